@@ -1,0 +1,22 @@
+//! Corkwatch tells a wine cellar and its shop whether each bottle was kept well.
+//!
+//! The product's interfaces are its command line, configuration file and HTTP API, so this library
+//! exports nothing but the way in. `docs/architecture.md` describes the modules.
+
+mod cli;
+mod formats;
+mod ingest;
+mod protocol;
+mod reader;
+mod simulator;
+mod stopper;
+mod store;
+mod tag;
+mod units;
+
+#[cfg(fuzzing)]
+pub mod fuzz;
+#[cfg(test)]
+mod testing;
+
+pub use cli::run;

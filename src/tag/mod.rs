@@ -1,0 +1,7 @@
+//! What a tag says about itself, and how to ask each chip for its temperatures.
+//!
+//! Pure: a chip describes Gen2 operations and interprets their results, and a driver carries them out.
+
+mod id;
+
+pub use id::{BadHex, Epc, Tid};

@@ -1,0 +1,40 @@
+//! The quantities that every other module speaks in. Pure, but for [`Timestamp::now`].
+
+mod interval;
+mod temperature;
+mod text;
+mod time;
+
+use serde::{Deserialize, Serialize};
+
+pub use interval::Interval;
+pub use temperature::Temperature;
+pub(crate) use text::serde_as_text;
+pub use time::{Period, Seconds, Timestamp};
+
+/// One measurement of one sensor.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Sample {
+    pub at: Timestamp,
+    #[serde(rename = "celsius")]
+    pub temperature: Temperature,
+}
+
+/// Why a sample may not be stored.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, thiserror::Error)]
+pub enum Implausible {
+    #[error("{0} is outside -60 to 100 °C")]
+    Temperature(Temperature),
+    #[error("{0} is more than 5 minutes ahead of our clock")]
+    Future(Timestamp),
+}
+
+impl Sample {
+    /// Checks what every stored sample must satisfy, wherever it comes from.
+    pub fn check(self, now: Timestamp) -> Result<Self, Implausible> {
+        if !Temperature::PLAUSIBLE.contains(&self.temperature) {
+            return Err(Implausible::Temperature(self.temperature));
+        }
+        self.at.check(now).map(|_| self)
+    }
+}
