@@ -2,6 +2,9 @@
 //!
 //! Pure: a chip describes Gen2 operations and interprets their results, and a driver carries them out.
 
+pub mod gen2;
 mod id;
+mod settings;
 
 pub use id::{BadHex, Epc, Tid};
+pub use settings::{HexPrefix, TagSettings};

@@ -1,0 +1,75 @@
+//! What sets one simulated chip apart from another: the registers it lays over plain memory.
+//!
+//! The chips here are written from the makers' descriptions, and share no address or formula with
+//! the decoders in `tag::chip`, so that a slip in one shows against the other.
+
+use std::sync::Arc;
+
+use super::Faults;
+use crate::tag::gen2::{Bank, Select};
+use crate::units::{Seconds, Temperature, Timestamp};
+
+/// The temperature around a tag at any moment, past ones included.
+pub type Climate = Arc<dyn Fn(Timestamp) -> Temperature + Send + Sync>;
+
+/// One run of a logger. It takes its first sample when armed, and stops when full.
+#[derive(Debug, Clone, Copy)]
+pub struct Logging {
+    /// By the true time.
+    pub armed_at: Timestamp,
+    /// An Opus takes the nearest that it has, and an RT0005 at most 18 hours.
+    pub interval: Seconds,
+    /// How far ahead the clock of whoever armed it was.
+    pub clock_error: Seconds,
+}
+
+/// The four banks, in the order of their numbers.
+pub(super) struct Memory(pub [Vec<u16>; 4]);
+
+impl std::ops::Index<Bank> for Memory {
+    type Output = Vec<u16>;
+
+    fn index(&self, bank: Bank) -> &Vec<u16> {
+        &self.0[bank as usize]
+    }
+}
+
+impl std::ops::IndexMut<Bank> for Memory {
+    fn index_mut(&mut self, bank: Bank) -> &mut Vec<u16> {
+        &mut self.0[bank as usize]
+    }
+}
+
+/// What a chip knows when it is spoken to.
+pub(super) struct Moment<'a> {
+    pub now: Timestamp,
+    pub faults: &'a Faults,
+    /// Those that it took as commands since the carrier came on.
+    pub selects: &'a [Select],
+}
+
+pub(super) trait Chip: Send {
+    /// If the chip takes this Select as a command, whether it then counts as matching.
+    fn command(&mut self, _select: &Select, _memory: &mut Memory, _: &Faults) -> Option<bool> {
+        None
+    }
+
+    /// Brings the registers up to date, before a read or a write.
+    fn refresh(&mut self, _memory: &mut Memory, _moment: &Moment) {}
+
+    /// Acts on a word that has just been written.
+    fn written(&mut self, _bank: Bank, _word: usize, _memory: &mut Memory, _moment: &Moment) {}
+
+    /// Starts a new run of a logger, as another program would.
+    fn arm(&mut self, _logging: Logging, _memory: &mut Memory) {}
+}
+
+/// Memory and nothing else.
+pub(super) struct Plain;
+
+impl Chip for Plain {}
+
+/// A six-word TID: the model, one word that varies by maker, and a 48-bit serial number.
+pub(super) fn long_tid(start: [u16; 3], serial: u32) -> Vec<u16> {
+    [start, [0, (serial >> 16) as u16, serial as u16]].concat()
+}

@@ -1,0 +1,215 @@
+//! One simulated tag: its memory, its faults, and the Gen2 commands that every chip obeys.
+
+use std::sync::atomic::{AtomicU64, Ordering};
+use std::sync::{Arc, Mutex};
+
+use super::chip::{Chip, Logging, Memory, Moment, Plain};
+use super::lock;
+use crate::reader::sink::Rssi;
+use crate::tag::gen2::{self, Bank, Failure, Operation, Pc, Select};
+use crate::tag::{Epc, Tid};
+use crate::units::Timestamp;
+
+/// Room for 240 bits, as on a G2XM.
+const EPC_WORDS: usize = 15;
+
+/// A handle to a tag. Clones of the handle are the same tag; a counterfeit is a second tag made
+/// with the same EPC and another serial number.
+#[derive(Clone)]
+pub struct Tag {
+    key: u64,
+    state: Arc<Mutex<State>>,
+}
+
+/// What a tag gets wrong. The default is nothing.
+#[derive(Debug, Clone, Default)]
+pub struct Faults {
+    /// The share of operations, from 0 to 1, that get no answer.
+    pub failure_rate: f64,
+    /// After this many more operations it is out of reach, until this is changed.
+    pub drops_out_after: Option<u32>,
+    /// It gets enough power to be read, and too little to be written to.
+    pub refuses_writes: bool,
+    pub low_battery: bool,
+    /// The power that a Magnus-S3 receives, from 0 to 31, if not a comfortable 12.
+    pub on_chip_rssi: Option<u8>,
+}
+
+struct State {
+    memory: Memory,
+    /// What the EPC bank spells, kept because every inventory asks.
+    epc: Option<Epc>,
+    chip: Box<dyn Chip>,
+    faults: Faults,
+    luck: fastrand::Rng,
+    #[cfg(test)]
+    history: Vec<Operation>,
+}
+
+impl Tag {
+    /// An NXP UCODE G2XM, which is only an identity. `serial` goes into the TID, here and on every
+    /// other chip, and seeds the tag's faults.
+    pub fn g2xm(epc: &Epc, serial: u32) -> Self {
+        Self::plain(epc, vec![0xE200, 0x6003, (serial >> 16) as u16, serial as u16], vec![0; 32])
+    }
+
+    /// A chip with this TID and user memory, and no behaviour of its own.
+    pub fn plain(epc: &Epc, tid: Vec<u16>, user: Vec<u16>) -> Self {
+        Self::new(epc, Memory([vec![0; 4], Vec::new(), tid, user]), Plain)
+    }
+
+    /// Fills in the EPC bank.
+    pub(super) fn new(epc: &Epc, mut memory: Memory, chip: impl Chip + 'static) -> Self {
+        static KEYS: AtomicU64 = AtomicU64::new(0);
+        let words = gen2::to_words(epc.bytes());
+        let pc = Pc(0x0400).with_words(words.len() as u16);
+        memory[Bank::Epc] = [&[0, pc.0], &words[..]].concat();
+        memory[Bank::Epc].resize(2 + words.len().max(EPC_WORDS), 0);
+        let seed = memory[Bank::Tid].iter().take(6).fold(0, |seed, word| seed << 8 ^ *word as u64);
+        let mut state = State {
+            memory,
+            epc: None,
+            chip: Box::new(chip),
+            faults: Faults::default(),
+            luck: fastrand::Rng::with_seed(seed),
+            #[cfg(test)]
+            history: Vec::new(),
+        };
+        state.seal_epc();
+        Self { key: KEYS.fetch_add(1, Ordering::Relaxed), state: Arc::new(Mutex::new(state)) }
+    }
+
+    pub fn tid(&self) -> Tid {
+        let words = &lock(&self.state).memory[Bank::Tid];
+        Tid::new(&gen2::to_bytes(&words[..words.len().min(6)])).expect("every chip has a TID")
+    }
+
+    pub fn set_faults(&self, faults: Faults) {
+        lock(&self.state).faults = faults;
+    }
+
+    /// Erases a logger and starts it. Other chips take no notice.
+    pub fn arm(&self, logging: Logging) {
+        let state = &mut *lock(&self.state);
+        state.chip.arm(logging, &mut state.memory);
+    }
+
+    /// The operations that succeeded since the last call.
+    #[cfg(test)]
+    pub fn take_history(&self) -> Vec<Operation> {
+        std::mem::take(&mut lock(&self.state).history)
+    }
+
+    pub(super) fn key(&self) -> u64 {
+        self.key
+    }
+
+    pub(super) fn power(&self, rssi: Rssi) -> Option<Powered> {
+        let state = lock(&self.state);
+        let epc = state.epc.clone().filter(|_| state.faults.drops_out_after != Some(0))?;
+        let pc = Pc(state.memory[Bank::Epc][1]);
+        Some(Powered { epc, pc, rssi, tag: self.clone(), selects: Vec::new() })
+    }
+}
+
+/// A tag while a carrier is on. What a Select made it measure is lost when this is dropped.
+pub struct Powered {
+    pub epc: Epc,
+    pub pc: Pc,
+    /// In dBm.
+    pub rssi: Rssi,
+    tag: Tag,
+    selects: Vec<Select>,
+}
+
+impl Powered {
+    /// Sends a Select, which a sensor may take as a command. Says whether the tag matches.
+    pub fn select(&mut self, select: &Select) -> bool {
+        let state = &mut *lock(&self.tag.state);
+        match state.chip.command(select, &mut state.memory, &state.faults) {
+            Some(matches) => {
+                self.selects.push(select.clone());
+                matches
+            }
+            None => state.holds(select),
+        }
+    }
+
+    /// A bank's words with no effect on the tag and no fault, for a reader that compares patterns.
+    pub fn peek(&self, bank: Bank) -> Vec<u16> {
+        lock(&self.tag.state).memory[bank].clone()
+    }
+
+    /// Gives the words read, or none for a write. A read of 0 words runs to the end of the bank.
+    pub fn execute(&mut self, operation: &Operation) -> Result<Vec<u16>, Failure> {
+        let state = &mut *lock(&self.tag.state);
+        state.answers()?;
+        let faults = state.faults.clone();
+        let moment = Moment { now: Timestamp::now(), faults: &faults, selects: &self.selects };
+        state.chip.refresh(&mut state.memory, &moment);
+        let words = match operation {
+            Operation::Read { bank, word, count } => state.read(*bank, *word, *count)?,
+            Operation::Write { bank, word, data } => {
+                state.write(*bank, usize::from(*word), data, &moment)?;
+                Vec::new()
+            }
+        };
+        #[cfg(test)]
+        state.history.push(operation.clone());
+        Ok(words)
+    }
+}
+
+impl State {
+    fn answers(&mut self) -> Result<(), Failure> {
+        if let Some(left) = &mut self.faults.drops_out_after {
+            *left = left.checked_sub(1).ok_or(Failure::NoAnswer)?;
+        }
+        if self.luck.f64() < self.faults.failure_rate { Err(Failure::NoAnswer) } else { Ok(()) }
+    }
+
+    fn holds(&self, select: &Select) -> bool {
+        let words = &self.memory[select.bank];
+        let start = usize::from(select.pointer);
+        let same = |bit: usize| {
+            let ours = words.get((start + bit) / 16).map(|w| w << ((start + bit) % 16) >> 15);
+            let theirs = select.mask.get(bit / 8).map(|byte| u16::from(byte << (bit % 8) >> 7));
+            ours.is_some() && ours == theirs
+        };
+        // From the end, because that is where serial numbers differ.
+        start < words.len() * 16 && (0..usize::from(select.bits)).rev().all(same)
+    }
+
+    fn read(&self, bank: Bank, word: u16, count: u16) -> Result<Vec<u16>, Failure> {
+        let rest = self.memory[bank].get(usize::from(word)..).filter(|rest| !rest.is_empty());
+        let words = if count == 0 { rest } else { rest.and_then(|rest| rest.get(..count.into())) };
+        words.map(<[u16]>::to_vec).ok_or(Failure::Overrun)
+    }
+
+    fn write(&mut self, bank: Bank, at: usize, data: &[u16], now: &Moment) -> Result<(), Failure> {
+        if self.faults.refuses_writes {
+            return Err(Failure::LowPower);
+        }
+        if at + data.len() > self.memory[bank].len() {
+            return Err(Failure::Overrun);
+        }
+        if bank == Bank::Tid && at < 6 {
+            return Err(Failure::Locked);
+        }
+        for (word, value) in (at..).zip(data) {
+            self.memory[bank][word] = *value;
+            self.chip.written(bank, word, &mut self.memory, now);
+        }
+        self.seal_epc();
+        Ok(())
+    }
+
+    /// Works out the EPC and its CRC from the PC word.
+    fn seal_epc(&mut self) {
+        let bank = &mut self.memory[Bank::Epc];
+        let end = bank.len().min(2 + usize::from(Pc(bank[1]).words()));
+        let sent = gen2::to_bytes(&bank[1..end]);
+        bank[0] = gen2::CRC.checksum(&sent);
+        self.epc = Epc::new(&sent[2..]);
+    }
+}
