@@ -3,8 +3,10 @@
 //! Pure: a chip describes Gen2 operations and interprets their results, and a driver carries them out.
 
 pub mod gen2;
+mod gs1;
 mod id;
 mod settings;
 
+pub use gs1::{BottleCode, Gtin, encode_sgtin};
 pub use id::{BadHex, Epc, Tid};
 pub use settings::{HexPrefix, TagSettings};
