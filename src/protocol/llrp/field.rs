@@ -1,0 +1,133 @@
+//! The types that fields have. All are big-endian, and bits fill a byte from the top.
+
+use smallvec::SmallVec;
+
+use super::wire::{Field, Input, Malformed, Output};
+
+macro_rules! integers {
+    ($($integer:ty),+) => {$(
+        impl Field for $integer {
+            #[inline]
+            fn take(input: &mut Input<'_>) -> Result<Self, Malformed> {
+                input.array().map(Self::from_be_bytes)
+            }
+
+            fn put(&self, out: &mut Output<'_>) {
+                out.bytes.extend_from_slice(&self.to_be_bytes());
+            }
+        }
+    )+};
+}
+
+integers!(u8, i8, u16, i16, u32, u64);
+
+/// A byte of which only the top bit has a meaning.
+impl Field for bool {
+    fn take(input: &mut Input<'_>) -> Result<Self, Malformed> {
+        Ok(input.field::<u8>()? & 0x80 != 0)
+    }
+
+    fn put(&self, out: &mut Output<'_>) {
+        out.bytes.push(u8::from(*self) << 7);
+    }
+}
+
+impl<const N: usize> Field for [u8; N] {
+    fn take(input: &mut Input<'_>) -> Result<Self, Malformed> {
+        input.array()
+    }
+
+    fn put(&self, out: &mut Output<'_>) {
+        out.bytes.extend_from_slice(self);
+    }
+}
+
+impl<T: Field> Field for Vec<T> {
+    fn take(input: &mut Input<'_>) -> Result<Self, Malformed> {
+        let count = usize::from(input.field::<u16>()?);
+        // The count is only a claim, so it alone must not decide what is allocated.
+        let mut items = Self::with_capacity(count.min(input.0.len()));
+        for _ in 0..count {
+            items.push(input.field()?);
+        }
+        Ok(items)
+    }
+
+    fn put(&self, out: &mut Output<'_>) {
+        out.count(self.len());
+        self.iter().for_each(|item| item.put(out));
+    }
+}
+
+/// Text is only ever shown, so bad UTF-8 is not worth losing a message for.
+impl Field for String {
+    fn take(input: &mut Input<'_>) -> Result<Self, Malformed> {
+        let length = input.field::<u16>()?;
+        Ok(Self::from_utf8_lossy(input.bytes(length.into())?).into_owned())
+    }
+
+    fn put(&self, out: &mut Output<'_>) {
+        out.count(self.len());
+        out.bytes.extend_from_slice(self.as_bytes());
+    }
+}
+
+/// A number from 0 to 3 at the top of a byte, such as a memory bank or a Gen2 session.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
+pub struct TwoBits(pub u8);
+
+impl Field for TwoBits {
+    fn take(input: &mut Input<'_>) -> Result<Self, Malformed> {
+        Ok(Self(input.field::<u8>()? >> 6))
+    }
+
+    fn put(&self, out: &mut Output<'_>) {
+        out.bytes.push(self.0 << 6);
+    }
+}
+
+/// A string of bits, whose bytes always agree with its length. Up to 128 need no allocation.
+#[derive(Debug, Clone, Default, PartialEq, Eq)]
+pub struct Bits {
+    length: usize,
+    /// Left-aligned, and padded with zeros.
+    bytes: SmallVec<[u8; 16]>,
+}
+
+impl Bits {
+    /// The first `length` bits of `bytes`, or all of them if there are fewer.
+    #[inline]
+    pub fn new(bytes: &[u8], length: usize) -> Self {
+        let length = length.min(bytes.len() * 8);
+        let mut bytes = SmallVec::from_slice(&bytes[..length.div_ceil(8)]);
+        if let (Some(last), used @ 1..) = (bytes.last_mut(), length % 8) {
+            *last &= 0xFF << (8 - used);
+        }
+        Self { length, bytes }
+    }
+
+    #[inline]
+    pub fn whole(bytes: &[u8]) -> Self {
+        Self::new(bytes, bytes.len() * 8)
+    }
+
+    pub fn length(&self) -> usize {
+        self.length
+    }
+
+    pub fn bytes(&self) -> &[u8] {
+        &self.bytes
+    }
+}
+
+impl Field for Bits {
+    fn take(input: &mut Input<'_>) -> Result<Self, Malformed> {
+        let length = usize::from(input.field::<u16>()?);
+        Ok(Self::new(input.bytes(length.div_ceil(8))?, length))
+    }
+
+    fn put(&self, out: &mut Output<'_>) {
+        out.count(self.length);
+        out.bytes.extend_from_slice(&self.bytes);
+    }
+}

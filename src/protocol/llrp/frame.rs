@@ -1,0 +1,79 @@
+//! Cuts a stream of bytes into messages, and puts the header on a message.
+
+use bytes::{Buf, BytesMut};
+
+use super::wire::{Field, Input, Output, TYPE_BITS};
+use super::{Malformed, Message, MessageType, TooLong};
+
+/// The longest message we take, in bytes. The reports that we ask for are under a tenth of this.
+pub const LONGEST_MESSAGE: usize = 1 << 20;
+const HEADER: usize = 10;
+
+codes! {
+    /// The edition of the standard that a message follows.
+    Version(u8) { V1_0_1 = 1, V1_1 = 2 }
+}
+
+/// A header gives an impossible length. The stream is of no more use, as nothing else marks where
+/// the next message starts.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, thiserror::Error)]
+#[error("a message claims {0} bytes, outside the limits of {HEADER} to {LONGEST_MESSAGE}")]
+pub struct BadLength(u32);
+
+/// One whole message, with its body not yet decoded.
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub struct Frame {
+    pub version: Version,
+    pub kind: MessageType,
+    /// A response repeats that of its request. On any other message it means nothing.
+    pub id: u32,
+    body: BytesMut,
+}
+
+impl Frame {
+    /// Takes the first message off `buffer`, or leaves it there until all of it has come.
+    pub fn split(buffer: &mut BytesMut) -> Result<Option<Self>, BadLength> {
+        let Some(mut header) = buffer.get(..HEADER) else { return Ok(None) };
+        let (first, claimed, id) = (header.get_u16(), header.get_u32(), header.get_u32());
+        let length = claimed as usize;
+        if !(HEADER..=LONGEST_MESSAGE).contains(&length) {
+            return Err(BadLength(claimed));
+        }
+        if buffer.len() < length {
+            return Ok(None);
+        }
+        buffer.advance(HEADER);
+        Ok(Some(Self {
+            version: Version((first >> 10) as u8 & 0b111),
+            kind: MessageType(first & TYPE_BITS),
+            id,
+            body: buffer.split_to(length - HEADER),
+        }))
+    }
+
+    pub fn message(&self) -> Result<Message, Malformed> {
+        Message::decode(self.kind, Input(&self.body))
+    }
+}
+
+impl Message {
+    /// Appends this message to `bytes`, or on an error leaves them as they were.
+    pub fn encode(&self, version: Version, id: u32, bytes: &mut Vec<u8>) -> Result<(), TooLong> {
+        let start = bytes.len();
+        let mut out = Output { bytes, overflowed: false };
+        (u16::from(version.0) << 10 | self.kind().0).put(&mut out);
+        0_u32.put(&mut out);
+        id.put(&mut out);
+        self.put_body(&mut out);
+        match u32::try_from(out.bytes.len() - start) {
+            Ok(length) if !out.overflowed => {
+                bytes[start + 2..start + 6].copy_from_slice(&length.to_be_bytes());
+                Ok(())
+            }
+            _ => {
+                bytes.truncate(start);
+                Err(TooLong)
+            }
+        }
+    }
+}

@@ -1,0 +1,105 @@
+//! The record of one tag in a report.
+//!
+//! Nearly all traffic is these, so they are decoded by hand, in one pass. A report costs one
+//! allocation, and a record none unless it holds memory or an EPC of over 128 bits.
+
+use super::wire::{Field, Input, Nested, Output, Parameter};
+use super::{Bits, Malformed, OpResult};
+
+const TAG_REPORT_DATA: u16 = 240;
+const EPC_DATA: u16 = 241;
+
+// TV parameters.
+const ANTENNA: u16 = 1;
+const FIRST_SEEN_UTC: u16 = 2;
+const LAST_SEEN_UTC: u16 = 4;
+const PEAK_RSSI: u16 = 6;
+const SEEN_COUNT: u16 = 8;
+const RO_SPEC_ID: u16 = 9;
+const PC: u16 = 12;
+const EPC_96: u16 = 13;
+const ACCESS_SPEC_ID: u16 = 16;
+
+/// A field is `None` if it was not asked for, or if it is the same as in the last record that had it.
+#[derive(Debug, Clone, Default, PartialEq, Eq)]
+pub struct TagReportData {
+    pub epc: Bits,
+    pub ro_spec: Option<u32>,
+    pub antenna: Option<u16>,
+    /// In dBm.
+    pub peak_rssi: Option<i8>,
+    /// Microseconds since 1970, by the reader's clock.
+    pub first_seen: Option<u64>,
+    pub last_seen: Option<u64>,
+    pub seen_count: Option<u16>,
+    pub pc: Option<u16>,
+    /// 0 if none ran.
+    pub access_spec: Option<u32>,
+    pub results: Vec<OpResult>,
+}
+
+impl TagReportData {
+    /// Decodes the body of `RO_ACCESS_REPORT`.
+    pub(super) fn decode_all(mut body: Input<'_>) -> Result<Vec<Self>, Malformed> {
+        let (mut count, mut ahead) = (0, body);
+        while let Some((kind, record)) = ahead.parameter()? {
+            // An empty record is an error, and must not make room for itself first.
+            count += usize::from(kind == TAG_REPORT_DATA && !record.0.is_empty());
+        }
+        let mut records = Vec::with_capacity(count);
+        while let Some((kind, record)) = body.parameter()? {
+            if kind == TAG_REPORT_DATA {
+                records.push(Self::decode(record)?);
+            }
+        }
+        Ok(records)
+    }
+
+    #[inline]
+    fn decode(mut body: Input<'_>) -> Result<Self, Malformed> {
+        let mut record = Self::default();
+        let mut epc = None;
+        while let Some((kind, mut value)) = body.parameter()? {
+            match kind {
+                EPC_96 => epc = Some(Bits::whole(&value.array::<12>()?)),
+                EPC_DATA => epc = Some(value.field()?),
+                RO_SPEC_ID => record.ro_spec = Some(value.field()?),
+                ANTENNA => record.antenna = Some(value.field()?),
+                PEAK_RSSI => record.peak_rssi = Some(value.field()?),
+                FIRST_SEEN_UTC => record.first_seen = Some(value.field()?),
+                LAST_SEEN_UTC => record.last_seen = Some(value.field()?),
+                SEEN_COUNT => record.seen_count = Some(value.field()?),
+                PC => record.pc = Some(value.field()?),
+                ACCESS_SPEC_ID => record.access_spec = Some(value.field()?),
+                ..=TAG_REPORT_DATA => {}
+                _ => record.results.extend(OpResult::decode(kind, value)?),
+            }
+        }
+        record.epc = epc.ok_or(Malformed::Missing("EPC"))?;
+        Ok(record)
+    }
+
+    pub(super) fn encode(&self, out: &mut Output<'_>) {
+        fn optional(out: &mut Output<'_>, kind: u16, value: Option<impl Field>) {
+            if let Some(value) = value {
+                out.tv(kind, &value);
+            }
+        }
+
+        out.tlv(TAG_REPORT_DATA, |out| {
+            match <[u8; 12]>::try_from(self.epc.bytes()) {
+                Ok(epc) if self.epc.length() == 96 => out.tv(EPC_96, &epc),
+                _ => out.tlv(EPC_DATA, |out| self.epc.put(out)),
+            }
+            optional(out, RO_SPEC_ID, self.ro_spec);
+            optional(out, ANTENNA, self.antenna);
+            optional(out, PEAK_RSSI, self.peak_rssi);
+            optional(out, FIRST_SEEN_UTC, self.first_seen);
+            optional(out, LAST_SEEN_UTC, self.last_seen);
+            optional(out, SEEN_COUNT, self.seen_count);
+            optional(out, PC, self.pc);
+            optional(out, ACCESS_SPEC_ID, self.access_spec);
+            self.results.emit(out);
+        });
+    }
+}

@@ -1,0 +1,284 @@
+//! How fields and parameters are laid out in bytes, and the macros that declare them.
+
+/// Why the body of a message cannot be decoded.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, thiserror::Error)]
+pub enum Malformed {
+    #[error("it ends in the middle of a field")]
+    Truncated,
+    #[error("parameter {kind} claims {length} bytes where there is room for 4 to {room}")]
+    Length { kind: u16, length: u16, room: usize },
+    #[error("it lacks its {0}")]
+    Missing(&'static str),
+}
+
+/// A value does not fit the 16 bits that LLRP has for its length.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, thiserror::Error)]
+#[error("a parameter is too long for LLRP")]
+pub struct TooLong;
+
+/// The bytes still to be decoded.
+#[derive(Clone, Copy)]
+pub(super) struct Input<'a>(pub &'a [u8]);
+
+/// The top bit of its first byte marks a TV parameter, whose type fixes its length.
+const TV: u8 = 0x80;
+/// The bits of a TLV parameter's first word, or a message's, that hold its type.
+pub(super) const TYPE_BITS: u16 = 0x3FF;
+const TLV_HEADER: usize = 4;
+/// The sizes of the values of TV parameters, by type. Types 19 and 20 are from LLRP 1.1.
+const TV_SIZES: [u8; 21] = [0, 2, 8, 8, 8, 8, 1, 2, 2, 4, 2, 2, 2, 12, 2, 2, 4, 2, 4, 2, 2];
+
+impl<'a> Input<'a> {
+    #[inline]
+    pub fn bytes(&mut self, count: usize) -> Result<&'a [u8], Malformed> {
+        self.0.split_off(..count).ok_or(Malformed::Truncated)
+    }
+
+    #[inline]
+    pub fn array<const N: usize>(&mut self) -> Result<[u8; N], Malformed> {
+        let (head, rest) = self.0.split_first_chunk().ok_or(Malformed::Truncated)?;
+        self.0 = rest;
+        Ok(*head)
+    }
+
+    #[inline]
+    pub fn field<T: Field>(&mut self) -> Result<T, Malformed> {
+        T::take(self)
+    }
+
+    /// The type and body of the next parameter.
+    ///
+    /// Nothing tells the length of an unknown TV parameter, so one ends the list that it is in.
+    #[inline]
+    pub fn parameter(&mut self) -> Result<Option<(u16, Self)>, Malformed> {
+        let Some(&first) = self.0.first() else { return Ok(None) };
+        if first & TV != 0 {
+            let kind = first & !TV;
+            let Some(&size @ 1..) = TV_SIZES.get(usize::from(kind)) else { return Ok(None) };
+            let whole = self.bytes(1 + usize::from(size))?;
+            return Ok(Some((kind.into(), Self(&whole[1..]))));
+        }
+        let room = self.0.len();
+        let kind = self.field::<u16>()? & TYPE_BITS;
+        let length = self.field::<u16>()?;
+        let body =
+            usize::from(length).checked_sub(TLV_HEADER).and_then(|size| self.bytes(size).ok());
+        body.map(|body| Some((kind, Self(body)))).ok_or(Malformed::Length { kind, length, room })
+    }
+
+    /// Decodes the next parameter that is a `T`, stepping over the others.
+    #[inline]
+    fn find<T: Parameter>(&mut self) -> Result<Option<T>, Malformed> {
+        while let Some((kind, body)) = self.parameter()? {
+            if let Some(found) = T::decode(kind, body)? {
+                return Ok(Some(found));
+            }
+        }
+        Ok(None)
+    }
+}
+
+/// Where a message is being encoded. An overflow is noted, and reported once at the end.
+pub(super) struct Output<'a> {
+    pub bytes: &'a mut Vec<u8>,
+    pub overflowed: bool,
+}
+
+impl Output<'_> {
+    /// Writes the count that opens a string or list.
+    pub fn count(&mut self, count: usize) {
+        self.narrow(count).put(self);
+    }
+
+    pub fn tv(&mut self, kind: u16, value: &impl Field) {
+        self.bytes.push(TV | kind as u8);
+        value.put(self);
+    }
+
+    pub fn tlv(&mut self, kind: u16, body: impl FnOnce(&mut Self)) {
+        let start = self.bytes.len();
+        kind.put(self);
+        0_u16.put(self);
+        body(self);
+        let length = self.narrow(self.bytes.len() - start);
+        self.bytes[start + 2..start + TLV_HEADER].copy_from_slice(&length.to_be_bytes());
+    }
+
+    fn narrow(&mut self, length: usize) -> u16 {
+        self.overflowed |= length > usize::from(u16::MAX);
+        length as u16
+    }
+}
+
+/// A value known by its position.
+pub(super) trait Field: Sized {
+    fn take(input: &mut Input<'_>) -> Result<Self, Malformed>;
+    fn put(&self, out: &mut Output<'_>);
+}
+
+/// A value known by the type number that precedes it.
+pub(super) trait Parameter: Sized {
+    const NAME: &'static str;
+
+    /// `None` if `kind` is some other parameter's.
+    fn decode(kind: u16, body: Input<'_>) -> Result<Option<Self>, Malformed>;
+    fn encode(&self, out: &mut Output<'_>);
+}
+
+/// A place for parameters in their parent: `T` for exactly one, `Option<T>` or `Vec<T>`.
+///
+/// Each place looks through all of the parent's parameters, so their order does not matter.
+pub(super) trait Nested: Sized {
+    fn gather(siblings: Input<'_>) -> Result<Self, Malformed>;
+    fn emit(&self, out: &mut Output<'_>);
+}
+
+impl<T: Parameter> Nested for T {
+    fn gather(mut siblings: Input<'_>) -> Result<Self, Malformed> {
+        siblings.find()?.ok_or(Malformed::Missing(T::NAME))
+    }
+
+    fn emit(&self, out: &mut Output<'_>) {
+        self.encode(out);
+    }
+}
+
+impl<T: Parameter> Nested for Option<T> {
+    fn gather(mut siblings: Input<'_>) -> Result<Self, Malformed> {
+        siblings.find()
+    }
+
+    fn emit(&self, out: &mut Output<'_>) {
+        self.iter().for_each(|parameter| parameter.encode(out));
+    }
+}
+
+impl<T: Parameter> Nested for Vec<T> {
+    fn gather(mut siblings: Input<'_>) -> Result<Self, Malformed> {
+        std::iter::from_fn(|| siblings.find().transpose()).collect()
+    }
+
+    fn emit(&self, out: &mut Output<'_>) {
+        self.iter().for_each(|parameter| parameter.encode(out));
+    }
+}
+
+/// Declares the bodies of messages or parameters: `Name { fields; nested parameters }`.
+macro_rules! bodies {
+    ($(
+        $(#[$doc:meta])*
+        $name:ident {
+            $($(#[$field_doc:meta])* $field:ident: $field_type:ty),* $(,)?
+            $(; $($(#[$nested_doc:meta])* $nested:ident: $nested_type:ty),+ $(,)?)?
+        }
+    )+) => {$(
+        $(#[$doc])*
+        #[derive(Debug, Clone, Default, PartialEq, Eq)]
+        pub struct $name {
+            $($(#[$field_doc])* pub $field: $field_type,)*
+            $($($(#[$nested_doc])* pub $nested: $nested_type,)+)?
+        }
+
+        impl super::wire::Field for $name {
+            fn take(_input: &mut super::wire::Input<'_>) -> Result<Self, super::Malformed> {
+                Ok(Self {
+                    $($field: _input.field()?,)*
+                    $($($nested: super::wire::Nested::gather(*_input)?,)+)?
+                })
+            }
+
+            fn put(&self, _out: &mut super::wire::Output<'_>) {
+                $(super::wire::Field::put(&self.$field, _out);)*
+                $($(super::wire::Nested::emit(&self.$nested, _out);)+)?
+            }
+        }
+    )+};
+}
+
+/// Declares TLV parameters: `Name = type { fields; nested parameters }`.
+macro_rules! parameters {
+    ($($(#[$doc:meta])* $name:ident = $kind:literal $body:tt)+) => {$(
+        bodies! { $(#[$doc])* $name $body }
+
+        impl super::wire::Parameter for $name {
+            const NAME: &'static str = stringify!($name);
+
+            fn decode(
+                kind: u16,
+                mut body: super::wire::Input<'_>,
+            ) -> Result<Option<Self>, super::Malformed> {
+                (kind == $kind).then(|| body.field()).transpose()
+            }
+
+            fn encode(&self, out: &mut super::wire::Output<'_>) {
+                out.tlv($kind, |out| super::wire::Field::put(self, out));
+            }
+        }
+    )+};
+}
+
+/// Declares a place that any of several parameters may fill, and in which their order is kept.
+macro_rules! choice {
+    ($(#[$doc:meta])* $name:ident { $($variant:ident($parameter:ty)),+ $(,)? }) => {
+        $(#[$doc])*
+        #[derive(Debug, Clone, PartialEq, Eq)]
+        pub enum $name {
+            $($variant($parameter)),+
+        }
+
+        impl super::wire::Parameter for $name {
+            const NAME: &'static str = stringify!($name);
+
+            fn decode(
+                kind: u16,
+                body: super::wire::Input<'_>,
+            ) -> Result<Option<Self>, super::Malformed> {
+                $(if let Some(found) = super::wire::Parameter::decode(kind, body)? {
+                    return Ok(Some(Self::$variant(found)));
+                })+
+                Ok(None)
+            }
+
+            fn encode(&self, out: &mut super::wire::Output<'_>) {
+                match self {
+                    $(Self::$variant(parameter) => super::wire::Parameter::encode(parameter, out)),+
+                }
+            }
+        }
+    };
+}
+
+/// Declares enumerations. They are open, because readers send values that the standard lacks.
+macro_rules! codes {
+    ($(
+        $(#[$doc:meta])*
+        $name:ident($number:ty) { $($(#[$code_doc:meta])* $code:ident = $value:literal),+ $(,)? }
+    )+) => {$(
+        $(#[$doc])*
+        #[derive(Clone, Copy, Default, PartialEq, Eq)]
+        pub struct $name(pub $number);
+
+        impl $name {
+            $($(#[$code_doc])* pub const $code: Self = Self($value);)+
+        }
+
+        impl std::fmt::Debug for $name {
+            fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+                match *self {
+                    $(Self::$code => f.write_str(stringify!($code)),)+
+                    Self(other) => write!(f, "{}({other})", stringify!($name)),
+                }
+            }
+        }
+
+        impl super::wire::Field for $name {
+            fn take(input: &mut super::wire::Input<'_>) -> Result<Self, super::Malformed> {
+                input.field().map(Self)
+            }
+
+            fn put(&self, out: &mut super::wire::Output<'_>) {
+                super::wire::Field::put(&self.0, out);
+            }
+        }
+    )+};
+}
