@@ -1,0 +1,225 @@
+//! The reader's state, and how it answers requests. It is handed frames and the time, and leaves
+//! what it has to say in its [`Outbox`].
+
+mod operation;
+
+use std::collections::BTreeSet;
+use std::time::Duration;
+
+use operation::Running;
+use tokio::time::Instant;
+
+use super::capabilities::require;
+use super::options::{Options, Quirk};
+use super::outbox::Outbox;
+use crate::protocol::llrp::*;
+use crate::reader::sink::Antenna;
+use crate::simulator::field::Field;
+
+/// It hangs up on a client that leaves this many keepalives unanswered.
+const MOST_UNANSWERED: u32 = 10;
+
+pub struct Device {
+    pub out: Outbox,
+    options: Options,
+    field: Field,
+    unplugged: BTreeSet<Antenna>,
+    /// The optional events that are on.
+    events: Vec<EventType>,
+    keepalive: Option<Keepalive>,
+    unanswered: u32,
+    /// For an ROSpec that has none of its own.
+    default_report: RoReportSpec,
+    ro_spec: Option<RoSpec>,
+    running: Option<Running>,
+    /// In order of creation.
+    access_specs: Vec<AccessSpec>,
+    unreported: Vec<TagReportData>,
+    closing: bool,
+}
+
+struct Keepalive {
+    period: Duration,
+    next: Instant,
+}
+
+impl Device {
+    pub fn new(field: Field, options: Options) -> Self {
+        let mut device = Self {
+            out: Outbox::new(options.clone()),
+            options,
+            field,
+            unplugged: BTreeSet::new(),
+            events: Vec::new(),
+            keepalive: None,
+            unanswered: 0,
+            default_report: operation::every_record(),
+            ro_spec: None,
+            running: None,
+            access_specs: Vec::new(),
+            unreported: Vec::new(),
+            closing: false,
+        };
+        if device.options.has(Quirk::LeftRunning) {
+            device.leave_running();
+        }
+        device
+    }
+
+    pub fn greet(&mut self, now: Instant) {
+        (self.unanswered, self.closing) = (0, false);
+        self.out.greet();
+        self.tick(now);
+    }
+
+    pub fn has_hung_up(&self) -> bool {
+        self.closing && self.out.bytes.is_empty() || self.unanswered > MOST_UNANSWERED
+    }
+
+    /// When it next needs a [`tick`](Self::tick).
+    pub fn due(&self) -> Option<Instant> {
+        let keepalive = self.keepalive.as_ref().map(|keepalive| keepalive.next);
+        keepalive.into_iter().chain(self.running.as_ref().map(Running::due)).min()
+    }
+
+    pub fn tick(&mut self, now: Instant) {
+        if let Some(keepalive) = self.keepalive.as_mut().filter(|it| it.next <= now) {
+            keepalive.next = now + keepalive.period;
+            self.unanswered += 1;
+            self.out.keepalive();
+        }
+        self.operate(now);
+    }
+
+    pub fn set_unplugged(&mut self, unplugged: &BTreeSet<Antenna>) {
+        for port in &self.unplugged ^ unplugged {
+            let gone = unplugged.contains(&port);
+            let change = if gone { AntennaChange::DISCONNECTED } else { AntennaChange::CONNECTED };
+            self.announce(
+                EventType::ANTENNA,
+                Event::Antenna(AntennaEvent { change, antenna: port.0 }),
+            );
+        }
+        self.unplugged.clone_from(unplugged);
+    }
+
+    pub fn take(&mut self, frame: &Frame, now: Instant) {
+        if frame.version != Version::V1_0_1 {
+            let status =
+                Status::failure(StatusCode::UNSUPPORTED_VERSION, "only LLRP 1.0.1 is spoken");
+            return self.out.refuse(frame.id, MessageType::ERROR_MESSAGE, status);
+        }
+        let request = frame
+            .message()
+            .map_err(|error| Status::failure(StatusCode::PARAMETER_ERROR, error.to_string()));
+        match request.and_then(|request| self.answer(request, now)) {
+            Ok(Some(response)) => self.out.respond(frame.id, &response),
+            Ok(None) => {}
+            Err(status) => self.out.refuse(frame.id, frame.kind, status),
+        }
+        self.operate(now);
+    }
+
+    fn answer(&mut self, request: Message, now: Instant) -> Result<Option<Message>, Status> {
+        use MessageType as Type;
+        let success =
+            request.kind().response().map(|kind| Message::Status(kind, Status::default()));
+        match request {
+            Message::GetReaderCapabilities(_) => {
+                return Ok(Some(Message::Capabilities(Box::new(self.options.capabilities()))));
+            }
+            Message::GetReaderConfig(_) => return Ok(Some(Message::ReaderConfig(self.config()))),
+            Message::SetReaderConfig(settings) => self.configure(settings, now)?,
+            Message::AddRoSpec(spec) => {
+                self.options.check_ro_spec(&spec)?;
+                require(self.ro_spec.is_none(), "too many ROSpecs")?;
+                self.ro_spec = Some(spec);
+            }
+            Message::AddAccessSpec(spec) => {
+                self.options.check_access_spec(&spec, self.access_specs.len())?;
+                require(self.access_specs.iter().all(|it| it.id != spec.id), "the ID is in use")?;
+                self.access_specs.push(spec);
+            }
+            Message::Control(
+                verb @ (Type::DELETE_ACCESSSPEC
+                | Type::ENABLE_ACCESSSPEC
+                | Type::DISABLE_ACCESSSPEC),
+                id,
+            ) => self.control_access_specs(verb, id)?,
+            Message::Control(verb, id) => self.control_ro_spec(verb, id, now)?,
+            Message::Bare(Type::GET_REPORT) => {
+                self.out.report(std::mem::take(&mut self.unreported))
+            }
+            Message::Bare(Type::ENABLE_EVENTS_AND_REPORTS) => self.out.release(),
+            Message::Bare(Type::KEEPALIVE_ACK) => self.unanswered = 0,
+            Message::Bare(Type::CLOSE_CONNECTION) => self.closing = true,
+            Message::Status(Type::ERROR_MESSAGE, _) => {}
+            _ => {
+                return Err(Status::failure(
+                    StatusCode::UNSUPPORTED_MESSAGE,
+                    "unsupported message",
+                ));
+            }
+        }
+        Ok(success)
+    }
+
+    fn config(&self) -> ReaderConfig {
+        let properties = |antenna| AntennaProperties {
+            connected: !self.unplugged.contains(&Antenna(antenna)),
+            antenna,
+            hundredths_dbi: 0,
+        };
+        ReaderConfig {
+            status: Status::default(),
+            antennas: self.options.ports().map(properties).collect(),
+        }
+    }
+
+    fn configure(&mut self, settings: SetReaderConfig, now: Instant) -> Result<(), Status> {
+        require(!self.options.has(Quirk::RefusesSettings), "the settings are locked")?;
+        if settings.factory_reset {
+            (self.events, self.keepalive) = (Vec::new(), None);
+            self.default_report = operation::every_record();
+        }
+        for state in settings.events.into_iter().flat_map(|events| events.states) {
+            self.events.retain(|event| *event != state.event);
+            self.events.extend(state.enabled.then_some(state.event));
+        }
+        if let Some(KeepaliveSpec { trigger, millis }) = settings.keepalive {
+            let period = Duration::from_millis(millis.into());
+            let is_on = trigger == KeepaliveTrigger::PERIODIC && millis > 0;
+            self.keepalive = is_on.then(|| Keepalive { period, next: now + period });
+        }
+        if let Some(report) = settings.report {
+            self.default_report = report;
+        }
+        Ok(())
+    }
+
+    fn control_access_specs(&mut self, verb: MessageType, id: u32) -> Result<(), Status> {
+        let is_named = |spec: &AccessSpec| [0, spec.id].contains(&id);
+        require(
+            self.access_specs.iter().any(is_named) || self.allows_none(id),
+            "no such AccessSpec",
+        )?;
+        if verb == MessageType::DELETE_ACCESSSPEC {
+            self.access_specs.retain(|spec| !is_named(spec));
+        }
+        for spec in self.access_specs.iter_mut().filter(|spec| is_named(spec)) {
+            spec.enabled = verb == MessageType::ENABLE_ACCESSSPEC;
+        }
+        Ok(())
+    }
+
+    /// Whether a request about `id` succeeds when no spec has that ID.
+    fn allows_none(&self, id: u32) -> bool {
+        id == 0 && !self.options.has(Quirk::RefusesEmptyDelete)
+    }
+
+    fn announce(&mut self, switch: EventType, event: Event) {
+        if self.events.contains(&switch) {
+            self.out.event(event);
+        }
+    }
+}

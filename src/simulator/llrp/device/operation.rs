@@ -1,0 +1,212 @@
+//! The life of the ROSpec: its states and triggers, and when what it finds is reported.
+
+use std::time::Duration;
+
+use tokio::time::Instant;
+
+use super::super::capabilities::require;
+use super::super::options::Quirk;
+use super::super::radio;
+use super::Device;
+use crate::protocol::llrp::*;
+use crate::reader::sink::Antenna;
+
+/// Keeps a scenario from asking for a busy loop.
+const SHORTEST_PASS: Duration = Duration::from_millis(1);
+
+/// The times of an ROSpec that is active, or that will start by itself at `next_pass`.
+pub struct Running {
+    next_pass: Instant,
+    ends: Option<Instant>,
+}
+
+impl Running {
+    fn starting(next_pass: Instant) -> Self {
+        Self { next_pass, ends: None }
+    }
+
+    pub fn due(&self) -> Instant {
+        self.ends.map_or(self.next_pass, |ends| ends.min(self.next_pass))
+    }
+}
+
+/// The factory's setting: each record at once, with every field.
+pub fn every_record() -> RoReportSpec {
+    let contents = TagReportContentSelector { fields: 0xFFC0, gen2: None };
+    RoReportSpec { trigger: ReportTrigger::END_OF_RO_SPEC, records: 1, contents }
+}
+
+impl Device {
+    /// Sets up what [`Quirk::LeftRunning`] describes. The AccessSpec takes every tag from any other.
+    pub(super) fn leave_running(&mut self) {
+        let mut ro_spec = RoSpec { id: 1, state: RoSpecState::INACTIVE, ..RoSpec::default() };
+        ro_spec.boundary.start.trigger = StartTrigger::IMMEDIATE;
+        ro_spec.inventories.push(AiSpec { antennas: vec![ALL], ..AiSpec::default() });
+        let mut access_spec = AccessSpec { id: 1, enabled: true, ..AccessSpec::default() };
+        access_spec
+            .command
+            .operations
+            .push(OpSpec::Read(C1g2Read { id: 1, ..C1g2Read::default() }));
+        self.ro_spec = Some(ro_spec);
+        self.running = Some(Running::starting(Instant::now()));
+        self.access_specs.push(access_spec);
+        self.events.push(EventType::HOP);
+    }
+
+    pub(super) fn control_ro_spec(
+        &mut self,
+        verb: MessageType,
+        id: u32,
+        now: Instant,
+    ) -> Result<(), Status> {
+        let Some(spec) = self.ro_spec.as_mut().filter(|spec| [0, spec.id].contains(&id)) else {
+            return require(self.allows_none(id), "no such ROSpec");
+        };
+        match verb {
+            MessageType::ENABLE_ROSPEC if spec.state == RoSpecState::DISABLED => {
+                spec.state = RoSpecState::INACTIVE;
+                let immediate = spec.boundary.start.trigger == StartTrigger::IMMEDIATE;
+                self.running = immediate.then(|| Running::starting(now));
+            }
+            MessageType::START_ROSPEC => {
+                require(
+                    id != 0 && spec.state == RoSpecState::INACTIVE,
+                    "the ROSpec is not inactive",
+                )?;
+                self.running = Some(Running::starting(now));
+            }
+            MessageType::STOP_ROSPEC => {
+                require(id != 0 && spec.state == RoSpecState::ACTIVE, "the ROSpec is not active")?;
+                self.end(RoSpecState::INACTIVE);
+            }
+            MessageType::DISABLE_ROSPEC => self.end(RoSpecState::DISABLED),
+            MessageType::DELETE_ROSPEC => {
+                self.end(RoSpecState::DISABLED);
+                self.ro_spec = None;
+            }
+            _ => {}
+        }
+        Ok(())
+    }
+
+    /// Starts the ROSpec, makes a pass or ends it, as far as each is due.
+    pub(super) fn operate(&mut self, now: Instant) {
+        let (Some(spec), Some(running)) = (&mut self.ro_spec, &mut self.running) else { return };
+        let starts = running.next_pass <= now && spec.state == RoSpecState::INACTIVE;
+        if starts {
+            spec.state = RoSpecState::ACTIVE;
+            let timed = !self.options.has(Quirk::IgnoresDurations);
+            running.ends = length(spec).filter(|_| timed).map(|length| now + length);
+        }
+        let is_over = running.ends.is_some_and(|ends| ends <= now);
+        let passes = starts || running.next_pass <= now && !is_over;
+        if passes {
+            running.next_pass = now + self.options.pass_interval.duration().max(SHORTEST_PASS);
+        }
+        let (spec, next_pass) = (spec.clone(), running.next_pass);
+        if starts {
+            self.announce_change(RoSpecChange::STARTED, spec.id);
+        }
+        if passes {
+            self.pass(&spec);
+        }
+        if is_over {
+            self.end(RoSpecState::INACTIVE);
+            let again = spec.boundary.start.trigger == StartTrigger::IMMEDIATE;
+            self.running = again.then(|| Running::starting(next_pass));
+        }
+    }
+
+    fn pass(&mut self, spec: &RoSpec) {
+        if self.options.has(Quirk::RadioFault) {
+            let event = ReaderExceptionEvent { message: "the transmitter is too hot".into() };
+            return self.announce(EventType::READER_EXCEPTION, Event::Exception(event));
+        }
+        let report = spec.report.as_ref().unwrap_or(&self.default_report).clone();
+        let hop = HoppingEvent { hop_table: self.options.hop_table.into(), next_channel: 1 };
+        let (time, mut lost) = (self.out.utc(), false);
+        for port in self.options.ports() {
+            let mut named = spec.inventories.iter().flat_map(|inventory| &inventory.antennas);
+            if !named.any(|it| [ALL, port].contains(it)) || self.unplugged.contains(&Antenna(port))
+            {
+                continue;
+            }
+            self.announce(EventType::HOP, Event::Hop(hop.clone()));
+            let mut access_reports = self.access_specs.iter().flat_map(|spec| &spec.report);
+            let at_once = access_reports.any(|it| it.trigger == AccessReportTrigger::AT_ONCE);
+            for record in
+                radio::pass(&self.field, &self.options, spec, port, &mut self.access_specs)
+            {
+                let record = trimmed(record, &report.contents, time);
+                if at_once && !record.results.is_empty() {
+                    self.out.report(vec![record]);
+                } else if self.unreported.len() < self.options.report_buffer {
+                    self.unreported.push(record);
+                } else {
+                    lost = true;
+                }
+                let enough = (1..=self.unreported.len()).contains(&report.records.into());
+                if enough && report.trigger != ReportTrigger::ON_REQUEST {
+                    self.out.report(std::mem::take(&mut self.unreported));
+                }
+            }
+        }
+        if lost {
+            self.out.event(Event::BufferOverflow(BufferOverflowEvent {}));
+        }
+    }
+
+    fn end(&mut self, state: RoSpecState) {
+        self.running = None;
+        let Some(spec) = &mut self.ro_spec else { return };
+        if std::mem::replace(&mut spec.state, state) != RoSpecState::ACTIVE {
+            return;
+        }
+        let (id, report) = (spec.id, spec.report.as_ref().unwrap_or(&self.default_report));
+        if report.trigger != ReportTrigger::ON_REQUEST && !self.unreported.is_empty() {
+            self.out.report(std::mem::take(&mut self.unreported));
+        }
+        self.announce_change(RoSpecChange::ENDED, id);
+    }
+
+    fn announce_change(&mut self, change: RoSpecChange, id: u32) {
+        self.announce(
+            EventType::RO_SPEC,
+            Event::RoSpec(RoSpecEvent { change, id, preempted_by: 0 }),
+        );
+    }
+}
+
+/// How long an ROSpec runs, if it ends by itself. One pass satisfies any tag observation trigger.
+fn length(spec: &RoSpec) -> Option<Duration> {
+    let inner = spec.inventories.iter().map(|it| (it.stop.trigger, it.stop.millis));
+    let triggers = inner.chain([(spec.boundary.stop.trigger, spec.boundary.stop.millis)]);
+    let lengths = triggers.filter_map(|(trigger, millis)| match trigger {
+        StopTrigger::DURATION => Some(Duration::from_millis(millis.into())),
+        StopTrigger::TAG_OBSERVATION => Some(Duration::ZERO),
+        _ => None,
+    });
+    lengths.min()
+}
+
+/// Leaves in a record only the fields that were asked for.
+fn trimmed(
+    record: TagReportData,
+    contents: &TagReportContentSelector,
+    time: Option<u64>,
+) -> TagReportData {
+    use TagReportContentSelector as Selector;
+    let wants = |field: u16| contents.fields & field != 0;
+    let wants_pc = contents.gen2.iter().any(|gen2| gen2.fields & C1g2EpcMemorySelector::PC != 0);
+    TagReportData {
+        ro_spec: record.ro_spec.filter(|_| wants(Selector::RO_SPEC_ID)),
+        antenna: record.antenna.filter(|_| wants(Selector::ANTENNA)),
+        peak_rssi: record.peak_rssi.filter(|_| wants(Selector::PEAK_RSSI)),
+        first_seen: time.filter(|_| wants(Selector::FIRST_SEEN)),
+        last_seen: time.filter(|_| wants(Selector::LAST_SEEN)),
+        seen_count: record.seen_count.filter(|_| wants(Selector::SEEN_COUNT)),
+        pc: record.pc.filter(|_| wants_pc),
+        access_spec: record.access_spec.filter(|_| wants(Selector::ACCESS_SPEC_ID)),
+        ..record
+    }
+}

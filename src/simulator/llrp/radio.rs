@@ -1,0 +1,157 @@
+//! One pass of one antenna over the tags: Selects, inventory, and access.
+
+use super::capabilities::HIGHEST_DBM;
+use super::options::{Options, Quirk};
+use crate::protocol::llrp::*;
+use crate::reader::sink::Antenna;
+use crate::simulator::field::{Field, Powered};
+use crate::tag::gen2::{Bank, Failure, Operation, Select};
+
+/// Gives a record for each tag that answers, with every field but the times filled in.
+pub fn pass(
+    field: &Field,
+    options: &Options,
+    ro_spec: &RoSpec,
+    antenna: u16,
+    access_specs: &mut Vec<AccessSpec>,
+) -> Vec<TagReportData> {
+    let parameters = ro_spec.inventories.iter().flat_map(|inventory| &inventory.parameters);
+    let settings =
+        parameters.flat_map(|it| &it.antennas).find(|it| [ALL, antenna].contains(&it.antenna));
+    let commands = settings.iter().flat_map(|settings| &settings.commands);
+    let filters: Vec<_> = commands.flat_map(|command| &command.filters).map(select).collect();
+    let loss = settings.and_then(|it| it.transmitter.as_ref()).map_or(0.0, |it| loss(options, it));
+
+    let mut tags = field.energise(Antenna(antenna));
+    tags.retain_mut(|tag| is_selected(tag, &filters));
+    let record = |mut tag: Powered| {
+        let applies = |spec: &AccessSpec| {
+            spec.enabled
+                && [ALL, antenna].contains(&spec.antenna)
+                && [0, ro_spec.id].contains(&spec.ro_spec)
+                && (options.has(Quirk::IgnoresPatterns)
+                    || spec.command.tags.patterns.iter().all(|pattern| holds(&tag, pattern)))
+        };
+        let (access_spec, results) = match access_specs.iter().position(applies) {
+            Some(index) => access(&mut tag, options, access_specs, index),
+            None => (0, Vec::new()),
+        };
+        TagReportData {
+            epc: Bits::whole(tag.epc.bytes()),
+            ro_spec: Some(ro_spec.id),
+            antenna: Some(antenna),
+            peak_rssi: Some((tag.rssi.0 - loss).round() as i8),
+            seen_count: Some(1),
+            pc: Some(tag.pc.0),
+            access_spec: Some(access_spec),
+            results,
+            ..TagReportData::default()
+        }
+    };
+    tags.into_iter().map(record).collect()
+}
+
+/// How many decibels weaker tags sound than at full power.
+fn loss(options: &Options, transmitter: &RfTransmitter) -> f32 {
+    let level = options.powers().find(|level| level.index == transmitter.power_index);
+    level.map_or(0.0, |level| f32::from(HIGHEST_DBM * 100 - level.hundredths_dbm) / 100.0)
+}
+
+fn bank(number: TwoBits) -> Bank {
+    Bank::from_number(number.0).expect("two bits name one of four banks")
+}
+
+fn select(filter: &C1g2Filter) -> (Select, FilterAction) {
+    let C1g2TagInventoryMask { bank: number, bit_pointer, mask } = &filter.mask;
+    let select = Select {
+        bank: bank(*number),
+        pointer: *bit_pointer,
+        bits: mask.length() as u16,
+        mask: mask.bytes().to_vec(),
+    };
+    (select, filter.action.as_ref().map_or(FilterAction::SELECT_UNSELECT, |it| it.action))
+}
+
+/// Every tag hears every Select, whatever came of the ones before.
+fn is_selected(tag: &mut Powered, filters: &[(Select, FilterAction)]) -> bool {
+    use FilterAction as Action;
+    filters.iter().fold(filters.is_empty(), |was, (select, action)| {
+        match (*action, tag.select(select)) {
+            (Action::SELECT_UNSELECT | Action::SELECT_LEAVE, true)
+            | (Action::UNSELECT_SELECT | Action::LEAVE_SELECT, false) => true,
+            (Action::UNSELECT_LEAVE | Action::UNSELECT_SELECT, true)
+            | (Action::SELECT_UNSELECT | Action::LEAVE_UNSELECT, false) => false,
+            _ => was,
+        }
+    })
+}
+
+fn holds(tag: &Powered, pattern: &C1g2TargetTag) -> bool {
+    let bit = |bytes: &[u8], at: usize| bytes.get(at / 8).map(|byte| byte << (at % 8) >> 7);
+    let memory = tag.peek(bank(pattern.target.bank));
+    let same = |at: usize| {
+        let address = usize::from(pattern.bit_pointer) + at;
+        let ours = memory.get(address / 16).and_then(|word| bit(&word.to_be_bytes(), address % 16));
+        bit(pattern.mask.bytes(), at) == Some(0)
+            || ours.is_some() && ours == bit(pattern.data.bytes(), at)
+    };
+    // From the end, because that is where serial numbers differ.
+    (0..pattern.mask.length()).rev().all(same) == pattern.target.matching
+}
+
+/// Runs the AccessSpec at `index`, and deletes it if that was its last run.
+fn access(
+    tag: &mut Powered,
+    options: &Options,
+    specs: &mut Vec<AccessSpec>,
+    index: usize,
+) -> (u32, Vec<OpResult>) {
+    let spec = &mut specs[index];
+    let (id, mut results) = (spec.id, Vec::new());
+    for operation in &spec.command.operations {
+        let (result, succeeded) = match operation {
+            OpSpec::Read(request) => read(tag, request, options.has(Quirk::ShortReads)),
+            OpSpec::Write(request) => write(tag, request),
+        };
+        results.push(result);
+        if !succeeded {
+            break;
+        }
+    }
+    match (spec.stop.trigger, spec.stop.count) {
+        (AccessStopTrigger::COUNT, 1) => drop(specs.remove(index)),
+        (AccessStopTrigger::COUNT, 2..) => spec.stop.count -= 1,
+        _ => {}
+    }
+    (id, results)
+}
+
+fn read(tag: &mut Powered, request: &C1g2Read, short: bool) -> (OpResult, bool) {
+    let answer = tag.execute(&Operation::read(bank(request.bank), request.word, request.count));
+    let outcome = match answer {
+        Ok(_) => ReadOutcome::SUCCESS,
+        Err(Failure::NoAnswer) => ReadOutcome::NO_RESPONSE,
+        // LLRP 1.0.1 has no finer code.
+        Err(_) => ReadOutcome::TAG_ERROR,
+    };
+    let mut data = answer.unwrap_or_default();
+    if short {
+        data.pop();
+    }
+    let result = C1g2ReadResult { outcome, id: request.id, data };
+    (OpResult::Read(result), outcome == ReadOutcome::SUCCESS)
+}
+
+fn write(tag: &mut Powered, request: &C1g2Write) -> (OpResult, bool) {
+    let answer = tag.execute(&Operation::write(bank(request.bank), request.word, &request.data));
+    let outcome = match answer {
+        Ok(_) => WriteOutcome::SUCCESS,
+        Err(Failure::NoAnswer) => WriteOutcome::NO_RESPONSE,
+        Err(Failure::Overrun) => WriteOutcome::OVERRUN,
+        Err(Failure::Locked) => WriteOutcome::LOCKED,
+        Err(Failure::LowPower) => WriteOutcome::TOO_LITTLE_POWER,
+        Err(_) => WriteOutcome::TAG_ERROR,
+    };
+    let written = if answer.is_ok() { request.data.len() as u16 } else { 0 };
+    (OpResult::Write(C1g2WriteResult { outcome, id: request.id, written }), answer.is_ok())
+}

@@ -1,0 +1,98 @@
+//! The reader's socket, which serves one client at a time.
+
+use std::collections::BTreeSet;
+use std::future::pending;
+use std::io;
+use std::time::Duration;
+
+use bytes::{Buf, BytesMut};
+use tokio::io::{AsyncReadExt, AsyncWriteExt};
+use tokio::net::{TcpListener, TcpStream};
+use tokio::sync::watch;
+use tokio::time::{Instant, sleep, sleep_until};
+
+use super::device::Device;
+use crate::protocol::llrp::Frame;
+use crate::reader::sink::Antenna;
+
+/// A client that lets this many bytes go unread is dropped.
+const LONGEST_BACKLOG: usize = 32 << 20;
+
+/// What has been done to the reader from outside.
+#[derive(Debug, Clone, Default)]
+pub struct Mishaps {
+    pub cuts: u64,
+    pub silent: bool,
+    pub unplugged: BTreeSet<Antenna>,
+}
+
+struct Client {
+    stream: TcpStream,
+    received: BytesMut,
+}
+
+pub async fn run(listener: TcpListener, mut device: Device, mut mishaps: watch::Receiver<Mishaps>) {
+    let mut client = None;
+    let mut known = Mishaps::default();
+    loop {
+        tokio::select! {
+            // A mishap comes before any later request, and a client's leaving before its return.
+            biased;
+            Ok(()) = mishaps.changed() => {
+                let latest = mishaps.borrow_and_update().clone();
+                if latest.cuts != known.cuts {
+                    client = None;
+                }
+                device.set_unplugged(&latest.unplugged);
+                known = latest;
+            }
+            served = serve(client.as_mut(), &mut device, known.silent) => {
+                if served.is_err() || device.has_hung_up() || device.out.backlog() > LONGEST_BACKLOG {
+                    client = None;
+                }
+            }
+            accepted = listener.accept() => match accepted {
+                Ok((mut stream, _)) if client.is_some() && !known.silent => {
+                    // A few bytes fit any new socket, and a newcomer that has left needs no answer.
+                    let _ = stream.write_all(&device.out.turn_away()).await;
+                }
+                Ok((stream, _)) => {
+                    let _ = stream.set_nodelay(true);
+                    client = Some(Client { stream, received: BytesMut::new() });
+                    device.greet(Instant::now());
+                }
+                Err(error) => {
+                    tracing::warn!(%error, "the simulated LLRP reader cannot accept a client");
+                    sleep(Duration::from_secs(1)).await;
+                }
+            },
+        }
+    }
+}
+
+/// Takes one step for the client, if there is one. Nothing is lost when this is cancelled.
+async fn serve(client: Option<&mut Client>, device: &mut Device, silent: bool) -> io::Result<()> {
+    let Some(Client { stream, received }) = client else { return pending().await };
+    let (mut input, mut output) = stream.split();
+    let due = device.due().filter(|_| !silent);
+    tokio::select! {
+        written = output.write(&device.out.bytes), if !silent && !device.out.bytes.is_empty() => {
+            device.out.bytes.advance(written?);
+        }
+        read = input.read_buf(received) => {
+            if read? == 0 {
+                return Err(io::ErrorKind::UnexpectedEof.into());
+            }
+            if silent {
+                received.clear();
+            }
+            while let Some(frame) = Frame::split(received).map_err(io::Error::other)? {
+                device.take(&frame, Instant::now());
+            }
+        }
+        () = sleep_until(due.unwrap_or_else(Instant::now)), if due.is_some() => {
+            device.tick(Instant::now());
+        }
+    }
+    Ok(())
+}
