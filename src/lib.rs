@@ -14,8 +14,6 @@ mod store;
 mod tag;
 mod units;
 
-#[cfg(fuzzing)]
-pub mod fuzz;
 #[cfg(test)]
 mod testing;
 

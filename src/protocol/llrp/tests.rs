@@ -166,7 +166,7 @@ fn errors_nested_as_deep_as_a_parameter_can_hold_are_not_entered() {
 fn steps_over_vendor_parameters_and_resumes_after_an_unknown_tv() {
     let first = "00f0 001f  03ff 000e 000000a1 00000001 ffff  81 0002  00f1 0007 0008 aa  ff 81 00";
     let second = "00f0 000b  00f1 0007 0004 bf";
-    let expected = vec![
+    let expected = [
         TagReportData { epc: Bits::whole(&[0xAA]), antenna: Some(2), ..Default::default() },
         TagReportData { epc: Bits::whole(&[0xB0]), ..Default::default() },
     ];

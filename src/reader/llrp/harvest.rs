@@ -17,8 +17,9 @@ pub const MOST_SIGHTINGS: usize = 100_000;
 pub struct Harvest {
     /// The ROSpec whose records are wanted.
     run: Option<u32>,
-    /// What the reader last said of the run. Some say nothing.
-    pub progress: Option<RoSpecChange>,
+    /// Whether the reader has ever told of a run's start or end. Some never do.
+    pub is_announced: bool,
+    has_ended: bool,
     pub inventory: Inventory,
     /// The accesses that are expected, by the ID of their first operation.
     pub replies: BTreeMap<u16, Option<Reply>>,
@@ -38,7 +39,7 @@ impl Harvest {
     /// Starts on an inventory, or on accesses if any `first_operations` are given.
     pub fn begin(&mut self, run: u32, first_operations: impl IntoIterator<Item = u16>) {
         self.run = Some(run);
-        self.progress = None;
+        self.has_ended = false;
         self.inventory = Inventory::default();
         self.replies = first_operations.into_iter().map(|id| (id, None)).collect();
     }
@@ -49,13 +50,13 @@ impl Harvest {
 
     /// Whether nothing more is to be had from the run.
     pub fn is_done(&self) -> bool {
-        let has_ended = self.progress.is_some_and(|change| change != RoSpecChange::STARTED);
-        has_ended || !self.replies.is_empty() && self.replies.values().all(Option::is_some)
+        self.has_ended || !self.replies.is_empty() && self.replies.values().all(Option::is_some)
     }
 
     pub fn follow(&mut self, event: &RoSpecEvent) {
         if self.run == Some(event.id) {
-            self.progress = Some(event.change);
+            self.is_announced = true;
+            self.has_ended = event.change != RoSpecChange::STARTED;
             self.inventory.incomplete |= event.change == RoSpecChange::PREEMPTED;
         }
     }

@@ -131,8 +131,8 @@ impl Client {
         }
         if !session.listen(Instant::now() + duration + GRACE, |it| it.is_done()).await? {
             session.tidy(MessageType::STOP_ROSPEC, id).await?;
-            // A reader that announced the start will announce the end, after its last report.
-            let announces = session.harvest.progress.is_some();
+            // A reader that announces its runs does so after their last report.
+            let announces = session.harvest.is_announced;
             let deadline =
                 if announces { session.link.answer_deadline() } else { Instant::now() + GRACE };
             let ended = session.listen(deadline, |it| it.is_done()).await?;

@@ -48,6 +48,7 @@ impl Simulator {
     }
 
     /// Drops the client's connection without a word. It may connect again at once.
+    #[cfg(test)]
     pub fn cut(&self) {
         self.mishaps.send_modify(|mishaps| mishaps.cuts += 1);
     }

@@ -1,6 +1,7 @@
 //! Listing tags, on readers with and without quirks.
 
 use super::*;
+use crate::protocol::llrp::{Message, SetReaderConfig};
 
 async fn lists_and_reads_tags_despite(quirks: &[Quirk]) {
     let bench = Bench::with(quirks).await;
@@ -82,6 +83,17 @@ async fn a_broken_radio_is_not_an_empty_rack() {
     let mut client = bench.connect().await;
     assert!(client.inventory().await.unwrap().incomplete);
     assert_notes(&client, "the transmitter is too hot");
+}
+
+#[tokio::test]
+async fn a_poll_whose_end_is_no_longer_announced_is_incomplete() {
+    let bench = Bench::with(&[]).await;
+    let mut client = bench.connect().await;
+    assert_eq!(heard(&mut client).await, [].into());
+    let reset = SetReaderConfig { factory_reset: true, ..SetReaderConfig::default() };
+    client.session.demand(&Message::SetReaderConfig(reset), "a reset").await.unwrap();
+    client.session.link.patience.answer = Duration::from_secs(3);
+    assert!(client.inventory().await.unwrap().incomplete);
 }
 
 #[tokio::test]

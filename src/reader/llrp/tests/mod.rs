@@ -3,6 +3,7 @@
 mod access;
 mod inventory;
 mod link;
+mod peer;
 
 use std::collections::BTreeSet;
 use std::net::{Ipv4Addr, SocketAddr};

@@ -1,0 +1,41 @@
+//! Filters, reads and writes as understood by a reader that we did not write.
+
+use std::process::Stdio;
+
+use tokio::io::{AsyncBufReadExt, BufReader};
+use tokio::process::Command;
+
+use super::*;
+
+#[tokio::test]
+#[ignore = "needs CORKWATCH_PYTHON, with tests/peers/requirements.txt installed"]
+async fn lists_writes_and_reads_tags_on_llrpkits_emulator() {
+    let python = std::env::var_os("CORKWATCH_PYTHON").expect("set CORKWATCH_PYTHON");
+    let mut emulator = Command::new(python)
+        .args(["-uc", "from llrpkit.cli import app; app()", "emulate"])
+        .args(["--port", "0", "--tags", "5", "--rate", "500"])
+        .stdout(Stdio::piped())
+        .kill_on_drop(true)
+        .spawn()
+        .unwrap();
+    let mut lines = BufReader::new(emulator.stdout.take().unwrap()).lines();
+    let banner = lines.next_line().await.unwrap().unwrap();
+    let port = banner.split(' ').find_map(|word| word.parse().ok()).unwrap();
+    let mut settings = settings((Ipv4Addr::LOCALHOST, port).into());
+    settings.poll_interval = Interval::from_secs(8);
+    settings.power_dbm = Some(27.0);
+    let mut client = Client::connect(&settings, PATIENCE).await.unwrap();
+    assert_eq!(client.info().model, "Impinj model 700");
+
+    let epc = |n: u16| format!("E2000017010B01621000{n:04X}").parse::<Epc>().unwrap();
+    assert_eq!(heard(&mut client).await, (0..5).map(|n| (epc(n), 1 + n % 4)).collect());
+
+    let accesses = [0, 4].map(|n| {
+        let write = Operation::write(Bank::User, 2, &[0xC0DE, n]);
+        to(epc(n), [write, user(1, 4), Operation::read(Bank::Tid, 0, 2)])
+    });
+    let outcomes = client.access(&accesses).await.unwrap();
+    let expected = [0, 4].map(|n| Ok(vec![0, 0xC0DE, n, 0, 0xE280, 0x1105]));
+    assert_eq!(outcomes.into_iter().map(Outcome::words).collect::<Vec<_>>(), expected);
+    client.close().await;
+}
