@@ -1,8 +1,105 @@
-//! `corkwatch tag`.
+//! `corkwatch tag`: prepare one stopper.
+
+use anyhow::{Context, ensure};
+
+use super::probe::{ReaderArgs, sentence};
+use crate::reader::Driver;
+use crate::reader::prepare::{self, TagName};
+use crate::tag::{Epc, Gtin, Tid, encode_sgtin};
+use crate::units::Interval;
 
 #[derive(Debug, clap::Args)]
-pub struct Args {}
+pub struct Args {
+    #[command(subcommand)]
+    command: Command,
+}
 
-pub async fn run(_args: Args) -> anyhow::Result<()> {
-    anyhow::bail!("not built yet")
+#[derive(Debug, clap::Subcommand)]
+enum Command {
+    /// Write a bottle's GS1 code (SGTIN) to a blank stopper
+    Encode(Encode),
+    /// Start a logger
+    Arm(Arm),
+}
+
+#[derive(Debug, clap::Args)]
+#[group(required = true, multiple = false)]
+struct Which {
+    /// The tag's TID, as `corkwatch probe` shows it
+    #[arg(long)]
+    tid: Option<Tid>,
+    /// The tag's present EPC, if no other tag has it
+    #[arg(long)]
+    epc: Option<Epc>,
+}
+
+#[derive(Debug, clap::Args)]
+struct Encode {
+    #[command(flatten)]
+    reader: ReaderArgs,
+    #[command(flatten)]
+    which: Which,
+    /// The number under the wine's barcode
+    #[arg(long)]
+    gtin: Gtin,
+    /// How many digits the GS1 company prefix in it has, from 6 to 12
+    #[arg(long, value_name = "N")]
+    company_digits: usize,
+    /// This bottle's serial number
+    #[arg(long)]
+    serial: String,
+    /// Replace an identity that the tag already has
+    #[arg(long)]
+    overwrite: bool,
+}
+
+#[derive(Debug, clap::Args)]
+struct Arm {
+    #[command(flatten)]
+    reader: ReaderArgs,
+    #[command(flatten)]
+    which: Which,
+    /// The time between samples, such as 30m or 1h
+    #[arg(long)]
+    interval: Interval,
+    /// Erase the samples that the logger holds
+    #[arg(long)]
+    discard_log: bool,
+}
+
+pub async fn run(args: Args) -> anyhow::Result<()> {
+    match args.command {
+        Command::Encode(args) => encode(args).await,
+        Command::Arm(args) => arm(args).await,
+    }
+}
+
+impl Which {
+    fn name(self) -> anyhow::Result<TagName> {
+        self.tid.map(TagName::Tid).or(self.epc.map(TagName::Epc)).context("give --tid or --epc")
+    }
+}
+
+async fn encode(args: Encode) -> anyhow::Result<()> {
+    let epc = encode_sgtin(args.gtin, args.company_digits, &args.serial)?;
+    let name = args.which.name()?;
+    let mut link = args.reader.connect().await?;
+    let encoded = prepare::encode(&mut link, &name, &epc, args.overwrite).await;
+    link.driver.close().await;
+    let tag = encoded.map_err(sentence)?;
+    println!("Tag {} is now {} ({})", tag.tid, tag.epc, tag.epc.uri().unwrap_or_default());
+    Ok(())
+}
+
+async fn arm(args: Arm) -> anyhow::Result<()> {
+    let interval = args.interval.seconds();
+    ensure!(Interval::from(interval) == args.interval, "--interval must be whole seconds");
+    let (name, settings) = (args.which.name()?, args.reader.tag_settings()?);
+    let mut link = args.reader.connect().await?;
+    let armed = prepare::arm(&mut link, &name, &settings, interval, args.discard_log).await;
+    link.driver.close().await;
+    let (tag, log) = armed.map_err(sentence)?;
+    let full_at = log.time(log.capacity - 1);
+    println!("Tag {} logs every {} and will be full at {full_at}", tag.epc, args.interval);
+    Ok(())
 }

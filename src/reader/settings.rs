@@ -1,6 +1,7 @@
 //! One `[[readers]]` table of the configuration.
 
 use std::collections::BTreeMap;
+use std::ops::RangeInclusive;
 
 use serde::{Deserialize, Deserializer, de};
 
@@ -34,6 +35,9 @@ pub struct ReaderSettings {
 }
 
 impl ReaderSettings {
+    /// No region allows more.
+    pub const POWER_DBM: RangeInclusive<f64> = 0.0..=36.0;
+
     /// A reader in no zone, with every default.
     pub fn new(name: impl Into<String>, url: ReaderUrl) -> Self {
         Self {
@@ -71,7 +75,7 @@ fn poll_interval<'de, D: Deserializer<'de>>(input: D) -> Result<Interval, D::Err
 }
 
 fn power_dbm<'de, D: Deserializer<'de>>(input: D) -> Result<Option<f64>, D::Error> {
-    within(input, 0.0..=36.0, "power_dbm must be from 0 to 36").map(Some)
+    within(input, ReaderSettings::POWER_DBM, "power_dbm must be from 0 to 36").map(Some)
 }
 
 /// A TID is read in one piece of up to 6 words, and Gen2 counts words in one byte.
@@ -81,7 +85,7 @@ fn max_read_words<'de, D: Deserializer<'de>>(input: D) -> Result<u16, D::Error> 
 
 fn within<'de, D: Deserializer<'de>, T: Deserialize<'de> + PartialOrd>(
     input: D,
-    range: std::ops::RangeInclusive<T>,
+    range: RangeInclusive<T>,
     complaint: &str,
 ) -> Result<T, D::Error> {
     let value = T::deserialize(input)?;

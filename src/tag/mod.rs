@@ -2,11 +2,15 @@
 //!
 //! Pure: a chip describes Gen2 operations and interprets their results, and a driver carries them out.
 
+pub mod chip;
+mod facts;
 pub mod gen2;
 mod gs1;
 mod id;
+mod model;
 mod settings;
 
+pub use facts::{Antenna, Condition, Identity, LogPosition};
 pub use gs1::{BottleCode, Gtin, encode_sgtin};
 pub use id::{BadHex, Epc, Tid};
 pub use settings::{HexPrefix, TagSettings};

@@ -1,0 +1,282 @@
+//! The tags that a reader has heard lately, and the chips confirmed behind each EPC.
+
+use std::collections::BTreeMap;
+use std::time::Duration;
+
+use tokio::time::Instant;
+
+use super::download::Download;
+use super::measure::Gauge;
+use super::schedule::{Cycle, Schedule};
+use crate::reader::identify::Candidate;
+use crate::reader::sink::{Antenna, Heard, Identity, Rssi};
+use crate::reader::{Access, Sighting};
+use crate::tag::chip::{Chip, Role};
+use crate::tag::gen2::{Failure, Script, Target};
+use crate::tag::{Epc, TagSettings, Tid};
+
+/// Far more than one reader can power. It bounds the memory that a faulty one can take.
+pub const MOST_TAGS: usize = 20_000;
+const MOST_CHIPS_FOR_AN_EPC: usize = 4;
+const MOST_ANTENNAS_FOR_AN_EPC: usize = 32;
+const FORGET_AFTER: Duration = Duration::from_hours(1);
+/// A clone beside the real tag shows only when it happens to be the one that answers.
+const CHECK_TID_EVERY: Duration = Duration::from_mins(10);
+/// A tag that missed this many polls may have been away. Missing one is routine.
+const ABSENCE: u64 = 2;
+
+#[derive(Default)]
+pub struct Roster {
+    entries: BTreeMap<Epc, Entry>,
+    round: u64,
+    overflowed: bool,
+}
+
+pub struct Entry {
+    round: u64,
+    heard_at: Instant,
+    /// In the round when it was last heard, strongest first. Never empty.
+    antennas: Vec<(Antenna, Option<Rssi>)>,
+    pub identification: Schedule,
+    /// More than one only with clones. The one confirmed last comes last.
+    pub chips: Vec<Known>,
+}
+
+/// A chip whose TID is confirmed.
+pub struct Known {
+    pub identity: Identity,
+    /// `None` for a chip that has only an identity to give.
+    pub duty: Option<Duty>,
+}
+
+pub struct Duty {
+    pub schedule: Schedule,
+    pub work: Work,
+}
+
+pub enum Work {
+    Measure(Gauge),
+    Download(Download),
+}
+
+/// A chip whose turn has come.
+pub struct Turn<'a, W> {
+    pub identity: &'a Identity,
+    pub schedule: &'a mut Schedule,
+    pub work: &'a mut W,
+    antenna: Antenna,
+}
+
+impl<W> Turn<'_, W> {
+    /// Addressed by TID too, so that a clone's words are never taken for this chip's.
+    pub fn access(&self, script: Script) -> Access {
+        let Identity { epc, tid, .. } = self.identity;
+        let target = Target { epc: epc.clone(), tid: tid.has_serial().then(|| tid.clone()) };
+        Access { target, antenna: self.antenna, script }
+    }
+}
+
+impl Roster {
+    /// Starts a round with these tags present.
+    pub fn update(&mut self, sightings: Vec<Sighting>, cycle: Cycle) {
+        self.round += 1;
+        self.overflowed = false;
+        let (known, new): (Vec<_>, Vec<_>) =
+            sightings.into_iter().partition(|sighting| self.entries.contains_key(&sighting.epc));
+        known.into_iter().for_each(|sighting| self.hear(sighting, cycle));
+        let is_crowded = self.entries.len() + new.len() > MOST_TAGS;
+        self.entries.retain(|_, entry| {
+            entry.round == self.round || !is_crowded && cycle.start < entry.heard_at + FORGET_AFTER
+        });
+        new.into_iter().for_each(|sighting| self.hear(sighting, cycle));
+    }
+
+    fn hear(&mut self, Sighting { epc, antenna, rssi }: Sighting, cycle: Cycle) {
+        if self.entries.len() >= MOST_TAGS && !self.entries.contains_key(&epc) {
+            self.overflowed = true;
+            return;
+        }
+        let entry = self.entries.entry(epc).or_insert_with(|| Entry {
+            round: self.round,
+            heard_at: cycle.start,
+            antennas: Vec::new(),
+            identification: Schedule::at_once(cycle),
+            chips: Vec::new(),
+        });
+        if self.round > entry.round + ABSENCE {
+            entry.schedules().for_each(|schedule| schedule.hasten(cycle.start));
+        }
+        if self.round > entry.round {
+            (entry.round, entry.heard_at) = (self.round, cycle.start);
+            entry.antennas.clear();
+            entry.doubt_lost_chips(cycle);
+        }
+        entry.add_antenna(antenna, rssi);
+    }
+
+    /// Treats every tag as having been away.
+    pub fn skip_rounds(&mut self) {
+        self.round += ABSENCE;
+    }
+
+    /// Whether the last inventory had more tags than there is room for.
+    pub fn overflowed(&self) -> bool {
+        self.overflowed
+    }
+
+    pub fn present(&self) -> impl Iterator<Item = (&Epc, &Entry)> {
+        self.entries.iter().filter(|(_, entry)| entry.round == self.round)
+    }
+
+    fn present_mut(&mut self) -> impl Iterator<Item = &mut Entry> {
+        self.entries.values_mut().filter(|entry| entry.round == self.round)
+    }
+
+    pub fn heard(&self) -> Vec<Heard> {
+        let mut heard = Vec::new();
+        for (epc, entry) in self.present() {
+            heard.extend(entry.antennas.iter().map(|&(antenna, rssi)| Heard {
+                epc: epc.clone(),
+                tid: entry.tid().cloned(),
+                antenna,
+                rssi,
+            }));
+        }
+        heard
+    }
+
+    pub fn has_work(&mut self, cycle: Cycle) -> bool {
+        self.present_mut().flat_map(Entry::schedules).any(|schedule| schedule.is_due(cycle))
+    }
+
+    pub fn retry_failures(&mut self, now: Instant) -> bool {
+        let failed = self.present_mut().flat_map(Entry::schedules).filter(|s| s.has_failed());
+        failed.map(|schedule| schedule.hasten(now)).count() > 0
+    }
+
+    /// Leaves every logger until the next poll.
+    pub fn postpone_downloads(&mut self, cycle: Cycle) {
+        let chips = self.present_mut().flat_map(|entry| &mut entry.chips);
+        for Duty { schedule, work } in chips.filter_map(|known| known.duty.as_mut()) {
+            if matches!(work, Work::Download(_)) {
+                schedule.due = schedule.due.max(cycle.start + cycle.interval);
+            }
+        }
+    }
+
+    /// Tags that we know nothing of come first: one may be waiting at the till.
+    pub fn to_identify(&self, cycle: Cycle, most: usize) -> Vec<Candidate> {
+        let mut due: Vec<_> =
+            self.present().filter(|(_, entry)| entry.identification.is_due(cycle)).collect();
+        due.sort_by_key(|(_, Entry { identification, chips, .. })| {
+            (!chips.is_empty() || identification.has_failed(), identification.due)
+        });
+        let candidate = |(epc, entry): (&Epc, &Entry)| Candidate {
+            epc: epc.clone(),
+            antenna: entry.antennas[0].0,
+            expected: entry.tid().cloned(),
+        };
+        due.into_iter().take(most).map(candidate).collect()
+    }
+
+    /// Takes the result of identifying a tag, and gives the chip if one was confirmed.
+    pub fn identified(
+        &mut self,
+        epc: &Epc,
+        tid: Result<Tid, Failure>,
+        settings: &TagSettings,
+        cycle: Cycle,
+    ) -> Option<&Identity> {
+        let Entry { identification, chips, .. } = self.entries.get_mut(epc)?;
+        let tid = tid.map_err(|failure| identification.failed(cycle, failure)).ok()?;
+        identification.succeeded(cycle, CHECK_TID_EVERY);
+        let chip = match chips.iter().position(|known| known.identity.tid == tid) {
+            Some(index) => chips.remove(index),
+            None => Known::new(epc, tid, settings, cycle),
+        };
+        if chips.len() == MOST_CHIPS_FOR_AN_EPC {
+            chips.remove(0);
+        }
+        chips.push(chip);
+        chips.last().map(|known| &known.identity)
+    }
+
+    /// The chips that are due for the work that `pick` accepts: the longest wait first, and one
+    /// for each EPC.
+    pub fn turns<W>(
+        &mut self,
+        cycle: Cycle,
+        pick: fn(&mut Work) -> Option<&mut W>,
+    ) -> Vec<Turn<'_, W>> {
+        let mut turns = Vec::new();
+        for Entry { antennas, chips, .. } in self.present_mut() {
+            let due = chips.iter_mut().filter_map(|Known { identity, duty }| {
+                let Duty { schedule, work } = duty.as_mut().filter(|d| d.schedule.is_due(cycle))?;
+                Some(Turn { identity, schedule, work: pick(work)?, antenna: antennas[0].0 })
+            });
+            turns.extend(due.min_by_key(|turn| turn.schedule.due));
+        }
+        turns.sort_by_key(|turn| turn.schedule.due);
+        turns
+    }
+}
+
+impl Entry {
+    fn tid(&self) -> Option<&Tid> {
+        self.chips.last().map(|known| &known.identity.tid)
+    }
+
+    pub fn duties(&self) -> impl Iterator<Item = &Duty> {
+        self.chips.iter().filter_map(|known| known.duty.as_ref())
+    }
+
+    fn schedules(&mut self) -> impl Iterator<Item = &mut Schedule> {
+        let duties = self.chips.iter_mut().filter_map(|known| known.duty.as_mut());
+        duties.map(|duty| &mut duty.schedule).chain([&mut self.identification])
+    }
+
+    fn add_antenna(&mut self, antenna: Antenna, rssi: Option<Rssi>) {
+        match self.antennas.iter_mut().find(|(port, _)| *port == antenna) {
+            Some((_, strongest)) if rssi > *strongest => *strongest = rssi,
+            Some(_) => {}
+            None => self.antennas.push((antenna, rssi)),
+        }
+        let strength = |rssi: Option<Rssi>| rssi.map_or(f32::NEG_INFINITY, |rssi| rssi.0);
+        self.antennas.sort_by(|a, b| strength(b.1).total_cmp(&strength(a.1)));
+        self.antennas.truncate(MOST_ANTENNAS_FOR_AN_EPC);
+    }
+
+    /// If the EPC is heard while its chip cannot be read, another chip may have taken its place.
+    fn doubt_lost_chips(&mut self, cycle: Cycle) {
+        let Some(last) = self.chips.pop() else { return };
+        self.chips.retain(|known| known.failing().is_none());
+        if last.failing().is_some_and(|schedule| schedule.is_due(cycle)) {
+            self.identification.hasten(cycle.start);
+        }
+        self.chips.push(last);
+    }
+}
+
+impl Known {
+    fn new(epc: &Epc, tid: Tid, settings: &TagSettings, cycle: Cycle) -> Self {
+        let (chip, work) = match Chip::recognise(epc, &tid, settings) {
+            None => (None, None),
+            Some(Chip { name, role: Role::Identity }) => (Some(name), None),
+            Some(Chip { name, role: Role::Sensor(sensor) }) => {
+                (Some(name), Some(Work::Measure(Gauge::new(sensor))))
+            }
+            Some(Chip { name, role: Role::Logger(logger) }) => {
+                (Some(name), Some(Work::Download(Download::new(logger))))
+            }
+        };
+        let is_logger = matches!(work, Some(Work::Download(_)));
+        Self {
+            identity: Identity { epc: epc.clone(), tid, chip, is_logger },
+            duty: work.map(|work| Duty { schedule: Schedule::at_once(cycle), work }),
+        }
+    }
+
+    fn failing(&self) -> Option<&Schedule> {
+        self.duty.as_ref().map(|duty| &duty.schedule).filter(|s| s.trouble().is_some())
+    }
+}
