@@ -1,1 +1,22 @@
-//! protocol/alien
+//! The Alien Reader Protocol as values, with no I/O.
+//!
+//! A command is one line of ASCII. Its reply is some lines and a NUL, and names neither the request
+//! nor, for a read of memory, the tag that answered. The source is Alien's Reader Interface Guide,
+//! in the editions of 2005 and 2016.
+
+mod command;
+mod format;
+mod frame;
+mod reply;
+pub mod taglist;
+#[cfg(test)]
+mod tests;
+
+pub use command::{Block, Command, Masks, QUIET, READ_WORDS, WRITE_WORDS, hex_bytes, parse_words};
+pub use format::{Field, Format};
+pub use frame::Framer;
+pub use reply::{BadReply, Code, Notice, Refusal, Reply, model, strip_word};
+
+/// An antenna port as Alien numbers them, from 0.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub struct Port(pub u8);

@@ -1,0 +1,126 @@
+//! Custom formats: the templates, such as `%k,%a`, that say how a reader prints each tag.
+
+/// Something that a reader can print about a tag.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Field {
+    Id,
+    /// The ID with a space after every word.
+    SpacedId,
+    /// Counted from 0.
+    Antenna,
+    Rssi,
+    Count,
+    Protocol,
+    /// A block of `AcqG2TagData`, counted from 0.
+    Data(usize),
+    /// Times, speeds and the like. A reader's clock has no zone and is often wrong, so we use ours.
+    Other,
+}
+
+impl Field {
+    /// From the table of tokens in the Reader Interface Guide, 2016.
+    fn of_token(token: &str) -> Self {
+        match token {
+            "%k" | "${TAGID}" => Self::Id,
+            "%i" | "${TAGIDW}" => Self::SpacedId,
+            "%a" | "${TX}" => Self::Antenna,
+            "%m" | "${RSSI}" => Self::Rssi,
+            "%r" | "${COUNT}" => Self::Count,
+            "%p" | "${PROTO#}" => Self::Protocol,
+            _ => Self::Other,
+        }
+    }
+
+    /// From a label of the Text format, or an element of the XML one.
+    pub(super) fn of_label(label: &str) -> Self {
+        match label.to_ascii_lowercase().as_str() {
+            "tag" | "tagid" => Self::SpacedId,
+            "ant" | "antenna" => Self::Antenna,
+            "rssi" => Self::Rssi,
+            "count" | "readcount" => Self::Count,
+            "proto" | "protocol" => Self::Protocol,
+            "d1" => Self::Data(0),
+            "d2" => Self::Data(1),
+            "d3" => Self::Data(2),
+            "d4" => Self::Data(3),
+            _ => Self::Other,
+        }
+    }
+}
+
+/// A template, cut into its tokens and the text around them.
+#[derive(Debug, Clone)]
+pub struct Format<'a> {
+    lead: &'a str,
+    /// Each token, and the text between it and the next.
+    tokens: Vec<(&'a str, &'a str)>,
+}
+
+impl<'a> Format<'a> {
+    pub fn new(template: &'a str) -> Self {
+        let (lead, mut rest) = split_at_token(template);
+        let mut tokens = Vec::new();
+        while let Some(length) = token_length(rest) {
+            let (token, after) = rest.split_at(length);
+            let (text, next) = split_at_token(after);
+            tokens.push((token, text));
+            rest = next;
+        }
+        Self { lead, tokens }
+    }
+
+    /// The fields of a line printed with this template, or `None` if it was not.
+    pub fn split<'l>(&self, line: &'l str) -> Option<Vec<(Field, &'l str)>> {
+        let mut rest = line.strip_prefix(self.lead)?;
+        let mut fields = Vec::with_capacity(self.tokens.len());
+        for &(token, text) in &self.tokens {
+            let (value, after) = if text.is_empty() { (rest, "") } else { rest.split_once(text)? };
+            fields.push((Field::of_token(token), value.trim()));
+            rest = after;
+        }
+        rest.is_empty().then_some(fields)
+    }
+
+    /// A line in this format. A token for which `value` has nothing is printed as it stands.
+    pub fn print(&self, value: impl Fn(Field) -> Option<String>) -> String {
+        let mut line = self.lead.to_owned();
+        for &(token, text) in &self.tokens {
+            line.extend([value(Field::of_token(token)).as_deref().unwrap_or(token), text]);
+        }
+        line
+    }
+}
+
+fn split_at_token(text: &str) -> (&str, &str) {
+    let start =
+        text.char_indices().map(|(at, _)| at).find(|&at| token_length(&text[at..]).is_some());
+    text.split_at(start.unwrap_or(text.len()))
+}
+
+/// The length of the token that `text` starts with.
+fn token_length(text: &str) -> Option<usize> {
+    match text.as_bytes() {
+        [b'%', letter, ..] if letter.is_ascii_alphabetic() => Some(2),
+        [b'$', b'{', ..] => text.find('}').map(|end| end + 1),
+        _ => None,
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn splits_what_it_prints() {
+        let format = Format::new("100% id=${TAGID}; %a %q.");
+        let line = format.print(|field| match field {
+            Field::Id => Some("C033".into()),
+            Field::Antenna => Some("2".into()),
+            _ => None,
+        });
+        assert_eq!(line, "100% id=C033; 2 %q.");
+        let fields = [(Field::Id, "C033"), (Field::Antenna, "2"), (Field::Other, "%q")];
+        assert_eq!(format.split(&line).unwrap(), fields);
+        assert_eq!(format.split("100% id=C033"), None);
+    }
+}
