@@ -1,0 +1,109 @@
+//! Which reader to simulate, and which of real readers' habits and faults it has.
+
+use serde::Deserialize;
+
+use crate::units::Interval;
+
+/// The default is a well-behaved ALR-8800 with the factory's login.
+#[derive(Clone, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct Options {
+    pub model: Model,
+    pub username: String,
+    pub password: String,
+    /// Off for a reader behind a serial-to-network adapter. A serial port never asks.
+    pub login: bool,
+    /// `NetworkTimeout`: a TCP client that says nothing for this long is dropped.
+    pub idle_timeout: Interval,
+    pub second_client: SecondClient,
+    pub masks: Masks,
+    /// Echoes even the commands that ask it not to, as old firmware may.
+    pub always_echoes: bool,
+    /// Starts as another program left it: streaming reads, with a mask set and tags remembered.
+    pub left_running: bool,
+    /// Its LLRP service has the radio, so every tag list is empty.
+    pub llrp_running: bool,
+    /// What it sends is unreadable, as at the wrong baud rate.
+    pub garbled: bool,
+}
+
+impl Default for Options {
+    fn default() -> Self {
+        Self {
+            model: Model::default(),
+            username: "alien".into(),
+            password: "password".into(),
+            login: true,
+            idle_timeout: Interval::from_secs(90),
+            second_client: SecondClient::default(),
+            masks: Masks::default(),
+            always_echoes: false,
+            left_running: false,
+            llrp_running: false,
+            garbled: false,
+        }
+    }
+}
+
+impl std::fmt::Debug for Options {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.debug_struct("Options").field("model", &self.model).finish_non_exhaustive()
+    }
+}
+
+/// In order of age: each has the commands of those before it.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord, Deserialize)]
+pub enum Model {
+    /// Firmware of early 2006: tag lists only, and errors without numbers.
+    #[serde(rename = "ALR-9800")]
+    Alr9800,
+    /// Adds masks, `G2Read` and `G2Write`.
+    #[default]
+    #[serde(rename = "ALR-8800")]
+    Alr8800,
+    /// Adds signal strength, `AcqG2TagData` and an LLRP service.
+    #[serde(rename = "ALR-9900")]
+    Alr9900,
+}
+
+impl Model {
+    pub(super) fn reader_type(self) -> &'static str {
+        match self {
+            Self::Alr9800 => "Alien RFID Tag Reader, Model: ALR-9800",
+            Self::Alr8800 => "Alien RFID Tag Reader, Model: ALR-8800 (Four Antenna / Gen 2)",
+            Self::Alr9900 => "Alien RFID Tag Reader, Model: ALR-9900 (Four Antenna / Gen 2)",
+        }
+    }
+}
+
+/// What happens when a client connects while another is being served. Real readers differ.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum SecondClient {
+    /// It is told so, in text with no closing NUL.
+    #[default]
+    Busy,
+    /// It is disconnected without a word.
+    Closed,
+    /// It gets in, and the first client is dropped.
+    Evicts,
+}
+
+/// How `AcqG2Mask` behaves. Where several tags can answer a `G2Read`, any of them does.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Masks {
+    /// A tag must match every mask.
+    #[default]
+    Work,
+    /// A tag need match only one of several masks.
+    AnyOf,
+    /// The reply shows that no mask was set.
+    NotSet,
+    /// The reply shows the mask, but it has no effect.
+    Ignored,
+    /// It filters tag lists, but not `G2Read` and `G2Write`.
+    ListsOnly,
+    /// One time in three the reply shows the new mask, but the old one stays, or none does.
+    Unreliable,
+}

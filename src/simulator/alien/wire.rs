@@ -1,0 +1,96 @@
+//! Serves one client over a socket or a pty, until it leaves or something is done to the reader.
+
+use std::io;
+use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
+use std::sync::{Mutex, MutexGuard, PoisonError};
+use std::time::Duration;
+
+use tokio::sync::watch;
+
+use super::machine::Machine;
+use super::options::Options;
+use super::terminal::Terminal;
+
+/// An abridged form of what the Reader Interface Guide shows. It has no NUL.
+const BOOT_TEXT: &str = "[ALIEN DRV ] Initializing\r\nHOST activated (build: simulated)\r\n\
+    ========================\r\nNetwork Settings:\r\n------------------------\r\nBoot> Ready\r\n";
+
+const IDLE_TEXT: &str = "Connection Timeout.\r\nClosing Connection...Bye!\r\n";
+
+/// The reader itself, which outlives its connections.
+pub struct Shared {
+    pub options: Options,
+    pub machine: Mutex<Machine>,
+    pub silent: AtomicBool,
+    /// Changes at every reboot.
+    pub boots: watch::Sender<()>,
+    /// Bytes in both directions together.
+    pub traffic: AtomicU64,
+}
+
+impl Shared {
+    pub fn machine(&self) -> MutexGuard<'_, Machine> {
+        self.machine.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+}
+
+/// A socket or a pty.
+pub trait Wire {
+    async fn receive(&mut self, buffer: &mut [u8]) -> io::Result<usize>;
+    async fn send(&mut self, bytes: &[u8]) -> io::Result<()>;
+}
+
+/// Which of the reader's ports the client has reached.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Port {
+    Network,
+    /// Directly, or through a serial-to-network adapter.
+    Serial,
+}
+
+pub async fn serve(mut wire: impl Wire, port: Port, shared: &Shared) -> io::Result<()> {
+    let options = &shared.options;
+    let mut boots = shared.boots.subscribe();
+    let ((mut terminal, mut output), idle_timeout) = match port {
+        Port::Network => (Terminal::network(options), options.idle_timeout.duration()),
+        Port::Serial => ((Terminal::serial(options), String::new()), Duration::MAX),
+    };
+    let mut buffer = [0; 1024];
+    loop {
+        say(&mut wire, &output, shared).await?;
+        if terminal.has_ended() {
+            return Ok(());
+        }
+        output = tokio::select! {
+            biased;
+            _ = boots.changed() => match port {
+                Port::Network => return Ok(()),
+                Port::Serial => BOOT_TEXT.to_owned(),
+            },
+            received = tokio::time::timeout(idle_timeout, wire.receive(&mut buffer)) => {
+                let silent = shared.silent.load(Relaxed);
+                match received.ok().transpose()? {
+                    Some(0) => return Ok(()),
+                    _ if silent => String::new(),
+                    None => return say(&mut wire, IDLE_TEXT, shared).await,
+                    Some(length) => {
+                        shared.traffic.fetch_add(length as u64, Relaxed);
+                        terminal.feed(&buffer[..length], &mut shared.machine())
+                    }
+                }
+            }
+        };
+    }
+}
+
+async fn say(wire: &mut impl Wire, text: &str, shared: &Shared) -> io::Result<()> {
+    if shared.silent.load(Relaxed) {
+        return Ok(());
+    }
+    shared.traffic.fetch_add(text.len() as u64, Relaxed);
+    if shared.options.garbled {
+        let noise: Vec<u8> = text.bytes().map(|byte| byte.wrapping_mul(0x88)).collect();
+        return wire.send(&noise).await;
+    }
+    wire.send(text.as_bytes()).await
+}
