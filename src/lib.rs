@@ -4,8 +4,10 @@
 //! exports nothing but the way in. `docs/architecture.md` describes the modules.
 
 mod cli;
+mod exposure;
 mod formats;
 mod ingest;
+mod presence;
 mod protocol;
 mod reader;
 mod simulator;

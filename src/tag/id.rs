@@ -5,7 +5,7 @@ use std::str::FromStr;
 
 use smallvec::SmallVec;
 
-use crate::units::serde_as_text;
+use crate::units::{json_schema, serde_as_text};
 
 /// The longest identifier we take, in bytes. Gen2 stops at 62, but LLRP can report 64.
 const LONGEST: usize = 64;
@@ -57,6 +57,7 @@ macro_rules! identifier {
         }
 
         serde_as_text!($name);
+        json_schema!($name, serde_json::json!({"type": "string", "description": "Hexadecimal"}));
     };
 }
 

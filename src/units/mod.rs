@@ -1,14 +1,20 @@
 //! The quantities that every other module speaks in. Pure, but for [`Timestamp::now`].
 
+mod id;
 mod interval;
+mod name;
+mod schema;
 mod temperature;
 mod text;
 mod time;
 
 use serde::{Deserialize, Serialize};
 
+pub use id::*;
 pub use interval::Interval;
-pub use temperature::Temperature;
+pub use name::{Line, Name, Remark, fold_for_search};
+pub(crate) use schema::json_schema;
+pub use temperature::{Scale, Temperature};
 pub(crate) use text::serde_as_text;
 pub use time::{Period, Seconds, Timestamp};
 

@@ -58,6 +58,25 @@ impl fmt::Display for Temperature {
     }
 }
 
+/// The scale on which temperatures are shown to people.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Scale {
+    #[default]
+    Celsius,
+    Fahrenheit,
+}
+
+impl Scale {
+    /// Such as `12.5 °C` or `54.5 °F`.
+    pub fn show(self, temperature: Temperature) -> String {
+        match self {
+            Self::Celsius => temperature.to_string(),
+            Self::Fahrenheit => format!("{} °F", (temperature.fahrenheit() * 10.0).round() / 10.0),
+        }
+    }
+}
+
 impl Serialize for Temperature {
     fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
         if serializer.is_human_readable() {

@@ -189,7 +189,19 @@ impl AddAssign for Seconds {
 }
 
 /// A stretch of time that includes its start and excludes its end.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
+#[derive(
+    Debug,
+    Clone,
+    Copy,
+    PartialEq,
+    Eq,
+    PartialOrd,
+    Ord,
+    Hash,
+    Serialize,
+    Deserialize,
+    utoipa::ToSchema,
+)]
 pub struct Period {
     pub from: Timestamp,
     pub to: Timestamp,

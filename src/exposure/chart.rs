@@ -1,0 +1,95 @@
+//! Shrinks a timeline to a number of points that can be drawn, without losing a peak or a gap.
+
+use serde::{Deserialize, Serialize};
+use utoipa::ToSchema;
+
+use super::fold::Gap;
+use super::{Fold, Life, Point, Policy, Source};
+use crate::units::{Period, Seconds, Temperature, Timestamp};
+
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize, ToSchema)]
+pub struct Chart {
+    pub from: Timestamp,
+    pub to: Timestamp,
+    /// Oldest first. A stretch with no sample has no bucket.
+    pub buckets: Vec<Bucket>,
+    /// Oldest first. Gaps closer together than a bucket is wide are joined.
+    pub gaps: Vec<ChartGap>,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize, ToSchema)]
+pub struct Bucket {
+    /// Its first sample.
+    pub from: Timestamp,
+    /// Its last sample.
+    pub to: Timestamp,
+    pub samples: usize,
+    /// The lowest value from any sensor.
+    pub min: Temperature,
+    /// The mean of the samples from `source`.
+    pub mean: Temperature,
+    /// The highest value from any sensor.
+    pub max: Temperature,
+    /// The source closest to the wine that has a sample here.
+    pub source: Source,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize, ToSchema)]
+pub struct ChartGap {
+    pub from: Timestamp,
+    pub to: Timestamp,
+    /// Whether staff have vouched for all of it.
+    pub vouched: bool,
+}
+
+impl Chart {
+    /// Draws the part `view` of a whole timeline, which ends at `end`, in at most `buckets` buckets.
+    pub fn new(
+        life: &Life,
+        policy: &Policy,
+        points: &[Point],
+        end: Timestamp,
+        view: Period,
+        buckets: u32,
+    ) -> Self {
+        let start = points.first().map(|point| point.at).into_iter().chain(life.first_seen).min();
+        let from = view.from.max(start.unwrap_or(end));
+        let to = view.to.min(end).max(from);
+        let width = Seconds((to - from).0 / i64::from(buckets.max(1)) + 1);
+
+        let mut gaps: Vec<ChartGap> = Vec::new();
+        let mut note = |gap: Gap| {
+            let Some(Period { from, to }) = gap.period.overlap(view) else { return };
+            let vouched = gap.unvouched == Seconds::ZERO;
+            match gaps.last_mut() {
+                Some(last) if from - last.to < width && last.vouched == vouched => last.to = to,
+                _ => gaps.push(ChartGap { from, to, vouched }),
+            }
+        };
+        let mut fold = Fold::new(policy);
+        fold.advance_noting_gaps(life, policy, points, end, &mut note);
+        fold.close(life, policy, end).into_iter().for_each(note);
+
+        let [first, last] = [view.from, view.to].map(|at| points.partition_point(|p| p.at < at));
+        let slot = |point: &Point| (point.at - from).0 / width.0;
+        let slots = points[first..last.max(first)].chunk_by(|a, b| slot(a) == slot(b));
+        Self { from, to, buckets: slots.filter_map(Bucket::of).collect(), gaps }
+    }
+}
+
+impl Bucket {
+    fn of(points: &[Point]) -> Option<Self> {
+        let source = points.iter().map(|point| point.place.source()).min()?;
+        let closest = points.iter().filter(|point| point.place.source() == source);
+        let sum: f64 = closest.clone().map(|point| point.temperature.celsius()).sum();
+        Some(Self {
+            from: points.first()?.at,
+            to: points.last()?.at,
+            samples: points.len(),
+            min: points.iter().map(|point| point.temperature).min()?,
+            mean: Temperature::from_celsius(sum / closest.count() as f64)?,
+            max: points.iter().map(|point| point.temperature).max()?,
+            source,
+        })
+    }
+}

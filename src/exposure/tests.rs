@@ -1,0 +1,165 @@
+//! The rules, tried on whole timelines.
+
+use jiff::tz::TimeZone;
+
+use super::*;
+use crate::units::{
+    CorrectionId, LotId, Period, Sample, Scale, Seconds, SensorId, Temperature, Timestamp, ZoneId,
+};
+
+/// 1 August 2026.
+const START: i64 = 1_785_542_400;
+const ROOM: Place = Place::Zone(ZoneId(1));
+
+fn hour(hour: i64) -> Timestamp {
+    Timestamp::from_unix(START) + Seconds::hours(hour)
+}
+
+#[derive(Default)]
+struct Bottle {
+    life: Life,
+    series: Vec<Vec<Sample>>,
+}
+
+impl Bottle {
+    fn with(mut self, place: Place, hours: impl IntoIterator<Item = (i64, i8)>) -> Self {
+        let id = SensorId(self.series.len() as i64);
+        let sample =
+            |(at, celsius)| Sample { at: hour(at), temperature: Temperature::degrees(celsius) };
+        self.series.push(hours.into_iter().map(sample).collect());
+        self.life.feeds.push(Feed {
+            series: id,
+            sensor: id,
+            sensor_name: id.to_string(),
+            place,
+            place_name: (place != Place::Stopper).then(|| "Douro".to_owned()),
+            period: Period::ALWAYS,
+            may_grow: false,
+            is_logger: false,
+            voids: Vec::new(),
+            offsets: Vec::new(),
+        });
+        self
+    }
+
+    fn points(&self) -> Vec<Point> {
+        merge(&self.life, Period::ALWAYS, |id| &self.series[id.0 as usize])
+    }
+
+    fn fold(&self, until: i64) -> Fold {
+        let mut fold = Fold::new(&Policy::default());
+        fold.advance(&self.life, &Policy::default(), &self.points(), hour(until));
+        fold
+    }
+
+    fn judge(&self, at: i64) -> Judgement {
+        let wording = Wording { zone: TimeZone::UTC, scale: Scale::Celsius };
+        self.fold(at).judge(&self.life, ("default", &Policy::default()), hour(at), &wording)
+    }
+}
+
+/// 30 days of hourly samples at 13 °C, but for `count` of them from 3 August, 10:00.
+fn month(celsius: i8, count: i64) -> impl Iterator<Item = (i64, i8)> {
+    (0..=720).map(move |at| (at, if (58..58 + count).contains(&at) { celsius } else { 13 }))
+}
+
+fn stopper(hours: impl IntoIterator<Item = (i64, i8)>) -> Bottle {
+    Bottle::default().with(Place::Stopper, hours)
+}
+
+#[test]
+fn a_reason_gives_the_time_the_limit_the_dates_and_the_place() {
+    assert_eq!(
+        stopper(month(31, 20)).judge(720).reasons[0].message,
+        "20 h above 30 °C (limit 18 h), 3 to 4 August 2026"
+    );
+    assert_eq!(
+        Bottle::default().with(Place::Lot(LotId(1)), month(-7, 3)).judge(720).summary,
+        "Exposed to harmful temperatures: 3 h below -6 °C (limit 3 h), 3 August 2026, in lot Douro."
+    );
+}
+
+#[test]
+fn the_zone_takes_over_when_the_stopper_falls_silent() {
+    let bottle = stopper(month(13, 0).take(50)).with(ROOM, month(31, 18));
+    assert_eq!(bottle.judge(720).verdict, Verdict::Exposed);
+}
+
+#[test]
+fn a_lot_is_closer_than_a_zone() {
+    let bottle =
+        Bottle::default().with(Place::Lot(LotId(1)), month(13, 0)).with(ROOM, month(31, 18));
+    let judgement = bottle.judge(720);
+    let rule = &judgement.rules[1];
+    assert_eq!((rule.seconds, rule.possible_seconds), (Seconds::ZERO, Seconds::hours(18)));
+    assert_eq!(judgement.history.mean_celsius, Some(Temperature::CELLAR));
+}
+
+#[test]
+fn a_wait_of_exactly_the_longest_interval_is_covered() {
+    let every = |hours| stopper((0..=10).map(|n| (n * hours, 13))).judge(10 * hours).history;
+    assert_eq!(every(12).covered_seconds, Seconds::hours(120));
+    assert_eq!(every(13).covered_seconds, Seconds::ZERO);
+}
+
+#[test]
+fn the_wait_from_first_sighting_to_first_sample_is_a_gap() {
+    let mut bottle = stopper(month(13, 0));
+    bottle.life.first_seen = Some(hour(-49));
+    assert_eq!(bottle.judge(720).verdict, Verdict::Unknown);
+}
+
+#[test]
+fn silence_after_a_bottle_left_the_stock_does_not_count() {
+    let mut bottle = stopper(month(13, 0));
+    bottle.life.left_at = Some(hour(721));
+    assert_eq!(bottle.judge(9000).verdict, Verdict::Ok);
+}
+
+#[test]
+fn a_vouch_excuses_a_gap_but_not_heat_beside_it() {
+    for (celsius, expected) in [(13, Verdict::Ok), (31, Verdict::Watch)] {
+        let mut bottle = stopper(month(celsius, 1).filter(|(at, _)| !(59..160).contains(at)));
+        let period = Period { from: hour(58), to: hour(160) };
+        bottle.life.vouches = vec![Vouch { id: CorrectionId(1), period, reason: "flood".into() }];
+        let judgement = bottle.judge(720);
+        assert_eq!(judgement.verdict, expected);
+        assert!(judgement.reasons.iter().any(|reason| reason.message.ends_with(": flood")));
+    }
+}
+
+#[test]
+fn time_with_a_customer_is_a_gap_unless_the_bottles_own_logger_covers_it() {
+    for (is_logger, gap) in [(false, Seconds::hours(2)), (true, Seconds::ZERO)] {
+        let mut bottle = stopper(month(13, 0));
+        bottle.life.feeds[0].is_logger = is_logger;
+        bottle.life.absences = vec![Period { from: hour(100), to: hour(102) }];
+        assert_eq!(bottle.judge(720).history.gap_seconds, gap);
+    }
+}
+
+#[test]
+fn a_verdict_expires_at_the_second_silence_changes_it() {
+    let bottle = stopper(month(13, 0));
+    let expiry = bottle.fold(720).expiry(&bottle.life, &Policy::default(), hour(720), hour(900));
+    assert_eq!(expiry, hour(768) + Seconds(1));
+}
+
+#[test]
+fn a_chart_keeps_a_single_peak_and_marks_the_gaps() {
+    let bottle = stopper(month(41, 1).filter(|(at, _)| !(301..400).contains(at)));
+    let chart = Chart::new(
+        &bottle.life,
+        &Policy::default(),
+        &bottle.points(),
+        hour(720),
+        Period::ALWAYS,
+        5,
+    );
+    assert!(chart.buckets.len() <= 5);
+    assert_eq!(chart.buckets[0].max, Temperature::degrees(41));
+    assert_eq!(
+        chart.gaps.iter().map(|gap| (gap.from, gap.to)).collect::<Vec<_>>(),
+        [(hour(300), hour(400))]
+    );
+}

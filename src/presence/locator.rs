@@ -1,0 +1,105 @@
+//! Decides which zone a bottle is in when antennas of several zones hear it.
+
+use std::time::Duration;
+
+/// How much stronger a rival must be, where signals can be compared. On LLRP readers this is 6 dB,
+/// which is twice the distance.
+const MARGIN: f32 = 6.0;
+/// How many of its polls a zone's claim outlives, and how many in a row a rival needs to win.
+const POLLS: u32 = 3;
+
+/// One zone hearing the bottle in one poll.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub struct Claim<Z> {
+    pub zone: Z,
+    /// Signals are comparable only within one reader.
+    pub reader: usize,
+    pub signal: Option<f32>,
+    /// On any steady clock.
+    pub at: Duration,
+    /// How long this reader takes from one poll to the next.
+    pub cadence: Duration,
+}
+
+/// The bottle stays in its zone for as long as that zone keeps hearing it. A rival takes over
+/// once the zone has missed it for several polls, or by being much stronger several times in a row.
+/// Counting polls rather than seconds makes this hold at any polling rate.
+#[derive(Debug, Clone, PartialEq)]
+pub struct Locator<Z> {
+    holder: Claim<Z>,
+    rival: Option<(Z, u32)>,
+}
+
+impl<Z: Copy + PartialEq> Locator<Z> {
+    pub fn new(claim: Claim<Z>) -> Self {
+        Self { holder: claim, rival: None }
+    }
+
+    /// Whether the bottle is now taken to be in the claim's zone.
+    pub fn admit(&mut self, claim: Claim<Z>) -> bool {
+        let holder = self.holder;
+        if claim.zone == holder.zone {
+            self.holder = claim;
+            return true;
+        }
+        let lead = claim.signal.zip(holder.signal).map(|(ours, theirs)| ours - theirs);
+        let wins = match self.rival {
+            _ if claim.reader != holder.reader || lead.is_none_or(|lead| lead < MARGIN) => 0,
+            Some((zone, wins)) if zone == claim.zone => wins + 1,
+            _ => 1,
+        };
+        // With several rivals, a weak one must not spoil the run of a strong one.
+        if wins > 0 || self.rival.is_some_and(|(zone, _)| zone == claim.zone) {
+            self.rival = Some((claim.zone, wins));
+        }
+        let has_lapsed = claim.at.saturating_sub(holder.at) > holder.cadence * POLLS;
+        let takes_over = has_lapsed || wins >= POLLS;
+        if takes_over {
+            *self = Self::new(claim);
+        }
+        takes_over
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn claim(zone: char, signal: f32, poll: u64) -> Claim<char> {
+        let (at, cadence) = (Duration::from_secs(poll * 10), Duration::from_secs(10));
+        Claim { zone, reader: 0, signal: Some(signal), at, cadence }
+    }
+
+    #[test]
+    fn a_bottle_between_two_antennas_does_not_flap() {
+        let mut random = fastrand::Rng::with_seed(7);
+        let mut locator = Locator::new(claim('a', -60.0, 0));
+        for poll in 1..5000 {
+            if poll % 4 != 0 {
+                locator.admit(claim('a', -62.0 + 4.0 * random.f32(), poll));
+            }
+            // Now and then a reflection makes the other antenna far stronger.
+            let reflection = if poll % 10 < 2 { 15.0 } else { 0.0 };
+            assert!(!locator.admit(claim('b', -61.0 + 4.0 * random.f32() + reflection, poll)));
+        }
+    }
+
+    #[test]
+    fn moves_once_the_old_zone_has_stopped_hearing_it() {
+        let mut locator = Locator::new(claim('a', -40.0, 0));
+        let admitted = [1, 2, 3, 4].map(|poll| locator.admit(claim('b', -70.0, poll)));
+        assert_eq!(admitted, [false, false, false, true]);
+    }
+
+    #[test]
+    fn moves_to_an_antenna_that_stays_much_stronger_on_the_same_reader_only() {
+        for (reader, expected) in [(0, [false, false, true]), (1, [false; 3])] {
+            let mut locator = Locator::new(claim('a', -65.0, 0));
+            let admitted = [1, 2, 3].map(|poll| {
+                locator.admit(claim('a', -65.0, poll));
+                locator.admit(Claim { reader, ..claim('b', -45.0, poll) })
+            });
+            assert_eq!(admitted, expected);
+        }
+    }
+}

@@ -1,0 +1,108 @@
+//! Text that people give us.
+
+use std::fmt;
+use std::ops::Deref;
+use std::str::FromStr;
+
+use serde::{Deserialize, Deserializer, Serialize, de};
+use unicode_normalization::UnicodeNormalization;
+
+/// One line of at most `MAX` characters: trimmed, not empty, and in composed form, so that two
+/// spellings of `Réserve` that look alike are alike.
+#[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize)]
+pub struct Line<const MAX: usize>(String);
+
+/// What a zone, lot, sensor, reader or key is called.
+pub type Name = Line<200>;
+/// Why somebody did something.
+pub type Remark = Line<2000>;
+
+#[derive(Debug, PartialEq, Eq, thiserror::Error)]
+pub enum BadLine {
+    #[error("must not be empty")]
+    Empty,
+    #[error("must not be longer than {0} characters")]
+    TooLong(usize),
+    #[error("must not hold control characters")]
+    Control,
+}
+
+impl<const MAX: usize> FromStr for Line<MAX> {
+    type Err = BadLine;
+
+    /// Line breaks and tabs become spaces.
+    fn from_str(text: &str) -> Result<Self, BadLine> {
+        let spaced = |c: char| if c.is_control() && c.is_whitespace() { ' ' } else { c };
+        let line: String = text.trim().nfc().map(spaced).take(MAX + 1).collect();
+        match line.chars().count() {
+            0 => Err(BadLine::Empty),
+            length if length > MAX => Err(BadLine::TooLong(MAX)),
+            _ if line.contains(char::is_control) => Err(BadLine::Control),
+            _ => Ok(Self(line)),
+        }
+    }
+}
+
+impl<'de, const MAX: usize> Deserialize<'de> for Line<MAX> {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        String::deserialize(deserializer)?.parse().map_err(de::Error::custom)
+    }
+}
+
+impl<const MAX: usize> Deref for Line<MAX> {
+    type Target = str;
+
+    fn deref(&self) -> &str {
+        &self.0
+    }
+}
+
+impl<const MAX: usize> fmt::Display for Line<MAX> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.pad(&self.0)
+    }
+}
+
+/// `text` in lower case and without accents, for searching.
+pub fn fold_for_search(text: &str) -> String {
+    let mut folded = String::with_capacity(text.len());
+    for c in text.nfkd().flat_map(char::to_lowercase) {
+        match c {
+            _ if unicode_normalization::char::is_combining_mark(c) => {}
+            // Letters that Unicode does not decompose.
+            'ß' => folded.push_str("ss"),
+            'œ' => folded.push_str("oe"),
+            'æ' => folded.push_str("ae"),
+            'ø' => folded.push('o'),
+            'ł' => folded.push('l'),
+            'đ' => folded.push('d'),
+            'ı' => folded.push('i'),
+            '’' => folded.push('\''),
+            _ if c.is_control() => folded.push(' '),
+            _ => folded.push(c),
+        }
+    }
+    folded
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn names_that_look_alike_are_alike() {
+        assert_eq!(" Re\u{301}serve\n".parse::<Name>(), "Réserve".parse());
+    }
+
+    #[test]
+    fn refuses_empty_long_and_binary_text() {
+        assert_eq!("  ".parse::<Name>(), Err(BadLine::Empty));
+        assert_eq!("é".repeat(201).parse::<Name>(), Err(BadLine::TooLong(200)));
+        assert_eq!("a\0b".parse::<Name>(), Err(BadLine::Control));
+    }
+
+    #[test]
+    fn search_ignores_case_and_accents() {
+        assert_eq!(fold_for_search("CHÂTEAU d’Œil Weißer"), "chateau d'oeil weisser");
+    }
+}
