@@ -3,13 +3,16 @@
 //! The product's interfaces are its command line, configuration file and HTTP API, so this library
 //! exports nothing but the way in. `docs/architecture.md` describes the modules.
 
+mod api;
 mod cli;
+mod config;
 mod exposure;
 mod formats;
 mod ingest;
 mod presence;
 mod protocol;
 mod reader;
+mod service;
 mod simulator;
 mod stopper;
 mod store;

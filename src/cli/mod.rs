@@ -1,14 +1,23 @@
 //! The command line. Results go to standard output, and logs to standard error.
 
+mod config;
+mod key;
 mod probe;
+mod serve;
 mod signal;
 mod simulate;
 mod stopper;
 mod tag;
 
+use std::io::IsTerminal;
 use std::process::ExitCode;
 
 use clap::{Parser, Subcommand};
+
+use crate::config::ConfigArgs;
+
+/// Who the audit trail says made a change from here.
+const ACTOR: &str = "command line";
 
 /// Tells a wine cellar and its shop whether each bottle was kept well.
 #[derive(Debug, Parser)]
@@ -20,10 +29,17 @@ struct Cli {
 
 #[derive(Debug, Subcommand)]
 enum Command {
+    /// Run the service
+    Serve(ConfigArgs),
     /// Run simulated readers alone
     Simulate(simulate::Args),
     /// Show what one reader is and sees
     Probe(probe::Args),
+    /// Make, list and revoke API keys
+    Key(key::Args),
+    /// Check or print a configuration
+    #[command(subcommand)]
+    Config(config::Command),
     /// Prepare one stopper
     Tag(tag::Args),
     /// Measure cork and work out read ranges
@@ -34,8 +50,16 @@ enum Command {
 pub fn run() -> ExitCode {
     let cli = Cli::parse();
     let filter = tracing_subscriber::EnvFilter::try_from_default_env().unwrap_or("info".into());
-    tracing_subscriber::fmt().with_env_filter(filter).with_writer(std::io::stderr).init();
+    tracing_subscriber::fmt()
+        .with_env_filter(filter)
+        .with_ansi(std::io::stderr().is_terminal())
+        .with_writer(std::io::stderr)
+        .init();
     // Fails only if a provider is installed already.
+    #[expect(
+        deprecated,
+        reason = "ring has no post-quantum key exchange, but builds with a C compiler alone"
+    )]
     let _ = rustls::crypto::ring::default_provider().install_default();
     let outcome = tokio::runtime::Runtime::new()
         .map_err(anyhow::Error::from)
@@ -52,6 +76,9 @@ pub fn run() -> ExitCode {
 impl Command {
     async fn run(self) -> anyhow::Result<()> {
         match self {
+            Self::Serve(args) => serve::run(args).await,
+            Self::Key(args) => key::run(args).await,
+            Self::Config(command) => config::run(command),
             Self::Simulate(args) => simulate::run(args).await,
             Self::Probe(args) => probe::run(args).await,
             Self::Tag(args) => tag::run(args).await,

@@ -158,7 +158,7 @@ impl Wording {
         } else {
             (Verdict::Ok, String::new())
         };
-        let why = if gap.away { ", when it was sold and returned" } else { "" };
+        let why = if gap.away { ", while it was out of our stock" } else { "" };
         let dates = self.dates(gap.period);
         let message = format!("not watched for {}{limit}, {dates}{why}", gap.unvouched);
         Reason::new(ReasonKind::Gap, verdict, Some(gap.period), message)

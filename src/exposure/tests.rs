@@ -1,8 +1,10 @@
 //! The rules, tried on whole timelines.
 
 use jiff::tz::TimeZone;
+use proptest::prelude::*;
 
 use super::*;
+use crate::testing::seeded;
 use crate::units::{
     CorrectionId, LotId, Period, Sample, Scale, Seconds, SensorId, Temperature, Timestamp, ZoneId,
 };
@@ -97,7 +99,7 @@ fn a_lot_is_closer_than_a_zone() {
 
 #[test]
 fn a_wait_of_exactly_the_longest_interval_is_covered() {
-    let every = |hours| stopper((0..=10).map(|n| (n * hours, 13))).judge(10 * hours).history;
+    let every = |hours: i64| stopper((0..=10).map(|n| (n * hours, 13))).judge(10 * hours).history;
     assert_eq!(every(12).covered_seconds, Seconds::hours(120));
     assert_eq!(every(13).covered_seconds, Seconds::ZERO);
 }
@@ -162,4 +164,51 @@ fn a_chart_keeps_a_single_peak_and_marks_the_gaps() {
         chart.gaps.iter().map(|gap| (gap.from, gap.to)).collect::<Vec<_>>(),
         [(hour(300), hour(400))]
     );
+}
+
+/// The hours above 30 °C, certain and possible, read off the documented rules an hour at a time.
+fn by_the_book(series: &[(Source, Vec<(i64, i8)>)], end: i64) -> (i64, i64) {
+    let all = || series.iter().flat_map(|(_, samples)| samples);
+    let (mut certain, mut possible) = (0, 0);
+    for now in 0..end {
+        let Some(before) = all().map(|(at, _)| *at).filter(|at| *at <= now).max() else { continue };
+        let after = all().map(|(at, _)| *at).filter(|at| *at > now).min();
+        if after.is_none_or(|after| after - before > 12) {
+            possible += i64::from(
+                all().any(|&(at, celsius)| celsius > 30 && (at == before || Some(at) == after)),
+            );
+            continue;
+        }
+        let witnesses: Vec<_> = (series.iter())
+            .filter_map(|(source, own)| {
+                let &(at, celsius) = own.iter().rfind(|(at, _)| *at <= now)?;
+                let speaks_again = own.iter().any(|(next, _)| (at + 1..=at + 12).contains(next));
+                (speaks_again || at == before).then_some((*source, celsius > 30))
+            })
+            .collect();
+        let closest = witnesses.iter().map(|(source, _)| *source).min().unwrap();
+        certain += i64::from(witnesses.contains(&(closest, true)));
+        possible += i64::from(witnesses.iter().any(|(_, is_hot)| *is_hot));
+    }
+    (certain, possible)
+}
+
+proptest! {
+    #![proptest_config(seeded(200))]
+
+    #[test]
+    fn the_fold_agrees_with_a_plain_reading_of_the_rules(
+        sensors in prop::collection::vec(
+            (
+                prop::sample::select(vec![Place::Stopper, Place::Lot(LotId(1)), ROOM]),
+                prop::collection::btree_map(0..100_i64, 29..33_i8, 0..12),
+            ),
+            1..5,
+        )
+    ) {
+        let bottle = sensors.iter().fold(Bottle::default(), |bottle, (place, samples)| bottle.with(*place, samples.clone()));
+        let series: Vec<_> = sensors.into_iter().map(|(place, samples)| (place.source(), Vec::from_iter(samples))).collect();
+        let rule = &bottle.judge(105).rules[1];
+        prop_assert_eq!((rule.seconds.0 / 3600, rule.possible_seconds.0 / 3600), by_the_book(&series, 105));
+    }
 }

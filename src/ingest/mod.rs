@@ -1,3 +1,126 @@
-//! Ingest.
+//! Turns readers' polls into samples and sightings, and gets them into the store in batches.
 
-mod spool;
+mod antennas;
+mod sightings;
+mod tracker;
+mod windows;
+mod writer;
+
+use std::collections::HashMap;
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::time::Duration;
+
+use tokio::time::{Instant, MissedTickBehavior, timeout};
+use tokio_util::sync::CancellationToken;
+
+use tracker::Tracker;
+pub use tracker::{Layout, Placement};
+use writer::Writer;
+
+use crate::exposure::Policies;
+use crate::reader::sink::{LogChunk, Round, Sink, Unavailable};
+use crate::store::batch::{Batch, Origin, TagRef};
+use crate::store::tags::{self, ChipReport};
+use crate::store::{self, Db};
+use crate::tag::{Identity, LogPosition, Tid};
+use crate::units::{Seconds, Timestamp};
+
+/// How long news waits to be batched. The till feels this.
+const TICK: Duration = Duration::from_millis(100);
+/// How long a reader waits for the store before it goes back to polling.
+const PATIENCE: Duration = Duration::from_secs(5);
+
+/// What all readers of this instance feed.
+#[derive(Debug)]
+pub struct Ingest {
+    db: Db,
+    policies: Arc<Policies>,
+    tracker: Mutex<Tracker>,
+    started: Instant,
+}
+
+impl Ingest {
+    pub fn new(
+        db: Db,
+        policies: Arc<Policies>,
+        sample_interval: Seconds,
+        readers: Vec<Layout>,
+    ) -> Arc<Self> {
+        let tracker = Mutex::new(Tracker::new(sample_interval, readers));
+        Arc::new(Self { db, policies, tracker, started: Instant::now() })
+    }
+
+    /// The sink for the reader at this place in the list given to [`new`](Self::new).
+    pub fn inlet(self: &Arc<Self>, reader: usize) -> Inlet {
+        Inlet { ingest: self.clone(), reader }
+    }
+
+    /// Stores what the readers deliver until `stop`, and then all that is still held.
+    pub async fn run(self: Arc<Self>, stop: CancellationToken) {
+        let mut writer = Writer::new(self.db.clone(), self.policies.clone());
+        let mut ticks = tokio::time::interval(TICK);
+        ticks.set_missed_tick_behavior(MissedTickBehavior::Delay);
+        while stop.run_until_cancelled(ticks.tick()).await.is_some() {
+            let batch = self.tracker().take_due(Timestamp::now());
+            writer.write(batch).await;
+        }
+        let batch = self.tracker().take_all();
+        writer.finish(batch).await;
+    }
+
+    fn tracker(&self) -> MutexGuard<'_, Tracker> {
+        // One reader's panic must not stop the others.
+        self.tracker.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+}
+
+/// One reader's way in.
+#[derive(Debug, Clone)]
+pub struct Inlet {
+    ingest: Arc<Ingest>,
+    reader: usize,
+}
+
+impl Sink for Inlet {
+    async fn deliver(&self, round: Round) {
+        self.ingest.tracker().take_round(self.reader, round, self.ingest.started.elapsed());
+    }
+
+    async fn log_positions(
+        &self,
+        loggers: &[Identity],
+    ) -> Result<HashMap<Tid, LogPosition>, Unavailable> {
+        let tids: Vec<_> = loggers.iter().map(|logger| &logger.tid).collect();
+        promptly(async { tags::log_positions(&mut *self.ingest.db.acquire().await?, &tids).await })
+            .await
+    }
+
+    async fn commit_log(
+        &self,
+        LogChunk { identity, mut samples, position }: LogChunk,
+    ) -> Result<(), Unavailable> {
+        let (now, count) = (Timestamp::now(), samples.len());
+        samples.retain(|sample| sample.check(now).is_ok());
+        if samples.len() < count {
+            tracing::warn!(epc = %identity.epc, samples = count - samples.len(), "refused implausible samples in a log");
+        }
+        let tag = TagRef { epc: identity.epc.clone(), tid: Some(identity.tid.clone()) };
+        let batch = Batch {
+            samples: vec![(Origin::Tag(tag), samples)],
+            log_positions: vec![(identity.tid.clone(), position)],
+            chips: vec![ChipReport { identity, at: now, conditions: None }],
+            ..Batch::default()
+        };
+        promptly(batch.record(&self.ingest.db, &self.ingest.policies)).await
+    }
+}
+
+async fn promptly<T>(work: impl Future<Output = store::Result<T>>) -> Result<T, Unavailable> {
+    let outcome = timeout(PATIENCE, work).await.map_err(|_| Unavailable)?;
+    outcome.map_err(|error| {
+        if !error.is_transient() {
+            tracing::error!(%error, "cannot store a log");
+        }
+        Unavailable
+    })
+}

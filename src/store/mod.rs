@@ -1,3 +1,38 @@
-//! All SQL.
+//! All SQL, the packed series and the private Postgres.
+//!
+//! Each entity has a module of plain functions. They take a connection, so that the caller decides
+//! what commits together. Whatever may change a verdict calls [`changes::note`] in its transaction.
 
+pub mod antennas;
+pub mod audit;
+pub mod batch;
+pub mod bottles;
+pub mod changes;
+pub mod checkout;
 pub mod cluster;
+pub mod corrections;
+pub mod custody;
+mod db;
+mod error;
+pub mod events;
+pub mod keys;
+pub mod lives;
+pub mod lots;
+mod page;
+pub mod readers;
+pub mod sensors;
+pub mod series;
+pub mod stays;
+
+pub mod tags;
+pub mod tills;
+mod types;
+pub mod verdicts;
+mod whereabouts;
+pub mod wines;
+pub mod zones;
+
+pub use db::{Db, connect_options};
+pub use error::{Error, Result};
+pub use page::{Cursor, Limit, Page};
+pub use sqlx::PgConnection as Connection;

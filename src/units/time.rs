@@ -215,6 +215,11 @@ impl Period {
         Self { from: from.unwrap_or(Timestamp::MIN), to: to.unwrap_or(Timestamp::MAX) }
     }
 
+    /// All time up to and including `last`.
+    pub fn through(last: Timestamp) -> Self {
+        Self::between(None, Some(last + Seconds(1)))
+    }
+
     pub fn length(self) -> Seconds {
         self.to - self.from
     }

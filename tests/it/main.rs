@@ -2,7 +2,12 @@
 
 #![allow(clippy::unwrap_used, reason = "a panic is how a test fails")]
 
+mod custody;
+mod harness;
 mod installer_tools;
+mod keys;
 mod peers;
+mod readings;
 mod simulate;
 mod stopper;
+mod verdicts;

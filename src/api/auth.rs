@@ -1,0 +1,101 @@
+//! Who is calling, and whether they may.
+
+use axum::extract::{FromRequestParts, Request, State};
+use axum::http::request::Parts;
+use axum::http::{HeaderMap, StatusCode, header};
+use axum::middleware::Next;
+use axum::response::Response;
+
+use super::{App, Problem, Result};
+use crate::store::keys::{self, Role};
+
+#[derive(Debug, Clone, PartialEq)]
+pub struct Caller {
+    /// As the audit trail shows it.
+    pub name: String,
+    pub role: Role,
+}
+
+/// Lets no request pass without a valid key.
+pub async fn authenticate(
+    State(app): State<App>,
+    mut request: Request,
+    next: Next,
+) -> Result<Response> {
+    let caller = identify(&app, request.headers()).await?;
+    request.extensions_mut().insert(caller);
+    Ok(next.run(request).await)
+}
+
+async fn identify(app: &App, headers: &HeaderMap) -> Result<Caller> {
+    let refusal = |detail| Problem::new(StatusCode::UNAUTHORIZED, detail);
+    let secret = bearer(headers)
+        .ok_or_else(|| refusal("send a key in the header `Authorization: Bearer KEY`"))?;
+    // Hashes are compared, so the time that this takes says nothing about the key.
+    if app.admin_key == Some(keys::hash(secret)) {
+        return Ok(Caller { name: "CORKWATCH_ADMIN_KEY".into(), role: Role::Admin });
+    }
+    let key = keys::find(&mut *app.db.acquire().await?, secret).await?;
+    let key = key.ok_or_else(|| refusal("the key is unknown or has been revoked"))?;
+    Ok(Caller { name: format!("key {}", key.name), role: key.role })
+}
+
+fn bearer(headers: &HeaderMap) -> Option<&str> {
+    let value = str::from_utf8(headers.get(header::AUTHORIZATION)?.as_bytes()).ok()?;
+    let (scheme, secret) = value.split_once(' ')?;
+    scheme.eq_ignore_ascii_case("bearer").then_some(secret.trim())
+}
+
+macro_rules! guard {
+    ($(#[$doc:meta])* $name:ident: $($role:ident)|+) => {
+        $(#[$doc])*
+        #[derive(Debug, Clone)]
+        pub struct $name(Caller);
+
+        impl std::ops::Deref for $name {
+            type Target = Caller;
+
+            fn deref(&self) -> &Caller {
+                &self.0
+            }
+        }
+
+        impl<S: Sync> FromRequestParts<S> for $name {
+            type Rejection = Problem;
+
+            async fn from_request_parts(parts: &mut Parts, _: &S) -> Result<Self> {
+                admit(parts, &[$(Role::$role),+]).map(Self)
+            }
+        }
+    };
+}
+
+guard! {
+    /// May manage users and keys.
+    Admin: Admin
+}
+guard! {
+    /// May do all but that.
+    Staff: Admin | Staff
+}
+guard! {
+    /// May read bottles and verdicts, verify, sell and take returns.
+    Checkout: Admin | Staff | Checkout
+}
+guard! {
+    /// May post readings.
+    Ingest: Admin | Staff | Ingest
+}
+
+fn admit(parts: &Parts, roles: &[Role]) -> Result<Caller> {
+    match parts.extensions.get::<Caller>() {
+        Some(caller) if roles.contains(&caller.role) => Ok(caller.clone()),
+        Some(Caller { role, .. }) => {
+            let needed: Vec<_> = roles.iter().map(Role::to_string).collect();
+            let detail =
+                format!("the role {role} may not do this; it takes {}", needed.join(" or "));
+            Err(Problem::new(StatusCode::FORBIDDEN, detail))
+        }
+        None => Err(Problem::new(StatusCode::UNAUTHORIZED, "this route needs a key")),
+    }
+}

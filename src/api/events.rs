@@ -1,0 +1,47 @@
+//! A stream of what is changing.
+
+use std::convert::Infallible;
+
+use axum::extract::State;
+use axum::http::StatusCode;
+use axum::response::sse::{self, KeepAlive, Sse};
+use futures_util::{Stream, StreamExt};
+use tokio_stream::wrappers::BroadcastStream;
+use utoipa_axum::routes;
+
+use super::auth::Checkout;
+use super::{App, Problem, Result, Routes};
+use crate::store::events::{Event, Kind};
+
+const MOST_SUBSCRIBERS: usize = 200;
+/// A client then connects again by itself, which is when a revoked key is noticed.
+const LONGEST_STREAM: std::time::Duration = std::time::Duration::from_mins(15);
+
+pub fn routes() -> Routes {
+    Routes::new().routes(routes!(stream_events))
+}
+
+/// Follow changes as they happen
+///
+/// Server-sent events, each with a JSON `Event` as its data. They are hints to look again, and are
+/// not replayed: after connecting, and after `resync`, fetch what you show afresh.
+#[utoipa::path(get, path = "/events", tag = "service",
+    responses((status = 200, description = "A stream", body = Event, content_type = "text/event-stream")))]
+async fn stream_events(
+    _: Checkout,
+    State(app): State<App>,
+) -> Result<Sse<impl Stream<Item = Result<sse::Event, Infallible>>>> {
+    if app.events.receiver_count() >= MOST_SUBSCRIBERS {
+        let detail =
+            format!("{MOST_SUBSCRIBERS} clients are following events already, which is the limit");
+        return Err(Problem::new(StatusCode::TOO_MANY_REQUESTS, detail));
+    }
+    let resync = || Event::about(Kind::Resync, Vec::new());
+    let news = BroadcastStream::new(app.events.subscribe())
+        .map(move |event| event.unwrap_or_else(|_| resync()));
+    let events = futures_util::stream::iter([resync()]).chain(news);
+    let messages =
+        events.map(|event| Ok(sse::Event::default().json_data(event).unwrap_or_default()));
+    let end = tokio::time::timeout(LONGEST_STREAM, app.stop.clone().cancelled_owned());
+    Ok(Sse::new(messages.take_until(end)).keep_alive(KeepAlive::default()))
+}

@@ -1,0 +1,176 @@
+//! The timelines of bottles, zones and lots, sample by sample and as charts.
+
+use std::collections::HashMap;
+
+use axum::extract::State;
+use serde::{Deserialize, Serialize};
+use utoipa::{IntoParams, ToSchema};
+use utoipa_axum::routes;
+
+use super::auth::{Checkout, Staff};
+use super::extract::{Json, Path, Query, TheBottle, period};
+use super::{App, Problem, Result, Routes};
+use crate::exposure::{Chart, Life, Point, Policy, Source};
+use crate::store::bottles::BottleRef;
+use crate::store::{Connection, Cursor, Limit, Page, lives, lots, zones};
+use crate::units::{Name, Period, SensorId, Temperature, Timestamp};
+
+const MOST_POINTS: u32 = 10_000;
+
+pub fn routes() -> Routes {
+    Routes::new()
+        .routes(routes!(get_bottle_history))
+        .routes(routes!(get_bottle_chart))
+        .routes(routes!(get_zone_history))
+        .routes(routes!(get_zone_chart))
+        .routes(routes!(get_lot_chart))
+}
+
+#[derive(Deserialize, IntoParams)]
+#[serde(deny_unknown_fields)]
+#[into_params(parameter_in = Query)]
+struct HistoryQuery {
+    /// Included.
+    from: Option<Timestamp>,
+    /// Not included.
+    to: Option<Timestamp>,
+    /// 10,000 by default.
+    limit: Option<Limit>,
+    cursor: Option<Cursor>,
+}
+
+#[derive(Serialize, ToSchema)]
+struct HistoryItem {
+    at: Timestamp,
+    /// With any calibration offset applied.
+    celsius: Temperature,
+    source: Source,
+    /// A tag's EPC, a thermometer's name, or an import's.
+    sensor: String,
+    sensor_id: SensorId,
+}
+
+/// Get a bottle's timeline
+///
+/// Its stopper's, lots' and zones' samples together, oldest first.
+#[utoipa::path(get, path = "/bottles/{id}/history", tag = "bottles", params(("id" = BottleRef, Path), HistoryQuery),
+    responses((status = 200, description = "A page of samples", body = Page<HistoryItem>)))]
+async fn get_bottle_history(
+    _: Checkout,
+    State(app): State<App>,
+    Query(query): Query<HistoryQuery>,
+    TheBottle(id): TheBottle,
+) -> Result<Json<Page<HistoryItem>>> {
+    let mut conn = app.db.acquire().await?;
+    let life = lives::of_bottle(&mut conn, id).await?.life;
+    history(&mut conn, &life, query).await
+}
+
+/// Get a zone's timeline
+#[utoipa::path(get, path = "/zones/{name}/history", tag = "zones", params(("name" = Name, Path), HistoryQuery),
+    responses((status = 200, description = "A page of samples, oldest first", body = Page<HistoryItem>)))]
+async fn get_zone_history(
+    _: Staff,
+    State(app): State<App>,
+    Query(query): Query<HistoryQuery>,
+    Path(name): Path<Name>,
+) -> Result<Json<Page<HistoryItem>>> {
+    let mut conn = app.db.acquire().await?;
+    let zone = zones::find(&mut conn, &name).await?;
+    let life = zones::life(&mut conn, zone.id).await?;
+    history(&mut conn, &life, query).await
+}
+
+async fn history(
+    conn: &mut Connection,
+    life: &Life,
+    query: HistoryQuery,
+) -> Result<Json<Page<HistoryItem>>> {
+    let (asked, limit) = (period(query.from, query.to)?, query.limit.unwrap_or(Limit::MOST));
+    let from = asked.from.max(Timestamp::from_unix(query.cursor.unwrap_or_default().0));
+    let points = lives::timeline(conn, life, Period { from, ..asked }).await?;
+    let names: HashMap<_, _> =
+        life.feeds.iter().map(|feed| (feed.sensor, &feed.sensor_name)).collect();
+    let item = |Point { at, temperature, sensor, place, .. }| HistoryItem {
+        at,
+        celsius: temperature,
+        source: place.source(),
+        sensor: names[&sensor].clone(),
+        sensor_id: sensor,
+    };
+    let unseen = points
+        .into_iter()
+        .filter(|point| Some(Cursor(point.at.unix(), point.sensor.0)) > query.cursor);
+    let items = unseen.take(limit.get() + 1).map(item).collect();
+    Ok(Json(Page::new(items, limit, |item| Cursor(item.at.unix(), item.sensor_id.0))))
+}
+
+#[derive(Deserialize, IntoParams)]
+#[serde(deny_unknown_fields)]
+#[into_params(parameter_in = Query)]
+struct ChartQuery {
+    /// The most buckets to answer with. 500 by default.
+    #[param(minimum = 1, maximum = 10_000)]
+    points: Option<u32>,
+    from: Option<Timestamp>,
+    to: Option<Timestamp>,
+}
+
+/// Get a bottle's chart
+///
+/// Each bucket has its lowest, mean and highest value, so that no peak is lost.
+#[utoipa::path(get, path = "/bottles/{id}/chart", tag = "bottles", params(("id" = BottleRef, Path), ChartQuery),
+    responses((status = 200, description = "Buckets and gaps", body = Chart)))]
+async fn get_bottle_chart(
+    _: Checkout,
+    State(app): State<App>,
+    Query(query): Query<ChartQuery>,
+    TheBottle(id): TheBottle,
+) -> Result<Json<Chart>> {
+    let mut conn = app.db.acquire().await?;
+    let subject = lives::of_bottle(&mut conn, id).await?;
+    chart(&mut conn, &subject.life, subject.policy(&app.policies).1, query).await
+}
+
+/// Get a zone's chart
+#[utoipa::path(get, path = "/zones/{name}/chart", tag = "zones", params(("name" = Name, Path), ChartQuery),
+    responses((status = 200, description = "Buckets and gaps", body = Chart)))]
+async fn get_zone_chart(
+    _: Staff,
+    State(app): State<App>,
+    Query(query): Query<ChartQuery>,
+    Path(name): Path<Name>,
+) -> Result<Json<Chart>> {
+    let mut conn = app.db.acquire().await?;
+    let zone = zones::find(&mut conn, &name).await?;
+    let life = zones::life(&mut conn, zone.id).await?;
+    chart(&mut conn, &life, app.policies.choose(None, None).1, query).await
+}
+
+/// Get a lot's chart
+#[utoipa::path(get, path = "/lots/{name}/chart", tag = "lots", params(("name" = Name, Path), ChartQuery),
+    responses((status = 200, description = "Buckets and gaps", body = Chart)))]
+async fn get_lot_chart(
+    _: Staff,
+    State(app): State<App>,
+    Query(query): Query<ChartQuery>,
+    Path(name): Path<Name>,
+) -> Result<Json<Chart>> {
+    let mut conn = app.db.acquire().await?;
+    let lot = lots::get(&mut conn, &name).await?;
+    let life = lots::life(&mut conn, lot.id).await?;
+    chart(&mut conn, &life, app.policies.choose(None, None).1, query).await
+}
+
+async fn chart(
+    conn: &mut Connection,
+    life: &Life,
+    policy: &Policy,
+    query: ChartQuery,
+) -> Result<Json<Chart>> {
+    let points = query.points.unwrap_or(500);
+    if !(1..=MOST_POINTS).contains(&points) {
+        return Err(Problem::invalid("points", format!("must be from 1 to {MOST_POINTS}")));
+    }
+    Ok(Json(lives::chart(conn, life, policy, period(query.from, query.to)?, points).await?))
+}

@@ -1,0 +1,76 @@
+//! API keys.
+
+use axum::extract::State;
+use axum::http::StatusCode;
+use serde::{Deserialize, Serialize};
+use utoipa::ToSchema;
+use utoipa_axum::routes;
+
+use super::auth::Admin;
+use super::extract::{Json, Paging, Path, Query};
+use super::{App, Result, Routes};
+use crate::store::Page;
+use crate::store::keys::{self, Key, Role};
+use crate::units::Name;
+
+pub fn routes() -> Routes {
+    Routes::new().routes(routes!(list_keys, create_key)).routes(routes!(revoke_key))
+}
+
+/// List the keys in force
+#[utoipa::path(get, path = "/keys", tag = "administration", params(Paging),
+    responses((status = 200, description = "A page of keys, without their secrets", body = Page<Key>)))]
+async fn list_keys(
+    _: Admin,
+    State(app): State<App>,
+    Query(paging): Query<Paging>,
+) -> Result<Json<Page<Key>>> {
+    Ok(Json(Page::slice(
+        keys::list(&mut *app.db.acquire().await?).await?,
+        paging.limit,
+        paging.cursor,
+    )))
+}
+
+#[derive(Deserialize, ToSchema)]
+#[serde(deny_unknown_fields)]
+struct KeyRequest {
+    name: Name,
+    role: Role,
+}
+
+#[derive(Serialize, ToSchema)]
+struct NewKey {
+    #[serde(flatten)]
+    about: Key,
+    /// It cannot be shown again.
+    key: String,
+}
+
+/// Make a key
+#[utoipa::path(post, path = "/keys", tag = "administration", request_body = KeyRequest,
+    responses((status = 201, description = "The key", body = NewKey)))]
+async fn create_key(
+    admin: Admin,
+    State(app): State<App>,
+    Json(request): Json<KeyRequest>,
+) -> Result<(StatusCode, Json<NewKey>)> {
+    let mut tx = app.db.begin().await?;
+    let (about, key) = keys::create(&mut tx, &request.name, request.role, &admin.name).await?;
+    tx.commit().await?;
+    Ok((StatusCode::CREATED, Json(NewKey { about, key })))
+}
+
+/// Revoke a key
+#[utoipa::path(delete, path = "/keys/{name}", tag = "administration", params(("name" = Name, Path)),
+    responses((status = 204, description = "It no longer works")))]
+async fn revoke_key(
+    admin: Admin,
+    State(app): State<App>,
+    Path(name): Path<Name>,
+) -> Result<StatusCode> {
+    let mut tx = app.db.begin().await?;
+    keys::revoke(&mut tx, &name, &admin.name).await?;
+    tx.commit().await?;
+    Ok(StatusCode::NO_CONTENT)
+}

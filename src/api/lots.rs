@@ -1,0 +1,78 @@
+//! Lots: bottles that shared a journey, and so a logger.
+
+use axum::extract::State;
+use serde::Deserialize;
+use serde_json::json;
+use utoipa::ToSchema;
+use utoipa_axum::routes;
+
+use super::auth::Staff;
+use super::extract::{Json, Paging, Path, Query, period};
+use super::{App, Result, Routes};
+use crate::store::bottles::{self, BottleRef};
+use crate::store::lots::{self, Lot};
+use crate::store::{self, Page, audit};
+use crate::tag::Epc;
+use crate::units::{Name, Timestamp};
+
+pub fn routes() -> Routes {
+    Routes::new().routes(routes!(list_lots)).routes(routes!(get_lot, put_lot))
+}
+
+/// List the lots
+#[utoipa::path(get, path = "/lots", tag = "lots", params(Paging),
+    responses((status = 200, description = "A page of lots, newest first", body = Page<Lot>)))]
+async fn list_lots(
+    _: Staff,
+    State(app): State<App>,
+    Query(paging): Query<Paging>,
+) -> Result<Json<Page<Lot>>> {
+    Ok(Json(lots::list(&mut *app.db.acquire().await?, paging.limit, paging.cursor).await?))
+}
+
+/// Get a lot
+#[utoipa::path(get, path = "/lots/{name}", tag = "lots", params(("name" = Name, Path)),
+    responses((status = 200, description = "The lot", body = Lot)))]
+async fn get_lot(_: Staff, State(app): State<App>, Path(name): Path<Name>) -> Result<Json<Lot>> {
+    Ok(Json(lots::get(&mut *app.db.acquire().await?, &name).await?))
+}
+
+#[derive(Deserialize, ToSchema)]
+#[serde(deny_unknown_fields)]
+struct LotRequest {
+    /// An EPC that was never seen becomes a bottle.
+    bottles: Vec<BottleRef>,
+    /// Logger tags that travelled with them.
+    #[serde(default)]
+    sensors: Vec<Epc>,
+    from: Option<Timestamp>,
+    to: Option<Timestamp>,
+}
+
+/// Make or replace a lot
+///
+/// Files imported for the lot stay with it. To dissolve a lot, give it no bottles.
+#[utoipa::path(put, path = "/lots/{name}", tag = "lots", params(("name" = Name, Path)), request_body = LotRequest,
+    responses((status = 200, description = "The lot as it now is", body = Lot)))]
+async fn put_lot(
+    staff: Staff,
+    State(app): State<App>,
+    Path(name): Path<Name>,
+    Json(request): Json<LotRequest>,
+) -> Result<Json<Lot>> {
+    let span = period(request.from, request.to)?;
+    let mut tx = app.db.begin().await?;
+    let was = match lots::get(&mut tx, &name).await {
+        Ok(lot) => {
+            json!({"bottles": lots::members(&mut tx, lot.id).await?, "sensors": lot.sensors, "from": lot.from, "to": lot.to})
+        }
+        Err(store::Error::NotFound(_)) => json!(null),
+        Err(error) => return Err(error.into()),
+    };
+    let members = bottles::require_or_create_all(&mut tx, &request.bottles).await?;
+    lots::put(&mut tx, &name, span, &members, &request.sensors).await?;
+    let lot = lots::get(&mut tx, &name).await?;
+    audit::record(&mut tx, &staff.name, "lot.put", json!({"lot": lot, "was": was})).await?;
+    tx.commit().await?;
+    Ok(Json(lot))
+}

@@ -1,0 +1,84 @@
+//! The JSON API. Each resource's file holds its routes, request types and handlers.
+//!
+//! Everything under `/api/v1` passes through [`auth::authenticate`], and each handler names who may
+//! call it by taking one of [`auth`]'s guards as its first argument.
+
+mod audit;
+pub mod auth;
+mod bottles;
+mod checkout;
+mod corrections;
+mod custody;
+mod events;
+pub mod extract;
+mod health;
+mod history;
+mod keys;
+mod lots;
+mod openapi;
+mod problem;
+pub mod readers;
+mod readings;
+mod zones;
+
+use std::sync::Arc;
+
+use axum::http::StatusCode;
+use axum::response::IntoResponse;
+use axum::{Router, middleware};
+use tokio::sync::broadcast;
+use tokio_util::sync::CancellationToken;
+use tower_http::catch_panic::CatchPanicLayer;
+use utoipa_axum::router::OpenApiRouter;
+
+pub use problem::{Problem, Result};
+
+use crate::exposure::{Policies, Wording};
+use crate::store::Db;
+use crate::store::events::Event;
+
+/// What every handler can reach.
+pub type App = Arc<Shared>;
+type Routes = OpenApiRouter<App>;
+
+#[derive(Debug)]
+pub struct Shared {
+    pub db: Db,
+    pub policies: Arc<Policies>,
+    pub wording: Wording,
+    /// The hash of `CORKWATCH_ADMIN_KEY`.
+    pub admin_key: Option<[u8; 32]>,
+    pub events: broadcast::Sender<Event>,
+    /// Cancelled when the service is stopping.
+    pub stop: CancellationToken,
+}
+
+pub fn router(app: App) -> Router {
+    let v1 = Routes::new()
+        .merge(readings::routes())
+        .merge(bottles::routes())
+        .merge(history::routes())
+        .merge(custody::routes())
+        .merge(corrections::routes())
+        .merge(checkout::routes())
+        .merge(zones::routes())
+        .merge(lots::routes())
+        .merge(readers::routes())
+        .merge(events::routes())
+        .merge(keys::routes())
+        .merge(audit::routes())
+        .fallback(no_such_route)
+        .layer(middleware::from_fn_with_state(app.clone(), auth::authenticate));
+    let (router, document) =
+        Routes::new().nest("/api/v1", v1).merge(health::routes()).split_for_parts();
+    router
+        .merge(openapi::routes(document))
+        .fallback(no_such_route)
+        .layer(middleware::map_response(problem::explain_bare_refusal))
+        .layer(CatchPanicLayer::custom(|_| Problem::internal().into_response()))
+        .with_state(app)
+}
+
+async fn no_such_route() -> Problem {
+    Problem::new(StatusCode::NOT_FOUND, "there is no such route; /docs lists them")
+}

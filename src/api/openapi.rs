@@ -1,0 +1,55 @@
+//! The OpenAPI document, which is made from the routes themselves, and the page that shows it.
+
+use axum::Router;
+use utoipa::openapi::security::{HttpAuthScheme, HttpBuilder, SecurityRequirement, SecurityScheme};
+use utoipa::openapi::{Content, OpenApi, Ref, ResponseBuilder};
+use utoipa_swagger_ui::{Config, SwaggerUi};
+
+use super::{App, Problem, problem};
+use crate::store::bottles::{BottleRef, Status};
+use crate::store::{Cursor, Limit};
+
+/// Schemas that only parameters use are not found by themselves.
+#[derive(utoipa::OpenApi)]
+#[openapi(
+    info(
+        title = "Corkwatch",
+        description = "Was this bottle kept well? Times are RFC 3339, and errors are RFC 9457 problem documents."
+    ),
+    components(schemas(Problem, BottleRef, Status, Cursor, Limit))
+)]
+struct Common;
+
+pub fn routes(paths: OpenApi) -> Router<App> {
+    let page = SwaggerUi::new("/docs").url("/openapi.json", document(paths));
+    page.config(Config::default().validator_url("none")).into()
+}
+
+fn document(paths: OpenApi) -> OpenApi {
+    let mut document = <Common as utoipa::OpenApi>::openapi().merge_from(paths);
+    document.info.contact = None;
+    let bearer = HttpBuilder::new()
+        .scheme(HttpAuthScheme::Bearer)
+        .description(Some("From `corkwatch key create`"));
+    document
+        .components
+        .get_or_insert_default()
+        .add_security_scheme("key", SecurityScheme::Http(bearer.build()));
+    let failure = ResponseBuilder::new()
+        .description("What went wrong")
+        .content(problem::MEDIA_TYPE, Content::new(Some(Ref::from_schema_name("Problem"))))
+        .build();
+    for (path, item) in &mut document.paths.paths {
+        for operation in
+            [&mut item.get, &mut item.post, &mut item.put, &mut item.patch, &mut item.delete]
+                .into_iter()
+                .flatten()
+        {
+            operation.responses.responses.insert("default".into(), failure.clone().into());
+            if path.starts_with("/api/") || path == "/metrics" {
+                operation.security = Some(vec![SecurityRequirement::new("key", [""; 0])]);
+            }
+        }
+    }
+    document
+}

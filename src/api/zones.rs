@@ -1,0 +1,75 @@
+//! Zones, and who was in them. Their settings come from the configuration.
+
+use axum::extract::State;
+use serde::Deserialize;
+use utoipa::IntoParams;
+use utoipa_axum::routes;
+
+use super::auth::Staff;
+use super::extract::{Json, Paging, Path, Query, period};
+use super::{App, Result, Routes};
+use crate::exposure::Verdict;
+use crate::store::bottles::{self, Bottle, Filter};
+use crate::store::zones::{self, Zone};
+use crate::store::{Cursor, Limit, Page};
+use crate::units::{Name, Timestamp};
+
+pub fn routes() -> Routes {
+    Routes::new()
+        .routes(routes!(list_zones))
+        .routes(routes!(get_zone))
+        .routes(routes!(list_zone_bottles))
+}
+
+/// List the zones
+#[utoipa::path(get, path = "/zones", tag = "zones", params(Paging),
+    responses((status = 200, description = "A page of zones", body = Page<Zone>)))]
+async fn list_zones(
+    _: Staff,
+    State(app): State<App>,
+    Query(paging): Query<Paging>,
+) -> Result<Json<Page<Zone>>> {
+    Ok(Json(Page::slice(
+        zones::list(&mut *app.db.acquire().await?).await?,
+        paging.limit,
+        paging.cursor,
+    )))
+}
+
+/// Get a zone
+#[utoipa::path(get, path = "/zones/{name}", tag = "zones", params(("name" = Name, Path)),
+    responses((status = 200, description = "The zone", body = Zone)))]
+async fn get_zone(_: Staff, State(app): State<App>, Path(name): Path<Name>) -> Result<Json<Zone>> {
+    Ok(Json(zones::get(&mut *app.db.acquire().await?, &name).await?))
+}
+
+#[derive(Deserialize, IntoParams)]
+#[serde(deny_unknown_fields)]
+#[into_params(parameter_in = Query)]
+struct VisitorQuery {
+    from: Option<Timestamp>,
+    to: Option<Timestamp>,
+    verdict: Option<Verdict>,
+    /// 100 by default.
+    limit: Option<Limit>,
+    cursor: Option<Cursor>,
+}
+
+/// List the bottles that were in a zone during a period
+///
+/// Each is shown as it is now, wherever it has gone since.
+#[utoipa::path(get, path = "/zones/{name}/bottles", tag = "zones", params(("name" = Name, Path), VisitorQuery),
+    responses((status = 200, description = "A page of bottles", body = Page<Bottle>)))]
+async fn list_zone_bottles(
+    _: Staff,
+    State(app): State<App>,
+    Path(name): Path<Name>,
+    Query(query): Query<VisitorQuery>,
+) -> Result<Json<Page<Bottle>>> {
+    let mut conn = app.db.acquire().await?;
+    let stayed = (zones::find(&mut conn, &name).await?.id, period(query.from, query.to)?);
+    let filter = Filter { stayed: Some(stayed), verdict: query.verdict, ..Filter::default() };
+    Ok(Json(
+        bottles::list(&mut conn, &filter, query.limit.unwrap_or_default(), query.cursor).await?,
+    ))
+}

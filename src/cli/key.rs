@@ -1,0 +1,52 @@
+//! `corkwatch key`.
+
+use super::ACTOR;
+use crate::config::ConfigArgs;
+use crate::service::Database;
+use crate::store::keys::{self, Role};
+use crate::units::Name;
+
+#[derive(Debug, clap::Args)]
+pub struct Args {
+    #[command(flatten)]
+    config: ConfigArgs,
+    #[command(subcommand)]
+    command: Command,
+}
+
+#[derive(Debug, clap::Subcommand)]
+enum Command {
+    /// Make a key and print it. It cannot be shown again
+    Create {
+        /// Who or what will use it, such as till-1
+        name: Name,
+        #[arg(long)]
+        role: Role,
+    },
+    /// List the keys in force
+    List,
+    /// End a key at once
+    Revoke { name: Name },
+}
+
+pub async fn run(args: Args) -> anyhow::Result<()> {
+    let database = Database::for_command(&args.config.load()?).await?;
+    let mut tx = database.db.begin().await?;
+    let lines = match args.command {
+        Command::Create { name, role } => vec![keys::create(&mut tx, &name, role, ACTOR).await?.1],
+        Command::List => {
+            let keys = keys::list(&mut tx).await?;
+            keys.iter()
+                .map(|key| format!("{:8}  {}  {}", key.role, key.created_at, key.name))
+                .collect()
+        }
+        Command::Revoke { name } => {
+            keys::revoke(&mut tx, &name, ACTOR).await?;
+            vec![format!("Revoked {name}.")]
+        }
+    };
+    tx.commit().await?;
+    lines.iter().for_each(|line| println!("{line}"));
+    database.close().await;
+    Ok(())
+}

@@ -1,0 +1,204 @@
+//! Reads the configuration file, and lays the environment over it.
+
+use std::collections::BTreeMap;
+use std::path::{Path, PathBuf};
+
+use anyhow::{Context, anyhow};
+use regex::Regex;
+use toml::{Table, Value};
+
+use super::Config;
+
+const PREFIX: &str = "CORKWATCH_";
+const ADMIN_KEY: &str = "CORKWATCH_ADMIN_KEY";
+const FILE: &str = "CORKWATCH_CONFIG";
+const USUAL_FILE: &str = "/etc/corkwatch/corkwatch.toml";
+
+#[derive(Debug, Clone, clap::Args)]
+pub struct ConfigArgs {
+    /// The configuration file [default: /etc/corkwatch/corkwatch.toml, if it exists]
+    #[arg(long, value_name = "FILE", env = FILE, global = true)]
+    pub config: Option<PathBuf>,
+}
+
+impl ConfigArgs {
+    pub fn file(&self) -> Option<&Path> {
+        self.config.as_deref().or(Some(Path::new(USUAL_FILE)).filter(|usual| usual.exists()))
+    }
+
+    pub fn load(&self) -> anyhow::Result<Config> {
+        let Some(path) = self.file() else { return from_environment_and_text("") };
+        let bytes =
+            std::fs::read(path).with_context(|| format!("cannot read {}", path.display()))?;
+        from_environment_and_text(&decode(&bytes))
+            .with_context(|| format!("in {} or the environment", path.display()))
+    }
+}
+
+pub fn from_environment_and_text(text: &str) -> anyhow::Result<Config> {
+    let is_set = |(name, value): (std::ffi::OsString, std::ffi::OsString)| {
+        Some((
+            name.into_string().ok()?,
+            value.into_string().ok().filter(|value| !value.is_empty())?,
+        ))
+    };
+    parse(text, &std::env::vars_os().filter_map(is_set).collect())
+}
+
+/// TOML is UTF-8, but editors on Windows save other things.
+fn decode(bytes: &[u8]) -> String {
+    let (text, _, is_malformed) = encoding_rs::UTF_8.decode(bytes);
+    let text = if is_malformed { encoding_rs::WINDOWS_1252.decode(bytes).0 } else { text };
+    text.replace("\r\n", "\n").replace('\r', "\n")
+}
+
+fn parse(text: &str, environment: &BTreeMap<String, String>) -> anyhow::Result<Config> {
+    let located = |error: &toml::de::Error, path: String| {
+        let line = error
+            .span()
+            .and_then(|span| text.get(..span.start))
+            .map(|before| before.matches('\n').count() + 1);
+        anyhow!("line {}: {}", line.unwrap_or(1), explain(error, path))
+    };
+    let mut table: Table = text.parse().map_err(|error| located(&error, String::new()))?;
+    let file = toml::Deserializer::parse(text).map_err(|error| located(&error, String::new()))?;
+    let mut config: Config = serde_path_to_error::deserialize(file)
+        .map_err(|error| located(error.inner(), error.path().to_string()))?;
+
+    let usual = environment
+        .get_key_value("DATABASE_URL")
+        .map(|(name, value)| (name, "DATABASE_URL", value));
+    let ours = environment.iter().filter(|(name, _)| ![ADMIN_KEY, FILE].contains(&name.as_str()));
+    let ours = ours.filter_map(|(name, value)| Some((name, name.strip_prefix(PREFIX)?, value)));
+    for (name, key, value) in usual.into_iter().chain(ours) {
+        match overridden(&table, &key.to_lowercase(), value) {
+            Ok(changed) => (table, config) = changed,
+            Err(error) if error.message().starts_with("unknown field") => {
+                tracing::warn!("{name} is not a setting, and is ignored");
+            }
+            Err(error) => return Err(anyhow!(explain(&error, name.clone()))),
+        }
+    }
+    config.admin_key = environment.get(ADMIN_KEY).map(|key| key.trim().to_owned().into());
+    config.complete()
+}
+
+/// Sets `key`, in which `__` leads into a table. Its value is text if the setting takes text, and
+/// otherwise TOML or a list with commas.
+fn overridden(table: &Table, key: &str, text: &str) -> Result<(Table, Config), toml::de::Error> {
+    let attempt = |value: Value| {
+        let mut table = table.clone();
+        set(&mut table, key, value);
+        table.clone().try_into().map(|config| (table, config))
+    };
+    attempt(text.into()).or_else(|as_text| {
+        let list = Value::from(text.split(',').map(str::trim).collect::<Vec<_>>());
+        let as_toml = text.parse::<Value>().ok().map(attempt);
+        match as_toml {
+            Some(Ok(changed)) => Ok(changed),
+            Some(Err(error)) if text.starts_with(['[', '{']) => Err(error),
+            _ => attempt(list).map_err(|_| as_text),
+        }
+    })
+}
+
+fn set(table: &mut Table, key: &str, value: Value) {
+    let Some((outer, inner)) = key.split_once("__") else {
+        table.insert(key.to_owned(), value);
+        return;
+    };
+    let mut nested = table.get(outer).and_then(Value::as_table).cloned().unwrap_or_default();
+    set(&mut nested, inner, value);
+    table.insert(outer.to_owned(), nested.into());
+}
+
+/// The parser's own report would quote the line, password and all.
+fn explain(error: &toml::de::Error, key: String) -> String {
+    let login = Regex::new(r"://.*@").expect("the pattern is valid");
+    let message = login.replace_all(error.message(), "://***@");
+    if matches!(key.as_str(), "" | ".") {
+        message.into_owned()
+    } else {
+        format!("{key}: {message}")
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::presence::Presence;
+
+    const READER: &str = "[[readers]]\nname = 'rack'\nurl = 'alien://alien:hunter2@192.0.2.1'\n";
+
+    fn load(text: &str, environment: &[(&str, &str)]) -> anyhow::Result<Config> {
+        parse(
+            text,
+            &environment
+                .iter()
+                .map(|(name, value)| (name.to_string(), value.to_string()))
+                .collect(),
+        )
+    }
+
+    #[test]
+    fn the_environment_overrides_the_file_and_its_unknown_names_are_ignored() {
+        let environment = [
+            ("CORKWATCH_SAMPLE_INTERVAL", "1s"),
+            ("CORKWATCH_EPC_PREFIXES", "3034"),
+            ("CORKWATCH_POLICIES__DEFAULT__MIN_COVERAGE", "0.5"),
+            ("CORKWATCH_COLOUR", "red"),
+            ("DATABASE_URL", "postgres://db/general"),
+            ("CORKWATCH_DATABASE_URL", "postgres://db/ours"),
+        ];
+        let config = load("sample_interval = '1m'", &environment).unwrap();
+        assert_eq!(config.sample_interval.to_string(), "1s");
+        assert_eq!(config.epc_prefixes.len(), 1);
+        assert_eq!(config.policies.choose(None, None).1.min_coverage, 0.5);
+        assert_eq!(config.database_url.unwrap().expose(), "postgres://db/ours");
+    }
+
+    #[test]
+    fn a_zone_named_on_a_reader_is_watched_unless_it_says_otherwise() {
+        let text = format!(
+            "{READER}zone = 'cellar'\nantennas.2 = 'door'\n[[zones]]\nname = 'door'\npresence = 'last_seen'"
+        );
+        let zones = load(&text, &[]).unwrap().zones;
+        let presences: Vec<_> =
+            zones.iter().map(|zone| (&*zone.name, zone.presence.unwrap())).collect();
+        assert_eq!(presences, [("door", Presence::LastSeen), ("cellar", Presence::Watched)]);
+    }
+
+    #[test]
+    fn names_the_cause_of_a_mistake_and_never_a_password() {
+        for (text, cause) in [
+            ("\nlisen = '127.0.0.1:80'".into(), "line 2: lisen: unknown field `lisen`"),
+            ("timezone = 'Lisbon'".into(), "not a time zone"),
+            ("sample_interval = '500ms'".into(), "whole number of seconds"),
+            ("database_url = 'mysql://root:hunter2@db'".into(), "database_url"),
+            ("readers = 'alien://alien:hunter2@192.0.2.1'".into(), "readers: invalid type"),
+            (READER.replace(".1'", ".1"), "line 3"),
+            (READER.repeat(2), "two readers are named \"rack\""),
+            (format!("{READER}zone = 'a'\npoll_interval = '1h'"), "twice poll_interval"),
+        ] {
+            let error = format!("{:#}", load(&text, &[]).unwrap_err());
+            assert!(error.contains(cause) && !error.contains("hunter2"), "{text}: {error}");
+        }
+        assert!(
+            load("", &[(ADMIN_KEY, "short")]).unwrap_err().to_string().contains("16 characters")
+        );
+    }
+
+    #[test]
+    fn reads_a_file_as_windows_saves_it() {
+        let text = "[[zones]]\r\nname = 'Réserve'\r\n";
+        let utf16: Vec<u8> =
+            format!("\u{FEFF}{text}").encode_utf16().flat_map(u16::to_le_bytes).collect();
+        for bytes in [
+            utf16,
+            format!("\u{FEFF}{text}").into(),
+            encoding_rs::WINDOWS_1252.encode(text).0.into(),
+        ] {
+            assert_eq!(&*load(&decode(&bytes), &[]).unwrap().zones[0].name, "Réserve");
+        }
+    }
+}

@@ -1,0 +1,155 @@
+//! The service's settings. `config/corkwatch.toml` describes each of them.
+
+mod load;
+mod secret;
+
+use std::collections::BTreeSet;
+use std::net::{Ipv4Addr, SocketAddr};
+use std::path::PathBuf;
+
+use anyhow::{Context, bail, ensure};
+use jiff::tz::TimeZone;
+use serde::{Deserialize, Deserializer, de};
+
+pub use load::{ConfigArgs, from_environment_and_text};
+pub use secret::Secret;
+
+use crate::exposure::{Policies, Wording};
+use crate::presence::{Presence, ZoneSettings};
+use crate::reader::ReaderSettings;
+use crate::store::cluster::default_data_dir;
+use crate::tag::{HexPrefix, TagSettings};
+use crate::units::{Interval, Name, Scale, Seconds};
+
+#[derive(Debug, Clone, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct Config {
+    pub listen: SocketAddr,
+    pub data_dir: PathBuf,
+    /// `None` runs the private Postgres.
+    pub database_url: Option<Secret>,
+    /// Tells this service from others on the same database.
+    pub instance: String,
+    #[serde(deserialize_with = "time_zone")]
+    pub timezone: TimeZone,
+    pub temperature_scale: Scale,
+    pub sample_interval: Interval,
+    pub epc_prefixes: Vec<HexPrefix>,
+    pub readers: Vec<ReaderSettings>,
+    /// Once loaded, this holds every zone that a reader names, too.
+    pub zones: Vec<ZoneSettings>,
+    pub policies: Policies,
+    pub tags: TagSettings,
+    /// Only from the environment.
+    #[serde(skip)]
+    pub admin_key: Option<Secret>,
+}
+
+impl Default for Config {
+    fn default() -> Self {
+        Self {
+            listen: (Ipv4Addr::LOCALHOST, 8080).into(),
+            data_dir: default_data_dir(),
+            database_url: None,
+            instance: nix::unistd::gethostname().unwrap_or_default().to_string_lossy().into_owned(),
+            timezone: TimeZone::UTC,
+            temperature_scale: Scale::Celsius,
+            sample_interval: Seconds::minutes(5).into(),
+            epc_prefixes: Vec::new(),
+            readers: Vec::new(),
+            zones: Vec::new(),
+            policies: Policies::default(),
+            tags: TagSettings::default(),
+            admin_key: None,
+        }
+    }
+}
+
+impl Config {
+    pub fn wording(&self) -> Wording {
+        Wording { zone: self.timezone.clone(), scale: self.temperature_scale }
+    }
+
+    /// Adds the zones that readers name, and checks what no single key can.
+    pub fn complete(mut self) -> anyhow::Result<Self> {
+        let sample_interval = self.sample_interval;
+        ensure!(
+            sample_interval == sample_interval.seconds().into()
+                && sample_interval.seconds() > Seconds::ZERO,
+            "sample_interval must be a whole number of seconds, and at least \"1s\""
+        );
+        if let Some(key) = &self.admin_key {
+            ensure!(
+                key.expose().chars().count() >= 16,
+                "CORKWATCH_ADMIN_KEY must have at least 16 characters"
+            );
+        }
+        if let Some(url) = &self.database_url {
+            crate::store::connect_options(url.expose()).context("database_url")?;
+        }
+        distinct("readers are named", self.readers.iter().map(|reader| &reader.name))?;
+        distinct(
+            "readers have the address",
+            self.readers.iter().map(|reader| reader.url.address.to_string()),
+        )?;
+        distinct("zones are named", self.zones.iter().map(|zone| &zone.name))?;
+        distinct("zones have the sensor", self.zones.iter().flat_map(|zone| &zone.sensors))?;
+        for reader in &self.readers {
+            place_reader(reader, &mut self.zones)
+                .with_context(|| format!("reader {:?}", reader.name))?;
+        }
+        for zone in &self.zones {
+            let may_lapse = matches!(zone.presence, None | Some(Presence::LastSeen));
+            ensure!(
+                may_lapse || zone.max_unseen.is_none(),
+                "zone \"{}\": max_unseen needs presence = \"last_seen\"",
+                zone.name
+            );
+            ensure!(
+                zone.max_unseen.is_none_or(|time| time.seconds() > Seconds::ZERO),
+                "zone \"{}\": max_unseen must be at least \"1s\"",
+                zone.name
+            );
+        }
+        Ok(self)
+    }
+}
+
+fn place_reader(reader: &ReaderSettings, zones: &mut Vec<ZoneSettings>) -> anyhow::Result<()> {
+    reader.name.parse::<Name>().context("name")?;
+    for name in reader.zone.iter().chain(reader.antennas.values()) {
+        let name: Name = name.parse().context("zone")?;
+        let index = zones.iter().position(|zone| zone.name == name).unwrap_or_else(|| {
+            zones.push(ZoneSettings::new(name));
+            zones.len() - 1
+        });
+        let zone = &mut zones[index];
+        let shortest = (reader.poll_interval.duration() * 2).max(std::time::Duration::from_secs(1));
+        if *zone.presence.get_or_insert(Presence::Watched) == Presence::Watched
+            && zone.missing_after.duration() < shortest
+        {
+            bail!(
+                "missing_after of zone \"{}\" is {}, so one missed poll would make a bottle missing; \
+                 make it at least twice poll_interval, and at least \"1s\"",
+                zone.name,
+                zone.missing_after
+            );
+        }
+    }
+    Ok(())
+}
+
+fn distinct<T: ToString>(complaint: &str, items: impl Iterator<Item = T>) -> anyhow::Result<()> {
+    let mut seen = BTreeSet::new();
+    match items.map(|item| item.to_string()).find(|item| !seen.insert(item.clone())) {
+        Some(twice) => bail!("two {complaint} {twice:?}"),
+        None => Ok(()),
+    }
+}
+
+fn time_zone<'de, D: Deserializer<'de>>(input: D) -> Result<TimeZone, D::Error> {
+    let name = String::deserialize(input)?;
+    TimeZone::get(&name).map_err(|_| {
+        de::Error::custom(format!("{name:?} is not a time zone such as \"Europe/Lisbon\""))
+    })
+}

@@ -1,0 +1,141 @@
+//! Finds bottles by whatever code was scanned or typed.
+
+use std::fmt;
+use std::str::FromStr;
+
+use serde_json::json;
+
+use crate::store::types::column;
+use crate::store::{Connection, Error, Result, tags};
+use crate::tag::{BottleCode, Epc};
+use crate::units::{BottleId, json_schema, serde_as_text};
+
+/// A bottle's code, with the text that it was given as.
+#[derive(Debug, Clone, PartialEq)]
+pub struct BottleRef {
+    text: String,
+    code: BottleCode,
+}
+
+impl FromStr for BottleRef {
+    type Err = <BottleCode as FromStr>::Err;
+
+    fn from_str(text: &str) -> Result<Self, Self::Err> {
+        Ok(Self { code: text.parse()?, text: text.trim().replace(char::is_control, "") })
+    }
+}
+
+impl From<Epc> for BottleRef {
+    fn from(epc: Epc) -> Self {
+        Self { text: epc.to_string(), code: BottleCode::Epc(epc) }
+    }
+}
+
+impl fmt::Display for BottleRef {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.pad(&self.text)
+    }
+}
+
+serde_as_text!(BottleRef);
+json_schema!(
+    BottleRef,
+    json!({
+        "type": "string",
+        "description": "An EPC in hexadecimal, an EPC URI, a GS1 element string or a Digital Link",
+        "examples": ["3034257BF7194E4000001A85"],
+    })
+);
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Match {
+    None,
+    Bottle(BottleId),
+    /// The code is that of a stopper which this bottle no longer has.
+    FormerStopper(BottleId),
+    /// Several tags decode to this identity, and only the EPC can tell them apart.
+    Several,
+}
+
+/// One answer for each code, in order.
+pub async fn find(conn: &mut Connection, codes: &[BottleRef]) -> Result<Vec<Match>> {
+    let keys = column(codes, |BottleRef { code, .. }| match code {
+        BottleCode::Epc(epc) => (Some(epc), None, None, None),
+        BottleCode::Uri(uri) => (None, Some(uri.as_str()), None, None),
+        BottleCode::Item { gtin, serial, or_epc } => {
+            (or_epc.as_ref(), None, Some(gtin.to_string()), Some(serial.as_str()))
+        }
+    });
+    let rows: Vec<(Option<BottleId>, bool, Vec<BottleId>)> = sqlx::query_as(
+        "SELECT s.bottle_id, s.retired_at IS NOT NULL, ARRAY(
+             SELECT id FROM bottles WHERE uri = n.uri
+             UNION ALL SELECT id FROM bottles WHERE gtin = n.gtin AND serial = n.serial
+         )
+         FROM unnest($1::bytea[], $2::text[], $3::text[], $4::text[]) WITH ORDINALITY AS n (epc, uri, gtin, serial, place)
+         LEFT JOIN sensors s USING (epc) ORDER BY place",
+    )
+    .bind(column(&keys, |key| key.0))
+    .bind(column(&keys, |key| key.1))
+    .bind(column(&keys, |key| key.2.as_deref()))
+    .bind(column(&keys, |key| key.3))
+    .fetch_all(conn)
+    .await?;
+    let matches =
+        rows.into_iter().map(|(by_epc, is_retired, others)| match (by_epc, &others[..]) {
+            (Some(id), _) if is_retired => Match::FormerStopper(id),
+            (Some(id), _) | (None, &[id]) => Match::Bottle(id),
+            (None, []) => Match::None,
+            (None, _) => Match::Several,
+        });
+    Ok(matches.collect())
+}
+
+impl Match {
+    pub fn id(self) -> Option<BottleId> {
+        match self {
+            Self::Bottle(id) | Self::FormerStopper(id) => Some(id),
+            Self::None | Self::Several => None,
+        }
+    }
+
+    fn bottle(self, code: &BottleRef) -> Result<BottleId> {
+        match self {
+            Self::Bottle(id) | Self::FormerStopper(id) => Ok(id),
+            Self::None => Err(Error::NotFound(format!("there is no bottle {code}"))),
+            Self::Several => Err(Error::Conflict(format!(
+                "several bottles carry {code}; give the EPC in hexadecimal"
+            ))),
+        }
+    }
+}
+
+pub async fn require(conn: &mut Connection, code: &BottleRef) -> Result<BottleId> {
+    find(conn, std::slice::from_ref(code)).await?.pop().unwrap_or(Match::None).bottle(code)
+}
+
+/// The distinct bottles of a request's `bottles` list. The error names the first that is not one.
+pub async fn require_all(conn: &mut Connection, codes: &[BottleRef]) -> Result<Vec<BottleId>> {
+    let found = find(conn, codes).await?.into_iter().zip(codes).enumerate();
+    let mut ids: Vec<_> = found
+        .map(|(index, (found, code))| {
+            found.bottle(code).map_err(|error| Error::Invalid(format!("bottles[{index}]: {error}")))
+        })
+        .collect::<Result<_>>()?;
+    ids.sort_unstable();
+    ids.dedup();
+    Ok(ids)
+}
+
+/// The same, but an EPC that was never seen becomes a bottle, as for a shipment still on the road.
+pub async fn require_or_create_all(
+    conn: &mut Connection,
+    codes: &[BottleRef],
+) -> Result<Vec<BottleId>> {
+    let exact = codes.iter().filter_map(|BottleRef { code, .. }| match code {
+        BottleCode::Epc(epc) if !epc.is_factory_default() => Some(epc.clone()),
+        _ => None,
+    });
+    let epcs: Vec<_> = exact.collect();
+    tags::bottles(conn, &epcs).await?;
+    require_all(conn, codes).await
+}

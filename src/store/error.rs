@@ -1,0 +1,57 @@
+//! What can go wrong in the store, sorted by what the caller can do about it.
+
+pub type Result<T, E = Error> = std::result::Result<T, E>;
+
+/// The messages of the first three are written for the user who asked.
+#[derive(Debug, thiserror::Error)]
+pub enum Error {
+    #[error("{0}")]
+    NotFound(String),
+    /// The request is sound, but not in the present state of things.
+    #[error("{0}")]
+    Conflict(String),
+    #[error("{0}")]
+    Invalid(String),
+    #[error("stored data cannot be read: {0}")]
+    Corrupt(String),
+    #[error(transparent)]
+    Database(#[from] sqlx::Error),
+}
+
+impl Error {
+    /// Whether the same request may well succeed later.
+    pub fn is_transient(&self) -> bool {
+        use sqlx::Error::{Io, PoolClosed, PoolTimedOut, Protocol, Tls};
+        // Appendix A of the Postgres manual: connection, read-only standby, rollback, resources,
+        // lock not available, operator intervention, and system error.
+        const CLASSES: [&str; 7] = ["08", "25006", "40", "53", "55P03", "57", "58"];
+        matches!(self, Self::Database(Io(_) | Tls(_) | Protocol(_) | PoolTimedOut | PoolClosed))
+            || CLASSES.iter().any(|class| self.has_state(class))
+    }
+
+    /// Whether it lost a race with another transaction, and can be tried again at once.
+    pub fn is_deadlock(&self) -> bool {
+        self.has_state("40")
+    }
+
+    /// Turns a breach of the named constraint into a conflict that the user can understand.
+    pub fn on_constraint(self, name: &str, message: impl FnOnce() -> String) -> Self {
+        match self.refusal().and_then(|refusal| refusal.constraint()) {
+            Some(constraint) if constraint == name => Self::Conflict(message()),
+            _ => self,
+        }
+    }
+
+    fn has_state(&self, prefix: &str) -> bool {
+        self.refusal()
+            .and_then(|refusal| refusal.code())
+            .is_some_and(|code| code.starts_with(prefix))
+    }
+
+    fn refusal(&self) -> Option<&dyn sqlx::error::DatabaseError> {
+        match self {
+            Self::Database(error) => error.as_database_error(),
+            _ => None,
+        }
+    }
+}

@@ -1,0 +1,68 @@
+//! Sensors as staff see them: tags, thermometers and imported files.
+
+use serde::Serialize;
+use utoipa::ToSchema;
+
+use super::{Connection, Cursor, Error, Limit, Page, Result};
+use crate::exposure::Life;
+use crate::tag::{Condition, Epc};
+use crate::units::{SensorId, Temperature, Timestamp};
+
+#[derive(Debug, Clone, PartialEq, Serialize, sqlx::FromRow, ToSchema)]
+pub struct Sensor {
+    pub id: SensorId,
+    /// A tag's EPC, a thermometer's name, or an import's.
+    pub name: String,
+    pub chip: Option<String>,
+    pub conditions: Vec<Condition>,
+    /// The zone that it measures now.
+    pub zone: Option<String>,
+    /// Its newest sample, unless that is void.
+    pub celsius: Option<Temperature>,
+    pub celsius_at: Option<Timestamp>,
+}
+
+/// Those that have spoken in `life`, or else all that measure a zone or a lot.
+pub async fn list(
+    conn: &mut Connection,
+    life: Option<&Life>,
+    limit: Limit,
+    cursor: Option<Cursor>,
+) -> Result<Page<Sensor>> {
+    let ids = life.map(|life| life.feeds.iter().map(|feed| feed.series).collect::<Vec<_>>());
+    let sensors = sqlx::query_as(
+        "SELECT s.id, coalesce(s.name, upper(encode(s.epc, 'hex'))) AS name, s.chip, s.conditions,
+             (SELECT name FROM zone_sensors JOIN zones z ON z.id = zone_id WHERE sensor_id = s.id AND to_at > now() LIMIT 1) AS zone,
+             l.value AS celsius, l.at AS celsius_at
+         FROM sensors s LEFT JOIN LATERAL (SELECT * FROM latest_samples WHERE sensor_id = s.id LIMIT 1) l ON true
+         WHERE s.id = ANY(coalesce($1, ARRAY(SELECT sensor_id FROM zone_sensors UNION SELECT sensor_id FROM lot_sensors)))
+             AND NOT s.is_withdrawn AND s.id > $2
+         ORDER BY s.id LIMIT $3",
+    )
+    .bind(ids)
+    .bind(cursor.unwrap_or_default().0)
+    .bind(limit.rows())
+    .fetch_all(conn)
+    .await?;
+    Ok(Page::new(sensors, limit, |sensor: &Sensor| Cursor::after(sensor.id.0)))
+}
+
+/// How a request names a sensor.
+#[derive(Debug, Clone, PartialEq, serde::Deserialize, ToSchema)]
+#[serde(untagged, expecting = "expected a sensor's id, or a tag's EPC in hexadecimal")]
+pub enum SensorRef {
+    Id(SensorId),
+    Tag(Epc),
+}
+
+/// The id under which a sensor's corrections are kept, which all exports of one logger share.
+pub async fn find(conn: &mut Connection, sensor: &SensorRef) -> Result<SensorId> {
+    let (id, epc, name) = match sensor {
+        SensorRef::Id(id) => (Some(id), None, id.to_string()),
+        SensorRef::Tag(epc) => (None, Some(epc), epc.to_string()),
+    };
+    let query =
+        sqlx::query_scalar("SELECT coalesce(same_as, id) FROM sensors WHERE id = $1 OR epc = $2");
+    let found = query.bind(id).bind(epc).fetch_optional(conn).await?;
+    found.ok_or_else(|| Error::Invalid(format!("sensor: there is no sensor {name}")))
+}

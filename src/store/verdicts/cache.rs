@@ -1,0 +1,213 @@
+//! Keeps the verdicts that lists and counts show, and the checkpoints.
+
+use std::collections::BTreeMap;
+
+use serde::Serialize;
+use sha2::{Digest, Sha256};
+use sqlx::Connection as _;
+
+use super::assess::{Assessment, MONTH, Purpose, assess};
+use crate::exposure::{Policies, Verdict};
+use crate::store::changes::{self, Change};
+use crate::store::db::Lock;
+use crate::store::events::{self, Event, Kind};
+use crate::store::types::column;
+use crate::store::{Connection, Db, Error, Result};
+use crate::tag::Epc;
+use crate::units::{BottleId, Seconds, Timestamp};
+
+/// Every bottle in stock is judged at least this often, which keeps its checkpoint recent.
+const LONGEST_REST: Seconds = Seconds::days(1);
+const AT_ONCE: i64 = 500;
+
+/// The sole right, among all instances, to write cached verdicts and checkpoints. It lasts as long
+/// as its connection, through which all of those writes go.
+#[derive(Debug)]
+pub struct Judge(Connection);
+
+impl Judge {
+    /// `None` while another instance is the judge.
+    pub async fn appoint(db: &Db) -> Result<Option<Self>> {
+        let mut conn = db.dedicated().await?;
+        Ok(Lock::Judge.try_keep(&mut conn).await?.then_some(Self(conn)))
+    }
+
+    /// Makes due the verdicts that writers may have changed since the last call.
+    pub async fn take_changes(&mut self) -> Result<()> {
+        let mut tx = self.0.begin().await?;
+        changes::drain(&mut tx).await?;
+        Ok(tx.commit().await?)
+    }
+
+    /// Judges some of the bottles that are due, longest due first. Returns whether there may be more.
+    pub async fn judge_due(&mut self, policies: &Policies) -> Result<bool> {
+        let due: Vec<BottleId> = sqlx::query_scalar(
+            "SELECT bottle_id FROM verdicts WHERE due_at <= now() ORDER BY due_at LIMIT $1",
+        )
+        .bind(AT_ONCE)
+        .fetch_all(&mut self.0)
+        .await?;
+        match self.judge(&due, policies).await {
+            // One damaged block must not leave every other bottle unjudged.
+            Err(Error::Corrupt(_)) => {
+                for id in &due {
+                    self.judge_or_give_up(*id, policies).await?;
+                }
+            }
+            outcome => outcome?,
+        }
+        Ok(due.len() as i64 == AT_ONCE)
+    }
+
+    async fn judge_or_give_up(&mut self, id: BottleId, policies: &Policies) -> Result<()> {
+        match self.judge(&[id], policies).await {
+            Err(error @ Error::Corrupt(_)) => {
+                tracing::error!(bottle = %id, %error, "cannot judge a bottle");
+                sqlx::query(
+                    "UPDATE verdicts SET due_at = now() + interval '1 hour', is_settled = true,
+                         verdict = CASE verdict WHEN 'ok' THEN 'unknown' ELSE verdict END
+                     WHERE bottle_id = $1",
+                )
+                .bind(id)
+                .execute(&mut self.0)
+                .await?;
+                Ok(())
+            }
+            outcome => outcome,
+        }
+    }
+
+    async fn judge(&mut self, ids: &[BottleId], policies: &Policies) -> Result<()> {
+        if ids.is_empty() {
+            return Ok(());
+        }
+        let assessments = assess(&mut self.0, ids, policies, Purpose::Cache).await?;
+        let mut tx = self.0.begin().await?;
+        save_checkpoints(&mut tx, &assessments).await?;
+        save_verdicts(&mut tx, &assessments, policies).await?;
+        Ok(tx.commit().await?)
+    }
+}
+
+async fn save_checkpoints(conn: &mut Connection, assessments: &[Assessment]) -> Result<()> {
+    let renewed: Vec<_> = assessments.iter().filter(|a| !a.checkpoints.is_empty()).collect();
+    if renewed.is_empty() {
+        return Ok(());
+    }
+    let first_to_go = |assessment: &&Assessment| match assessment.resumed_at {
+        Some(horizon) if horizon == horizon.floor(MONTH) => horizon + Seconds(1),
+        horizon => horizon.unwrap_or(Timestamp::MIN),
+    };
+    sqlx::query(
+        "DELETE FROM checkpoints c USING unnest($1::bigint[], $2::timestamptz[]) AS n (id, horizon)
+         WHERE c.bottle_id = n.id AND c.horizon >= n.horizon",
+    )
+    .bind(column(&renewed, |assessment| assessment.subject.id))
+    .bind(column(&renewed, first_to_go))
+    .execute(&mut *conn)
+    .await?;
+    let new: Vec<_> =
+        renewed.iter().flat_map(|a| a.checkpoints.iter().map(|c| (a.subject.id, c))).collect();
+    sqlx::query(
+        "INSERT INTO checkpoints (bottle_id, horizon, data)
+         SELECT n.* FROM unnest($1::bigint[], $2::timestamptz[], $3::bytea[]) AS n (id, horizon, data)
+         JOIN bottles USING (id)",
+    )
+    .bind(column(&new, |(id, _)| *id))
+    .bind(column(&new, |(_, checkpoint)| checkpoint.horizon))
+    .bind(column(&new, |(_, checkpoint)| checkpoint.encode()))
+    .execute(conn)
+    .await?;
+    Ok(())
+}
+
+async fn save_verdicts(
+    conn: &mut Connection,
+    assessments: &[Assessment],
+    policies: &Policies,
+) -> Result<()> {
+    let rows = column(assessments, |Assessment { subject, as_of, fold, is_calm, .. }| {
+        let (life, policy) = (&subject.life, subject.policy(policies).1);
+        let verdict = fold.verdict(life, policy, *as_of);
+        let due_at = match life.left_at {
+            Some(left_at) if left_at <= *as_of => Timestamp::MAX,
+            _ => fold.expiry(life, policy, *as_of, *as_of + LONGEST_REST),
+        };
+        (subject.id, verdict, due_at, *is_calm && verdict != Verdict::Unknown)
+    });
+    let changed: Vec<(Verdict, Epc)> = sqlx::query_as(
+        "WITH saved AS (
+             UPDATE verdicts v
+             SET verdict = n.verdict, due_at = n.due_at, is_settled = n.is_settled,
+                 changed_at = CASE WHEN v.verdict = n.verdict AND v.changed_at IS NOT NULL THEN v.changed_at ELSE now() END
+             FROM unnest($1::bigint[], $2::text[], $3::timestamptz[], $4::boolean[]) AS n (id, verdict, due_at, is_settled)
+             WHERE v.bottle_id = n.id
+             RETURNING n.id, n.verdict, v.changed_at
+         )
+         SELECT saved.verdict, epc FROM saved JOIN bottles USING (id) WHERE changed_at = now()",
+    )
+    .bind(column(&rows, |row| row.0))
+    .bind(column(&rows, |row| row.1))
+    .bind(column(&rows, |row| row.2))
+    .bind(column(&rows, |row| row.3))
+    .fetch_all(&mut *conn)
+    .await?;
+    let mut by_verdict: BTreeMap<_, Vec<_>> = BTreeMap::new();
+    changed.into_iter().for_each(|(verdict, epc)| by_verdict.entry(verdict).or_default().push(epc));
+    for (verdict, epcs) in by_verdict {
+        events::publish(
+            conn,
+            Event { verdict: Some(verdict), ..Event::about(Kind::Verdict, epcs) },
+        )
+        .await?;
+    }
+    Ok(())
+}
+
+/// Has every bottle judged again if the policies differ from those last in force. Refuses them if a
+/// wine names one that is gone, since the default might be laxer.
+pub async fn adopt_policies(conn: &mut Connection, policies: &Policies) -> Result<()> {
+    let orphan: Option<(String, String)> = sqlx::query_as(
+        "SELECT name, policy FROM wines WHERE policy <> ALL($1) AND policy IS NOT NULL LIMIT 1",
+    )
+    .bind(policies.names().collect::<Vec<_>>())
+    .fetch_optional(&mut *conn)
+    .await?;
+    if let Some((wine, policy)) = orphan {
+        return Err(Error::Invalid(format!(
+            "the wine {wine:?} is judged by the policy {policy:?}, which is not in the configuration"
+        )));
+    }
+    let digest =
+        Sha256::digest(postcard::to_stdvec(policies).expect("plain data always serialises"));
+    let saved = sqlx::query(
+        "INSERT INTO settings (name, value) VALUES ('policies', $1)
+         ON CONFLICT (name) DO UPDATE SET value = $1 WHERE settings.value <> $1",
+    );
+    if saved.bind(hex::encode(digest)).execute(&mut *conn).await?.rows_affected() > 0 {
+        changes::note(conn, Change::All).await?;
+    }
+    Ok(())
+}
+
+/// How many bottles in stock have each verdict.
+#[derive(
+    Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, sqlx::FromRow, utoipa::ToSchema,
+)]
+pub struct Counts {
+    pub ok: i64,
+    pub unknown: i64,
+    pub watch: i64,
+    pub exposed: i64,
+}
+
+pub async fn counts(conn: &mut Connection) -> Result<Counts> {
+    let query = sqlx::query_as(
+        "SELECT count(*) FILTER (WHERE verdict = 'ok') AS ok,
+             count(*) FILTER (WHERE verdict = 'unknown') AS unknown,
+             count(*) FILTER (WHERE verdict = 'watch') AS watch,
+             count(*) FILTER (WHERE verdict = 'exposed') AS exposed
+         FROM listed_verdicts v JOIN bottles b ON b.id = v.bottle_id WHERE b.left_at IS NULL",
+    );
+    Ok(query.fetch_one(conn).await?)
+}

@@ -1,0 +1,217 @@
+//! Checkpoints and the cache against a full replay, through a random cellar's random history.
+
+use std::collections::BTreeMap;
+
+use fastrand::Rng;
+
+use super::cache::{self, Judge};
+use super::*;
+use crate::exposure::{Fold, Verdict, Wording};
+use crate::store::batch::{Batch, Origin, SightingReport, TagRef};
+use crate::store::cluster::Cluster;
+use crate::store::corrections::{self, Remedy};
+use crate::store::{Db, bottles, custody, lives, lots, series, tags, zones};
+use crate::tag::Epc;
+use crate::units::{Name, Period, Remark, Sample, Scale, Seconds, Temperature};
+
+const HOURS: i64 = 24 * 100;
+
+struct Cellar {
+    db: Db,
+    random: Rng,
+    now: Timestamp,
+    policies: Policies,
+    epcs: Vec<Epc>,
+    bottles: Vec<BottleId>,
+    places: [Name; 2],
+    /// What the first bottle's stopper was sent, worked out without the store.
+    sent: BTreeMap<Timestamp, Temperature>,
+}
+
+impl Cellar {
+    async fn new(db: Db, seed: u8) -> Self {
+        let epcs: Vec<_> = (0..4).map(|tag| Epc::new(&[seed, tag]).unwrap()).collect();
+        let ids = tags::bottles(&mut db.acquire().await.unwrap(), &epcs[..3]).await.unwrap();
+        Self {
+            random: Rng::with_seed(seed.into()),
+            now: Timestamp::now(),
+            policies: Policies::default(),
+            bottles: epcs[..3].iter().map(|epc| ids[epc]).collect(),
+            places: ["a", "b"].map(|name| format!("{name}{seed}").parse().unwrap()),
+            sent: BTreeMap::new(),
+            db,
+            epcs,
+        }
+    }
+
+    /// Recent times are likelier, as in life, and many fall on the same hour.
+    fn period(&mut self) -> Period {
+        let age = (self.random.f64().powi(3) * HOURS as f64) as i64;
+        let to = self.now - Seconds::hours(age);
+        Period { from: to - Seconds::hours(self.random.i64(1..400)), to }
+    }
+
+    fn pick<T: Clone>(random: &mut Rng, items: &[T]) -> T {
+        random.choice(items).unwrap().clone()
+    }
+
+    async fn send_samples(&mut self, origin: Origin, period: Period) {
+        let step = Self::pick(&mut self.random, &[1, 1, 3, 12, 13]);
+        let hours = (0..=period.length().0 / 3600).step_by(step);
+        let mut samples: Vec<_> = hours
+            .map(|hour| {
+                let odd =
+                    if self.random.u32(..150) == 0 { [-7, 29, 31, 41] } else { [11, 12, 13, 15] };
+                let temperature = Temperature::degrees(Self::pick(&mut self.random, &odd));
+                Sample { at: period.to - Seconds::hours(hour), temperature }
+            })
+            .collect();
+        self.random.shuffle(&mut samples);
+        if origin == self.stopper(0) {
+            for Sample { at, temperature } in &samples {
+                self.sent
+                    .entry(*at)
+                    .and_modify(|kept| *kept = kept.worse(*temperature))
+                    .or_insert(*temperature);
+            }
+        }
+        let batch = Batch { samples: vec![(origin, samples)], ..Batch::default() };
+        for _ in 0..self.random.u8(1..3) {
+            batch.record(&self.db, &self.policies).await.unwrap();
+        }
+    }
+
+    fn stopper(&self, index: usize) -> Origin {
+        Origin::Tag(TagRef { epc: self.epcs[index].clone(), tid: None })
+    }
+
+    async fn change_something(&mut self) {
+        let (period, index) = (self.period(), self.random.usize(..3));
+        let (bottle, place) = (self.bottles[index], Self::pick(&mut self.random, &self.places));
+        let reason: Remark = "why not".parse().unwrap();
+        let conn = &mut self.db.acquire().await.unwrap();
+        let life = lives::of_bottle(conn, bottle).await.unwrap().life;
+        let sensor = self.random.choice(&life.feeds).unwrap().sensor;
+        match self.random.u8(..14) {
+            0..3 => {
+                let tag = Self::pick(&mut self.random, &[0, 1, 3]);
+                self.send_samples(self.stopper(tag), period).await;
+            }
+            3..6 => {
+                let name = Self::pick(&mut self.random, &[None, Some(place.clone())])
+                    .map(|_| "roof".parse().unwrap());
+                self.send_samples(Origin::Thermometer { zone: place, name }, period).await;
+            }
+            6 | 7 => {
+                let tag = TagRef { epc: self.epcs[index].clone(), tid: None };
+                let sightings =
+                    vec![SightingReport { tag, at: period.from, zone: Some(place), antenna: None }];
+                Batch { sightings, ..Batch::default() }
+                    .record(&self.db, &self.policies)
+                    .await
+                    .unwrap();
+            }
+            8 => {
+                let zone = zones::find_or_create(conn, &place).await.unwrap();
+                custody::correct_stay(conn, bottle, Some(zone), period, self.now).await.unwrap();
+            }
+            9 => lots::put(conn, &place, period, &self.bottles[index..], &self.epcs[3..])
+                .await
+                .unwrap(),
+            10 | 11 => {
+                let offset = Remedy::Offset(sensor, Temperature::degrees(9));
+                let remedy = Self::pick(
+                    &mut self.random,
+                    &[Remedy::Void(sensor), offset, Remedy::VouchForBottle(bottle)],
+                );
+                corrections::make(conn, remedy, period, &reason, "test").await.unwrap();
+            }
+            12 => {
+                let made = corrections::list(conn, Some((bottle, &life)), Default::default(), None)
+                    .await
+                    .unwrap();
+                if let Some(correction) = made.items.iter().find(|made| made.withdrawn_at.is_none())
+                {
+                    corrections::withdraw(conn, correction.id, &reason, "test").await.unwrap();
+                }
+            }
+            _ => {
+                let written = [
+                    "",
+                    "default.max_interval = '3h'",
+                    "default.rules = [{ above = 14, for = '30d', verdict = 'watch' }]",
+                ];
+                self.policies = toml::from_str(Self::pick(&mut self.random, &written)).unwrap();
+                cache::adopt_policies(conn, &self.policies).await.unwrap();
+            }
+        }
+    }
+
+    /// Returns the replayed verdict, and whether a checkpoint was used for the other.
+    async fn compare(&self, bottle: BottleId, as_of: Timestamp) -> (Verdict, bool) {
+        let conn = &mut self.db.acquire().await.unwrap();
+        let wording = Wording { zone: jiff::tz::TimeZone::UTC, scale: Scale::Celsius };
+        let assessment = of_bottle(conn, bottle, &self.policies, Some(as_of)).await.unwrap();
+        let (life, policy) = (&assessment.subject.life, assessment.subject.policy(&self.policies));
+        let mut replay = Fold::new(policy.1);
+        replay.advance(
+            life,
+            policy.1,
+            &lives::timeline(conn, life, Period::through(as_of)).await.unwrap(),
+            as_of,
+        );
+        let replayed = replay.judge(life, policy, as_of, &wording);
+        assert_eq!(assessment.judge(&self.policies, &wording), replayed);
+        (replayed.verdict, assessment.resumed_at.is_some())
+    }
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn checkpointed_and_cached_verdicts_equal_a_full_replay() {
+    let folder = tempfile::tempdir().unwrap();
+    let cluster = Cluster::start(folder.path()).await.unwrap();
+    let db = Db::new(cluster.connect_options());
+    db.migrate().await.unwrap();
+    let mut judge = Judge::appoint(&db).await.unwrap().unwrap();
+    let (mut resumed, mut verdicts) = (0, std::collections::BTreeSet::new());
+    for seed in 1..=4 {
+        let mut cellar = Cellar::new(db.clone(), seed).await;
+        cache::adopt_policies(&mut db.acquire().await.unwrap(), &cellar.policies).await.unwrap();
+        let whole = Period { from: cellar.now - Seconds::hours(HOURS), to: cellar.now };
+        cellar.send_samples(cellar.stopper(0), whole).await;
+        for _ in 0..40 {
+            cellar.change_something().await;
+            // Before the judge has run, the checkpoints that the change has spoilt are still there.
+            let (past, mut replayed) = (cellar.period().to, Vec::new());
+            for &bottle in &cellar.bottles {
+                let (verdict, has_resumed) = cellar.compare(bottle, Timestamp::now()).await;
+                resumed +=
+                    usize::from(has_resumed) + usize::from(cellar.compare(bottle, past).await.1);
+                replayed.push(verdict);
+            }
+            judge.take_changes().await.unwrap();
+            while judge.judge_due(&cellar.policies).await.unwrap() {}
+            let listed =
+                bottles::get_all(&mut db.acquire().await.unwrap(), &cellar.bottles).await.unwrap();
+            assert_eq!(
+                listed.iter().map(|bottle| bottle.verdict).collect::<Vec<_>>(),
+                replayed,
+                "seed {seed}"
+            );
+            verdicts.extend(replayed);
+        }
+        let conn = &mut db.acquire().await.unwrap();
+        let life = lives::of_bottle(conn, cellar.bottles[0]).await.unwrap().life;
+        let own = life
+            .feeds
+            .iter()
+            .find(|feed| feed.place == crate::exposure::Place::Stopper)
+            .unwrap()
+            .series;
+        let stored =
+            series::load(conn, [(own, Some(Period::ALWAYS))]).await.unwrap().samples(own).unwrap();
+        assert!(stored.iter().map(|sample| (sample.at, sample.temperature)).eq(cellar.sent));
+    }
+    assert!(resumed > 300, "only {resumed} of 960 verdicts used a checkpoint");
+    assert_eq!(verdicts.len(), 4);
+}

@@ -1,0 +1,192 @@
+//! Zones: the places where bottles are kept, and the sensors that measure them.
+
+use std::collections::HashMap;
+
+use serde::Serialize;
+use utoipa::ToSchema;
+
+use super::changes::{self, Change};
+use super::db::Lock;
+use super::{Connection, Error, Result, lives, tags};
+use crate::exposure::Life;
+use crate::presence::{Evidence, Presence, Sighting, ZoneSettings};
+use crate::units::{Name, Seconds, SensorId, Temperature, Timestamp, ZoneId};
+
+#[derive(Debug, Clone, PartialEq, Serialize, sqlx::FromRow, ToSchema)]
+pub struct Zone {
+    #[serde(skip)]
+    pub id: ZoneId,
+    pub name: Name,
+    pub presence: Presence,
+    pub missing_after_seconds: Seconds,
+    pub max_unseen_seconds: Option<Seconds>,
+    /// How many bottles are present there.
+    pub bottles: i64,
+    /// From the warmest of its sensors that spoke in the last hour, else from the last to speak.
+    pub celsius: Option<Temperature>,
+    pub celsius_at: Option<Timestamp>,
+}
+
+/// What a sighting in a zone means.
+#[derive(Debug, Clone, Copy, PartialEq, sqlx::FromRow)]
+pub struct Rules {
+    pub id: ZoneId,
+    pub presence: Presence,
+    max_unseen: Option<Seconds>,
+}
+
+pub(super) type Zones = HashMap<Name, Rules>;
+
+impl Rules {
+    /// `None` at a till.
+    pub(super) fn sighting(self, at: Timestamp, evidence: Evidence) -> Option<Sighting> {
+        let (zone, grace) = self.place().ok()?;
+        let evidence =
+            if self.presence == Presence::Watched { evidence } else { Evidence::Passing };
+        Some(Sighting { at, zone, grace, evidence })
+    }
+
+    /// The zone, and how long a stay there outlasts its last sighting.
+    pub(super) fn place(self) -> Result<(ZoneId, Option<Seconds>)> {
+        match self.presence {
+            Presence::Watched => Ok((self.id, Some(Seconds::ZERO))),
+            Presence::LastSeen => Ok((self.id, self.max_unseen)),
+            Presence::Till => {
+                Err(Error::Invalid("zone: a till is not a place where bottles stay".into()))
+            }
+        }
+    }
+}
+
+const ZONES: &str = "
+    SELECT z.id, z.name, z.presence, z.missing_after AS missing_after_seconds, z.max_unseen AS max_unseen_seconds,
+        (SELECT count(*) FROM bottles WHERE zone_id = z.id AND status = 'present') AS bottles,
+        t.value AS celsius, t.at AS celsius_at
+    FROM zones z LEFT JOIN zone_temperatures t ON t.zone_id = z.id
+    WHERE $1::text IS NULL OR z.name = $1 ORDER BY z.name";
+
+pub async fn list(conn: &mut Connection) -> Result<Vec<Zone>> {
+    Ok(sqlx::query_as(ZONES).bind(None::<&Name>).fetch_all(conn).await?)
+}
+
+pub async fn get(conn: &mut Connection, name: &Name) -> Result<Zone> {
+    sqlx::query_as(ZONES).bind(name).fetch_optional(conn).await?.ok_or_else(|| not_found(name))
+}
+
+pub async fn find(conn: &mut Connection, name: &Name) -> Result<Rules> {
+    fetch(conn, &[name]).await?.remove(name).ok_or_else(|| not_found(name))
+}
+
+/// Naming a zone creates it.
+pub async fn find_or_create(conn: &mut Connection, name: &Name) -> Result<Rules> {
+    ensure(conn, &[name]).await?.remove(name).ok_or_else(|| not_found(name))
+}
+
+fn not_found(name: &Name) -> Error {
+    Error::NotFound(format!("there is no zone named \"{name}\""))
+}
+
+/// `names` must be distinct.
+pub(super) async fn ensure(conn: &mut Connection, names: &[&Name]) -> Result<Zones> {
+    let zones = fetch(conn, names).await?;
+    if zones.len() == names.len() {
+        return Ok(zones);
+    }
+    let query =
+        sqlx::query("INSERT INTO zones (name) SELECT unnest($1::text[]) ON CONFLICT DO NOTHING");
+    query.bind(names).execute(&mut *conn).await?;
+    fetch(conn, names).await
+}
+
+async fn fetch(conn: &mut Connection, names: &[&Name]) -> Result<Zones> {
+    if names.is_empty() {
+        return Ok(Zones::new());
+    }
+    let query =
+        sqlx::query_as("SELECT name, id, presence, max_unseen FROM zones WHERE name = ANY($1)");
+    let rows = query.bind(names).fetch_all(conn).await?;
+    Ok(rows
+        .into_iter()
+        .map(|(name, id, presence, max_unseen)| (name, Rules { id, presence, max_unseen }))
+        .collect())
+}
+
+/// Creates or changes a zone. Stays already made keep the rules that they were made under.
+pub async fn configure(conn: &mut Connection, zone: &ZoneSettings, now: Timestamp) -> Result<()> {
+    let id: ZoneId = sqlx::query_scalar(
+        "INSERT INTO zones AS z (name, presence, missing_after, max_unseen) VALUES ($1, coalesce($2, 'last_seen'), $3, $4)
+         ON CONFLICT (name) DO UPDATE SET presence = coalesce($2, z.presence), missing_after = $3, max_unseen = $4
+         RETURNING id",
+    )
+    .bind(&zone.name)
+    .bind(zone.presence)
+    .bind(zone.missing_after.seconds())
+    .bind(zone.max_unseen.map(|interval| interval.seconds()))
+    .fetch_one(&mut *conn)
+    .await?;
+    let sensors = tags::dedicate(conn, &zone.sensors).await?;
+    // A tag that has measured something else speaks for this zone only from now on.
+    let changed: Vec<ZoneId> = sqlx::query_scalar(
+        "WITH ended AS (
+             UPDATE zone_sensors zs SET to_at = greatest(from_at, $3) FROM sensors s
+             WHERE s.id = sensor_id AND s.epc IS NOT NULL AND to_at = $5 AND (zone_id = $1) <> (sensor_id = ANY($2))
+             RETURNING zone_id
+         ), begun AS (
+             INSERT INTO zone_sensors (zone_id, sensor_id, from_at, to_at)
+             SELECT $1, id, CASE WHEN EXISTS (SELECT FROM series WHERE sensor_id = id)
+                 OR EXISTS (SELECT FROM zone_sensors WHERE sensor_id = id) THEN $3 ELSE $4 END, $5
+             FROM unnest($2::bigint[]) AS id
+             WHERE NOT EXISTS (SELECT FROM zone_sensors WHERE (zone_id, sensor_id, to_at) = ($1, id, $5))
+             ON CONFLICT (zone_id, sensor_id, from_at) DO UPDATE SET to_at = $5
+             RETURNING zone_id
+         )
+         SELECT zone_id FROM ended UNION SELECT zone_id FROM begun",
+    )
+    .bind(id)
+    .bind(sensors)
+    .bind(now)
+    .bind(Timestamp::MIN)
+    .bind(Timestamp::MAX)
+    .fetch_all(&mut *conn)
+    .await?;
+    changes::note(conn, Change::Zones(&changed)).await
+}
+
+/// The zone's thermometer of this name, made if it is new.
+pub(super) async fn thermometer(
+    conn: &mut Connection,
+    zone: ZoneId,
+    name: &Name,
+) -> Result<SensorId> {
+    let find = || {
+        sqlx::query_scalar("SELECT id FROM sensors WHERE home_zone_id = $1 AND name = $2")
+            .bind(zone)
+            .bind(name)
+    };
+    if let Some(id) = find().fetch_optional(&mut *conn).await? {
+        return Ok(id);
+    }
+    Lock::NewTags.hold(conn).await?;
+    sqlx::query(
+        "WITH new AS (INSERT INTO sensors (home_zone_id, name) VALUES ($1, $2) ON CONFLICT DO NOTHING RETURNING id)
+         INSERT INTO zone_sensors (zone_id, sensor_id, from_at, to_at) SELECT $1, id, $3, $4 FROM new",
+    )
+    .bind(zone)
+    .bind(name)
+    .bind(Timestamp::MIN)
+    .bind(Timestamp::MAX)
+    .execute(&mut *conn)
+    .await?;
+    Ok(find().fetch_one(conn).await?)
+}
+
+/// The zone's own history, as the life of a bottle that never left it.
+pub async fn life(conn: &mut Connection, zone: ZoneId) -> Result<Life> {
+    let query = sqlx::query_scalar(
+        "SELECT to_json(feed) FROM (
+             SELECT s.*, json_build_object('zone', zone_id) AS place, period(from_at, to_at), false AS may_grow
+             FROM zone_sensors JOIN live_sensors s ON s.series = sensor_id WHERE zone_id = $1
+         ) feed",
+    );
+    Ok(lives::of_place(query.bind(zone).fetch_all(conn).await?))
+}

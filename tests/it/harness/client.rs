@@ -1,0 +1,113 @@
+//! An HTTP client for tests. A path with no leading slash is under `/api/v1`.
+
+use reqwest::header::HeaderMap;
+use reqwest::{Method, RequestBuilder};
+use serde_json::{Value, json};
+
+use super::eventually;
+
+#[derive(Clone)]
+pub struct Client {
+    pub url: String,
+    key: Option<String>,
+    http: reqwest::Client,
+}
+
+#[derive(Debug)]
+pub struct Answer {
+    pub status: u16,
+    pub headers: HeaderMap,
+    pub text: String,
+}
+
+impl Client {
+    pub fn new(url: &str, key: Option<&str>) -> Self {
+        #[expect(deprecated, reason = "the provider that the product uses")]
+        let _ = rustls::crypto::ring::default_provider().install_default();
+        let http =
+            reqwest::Client::builder().no_proxy().redirect(reqwest::redirect::Policy::none());
+        Self { url: url.to_owned(), key: key.map(str::to_owned), http: http.build().unwrap() }
+    }
+
+    /// The same service, with another key or none.
+    pub fn with_key(&self, key: Option<&str>) -> Self {
+        Self { key: key.map(str::to_owned), ..self.clone() }
+    }
+
+    pub fn request(&self, method: Method, path: &str) -> RequestBuilder {
+        let root = if path.starts_with('/') { "" } else { "/api/v1/" };
+        let request = self.http.request(method, format!("{}{root}{path}", self.url));
+        self.key.iter().fold(request, RequestBuilder::bearer_auth)
+    }
+
+    pub async fn get(&self, path: &str) -> Answer {
+        Answer::to(self.request(Method::GET, path)).await
+    }
+
+    pub async fn send(&self, method: Method, path: &str, body: Value) -> Answer {
+        Answer::to(self.request(method, path).json(&body)).await
+    }
+
+    pub async fn post(&self, path: &str, body: Value) -> Answer {
+        self.send(Method::POST, path, body).await
+    }
+
+    pub async fn put(&self, path: &str, body: Value) -> Answer {
+        self.send(Method::PUT, path, body).await
+    }
+
+    /// The items of a list.
+    pub async fn items(&self, path: &str) -> Vec<Value> {
+        self.get(path).await.ok()["items"].as_array().unwrap().clone()
+    }
+
+    pub async fn post_readings(&self, readings: impl IntoIterator<Item = Value>) {
+        self.post("readings", json!({"readings": Vec::from_iter(readings)})).await.ok();
+    }
+
+    pub async fn verdict(&self, epc: &str) -> Value {
+        self.get(&format!("bottles/{epc}/verdict")).await.ok()
+    }
+
+    /// Waits until the answer for `path` has `expected` at the JSON `pointer`, and returns all of it.
+    pub async fn wait_for(&self, path: &str, pointer: &str, expected: impl Into<Value>) -> Value {
+        let expected = expected.into();
+        eventually(&format!("{expected} at {pointer} of {path}"), async || {
+            Some(self.get(path).await.json())
+                .filter(|body| body.pointer(pointer) == Some(&expected))
+        })
+        .await
+    }
+}
+
+impl Answer {
+    pub async fn to(request: RequestBuilder) -> Self {
+        let response = request.send().await.unwrap();
+        let (status, headers) = (response.status().as_u16(), response.headers().clone());
+        Self { status, headers, text: response.text().await.unwrap() }
+    }
+
+    /// Null if the body is not JSON.
+    pub fn json(&self) -> Value {
+        serde_json::from_str(&self.text).unwrap_or_default()
+    }
+
+    /// The body of an answer that must be a success.
+    #[track_caller]
+    pub fn ok(&self) -> Value {
+        assert!((200..300).contains(&self.status), "{}: {}", self.status, self.text);
+        self.json()
+    }
+
+    /// Asserts a problem document with this status, whose detail holds `cause`.
+    #[track_caller]
+    pub fn refused(&self, status: u16, cause: &str) {
+        assert_eq!(self.status, status, "{}", self.text);
+        assert_eq!(self.headers["content-type"], "application/problem+json");
+        assert!(
+            self.json()["detail"].as_str().unwrap().contains(cause),
+            "no {cause:?} in {}",
+            self.text
+        );
+    }
+}
