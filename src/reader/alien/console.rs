@@ -47,23 +47,32 @@ impl Console {
         self.value(Command::Set(name, value), name).await
     }
 
-    /// Sets what we cannot work without, and checks that the reader shows the same.
+    /// Sets what we cannot work without.
     pub async fn ensure(&mut self, name: &'static str, value: &str) -> Result<(), DriverError> {
-        if self.confirmed.get(name).is_some_and(|confirmed| confirmed == value) {
-            return Ok(());
-        }
-        let reason = match self.set(name, value).await? {
-            Ok(shown) if squeezed(&shown) == squeezed(value) => {
-                self.confirmed.insert(name, value.to_owned());
-                return Ok(());
-            }
-            Ok(shown) => format!("it shows {shown:.80}"),
-            Err(refusal) => refusal.to_string(),
-        };
-        Err(rejected(format!("to set {name} to {value}"), reason))
+        let refused = |reason| rejected(format!("to set {name} to {value}"), reason);
+        self.offer(name, value).await?.map_err(refused)
     }
 
-    /// Makes [`ensure`](Self::ensure) ask again, in case something else has changed a setting.
+    /// Sets a value and checks that the reader shows the same. The inner error says why not.
+    pub async fn offer(
+        &mut self,
+        name: &'static str,
+        value: &str,
+    ) -> Result<Result<(), String>, DriverError> {
+        if self.confirmed.get(name).is_some_and(|confirmed| confirmed == value) {
+            return Ok(Ok(()));
+        }
+        Ok(match self.set(name, value).await? {
+            Ok(shown) if squeezed(&shown) == squeezed(value) => {
+                self.confirmed.insert(name, value.to_owned());
+                Ok(())
+            }
+            Ok(shown) => Err(format!("it shows {shown:.80}")),
+            Err(refusal) => Err(refusal.to_string()),
+        })
+    }
+
+    /// Makes [`offer`](Self::offer) ask again, in case something else has changed a setting.
     pub fn distrust(&mut self) {
         self.confirmed.clear();
     }

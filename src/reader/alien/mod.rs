@@ -6,6 +6,7 @@ mod memory;
 mod setup;
 #[cfg(test)]
 mod tests;
+mod visit;
 
 use std::time::Duration;
 
