@@ -8,8 +8,7 @@ import timeit
 
 from sllurp.llrp import LLRPMessage  # type: ignore[import-untyped]
 
-TRIALS = 50
-REPORTS_IN_A_TRIAL = 30
+TRIALS = 2000
 
 
 def records_a_second(report: bytes) -> float:
@@ -17,8 +16,8 @@ def records_a_second(report: bytes) -> float:
         message = LLRPMessage(msgbytes=report)
         return len(message.msgdict["RO_ACCESS_REPORT"]["TagReportData"])
 
-    fastest = min(timeit.repeat(decode, repeat=TRIALS, number=REPORTS_IN_A_TRIAL))
-    return decode() * REPORTS_IN_A_TRIAL / fastest
+    fastest = min(timeit.repeat(decode, repeat=TRIALS, number=1))
+    return decode() / fastest
 
 
 if __name__ == "__main__":

@@ -33,6 +33,7 @@ impl Field for bool {
 }
 
 impl<const N: usize> Field for [u8; N] {
+    #[inline]
     fn take(input: &mut Input<'_>) -> Result<Self, Malformed> {
         input.array()
     }
@@ -117,6 +118,16 @@ impl Bits {
 
     pub fn bytes(&self) -> &[u8] {
         &self.bytes
+    }
+}
+
+/// The usual EPC, with no copy of unknown length.
+impl From<[u8; 12]> for Bits {
+    #[inline]
+    fn from(epc: [u8; 12]) -> Self {
+        let mut padded = [0; 16];
+        padded[..12].copy_from_slice(&epc);
+        Self { length: 96, bytes: SmallVec::from_buf_and_len(padded, 12) }
     }
 }
 

@@ -49,34 +49,36 @@ impl TagReportData {
         let mut records = Vec::with_capacity(count);
         while let Some((kind, record)) = body.parameter()? {
             if kind == TAG_REPORT_DATA {
-                records.push(Self::decode(record)?);
+                records.push_mut(Self::default()).fill(record)?;
             }
         }
         Ok(records)
     }
 
+    /// The TV parameters that we know are read straight off `body`. Their sizes are then constants,
+    /// so finding the next one does not wait for a look-up.
     #[inline]
-    fn decode(mut body: Input<'_>) -> Result<Self, Malformed> {
-        let mut record = Self::default();
-        let mut epc = None;
-        while let Some((kind, mut value)) = body.parameter()? {
-            match kind {
-                EPC_96 => epc = Some(Bits::whole(&value.array::<12>()?)),
-                EPC_DATA => epc = Some(value.field()?),
-                RO_SPEC_ID => record.ro_spec = Some(value.field()?),
-                ANTENNA => record.antenna = Some(value.field()?),
-                PEAK_RSSI => record.peak_rssi = Some(value.field()?),
-                FIRST_SEEN_UTC => record.first_seen = Some(value.field()?),
-                LAST_SEEN_UTC => record.last_seen = Some(value.field()?),
-                SEEN_COUNT => record.seen_count = Some(value.field()?),
-                PC => record.pc = Some(value.field()?),
-                ACCESS_SPEC_ID => record.access_spec = Some(value.field()?),
-                ..=TAG_REPORT_DATA => {}
-                _ => record.results.extend(OpResult::decode(kind, value)?),
+    fn fill(&mut self, mut body: Input<'_>) -> Result<(), Malformed> {
+        let mut has_epc = false;
+        loop {
+            match body.peek_tv() {
+                Some(EPC_96) => (self.epc, has_epc) = (Bits::from(body.tv::<[u8; 12]>()?), true),
+                Some(RO_SPEC_ID) => self.ro_spec = Some(body.tv()?),
+                Some(ANTENNA) => self.antenna = Some(body.tv()?),
+                Some(PEAK_RSSI) => self.peak_rssi = Some(body.tv()?),
+                Some(FIRST_SEEN_UTC) => self.first_seen = Some(body.tv()?),
+                Some(LAST_SEEN_UTC) => self.last_seen = Some(body.tv()?),
+                Some(SEEN_COUNT) => self.seen_count = Some(body.tv()?),
+                Some(PC) => self.pc = Some(body.tv()?),
+                Some(ACCESS_SPEC_ID) => self.access_spec = Some(body.tv()?),
+                _ => match body.parameter()? {
+                    Some((EPC_DATA, mut value)) => (self.epc, has_epc) = (value.field()?, true),
+                    Some((kind, value)) => self.results.extend(OpResult::decode(kind, value)?),
+                    None if has_epc => return Ok(()),
+                    None => return Err(Malformed::Missing("EPC")),
+                },
             }
         }
-        record.epc = epc.ok_or(Malformed::Missing("EPC"))?;
-        Ok(record)
     }
 
     pub(super) fn encode(&self, out: &mut Output<'_>) {

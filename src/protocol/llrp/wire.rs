@@ -46,6 +46,19 @@ impl<'a> Input<'a> {
         T::take(self)
     }
 
+    /// The type of the next parameter, if that is a TV parameter.
+    #[inline]
+    pub fn peek_tv(&self) -> Option<u16> {
+        self.0.first().and_then(|first| first.checked_sub(TV)).map(u16::from)
+    }
+
+    /// The value of the TV parameter that comes next.
+    #[inline]
+    pub fn tv<T: Field>(&mut self) -> Result<T, Malformed> {
+        self.array::<1>()?;
+        self.field()
+    }
+
     /// The type and body of the next parameter.
     ///
     /// Nothing tells the length of an unknown TV parameter, so one ends the list that it is in.
