@@ -8,7 +8,7 @@ import sys
 import threading
 from typing import Any
 
-from sllurp.llrp import LLRPReaderClient, LLRPReaderConfig  # type: ignore[import-untyped]
+from sllurp.llrp import LLRPReaderClient, LLRPReaderConfig
 
 PATIENCE_SECONDS = 60
 

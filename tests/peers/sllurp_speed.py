@@ -6,7 +6,7 @@ Usage: sllurp_speed.py HEX
 import sys
 import timeit
 
-from sllurp.llrp import LLRPMessage  # type: ignore[import-untyped]
+from sllurp.llrp import LLRPMessage
 
 TRIALS = 2000
 

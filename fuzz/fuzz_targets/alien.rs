@@ -1,0 +1,29 @@
+//! No bytes make the Alien codec panic, and masks that it reads are the same when written again.
+
+#![no_main]
+
+use bytes::BytesMut;
+use corkwatch_fuzz::protocol::alien::{
+    Block, Format, Framer, Masks, Notice, Reply, model, parse_words, taglist,
+};
+
+libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {
+    Notice::find(bytes);
+    let (mut framer, mut stream) = (Framer::default(), BytesMut::from(bytes));
+    stream.extend_from_slice(b"\0");
+    let mut template = String::from("%i,%a,%m");
+    while let Ok(Some(frame)) = framer.next(&mut stream) {
+        let Ok(reply) = Reply::parse(&frame, "t") else { continue };
+        reply.refusal();
+        let _ = taglist::parse(&reply, &Format::new(&template));
+        let value = reply.value("a").unwrap_or(reply.text());
+        model(value);
+        parse_words(value);
+        Block::parse(value);
+        if let Some(masks) = Masks::parse(value) {
+            assert_eq!(Masks::parse(&masks.to_string()), Some(masks));
+        }
+        // Each reply is the custom format of the next.
+        reply.text().clone_into(&mut template);
+    }
+});
