@@ -1,1 +1,16 @@
-//! formats
+//! The files that people have, in; CSV and EPCIS, out. Pure: bytes and the time are handed in.
+//!
+//! `docs/imports.md` describes for users what is accepted.
+
+pub mod epcis;
+pub mod export;
+pub mod inventory;
+pub mod logger;
+mod outcome;
+#[cfg(test)]
+mod resaved;
+mod table;
+mod words;
+
+pub use outcome::{Notes, Refusal};
+pub use table::MAX_FILE_BYTES;

@@ -1,0 +1,125 @@
+//! A bottle's life as a GS1 EPCIS 2.0 document: its movements, daily temperatures and verdict.
+
+use std::collections::BTreeMap;
+
+use percent_encoding::{NON_ALPHANUMERIC, utf8_percent_encode};
+use serde_json::{Value, json};
+
+use crate::exposure::{Judgement, Point, Verdict};
+use crate::tag::Epc;
+use crate::units::{Period, Seconds, Temperature, Timestamp};
+
+const CONTEXT: &str = "https://ref.gs1.org/standards/epcis/2.0.0/epcis-context.jsonld";
+/// For what GS1 has no word or number for: our verdicts, zones and sensors.
+const NAMESPACE: &str = "urn:corkwatch:";
+
+pub struct Story<'a> {
+    pub epc: &'a Epc,
+    /// Each stay with the name of its zone. One that goes on ends at [`Timestamp::MAX`].
+    pub stays: &'a [(String, Period)],
+    pub exit: Option<(Exit, Timestamp)>,
+    /// Oldest first.
+    pub timeline: &'a [Point],
+    pub judgement: &'a Judgement,
+}
+
+/// How the bottle left the stock.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Exit {
+    Sold,
+    Removed,
+}
+
+pub fn document(story: &Story<'_>) -> Value {
+    let mut events = movements(story);
+    let day = |point: &Point| point.at.floor(Seconds::days(1));
+    events.extend(story.timeline.chunk_by(|a, b| day(a) == day(b)).filter_map(summary));
+    events.push(verdict(story.judgement));
+    events.sort_by_key(|(at, _)| *at);
+
+    // The Tag Data Standard's raw form stands in for a code that is not GS1's.
+    let raw = || format!("urn:epc:raw:{}.x{}", story.epc.bytes().len() * 8, story.epc);
+    let id = story.epc.uri().unwrap_or_else(raw);
+    let events = events.into_iter().map(|(at, mut event)| {
+        event["type"] = json!("ObjectEvent");
+        event["action"] = json!("OBSERVE");
+        event["eventTime"] = json!(at);
+        event["eventTimeZoneOffset"] = json!("+00:00");
+        event["epcList"] = json!([id]);
+        event
+    });
+    json!({
+        "@context": [CONTEXT, {"corkwatch": NAMESPACE}],
+        "type": "EPCISDocument",
+        "schemaVersion": "2.0",
+        "creationDate": story.judgement.as_of,
+        "epcisBody": {"eventList": events.collect::<Vec<_>>()},
+    })
+}
+
+/// The time of an event, and the fields that are its own.
+type Event = (Timestamp, Value);
+
+fn movements(story: &Story<'_>) -> Vec<Event> {
+    let mut events = Vec::new();
+    for (zone, period) in story.stays {
+        let name = utf8_percent_encode(zone, NON_ALPHANUMERIC);
+        let place = json!({"id": format!("{NAMESPACE}zone:{name}")});
+        let arrival = json!({"bizStep": "storing", "readPoint": place, "bizLocation": place});
+        events.push((period.from, arrival));
+        if period.to < story.judgement.as_of {
+            events.push((period.to, json!({"bizStep": "departing", "readPoint": place})));
+        }
+    }
+    events.extend(story.exit.map(|(exit, at)| match exit {
+        Exit::Sold => (at, json!({"bizStep": "retail_selling", "disposition": "retail_sold"})),
+        Exit::Removed => (at, json!({"bizStep": "other", "disposition": "unavailable"})),
+    }));
+    events
+}
+
+/// One day's samples, summed up for each sensor, as GS1's examples prefer to long lists.
+fn summary(day: &[Point]) -> Option<Event> {
+    let mut by_sensor = BTreeMap::<_, Vec<&Point>>::new();
+    for point in day {
+        by_sensor.entry((point.place, point.sensor)).or_default().push(point);
+    }
+    let elements = by_sensor.iter().filter_map(|((place, sensor), points)| {
+        let values = || points.iter().map(|point| point.temperature);
+        let mean = values().map(Temperature::celsius).sum::<f64>() / points.len() as f64;
+        Some(json!({
+            "sensorMetadata": {
+                "startTime": points.first()?.at,
+                "endTime": points.last()?.at,
+                "deviceID": format!("{NAMESPACE}sensor:{sensor}"),
+                "corkwatch:source": place.source(),
+            },
+            "sensorReport": [{
+                "type": "Temperature",
+                "uom": "CEL",
+                "minValue": values().min()?,
+                "maxValue": values().max()?,
+                "meanValue": Temperature::from_celsius(mean)?,
+            }],
+        }))
+    });
+    let elements: Vec<_> = elements.collect();
+    Some((day.last()?.at, json!({"bizStep": "sensor_reporting", "sensorElementList": elements})))
+}
+
+fn verdict(judgement: &Judgement) -> Event {
+    let reasons: Vec<_> = judgement.reasons.iter().map(|reason| &reason.message).collect();
+    let mut event = json!({
+        "bizStep": "inspecting",
+        "corkwatch:verdict": judgement.verdict,
+        "corkwatch:policy": judgement.policy,
+        "corkwatch:reasons": reasons,
+    });
+    match judgement.verdict {
+        Verdict::Ok => event["disposition"] = json!("conformant"),
+        Verdict::Exposed => event["disposition"] = json!("non_conformant"),
+        // The inspection was neither passed nor failed.
+        Verdict::Watch | Verdict::Unknown => {}
+    }
+    (judgement.as_of, event)
+}

@@ -1,0 +1,166 @@
+//! CSV files that our own imports read back unchanged, and that are safe to open in a spreadsheet.
+
+use std::borrow::Cow;
+
+use super::inventory::WineFacts;
+use crate::exposure::{Source, Verdict};
+use crate::tag::Epc;
+use crate::units::{Sample, Timestamp};
+
+/// Without it Excel takes UTF-8 for a legacy code page.
+const BYTE_ORDER_MARK: &str = "\u{feff}";
+
+/// A bottle in a list of stock.
+pub struct StockRow<'a> {
+    pub epc: &'a Epc,
+    pub wine: Option<&'a WineFacts>,
+    pub zone: Option<&'a str>,
+    pub status: String,
+    pub last_seen: Option<Timestamp>,
+    pub verdict: Verdict,
+}
+
+pub fn stock_csv<'a>(bottles: impl IntoIterator<Item = StockRow<'a>>) -> String {
+    let header = [
+        "epc",
+        "producer",
+        "name",
+        "vintage",
+        "style",
+        "size_ml",
+        "gtin",
+        "policy",
+        "zone",
+        "status",
+        "last_seen",
+        "verdict",
+    ];
+    let rows =
+        bottles.into_iter().map(|StockRow { epc, wine, zone, status, last_seen, verdict }| {
+            [
+                epc.to_string(),
+                text(wine.and_then(|wine| wine.producer.as_ref())),
+                text(wine.map(|wine| &wine.name)),
+                text(wine.and_then(|wine| wine.vintage)),
+                text(wine.and_then(|wine| wine.style.as_ref())),
+                text(wine.and_then(|wine| wine.size_ml)),
+                text(wine.and_then(|wine| wine.gtin)),
+                text(wine.and_then(|wine| wine.policy.as_ref())),
+                text(zone),
+                status,
+                text(last_seen),
+                keyword(verdict),
+            ]
+        });
+    write(BYTE_ORDER_MARK, header, rows)
+}
+
+/// Samples, each with its source and the name of its sensor.
+pub fn history_csv<'a>(samples: impl IntoIterator<Item = (Sample, Source, &'a str)>) -> String {
+    let rows = samples.into_iter().map(|(Sample { at, temperature }, source, sensor)| {
+        [at.to_string(), temperature.celsius().to_string(), keyword(source), text(Some(sensor))]
+    });
+    write("", ["at", "celsius", "source", "sensor"], rows)
+}
+
+fn write<const N: usize>(
+    start: &str,
+    header: [&str; N],
+    rows: impl Iterator<Item = [String; N]>,
+) -> String {
+    let mut writer = csv::Writer::from_writer(Vec::from(start));
+    for row in std::iter::once(header.map(String::from)).chain(rows) {
+        writer.write_record(row).expect("rows of one length can be written to memory");
+    }
+    let bytes = writer.into_inner().expect("memory can be flushed");
+    String::from_utf8(bytes).expect("only text was written")
+}
+
+fn text(value: Option<impl ToString>) -> String {
+    value.map(|value| guard(&value.to_string()).into()).unwrap_or_default()
+}
+
+/// The name that a variant has in JSON.
+fn keyword(variant: impl serde::Serialize) -> String {
+    text(serde_json::json!(variant).as_str())
+}
+
+/// Whether a spreadsheet would run this, after any apostrophes are taken off (OWASP, CSV Injection).
+fn is_formula(cell: &str) -> bool {
+    cell.trim_start_matches('\'')
+        .starts_with(['=', '+', '-', '@', '\t', '\r', '＝', '＋', '－', '＠'])
+}
+
+/// Puts an apostrophe before a formula, which makes it text.
+fn guard(cell: &str) -> Cow<'_, str> {
+    if is_formula(cell) { format!("'{cell}").into() } else { cell.into() }
+}
+
+/// Undoes [`guard`].
+pub(super) fn unguard(cell: &str) -> &str {
+    cell.strip_prefix('\'').filter(|rest| is_formula(rest)).unwrap_or(cell)
+}
+
+#[cfg(test)]
+mod tests {
+    use jiff::tz::TimeZone;
+    use proptest::prelude::*;
+
+    use super::*;
+    use crate::formats::{inventory, logger};
+    use crate::testing::seeded;
+    use crate::units::Temperature;
+
+    fn stock_of(wine: &WineFacts) -> String {
+        let epc = &"3034257BF7194E4000001A85".parse().unwrap();
+        let (wine, zone, status) = (Some(wine), Some("cellar"), "present".into());
+        stock_csv([StockRow { epc, wine, zone, status, last_seen: None, verdict: Verdict::Ok }])
+    }
+
+    #[test]
+    fn a_formula_stays_text() {
+        let csv = stock_of(&WineFacts::named("=1+1".parse().unwrap()));
+        let row = "3034257BF7194E4000001A85,,'=1+1,,,,,,cellar,present,,ok";
+        assert_eq!(csv.lines().nth(1), Some(row));
+    }
+
+    #[test]
+    fn a_history_reads_back_with_its_sensors_apart() {
+        let sample = |second: i64, hundredths| Sample {
+            at: Timestamp::from_unix(1_700_000_000 + second),
+            temperature: Temperature::from_hundredths(hundredths),
+        };
+        let csv = history_csv([
+            (sample(0, -105), Source::Zone, "=power room"),
+            (sample(0, 3500), Source::Stopper, "3034"),
+            (sample(60, 1300), Source::Zone, "=power room"),
+        ]);
+        let hints = logger::Hints::default();
+        let log = logger::read(csv.as_bytes(), &hints, &TimeZone::UTC, Timestamp::MAX).unwrap();
+        let series: Vec<_> = log.series.iter().map(|s| (&*s.sensor, &s.samples[..])).collect();
+        let zone = ("zone =power room", &[sample(0, -105), sample(60, 1300)][..]);
+        assert_eq!(series, [zone, ("stopper 3034", &[sample(0, 3500)])]);
+    }
+
+    proptest! {
+        #![proptest_config(seeded(200))]
+
+        #[test]
+        fn any_wine_reads_back_unchanged(
+            name in "[='@+a-zé;|\",-][='@+a-zé;|\", -]{0,8}",
+            producer in prop::option::of("[='a-z;\",]{1,6}"),
+            vintage in prop::option::of(1800..2030_i16),
+            size_ml in prop::option::of(1..30_000_i32),
+        ) {
+            let wine = WineFacts {
+                producer: producer.map(|producer| producer.parse().unwrap()),
+                vintage,
+                size_ml,
+                gtin: Some("0614141000012".parse().unwrap()),
+                ..WineFacts::named(name.parse().unwrap())
+            };
+            let list = inventory::read(stock_of(&wine).as_bytes(), None).unwrap();
+            prop_assert_eq!(&list.entries[0].wine, &Some(wine));
+        }
+    }
+}

@@ -1,0 +1,102 @@
+//! The values in a stock list, as people and spreadsheets write them. Errors say what is wrong.
+
+use super::wine::{SIZES_ML, VINTAGES};
+use crate::formats::export::unguard;
+use crate::formats::words::{fold, is_among, look_up, number, pattern, squash};
+use crate::tag::{BottleCode, Gtin};
+use crate::units::Name;
+
+const MAX_QUANTITY: f64 = 1_000_000.0;
+
+pattern!(EXPONENT = r"^\d(?:[.,]\d+[eE]\+?|[eE]\+|E)\d{1,2}$");
+pattern!(SIZE = r"^([\d.,]+) ?(ml|cl|l|lt|ltr|lit(?:re|er)s?)?\.?$");
+pattern!(THOUSANDS = r"^[1-9]\d{0,2}(?:[,.' ]\d{3})+$");
+
+pub fn name(cell: &str) -> Result<Name, String> {
+    unguard(cell).replace('\u{a0}', " ").parse::<Name>().map_err(|bad| bad.to_string())
+}
+
+/// `None` for a non-vintage wine, which CellarTracker writes as 1001.
+pub fn vintage(cell: &str) -> Result<Option<i16>, String> {
+    const NONE: &str = " nv nonvintage mv sa sansannee na none unknown 0 1001 9999";
+    match whole(cell).map(|year| year as i16) {
+        Some(year) if VINTAGES.contains(&year) => Ok(Some(year)),
+        Some(1001) => Ok(None),
+        _ if is_among(NONE, &squash(cell)) => Ok(None),
+        _ => Err("is not a year of four digits, or NV".into()),
+    }
+}
+
+pub fn quantity(cell: &str) -> Result<u32, String> {
+    let folded = fold(cell);
+    let count = match THOUSANDS.is_match(&folded) {
+        true if folded.ends_with(".000") => {
+            return Err("could be units or thousands; write it without separators".into());
+        }
+        true => whole(&squash(cell)),
+        false => whole(cell),
+    };
+    count.map(|count| count as u32).ok_or("is not a whole number from 0 to 1,000,000".into())
+}
+
+fn whole(cell: &str) -> Option<f64> {
+    number(&fold(cell)).filter(|n| n.fract() == 0.0 && (0.0..=MAX_QUANTITY).contains(n))
+}
+
+/// A bare number is in the unit that ends the `heading`, else in whichever gives a real bottle.
+pub fn size_ml(cell: &str, heading: &str) -> Result<i32, String> {
+    const NAMED: [(i32, &str); 4] = [
+        (375, "half halfbottle demi"),
+        (750, "bottle standard bouteille"),
+        (1500, "magnum"),
+        (3000, "doublemagnum"),
+    ];
+    let measured = || {
+        let (folded, heading) = (fold(cell), squash(heading));
+        let found = SIZE.captures(&folded)?;
+        let amount = number(&found[1])?;
+        let in_heading = ["ml", "cl", "l"].into_iter().find(|unit| heading.ends_with(unit));
+        let factor = match found.get(2).map(|unit| unit.as_str()).or(in_heading) {
+            Some("ml") if THOUSANDS.is_match(&found[1]) => 1000.0,
+            Some("ml") => 1.0,
+            Some("cl") => 10.0,
+            None if amount > 150.0 => 1.0,
+            None if amount > 30.0 => 10.0,
+            _ => 1000.0,
+        };
+        Some((amount * factor).round() as i32).filter(|ml| SIZES_ML.contains(ml))
+    };
+    let size = measured().or_else(|| look_up(&NAMED, &squash(cell)));
+    size.ok_or("is not a size such as 750 ml or 1.5 l".into())
+}
+
+/// Spreadsheets drop leading zeros, which do not change the number.
+pub fn gtin(cell: &str) -> Result<Gtin, String> {
+    let digits = code(cell)?.replace([' ', '-'], "");
+    let digits = if digits.len() >= 7 { format!("{digits:0>14}") } else { digits };
+    digits.parse::<Gtin>().map_err(|bad| format!("is not a GTIN: {bad}"))
+}
+
+pub fn bottle(cell: &str) -> Result<BottleCode, String> {
+    code(cell)?.parse::<BottleCode>().map_err(|bad| format!("is not an EPC: {bad}"))
+}
+
+/// A long code without the marks that keep it text in a spreadsheet: `'3034…` or `="3034…"`.
+fn code(cell: &str) -> Result<&str, String> {
+    if EXPONENT.is_match(cell) {
+        return Err("was turned into a number by a spreadsheet, and has lost digits; format the \
+                    column as text and enter the codes again"
+            .into());
+    }
+    Ok(cell.trim_start_matches(['\'', '=']).trim_matches('"'))
+}
+
+/// Why a bottle in this state is not stock. CellarTracker's states are 1, 0 and -1.
+pub fn absence(state: &str) -> Option<&'static str> {
+    const STATES: [(&str, &str); 3] = [
+        ("consumed", "0 0.0 consumed drunk drank"),
+        ("pending", "-1 -1.0 pending (pending) ordered"),
+        ("sold or removed", "sold removed"),
+    ];
+    look_up(&STATES, fold(state).trim_end_matches('.'))
+}

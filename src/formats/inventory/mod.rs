@@ -1,0 +1,182 @@
+//! Reads a list of wines or bottles: CellarTracker's and Vivino's exports, ours, or a spreadsheet.
+
+mod cells;
+mod header;
+#[cfg(test)]
+mod tests;
+mod wine;
+
+use std::collections::HashMap;
+
+pub use wine::{ WineFacts, WineKey};
+
+use self::header::{Field, Header};
+use super::outcome::quoted;
+use super::table::{self, Row, Table};
+use super::words::{fold, is_among, squash};
+use super::{Notes, Refusal};
+use crate::tag::BottleCode;
+use crate::units::Name;
+
+const MAX_ENTRIES: usize = 250_000;
+
+#[derive(Debug, PartialEq, Eq)]
+pub struct StockList {
+    /// At least one.
+    pub entries: Vec<Entry>,
+    pub notes: Notes,
+}
+
+/// A row that names a wine, a tagged bottle, or both.
+#[derive(Debug, PartialEq, Eq)]
+pub struct Entry {
+    pub line: u32,
+    pub wine: Option<WineFacts>,
+    pub bottle: Option<BottleCode>,
+    pub location: Option<Name>,
+    /// Leaves out consumed and pending bottles.
+    pub in_stock: u32,
+}
+
+impl StockList {
+    pub fn bottles(&self) -> u64 {
+        self.entries.iter().map(|entry| u64::from(entry.in_stock)).sum()
+    }
+}
+
+pub fn read(file: &[u8], sheet: Option<&str>) -> Result<StockList, Refusal> {
+    table::read(file, sheet, interpret)
+}
+
+fn interpret(table: &Table, mut notes: Notes) -> Result<StockList, Refusal> {
+    let header = Header::find(table)?;
+    let mut entries = Vec::new();
+    let mut first_lines = HashMap::new();
+    for row in table.rows_from(header.index + 1) {
+        let record = Record { header: &header, row };
+        if let Some(what) = record.decoration() {
+            notes.skip(row.line, what);
+            continue;
+        }
+        let mut entry = record.entry(&mut notes)?;
+        // A bottle that was scanned twice is still one bottle.
+        if let (Some(code), 1) = (&entry.bottle, entry.in_stock) {
+            let identity = (code.to_string(), entry.wine.clone());
+            let first = *first_lines.entry(identity).or_insert(row.line);
+            if first != row.line {
+                notes.skip(row.line, format_args!("repeats line {first}"));
+                entry.in_stock = 0;
+            }
+        }
+        entries.push(entry);
+        if entries.len() > MAX_ENTRIES {
+            return Err(Refusal::TooMany { limit: MAX_ENTRIES, what: "wines or bottles" });
+        }
+    }
+    if entries.is_empty() {
+        return Err(Refusal::NoTable("the file has a header, but no row names a wine or a bottle"));
+    }
+    if !header.has(Field::Quantity) && !header.has(Field::Epc) {
+        notes.assume("No column gives a quantity, so each row is one bottle.");
+    }
+    Ok(StockList { entries, notes })
+}
+
+struct Record<'a> {
+    header: &'a Header<'a>,
+    row: Row<'a>,
+}
+
+impl Record<'_> {
+    fn cell(&self, field: Field) -> Option<&str> {
+        self.header.cell(self.row, field)
+    }
+
+    fn parse<T>(
+        &self,
+        field: Field,
+        parse: impl Fn(&str) -> Result<T, String>,
+    ) -> Result<Option<T>, Refusal> {
+        let Some(cell) = self.cell(field) else { return Ok(None) };
+        let refuse = |bad| format!("{} under {} {bad}", quoted(cell), quoted(self.heading(field)));
+        parse(cell).map(Some).map_err(|bad| self.row.refuse(refuse(bad)))
+    }
+
+    fn heading(&self, field: Field) -> &str {
+        self.header.cell(self.header.row, field).unwrap_or_default()
+    }
+
+    /// What the row is, if it is not data.
+    fn decoration(&self) -> Option<&'static str> {
+        const TOTALS: &str = "total totals subtotal grandtotal sum summe gesamt totale totaal";
+        let first = self.row.cells().find(|cell| !cell.is_empty()).unwrap_or_default();
+        if self.row.cells().eq(self.header.row.cells()) {
+            Some("repeats the header")
+        } else if is_among(TOTALS, &squash(first))
+            && self.cell(Field::Epc).is_none_or(|e| e == first)
+        {
+            Some("a row of totals")
+        } else if self.name().is_none() && self.cell(Field::Epc).is_none() || first == "```" {
+            Some("names no wine or bottle")
+        } else {
+            None
+        }
+    }
+
+    /// The field that names the wine. An estate's main wine may have no name but the estate's.
+    fn name(&self) -> Option<Field> {
+        let has_details = self.cell(Field::Vintage).is_some() && self.header.has(Field::Name);
+        let fields = [Some(Field::Name), has_details.then_some(Field::Producer)];
+        fields.into_iter().flatten().find(|field| self.cell(*field).is_some())
+    }
+
+    fn entry(&self, notes: &mut Notes) -> Result<Entry, Refusal> {
+        let bottle = self.parse(Field::Epc, cells::bottle)?;
+        let is_counted = self.header.has(Field::Quantity) && bottle.is_none();
+        let quantity = self.parse(Field::Quantity, cells::quantity)?;
+        if bottle.is_some() && quantity > Some(1) {
+            return Err(self.row.refuse("one EPC is one bottle; give each bottle its own row"));
+        }
+        let absence =
+            self.absence().or((is_counted && quantity.is_none()).then_some("no quantity"));
+        if let Some(absence) = absence {
+            notes.skip(self.row.line, format_args!("not counted as stock: {absence}"));
+        }
+        Ok(Entry {
+            line: self.row.line,
+            wine: self.wine()?,
+            bottle,
+            // CellarTracker puts `(pending)` and `(n/a)` where there is no location.
+            location: self.parse(Field::Location, cells::name)?.filter(|at| !at.starts_with('(')),
+            in_stock: if absence.is_some() { 0 } else { quantity.unwrap_or(1) },
+        })
+    }
+
+    fn absence(&self) -> Option<&'static str> {
+        let is_pending = self.cell(Field::Location).is_some_and(|at| squash(at) == "pending");
+        // With a quantity beside it, `Consumed` counts other bottles than those in stock.
+        let is_consumed = !self.header.has(Field::Quantity)
+            && self.cell(Field::Consumed).is_some_and(|c| !is_among("0 no n false -", &fold(c)));
+        (self.cell(Field::State).and_then(cells::absence))
+            .or(is_pending.then_some("pending"))
+            .or(is_consumed.then_some("consumed"))
+    }
+
+    fn wine(&self) -> Result<Option<WineFacts>, Refusal> {
+        let name = self.name().map(|field| self.parse(field, cells::name)).transpose()?;
+        let Some(name) = name.flatten() else { return Ok(None) };
+        let barcode =
+            self.cell(Field::Barcode).filter(|_| !self.header.has(Field::CellarTrackerId));
+        Ok(Some(WineFacts {
+            producer: self.parse(Field::Producer, cells::name)?,
+            name,
+            vintage: self.parse(Field::Vintage, cells::vintage)?.flatten(),
+            style: self.parse(Field::Style, cells::name)?,
+            size_ml: self.parse(Field::Size, |c| cells::size_ml(c, self.heading(Field::Size)))?,
+            gtin: self
+                .parse(Field::Gtin, cells::gtin)?
+                .or(barcode.and_then(|c| cells::gtin(c).ok())),
+            policy: self.parse(Field::Policy, cells::name)?,
+        }))
+    }
+}

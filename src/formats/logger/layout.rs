@@ -1,0 +1,189 @@
+//! Finds where the readings start in a table, the columns that tell the time, and the headings.
+
+use std::ops::Range;
+
+use foldhash::HashSet;
+
+use super::stamp::Stamp;
+use super::vocabulary::{degrees, names_time};
+use crate::formats::Refusal;
+use crate::formats::table::{Row, Table};
+
+/// How many rows decide the layout. A preamble must be shorter.
+const PROBED_ROWS: usize = 1000;
+const PROBED_COLUMNS: usize = 100;
+const MAX_HEADER_ROWS: usize = 8;
+const MAX_SUMMARY_ROWS: usize = 30;
+
+/// The columns that tell the time.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub struct Clock {
+    pub date: usize,
+    /// If the time of day has a column of its own.
+    time: Option<usize>,
+    /// Whether dates are plain numbers, which only the heading tells from measurements.
+    is_numeric: bool,
+}
+
+impl Clock {
+    pub fn read(self, row: Row<'_>) -> Option<Stamp> {
+        let parse = if self.is_numeric { Stamp::from_number } else { Stamp::parse };
+        let mut stamp = parse(row.cell(self.date)).filter(|stamp| stamp.day.is_some())?;
+        if let Some(column) = self.time {
+            let time = Stamp::parse(row.cell(column)).filter(is_time_alone)?;
+            stamp = Stamp { day: stamp.day, ..time };
+        }
+        let next = row.cell(self.time.unwrap_or(self.date) + 1);
+        if stamp.is_afternoon.is_none() && next.starts_with(char::is_alphabetic) {
+            stamp.is_afternoon = Stamp::parse(next).and_then(|half| half.is_afternoon);
+        }
+        Some(stamp)
+    }
+
+    pub fn uses(self, column: usize) -> bool {
+        column == self.date || Some(column) == self.time
+    }
+
+    fn is_header(self, row: Row<'_>) -> bool {
+        names_time(row.cell(self.date)) && row.width() > 1
+    }
+
+    fn has_measurement(self, row: Row<'_>) -> bool {
+        row.cells().enumerate().any(|(column, cell)| !self.uses(column) && degrees(cell).is_some())
+    }
+}
+
+fn is_time_alone(stamp: &Stamp) -> bool {
+    stamp.day.is_none() && stamp.time.is_some()
+}
+
+pub struct Layout<'a> {
+    table: &'a Table,
+    pub clock: Clock,
+    /// The rows of headings. The preamble is above them and the readings below.
+    header: Range<usize>,
+}
+
+impl<'a> Layout<'a> {
+    pub fn find(table: &'a Table) -> Result<Self, Refusal> {
+        let rows: Vec<_> = table.rows_from(0).take(PROBED_ROWS).collect();
+        // Of equals the last wins, so the leftmost column comes last.
+        let ranked = clocks(&rows).into_iter().rev().map(|clock| (merit(clock, &rows), clock));
+        let (merit, clock) = ranked.max_by_key(|(merit, _)| *merit).ok_or(Refusal::NoTable(
+            "the file has no readings: no column holds dates and times, such as 2026-08-03 14:00",
+        ))?;
+        if !merit.has_time_of_day {
+            return Err(Refusal::NoTable("the dates have no time of day; add a column for it"));
+        }
+        let body = first_reading(clock, &rows)
+            .ok_or(Refusal::NoTable("the file has no readings: no dated row holds a number"))?;
+        Ok(Self { table, clock, header: top_of_header(clock, &rows[..body])..body })
+    }
+
+    pub fn preamble(&self) -> impl Iterator<Item = Row<'a>> {
+        self.table.rows_from(0).take(self.header.start)
+    }
+
+    pub fn body(&self) -> impl Iterator<Item = Row<'a>> + use<'a> {
+        self.table.rows_from(self.header.end)
+    }
+
+    /// The first dated rows, from which to judge what a column holds.
+    pub fn probe(&self) -> Vec<Row<'a>> {
+        self.body().take(PROBED_ROWS).filter(|row| self.clock.read(*row).is_some()).collect()
+    }
+
+    /// The cells above a column, from the top.
+    pub fn headings(&self, column: usize) -> impl Iterator<Item = &'a str> {
+        let cells = self.header.clone().map(move |index| self.table.row(index).cell(column));
+        cells.filter(|cell| !cell.is_empty())
+    }
+
+    /// The cells above the columns that tell the time.
+    pub fn clock_headings(&self) -> impl Iterator<Item = &'a str> {
+        let columns = [Some(self.clock.date), self.clock.time].into_iter().flatten();
+        columns.flat_map(|column| self.headings(column))
+    }
+}
+
+/// The index of the first row of the body.
+fn first_reading(clock: Clock, rows: &[Row<'_>]) -> Option<usize> {
+    let is_dated = |row: &Row<'_>| clock.read(*row).is_some();
+    let first = rows.iter().position(|row| is_dated(row) && clock.has_measurement(*row))?;
+    // A summary above the table, such as the time of the highest reading, looks like a reading.
+    let has_label = rows[first].cell(0).starts_with(char::is_alphabetic) && !clock.uses(0);
+    let has_header = rows[..first].last().is_some_and(|row| clock.is_header(*row));
+    let mut below = rows[first..].windows(2).take(MAX_SUMMARY_ROWS);
+    if has_label
+        && !has_header
+        && let Some(header) = below.position(|two| clock.is_header(two[0]) && is_dated(&two[1]))
+    {
+        return Some(first + header + 1);
+    }
+    // Events, and readings whose date is damaged, may come before the first sound reading.
+    let is_damaged = |row: &Row<'_>| {
+        row.cell(clock.date).starts_with(|c: char| c.is_ascii_digit() || c == '#')
+            && clock.has_measurement(*row)
+    };
+    let before = rows[..first].iter().rev().take_while(|row| is_dated(row) || is_damaged(row));
+    Some(first - before.count())
+}
+
+/// Which of the rows `above` the body starts the header: the nearest that calls the time by name.
+fn top_of_header(clock: Clock, above: &[Row<'_>]) -> usize {
+    let Some(nearest) = above.last() else { return 0 };
+    let upwards = || above.iter().enumerate().rev().take(MAX_HEADER_ROWS);
+    // A setting such as `Time zone,UTC` is narrower than the table.
+    let named = upwards().find(|(_, row)| clock.is_header(**row));
+    (named.filter(|(_, row)| row.width() >= nearest.width().min(3)))
+        .or_else(|| upwards().find(|(_, row)| !row.cell(clock.date).is_empty()))
+        .map_or(above.len() - 1, |(index, _)| index)
+}
+
+/// Every column or pair of columns that might tell the time.
+fn clocks(rows: &[Row<'_>]) -> Vec<Clock> {
+    let width = rows.iter().map(Row::width).max().unwrap_or(0).min(PROBED_COLUMNS);
+    let (mut dates, mut times) = (Vec::new(), Vec::new());
+    for column in 0..width {
+        let cells = || rows.iter().map(move |row| row.cell(column));
+        if cells().filter_map(Stamp::parse).any(|stamp| stamp.day.is_some()) {
+            dates.push((column, false));
+        }
+        let first_number = cells().position(|cell| Stamp::from_number(cell).is_some());
+        if first_number.is_some_and(|first| cells().take(first).any(names_time)) {
+            dates.push((column, true));
+        }
+        if cells().filter_map(Stamp::parse).any(|stamp| is_time_alone(&stamp)) {
+            times.push(column);
+        }
+    }
+    let with_times = |(date, is_numeric): (usize, bool)| {
+        let mut nearest: Vec<_> = times.iter().copied().filter(|time| *time != date).collect();
+        nearest.sort_by_key(|time| (time.abs_diff(date), *time < date));
+        let times = std::iter::once(None).chain(nearest.into_iter().take(2).map(Some));
+        times.map(move |time| Clock { date, time, is_numeric })
+    };
+    dates.into_iter().flat_map(with_times).collect()
+}
+
+/// What makes one clock better than another, weightiest first.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+struct Merit {
+    /// A column with the date of the export or of the mission's start repeats one moment.
+    distinct_times: usize,
+    has_time_of_day: bool,
+    has_offset: bool,
+}
+
+fn merit(clock: Clock, rows: &[Row<'_>]) -> Merit {
+    let stamps: HashSet<_> = rows.iter().filter_map(|row| clock.read(*row)).collect();
+    let measured = rows.iter().filter(|row| clock.has_measurement(**row));
+    let distinct: HashSet<_> = measured.filter_map(|row| clock.read(*row)).collect();
+    let telling = if distinct.is_empty() { &stamps } else { &distinct };
+    let has_time_of_day = telling.iter().any(|stamp| stamp.time.is_some());
+    Merit {
+        distinct_times: if has_time_of_day { distinct.len() } else { 0 },
+        has_time_of_day,
+        has_offset: telling.iter().any(|stamp| stamp.offset.is_some()),
+    }
+}

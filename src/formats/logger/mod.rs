@@ -1,0 +1,179 @@
+//! Reads the export of any temperature logger. Nothing here knows a brand: the table, its columns,
+//! the order of its dates, its unit and its time zone are all found from the content.
+
+mod columns;
+mod layout;
+mod order;
+mod rows;
+mod stamp;
+#[cfg(test)]
+mod tests;
+mod unit;
+mod vocabulary;
+mod zone;
+
+use jiff::tz::TimeZone;
+pub use stamp::DateOrder;
+pub use unit::Unit;
+pub use zone::parse_time_zone;
+
+use self::columns::Columns;
+use self::layout::Layout;
+use self::rows::Entry;
+use super::table::{self, Table};
+use super::{Notes, Refusal};
+use crate::units::{ Period, Sample, Temperature, Timestamp};
+
+/// What the user says about a file.
+#[derive(Debug, Clone, Default)]
+pub struct Hints {
+    pub timezone: Option<TimeZone>,
+    pub date_order: Option<DateOrder>,
+    pub unit: Option<Unit>,
+    pub column: Option<String>,
+    pub sheet: Option<String>,
+    pub from: Option<Timestamp>,
+    pub to: Option<Timestamp>,
+}
+
+#[derive(Debug, PartialEq, Eq)]
+pub struct Log {
+    /// At least one. Sensors are kept apart, so that a cool one cannot dilute a hot one.
+    pub series: Vec<Series>,
+    pub notes: Notes,
+}
+
+#[derive(Debug, PartialEq, Eq)]
+pub struct Series {
+    /// Empty unless a column names the sensor.
+    pub sensor: String,
+    /// At least one, oldest first, each in a second of its own.
+    pub samples: Vec<Sample>,
+}
+
+impl Log {
+    pub fn samples(&self) -> impl Iterator<Item = Sample> {
+        self.series.iter().flat_map(|series| &series.samples).copied()
+    }
+}
+
+/// Reads `file`. `timezone` is for times that neither the file nor `hints` place.
+pub fn read(
+    file: &[u8],
+    hints: &Hints,
+    timezone: &TimeZone,
+    now: Timestamp,
+) -> Result<Log, Refusal> {
+    let interpret = |table: &Table, notes| interpret(table, notes, hints, timezone, now);
+    table::read(file, hints.sheet.as_deref(), interpret)
+}
+
+fn interpret(
+    table: &Table,
+    mut notes: Notes,
+    hints: &Hints,
+    timezone: &TimeZone,
+    now: Timestamp,
+) -> Result<Log, Refusal> {
+    let layout = Layout::find(table)?;
+    let columns =
+        Columns::find(&layout, hints.column.as_deref(), hints.unit.is_some(), &mut notes)?;
+    let (mut entries, sensors) = rows::read(&layout, &columns, &mut notes)?;
+    let unit = unit::settle(&entries, &layout, hints.unit, &mut notes)?;
+    let order = order::settle(&entries, &layout, hints.date_order, &mut notes)?;
+    if entries.first().map(|first| first.wall(order)) > entries.last().map(|last| last.wall(order))
+    {
+        entries.reverse();
+    }
+    order::check_half_days(&entries)?;
+    let local = entries.iter().filter(|e| e.offset.is_none()).filter_map(|e| e.wall(order));
+    let zone = zone::settle(&layout, hints.timezone.as_ref(), timezone, local, &mut notes);
+
+    let mut collector = Collector::new(sensors, Period::between(hints.from, hints.to), notes);
+    for entry in &entries {
+        let Some(wall) = entry.wall(order) else { continue };
+        let at = match entry.offset {
+            Some(offset) => wall - i64::from(offset.seconds()),
+            None => zone::to_unix(&zone, wall, collector.latest(entry)),
+        };
+        collector.add(entry, at, entry.unit.unwrap_or(unit), now)?;
+    }
+    collector.finish()
+}
+
+/// Sorts readings into their series, leaving out those that may not be stored.
+struct Collector {
+    series: Vec<Series>,
+    /// The time of each series' last row, whether or not it was kept.
+    latest: Vec<Option<i64>>,
+    wanted: Period,
+    unwanted: usize,
+    implausible: rows::Faults,
+    notes: Notes,
+}
+
+impl Collector {
+    fn new(sensors: Vec<String>, wanted: Period, notes: Notes) -> Self {
+        let latest = vec![None; sensors.len()];
+        let series = sensors.into_iter().map(|sensor| Series { sensor, samples: vec![] }).collect();
+        Self { series, latest, wanted, unwanted: 0, implausible: Default::default(), notes }
+    }
+
+    fn latest(&self, entry: &Entry) -> Option<i64> {
+        self.latest[entry.sensor]
+    }
+
+    fn add(&mut self, entry: &Entry, at: i64, unit: Unit, now: Timestamp) -> Result<(), Refusal> {
+        self.latest[entry.sensor] = Some(at);
+        let refuse = |cause| Refusal::Line { line: entry.line, cause };
+        if at < 0 {
+            return Err(refuse("the date is before 1970; was the logger's clock set?".into()));
+        }
+        let at = Timestamp::from_unix(at);
+        if !self.wanted.contains(at) {
+            self.unwanted += 1;
+            return Ok(());
+        }
+        // Skipping these would hide that all the other times are wrong too.
+        at.check(now).map_err(|future| {
+            refuse(format!("{future}; check `timezone`, `date_order` and the logger's clock"))
+        })?;
+        match unit.temperature(entry.degrees).filter(|t| Temperature::PLAUSIBLE.contains(t)) {
+            Some(temperature) => self.series[entry.sensor].samples.push(Sample { at, temperature }),
+            None => {
+                let cause = format!("{:?} {unit} is outside -60 to 100 °C", entry.degrees);
+                self.implausible.add(entry.line, cause, &mut self.notes);
+            }
+        }
+        Ok(())
+    }
+
+    fn finish(self) -> Result<Log, Refusal> {
+        let Self { mut series, mut notes, unwanted, .. } = self;
+        let count = |series: &[Series]| series.iter().map(|s| s.samples.len()).sum::<usize>();
+        let read = count(&series);
+        self.implausible.check(read, "check `unit` and `column`")?;
+        if read == 0 {
+            return Err(Refusal::File("the file has no readings between `from` and `to`".into()));
+        }
+        series.retain(|series| !series.samples.is_empty());
+        for Series { samples, .. } in &mut series {
+            samples.sort_by_key(|sample| sample.at);
+            samples.dedup_by(|twin, kept| {
+                if twin.at == kept.at {
+                    kept.temperature = kept.temperature.worse(twin.temperature);
+                }
+                twin.at == kept.at
+            });
+        }
+        if unwanted > 0 {
+            notes.assume(format!("Readings outside `from` and `to` were left out: {unwanted}."));
+        }
+        if let repeats @ 1.. = read - count(&series) {
+            notes.assume(format!(
+                "Readings that repeat a time: {repeats}. The value further from 13 °C was kept."
+            ));
+        }
+        Ok(Log { series, notes })
+    }
+}

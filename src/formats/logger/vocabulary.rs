@@ -1,0 +1,168 @@
+//! The words of dates and column headings, in the languages of the wine trade. All are folded.
+
+use std::sync::LazyLock;
+
+use foldhash::HashMap;
+
+use super::Unit;
+use crate::formats::words::{fold, number, pattern};
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Word {
+    Month(i8),
+    Afternoon(bool),
+    /// Hours east of Greenwich.
+    Zone(i8),
+    Filler,
+}
+
+const MONTHS: [&str; 12] = [
+    "jan january janv janvier januar janner ene enero janeiro gen gennaio januari",
+    "feb february fev fevr fevrier februar febrero fevereiro febbraio februari",
+    "mar march mars marz mrz marzo marco mrt maart",
+    "apr april avr avril abr abril aprile",
+    "may mai mayo maio mag maggio mei",
+    "jun june juin juni junio junho giu giugno",
+    "jul july juil juillet juli julio julho lug luglio",
+    "aug august aout ago agosto augustus",
+    "sep sept september septembre septiembre set setembro settembre",
+    "oct october octobre okt oktober octubre out outubro ott ottobre",
+    "nov november novembre noviembre novembro",
+    "dec december decembre dez dezember dic diciembre dezembro dicembre",
+];
+
+/// Only abbreviations with one meaning: CST, BST and IST each have several.
+const ZONES: [(i8, &str); 12] = [
+    (-8, "pst"),
+    (-7, "pdt mst"),
+    (-6, "mdt"),
+    (-5, "est"),
+    (-4, "edt"),
+    (0, "z utc gmt wet"),
+    (1, "cet mez west"),
+    (2, "cest mesz eet sast"),
+    (3, "eest"),
+    (9, "jst kst"),
+    (10, "aest"),
+    (11, "aedt"),
+];
+
+const OTHER_WORDS: [(Option<Word>, &str); 4] = [
+    (None, "h 时 時"),
+    (Some(Word::Afternoon(false)), "am vorm vm fm dop öö πμ 上午 午前 오전 ص"),
+    (Some(Word::Afternoon(true)), "pm nachm nm em odp ös μμ 下午 午後 오후 م"),
+    (
+        Some(Word::Filler),
+        "t at of st nd rd th er à às de del las um uhr klo kl г 年 月 日 分 秒 년 월 일 \
+         cst cdt bst ist mon tue wed thu fri sat sun mo di mi do fr sa so lun mer jeu ven sam dim \
+         monday tuesday wednesday thursday friday saturday sunday",
+    ),
+];
+
+/// `None` stands for a word that parts the hour from the minute, as a colon does.
+static WORDS: LazyLock<HashMap<String, Option<Word>>> = LazyLock::new(|| {
+    let months = (1..).zip(MONTHS).map(|(month, names)| (Some(Word::Month(month)), names));
+    let zones = ZONES.map(|(hours, names)| (Some(Word::Zone(hours)), names));
+    (months.chain(zones).chain(OTHER_WORDS))
+        .flat_map(|(word, names)| names.split(' ').map(move |name| (fold(name).into(), word)))
+        .collect()
+});
+
+pattern!(DOTTED_HALF_DAY = r"^(?:([aπ])|[pμ])\. ?[mμ]\b");
+
+/// The meaning and length of the word that starts the folded `text`.
+pub fn word(text: &str) -> Option<(Option<Word>, usize)> {
+    let length = text.find(|c: char| !c.is_alphabetic()).unwrap_or(text.len());
+    if text[length..].starts_with('.')
+        && let Some(found) = DOTTED_HALF_DAY.captures(text)
+    {
+        return Some((Some(Word::Afternoon(found.get(1).is_none())), found[0].len()));
+    }
+    Some((*WORDS.get(&text[..length])?, length))
+}
+
+pattern!(TIME = r"time|date|datum|zeit|heure|horodat|fecha|hora|tijd|epoch|unix|^(?:data|ora|at|ts)\b"
+    r"|дата|время|时间|時間|日時|日期");
+pattern!(
+    TEMPERATURE = r"temp(?:[^os]|$)|^t ?\d?$|teplota|lampotila|homerseklet|темп|温度|溫度|気温"
+);
+pattern! {
+    /// In degrees, but not a measurement of the air or the wine.
+    DERIVED = r"dew|taupunkt|rosee|rocio|orvalho|rugiada|dauwpunt|露点|heat.?index|wet.?bulb|feels"
+    r"|alarm|alert|limit|threshold|set.?point|target|sollwert|consigne|offset|kinetic|mkt"
+}
+pattern!(OTHER_QUANTITY = r"%|hum[ie]d|umid|feucht|vocht|湿度|batter|volt|press|power|energy|pm2|co2"
+    r"|light|signal|(?:^|[^a-z])(?:rh|hr|lux|vpd|rssi|hpa|kwh)(?:$|[^a-z])");
+pattern!(SENSOR = r"^(?:sensor|entity|device|probe|logger|channel|serial|source|capteur|sonde|fuhler"
+    r"|location|room|zone)[ _]?(?:id|name|number|no)?$");
+pattern!(UNIT_COLUMN = r"^(?:units?|uom|einheit|unite|unidade?|unita|unit.of.measure(?:ment)?)$");
+pattern! {
+    /// A bare letter counts only where it cannot be the name of a rack or a probe.
+    UNIT = r"(celsius|centigrad)|(fahrenheit)"
+    r"|(?:[°¡*(\[\u{fffd}]|\bo|(?:deg|degrees?|grad|temp|temperature?a?|\bt)[ _,./-]*) ?"
+    r"(?:([cс])|(f))(?:$|[^a-z0-9])"
+}
+
+pub fn names_time(text: &str) -> bool {
+    TIME.is_match(&fold(text))
+}
+
+pub fn names_sensor(heading: &str) -> bool {
+    SENSOR.is_match(&fold(heading))
+}
+
+pub fn names_unit(heading: &str) -> bool {
+    UNIT_COLUMN.is_match(&fold(heading))
+}
+
+/// What a heading or the name of a sensor says is measured.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Quantity {
+    Temperature,
+    Unnamed,
+    Other,
+}
+
+pub fn quantity(text: &str) -> Quantity {
+    let folded = fold(text);
+    if DERIVED.is_match(&folded) {
+        Quantity::Other
+    } else if units(text).next().is_some() {
+        Quantity::Temperature
+    } else if OTHER_QUANTITY.is_match(&folded) {
+        Quantity::Other
+    } else if TEMPERATURE.is_match(&folded) {
+        Quantity::Temperature
+    } else {
+        Quantity::Unnamed
+    }
+}
+
+/// Every unit that `text` mentions.
+pub fn units(text: &str) -> impl Iterator<Item = Unit> + use<> {
+    let folded = fold(text);
+    let mentioned = UNIT.captures_iter(&folded).map(|found| {
+        if found.get(1).or(found.get(3)).is_some() { Unit::Celsius } else { Unit::Fahrenheit }
+    });
+    bare_unit(&folded).into_iter().chain(mentioned).collect::<Vec<_>>().into_iter()
+}
+
+/// The unit that the whole of a folded cell is.
+pub fn bare_unit(folded: &str) -> Option<Unit> {
+    match folded.trim_start_matches("deg").trim_start_matches(['°', 'o', '*', ' ']) {
+        "c" | "с" | "celsius" => Some(Unit::Celsius),
+        "f" | "fahrenheit" => Some(Unit::Fahrenheit),
+        _ => None,
+    }
+}
+
+/// A number, with the unit written beside it if any.
+pub fn degrees(cell: &str) -> Option<(f64, Option<Unit>)> {
+    let folded = fold(cell);
+    let end = folded.rfind(|c: char| c.is_ascii_digit())? + 1;
+    let unit = match folded[end..].trim_start() {
+        "" | "°" => None,
+        unit => Some(bare_unit(unit)?),
+    };
+    Some((number(&folded[..end])?, unit))
+}

@@ -1,0 +1,67 @@
+//! Splits text into cells.
+//!
+//! The `csv` crate is not used for this: it takes a quote after a space for text, miscounts lines
+//! that end in a bare CR, and lets one stray quote swallow the rest of a file without a word.
+
+use std::borrow::Cow;
+
+use super::Table;
+use crate::formats::Refusal;
+
+/// The separators that the text uses, likeliest first. A comma is last among equals, because it is
+/// also the decimal mark in files that use one of the others.
+pub fn likely_separators(text: &str) -> Vec<char> {
+    let lines: Vec<_> = text.split(['\n', '\r']).take(4000).collect();
+    let is_used = |line: &str, separator| {
+        line.split('"').step_by(2).any(|unquoted| unquoted.contains(separator))
+    };
+    let count = |separator| lines.iter().filter(|line| is_used(line, separator)).count();
+    let mut counts = ['\t', ';', '|', ','].map(|separator| (separator, count(separator)));
+    let most = counts.iter().map(|(_, count)| *count).max().unwrap_or(0);
+    counts.sort_by_key(|(_, count)| count * 2 <= most);
+    let used = counts.into_iter().filter(|(separator, count)| *count > 0 || *separator == ',');
+    used.map(|(separator, _)| separator).collect()
+}
+
+pub fn split(text: &str, separator: char) -> Result<Table, Refusal> {
+    let mut table = Table::default();
+    let (mut rest, mut line, mut row_line, mut column) = (text, 1, 1, 0);
+    while !rest.is_empty() {
+        let (cell, after) = match quoted_cell(rest, separator) {
+            Some((cell, after)) => {
+                line += cell.matches(['\n', '\r']).count() - cell.matches("\r\n").count();
+                (cell, after)
+            }
+            None => {
+                let end = rest.bytes().position(|byte| ends_cell(byte, separator));
+                let (cell, after) = rest.split_at(end.unwrap_or(rest.len()));
+                (cell.into(), after)
+            }
+        };
+        table.push(row_line as u32, column, &cell)?;
+        if let Some(next) = after.strip_prefix(separator) {
+            (rest, column) = (next, column + 1);
+        } else {
+            line += 1;
+            rest = after.strip_prefix("\r\n").or(after.get(1..)).unwrap_or_default();
+            (row_line, column) = (line, 0);
+        }
+    }
+    Ok(table)
+}
+
+fn ends_cell(byte: u8, separator: char) -> bool {
+    byte == separator as u8 || byte == b'\n' || byte == b'\r'
+}
+
+/// The cell at the start of `text` and what follows it, if the whole cell is in quotes.
+fn quoted_cell(text: &str, separator: char) -> Option<(Cow<'_, str>, &str)> {
+    let inside = text.trim_start_matches(' ').strip_prefix('"')?;
+    let mut end = inside.find('"')?;
+    while inside[end + 1..].starts_with('"') {
+        end += 2 + inside[end + 2..].find('"')?;
+    }
+    let (cell, after) = (&inside[..end], inside[end + 1..].trim_start_matches(' '));
+    let cell = if cell.contains('"') { cell.replace("\"\"", "\"").into() } else { cell.into() };
+    after.bytes().next().is_none_or(|byte| ends_cell(byte, separator)).then_some((cell, after))
+}

@@ -1,0 +1,50 @@
+//! Reading cells without regard to case, accents, punctuation or the way numbers are spelled.
+
+use std::borrow::Cow;
+
+use crate::units::fold_for_search;
+
+/// In lower case, without accents or full-width forms. Cheap for the usual cell of digits.
+pub fn fold(text: &str) -> Cow<'_, str> {
+    if !text.is_ascii() {
+        fold_for_search(text).replace(['−', '–'], "-").into()
+    } else if text.bytes().any(|byte| byte.is_ascii_uppercase()) {
+        text.to_ascii_lowercase().into()
+    } else {
+        text.into()
+    }
+}
+
+/// Only the letters and digits, folded: `Bottle size` and `BottleSize` give the same.
+pub fn squash(text: &str) -> String {
+    fold(text).chars().filter(|c| c.is_alphanumeric()).collect()
+}
+
+/// A finite number with a decimal point or comma. Nothing we read is large enough for a thousands
+/// separator.
+pub fn number(folded: &str) -> Option<f64> {
+    let plain = folded.parse().or_else(|_| folded.replacen(',', ".", 1).parse::<f64>());
+    plain.ok().filter(|number| number.is_finite())
+}
+
+/// What `word` means in a table whose entries list their spellings with spaces between.
+pub fn look_up<T: Copy>(table: &[(T, &str)], word: &str) -> Option<T> {
+    let entry = table.iter().find(|(_, spellings)| is_among(spellings, word));
+    entry.map(|(meaning, _)| *meaning)
+}
+
+pub fn is_among(spellings: &str, word: &str) -> bool {
+    spellings.split(' ').any(|spelling| spelling == word)
+}
+
+/// Declares a regular expression that is compiled on first use.
+macro_rules! pattern {
+    ($(#[$doc:meta])* $name:ident = $($part:literal)+) => {
+        $(#[$doc])*
+        static $name: std::sync::LazyLock<regex::Regex> = std::sync::LazyLock::new(|| {
+            regex::Regex::new(concat!($($part),+)).expect("the pattern is well formed")
+        });
+    };
+}
+
+pub(super) use pattern;
