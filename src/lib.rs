@@ -8,6 +8,7 @@ mod cli;
 mod config;
 mod exposure;
 mod formats;
+mod import;
 mod ingest;
 mod presence;
 mod protocol;

@@ -1,12 +1,14 @@
 //! Bottles and their verdicts.
 
 use axum::extract::State;
+use axum::response::{IntoResponse, Response};
 use serde::{Deserialize, Serialize};
 use serde_json::json;
 use utoipa::{IntoParams, ToSchema};
 use utoipa_axum::routes;
 
 use super::auth::{Checkout, Staff};
+use super::exports::{WantsCsv, stock_csv};
 use super::extract::{Json, Query, TheBottle, present};
 use super::{App, Result, Routes};
 use crate::exposure::{Judgement, Verdict};
@@ -41,21 +43,25 @@ struct BottleQuery {
 
 /// List bottles
 ///
-/// Oldest first. Verdicts here are at most a minute old.
+/// Oldest first. Verdicts here are at most a minute old. With `Accept: text/csv`, all of them as one
+/// file, which `POST /imports/bottles` reads.
 #[utoipa::path(get, path = "/bottles", tag = "bottles", params(BottleQuery),
-    responses((status = 200, description = "A page of bottles", body = Page<Bottle>)))]
+    responses((status = 200, description = "A page of bottles", content((Page<Bottle> = "application/json"), (String = "text/csv")))))]
 async fn list_bottles(
     _: Checkout,
     State(app): State<App>,
     Query(query): Query<BottleQuery>,
-) -> Result<Json<Page<Bottle>>> {
+    WantsCsv(is_csv): WantsCsv,
+) -> Result<Response> {
     let BottleQuery { verdict, zone, lot, status, wine, q, limit, cursor } = query;
     let filter =
         Filter { verdict, zone, lot, status, wine: wine.map(Some), q, ..Filter::default() };
-    Ok(Json(
-        bottles::list(&mut *app.db.acquire().await?, &filter, limit.unwrap_or_default(), cursor)
-            .await?,
-    ))
+    let mut conn = app.db.acquire().await?;
+    if is_csv {
+        return stock_csv(&mut conn, &filter).await;
+    }
+    Ok(Json(bottles::list(&mut conn, &filter, limit.unwrap_or_default(), cursor).await?)
+        .into_response())
 }
 
 /// Get a bottle

@@ -3,11 +3,13 @@
 use std::collections::HashMap;
 
 use axum::extract::State;
+use axum::response::{IntoResponse, Response};
 use serde::{Deserialize, Serialize};
 use utoipa::{IntoParams, ToSchema};
 use utoipa_axum::routes;
 
 use super::auth::{Checkout, Staff};
+use super::exports::{WantsCsv, history_csv};
 use super::extract::{Json, Path, Query, TheBottle, period};
 use super::{App, Problem, Result, Routes};
 use crate::exposure::{Chart, Life, Point, Policy, Source};
@@ -52,41 +54,48 @@ struct HistoryItem {
 
 /// Get a bottle's timeline
 ///
-/// Its stopper's, lots' and zones' samples together, oldest first.
+/// Its stopper's, lots' and zones' samples together, oldest first. With `Accept: text/csv`, all of them
+/// as one file.
 #[utoipa::path(get, path = "/bottles/{id}/history", tag = "bottles", params(("id" = BottleRef, Path), HistoryQuery),
-    responses((status = 200, description = "A page of samples", body = Page<HistoryItem>)))]
+    responses((status = 200, description = "A page of samples", content((Page<HistoryItem> = "application/json"), (String = "text/csv")))))]
 async fn get_bottle_history(
     _: Checkout,
     State(app): State<App>,
     Query(query): Query<HistoryQuery>,
+    csv: WantsCsv,
     TheBottle(id): TheBottle,
-) -> Result<Json<Page<HistoryItem>>> {
+) -> Result<Response> {
     let mut conn = app.db.acquire().await?;
     let life = lives::of_bottle(&mut conn, id).await?.life;
-    history(&mut conn, &life, query).await
+    history(&mut conn, &life, query, csv).await
 }
 
 /// Get a zone's timeline
 #[utoipa::path(get, path = "/zones/{name}/history", tag = "zones", params(("name" = Name, Path), HistoryQuery),
-    responses((status = 200, description = "A page of samples, oldest first", body = Page<HistoryItem>)))]
+    responses((status = 200, description = "A page of samples, oldest first", content((Page<HistoryItem> = "application/json"), (String = "text/csv")))))]
 async fn get_zone_history(
     _: Staff,
     State(app): State<App>,
     Query(query): Query<HistoryQuery>,
+    csv: WantsCsv,
     Path(name): Path<Name>,
-) -> Result<Json<Page<HistoryItem>>> {
+) -> Result<Response> {
     let mut conn = app.db.acquire().await?;
     let zone = zones::find(&mut conn, &name).await?;
     let life = zones::life(&mut conn, zone.id).await?;
-    history(&mut conn, &life, query).await
+    history(&mut conn, &life, query, csv).await
 }
 
 async fn history(
     conn: &mut Connection,
     life: &Life,
     query: HistoryQuery,
-) -> Result<Json<Page<HistoryItem>>> {
+    WantsCsv(is_csv): WantsCsv,
+) -> Result<Response> {
     let (asked, limit) = (period(query.from, query.to)?, query.limit.unwrap_or(Limit::MOST));
+    if is_csv {
+        return history_csv(conn, life, asked).await;
+    }
     let from = asked.from.max(Timestamp::from_unix(query.cursor.unwrap_or_default().0));
     let points = lives::timeline(conn, life, Period { from, ..asked }).await?;
     let names: HashMap<_, _> =
@@ -102,7 +111,8 @@ async fn history(
         .into_iter()
         .filter(|point| Some(Cursor(point.at.unix(), point.sensor.0)) > query.cursor);
     let items = unseen.take(limit.get() + 1).map(item).collect();
-    Ok(Json(Page::new(items, limit, |item| Cursor(item.at.unix(), item.sensor_id.0))))
+    Ok(Json(Page::new(items, limit, |item| Cursor(item.at.unix(), item.sensor_id.0)))
+        .into_response())
 }
 
 #[derive(Deserialize, IntoParams)]

@@ -10,15 +10,18 @@ mod checkout;
 mod corrections;
 mod custody;
 mod events;
+pub mod exports;
 pub mod extract;
 mod health;
 mod history;
+mod imports;
 mod keys;
 mod lots;
 mod openapi;
 mod problem;
 pub mod readers;
 mod readings;
+mod wines;
 mod zones;
 
 use std::sync::Arc;
@@ -63,6 +66,9 @@ pub fn router(app: App) -> Router {
         .merge(checkout::routes())
         .merge(zones::routes())
         .merge(lots::routes())
+        .merge(wines::routes())
+        .merge(imports::routes())
+        .merge(exports::routes())
         .merge(readers::routes())
         .merge(events::routes())
         .merge(keys::routes())

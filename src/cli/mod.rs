@@ -1,6 +1,7 @@
 //! The command line. Results go to standard output, and logs to standard error.
 
 mod config;
+mod import;
 mod key;
 mod probe;
 mod serve;
@@ -35,6 +36,8 @@ enum Command {
     Simulate(simulate::Args),
     /// Show what one reader is and sees
     Probe(probe::Args),
+    /// Import temperatures, wines or bottles from a file
+    Import(import::Args),
     /// Make, list and revoke API keys
     Key(key::Args),
     /// Check or print a configuration
@@ -77,6 +80,7 @@ impl Command {
     async fn run(self) -> anyhow::Result<()> {
         match self {
             Self::Serve(args) => serve::run(args).await,
+            Self::Import(args) => import::run(args).await,
             Self::Key(args) => key::run(args).await,
             Self::Config(command) => config::run(command),
             Self::Simulate(args) => simulate::run(args).await,

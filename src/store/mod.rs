@@ -15,6 +15,7 @@ pub mod custody;
 mod db;
 mod error;
 pub mod events;
+pub mod imports;
 pub mod keys;
 pub mod lives;
 pub mod lots;
@@ -23,6 +24,7 @@ pub mod readers;
 pub mod sensors;
 pub mod series;
 pub mod stays;
+pub mod stock;
 
 pub mod tags;
 pub mod tills;

@@ -77,6 +77,7 @@ macro_rules! words {
 
 numbers!(Seconds, AntennaId, BottleId, CorrectionId, ImportId, LotId, SensorId, WineId, ZoneId);
 identifiers!(Epc, Tid);
+words!(super::imports::Kind);
 words!(Condition, Name, Presence, Remark, Verdict);
 words!(super::bottles::Status, super::corrections::Kind, super::keys::Role);
 

@@ -19,7 +19,7 @@ pub(crate) use text::serde_as_text;
 pub use time::{Period, Seconds, Timestamp};
 
 /// One measurement of one sensor.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize, utoipa::ToSchema)]
 pub struct Sample {
     pub at: Timestamp,
     #[serde(rename = "celsius")]

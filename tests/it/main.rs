@@ -3,7 +3,9 @@
 #![allow(clippy::unwrap_used, reason = "a panic is how a test fails")]
 
 mod custody;
+mod exports;
 mod harness;
+mod imports;
 mod installer_tools;
 mod keys;
 mod peers;
@@ -11,3 +13,4 @@ mod readings;
 mod simulate;
 mod stopper;
 mod verdicts;
+mod wines;

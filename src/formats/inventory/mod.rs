@@ -8,7 +8,7 @@ mod wine;
 
 use std::collections::HashMap;
 
-pub use wine::{ WineFacts, WineKey};
+pub use wine::{WineFacts, WineKey};
 
 use self::header::{Field, Header};
 use super::outcome::quoted;

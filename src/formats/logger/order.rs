@@ -105,8 +105,12 @@ pub fn check_half_days(entries: &[Entry]) -> Result<(), Refusal> {
         return Ok(());
     }
     let steps = || {
-        let same_day = |pair: &&[Entry]| pair[0].day == pair[1].day && pair[0].sensor == pair[1].sensor;
-        entries.windows(2).filter(same_day).map(|pair| (pair[1].line, pair[1].second - pair[0].second))
+        let same_day =
+            |pair: &&[Entry]| pair[0].day == pair[1].day && pair[0].sensor == pair[1].sensor;
+        entries
+            .windows(2)
+            .filter(same_day)
+            .map(|pair| (pair[1].line, pair[1].second - pair[0].second))
     };
     // From 12 to 1 is a leap against the run of the file.
     let run: i64 = steps().filter(|(_, step)| step.abs() <= DAY / 4).map(|(_, s)| s.signum()).sum();

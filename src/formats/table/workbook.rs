@@ -46,7 +46,8 @@ fn check_expansion(file: &[u8]) -> Result<(), Refusal> {
     if archive.len() > MAX_PARTS {
         return Err(Refusal::TooMany { limit: MAX_PARTS, what: "parts" });
     }
-    let too_large = || Refusal::TooMany { limit: MAX_UNPACKED_BYTES / 1_000_000, what: "MB unpacked" };
+    let too_large =
+        || Refusal::TooMany { limit: MAX_UNPACKED_BYTES / 1_000_000, what: "MB unpacked" };
     let mut room = MAX_UNPACKED_BYTES as u64;
     for index in 0..archive.len() {
         let part = archive.by_index(index).map_err(damaged)?;

@@ -25,6 +25,12 @@ impl FromStr for BottleRef {
     }
 }
 
+impl From<BottleCode> for BottleRef {
+    fn from(code: BottleCode) -> Self {
+        Self { text: code.to_string(), code }
+    }
+}
+
 impl From<Epc> for BottleRef {
     fn from(epc: Epc) -> Self {
         Self { text: epc.to_string(), code: BottleCode::Epc(epc) }
@@ -131,11 +137,16 @@ pub async fn require_or_create_all(
     conn: &mut Connection,
     codes: &[BottleRef],
 ) -> Result<Vec<BottleId>> {
+    create_unseen(conn, codes).await?;
+    require_all(conn, codes).await
+}
+
+/// Makes a bottle of each EPC that was never seen.
+pub async fn create_unseen(conn: &mut Connection, codes: &[BottleRef]) -> Result<()> {
     let exact = codes.iter().filter_map(|BottleRef { code, .. }| match code {
         BottleCode::Epc(epc) if !epc.is_factory_default() => Some(epc.clone()),
         _ => None,
     });
     let epcs: Vec<_> = exact.collect();
-    tags::bottles(conn, &epcs).await?;
-    require_all(conn, codes).await
+    tags::bottles(conn, &epcs).await.map(drop)
 }

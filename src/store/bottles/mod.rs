@@ -6,7 +6,9 @@ use serde::{Deserialize, Serialize};
 use sqlx::{Postgres, QueryBuilder};
 use utoipa::ToSchema;
 
-pub use lookup::{BottleRef, Match, find, require, require_all, require_or_create_all};
+pub use lookup::{
+    BottleRef, Match, create_unseen, find, require, require_all, require_or_create_all,
+};
 
 use super::types::to_word;
 use super::wines::Wine;

@@ -7,12 +7,17 @@ use fastrand::Rng;
 use super::cache::{self, Judge};
 use super::*;
 use crate::exposure::{Fold, Verdict, Wording};
+use crate::formats::{Notes, logger::Series};
 use crate::store::batch::{Batch, Origin, SightingReport, TagRef};
 use crate::store::cluster::Cluster;
 use crate::store::corrections::{self, Remedy};
+use crate::store::imports::{
+    self,
+    temperatures::{self, Target},
+};
 use crate::store::{Db, bottles, custody, lives, lots, series, tags, zones};
 use crate::tag::Epc;
-use crate::units::{Name, Period, Remark, Sample, Scale, Seconds, Temperature};
+use crate::units::{ImportId, Name, Period, Remark, Sample, Scale, Seconds, Temperature};
 
 const HOURS: i64 = 24 * 100;
 
@@ -24,6 +29,7 @@ struct Cellar {
     epcs: Vec<Epc>,
     bottles: Vec<BottleId>,
     places: [Name; 2],
+    imports: Vec<ImportId>,
     /// What the first bottle's stopper was sent, worked out without the store.
     sent: BTreeMap<Timestamp, Temperature>,
 }
@@ -38,6 +44,7 @@ impl Cellar {
             policies: Policies::default(),
             bottles: epcs[..3].iter().map(|epc| ids[epc]).collect(),
             places: ["a", "b"].map(|name| format!("{name}{seed}").parse().unwrap()),
+            imports: Vec::new(),
             sent: BTreeMap::new(),
             db,
             epcs,
@@ -55,17 +62,34 @@ impl Cellar {
         random.choice(items).unwrap().clone()
     }
 
-    async fn send_samples(&mut self, origin: Origin, period: Period) {
+    fn samples(&mut self, period: Period) -> Vec<Sample> {
         let step = Self::pick(&mut self.random, &[1, 1, 3, 12, 13]);
         let hours = (0..=period.length().0 / 3600).step_by(step);
-        let mut samples: Vec<_> = hours
+        hours
             .map(|hour| {
                 let odd =
                     if self.random.u32(..150) == 0 { [-7, 29, 31, 41] } else { [11, 12, 13, 15] };
                 let temperature = Temperature::degrees(Self::pick(&mut self.random, &odd));
                 Sample { at: period.to - Seconds::hours(hour), temperature }
             })
-            .collect();
+            .collect()
+    }
+
+    /// Half of the files come from one named logger, whose exports then overlap.
+    async fn import(&mut self, target: Target, period: Period) {
+        let mut samples = self.samples(period);
+        samples.reverse();
+        let log = vec![Series { sensor: String::new(), samples }];
+        let logger = self.random.bool().then_some(&self.places[0]);
+        let (mut tx, notes) = (self.db.begin().await.unwrap(), &mut Notes::default());
+        let stored =
+            temperatures::store(&mut tx, &target, logger, log, &self.policies, "test", notes);
+        self.imports.push(stored.await.unwrap());
+        tx.commit().await.unwrap();
+    }
+
+    async fn send_samples(&mut self, origin: Origin, period: Period) {
+        let mut samples = self.samples(period);
         self.random.shuffle(&mut samples);
         if origin == self.stopper(0) {
             for Sample { at, temperature } in &samples {
@@ -92,7 +116,7 @@ impl Cellar {
         let conn = &mut self.db.acquire().await.unwrap();
         let life = lives::of_bottle(conn, bottle).await.unwrap().life;
         let sensor = self.random.choice(&life.feeds).unwrap().sensor;
-        match self.random.u8(..14) {
+        match self.random.u8(..18) {
             0..3 => {
                 let tag = Self::pick(&mut self.random, &[0, 1, 3]);
                 self.send_samples(self.stopper(tag), period).await;
@@ -133,6 +157,20 @@ impl Cellar {
                 if let Some(correction) = made.items.iter().find(|made| made.withdrawn_at.is_none())
                 {
                     corrections::withdraw(conn, correction.id, &reason, "test").await.unwrap();
+                }
+            }
+            13 | 14 => {
+                let mut targets =
+                    vec![Target::Bottle(self.epcs[2].clone().into()), Target::Zone(place.clone())];
+                targets.extend(lots::get(conn, &place).await.map(|lot| Target::Lot(lot.name)));
+                let target = Self::pick(&mut self.random, &targets);
+                self.import(target, period).await;
+            }
+            15 | 16 => {
+                if let Some(import) = self.imports.pop() {
+                    let mut tx = self.db.begin().await.unwrap();
+                    imports::undo(&mut tx, import, "test").await.unwrap();
+                    tx.commit().await.unwrap();
                 }
             }
             _ => {

@@ -40,6 +40,16 @@ pub enum BadCode {
 /// Application identifiers with their values.
 type Elements = Vec<(String, String)>;
 
+impl std::fmt::Display for BottleCode {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        match self {
+            Self::Epc(epc) => epc.fmt(f),
+            Self::Uri(uri) => f.pad(uri),
+            Self::Item { gtin, serial, .. } => write!(f, "(01){gtin}(21){serial}"),
+        }
+    }
+}
+
 impl FromStr for BottleCode {
     type Err = BadCode;
 

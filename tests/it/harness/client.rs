@@ -56,6 +56,16 @@ impl Client {
         self.send(Method::PUT, path, body).await
     }
 
+    /// Posts a file as the body.
+    pub async fn upload(&self, path: &str, file: impl Into<reqwest::Body>) -> Answer {
+        Answer::to(self.request(Method::POST, path).body(file)).await
+    }
+
+    /// Undoes the import that answered with `report`.
+    pub async fn undo_import(&self, report: &Value) -> Value {
+        Answer::to(self.request(Method::DELETE, &format!("imports/{}", report["id"]))).await.ok()
+    }
+
     /// The items of a list.
     pub async fn items(&self, path: &str) -> Vec<Value> {
         self.get(path).await.ok()["items"].as_array().unwrap().clone()

@@ -1,0 +1,106 @@
+//! Stock and histories as CSV, and a bottle's life as EPCIS.
+
+use std::collections::HashMap;
+use std::convert::Infallible;
+
+use axum::extract::{FromRequestParts, State};
+use axum::http::header;
+use axum::http::request::Parts;
+use axum::response::{IntoResponse, Response};
+use serde_json::Value;
+use utoipa_axum::routes;
+
+use super::auth::Checkout;
+use super::extract::{Json, TheBottle};
+use super::{App, Result, Routes};
+use crate::exposure::Life;
+use crate::formats::epcis::{self, Exit, Story};
+use crate::formats::export::{self, StockRow};
+use crate::store::bottles::{self, BottleRef, Filter, Status};
+use crate::store::{Connection, lives, stays, verdicts, wines};
+use crate::units::{Period, Sample};
+
+pub fn routes() -> Routes {
+    Routes::new().routes(routes!(get_epcis))
+}
+
+/// Whether the request's `Accept` names CSV, and not JSON before it.
+#[derive(Debug, Clone, Copy)]
+pub struct WantsCsv(pub bool);
+
+impl<S: Sync> FromRequestParts<S> for WantsCsv {
+    type Rejection = Infallible;
+
+    async fn from_request_parts(parts: &mut Parts, _: &S) -> Result<Self, Infallible> {
+        let accept = parts.headers.get(header::ACCEPT).and_then(|value| value.to_str().ok());
+        let accept = accept.unwrap_or_default().to_ascii_lowercase();
+        let first = accept.split(',').find(|kind| kind.contains("/csv") || kind.contains("json"));
+        Ok(Self(first.is_some_and(|kind| kind.contains("text/csv"))))
+    }
+}
+
+fn csv_file(name: &str, text: String) -> Response {
+    let disposition = format!("attachment; filename=\"{name}.csv\"");
+    let headers = [
+        (header::CONTENT_TYPE, "text/csv; charset=utf-8"),
+        (header::CONTENT_DISPOSITION, &disposition),
+    ];
+    (headers, text).into_response()
+}
+
+/// Every bottle that passes the filter.
+pub async fn stock_csv(conn: &mut Connection, filter: &Filter) -> Result<Response> {
+    let ids = bottles::ids(conn, filter).await?;
+    let bottles = bottles::get_all(conn, &ids).await?;
+    let wines = wines::all(conn).await?;
+    let rows = bottles.iter().map(|bottle| StockRow {
+        epc: &bottle.epc,
+        wine: bottle.wine.as_ref().and_then(|wine| wines.get(&wine.id)),
+        zone: bottle.zone.as_deref(),
+        status: bottle.status.to_string(),
+        last_seen: bottle.last_seen,
+        verdict: bottle.verdict,
+    });
+    Ok(csv_file("stock", tokio::task::block_in_place(|| export::stock_csv(rows))))
+}
+
+/// All of a timeline that lies `within`.
+pub async fn history_csv(conn: &mut Connection, life: &Life, within: Period) -> Result<Response> {
+    let points = lives::timeline(conn, life, within).await?;
+    let names: HashMap<_, _> = life.feeds.iter().map(|f| (f.sensor, &*f.sensor_name)).collect();
+    let rows = points.iter().map(|point| {
+        let sample = Sample { at: point.at, temperature: point.temperature };
+        (sample, point.place.source(), names[&point.sensor])
+    });
+    Ok(csv_file("history", tokio::task::block_in_place(|| export::history_csv(rows))))
+}
+
+/// Get a bottle's life as GS1 EPCIS 2.0
+///
+/// Its movements, each day's lowest, mean and highest temperature by sensor, and its verdict.
+#[utoipa::path(get, path = "/bottles/{id}/epcis", tag = "bottles", params(("id" = BottleRef, Path)),
+    responses((status = 200, description = "An EPCIS document", body = Object)))]
+async fn get_epcis(
+    _: Checkout,
+    State(app): State<App>,
+    TheBottle(id): TheBottle,
+) -> Result<Json<Value>> {
+    let mut conn = app.db.acquire().await?;
+    let bottle = bottles::get(&mut conn, id).await?;
+    let assessment = verdicts::of_bottle(&mut conn, id, &app.policies, None).await?;
+    let timeline = lives::timeline(&mut conn, &assessment.subject.life, Period::ALWAYS).await?;
+    let stays: Vec<_> = (stays::list(&mut conn, id).await?.into_iter())
+        .map(|stay| {
+            (stay.zone, Period::between(Some(stay.from), stay.to.filter(|_| !stay.is_current)))
+        })
+        .collect();
+    let exit = if bottle.status == Status::Sold { Exit::Sold } else { Exit::Removed };
+    let story = Story {
+        epc: &bottle.epc,
+        stays: &stays,
+        exit: bottle.left_at.map(|at| (exit, at)),
+        timeline: &timeline,
+        judgement: &assessment.judge(&app.policies, &app.wording),
+    };
+    Ok(Json(tokio::task::block_in_place(|| epcis::document(&story))))
+}

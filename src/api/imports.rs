@@ -1,0 +1,140 @@
+//! Importing files, and undoing that.
+
+use axum::extract::{Request, State};
+use axum::http::StatusCode;
+use serde_json::json;
+use utoipa_axum::routes;
+
+use super::auth::Staff;
+use super::extract::{Json, Paging, Path, Query, body, period};
+use super::{App, Problem, Result, Routes, Shared};
+use crate::formats::{MAX_FILE_BYTES, Refusal};
+use crate::import::{
+    Destination, Error, ListOptions, ListReport, TemperatureOptions, TemperatureReport,
+};
+use crate::store::Page;
+use crate::store::imports::{self, Import, Kind};
+use crate::units::ImportId;
+
+pub fn routes() -> Routes {
+    Routes::new()
+        .routes(routes!(import_temperatures))
+        .routes(routes!(import_wines))
+        .routes(routes!(import_bottles))
+        .routes(routes!(list_imports))
+        .routes(routes!(get_import, undo_import))
+}
+
+impl Shared {
+    pub fn destination<'a>(&'a self, actor: &'a str) -> Destination<'a> {
+        Destination { db: &self.db, policies: &self.policies, actor }
+    }
+}
+
+impl From<Error> for Problem {
+    fn from(error: Error) -> Self {
+        let refused = Self::new(StatusCode::UNPROCESSABLE_ENTITY, &error);
+        match error {
+            Error::Parameter { name, cause } => Self::invalid(name, cause),
+            Error::Store(error) => error.into(),
+            Error::File(Refusal::TooLarge | Refusal::TooMany { .. }) => {
+                Self::new(StatusCode::PAYLOAD_TOO_LARGE, refused.detail)
+            }
+            Error::File(Refusal::Ambiguous(question)) => {
+                refused.with("field", question.parameter).with("question", json!(question))
+            }
+            Error::File(Refusal::Line { line, .. }) => refused.with("line", line),
+            Error::File(Refusal::NoTable(_) | Refusal::File(_)) => refused,
+        }
+    }
+}
+
+/// Import a logger's file
+///
+/// CSV, TSV or xlsx from any logger, for one of `bottle`, `lot` and `zone`; a dry run needs none.
+/// All or nothing, and the same data is stored once. If the file leaves something open, the 422 has
+/// a `question` with the `parameter` to give and its `choices`.
+#[utoipa::path(post, path = "/imports/temperatures", tag = "imports", params(TemperatureOptions),
+    request_body(content = String, content_type = "application/octet-stream"),
+    responses((status = 200, description = "What was read", body = TemperatureReport)))]
+async fn import_temperatures(
+    staff: Staff,
+    State(app): State<App>,
+    Query(options): Query<TemperatureOptions>,
+    request: Request,
+) -> Result<Json<TemperatureReport>> {
+    let file = body(request, MAX_FILE_BYTES).await?;
+    options.target()?;
+    period(options.from, options.to)?;
+    let log = options.read(&file, &app.wording.zone).await?;
+    drop(file);
+    Ok(Json(options.store(log, app.destination(&staff.name)).await?))
+}
+
+/// Import a list of wines
+///
+/// From CellarTracker, Vivino or a spreadsheet. It makes the wines, and sets their expected stock.
+#[utoipa::path(post, path = "/imports/wines", tag = "imports", params(ListOptions),
+    request_body(content = String, content_type = "application/octet-stream"),
+    responses((status = 200, description = "What was read", body = ListReport)))]
+async fn import_wines(
+    staff: Staff,
+    State(app): State<App>,
+    Query(options): Query<ListOptions>,
+    request: Request,
+) -> Result<Json<ListReport>> {
+    let list = options.read(&body(request, MAX_FILE_BYTES).await?).await?;
+    Ok(Json(options.store(Kind::Wines, list, app.destination(&staff.name)).await?))
+}
+
+/// Import a list of bottles
+///
+/// The same as a list of wines, but a row with an EPC makes that bottle and gives it its wine.
+#[utoipa::path(post, path = "/imports/bottles", tag = "imports", params(ListOptions),
+    request_body(content = String, content_type = "application/octet-stream"),
+    responses((status = 200, description = "What was read", body = ListReport)))]
+async fn import_bottles(
+    staff: Staff,
+    State(app): State<App>,
+    Query(options): Query<ListOptions>,
+    request: Request,
+) -> Result<Json<ListReport>> {
+    let list = options.read(&body(request, MAX_FILE_BYTES).await?).await?;
+    Ok(Json(options.store(Kind::Bottles, list, app.destination(&staff.name)).await?))
+}
+
+/// List the imports
+///
+/// Newest first. Their reports leave out `skipped`.
+#[utoipa::path(get, path = "/imports", tag = "imports", params(Paging),
+    responses((status = 200, description = "A page of imports", body = Page<Import>)))]
+async fn list_imports(
+    _: Staff,
+    State(app): State<App>,
+    Query(paging): Query<Paging>,
+) -> Result<Json<Page<Import>>> {
+    Ok(Json(imports::list(&mut *app.db.acquire().await?, paging.limit, paging.cursor).await?))
+}
+
+/// Get an import
+#[utoipa::path(get, path = "/imports/{id}", tag = "imports", params(("id" = ImportId, Path)),
+    responses((status = 200, description = "The import", body = Import)))]
+async fn get_import(_: Staff, State(app): State<App>, Path(id): Path<i64>) -> Result<Json<Import>> {
+    Ok(Json(imports::get(&mut *app.db.acquire().await?, ImportId(id)).await?))
+}
+
+/// Undo an import
+///
+/// Verdicts and expected stock become what they would be without it. It stays in the list.
+#[utoipa::path(delete, path = "/imports/{id}", tag = "imports", params(("id" = ImportId, Path)),
+    responses((status = 200, description = "The import as it now is", body = Import)))]
+async fn undo_import(
+    staff: Staff,
+    State(app): State<App>,
+    Path(id): Path<i64>,
+) -> Result<Json<Import>> {
+    let mut tx = app.db.begin().await?;
+    let import = imports::undo(&mut tx, ImportId(id), &staff.name).await?;
+    tx.commit().await?;
+    Ok(Json(import))
+}

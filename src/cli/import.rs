@@ -1,0 +1,186 @@
+//! `corkwatch import`.
+
+use std::fs::File;
+use std::io::Read;
+use std::path::{Path, PathBuf};
+use std::time::Duration;
+
+use anyhow::{Context, anyhow};
+use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
+use serde_json::{Value, json};
+
+use super::ACTOR;
+use crate::config::{Config, ConfigArgs};
+use crate::formats::{MAX_FILE_BYTES, Notes, Refusal};
+use crate::import::{Destination, Error, ListOptions, TemperatureOptions, TemperatureReport};
+use crate::service::Database;
+use crate::store::imports::{self, Kind};
+use crate::units::ImportId;
+
+/// How many skipped rows are shown, unless the answer is JSON.
+const SKIPPED_SHOWN: usize = 10;
+/// From this size an import takes long enough for a log to need its progress too.
+const LONG_FILE: usize = 1_000_000;
+
+#[derive(Debug, clap::Args)]
+pub struct Args {
+    #[command(flatten)]
+    config: ConfigArgs,
+    /// Print the answer that the API would give
+    #[arg(long, global = true)]
+    json: bool,
+    #[command(subcommand)]
+    command: Command,
+}
+
+#[derive(Debug, clap::Subcommand)]
+enum Command {
+    /// Import a logger's export for a bottle, a lot or a zone
+    Temperatures {
+        /// CSV, TSV or xlsx
+        file: PathBuf,
+        #[command(flatten)]
+        options: Box<TemperatureOptions>,
+    },
+    /// Import wines and their expected stock, from CellarTracker, Vivino or a spreadsheet
+    Wines(ListArgs),
+    /// Import tagged bottles with their wines
+    Bottles(ListArgs),
+    /// Take back an import
+    Undo { id: i64 },
+}
+
+#[derive(Debug, clap::Args)]
+struct ListArgs {
+    /// CSV, TSV or xlsx
+    file: PathBuf,
+    #[command(flatten)]
+    options: ListOptions,
+}
+
+/// For people, and for programs.
+type Answer = (String, Value);
+
+pub async fn run(args: Args) -> anyhow::Result<()> {
+    let config = args.config.load()?;
+    let (text, json) = match args.command {
+        Command::Temperatures { file, options } => temperatures(&config, &file, &options).await?,
+        Command::Wines(list) => stock_list(&config, Kind::Wines, list).await?,
+        Command::Bottles(list) => stock_list(&config, Kind::Bottles, list).await?,
+        Command::Undo { id } => {
+            with_database(&config, async |to| undo(to, ImportId(id)).await).await?
+        }
+    };
+    println!("{}", if args.json { json.to_string() } else { text });
+    Ok(())
+}
+
+async fn temperatures(
+    config: &Config,
+    path: &Path,
+    options: &TemperatureOptions,
+) -> anyhow::Result<Answer> {
+    let target = options.target().map_err(explain)?;
+    let (file, progress) = load(path)?;
+    let log = options.read(&file, &config.timezone).await.map_err(explain)?;
+    let mut report = TemperatureReport::of(&log);
+    if target.is_some() {
+        progress.step(format!("Storing {} readings", report.readings));
+        report = with_database(config, async |to| options.store(log, to).await).await?;
+    }
+    let mut lines = vec![format!("Readings: {}", report.readings)];
+    for (label, sample) in [("First:   ", report.first), ("Last:    ", report.last)] {
+        let show = |temperature| config.temperature_scale.show(temperature);
+        lines.extend(sample.map(|s| format!("{label} {} at {}", show(s.temperature), s.at)));
+    }
+    for (label, value) in [("Lowest:  ", report.min_celsius), ("Highest: ", report.max_celsius)] {
+        lines
+            .extend(value.map(|value| format!("{label} {}", config.temperature_scale.show(value))));
+    }
+    Ok((conclude(lines, &report.notes, report.id), json!(report)))
+}
+
+async fn stock_list(config: &Config, kind: Kind, args: ListArgs) -> anyhow::Result<Answer> {
+    let (file, progress) = load(&args.file)?;
+    let list = args.options.read(&file).await.map_err(explain)?;
+    progress.step(format!("Storing {} rows", list.entries.len()));
+    let report = with_database(config, async |to| args.options.store(kind, list, to).await).await?;
+    let lines = vec![
+        format!("Rows:     {}", report.rows),
+        format!("In stock: {}", report.bottles),
+        format!("New:      wines {}, tagged bottles {}", report.new_wines, report.new_bottles),
+    ];
+    Ok((conclude(lines, &report.notes, report.id), json!(report)))
+}
+
+async fn undo(to: Destination<'_>, id: ImportId) -> Result<Answer, Error> {
+    let mut tx = to.db.begin().await?;
+    let import = imports::undo(&mut tx, id, to.actor).await?;
+    tx.commit().await.map_err(crate::store::Error::from)?;
+    Ok((format!("Import {id} is undone."), json!(import)))
+}
+
+async fn with_database<T>(
+    config: &Config,
+    work: impl AsyncFnOnce(Destination<'_>) -> Result<T, Error>,
+) -> anyhow::Result<T> {
+    let database = Database::for_command(config).await?;
+    let done =
+        work(Destination { db: &database.db, policies: &config.policies, actor: ACTOR }).await;
+    database.close().await;
+    done.map_err(explain)
+}
+
+/// Names flags where the message names the API's parameters.
+fn explain(error: Error) -> anyhow::Error {
+    let parameters = "bottle lot zone timezone date_order unit column sheet from to".split(' ');
+    let as_flag = |text: String, name: &str| {
+        text.replace(&format!("`{name}`"), &format!("--{}", name.replace('_', "-")))
+    };
+    anyhow!(parameters.fold(error.to_string(), as_flag))
+}
+
+fn conclude(mut lines: Vec<String>, notes: &Notes, id: Option<ImportId>) -> String {
+    let shown = notes.skipped.iter().take(SKIPPED_SHOWN);
+    lines.extend(shown.map(|row| format!("Skipped:  line {}: {}", row.line, row.reason)));
+    if let more @ 1.. = notes.skipped_rows.saturating_sub(SKIPPED_SHOWN) {
+        lines.push(format!("Skipped:  {more} more"));
+    }
+    lines.extend(notes.assumptions.iter().map(|assumption| format!("Note:     {assumption}")));
+    lines.push(match id {
+        Some(id) => format!("Stored as import {id}. `corkwatch import undo {id}` takes it back."),
+        None => "This was a dry run: nothing was stored.".into(),
+    });
+    lines.join("\n")
+}
+
+/// The step that an import is at, on standard error. It clears itself when dropped.
+struct Progress {
+    spinner: ProgressBar,
+    is_long: bool,
+}
+
+impl Progress {
+    fn step(&self, step: String) {
+        if self.spinner.is_hidden() && self.is_long {
+            eprintln!("{step}");
+        }
+        self.spinner.set_message(step);
+    }
+}
+
+fn load(path: &Path) -> anyhow::Result<(Vec<u8>, Progress)> {
+    let cannot = || format!("cannot read {}", path.display());
+    let file = File::open(path).with_context(cannot)?;
+    anyhow::ensure!(file.metadata()?.len() <= MAX_FILE_BYTES as u64, Refusal::TooLarge);
+    // A pipe has no length.
+    let mut bytes = Vec::new();
+    file.take(MAX_FILE_BYTES as u64 + 1).read_to_end(&mut bytes).with_context(cannot)?;
+    let style = ProgressStyle::with_template("{spinner} {msg} ({elapsed})")?;
+    let spinner =
+        ProgressBar::new_spinner().with_style(style).with_finish(ProgressFinish::AndClear);
+    spinner.enable_steady_tick(Duration::from_millis(100));
+    let progress = Progress { spinner, is_long: bytes.len() >= LONG_FILE };
+    progress.step(format!("Reading {} ({} kB)", path.display(), bytes.len().div_ceil(1000)));
+    Ok((bytes, progress))
+}
