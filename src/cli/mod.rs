@@ -1,6 +1,7 @@
 //! The command line. Results go to standard output, and logs to standard error.
 
 mod config;
+mod demo;
 mod import;
 mod key;
 mod probe;
@@ -30,6 +31,8 @@ struct Cli {
 
 #[derive(Debug, Subcommand)]
 enum Command {
+    /// Try it out: the service, a private Postgres and a simulated cellar
+    Demo(demo::Args),
     /// Run the service
     Serve(ConfigArgs),
     /// Run simulated readers alone
@@ -79,6 +82,7 @@ pub fn run() -> ExitCode {
 impl Command {
     async fn run(self) -> anyhow::Result<()> {
         match self {
+            Self::Demo(args) => demo::run(args).await,
             Self::Serve(args) => serve::run(args).await,
             Self::Import(args) => import::run(args).await,
             Self::Key(args) => key::run(args).await,

@@ -3,12 +3,14 @@
 #![allow(clippy::unwrap_used, reason = "a panic is how a test fails")]
 
 mod custody;
+mod demo;
 mod exports;
 mod harness;
 mod imports;
 mod installer_tools;
 mod keys;
 mod peers;
+mod presence;
 mod readings;
 mod simulate;
 mod stopper;

@@ -3,6 +3,7 @@
 mod client;
 mod data;
 mod process;
+mod simulation;
 
 use std::path::{Path, PathBuf};
 use std::time::{Duration, Instant};
@@ -10,6 +11,7 @@ use std::time::{Duration, Instant};
 pub use client::{Answer, Client};
 pub use data::*;
 pub use process::{Process, corkwatch};
+pub use simulation::Simulation;
 use tempfile::TempDir;
 
 pub const ADMIN_KEY: &str = "the-admin-key-of-the-tests";

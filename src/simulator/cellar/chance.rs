@@ -1,0 +1,33 @@
+//! Randomness with no state, so that any moment of a scenario can be worked out on its own.
+
+use std::ops::Range;
+
+use fastrand::Rng;
+
+use super::schedule::Offset;
+
+/// One draw, from which further independent draws are derived by name or number.
+#[derive(Debug, Clone, Copy)]
+pub struct Chance(pub u64);
+
+impl Chance {
+    pub fn nth(self, number: u64) -> Self {
+        Self(Rng::with_seed(self.bits() ^ number).u64(..))
+    }
+
+    pub fn of(self, name: impl AsRef<[u8]>) -> Self {
+        name.as_ref().iter().fold(self, |chance, byte| chance.nth((*byte).into()))
+    }
+
+    pub fn at(self, now: Offset) -> Self {
+        self.nth(now.0.0.cast_unsigned())
+    }
+
+    fn bits(self) -> u64 {
+        Rng::with_seed(self.0).u64(..)
+    }
+
+    pub fn within(self, range: Range<f64>) -> f64 {
+        range.start + (range.end - range.start) * Rng::with_seed(self.0).f64()
+    }
+}

@@ -1,0 +1,82 @@
+//! The little of the HTTP API that filling a service needs.
+
+use std::time::{Duration, Instant};
+
+use anyhow::{bail, ensure};
+use reqwest::{Method, RequestBuilder, Response, StatusCode};
+use serde::Deserialize;
+use serde::de::DeserializeOwned;
+use url::Url;
+
+/// For a service that is still starting, and for any one answer.
+const PATIENCE: Duration = Duration::from_secs(120);
+
+/// A running Corkwatch, and a staff or admin key to it.
+pub struct Client {
+    http: reqwest::Client,
+    root: Url,
+    key: String,
+}
+
+impl Client {
+    pub fn new(root: Url, key: String) -> anyhow::Result<Self> {
+        ensure!(
+            matches!(root.scheme(), "http" | "https") && root.password().is_none(),
+            "the service's address should look like http://127.0.0.1:8080"
+        );
+        let http = reqwest::Client::builder().no_proxy().timeout(PATIENCE).build()?;
+        Ok(Self { http, root, key })
+    }
+
+    pub async fn wait_until_ready(&self) -> anyhow::Result<()> {
+        let began = Instant::now();
+        loop {
+            match self.http.get(self.url(&["readyz"])).send().await {
+                Ok(answer) if !answer.status().is_server_error() => return Ok(()),
+                outcome if began.elapsed() > PATIENCE => return accept(outcome?).await.map(drop),
+                _ => tokio::time::sleep(Duration::from_millis(250)).await,
+            }
+        }
+    }
+
+    /// `None` if there is no such thing.
+    pub async fn get<T: DeserializeOwned>(
+        &self,
+        path: &[&str],
+        query: &[(&str, u32)],
+    ) -> anyhow::Result<Option<T>> {
+        let answer = self.request(Method::GET, path).query(query).send().await?;
+        if answer.status() == StatusCode::NOT_FOUND {
+            return Ok(None);
+        }
+        Ok(Some(accept(answer).await?.json().await?))
+    }
+
+    pub fn request(&self, method: Method, path: &[&str]) -> RequestBuilder {
+        self.http.request(method, self.url(&[&["api", "v1"], path].concat())).bearer_auth(&self.key)
+    }
+
+    fn url(&self, path: &[&str]) -> Url {
+        let mut url = self.root.clone();
+        url.path_segments_mut().expect("an HTTP URL has a path").pop_if_empty().extend(path);
+        url
+    }
+}
+
+pub async fn submit(request: RequestBuilder) -> anyhow::Result<()> {
+    accept(request.send().await?).await.map(drop)
+}
+
+/// Turns a refusal into an error that gives the service's reason.
+pub async fn accept(answer: Response) -> anyhow::Result<Response> {
+    #[derive(Default, Deserialize)]
+    struct Problem {
+        detail: String,
+    }
+    let (status, path) = (answer.status(), answer.url().path().to_owned());
+    if status.is_success() {
+        return Ok(answer);
+    }
+    let Problem { detail } = answer.json().await.unwrap_or_default();
+    bail!("{path} answered {status}: {detail}")
+}

@@ -1,0 +1,156 @@
+//! Giving a service the cellar's past, through its HTTP API.
+//!
+//! We keep no state. One bottle, the *marker*, tells how far an earlier fill got: its first sample
+//! dates the epoch, and its last sighting is where to carry on. So the readers must stay silent until
+//! a fill is done.
+
+use std::fmt::Write;
+
+use anyhow::{Context, ensure};
+use reqwest::{Method, StatusCode};
+use serde::{Deserialize, Serialize};
+use serde_json::json;
+
+use super::client::{Client, accept, submit};
+use super::history::Reading;
+use super::scenario::{Chip, Lot};
+use super::schedule::Offset;
+use super::{Bottle, Cellar};
+use crate::tag::Epc;
+use crate::units::{Sample, Seconds, Timestamp};
+
+/// How much time is worked out at once.
+const WINDOW: Seconds = Seconds::days(30);
+/// The most that `POST /readings` takes.
+const BATCH: usize = 50_000;
+
+#[derive(Deserialize)]
+struct List<T> {
+    items: Vec<T>,
+}
+
+impl Cellar {
+    /// Posts whatever the service lacks up to now, and returns the epoch: the given one, or else
+    /// that of the earlier fill, or else now.
+    pub async fn fill(
+        &self,
+        service: &Client,
+        epoch: Option<Timestamp>,
+    ) -> anyhow::Result<Timestamp> {
+        service.wait_until_ready().await?;
+        let now = Timestamp::now();
+        let earlier = self.earlier_fill(service).await?;
+        let epoch = epoch.or(earlier.map(|(epoch, _)| epoch)).unwrap_or(now);
+        let resumed = earlier.filter(|(its, _)| *its == epoch).map(|(_, reached)| reached);
+        let now = Offset(now - epoch);
+        if resumed.is_none() {
+            self.post_wines(service).await?;
+        }
+        for (name, lot) in &self.scenario.lots {
+            if lot.from < now && resumed.is_none_or(|reached| reached < lot.to) {
+                self.post_lot(service, name, lot, epoch, now).await?;
+            }
+        }
+        let arrivals = self.bottles.iter().map(|bottle| bottle.arrived);
+        let mut from = resumed.unwrap_or(arrivals.fold(self.opened(), Offset::min));
+        tracing::info!(since = %(epoch + from.0), "filling in the simulated past");
+        while from < now {
+            let to = now.min(Offset(from.0 + WINDOW));
+            for readings in self.readings(epoch, from..to).chunks(BATCH) {
+                let body = Readings { readings };
+                submit(service.request(Method::POST, &["readings"]).json(&body)).await?;
+            }
+            from = to;
+        }
+        Ok(epoch)
+    }
+
+    /// Its epoch, and the moment that it reached.
+    async fn earlier_fill(&self, service: &Client) -> anyhow::Result<Option<(Timestamp, Offset)>> {
+        #[derive(Deserialize)]
+        struct Item {
+            last_seen: Option<Timestamp>,
+        }
+        let marker = self.marker().context(
+            "to fill a service, the scenario needs an em4325 or magnus_s3 bottle \
+             that is in no lot and arrived before the epoch",
+        )?;
+        let epc = marker.epc.to_string();
+        let Some(item) = service.get::<Item>(&["bottles", &epc], &[]).await? else {
+            return self.refuse_a_real_cellar(service).await.map(|()| None);
+        };
+        let history =
+            service.get::<List<Sample>>(&["bottles", &epc, "history"], &[("limit", 1)]).await?;
+        let first = history.and_then(|history| history.items.first().copied());
+        Ok(first.zip(item.last_seen).map(|(first, last_seen)| {
+            let epoch = first.at - marker.arrived.0;
+            (epoch, Offset(last_seen - epoch))
+        }))
+    }
+
+    /// A bottle whose history starts at the second of its arrival.
+    fn marker(&self) -> Option<&Bottle> {
+        self.genuine_bottles().find(|bottle| {
+            let batch = self.batch(bottle);
+            matches!(batch.chip, Chip::Em4325 | Chip::MagnusS3)
+                && batch.lot.is_none()
+                && bottle.arrived < Offset::default()
+        })
+    }
+
+    /// Invented temperatures in a real zone would make real bottles look watched.
+    async fn refuse_a_real_cellar(&self, service: &Client) -> anyhow::Result<()> {
+        #[derive(Deserialize)]
+        struct Item {
+            epc: Epc,
+        }
+        let stock = service.get::<List<Item>>(&["bottles"], &[("limit", 100)]).await?;
+        for Item { epc } in stock.context("there is no Corkwatch at that address")?.items {
+            ensure!(
+                self.bottles.iter().any(|bottle| bottle.epc == epc),
+                "the service has bottles that are not in the scenario, such as {epc}; \
+                 fill only an empty one"
+            );
+        }
+        Ok(())
+    }
+
+    async fn post_wines(&self, service: &Client) -> anyhow::Result<()> {
+        for wine in self.scenario.wines.values() {
+            let answer = service.request(Method::POST, &["wines"]).json(wine).send().await?;
+            // A fill that was cut short has posted it already.
+            if answer.status() != StatusCode::CONFLICT {
+                accept(answer).await?;
+            }
+        }
+        Ok(())
+    }
+
+    async fn post_lot(
+        &self,
+        service: &Client,
+        name: &str,
+        lot: &Lot,
+        epoch: Timestamp,
+        now: Offset,
+    ) -> anyhow::Result<()> {
+        let bottles: Vec<_> = (self.genuine_bottles())
+            .filter(|bottle| self.batch(bottle).lot.as_deref() == Some(name))
+            .map(|bottle| &bottle.epc)
+            .collect();
+        let body = json!({"bottles": bottles, "from": epoch + lot.from.0, "to": epoch + lot.to.0});
+        submit(service.request(Method::PUT, &["lots", name]).json(&body)).await?;
+
+        let mut file = String::from("Time,Temperature (°C)\n");
+        for Sample { at, temperature } in self.log(name, lot, epoch, now) {
+            writeln!(file, "{at},{:.2}", temperature.celsius())?;
+        }
+        let import = service.request(Method::POST, &["imports", "temperatures"]);
+        submit(import.query(&[("lot", name)]).body(file)).await
+    }
+}
+
+#[derive(Serialize)]
+struct Readings<'a> {
+    readings: &'a [Reading<'a>],
+}

@@ -1,0 +1,202 @@
+//! The scenario file, which `docs/simulator.md` describes.
+
+use std::collections::{BTreeMap, HashSet};
+use std::path::Path;
+use std::str::FromStr;
+
+use anyhow::{Context, ensure};
+use serde::{Deserialize, Serialize};
+
+use super::climate::Climate;
+use super::schedule::{Offset, Schedule, scheduled};
+use crate::reader::sink::Antenna;
+use crate::simulator::{alien, llrp};
+use crate::tag::{Epc, Gtin};
+use crate::units::Interval;
+
+const BUILT_IN: &str = include_str!("../../../config/scenario.toml");
+const MOST_BOTTLES: u64 = 100_000;
+/// As on the readers that we simulate.
+const MOST_ANTENNAS: usize = 4;
+
+#[derive(Debug, Default, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct Scenario {
+    pub seed: u64,
+    /// How long before the epoch the cellar opened.
+    pub history: Option<Interval>,
+    pub readers: Vec<Reader>,
+    pub zones: BTreeMap<String, Climate>,
+    pub sensors: Vec<Sensor>,
+    pub lots: BTreeMap<String, Lot>,
+    pub wines: BTreeMap<String, Wine>,
+    pub bottles: Vec<Batch>,
+}
+
+#[derive(Debug, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Reader {
+    pub name: String,
+    pub kind: Kind,
+    /// The zone that each antenna faces.
+    pub antennas: Vec<String>,
+    #[serde(default)]
+    pub till: bool,
+    #[serde(default)]
+    pub outages: Vec<Outage>,
+    pub llrp: Option<llrp::Options>,
+    pub alien: Option<alien::Options>,
+}
+
+scheduled! {
+    /// The reader falls silent, or one of its antennas is disconnected.
+    pub struct Outage {
+        pub antenna: Option<Antenna>,
+    }
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub enum Kind {
+    Llrp,
+    Alien,
+    #[serde(rename = "alien+serial")]
+    AlienSerial,
+}
+
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Chip {
+    #[default]
+    G2xm,
+    Em4325,
+    MagnusS3,
+    Opus,
+    Rt0005,
+}
+
+/// An EM4325 on a zone's rack.
+#[derive(Debug, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Sensor {
+    pub epc: Epc,
+    pub zone: String,
+}
+
+#[derive(Debug, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Lot {
+    pub from: Offset,
+    pub to: Offset,
+    #[serde(default)]
+    pub climate: Climate,
+}
+
+/// In the words of `POST /wines`.
+#[derive(Debug, Deserialize, Serialize)]
+#[serde(deny_unknown_fields)]
+pub struct Wine {
+    pub gtin: Gtin,
+    producer: String,
+    name: String,
+    vintage: Option<u16>,
+    style: Option<String>,
+    #[serde(default = "standard_size")]
+    size_ml: u32,
+}
+
+/// Bottles that share a wine and a life.
+#[derive(Debug, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Batch {
+    #[serde(default = "one")]
+    pub count: u32,
+    pub zone: String,
+    #[serde(default)]
+    pub chip: Chip,
+    pub wine: Option<String>,
+    /// Of the first bottle; the others count up from it.
+    pub epc: Option<Epc>,
+    /// Other chips, which may have the EPCs of genuine bottles.
+    #[serde(default)]
+    pub counterfeit: bool,
+    pub lot: Option<String>,
+    pub arrived: Option<Offset>,
+    #[serde(default)]
+    pub trips: Vec<Trip>,
+}
+
+scheduled! {
+    pub struct Trip {
+        pub to: String,
+    }
+}
+
+fn standard_size() -> u32 {
+    750
+}
+
+fn one() -> u32 {
+    1
+}
+
+impl Reader {
+    fn check(&self) -> anyhow::Result<()> {
+        let (ports, is_llrp) = (1..=self.antennas.len(), self.kind == Kind::Llrp);
+        ensure!(
+            (1..=MOST_ANTENNAS).contains(ports.end()),
+            "it must have 1 to {MOST_ANTENNAS} antennas"
+        );
+        ensure!(
+            if is_llrp { self.alien.is_none() } else { self.llrp.is_none() },
+            "it has options for another kind of reader"
+        );
+        for Antenna(port) in self.outages.iter().filter_map(|outage| outage.antenna) {
+            ensure!(is_llrp, "only an LLRP reader can lose a single antenna");
+            ensure!(ports.contains(&port.into()), "it has no antenna {port}");
+        }
+        Ok(())
+    }
+}
+
+impl Scenario {
+    /// The file, or else the demo's cellar.
+    pub fn load(file: Option<&Path>) -> anyhow::Result<Self> {
+        let Some(file) = file else { return BUILT_IN.parse() };
+        let read = || std::fs::read_to_string(file)?.parse();
+        read().with_context(|| format!("cannot use the scenario {}", file.display()))
+    }
+
+    fn check(&self) -> anyhow::Result<()> {
+        ensure!(!self.readers.is_empty(), "there are no [[readers]]");
+        let mut names = HashSet::new();
+        for reader @ Reader { name, .. } in &self.readers {
+            ensure!(names.insert(name), "two readers are named {name:?}");
+            reader.check().with_context(|| format!("in reader {name:?}"))?;
+        }
+        for (name, lot) in &self.lots {
+            ensure!(lot.from < lot.to, "lot {name:?} must have its `from` before its `to`");
+        }
+        let climates = self.zones.values().chain(self.lots.values().map(|lot| &lot.climate));
+        let trips = self.bottles.iter().flat_map(|batch| &batch.trips).map(Trip::schedule);
+        let outages = self.readers.iter().flat_map(|reader| &reader.outages).map(Outage::schedule);
+        let mut schedules = climates.flat_map(Climate::schedules).chain(trips).chain(outages);
+        ensure!(
+            schedules.all(Schedule::has_pauses),
+            "an episode, trip or outage that has `every` needs a shorter `for`"
+        );
+        let count: u64 = self.bottles.iter().map(|batch| u64::from(batch.count)).sum();
+        ensure!(count <= MOST_BOTTLES, "{count} bottles are more than {MOST_BOTTLES}");
+        Ok(())
+    }
+}
+
+impl FromStr for Scenario {
+    type Err = anyhow::Error;
+
+    fn from_str(text: &str) -> anyhow::Result<Self> {
+        let scenario: Self = toml::from_str(text)?;
+        scenario.check()?;
+        Ok(scenario)
+    }
+}

@@ -1,0 +1,96 @@
+use std::ops::Range;
+
+use super::history::{Fact, Reading};
+use super::*;
+use crate::units::Timestamp;
+
+const EPOCH: Timestamp = Timestamp::from_unix(1_800_000_000);
+const READER: &str = "readers = [{ name = 'rack', kind = 'llrp', antennas = ['cellar'] }]\n";
+
+fn cellar(rest: &str) -> anyhow::Result<Cellar> {
+    Cellar::new(format!("{READER}{rest}").parse()?)
+}
+
+fn demo() -> Cellar {
+    Cellar::new(Scenario::load(None).unwrap()).unwrap()
+}
+
+fn span(from: &str, to: &str) -> Range<Offset> {
+    from.parse().unwrap()..to.parse().unwrap()
+}
+
+fn samples<'a>(cellar: &'a Cellar, from: &str, to: &str) -> Vec<Reading<'a>> {
+    let mut readings = cellar.readings(EPOCH, span(from, to));
+    readings.retain(|reading| !matches!(reading.fact, Fact::Sighting { .. }));
+    readings
+}
+
+#[test]
+fn the_past_is_the_same_however_it_is_cut_and_differs_by_seed() {
+    let (one, again, mut reseeded) = (demo(), demo(), demo());
+    reseeded.scenario.seed += 1;
+    let whole = samples(&one, "-2d", "1d");
+    assert!(whole.len() > 1000);
+    assert!(whole == [samples(&again, "-2d", "-7h7s"), samples(&again, "-7h7s", "1d")].concat());
+    assert!(whole != samples(&reseeded, "-2d", "1d"));
+}
+
+#[test]
+fn the_demo_has_hundreds_of_bottles_all_under_the_example_prefix() {
+    let bottles = demo().bottles;
+    assert!(bottles.len() > 200);
+    assert!(bottles.iter().all(|one| one.epc.gtin().unwrap().to_string().starts_with("0952")));
+}
+
+#[test]
+fn a_stopper_feels_the_episodes_of_the_zone_it_is_in() {
+    let cellar = cellar(
+        "zones.van.episodes = [{ at = '1h', for = '2h', celsius = 35 }]
+         bottles = [{ zone = 'cellar', trips = [{ to = 'van', at = '2h' }] }]",
+    )
+    .unwrap();
+    let felt = ["90m", "2h", "3h"]
+        .map(|at| cellar.stopper_reading(&cellar.bottles[0], at.parse().unwrap()).celsius());
+    assert_eq!(felt, [13.0, 35.0, 13.0]);
+}
+
+#[test]
+fn the_past_has_both_ends_of_each_stay_and_nothing_before_the_arrival() {
+    let cellar = cellar(
+        "bottles = [{ zone = 'a', arrived = '-9h', trips = [{ to = 'b', at = '-5h', for = '2h' }] }]",
+    )
+    .unwrap();
+    let seen: Vec<_> = (cellar.readings(EPOCH, span("-1d", "0s")).into_iter())
+        .map(|reading| match reading.fact {
+            Fact::Sighting { zone, .. } => (zone, (EPOCH - reading.at).0 / 60),
+            other => panic!("an identity-only stopper gave {other:?}"),
+        })
+        .collect();
+    assert_eq!(seen, [("a", 540), ("a", 330), ("b", 300), ("b", 210), ("a", 180), ("a", 30)]);
+}
+
+#[test]
+fn given_epcs_count_up() {
+    let cellar = cellar("bottles = [{ count = 2, zone = 'a', epc = 'AB0000FF' }]").unwrap();
+    assert_eq!(cellar.bottles[1].epc.to_string(), "AB000100");
+}
+
+#[test]
+fn names_what_is_wrong_with_a_scenario() {
+    for (text, said) in [
+        ("sede = 1", "unknown field `sede`"),
+        ("zones.a.celsius = nan", "outside -60 to 100"),
+        ("zones.a.episodes = [{ at = 'noon', celsius = 9 }]", "not a length of time"),
+        ("zones.a.episodes = [{ at = '0s', every = '0s', celsius = 9 }]", "a shorter `for`"),
+        ("lots.x = { from = '-1d', to = '-2d' }", "`from` before its `to`"),
+        ("bottles = [{ zone = 'a', wine = 'hock' }]", "number 1: [wines] has no \"hock\""),
+        ("bottles = [{ zone = 'a', lot = 'x' }]", "[lots] has no \"x\""),
+        ("bottles = [{ zone = 'a', count = 4000000000 }]", "more than 100000"),
+        ("bottles = [{ zone = 'a', count = 2, epc = 'FFFF' }]", "run out"),
+        ("bottles = [{ zone = 'a', epc = 'ABCDEF' }]", "whole words"),
+        ("bottles = [{ zone = 'a', epc = 'ABCD' }, { zone = 'b', epc = 'abcd' }]", "two tags"),
+    ] {
+        let error = format!("{:#}", cellar(text).unwrap_err());
+        assert!(error.contains(said), "{text}: {error}");
+    }
+}
