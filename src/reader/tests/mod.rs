@@ -3,6 +3,7 @@
 
 mod direct;
 mod identities;
+mod links;
 mod loggers;
 mod preparing;
 mod sensors;
