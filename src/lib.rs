@@ -19,6 +19,7 @@ mod stopper;
 mod store;
 mod tag;
 mod units;
+mod web;
 
 #[cfg(test)]
 mod testing;

@@ -6,8 +6,9 @@ use axum::http::{HeaderMap, StatusCode, header};
 use axum::middleware::Next;
 use axum::response::Response;
 
-use super::{App, Problem, Result};
+use super::{App, Problem, Result, session};
 use crate::store::keys::{self, Role};
+use crate::store::users::User;
 
 #[derive(Debug, Clone, PartialEq)]
 pub struct Caller {
@@ -16,13 +17,27 @@ pub struct Caller {
     pub role: Role,
 }
 
-/// Lets no request pass without a valid key.
+impl From<&User> for Caller {
+    fn from(user: &User) -> Self {
+        Self { name: format!("user {}", user.name), role: user.role }
+    }
+}
+
+/// Lets no request pass without a valid key or session. A key, if given, is all that counts.
 pub async fn authenticate(
     State(app): State<App>,
     mut request: Request,
     next: Next,
 ) -> Result<Response> {
-    let caller = identify(&app, request.headers()).await?;
+    let headers = request.headers();
+    let user = match bearer(headers) {
+        Some(_) => None,
+        None => session::user(&app, request.method(), headers).await?,
+    };
+    let caller = match user {
+        Some(user) => Caller::from(&user),
+        None => identify(&app, headers).await?,
+    };
     request.extensions_mut().insert(caller);
     Ok(next.run(request).await)
 }

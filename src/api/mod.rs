@@ -21,6 +21,8 @@ mod openapi;
 mod problem;
 pub mod readers;
 mod readings;
+pub mod session;
+mod users;
 mod wines;
 mod zones;
 
@@ -51,6 +53,8 @@ pub struct Shared {
     pub wording: Wording,
     /// The hash of `CORKWATCH_ADMIN_KEY`.
     pub admin_key: Option<[u8; 32]>,
+    /// Whether anybody may sign in with one click.
+    pub is_demo: bool,
     pub events: broadcast::Sender<Event>,
     /// Cancelled when the service is stopping.
     pub stop: CancellationToken,
@@ -72,6 +76,7 @@ pub fn router(app: App) -> Router {
         .merge(readers::routes())
         .merge(events::routes())
         .merge(keys::routes())
+        .merge(users::routes())
         .merge(audit::routes())
         .fallback(no_such_route)
         .layer(middleware::from_fn_with_state(app.clone(), auth::authenticate));
@@ -79,9 +84,11 @@ pub fn router(app: App) -> Router {
         Routes::new().nest("/api/v1", v1).merge(health::routes()).split_for_parts();
     router
         .merge(openapi::routes(document))
+        .merge(crate::web::routes(&app))
         .fallback(no_such_route)
         .layer(middleware::map_response(problem::explain_bare_refusal))
         .layer(CatchPanicLayer::custom(|_| Problem::internal().into_response()))
+        .layer(middleware::from_fn(crate::web::explain_to_browsers))
         .with_state(app)
 }
 

@@ -46,6 +46,7 @@ pub async fn run(args: Args) -> anyhow::Result<()> {
         listen: args.listen,
         data_dir,
         admin_key: Some(state.key.clone().into()),
+        is_demo: true,
         ..settings(&readers)?
     };
     let service = Service::start(config.complete()?, stop.clone()).await?;

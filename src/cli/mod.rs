@@ -10,6 +10,7 @@ mod signal;
 mod simulate;
 mod stopper;
 mod tag;
+mod user;
 
 use std::io::IsTerminal;
 use std::process::ExitCode;
@@ -43,6 +44,8 @@ enum Command {
     Import(import::Args),
     /// Make, list and revoke API keys
     Key(key::Args),
+    /// Manage the people who may sign in
+    User(user::Args),
     /// Check or print a configuration
     #[command(subcommand)]
     Config(config::Command),
@@ -86,6 +89,7 @@ impl Command {
             Self::Serve(args) => serve::run(args).await,
             Self::Import(args) => import::run(args).await,
             Self::Key(args) => key::run(args).await,
+            Self::User(args) => user::run(args).await,
             Self::Config(command) => config::run(command),
             Self::Simulate(args) => simulate::run(args).await,
             Self::Probe(args) => probe::run(args).await,

@@ -43,6 +43,9 @@ pub struct Config {
     /// Only from the environment.
     #[serde(skip)]
     pub admin_key: Option<Secret>,
+    /// Lets anybody sign in with one click. Only `corkwatch demo` can set it.
+    #[serde(skip)]
+    pub is_demo: bool,
 }
 
 impl Default for Config {
@@ -61,6 +64,7 @@ impl Default for Config {
             policies: Policies::default(),
             tags: TagSettings::default(),
             admin_key: None,
+            is_demo: false,
         }
     }
 }

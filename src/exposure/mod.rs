@@ -15,10 +15,10 @@ mod reasons;
 mod tests;
 mod timeline;
 
-pub use chart::Chart;
+pub use chart::{Bucket, Chart, ChartGap};
 pub use fold::Fold;
-pub use judgement::{Judgement, Verdict};
+pub use judgement::{Judgement, RuleUse, Verdict};
 pub use life::{Feed, Fingerprint, Life, Offset, Place, Source, Vouch};
-pub use policy::{Policies, Policy};
-pub use reasons::Wording;
+pub use policy::{Limit, Policies, Policy};
+pub use reasons::{Reason, ReasonKind, Wording};
 pub use timeline::{Point, merge};

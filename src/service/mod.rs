@@ -47,6 +47,7 @@ impl Service {
             policies: Arc::new(config.policies.clone()),
             wording: config.wording(),
             admin_key: config.admin_key.as_ref().map(|key| keys::hash(key.expose())),
+            is_demo: config.is_demo,
             events: broadcast::Sender::new(EVENT_BACKLOG),
             stop,
         });

@@ -23,12 +23,14 @@ mod page;
 pub mod readers;
 pub mod sensors;
 pub mod series;
+pub mod sessions;
 pub mod stays;
 pub mod stock;
 
 pub mod tags;
 pub mod tills;
 mod types;
+pub mod users;
 pub mod verdicts;
 mod whereabouts;
 pub mod wines;

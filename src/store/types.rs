@@ -76,6 +76,7 @@ macro_rules! words {
 }
 
 numbers!(Seconds, AntennaId, BottleId, CorrectionId, ImportId, LotId, SensorId, WineId, ZoneId);
+numbers!(crate::units::UserId);
 identifiers!(Epc, Tid);
 words!(super::imports::Kind);
 words!(Condition, Name, Presence, Remark, Verdict);

@@ -25,3 +25,4 @@ macro_rules! ids {
 }
 
 ids!(AntennaId, BottleId, CorrectionId, ImportId, LotId, SensorId, WineId, ZoneId);
+ids!(UserId);

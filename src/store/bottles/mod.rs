@@ -106,6 +106,12 @@ pub async fn ids(conn: &mut Connection, filter: &Filter) -> Result<Vec<BottleId>
     Ok(query.push(" ORDER BY b.id").build_query_scalar().fetch_all(conn).await?)
 }
 
+/// The same, by EPC.
+pub async fn epcs(conn: &mut Connection, filter: &Filter) -> Result<Vec<Epc>> {
+    let mut query = filter.select(conn, "SELECT b.epc").await?;
+    Ok(query.push(" ORDER BY b.id").build_query_scalar().fetch_all(conn).await?)
+}
+
 pub async fn count(conn: &mut Connection, filter: &Filter) -> Result<i64> {
     let mut query = filter.select(conn, "SELECT count(*)").await?;
     Ok(query.build_query_scalar().fetch_one(conn).await?)

@@ -1,0 +1,54 @@
+//! The session cookie, and what keeps other sites from using it.
+
+use axum::http::{HeaderMap, HeaderName, Method, StatusCode, header};
+
+use super::{App, Problem, Result};
+use crate::store::sessions;
+use crate::store::users::User;
+
+const COOKIE: &str = "corkwatch_session";
+
+/// Who is signed in, if anybody. Fails if another site is trying to change something in their name.
+pub async fn user(app: &App, method: &Method, headers: &HeaderMap) -> Result<Option<User>> {
+    let Some(secret) = secret(headers) else { return Ok(None) };
+    if !method.is_safe() {
+        require_same_origin(headers)?;
+    }
+    Ok(sessions::find(&mut *app.db.acquire().await?, secret).await?)
+}
+
+pub fn secret(headers: &HeaderMap) -> Option<&str> {
+    // Split as bytes, because another program on this host may have set a cookie that is not text.
+    let lines = headers.get_all(header::COOKIE).into_iter();
+    let mut pairs = lines.flat_map(|line| line.as_bytes().split(|byte| *byte == b';'));
+    pairs.find_map(|pair| str::from_utf8(pair).ok()?.trim().strip_prefix(COOKIE)?.strip_prefix('='))
+}
+
+/// The header that gives the browser a session, or takes it away, in answer to a form.
+///
+/// Cellars often run plain HTTP on their own network, where a `Secure` cookie would be dropped.
+/// The form's `Origin` tells how the browser reached us, whatever proxy lies between.
+pub fn cookie(request: &HeaderMap, secret: Option<&str>) -> [(HeaderName, String); 1] {
+    let is_https = text(request, "origin").is_some_and(|origin| origin.starts_with("https://"));
+    let secure = if is_https { "; Secure" } else { "" };
+    let (value, age) = secret.map_or(("", 0), |secret| (secret, sessions::LIFETIME.0));
+    let cookie = format!("{COOKIE}={value}; Path=/; Max-Age={age}; HttpOnly; SameSite=Lax{secure}");
+    [(header::SET_COOKIE, cookie)]
+}
+
+/// No page can forge either header. Browsers send `Sec-Fetch-Site` only over HTTPS and to
+/// localhost, but `Origin` with every request that may change something.
+pub fn require_same_origin(headers: &HeaderMap) -> Result<()> {
+    let is_ours = match text(headers, "sec-fetch-site") {
+        Some(site) => site == "same-origin",
+        None => (text(headers, "origin").and_then(|origin| origin.split_once("://")))
+            .is_some_and(|(_, host)| Some(host) == text(headers, "host")),
+    };
+    let detail = "this request did not come from one of Corkwatch's own pages; \
+        a proxy in between must pass the Host header on";
+    if is_ours { Ok(()) } else { Err(Problem::new(StatusCode::FORBIDDEN, detail)) }
+}
+
+fn text<'a>(headers: &'a HeaderMap, name: &str) -> Option<&'a str> {
+    headers.get(name)?.to_str().ok()
+}

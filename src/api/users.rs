@@ -1,0 +1,109 @@
+//! The people who may sign in to the dashboard.
+
+use axum::extract::State;
+use axum::http::StatusCode;
+use serde::Deserialize;
+use utoipa::ToSchema;
+use utoipa_axum::routes;
+
+use super::auth::Admin;
+use super::extract::{Json, Paging, Path, Query};
+use super::{App, Result, Routes};
+use crate::config::Secret;
+use crate::store::Page;
+use crate::store::keys::Role;
+use crate::store::users::{self, Hashed, User};
+use crate::units::Name;
+
+pub fn routes() -> Routes {
+    Routes::new().routes(routes!(list_users, create_user)).routes(routes!(update_user, remove_user))
+}
+
+/// List the users
+#[utoipa::path(get, path = "/users", tag = "administration", params(Paging),
+    responses((status = 200, description = "A page of users, by name", body = Page<User>)))]
+async fn list_users(
+    _: Admin,
+    State(app): State<App>,
+    Query(paging): Query<Paging>,
+) -> Result<Json<Page<User>>> {
+    let users = users::list(&mut *app.db.acquire().await?).await?;
+    Ok(Json(Page::slice(users, paging.limit, paging.cursor)))
+}
+
+#[derive(Deserialize, ToSchema)]
+#[serde(deny_unknown_fields)]
+struct NewUser {
+    name: Name,
+    /// Any but `ingest`.
+    role: Role,
+    #[schema(value_type = String, format = Password, min_length = 10, max_length = 256)]
+    password: Secret,
+}
+
+/// Make a user
+#[utoipa::path(post, path = "/users", tag = "administration", request_body = NewUser,
+    responses((status = 201, description = "The user", body = User)))]
+async fn create_user(
+    admin: Admin,
+    State(app): State<App>,
+    Json(new): Json<NewUser>,
+) -> Result<(StatusCode, Json<User>)> {
+    let password = Hashed::new(new.password.expose()).await?;
+    let mut tx = app.db.begin().await?;
+    let user = users::create(&mut tx, &new.name, new.role, password, &admin.name).await?;
+    tx.commit().await?;
+    Ok((StatusCode::CREATED, Json(user)))
+}
+
+#[derive(Deserialize, ToSchema)]
+#[serde(deny_unknown_fields)]
+struct UserChanges {
+    role: Option<Role>,
+    /// A new password signs the user out everywhere.
+    #[schema(value_type = Option<String>, format = Password, min_length = 10, max_length = 256)]
+    password: Option<Secret>,
+}
+
+/// Change a user's role or password
+#[utoipa::path(patch, path = "/users/{name}", tag = "administration", params(("name" = Name, Path)), request_body = UserChanges,
+    responses((status = 200, description = "The user as they now are", body = User)))]
+async fn update_user(
+    admin: Admin,
+    State(app): State<App>,
+    Path(name): Path<Name>,
+    Json(changes): Json<UserChanges>,
+) -> Result<Json<User>> {
+    let password = match changes.password {
+        Some(password) => Some(Hashed::new(password.expose()).await?),
+        None => None,
+    };
+    let mut tx = app.db.begin().await?;
+    let mut user = users::get(&mut tx, &name).await?;
+    if let Some(role) = changes.role.filter(|role| *role != user.role) {
+        users::set_role(&mut tx, &user, role, &admin.name).await?;
+        user.role = role;
+    }
+    if let Some(password) = password {
+        users::set_password(&mut tx, &user, password, &admin.name).await?;
+    }
+    tx.commit().await?;
+    Ok(Json(user))
+}
+
+/// Remove a user
+///
+/// The audit trail keeps their name. The last admin cannot be removed.
+#[utoipa::path(delete, path = "/users/{name}", tag = "administration", params(("name" = Name, Path)),
+    responses((status = 204, description = "They are signed out and gone")))]
+async fn remove_user(
+    admin: Admin,
+    State(app): State<App>,
+    Path(name): Path<Name>,
+) -> Result<StatusCode> {
+    let mut tx = app.db.begin().await?;
+    let user = users::get(&mut tx, &name).await?;
+    users::remove(&mut tx, &user, &admin.name).await?;
+    tx.commit().await?;
+    Ok(StatusCode::NO_CONTENT)
+}

@@ -1,0 +1,88 @@
+//! `corkwatch user`.
+
+use std::io::IsTerminal;
+
+use anyhow::{Context, ensure};
+
+use super::ACTOR;
+use crate::config::ConfigArgs;
+use crate::service::Database;
+use crate::store::Db;
+use crate::store::keys::Role;
+use crate::store::users::{self, Hashed};
+use crate::units::Name;
+
+#[derive(Debug, clap::Args)]
+pub struct Args {
+    #[command(flatten)]
+    config: ConfigArgs,
+    #[command(subcommand)]
+    command: Command,
+}
+
+#[derive(Debug, clap::Subcommand)]
+enum Command {
+    /// Make a user. Asks for the password, or reads it from standard input
+    Create {
+        name: Name,
+        /// Any but ingest
+        #[arg(long)]
+        role: Role,
+    },
+    /// List the users
+    List,
+    /// Set a new password, and sign the user out everywhere
+    Password { name: Name },
+    /// Remove a user at once
+    Remove { name: Name },
+}
+
+pub async fn run(args: Args) -> anyhow::Result<()> {
+    let database = Database::for_command(&args.config.load()?).await?;
+    let outcome = args.command.run(&database.db).await;
+    database.close().await;
+    outcome?.iter().for_each(|line| println!("{line}"));
+    Ok(())
+}
+
+impl Command {
+    /// Returns the lines to print.
+    async fn run(self, db: &Db) -> anyhow::Result<Vec<String>> {
+        let mut tx = db.begin().await?;
+        let lines = match self {
+            Self::Create { name, role } => {
+                users::create(&mut tx, &name, role, read_password().await?, ACTOR).await?;
+                vec![format!("{name} can now sign in, as {role}.")]
+            }
+            Self::List => (users::list(&mut tx).await?.iter())
+                .map(|user| format!("{:8}  {}  {}", user.role, user.created_at, user.name))
+                .collect(),
+            Self::Password { name } => {
+                let user = users::get(&mut tx, &name).await?;
+                users::set_password(&mut tx, &user, read_password().await?, ACTOR).await?;
+                vec![format!("{} has a new password.", user.name)]
+            }
+            Self::Remove { name } => {
+                let user = users::get(&mut tx, &name).await?;
+                users::remove(&mut tx, &user, ACTOR).await?;
+                vec![format!("Removed {}.", user.name)]
+            }
+        };
+        tx.commit().await?;
+        Ok(lines)
+    }
+}
+
+/// Never from an argument, which other users of the machine could see.
+async fn read_password() -> anyhow::Result<Hashed> {
+    let stdin = std::io::stdin();
+    let password = if stdin.is_terminal() {
+        let password = rpassword::prompt_password("Password: ")?;
+        ensure!(password == rpassword::prompt_password("Again: ")?, "the passwords differ");
+        password
+    } else {
+        let line = stdin.lines().next().context("standard input is empty; give the password")?;
+        line.context("cannot read the password")?.trim_start_matches('\u{FEFF}').to_owned()
+    };
+    Ok(Hashed::new(&password).await?)
+}

@@ -1,0 +1,152 @@
+// Reads a chart by hover, touch or arrow keys, and zooms it by dragging or with plus and minus.
+// The server draws it; positions here are percentages of its width.
+
+import { visit } from "./live.js";
+
+const SHORTEST_DRAG = 1.5;
+const SHORTEST_VIEW_SECONDS = 600;
+
+const clamp = (value, low, high) => Math.min(Math.max(value, low), high);
+
+class Chart {
+  static #known = new WeakMap();
+
+  /** The chart that holds `element`, as it is now drawn. */
+  static around(element) {
+    const root = element.closest?.(".chart");
+    if (!root) return undefined;
+    if (!Chart.#known.has(root)) Chart.#known.set(root, new Chart(root));
+    return Chart.#known.get(root).#load();
+  }
+
+  constructor(root) {
+    this.root = root;
+    for (const part of ["canvas", "brush", "cursor", "tip"]) this[part] = root.querySelector(`.${part}`);
+  }
+
+  #load() {
+    const { from, to, readings } = this.root.dataset;
+    [this.from, this.to] = [Number(from), Number(to)];
+    if (readings !== this.source) Object.assign(this, JSON.parse(readings), { source: readings });
+    return this;
+  }
+
+  time(x) {
+    return Math.round(this.from + ((this.to - this.from) * x) / 100);
+  }
+
+  place(time) {
+    return ((time - this.from) / (this.to - this.from || 1)) * 100;
+  }
+
+  under(pointer) {
+    const { left, width } = this.canvas.getBoundingClientRect();
+    return clamp(((pointer.clientX - left) / width) * 100, 0, 100);
+  }
+
+  /** Says what is at `x`: the gap there, or else the nearest reading. */
+  read(x) {
+    const gap = this.gaps.find(({ from, to }) => from < this.time(x) && this.time(x) < to);
+    const nearer = (a, b) => (a && Math.abs(a.x - x) <= Math.abs(b.x - x) ? a : b);
+    const nearest = this.buckets.reduce(nearer, undefined);
+    const reading = gap && nearest?.x !== x ? { x, ...gap } : nearest;
+    if (!reading) return;
+    this.x = reading.x;
+    const dot = this.cursor.firstElementChild;
+    dot.hidden = reading.y === undefined;
+    dot.style.top = `${reading.y}px`;
+    this.cursor.style.left = this.tip.style.left = `${reading.x}%`;
+    this.tip.style.translate = `${-reading.x}% 0`;
+    const line = (textContent) => Object.assign(document.createElement("div"), { textContent });
+    this.tip.replaceChildren(...reading.lines.map(line));
+    this.cursor.hidden = this.tip.hidden = false;
+  }
+
+  /** Moves by so many readings and gaps. */
+  step(steps) {
+    const middles = this.gaps.map(({ from, to }) => this.place((from + to) / 2));
+    const stops = [...this.buckets.map(({ x }) => x), ...middles].sort((a, b) => a - b);
+    const here = stops.findLastIndex((x) => x <= (this.x ?? 100));
+    this.read(stops[clamp(here + steps, 0, stops.length - 1)]);
+  }
+
+  rest() {
+    this.cursor.hidden = this.tip.hidden = this.brush.hidden = true;
+    this.anchor = undefined;
+  }
+
+  drag(x) {
+    this.brush.style.left = `${Math.min(this.anchor, x)}%`;
+    this.brush.style.width = `${Math.abs(this.anchor - x)}%`;
+    this.brush.hidden = false;
+  }
+
+  /** Scales the period shown, around the last place that was read. */
+  zoom(factor) {
+    const half = Math.max((this.to - this.from) * factor, SHORTEST_VIEW_SECONDS) / 2;
+    const middle = this.time(this.x ?? 50);
+    this.select(middle - half, middle + half);
+  }
+
+  /** A page may take the period for its own ends by cancelling the event. */
+  select(start, end) {
+    const [from, to] = [start, Math.max(end, start + 1)].map((time) =>
+      new Date(Math.max(0, Math.round(time)) * 1000).toISOString(),
+    );
+    this.rest();
+    this.x = undefined;
+    const chosen = new CustomEvent("periodchosen", { detail: { from, to }, bubbles: true, cancelable: true });
+    if (this.root.dispatchEvent(chosen)) visit({ from, to });
+  }
+}
+
+function onCanvas(type, handle) {
+  const listener = (event) => event.target.closest?.(".canvas") && handle(Chart.around(event.target), event);
+  document.addEventListener(type, listener, { capture: true });
+}
+
+onCanvas("pointerdown", (chart, event) => {
+  chart.read(chart.under(event));
+  if (event.pointerType === "touch" || event.button !== 0) return;
+  chart.anchor = chart.under(event);
+  chart.canvas.setPointerCapture(event.pointerId);
+});
+
+onCanvas("pointermove", (chart, event) => {
+  chart.read(chart.under(event));
+  if (chart.anchor !== undefined) chart.drag(chart.under(event));
+});
+
+onCanvas("pointerup", (chart, event) => {
+  const ends = [chart.anchor, chart.under(event)];
+  [chart.anchor, chart.brush.hidden] = [undefined, true];
+  if (Math.abs(ends[0] - ends[1]) >= SHORTEST_DRAG) {
+    chart.select(chart.time(Math.min(...ends)), chart.time(Math.max(...ends)));
+  }
+});
+
+// A finger leaves as soon as it is lifted, and its owner still wants to read what it found.
+onCanvas("pointerleave", (chart, event) => {
+  if (event.target === chart.canvas && event.pointerType !== "touch") chart.rest();
+});
+onCanvas("focusout", (chart) => chart.rest());
+
+onCanvas("keydown", (chart, event) => {
+  const stride = event.shiftKey ? 20 : 1;
+  const action = {
+    ArrowLeft: () => chart.step(-stride),
+    ArrowRight: () => chart.step(stride),
+    Home: () => chart.step(-Infinity),
+    End: () => chart.step(Infinity),
+    "+": () => chart.zoom(1 / 3),
+    "-": () => chart.zoom(3),
+    Escape: () => chart.rest(),
+  }[event.key];
+  if (!action || event.ctrlKey || event.metaKey || event.altKey) return;
+  event.preventDefault();
+  action();
+});
+
+document.addEventListener("click", ({ target }) => {
+  if (target.dataset.zoom) Chart.around(target).zoom(Number(target.dataset.zoom));
+});

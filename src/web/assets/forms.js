@@ -1,0 +1,108 @@
+// Dialogs, and forms that send their fields to the JSON API.
+//
+// `data-open="ID"` on a button opens that dialog, with the button's other data in the fields of the
+// same names. `data-api="METHOD PATH"` on a form sends it. Its `data-done` is then shown: a message,
+// or the `#ID` of a dialog to fill from the answer.
+
+import { call, latest, send } from "./api.js";
+import { fillFields, readFields } from "./fields.js";
+import { refresh } from "./live.js";
+import { clearChoice } from "./selection.js";
+
+let fading;
+
+export function toast(message) {
+  const box = document.querySelector("#toast");
+  box.textContent = message;
+  clearTimeout(fading);
+  fading = setTimeout(() => (box.textContent = ""), 6000);
+}
+
+/** Shows an error in the form's own place for it, or hides that place. */
+export function complain(form, error) {
+  const box = form.querySelector("[data-error]");
+  box.hidden = !error;
+  box.textContent = error?.message ?? "";
+}
+
+/** Runs `work` unless the form is being sent already, and shows what goes wrong. */
+export async function submitting(form, work) {
+  if (busy.has(form)) return;
+  busy.add(form);
+  form.ariaBusy = "true";
+  complain(form);
+  await work().catch((error) => complain(form, error));
+  form.ariaBusy = null;
+  busy.delete(form);
+}
+const busy = new WeakSet();
+
+function open(dialog, values) {
+  const form = dialog.querySelector("form");
+  form.reset();
+  if (form.dataset.api) complain(form);
+  fillFields(form, values);
+  dialog.showModal();
+  const search = form.querySelector("[data-wine-search]");
+  if (search) findWines(search);
+}
+
+async function sendForm(form) {
+  const values = await readFields(form);
+  const [method, template] = form.dataset.api.split(" ");
+  const path = template.replace(/\{(\w+)\}/g, (_, name) => {
+    const value = values[name];
+    delete values[name];
+    return encodeURIComponent(value);
+  });
+  const answer = await call(method, path, Object.keys(values).length ? values : undefined);
+  form.closest("dialog")?.close();
+  form.reset();
+  if ("bottles" in values) clearChoice();
+  const { done } = form.dataset;
+  await refresh();
+  if (done.startsWith("#")) open(document.querySelector(done), answer);
+  else toast(done);
+}
+
+const findWines = latest(async (isOvertaken, search) => {
+  const query = new URLSearchParams({ q: search.value, limit: 50 });
+  const page = await call("GET", `/api/v1/wines?${query}`).catch((error) => complain(search.form, error));
+  if (!page || isOvertaken()) return;
+  const title = (wine) => [wine.producer, wine.name, wine.vintage, wine.size_ml && `(${wine.size_ml} ml)`];
+  const options = page.items.map((wine) => new Option(title(wine).filter(Boolean).join(" "), wine.id));
+  const none = Object.assign(new Option("No such wine. Add it on the Wines page.", ""), { disabled: true });
+  search.form.elements.wine.replaceChildren(...(options.length ? options : [none]));
+  if (options.length === 1) options[0].selected = true;
+});
+
+// A link cannot say which type it wants.
+async function download({ download: path, type, file }) {
+  const response = await send("GET", path, undefined, { Accept: type });
+  const href = URL.createObjectURL(await response.blob());
+  Object.assign(document.createElement("a"), { href, download: file }).click();
+  setTimeout(() => URL.revokeObjectURL(href), 60000);
+}
+
+document.addEventListener("click", ({ target }) => {
+  const data = target.closest("button")?.dataset ?? {};
+  if (data.open) open(document.getElementById(data.open), data);
+  if (data.download) download(data).catch((error) => toast(error.message));
+  if ("close" in data) target.closest("dialog").close();
+});
+
+document.addEventListener("submit", (event) => {
+  const form = event.target;
+  if (!form.dataset.api) return;
+  event.preventDefault();
+  submitting(form, () => sendForm(form));
+});
+
+document.addEventListener("input", ({ target: field }) => {
+  if (field.matches("[data-wine-search]")) findWines(field);
+  if (field.dataset.notAmong) {
+    // The API would replace what has this name.
+    const taken = [...document.getElementById(field.dataset.notAmong).options].map((option) => option.value);
+    field.setCustomValidity(taken.includes(field.value.trim().normalize()) ? "That name is taken." : "");
+  }
+});

@@ -1,0 +1,83 @@
+//! States as people see them: always in words and shape, as well as colour.
+
+use askama::Template;
+use askama::filters::HtmlSafe;
+
+use crate::exposure::Verdict;
+use crate::reader::ReaderState;
+use crate::store::checkout::Decision;
+use crate::tag::Condition;
+
+/// Names both a colour in the style sheet and an icon.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Tone {
+    Good,
+    Doubt,
+    Warning,
+    Bad,
+}
+
+impl std::fmt::Display for Tone {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.write_str(match self {
+            Self::Good => "good",
+            Self::Doubt => "doubt",
+            Self::Warning => "warning",
+            Self::Bad => "bad",
+        })
+    }
+}
+
+#[derive(Debug, Clone, Copy, Template)]
+#[template(path = "parts/badge.html")]
+pub struct Badge {
+    pub tone: Tone,
+    pub text: &'static str,
+}
+
+impl HtmlSafe for Badge {}
+
+pub trait Badged {
+    fn badge(&self) -> Badge;
+}
+
+macro_rules! badges {
+    ($type:ident { $($variant:ident => $tone:ident $text:literal,)+ }) => {
+        impl Badged for $type {
+            fn badge(&self) -> Badge {
+                match self {
+                    $(Self::$variant => Badge { tone: Tone::$tone, text: $text },)+
+                }
+            }
+        }
+    };
+}
+
+badges!(Verdict {
+    Ok => Good "Kept well",
+    Unknown => Doubt "Unknown",
+    Watch => Warning "Watch",
+    Exposed => Bad "Exposed",
+});
+badges!(Decision {
+    Sell => Good "Sell",
+    Review => Warning "Review",
+    Hold => Bad "Hold",
+});
+badges!(ReaderState {
+    Online => Good "Online",
+    Connecting => Doubt "Connecting",
+    Offline => Bad "Offline",
+});
+badges!(Condition {
+    LowBattery => Warning "Low battery",
+    LogNearlyFull => Warning "Log nearly full",
+    LogFull => Bad "Log full",
+    NotLogging => Bad "Not logging",
+    Rearmed => Warning "Restarted, samples lost",
+    ClockCorrected => Doubt "Clock corrected",
+    LogUnreadable => Bad "Log unreadable",
+    BadCalibration => Bad "Bad calibration",
+    PowerTooLow => Warning "Too far from the antenna",
+    PowerTooHigh => Warning "Too near the antenna",
+});

@@ -1,0 +1,101 @@
+//! A plot that can be zoomed, and read by hover, touch or keyboard.
+
+use askama::Template;
+use askama::filters::HtmlSafe;
+use serde::Deserialize;
+use serde_json::json;
+
+use super::plot::{Plot, source_name};
+use super::ui::Ui;
+use crate::api::{Result, extract};
+use crate::exposure::{Bucket, Chart, ChartGap, Life, Limit, Policy};
+use crate::store::{Connection, lives};
+use crate::units::{Period, Seconds, Timestamp};
+
+/// About one for every three pixels on a desktop.
+const BUCKETS: u32 = 360;
+const RANGES: [(u16, &str); 4] = [(1, "Day"), (7, "Week"), (30, "Month"), (365, "Year")];
+
+/// The part of a history that the address asks for. All of it by default.
+#[derive(Debug, Clone, Copy, Deserialize)]
+pub struct Zoom {
+    /// The last so many.
+    days: Option<u16>,
+    from: Option<Timestamp>,
+    to: Option<Timestamp>,
+}
+
+impl Zoom {
+    pub fn period(self, life: &Life, now: Timestamp) -> Result<Period> {
+        let recently = self.days.map(|days| life.end(now) - Seconds::days(days.into()));
+        extract::period(self.from.or(recently), self.to)
+    }
+}
+
+/// `period` with enough time on each side to see how it began and ended.
+pub fn surroundings(period: Period) -> Period {
+    let margin = Seconds(period.length().0 / 2).max(Seconds::hours(3));
+    Period { from: period.from - margin, to: period.to + margin }
+}
+
+pub fn limits(policy: &Policy) -> Vec<Limit> {
+    policy.rules.iter().map(|rule| rule.limit).collect()
+}
+
+#[derive(Template)]
+#[template(path = "parts/figure.html")]
+pub struct Figure {
+    plot: Plot,
+    period: Period,
+    /// JSON for the script: where each bucket and gap is, and what to say about it.
+    readings: String,
+    is_blank: bool,
+    /// `None` leaves out the buttons that zoom.
+    days: Option<String>,
+    is_whole: bool,
+}
+
+impl HtmlSafe for Figure {}
+
+impl Figure {
+    pub async fn load(
+        conn: &mut Connection,
+        ui: &Ui,
+        life: &Life,
+        policy: &Policy,
+        view: Period,
+    ) -> Result<Self> {
+        let chart = lives::chart(conn, life, policy, view, BUCKETS).await?;
+        let (days, is_whole) = (Some(ui.given("days")), view == Period::ALWAYS);
+        Ok(Self { days, is_whole, ..Self::new(ui, &chart, policy) })
+    }
+
+    pub fn new(ui: &Ui, chart: &Chart, policy: &Policy) -> Self {
+        let plot = Plot::new(chart, &limits(policy), &ui.wording);
+        let reading = |bucket: &Bucket| {
+            let (x, y) = plot.position(bucket);
+            let mut note = source_name(bucket.source).to_owned();
+            if bucket.min != bucket.max {
+                note += &format!(", {} to {}", ui.degrees(&bucket.min), ui.degrees(&bucket.max));
+            }
+            json!({"x": x, "y": y, "lines": [ui.degrees(&bucket.mean), ui.time(&bucket.from), note]})
+        };
+        let gap = |&ChartGap { from, to, vouched }: &ChartGap| {
+            let what = if vouched { "Vouched for" } else { "Not watched" };
+            let lines = [what.to_owned(), ui.span(&Period { from, to }), (to - from).to_string()];
+            json!({"from": from.unix(), "to": to.unix(), "lines": lines})
+        };
+        let readings = json!({
+            "buckets": chart.buckets.iter().map(reading).collect::<Vec<_>>(),
+            "gaps": chart.gaps.iter().map(gap).collect::<Vec<_>>(),
+        });
+        Self {
+            period: Period { from: chart.from, to: chart.to },
+            readings: readings.to_string(),
+            is_blank: chart.buckets.is_empty(),
+            days: None,
+            is_whole: true,
+            plot,
+        }
+    }
+}

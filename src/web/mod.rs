@@ -1,0 +1,60 @@
+//! The pages that people use, rendered on the server from `templates/`.
+//!
+//! Pages only read. Their forms send changes to the JSON API with the session cookie, so that no
+//! change is implemented twice. The scripts in `assets/` keep a page live by fetching it again.
+
+mod assets;
+mod badge;
+mod failure;
+mod figure;
+mod listing;
+mod pages;
+pub mod plot;
+mod sign_in;
+mod ui;
+
+use askama::Template;
+use axum::http::HeaderValue;
+use axum::http::header::{self, HeaderName};
+use axum::response::{Html, Response};
+use axum::{Router, middleware};
+pub use failure::explain_to_browsers;
+
+use crate::api::{App, Problem};
+
+/// A page, or a problem that [`explain_to_browsers`] will make a page of.
+type Rendered = crate::api::Result<Html<String>>;
+
+const SAFEGUARDS: [(HeaderName, &str); 4] = [
+    (
+        header::CONTENT_SECURITY_POLICY,
+        "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self'; \
+         connect-src 'self'; form-action 'self'; base-uri 'none'; frame-ancestors 'none'",
+    ),
+    (header::X_CONTENT_TYPE_OPTIONS, "nosniff"),
+    // With `no-referrer`, browsers would leave out the `Origin` that sign-in relies on.
+    (header::REFERRER_POLICY, "same-origin"),
+    (header::CACHE_CONTROL, "no-store"),
+];
+
+pub fn routes(app: &App) -> Router<App> {
+    pages::routes()
+        .route_layer(middleware::from_fn_with_state(app.clone(), sign_in::require_session))
+        .merge(sign_in::routes())
+        .merge(assets::routes())
+        .layer(middleware::map_response(safeguard))
+}
+
+async fn safeguard(mut response: Response) -> Response {
+    for (name, value) in SAFEGUARDS {
+        response.headers_mut().entry(name).or_insert(HeaderValue::from_static(value));
+    }
+    response
+}
+
+fn render(page: impl Template) -> Rendered {
+    page.render().map(Html).map_err(|error| {
+        tracing::error!(%error, "cannot render a page");
+        Problem::internal()
+    })
+}

@@ -1,0 +1,57 @@
+//! The audit trail.
+
+use askama::Template;
+use axum::extract::State;
+use serde_json::Value;
+
+use crate::api::App;
+use crate::api::auth::Staff;
+use crate::api::extract::{Paging, Query};
+use crate::store::Page;
+use crate::store::audit::{self, AuditEntry};
+use crate::web::ui::Ui;
+use crate::web::{Rendered, render};
+
+/// A longer list is cut short here. The API has all of it.
+const MOST_LISTED: usize = 3;
+
+#[derive(Template)]
+#[template(path = "pages/audit.html")]
+struct AuditPage {
+    ui: Ui,
+    entries: Page<AuditEntry>,
+}
+
+pub async fn list(
+    _: Staff,
+    ui: Ui,
+    State(app): State<App>,
+    Query(paging): Query<Paging>,
+) -> Rendered {
+    let entries = audit::list(&mut *app.db.acquire().await?, paging.limit, paging.cursor).await?;
+    render(AuditPage { ui, entries })
+}
+
+/// Any JSON as a line of plain words, so that a new kind of change needs no code here.
+fn in_words(value: &Value) -> String {
+    match value {
+        Value::String(text) => text.clone(),
+        Value::Array(items) => {
+            let mut words: Vec<_> = items.iter().take(MOST_LISTED).map(in_words).collect();
+            if items.len() > MOST_LISTED {
+                words.push(format!("and {} more", items.len() - MOST_LISTED));
+            }
+            words.join(", ")
+        }
+        Value::Object(fields) => {
+            let field = |(name, value): (&String, &Value)| match in_words(value) {
+                words if words.is_empty() => None,
+                words if value.is_object() => Some(format!("{name} ({words})")),
+                words => Some(format!("{}: {words}", name.replace('_', " "))),
+            };
+            fields.iter().filter_map(field).collect::<Vec<_>>().join(" · ")
+        }
+        Value::Null => String::new(),
+        Value::Bool(_) | Value::Number(_) => value.to_string(),
+    }
+}

@@ -1,0 +1,117 @@
+//! One bottle: its verdict, the evidence for it, and what staff may correct.
+
+use std::cmp::Reverse;
+
+use askama::Template;
+use axum::extract::State;
+
+use super::bottles::Places;
+use crate::api::App;
+use crate::api::auth::Checkout;
+use crate::api::extract::{Query, TheBottle};
+use crate::exposure::{Judgement, Life, Place, Reason, ReasonKind, RuleUse};
+use crate::store::bottles::{self, Bottle, Status};
+use crate::store::corrections::{self, Correction, Kind};
+use crate::store::sensors::{self, Sensor};
+use crate::store::stays::{self, Stay};
+use crate::store::{Limit, verdicts};
+use crate::units::{Period, Seconds, Timestamp};
+use crate::web::badge::Badged;
+use crate::web::figure::{Figure, Zoom, surroundings};
+use crate::web::ui::Ui;
+use crate::web::{Rendered, render};
+
+#[derive(Template)]
+#[template(path = "pages/bottle.html")]
+struct BottlePage {
+    ui: Ui,
+    bottle: Bottle,
+    judgement: Judgement,
+    figure: Figure,
+    movements: Vec<Movement>,
+    corrections: Vec<Correction>,
+    sensors: Vec<Sensor>,
+    places: Places,
+}
+
+pub async fn show(
+    _: Checkout,
+    ui: Ui,
+    State(app): State<App>,
+    Query(zoom): Query<Zoom>,
+    TheBottle(id): TheBottle,
+) -> Rendered {
+    let conn = &mut *app.db.acquire().await?;
+    let assessment = verdicts::of_bottle(conn, id, &app.policies, None).await?;
+    let (life, (_, policy)) = (&assessment.subject.life, assessment.subject.policy(&app.policies));
+    let mut page = BottlePage {
+        bottle: bottles::get(conn, id).await?,
+        judgement: assessment.judge(&app.policies, &app.wording),
+        figure: Figure::load(conn, &ui, life, policy, zoom.period(life, ui.now)?).await?,
+        movements: movements(stays::list(conn, id).await?, life),
+        corrections: Vec::new(),
+        sensors: Vec::new(),
+        places: Places::load(conn, &ui).await?,
+        ui,
+    };
+    if page.ui.is_staff() {
+        let limit = Limit::default();
+        page.corrections = corrections::list(conn, Some((id, life)), limit, None).await?.items;
+        page.sensors = sensors::list(conn, Some(life), limit, None).await?.items;
+    }
+    render(page)
+}
+
+impl BottlePage {
+    /// The rules, with the one whose allowance is most used first.
+    fn rules(&self) -> Vec<&RuleUse> {
+        let mut rules: Vec<_> = self.judgement.rules.iter().collect();
+        rules.sort_by_key(|rule| Reverse(rule.possible_seconds.0 * 1000 / rule.limit_seconds.0));
+        rules
+    }
+
+    /// How much of a bar `used` fills. The least use still shows.
+    fn percent(&self, used: &Seconds, limit: &Seconds) -> i64 {
+        (used.0 * 100 / limit.0).clamp(used.0.min(1), 100)
+    }
+
+    /// The part of the chart that shows a reason.
+    fn view_of(&self, reason: &Reason) -> Option<Period> {
+        Some(surroundings(Period { from: reason.from?, to: reason.to? }))
+    }
+}
+
+/// A stay, a journey in a lot, or a time out of stock.
+struct Movement {
+    /// The section that has a page for it, such as `zones`.
+    section: Option<&'static str>,
+    name: String,
+    from: Option<Timestamp>,
+    /// `None` while it lasts.
+    to: Option<Timestamp>,
+}
+
+/// Newest first.
+fn movements(stays: Vec<Stay>, life: &Life) -> Vec<Movement> {
+    let during = |section, name: &str, Period { from, to }| Movement {
+        section,
+        name: name.to_owned(),
+        from: (from > Timestamp::MIN).then_some(from),
+        to: (to < Timestamp::MAX).then_some(to),
+    };
+    let stays = stays.into_iter().map(|stay| Movement {
+        section: Some("zones"),
+        name: stay.zone,
+        from: Some(stay.from),
+        to: stay.to.filter(|_| !stay.is_current),
+    });
+    let lots = life.feeds.iter().filter(|feed| matches!(feed.place, Place::Lot(_)));
+    let lots =
+        lots.filter_map(|feed| Some(during(Some("lots"), feed.place_name.as_ref()?, feed.period)));
+    let absences = life.absences.iter().map(|period| during(None, "Out of our stock", *period));
+    let mut all: Vec<_> = stays.chain(lots).chain(absences).collect();
+    all.sort_by(|a, b| (b.from, &b.name).cmp(&(a.from, &a.name)));
+    // A lot has a feed for each of its loggers.
+    all.dedup_by(|a, b| (a.from, &a.name) == (b.from, &b.name));
+    all
+}

@@ -1,0 +1,31 @@
+//! The pages behind sign-in. Like an API handler, each names who may see it by taking a guard.
+
+mod account;
+mod audit;
+mod bottle;
+mod bottles;
+mod lots;
+mod overview;
+mod users;
+mod zones;
+
+use axum::Router;
+use axum::routing::{get, put};
+
+use crate::api::App;
+
+pub fn routes() -> Router<App> {
+    Router::new()
+        .route("/", get(overview::show))
+        .route("/bottles", get(bottles::list))
+        .route("/bottles/{id}", get(bottle::show))
+        .route("/selection", get(bottles::select_all))
+        .route("/zones", get(zones::list))
+        .route("/zones/{name}", get(zones::show))
+        .route("/lots", get(lots::list))
+        .route("/lots/{name}", get(lots::show))
+        .route("/users", get(users::list))
+        .route("/audit", get(audit::list))
+        .route("/account", get(account::show))
+        .route("/account/password", put(account::change_password))
+}

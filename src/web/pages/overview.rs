@@ -1,0 +1,81 @@
+//! The first page: what needs attention, then how the cellar is doing.
+
+use askama::Template;
+use axum::extract::State;
+use axum::response::{IntoResponse, Redirect, Response};
+
+use super::zones::{self, Card};
+use crate::api::readers::{self, Reader};
+use crate::api::{App, Result};
+use crate::exposure::Verdict;
+use crate::store::Connection;
+use crate::store::bottles::{self, Filter, Status};
+use crate::store::verdicts::cache::{self, Counts};
+use crate::web::badge::{Badged, Tone};
+use crate::web::render;
+use crate::web::ui::Ui;
+
+#[derive(Template)]
+#[template(path = "pages/overview.html")]
+struct OverviewPage {
+    ui: Ui,
+    concerns: Vec<Concern>,
+    /// With the word for each in an address.
+    verdicts: [(Verdict, &'static str, i64); 4],
+    in_stock: i64,
+    cards: Vec<Card>,
+    readers: Vec<Reader>,
+}
+
+struct Concern {
+    tone: Tone,
+    text: String,
+    advice: String,
+    link: String,
+}
+
+pub async fn show(ui: Ui, State(app): State<App>) -> Result<Response> {
+    if !ui.is_staff() {
+        return Ok(Redirect::to("/till").into_response());
+    }
+    let conn = &mut *app.db.acquire().await?;
+    let counts @ Counts { ok, unknown, watch, exposed } = cache::counts(conn).await?;
+    let page = OverviewPage {
+        concerns: stock_concerns(conn, &ui, counts).await?,
+        verdicts: [
+            (Verdict::Ok, "ok", ok),
+            (Verdict::Unknown, "unknown", unknown),
+            (Verdict::Watch, "watch", watch),
+            (Verdict::Exposed, "exposed", exposed),
+        ],
+        in_stock: ok + unknown + watch + exposed,
+        cards: zones::cards(conn, &app, ui.now).await?,
+        readers: readers::all(conn).await?,
+        ui,
+    };
+    Ok(render(page)?.into_response())
+}
+
+/// Gravest first.
+async fn stock_concerns(conn: &mut Connection, ui: &Ui, counts: Counts) -> Result<Vec<Concern>> {
+    let stock = || Filter { is_in_stock: true, ..Filter::default() };
+    let missing =
+        bottles::count(conn, &Filter { status: Some(Status::Missing), ..stock() }).await?;
+    let troubled = bottles::count(conn, &Filter { has_tag_trouble: true, ..stock() }).await?;
+    let unnamed = bottles::count(conn, &Filter { wine: Some(None), ..stock() }).await?;
+    let concern = |count: i64, tone, what: &str, advice: &str, query: &str| {
+        (count > 0).then(|| Concern {
+            tone,
+            text: format!("{} {what}", ui.count(count, "bottle")),
+            advice: advice.to_owned(),
+            link: format!("/bottles?{query}"),
+        })
+    };
+    let concerns = [
+        concern(counts.exposed, Tone::Bad, "exposed", "The till holds these.", "verdict=exposed"),
+        concern(missing, Tone::Warning, "missing", "No reader hears them.", "show=missing"),
+        concern(troubled, Tone::Warning, "with stopper trouble", "Check the tags.", "show=trouble"),
+        concern(unnamed, Tone::Doubt, "with no wine", "Say what is in them.", "show=unnamed"),
+    ];
+    Ok(concerns.into_iter().flatten().collect())
+}

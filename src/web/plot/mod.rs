@@ -1,0 +1,204 @@
+//! Draws a [`Chart`] as SVG, with its limits, excursions, gaps and sources. Pure.
+//!
+//! Only presentation attributes are used, so a plot needs no style sheet and suits any content
+//! security policy. Widths are percentages and heights are pixels: it fills the room that it is
+//! given, and its text keeps its size.
+
+mod axes;
+mod excursion;
+#[cfg(test)]
+mod tests;
+
+use askama::Template;
+use askama::filters::HtmlSafe;
+pub use excursion::{Excursion, excursions};
+
+use self::axes::{Axes, Tick};
+use crate::exposure::{Bucket, Chart, Judgement, Limit, Source, Wording};
+use crate::units::{Period, Temperature};
+
+const HEIGHT: f64 = 260.0;
+const SPARKLINE_HEIGHT: f64 = 48.0;
+/// The least width of a gap or an excursion, in percent, so that the shortest can be seen.
+const THINNEST: f64 = 0.4;
+
+/// The limits of the rules that a bottle was judged by.
+pub fn limits(judgement: &Judgement) -> Vec<Limit> {
+    let rules = judgement.rules.iter();
+    rules.filter_map(|rule| rule.above.map(Limit::Above).or(rule.below.map(Limit::Below))).collect()
+}
+
+/// A `<figure>` with the drawing and its key.
+#[derive(Debug, Template)]
+#[template(path = "parts/plot.html")]
+pub struct Plot {
+    description: String,
+    temperatures: Vec<Tick>,
+    times: Vec<Tick>,
+    limits: Vec<Tick>,
+    excursions: Vec<Strip>,
+    gaps: Vec<Strip>,
+    vouched_gaps: Vec<Strip>,
+    traces: Vec<Trace>,
+    axes: Axes,
+}
+
+impl HtmlSafe for Plot {}
+
+impl Plot {
+    pub fn new(chart: &Chart, limits: &[Limit], wording: &Wording) -> Self {
+        // The mildest warm limit is always in sight, to show how far from harm the wine stayed.
+        let mildest = limits.iter().filter_map(|limit| match limit {
+            Limit::Above(temperature) => Some(*temperature),
+            Limit::Below(_) => None,
+        });
+        let axes = Axes::new(period(chart), extremes(chart).chain(mildest.min()), HEIGHT);
+        let gaps = |vouched| {
+            let gaps = chart.gaps.iter().filter(|gap| gap.vouched == vouched);
+            gaps.map(|gap| Strip::new(&axes, Period { from: gap.from, to: gap.to })).collect()
+        };
+        let excursions = excursions(chart, limits);
+        Self {
+            description: describe(chart, excursions.len(), wording),
+            temperatures: axes.temperatures(wording.scale),
+            times: axes.times(&wording.zone),
+            limits: limit_lines(&axes, limits, wording),
+            excursions: excursions.iter().map(|found| Strip::new(&axes, found.period)).collect(),
+            gaps: gaps(false),
+            vouched_gaps: gaps(true),
+            traces: traces(chart, &axes),
+            axes,
+        }
+    }
+
+    /// Where a bucket's mean is drawn: a percentage of the width, and pixels from the top.
+    pub fn position(&self, bucket: &Bucket) -> (f64, f64) {
+        (self.axes.x(bucket.from).midpoint(self.axes.x(bucket.to)), self.axes.y(bucket.mean))
+    }
+}
+
+/// The bare curve, small enough for a card.
+#[derive(Debug, Template)]
+#[template(path = "parts/sparkline.html")]
+pub struct Sparkline {
+    traces: Vec<Trace>,
+}
+
+impl HtmlSafe for Sparkline {}
+
+impl Sparkline {
+    pub fn new(chart: &Chart) -> Self {
+        Self { traces: traces(chart, &Axes::new(period(chart), extremes(chart), SPARKLINE_HEIGHT)) }
+    }
+}
+
+/// A stretch of time, in percent of the width.
+#[derive(Debug)]
+struct Strip {
+    x: f64,
+    width: f64,
+}
+
+impl Strip {
+    fn new(axes: &Axes, period: Period) -> Self {
+        let x = axes.x(period.from).min(100.0 - THINNEST);
+        Self { x, width: (axes.x(period.to) - x).max(THINNEST) }
+    }
+}
+
+/// All that one source said, as SVG paths.
+#[derive(Debug)]
+struct Trace {
+    name: &'static str,
+    colour: &'static str,
+    /// Tells the sources apart in grey, too.
+    dashes: &'static str,
+    /// Through the means.
+    line: String,
+    /// Around the lowest and highest values, so that no peak is lost.
+    band: String,
+}
+
+impl Trace {
+    fn new(source: Source) -> Self {
+        let (colour, dashes) = match source {
+            Source::Stopper => ("#6d1a36", "none"),
+            Source::Lot => ("#1f5d99", "1 3.5"),
+            Source::Zone => ("#17695f", "7 4"),
+        };
+        Self { name: source_name(source), colour, dashes, line: String::new(), band: String::new() }
+    }
+
+    /// Draws buckets with no gap between them, starting from the one `before` them.
+    fn draw(&mut self, axes: &Axes, before: Option<&Bucket>, run: &[Bucket]) {
+        let point = |bucket: &Bucket, value| {
+            format!(" {:.2},{}", axes.x(bucket.from).midpoint(axes.x(bucket.to)), axes.y(value))
+        };
+        let means: String = before.into_iter().chain(run).map(|b| point(b, b.mean)).collect();
+        let highs = run.iter().map(|bucket| point(bucket, bucket.max));
+        let lows = run.iter().rev().map(|bucket| point(bucket, bucket.min));
+        // The step of no length makes a dot of a lone sample.
+        self.line += &format!("M{means}h0");
+        self.band += &format!("M{}z", highs.chain(lows).collect::<String>());
+    }
+}
+
+pub fn source_name(source: Source) -> &'static str {
+    match source {
+        Source::Stopper => "Stopper",
+        Source::Lot => "Shipment logger",
+        Source::Zone => "Room sensor",
+    }
+}
+
+fn period(chart: &Chart) -> Period {
+    Period { from: chart.from, to: chart.to }
+}
+
+fn extremes(chart: &Chart) -> impl Iterator<Item = Temperature> + Clone {
+    chart.buckets.iter().flat_map(|bucket| [bucket.min, bucket.max])
+}
+
+/// No line crosses a gap: nobody knows what happened there.
+fn traces(chart: &Chart, axes: &Axes) -> Vec<Trace> {
+    let is_joined = |a: &Bucket, b: &Bucket| {
+        let later = chart.gaps.partition_point(|gap| gap.to <= a.to);
+        chart.gaps.get(later).is_none_or(|gap| gap.from >= b.from)
+    };
+    let mut traces = std::collections::BTreeMap::new();
+    for stretch in chart.buckets.chunk_by(is_joined) {
+        let mut before = None;
+        for run in stretch.chunk_by(|a, b| a.source == b.source) {
+            let source = run[0].source;
+            traces.entry(source).or_insert_with(|| Trace::new(source)).draw(axes, before, run);
+            before = run.last();
+        }
+    }
+    traces.into_values().collect()
+}
+
+/// From the bottom up. A line too near the one below it goes without a label.
+fn limit_lines(axes: &Axes, limits: &[Limit], wording: &Wording) -> Vec<Tick> {
+    let temperatures: std::collections::BTreeSet<_> =
+        limits.iter().map(|(Limit::Above(at) | Limit::Below(at))| *at).collect();
+    let mut labelled = f64::INFINITY;
+    let line = |temperature| {
+        let mut tick = Tick { at: axes.y(temperature), label: String::new() };
+        if labelled - tick.at >= 14.0 {
+            (labelled, tick.label) = (tick.at, wording.scale.show(temperature));
+        }
+        tick
+    };
+    temperatures.into_iter().filter(|t| axes.has_room_for(*t)).map(line).collect()
+}
+
+/// The plot in words, for those who cannot see it.
+fn describe(chart: &Chart, excursions: usize, wording: &Wording) -> String {
+    let dates = wording.dates(period(chart));
+    let Some((low, high)) = extremes(chart).min().zip(extremes(chart).max()) else {
+        return format!("No temperatures, {dates}.");
+    };
+    let [low, high] = [low, high].map(|temperature| wording.scale.show(temperature));
+    let gaps = chart.gaps.len();
+    format!("Temperatures from {low} to {high}, {dates}. Excursions: {excursions}. Gaps: {gaps}.")
+}

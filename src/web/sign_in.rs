@@ -1,0 +1,132 @@
+//! Signing in and out, and keeping everybody else from the pages.
+
+use askama::Template;
+use axum::extract::{Request, State};
+use axum::http::{HeaderMap, StatusCode, header};
+use axum::middleware::Next;
+use axum::response::{IntoResponse, Redirect, Response};
+use axum::routing::{get, post};
+use axum::{Form, Router};
+use percent_encoding::{NON_ALPHANUMERIC, utf8_percent_encode};
+use serde::Deserialize;
+
+use super::{Rendered, render};
+use crate::api::auth::Caller;
+use crate::api::extract::Query;
+use crate::api::{App, Problem, Result, session};
+use crate::config::Secret;
+use crate::store::sessions;
+use crate::store::users::{self, Attempt, User};
+use crate::units::Seconds;
+
+pub fn routes() -> Router<App> {
+    Router::new()
+        .route("/sign-in", get(show_form).post(sign_in))
+        .route("/sign-in/demo", post(enter_demo))
+        .route("/sign-out", post(sign_out))
+}
+
+/// Sends anybody who is not signed in to the form, and from there back again.
+pub async fn require_session(
+    State(app): State<App>,
+    mut request: Request,
+    next: Next,
+) -> Result<Response> {
+    let Some(user) = session::user(&app, request.method(), request.headers()).await? else {
+        let wanted = request.uri().path_and_query().map_or("/", |wanted| wanted.as_str());
+        let wanted = utf8_percent_encode(wanted, NON_ALPHANUMERIC);
+        return Ok(Redirect::to(&format!("/sign-in?next={wanted}")).into_response());
+    };
+    request.extensions_mut().insert(Caller::from(&user));
+    request.extensions_mut().insert(user);
+    Ok(next.run(request).await)
+}
+
+#[derive(Template)]
+#[template(path = "pages/sign_in.html")]
+struct SignInPage<'a> {
+    next: &'a str,
+    name: &'a str,
+    refusal: &'a str,
+    is_first_run: bool,
+    is_demo: bool,
+}
+
+#[derive(Deserialize)]
+struct Destination {
+    #[serde(default)]
+    next: String,
+}
+
+impl Destination {
+    /// Always one of our own pages, so that no link can use sign-in to send people elsewhere.
+    fn path(&self) -> &str {
+        let is_plain = |c: char| c.is_ascii_graphic() && c != '\\';
+        let is_ours = self.next.starts_with('/') && !self.next.starts_with("//");
+        if is_ours && self.next.chars().all(is_plain) { &self.next } else { "/" }
+    }
+}
+
+async fn show_form(State(app): State<App>, Query(to): Query<Destination>) -> Rendered {
+    form(&app, &to, "", "").await
+}
+
+async fn form(app: &App, to: &Destination, name: &str, refusal: &str) -> Rendered {
+    let is_first_run = !users::has_admin(&mut *app.db.acquire().await?).await?;
+    render(SignInPage { next: to.path(), name, refusal, is_first_run, is_demo: app.is_demo })
+}
+
+#[derive(Deserialize)]
+struct Credentials {
+    name: String,
+    password: Secret,
+}
+
+async fn sign_in(
+    State(app): State<App>,
+    headers: HeaderMap,
+    Query(to): Query<Destination>,
+    Form(Credentials { name, password }): Form<Credentials>,
+) -> Result<Response> {
+    session::require_same_origin(&headers)?;
+    Ok(match users::attempt(&app.db, &name, password.expose()).await? {
+        Attempt::Right(user) => admit(&app, &headers, &user, &to).await?,
+        Attempt::Wrong => {
+            let page = form(&app, &to, &name, "That name and password do not match.").await?;
+            (StatusCode::FORBIDDEN, page).into_response()
+        }
+        Attempt::TooMany(wait) => {
+            let refusal = format!("Too many wrong passwords. Try again in {}.", wait + Seconds(59));
+            let advice = [(header::RETRY_AFTER, wait.0.max(1).to_string())];
+            let page = form(&app, &to, &name, &refusal).await?;
+            (StatusCode::TOO_MANY_REQUESTS, advice, page).into_response()
+        }
+    })
+}
+
+async fn enter_demo(
+    State(app): State<App>,
+    headers: HeaderMap,
+    Query(to): Query<Destination>,
+) -> Result<Response> {
+    if !app.is_demo {
+        return Err(Problem::new(StatusCode::NOT_FOUND, "only the demo signs in with one click"));
+    }
+    session::require_same_origin(&headers)?;
+    let visitor = users::demo_visitor(&mut *app.db.acquire().await?).await?;
+    admit(&app, &headers, &visitor, &to).await
+}
+
+async fn admit(app: &App, headers: &HeaderMap, user: &User, to: &Destination) -> Result<Response> {
+    let secret = sessions::start(&mut *app.db.acquire().await?, user.id).await?;
+    tracing::info!(user = %user.name, "signed in");
+    Ok((session::cookie(headers, Some(&secret)), Redirect::to(to.path())).into_response())
+}
+
+async fn sign_out(State(app): State<App>, headers: HeaderMap) -> Result<Response> {
+    session::require_same_origin(&headers)?;
+    if let Some(secret) = session::secret(&headers) {
+        sessions::end(&mut *app.db.acquire().await?, secret).await?;
+    }
+    Ok((session::cookie(&headers, None), Redirect::to("/sign-in")).into_response())
+}

@@ -1,0 +1,136 @@
+//! What every page knows: who is looking, where they are, and how to write things for them.
+//!
+//! Methods take references even to small values, because that is what templates pass.
+
+use std::fmt::Display;
+
+use axum::extract::FromRequestParts;
+use axum::http::Uri;
+use axum::http::request::Parts;
+use url::form_urlencoded;
+
+use crate::api::{App, Problem};
+use crate::exposure::Wording;
+use crate::store::keys::Role;
+use crate::store::users::User;
+use crate::store::wines::Wine;
+use crate::units::{Period, Scale, Seconds, Temperature, Timestamp};
+
+const NOTHING: &str = "–";
+
+pub struct Ui {
+    pub user: User,
+    pub is_demo: bool,
+    pub wording: Wording,
+    pub now: Timestamp,
+    uri: Uri,
+}
+
+impl FromRequestParts<App> for Ui {
+    type Rejection = Problem;
+
+    async fn from_request_parts(parts: &mut Parts, app: &App) -> Result<Self, Problem> {
+        Ok(Self {
+            user: parts.extensions.get::<User>().cloned().ok_or_else(Problem::internal)?,
+            is_demo: app.is_demo,
+            wording: app.wording.clone(),
+            now: Timestamp::now(),
+            uri: parts.uri.clone(),
+        })
+    }
+}
+
+impl Ui {
+    pub fn is_staff(&self) -> bool {
+        matches!(self.user.role, Role::Admin | Role::Staff)
+    }
+
+    pub fn is_admin(&self) -> bool {
+        self.user.role == Role::Admin
+    }
+
+    /// Whether this page belongs to `section`, such as `/zones`.
+    pub fn is_in(&self, section: &str) -> bool {
+        let rest = self.uri.path().strip_prefix(section);
+        rest.is_some_and(|rest| rest.is_empty() || rest.starts_with('/'))
+    }
+
+    pub fn query(&self) -> &str {
+        self.uri.query().unwrap_or_default()
+    }
+
+    /// The value of a query parameter, or nothing.
+    pub fn given(&self, name: &str) -> String {
+        let mut pairs = form_urlencoded::parse(self.query().as_bytes());
+        pairs.find(|(key, _)| key == name).map(|(_, value)| value.into_owned()).unwrap_or_default()
+    }
+
+    /// This page's address with one parameter changed.
+    pub fn link(&self, name: &str, value: impl Display) -> String {
+        let others = form_urlencoded::parse(self.query().as_bytes()).filter(|(key, _)| key != name);
+        let mut query = form_urlencoded::Serializer::new(String::new());
+        format!("?{}", query.extend_pairs(others).append_pair(name, &value.to_string()).finish())
+    }
+
+    /// For the scripts, which must read and write times as the server does.
+    pub fn time_zone(&self) -> &str {
+        self.wording.zone.iana_name().unwrap_or("UTC")
+    }
+
+    pub fn unit(&self) -> &'static str {
+        if self.wording.scale == Scale::Celsius { "°C" } else { "°F" }
+    }
+
+    /// To a tenth of a degree.
+    pub fn degrees<T: Copy + Into<Option<Temperature>>>(&self, temperature: &T) -> String {
+        let Some(temperature) = (*temperature).into() else { return NOTHING.into() };
+        let degrees = match self.wording.scale {
+            Scale::Celsius => temperature.celsius(),
+            Scale::Fahrenheit => temperature.fahrenheit(),
+        };
+        // Adding zero turns a negative zero into a plain one.
+        format!("{:.1}\u{a0}{}", (degrees * 10.0).round() / 10.0 + 0.0, self.unit())
+    }
+
+    pub fn time(&self, at: &Timestamp) -> String {
+        at.in_zone(&self.wording.zone).strftime("%-d %b %Y, %H:%M").to_string()
+    }
+
+    pub fn span(&self, period: &Period) -> String {
+        format!("{} to {}", self.time(&period.from), self.time(&period.to))
+    }
+
+    pub fn ago(&self, at: &Timestamp) -> String {
+        match self.now - *at {
+            age if age < Seconds::minutes(1) => "just now".into(),
+            age if age < Seconds::hours(1) => format!("{age} ago"),
+            age if age < Seconds::hours(48) => format!("{} h ago", age.0 / 3600),
+            _ => at.in_zone(&self.wording.zone).strftime("%-d %b %Y").to_string(),
+        }
+    }
+
+    /// Whether a reading is too old to be taken for the present temperature.
+    pub fn is_stale(&self, at: &Timestamp) -> bool {
+        self.now - *at > Seconds::hours(2)
+    }
+
+    /// Such as `12,480`.
+    pub fn number(&self, number: impl Display) -> String {
+        let mut digits = number.to_string();
+        (1..digits.len()).rev().skip(2).step_by(3).for_each(|at| digits.insert(at, ','));
+        digits
+    }
+
+    /// Such as `1 bottle` or `12,480 bottles`.
+    pub fn count(&self, number: impl Display, noun: &str) -> String {
+        let number = self.number(number);
+        format!("{number} {noun}{}", if number == "1" { "" } else { "s" })
+    }
+
+    pub fn wine(&self, wine: &Option<Wine>) -> String {
+        let Some(Wine { producer, name, vintage, .. }) = wine else { return "No wine yet".into() };
+        let by = producer.as_ref().filter(|by| !name.starts_with(*by));
+        let words = [by.cloned(), Some(name.clone()), vintage.map(|year| year.to_string())];
+        words.into_iter().flatten().collect::<Vec<_>>().join(" ")
+    }
+}
