@@ -97,5 +97,8 @@ async fn adopt(db: &Db, config: &Config) -> store::Result<()> {
     }
     let readers: Vec<_> = config.readers.iter().map(|reader| reader.name.as_str()).collect();
     store::readers::keep_only(&mut tx, &config.instance, &readers).await?;
+    if !config.is_demo && !store::users::has_admin(&mut tx).await? {
+        tracing::info!("to sign in, first run: corkwatch user create NAME --role admin");
+    }
     Ok(tx.commit().await?)
 }

@@ -12,6 +12,7 @@ mod keys;
 mod peers;
 mod presence;
 mod readings;
+mod sign_in;
 mod simulate;
 mod stopper;
 mod verdicts;

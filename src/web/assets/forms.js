@@ -21,6 +21,7 @@ export function toast(message) {
 /** Shows an error in the form's own place for it, or hides that place. */
 export function complain(form, error) {
   const box = form.querySelector("[data-error]");
+  if (!box) return error && toast(error.message);
   box.hidden = !error;
   box.textContent = error?.message ?? "";
 }

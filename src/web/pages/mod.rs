@@ -4,13 +4,15 @@ mod account;
 mod audit;
 mod bottle;
 mod bottles;
+mod import;
 mod lots;
 mod overview;
 mod users;
+mod wines;
 mod zones;
 
 use axum::Router;
-use axum::routing::{get, put};
+use axum::routing::{get, post, put};
 
 use crate::api::App;
 
@@ -24,6 +26,9 @@ pub fn routes() -> Router<App> {
         .route("/zones/{name}", get(zones::show))
         .route("/lots", get(lots::list))
         .route("/lots/{name}", get(lots::show))
+        .route("/wines", get(wines::list))
+        .route("/import", get(import::show))
+        .route("/import/preview", post(import::preview))
         .route("/users", get(users::list))
         .route("/audit", get(audit::list))
         .route("/account", get(account::show))

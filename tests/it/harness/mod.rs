@@ -4,6 +4,7 @@ mod client;
 mod data;
 mod process;
 mod simulation;
+mod visitor;
 
 use std::path::{Path, PathBuf};
 use std::time::{Duration, Instant};
@@ -13,6 +14,7 @@ pub use data::*;
 pub use process::{Process, corkwatch};
 pub use simulation::Simulation;
 use tempfile::TempDir;
+pub use visitor::{PASSWORD, Visitor};
 
 pub const ADMIN_KEY: &str = "the-admin-key-of-the-tests";
 /// Generous, because nothing waits this long unless it is going to fail.

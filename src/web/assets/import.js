@@ -1,0 +1,104 @@
+// Importing a file. Every change to the form makes a dry run, so what is confirmed is what was seen.
+
+import { call, latest, send } from "./api.js";
+import { fillFields, readFields } from "./fields.js";
+import { complain, submitting, toast } from "./forms.js";
+import { refresh } from "./live.js";
+
+const form = document.querySelector("#import");
+const [file, kind, target, preview, question, confirm] = ["file", "kind", "target", "preview", "question", "confirm"].map(
+  (id) => document.getElementById(id),
+);
+
+// What the user has answered about this file, by parameter.
+let answers = {};
+
+/** Shows only the fields that apply. Those that do not are disabled, and so not sent. */
+function arrange() {
+  const hasFile = file.files.length > 0;
+  const applies = { logger: kind.value === "temperatures", file: hasFile, [target.value]: true };
+  for (const part of form.querySelectorAll("[data-when]")) {
+    part.disabled = part.hidden = !applies[part.dataset.when];
+  }
+}
+
+async function upload(extra) {
+  const query = new URLSearchParams({ ...(await readFields(form)), ...answers, ...extra });
+  return call("POST", `/api/v1/imports/${kind.value}?${query}`, file.files[0]);
+}
+
+const look = latest(async (isOvertaken) => {
+  arrange();
+  confirm.disabled = true;
+  let [html, failure] = [""];
+  try {
+    if (file.files.length) {
+      const report = await upload({ dry_run: true });
+      html = await (await send("POST", "/import/preview", report)).text();
+    }
+  } catch (error) {
+    failure = error;
+  }
+  if (isOvertaken()) return;
+  const doubt = failure?.members?.question;
+  preview.innerHTML = html;
+  ask(doubt);
+  complain(form, doubt ? undefined : failure);
+  confirm.disabled = !html;
+});
+
+function ask(doubt) {
+  question.hidden = !doubt;
+  if (!doubt) return;
+  const button = ({ value, label }) => {
+    const choice = Object.assign(document.createElement("button"), { type: "button", textContent: label });
+    choice.addEventListener("click", async () => {
+      answers[doubt.parameter] = value;
+      await look();
+      preview.focus();
+    });
+    return choice;
+  };
+  question.querySelector("p").textContent = `${doubt.doubt}. Which is right?`;
+  question.querySelector(".actions").replaceChildren(...doubt.choices.map(button));
+}
+
+function trim(period) {
+  fillFields(form, period);
+  return look();
+}
+
+function startOver() {
+  answers = {};
+  return trim({ from: "", to: "" });
+}
+
+form.addEventListener("change", (event) => ([file, kind].includes(event.target) ? startOver() : look()));
+document.querySelector("#start-over").addEventListener("click", startOver);
+
+form.addEventListener("periodchosen", (event) => {
+  event.preventDefault();
+  trim(event.detail);
+});
+
+form.addEventListener("submit", (event) => {
+  event.preventDefault();
+  submitting(form, async () => {
+    await upload();
+    form.reset();
+    await Promise.all([startOver(), refresh()]);
+    toast("Imported. It can be undone in the list below.");
+  });
+});
+
+// Anywhere on the page, since a near miss would make the browser leave it to show the file.
+document.addEventListener("dragover", (event) => event.preventDefault());
+document.addEventListener("drop", (event) => {
+  if (!event.dataTransfer.files.length) return;
+  event.preventDefault();
+  if (event.dataTransfer.files.length > 1) return toast("Drop one file at a time.");
+  file.files = event.dataTransfer.files;
+  startOver();
+});
+
+look();

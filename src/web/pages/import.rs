@@ -1,0 +1,94 @@
+//! Importing a file: a look at what it holds first, and a way back afterwards.
+
+use askama::Template;
+use axum::extract::State;
+use serde::Deserialize;
+
+use super::bottles::Places;
+use crate::api::App;
+use crate::api::auth::Staff;
+use crate::api::extract::{Json, Query};
+use crate::exposure::Chart;
+use crate::store::imports::{self, Import, Kind};
+use crate::store::{Cursor, Limit, Page};
+use crate::units::{Sample, Temperature};
+use crate::web::figure::Figure;
+use crate::web::ui::Ui;
+use crate::web::{Rendered, render};
+
+const MOST_SKIPPED: usize = 10;
+
+/// What the API answers to any kind of import.
+#[derive(Default, Deserialize)]
+#[serde(default)]
+pub struct Report {
+    readings: u64,
+    first: Option<Sample>,
+    last: Option<Sample>,
+    min_celsius: Option<Temperature>,
+    max_celsius: Option<Temperature>,
+    chart: Option<Chart>,
+    rows: u64,
+    bottles: u64,
+    new_wines: u64,
+    new_bottles: u64,
+    assumptions: Vec<String>,
+    skipped: Vec<Skipped>,
+    skipped_rows: u64,
+}
+
+#[derive(Deserialize)]
+struct Skipped {
+    line: u32,
+    reason: String,
+}
+
+#[derive(Deserialize)]
+pub struct Older {
+    cursor: Option<Cursor>,
+}
+
+#[derive(Template)]
+#[template(path = "pages/import.html")]
+struct ImportPage {
+    ui: Ui,
+    places: Places,
+    imports: Page<Import>,
+}
+
+impl ImportPage {
+    fn report(&self, import: &Import) -> Report {
+        Report::deserialize(&import.report).unwrap_or_default()
+    }
+}
+
+pub async fn show(
+    _: Staff,
+    ui: Ui,
+    State(app): State<App>,
+    Query(older): Query<Older>,
+) -> Rendered {
+    let conn = &mut *app.db.acquire().await?;
+    let imports = imports::list(conn, Limit::default(), older.cursor).await?;
+    render(ImportPage { places: Places::load(conn, &ui).await?, ui, imports })
+}
+
+#[derive(Template)]
+#[template(path = "parts/preview.html")]
+struct Preview {
+    ui: Ui,
+    report: Report,
+    figure: Option<Figure>,
+}
+
+/// Draws the answer to a dry run, for the script to put into the page.
+pub async fn preview(
+    _: Staff,
+    ui: Ui,
+    State(app): State<App>,
+    Json(report): Json<Report>,
+) -> Rendered {
+    let (_, policy) = app.policies.choose(None, None);
+    let figure = report.chart.as_ref().map(|chart| Figure::new(&ui, chart, policy));
+    render(Preview { ui, report, figure })
+}

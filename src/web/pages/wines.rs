@@ -1,0 +1,50 @@
+//! Wines, and the stock of each.
+
+use askama::Template;
+use axum::extract::State;
+use serde::Deserialize;
+
+use crate::api::App;
+use crate::api::auth::Staff;
+use crate::api::extract::Query;
+use crate::store::stock::{self, WineStock};
+use crate::store::{Cursor, Limit, Page, wines};
+use crate::web::ui::Ui;
+use crate::web::{Rendered, render};
+
+#[derive(Deserialize)]
+pub struct Search {
+    q: Option<String>,
+    /// Every wine, without counts, instead of those in stock.
+    #[serde(default)]
+    all: bool,
+    cursor: Option<Cursor>,
+}
+
+#[derive(Template)]
+#[template(path = "pages/wines.html")]
+struct WinesPage {
+    ui: Ui,
+    rows: Page<WineStock>,
+    is_all: bool,
+    policies: Vec<String>,
+}
+
+pub async fn list(
+    _: Staff,
+    ui: Ui,
+    State(app): State<App>,
+    Query(Search { q, all, cursor }): Query<Search>,
+) -> Rendered {
+    let (conn, q, limit) = (&mut *app.db.acquire().await?, q.as_deref(), Limit::default());
+    let rows = if all {
+        let Page { items, next } = wines::list(conn, q, None, limit, cursor).await?;
+        let uncounted =
+            |wine| WineStock { wine: Some(wine), expected: 0, seen: 0, missing: 0, zones: vec![] };
+        Page { items: items.into_iter().map(uncounted).collect(), next }
+    } else {
+        stock::list(conn, q, limit, cursor).await?
+    };
+    let policies = app.policies.names().map(str::to_owned).collect();
+    render(WinesPage { ui, rows, is_all: all, policies })
+}
