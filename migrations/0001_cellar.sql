@@ -202,14 +202,6 @@ CREATE UNLOGGED TABLE till_tags (
     PRIMARY KEY (zone_id, reader)
 );
 
--- What the instance that polls each reader last said about it.
-CREATE TABLE readers (
-    name text PRIMARY KEY,
-    instance text NOT NULL,
-    report jsonb NOT NULL,
-    reported_at timestamptz NOT NULL
-) WITH (fillfactor = 50);
-
 -- Mistakes are mended beside the samples, never in them.
 CREATE TABLE corrections (
     id bigint GENERATED ALWAYS AS IDENTITY PRIMARY KEY,

@@ -42,7 +42,7 @@ pub async fn authenticate(
     Ok(next.run(request).await)
 }
 
-async fn identify(app: &App, headers: &HeaderMap) -> Result<Caller> {
+pub(super) async fn identify(app: &App, headers: &HeaderMap) -> Result<Caller> {
     let refusal = |detail| Problem::new(StatusCode::UNAUTHORIZED, detail);
     let secret = bearer(headers)
         .ok_or_else(|| refusal("send a key in the header `Authorization: Bearer KEY`"))?;
@@ -55,7 +55,7 @@ async fn identify(app: &App, headers: &HeaderMap) -> Result<Caller> {
     Ok(Caller { name: format!("key {}", key.name), role: key.role })
 }
 
-fn bearer(headers: &HeaderMap) -> Option<&str> {
+pub(super) fn bearer(headers: &HeaderMap) -> Option<&str> {
     let value = str::from_utf8(headers.get(header::AUTHORIZATION)?.as_bytes()).ok()?;
     let (scheme, secret) = value.split_once(' ')?;
     scheme.eq_ignore_ascii_case("bearer").then_some(secret.trim())

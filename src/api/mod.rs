@@ -17,6 +17,7 @@ mod history;
 mod imports;
 mod keys;
 mod lots;
+pub mod metrics;
 mod openapi;
 mod problem;
 pub mod readers;
@@ -56,6 +57,7 @@ pub struct Shared {
     /// Whether anybody may sign in with one click.
     pub is_demo: bool,
     pub events: broadcast::Sender<Event>,
+    pub metrics: metrics::Metrics,
     /// Cancelled when the service is stopping.
     pub stop: CancellationToken,
 }
@@ -81,7 +83,7 @@ pub fn router(app: App) -> Router {
         .fallback(no_such_route)
         .layer(middleware::from_fn_with_state(app.clone(), auth::authenticate));
     let (router, document) =
-        Routes::new().nest("/api/v1", v1).merge(health::routes()).split_for_parts();
+        Routes::new().nest("/api/v1", v1).merge(health::routes()).merge(metrics::routes()).split_for_parts();
     router
         .merge(openapi::routes(document))
         .merge(crate::web::routes(&app))

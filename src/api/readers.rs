@@ -1,19 +1,21 @@
 //! How the readers are doing.
 
 use axum::extract::State;
+use axum::http::StatusCode;
 use serde::Serialize;
 use utoipa::ToSchema;
 use utoipa_axum::routes;
 
 use super::auth::Staff;
-use super::extract::{Json, Paging, Query};
+use super::extract::{Json, Paging, Path, Query};
 use super::{App, Result, Routes};
 use crate::reader::{ReaderState, ReaderStatus};
 use crate::store::readers::{self, Report};
 use crate::store::{self, Connection, Page};
+use crate::units::Name;
 
 pub(super) fn routes() -> Routes {
-    Routes::new().routes(routes!(list_readers))
+    Routes::new().routes(routes!(list_readers)).routes(routes!(forget_reader))
 }
 
 #[derive(Debug, Clone, Serialize, ToSchema)]
@@ -27,12 +29,12 @@ pub struct Reader {
 
 /// Every instance's readers, by name.
 pub async fn all(conn: &mut Connection) -> store::Result<Vec<Reader>> {
-    let reader = |Report { name, instance, report, is_stale }: Report<ReaderStatus>| {
-        let mut status = report.0;
+    let reader = |Report { name, instance, report, last_read, is_stale }: Report<ReaderStatus>| {
+        let mut status = ReaderStatus { last_read, ..report.map(|json| json.0).unwrap_or_default() };
         if is_stale {
             status.state = ReaderState::Offline;
             status.error =
-                Some(format!("The service that polls it, on {instance}, is not running."));
+                Some(format!("The service that polls it, on {instance}, is not running or cannot reach the database."));
         }
         Reader { name, instance, status }
     };
@@ -48,4 +50,20 @@ async fn list_readers(
     Query(paging): Query<Paging>,
 ) -> Result<Json<Page<Reader>>> {
     Ok(Json(Page::slice(all(&mut *app.db.acquire().await?).await?, paging.limit, paging.cursor)))
+}
+
+/// Forget a reader whose instance is gone for good
+///
+/// A reader that is taken out of an instance's configuration is forgotten by itself.
+#[utoipa::path(delete, path = "/readers/{name}", tag = "readers", params(("name" = Name, Path)),
+    responses((status = 204, description = "It is forgotten")))]
+async fn forget_reader(
+    caller: Staff,
+    State(app): State<App>,
+    Path(name): Path<Name>,
+) -> Result<StatusCode> {
+    let mut tx = app.db.begin().await?;
+    readers::forget(&mut tx, &name, &caller.name).await?;
+    tx.commit().await?;
+    Ok(StatusCode::NO_CONTENT)
 }

@@ -1,9 +1,12 @@
 //! The command line. Results go to standard output, and logs to standard error.
 
+mod backup;
 mod config;
 mod demo;
 mod import;
+mod health;
 mod key;
+mod logging;
 mod probe;
 mod serve;
 mod signal;
@@ -12,7 +15,6 @@ mod stopper;
 mod tag;
 mod user;
 
-use std::io::IsTerminal;
 use std::process::ExitCode;
 
 use clap::{Parser, Subcommand};
@@ -28,6 +30,9 @@ const ACTOR: &str = "command line";
 struct Cli {
     #[command(subcommand)]
     command: Command,
+    /// How logs are written
+    #[arg(long, global = true, value_name = "FORMAT", env = "CORKWATCH_LOG_FORMAT", default_value = "text")]
+    log_format: logging::Format,
 }
 
 #[derive(Debug, Subcommand)]
@@ -49,6 +54,12 @@ enum Command {
     /// Check or print a configuration
     #[command(subcommand)]
     Config(config::Command),
+    /// Save the database to a file, while the service runs or not
+    Backup(backup::BackupArgs),
+    /// Put a backup into the database
+    Restore(backup::RestoreArgs),
+    /// Succeed if the service on this machine is ready, as a container's health check
+    Health(ConfigArgs),
     /// Prepare one stopper
     Tag(tag::Args),
     /// Measure cork and work out read ranges
@@ -58,12 +69,7 @@ enum Command {
 /// Runs the command that the process's arguments name.
 pub fn run() -> ExitCode {
     let cli = Cli::parse();
-    let filter = tracing_subscriber::EnvFilter::try_from_default_env().unwrap_or("info".into());
-    tracing_subscriber::fmt()
-        .with_env_filter(filter)
-        .with_ansi(std::io::stderr().is_terminal())
-        .with_writer(std::io::stderr)
-        .init();
+    cli.log_format.install();
     // Fails only if a provider is installed already.
     #[expect(
         deprecated,
@@ -76,7 +82,7 @@ pub fn run() -> ExitCode {
     match outcome {
         Ok(()) => ExitCode::SUCCESS,
         Err(error) => {
-            eprintln!("error: {error:#}");
+            cli.log_format.report(&error);
             ExitCode::FAILURE
         }
     }
@@ -91,6 +97,9 @@ impl Command {
             Self::Key(args) => key::run(args).await,
             Self::User(args) => user::run(args).await,
             Self::Config(command) => config::run(command),
+            Self::Backup(args) => backup::back_up(args).await,
+            Self::Restore(args) => backup::restore(args).await,
+            Self::Health(args) => health::run(args).await,
             Self::Simulate(args) => simulate::run(args).await,
             Self::Probe(args) => probe::run(args).await,
             Self::Tag(args) => tag::run(args).await,

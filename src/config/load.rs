@@ -12,6 +12,8 @@ use super::Config;
 const PREFIX: &str = "CORKWATCH_";
 const ADMIN_KEY: &str = "CORKWATCH_ADMIN_KEY";
 const FILE: &str = "CORKWATCH_CONFIG";
+/// Read by the command line, since logging starts before the file is read.
+const LOG_FORMAT: &str = "CORKWATCH_LOG_FORMAT";
 const USUAL_FILE: &str = "/etc/corkwatch/corkwatch.toml";
 
 #[derive(Debug, Clone, clap::Args)]
@@ -68,7 +70,7 @@ fn parse(text: &str, environment: &BTreeMap<String, String>) -> anyhow::Result<C
     let usual = environment
         .get_key_value("DATABASE_URL")
         .map(|(name, value)| (name, "DATABASE_URL", value));
-    let ours = environment.iter().filter(|(name, _)| ![ADMIN_KEY, FILE].contains(&name.as_str()));
+    let ours = environment.iter().filter(|(name, _)| ![ADMIN_KEY, FILE, LOG_FORMAT].contains(&name.as_str()));
     let ours = ours.filter_map(|(name, value)| Some((name, name.strip_prefix(PREFIX)?, value)));
     for (name, key, value) in usual.into_iter().chain(ours) {
         match overridden(&table, &key.to_lowercase(), value) {

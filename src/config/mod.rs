@@ -5,6 +5,7 @@ mod secret;
 
 use std::collections::BTreeSet;
 use std::net::{Ipv4Addr, SocketAddr};
+use std::num::NonZeroU32;
 use std::path::PathBuf;
 
 use anyhow::{Context, bail, ensure};
@@ -28,7 +29,9 @@ pub struct Config {
     pub data_dir: PathBuf,
     /// `None` runs the private Postgres.
     pub database_url: Option<Secret>,
-    /// Tells this service from others on the same database.
+    /// The most that the spool may take on disk, in megabytes.
+    pub spool_limit_mb: NonZeroU32,
+    /// What people call this service, among others on the same database.
     pub instance: String,
     #[serde(deserialize_with = "time_zone")]
     pub timezone: TimeZone,
@@ -54,6 +57,7 @@ impl Default for Config {
             listen: (Ipv4Addr::LOCALHOST, 8080).into(),
             data_dir: default_data_dir(),
             database_url: None,
+            spool_limit_mb: const { NonZeroU32::new(1000).unwrap() },
             instance: nix::unistd::gethostname().unwrap_or_default().to_string_lossy().into_owned(),
             timezone: TimeZone::UTC,
             temperature_scale: Scale::Celsius,

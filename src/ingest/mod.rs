@@ -1,7 +1,11 @@
 //! Turns readers' polls into samples and sightings, and gets them into the store in batches.
 
 mod antennas;
+mod backlog;
+mod batches;
+mod meters;
 mod sightings;
+mod spool;
 mod tracker;
 mod windows;
 mod writer;
@@ -13,6 +17,7 @@ use std::time::Duration;
 use tokio::time::{Instant, MissedTickBehavior, timeout};
 use tokio_util::sync::CancellationToken;
 
+pub use backlog::Backlog;
 use tracker::Tracker;
 pub use tracker::{Layout, Placement};
 use writer::Writer;
@@ -29,6 +34,8 @@ use crate::units::{Seconds, Timestamp};
 const TICK: Duration = Duration::from_millis(100);
 /// How long a reader waits for the store before it goes back to polling.
 const PATIENCE: Duration = Duration::from_secs(5);
+/// How long the database gets to take the last readings, before they are left in the spool.
+const LAST_CHANCE: Duration = Duration::from_secs(3);
 
 /// What all readers of this instance feed.
 #[derive(Debug)]
@@ -55,17 +62,34 @@ impl Ingest {
         Inlet { ingest: self.clone(), reader }
     }
 
-    /// Stores what the readers deliver until `stop`, and then all that is still held.
-    pub async fn run(self: Arc<Self>, stop: CancellationToken) {
-        let mut writer = Writer::new(self.db.clone(), self.policies.clone());
+    /// Stores what the readers deliver until `stop`, and then all that is still held. Fails if
+    /// some of that reached neither the database nor the spool.
+    pub async fn run(
+        self: Arc<Self>,
+        backlog: Backlog,
+        stop: CancellationToken,
+    ) -> anyhow::Result<()> {
+        let writer = Writer::new(&self.db, &self.policies, backlog);
+        tokio::select! {
+            () = self.collect(&writer, stop) => {}
+            () = writer.forward() => {}
+        }
+        writer.finish()
+    }
+
+    async fn collect(&self, writer: &Writer<'_>, stop: CancellationToken) {
         let mut ticks = tokio::time::interval(TICK);
         ticks.set_missed_tick_behavior(MissedTickBehavior::Delay);
         while stop.run_until_cancelled(ticks.tick()).await.is_some() {
             let batch = self.tracker().take_due(Timestamp::now());
-            writer.write(batch).await;
+            writer.push(batch);
         }
         let batch = self.tracker().take_all();
-        writer.finish(batch).await;
+        writer.push(batch);
+        let deadline = Instant::now() + LAST_CHANCE;
+        while !writer.is_idle() && !self.db.is_away() && ticks.tick().await < deadline {
+            writer.push(Batch::default());
+        }
     }
 
     fn tracker(&self) -> MutexGuard<'_, Tracker> {
@@ -113,6 +137,13 @@ impl Sink for Inlet {
         };
         promptly(batch.record(&self.ingest.db, &self.ingest.policies)).await
     }
+}
+
+/// Marks as missing the bottles that working antennas have not heard for too long.
+pub async fn sweep_missing(db: &Db) -> store::Result<()> {
+    let mut tx = db.begin().await?;
+    store::stays::close_silent(&mut tx).await?;
+    Ok(tx.commit().await?)
 }
 
 async fn promptly<T>(work: impl Future<Output = store::Result<T>>) -> Result<T, Unavailable> {

@@ -1,36 +1,146 @@
-//! Writes batches in order, holding them while the database is away.
+//! Moves the backlog into the database, in order, and lets nothing block it for good.
 
-use std::collections::VecDeque;
-use std::sync::Arc;
+use std::panic::AssertUnwindSafe;
+use std::sync::{Mutex, MutexGuard, PoisonError};
+use std::time::{Duration, Instant};
 
+use futures_util::FutureExt;
+use tokio::sync::Notify;
+use tokio::task::block_in_place;
+use tokio::time::sleep;
+
+use super::backlog::{Backlog, Parcel};
+use super::batches::{halve, join, weight};
+use super::meters::Meters;
+use super::sweep_missing;
 use crate::exposure::Policies;
-use crate::store::Db;
 use crate::store::batch::Batch;
+use crate::store::{self, Db, within};
 
-pub(super) struct Writer {
-    db: Db,
-    policies: Arc<Policies>,
-    waiting: VecDeque<Batch>,
+const RETRY: Duration = Duration::from_secs(1);
+/// A transaction that takes longer is taken to be on a connection that has gone silent alone.
+const LONGEST_WRITE: Duration = Duration::from_mins(5);
+/// How often a refused parcel is halved in search of the reports at fault. This finds four or more
+/// in the largest parcel, and bounds the cost if all are refused.
+const MOST_HALVINGS: usize = 64;
+
+pub(super) struct Writer<'a> {
+    db: &'a Db,
+    policies: &'a Policies,
+    backlog: Mutex<Backlog>,
+    meters: Meters,
+    pushed: Notify,
 }
 
-impl Writer {
-    pub fn new(db: Db, policies: Arc<Policies>) -> Self {
-        Self { db, policies, waiting: VecDeque::new() }
+impl<'a> Writer<'a> {
+    pub fn new(db: &'a Db, policies: &'a Policies, backlog: Backlog) -> Self {
+        let meters = backlog.meters().clone();
+        Self { db, policies, backlog: Mutex::new(backlog), meters, pushed: Notify::new() }
     }
 
-    pub async fn write(&mut self, batch: Batch) {
-        self.waiting.extend(Some(batch).filter(|batch| !batch.is_empty()));
-        while let Some(batch) = self.waiting.front() {
-            if let Err(error) = batch.record(&self.db, &self.policies).await {
-                tracing::error!(%error, "cannot store readings; will try again");
-                tokio::time::sleep(std::time::Duration::from_secs(1)).await;
-                return;
-            }
-            self.waiting.pop_front();
+    /// Never waits for the database. Call it often, if only with an empty batch, since it also
+    /// moves to disk what has waited too long.
+    pub fn push(&self, batch: Batch) {
+        let (mut backlog, now) = (self.backlog(), Instant::now());
+        backlog.push(batch, now);
+        if backlog.is_overdue(now) {
+            block_in_place(|| backlog.spill(now));
+        }
+        if !backlog.is_empty() {
+            self.pushed.notify_one();
         }
     }
 
-    pub async fn finish(mut self, batch: Batch) {
-        self.write(batch).await;
+    pub fn is_idle(&self) -> bool {
+        self.backlog().is_empty()
+    }
+
+    /// Stores what is pushed, for ever.
+    pub async fn forward(&self) {
+        loop {
+            self.db.reached().await;
+            let Some(parcel) = block_in_place(|| self.backlog().lend()) else {
+                self.pushed.notified().await;
+                continue;
+            };
+            let refused = self.deliver(&parcel).await;
+            block_in_place(|| self.backlog().settle(&parcel, &refused));
+        }
+    }
+
+    /// Leaves on disk what is not stored yet.
+    pub fn finish(self) -> anyhow::Result<()> {
+        let lost = block_in_place(|| self.backlog().spill(Instant::now()));
+        anyhow::ensure!(lost == 0, "{lost} readings reached neither the database nor the spool");
+        Ok(())
+    }
+
+    /// Tries until the database has answered for all of the parcel. Returns what it refused.
+    async fn deliver(&self, parcel: &Parcel) -> Batch {
+        let mut last_cause = None;
+        let refused = loop {
+            let cause = match self.db.unless_lost(self.sift(&parcel.batch)).await.flatten() {
+                Ok(refused) => break refused,
+                Err(error) => error.to_string(),
+            };
+            sleep(RETRY).await;
+            if !self.db.is_away() && last_cause.as_ref() != Some(&cause) {
+                tracing::error!(error = cause, "cannot store readings; they go to the spool");
+            }
+            last_cause = Some(cause);
+            self.db.reached().await;
+        };
+        // A bottle that left and came back during the outage has not been in its zone all along.
+        // If this fails, the regular sweep will say why.
+        if parcel.is_behind {
+            let _ = self.db.unless_lost(within(LONGEST_WRITE, sweep_missing(self.db))).await;
+        }
+        refused
+    }
+
+    /// Fails if it is the database that is at fault, and not the batch.
+    async fn sift(&self, batch: &Batch) -> store::Result<Batch> {
+        let Some(cause) = self.offer(batch).await? else { return Ok(Batch::default()) };
+        let mut parts = Vec::from_iter(halve(batch.clone()).into_iter().rev());
+        let (mut refused, mut halvings) = (Vec::new(), 1);
+        while let Some(part) = parts.pop() {
+            match self.offer(&part).await? {
+                None => {}
+                Some(_) if weight(&part) > 1 && halvings < MOST_HALVINGS => {
+                    halvings += 1;
+                    parts.extend(halve(part).into_iter().rev());
+                }
+                Some(_) => refused.push(part),
+            }
+        }
+        let refused = join(refused);
+        if !refused.is_empty() {
+            let reports = weight(&refused);
+            tracing::error!(error = cause, reports, "the database refuses some readings; setting them aside");
+        }
+        Ok(refused)
+    }
+
+    /// Gives the cause if the batch is refused for what it holds.
+    async fn offer(&self, batch: &Batch) -> store::Result<Option<String>> {
+        if batch.is_empty() {
+            return Ok(None);
+        }
+        let record = within(LONGEST_WRITE, batch.record(self.db, self.policies));
+        match AssertUnwindSafe(record).catch_unwind().await {
+            Ok(Ok(())) => {
+                self.meters.samples.inc_by(batch.samples.iter().map(|(_, own)| own.len() as u64).sum());
+                self.meters.sightings.inc_by(batch.sightings.len() as u64);
+                Ok(None)
+            }
+            Ok(Err(error)) if error.is_transient() || error.is_misconfiguration() => Err(error),
+            Ok(Err(error)) => Ok(Some(error.to_string())),
+            // Otherwise it would stop the service again at every start.
+            Err(_) => Ok(Some("a fault in Corkwatch".into())),
+        }
+    }
+
+    fn backlog(&self) -> MutexGuard<'_, Backlog> {
+        self.backlog.lock().unwrap_or_else(PoisonError::into_inner)
     }
 }

@@ -1,33 +1,36 @@
-//! Opens the database that the configuration names, or the private one.
+//! Finds the database that the configuration names, or starts the private one.
+
+use sqlx::postgres::PgConnectOptions;
 
 use crate::config::Config;
 use crate::store::cluster::Cluster;
 use crate::store::{Db, connect_options};
 
-/// A database whose schema is up to date.
-pub struct Database {
-    pub db: Db,
+/// A Postgres server, to which nothing has connected yet.
+pub struct Server {
+    pub options: PgConnectOptions,
     cluster: Option<Cluster>,
 }
 
-impl Database {
-    pub async fn for_service(config: &Config) -> anyhow::Result<Self> {
-        Self::open(config, Cluster::start(&config.data_dir)).await
+impl Server {
+    /// Refuses a private Postgres that a service is using.
+    pub async fn exclusive(config: &Config) -> anyhow::Result<Self> {
+        Self::find(config, Cluster::start(&config.data_dir)).await
     }
 
     /// For a short command, which may run beside the service or without it.
-    pub async fn for_command(config: &Config) -> anyhow::Result<Self> {
-        Self::open(config, Cluster::attach_or_start(&config.data_dir)).await
+    pub async fn shared(config: &Config) -> anyhow::Result<Self> {
+        Self::find(config, Cluster::attach_or_start(&config.data_dir)).await
     }
 
-    pub async fn close(self) {
-        self.db.close().await;
+    /// Stops it, if we started it.
+    pub async fn stop(self) {
         if let Some(cluster) = self.cluster {
             cluster.stop().await;
         }
     }
 
-    async fn open(
+    async fn find(
         config: &Config,
         private: impl Future<Output = anyhow::Result<Cluster>>,
     ) -> anyhow::Result<Self> {
@@ -35,8 +38,26 @@ impl Database {
             Some(url) => (connect_options(url.expose())?, None),
             None => private.await.map(|cluster| (cluster.connect_options(), Some(cluster)))?,
         };
-        let db = Db::new(options.application_name("corkwatch"));
+        Ok(Self { options: options.application_name("corkwatch"), cluster })
+    }
+}
+
+/// A database whose schema is up to date, for a short command.
+pub struct Database {
+    pub db: Db,
+    server: Server,
+}
+
+impl Database {
+    pub async fn for_command(config: &Config) -> anyhow::Result<Self> {
+        let server = Server::shared(config).await?;
+        let db = Db::new(server.options.clone());
         db.migrate().await?;
-        Ok(Self { db, cluster })
+        Ok(Self { db, server })
+    }
+
+    pub async fn close(self) {
+        self.db.close().await;
+        self.server.stop().await;
     }
 }

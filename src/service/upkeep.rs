@@ -5,11 +5,29 @@ use std::time::Duration;
 
 use tokio::time::{Instant, sleep};
 
+use crate::api::App;
 use crate::exposure::Policies;
+use crate::ingest::sweep_missing;
 use crate::store::verdicts::cache::Judge;
-use crate::store::{self, Db, stays};
+use crate::store::{self, Db, within};
 
 const RETRY: Duration = Duration::from_secs(2);
+/// A step that takes longer is taken to be on a connection that has gone silent alone.
+const LONGEST_STEP: Duration = Duration::from_mins(10);
+
+/// Runs `work` whenever the database is there, starting it afresh after each outage.
+pub fn chore<F: Future<Output = ()>, W: Fn(App) -> F>(
+    app: &App,
+    work: W,
+) -> impl Future<Output = ()> + use<F, W> {
+    let app = app.clone();
+    async move {
+        app.db.reached().await;
+        while app.db.unless_lost(work(app.clone())).await.is_err() {
+            app.db.reached().await;
+        }
+    }
+}
 
 /// Runs on every instance, and does the work on one.
 pub async fn judge(db: Db, policies: Arc<Policies>) {
@@ -25,8 +43,8 @@ async fn sit_as_judge(db: &Db, policies: &Policies) -> store::Result<()> {
     let Some(mut judge) = Judge::appoint(db).await? else { return Ok(()) };
     loop {
         let started = Instant::now();
-        judge.take_changes().await?;
-        while judge.judge_due(policies).await? {}
+        within(LONGEST_STEP, judge.take_changes()).await?;
+        while within(LONGEST_STEP, judge.judge_due(policies)).await? {}
         // Under a steady flood, changes then pile up and are dealt with together.
         sleep(started.elapsed().clamp(Duration::from_millis(200), Duration::from_secs(15))).await;
     }
@@ -35,12 +53,7 @@ async fn sit_as_judge(db: &Db, policies: &Policies) -> store::Result<()> {
 pub async fn find_missing(db: Db) {
     loop {
         let started = Instant::now();
-        let sweep = async {
-            let mut tx = db.begin().await?;
-            stays::close_silent(&mut tx).await?;
-            Ok(tx.commit().await?)
-        };
-        if let Err(error) = sweep.await {
+        if let Err(error) = within(LONGEST_STEP, sweep_missing(&db)).await {
             complain(&error, "cannot look for missing bottles");
         }
         // The sweep reads every open stay, so a large cellar is swept less often.
@@ -49,7 +62,7 @@ pub async fn find_missing(db: Db) {
     }
 }
 
-/// An outage is logged once, by ingest, and not by every chore on every try.
+/// An outage is logged once, by [`link`](super::link), and not by every chore on every try.
 pub(super) fn complain(error: &store::Error, what: &str) {
     if error.is_transient() {
         tracing::debug!(%error, "{what}");

@@ -14,6 +14,10 @@ pub enum Error {
     Invalid(String),
     #[error("stored data cannot be read: {0}")]
     Corrupt(String),
+    #[error("the database is away")]
+    Away,
+    #[error("the database said nothing for {} s", .0.as_secs())]
+    Silent(std::time::Duration),
     #[error(transparent)]
     Database(#[from] sqlx::Error),
 }
@@ -26,7 +30,22 @@ impl Error {
         // lock not available, operator intervention, and system error.
         const CLASSES: [&str; 7] = ["08", "25006", "40", "53", "55P03", "57", "58"];
         matches!(self, Self::Database(Io(_) | Tls(_) | Protocol(_) | PoolTimedOut | PoolClosed))
+            || matches!(self, Self::Away | Self::Silent(_))
             || CLASSES.iter().any(|class| self.has_state(class))
+    }
+
+    /// Whether an administrator must mend the server or our login, whatever the request was.
+    pub fn is_misconfiguration(&self) -> bool {
+        // Login, no such database, no such schema, privileges, and no such table.
+        const CLASSES: [&str; 5] = ["28", "3D", "3F", "42501", "42P01"];
+        match self {
+            Self::Database(sqlx::Error::Tls(_) | sqlx::Error::Configuration(_)) => true,
+            // How rustls reports a certificate that it does not trust.
+            Self::Database(sqlx::Error::Io(error)) => {
+                error.kind() == std::io::ErrorKind::InvalidData
+            }
+            _ => CLASSES.iter().any(|class| self.has_state(class)),
+        }
     }
 
     /// Whether it lost a race with another transaction, and can be tried again at once.

@@ -5,17 +5,18 @@
 use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
-use sqlx::postgres::PgListener;
+use sqlx::postgres::{PgListener, PgNotification};
 use tokio::sync::broadcast;
 use utoipa::ToSchema;
 
-use super::{Connection, Db, Result};
+use super::{Connection, Db, Result, within};
 use crate::exposure::Verdict;
 use crate::tag::Epc;
 
 const CHANNEL: &str = "corkwatch";
 /// Keeps an event under the 8,000 bytes that Postgres allows.
 const MOST_EPCS: usize = 40;
+const LONGEST_QUIET: Duration = Duration::from_secs(15);
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize, ToSchema)]
 #[serde(rename_all = "snake_case")]
@@ -81,16 +82,27 @@ pub async fn relay(db: Db, subscribers: broadcast::Sender<Event>) {
 }
 
 async fn listen(db: &Db, subscribers: &broadcast::Sender<Event>) -> Result<()> {
-    let mut listener = PgListener::connect_with(db.pool()).await?;
+    let mut listener = PgListener::connect_with(&db.pool()?).await?;
     listener.eager_reconnect(false);
     listener.listen(CHANNEL).await?;
     // Sending fails only when there is no subscriber.
     let _ = subscribers.send(Event::about(Kind::Resync, Vec::new()));
-    while let Some(notification) = listener.try_recv().await? {
+    while let Some(notification) = next(&mut listener).await? {
         // A later release, running beside this one, may send kinds that we do not know.
         if let Ok(event) = serde_json::from_str(notification.payload()) {
             let _ = subscribers.send(event);
         }
     }
     Ok(())
+}
+
+/// Only a question tells a quiet cellar from a connection that has gone silent.
+async fn next(listener: &mut PgListener) -> Result<Option<PgNotification>> {
+    loop {
+        if let Ok(heard) = tokio::time::timeout(LONGEST_QUIET, listener.try_recv()).await {
+            return Ok(heard?);
+        }
+        within(LONGEST_QUIET, async { Ok(sqlx::query("SELECT").execute(&mut *listener).await?) })
+            .await?;
+    }
 }

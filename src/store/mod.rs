@@ -5,6 +5,7 @@
 
 pub mod antennas;
 pub mod audit;
+pub mod backup;
 pub mod batch;
 pub mod bottles;
 pub mod changes;
@@ -17,6 +18,7 @@ mod error;
 pub mod events;
 pub mod imports;
 pub mod keys;
+pub mod leases;
 pub mod lives;
 pub mod lots;
 mod page;
@@ -36,7 +38,7 @@ mod whereabouts;
 pub mod wines;
 pub mod zones;
 
-pub use db::{Db, connect_options};
+pub use db::{Db, Pulse, connect_options, within};
 pub use error::{Error, Result};
 pub use page::{Cursor, Limit, Page};
 pub use sqlx::PgConnection as Connection;

@@ -4,43 +4,54 @@ use serde::Serialize;
 use serde::de::DeserializeOwned;
 use sqlx::types::Json;
 
+use super::leases::InstanceId;
 use super::types::column;
-use super::{Connection, Result};
+use super::{Connection, Error, Result, audit};
+use crate::units::Timestamp;
 
 #[derive(Debug, sqlx::FromRow)]
 pub struct Report<T> {
     pub name: String,
     pub instance: String,
-    pub report: Json<T>,
-    /// Whether the instance that polled it has said nothing for 30 s.
+    /// `None` until its first holder has spoken.
+    pub report: Option<Json<T>>,
+    /// By any instance.
+    pub last_read: Option<Timestamp>,
+    /// Whether its holder's lease has lapsed.
     pub is_stale: bool,
 }
 
+#[derive(Debug)]
+pub struct News<'a, T> {
+    pub reader: &'a str,
+    pub report: T,
+    pub last_read: Option<Timestamp>,
+    /// Whether another instance is welcome to try it.
+    pub is_offered: bool,
+}
+
+/// News of a reader that `holder` no longer holds is ignored.
 pub async fn report(
     conn: &mut Connection,
-    instance: &str,
-    reports: &[(&str, impl Serialize)],
+    holder: InstanceId,
+    news: &[News<'_, impl Serialize>],
 ) -> Result<()> {
     // Whatever a reader sent may be quoted in a report, and jsonb cannot hold a NUL.
     let json =
         |report| serde_json::to_string(report).unwrap_or_default().replace(r"\u0000", r"\ufffd");
     sqlx::query(
-        "INSERT INTO readers (name, report, instance, reported_at)
-         SELECT name, report::jsonb, $3, now() FROM unnest($1::text[], $2::text[]) AS n (name, report)
-         ON CONFLICT (name) DO UPDATE SET report = excluded.report, instance = $3, reported_at = now()",
+        "UPDATE readers r
+         SET report = n.report::jsonb, last_read = greatest(r.last_read, n.last_read), is_offered = n.is_offered
+         FROM unnest($1::text[], $2::text[], $3::timestamptz[], $4::boolean[]) AS n (name, report, last_read, is_offered)
+         WHERE r.name = n.name AND holder = $5",
     )
-    .bind(column(reports, |(name, _)| *name))
-    .bind(column(reports, |(_, report)| json(report)))
-    .bind(instance)
+    .bind(column(news, |news| news.reader))
+    .bind(column(news, |news| json(&news.report)))
+    .bind(column(news, |news| news.last_read))
+    .bind(column(news, |news| news.is_offered))
+    .bind(holder)
     .execute(conn)
     .await?;
-    Ok(())
-}
-
-/// Forgets the readers that `instance` used to poll and has been told to no longer.
-pub async fn keep_only(conn: &mut Connection, instance: &str, names: &[&str]) -> Result<()> {
-    let query = sqlx::query("DELETE FROM readers WHERE instance = $1 AND name <> ALL($2)");
-    query.bind(instance).bind(names).execute(conn).await?;
     Ok(())
 }
 
@@ -48,8 +59,23 @@ pub async fn list<T: DeserializeOwned + Send + Unpin + 'static>(
     conn: &mut Connection,
 ) -> Result<Vec<Report<T>>> {
     let query = sqlx::query_as(
-        "SELECT name, instance, report, reported_at < now() - interval '30 seconds' AS is_stale
-         FROM readers ORDER BY name",
+        "SELECT r.name, i.name AS instance, report, last_read, expires_at < now() AS is_stale
+         FROM readers r JOIN instances i ON i.id = holder ORDER BY r.name",
     );
     Ok(query.fetch_all(conn).await?)
+}
+
+/// Refuses a reader that a running instance holds. Call it in a transaction.
+pub async fn forget(conn: &mut Connection, name: &str, actor: &str) -> Result<()> {
+    let query = sqlx::query_as(
+        "DELETE FROM readers r USING instances i WHERE i.id = holder AND r.name = $1
+         RETURNING i.name, expires_at >= now()",
+    );
+    match query.bind(name).fetch_optional(&mut *conn).await? {
+        None::<(String, bool)> => Err(Error::NotFound(format!("there is no reader {name:?}"))),
+        Some((instance, true)) => Err(Error::Conflict(format!(
+            "the service on {instance} polls {name:?}; take it out of that service's configuration"
+        ))),
+        Some(_) => audit::record(conn, actor, "reader.forget", serde_json::json!({"name": name})).await,
+    }
 }

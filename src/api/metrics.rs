@@ -1,0 +1,98 @@
+//! Prometheus metrics, and the counting of requests.
+
+use std::collections::HashSet;
+use std::sync::{Mutex, PoisonError};
+use std::time::Instant;
+
+use axum::extract::{MatchedPath, Request, State};
+use axum::http::{HeaderMap, StatusCode, header};
+use axum::middleware::Next;
+use axum::response::{IntoResponse, Response};
+use prometheus_client::encoding::text::encode;
+use prometheus_client::metrics::counter::Counter;
+use prometheus_client::metrics::family::Family;
+use prometheus_client::metrics::histogram::Histogram;
+use prometheus_client::registry::Registry;
+use utoipa_axum::routes;
+
+use super::{App, Problem, Result, Routes, auth};
+use crate::store::keys;
+
+const MEDIA_TYPE: &str = "application/openmetrics-text; version=1.0.0; charset=utf-8";
+const SECONDS: [f64; 8] = [0.005, 0.025, 0.1, 0.25, 1.0, 5.0, 30.0, 120.0];
+/// Any other is counted as `other`, so that clients cannot make series without end.
+const METHODS: [&str; 6] = ["GET", "HEAD", "POST", "PUT", "PATCH", "DELETE"];
+
+type Labels<const N: usize> = [(&'static str, String); N];
+
+pub(super) fn routes() -> Routes {
+    Routes::new().routes(routes!(get_metrics))
+}
+
+#[derive(Debug)]
+pub struct Metrics {
+    registry: Mutex<Registry>,
+    requests: Family<Labels<3>, Counter>,
+    durations: Family<Labels<2>, Histogram>,
+    /// The hashes of the keys whose last scrape was let in.
+    scrapers: Mutex<HashSet<[u8; 32]>>,
+}
+
+impl Metrics {
+    pub fn new() -> Self {
+        let requests = Family::default();
+        let durations: Family<_, _> = Family::new_with_constructor(|| Histogram::new(SECONDS));
+        let mut registry = Registry::with_prefix("corkwatch");
+        registry.register("http_requests", "Requests answered", requests.clone());
+        registry.register("http_request_duration_seconds", "Time to answer", durations.clone());
+        Self { registry: Mutex::new(registry), requests, durations, scrapers: Mutex::default() }
+    }
+
+    /// Lets another part of the service add its metrics.
+    pub fn extend(&self, register: impl FnOnce(&mut Registry)) {
+        register(&mut self.registry.lock().unwrap_or_else(PoisonError::into_inner));
+    }
+}
+
+/// Counts each request under the pattern of its route.
+pub async fn measure(State(app): State<App>, request: Request, next: Next) -> Response {
+    let started = Instant::now();
+    let method = METHODS.into_iter().find(|known| request.method() == *known).unwrap_or("other");
+    let route = request.extensions().get().map_or("other", MatchedPath::as_str).to_owned();
+    let labels = [("method", method.to_owned()), ("route", route)];
+    let response = next.run(request).await;
+    app.metrics.durations.get_or_create(&labels).observe(started.elapsed().as_secs_f64());
+    let [method, route] = labels;
+    let status = ("status", response.status().as_str().to_owned());
+    app.metrics.requests.get_or_create(&[method, route, status]).inc();
+    response
+}
+
+/// Get this instance's metrics
+///
+/// Any key will do.
+#[utoipa::path(get, path = "/metrics", tag = "service",
+    responses((status = 200, description = "OpenMetrics text", body = String, content_type = "application/openmetrics-text")))]
+async fn get_metrics(State(app): State<App>, headers: HeaderMap) -> Result<impl IntoResponse> {
+    admit(&app, &headers).await?;
+    let mut text = String::new();
+    let registry = app.metrics.registry.lock().unwrap_or_else(PoisonError::into_inner);
+    encode(&mut text, &registry).map_err(|_| Problem::internal())?;
+    Ok(([(header::CONTENT_TYPE, MEDIA_TYPE)], text))
+}
+
+/// Keys are in the database, and metrics matter most when that is away. So a key is then taken to
+/// be as good as it last was.
+async fn admit(app: &App, headers: &HeaderMap) -> Result<()> {
+    let checked = app.db.unless_lost(auth::identify(app, headers)).await;
+    let checked = checked.map_err(Problem::from).flatten().map(drop);
+    let Some(key) = auth::bearer(headers).map(keys::hash) else { return checked };
+    let mut scrapers = app.metrics.scrapers.lock().unwrap_or_else(PoisonError::into_inner);
+    match &checked {
+        Ok(()) => _ = scrapers.insert(key),
+        Err(problem) if problem.status != StatusCode::SERVICE_UNAVAILABLE => _ = scrapers.remove(&key),
+        Err(_) if scrapers.contains(&key) => return Ok(()),
+        Err(_) => {}
+    }
+    checked
+}

@@ -1,0 +1,86 @@
+//! `corkwatch backup` and `corkwatch restore`.
+
+use std::fs::File;
+use std::io::{Read, Seek};
+use std::path::{Path, PathBuf};
+
+use anyhow::{Context, ensure};
+use tokio::task::block_in_place;
+
+use crate::config::{Config, ConfigArgs};
+use crate::service::Server;
+use crate::store::Db;
+use crate::store::backup::{self, Login, Survey};
+
+#[derive(Debug, clap::Args)]
+pub struct BackupArgs {
+    /// The file to write. An earlier backup there is replaced once the new one is whole
+    file: PathBuf,
+    #[command(flatten)]
+    config: ConfigArgs,
+}
+
+#[derive(Debug, clap::Args)]
+pub struct RestoreArgs {
+    /// A file from `corkwatch backup`
+    file: PathBuf,
+    /// Destroy what the database holds now
+    #[arg(long)]
+    overwrite: bool,
+    #[command(flatten)]
+    config: ConfigArgs,
+}
+
+/// It leaves the schema as it is, so that a new release can back up before it upgrades.
+pub async fn back_up(BackupArgs { file, config }: BackupArgs) -> anyhow::Result<()> {
+    let (config, shown) = (config.load()?, file.display());
+    if file.metadata().is_ok_and(|old| !old.is_file() || old.len() > 0) {
+        open_archive(&file).context("only an earlier backup is replaced")?;
+    }
+    let server = Server::shared(&config).await?;
+    let (login, survey) = inspect(&config, &server).await?;
+    ensure!(survey.is_ours, "the database holds no Corkwatch data; check the configuration");
+    block_in_place(|| backup::dump(&login, &survey, &file))
+        .with_context(|| format!("cannot write {shown}"))?;
+    server.stop().await;
+    println!("Saved the database to {shown}.");
+    Ok(())
+}
+
+pub async fn restore(RestoreArgs { file, overwrite, config }: RestoreArgs) -> anyhow::Result<()> {
+    let (config, archive) = (config.load()?, open_archive(&file)?);
+    let server = Server::exclusive(&config).await?;
+    let (login, survey) = inspect(&config, &server).await?;
+    ensure!(!survey.is_in_use, "a Corkwatch service is using the database; stop it first");
+    ensure!(
+        overwrite || !survey.has_tables,
+        "the database is not empty; give --overwrite to destroy what it holds"
+    );
+    block_in_place(|| backup::restore(&login, &survey, archive))
+        .with_context(|| format!("cannot restore {}", file.display()))?;
+    server.stop().await;
+    println!("Restored the database from {}.", file.display());
+    Ok(())
+}
+
+async fn inspect(config: &Config, server: &Server) -> anyhow::Result<(Login, Survey)> {
+    let db = Db::new(server.options.clone());
+    let mut conn = db.dedicated().await.context("cannot connect to the database")?;
+    let login = match &config.database_url {
+        Some(url) => Login::outside(url.expose())?,
+        None => Login::private(&server.options),
+    };
+    Ok((login, Survey::of(&mut conn).await?))
+}
+
+fn open_archive(path: &Path) -> anyhow::Result<File> {
+    let shown = path.display();
+    let is_file = path.metadata().with_context(|| format!("cannot read {shown}"))?.is_file();
+    ensure!(is_file, "{shown} is not a file");
+    let mut file = File::open(path).with_context(|| format!("cannot read {shown}"))?;
+    // How every archive in pg_dump's custom format starts.
+    let mut magic = [0; 5];
+    ensure!(file.read_exact(&mut magic).is_ok() && &magic == b"PGDMP", "{shown} is not a backup");
+    file.rewind()?;
+    Ok(file)
+}

@@ -1,0 +1,38 @@
+//! Logs, on standard error. `RUST_LOG` chooses how much.
+
+use std::io::{IsTerminal, stderr};
+
+use tracing_subscriber::EnvFilter;
+
+#[derive(Debug, Clone, Copy, clap::ValueEnum)]
+pub enum Format {
+    Text,
+    /// One object on each line
+    Json,
+}
+
+impl Format {
+    pub fn install(self) {
+        let filter = EnvFilter::try_from_default_env().unwrap_or("info".into());
+        // A log that cannot be written, as on a full disk, must not panic whoever logs.
+        let logs = tracing_subscriber::fmt()
+            .with_env_filter(filter)
+            .log_internal_errors(false)
+            .with_writer(stderr);
+        match self {
+            Self::Text => logs.with_ansi(stderr().is_terminal()).init(),
+            Self::Json => {
+                logs.json().flatten_event(true).with_span_list(false).init();
+                std::panic::set_hook(Box::new(|panic| tracing::error!("{panic}")));
+            }
+        }
+    }
+
+    /// Says why the command failed.
+    pub fn report(self, error: &anyhow::Error) {
+        match self {
+            Self::Text => eprintln!("error: {error:#}"),
+            Self::Json => tracing::error!("{error:#}"),
+        }
+    }
+}

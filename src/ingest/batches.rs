@@ -1,0 +1,79 @@
+//! Weighing, joining and halving batches.
+
+use std::collections::HashSet;
+
+use crate::store::batch::Batch;
+
+/// How many reports it holds.
+pub fn weight(batch: &Batch) -> usize {
+    let Batch { chips, samples, sightings, antennas, tills, log_positions } = batch;
+    chips.len() + samples.len() + sightings.len() + antennas.len() + tills.len() + log_positions.len()
+}
+
+/// One batch that says what these say in turn.
+pub fn join(batches: impl IntoIterator<Item = Batch>) -> Batch {
+    let mut all = Batch::default();
+    for Batch { chips, samples, sightings, antennas, tills, log_positions } in batches {
+        all.chips.extend(chips);
+        all.samples.extend(samples);
+        all.sightings.extend(sightings);
+        all.antennas.extend(antennas);
+        all.tills.extend(tills);
+        all.log_positions.extend(log_positions);
+    }
+    // Only a till's latest report matters, and each costs a statement.
+    let mut seen = HashSet::new();
+    all.tills.reverse();
+    all.tills.retain(|till| seen.insert((till.zone.clone(), till.reader.clone())));
+    all
+}
+
+/// Halves to be recorded in turn. Chips come first, as they tell whose the samples are; an antenna
+/// or a log is said to have got somewhere only after what it brought.
+pub fn halve(mut first: Batch) -> [Batch; 2] {
+    fn cut<T>(items: &mut Vec<T>, quota: &mut usize) -> Vec<T> {
+        let kept = items.len().min(*quota);
+        *quota -= kept;
+        items.split_off(kept)
+    }
+    let quota = &mut (weight(&first) / 2);
+    let second = Batch {
+        chips: cut(&mut first.chips, quota),
+        samples: cut(&mut first.samples, quota),
+        sightings: cut(&mut first.sightings, quota),
+        antennas: cut(&mut first.antennas, quota),
+        tills: cut(&mut first.tills, quota),
+        log_positions: cut(&mut first.log_positions, quota),
+    };
+    [first, second]
+}
+
+/// A sample and a sighting of one tag at each of `seconds`.
+#[cfg(test)]
+pub fn example(seconds: std::ops::Range<i64>) -> Batch {
+    use crate::store::batch::{Origin, SightingReport, TagRef};
+    use crate::units::{Sample, Temperature, Timestamp};
+
+    let tag = TagRef { epc: "3034".parse().unwrap(), tid: "E280".parse().ok() };
+    let mut batch = Batch::default();
+    for at in seconds.map(Timestamp::from_unix) {
+        let sample = Sample { at, temperature: Temperature::from_hundredths(1307) };
+        batch.samples.push((Origin::Tag(tag.clone()), vec![sample]));
+        let zone = "Réserve".parse().ok();
+        batch.sightings.push(SightingReport { tag: tag.clone(), at, zone, antenna: None });
+    }
+    batch
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn halves_hold_all_of_the_whole_in_order() {
+        let halves = halve(join([example(0..2), example(2..5)]));
+        assert_eq!(halves.each_ref().map(weight), [5, 5]);
+        assert!(halves[0].sightings.is_empty());
+        assert_eq!(join(halves), example(0..5));
+    }
+}

@@ -1,0 +1,58 @@
+//! The data directory as an instance's identity, which outlasts a restart and tells two instances on
+//! one host apart.
+
+use std::fs::{DirBuilder, File, TryLockError};
+use std::io::{self, Read};
+use std::os::unix::fs::{DirBuilderExt, FileExt};
+use std::path::Path;
+use std::time::Duration;
+
+use anyhow::{Context, bail};
+use tokio::time::{Instant, sleep};
+
+/// A service that was just killed may take a moment to let go.
+const PATIENCE: Duration = Duration::from_secs(2);
+
+/// While this lives, no other service can use the directory.
+#[derive(Debug)]
+pub struct Home {
+    pub id: String,
+    _lock: File,
+}
+
+impl Home {
+    pub async fn claim(data_dir: &Path) -> anyhow::Result<Self> {
+        let shown = data_dir.display();
+        let unusable = || format!("cannot write in {shown}; run as its owner, or set data_dir");
+        let mut file = open(data_dir).with_context(unusable)?;
+        let deadline = Instant::now() + PATIENCE;
+        loop {
+            match file.try_lock() {
+                Ok(()) => break,
+                Err(TryLockError::Error(error)) => return Err(error).with_context(unusable),
+                Err(TryLockError::WouldBlock) if Instant::now() > deadline => {
+                    bail!("another corkwatch service is using {shown}; give each its own data_dir")
+                }
+                Err(TryLockError::WouldBlock) => sleep(PATIENCE / 50).await,
+            }
+        }
+        let mut stored = [0; 32];
+        let known = file.read_exact(&mut stored).ok().and_then(|()| hex::decode(stored).ok());
+        let id = known.map_or_else(|| name_afresh(&file), hex::encode);
+        Ok(Self { id, _lock: file })
+    }
+}
+
+fn open(data_dir: &Path) -> io::Result<File> {
+    DirBuilder::new().recursive(true).mode(0o700).create(data_dir)?;
+    File::options().read(true).write(true).create(true).truncate(false).open(data_dir.join("instance"))
+}
+
+fn name_afresh(file: &File) -> String {
+    let id = format!("{:032x}", fastrand::u128(..));
+    // A full disk is no reason not to poll. The next run will only have to wait for its readers.
+    if let Err(error) = file.write_all_at(id.as_bytes(), 0).and_then(|()| file.sync_all()) {
+        tracing::warn!(%error, "cannot save this instance's identity");
+    }
+    id
+}

@@ -1,0 +1,59 @@
+//! Metrics of this instance's readers and its link, read at each scrape.
+
+use std::fmt;
+
+use prometheus_client::encoding::{DescriptorEncoder, NoLabelSet};
+use prometheus_client::metrics::MetricType::{self, Counter, Gauge};
+
+use super::{Duty, Post};
+use crate::reader::{ReaderState, ReaderStatus};
+use crate::store::Db;
+
+type Measure = fn(&ReaderStatus) -> u64;
+
+const MEASURES: [(&str, &str, MetricType, Measure); 6] = [
+    ("reader_up", "Whether its last poll succeeded.", Gauge, |status| {
+        (status.state == ReaderState::Online).into()
+    }),
+    ("reader_tags", "Tags heard in its last poll.", Gauge, |status| status.counts.tags),
+    ("reader_last_read_timestamp_seconds", "When it last heard a tag.", Gauge, |status| {
+        status.last_read.map_or(0, |at| at.unix().unsigned_abs())
+    }),
+    ("reader_polls", "Polls.", Counter, |status| status.counts.rounds),
+    ("reader_reads", "Attempts on tags' memory.", Counter, |status| status.counts.reads),
+    ("reader_failed_reads", "Attempts that failed.", Counter, |status| status.counts.failed_reads),
+];
+
+#[derive(Debug)]
+pub struct Collector {
+    db: Db,
+    posts: Vec<Post>,
+}
+
+impl Collector {
+    pub fn new(db: &Db, posts: &[Post]) -> Self {
+        Self { db: db.clone(), posts: posts.to_vec() }
+    }
+}
+
+impl prometheus_client::collector::Collector for Collector {
+    fn encode(&self, mut encoder: DescriptorEncoder) -> fmt::Result {
+        (encoder.encode_descriptor("database_up", "Whether the database answers.", None, Gauge)?)
+            .encode_gauge(&u64::from(!self.db.is_away()))?;
+        let ours = self.posts.iter().filter(|post| *post.duty.borrow() != Duty::StandBy);
+        let ours: Vec<_> = ours
+            .map(|post| ([("reader", &*post.settings.name)], post.status.borrow().clone()))
+            .collect();
+        for (name, help, kind, measure) in MEASURES {
+            let mut family = encoder.encode_descriptor(name, help, None, kind)?;
+            for (labels, status) in &ours {
+                let (mut metric, value) = (family.encode_family(labels)?, measure(status));
+                match kind {
+                    Counter => metric.encode_counter::<NoLabelSet, _, u64>(&value, None)?,
+                    _ => metric.encode_gauge(&value)?,
+                }
+            }
+        }
+        Ok(())
+    }
+}

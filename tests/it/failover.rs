@@ -1,0 +1,122 @@
+//! Several instances on one Postgres.
+
+use nix::sys::signal::Signal;
+use reqwest::Method;
+use serde_json::json;
+
+use crate::harness::*;
+
+/// The promised time for a takeover, in seconds.
+const TAKEOVER: i64 = 30;
+
+fn instance(name: &str, database_port: u16, readers: &str) -> String {
+    format!("instance = '{name}'\n{}{readers}", Postgres::setting(database_port))
+}
+
+/// Waits until `service` says that the reader is online on `holder`.
+async fn wait_for_holder(service: &Client, holder: &str) {
+    eventually(&format!("{holder} to poll the reader"), async || {
+        let reader = &service.get("readers").await.json()["items"][0];
+        (reader["instance"] == holder && reader["state"] == "online").then_some(())
+    })
+    .await;
+}
+
+/// Waits until this very instance polls it.
+async fn wait_for_polls(service: &Client) {
+    service.wait_for_metric("reader_up", |up| up == 1.0).await;
+}
+
+#[tokio::test]
+async fn a_reader_has_one_holder_through_restarts_a_death_and_a_stop() {
+    let (postgres, rack) = tokio::join!(Postgres::start(), Rack::start("llrp"));
+    let config = |name| instance(name, postgres.port, &rack.settings());
+    let mut a = Service::with(&config("a")).await;
+    let mut b = Service::with(&config("b")).await;
+    wait_for_holder(&b, "a").await;
+    rack.wait_for_news(&b).await;
+    assert!(!b.get("/metrics").await.text.contains("corkwatch_reader_up{"));
+    assert!(a.command(&["serve"]).unwrap_err().contains("its own data_dir"));
+    b.send(Method::DELETE, "readers/rack", json!({})).await.refused(409, "on a polls");
+
+    // A restart inherits its own lease. Were it waiting for that to lapse, it would not be polling.
+    let killed = now();
+    a.process.end(Signal::SIGKILL);
+    a.restart(&config("a")).await;
+    assert!(a.get("/metrics").await.text.contains("corkwatch_reader_up{"));
+    wait_for_polls(&a).await;
+    let mut excused = Vec::from([killed - 2..now(); 1]);
+    rack.wait_for_news(&a).await;
+
+    let killed = now();
+    a.process.end(Signal::SIGKILL);
+    wait_for_polls(&b).await;
+    assert!(now() - killed <= TAKEOVER);
+    excused.push(killed - 2..now());
+    a.restart(&config("a")).await;
+    wait_for_holder(&a, "b").await;
+
+    assert!(b.process.stop().success());
+    rack.assert_whole(&a, &excused).await;
+
+    // With no instance left to poll it, it is offline until staff forget it.
+    a.process.stop();
+    b.restart(&instance("b", postgres.port, "")).await;
+    let reader = &b.items("readers").await[0];
+    assert!(reader["state"] == "offline" && reader["last_read"].is_string(), "{reader}");
+    b.send(Method::DELETE, "readers/rack", json!({})).await.ok();
+    assert!(b.items("readers").await.is_empty());
+}
+
+#[tokio::test]
+async fn an_instance_cut_off_from_the_database_spools_and_then_lets_another_take_over() {
+    let (postgres, rack) = tokio::join!(Postgres::start(), Rack::start("llrp"));
+    let cable = Cable::to(postgres.port).await;
+    let a = Service::with(&instance("a", cable.port, &rack.settings())).await;
+    let b = Service::with(&instance("b", postgres.port, &rack.settings())).await;
+    wait_for_holder(&b, "a").await;
+    rack.wait_for_news(&b).await;
+
+    cable.cut();
+    let cut = now();
+    wait_for_polls(&b).await;
+    assert!(now() - cut <= TAKEOVER, "{} s", now() - cut);
+    wait_for_holder(&b, "b").await;
+    // The other was the judge, and its session is still open.
+    b.post_readings(samples(json!({"epc": epc(9)}), 0..48, |_| 35.0)).await;
+    b.wait_for("bottles?verdict=exposed", "/items/0/epc", epc(9)).await;
+
+    cable.mend();
+    a.wait_for_metric("spool_bytes", |bytes| bytes == 0.0).await;
+    rack.assert_whole(&a, &[]).await;
+    wait_for_holder(&a, "b").await;
+    assert_eq!(a.items(&format!("bottles/{}/stays", epc(1))).await.len(), 1);
+}
+
+#[tokio::test]
+async fn a_reader_goes_to_the_instance_that_can_reach_it() {
+    let (postgres, rack) = tokio::join!(Postgres::start(), Rack::start("llrp"));
+    let nowhere = rack.settings().replace(&rack.url, &format!("llrp://127.0.0.1:{}", free_port()));
+    let a = Service::with(&instance("a", postgres.port, &nowhere)).await;
+    a.wait_for("readers", "/items/0/state", "offline").await;
+    let _b = Service::with(&instance("b", postgres.port, &rack.settings())).await;
+    wait_for_holder(&a, "b").await;
+}
+
+#[tokio::test]
+async fn a_serial_reader_stays_with_the_machine_that_has_it() {
+    let (postgres, rack) = tokio::join!(Postgres::start(), Rack::start("alien+serial"));
+    let cable = Cable::to(postgres.port).await;
+    let absent = rack.settings().replace(&rack.url, "alien+serial:///nonexistent/tty");
+    let far = Service::with(&instance("far", postgres.port, &absent)).await;
+    let near = Service::with(&instance("near", cable.port, &rack.settings())).await;
+    wait_for_holder(&far, "near").await;
+    rack.wait_for_news(&far).await;
+
+    cable.cut();
+    far.wait_for("readers", "/items/0/state", "offline").await;
+    pass_windows(1).await;
+    assert_eq!(far.items("readers").await[0]["instance"], "near");
+    cable.mend();
+    rack.assert_whole(&near, &[]).await;
+}

@@ -1,0 +1,95 @@
+//! A simulated rack that warms steadily, so that every sample shows when it was really taken.
+
+use std::ops::Range;
+
+use jiff::Timestamp;
+
+use super::{Client, Simulation, epc, eventually};
+
+/// The `sample_interval`, in seconds.
+pub const WINDOW: i64 = 4;
+const BOTTLES: Range<u32> = 1..3;
+
+pub struct Rack {
+    pub url: String,
+    epoch: i64,
+    _simulation: Simulation,
+}
+
+impl Rack {
+    /// `kind` is that of its reader.
+    pub async fn start(kind: &str) -> Self {
+        let epoch = now();
+        let scenario = format!(
+            "readers = [{{ name = 'rack', kind = '{kind}', antennas = ['cellar'] }}]
+             bottles = [{{ count = {}, chip = 'em4325', zone = 'cellar', epc = '{}' }}]
+             zones.cellar = {{ celsius = -30, episodes = [{{ celsius = 60, at = '0s', ramp = '359s' }}] }}",
+            BOTTLES.len(),
+            epc(BOTTLES.start)
+        );
+        let start = Timestamp::from_second(epoch).unwrap().to_string();
+        let mut simulation = Simulation::start(&scenario, &["--epoch", &start]);
+        Self { url: simulation.url("rack").await, epoch, _simulation: simulation }
+    }
+
+    /// The end of a configuration that polls it.
+    pub fn settings(&self) -> String {
+        format!(
+            "sample_interval = '{WINDOW}s'
+             readers = [{{ name = 'rack', url = '{}', zone = 'cellar', poll_interval = '200ms' }}]",
+            self.url
+        )
+    }
+
+    /// Waits until every bottle has a sample from a window that has not yet begun.
+    pub async fn wait_for_news(&self, service: &Client) {
+        let asked = now();
+        for serial in BOTTLES {
+            eventually("a new sample", async || {
+                history(service, serial).await.last().filter(|(at, _)| *at > asked).map(drop)
+            })
+            .await;
+        }
+    }
+
+    /// Asserts that from its first sample until now, every bottle has one for each window, with
+    /// the value emitted then. Only windows that touch one of the `excused` spans may have none.
+    pub async fn assert_whole(&self, service: &Client, excused: &[Range<i64>]) {
+        self.wait_for_news(service).await;
+        let emitted = |at: i64| (-30.0 + (at - self.epoch + 1) as f64 / 4.0).min(60.0);
+        for serial in BOTTLES {
+            let stored = history(service, serial).await;
+            let is_due = |at: &i64| {
+                stored.iter().any(|(stored, _)| stored == at)
+                    || !excused.iter().any(|span| span.start < at + WINDOW && *at <= span.end)
+            };
+            let windows = (stored[0].0..=stored[stored.len() - 1].0).step_by(WINDOW as usize);
+            let times: Vec<_> = stored.iter().map(|(at, _)| *at).collect();
+            assert_eq!(times, Vec::from_iter(windows.filter(is_due)), "excusing {excused:?}");
+            for (at, celsius) in stored {
+                let during = emitted(at - 2)..=emitted(at + WINDOW + 2);
+                assert!(during.contains(&celsius), "{celsius} at {at} is not in {during:?}");
+            }
+        }
+    }
+}
+
+pub fn now() -> i64 {
+    Timestamp::now().as_second()
+}
+
+/// Lets `count` whole windows go by.
+pub async fn pass_windows(count: i64) {
+    let end = now() + (count + 1) * WINDOW;
+    eventually("time to pass", async || (now() >= end).then_some(())).await;
+}
+
+/// Empty while the service cannot say.
+async fn history(service: &Client, serial: u32) -> Vec<(i64, f64)> {
+    let answer = service.get(&format!("bottles/{}/history", epc(serial))).await.json();
+    let sample = |item: &serde_json::Value| {
+        let at: Timestamp = item["at"].as_str().unwrap().parse().unwrap();
+        (at.as_second(), item["celsius"].as_f64().unwrap())
+    };
+    answer["items"].as_array().into_iter().flatten().map(sample).collect()
+}

@@ -1,0 +1,103 @@
+//! Slow, numerous and large requests.
+
+use std::time::Duration;
+
+use futures_util::future::join_all;
+use reqwest::Method;
+use tokio::io::{AsyncReadExt, AsyncWriteExt};
+use tokio::net::TcpStream;
+use tokio::time::timeout;
+
+use crate::harness::*;
+
+const PATIENCE: Duration = Duration::from_mins(1);
+
+async fn send(service: &Client, text: &str) -> TcpStream {
+    let mut stream = TcpStream::connect(service.url.trim_start_matches("http://")).await.unwrap();
+    stream.write_all(text.as_bytes()).await.unwrap();
+    stream
+}
+
+fn head(route: &str, header: &str) -> String {
+    format!("{route} HTTP/1.1\r\nhost: x\r\nauthorization: Bearer {ADMIN_KEY}\r\n{header}\r\n\r\n")
+}
+
+/// All that the service says before it closes the connection.
+async fn last_words(mut stream: TcpStream) -> String {
+    let mut text = String::new();
+    timeout(PATIENCE, stream.read_to_string(&mut text)).await.unwrap().unwrap();
+    text
+}
+
+/// Sends a request, and leaves the connection open once its answer has begun.
+async fn begin(service: &Client, request: &str) -> (String, TcpStream) {
+    let (mut stream, mut start) = (send(service, request).await, [0; 12]);
+    timeout(PATIENCE, stream.read_exact(&mut start)).await.unwrap().unwrap();
+    (String::from_utf8_lossy(&start[9..]).into_owned(), stream)
+}
+
+#[tokio::test]
+async fn slow_clients_are_dropped_and_idle_ones_make_way() {
+    let service = Service::start().await;
+    let mut idle = Vec::new();
+    for _ in 0..600 {
+        idle.push(send(&service, "GET /healthz HT").await);
+    }
+    assert_eq!(service.get("bottles").await.status, 200);
+    let last = idle.pop().unwrap();
+    drop(idle);
+
+    let upload = head("POST /api/v1/readings", "content-length: 1000");
+    let (stalled, dripping) = (send(&service, &upload).await, send(&service, &upload).await);
+    let (mut answer, mut drip) = dripping.into_split();
+    let dripped = async {
+        let mut start = [0; 12];
+        while timeout(Duration::from_secs(1), answer.peek(&mut start)).await.is_err() {
+            drip.write_all(b" ").await.unwrap();
+        }
+        start
+    };
+    let (headers, body, dripped) =
+        tokio::join!(last_words(last), last_words(stalled), timeout(PATIENCE, dripped));
+    assert_eq!((&*headers, &dripped.unwrap()), ("", b"HTTP/1.1 408"));
+    assert!(body.starts_with("HTTP/1.1 408") && body.contains("paused for 20 s"), "{body}");
+
+    let long = head("GET /healthz", &format!("x: {}", "x".repeat(70_000)));
+    assert_eq!(begin(&service, &long).await.0, "431");
+
+    let mut open = Vec::new();
+    for (route, most, status) in [("GET /api/v1/events", 200, "429"), ("GET /healthz", 512, "503")] {
+        loop {
+            let (answer, stream) = begin(&service, &head(route, "x: y")).await;
+            if answer != "200" {
+                assert_eq!(answer, status);
+                break;
+            }
+            open.push(stream);
+            assert!(open.len() <= most);
+        }
+        // A few of the connections above may still count.
+        assert!(open.len() > most - 10, "{}", open.len());
+    }
+    drop(open);
+    service.wait_for("/readyz", "/status", "ok").await;
+}
+
+#[cfg(target_os = "linux")]
+#[tokio::test]
+async fn many_large_bodies_at_once_take_bounded_memory() {
+    let service = Service::start().await;
+    let peak_megabytes = || {
+        let status = std::fs::read_to_string(format!("/proc/{}/status", service.process.id()));
+        let status = status.unwrap();
+        let peak = status.split_once("VmHWM:").unwrap().1.split_whitespace().next();
+        peak.unwrap().parse::<u64>().unwrap() / 1000
+    };
+    let (before, body) = (peak_megabytes(), bytes::Bytes::from(vec![b'x'; 33_000_000]));
+    let post = |size| Answer::to(service.request(Method::POST, "readings").body(body.slice(..size)));
+    let answers = join_all((0..40).map(|_| post(30_000_000))).await;
+    assert!(answers.iter().all(|answer| [400, 503].contains(&answer.status)), "{answers:?}");
+    assert!(answers.iter().any(|answer| answer.status == 400));
+    assert!(peak_megabytes() - before < 400, "{before} MB grew to {} MB", peak_megabytes());
+    post(body.len()).await.refused(413, "32 MB");
+}
