@@ -90,7 +90,9 @@ async fn admit(app: &App, headers: &HeaderMap) -> Result<()> {
     let mut scrapers = app.metrics.scrapers.lock().unwrap_or_else(PoisonError::into_inner);
     match &checked {
         Ok(()) => _ = scrapers.insert(key),
-        Err(problem) if problem.status != StatusCode::SERVICE_UNAVAILABLE => _ = scrapers.remove(&key),
+        Err(problem) if problem.status != StatusCode::SERVICE_UNAVAILABLE => {
+            _ = scrapers.remove(&key)
+        }
         Err(_) if scrapers.contains(&key) => return Ok(()),
         Err(_) => {}
     }

@@ -82,8 +82,11 @@ pub fn router(app: App) -> Router {
         .merge(audit::routes())
         .fallback(no_such_route)
         .layer(middleware::from_fn_with_state(app.clone(), auth::authenticate));
-    let (router, document) =
-        Routes::new().nest("/api/v1", v1).merge(health::routes()).merge(metrics::routes()).split_for_parts();
+    let (router, document) = Routes::new()
+        .nest("/api/v1", v1)
+        .merge(health::routes())
+        .merge(metrics::routes())
+        .split_for_parts();
     router
         .merge(openapi::routes(document))
         .merge(crate::web::routes(&app))

@@ -30,11 +30,13 @@ pub struct Reader {
 /// Every instance's readers, by name.
 pub async fn all(conn: &mut Connection) -> store::Result<Vec<Reader>> {
     let reader = |Report { name, instance, report, last_read, is_stale }: Report<ReaderStatus>| {
-        let mut status = ReaderStatus { last_read, ..report.map(|json| json.0).unwrap_or_default() };
+        let mut status =
+            ReaderStatus { last_read, ..report.map(|json| json.0).unwrap_or_default() };
         if is_stale {
             status.state = ReaderState::Offline;
-            status.error =
-                Some(format!("The service that polls it, on {instance}, is not running or cannot reach the database."));
+            status.error = Some(format!(
+                "The service that polls it, on {instance}, is not running or cannot reach the database."
+            ));
         }
         Reader { name, instance, status }
     };

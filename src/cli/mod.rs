@@ -3,8 +3,8 @@
 mod backup;
 mod config;
 mod demo;
-mod import;
 mod health;
+mod import;
 mod key;
 mod logging;
 mod probe;
@@ -31,7 +31,13 @@ struct Cli {
     #[command(subcommand)]
     command: Command,
     /// How logs are written
-    #[arg(long, global = true, value_name = "FORMAT", env = "CORKWATCH_LOG_FORMAT", default_value = "text")]
+    #[arg(
+        long,
+        global = true,
+        value_name = "FORMAT",
+        env = "CORKWATCH_LOG_FORMAT",
+        default_value = "text"
+    )]
     log_format: logging::Format,
 }
 

@@ -70,7 +70,9 @@ fn parse(text: &str, environment: &BTreeMap<String, String>) -> anyhow::Result<C
     let usual = environment
         .get_key_value("DATABASE_URL")
         .map(|(name, value)| (name, "DATABASE_URL", value));
-    let ours = environment.iter().filter(|(name, _)| ![ADMIN_KEY, FILE, LOG_FORMAT].contains(&name.as_str()));
+    let ours = environment
+        .iter()
+        .filter(|(name, _)| ![ADMIN_KEY, FILE, LOG_FORMAT].contains(&name.as_str()));
     let ours = ours.filter_map(|(name, value)| Some((name, name.strip_prefix(PREFIX)?, value)));
     for (name, key, value) in usual.into_iter().chain(ours) {
         match overridden(&table, &key.to_lowercase(), value) {

@@ -181,7 +181,8 @@ impl Backlog {
     }
 
     fn release(&mut self, count: usize) {
-        self.held_weight -= self.held.drain(..count).map(|(_, batch)| weight(&batch)).sum::<usize>();
+        self.held_weight -=
+            self.held.drain(..count).map(|(_, batch)| weight(&batch)).sum::<usize>();
         self.lent = 0;
     }
 

@@ -7,7 +7,12 @@ use crate::store::batch::Batch;
 /// How many reports it holds.
 pub fn weight(batch: &Batch) -> usize {
     let Batch { chips, samples, sightings, antennas, tills, log_positions } = batch;
-    chips.len() + samples.len() + sightings.len() + antennas.len() + tills.len() + log_positions.len()
+    chips.len()
+        + samples.len()
+        + sightings.len()
+        + antennas.len()
+        + tills.len()
+        + log_positions.len()
 }
 
 /// One batch that says what these say in turn.

@@ -28,7 +28,11 @@ impl Meters {
         for (name, help, gauge) in [
             ("spool_bytes", "What waits on disk for the database", &self.spool_bytes),
             ("spool_limit_bytes", "The most that may", &self.spool_limit),
-            ("spool_failing", "Whether the spool is full or cannot be written", &self.spool_failing),
+            (
+                "spool_failing",
+                "Whether the spool is full or cannot be written",
+                &self.spool_failing,
+            ),
             ("spool_set_aside_bytes", "What was damaged or refused", &self.set_aside_bytes),
         ] {
             registry.register(name, help, gauge.clone());

@@ -116,7 +116,11 @@ impl<'a> Writer<'a> {
         let refused = join(refused);
         if !refused.is_empty() {
             let reports = weight(&refused);
-            tracing::error!(error = cause, reports, "the database refuses some readings; setting them aside");
+            tracing::error!(
+                error = cause,
+                reports,
+                "the database refuses some readings; setting them aside"
+            );
         }
         Ok(refused)
     }
@@ -129,7 +133,9 @@ impl<'a> Writer<'a> {
         let record = within(LONGEST_WRITE, batch.record(self.db, self.policies));
         match AssertUnwindSafe(record).catch_unwind().await {
             Ok(Ok(())) => {
-                self.meters.samples.inc_by(batch.samples.iter().map(|(_, own)| own.len() as u64).sum());
+                self.meters
+                    .samples
+                    .inc_by(batch.samples.iter().map(|(_, own)| own.len() as u64).sum());
                 self.meters.sightings.inc_by(batch.sightings.len() as u64);
                 Ok(None)
             }

@@ -45,7 +45,12 @@ impl Home {
 
 fn open(data_dir: &Path) -> io::Result<File> {
     DirBuilder::new().recursive(true).mode(0o700).create(data_dir)?;
-    File::options().read(true).write(true).create(true).truncate(false).open(data_dir.join("instance"))
+    File::options()
+        .read(true)
+        .write(true)
+        .create(true)
+        .truncate(false)
+        .open(data_dir.join("instance"))
 }
 
 fn name_afresh(file: &File) -> String {

@@ -92,7 +92,8 @@ impl Service {
         chores.shutdown().await;
         app.db.close().await;
         server.stop().await;
-        failure.map_or(stored, |outcome| Err(anyhow::anyhow!("a background task ended: {outcome:?}")))
+        failure
+            .map_or(stored, |outcome| Err(anyhow::anyhow!("a background task ended: {outcome:?}")))
     }
 }
 

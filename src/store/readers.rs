@@ -76,6 +76,8 @@ pub async fn forget(conn: &mut Connection, name: &str, actor: &str) -> Result<()
         Some((instance, true)) => Err(Error::Conflict(format!(
             "the service on {instance} polls {name:?}; take it out of that service's configuration"
         ))),
-        Some(_) => audit::record(conn, actor, "reader.forget", serde_json::json!({"name": name})).await,
+        Some(_) => {
+            audit::record(conn, actor, "reader.forget", serde_json::json!({"name": name})).await
+        }
     }
 }

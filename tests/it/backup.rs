@@ -42,7 +42,8 @@ async fn a_backup_moves_a_cellar_between_databases_and_never_destroys_one_by_mis
     assert_eq!(pluck(&outside.items("bottles").await, "epc"), [epc(2)]);
 
     outside.process.stop();
-    eventually("a restore", async || outside.command(&["restore", &file, "--overwrite"]).ok()).await;
+    eventually("a restore", async || outside.command(&["restore", &file, "--overwrite"]).ok())
+        .await;
     outside.restart(&database).await;
     assert_eq!(outside.with_key(Some(&key)).get(&verdict).await.ok(), expected);
     outside.post_readings(samples(json!({"epc": epc(3)}), 0..2, |_| 13.0)).await;
@@ -62,7 +63,9 @@ async fn a_backup_moves_a_cellar_between_databases_and_never_destroys_one_by_mis
     outside.command(&["backup", &file]).unwrap();
     private.process.stop();
     outside.process.stop();
-    for refusal in [private.command(&["restore", &file, "--overwrite"]), outside.command(&["serve"])] {
+    for refusal in
+        [private.command(&["restore", &file, "--overwrite"]), outside.command(&["serve"])]
+    {
         assert!(refusal.as_ref().unwrap_err().contains("newer Corkwatch"), "{refusal:?}");
     }
 }

@@ -66,7 +66,8 @@ async fn slow_clients_are_dropped_and_idle_ones_make_way() {
     assert_eq!(begin(&service, &long).await.0, "431");
 
     let mut open = Vec::new();
-    for (route, most, status) in [("GET /api/v1/events", 200, "429"), ("GET /healthz", 512, "503")] {
+    for (route, most, status) in [("GET /api/v1/events", 200, "429"), ("GET /healthz", 512, "503")]
+    {
         loop {
             let (answer, stream) = begin(&service, &head(route, "x: y")).await;
             if answer != "200" {
@@ -94,7 +95,8 @@ async fn many_large_bodies_at_once_take_bounded_memory() {
         peak.unwrap().parse::<u64>().unwrap() / 1000
     };
     let (before, body) = (peak_megabytes(), bytes::Bytes::from(vec![b'x'; 33_000_000]));
-    let post = |size| Answer::to(service.request(Method::POST, "readings").body(body.slice(..size)));
+    let post =
+        |size| Answer::to(service.request(Method::POST, "readings").body(body.slice(..size)));
     let answers = join_all((0..40).map(|_| post(30_000_000))).await;
     assert!(answers.iter().all(|answer| [400, 503].contains(&answer.status)), "{answers:?}");
     assert!(answers.iter().any(|answer| answer.status == 400));

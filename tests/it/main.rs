@@ -2,13 +2,18 @@
 
 #![allow(clippy::unwrap_used, reason = "a panic is how a test fails")]
 
+mod backup;
 mod custody;
 mod demo;
 mod exports;
+mod failover;
 mod harness;
 mod imports;
 mod installer_tools;
 mod keys;
+mod limits;
+mod operations;
+mod outages;
 mod peers;
 mod presence;
 mod readings;

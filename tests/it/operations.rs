@@ -9,7 +9,10 @@ async fn tls_to_postgres_checks_the_certificate_its_name_and_the_password() {
     let mut postgres = Postgres::start().await;
     let authority = postgres.secure().await;
     let url = |password: &str, host: &str, trust: &str| {
-        format!("postgres://cellar:{password}@{host}:{}/wine?sslmode=verify-full{trust}", postgres.port)
+        format!(
+            "postgres://cellar:{password}@{host}:{}/wine?sslmode=verify-full{trust}",
+            postgres.port
+        )
     };
     let trust = format!("&sslrootcert={}", authority.display());
     let good = format!("database_url = '{}'", url(DATABASE_PASSWORD, "localhost", &trust));
@@ -56,7 +59,8 @@ async fn shows_its_state_in_metrics_json_logs_and_the_health_check() {
     service.get("/no/such/page").await;
     service.wait_for_metric("ingest_samples_total", |samples| samples >= 2.0).await;
     service.wait_for_metric(r#"reader_tags{reader="rack"}"#, |tags| tags == 2.0).await;
-    let history = r#"http_requests_total{method="GET",route="/api/v1/bottles/{id}/history",status="200"}"#;
+    let history =
+        r#"http_requests_total{method="GET",route="/api/v1/bottles/{id}/history",status="200"}"#;
     assert!(service.metric(history).await >= 2.0);
     assert!(!service.get("/metrics").await.text.contains("/no/such"));
 

@@ -19,8 +19,8 @@ async fn a_link_that_goes_silent_loses_nothing_and_everything_recovers() {
     let (postgres, rack) = tokio::join!(Postgres::start(), Rack::start("llrp"));
     let cable = Cable::to(postgres.port).await;
     let service = Service::with(&(Postgres::setting(cable.port) + &rack.settings())).await;
-    let key = service.command(&["key", "create", "prometheus", "--role", "ingest"]).unwrap();
-    let scraper = service.with_key(Some(&key));
+    let key = service.post("keys", json!({"name": "prometheus", "role": "ingest"})).await.ok();
+    let scraper = service.with_key(key["key"].as_str());
     assert_eq!(scraper.metric("database_up").await, 1.0);
     rack.wait_for_news(&service).await;
     let mut events = service.request(Method::GET, "events").send().await.unwrap();
@@ -34,7 +34,10 @@ async fn a_link_that_goes_silent_loses_nothing_and_everything_recovers() {
     }
     assert!(cut.elapsed() < Duration::from_secs(15), "{:?}", cut.elapsed());
     scraper.wait_for_metric("database_up", |up| up == 0.0).await;
-    assert_eq!((service.get("/healthz").await.status, service.get("/readyz").await.status), (200, 503));
+    assert_eq!(
+        (service.get("/healthz").await.status, service.get("/readyz").await.status),
+        (200, 503)
+    );
     assert_eq!(service.with_key(Some("a guess")).get("/metrics").await.status, 503);
     pass_windows(3).await;
     assert!(scraper.metric("spool_bytes").await > 0.0);
@@ -157,7 +160,9 @@ async fn the_private_database_needs_no_repair_after_any_crash() {
     let rack = Rack::start("llrp").await;
     let mut service = Service::with(&rack.settings()).await;
     let mut excused = Vec::new();
-    for (serial, kills_service, kills_postgres) in [(7, true, false), (8, false, true), (9, true, true)] {
+    for (serial, kills_service, kills_postgres) in
+        [(7, true, false), (8, false, true), (9, true, true)]
+    {
         rack.wait_for_news(&service).await;
         service.post_readings(days_at(serial, 13.0)).await;
         let (ended, pid_file) = (now(), service.data_dir().join("postgres/postmaster.pid"));

@@ -147,7 +147,8 @@ mod tests {
             shift.cancelled().await;
             closed.lock().unwrap().push(began.elapsed().as_secs());
         };
-        let work = Shifts::new(&post, is_shared).work(|shift| poll(shift), CancellationToken::new());
+        let work =
+            Shifts::new(&post, is_shared).work(|shift| poll(shift), CancellationToken::new());
         timeout(Duration::from_mins(5), work).await.unwrap_err();
         closed.into_inner().unwrap()
     }

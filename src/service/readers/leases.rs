@@ -130,7 +130,11 @@ impl Leases {
                 tenure.well_at = Instant::now();
             }
             let is_offered = tenure.well_at.elapsed() > OFFER_AFTER;
-            if tenure.reported.as_ref().is_none_or(|last| (&last.0, last.1) != (&report, is_offered)) {
+            if tenure
+                .reported
+                .as_ref()
+                .is_none_or(|last| (&last.0, last.1) != (&report, is_offered))
+            {
                 let (reader, last_read) = (post.settings.name.as_str(), report.last_read);
                 news.push(News { reader, report, last_read, is_offered });
                 tenures.push(tenure);

@@ -17,7 +17,8 @@ impl Cable {
     /// Leads from a port of its own to `far_port`, both on loopback.
     pub async fn to(far_port: u16) -> Self {
         let listener = TcpListener::bind("127.0.0.1:0").await.unwrap();
-        let (port, (is_cut, state)) = (listener.local_addr().unwrap().port(), watch::channel(false));
+        let (port, (is_cut, state)) =
+            (listener.local_addr().unwrap().port(), watch::channel(false));
         let task = tokio::spawn(async move {
             let mut connections = JoinSet::new();
             while let Ok((near, _)) = listener.accept().await {

@@ -79,6 +79,24 @@ impl Client {
         self.get(&format!("bottles/{epc}/verdict")).await.ok()
     }
 
+    /// The first series of `corkwatch_NAME`. The name may end with its labels.
+    pub async fn metric(&self, name: &str) -> f64 {
+        self.find_metric(name).await.unwrap_or_else(|| panic!("there is no metric {name}"))
+    }
+
+    pub async fn wait_for_metric(&self, name: &str, is_right: impl Fn(f64) -> bool) {
+        eventually(name, async || self.find_metric(name).await.filter(|value| is_right(*value)))
+            .await;
+    }
+
+    async fn find_metric(&self, name: &str) -> Option<f64> {
+        let value = |line: &str| {
+            let rest = line.strip_prefix("corkwatch_")?.strip_prefix(name)?;
+            rest.starts_with([' ', '{']).then(|| rest.rsplit(' ').next()?.parse().ok())?
+        };
+        self.get("/metrics").await.text.lines().find_map(value)
+    }
+
     /// Waits until the answer for `path` has `expected` at the JSON `pointer`, and returns all of it.
     pub async fn wait_for(&self, path: &str, pointer: &str, expected: impl Into<Value>) -> Value {
         let expected = expected.into();

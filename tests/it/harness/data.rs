@@ -16,6 +16,11 @@ pub fn hours_ago(hours: i64) -> String {
     jiff::Timestamp::from_second(*NOW - hours * 3600).unwrap().to_string()
 }
 
+/// A time in an answer, as Unix time.
+pub fn seconds(time: &Value) -> i64 {
+    time.as_str().unwrap().parse::<jiff::Timestamp>().unwrap().as_second()
+}
+
 /// One reading for each of `hours` (ago), with the fields of `source`, such as `{"epc": ..}`.
 pub fn samples(
     source: Value,

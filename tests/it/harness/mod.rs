@@ -1,17 +1,23 @@
 //! Runs the real binary, with a private Postgres of its own, and talks to it as a client would.
 
+mod cable;
 mod client;
 mod data;
+mod postgres;
 mod process;
+mod rack;
 mod simulation;
 mod visitor;
 
 use std::path::{Path, PathBuf};
 use std::time::{Duration, Instant};
 
+pub use cable::{Cable, free_port};
 pub use client::{Answer, Client};
 pub use data::*;
+pub use postgres::{DATABASE_PASSWORD, Postgres};
 pub use process::{Process, corkwatch};
+pub use rack::{Rack, WINDOW, now, pass_windows};
 pub use simulation::Simulation;
 use tempfile::TempDir;
 pub use visitor::{PASSWORD, Visitor};
@@ -49,6 +55,10 @@ impl Service {
 
     pub fn config_file(&self) -> PathBuf {
         self.folder.path().join("corkwatch.toml")
+    }
+
+    pub fn data_dir(&self) -> PathBuf {
+        self.folder.path().join("data")
     }
 
     /// Runs another command on the same configuration. The error is its standard error.

@@ -28,7 +28,8 @@ impl Postgres {
         let init = ["-Uadmin", "-EUTF8", "--locale=C", "--no-sync", "-Atrust"];
         let made = program("initdb", &folder).args(init).output().unwrap();
         assert!(made.status.success(), "{made:?}");
-        let rules = "host all admin 127.0.0.1/32 trust\nhost all all 127.0.0.1/32 md5";
+        // SCRAM takes seconds in an unoptimised build.
+        let rules = "host all admin 127.0.0.1/32 trust\nhost all all 127.0.0.1/32 password";
         std::fs::write(folder.path().join("data/pg_hba.conf"), rules).unwrap();
         let process = run(&folder, port).await;
         let mut admin = PgConnection::connect(&admin_url(port, "postgres")).await.unwrap();
@@ -77,7 +78,7 @@ impl Postgres {
         }
         chown(data.join("server.key"), account().map(|user| user.uid.as_raw()), None).unwrap();
         self.sql("ALTER SYSTEM SET ssl = on").await;
-        let rules = "host all admin 127.0.0.1/32 trust\nhostssl all all 127.0.0.1/32 md5";
+        let rules = "host all admin 127.0.0.1/32 trust\nhostssl all all 127.0.0.1/32 password";
         std::fs::write(data.join("pg_hba.conf"), rules).unwrap();
         self.restart().await;
         data.join("ca.crt")
@@ -121,7 +122,8 @@ fn account() -> Option<User> {
 fn program(name: &str, folder: &TempDir) -> Command {
     let packaged = std::fs::read_dir("/usr/lib/postgresql").into_iter().flatten();
     let packaged = packaged.map(|version| version.unwrap().path().join("bin").join(name));
-    let mut command = Command::new(packaged.filter(|path| path.exists()).max().unwrap_or(name.into()));
+    let mut command =
+        Command::new(packaged.filter(|path| path.exists()).max().unwrap_or(name.into()));
     command.arg("-D").arg(folder.path().join("data")).current_dir(folder);
     if let Some(user) = account() {
         command.uid(user.uid.as_raw()).gid(user.gid.as_raw());

@@ -33,6 +33,14 @@ impl Process {
         Self { child, output }
     }
 
+    pub fn id(&self) -> u32 {
+        self.child.id()
+    }
+
+    pub fn has_exited(&mut self) -> bool {
+        self.child.try_wait().unwrap().is_some()
+    }
+
     /// Its standard output and error so far.
     pub fn output(&self) -> String {
         String::from_utf8_lossy(&std::fs::read(self.output.path()).unwrap()).into_owned()
@@ -41,7 +49,7 @@ impl Process {
     /// Waits for `marker` in the output, and returns the rest of that line.
     pub async fn wait_for(&mut self, marker: &str) -> String {
         eventually(marker, async || {
-            let has_exited = self.child.try_wait().unwrap().is_some();
+            let has_exited = self.has_exited();
             let output = self.output();
             let rest = output.split_once(marker).and_then(|(_, rest)| rest.split_once('\n'));
             assert!(rest.is_some() || !has_exited, "it exited before it said {marker:?}");
@@ -52,8 +60,8 @@ impl Process {
 
     /// Sends the signal, unless it has exited, and waits for it to exit.
     pub fn end(&mut self, signal: Signal) -> ExitStatus {
-        if self.child.try_wait().unwrap().is_none() {
-            kill(Pid::from_raw(self.child.id() as i32), signal).unwrap();
+        if !self.has_exited() {
+            kill(Pid::from_raw(self.id() as i32), signal).unwrap();
         }
         self.child.wait().unwrap()
     }

@@ -3,8 +3,9 @@
 use std::ops::Range;
 
 use jiff::Timestamp;
+use serde_json::Value;
 
-use super::{Client, Simulation, epc, eventually};
+use super::{Client, Simulation, epc, eventually, seconds};
 
 /// The `sample_interval`, in seconds.
 pub const WINDOW: i64 = 4;
@@ -87,9 +88,6 @@ pub async fn pass_windows(count: i64) {
 /// Empty while the service cannot say.
 async fn history(service: &Client, serial: u32) -> Vec<(i64, f64)> {
     let answer = service.get(&format!("bottles/{}/history", epc(serial))).await.json();
-    let sample = |item: &serde_json::Value| {
-        let at: Timestamp = item["at"].as_str().unwrap().parse().unwrap();
-        (at.as_second(), item["celsius"].as_f64().unwrap())
-    };
+    let sample = |item: &Value| (seconds(&item["at"]), item["celsius"].as_f64().unwrap());
     answer["items"].as_array().into_iter().flatten().map(sample).collect()
 }
