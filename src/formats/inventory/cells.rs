@@ -19,7 +19,7 @@ pub fn name(cell: &str) -> Result<Name, String> {
 /// `None` for a non-vintage wine, which CellarTracker writes as 1001.
 pub fn vintage(cell: &str) -> Result<Option<i16>, String> {
     const NONE: &str = " nv nonvintage mv sa sansannee na none unknown 0 1001 9999";
-    match whole(cell).map(|year| year as i16) {
+    match whole(&ungrouped(cell)).map(|year| year as i16) {
         Some(year) if VINTAGES.contains(&year) => Ok(Some(year)),
         Some(1001) => Ok(None),
         _ if is_among(NONE, &squash(cell)) => Ok(None),
@@ -28,15 +28,16 @@ pub fn vintage(cell: &str) -> Result<Option<i16>, String> {
 }
 
 pub fn quantity(cell: &str) -> Result<u32, String> {
-    let folded = fold(cell);
-    let count = match THOUSANDS.is_match(&folded) {
-        true if folded.ends_with(".000") => {
-            return Err("could be units or thousands; write it without separators".into());
-        }
-        true => whole(&squash(cell)),
-        false => whole(cell),
-    };
-    count.map(|count| count as u32).ok_or("is not a whole number from 0 to 1,000,000".into())
+    if THOUSANDS.is_match(cell) && [".000", ",000"].iter().any(|zeros| cell.ends_with(zeros)) {
+        return Err("could be units or thousands; write it without separators".into());
+    }
+    let count = whole(&ungrouped(cell)).map(|count| count as u32);
+    count.ok_or("is not a whole number from 0 to 1,000,000".into())
+}
+
+/// A whole number without the marks that a spreadsheet puts between thousands, even in a year.
+fn ungrouped(cell: &str) -> String {
+    if THOUSANDS.is_match(&fold(cell)) { squash(cell) } else { cell.to_owned() }
 }
 
 fn whole(cell: &str) -> Option<f64> {
@@ -72,13 +73,13 @@ pub fn size_ml(cell: &str, heading: &str) -> Result<i32, String> {
 
 /// Spreadsheets drop leading zeros, which do not change the number.
 pub fn gtin(cell: &str) -> Result<Gtin, String> {
-    let digits = code(cell)?.replace([' ', '-'], "");
+    let digits = ungrouped(code(cell)?).replace([' ', '-'], "");
     let digits = if digits.len() >= 7 { format!("{digits:0>14}") } else { digits };
-    digits.parse::<Gtin>().map_err(|bad| format!("is not a GTIN: {bad}"))
+    digits.parse::<Gtin>().map_err(|bad| format!("is wrong: {bad}"))
 }
 
 pub fn bottle(cell: &str) -> Result<BottleCode, String> {
-    code(cell)?.parse::<BottleCode>().map_err(|bad| format!("is not an EPC: {bad}"))
+    code(cell)?.parse::<BottleCode>().map_err(|bad| format!("is wrong: {bad}"))
 }
 
 /// A long code without the marks that keep it text in a spreadsheet: `'3034…` or `="3034…"`.

@@ -125,7 +125,7 @@ impl Record<'_> {
 
     /// The field that names the wine. An estate's main wine may have no name but the estate's.
     fn name(&self) -> Option<Field> {
-        let has_details = self.cell(Field::Vintage).is_some() && self.header.has(Field::Name);
+        let has_details = self.row.cells().filter(|cell| !cell.is_empty()).count() > 1;
         let fields = [Some(Field::Name), has_details.then_some(Field::Producer)];
         fields.into_iter().flatten().find(|field| self.cell(*field).is_some())
     }

@@ -69,7 +69,7 @@ fn a_bad_value_is_refused_with_its_line_and_heading() {
         ("Wine,Qty\nA,-1", "is not a whole number"),
         ("Wine,Qty\nA,6.000", "units or thousands"),
         ("Wine,Size\nA,large", "is not a size"),
-        ("Wine,GTIN\nA,0614141000013", "is not a GTIN"),
+        ("Wine,GTIN\nA,0614141000013", "wrong check digit"),
         ("EPC,Qty\n3034,6", "one EPC is one bottle"),
         ("Wine,Qty\n", "no row names a wine"),
         ("Time,°C\n2026-08-03 10:00,13", "not a list of wines"),
@@ -77,6 +77,20 @@ fn a_bad_value_is_refused_with_its_line_and_heading() {
         let message = read(file.as_bytes(), None).unwrap_err().to_string();
         assert!(message.contains(cause), "{message}");
     }
+}
+
+#[test]
+fn thousands_separators_do_not_change_a_year_a_gtin_or_a_count() {
+    let header = "Wine;Year;EAN;Qty\n";
+    let grouped = list(format!("{header}A;2.016;614,141,000,012;1\u{a0}200"));
+    assert_eq!(wines(&grouped), wines(&list(format!("{header}A;2016;0614141000012;1200"))));
+}
+
+#[test]
+fn a_wine_with_no_name_takes_its_producers() {
+    let list = list("Producer,Wine,Qty\nChâteau Léa,,6\nBordeaux,,");
+    assert_eq!(&*list.entries[0].wine.as_ref().unwrap().name, "Château Léa");
+    assert_eq!(list.entries.len(), 1);
 }
 
 #[test]

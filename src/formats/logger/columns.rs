@@ -107,12 +107,14 @@ impl Candidate {
     }
 }
 
-/// Whether every row has a name, rather than a measurement or its own number.
+/// Whether the rows have names, rather than measurements or their own numbers.
 fn holds_labels(cells: &[&str]) -> bool {
     let is_measurement = |cell: &&str| cell.contains(['.', ',']) && degrees(cell).is_some();
     let is_text = cells.iter().any(|cell| degrees(cell).is_none());
     let repeats = cells.iter().collect::<HashSet<_>>().len() * 2 <= cells.len();
-    !cells.contains(&"") && !cells.iter().any(is_measurement) && (is_text || repeats)
+    // Events name no sensor, but a serial number that is given once names them all.
+    let unnamed = cells.iter().filter(|cell| cell.is_empty()).count();
+    unnamed * 4 < cells.len() && !cells.iter().any(is_measurement) && (is_text || repeats)
 }
 
 fn by_content(candidates: &[Candidate]) -> Result<&Candidate, Refusal> {

@@ -83,7 +83,11 @@ pub fn read(
             continue;
         };
         let Some((degrees, beside)) = value else {
-            if cell.contains(|c: char| c.is_ascii_digit()) && !cell.starts_with('#') {
+            if cell.starts_with(['<', '>', '≤', '≥']) {
+                // Skipping these would drop the very readings that do harm.
+                let cause = "is beyond the logger's range; write the limit as a plain number";
+                return Err(row.refuse(format!("{} {cause}", quoted(cell))));
+            } else if cell.contains(|c: char| c.is_ascii_digit()) && !cell.starts_with('#') {
                 unreadable.add(row.line, format!("{} is not a temperature", quoted(cell)), notes);
             } else if cell.is_empty() {
                 notes.skip(row.line, "no temperature");
@@ -126,6 +130,9 @@ struct Sensors {
 
 impl Sensors {
     fn index(&mut self, row: Row<'_>, columns: &Columns) -> Result<Option<usize>, Refusal> {
+        if columns.sensor.is_empty() && !self.names.is_empty() {
+            return Ok(Some(0));
+        }
         let parts: Vec<_> =
             columns.sensor.iter().map(|column| unguard(row.cell(*column))).collect();
         let name = parts.join(" ");

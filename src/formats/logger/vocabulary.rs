@@ -159,6 +159,11 @@ pub fn bare_unit(folded: &str) -> Option<Unit> {
 /// A number, with the unit written beside it if any.
 pub fn degrees(cell: &str) -> Option<(f64, Option<Unit>)> {
     let folded = fold(cell);
+    // As accounting formats write a negative number.
+    let bracketed = folded.strip_prefix('(').and_then(|rest| rest.strip_suffix(')'));
+    if let Some(size) = bracketed.or(folded.strip_suffix('-')) {
+        return number(size).filter(|size| *size >= 0.0).map(|size| (-size, None));
+    }
     let end = folded.rfind(|c: char| c.is_ascii_digit())? + 1;
     let unit = match folded[end..].trim_start() {
         "" | "°" => None,
