@@ -49,15 +49,6 @@ impl Select {
     pub fn bytes(bank: Bank, pointer: u16, mask: &[u8]) -> Self {
         Self { bank, pointer, bits: mask.len() as u16 * 8, mask: mask.to_vec() }
     }
-
-    /// Matches this EPC, and also any longer one that starts with it.
-    pub fn epc(epc: &Epc) -> Self {
-        Self::bytes(Bank::Epc, 0x20, epc.bytes())
-    }
-
-    pub fn tid(tid: &Tid) -> Self {
-        Self::bytes(Bank::Tid, 0, tid.bytes())
-    }
 }
 
 /// One command to one tag. Addresses count 16-bit words.
@@ -166,10 +157,6 @@ impl Pc {
     /// How many words follow it. Over the air that includes an XPC word, if there is one.
     pub const fn words(self) -> u16 {
         self.0 >> 11
-    }
-
-    pub const fn has_xpc(self) -> bool {
-        self.0 & 0x0200 != 0
     }
 
     /// The same flags before an EPC of another length.

@@ -12,5 +12,5 @@ mod settings;
 
 pub use facts::{Antenna, Condition, Identity, LogPosition};
 pub use gs1::{BottleCode, Gtin, encode_sgtin};
-pub use id::{BadHex, Epc, Tid};
+pub use id::{Epc, Tid};
 pub use settings::{HexPrefix, TagSettings};

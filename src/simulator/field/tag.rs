@@ -6,8 +6,10 @@ use std::sync::{Arc, Mutex};
 use super::chip::{Chip, Logging, Memory, Moment, Plain};
 use super::lock;
 use crate::reader::sink::Rssi;
+use crate::tag::Epc;
+#[cfg(test)]
+use crate::tag::Tid;
 use crate::tag::gen2::{self, Bank, Failure, Operation, Pc, Select};
-use crate::tag::{Epc, Tid};
 use crate::units::Timestamp;
 
 /// Room for 240 bits, as on a G2XM.
@@ -79,11 +81,13 @@ impl Tag {
         Self { key: KEYS.fetch_add(1, Ordering::Relaxed), state: Arc::new(Mutex::new(state)) }
     }
 
+    #[cfg(test)]
     pub fn tid(&self) -> Tid {
         let words = &lock(&self.state).memory[Bank::Tid];
         Tid::new(&gen2::to_bytes(&words[..words.len().min(6)])).expect("every chip has a TID")
     }
 
+    #[cfg(test)]
     pub fn set_faults(&self, faults: Faults) {
         lock(&self.state).faults = faults;
     }

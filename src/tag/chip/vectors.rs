@@ -71,7 +71,6 @@ fn tids_and_pc_words() {
     for case in cases("tid_pc", "pc_words") {
         let pc = Pc(words(&case["pc"])[0]);
         assert_eq!(case["length_words"], pc.words());
-        assert_eq!(case["xpc"], pc.has_xpc());
     }
 }
 
