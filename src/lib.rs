@@ -3,7 +3,9 @@
 //! The product's interfaces are its command line, configuration file and HTTP API, so this library
 //! exports nothing but the way in. `docs/architecture.md` describes the modules.
 
+mod alert;
 mod api;
+mod certificate;
 mod cli;
 mod config;
 mod exposure;

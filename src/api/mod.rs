@@ -3,9 +3,11 @@
 //! Everything under `/api/v1` passes through [`auth::authenticate`], and each handler names who may
 //! call it by taking one of [`auth`]'s guards as its first argument.
 
+mod alerts;
 mod audit;
 pub mod auth;
 mod bottles;
+mod certificates;
 mod checkout;
 mod corrections;
 mod custody;
@@ -22,6 +24,7 @@ mod openapi;
 mod problem;
 pub mod readers;
 mod readings;
+mod sales;
 pub mod session;
 mod users;
 mod wines;
@@ -39,6 +42,7 @@ use utoipa_axum::router::OpenApiRouter;
 
 pub use problem::{Problem, Result};
 
+use crate::certificate::Issuer;
 use crate::exposure::{Policies, Wording};
 use crate::store::Db;
 use crate::store::events::Event;
@@ -52,6 +56,7 @@ pub struct Shared {
     pub db: Db,
     pub policies: Arc<Policies>,
     pub wording: Wording,
+    pub issuer: Issuer,
     /// The hash of `CORKWATCH_ADMIN_KEY`.
     pub admin_key: Option<[u8; 32]>,
     /// Whether anybody may sign in with one click.
@@ -70,6 +75,8 @@ pub fn router(app: App) -> Router {
         .merge(custody::routes())
         .merge(corrections::routes())
         .merge(checkout::routes())
+        .merge(sales::routes())
+        .merge(alerts::routes())
         .merge(zones::routes())
         .merge(lots::routes())
         .merge(wines::routes())
@@ -86,6 +93,7 @@ pub fn router(app: App) -> Router {
         .nest("/api/v1", v1)
         .merge(health::routes())
         .merge(metrics::routes())
+        .merge(certificates::routes())
         .split_for_parts();
     router
         .merge(openapi::routes(document))

@@ -1,6 +1,7 @@
 //! The command line. Results go to standard output, and logs to standard error.
 
 mod backup;
+mod certificate;
 mod config;
 mod demo;
 mod health;
@@ -66,6 +67,9 @@ enum Command {
     Restore(backup::RestoreArgs),
     /// Succeed if the service on this machine is ready, as a container's health check
     Health(ConfigArgs),
+    /// Check a saved certificate, or print the key that signs them
+    #[command(subcommand)]
+    Certificate(certificate::Command),
     /// Prepare one stopper
     Tag(tag::Args),
     /// Measure cork and work out read ranges
@@ -108,6 +112,7 @@ impl Command {
             Self::Health(args) => health::run(args).await,
             Self::Simulate(args) => simulate::run(args).await,
             Self::Probe(args) => probe::run(args).await,
+            Self::Certificate(command) => certificate::run(command).await,
             Self::Tag(args) => tag::run(args).await,
             Self::Stopper(args) => stopper::run(args).await,
         }

@@ -15,6 +15,8 @@ use serde::{Deserialize, Deserializer, de};
 pub use load::{ConfigArgs, from_environment_and_text};
 pub use secret::Secret;
 
+use crate::alert::AlertSettings;
+use crate::certificate::{Issuer, PublicUrl};
 use crate::exposure::{Policies, Wording};
 use crate::presence::{Presence, ZoneSettings};
 use crate::reader::ReaderSettings;
@@ -26,6 +28,8 @@ use crate::units::{Interval, Name, Scale, Seconds};
 #[serde(default, deny_unknown_fields)]
 pub struct Config {
     pub listen: SocketAddr,
+    pub public_url: Option<PublicUrl>,
+    pub merchant: Option<Name>,
     pub data_dir: PathBuf,
     /// `None` runs the private Postgres.
     pub database_url: Option<Secret>,
@@ -43,6 +47,7 @@ pub struct Config {
     pub zones: Vec<ZoneSettings>,
     pub policies: Policies,
     pub tags: TagSettings,
+    pub alerts: AlertSettings,
     /// Only from the environment.
     #[serde(skip)]
     pub admin_key: Option<Secret>,
@@ -55,6 +60,8 @@ impl Default for Config {
     fn default() -> Self {
         Self {
             listen: (Ipv4Addr::LOCALHOST, 8080).into(),
+            public_url: None,
+            merchant: None,
             data_dir: default_data_dir(),
             database_url: None,
             spool_limit_mb: const { NonZeroU32::new(1000).unwrap() },
@@ -67,6 +74,7 @@ impl Default for Config {
             zones: Vec::new(),
             policies: Policies::default(),
             tags: TagSettings::default(),
+            alerts: AlertSettings::default(),
             admin_key: None,
             is_demo: false,
         }
@@ -74,6 +82,10 @@ impl Default for Config {
 }
 
 impl Config {
+    pub fn issuer(&self) -> Issuer {
+        Issuer { merchant: self.merchant.clone(), public_url: self.public_url.clone() }
+    }
+
     pub fn wording(&self) -> Wording {
         Wording { zone: self.timezone.clone(), scale: self.temperature_scale }
     }
@@ -95,6 +107,7 @@ impl Config {
         if let Some(url) = &self.database_url {
             crate::store::connect_options(url.expose()).context("database_url")?;
         }
+        self.alerts.check()?;
         distinct("readers are named", self.readers.iter().map(|reader| &reader.name))?;
         distinct(
             "readers have the address",

@@ -43,6 +43,14 @@ impl Reason {
     fn new(kind: ReasonKind, verdict: Verdict, period: Option<Period>, message: String) -> Self {
         Self { kind, verdict, message, from: period.map(|p| p.from), to: period.map(|p| p.to) }
     }
+
+    /// The message less the names of lots and zones, which are not for buyers.
+    pub fn without_places(&self) -> &str {
+        // In a rule's message, nothing before them is written by users.
+        let is_rule = matches!(self.kind, ReasonKind::Above | ReasonKind::Below);
+        let parts = self.message.split_once(", in ").filter(|_| is_rule);
+        parts.map_or(&self.message, |(finding, _)| finding)
+    }
 }
 
 /// How dates and temperatures are written.

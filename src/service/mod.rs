@@ -21,7 +21,9 @@ pub use database::{Database, Server};
 use home::Home;
 use readers::Readers;
 use upkeep::chore;
+pub use upkeep::complain;
 
+use crate::alert::Alerter;
 use crate::api::metrics::Metrics;
 use crate::api::{App, Shared};
 use crate::config::Config;
@@ -40,6 +42,7 @@ pub struct Service {
     home: Home,
     link: AbortOnDropHandle<()>,
     app: App,
+    alerter: Arc<Alerter>,
 }
 
 impl Service {
@@ -48,6 +51,7 @@ impl Service {
         let listener = TcpListener::bind(config.listen)
             .await
             .with_context(|| format!("cannot listen on {}", config.listen))?;
+        let alerter = Arc::new(Alerter::new(&config)?);
         let server = Server::exclusive(&config).await?;
         let home = Home::claim(&config.data_dir).await?;
         let (db, link) = link::keep(server.options.clone(), config.clone()).await?;
@@ -55,13 +59,14 @@ impl Service {
             db,
             policies: Arc::new(config.policies.clone()),
             wording: config.wording(),
+            issuer: config.issuer(),
             admin_key: config.admin_key.as_ref().map(|key| keys::hash(key.expose())),
             is_demo: config.is_demo,
             events: broadcast::Sender::new(EVENT_BACKLOG),
             metrics: Metrics::new(),
             stop,
         });
-        Ok(Self { config, listener, server, home, link, app })
+        Ok(Self { config, listener, server, home, link, app, alerter })
     }
 
     pub fn address(&self) -> std::io::Result<SocketAddr> {
@@ -73,12 +78,13 @@ impl Service {
     }
 
     pub async fn run(self) -> anyhow::Result<()> {
-        let Self { config, listener, server, home, link, app } = self;
+        let Self { config, listener, server, home, link, app, alerter } = self;
         let mut chores = JoinSet::new();
         chores.spawn(async { drop(link.await) });
         chores.spawn(chore(&app, |app| events::relay(app.db.clone(), app.events.clone())));
         chores.spawn(chore(&app, |app| upkeep::judge(app.db.clone(), app.policies.clone())));
         chores.spawn(chore(&app, |app| upkeep::find_missing(app.db.clone())));
+        chores.spawn(chore(&app, move |app| alerter.clone().run(app.db.clone())));
         let readers = Readers::start(&config, &home, &app).await?;
 
         tracing::info!("listening on http://{}", listener.local_addr()?);

@@ -63,7 +63,7 @@ pub async fn find_missing(db: Db) {
 }
 
 /// An outage is logged once, by [`link`](super::link), and not by every chore on every try.
-pub(super) fn complain(error: &store::Error, what: &str) {
+pub fn complain(error: &store::Error, what: &str) {
     if error.is_transient() {
         tracing::debug!(%error, "{what}");
     } else {

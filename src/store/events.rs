@@ -36,6 +36,8 @@ pub enum Kind {
     Till,
     /// A reader's state changed.
     Reader,
+    /// Alerts opened, changed or cleared.
+    Alert,
     /// Events may have been missed.
     Resync,
 }

@@ -3,6 +3,7 @@
 //! Each entity has a module of plain functions. They take a connection, so that the caller decides
 //! what commits together. Whatever may change a verdict calls [`changes::note`] in its transaction.
 
+pub mod alerts;
 pub mod antennas;
 pub mod audit;
 pub mod backup;
@@ -23,6 +24,7 @@ pub mod lives;
 pub mod lots;
 mod page;
 pub mod readers;
+pub mod sales;
 pub mod sensors;
 pub mod series;
 pub mod sessions;

@@ -11,8 +11,8 @@ use crate::exposure::Verdict;
 use crate::presence::Presence;
 use crate::tag::{Condition, Epc, Tid};
 use crate::units::{
-    AntennaId, BottleId, CorrectionId, ImportId, LotId, Name, Remark, Seconds, SensorId,
-    Temperature, Timestamp, WineId, ZoneId,
+    AlertId, AntennaId, BottleId, CorrectionId, DeliveryId, ImportId, LotId, Name, Remark, SaleId,
+    Seconds, SensorId, Temperature, Timestamp, WineId, ZoneId,
 };
 
 /// Stores `$type` as the column type with these OIDs (its own, then its array's), by way of `$wire`.
@@ -79,6 +79,8 @@ numbers!(Seconds, AntennaId, BottleId, CorrectionId, ImportId, LotId, SensorId, 
 numbers!(crate::units::UserId);
 identifiers!(Epc, Tid);
 words!(super::imports::Kind);
+numbers!(AlertId, DeliveryId, SaleId);
+words!(super::alerts::Kind, super::alerts::State, super::checkout::Decision);
 words!(Condition, Name, Presence, Remark, Verdict);
 words!(super::bottles::Status, super::corrections::Kind, super::keys::Role);
 

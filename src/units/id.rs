@@ -24,5 +24,17 @@ macro_rules! ids {
     )*};
 }
 
-ids!(AntennaId, BottleId, CorrectionId, ImportId, LotId, SensorId, WineId, ZoneId);
 ids!(UserId);
+ids!(
+    AlertId,
+    AntennaId,
+    BottleId,
+    CorrectionId,
+    DeliveryId,
+    ImportId,
+    LotId,
+    SaleId,
+    SensorId,
+    WineId,
+    ZoneId
+);

@@ -2,6 +2,7 @@
 
 #![allow(clippy::unwrap_used, reason = "a panic is how a test fails")]
 
+mod alerts;
 mod backup;
 mod custody;
 mod demo;
@@ -17,6 +18,7 @@ mod outages;
 mod peers;
 mod presence;
 mod readings;
+mod sales;
 mod sign_in;
 mod simulate;
 mod stopper;

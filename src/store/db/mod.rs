@@ -155,6 +155,8 @@ pub(super) enum Lock {
     NewTags = 0x636F_726B_0001,
     /// Held by the one instance that keeps the cached verdicts.
     Judge,
+    /// Held while alerts are brought up to date.
+    Alerts,
 }
 
 impl Lock {
@@ -162,6 +164,12 @@ impl Lock {
     pub async fn hold(self, conn: &mut Connection) -> Result<()> {
         sqlx::query("SELECT pg_advisory_xact_lock($1)").bind(self as i64).execute(conn).await?;
         Ok(())
+    }
+
+    /// Takes the lock if it is free, and holds it until the transaction ends.
+    pub async fn try_hold(self, conn: &mut Connection) -> Result<bool> {
+        let query = sqlx::query_scalar("SELECT pg_try_advisory_xact_lock($1)");
+        Ok(query.bind(self as i64).fetch_one(conn).await?)
     }
 
     /// Takes the lock if it is free, and holds it until the connection closes.

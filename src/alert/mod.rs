@@ -1,0 +1,70 @@
+//! Tells staff what is wrong while the wine can still be saved. `docs/alerts.md` describes it for users.
+//!
+//! Nothing that writes readings knows of alerts. A [`sweep`] compares the stored state of things with
+//! the alerts that stand, so an alert is not lost to a crash, whichever instance saw its cause.
+//! What it has to say goes into an outbox, from which a [`Courier`] for each destination sends it.
+
+mod courier;
+mod faults;
+mod mail;
+mod settings;
+mod sweep;
+mod temperature;
+mod webhook;
+mod words;
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use futures_util::future::{join, join_all};
+use tokio::time::{Instant, sleep};
+
+use courier::Courier;
+pub use settings::AlertSettings;
+
+use crate::config::Config;
+use crate::exposure::Wording;
+use crate::service::complain;
+use crate::store::{Db, within};
+
+/// A step that takes longer is taken to be on a connection that has gone silent.
+const LONGEST_STEP: Duration = Duration::from_mins(5);
+
+/// All that raising and sending alerts needs from the configuration.
+#[derive(Debug)]
+pub struct Alerter {
+    settings: AlertSettings,
+    wording: Wording,
+    /// The page that shows alerts.
+    url: Option<String>,
+    couriers: Vec<Courier>,
+}
+
+impl Alerter {
+    pub fn new(config: &Config) -> anyhow::Result<Self> {
+        Ok(Self {
+            settings: config.alerts.clone(),
+            wording: config.wording(),
+            url: config.public_url.as_ref().map(|root| format!("{root}/alerts")),
+            couriers: Courier::all(&config.alerts)?,
+        })
+    }
+
+    /// Runs on every instance, for ever.
+    pub async fn run(self: Arc<Self>, db: Db) {
+        let couriers = self.couriers.iter().map(|courier| courier.run(&db, &self.wording));
+        join(self.keep_watch(&db), join_all(couriers)).await;
+    }
+
+    async fn keep_watch(&self, db: &Db) {
+        loop {
+            let started = Instant::now();
+            if let Err(error) = within(LONGEST_STEP, sweep::run(db, self)).await {
+                complain(&error, "cannot bring alerts up to date");
+            }
+            // With many bottles in trouble a sweep takes longer, and so is made less often.
+            let rest = started.elapsed() * 20;
+            sleep(rest.clamp(Duration::from_secs(1), Duration::from_secs(30))).await;
+        }
+    }
+}

@@ -1,0 +1,171 @@
+//! Sales and returns.
+
+use axum::extract::State;
+use axum::http::uri::Authority;
+use axum::http::{HeaderMap, StatusCode, header};
+use serde::{Deserialize, Deserializer, de};
+use utoipa::{IntoParams, ToSchema};
+use utoipa_axum::routes;
+
+use super::auth::Checkout;
+use super::checkout::LARGEST_BASKET;
+use super::custody::Changed;
+use super::extract::{Json, Path, Query, bounded};
+use super::{App, Problem, Result, Routes};
+use crate::store::bottles::{self, BottleRef};
+use crate::store::sales::evidence::{self, Evidence};
+use crate::store::sales::{self, Order, Sale, Till};
+use crate::store::{Cursor, Limit, Page};
+use crate::units::{Name, Remark, SaleId};
+
+pub fn routes() -> Routes {
+    Routes::new()
+        .routes(routes!(list_sales, create_sale))
+        .routes(routes!(get_sale))
+        .routes(routes!(get_sale_evidence))
+        .routes(routes!(return_bottles))
+}
+
+#[derive(Deserialize, ToSchema)]
+#[serde(deny_unknown_fields)]
+struct SaleRequest {
+    #[schema(min_items = 1, max_items = 1000)]
+    bottles: Vec<BottleRef>,
+    /// Needed to sell a bottle whose decision is `hold`. The buyer is not shown it.
+    #[serde(default, deserialize_with = "blank_as_none")]
+    #[schema(value_type = Option<String>, max_length = 2000)]
+    override_reason: Option<Remark>,
+}
+
+/// Sell bottles
+///
+/// All of them or none. Each one's verdict and evidence are frozen, and it gets a certificate.
+#[utoipa::path(post, path = "/sales", tag = "checkout", request_body = SaleRequest,
+    params(("Idempotency-Key" = Name, Header, description = "New for each sale, and the same for its retries")),
+    responses((status = 201, description = "The sale, whether made now or by an earlier try", body = Sale)))]
+async fn create_sale(
+    seller: Checkout,
+    State(app): State<App>,
+    headers: HeaderMap,
+    Json(SaleRequest { bottles, override_reason }): Json<SaleRequest>,
+) -> Result<(StatusCode, Json<Sale>)> {
+    let (key, order) = (idempotency_key(&headers)?, Order { bottles, override_reason });
+    bounded("bottles", &order.bottles, LARGEST_BASKET)?;
+    let public_url = match &app.issuer.public_url {
+        Some(url) => url.to_string(),
+        None => address_used(&headers),
+    };
+    let till = Till {
+        seller: &seller.name,
+        public_url: &public_url,
+        policies: &app.policies,
+        wording: &app.wording,
+    };
+    let mut tx = app.db.begin().await?;
+    let sale = sales::sell(&mut tx, till, &key, &order).await?;
+    tx.commit().await?;
+    Ok((StatusCode::CREATED, Json(sale)))
+}
+
+/// Where the till found us. Only a seller's headers are believed, since the address gets signed.
+fn address_used(headers: &HeaderMap) -> String {
+    let host = headers.get(header::HOST).and_then(|host| Authority::try_from(host.as_bytes()).ok());
+    let host = host.as_ref().map(Authority::as_str).filter(|host| host.len() <= 260);
+    let is_secure = headers.get("x-forwarded-proto").is_some_and(|scheme| scheme == "https");
+    format!("{}://{}", if is_secure { "https" } else { "http" }, host.unwrap_or("localhost"))
+}
+
+fn idempotency_key(headers: &HeaderMap) -> Result<Name> {
+    let refusal = |cause: &dyn std::fmt::Display| {
+        Problem::new(StatusCode::BAD_REQUEST, format!("Idempotency-Key: {cause}"))
+            .with("field", "Idempotency-Key")
+    };
+    let key = headers.get("idempotency-key").ok_or_else(|| {
+        refusal(&"this header is needed, with a value that is new for each sale, such as a UUID")
+    })?;
+    key.to_str().map_err(|_| refusal(&"must be ASCII"))?.parse().map_err(|error| refusal(&error))
+}
+
+/// A till may well send its reason field even when nobody has typed in it.
+fn blank_as_none<'de, D: Deserializer<'de>>(input: D) -> Result<Option<Remark>, D::Error> {
+    let text = Option::<String>::deserialize(input)?.filter(|text| !text.trim().is_empty());
+    text.map(|text| text.parse().map_err(de::Error::custom)).transpose()
+}
+
+#[derive(Deserialize, IntoParams)]
+#[serde(deny_unknown_fields)]
+#[into_params(parameter_in = Query)]
+struct SalesQuery {
+    /// Only the sales of this bottle.
+    bottle: Option<BottleRef>,
+    /// 100 by default.
+    limit: Option<Limit>,
+    cursor: Option<Cursor>,
+}
+
+/// List sales
+#[utoipa::path(get, path = "/sales", tag = "checkout", params(SalesQuery),
+    responses((status = 200, description = "A page of sales, newest first", body = Page<Sale>)))]
+async fn list_sales(
+    _: Checkout,
+    State(app): State<App>,
+    Query(query): Query<SalesQuery>,
+) -> Result<Json<Page<Sale>>> {
+    let mut conn = app.db.acquire().await?;
+    let bottle = match &query.bottle {
+        Some(code) => Some(bottles::require(&mut conn, code).await?),
+        None => None,
+    };
+    Ok(Json(sales::list(&mut conn, bottle, query.limit.unwrap_or_default(), query.cursor).await?))
+}
+
+/// Get a sale
+#[utoipa::path(get, path = "/sales/{id}", tag = "checkout", params(("id" = SaleId, Path)),
+    responses((status = 200, description = "The sale", body = Sale)))]
+async fn get_sale(
+    _: Checkout,
+    State(app): State<App>,
+    Path(id): Path<SaleId>,
+) -> Result<Json<Sale>> {
+    Ok(Json(sales::get(&mut *app.db.acquire().await?, id).await?))
+}
+
+/// Get what was known of a sale's bottles when they were sold
+#[utoipa::path(get, path = "/sales/{id}/evidence", tag = "checkout", params(("id" = SaleId, Path)),
+    responses((status = 200, description = "One page, in the order of the basket", body = Page<Evidence>)))]
+async fn get_sale_evidence(
+    _: Checkout,
+    State(app): State<App>,
+    Path(id): Path<SaleId>,
+) -> Result<Json<Page<Evidence>>> {
+    let items = evidence::of_sale(&mut *app.db.acquire().await?, id).await?;
+    Ok(Json(Page { items, next: None }))
+}
+
+#[derive(Deserialize, ToSchema)]
+#[serde(deny_unknown_fields)]
+struct ReturnRequest {
+    #[schema(min_items = 1, max_items = 1000)]
+    bottles: Vec<BottleRef>,
+    #[serde(default, deserialize_with = "blank_as_none")]
+    #[schema(value_type = Option<String>, max_length = 2000)]
+    reason: Option<Remark>,
+}
+
+/// Take back sold bottles
+///
+/// Their time away counts as a gap, however short, unless their own loggers cover it.
+#[utoipa::path(post, path = "/returns", tag = "checkout", request_body = ReturnRequest,
+    responses((status = 200, description = "They are in stock", body = Changed)))]
+async fn return_bottles(
+    seller: Checkout,
+    State(app): State<App>,
+    Json(request): Json<ReturnRequest>,
+) -> Result<Json<Changed>> {
+    bounded("bottles", &request.bottles, LARGEST_BASKET)?;
+    let mut tx = app.db.begin().await?;
+    let ids = bottles::require_all(&mut tx, &request.bottles).await?;
+    sales::take_back(&mut tx, &ids, request.reason.as_ref(), &seller.name).await?;
+    tx.commit().await?;
+    Ok(Json(Changed { bottles: ids.len() }))
+}

@@ -1,0 +1,177 @@
+//! What a certificate says, and how it looks.
+
+use anyhow::anyhow;
+use askama::Template;
+use base64::prelude::{BASE64_STANDARD, Engine};
+use qrcode::{Color, QrCode};
+use sha2::{Digest, Sha256};
+
+use super::PublicKey;
+use crate::exposure::{Verdict, Wording};
+use crate::store::sales::evidence::{Certified, Evidence};
+use crate::units::{Period, Seconds, Timestamp};
+use crate::web::plot::{self, Plot};
+
+const STYLE: &str = include_str!("../../templates/certificate.css");
+/// The blank border that ISO/IEC 18004 asks for, in modules.
+const QUIET_ZONE: usize = 4;
+
+/// Allows the page's own style sheet and nothing else.
+pub fn content_security_policy() -> String {
+    let hash = BASE64_STANDARD.encode(Sha256::digest(STYLE));
+    format!("default-src 'none'; style-src 'sha256-{hash}'; base-uri 'none'; form-action 'none'")
+}
+
+#[derive(Template)]
+#[template(path = "certificate.html")]
+struct Page<'a> {
+    evidence: &'a Evidence,
+    merchant: Option<&'a str>,
+    wine: String,
+    /// Its producer, style and size.
+    particulars: Vec<String>,
+    verdict: Saying,
+    sold_on: String,
+    returned_on: Option<String>,
+    findings: Vec<String>,
+    facts: Vec<(&'static str, String)>,
+    plot: String,
+    address: &'a str,
+    code: Code,
+    key: PublicKey,
+}
+
+/// A verdict in the buyer's words.
+struct Saying {
+    class: &'static str,
+    heading: &'static str,
+    meaning: &'static str,
+}
+
+/// A QR code, as an SVG path in a square of side `size`.
+struct Code {
+    size: usize,
+    path: String,
+}
+
+pub(super) fn draw(
+    Certified { evidence, returned_at, .. }: &Certified,
+    merchant: Option<&str>,
+    address: &str,
+    wording: &Wording,
+    key: PublicKey,
+) -> anyhow::Result<String> {
+    let Evidence { wine, judgement, chart, .. } = evidence;
+    let name = wine.as_ref().map(|wine| match wine.vintage {
+        Some(vintage) => format!("{} {vintage}", wine.name),
+        None => wine.name.clone(),
+    });
+    let particulars = wine.iter().flat_map(|wine| {
+        [wine.producer.clone(), wine.style.clone(), wine.size_ml.map(|ml| format!("{ml} ml"))]
+    });
+    let page = Page {
+        evidence,
+        merchant,
+        wine: name.unwrap_or_else(|| "A bottle of wine".into()),
+        particulars: particulars.flatten().collect(),
+        verdict: Saying::of(evidence),
+        sold_on: day(judgement.as_of, wording),
+        returned_on: returned_at.map(|at| day(at, wording)),
+        findings: judgement
+            .reasons
+            .iter()
+            .map(|reason| sentence(reason.without_places()))
+            .collect(),
+        facts: facts(evidence, wording),
+        plot: Plot::new(chart, &plot::limits(judgement), wording).to_string(),
+        address,
+        code: Code::of(address)
+            .map_err(|error| anyhow!("no QR code holds its address: {error}"))?,
+        key,
+    };
+    Ok(page.render()?)
+}
+
+impl Saying {
+    fn of(evidence: &Evidence) -> Self {
+        let (class, heading, meaning) = match evidence.judgement.verdict {
+            Verdict::Exposed => (
+                "exposed",
+                "Exposed to harmful temperatures",
+                "Before its sale, this bottle was too warm or too cold for long enough to harm wine.",
+            ),
+            _ if evidence.doubt.is_some() => {
+                ("unknown", "Identity in doubt", "The record below may not be that of this bottle.")
+            }
+            Verdict::Watch => (
+                "watch",
+                "May have suffered",
+                "Before its sale, this bottle met, or may have met, temperatures that can affect wine.",
+            ),
+            Verdict::Unknown => (
+                "unknown",
+                "Not enough is known",
+                "This bottle was not watched long or closely enough to say how it was kept.",
+            ),
+            Verdict::Ok => (
+                "ok",
+                "Kept well",
+                "From the start of its record until its sale, no limit for heat or cold was reached.",
+            ),
+        };
+        Self { class, heading, meaning }
+    }
+}
+
+/// Since when and how completely it was watched, and what was measured.
+fn facts(
+    Evidence { judgement, chart, .. }: &Evidence,
+    wording: &Wording,
+) -> Vec<(&'static str, String)> {
+    let history = &judgement.history;
+    let Some(first) = history.from else { return vec![("Watched since", "Never".into())] };
+    // Time that staff vouched for counts as unwatched here, since nothing measured it.
+    let span = (judgement.as_of - chart.from.min(first)).0.max(1);
+    let share = history.covered_seconds.0 * 100 / span;
+    let gap = Some(history.longest_gap_seconds).filter(|gap| *gap > Seconds::ZERO);
+    let mut facts = vec![
+        ("Watched since", day(first, wording)),
+        ("Time watched", format!("{}, {share}% of its record", history.covered_seconds)),
+        ("Longest gap", gap.map_or("None".into(), |gap| gap.to_string())),
+    ];
+    let temperatures = [
+        ("Lowest", history.min_celsius),
+        ("Average", history.mean_celsius),
+        ("Highest", history.max_celsius),
+    ];
+    let shown = |(name, value): (_, Option<_>)| Some((name, wording.scale.show(value?)));
+    facts.extend(temperatures.into_iter().filter_map(shown));
+    facts
+}
+
+fn day(at: Timestamp, wording: &Wording) -> String {
+    wording.dates(Period { from: at, to: at })
+}
+
+fn sentence(clause: &str) -> String {
+    let mut letters = clause.trim_end_matches('.').chars();
+    let capital = letters.next().into_iter().flat_map(char::to_uppercase);
+    capital.chain(letters).chain(['.']).collect()
+}
+
+impl Code {
+    fn of(text: &str) -> qrcode::QrResult<Self> {
+        let code = QrCode::new(text)?;
+        let mut path = String::new();
+        for (y, row) in (QUIET_ZONE..).zip(code.to_colors().chunks(code.width())) {
+            let mut x = QUIET_ZONE;
+            for run in row.chunk_by(|a, b| a == b) {
+                if run[0] == Color::Dark {
+                    path += &format!("M{x} {y}h{}v1H{x}z", run.len());
+                }
+                x += run.len();
+            }
+        }
+        Ok(Self { size: code.width() + 2 * QUIET_ZONE, path })
+    }
+}

@@ -1,0 +1,125 @@
+//! A web server and a mail server on loopback, which both fail at first.
+
+use std::sync::{Arc, Mutex};
+
+use axum::http::{HeaderMap, StatusCode, Uri, header};
+use base64::prelude::{BASE64_STANDARD, Engine};
+use hmac::{Hmac, KeyInit, Mac};
+use serde_json::Value;
+use tokio::io::{AsyncBufReadExt, AsyncWriteExt, BufReader};
+use tokio::net::{TcpListener, TcpStream};
+
+use crate::harness::eventually;
+
+pub const SECRET: &str = "the-secret-of-the-tests";
+
+#[derive(Debug, Clone)]
+pub struct Post {
+    pub path: String,
+    pub headers: HeaderMap,
+    pub body: String,
+}
+
+impl Post {
+    pub fn header(&self, name: &str) -> &str {
+        self.headers[name].to_str().unwrap()
+    }
+
+    /// The body, once its signature has been checked.
+    pub fn notice(&self) -> Value {
+        let signed = [self.header("webhook-id"), self.header("webhook-timestamp"), &self.body];
+        let mac = Hmac::<sha2::Sha256>::new_from_slice(SECRET.as_bytes()).unwrap();
+        let expected = mac.chain_update(signed.join(".")).finalize().into_bytes();
+        assert_eq!(
+            self.header("webhook-signature"),
+            format!("v1,{}", BASE64_STANDARD.encode(expected))
+        );
+        serde_json::from_str(&self.body).unwrap()
+    }
+}
+
+/// What a server has been sent.
+#[derive(Clone)]
+pub struct Inbox<T> {
+    pub port: u16,
+    received: Arc<Mutex<Vec<T>>>,
+}
+
+impl<T: Clone> Inbox<T> {
+    async fn open() -> (Self, TcpListener) {
+        let listener = TcpListener::bind("127.0.0.1:0").await.unwrap();
+        (Self { port: listener.local_addr().unwrap().port(), received: Arc::default() }, listener)
+    }
+
+    /// Returns how many came before it.
+    fn add(&self, item: T) -> usize {
+        let mut received = self.received.lock().unwrap();
+        received.push(item);
+        received.len() - 1
+    }
+
+    pub async fn wait_for(&self, count: usize) -> Vec<T> {
+        eventually(&format!("{count} messages"), async || {
+            Some(self.received.lock().unwrap().clone()).filter(|all| all.len() >= count)
+        })
+        .await
+    }
+}
+
+/// Fails the first request, redirects the second to itself, and accepts the rest.
+pub async fn web_server() -> Inbox<Post> {
+    let (inbox, listener) = Inbox::open().await;
+    let posts = inbox.clone();
+    let take = move |uri: Uri, headers: HeaderMap, body: String| {
+        let status = match posts.add(Post { path: uri.path().into(), headers, body }) {
+            0 => StatusCode::INTERNAL_SERVER_ERROR,
+            1 => StatusCode::TEMPORARY_REDIRECT,
+            _ => StatusCode::OK,
+        };
+        std::future::ready((status, [(header::LOCATION, "/elsewhere")]))
+    };
+    tokio::spawn(axum::serve(listener, axum::Router::new().fallback(take)).into_future());
+    inbox
+}
+
+/// Turns the first client away, and keeps the others' messages.
+pub async fn mail_server() -> Inbox<String> {
+    let (inbox, listener) = Inbox::open().await;
+    let mails = inbox.clone();
+    tokio::spawn(async move {
+        listener.accept().await.unwrap().0.write_all(b"421 not now\r\n").await.unwrap();
+        while let Ok((client, _)) = listener.accept().await {
+            tokio::spawn(speak_smtp(client, mails.clone()));
+        }
+    });
+    inbox
+}
+
+async fn speak_smtp(mut client: TcpStream, mails: Inbox<String>) -> std::io::Result<()> {
+    let (input, mut output) = client.split();
+    let (mut lines, mut mail) = (BufReader::new(input).lines(), None::<String>);
+    output.write_all(b"220 ready\r\n").await?;
+    while let Some(line) = lines.next_line().await? {
+        let reply = match (line.as_str(), &mut mail) {
+            (".", Some(text)) => {
+                // Undoes the line breaks that quoted-printable adds.
+                mails.add(text.replace("=\n", ""));
+                mail = None;
+                "250 kept\r\n"
+            }
+            (_, Some(text)) => {
+                *text += &format!("{line}\n");
+                ""
+            }
+            ("DATA", _) => {
+                mail = Some(String::new());
+                "354 go on\r\n"
+            }
+            _ if line.starts_with("EHLO") => "250-hello\r\n250 AUTH PLAIN\r\n",
+            _ if line.starts_with("AUTH") => "235 welcome\r\n",
+            _ => "250 fine\r\n",
+        };
+        output.write_all(reply.as_bytes()).await?;
+    }
+    Ok(())
+}
