@@ -20,6 +20,7 @@ use crate::service::Service;
 use crate::simulator::cellar::{Cellar, Client, Readers, Scenario};
 use crate::store::cluster::default_data_dir;
 use crate::store::keys;
+use crate::store::verdicts::cache::Judge;
 use crate::units::Timestamp;
 
 const ANY_LOCAL_PORT: SocketAddr = SocketAddr::new(std::net::IpAddr::V4(Ipv4Addr::LOCALHOST), 0);
@@ -92,7 +93,13 @@ async fn fill(cellar: &Cellar, app: &App, state: &State) -> anyhow::Result<()> {
         Client::new(format!("http://{}", listener.local_addr()?).parse()?, state.key.clone())?;
     let server = axum::serve(listener, api::router(app.clone())).into_future();
     let _server = AbortOnDropHandle::new(tokio::spawn(server));
-    cellar.fill(&client, Some(state.epoch)).await.map(drop)
+    cellar.fill(&client, Some(state.epoch)).await?;
+    // Lists show cached verdicts, and the first one that a newcomer asks for must be complete.
+    if let Some(mut judge) = Judge::appoint(&app.db).await? {
+        judge.take_changes().await?;
+        while judge.judge_due(&app.policies).await? {}
+    }
+    Ok(())
 }
 
 fn greet(address: SocketAddr, key: &str) -> io::Result<()> {

@@ -99,12 +99,13 @@ impl Sweep {
             .map(|[below, above]| below.frequency.0.midpoint(above.frequency.0))
             .filter(|f| inductive_share(0.55 * f, *f).is_some_and(|share| share > 0.8));
         let below_half = |f: &f64| inductive_share(0.1 * f, 0.45 * f);
-        let likely = crossings.clone().filter(|f| below_half(f).is_some_and(|share| share < 0.2));
+        let mut likely =
+            crossings.clone().filter(|f| below_half(f).is_some_and(|share| share < 0.2));
         // Among the first few points, noise alone can make the whole pattern.
         if let Some(f) = likely.clone().find(|f| self.fit(*f, f * REACH).is_ok()) {
             return Ok(f);
         }
-        if let Some(f) = likely.last() {
+        if let Some(f) = likely.next_back() {
             return Err(Error::TooCoarse(Hertz(f)));
         }
         let start = self.points.first().map_or(0.0, |first| first.frequency.0);

@@ -38,12 +38,9 @@ async fn shows_every_verdict_reads_every_link_and_leaves_no_process() {
     let started = Timestamp::now();
 
     let curl = format!("curl {} --silent --noproxy '*'", demo.wait_for("curl ").await);
-    let harmed = eventually("the curl line to list a bottle", async || {
-        let output = Command::new("sh").args(["-c", &curl]).output().unwrap();
-        serde_json::from_slice::<Value>(&output.stdout).unwrap()["items"].get(0).cloned()
-    })
-    .await;
-    assert_eq!(harmed["verdict"], "exposed");
+    let output = Command::new("sh").args(["-c", &curl]).output().unwrap();
+    let harmed: Value = serde_json::from_slice(&output.stdout).unwrap();
+    assert_eq!(harmed["items"][0]["verdict"], "exposed");
 
     let bottles = eventually("every chip to be recognised", async || {
         Some(api.items("bottles?limit=1000").await).filter(|all| distinct(all, "chip").len() == 5)

@@ -13,9 +13,9 @@ use super::Cellar;
 use super::scenario::{Kind, Reader};
 use super::schedule::Offset;
 use super::tags::Tags;
-use crate::reader::sink::Antenna;
 use crate::simulator::field::Field;
 use crate::simulator::{alien, llrp};
+use crate::tag::Antenna;
 use crate::units::Timestamp;
 
 const TICK: Duration = Duration::from_millis(200);

@@ -9,9 +9,8 @@ use serde::{Deserialize, Serialize};
 
 use super::climate::Climate;
 use super::schedule::{Offset, Schedule, scheduled};
-use crate::reader::sink::Antenna;
 use crate::simulator::{alien, llrp};
-use crate::tag::{Epc, Gtin};
+use crate::tag::{Antenna, Epc, Gtin};
 use crate::units::Interval;
 
 const BUILT_IN: &str = include_str!("../../../config/scenario.toml");
