@@ -18,7 +18,7 @@ use std::sync::{Arc, Mutex};
 
 use percent_encoding::{NON_ALPHANUMERIC, utf8_percent_encode};
 use tokio::net::TcpListener;
-use tokio::sync::{mpsc, oneshot, watch};
+use tokio::sync::watch;
 use tokio_util::task::AbortOnDropHandle;
 
 pub use options::Options;
@@ -33,19 +33,8 @@ use wire::Shared;
 pub struct Reader {
     url: String,
     shared: Arc<Shared>,
-    requests: mpsc::Sender<Request>,
     _task: AbortOnDropHandle<()>,
 }
-
-/// Something done to the cable.
-#[derive(Clone, Copy, PartialEq, Eq)]
-enum Action {
-    Cut,
-    Unplug,
-    Plug,
-}
-
-type Request = (Action, oneshot::Sender<io::Result<()>>);
 
 impl Reader {
     /// Serves the command port at `address`, whose port may be 0.
@@ -59,7 +48,7 @@ impl Reader {
         } else {
             format!("alien://{address}?login=false")
         };
-        Ok(Self::start(url, field, options, |shared, asked| tcp::run(listener, shared, asked)))
+        Ok(Self::start(url, field, options, |shared| tcp::run(listener, shared)))
     }
 
     /// Serves a pty, and keeps a symlink to it at `link`. Call it within a tokio runtime.
@@ -68,25 +57,26 @@ impl Reader {
         let file = url::Url::from_file_path(&link).map_err(|()| io::ErrorKind::InvalidInput)?;
         let url = format!("alien+serial://{}?baud=115200", file.path());
         let adapter = pty::Adapter::plug(&link)?;
-        Ok(Self::start(url, field, options, |shared, asked| pty::run(adapter, shared, asked)))
+        Ok(Self::start(url, field, options, |shared| pty::run(adapter, shared)))
     }
 
     fn start<F: Future<Output = ()> + Send + 'static>(
         url: String,
         field: Field,
         options: Options,
-        run: impl FnOnce(Arc<Shared>, mpsc::Receiver<Request>) -> F,
+        run: impl FnOnce(Arc<Shared>) -> F,
     ) -> Self {
         let shared = Arc::new(Shared {
             machine: Mutex::new(Machine::new(field, &options)),
             options,
             silent: false.into(),
             boots: watch::Sender::new(()),
+            plugged: watch::Sender::new(true),
+            line_is_up: watch::Sender::new(true),
             traffic: 0.into(),
         });
-        let (requests, asked) = mpsc::channel(1);
-        let task = AbortOnDropHandle::new(tokio::spawn(run(Arc::clone(&shared), asked)));
-        Self { url, shared, requests, _task: task }
+        let task = AbortOnDropHandle::new(tokio::spawn(run(Arc::clone(&shared))));
+        Self { url, shared, _task: task }
     }
 
     /// What to put in a reader's `url` setting. It holds the password.
@@ -94,24 +84,28 @@ impl Reader {
         &self.url
     }
 
+    /// While silent, the reader keeps the link open and neither hears nor says anything.
+    pub fn set_silent(&self, silent: bool) {
+        self.shared.silent.store(silent, Relaxed);
+    }
+}
+
+#[cfg(test)]
+impl Reader {
     /// Drops the client, who may connect again at once.
     pub async fn cut(&self) -> io::Result<()> {
-        self.request(Action::Cut).await
+        self.unplug().await?;
+        self.plug().await
     }
 
     /// Drops the client and takes no other. A serial device disappears.
     pub async fn unplug(&self) -> io::Result<()> {
-        self.request(Action::Unplug).await
+        self.set_plugged(false).await
     }
 
     /// Undoes [`unplug`](Self::unplug). A serial device comes back as a new pty.
     pub async fn plug(&self) -> io::Result<()> {
-        self.request(Action::Plug).await
-    }
-
-    /// While silent, the reader keeps the link open and neither hears nor says anything.
-    pub fn set_silent(&self, silent: bool) {
-        self.shared.silent.store(silent, Relaxed);
+        self.set_plugged(true).await
     }
 
     /// Forgets all settings. A network client is dropped, and a serial one is sent the boot text.
@@ -121,14 +115,15 @@ impl Reader {
     }
 
     /// The bytes sent and received since the last call.
-    #[cfg(test)]
     pub fn take_traffic(&self) -> u64 {
         self.shared.traffic.swap(0, Relaxed)
     }
 
-    async fn request(&self, action: Action) -> io::Result<()> {
-        let (done, outcome) = oneshot::channel();
-        let _ = self.requests.send((action, done)).await;
-        outcome.await.map_err(|_| io::Error::other("the simulated reader has stopped"))?
+    async fn set_plugged(&self, plugged: bool) -> io::Result<()> {
+        let mut line_is_up = self.shared.line_is_up.subscribe();
+        self.shared.plugged.send_replace(plugged);
+        let followed = line_is_up.wait_for(|up| *up == plugged);
+        let followed = tokio::time::timeout(std::time::Duration::from_secs(60), followed).await?;
+        followed.map(drop).map_err(io::Error::other)
     }
 }

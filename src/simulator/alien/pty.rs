@@ -9,11 +9,8 @@ use nix::fcntl::{FcntlArg, FdFlag, OFlag, fcntl};
 use nix::sys::termios::{SetArg, cfmakeraw, tcgetattr, tcsetattr};
 use nix::unistd;
 use tokio::net::unix::pipe;
-use tokio::sync::mpsc;
-use tokio::task::JoinSet;
 
 use super::wire::{Port, Shared, Wire, serve};
-use super::{Action, Request};
 
 /// A plugged-in adapter. Dropping it hangs up on the client and removes the link.
 pub struct Adapter {
@@ -85,22 +82,21 @@ impl Wire for Adapter {
     }
 }
 
-pub async fn run(adapter: Adapter, shared: Arc<Shared>, mut requests: mpsc::Receiver<Request>) {
+pub async fn run(adapter: Adapter, shared: Arc<Shared>) {
     let link = adapter.link.clone();
-    let start = |adapter, line: &mut JoinSet<_>| {
-        let shared = Arc::clone(&shared);
-        line.spawn(async move { serve(adapter, Port::Serial, &shared).await });
-    };
-    let mut line = JoinSet::new();
-    start(adapter, &mut line);
-    while let Some((action, done)) = requests.recv().await {
-        if action != Action::Plug {
-            line.shutdown().await;
+    let mut cable = shared.plugged.subscribe();
+    let mut adapter = Ok(adapter);
+    loop {
+        let served = async { serve(adapter?, Port::Serial, &shared).await };
+        tokio::select! {
+            Err(error) = served => {
+                return tracing::warn!(%error, "the simulated Alien reader has lost its pty");
+            }
+            _ = cable.wait_for(|plugged| !plugged) => {}
         }
-        let mut outcome = Ok(());
-        if action != Action::Unplug && line.is_empty() {
-            outcome = Adapter::plug(&link).map(|adapter| start(adapter, &mut line));
-        }
-        let _ = done.send(outcome);
+        shared.line_is_up.send_replace(false);
+        let _ = cable.wait_for(|plugged| *plugged).await;
+        adapter = Adapter::plug(&link);
+        shared.line_is_up.send_replace(adapter.is_ok());
     }
 }

@@ -6,12 +6,10 @@ use std::time::Duration;
 
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
 use tokio::net::{TcpListener, TcpStream};
-use tokio::sync::mpsc;
 use tokio::task::JoinSet;
 
 use super::options::SecondClient;
 use super::wire::{Port, Shared, Wire, serve};
-use super::{Action, Request};
 
 /// How long a newcomer waits for a client that has hung up to be noticed.
 const HANG_UP_GRACE: Duration = Duration::from_millis(250);
@@ -29,22 +27,17 @@ impl Wire for TcpStream {
     }
 }
 
-pub async fn run(
-    listener: TcpListener,
-    shared: Arc<Shared>,
-    mut requests: mpsc::Receiver<Request>,
-) {
+pub async fn run(listener: TcpListener, shared: Arc<Shared>) {
     let mut client = JoinSet::new();
-    let mut plugged = true;
+    let mut cable = shared.plugged.subscribe();
     loop {
+        let plugged = *cable.borrow_and_update();
+        if !plugged {
+            client.shutdown().await;
+        }
+        shared.line_is_up.send_replace(plugged);
         tokio::select! {
-            Some((action, done)) = requests.recv() => {
-                if action != Action::Plug {
-                    client.shutdown().await;
-                }
-                plugged = action != Action::Unplug;
-                let _ = done.send(Ok(()));
-            }
+            _ = cable.changed() => {}
             accepted = listener.accept() => match accepted {
                 // The port stays bound while unplugged, so that nothing else can take it.
                 Ok(_) if !plugged => {}

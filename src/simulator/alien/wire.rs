@@ -24,6 +24,9 @@ pub struct Shared {
     pub silent: AtomicBool,
     /// Changes at every reboot.
     pub boots: watch::Sender<()>,
+    /// Whether the cable is in, and whether the port has caught up with that.
+    pub plugged: watch::Sender<bool>,
+    pub line_is_up: watch::Sender<bool>,
     /// Bytes in both directions together.
     pub traffic: AtomicU64,
 }
