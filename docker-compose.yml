@@ -9,6 +9,7 @@ x-image: &image
 
 x-service: &service
   <<: *image
+  command: [serve, --demo-sign-in]
   depends_on:
     postgres:
       condition: service_healthy

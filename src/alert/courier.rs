@@ -10,8 +10,8 @@ use super::mail::Recipient;
 use super::webhook::Webhook;
 use super::{AlertSettings, LONGEST_STEP};
 use crate::exposure::Wording;
-use crate::service::complain;
 use crate::store::alerts::outbox::{self, Delivery, DestinationId};
+use crate::store::complain;
 use crate::store::{self, Db, keys, within};
 use crate::units::Seconds;
 

@@ -3,11 +3,11 @@
 use std::collections::HashMap;
 
 use super::{Alerter, words};
-use crate::api::readers;
-use crate::reader::ReaderState;
+use crate::status::ReaderState;
 use crate::store::alerts::Kind;
 use crate::store::alerts::lifecycle::{Fault, Standing};
 use crate::store::alerts::sensors::{self, ZoneSensor};
+use crate::store::readers;
 use crate::store::{Connection, Result, lives, zones};
 use crate::units::{Period, Sample, Seconds, Temperature, Timestamp, ZoneId};
 

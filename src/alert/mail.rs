@@ -7,9 +7,9 @@ use lettre::{AsyncSmtpTransport, AsyncTransport, Tokio1Executor};
 use serde::Deserialize;
 
 use super::words;
-use crate::config::Secret;
 use crate::exposure::{Verdict, Wording};
 use crate::store::alerts::outbox::{Delivery, Listed, Notice, Occasion};
+use crate::units::Secret;
 
 type Transport = AsyncSmtpTransport<Tokio1Executor>;
 

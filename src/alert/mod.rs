@@ -22,9 +22,8 @@ use tokio::time::{Instant, sleep};
 use courier::Courier;
 pub use settings::AlertSettings;
 
-use crate::config::Config;
 use crate::exposure::Wording;
-use crate::service::complain;
+use crate::store::complain;
 use crate::store::{Db, within};
 
 /// A step that takes longer is taken to be on a connection that has gone silent.
@@ -41,12 +40,16 @@ pub struct Alerter {
 }
 
 impl Alerter {
-    pub fn new(config: &Config) -> anyhow::Result<Self> {
+    pub fn new(
+        settings: &AlertSettings,
+        wording: Wording,
+        public_url: Option<impl std::fmt::Display>,
+    ) -> anyhow::Result<Self> {
         Ok(Self {
-            settings: config.alerts.clone(),
-            wording: config.wording(),
-            url: config.public_url.as_ref().map(|root| format!("{root}/alerts")),
-            couriers: Courier::all(&config.alerts)?,
+            settings: settings.clone(),
+            wording,
+            url: public_url.map(|root| format!("{root}/alerts")),
+            couriers: Courier::all(settings)?,
         })
     }
 

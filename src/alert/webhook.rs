@@ -8,8 +8,8 @@ use serde::Deserialize;
 use sha2::Sha256;
 use url::Url;
 
-use crate::config::Secret;
 use crate::store::alerts::outbox::Delivery;
+use crate::units::Secret;
 use crate::units::Timestamp;
 
 const SHORTEST_KEY: usize = 16;

@@ -22,7 +22,7 @@ mod lots;
 pub mod metrics;
 mod openapi;
 mod problem;
-pub mod readers;
+mod readers;
 mod readings;
 mod sales;
 pub mod session;
@@ -67,7 +67,8 @@ pub struct Shared {
     pub stop: CancellationToken,
 }
 
-pub fn router(app: App) -> Router {
+/// `pages` are served beside the API.
+pub fn router(app: App, pages: Router<App>) -> Router {
     let v1 = Routes::new()
         .merge(readings::routes())
         .merge(bottles::routes())
@@ -97,11 +98,10 @@ pub fn router(app: App) -> Router {
         .split_for_parts();
     router
         .merge(openapi::routes(document))
-        .merge(crate::web::routes(&app))
+        .merge(pages)
         .fallback(no_such_route)
         .layer(middleware::map_response(problem::explain_bare_refusal))
         .layer(CatchPanicLayer::custom(|_| Problem::internal().into_response()))
-        .layer(middleware::from_fn(crate::web::explain_to_browsers))
         .with_state(app)
 }
 

@@ -2,45 +2,17 @@
 
 use axum::extract::State;
 use axum::http::StatusCode;
-use serde::Serialize;
-use utoipa::ToSchema;
 use utoipa_axum::routes;
 
 use super::auth::Staff;
 use super::extract::{Json, Paging, Path, Query};
 use super::{App, Result, Routes};
-use crate::reader::{ReaderState, ReaderStatus};
-use crate::store::readers::{self, Report};
-use crate::store::{self, Connection, Page};
+use crate::store::Page;
+use crate::store::readers::{self, Reader};
 use crate::units::Name;
 
-pub(super) fn routes() -> Routes {
+pub fn routes() -> Routes {
     Routes::new().routes(routes!(list_readers)).routes(routes!(forget_reader))
-}
-
-#[derive(Debug, Clone, Serialize, ToSchema)]
-pub struct Reader {
-    pub name: String,
-    /// The service that polls it.
-    pub instance: String,
-    #[serde(flatten)]
-    pub status: ReaderStatus,
-}
-
-/// Every instance's readers, by name.
-pub async fn all(conn: &mut Connection) -> store::Result<Vec<Reader>> {
-    let reader = |Report { name, instance, report, last_read, is_stale }: Report<ReaderStatus>| {
-        let mut status =
-            ReaderStatus { last_read, ..report.map(|json| json.0).unwrap_or_default() };
-        if is_stale {
-            status.state = ReaderState::Offline;
-            status.error = Some(format!(
-                "The service that polls it, on {instance}, is not running or cannot reach the database."
-            ));
-        }
-        Reader { name, instance, status }
-    };
-    Ok(readers::list(conn).await?.into_iter().map(reader).collect())
 }
 
 /// List the readers
@@ -51,7 +23,11 @@ async fn list_readers(
     State(app): State<App>,
     Query(paging): Query<Paging>,
 ) -> Result<Json<Page<Reader>>> {
-    Ok(Json(Page::slice(all(&mut *app.db.acquire().await?).await?, paging.limit, paging.cursor)))
+    Ok(Json(Page::slice(
+        readers::all(&mut *app.db.acquire().await?).await?,
+        paging.limit,
+        paging.cursor,
+    )))
 }
 
 /// Forget a reader whose instance is gone for good

@@ -8,9 +8,9 @@ use sha2::{Digest, Sha256};
 
 use super::PublicKey;
 use crate::exposure::{Verdict, Wording};
+use crate::plot::{self, Plot};
 use crate::store::sales::evidence::{Certified, Evidence};
 use crate::units::{Period, Seconds, Timestamp};
-use crate::web::plot::{self, Plot};
 
 const STYLE: &str = include_str!("../../templates/certificate.css");
 /// The blank border that ISO/IEC 18004 asks for, in modules.

@@ -91,7 +91,7 @@ async fn fill(cellar: &Cellar, app: &App, state: &State) -> anyhow::Result<()> {
     let listener = TcpListener::bind(ANY_LOCAL_PORT).await?;
     let client =
         Client::new(format!("http://{}", listener.local_addr()?).parse()?, state.key.clone())?;
-    let server = axum::serve(listener, api::router(app.clone())).into_future();
+    let server = axum::serve(listener, api::router(app.clone(), axum::Router::new())).into_future();
     let _server = AbortOnDropHandle::new(tokio::spawn(server));
     cellar.fill(&client, Some(state.epoch)).await?;
     // Lists show cached verdicts, and the first one that a newcomer asks for must be complete.

@@ -47,7 +47,7 @@ enum Command {
     /// Try it out: the service, a private Postgres and a simulated cellar
     Demo(demo::Args),
     /// Run the service
-    Serve(ConfigArgs),
+    Serve(serve::Args),
     /// Run simulated readers alone
     Simulate(simulate::Args),
     /// Show what one reader is and sees

@@ -1,7 +1,6 @@
 //! The service's settings. `config/corkwatch.toml` describes each of them.
 
 mod load;
-mod secret;
 
 use std::collections::BTreeSet;
 use std::net::{Ipv4Addr, SocketAddr};
@@ -13,7 +12,6 @@ use jiff::tz::TimeZone;
 use serde::{Deserialize, Deserializer, de};
 
 pub use load::{ConfigArgs, from_environment_and_text};
-pub use secret::Secret;
 
 use crate::alert::AlertSettings;
 use crate::certificate::{Issuer, PublicUrl};
@@ -22,7 +20,7 @@ use crate::presence::{Presence, ZoneSettings};
 use crate::reader::ReaderSettings;
 use crate::store::cluster::default_data_dir;
 use crate::tag::{HexPrefix, TagSettings};
-use crate::units::{Interval, Name, Scale, Seconds};
+use crate::units::{Interval, Name, Scale, Seconds, Secret};
 
 #[derive(Debug, Clone, Deserialize)]
 #[serde(default, deny_unknown_fields)]
@@ -51,7 +49,7 @@ pub struct Config {
     /// Only from the environment.
     #[serde(skip)]
     pub admin_key: Option<Secret>,
-    /// Lets anybody sign in with one click. Only `corkwatch demo` can set it.
+    /// Lets anybody sign in with one click. No file or variable can set it.
     #[serde(skip)]
     pub is_demo: bool,
 }

@@ -13,7 +13,6 @@ mod poll;
 pub mod prepare;
 mod settings;
 pub mod sink;
-mod status;
 pub mod survey;
 mod task;
 #[cfg(test)]
@@ -22,10 +21,10 @@ mod transport;
 mod url;
 
 pub use self::url::{Address, Login, Protocol, ReaderUrl};
+pub use crate::status::{ReaderCounts, ReaderState, ReaderStatus};
 pub use connect::connect;
 pub use driver::{Access, Driver, DriverError, Inventory, Limits, ReaderInfo, Sighting};
 pub use link::Link;
 pub use settings::ReaderSettings;
-pub use status::{ReaderCounts, ReaderState, ReaderStatus};
 pub use task::run;
 use transport::Transport;

@@ -5,14 +5,9 @@ use std::collections::HashMap;
 
 use serde::{Deserialize, Serialize};
 
-pub use crate::tag::{Antenna, Condition, Identity, LogPosition};
+pub use crate::tag::{Antenna, Condition, Identity, LogPosition, Rssi};
 use crate::tag::{Epc, Tid};
 use crate::units::{Sample, Temperature, Timestamp};
-
-/// Signal strength as the reader gave it: dBm over LLRP, and of no known unit from Alien readers.
-/// Larger is stronger, and only values from one reader can be compared.
-#[derive(Debug, Clone, Copy, PartialEq, PartialOrd, Serialize, Deserialize)]
-pub struct Rssi(pub f32);
 
 /// The outcome of one poll.
 #[derive(Debug, Clone, PartialEq)]

@@ -21,7 +21,6 @@ pub use database::{Database, Server};
 use home::Home;
 use readers::Readers;
 use upkeep::chore;
-pub use upkeep::complain;
 
 use crate::alert::Alerter;
 use crate::api::metrics::Metrics;
@@ -51,7 +50,8 @@ impl Service {
         let listener = TcpListener::bind(config.listen)
             .await
             .with_context(|| format!("cannot listen on {}", config.listen))?;
-        let alerter = Arc::new(Alerter::new(&config)?);
+        let alerter =
+            Arc::new(Alerter::new(&config.alerts, config.wording(), config.public_url.as_ref())?);
         let server = Server::exclusive(&config).await?;
         let home = Home::claim(&config.data_dir).await?;
         let (db, link) = link::keep(server.options.clone(), config.clone()).await?;

@@ -9,7 +9,7 @@ use crate::api::App;
 use crate::exposure::Policies;
 use crate::ingest::sweep_missing;
 use crate::store::verdicts::cache::Judge;
-use crate::store::{self, Db, within};
+use crate::store::{self, Db, complain, within};
 
 const RETRY: Duration = Duration::from_secs(2);
 /// A step that takes longer is taken to be on a connection that has gone silent alone.
@@ -59,14 +59,5 @@ pub async fn find_missing(db: Db) {
         // The sweep reads every open stay, so a large cellar is swept less often.
         sleep((started.elapsed() * 30).clamp(Duration::from_millis(500), Duration::from_secs(30)))
             .await;
-    }
-}
-
-/// An outage is logged once, by [`link`](super::link), and not by every chore on every try.
-pub fn complain(error: &store::Error, what: &str) {
-    if error.is_transient() {
-        tracing::debug!(%error, "{what}");
-    } else {
-        tracing::error!(%error, "{what}");
     }
 }

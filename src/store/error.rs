@@ -74,3 +74,12 @@ impl Error {
         }
     }
 }
+
+/// Logs a background task's failure. An outage is logged once, where it is noticed, and not here.
+pub fn complain(error: &Error, what: &str) {
+    if error.is_transient() {
+        tracing::debug!(%error, "{what}");
+    } else {
+        tracing::error!(%error, "{what}");
+    }
+}

@@ -41,6 +41,6 @@ pub mod wines;
 pub mod zones;
 
 pub use db::{Db, Pulse, connect_options, within};
-pub use error::{Error, Result};
+pub use error::{Error, Result, complain};
 pub use page::{Cursor, Limit, Page};
 pub use sqlx::PgConnection as Connection;

@@ -1,24 +1,34 @@
 //! What is known of each reader, kept where every instance can see it.
 
 use serde::Serialize;
-use serde::de::DeserializeOwned;
 use sqlx::types::Json;
+use utoipa::ToSchema;
 
 use super::leases::InstanceId;
 use super::types::column;
 use super::{Connection, Error, Result, audit};
+use crate::status::{ReaderState, ReaderStatus};
 use crate::units::Timestamp;
 
-#[derive(Debug, sqlx::FromRow)]
-pub struct Report<T> {
+#[derive(Debug, Clone, Serialize, ToSchema)]
+pub struct Reader {
     pub name: String,
+    /// The service that polls it.
     pub instance: String,
+    #[serde(flatten)]
+    pub status: ReaderStatus,
+}
+
+#[derive(Debug, sqlx::FromRow)]
+struct Row {
+    name: String,
+    instance: String,
     /// `None` until its first holder has spoken.
-    pub report: Option<Json<T>>,
+    report: Option<Json<ReaderStatus>>,
     /// By any instance.
-    pub last_read: Option<Timestamp>,
+    last_read: Option<Timestamp>,
     /// Whether its holder's lease has lapsed.
-    pub is_stale: bool,
+    is_stale: bool,
 }
 
 #[derive(Debug)]
@@ -55,14 +65,23 @@ pub async fn report(
     Ok(())
 }
 
-pub async fn list<T: DeserializeOwned + Send + Unpin + 'static>(
-    conn: &mut Connection,
-) -> Result<Vec<Report<T>>> {
+/// Every instance's readers, by name.
+pub async fn all(conn: &mut Connection) -> Result<Vec<Reader>> {
     let query = sqlx::query_as(
         "SELECT r.name, i.name AS instance, report, last_read, expires_at < now() AS is_stale
          FROM readers r JOIN instances i ON i.id = holder ORDER BY r.name",
     );
-    Ok(query.fetch_all(conn).await?)
+    let reader = |Row { name, instance, report, last_read, is_stale }| {
+        let mut status = ReaderStatus { last_read, ..report.unwrap_or_default().0 };
+        if is_stale {
+            status.state = ReaderState::Offline;
+            status.error = Some(format!(
+                "The service that polls it, on {instance}, is not running or cannot reach the database."
+            ));
+        }
+        Reader { name, instance, status }
+    };
+    Ok(query.fetch_all(conn).await?.into_iter().map(reader).collect())
 }
 
 /// Refuses a reader that a running instance holds. Call it in a transaction.

@@ -12,6 +12,11 @@ use crate::units::{Seconds, Timestamp};
 )]
 pub struct Antenna(pub u16);
 
+/// Signal strength as the reader gave it: dBm over LLRP, and of no known unit from Alien readers.
+/// Larger is stronger, and only values from one reader can be compared.
+#[derive(Debug, Clone, Copy, PartialEq, PartialOrd, Serialize, Deserialize)]
+pub struct Rssi(pub f32);
+
 /// One physical chip.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Identity {

@@ -10,7 +10,7 @@ mod id;
 mod model;
 mod settings;
 
-pub use facts::{Antenna, Condition, Identity, LogPosition};
+pub use facts::{Antenna, Condition, Identity, LogPosition, Rssi};
 pub use gs1::{BottleCode, Gtin, encode_sgtin};
 pub use id::{Epc, Tid};
 pub use settings::{HexPrefix, TagSettings};

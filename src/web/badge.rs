@@ -4,7 +4,7 @@ use askama::Template;
 use askama::filters::HtmlSafe;
 
 use crate::exposure::Verdict;
-use crate::reader::ReaderState;
+use crate::status::ReaderState;
 use crate::store::checkout::Decision;
 use crate::tag::Condition;
 

@@ -5,10 +5,10 @@ use askama::filters::HtmlSafe;
 use serde::Deserialize;
 use serde_json::json;
 
-use super::plot::{Plot, source_name};
 use super::ui::Ui;
 use crate::api::{Result, extract};
 use crate::exposure::{Bucket, Chart, ChartGap, Life, Limit, Policy};
+use crate::plot::{Plot, source_name};
 use crate::store::{Connection, lives};
 use crate::units::{Period, Seconds, Timestamp};
 

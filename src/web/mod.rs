@@ -9,7 +9,6 @@ mod failure;
 mod figure;
 mod listing;
 mod pages;
-pub mod plot;
 mod sign_in;
 mod ui;
 
@@ -18,7 +17,7 @@ use axum::http::HeaderValue;
 use axum::http::header::{self, HeaderName};
 use axum::response::{Html, Response};
 use axum::{Router, middleware};
-pub use failure::explain_to_browsers;
+use failure::explain_to_browsers;
 
 use crate::api::{App, Problem};
 
@@ -37,12 +36,14 @@ const SAFEGUARDS: [(HeaderName, &str); 4] = [
     (header::CACHE_CONTROL, "no-store"),
 ];
 
-pub fn routes(app: &App) -> Router<App> {
-    pages::routes()
+/// The whole site: the pages, and the API beside them.
+pub fn router(app: App) -> Router {
+    let pages = pages::routes()
         .route_layer(middleware::from_fn_with_state(app.clone(), sign_in::require_session))
         .merge(sign_in::routes())
         .merge(assets::routes())
-        .layer(middleware::map_response(safeguard))
+        .layer(middleware::map_response(safeguard));
+    crate::api::router(app, pages).layer(middleware::from_fn(explain_to_browsers))
 }
 
 async fn safeguard(mut response: Response) -> Response {

@@ -40,7 +40,7 @@ const LINGER: Duration = Duration::from_secs(2);
 
 /// Serves until the service is told to stop.
 pub async fn serve(mut listener: TcpListener, app: App) {
-    let router = api::router(app.clone())
+    let router = crate::web::router(app.clone())
         .layer(from_fn_with_state(app.clone(), give_up_with_the_link))
         .layer(from_fn_with_state(bodies::Budget::new(), bodies::ration))
         .layer(from_fn_with_state(app.clone(), api::metrics::measure));

@@ -10,7 +10,7 @@ use tokio_util::sync::CancellationToken;
 use super::{Duty, Post};
 use crate::reader::{Address, ReaderState, ReaderStatus};
 use crate::service::Home;
-use crate::service::upkeep::complain;
+use crate::store::complain;
 use crate::store::events::{self, Event, Kind};
 use crate::store::leases::{self, Instance, Lease, TERM};
 use crate::store::readers::{self, News};

@@ -4,8 +4,8 @@ use super::options;
 use crate::protocol::alien::{
     self, Block, Code, Format, Masks, WRITE_WORDS, hex_bytes, parse_words,
 };
-use crate::reader::sink::Antenna;
 use crate::simulator::field::{Field, Powered};
+use crate::tag::Antenna;
 use crate::tag::Epc;
 use crate::tag::gen2::{self, Bank, Failure, Operation};
 

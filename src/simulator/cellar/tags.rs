@@ -7,9 +7,9 @@ use super::rack::Mount;
 use super::scenario::Chip;
 use super::schedule::Offset;
 use super::{Bottle, Cellar};
-use crate::reader::sink::{Antenna, Rssi};
 use crate::simulator::field::{Field, Logging, Tag};
 use crate::tag::Epc;
+use crate::tag::{Antenna, Rssi};
 use crate::units::{Seconds, Timestamp};
 
 pub struct Tags {

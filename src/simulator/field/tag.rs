@@ -5,8 +5,8 @@ use std::sync::{Arc, Mutex};
 
 use super::chip::{Chip, Logging, Memory, Moment, Plain};
 use super::lock;
-use crate::reader::sink::Rssi;
 use crate::tag::Epc;
+use crate::tag::Rssi;
 #[cfg(test)]
 use crate::tag::Tid;
 use crate::tag::gen2::{self, Bank, Failure, Operation, Pc, Select};

@@ -13,7 +13,7 @@ use tokio::time::{Instant, sleep, sleep_until};
 
 use super::device::Device;
 use crate::protocol::llrp::Frame;
-use crate::reader::sink::Antenna;
+use crate::tag::Antenna;
 
 /// A client that lets this many bytes go unread is dropped.
 const LONGEST_BACKLOG: usize = 32 << 20;

@@ -5,11 +5,11 @@ use axum::extract::State;
 use axum::response::{IntoResponse, Redirect, Response};
 
 use super::zones::{self, Card};
-use crate::api::readers::{self, Reader};
 use crate::api::{App, Result};
 use crate::exposure::Verdict;
 use crate::store::Connection;
 use crate::store::bottles::{self, Filter, Status};
+use crate::store::readers::{self, Reader};
 use crate::store::verdicts::cache::{self, Counts};
 use crate::web::badge::{Badged, Tone};
 use crate::web::render;

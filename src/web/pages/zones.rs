@@ -8,6 +8,7 @@ use crate::api::auth::Staff;
 use crate::api::extract::{Path, Query};
 use crate::api::{App, Result};
 use crate::exposure::{Chart, Life, Policy, Verdict};
+use crate::plot::{Excursion, Sparkline, excursions};
 use crate::presence::Presence;
 use crate::store::bottles::{self, Filter, Status};
 use crate::store::sensors::{self, Sensor};
@@ -17,7 +18,6 @@ use crate::units::{Name, Period, Seconds, Timestamp};
 use crate::web::badge::Badged;
 use crate::web::figure::{Figure, Zoom, limits, surroundings};
 use crate::web::listing::{Listing, PageNumber};
-use crate::web::plot::{Excursion, Sparkline, excursions};
 use crate::web::ui::Ui;
 use crate::web::{Rendered, render};
 

@@ -13,8 +13,8 @@ use super::capabilities::require;
 use super::options::{Options, Quirk};
 use super::outbox::Outbox;
 use crate::protocol::llrp::*;
-use crate::reader::sink::Antenna;
 use crate::simulator::field::Field;
+use crate::tag::Antenna;
 
 /// It hangs up on a client that leaves this many keepalives unanswered.
 const MOST_UNANSWERED: u32 = 10;

@@ -9,7 +9,7 @@ use super::super::options::Quirk;
 use super::super::radio;
 use super::Device;
 use crate::protocol::llrp::*;
-use crate::reader::sink::Antenna;
+use crate::tag::Antenna;
 
 /// Keeps a scenario from asking for a busy loop.
 const SHORTEST_PASS: Duration = Duration::from_millis(1);
