@@ -34,7 +34,7 @@ pub async fn run(
     let poller = Poller::new(settings.poll_interval.duration(), tags, epc_prefixes, sink);
     Task { settings: &settings, poller, status, stop }
         .supervise(|| super::connect(&settings))
-        .instrument(tracing::info_span!("reader", name = settings.name))
+        .instrument(tracing::info_span!("polling", reader = settings.name))
         .await;
 }
 

@@ -65,20 +65,17 @@ async fn slow_clients_are_dropped_and_idle_ones_make_way() {
     let long = head("GET /healthz", &format!("x: {}", "x".repeat(70_000)));
     assert_eq!(begin(&service, &long).await.0, "431");
 
+    // Most are opened together, since an idle one is closed after 20 s.
     let mut open = Vec::new();
     for (route, most, status) in [("GET /api/v1/events", 200, "429"), ("GET /healthz", 512, "503")]
     {
-        loop {
-            let (answer, stream) = begin(&service, &head(route, "x: y")).await;
-            if answer != "200" {
-                assert_eq!(answer, status);
-                break;
-            }
-            open.push(stream);
-            assert!(open.len() <= most);
+        let request = head(route, "x: y");
+        open.extend(join_all((open.len()..most - 10).map(|_| begin(&service, &request))).await);
+        while open.iter().all(|(answer, _)| answer == "200") && open.len() <= most {
+            open.push(begin(&service, &request).await);
         }
-        // A few of the connections above may still count.
-        assert!(open.len() > most - 10, "{}", open.len());
+        assert_eq!(open.pop().unwrap().0, status);
+        assert!(open.iter().all(|(answer, _)| answer == "200"));
     }
     drop(open);
     service.wait_for("/readyz", "/status", "ok").await;

@@ -70,6 +70,8 @@ async fn shows_its_state_in_metrics_json_logs_and_the_health_check() {
     assert!(process.stop().success());
     let lines: Vec<Value> =
         process.output().lines().map(|line| serde_json::from_str(line).unwrap()).collect();
-    assert!(lines.iter().any(|line| line["message"] == "online" && line["span"]["name"] == "rack"));
+    assert!(
+        lines.iter().any(|line| line["message"] == "online" && line["span"]["reader"] == "rack")
+    );
     assert!(!process.output().contains("is not a setting"));
 }
