@@ -110,6 +110,8 @@ async fn adopt(db: &Db, config: &Config) -> store::Result<()> {
     for zone in &config.zones {
         store::zones::configure(&mut tx, zone, Timestamp::now()).await?;
     }
+    // Made now, so that even the first backup holds it.
+    store::sales::signing_key(&mut tx).await?;
     if !config.is_demo && !store::users::has_admin(&mut tx).await? {
         tracing::info!("to sign in, first run: corkwatch user create NAME --role admin");
     }

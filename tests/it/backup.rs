@@ -19,6 +19,7 @@ async fn a_backup_moves_a_cellar_between_databases_and_never_destroys_one_by_mis
     let expected = private.get(&verdict).await.ok();
     private.command(&["backup", &file]).unwrap();
     assert_eq!(std::fs::metadata(&file).unwrap().permissions().mode() & 0o077, 0);
+    let signing_key = private.get("/certificates/key").await.text;
     let config_file = private.config_file();
     let refusal = private.command(&["backup", config_file.to_str().unwrap()]).unwrap_err();
     assert!(refusal.contains("not a backup"), "{refusal}");
@@ -46,6 +47,7 @@ async fn a_backup_moves_a_cellar_between_databases_and_never_destroys_one_by_mis
         .await;
     outside.restart(&database).await;
     assert_eq!(outside.with_key(Some(&key)).get(&verdict).await.ok(), expected);
+    assert_eq!(outside.get("/certificates/key").await.text, signing_key);
     outside.post_readings(samples(json!({"epc": epc(3)}), 0..2, |_| 13.0)).await;
 
     // And back, onto a machine with nothing on it, which needs no flag.

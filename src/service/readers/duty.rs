@@ -143,12 +143,12 @@ mod tests {
             duty: watch::Sender::new(Duty::Adrift { has_rival }),
         };
         let (began, closed) = (Instant::now(), Mutex::new(Vec::new()));
-        let poll = async |shift: CancellationToken| {
+        let times = &closed;
+        let poll = |shift: CancellationToken| async move {
             shift.cancelled().await;
-            closed.lock().unwrap().push(began.elapsed().as_secs());
+            times.lock().unwrap().push(began.elapsed().as_secs());
         };
-        let work =
-            Shifts::new(&post, is_shared).work(|shift| poll(shift), CancellationToken::new());
+        let work = Shifts::new(&post, is_shared).work(poll, CancellationToken::new());
         timeout(Duration::from_mins(5), work).await.unwrap_err();
         closed.into_inner().unwrap()
     }
