@@ -22,5 +22,6 @@ mod sales;
 mod sign_in;
 mod simulate;
 mod stopper;
+mod upgrade;
 mod verdicts;
 mod wines;
