@@ -15,9 +15,9 @@ use crate::tag::Epc;
 use crate::units::Name;
 
 /// The most bottles in one check or sale.
-pub(super) const LARGEST_BASKET: usize = 1000;
+pub const LARGEST_BASKET: usize = 1000;
 
-pub fn routes() -> Routes {
+pub(super) fn routes() -> Routes {
     Routes::new().routes(routes!(verify_bottles))
 }
 
@@ -70,7 +70,8 @@ async fn verify_bottles(
     Ok(Json(Checks { items, next: None, reader_online }))
 }
 
-async fn on_till(conn: &mut Connection, name: &Name) -> Result<Option<Vec<Epc>>> {
+/// `None` if no reader is listening there.
+pub async fn on_till(conn: &mut Connection, name: &Name) -> Result<Option<Vec<Epc>>> {
     let zone = zones::find(conn, name).await?;
     if zone.presence != Presence::Till {
         return Err(Problem::invalid(

@@ -8,7 +8,7 @@ mod audit;
 pub mod auth;
 mod bottles;
 mod certificates;
-mod checkout;
+pub mod checkout;
 mod corrections;
 mod custody;
 mod events;

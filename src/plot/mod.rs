@@ -57,13 +57,15 @@ impl Plot {
             let gaps = chart.gaps.iter().filter(|gap| gap.vouched == vouched);
             gaps.map(|gap| Strip::new(&axes, Period { from: gap.from, to: gap.to })).collect()
         };
-        let excursions = excursions(chart, limits);
+        // One translucent layer for each limit, so that the worst stretches are the deepest.
+        let distinct = limits.iter().enumerate().filter(|(at, it)| !limits[..*at].contains(it));
+        let layers = distinct.flat_map(|(_, limit)| excursions(chart, &[*limit]));
         Self {
-            description: describe(chart, excursions.len(), wording),
+            description: describe(chart, excursions(chart, limits).len(), wording),
             temperatures: axes.temperatures(wording.scale),
             times: axes.times(&wording.zone),
             limits: limit_lines(&axes, limits, wording),
-            excursions: excursions.iter().map(|found| Strip::new(&axes, found.period)).collect(),
+            excursions: layers.map(|found| Strip::new(&axes, found.period)).collect(),
             gaps: gaps(false),
             vouched_gaps: gaps(true),
             traces: traces(chart, &axes),
@@ -111,8 +113,10 @@ impl Strip {
 struct Trace {
     name: &'static str,
     colour: &'static str,
-    /// Tells the sources apart in grey, too.
+    /// For the ribbon, which tells the sources apart in grey too.
     dashes: &'static str,
+    /// Along the foot of the plot, wherever it spoke.
+    ribbon: String,
     /// Through the means.
     line: String,
     /// Around the lowest and highest values, so that no peak is lost.
@@ -123,10 +127,11 @@ impl Trace {
     fn new(source: Source) -> Self {
         let (colour, dashes) = match source {
             Source::Stopper => ("#6d1a36", "none"),
-            Source::Lot => ("#1f5d99", "1 3.5"),
-            Source::Zone => ("#17695f", "7 4"),
+            Source::Lot => ("#1f5d99", "2 2"),
+            Source::Zone => ("#17695f", "8 3"),
         };
-        Self { name: source_name(source), colour, dashes, line: String::new(), band: String::new() }
+        let (ribbon, line, band) = (String::new(), String::new(), String::new());
+        Self { name: source_name(source), colour, dashes, ribbon, line, band }
     }
 
     /// Draws buckets with no gap between them, starting from the one `before` them.
@@ -137,6 +142,9 @@ impl Trace {
         let means: String = before.into_iter().chain(run).map(|b| point(b, b.mean)).collect();
         let highs = run.iter().map(|bucket| point(bucket, bucket.max));
         let lows = run.iter().rev().map(|bucket| point(bucket, bucket.min));
+        if let Some((first, last)) = before.or(run.first()).zip(run.last()) {
+            self.ribbon += &format!("M{},{HEIGHT}H{}", axes.x(first.from), axes.x(last.to));
+        }
         // The step of no length makes a dot of a lone sample.
         self.line += &format!("M{means}h0");
         self.band += &format!("M{}z", highs.chain(lows).collect::<String>());

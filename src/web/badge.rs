@@ -8,8 +8,8 @@ use crate::status::ReaderState;
 use crate::store::checkout::Decision;
 use crate::tag::Condition;
 
-/// Names both a colour in the style sheet and an icon.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+/// Names both a colour in the style sheet and an icon. From best to worst.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Tone {
     Good,
     Doubt,

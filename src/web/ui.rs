@@ -11,6 +11,7 @@ use url::form_urlencoded;
 
 use crate::api::{App, Problem};
 use crate::exposure::Wording;
+use crate::store::alerts;
 use crate::store::keys::Role;
 use crate::store::users::User;
 use crate::store::wines::Wine;
@@ -23,6 +24,8 @@ pub struct Ui {
     pub is_demo: bool,
     pub wording: Wording,
     pub now: Timestamp,
+    /// Those that nobody has acknowledged.
+    pub open_alerts: i64,
     uri: Uri,
 }
 
@@ -35,6 +38,7 @@ impl FromRequestParts<App> for Ui {
             is_demo: app.is_demo,
             wording: app.wording.clone(),
             now: Timestamp::now(),
+            open_alerts: alerts::count_open(&mut *app.db.acquire().await?).await?,
             uri: parts.uri.clone(),
         })
     }
@@ -90,6 +94,12 @@ impl Ui {
         };
         // Adding zero turns a negative zero into a plain one.
         format!("{:.1}\u{a0}{}", (degrees * 10.0).round() / 10.0 + 0.0, self.unit())
+    }
+
+    /// Such as `-0.50 °C`. A difference does not take Fahrenheit's offset of 32.
+    pub fn difference(&self, difference: &Temperature) -> String {
+        let factor = if self.wording.scale == Scale::Celsius { 1.0 } else { 1.8 };
+        format!("{:+.2}\u{a0}{}", difference.celsius() * factor, self.unit())
     }
 
     pub fn time(&self, at: &Timestamp) -> String {

@@ -4,6 +4,7 @@
 
 mod alerts;
 mod backup;
+mod browser;
 mod custody;
 mod demo;
 mod exports;
@@ -18,6 +19,7 @@ mod outages;
 mod peers;
 mod presence;
 mod readings;
+mod roles;
 mod sales;
 mod sign_in;
 mod simulate;

@@ -92,6 +92,9 @@ document.addEventListener("click", ({ target }) => {
   if ("close" in data) target.closest("dialog").close();
 });
 
+// A key or a password does not stay in the page.
+document.addEventListener("close", ({ target }) => target.open || target.querySelector("form").reset(), true);
+
 document.addEventListener("submit", (event) => {
   const form = event.target;
   if (!form.dataset.api) return;

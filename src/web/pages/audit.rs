@@ -33,18 +33,19 @@ pub async fn list(
 }
 
 /// Any JSON as a line of plain words, so that a new kind of change needs no code here.
-fn in_words(value: &Value) -> String {
+fn in_words(ui: &Ui, value: &Value) -> String {
     match value {
-        Value::String(text) => text.clone(),
+        Value::String(text) => text.parse().map_or_else(|_| text.clone(), |at| ui.time(&at)),
         Value::Array(items) => {
-            let mut words: Vec<_> = items.iter().take(MOST_LISTED).map(in_words).collect();
+            let mut words: Vec<_> =
+                items.iter().take(MOST_LISTED).map(|item| in_words(ui, item)).collect();
             if items.len() > MOST_LISTED {
                 words.push(format!("and {} more", items.len() - MOST_LISTED));
             }
             words.join(", ")
         }
         Value::Object(fields) => {
-            let field = |(name, value): (&String, &Value)| match in_words(value) {
+            let field = |(name, value): (&String, &Value)| match in_words(ui, value) {
                 words if words.is_empty() => None,
                 words if value.is_object() => Some(format!("{name} ({words})")),
                 words => Some(format!("{}: {words}", name.replace('_', " "))),

@@ -1,12 +1,15 @@
 //! The pages behind sign-in. Like an API handler, each names who may see it by taking a guard.
 
 mod account;
+mod alerts;
 mod audit;
 mod bottle;
 mod bottles;
 mod import;
 mod lots;
 mod overview;
+mod sales;
+mod till;
 mod users;
 mod wines;
 mod zones;
@@ -29,6 +32,10 @@ pub fn routes() -> Router<App> {
         .route("/wines", get(wines::list))
         .route("/import", get(import::show))
         .route("/import/preview", post(import::preview))
+        .route("/till", get(till::show))
+        .route("/sales", get(sales::list))
+        .route("/alerts", get(alerts::list))
+        .route("/alerts/{id}", get(alerts::show))
         .route("/users", get(users::list))
         .route("/audit", get(audit::list))
         .route("/account", get(account::show))

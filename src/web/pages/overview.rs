@@ -4,10 +4,13 @@ use askama::Template;
 use axum::extract::State;
 use axum::response::{IntoResponse, Redirect, Response};
 
+use super::alerts;
 use super::zones::{self, Card};
 use crate::api::{App, Result};
 use crate::exposure::Verdict;
+use crate::reader::ReaderState;
 use crate::store::Connection;
+use crate::store::alerts::Kind;
 use crate::store::bottles::{self, Filter, Status};
 use crate::store::readers::{self, Reader};
 use crate::store::verdicts::cache::{self, Counts};
@@ -40,8 +43,13 @@ pub async fn show(ui: Ui, State(app): State<App>) -> Result<Response> {
     }
     let conn = &mut *app.db.acquire().await?;
     let counts @ Counts { ok, unknown, watch, exposed } = cache::counts(conn).await?;
+    let readers = readers::all(conn).await?;
+    let mut concerns = alert_concerns(conn).await?;
+    concerns.extend(readers.iter().filter_map(reader_concern));
+    concerns.extend(stock_concerns(conn, &ui, counts).await?);
+    concerns.sort_by_key(|concern| std::cmp::Reverse(concern.tone));
     let page = OverviewPage {
-        concerns: stock_concerns(conn, &ui, counts).await?,
+        concerns,
         verdicts: [
             (Verdict::Ok, "ok", ok),
             (Verdict::Unknown, "unknown", unknown),
@@ -50,13 +58,34 @@ pub async fn show(ui: Ui, State(app): State<App>) -> Result<Response> {
         ],
         in_stock: ok + unknown + watch + exposed,
         cards: zones::cards(conn, &app, ui.now).await?,
-        readers: readers::all(conn).await?,
+        readers,
         ui,
     };
     Ok(render(page)?.into_response())
 }
 
-/// Gravest first.
+/// Other kinds of alert tell what the readers and the stock show for themselves, and sooner.
+async fn alert_concerns(conn: &mut Connection) -> Result<Vec<Concern>> {
+    let kinds = [Kind::Temperature, Kind::SilentSensor, Kind::SaleChanged];
+    let active = alerts::active(conn).await?.into_iter();
+    let concerns = active.filter(|alert| kinds.contains(&alert.kind)).map(|alert| Concern {
+        tone: alerts::tone(&alert),
+        text: alert.kind.title().to_owned(),
+        advice: alert.message,
+        link: format!("/alerts/{}", alert.id),
+    });
+    Ok(concerns.collect())
+}
+
+fn reader_concern(reader: &Reader) -> Option<Concern> {
+    (reader.status.state == ReaderState::Offline).then(|| Concern {
+        tone: Tone::Bad,
+        text: format!("Reader {} is offline", reader.name),
+        advice: reader.status.error.clone().unwrap_or_default(),
+        link: "#readers".into(),
+    })
+}
+
 async fn stock_concerns(conn: &mut Connection, ui: &Ui, counts: Counts) -> Result<Vec<Concern>> {
     let stock = || Filter { is_in_stock: true, ..Filter::default() };
     let missing =
@@ -73,8 +102,22 @@ async fn stock_concerns(conn: &mut Connection, ui: &Ui, counts: Counts) -> Resul
     };
     let concerns = [
         concern(counts.exposed, Tone::Bad, "exposed", "The till holds these.", "verdict=exposed"),
+        concern(
+            counts.watch,
+            Tone::Warning,
+            "to watch",
+            "They may have suffered.",
+            "verdict=watch",
+        ),
         concern(missing, Tone::Warning, "missing", "No reader hears them.", "show=missing"),
         concern(troubled, Tone::Warning, "with stopper trouble", "Check the tags.", "show=trouble"),
+        concern(
+            counts.unknown,
+            Tone::Doubt,
+            "unknown",
+            "Too little was measured.",
+            "verdict=unknown",
+        ),
         concern(unnamed, Tone::Doubt, "with no wine", "Say what is in them.", "show=unnamed"),
     ];
     Ok(concerns.into_iter().flatten().collect())

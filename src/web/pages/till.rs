@@ -1,0 +1,97 @@
+//! The till: a decision for each bottle on the antenna, and for each code that was scanned or typed.
+
+use std::collections::HashSet;
+
+use askama::Template;
+use axum::extract::State;
+use serde::Deserialize;
+
+use crate::api::auth::Checkout;
+use crate::api::checkout::{LARGEST_BASKET, on_till};
+use crate::api::extract::Query;
+use crate::api::{App, Problem};
+use crate::presence::Presence;
+use crate::store::checkout::{self, Check, Decision};
+use crate::store::sales::{self, Sale};
+use crate::store::zones;
+use crate::tag::Epc;
+use crate::units::{Name, SaleId};
+use crate::web::badge::Badged;
+use crate::web::ui::Ui;
+use crate::web::{Rendered, render};
+
+/// The address holds all of a till's state, so reloading loses nothing.
+#[derive(Deserialize)]
+pub struct Counter {
+    /// Needed only if there are several tills.
+    zone: Option<Name>,
+    /// One on each line.
+    #[serde(default)]
+    codes: String,
+    /// The sale just made.
+    sale: Option<SaleId>,
+}
+
+#[derive(Template)]
+#[template(path = "pages/till.html")]
+struct TillPage {
+    ui: Ui,
+    tills: Vec<Name>,
+    till: Option<Name>,
+    is_listening: bool,
+    lines: Vec<Line>,
+    sale: Option<Sale>,
+}
+
+struct Line {
+    check: Check,
+    is_typed: bool,
+}
+
+impl Line {
+    fn can_be_sold(&self) -> bool {
+        match &self.check.evidence {
+            Some((bottle, _)) => bottle.left_at.is_none(),
+            None => self.check.epc.is_some(),
+        }
+    }
+}
+
+pub async fn show(
+    _: Checkout,
+    ui: Ui,
+    State(app): State<App>,
+    Query(counter): Query<Counter>,
+) -> Rendered {
+    let conn = &mut *app.db.acquire().await?;
+    let tills = zones::list(conn).await?.into_iter().filter(|zone| zone.presence == Presence::Till);
+    let tills: Vec<_> = tills.map(|zone| zone.name).collect();
+    let till = counter.zone.or_else(|| tills.first().filter(|_| tills.len() == 1).cloned());
+    let heard = match &till {
+        Some(till) => on_till(conn, till).await?,
+        None => None,
+    };
+    let sale = match counter.sale {
+        Some(id) => Some(sales::get(conn, id).await?),
+        None => None,
+    };
+
+    let mut codes: Vec<_> = counter.codes.lines().map(str::to_owned).collect();
+    let typed = codes.len();
+    if typed > LARGEST_BASKET {
+        return Err(Problem::invalid("codes", format!("the limit is {LARGEST_BASKET}")));
+    }
+    // Bottles lie on the antenna for a while after their sale, and the buyer should not see "Hold".
+    let sold = sale.iter().flat_map(|sale| &sale.items).filter(|item| item.returned_at.is_none());
+    let sold: HashSet<_> = sold.map(|item| &item.epc).collect();
+    codes.extend(heard.iter().flatten().filter(|epc| !sold.contains(epc)).map(Epc::to_string));
+
+    let checks = checkout::check(conn, &codes, &app.policies, &app.wording).await?;
+    let mut lines: Vec<_> =
+        (0..).zip(checks).map(|(index, check)| Line { check, is_typed: index < typed }).collect();
+    // A bottle that is both scanned and heard is shown once, with the graver decision.
+    lines.sort_by_key(|line| std::cmp::Reverse(line.check.decision));
+    let mut seen = HashSet::new();
+    lines.retain(|line| line.check.epc.clone().is_none_or(|epc| seen.insert(epc)));
+    render(TillPage { ui, tills, till, is_listening: heard.is_some(), lines, sale })
+}
