@@ -53,7 +53,10 @@ CREATE TABLE bottles (
         CHECK ((status IN ('sold', 'removed')) = (left_at IS NOT NULL))
 ) WITH (fillfactor = 85);
 CREATE INDEX ON bottles USING hash (uri);
-CREATE INDEX ON bottles (gtin, serial);
+CREATE INDEX ON bottles (serial, gtin);
+CREATE INDEX ON bottles (gtin);
+CREATE INDEX ON bottles (right(encode(epc, 'hex'), 5));
+CREATE INDEX ON bottles (id) WHERE left_at IS NULL;
 CREATE INDEX ON bottles (wine_id, id);
 CREATE INDEX ON bottles (zone_id, id);
 CREATE INDEX ON bottles (status, id) WHERE status <> 'present';
@@ -272,7 +275,7 @@ FROM zone_sensors zs JOIN latest_samples l USING (sensor_id)
 WHERE zs.from_at <= l.at AND l.at < zs.to_at
 ORDER BY zs.zone_id, least(l.at, now() - interval '1 hour') DESC, l.value DESC;
 
--- The next three tables hold nothing that cannot be worked out again from those above.
+-- The next four tables hold nothing that cannot be worked out again from those above.
 
 CREATE TABLE checkpoints (
     bottle_id bigint REFERENCES bottles ON DELETE CASCADE,
@@ -300,9 +303,19 @@ CREATE INDEX ON verdicts (verdict, bottle_id);
 
 -- An `ok` that is over a minute overdue, as after downtime, is not shown as one.
 CREATE VIEW listed_verdicts AS
-SELECT bottle_id, verdict AS cached,
-    CASE WHEN verdict = 'ok' AND due_at < now() - interval '1 minute' THEN 'unknown' ELSE verdict END AS verdict
-FROM verdicts;
+SELECT *, CASE WHEN cached = 'ok' AND is_overdue THEN 'unknown' ELSE cached END AS verdict
+FROM (SELECT bottle_id, verdict AS cached, due_at < now() - interval '1 minute' AS is_overdue FROM verdicts) v;
+
+CREATE VIEW live_census AS
+SELECT zone_id, status, wine_id IS NOT NULL AS has_wine, verdict, count(*) AS bottles
+FROM bottles JOIN listed_verdicts ON bottle_id = id GROUP BY 1, 2, 3, 4;
+
+-- Empty for a small cellar.
+CREATE UNLOGGED TABLE saved_census AS SELECT *, now() AS taken_at FROM live_census WITH NO DATA;
+
+CREATE VIEW census AS
+WITH fresh AS (SELECT * FROM saved_census WHERE taken_at > now() - interval '45 seconds')
+TABLE fresh UNION ALL SELECT *, now() FROM live_census WHERE NOT EXISTS (TABLE fresh);
 
 -- Writers note here what they changed, and the judge works out whose verdicts that touches.
 CREATE TABLE changes (

@@ -37,6 +37,10 @@ pub enum ReaderState {
 pub struct ReaderCounts {
     /// Polls since the service started.
     pub rounds: u64,
+    /// Those of them in which the reader lost or held back reads.
+    pub incomplete_rounds: u64,
+    /// Times that a tag was heard in them.
+    pub tag_reads: u64,
     /// Tags heard in the last poll.
     pub tags: u64,
     /// Attempts on tags' memory since the service started.

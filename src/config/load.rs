@@ -37,7 +37,7 @@ impl ConfigArgs {
     }
 }
 
-pub fn from_environment_and_text(text: &str) -> anyhow::Result<Config> {
+fn from_environment_and_text(text: &str) -> anyhow::Result<Config> {
     let is_set = |(name, value): (std::ffi::OsString, std::ffi::OsString)| {
         Some((
             name.into_string().ok()?,

@@ -58,7 +58,7 @@ impl Chart {
         let width = Seconds((to - from).0 / i64::from(buckets.max(1)) + 1);
 
         let mut gaps: Vec<ChartGap> = Vec::new();
-        let mut note = |gap: Gap| {
+        let note = |gap: Gap| {
             let Some(Period { from, to }) = gap.period.overlap(view) else { return };
             let vouched = gap.unvouched == Seconds::ZERO;
             match gaps.last_mut() {
@@ -66,9 +66,7 @@ impl Chart {
                 _ => gaps.push(ChartGap { from, to, vouched }),
             }
         };
-        let mut fold = Fold::new(policy);
-        fold.advance_noting_gaps(life, policy, points, end, &mut note);
-        fold.close(life, policy, end).into_iter().for_each(note);
+        Fold::find_gaps(life, policy, points, end, note);
 
         let [first, last] = [view.from, view.to].map(|at| points.partition_point(|p| p.at < at));
         let slot = |point: &Point| (point.at - from).0 / width.0;

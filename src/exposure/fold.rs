@@ -73,6 +73,8 @@ pub struct Fold {
     /// For each rule: certainly beyond, and possibly beyond.
     pub(super) tallies: Vec<[Tally; 2]>,
     pub(super) gaps: Gaps,
+    #[serde(skip)]
+    is_for_gaps: bool,
 }
 
 impl Fold {
@@ -92,7 +94,20 @@ impl Fold {
         self.advance_noting_gaps(life, policy, points, until, &mut |_| {})
     }
 
-    pub(super) fn advance_noting_gaps<'a>(
+    /// Every gap in a whole timeline. It spares the sums over covered time, which cost the most.
+    pub(super) fn find_gaps(
+        life: &Life,
+        policy: &Policy,
+        points: &[Point],
+        end: Timestamp,
+        mut note: impl FnMut(Gap),
+    ) {
+        let mut fold = Self { is_for_gaps: true, ..Self::default() };
+        fold.advance_noting_gaps(life, policy, points, end, &mut note);
+        fold.close(life, policy, end).into_iter().for_each(note);
+    }
+
+    fn advance_noting_gaps<'a>(
         &mut self,
         life: &Life,
         policy: &Policy,
@@ -136,7 +151,9 @@ impl Fold {
             && (next.is_empty() || !self.witnesses.iter().any(logs));
         let is_gap = away || period.length() > policy.max_interval.seconds();
         if !is_gap && !self.is_empty() && !next.is_empty() {
-            self.cover(policy, period);
+            if !self.is_for_gaps {
+                self.cover(policy, period);
+            }
             return None;
         }
         let before = self.witnesses.iter().map(|witness| &witness.point).filter(|p| p.at == from);

@@ -14,6 +14,9 @@ use crate::store::{self, Db, complain, within};
 const RETRY: Duration = Duration::from_secs(2);
 /// A step that takes longer is taken to be on a connection that has gone silent alone.
 const LONGEST_STEP: Duration = Duration::from_mins(10);
+/// However many verdicts are due, the judge takes new changes this often. Until it has, a verdict
+/// that they spoil does not count as overdue.
+const LONGEST_SITTING: Duration = Duration::from_secs(10);
 
 /// Runs `work` whenever the database is there, starting it afresh after each outage.
 pub fn chore<F: Future<Output = ()>, W: Fn(App) -> F>(
@@ -41,12 +44,24 @@ pub async fn judge(db: Db, policies: Arc<Policies>) {
 
 async fn sit_as_judge(db: &Db, policies: &Policies) -> store::Result<()> {
     let Some(mut judge) = Judge::appoint(db).await? else { return Ok(()) };
+    let mut census_due = Instant::now();
     loop {
         let started = Instant::now();
         within(LONGEST_STEP, judge.take_changes()).await?;
-        while within(LONGEST_STEP, judge.judge_due(policies)).await? {}
-        // Under a steady flood, changes then pile up and are dealt with together.
-        sleep(started.elapsed().clamp(Duration::from_millis(200), Duration::from_secs(15))).await;
+        let mut is_behind = within(LONGEST_STEP, judge.judge_due(policies)).await?;
+        while is_behind && started.elapsed() < LONGEST_SITTING {
+            is_behind = within(LONGEST_STEP, judge.judge_due(policies)).await?;
+        }
+        // Under a steady flood, changes pile up during the rest and are dealt with together.
+        let rest = started.elapsed().clamp(Duration::from_millis(200), LONGEST_SITTING);
+        let now = Instant::now();
+        if now >= census_due {
+            within(LONGEST_STEP, judge.take_census()).await?;
+            census_due = now + (now.elapsed() * 40).clamp(RETRY, 2 * LONGEST_SITTING);
+        }
+        if !is_behind {
+            sleep(rest).await;
+        }
     }
 }
 

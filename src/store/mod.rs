@@ -9,6 +9,7 @@ pub mod audit;
 pub mod backup;
 pub mod batch;
 pub mod bottles;
+pub mod census;
 pub mod changes;
 pub mod checkout;
 pub mod cluster;
@@ -30,7 +31,6 @@ pub mod series;
 pub mod sessions;
 pub mod stays;
 pub mod stock;
-
 pub mod tags;
 pub mod tills;
 mod types;

@@ -59,10 +59,10 @@ impl Rules {
 }
 
 const ZONES: &str = "
+    WITH present AS MATERIALIZED (SELECT zone_id, sum(bottles)::bigint AS bottles FROM census WHERE status = 'present' GROUP BY 1)
     SELECT z.id, z.name, z.presence, z.missing_after AS missing_after_seconds, z.max_unseen AS max_unseen_seconds,
-        (SELECT count(*) FROM bottles WHERE zone_id = z.id AND status = 'present') AS bottles,
-        t.value AS celsius, t.at AS celsius_at
-    FROM zones z LEFT JOIN zone_temperatures t ON t.zone_id = z.id
+        coalesce(c.bottles, 0) AS bottles, t.value AS celsius, t.at AS celsius_at
+    FROM zones z LEFT JOIN zone_temperatures t ON t.zone_id = z.id LEFT JOIN present c ON c.zone_id = z.id
     WHERE $1::text IS NULL OR z.name = $1 ORDER BY z.name";
 
 pub async fn list(conn: &mut Connection) -> Result<Vec<Zone>> {

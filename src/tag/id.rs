@@ -14,6 +14,12 @@ const LONGEST: usize = 64;
 #[error("{0:?} is not 1 to {LONGEST} bytes of hexadecimal")]
 pub struct BadHex(String);
 
+fn unhex(digits: &str) -> Option<SmallVec<[u8; 16]>> {
+    let length = Some(digits.len() / 2).filter(|length| (1..=LONGEST).contains(length))?;
+    let mut bytes = SmallVec::from_elem(0, length);
+    hex::decode_to_slice(digits, &mut bytes).ok().map(|()| bytes)
+}
+
 macro_rules! identifier {
     ($(#[$doc:meta])* $name:ident) => {
         $(#[$doc])*
@@ -36,11 +42,8 @@ macro_rules! identifier {
 
             /// Takes hexadecimal in either case, with or without spaces.
             fn from_str(text: &str) -> Result<Self, BadHex> {
-                let digits: String = text.split_whitespace().collect();
-                hex::decode(digits)
-                    .ok()
-                    .and_then(|bytes| Self::new(&bytes))
-                    .ok_or_else(|| BadHex(text.chars().take(140).collect()))
+                let bytes = unhex(text).or_else(|| unhex(&text.replace(char::is_whitespace, "")));
+                bytes.map(Self).ok_or_else(|| BadHex(text.chars().take(140).collect()))
             }
         }
 

@@ -17,7 +17,7 @@ pub use name::{Line, Name, Remark, fold_for_search};
 pub(crate) use schema::json_schema;
 pub use secret::Secret;
 pub use temperature::{Scale, Temperature};
-pub(crate) use text::serde_as_text;
+pub(crate) use text::{parse_text, serde_as_text};
 pub use time::{Period, Seconds, Timestamp};
 
 /// One measurement of one sensor.

@@ -5,7 +5,7 @@ use std::ops::{Add, AddAssign, Sub};
 use std::str::FromStr;
 
 use jiff::tz::TimeZone;
-use serde::{Deserialize, Deserializer, Serialize, Serializer, de};
+use serde::{Deserialize, Deserializer, Serialize, Serializer};
 
 use super::Implausible;
 
@@ -96,7 +96,7 @@ impl Serialize for Timestamp {
 impl<'de> Deserialize<'de> for Timestamp {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
         if deserializer.is_human_readable() {
-            String::deserialize(deserializer)?.parse().map_err(de::Error::custom)
+            super::parse_text(deserializer)
         } else {
             i64::deserialize(deserializer).map(Self::from_unix)
         }

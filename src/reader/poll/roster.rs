@@ -46,7 +46,7 @@ pub struct Entry {
 pub struct Known {
     pub identity: Identity,
     /// `None` for a chip that has only an identity to give.
-    pub duty: Option<Duty>,
+    pub duty: Option<Box<Duty>>,
 }
 
 pub struct Duty {
@@ -157,7 +157,7 @@ impl Roster {
     /// Leaves every logger until the next poll.
     pub fn postpone_downloads(&mut self, cycle: Cycle) {
         let chips = self.present_mut().flat_map(|entry| &mut entry.chips);
-        for Duty { schedule, work } in chips.filter_map(|known| known.duty.as_mut()) {
+        for Duty { schedule, work } in chips.filter_map(|known| known.duty.as_deref_mut()) {
             if matches!(work, Work::Download(_)) {
                 schedule.due = schedule.due.max(cycle.start + cycle.interval);
             }
@@ -197,6 +197,8 @@ impl Roster {
         if chips.len() == MOST_CHIPS_FOR_AN_EPC {
             chips.remove(0);
         }
+        // Growing by doubling would make room for four, and nearly every EPC has one.
+        chips.reserve_exact(1);
         chips.push(chip);
         chips.last().map(|known| &known.identity)
     }
@@ -211,7 +213,8 @@ impl Roster {
         let mut turns = Vec::new();
         for Entry { antennas, chips, .. } in self.present_mut() {
             let due = chips.iter_mut().filter_map(|Known { identity, duty }| {
-                let Duty { schedule, work } = duty.as_mut().filter(|d| d.schedule.is_due(cycle))?;
+                let Duty { schedule, work } =
+                    duty.as_deref_mut().filter(|d| d.schedule.is_due(cycle))?;
                 Some(Turn { identity, schedule, work: pick(work)?, antenna: antennas[0].0 })
             });
             turns.extend(due.min_by_key(|turn| turn.schedule.due));
@@ -227,11 +230,11 @@ impl Entry {
     }
 
     pub fn duties(&self) -> impl Iterator<Item = &Duty> {
-        self.chips.iter().filter_map(|known| known.duty.as_ref())
+        self.chips.iter().filter_map(|known| known.duty.as_deref())
     }
 
     fn schedules(&mut self) -> impl Iterator<Item = &mut Schedule> {
-        let duties = self.chips.iter_mut().filter_map(|known| known.duty.as_mut());
+        let duties = self.chips.iter_mut().filter_map(|known| known.duty.as_deref_mut());
         duties.map(|duty| &mut duty.schedule).chain([&mut self.identification])
     }
 
@@ -272,7 +275,7 @@ impl Known {
         let is_logger = matches!(work, Some(Work::Download(_)));
         Self {
             identity: Identity { epc: epc.clone(), tid, chip, is_logger },
-            duty: work.map(|work| Duty { schedule: Schedule::at_once(cycle), work }),
+            duty: work.map(|work| Box::new(Duty { schedule: Schedule::at_once(cycle), work })),
         }
     }
 

@@ -11,7 +11,7 @@ use crate::store::Db;
 
 type Measure = fn(&ReaderStatus) -> u64;
 
-const MEASURES: [(&str, &str, MetricType, Measure); 6] = [
+const MEASURES: [(&str, &str, MetricType, Measure); 8] = [
     ("reader_up", "Whether its last poll succeeded.", Gauge, |status| {
         (status.state == ReaderState::Online).into()
     }),
@@ -20,6 +20,10 @@ const MEASURES: [(&str, &str, MetricType, Measure); 6] = [
         status.last_read.map_or(0, |at| at.unix().unsigned_abs())
     }),
     ("reader_polls", "Polls.", Counter, |status| status.counts.rounds),
+    ("reader_incomplete_polls", "Polls that lost reads.", Counter, |status| {
+        status.counts.incomplete_rounds
+    }),
+    ("reader_tag_reads", "Times that a tag was heard.", Counter, |status| status.counts.tag_reads),
     ("reader_reads", "Attempts on tags' memory.", Counter, |status| status.counts.reads),
     ("reader_failed_reads", "Attempts that failed.", Counter, |status| status.counts.failed_reads),
 ];

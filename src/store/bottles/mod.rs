@@ -1,23 +1,22 @@
 //! Bottles as lists show them.
 
+mod filter;
 mod lookup;
 
 use serde::{Deserialize, Serialize};
-use sqlx::{Postgres, QueryBuilder};
 use utoipa::ToSchema;
 
+pub use filter::Filter;
 pub use lookup::{
     BottleRef, Match, create_unseen, find, require, require_all, require_or_create_all,
 };
 
 use super::types::to_word;
 use super::wines::Wine;
-use super::{Connection, Cursor, Error, Limit, Page, Result};
+use super::{Connection, Cursor, Error, Limit, Page, Result, census};
 use crate::exposure::Verdict;
 use crate::tag::{Condition, Epc, Tid};
-use crate::units::{
-    BottleId, Name, Period, Temperature, Timestamp, WineId, ZoneId, fold_for_search,
-};
+use crate::units::{BottleId, Temperature, Timestamp};
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
 #[serde(rename_all = "snake_case")]
@@ -66,26 +65,6 @@ pub struct Bottle {
     pub conditions: Vec<Condition>,
 }
 
-/// A bottle must pass every test that is set.
-#[derive(Debug, Clone, Default, PartialEq)]
-pub struct Filter {
-    pub verdict: Option<Verdict>,
-    pub zone: Option<Name>,
-    pub lot: Option<Name>,
-    pub status: Option<Status>,
-    /// `Some(None)` is for bottles with no wine.
-    pub wine: Option<Option<WineId>>,
-    /// Words of its wine, or its code, its serial number, or the start or end of its EPC.
-    pub q: Option<String>,
-    /// It was in this zone at some time in this period.
-    pub stayed: Option<(ZoneId, Period)>,
-    pub is_in_stock: bool,
-    /// Its stopper is a suspected clone or has a condition.
-    pub has_tag_trouble: bool,
-}
-
-const FROM: &str = " FROM bottles b JOIN listed_verdicts v ON v.bottle_id = b.id WHERE true";
-
 /// Oldest first.
 pub async fn list(
     conn: &mut Connection,
@@ -112,7 +91,24 @@ pub async fn epcs(conn: &mut Connection, filter: &Filter) -> Result<Vec<Epc>> {
     Ok(query.push(" ORDER BY b.id").build_query_scalar().fetch_all(conn).await?)
 }
 
+/// `rows` of them, after skipping so many of the oldest or, `from_end`, of the newest.
+pub async fn slice(
+    conn: &mut Connection,
+    filter: &Filter,
+    (skipped, rows): (usize, usize),
+    from_end: bool,
+) -> Result<Vec<BottleId>> {
+    let mut query = filter.select(conn, "SELECT b.id").await?;
+    let order = if from_end { "DESC" } else { "ASC" };
+    query.push(format_args!(" ORDER BY b.id {order} LIMIT {rows} OFFSET {skipped}"));
+    Ok(query.build_query_scalar().persistent(false).fetch_all(conn).await?)
+}
+
+/// In a large cellar it may be from the last [`census`].
 pub async fn count(conn: &mut Connection, filter: &Filter) -> Result<i64> {
+    if let Some(count) = census::count(conn, filter).await? {
+        return Ok(count);
+    }
     let mut query = filter.select(conn, "SELECT count(*)").await?;
     Ok(query.build_query_scalar().fetch_one(conn).await?)
 }
@@ -145,90 +141,4 @@ pub async fn get(conn: &mut Connection, id: BottleId) -> Result<Bottle> {
 /// For a bottle that turned out to be a zone's sensor or a loose stopper a moment ago.
 pub(super) fn gone() -> Error {
     Error::NotFound("this bottle no longer exists".into())
-}
-
-impl Filter {
-    /// Words from enums are written into the SQL, so that the planner can see how rare they are.
-    async fn select(
-        &self,
-        conn: &mut Connection,
-        select: &'static str,
-    ) -> Result<QueryBuilder<Postgres>> {
-        let mut query = QueryBuilder::new(select);
-        query.push(FROM);
-        if let Some(verdict) = self.verdict {
-            let word = to_word(&verdict);
-            let cached = if verdict == Verdict::Unknown {
-                "'unknown', 'ok'".into()
-            } else {
-                format!("'{word}'")
-            };
-            query.push(format_args!(" AND v.cached IN ({cached}) AND v.verdict = '{word}'"));
-        }
-        if let Some(status) = self.status {
-            query.push(format_args!(" AND b.status = '{status}'"));
-        }
-        if let Some(zone) = &self.zone {
-            query
-                .push(" AND b.zone_id = (SELECT id FROM zones WHERE name = ")
-                .push_bind(zone)
-                .push(")");
-        }
-        if let Some(lot) = &self.lot {
-            query.push(" AND b.id IN (SELECT bottle_id FROM lot_bottles WHERE lot_id = (SELECT id FROM lots WHERE name = ");
-            query.push_bind(lot).push("))");
-        }
-        match self.wine {
-            Some(Some(wine)) => query.push(" AND b.wine_id = ").push_bind(wine),
-            Some(None) => query.push(" AND b.wine_id IS NULL"),
-            None => &mut query,
-        };
-        if let Some((zone, period)) = self.stayed {
-            query
-                .push(" AND b.id IN (SELECT bottle_id FROM stays WHERE zone_id = ")
-                .push_bind(zone);
-            query.push(" AND from_at < ").push_bind(period.to);
-            query.push(" AND (is_open AND grace = 0 OR to_at > ").push_bind(period.from).push("))");
-        }
-        if self.is_in_stock {
-            query.push(" AND b.left_at IS NULL");
-        }
-        if self.has_tag_trouble {
-            query.push(" AND b.epc IN (SELECT epc FROM sensors WHERE clone_tid IS NOT NULL OR conditions <> '{}')");
-        }
-        if let Some(q) = self.q.as_deref().map(str::trim).filter(|q| !q.is_empty()) {
-            search(conn, &mut query, q).await?;
-        }
-        Ok(query)
-    }
-}
-
-async fn search(conn: &mut Connection, query: &mut QueryBuilder<Postgres>, q: &str) -> Result<()> {
-    if let Ok(code) = q.parse()
-        && let [Match::Bottle(id) | Match::FormerStopper(id)] = find(conn, &[code]).await?[..]
-    {
-        query.push(" AND b.id = ").push_bind(id);
-        return Ok(());
-    }
-    let folded = fold_for_search(q);
-    let words: Vec<_> = folded.split_whitespace().map(str::to_owned).collect();
-    query.push(" AND (b.wine_id IN (SELECT id FROM wines WHERE NOT EXISTS (SELECT FROM unnest(");
-    query.push_bind(words).push("::text[]) AS word WHERE strpos(search, word) = 0))");
-    if q.chars().all(|c| c.is_ascii_graphic()) && q.contains(|c: char| c.is_ascii_digit()) {
-        query
-            .push(" OR b.serial = ")
-            .push_bind(q)
-            .push(" OR b.gtin = ")
-            .push_bind(format!("{q:0>14}"));
-    }
-    // Fewer digits would make a vintage match EPCs by chance.
-    let digits = folded.replace(' ', "");
-    if digits.len() >= 5 && digits.chars().all(|c| c.is_ascii_hexdigit()) {
-        query
-            .push(" OR encode(b.epc, 'hex') LIKE ANY(")
-            .push_bind([format!("{digits}%"), format!("%{digits}")])
-            .push(")");
-    }
-    query.push(")");
-    Ok(())
 }

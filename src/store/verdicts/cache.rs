@@ -2,7 +2,6 @@
 
 use std::collections::BTreeMap;
 
-use serde::Serialize;
 use sha2::{Digest, Sha256};
 use sqlx::Connection as _;
 
@@ -12,7 +11,7 @@ use crate::store::changes::{self, Change};
 use crate::store::db::Lock;
 use crate::store::events::{self, Event, Kind};
 use crate::store::types::column;
-use crate::store::{Connection, Db, Error, Result};
+use crate::store::{Connection, Db, Error, Result, census};
 use crate::tag::Epc;
 use crate::units::{BottleId, Seconds, Timestamp};
 
@@ -36,6 +35,12 @@ impl Judge {
     pub async fn take_changes(&mut self) -> Result<()> {
         let mut tx = self.0.begin().await?;
         changes::drain(&mut tx).await?;
+        Ok(tx.commit().await?)
+    }
+
+    pub async fn take_census(&mut self) -> Result<()> {
+        let mut tx = self.0.begin().await?;
+        census::take(&mut tx).await?;
         Ok(tx.commit().await?)
     }
 
@@ -188,26 +193,4 @@ pub async fn adopt_policies(conn: &mut Connection, policies: &Policies) -> Resul
         changes::note(conn, Change::All).await?;
     }
     Ok(())
-}
-
-/// How many bottles in stock have each verdict.
-#[derive(
-    Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, sqlx::FromRow, utoipa::ToSchema,
-)]
-pub struct Counts {
-    pub ok: i64,
-    pub unknown: i64,
-    pub watch: i64,
-    pub exposed: i64,
-}
-
-pub async fn counts(conn: &mut Connection) -> Result<Counts> {
-    let query = sqlx::query_as(
-        "SELECT count(*) FILTER (WHERE verdict = 'ok') AS ok,
-             count(*) FILTER (WHERE verdict = 'unknown') AS unknown,
-             count(*) FILTER (WHERE verdict = 'watch') AS watch,
-             count(*) FILTER (WHERE verdict = 'exposed') AS exposed
-         FROM listed_verdicts v JOIN bottles b ON b.id = v.bottle_id WHERE b.left_at IS NULL",
-    );
-    Ok(query.fetch_one(conn).await?)
 }

@@ -8,12 +8,11 @@ use super::alerts;
 use super::zones::{self, Card};
 use crate::api::{App, Result};
 use crate::exposure::Verdict;
-use crate::reader::ReaderState;
+use crate::status::ReaderState;
 use crate::store::Connection;
 use crate::store::alerts::Kind;
 use crate::store::bottles::{self, Filter, Status};
 use crate::store::readers::{self, Reader};
-use crate::store::verdicts::cache::{self, Counts};
 use crate::web::badge::{Badged, Tone};
 use crate::web::render;
 use crate::web::ui::Ui;
@@ -42,7 +41,11 @@ pub async fn show(ui: Ui, State(app): State<App>) -> Result<Response> {
         return Ok(Redirect::to("/till").into_response());
     }
     let conn = &mut *app.db.acquire().await?;
-    let counts @ Counts { ok, unknown, watch, exposed } = cache::counts(conn).await?;
+    let mut counts = [0; 4];
+    for (count, verdict) in counts.iter_mut().zip(Verdict::ALL) {
+        *count = bottles::count(conn, &Filter { verdict: Some(verdict), ..stock() }).await?;
+    }
+    let [ok, unknown, watch, exposed] = counts;
     let readers = readers::all(conn).await?;
     let mut concerns = alert_concerns(conn).await?;
     concerns.extend(readers.iter().filter_map(reader_concern));
@@ -86,8 +89,15 @@ fn reader_concern(reader: &Reader) -> Option<Concern> {
     })
 }
 
-async fn stock_concerns(conn: &mut Connection, ui: &Ui, counts: Counts) -> Result<Vec<Concern>> {
-    let stock = || Filter { is_in_stock: true, ..Filter::default() };
+fn stock() -> Filter {
+    Filter { is_in_stock: true, ..Filter::default() }
+}
+
+async fn stock_concerns(
+    conn: &mut Connection,
+    ui: &Ui,
+    [_, unknown, watch, exposed]: [i64; 4],
+) -> Result<Vec<Concern>> {
     let missing =
         bottles::count(conn, &Filter { status: Some(Status::Missing), ..stock() }).await?;
     let troubled = bottles::count(conn, &Filter { has_tag_trouble: true, ..stock() }).await?;
@@ -101,23 +111,11 @@ async fn stock_concerns(conn: &mut Connection, ui: &Ui, counts: Counts) -> Resul
         })
     };
     let concerns = [
-        concern(counts.exposed, Tone::Bad, "exposed", "The till holds these.", "verdict=exposed"),
-        concern(
-            counts.watch,
-            Tone::Warning,
-            "to watch",
-            "They may have suffered.",
-            "verdict=watch",
-        ),
+        concern(exposed, Tone::Bad, "exposed", "The till holds these.", "verdict=exposed"),
+        concern(watch, Tone::Warning, "to watch", "They may have suffered.", "verdict=watch"),
         concern(missing, Tone::Warning, "missing", "No reader hears them.", "show=missing"),
         concern(troubled, Tone::Warning, "with stopper trouble", "Check the tags.", "show=trouble"),
-        concern(
-            counts.unknown,
-            Tone::Doubt,
-            "unknown",
-            "Too little was measured.",
-            "verdict=unknown",
-        ),
+        concern(unknown, Tone::Doubt, "unknown", "Too little was measured.", "verdict=unknown"),
         concern(unnamed, Tone::Doubt, "with no wine", "Say what is in them.", "show=unnamed"),
     ];
     Ok(concerns.into_iter().flatten().collect())

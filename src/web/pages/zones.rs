@@ -123,19 +123,23 @@ pub async fn show(
     let (during, view) = chosen.map_or((asked, asked), |it| (it.period, surroundings(it.period)));
     let visitors = Filter { stayed: Some((zone.id, during)), ..Filter::default() };
     let mut verdicts = Vec::new();
-    for verdict in [Verdict::Exposed, Verdict::Watch, Verdict::Unknown, Verdict::Ok] {
+    for verdict in [Verdict::Exposed, Verdict::Watch, Verdict::Unknown] {
         let filter = Filter { verdict: Some(verdict), ..visitors.clone() };
         verdicts.push((verdict, bottles::count(conn, &filter).await?));
     }
+    let listing = Listing::load(conn, &visitors, page).await?;
+    // Most are sound, and those take the longest to count.
+    let troubled: i64 = verdicts.iter().map(|(_, count)| count).sum();
+    verdicts.push((Verdict::Ok, (listing.total as i64 - troubled).max(0)));
     let sold = Filter { status: Some(Status::Sold), ..visitors.clone() };
     render(ZonePage {
         figure: Figure::load(conn, &ui, &life, policy, view).await?,
         sensors: sensors::list(conn, Some(&life), Limit::default(), None).await?.items,
         during: during.overlap(Period::through(ui.now)).filter(|_| during != Period::ALWAYS),
-        listing: Listing::load(conn, &visitors, page).await?,
         sold: bottles::count(conn, &sold).await?,
         ui,
         zone,
+        listing,
         excursions,
         chosen,
         verdicts,

@@ -1,0 +1,133 @@
+//! `corkwatch serve` on a private Postgres of its own, with a client for each.
+
+use std::fs;
+use std::os::unix::fs::PermissionsExt;
+use std::path::PathBuf;
+
+use reqwest::{Method, RequestBuilder};
+use serde_json::{Value, json};
+use sqlx::postgres::PgConnectOptions;
+use sqlx::{ConnectOptions, PgConnection};
+use tempfile::TempDir;
+
+use crate::eventually;
+use crate::process::{Process, corkwatch};
+use crate::tools::{number_after, output};
+
+pub struct Service {
+    process: Process,
+    url: String,
+    /// A stored key, which costs each request a look-up as a till's does.
+    key: String,
+    http: reqwest::Client,
+    folder: TempDir,
+}
+
+impl Service {
+    /// `settings` is the configuration, but for `listen` and `data_dir`.
+    pub async fn start(settings: &str, keep: bool) -> Self {
+        let mut folder = TempDir::with_prefix("corkwatch-bench-").unwrap();
+        // Under root, Postgres runs as another user.
+        fs::set_permissions(&folder, PermissionsExt::from_mode(0o755)).unwrap();
+        folder.disable_cleanup(keep);
+        let (config, data) = (folder.path().join("corkwatch.toml"), folder.path().join("data"));
+        fs::write(&config, format!("listen = '127.0.0.1:0'\ndata_dir = {data:?}\n{settings}"))
+            .unwrap();
+        let command = |args: &[&str]| {
+            let mut command = corkwatch();
+            command.args(args).env("CORKWATCH_CONFIG", &config);
+            command
+        };
+        let key = output(&mut command(&["key", "create", "bench", "--role", "admin"]));
+        let mut process = Process::spawn(command(&["serve"]));
+        let url = process.wait_for("listening on ").await;
+        if keep {
+            println!("  {} at {url}, with the key {}", config.display(), key.trim());
+        }
+        let http =
+            reqwest::Client::builder().no_proxy().redirect(reqwest::redirect::Policy::none());
+        Self { process, url, key: key.trim().to_owned(), http: http.build().unwrap(), folder }
+    }
+
+    /// `path` is under `/api/v1`, unless it starts with a slash.
+    fn request(&self, method: Method, path: &str) -> RequestBuilder {
+        let root = if path.starts_with('/') { "" } else { "/api/v1/" };
+        self.http.request(method, format!("{}{root}{path}", self.url))
+    }
+
+    pub async fn text(&self, path: &str) -> String {
+        send(self.request(Method::GET, path).bearer_auth(&self.key)).await
+    }
+
+    pub async fn get(&self, path: &str) -> Value {
+        serde_json::from_str(&self.text(path).await).unwrap()
+    }
+
+    pub async fn post(&self, path: &str, body: impl Into<reqwest::Body>) -> Value {
+        let request = self.request(Method::POST, path).bearer_auth(&self.key).body(body);
+        serde_json::from_str(&send(request).await).unwrap()
+    }
+
+    /// Makes a user, and gives their session's cookie.
+    pub async fn sign_in(&self) -> String {
+        let (name, password) = ("keeper", "long enough to be a password");
+        let user = json!({"name": name, "password": password, "role": "admin"});
+        self.post("users", user.to_string()).await;
+        let form = self.request(Method::POST, "/sign-in").header("origin", &self.url);
+        let answer = form.form(&[("name", name), ("password", password)]).send().await.unwrap();
+        answer.headers()["set-cookie"].to_str().unwrap().split(';').next().unwrap().to_owned()
+    }
+
+    pub async fn page(&self, cookie: &str, path: &str) -> String {
+        send(self.request(Method::GET, path).header("cookie", cookie)).await
+    }
+
+    /// The folder of Postgres's socket.
+    pub fn socket(&self) -> PathBuf {
+        self.folder.path().join("data/postgres")
+    }
+
+    pub async fn sql(&self, database: &str) -> PgConnection {
+        let options = PgConnectOptions::new_without_pgpass().socket(self.socket()).port(5432);
+        options.username("corkwatch").database(database).connect().await.unwrap()
+    }
+
+    /// Waits until every listed verdict reflects all that was stored.
+    pub async fn settle(&self) {
+        let mut sql = self.sql("postgres").await;
+        eventually("the verdicts to catch up", async || {
+            let is_behind = sqlx::query_scalar(
+                "SELECT EXISTS (TABLE changes) OR coalesce((SELECT min(due_at) FROM verdicts) <= now(), false)",
+            );
+            is_behind.fetch_one(&mut sql).await.map(|is: bool| (!is).then_some(())).unwrap()
+        })
+        .await;
+    }
+
+    /// Does now what autovacuum would have done, had the data come in at its natural pace.
+    pub async fn vacuum(&self) {
+        sqlx::raw_sql("VACUUM ANALYZE").execute(&mut self.sql("postgres").await).await.unwrap();
+    }
+
+    /// The size of the tables that `pattern` matches, with their indexes.
+    pub async fn bytes_on_disk(&self, pattern: &str) -> f64 {
+        let size = sqlx::query_scalar(
+            "SELECT sum(pg_total_relation_size(relid))::float8 FROM pg_stat_user_tables WHERE relname ~ $1",
+        );
+        size.bind(pattern).fetch_one(&mut self.sql("postgres").await).await.unwrap()
+    }
+
+    /// Without Postgres's.
+    pub fn resident_megabytes(&self) -> f64 {
+        let status = fs::read_to_string(format!("/proc/{}/status", self.process.id())).unwrap();
+        number_after(&status, "VmRSS:") * 1024.0 / 1e6
+    }
+}
+
+async fn send(request: RequestBuilder) -> String {
+    let answer = request.send().await.unwrap();
+    let (status, url) = (answer.status(), answer.url().clone());
+    let text = answer.text().await.unwrap();
+    assert!(status.is_success(), "{url}: {status} {text}");
+    text
+}

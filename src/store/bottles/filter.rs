@@ -1,0 +1,122 @@
+//! Choosing bottles, as SQL.
+
+use sqlx::{Postgres, QueryBuilder};
+
+use super::{Match, Status, find};
+use crate::exposure::Verdict;
+use crate::store::types::to_word;
+use crate::store::{Connection, Result};
+use crate::units::{Name, Period, WineId, ZoneId, fold_for_search};
+
+/// Fewer digits would make a vintage match EPCs by chance. An index holds this many of each EPC's last.
+const FEWEST_DIGITS: usize = 5;
+
+/// A bottle must pass every test that is set.
+#[derive(Debug, Clone, Default, PartialEq)]
+pub struct Filter {
+    pub verdict: Option<Verdict>,
+    pub zone: Option<Name>,
+    pub lot: Option<Name>,
+    pub status: Option<Status>,
+    /// `Some(None)` is for bottles with no wine.
+    pub wine: Option<Option<WineId>>,
+    /// Words of its wine, or its code, its serial number, or the start or end of its EPC.
+    pub q: Option<String>,
+    /// It was in this zone at some time in this period.
+    pub stayed: Option<(ZoneId, Period)>,
+    pub is_in_stock: bool,
+    /// Its stopper is a suspected clone or has a condition.
+    pub has_tag_trouble: bool,
+}
+
+impl Filter {
+    /// Words from enums are written into the SQL, so that the planner can see how rare they are.
+    pub(super) async fn select(
+        &self,
+        conn: &mut Connection,
+        select: &'static str,
+    ) -> Result<QueryBuilder<Postgres>> {
+        let mut query = QueryBuilder::new(select);
+        query.push(" FROM bottles b WHERE true");
+        if let Some(verdict) = self.verdict {
+            query.push(" AND b.id IN (SELECT bottle_id FROM listed_verdicts WHERE ");
+            match verdict {
+                Verdict::Ok => query.push("cached = 'ok' AND NOT is_overdue)"),
+                Verdict::Unknown => {
+                    query.push("cached = 'unknown' OR cached = 'ok' AND is_overdue)")
+                }
+                _ => query.push(format_args!("cached = '{}')", to_word(&verdict))),
+            };
+        }
+        if let Some(status) = self.status {
+            query.push(format_args!(" AND b.status = '{status}'"));
+        }
+        if let Some(zone) = &self.zone {
+            query
+                .push(" AND b.zone_id = (SELECT id FROM zones WHERE name = ")
+                .push_bind(zone)
+                .push(")");
+        }
+        if let Some(lot) = &self.lot {
+            query.push(" AND b.id IN (SELECT bottle_id FROM lot_bottles WHERE lot_id = (SELECT id FROM lots WHERE name = ");
+            query.push_bind(lot).push("))");
+        }
+        match self.wine {
+            Some(Some(wine)) => query.push(" AND b.wine_id = ").push_bind(wine),
+            Some(None) => query.push(" AND b.wine_id IS NULL"),
+            None => &mut query,
+        };
+        if let Some((zone, period)) = self.stayed {
+            query
+                .push(" AND b.id IN (SELECT bottle_id FROM stays WHERE zone_id = ")
+                .push_bind(zone);
+            query.push(" AND from_at < ").push_bind(period.to);
+            query.push(" AND (is_open AND grace = 0 OR to_at > ").push_bind(period.from).push("))");
+        }
+        if self.is_in_stock {
+            query.push(" AND b.left_at IS NULL");
+        }
+        if self.has_tag_trouble {
+            query.push(" AND b.epc IN (SELECT epc FROM sensors WHERE clone_tid IS NOT NULL OR conditions <> '{}')");
+        }
+        if let Some(q) = self.q.as_deref().map(str::trim).filter(|q| !q.is_empty()) {
+            search(conn, &mut query, q).await?;
+        }
+        Ok(query)
+    }
+}
+
+async fn search(conn: &mut Connection, query: &mut QueryBuilder<Postgres>, q: &str) -> Result<()> {
+    if let Ok(code) = q.parse()
+        && let [Match::Bottle(id) | Match::FormerStopper(id)] = find(conn, &[code]).await?[..]
+    {
+        query.push(" AND b.id = ").push_bind(id);
+        return Ok(());
+    }
+    let folded = fold_for_search(q);
+    let words: Vec<_> = folded.split_whitespace().map(str::to_owned).collect();
+    query.push(
+        " AND (b.wine_id = ANY(ARRAY(SELECT id FROM wines WHERE NOT EXISTS (SELECT FROM unnest(",
+    );
+    query.push_bind(words).push("::text[]) AS word WHERE strpos(search, word) = 0)))");
+    if q.chars().all(|c| c.is_ascii_graphic()) && q.contains(|c: char| c.is_ascii_digit()) {
+        query
+            .push(" OR b.serial = ")
+            .push_bind(q)
+            .push(" OR b.gtin = ")
+            .push_bind(format!("{q:0>14}"));
+    }
+    let digits = folded.replace(' ', "");
+    if digits.len() >= FEWEST_DIGITS && digits.chars().all(|c| c.is_ascii_hexdigit()) {
+        // In each half, an index serves the first test, and the second makes it exact.
+        let start = hex::decode(&digits[..digits.len() / 2 * 2]).unwrap_or_default();
+        let past_start = [&start[..], &[0xFF; 65]].concat();
+        query.push(" OR b.epc BETWEEN ").push_bind(start).push(" AND ").push_bind(past_start);
+        query.push(" AND encode(b.epc, 'hex') LIKE ").push_bind(format!("{digits}%"));
+        query.push(format_args!(" OR right(encode(b.epc, 'hex'), {FEWEST_DIGITS}) = "));
+        query.push_bind(&digits[digits.len() - FEWEST_DIGITS..]);
+        query.push(" AND encode(b.epc, 'hex') LIKE ").push_bind(format!("%{digits}"));
+    }
+    query.push(")");
+    Ok(())
+}
