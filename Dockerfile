@@ -5,9 +5,10 @@ FROM $RUST_IMAGE AS build
 WORKDIR /source
 # The dependencies alone first, so that their layer outlives a change to our code.
 COPY Cargo.toml Cargo.lock ./
-RUN mkdir src && echo 'fn main() {}' >src/main.rs && cargo build --release --locked && rm -r src
+RUN mkdir -p src benches/scale && touch src/lib.rs benches/scale/main.rs && echo 'fn main() {}' >src/main.rs \
+    && cargo build --release --locked && rm -r src
 COPY . .
-RUN touch src/main.rs && cargo build --release --locked
+RUN touch src/lib.rs src/main.rs && cargo build --release --locked
 
 FROM $RUNTIME_IMAGE
 # Certificates for webhooks and mail, and Postgres's tools for `corkwatch backup` and `restore`.

@@ -132,8 +132,10 @@ fn facts(
     let Some(first) = history.from else { return vec![("Watched since", "Never".into())] };
     // Time that staff vouched for counts as unwatched here, since nothing measured it.
     let span = (judgement.as_of - chart.from.min(first)).0.max(1);
-    let share = history.covered_seconds.0 * 100 / span;
     let gap = Some(history.longest_gap_seconds).filter(|gap| *gap > Seconds::ZERO);
+    // The minutes since the last sample should not cost a record its 100%, but any gap does.
+    let rounding = if gap.is_none() { span / 2 } else { 0 };
+    let share = (history.covered_seconds.0 * 100 + rounding) / span;
     let mut facts = vec![
         ("Watched since", day(first, wording)),
         ("Time watched", format!("{}, {share}% of its record", history.covered_seconds)),

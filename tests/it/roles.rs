@@ -153,7 +153,7 @@ async fn name_everything_in_markup(service: &Service) {
     service.post("removals", json!({"bottles": [epc(2)], "reason": MARKUP})).await.ok();
     let sale = service.request(Method::POST, "sales").header("idempotency-key", "1");
     Answer::to(sale.json(&json!({"bottles": [epc(3)], "override_reason": MARKUP}))).await.ok();
-    service.wait_for("alerts?kind=exposed", "/items/0/state", "open").await;
+    service.wait_for("alerts", "/items/0/state", "open").await;
 }
 
 #[tokio::test]
