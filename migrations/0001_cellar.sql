@@ -167,6 +167,7 @@ CREATE TABLE antennas (
     id bigint GENERATED ALWAYS AS IDENTITY PRIMARY KEY,
     reader text NOT NULL,
     port integer NOT NULL,
+    zone_id bigint REFERENCES zones,
     -- Its latest unbroken run of polls, and of polls in which it heard any tag.
     working_since timestamptz,
     working_at timestamptz,
@@ -187,13 +188,25 @@ CREATE TABLE stays (
     closed_at timestamptz,
     antenna_id bigint REFERENCES antennas,
     marks timestamptz[] NOT NULL,
+    -- The start and end of each silence, in turn.
+    silences timestamptz[] NOT NULL,
+    is_interrupted boolean NOT NULL,
     -- Whether it is the bottle's latest stay, and not closed.
     is_open boolean NOT NULL,
     PRIMARY KEY (bottle_id, from_at),
     CONSTRAINT a_stay_does_not_end_before_it_starts CHECK (from_at <= to_at)
 ) WITH (fillfactor = 85);
 CREATE INDEX ON stays (zone_id);
-CREATE INDEX ON stays (antenna_id) WHERE is_open;
+CREATE INDEX ON stays (antenna_id, zone_id) WHERE is_open;
+
+-- Where staff have said that a bottle was not, so that the same sightings sent again do not put it back.
+CREATE TABLE overruled_stays (
+    bottle_id bigint REFERENCES bottles ON DELETE CASCADE,
+    zone_id bigint REFERENCES zones,
+    from_at timestamptz,
+    to_at timestamptz,
+    PRIMARY KEY (bottle_id, zone_id, from_at, to_at)
+);
 
 -- What each till's reader hears. It is of no use after a crash, so it is not logged.
 CREATE UNLOGGED TABLE till_tags (

@@ -52,6 +52,17 @@ impl Default for AlertSettings {
 }
 
 impl AlertSettings {
+    /// One line, with no address in it, since those may be secret.
+    pub fn summary(&self) -> String {
+        let Self { above, below, r#for, webhooks, mail, .. } = self;
+        let mail = if mail.is_some() { "on" } else { "off" };
+        format!(
+            "outside {below} to {above} for {}; webhooks: {}; mail: {mail}",
+            r#for,
+            webhooks.len()
+        )
+    }
+
     pub(super) fn range(&self, zone: &Name) -> Range {
         self.filled(self.zones.get(zone).copied().unwrap_or_default())
     }

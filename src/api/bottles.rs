@@ -81,10 +81,8 @@ pub(super) async fn current(
     conn: &mut Connection,
     id: BottleId,
 ) -> Result<Json<Bottle>> {
-    let judgement = verdicts::of_bottle(conn, id, &app.policies, None)
-        .await?
-        .judge(&app.policies, &app.wording);
-    Ok(Json(Bottle { verdict: judgement.verdict, ..bottles::get(conn, id).await? }))
+    let verdict = verdicts::of_bottle(conn, id, &app.policies, None).await?.verdict(&app.policies);
+    Ok(Json(Bottle { verdict, ..bottles::get(conn, id).await? }))
 }
 
 #[derive(Deserialize, ToSchema)]

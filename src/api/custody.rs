@@ -194,7 +194,8 @@ async fn replace_stopper(
         return Err(Problem::invalid("epc", "is a chip's factory EPC: encode the stopper first"));
     }
     let mut tx = app.db.begin().await?;
-    let was = custody::replace_stopper(&mut tx, id, &request.epc, Timestamp::now()).await?;
+    let was = custody::replace_stopper(&mut tx, id, &request.epc, &app.policies, Timestamp::now())
+        .await?;
     let detail = json!({"bottle": request.epc, "was": was, "reason": request.reason});
     audit::record(&mut tx, &staff.name, "bottle.restopper", detail).await?;
     let bottle = current(&app, &mut tx, id).await?;
@@ -206,7 +207,8 @@ async fn replace_stopper(
 #[serde(deny_unknown_fields)]
 struct CloneRuling {
     reason: Remark,
-    /// Set it if the second chip is the real one. It then becomes the bottle's own.
+    /// Set it if the second chip is the real one. It then becomes the bottle's own, and what was
+    /// recorded of the first no longer counts.
     #[serde(default)]
     second_is_genuine: bool,
 }
@@ -224,10 +226,15 @@ async fn clear_clone_mark(
 ) -> Result<Json<Bottle>> {
     let mut tx = app.db.begin().await?;
     let before = bottles::get(&mut tx, id).await?;
-    if let Some(second) = tags::clear_clone(&mut tx, id, ruling.second_is_genuine).await? {
+    if let Some(second) = tags::clear_clone(&mut tx, id).await? {
+        let was = stays::list(&mut tx, id).await?;
+        if ruling.second_is_genuine {
+            custody::adopt_second_chip(&mut tx, id, &second, Timestamp::now()).await?;
+        }
         let detail = json!({
             "bottle": before.epc, "first_tid": before.tid, "second_tid": second,
             "second_is_genuine": ruling.second_is_genuine, "reason": ruling.reason,
+            "was": ruling.second_is_genuine.then_some(was),
         });
         audit::record(&mut tx, &staff.name, "bottle.clear_clone", detail).await?;
     }

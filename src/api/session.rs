@@ -44,8 +44,8 @@ pub fn require_same_origin(headers: &HeaderMap) -> Result<()> {
         None => (text(headers, "origin").and_then(|origin| origin.split_once("://")))
             .is_some_and(|(_, host)| Some(host) == text(headers, "host")),
     };
-    let detail = "this request did not come from one of Corkwatch's own pages; \
-        a proxy in between must pass the Host header on";
+    let detail = "this request did not come from one of Corkwatch's own pages, as its \
+        Origin and Host headers differ; a script should use a key, and a proxy must pass Host on";
     if is_ours { Ok(()) } else { Err(Problem::new(StatusCode::FORBIDDEN, detail)) }
 }
 

@@ -8,8 +8,7 @@ const EXAMPLE: &str = include_str!("../../config/corkwatch.toml");
 pub enum Command {
     /// Check the configuration without starting anything
     Check {
-        /// The same as --config
-        #[arg(conflicts_with = "config")]
+        /// Taken in place of --config
         file: Option<std::path::PathBuf>,
         #[command(flatten)]
         args: ConfigArgs,
@@ -44,5 +43,6 @@ fn check(args: &ConfigArgs) -> anyhow::Result<()> {
     }
     config.zones.iter().for_each(|zone| println!("zone:     {}", zone.name));
     config.policies.names().for_each(|name| println!("policy:   {name}"));
+    println!("alerts:   {}", config.alerts.summary());
     Ok(())
 }

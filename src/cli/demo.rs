@@ -95,7 +95,7 @@ async fn fill(cellar: &Cellar, app: &App, state: &State) -> anyhow::Result<()> {
     let _server = AbortOnDropHandle::new(tokio::spawn(server));
     cellar.fill(&client, Some(state.epoch)).await?;
     // Lists show cached verdicts, and the first one that a newcomer asks for must be complete.
-    if let Some(mut judge) = Judge::appoint(&app.db).await? {
+    if let Some(mut judge) = Judge::appoint(&app.db, &app.policies).await? {
         judge.take_changes().await?;
         while judge.judge_due(&app.policies).await? {}
     }

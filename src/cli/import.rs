@@ -148,7 +148,7 @@ fn conclude(mut lines: Vec<String>, notes: &Notes, id: Option<ImportId>) -> Stri
     }
     lines.extend(notes.assumptions.iter().map(|assumption| format!("Note:     {assumption}")));
     lines.push(match id {
-        Some(id) => format!("Stored as import {id}. `corkwatch import undo {id}` takes it back."),
+        Some(id) => format!("It is import {id}. `corkwatch import undo {id}` takes it back."),
         None => "This was a dry run: nothing was stored.".into(),
     });
     lines.join("\n")

@@ -10,6 +10,7 @@ use serde::Deserialize;
 use crate::reader::survey::{Survey, SurveyedTag, survey};
 use crate::reader::{self, Driver, Link, ReaderSettings};
 use crate::tag::TagSettings;
+use crate::units::Seconds;
 
 #[derive(Debug, clap::Args)]
 pub struct Args {
@@ -27,7 +28,7 @@ pub struct ReaderArgs {
     // Text, because clap would repeat a mistyped URL, password and all.
     url: String,
     /// A configuration file, of which only the [tags] table is used
-    #[arg(long, value_name = "FILE")]
+    #[arg(long, value_name = "FILE", env = "CORKWATCH_CONFIG")]
     config: Option<PathBuf>,
     /// Transmit power; by default the reader keeps its own
     #[arg(long, value_name = "DBM")]
@@ -43,12 +44,17 @@ impl ReaderArgs {
         read_tag_settings(path).with_context(|| format!("cannot use {}", path.display()))
     }
 
-    pub async fn connect(&self) -> anyhow::Result<Link<impl Driver + use<>>> {
+    /// An LLRP reader looks for tags for a quarter of `poll_interval` at a time.
+    pub async fn connect(
+        &self,
+        poll_interval: Seconds,
+    ) -> anyhow::Result<Link<impl Driver + use<>>> {
         let in_range = self.power_dbm.is_none_or(|dbm| ReaderSettings::POWER_DBM.contains(&dbm));
         ensure!(in_range, "--power-dbm must be from 0 to 36");
         let settings = ReaderSettings {
             power_dbm: self.power_dbm,
             wire_log: self.wire_log,
+            poll_interval: poll_interval.into(),
             ..ReaderSettings::new("reader", self.url.parse()?)
         };
         Ok(Link::new(reader::connect(&settings).await.map_err(sentence)?, &settings))
@@ -66,7 +72,7 @@ fn read_tag_settings(path: &Path) -> anyhow::Result<TagSettings> {
         #[serde(default)]
         tags: TagSettings,
     }
-    let text = std::fs::read_to_string(path)?;
+    let text = crate::config::read_text(path)?;
     // The full error would quote the line, which may hold a password.
     toml::from_str(&text).map(|file: File| file.tags).map_err(|error| {
         let before = error.span().and_then(|span| text.get(..span.start)).unwrap_or_default();
@@ -76,7 +82,7 @@ fn read_tag_settings(path: &Path) -> anyhow::Result<TagSettings> {
 
 pub async fn run(args: Args) -> anyhow::Result<()> {
     let settings = Arc::new(args.reader.tag_settings()?);
-    let mut link = args.reader.connect().await?;
+    let mut link = args.reader.connect(Seconds(10)).await?;
     let survey = survey(&mut link, settings).await;
     link.driver.close().await;
     let survey = survey.map_err(sentence)?;
@@ -109,7 +115,10 @@ fn report(Survey { reader, tags }: &Survey) -> String {
 fn row(tag: &SurveyedTag) -> [String; 7] {
     let or_dash = |text: Option<String>| text.unwrap_or_else(|| "-".into());
     let blank = tag.epc.is_factory_default().then(|| "not encoded".to_owned());
-    let log = tag.log.as_ref().map(|log| format!("{} samples", log.len()));
+    let log = tag
+        .log
+        .as_ref()
+        .map(|log| format!("{} sample{}", log.len(), if log.len() == 1 { "" } else { "s" }));
     let conditions = tag.conditions.iter().filter_map(|condition| {
         Some(serde_json::to_value(condition).ok()?.as_str()?.replace('_', " "))
     });

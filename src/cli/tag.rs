@@ -6,7 +6,10 @@ use super::probe::{ReaderArgs, sentence};
 use crate::reader::Driver;
 use crate::reader::prepare::{self, TagName};
 use crate::tag::{Epc, Gtin, Tid, encode_sgtin};
-use crate::units::Interval;
+use crate::units::{Interval, Seconds};
+
+/// Finding one tag takes many looks, and it is held close to the antenna.
+const BRISK: Seconds = Seconds(2);
 
 #[derive(Debug, clap::Args)]
 pub struct Args {
@@ -83,7 +86,7 @@ impl Which {
 async fn encode(args: Encode) -> anyhow::Result<()> {
     let epc = encode_sgtin(args.gtin, args.company_digits, &args.serial)?;
     let name = args.which.name()?;
-    let mut link = args.reader.connect().await?;
+    let mut link = args.reader.connect(BRISK).await?;
     let encoded = prepare::encode(&mut link, &name, &epc, args.overwrite).await;
     link.driver.close().await;
     let tag = encoded.map_err(sentence)?;
@@ -95,7 +98,7 @@ async fn arm(args: Arm) -> anyhow::Result<()> {
     let interval = args.interval.seconds();
     ensure!(Interval::from(interval) == args.interval, "--interval must be whole seconds");
     let (name, settings) = (args.which.name()?, args.reader.tag_settings()?);
-    let mut link = args.reader.connect().await?;
+    let mut link = args.reader.connect(BRISK).await?;
     let armed = prepare::arm(&mut link, &name, &settings, interval, args.discard_log).await;
     link.driver.close().await;
     let (tag, log) = armed.map_err(sentence)?;

@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
 
-use anyhow::{Context, anyhow};
+use anyhow::{Context, anyhow, ensure};
 use regex::Regex;
 use toml::{Table, Value};
 
@@ -30,9 +30,7 @@ impl ConfigArgs {
 
     pub fn load(&self) -> anyhow::Result<Config> {
         let Some(path) = self.file() else { return from_environment_and_text("") };
-        let bytes =
-            std::fs::read(path).with_context(|| format!("cannot read {}", path.display()))?;
-        from_environment_and_text(&decode(&bytes))
+        from_environment_and_text(&read_text(path)?)
             .with_context(|| format!("in {} or the environment", path.display()))
     }
 }
@@ -47,11 +45,26 @@ fn from_environment_and_text(text: &str) -> anyhow::Result<Config> {
     parse(text, &std::env::vars_os().filter_map(is_set).collect())
 }
 
+pub fn read_text(path: &Path) -> anyhow::Result<String> {
+    let bytes = std::fs::read(path).map_err(anyhow::Error::from);
+    bytes
+        .and_then(|bytes| decode(&bytes))
+        .with_context(|| format!("cannot read {}", path.display()))
+}
+
 /// TOML is UTF-8, but editors on Windows save other things.
-fn decode(bytes: &[u8]) -> String {
-    let (text, _, is_malformed) = encoding_rs::UTF_8.decode(bytes);
-    let text = if is_malformed { encoding_rs::WINDOWS_1252.decode(bytes).0 } else { text };
-    text.replace("\r\n", "\n").replace('\r', "\n")
+fn decode(bytes: &[u8]) -> anyhow::Result<String> {
+    let (mut text, _, is_malformed) = encoding_rs::UTF_8.decode(bytes);
+    if is_malformed {
+        let line = text.lines().take_while(|line| !line.contains('\u{FFFD}')).count() + 1;
+        let has_sound_accents = text.contains(|c: char| !c.is_ascii() && c != '\u{FFFD}');
+        ensure!(!has_sound_accents, "line {line} is not UTF-8, as other lines are; type it again");
+        tracing::warn!(
+            "line {line} of the configuration is not UTF-8, so all is read as Windows-1252"
+        );
+        text = encoding_rs::WINDOWS_1252.decode(bytes).0;
+    }
+    Ok(text.replace("\r\n", "\n").replace('\r', "\n"))
 }
 
 fn parse(text: &str, environment: &BTreeMap<String, String>) -> anyhow::Result<Config> {
@@ -75,9 +88,15 @@ fn parse(text: &str, environment: &BTreeMap<String, String>) -> anyhow::Result<C
         .filter(|(name, _)| ![ADMIN_KEY, FILE, LOG_FORMAT].contains(&name.as_str()));
     let ours = ours.filter_map(|(name, value)| Some((name, name.strip_prefix(PREFIX)?, value)));
     for (name, key, value) in usual.into_iter().chain(ours) {
-        match overridden(&table, &key.to_lowercase(), value) {
+        let key = key.to_lowercase();
+        // A misspelt key inside the value is an error, since the rest of the value would be lost.
+        let is_misnamed = |error: &toml::de::Error| {
+            key.split("__")
+                .any(|part| error.message().starts_with(&format!("unknown field `{part}`")))
+        };
+        match overridden(&table, &key, value) {
             Ok(changed) => (table, config) = changed,
-            Err(error) if error.message().starts_with("unknown field") => {
+            Err(error) if is_misnamed(&error) => {
                 tracing::warn!("{name} is not a setting, and is ignored");
             }
             Err(error) => return Err(anyhow!(explain(&error, name.clone()))),
@@ -145,6 +164,13 @@ mod tests {
     }
 
     #[test]
+    fn a_misspelt_key_inside_a_variables_value_is_an_error() {
+        let rules = r#"[{abve = 20, for = "1h", verdict = "exposed"}]"#;
+        let environment = [("CORKWATCH_POLICIES__DEFAULT__RULES".into(), rules.into())].into();
+        assert!(parse("", &environment).unwrap_err().to_string().contains("`abve`"));
+    }
+
+    #[test]
     fn the_environment_overrides_the_file_and_its_unknown_names_are_ignored() {
         let environment = [
             ("CORKWATCH_SAMPLE_INTERVAL", "1s"),
@@ -202,7 +228,9 @@ mod tests {
             format!("\u{FEFF}{text}").into(),
             encoding_rs::WINDOWS_1252.encode(text).0.into(),
         ] {
-            assert_eq!(&*load(&decode(&bytes), &[]).unwrap().zones[0].name, "Réserve");
+            assert_eq!(&*load(&decode(&bytes).unwrap(), &[]).unwrap().zones[0].name, "Réserve");
         }
+        let mixed = decode(b"# R\xC3\xA9serve\n# R\xE9serve").unwrap_err();
+        assert!(mixed.to_string().starts_with("line 2 is not UTF-8"), "{mixed}");
     }
 }

@@ -11,7 +11,7 @@ use anyhow::{Context, bail, ensure};
 use jiff::tz::TimeZone;
 use serde::{Deserialize, Deserializer, de};
 
-pub use load::ConfigArgs;
+pub use load::{ConfigArgs, read_text};
 
 use crate::alert::AlertSettings;
 use crate::certificate::{Issuer, PublicUrl};

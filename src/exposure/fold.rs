@@ -135,6 +135,10 @@ impl Fold {
         self.witnesses.iter().all(|witness| policy.is_harmless(witness.point.temperature))
     }
 
+    pub fn first_sample(&self) -> Option<Timestamp> {
+        self.span.map(|(first, _)| first)
+    }
+
     pub fn is_empty(&self) -> bool {
         self.samples == 0
     }

@@ -188,7 +188,7 @@ impl Fold {
         let if_covered = |celsius| Temperature::from_celsius(celsius).filter(|_| covered > 0.0);
         let extra_days = (self.ageing - covered) / Seconds::days(1).0 as f64;
         History {
-            from: self.span.map(|(first, _)| first),
+            from: self.first_sample(),
             to: self.span.map(|(_, last)| last),
             samples: self.samples,
             covered_seconds: self.covered,

@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use crate::store::antennas::{AntennaReport, Port, Run};
 use crate::tag::Antenna;
-use crate::units::Timestamp;
+use crate::units::{Name, Timestamp};
 
 /// One reader's antennas.
 #[derive(Debug, Default)]
@@ -59,11 +59,16 @@ impl Antennas {
     }
 
     /// Those that have worked since the last call.
-    pub fn reports(&mut self, reader: &str) -> impl Iterator<Item = AntennaReport> {
+    pub fn reports(
+        &mut self,
+        reader: &str,
+        zone: impl Fn(Antenna) -> Option<Name>,
+    ) -> impl Iterator<Item = AntennaReport> {
         self.0.iter_mut().filter(|(_, state)| !state.is_reported).map(move |(antenna, state)| {
             state.is_reported = true;
             AntennaReport {
                 port: Port { reader: reader.to_owned(), antenna: *antenna },
+                zone: zone(*antenna),
                 working: state.working.run,
                 hearing: state.hearing.map(|streak| streak.run),
             }
@@ -84,7 +89,7 @@ mod tests {
                 clock: Duration::from_secs(second as u64),
             };
             antennas.worked(Antenna(1), heard_any, now, Duration::from_secs(30));
-            let report = antennas.reports("rack").next().unwrap();
+            let report = antennas.reports("rack", |_| None).next().unwrap();
             (
                 report.working.since.unix(),
                 report.hearing.map(|run| (run.since.unix(), run.at.unix())),

@@ -45,6 +45,10 @@ impl Layout {
         self.antennas.get(&antenna).or(self.zone.as_ref())
     }
 
+    fn zone_of(&self, antenna: Antenna) -> Option<Name> {
+        self.placement(antenna).map(|place| place.zone.clone())
+    }
+
     /// The longest that an antenna's news may wait, and the longest pause that is not an outage.
     /// Well under `missing_after`, so that neither can make a bottle missing.
     fn slack(&self, antenna: Antenna) -> Seconds {
@@ -115,14 +119,16 @@ impl Tracker {
             self.chips.retain(|_, chip| now - chip.at < CHIP_REMINDER);
             // After the sightings, so that no antenna is said to have worked past one still held.
             for Reader { layout, antennas, .. } in &mut self.readers {
-                self.batch.antennas.extend(antennas.reports(&layout.reader));
+                self.batch
+                    .antennas
+                    .extend(antennas.reports(&layout.reader, |antenna| layout.zone_of(antenna)));
             }
         }
         let samples = self.windows.close(now).into_iter();
         self.batch.samples.extend(samples.map(|(tag, sample)| (Origin::Tag(tag), vec![sample])));
         for (tag, Hearing { at, reader, antenna, .. }) in self.sightings.take_ready() {
             let layout = &self.readers[reader].layout;
-            let zone = layout.placement(antenna).map(|place| place.zone.clone());
+            let zone = layout.zone_of(antenna);
             let antenna = Some(Port { reader: layout.reader.clone(), antenna });
             self.batch.sightings.push(SightingReport { tag, at, zone, antenna });
         }

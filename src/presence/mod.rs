@@ -2,6 +2,8 @@
 
 mod locator;
 mod stay;
+#[cfg(test)]
+mod tests;
 mod zone;
 
 pub use locator::{Claim, Locator};

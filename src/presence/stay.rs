@@ -1,11 +1,12 @@
 //! A bottle's stays, kept right as sightings arrive, in whatever order.
 
-use serde::{Deserialize, Serialize};
-
 use crate::units::{AntennaId, Period, Seconds, Timestamp, ZoneId};
 
 /// How many separate sightings a stay remembers: more than a year of daily rounds.
-const MOST_MARKS: usize = 400;
+pub(super) const MOST_MARKS: usize = 400;
+/// A longer pause between an antenna's sightings is a silence, in which the bottle may have been away.
+const LONGEST_PAUSE: Seconds = Seconds::minutes(30);
+const MOST_SILENCES: usize = 50;
 
 /// What a sighting says about the time around it.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -25,7 +26,7 @@ pub struct Sighting {
     pub evidence: Evidence,
 }
 
-#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Debug, Clone, PartialEq, Eq)]
 pub struct Stay {
     pub zone: ZoneId,
     pub from: Timestamp,
@@ -37,6 +38,10 @@ pub struct Stay {
     pub antenna: Option<AntennaId>,
     /// Passing sightings after `from`, so that a late one elsewhere can split the stay rightly.
     pub marks: Vec<Timestamp>,
+    /// The latest times in which no antenna vouched for it, such as its reader's outages.
+    pub silences: Vec<Period>,
+    /// The bottle has been out of the zone since its last sighting there, but is not missing.
+    pub is_interrupted: bool,
 }
 
 impl Stay {
@@ -50,18 +55,25 @@ impl Stay {
             closed_at: None,
             antenna: None,
             marks: Vec::new(),
+            silences: Vec::new(),
+            is_interrupted: false,
         };
         stay.include(sighting);
         stay
     }
 
     fn include(&mut self, Sighting { at, grace, evidence, .. }: Sighting) {
+        let unheard_since = if self.antenna.is_some() { self.last_seen } else { self.from };
         if at >= self.last_seen {
             (self.last_seen, self.grace) = (at, grace);
         }
         match evidence {
             Evidence::Watching(antenna) => self.antenna = Some(antenna),
             Evidence::Passing => self.mark(at),
+        }
+        if self.antenna.is_some() && at - unheard_since > LONGEST_PAUSE {
+            self.silences.push(Period { from: unheard_since, to: at });
+            self.silences.drain(..self.silences.len().saturating_sub(MOST_SILENCES));
         }
     }
 
@@ -82,23 +94,48 @@ impl Stay {
     fn reaches(&self, at: Timestamp) -> bool {
         let unseen = at - self.last_seen;
         unseen <= Seconds::ZERO
-            || self.closed_at.is_none()
+            || self.closed_at.is_none_or(|end| at < end)
+                && !self.is_interrupted
                 && self.grace.is_none_or(|grace| grace == Seconds::ZERO || unseen <= grace)
+    }
+
+    /// Whether a report from elsewhere must give way to what this stay knows of that moment. An
+    /// antenna outranks a stray report, and of two reports for one second the first stands.
+    fn is_sure_of(&self, at: Timestamp) -> bool {
+        let is_silent = self.silences.iter().any(|silence| silence.from < at && at < silence.to);
+        self.antenna.is_some() && !is_silent
+            || [self.from, self.last_seen].contains(&at)
+            || self.marks.contains(&at)
     }
 
     /// Cuts off and returns the sightings after `at`.
     fn split_off(&mut self, at: Timestamp) -> Self {
+        if let Some(Period { from, to }) = self.silences.iter().copied().find(|s| s.contains(at)) {
+            self.mark(from);
+            self.mark(to);
+        }
         let mut marks = self.marks.split_off(self.marks.partition_point(|mark| *mark <= at));
         let from = if marks.is_empty() { self.last_seen } else { marks.remove(0) };
-        let later = Self { from, marks, ..self.clone() };
-        (self.last_seen, self.closed_at) = (self.marks.last().copied().unwrap_or(self.from), None);
+        let mut later = Self { from, marks, ..self.clone() };
+        self.last_seen = self.marks.last().copied().unwrap_or(self.from);
+        (self.closed_at, self.is_interrupted) = (None, false);
+        self.clip_silences();
+        later.clip_silences();
         later
     }
 
+    fn clip_silences(&mut self) {
+        let own = Period { from: self.from, to: self.last_seen };
+        self.silences = self.silences.iter().filter_map(|silence| silence.overlap(own)).collect();
+    }
+
     fn absorb(&mut self, later: Self) {
+        if self.antenna.is_some() {
+            self.silences.push(Period { from: self.last_seen, to: later.last_seen });
+        }
         std::iter::once(later.from).chain(later.marks).for_each(|at| self.mark(at));
         (self.last_seen, self.grace) = (later.last_seen, later.grace);
-        (self.closed_at, self.antenna) = (later.closed_at, later.antenna.or(self.antenna));
+        (self.closed_at, self.is_interrupted) = (later.closed_at, later.is_interrupted);
     }
 }
 
@@ -135,16 +172,23 @@ impl Stays {
             stay.include(sighting);
             return self.join(next - 1);
         }
-        if let Some(stay) = before.filter(|stay| at <= stay.last_seen) {
-            // An antenna that heard the bottle before and after outranks a stray report, and of
-            // two reports for one second the first stands.
-            if stay.antenna.is_some() || at == stay.from || stay.marks.contains(&at) {
-                return;
+        let mut new = Stay::begin(sighting);
+        match before {
+            Some(stay) if at > stay.last_seen => {
+                // Whatever ended the stay before it ends this one, such as a sale.
+                new.closed_at = stay.closed_at.filter(|end| *end > at);
             }
-            let later = stay.split_off(at);
-            self.0.insert(next, later);
+            Some(stay) if stay.is_sure_of(at) => return,
+            Some(stay) => {
+                let later = stay.split_off(at);
+                // A stay that a correction cut short may have nothing left but the cut.
+                if self.0.get(next).is_none_or(|following| later.from < following.from) {
+                    self.0.insert(next, later);
+                }
+            }
+            None => {}
         }
-        self.0.insert(next, Stay::begin(sighting));
+        self.0.insert(next, new);
         self.join(next);
     }
 
@@ -152,6 +196,13 @@ impl Stays {
     pub fn close(&mut self, at: Timestamp) {
         if let Some(stay) = self.0.last_mut() {
             stay.closed_at.get_or_insert(at.max(stay.from));
+        }
+    }
+
+    /// Keeps the current stay from growing: the next sighting in its zone will start another.
+    pub fn interrupt(&mut self) {
+        if let Some(stay) = self.0.last_mut() {
+            stay.is_interrupted = true;
         }
     }
 
@@ -172,6 +223,10 @@ impl Stays {
                     head.closed_at = Some(lasted.to.min(period.from));
                     // A watched stay ends at its last sighting, so that may be the cut itself.
                     head.last_seen = head.last_seen.min(period.from);
+                    head.clip_silences();
+                } else {
+                    head.is_interrupted |=
+                        head.grace == Some(Seconds::ZERO) && self.current() == Some(stay);
                 }
                 kept.push(head);
             }
@@ -183,6 +238,7 @@ impl Stays {
                     tail.grace = tail.grace.map(|_| lasted.to - tail.from);
                     tail.last_seen = tail.from;
                 }
+                tail.clip_silences();
                 kept.push(tail);
             }
         }
@@ -206,103 +262,6 @@ impl Stays {
         {
             let next = self.0.remove(index + 1);
             self.0[index].absorb(next);
-        }
-    }
-}
-
-#[cfg(test)]
-mod tests {
-    use proptest::prelude::*;
-
-    use super::*;
-    use crate::testing::seeded;
-
-    const WATCHED: i64 = 0;
-    const STORE: i64 = 1;
-    const DOCK: i64 = 2;
-    const OPEN: i64 = Timestamp::MAX.unix();
-
-    fn at(second: i64) -> Timestamp {
-        Timestamp::from_unix(second)
-    }
-
-    fn passing(zone: i64, second: i64) -> Sighting {
-        let grace = [Some(Seconds::ZERO), None, Some(Seconds(10))][zone as usize];
-        Sighting { at: at(second), zone: ZoneId(zone), grace, evidence: Evidence::Passing }
-    }
-
-    fn heard(second: i64) -> Sighting {
-        Sighting { evidence: Evidence::Watching(AntennaId(1)), ..passing(WATCHED, second) }
-    }
-
-    fn after(sightings: impl IntoIterator<Item = Sighting>) -> Stays {
-        let mut stays = Stays::default();
-        sightings.into_iter().for_each(|sighting| stays.see(sighting));
-        stays
-    }
-
-    fn spans(stays: &Stays) -> Vec<(i64, i64, i64)> {
-        stays.periods().map(|(stay, p)| (stay.zone.0, p.from.unix(), p.to.unix())).collect()
-    }
-
-    #[test]
-    fn a_watched_stay_runs_from_first_sighting_to_last_across_an_outage() {
-        let stays = after([heard(100), heard(110), heard(90_000), passing(STORE, 95_000)]);
-        assert_eq!(spans(&stays), [(WATCHED, 100, 90_000), (STORE, 95_000, OPEN)]);
-    }
-
-    #[test]
-    fn a_bottle_that_was_missing_starts_a_new_stay() {
-        let mut stays = after([heard(100), heard(110)]);
-        stays.close(at(110));
-        assert_eq!(stays.current(), None);
-        stays.see(heard(5000));
-        assert_eq!(spans(&stays), [(WATCHED, 100, 110), (WATCHED, 5000, 5000)]);
-    }
-
-    #[test]
-    fn a_stay_lapses_after_the_zones_longest_silence() {
-        let stays = after([passing(DOCK, 100), passing(DOCK, 108), passing(DOCK, 200)]);
-        assert_eq!(spans(&stays), [(DOCK, 100, 118), (DOCK, 200, 210)]);
-    }
-
-    #[test]
-    fn a_late_sighting_splits_a_stay_unless_an_antenna_was_watching() {
-        let stays = after([passing(STORE, 100), passing(STORE, 300), passing(DOCK, 200)]);
-        assert_eq!(spans(&stays), [(STORE, 100, 200), (DOCK, 200, 210), (STORE, 300, OPEN)]);
-        let stays = after([heard(100), heard(300), passing(DOCK, 200)]);
-        assert_eq!(spans(&stays), [(WATCHED, 100, 300)]);
-    }
-
-    #[test]
-    fn a_correction_cuts_into_the_stays_around_it() {
-        let mut stays = after([heard(100), heard(500)]);
-        let period = Period { from: at(200), to: at(300) };
-        stays.correct(period, Some((ZoneId(DOCK), Some(Seconds(10)))), at(600));
-        assert_eq!(spans(&stays), [(WATCHED, 100, 200), (DOCK, 200, 300), (WATCHED, 300, 500)]);
-        stays.correct(period, None, at(600));
-        stays.see(heard(700));
-        assert_eq!(spans(&stays), [(WATCHED, 100, 200), (WATCHED, 300, 700)]);
-    }
-
-    #[test]
-    fn a_bottle_by_a_door_reader_does_not_grow_without_bound() {
-        let stays = after((0..1000).map(|second| passing(STORE, second)));
-        assert_eq!(stays.current().unwrap().marks.len(), MOST_MARKS);
-    }
-
-    proptest! {
-        #![proptest_config(seeded(300))]
-
-        #[test]
-        fn order_and_repetition_of_passing_sightings_do_not_matter(
-            (sorted, shuffled) in prop::collection::btree_map(0..120_i64, 0..3_i64, 1..20)
-                .prop_flat_map(|zones| {
-                    let sorted: Vec<_> = zones.iter().map(|(at, zone)| passing(*zone, *at)).collect();
-                    (Just(sorted.clone()), Just(sorted.repeat(2)).prop_shuffle())
-                })
-        ) {
-            prop_assert_eq!(spans(&after(shuffled)), spans(&after(sorted)));
         }
     }
 }

@@ -106,10 +106,11 @@ impl Service {
 /// Brings what the database holds of the configuration up to date, when it is first reached.
 async fn adopt(db: &Db, config: &Config) -> store::Result<()> {
     let mut tx = db.begin().await?;
-    store::verdicts::cache::adopt_policies(&mut tx, &config.policies).await?;
+    store::verdicts::cache::check_policies(&mut tx, &config.policies).await?;
     for zone in &config.zones {
         store::zones::configure(&mut tx, zone, Timestamp::now()).await?;
     }
+    store::zones::release_sensors(&mut tx, &config.zones, Timestamp::now()).await?;
     // Made now, so that even the first backup holds it.
     store::sales::signing_key(&mut tx).await?;
     if !config.is_demo && !store::users::has_admin(&mut tx).await? {

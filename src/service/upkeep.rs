@@ -43,7 +43,7 @@ pub async fn judge(db: Db, policies: Arc<Policies>) {
 }
 
 async fn sit_as_judge(db: &Db, policies: &Policies) -> store::Result<()> {
-    let Some(mut judge) = Judge::appoint(db).await? else { return Ok(()) };
+    let Some(mut judge) = Judge::appoint(db, policies).await? else { return Ok(()) };
     let mut census_due = Instant::now();
     loop {
         let started = Instant::now();

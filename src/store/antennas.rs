@@ -7,7 +7,7 @@ use serde::{Deserialize, Serialize};
 use super::types::column;
 use super::{Connection, Result};
 use crate::tag::Antenna;
-use crate::units::{AntennaId, Timestamp};
+use crate::units::{AntennaId, Name, Timestamp};
 
 #[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
 pub struct Port {
@@ -25,6 +25,7 @@ pub struct Run {
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 pub struct AntennaReport {
     pub port: Port,
+    pub zone: Option<Name>,
     pub working: Run,
     /// The polls in which it heard any tag at all.
     pub hearing: Option<Run>,
@@ -43,9 +44,13 @@ pub(super) async fn report(
     let runs =
         column(ports, |port| newest.get(port).map_or([None; 2], |r| [Some(r.working), r.hearing]));
     let rows: Vec<(String, i32, AntennaId)> = sqlx::query_as(
-        "INSERT INTO antennas AS a (reader, port, working_since, working_at, hearing_since, hearing_at)
-         SELECT * FROM unnest($1::text[], $2::int[], $3::timestamptz[], $4::timestamptz[], $5::timestamptz[], $6::timestamptz[])
+        "INSERT INTO antennas AS a (reader, port, working_since, working_at, hearing_since, hearing_at, zone_id)
+         SELECT reader, port, working_since, working_at, hearing_since, hearing_at, zones.id
+         FROM unnest($1::text[], $2::int[], $3::timestamptz[], $4::timestamptz[], $5::timestamptz[], $6::timestamptz[], $7::text[])
+             AS n (reader, port, working_since, working_at, hearing_since, hearing_at, name)
+         LEFT JOIN zones USING (name) ORDER BY reader, port
          ON CONFLICT (reader, port) DO UPDATE SET
+             zone_id = CASE WHEN excluded.working_at IS NULL THEN a.zone_id ELSE excluded.zone_id END,
              working_since = greatest(a.working_since, excluded.working_since),
              working_at = greatest(a.working_at, excluded.working_at),
              hearing_since = greatest(a.hearing_since, excluded.hearing_since),
@@ -58,6 +63,7 @@ pub(super) async fn report(
     .bind(column(&runs, |[working, _]| working.map(|run| run.at)))
     .bind(column(&runs, |[_, hearing]| hearing.map(|run| run.since)))
     .bind(column(&runs, |[_, hearing]| hearing.map(|run| run.at)))
+    .bind(column(ports, |port| newest.get(port).and_then(|report| report.zone.as_ref())))
     .fetch_all(conn)
     .await?;
     let keyed = |(reader, port, id)| (Port { reader, antenna: Antenna(port as u16) }, id);

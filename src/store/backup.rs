@@ -115,7 +115,9 @@ impl Login {
 pub fn dump(login: &Login, survey: &Survey, file: &Path) -> anyhow::Result<()> {
     let folder = std::path::absolute(file)?.parent().context("it is not a file")?.to_owned();
     // Only its owner may read a temporary file, and a backup holds the signing key.
-    let draft = tempfile::NamedTempFile::new_in(&folder)?;
+    let draft = tempfile::NamedTempFile::new_in(&folder).map_err(|error| {
+        anyhow::anyhow!("cannot write in {}: {}", folder.display(), error.kind())
+    })?;
     let schema = format!("\"{}\"", survey.schema.replace('"', "\"\""));
     let mut command = survey.tool("pg_dump")?;
     login.apply(&mut command);

@@ -137,7 +137,7 @@ impl Batch {
                 .as_ref()
                 .map_or(Evidence::Passing, |port| Evidence::Watching(antennas[port]));
             let stay = zone.as_ref().and_then(|zone| zones[zone].sighting(*at, evidence));
-            Some(Seen { bottle: tags.bottle(tag)?, at: *at, stay })
+            Some(Seen { bottle: tags.bottle(tag, *at)?, at: *at, stay })
         };
         self.sightings.iter().filter_map(seen).collect()
     }

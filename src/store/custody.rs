@@ -8,10 +8,11 @@ use super::db::Lock;
 use super::types::column;
 use super::whereabouts::{self, Whereabouts};
 use super::zones::Rules;
-use super::{Connection, Error, Result};
+use super::{Connection, Error, Result, verdicts};
+use crate::exposure::{Policies, Verdict};
 use crate::presence::Evidence;
-use crate::tag::Epc;
-use crate::units::{BottleId, Period, Seconds, Timestamp};
+use crate::tag::{Epc, Tid};
+use crate::units::{BottleId, Period, Seconds, Timestamp, ZoneId};
 
 pub async fn move_to(
     conn: &mut Connection,
@@ -44,6 +45,8 @@ pub async fn correct_stay(
     let mut locked = whereabouts::lock_all(conn, &[bottle], Timestamp::MIN).await?;
     for bottle in &mut locked.bottles {
         let was_placed = bottle.stays.current().is_some();
+        overrule(conn, bottle, period.overlap(Period::through(now)), place.map(|(zone, _)| zone))
+            .await?;
         bottle.stays.correct(period, place, now);
         if place.is_some() {
             bottle.glimpse(period.from);
@@ -55,6 +58,24 @@ pub async fn correct_stay(
         }
     }
     locked.save(conn).await
+}
+
+/// Remembers the zones other than `stated` in which the bottle was taken to be during `period`.
+async fn overrule(
+    conn: &mut Connection,
+    bottle: &Whereabouts,
+    period: Option<Period>,
+    stated: Option<ZoneId>,
+) -> Result<()> {
+    let Some(Period { from, to }) = period else { return Ok(()) };
+    let during = bottle.stays.periods().filter(|(_, lasted)| lasted.from < to && from <= lasted.to);
+    let zones: Vec<_> =
+        during.map(|(stay, _)| stay.zone).filter(|zone| Some(*zone) != stated).collect();
+    let query = sqlx::query(
+        "INSERT INTO overruled_stays SELECT $1, unnest($2::bigint[]), $3, $4 ON CONFLICT DO NOTHING",
+    );
+    query.bind(bottle.id).bind(zones).bind(from).bind(to).execute(conn).await?;
+    Ok(())
 }
 
 /// Why bottles leave the stock.
@@ -120,6 +141,7 @@ pub async fn replace_stopper(
     conn: &mut Connection,
     bottle: BottleId,
     epc: &Epc,
+    policies: &Policies,
     now: Timestamp,
 ) -> Result<Epc> {
     Lock::NewTags.hold(conn).await?;
@@ -127,16 +149,20 @@ pub async fn replace_stopper(
     let old = locked.bottles.first().ok_or_else(super::bottles::gone)?;
     require_in_stock(old)?;
     // A reader may have heard the loose stopper, and made a bottle of it. That bottle has no wine,
-    // or has ours by its GTIN and is new.
+    // or ours by its GTIN. Unless staff have taken it out of stock, it must also be new and unharmed,
+    // lest a slip of the scanner give a real bottle this one's history.
     sqlx::query(
-        "DELETE FROM bottles b WHERE epc = $2 AND id <> $1 AND left_at IS NULL
-             AND (wine_id IS NULL OR wine_id = (SELECT wine_id FROM bottles WHERE id = $1) AND first_seen > now() - interval '7 days')
+        "DELETE FROM bottles b WHERE epc = $2 AND id <> $1
+             AND (wine_id IS NULL OR wine_id = (SELECT wine_id FROM bottles WHERE id = $1))
+             AND (status = 'removed' OR status <> 'sold' AND $3
+                 AND coalesce(first_seen, now()) > now() - interval '7 days')
              AND NOT EXISTS (SELECT FROM lot_bottles WHERE bottle_id = b.id)
              AND NOT EXISTS (SELECT FROM absences WHERE bottle_id = b.id)
              AND NOT EXISTS (SELECT FROM sensors WHERE bottle_id = b.id AND epc IS DISTINCT FROM b.epc)",
     )
     .bind(bottle)
     .bind(epc)
+    .bind(is_unblemished(conn, epc, policies, now).await?)
     .execute(&mut *conn)
     .await?;
     let fitted = sqlx::query(
@@ -146,7 +172,8 @@ pub async fn replace_stopper(
     );
     if fitted.bind(bottle).bind(epc).bind(now).execute(&mut *conn).await?.rows_affected() == 0 {
         return Err(Error::Conflict(format!(
-            "the tag {epc} already belongs to a bottle or a zone"
+            "the tag {epc} already belongs to a bottle or a zone; if that bottle is only a loose \
+             stopper, take it out of stock first"
         )));
     }
     sqlx::query(
@@ -164,6 +191,50 @@ pub async fn replace_stopper(
     .await?;
     changes::note(conn, Change::Bottles(&[bottle])).await?;
     Ok(old.epc.clone())
+}
+
+/// Whether the bottle with this tag, if there is one, has neither harm nor an old sample to its name.
+async fn is_unblemished(
+    conn: &mut Connection,
+    epc: &Epc,
+    policies: &Policies,
+    now: Timestamp,
+) -> Result<bool> {
+    let found = sqlx::query_scalar("SELECT id FROM bottles WHERE epc = $1").bind(epc);
+    let Some(id) = found.fetch_optional(&mut *conn).await? else { return Ok(true) };
+    let assessment = verdicts::of_bottle(conn, id, policies, None).await?;
+    Ok(assessment.verdict(policies) < Verdict::Watch
+        && assessment.first_sample().is_none_or(|at| now - at < Seconds::days(7)))
+}
+
+/// Rules that the chip which answered second under a bottle's EPC is the real one. What was recorded
+/// until `now` is the other's: its samples are kept apart, and the bottle's stays become a gap.
+pub async fn adopt_second_chip(
+    conn: &mut Connection,
+    bottle: BottleId,
+    tid: &Tid,
+    now: Timestamp,
+) -> Result<()> {
+    Lock::NewTags.hold(conn).await?;
+    let fitted_at: Option<Timestamp> = sqlx::query_scalar(
+        "UPDATE sensors s SET epc = NULL, bottle_id = NULL, name = 'a copy of ' || upper(encode(b.epc, 'hex'))
+         FROM bottles b WHERE b.id = $1 AND s.epc = b.epc RETURNING fitted_at",
+    )
+    .bind(bottle)
+    .fetch_one(&mut *conn)
+    .await?;
+    sqlx::query(
+        "WITH rewound AS (DELETE FROM log_positions WHERE tid = $2)
+         INSERT INTO sensors (epc, bottle_id, tid, fitted_at, clone_seen_at)
+         SELECT epc, id, $2, $3, now() FROM bottles WHERE id = $1",
+    )
+    .bind(bottle)
+    .bind(tid)
+    .bind(fitted_at)
+    .execute(&mut *conn)
+    .await?;
+    correct_stay(conn, bottle, None, Period::ALWAYS, now).await?;
+    changes::note(conn, Change::Bottles(&[bottle])).await
 }
 
 fn require_in_stock(Whereabouts { epc, status, left_at, .. }: &Whereabouts) -> Result<()> {

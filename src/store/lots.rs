@@ -55,7 +55,8 @@ pub async fn list(
 
 pub async fn get(conn: &mut Connection, name: &Name) -> Result<Lot> {
     let lot = fetch(conn, Some(name), Limit::default(), None).await?.pop();
-    lot.ok_or_else(|| Error::NotFound(format!("there is no lot named \"{name}\"")))
+    let remedy = "make it on the Lots page, or with PUT /api/v1/lots/{name}";
+    lot.ok_or_else(|| Error::NotFound(format!("there is no lot named \"{name}\"; {remedy}")))
 }
 
 /// Creates or replaces a lot. Files imported for it stay with it. Call it in a transaction.

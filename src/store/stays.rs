@@ -6,9 +6,10 @@ use serde::Serialize;
 use utoipa::ToSchema;
 
 use super::bottles::Status;
+use super::types::column;
 use super::{Connection, Result, whereabouts};
-use crate::presence::{Evidence, Sighting};
-use crate::units::{BottleId, Timestamp};
+use crate::presence::Sighting;
+use crate::units::{BottleId, Period, Timestamp, ZoneId};
 
 #[derive(Debug, Clone, PartialEq, Serialize, sqlx::FromRow, ToSchema)]
 pub struct Stay {
@@ -48,14 +49,22 @@ pub(super) async fn see(conn: &mut Connection, mut sightings: Vec<Seen>) -> Resu
         sightings.chunk_by(|a, b| a.bottle == b.bottle).map(|own| (own[0].bottle, own)).collect();
     let earliest: BTreeMap<_, _> = by_bottle.iter().map(|(id, own)| (*id, own[0].at)).collect();
     let mut locked = whereabouts::lock(conn, earliest).await?;
+    let overruled: Vec<(BottleId, ZoneId, Timestamp, Timestamp)> = sqlx::query_as(
+        "SELECT * FROM overruled_stays WHERE bottle_id = ANY($1) ORDER BY bottle_id",
+    )
+    .bind(column(&locked.bottles, |bottle| bottle.id))
+    .fetch_all(&mut *conn)
+    .await?;
+    let is_overruled = |bottle, Sighting { at, zone, .. }| {
+        let own = &overruled[overruled.partition_point(|(id, ..)| *id < bottle)..];
+        let mut own = own.iter().take_while(|(id, ..)| *id == bottle);
+        own.any(|&(_, place, from, to)| place == zone && Period { from, to }.contains(at))
+    };
     for bottle in &mut locked.bottles {
         let left_at = bottle.left_at.unwrap_or(Timestamp::MAX);
         for seen in by_bottle[&bottle.id].iter().filter(|seen| seen.at < left_at) {
             bottle.glimpse(seen.at);
-            // An antenna's last word on a sold bottle would only make a stay of no length.
-            let counts =
-                |stay: &Sighting| bottle.left_at.is_none() || stay.evidence == Evidence::Passing;
-            if let Some(stay) = seen.stay.filter(counts) {
+            if let Some(stay) = seen.stay.filter(|stay| !is_overruled(bottle.id, *stay)) {
                 bottle.stays.see(stay);
             }
         }
@@ -69,20 +78,32 @@ pub(super) async fn see(conn: &mut Connection, mut sightings: Vec<Seen>) -> Resu
 /// Silence is measured in the antenna's own working time, so that a dead reader, a backlog or our
 /// own downtime makes nobody missing. Readers cannot always tell that a cable is cut: an antenna
 /// with four or more bottles counts as working only while it hears some tag.
+///
+/// A stay that no antenna has heard yet, such as one begun by hand, answers to any in its zone.
+/// Each row is a bottle, and whether it has gone unheard everywhere else too.
 const SILENT: &str = "
-    SELECT s.bottle_id
-    FROM antennas a,
-    LATERAL (SELECT EXISTS (SELECT FROM stays WHERE antenna_id = a.id AND is_open OFFSET 3) AS is_busy OFFSET 0) crowd,
-    LATERAL (
-        SELECT CASE WHEN is_busy THEN hearing_since ELSE working_since END AS since,
+    WITH runs AS MATERIALIZED (
+        SELECT a.id, a.zone_id, CASE WHEN is_busy THEN hearing_since ELSE working_since END AS since,
             CASE WHEN is_busy THEN hearing_at ELSE working_at END AS at
-    ) run,
-    stays s JOIN zones z ON z.id = s.zone_id
-    WHERE s.antenna_id = a.id AND s.is_open AND z.presence = 'watched'
-        AND run.at - greatest(run.since, s.last_seen) > z.missing_after * interval '1 second'
-        AND run.at - (SELECT last_seen FROM bottles WHERE id = s.bottle_id) > z.missing_after * interval '1 second'";
+        FROM antennas a,
+        LATERAL (SELECT EXISTS (SELECT FROM stays WHERE antenna_id = a.id AND is_open OFFSET 3) AS is_busy OFFSET 0) crowd
+    ), watched AS (
+        SELECT s.*, since, at FROM runs r JOIN stays s ON s.antenna_id = r.id AND is_open
+        UNION ALL
+        SELECT s.*, since, at FROM runs r JOIN zones z ON z.id = r.zone_id AND presence = 'watched',
+        LATERAL (SELECT * FROM stays WHERE antenna_id IS NULL AND zone_id = z.id AND is_open OFFSET 0) s
+    )
+    SELECT bottle_id, is_lost
+    FROM watched s JOIN zones z ON z.id = s.zone_id,
+    LATERAL (
+        SELECT s.at - (SELECT last_seen FROM bottles WHERE id = s.bottle_id) > missing_after * interval '1 second' AS is_lost
+    ) anywhere
+    WHERE presence = 'watched' AND s.at - greatest(s.since, s.last_seen) > missing_after * interval '1 second'
+        AND (NOT is_interrupted OR is_lost)
+    ORDER BY is_lost";
 
-/// Marks as missing the bottles that their antennas have not heard for too long. Call it in a transaction.
+/// Marks as missing the bottles that their antennas have not heard for too long. One that is heard
+/// at a till, or by a reader in no zone, only has its stay interrupted. Call it in a transaction.
 pub async fn close_silent(conn: &mut Connection) -> Result<()> {
     let suspects: Vec<BottleId> = sqlx::query_scalar(SILENT).fetch_all(&mut *conn).await?;
     if suspects.is_empty() {
@@ -90,14 +111,16 @@ pub async fn close_silent(conn: &mut Connection) -> Result<()> {
     }
     let mut locked = whereabouts::lock_all(conn, &suspects, Timestamp::MAX).await?;
     // One may have been heard before we had the lock.
-    let mut silent: Vec<BottleId> = sqlx::query_scalar(SILENT).fetch_all(&mut *conn).await?;
-    silent.sort_unstable();
-    for bottle in
-        locked.bottles.iter_mut().filter(|bottle| silent.binary_search(&bottle.id).is_ok())
-    {
-        if let Some(last_seen) = bottle.stays.current().map(|stay| stay.last_seen) {
-            bottle.stays.close(last_seen);
-            bottle.status = Status::Missing;
+    let silent: Vec<(BottleId, bool)> = sqlx::query_as(SILENT).fetch_all(&mut *conn).await?;
+    let is_lost = HashMap::<_, _>::from_iter(silent);
+    for bottle in &mut locked.bottles {
+        match (is_lost.get(&bottle.id), bottle.stays.current().map(|stay| stay.last_seen)) {
+            (Some(true), Some(last_seen)) => {
+                bottle.stays.close(last_seen);
+                bottle.status = Status::Missing;
+            }
+            (Some(false), Some(_)) => bottle.stays.interrupt(),
+            _ => {}
         }
     }
     locked.save(conn).await

@@ -11,7 +11,7 @@ use super::events::{self, Event, Kind};
 use super::types::column;
 use super::{Connection, Result};
 use crate::tag::{Condition, Epc, Identity, LogPosition, Tid};
-use crate::units::{BottleId, Seconds, SensorId, Timestamp};
+use crate::units::{BottleId, Period, Seconds, SensorId, Timestamp};
 
 /// What a chip said about itself.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
@@ -26,8 +26,10 @@ pub struct ChipReport {
 struct Tag {
     epc: Epc,
     id: SensorId,
-    /// `None` for a zone's or lot's tag, and for a stopper that was replaced.
+    /// `None` for a zone's or lot's tag.
     bottle_id: Option<BottleId>,
+    fitted_at: Option<Timestamp>,
+    retired_at: Option<Timestamp>,
     tid: Option<Tid>,
 }
 
@@ -52,7 +54,11 @@ pub(super) async fn resolve(conn: &mut Connection, mut epcs: Vec<&Epc>) -> Resul
 pub async fn bottles(conn: &mut Connection, epcs: &[Epc]) -> Result<HashMap<Epc, BottleId>> {
     let distinct = std::collections::BTreeSet::from_iter(epcs);
     let tags = resolve(conn, distinct.into_iter().collect()).await?;
-    Ok(tags.0.into_iter().filter_map(|(epc, tag)| Some((epc, tag.bottle_id?))).collect())
+    Ok(tags
+        .0
+        .into_iter()
+        .filter_map(|(epc, tag)| Some((epc, tag.bottle_id.filter(|_| tag.retired_at.is_none())?)))
+        .collect())
 }
 
 async fn create_bottles(conn: &mut Connection, epcs: &[&Epc]) -> Result<()> {
@@ -102,9 +108,10 @@ impl Tags {
         self.genuine(tag).map(|tag| tag.id)
     }
 
-    /// `None` for a clone, whose whereabouts are not the bottle's.
-    pub fn bottle(&self, tag: &TagRef) -> Option<BottleId> {
-        self.genuine(tag)?.bottle_id
+    /// The bottle that it closed at that moment. `None` for a clone, whose whereabouts are not the bottle's.
+    pub fn bottle(&self, tag: &TagRef, at: Timestamp) -> Option<BottleId> {
+        let tag = self.genuine(tag)?;
+        tag.bottle_id.filter(|_| Period::between(tag.fitted_at, tag.retired_at).contains(at))
     }
 
     fn genuine(&self, TagRef { epc, tid }: &TagRef) -> Option<&Tag> {
@@ -115,8 +122,7 @@ impl Tags {
     async fn fetch(&mut self, conn: &mut Connection, wanted: &mut Vec<&Epc>) -> Result<()> {
         if !wanted.is_empty() {
             let found: Vec<Tag> = sqlx::query_as(
-                "SELECT epc, id, CASE WHEN retired_at IS NULL THEN bottle_id END AS bottle_id, tid
-                 FROM sensors WHERE epc = ANY($1)",
+                "SELECT epc, id, bottle_id, fitted_at, retired_at, tid FROM sensors WHERE epc = ANY($1)",
             )
             .bind(&*wanted)
             .fetch_all(conn)
@@ -202,21 +208,17 @@ async fn mark_clones(conn: &mut Connection, clones: &[&ChipReport]) -> Result<()
     }
 }
 
-/// Clears a bottle's clone mark, until the other chip is seen again. With `is_other_genuine`, that
-/// chip becomes the bottle's own, and its log will be downloaded afresh. Returns the other chip.
-pub async fn clear_clone(
-    conn: &mut Connection,
-    bottle: BottleId,
-    is_other_genuine: bool,
-) -> Result<Option<Tid>> {
+/// Clears a bottle's clone mark, until the other chip is seen again. Returns the other chip.
+pub async fn clear_clone(conn: &mut Connection, bottle: BottleId) -> Result<Option<Tid>> {
     let query = sqlx::query_scalar(
         "WITH marked AS (
-             SELECT s.id, s.clone_tid FROM sensors s JOIN bottles b USING (epc) WHERE b.id = $1 AND clone_tid IS NOT NULL
-         ), rewound AS (DELETE FROM log_positions WHERE $2 AND tid IN (SELECT clone_tid FROM marked))
-         UPDATE sensors s SET tid = CASE WHEN $2 THEN s.clone_tid ELSE tid END, clone_tid = NULL, clone_seen_at = now()
+             SELECT s.id, s.clone_tid FROM sensors s JOIN bottles b USING (epc)
+             WHERE b.id = $1 AND clone_tid IS NOT NULL FOR NO KEY UPDATE OF s
+         )
+         UPDATE sensors s SET clone_tid = NULL, clone_seen_at = now()
          FROM marked WHERE s.id = marked.id RETURNING marked.clone_tid",
     );
-    Ok(query.bind(bottle).bind(is_other_genuine).fetch_optional(conn).await?)
+    Ok(query.bind(bottle).fetch_optional(conn).await?)
 }
 
 pub async fn log_positions(

@@ -36,7 +36,25 @@ struct StayRow {
     closed_at: Option<Timestamp>,
     antenna_id: Option<AntennaId>,
     marks: Vec<Timestamp>,
+    silences: Vec<Timestamp>,
+    is_interrupted: bool,
     is_open: bool,
+}
+
+impl From<StayRow> for Stay {
+    fn from(row: StayRow) -> Self {
+        Self {
+            zone: row.zone_id,
+            from: row.from_at,
+            last_seen: row.last_seen,
+            grace: row.grace,
+            closed_at: row.closed_at,
+            antenna: row.antenna_id,
+            marks: row.marks,
+            silences: column(row.silences.as_chunks().0, |&[from, to]| Period { from, to }),
+            is_interrupted: row.is_interrupted,
+        }
+    }
 }
 
 /// Bottles that no one else can change until the transaction ends.
@@ -68,28 +86,8 @@ pub(super) async fn lock(
     .fetch_all(conn)
     .await?;
     let mut stays: HashMap<_, Vec<_>> = HashMap::new();
-    for StayRow {
-        bottle_id,
-        from_at,
-        zone_id,
-        last_seen,
-        grace,
-        closed_at,
-        antenna_id,
-        marks,
-        ..
-    } in rows
-    {
-        let stay = Stay {
-            zone: zone_id,
-            from: from_at,
-            last_seen,
-            grace,
-            closed_at,
-            antenna: antenna_id,
-            marks,
-        };
-        stays.entry(bottle_id).or_default().push(stay);
+    for row in rows {
+        stays.entry(row.bottle_id).or_default().push(row.into());
     }
     for bottle in &mut bottles {
         bottle.stays = Stays::new(stays.remove(&bottle.id).unwrap_or_default());
@@ -162,6 +160,8 @@ impl Whereabouts {
             closed_at: stay.closed_at,
             antenna_id: stay.antenna,
             marks: stay.marks.clone(),
+            silences: stay.silences.iter().flat_map(|silence| [silence.from, silence.to]).collect(),
+            is_interrupted: stay.is_interrupted,
             is_open: open == Some(stay.from),
         };
         self.stays.periods().map(row).collect()
@@ -239,18 +239,21 @@ async fn save_stays(conn: &mut Connection, changed: &[(&Whereabouts, &Whereabout
         .execute(&mut *conn)
         .await?;
     }
-    // Postgres has no arrays of arrays of unequal lengths, so each stay's marks travel as text.
-    let marks =
-        |row: &StayRow| format!("{{{}}}", column(&row.marks, Timestamp::to_string).join(","));
+    // Postgres has no arrays of arrays of unequal lengths, so each stay's travel as text.
+    let text =
+        |times: &[Timestamp]| format!("{{{}}}", column(times, Timestamp::to_string).join(","));
     sqlx::query(
-        "INSERT INTO stays (bottle_id, from_at, to_at, zone_id, last_seen, grace, closed_at, antenna_id, is_open, marks)
+        "INSERT INTO stays (bottle_id, from_at, to_at, zone_id, last_seen, grace, closed_at, antenna_id, is_open,
+             marks, silences, is_interrupted)
          SELECT unnest($1::bigint[]), unnest($2::timestamptz[]), unnest($3::timestamptz[]), unnest($4::bigint[]),
              unnest($5::timestamptz[]), unnest($6::bigint[]), unnest($7::timestamptz[]), unnest($8::bigint[]),
-             unnest($9::boolean[]), unnest($10::text[])::timestamptz[]
+             unnest($9::boolean[]), unnest($10::text[])::timestamptz[], unnest($11::text[])::timestamptz[],
+             unnest($12::boolean[])
          ON CONFLICT (bottle_id, from_at) DO UPDATE
          SET to_at = excluded.to_at, zone_id = excluded.zone_id, last_seen = excluded.last_seen,
              grace = excluded.grace, closed_at = excluded.closed_at, antenna_id = excluded.antenna_id,
-             is_open = excluded.is_open, marks = excluded.marks",
+             is_open = excluded.is_open, marks = excluded.marks, silences = excluded.silences,
+             is_interrupted = excluded.is_interrupted",
     )
     .bind(column(&rows, |row| row.bottle_id))
     .bind(column(&rows, |row| row.from_at))
@@ -261,7 +264,9 @@ async fn save_stays(conn: &mut Connection, changed: &[(&Whereabouts, &Whereabout
     .bind(column(&rows, |row| row.closed_at))
     .bind(column(&rows, |row| row.antenna_id))
     .bind(column(&rows, |row| row.is_open))
-    .bind(column(&rows, marks))
+    .bind(column(&rows, |row| text(&row.marks)))
+    .bind(column(&rows, |row| text(&row.silences)))
+    .bind(column(&rows, |row| row.is_interrupted))
     .execute(conn)
     .await?;
     Ok(())

@@ -7,6 +7,7 @@ use utoipa::ToSchema;
 
 use super::changes::{self, Change};
 use super::db::Lock;
+use super::types::column;
 use super::{Connection, Error, Result, lives, tags};
 use crate::exposure::Life;
 use crate::presence::{Evidence, Presence, Sighting, ZoneSettings};
@@ -149,6 +150,22 @@ pub async fn configure(conn: &mut Connection, zone: &ZoneSettings, now: Timestam
     .bind(Timestamp::MAX)
     .fetch_all(&mut *conn)
     .await?;
+    changes::note(conn, Change::Zones(&changed)).await
+}
+
+/// Stops the tags of all zones but these from speaking for them, since they may be anywhere now.
+pub async fn release_sensors(
+    conn: &mut Connection,
+    configured: &[ZoneSettings],
+    now: Timestamp,
+) -> Result<()> {
+    let query = sqlx::query_scalar(
+        "UPDATE zone_sensors SET to_at = greatest(from_at, $2) FROM sensors s, zones z
+         WHERE s.id = sensor_id AND s.epc IS NOT NULL AND to_at = $3 AND z.id = zone_id AND z.name <> ALL($1)
+         RETURNING zone_id",
+    );
+    let query = query.bind(column(configured, |zone| &zone.name)).bind(now).bind(Timestamp::MAX);
+    let changed: Vec<ZoneId> = query.fetch_all(&mut *conn).await?;
     changes::note(conn, Change::Zones(&changed)).await
 }
 

@@ -69,6 +69,10 @@ impl Ui {
         pairs.find(|(key, _)| key == name).map(|(_, value)| value.into_owned()).unwrap_or_default()
     }
 
+    pub fn is_given(&self, name: &str, value: impl Display) -> bool {
+        self.given(name) == value.to_string()
+    }
+
     /// This page's address with one parameter changed.
     pub fn link(&self, name: &str, value: impl Display) -> String {
         let others = form_urlencoded::parse(self.query().as_bytes()).filter(|(key, _)| key != name);

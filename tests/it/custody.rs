@@ -51,6 +51,12 @@ async fn a_zone_speaks_for_a_bottle_only_during_its_stay() {
         (&json!("stay.correct"), 3)
     );
 
+    // Sightings that staff have overruled change nothing when they are sent again.
+    let earlier = json!({"zone": "window", "from": hours_ago(241), "to": hours_ago(120), "reason": "misfiled"});
+    let corrected = service.post(&stays, earlier).await.ok();
+    service.post_readings(moves).await;
+    assert_eq!(json!(service.items(&stays).await), corrected["items"]);
+
     service.post("moves", json!({"bottles": [epc(1)], "zone": "window"})).await.ok();
     let bottle = service.get(&format!("bottles/{}", epc(1))).await.ok();
     assert_eq!((&bottle["zone"], &bottle["celsius"]), (&json!("window"), &json!(35.0)));
@@ -91,12 +97,17 @@ async fn a_lots_logger_speaks_for_its_bottles_within_its_span_and_is_no_bottle()
 
 #[tokio::test]
 async fn a_tag_named_as_a_zones_sensor_measures_the_zone() {
-    let service = Service::with("[[zones]]\nname = 'cellar'\nsensors = ['5E50']").await;
+    let mut service = Service::with("[[zones]]\nname = 'cellar'\nsensors = ['5E50']").await;
     let readings = samples(json!({"epc": "5E50", "zone": "cellar"}), 0..=48, |_| 12.0);
     service.post_readings(readings.into_iter().chain([sighting(&epc(1), "cellar", 48)])).await;
     assert_eq!(pluck(&service.items("bottles").await, "epc"), [epc(1)]);
     assert_eq!(verdict_of(&service, 1).await, "ok");
     assert_eq!(service.get("zones/cellar").await.ok()["celsius"], 12.0);
+
+    service.restart("").await;
+    let soon = jiff::Timestamp::now() + jiff::SignedDuration::from_mins(1);
+    service.post_readings([json!({"epc": "5E50", "at": soon, "celsius": 5.0})]).await;
+    assert_eq!(service.verdict(&epc(1)).await["history"]["min_celsius"], 12.0);
 }
 
 #[tokio::test]
@@ -171,14 +182,23 @@ async fn a_new_stopper_carries_the_history_on_and_the_old_one_is_held() {
     };
     service.put("lots/other", json!({"bottles": [epc(3)]})).await.ok();
     refit(3).await.refused(409, "already belongs");
+    service.post_readings([sighting(&epc(4), "cellar", 240)]).await;
+    for real in [2, 4] {
+        refit(real).await.refused(409, "out of stock first");
+    }
+    service.post("removals", json!({"bottles": [epc(2)], "reason": "a spare stopper"})).await.ok();
     assert_eq!(refit(2).await.ok()["epc"], epc(2));
+    // Each tag tells where the bottle was only while it was on it.
+    service.post_readings([sighting(&epc(1), "van", 9), sighting(&epc(2), "drawer", 5)]).await;
+    let stays = service.items(&format!("bottles/{}/stays", epc(2))).await;
+    assert_eq!(pluck(&stays, "zone"), ["van"]);
 
     let verdict = service.verdict(&epc(2)).await;
     assert_eq!(
         (&verdict["verdict"], &verdict["history"]["max_celsius"]),
         (&json!("exposed"), &json!(35.0))
     );
-    assert_eq!(pluck(&service.items("bottles").await, "epc"), [epc(2), epc(3)]);
+    assert_eq!(pluck(&service.items("bottles").await, "epc"), [epc(2), epc(3), epc(4)]);
     let check = service.post("checkout/verify", json!({"bottles": [epc(1)]})).await.ok();
     assert!(check["items"][0]["message"].as_str().unwrap().contains("replaced"));
 }

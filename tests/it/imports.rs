@@ -152,7 +152,7 @@ async fn the_command_line_imports_and_undoes_beside_the_service() {
     let file = path.to_str().unwrap();
     std::fs::write(&path, hot_crossing()).unwrap();
     let said = service.command(&["import", "temperatures", file, "--bottle", &epc(1)]).unwrap();
-    assert!(said.contains("Readings: 201") && said.contains("Stored as import 1."), "{said}");
+    assert!(said.contains("Readings: 201") && said.contains("It is import 1."), "{said}");
     assert_eq!(service.verdict(&epc(1)).await["verdict"], "exposed");
     service.command(&["import", "undo", "1"]).unwrap();
     assert_eq!(service.verdict(&epc(1)).await["verdict"], "unknown");

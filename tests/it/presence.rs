@@ -3,7 +3,7 @@
 use jiff::{SignedDuration, Timestamp};
 use serde_json::{Value, json};
 
-use crate::harness::{Service, Simulation, epc, eventually, hours_ago, pluck};
+use crate::harness::{Service, Simulation, epc, eventually, hours_ago, pluck, sighting};
 
 const MISSING_AFTER: SignedDuration = SignedDuration::from_secs(6);
 
@@ -76,6 +76,11 @@ async fn a_bottle_arrives_moves_and_goes_missing_but_an_outage_loses_nobody() {
     simulation.restart("rack", &scenario("shop"), &[]).await;
     service.wait_for(&path, "/status", "present").await;
     assert_eq!(zones_stayed_in(&service, &roamer).await, ["hall", "shop", "shop"]);
+
+    // Staff say that a bottle is in the shop, but the shop's antenna never hears it.
+    service.post_readings([sighting(&epc(300), "van", 1)]).await;
+    service.post("moves", json!({"bottles": [epc(300)], "zone": "shop"})).await.ok();
+    service.wait_for(&format!("bottles/{}", epc(300)), "/status", "missing").await;
     for serial in (1..=12).chain([200]) {
         assert_eq!(zones_stayed_in(&service, &epc(serial)).await.len(), 1, "bottle {serial}");
     }
@@ -102,12 +107,12 @@ async fn a_clone_at_the_till_is_held_and_its_heat_is_not_the_bottles() {
         )
     };
     let mut shop = Simulation::start(&counter(""), &[]);
-    let service = Service::with(&format!(
+    let config = format!(
         "sample_interval = '1s'\nzones = [{{ name = 'till', presence = 'till' }}]\n{}{}",
         reader("rack", &cellar.url("rack").await, "zone = 'cellar'"),
         reader("counter", &shop.url("counter").await, "zone = 'till'"),
-    ))
-    .await;
+    );
+    let mut service = Service::with(&config).await;
     let path = format!("bottles/{bottle}");
     let genuine = service.wait_for(&path, "/celsius", 13.0).await;
 
@@ -133,6 +138,20 @@ async fn a_clone_at_the_till_is_held_and_its_heat_is_not_the_bottles() {
     let history = service.items(&format!("{path}/history")).await;
     assert!(history.len() > 1 && history.iter().all(|sample| sample["celsius"] == 13.0));
     assert_eq!(pluck(&service.items("bottles").await, "epc"), [json!(bottle)], "no factory EPC");
+
+    // Had the second chip been the real one, nothing recorded so far would be the bottle's.
+    cellar.process.stop();
+    shop.restart("counter", &counter(&clone), &[]).await;
+    service.restart(&config).await;
+    service.wait_for(&path, "/suspected_clone", true).await;
+    let ruling = json!({"reason": "The importer confirms it", "second_is_genuine": true});
+    assert_ne!(
+        service.post(&format!("{path}/clear-clone"), ruling).await.ok()["tid"],
+        genuine["tid"]
+    );
+    service.wait_for(&path, "/celsius", 35.0).await;
+    assert_eq!(service.verdict(&bottle).await["history"]["min_celsius"], 35.0);
+    assert!(zones_stayed_in(&service, &bottle).await.is_empty());
 }
 
 #[tokio::test]

@@ -27,7 +27,6 @@ const SETTINGS: &[&str] = &[
     "full_page_writes=on",
     // Compiling takes longer than any of our queries.
     "jit=off",
-    // Shared buffers stay at initdb's 128 MB, which a small computer in a cellar can spare.
     "work_mem=16MB",
     "maintenance_work_mem=64MB",
     "random_page_cost=1.1",
@@ -55,6 +54,7 @@ impl Postmaster {
         let mut command = directory.command(&binaries.program("postgres"), lock)?;
         command.arg("-p").arg(Socket::PORT.to_string());
         command.args(SETTINGS.iter().flat_map(|setting| ["-c", setting]));
+        command.arg("-c").arg(format!("shared_buffers={}MB", buffer_megabytes()));
         match PidFile::read(path) {
             // The number may be another process's by now. Postgres disregards this one, yet still
             // checks its shared memory, and so spares a server that someone started by hand.
@@ -99,6 +99,13 @@ impl Drop for Postmaster {
             wait_until(Duration::from_secs(seconds), || self.has_ended());
         }
     }
+}
+
+/// An eighth of the machine's memory, from initdb's 128 MB up to what a million bottles keep busy.
+/// Only what is used is taken.
+fn buffer_megabytes() -> u64 {
+    let memory = nix::sys::sysinfo::sysinfo().map_or(0, |machine| machine.ram_total());
+    ((memory / 8) >> 20).clamp(128, 1024)
 }
 
 /// Whether the cluster at `path` takes connections.

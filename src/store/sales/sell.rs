@@ -121,7 +121,7 @@ fn approve(checks: Vec<Check>, may_override: bool) -> Result<Vec<Line>> {
             Error::Conflict(format!("bottles[{index}]: {} {why}. {message}", bottle.epc))
         };
         if bottle.left_at.is_some() {
-            return Err(refusal(&format!("is {}", bottle.status)));
+            return Err(refusal("is not in stock"));
         }
         if decision == Decision::Hold && !may_override {
             return Err(refusal("is on hold, and needs an override_reason"));

@@ -3,7 +3,9 @@
 use std::collections::hash_map::{Entry, HashMap};
 
 use super::checkpoint::Checkpoint;
-use crate::exposure::{Feed, Fold, Judgement, Place, Point, Policies, Policy, Wording, merge};
+use crate::exposure::{
+    Feed, Fold, Judgement, Place, Point, Policies, Policy, Verdict, Wording, merge,
+};
 use crate::store::changes::RECENT;
 use crate::store::lives::{self, Subject};
 use crate::store::series::{self, Loaded};
@@ -41,6 +43,14 @@ pub struct Assessment {
 }
 
 impl Assessment {
+    pub fn verdict(&self, policies: &Policies) -> Verdict {
+        self.fold.verdict(&self.subject.life, self.subject.policy(policies).1, self.as_of)
+    }
+
+    pub fn first_sample(&self) -> Option<Timestamp> {
+        self.fold.first_sample()
+    }
+
     pub fn judge(&self, policies: &Policies, wording: &Wording) -> Judgement {
         self.fold.judge(&self.subject.life, self.subject.policy(policies), self.as_of, wording)
     }

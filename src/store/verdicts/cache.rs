@@ -26,9 +26,15 @@ pub struct Judge(Connection);
 
 impl Judge {
     /// `None` while another instance is the judge.
-    pub async fn appoint(db: &Db) -> Result<Option<Self>> {
+    pub async fn appoint(db: &Db, policies: &Policies) -> Result<Option<Self>> {
         let mut conn = db.dedicated().await?;
-        Ok(Lock::Judge.try_keep(&mut conn).await?.then_some(Self(conn)))
+        if !Lock::Judge.try_keep(&mut conn).await? {
+            return Ok(None);
+        }
+        let mut tx = conn.begin().await?;
+        adopt_policies(&mut tx, policies).await?;
+        tx.commit().await?;
+        Ok(Some(Self(conn)))
     }
 
     /// Makes due the verdicts that writers may have changed since the last call.
@@ -169,9 +175,8 @@ async fn save_verdicts(
     Ok(())
 }
 
-/// Has every bottle judged again if the policies differ from those last in force. Refuses them if a
-/// wine names one that is gone, since the default might be laxer.
-pub async fn adopt_policies(conn: &mut Connection, policies: &Policies) -> Result<()> {
+/// Refuses the policies if a wine names one that is gone, since the default might be laxer.
+pub async fn check_policies(conn: &mut Connection, policies: &Policies) -> Result<()> {
     let orphan: Option<(String, String)> = sqlx::query_as(
         "SELECT name, policy FROM wines WHERE policy <> ALL($1) AND policy IS NOT NULL LIMIT 1",
     )
@@ -183,6 +188,11 @@ pub async fn adopt_policies(conn: &mut Connection, policies: &Policies) -> Resul
             "the wine {wine:?} is judged by the policy {policy:?}, which is not in the configuration"
         )));
     }
+    Ok(())
+}
+
+/// Has every bottle judged again if the last judge had other policies, as in a rolling restart.
+pub(super) async fn adopt_policies(conn: &mut Connection, policies: &Policies) -> Result<()> {
     let digest =
         Sha256::digest(postcard::to_stdvec(policies).expect("plain data always serialises"));
     let saved = sqlx::query(

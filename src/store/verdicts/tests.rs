@@ -210,7 +210,7 @@ async fn checkpointed_and_cached_verdicts_equal_a_full_replay() {
     let cluster = Cluster::start(folder.path()).await.unwrap();
     let db = Db::new(cluster.connect_options());
     db.migrate().await.unwrap();
-    let mut judge = Judge::appoint(&db).await.unwrap().unwrap();
+    let mut judge = Judge::appoint(&db, &Policies::default()).await.unwrap().unwrap();
     let (mut resumed, mut verdicts) = (0, std::collections::BTreeSet::new());
     for seed in 1..=4 {
         let mut cellar = Cellar::new(db.clone(), seed).await;
