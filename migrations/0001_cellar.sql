@@ -313,6 +313,7 @@ CREATE TABLE verdicts (
 ) WITH (autovacuum_vacuum_scale_factor = 0.05);
 CREATE INDEX ON verdicts (due_at);
 CREATE INDEX ON verdicts (verdict, bottle_id);
+CREATE INDEX ON verdicts (bottle_id) WHERE NOT is_settled;
 
 -- An `ok` that is over a minute overdue, as after downtime, is not shown as one.
 CREATE VIEW listed_verdicts AS
@@ -339,6 +340,8 @@ CREATE TABLE changes (
     since timestamptz NOT NULL,
     is_calm boolean NOT NULL
 );
+-- A row lives for seconds, so compressing it would cost more than it saves.
+ALTER TABLE changes ALTER ids SET STORAGE EXTERNAL;
 
 CREATE TABLE api_keys (
     id bigint GENERATED ALWAYS AS IDENTITY PRIMARY KEY,

@@ -83,7 +83,7 @@ impl Cellar {
     async fn add_stoppers_samples(&self, new: Range<u32>) {
         let times = self.history(HOUR as usize);
         let cut =
-            |run: &Range<u32>| times.split_at(times.len() - run.start as usize / 100 * 37 % 96);
+            |run: &Range<u32>| times.split_at(times.len() - run.start as usize / 100 * 37 % 48);
         for run in runs(new, 2_000) {
             let older = runs(run.clone(), 100).map(|run| Readings::of(run.clone(), cut(&run).0));
             Readings::post_all(older, &self.service).await;

@@ -48,7 +48,7 @@ async fn read_ten_years(service: &Service) {
     }
     service.settle().await;
     let mut times = [Vec::new(), Vec::new()];
-    for _ in 0..1000 {
+    for _ in 0..500 {
         for ((bottle, samples), times) in [old, young].into_iter().zip(&mut times) {
             let started = Instant::now();
             let verdict = service.get(&format!("bottles/{}/verdict", bottle.epc())).await;

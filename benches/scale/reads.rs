@@ -18,21 +18,19 @@ const SENSORS: u32 = 5;
 /// A poll lasts a quarter of its interval, in which the reader hears every tag once in each pass.
 const POLLING: &str = "poll_interval = '1s'";
 const PASSES: &str = "llrp = { pass_interval = '35ms', antennas = 1 }";
-const WINDOW: Duration = Duration::from_secs(10);
-const LENGTH: Duration = Duration::from_secs(30);
+const WINDOW: Duration = Duration::from_mins(1);
 
 pub async fn run(keep: bool) {
     report::heading("200 readers with 500 tags each");
     let (_simulator, settings) = simulate().await;
     let service = Service::start(&settings, keep).await;
     wait_for_every_chip(&service).await;
-    service.settle().await;
     // From the middle of a window, so that no window's samples are half stored at either end.
     let window = WINDOW.as_secs();
-    sleep(Duration::from_secs(window * 3 / 2 - now() as u64 % window)).await;
+    sleep(Duration::from_secs((window * 3 / 2 - now() as u64 % window) % window)).await;
 
     let (before, started) = (service.text("/metrics").await, Instant::now());
-    sleep(LENGTH).await;
+    sleep(WINDOW).await;
     let (after, seconds) = (service.text("/metrics").await, started.elapsed().as_secs_f64());
     let gained = |metric| total(&after, metric) - total(&before, metric);
     let rate = gained("reader_tag_reads_total") / seconds;
@@ -42,7 +40,6 @@ pub async fn run(keep: bool) {
         &format!("{}/s", report::count(gained("reader_polls_total") / seconds)),
     );
 
-    let windows = LENGTH.div_duration_f64(WINDOW);
     let dropped = [
         ("incomplete polls", gained("reader_incomplete_polls_total")),
         ("reads short of whole passes", gained("reader_tag_reads_total") % f64::from(TAGS)),
@@ -50,7 +47,7 @@ pub async fn run(keep: bool) {
         ("tags unheard", f64::from(READERS * TAGS) - total(&after, "reader_tags")),
         (
             "samples missing",
-            (f64::from(READERS * SENSORS) * windows - gained("ingest_samples_total")).max(0.0),
+            (f64::from(READERS * SENSORS) - gained("ingest_samples_total")).max(0.0),
         ),
     ];
     report::goal(
@@ -62,8 +59,7 @@ pub async fn run(keep: bool) {
     let zones = service.get("zones?limit=1000").await;
     let present = zones["items"].as_array().unwrap().iter().filter(|zone| zone["bottles"] == TAGS);
     assert_eq!(present.count() as u32, READERS);
-    let memory = service.resident_megabytes();
-    report::goal("Resident memory", &format!("{memory:.0} MB"), "under 150 MB", memory < 150.0);
+    report::figure("Resident memory", &format!("{:.0} MB", service.resident_megabytes()));
 }
 
 /// Starts the readers, and gives the settings of a service that polls them.

@@ -9,7 +9,7 @@ use utoipa_axum::routes;
 
 use super::auth::{Checkout, Staff};
 use super::exports::{WantsCsv, stock_csv};
-use super::extract::{Json, Query, TheBottle, present};
+use super::extract::{Json, Path, Query, TheBottle, present};
 use super::{App, Result, Routes};
 use crate::exposure::{Judgement, Verdict};
 use crate::store::bottles::{self, Bottle, BottleRef, Filter, Status};
@@ -139,10 +139,11 @@ async fn get_verdict(
     _: Checkout,
     State(app): State<App>,
     Query(query): Query<VerdictQuery>,
-    TheBottle(id): TheBottle,
+    Path(code): Path<BottleRef>,
 ) -> Result<Json<BottleVerdict>> {
-    let assessment =
-        verdicts::of_bottle(&mut *app.db.acquire().await?, id, &app.policies, query.as_of).await?;
+    let conn = &mut *app.db.acquire().await?;
+    let id = bottles::require(conn, &code).await?;
+    let assessment = verdicts::of_bottle(conn, id, &app.policies, query.as_of).await?;
     Ok(Json(BottleVerdict {
         judgement: assessment.judge(&app.policies, &app.wording),
         epc: assessment.subject.epc,

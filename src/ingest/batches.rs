@@ -53,6 +53,14 @@ pub fn halve(mut first: Batch) -> [Batch; 2] {
     [first, second]
 }
 
+/// Parts to be recorded in turn, none heavier than `most`.
+pub fn divide(batch: Batch, most: usize) -> Vec<Batch> {
+    if weight(&batch) <= most {
+        return vec![batch];
+    }
+    halve(batch).into_iter().flat_map(|half| divide(half, most)).collect()
+}
+
 /// A sample and a sighting of one tag at each of `seconds`.
 #[cfg(test)]
 pub fn example(seconds: std::ops::Range<i64>) -> Batch {
@@ -80,5 +88,8 @@ mod tests {
         assert_eq!(halves.each_ref().map(weight), [5, 5]);
         assert!(halves[0].sightings.is_empty());
         assert_eq!(join(halves), example(0..5));
+        let parts = divide(example(0..5), 3);
+        assert_eq!(parts.iter().map(weight).collect::<Vec<_>>(), [2, 3, 2, 3]);
+        assert_eq!(join(parts), example(0..5));
     }
 }

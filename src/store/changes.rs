@@ -2,7 +2,7 @@
 //!
 //! A writer adds one row, however many bottles it touches, and takes no lock on any of them.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::BTreeMap;
 
 use super::types::column;
 use super::{Connection, Result};
@@ -11,6 +11,9 @@ use crate::units::{BottleId, LotId, Seconds, SensorId, Timestamp, WineId, ZoneId
 /// A change is *calm* if it only adds harmless samples this recent, or lengthens a stay by no more
 /// than this. It cannot alter a settled verdict, which spares most bottles most of the time.
 pub(super) const RECENT: Seconds = Seconds::minutes(15);
+
+/// Judging one bottle costs about as much as tracing this many ids to their bottles.
+const LOOKUPS_FOR_A_VERDICT: usize = 50;
 
 /// Whose bottles must be judged again.
 #[derive(Debug, Clone, Copy)]
@@ -53,7 +56,7 @@ pub(super) async fn note_since(
 
 /// Empties the queue, making due the verdicts that it touches. Call it in a transaction.
 pub(super) async fn drain(conn: &mut Connection) -> Result<()> {
-    let mut merged: BTreeMap<(String, bool), (BTreeSet<i64>, Timestamp)> = BTreeMap::new();
+    let mut merged: BTreeMap<(String, bool), (foldhash::HashSet<i64>, Timestamp)> = BTreeMap::new();
     loop {
         let rows: Vec<(String, bool, Vec<i64>, Timestamp)> = sqlx::query_as(
             "DELETE FROM changes WHERE id = ANY(ARRAY(SELECT id FROM changes ORDER BY id LIMIT 100))
@@ -64,7 +67,7 @@ pub(super) async fn drain(conn: &mut Connection) -> Result<()> {
         let is_last = rows.len() < 100;
         for (scope, is_calm, ids, since) in rows {
             let (all, earliest) =
-                merged.entry((scope, is_calm)).or_insert((BTreeSet::new(), since));
+                merged.entry((scope, is_calm)).or_insert((Default::default(), since));
             all.extend(ids);
             *earliest = since.min(*earliest);
         }
@@ -73,16 +76,36 @@ pub(super) async fn drain(conn: &mut Connection) -> Result<()> {
         }
     }
     for ((scope, is_calm), (ids, since)) in merged {
-        // The sizes differ too widely for one plan to suit them all, so it is not kept.
+        if is_calm && wake_the_unsettled(conn, ids.len() / LOOKUPS_FOR_A_VERDICT).await? {
+            continue;
+        }
+        let mut ids = Vec::from_iter(ids);
+        ids.sort_unstable();
+        // A plan kept from when the cellar was small would not suit a large one.
         let query = format!(
             "UPDATE verdicts SET due_at = now()
              WHERE due_at > now() AND NOT ($3 AND is_settled) AND bottle_id IN ({})",
             bottles_in(&scope)
         );
         let query = sqlx::query(sqlx::AssertSqlSafe(query)).persistent(false);
-        query.bind(Vec::from_iter(ids)).bind(since).bind(is_calm).execute(&mut *conn).await?;
+        query.bind(ids).bind(since).bind(is_calm).execute(&mut *conn).await?;
     }
     Ok(())
+}
+
+/// Makes due every verdict that is not settled, unless there are more than `most`, and says whether
+/// it did. In a sound cellar this spares tracing each calm change to its bottles.
+async fn wake_the_unsettled(conn: &mut Connection, most: usize) -> Result<bool> {
+    let query = sqlx::query_scalar(
+        "WITH found AS (
+             SELECT ARRAY(SELECT bottle_id FROM verdicts WHERE NOT is_settled ORDER BY bottle_id LIMIT $1 + 1) AS ids
+         ), woken AS (
+             UPDATE verdicts SET due_at = now()
+             WHERE bottle_id = ANY((SELECT ids FROM found WHERE cardinality(ids) <= $1)::bigint[]) AND due_at > now()
+         )
+         SELECT cardinality(ids) <= $1 FROM found",
+    );
+    Ok(query.bind(most as i64).fetch_one(conn).await?)
 }
 
 /// A query for the bottles that the ids `$1` of `scope` bear on, from the time `$2`.

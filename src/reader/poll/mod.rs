@@ -99,9 +99,8 @@ impl<S: Sink> Poller<S> {
     }
 
     /// Sets aside tags that have no identity yet, and drops those that are not ours.
-    fn sift(&mut self, sightings: Vec<Sighting>) -> Vec<Sighting> {
-        let mut ours;
-        (self.not_encoded, ours) = sightings.into_iter().partition(|s| s.epc.is_factory_default());
+    fn sift(&mut self, mut ours: Vec<Sighting>) -> Vec<Sighting> {
+        self.not_encoded = ours.extract_if(.., |tag| tag.epc.is_factory_default()).collect();
         self.not_encoded.sort_by(|a, b| a.epc.cmp(&b.epc));
         self.not_encoded.dedup_by(|a, b| a.epc == b.epc);
         if !self.epc_prefixes.is_empty() {

@@ -81,17 +81,21 @@ impl Roster {
     pub fn update(&mut self, sightings: Vec<Sighting>, cycle: Cycle) {
         self.round += 1;
         self.overflowed = false;
-        let (known, new): (Vec<_>, Vec<_>) =
-            sightings.into_iter().partition(|sighting| self.entries.contains_key(&sighting.epc));
-        known.into_iter().for_each(|sighting| self.hear(sighting, cycle));
+        let mut new = Vec::new();
+        for sighting in sightings {
+            match self.entries.get_mut(&sighting.epc) {
+                Some(entry) => entry.hear(&sighting, self.round, cycle),
+                None => new.push(sighting),
+            }
+        }
         let is_crowded = self.entries.len() + new.len() > MOST_TAGS;
         self.entries.retain(|_, entry| {
             entry.round == self.round || !is_crowded && cycle.start < entry.heard_at + FORGET_AFTER
         });
-        new.into_iter().for_each(|sighting| self.hear(sighting, cycle));
+        new.into_iter().for_each(|sighting| self.enrol(sighting, cycle));
     }
 
-    fn hear(&mut self, Sighting { epc, antenna, rssi }: Sighting, cycle: Cycle) {
+    fn enrol(&mut self, Sighting { epc, antenna, rssi }: Sighting, cycle: Cycle) {
         if self.entries.len() >= MOST_TAGS && !self.entries.contains_key(&epc) {
             self.overflowed = true;
             return;
@@ -103,14 +107,6 @@ impl Roster {
             identification: Schedule::at_once(cycle),
             chips: Vec::new(),
         });
-        if self.round > entry.round + ABSENCE {
-            entry.schedules().for_each(|schedule| schedule.hasten(cycle.start));
-        }
-        if self.round > entry.round {
-            (entry.round, entry.heard_at) = (self.round, cycle.start);
-            entry.antennas.clear();
-            entry.doubt_lost_chips(cycle);
-        }
         entry.add_antenna(antenna, rssi);
     }
 
@@ -225,6 +221,18 @@ impl Roster {
 }
 
 impl Entry {
+    fn hear(&mut self, sighting: &Sighting, round: u64, cycle: Cycle) {
+        if round > self.round + ABSENCE {
+            self.schedules().for_each(|schedule| schedule.hasten(cycle.start));
+        }
+        if round > self.round {
+            (self.round, self.heard_at) = (round, cycle.start);
+            self.antennas.clear();
+            self.doubt_lost_chips(cycle);
+        }
+        self.add_antenna(sighting.antenna, sighting.rssi);
+    }
+
     fn tid(&self) -> Option<&Tid> {
         self.chips.last().map(|known| &known.identity.tid)
     }

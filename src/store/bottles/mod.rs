@@ -81,8 +81,11 @@ pub async fn list(
 
 /// Every bottle that passes the filter.
 pub async fn ids(conn: &mut Connection, filter: &Filter) -> Result<Vec<BottleId>> {
-    let mut query = filter.select(conn, "SELECT b.id").await?;
-    Ok(query.push(" ORDER BY b.id").build_query_scalar().fetch_all(conn).await?)
+    // As one array, which travels much faster than as many rows.
+    let mut query = filter.select(conn, "SELECT coalesce(array_agg(b.id), '{}')").await?;
+    let mut ids: Vec<BottleId> = query.build_query_scalar().fetch_one(conn).await?;
+    ids.sort_unstable();
+    Ok(ids)
 }
 
 /// The same, by EPC.

@@ -21,7 +21,7 @@ pub type Incoming = BTreeMap<SensorId, Vec<Sample>>;
 
 /// A tail is packed once it passes a length between half of this and all of it. The length differs
 /// between sensors, so that those sampled together are not all packed together.
-const LONGEST_TAIL: usize = 128;
+const LONGEST_TAIL: usize = 64;
 
 /// Stores samples, which must have passed [`Sample::check`]. Storing them again, or in another
 /// order, changes nothing. Call it in a transaction.

@@ -7,7 +7,7 @@ use sqlx::Connection as _;
 
 use super::assess::{Assessment, MONTH, Purpose, assess};
 use crate::exposure::{Policies, Verdict};
-use crate::store::changes::{self, Change};
+use crate::store::changes::{self, Change, RECENT};
 use crate::store::db::Lock;
 use crate::store::events::{self, Event, Kind};
 use crate::store::types::column;
@@ -144,7 +144,8 @@ async fn save_verdicts(
             Some(left_at) if left_at <= *as_of => Timestamp::MAX,
             _ => fold.expiry(life, policy, *as_of, *as_of + LONGEST_REST),
         };
-        (subject.id, verdict, due_at, *is_calm && verdict != Verdict::Unknown)
+        let is_long_gone = life.left_at.is_some_and(|at| at + RECENT + RECENT < *as_of);
+        (subject.id, verdict, due_at, is_long_gone || *is_calm && verdict != Verdict::Unknown)
     });
     let changed: Vec<(Verdict, Epc)> = sqlx::query_as(
         "WITH saved AS (
