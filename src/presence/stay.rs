@@ -160,7 +160,8 @@ impl Stays {
             let lapse = stay.grace.map(|grace| stay.last_seen + grace);
             let next = self.0.get(index + 1).map(|next| next.from);
             let end = [lapse, stay.closed_at, next].into_iter().flatten().min();
-            (stay, Period::between(Some(stay.from), end))
+            // A sighting from a fast clock may lie past the moment when the stay was closed.
+            (stay, Period::between(Some(stay.from), end.map(|end| end.max(stay.from))))
         })
     }
 

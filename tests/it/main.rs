@@ -16,6 +16,7 @@ mod keys;
 mod limits;
 mod operations;
 mod outages;
+mod paging;
 mod peers;
 mod presence;
 mod readings;
