@@ -65,7 +65,7 @@ async fn admit(mut stream: TcpStream, client: &mut JoinSet<io::Result<()>>, shar
     let shared = Arc::clone(shared);
     client.spawn(async move {
         stream.set_nodelay(true)?;
-        let port = if shared.options.login { Port::Network } else { Port::Serial };
+        let port = if shared.options.login { Port::Network } else { Port::Adapter };
         serve(stream, port, &shared).await
     });
 }

@@ -49,6 +49,8 @@ pub enum Port {
     Network,
     /// Directly, or through a serial-to-network adapter.
     Serial,
+    /// The serial port behind a network adapter, which drops an idle client lest a dead one keep it.
+    Adapter,
 }
 
 pub async fn serve(mut wire: impl Wire, port: Port, shared: &Shared) -> io::Result<()> {
@@ -56,6 +58,9 @@ pub async fn serve(mut wire: impl Wire, port: Port, shared: &Shared) -> io::Resu
     let mut boots = shared.boots.subscribe();
     let ((mut terminal, mut output), idle_timeout) = match port {
         Port::Network => (Terminal::network(options), options.idle_timeout.duration()),
+        Port::Adapter => {
+            ((Terminal::serial(options), String::new()), options.idle_timeout.duration())
+        }
         Port::Serial => ((Terminal::serial(options), String::new()), Duration::MAX),
     };
     let mut buffer = [0; 1024];
@@ -68,7 +73,7 @@ pub async fn serve(mut wire: impl Wire, port: Port, shared: &Shared) -> io::Resu
             biased;
             _ = boots.changed() => match port {
                 Port::Network => return Ok(()),
-                Port::Serial => BOOT_TEXT.to_owned(),
+                Port::Serial | Port::Adapter => BOOT_TEXT.to_owned(),
             },
             received = tokio::time::timeout(idle_timeout, wire.receive(&mut buffer)) => {
                 let silent = shared.silent.load(Relaxed);
