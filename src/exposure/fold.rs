@@ -46,6 +46,18 @@ pub(super) struct Gap {
     pub away: bool,
 }
 
+/// The time between two instants of a timeline, or between one and an end of it.
+#[derive(Debug, Clone, Copy)]
+enum Wait {
+    Covered(Period),
+    /// Before the first sample or after the last, and too short to be a gap.
+    Edge(Period),
+    Gap {
+        period: Period,
+        away: bool,
+    },
+}
+
 #[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
 pub(super) struct Gaps {
     pub count: u64,
@@ -73,8 +85,6 @@ pub struct Fold {
     /// For each rule: certainly beyond, and possibly beyond.
     pub(super) tallies: Vec<[Tally; 2]>,
     pub(super) gaps: Gaps,
-    #[serde(skip)]
-    is_for_gaps: bool,
 }
 
 impl Fold {
@@ -91,7 +101,9 @@ impl Fold {
         points: &'a [Point],
         until: Timestamp,
     ) -> &'a [Point] {
-        self.advance_noting_gaps(life, policy, points, until, &mut |_| {})
+        self.walk(life, policy, points, until, |fold, wait, next| {
+            fold.count(life, policy, wait, next);
+        })
     }
 
     /// Every gap in a whole timeline. It spares the sums over covered time, which cost the most.
@@ -102,23 +114,33 @@ impl Fold {
         end: Timestamp,
         mut note: impl FnMut(Gap),
     ) {
-        let mut fold = Self { is_for_gaps: true, ..Self::default() };
-        fold.advance_noting_gaps(life, policy, points, end, &mut note);
-        fold.close(life, policy, end).into_iter().for_each(note);
+        let mut look = |fold: &mut Self, wait| {
+            if let Wait::Gap { period, away } = wait {
+                note(fold.gaps.add(life, period, away));
+            }
+        };
+        let mut fold = Self::default();
+        fold.walk(life, policy, points, end, |fold, wait, _| look(fold, wait));
+        if let Some(wait) = fold.wait(life, policy, end, &[]) {
+            look(&mut fold, wait);
+        }
     }
 
-    fn advance_noting_gaps<'a>(
+    /// Moves the witnesses along, and shows `visit` each wait with the samples that end it.
+    fn walk<'a>(
         &mut self,
         life: &Life,
         policy: &Policy,
         mut points: &'a [Point],
         until: Timestamp,
-        note: &mut impl FnMut(Gap),
+        mut visit: impl FnMut(&mut Self, Wait, &[Point]),
     ) -> &'a [Point] {
         while let Some(at) = points.first().map(|point| point.at).filter(|at| *at <= until) {
             let (instant, later) =
                 points.split_at(points.iter().take_while(|p| p.at == at).count());
-            self.wait(life, policy, at, instant).into_iter().for_each(&mut *note);
+            if let Some(wait) = self.wait(life, policy, at, instant) {
+                visit(self, wait, instant);
+            }
             self.observe(instant, later, at + policy.max_interval.seconds());
             points = later;
         }
@@ -126,8 +148,10 @@ impl Fold {
     }
 
     /// Adds the wait from the last sample to `end`. The result cannot be advanced any further.
-    pub(super) fn close(&mut self, life: &Life, policy: &Policy, end: Timestamp) -> Option<Gap> {
-        self.wait(life, policy, end, &[])
+    pub(super) fn close(&mut self, life: &Life, policy: &Policy, end: Timestamp) {
+        if let Some(wait) = self.wait(life, policy, end, &[]) {
+            self.count(life, policy, wait, &[]);
+        }
     }
 
     /// Whether no sample that still speaks for the bottle counts toward a rule.
@@ -143,8 +167,8 @@ impl Fold {
         self.samples == 0
     }
 
-    /// Accounts for the wait that ends at `to` with the samples `next`.
-    fn wait(&mut self, life: &Life, policy: &Policy, to: Timestamp, next: &[Point]) -> Option<Gap> {
+    /// The wait that ends at `to` with the samples `next`, unless it has no length.
+    fn wait(&self, life: &Life, policy: &Policy, to: Timestamp, next: &[Point]) -> Option<Wait> {
         let from = self.span.map(|(_, latest)| latest).or(life.first_seen)?;
         let period = Period { from, to };
         if to <= from {
@@ -153,19 +177,33 @@ impl Fold {
         let logs = |w: &Witness| w.lasts && w.point.is_logger && w.point.place == Place::Stopper;
         let away = life.absences.iter().any(|absence| absence.overlap(period).is_some())
             && (next.is_empty() || !self.witnesses.iter().any(logs));
-        let is_gap = away || period.length() > policy.max_interval.seconds();
-        if !is_gap && !self.is_empty() && !next.is_empty() {
-            if !self.is_for_gaps {
-                self.cover(policy, period);
+        Some(if away || period.length() > policy.max_interval.seconds() {
+            Wait::Gap { period, away }
+        } else if self.is_empty() || next.is_empty() {
+            Wait::Edge(period)
+        } else {
+            Wait::Covered(period)
+        })
+    }
+
+    fn count(&mut self, life: &Life, policy: &Policy, wait: Wait, next: &[Point]) {
+        match wait {
+            Wait::Covered(period) => self.cover(policy, period),
+            Wait::Edge(period) => self.suspect(policy, period, next),
+            Wait::Gap { period, away } => {
+                self.suspect(policy, period, next);
+                self.gaps.add(life, period, away);
             }
-            return None;
         }
-        let before = self.witnesses.iter().map(|witness| &witness.point).filter(|p| p.at == from);
+    }
+
+    /// Time that is not covered may have been as bad as the samples at either end of it.
+    fn suspect(&mut self, policy: &Policy, period: Period, next: &[Point]) {
+        let before = self.witnesses.iter().map(|w| &w.point).filter(|p| p.at == period.from);
         for (rule, [_, possible]) in policy.rules.iter().zip(&mut self.tallies) {
             let beyond = |p: &&Point| rule.limit.is_passed_by(&(p.temperature..=p.temperature));
             possible.add(period, before.clone().chain(next).filter(beyond));
         }
-        is_gap.then(|| self.gaps.add(life, period, away))
     }
 
     fn cover(&mut self, policy: &Policy, period: Period) {

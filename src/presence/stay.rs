@@ -72,9 +72,13 @@ impl Stay {
             Evidence::Passing => self.mark(at),
         }
         if self.antenna.is_some() && at - unheard_since > LONGEST_PAUSE {
-            self.silences.push(Period { from: unheard_since, to: at });
-            self.silences.drain(..self.silences.len().saturating_sub(MOST_SILENCES));
+            self.note_silence(Period { from: unheard_since, to: at });
         }
+    }
+
+    fn note_silence(&mut self, silence: Period) {
+        self.silences.push(silence);
+        self.silences.drain(..self.silences.len().saturating_sub(MOST_SILENCES));
     }
 
     fn mark(&mut self, at: Timestamp) {
@@ -131,7 +135,7 @@ impl Stay {
 
     fn absorb(&mut self, later: Self) {
         if self.antenna.is_some() {
-            self.silences.push(Period { from: self.last_seen, to: later.last_seen });
+            self.note_silence(Period { from: self.last_seen, to: later.last_seen });
         }
         std::iter::once(later.from).chain(later.marks).for_each(|at| self.mark(at));
         (self.last_seen, self.grace) = (later.last_seen, later.grace);
