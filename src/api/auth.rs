@@ -50,7 +50,7 @@ pub(super) async fn identify(app: &App, headers: &HeaderMap) -> Result<Caller> {
     if app.admin_key == Some(keys::hash(secret)) {
         return Ok(Caller { name: "CORKWATCH_ADMIN_KEY".into(), role: Role::Admin });
     }
-    let key = keys::find(&mut *app.db.acquire().await?, secret).await?;
+    let key = app.keyring.find(&app.db, secret).await?;
     let key = key.ok_or_else(|| refusal("the key is unknown or has been revoked"))?;
     Ok(Caller { name: format!("key {}", key.name), role: key.role })
 }

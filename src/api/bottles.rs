@@ -141,11 +141,9 @@ async fn get_verdict(
     Query(query): Query<VerdictQuery>,
     Path(code): Path<BottleRef>,
 ) -> Result<Json<BottleVerdict>> {
-    let conn = &mut *app.db.acquire().await?;
-    let id = bottles::require(conn, &code).await?;
-    let assessment = verdicts::of_bottle(conn, id, &app.policies, query.as_of).await?;
+    let assessment = app.verdicts.ask(code, query.as_of).await?;
     Ok(Json(BottleVerdict {
         judgement: assessment.judge(&app.policies, &app.wording),
-        epc: assessment.subject.epc,
+        epc: assessment.subject.epc.clone(),
     }))
 }

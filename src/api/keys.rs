@@ -69,8 +69,6 @@ async fn revoke_key(
     State(app): State<App>,
     Path(name): Path<Name>,
 ) -> Result<StatusCode> {
-    let mut tx = app.db.begin().await?;
-    keys::revoke(&mut tx, &name, &admin.name).await?;
-    tx.commit().await?;
+    keys::revoke(&app.db, &name, &admin.name).await?;
     Ok(StatusCode::NO_CONTENT)
 }

@@ -17,6 +17,7 @@ pub mod extract;
 mod health;
 mod history;
 mod imports;
+pub mod keyring;
 mod keys;
 mod lots;
 pub mod metrics;
@@ -46,6 +47,7 @@ use crate::certificate::Issuer;
 use crate::exposure::{Policies, Wording};
 use crate::store::Db;
 use crate::store::events::Event;
+use crate::store::verdicts::Desk;
 
 /// What every handler can reach.
 pub type App = Arc<Shared>;
@@ -55,10 +57,12 @@ type Routes = OpenApiRouter<App>;
 pub struct Shared {
     pub db: Db,
     pub policies: Arc<Policies>,
+    pub verdicts: Desk,
     pub wording: Wording,
     pub issuer: Issuer,
     /// The hash of `CORKWATCH_ADMIN_KEY`.
     pub admin_key: Option<[u8; 32]>,
+    pub keyring: keyring::Keyring,
     /// Whether anybody may sign in with one click.
     pub is_demo: bool,
     pub events: broadcast::Sender<Event>,

@@ -31,21 +31,24 @@ enum Command {
 
 pub async fn run(args: Args) -> anyhow::Result<()> {
     let database = Database::for_command(&args.config.load()?).await?;
-    let mut tx = database.db.begin().await?;
     let lines = match args.command {
-        Command::Create { name, role } => vec![keys::create(&mut tx, &name, role, ACTOR).await?.1],
+        Command::Create { name, role } => {
+            let mut tx = database.db.begin().await?;
+            let (_, secret) = keys::create(&mut tx, &name, role, ACTOR).await?;
+            tx.commit().await?;
+            vec![secret]
+        }
         Command::List => {
-            let keys = keys::list(&mut tx).await?;
+            let keys = keys::list(&mut *database.db.acquire().await?).await?;
             keys.iter()
                 .map(|key| format!("{:8}  {}  {}", key.role, key.created_at, key.name))
                 .collect()
         }
         Command::Revoke { name } => {
-            keys::revoke(&mut tx, &name, ACTOR).await?;
+            keys::revoke(&database.db, &name, ACTOR).await?;
             vec![format!("Revoked {name}.")]
         }
     };
-    tx.commit().await?;
     lines.iter().for_each(|line| println!("{line}"));
     database.close().await;
     Ok(())

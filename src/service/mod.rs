@@ -23,9 +23,11 @@ use readers::Readers;
 use upkeep::chore;
 
 use crate::alert::Alerter;
+use crate::api::keyring::Keyring;
 use crate::api::metrics::Metrics;
 use crate::api::{App, Shared};
 use crate::config::Config;
+use crate::store::verdicts::Desk;
 use crate::store::{self, Db, events, keys};
 use crate::units::Timestamp;
 
@@ -55,12 +57,15 @@ impl Service {
         let server = Server::exclusive(&config).await?;
         let home = Home::claim(&config.data_dir).await?;
         let (db, link) = link::keep(server.options.clone(), config.clone()).await?;
+        let policies = Arc::new(config.policies.clone());
         let app = Arc::new(Shared {
+            verdicts: Desk::open(db.clone(), policies.clone()),
             db,
-            policies: Arc::new(config.policies.clone()),
+            policies,
             wording: config.wording(),
             issuer: config.issuer(),
             admin_key: config.admin_key.as_ref().map(|key| keys::hash(key.expose())),
+            keyring: Keyring::default(),
             is_demo: config.is_demo,
             events: broadcast::Sender::new(EVENT_BACKLOG),
             metrics: Metrics::new(),

@@ -1,12 +1,17 @@
 //! API keys, of which only a hash is kept.
 
+use std::time::Duration;
+
 use serde::{Deserialize, Serialize};
 use serde_json::json;
 use sha2::{Digest, Sha256};
 use utoipa::ToSchema;
 
-use super::{Connection, Error, Result, audit};
+use super::{Connection, Db, Error, Result, audit};
 use crate::units::{Name, Timestamp};
+
+/// How long an instance may go on using the answer of [`find`].
+pub const TRUSTED_FOR: Duration = Duration::from_millis(250);
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize, ToSchema, clap::ValueEnum)]
 #[serde(rename_all = "snake_case")]
@@ -76,12 +81,17 @@ pub async fn list(conn: &mut Connection) -> Result<Vec<Key>> {
     Ok(query.fetch_all(conn).await?)
 }
 
-pub async fn revoke(conn: &mut Connection, name: &Name, actor: &str) -> Result<()> {
+/// Returns once no instance takes the key any more.
+pub async fn revoke(db: &Db, name: &Name, actor: &str) -> Result<()> {
+    let mut tx = db.begin().await?;
     let query = sqlx::query(
         "UPDATE api_keys SET revoked_at = now() WHERE name = $1 AND revoked_at IS NULL",
     );
-    if query.bind(name).execute(&mut *conn).await?.rows_affected() == 0 {
+    if query.bind(name).execute(&mut *tx).await?.rows_affected() == 0 {
         return Err(Error::NotFound(format!("there is no key named \"{name}\"")));
     }
-    audit::record(conn, actor, "key.revoke", json!({"name": name})).await
+    audit::record(&mut tx, actor, "key.revoke", json!({"name": name})).await?;
+    tx.commit().await?;
+    tokio::time::sleep(TRUSTED_FOR).await;
+    Ok(())
 }

@@ -1,5 +1,8 @@
 //! Keys, from the command line to the API.
 
+use reqwest::Method;
+use serde_json::{Value, json};
+
 use crate::harness::*;
 
 #[tokio::test]
@@ -24,4 +27,18 @@ async fn a_key_works_until_it_is_revoked_and_is_never_shown_again() {
     service.command(&["key", "revoke", "till-1"]).unwrap();
     service.restart("").await;
     service.with_key(Some(&key)).get("bottles").await.refused(401, "revoked");
+}
+
+#[tokio::test]
+async fn a_key_in_constant_use_is_refused_as_soon_as_its_revocation_is_answered() {
+    let service = Service::start().await;
+    let made = service.post("keys", json!({"name": "till-1", "role": "checkout"})).await.ok();
+    let till = service.with_key(made["key"].as_str());
+    let busy = async { while till.get("bottles").await.status == 200 {} };
+    let revoke = async {
+        assert_eq!(till.get("bottles").await.status, 200);
+        assert_eq!(service.send(Method::DELETE, "keys/till-1", Value::Null).await.status, 204);
+        till.get("bottles").await.refused(401, "revoked");
+    };
+    tokio::join!(busy, revoke);
 }

@@ -159,3 +159,29 @@ async fn the_till_is_told_what_to_do_with_each_bottle() {
     assert!(items[2]["message"].as_str().unwrap().contains("7 h above 39 °C (limit 6 h)"));
     service.get(&format!("bottles/{}", epc(6))).await.refused(404, "no bottle");
 }
+
+#[tokio::test]
+async fn verdicts_asked_for_at_once_are_each_their_own_and_reflect_the_last_commit() {
+    let service = Service::start().await;
+    let ask = async |serial: u32| {
+        for hours in 1..=20 {
+            service
+                .post_readings(samples(json!({"epc": epc(serial)}), [hours], |_| serial.into()))
+                .await;
+            let (first, twin) = (epc(serial), epc(serial));
+            let unknown = format!("bottles/{}/verdict", epc(99));
+            let (first, twin, unknown) = tokio::join!(
+                service.verdict(&first),
+                service.verdict(&twin),
+                service.get(&unknown)
+            );
+            for verdict in [first, twin] {
+                assert_eq!(verdict["epc"], epc(serial));
+                assert_eq!(verdict["history"]["samples"], hours);
+                assert_eq!(verdict["history"]["max_celsius"], f64::from(serial));
+            }
+            unknown.refused(404, "there is no bottle");
+        }
+    };
+    futures_util::future::join_all((8..16).map(ask)).await;
+}

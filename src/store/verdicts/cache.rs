@@ -137,9 +137,10 @@ async fn save_verdicts(
     assessments: &[Assessment],
     policies: &Policies,
 ) -> Result<()> {
-    let rows = column(assessments, |Assessment { subject, as_of, fold, is_calm, .. }| {
+    let rows = column(assessments, |assessment| {
+        let Assessment { subject, as_of, fold, is_calm, .. } = assessment;
         let (life, policy) = (&subject.life, subject.policy(policies).1);
-        let verdict = fold.verdict(life, policy, *as_of);
+        let verdict = assessment.verdict(policies);
         let due_at = match life.left_at {
             Some(left_at) if left_at <= *as_of => Timestamp::MAX,
             _ => fold.expiry(life, policy, *as_of, *as_of + LONGEST_REST),

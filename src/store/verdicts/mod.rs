@@ -3,6 +3,7 @@
 mod assess;
 pub mod cache;
 mod checkpoint;
+mod desk;
 #[cfg(test)]
 mod tests;
 
@@ -10,6 +11,7 @@ use std::collections::HashMap;
 
 pub use assess::Assessment;
 use assess::{Purpose, assess};
+pub use desk::Desk;
 
 use super::{Connection, Result};
 use crate::exposure::Policies;

@@ -1,0 +1,101 @@
+//! Judges in one go the bottles that are asked for at the same time.
+//!
+//! Starting a statement costs Postgres more than adding a bottle to it. A lone request waits for
+//! nothing, and no request shares an answer that was begun before it came.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use sqlx::Postgres;
+use sqlx::pool::PoolConnection;
+use tokio::sync::{mpsc, oneshot};
+use tokio::time::timeout;
+
+use super::{Assessment, of_bottle, of_bottles};
+use crate::exposure::Policies;
+use crate::store::bottles::{self, BottleRef};
+use crate::store::{Db, Result};
+use crate::units::Timestamp;
+
+const LARGEST_GROUP: usize = 64;
+/// How long a slow group holds up the next, which then takes another connection.
+const PATIENCE: Duration = Duration::from_millis(5);
+
+/// A request that its group cannot answer is dropped.
+type Request = (BottleRef, oneshot::Sender<Arc<Assessment>>);
+
+#[derive(Debug)]
+pub struct Desk {
+    clerk: Clerk,
+    queue: mpsc::UnboundedSender<Request>,
+}
+
+#[derive(Debug, Clone)]
+struct Clerk {
+    db: Db,
+    policies: Arc<Policies>,
+}
+
+impl Desk {
+    /// Starts a task that ends with the desk.
+    pub fn open(db: Db, policies: Arc<Policies>) -> Self {
+        let (clerk, (queue, requests)) = (Clerk { db, policies }, mpsc::unbounded_channel());
+        tokio::spawn(clerk.clone().serve(requests));
+        Self { clerk, queue }
+    }
+
+    /// Reflects everything committed so far.
+    pub async fn ask(&self, code: BottleRef, as_of: Option<Timestamp>) -> Result<Arc<Assessment>> {
+        let (reply, answer) = oneshot::channel();
+        if as_of.is_none()
+            && self.queue.send((code.clone(), reply)).is_ok()
+            && let Ok(assessment) = answer.await
+        {
+            return Ok(assessment);
+        }
+        // Alone it gets an error of its own, or none if the fault was another bottle's.
+        let conn = &mut *self.clerk.db.acquire().await?;
+        let id = bottles::require(conn, &code).await?;
+        of_bottle(conn, id, &self.clerk.policies, as_of).await.map(Arc::new)
+    }
+}
+
+impl Clerk {
+    async fn serve(self, mut requests: mpsc::UnboundedReceiver<Request>) {
+        let (mut group, mut conn) = (Vec::new(), None);
+        while requests.recv_many(&mut group, LARGEST_GROUP).await > 0 {
+            let (clerk, group) = (self.clone(), std::mem::take(&mut group));
+            let work = async move { clerk.db.unless_lost(clerk.answer(conn, group)).await? };
+            let freed = timeout(PATIENCE, tokio::spawn(work)).await;
+            // Giving a connection back to the pool costs a round trip.
+            conn = match freed {
+                Ok(Ok(Ok(conn))) if !requests.is_empty() => Some(conn),
+                _ => None,
+            };
+        }
+    }
+
+    async fn answer(
+        &self,
+        conn: Option<PoolConnection<Postgres>>,
+        group: Vec<Request>,
+    ) -> Result<PoolConnection<Postgres>> {
+        let mut conn = match conn {
+            Some(conn) => conn,
+            None => self.db.acquire().await?,
+        };
+        let (codes, replies): (Vec<_>, Vec<_>) = group.into_iter().unzip();
+        let matches = bottles::find(&mut conn, &codes).await?;
+        let ids: Vec<_> = matches.iter().filter_map(|found| found.id()).collect();
+        let assessments = of_bottles(&mut conn, &ids, &self.policies, None).await?.into_iter();
+        let assessments: foldhash::HashMap<_, _> =
+            assessments.map(|(id, assessment)| (id, Arc::new(assessment))).collect();
+        for (found, reply) in matches.into_iter().zip(replies) {
+            if let Some(assessment) = found.id().and_then(|id| assessments.get(&id)) {
+                // Its client may have gone.
+                let _ = reply.send(assessment.clone());
+            }
+        }
+        Ok(conn)
+    }
+}
