@@ -25,10 +25,6 @@ pub enum Verdict {
     Exposed,
 }
 
-impl Verdict {
-    pub const ALL: [Self; 4] = [Self::Ok, Self::Unknown, Self::Watch, Self::Exposed];
-}
-
 /// A verdict with its evidence.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize, ToSchema)]
 pub struct Judgement {

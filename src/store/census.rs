@@ -19,6 +19,30 @@ pub(super) async fn take(conn: &mut Connection) -> Result<()> {
     Ok(())
 }
 
+/// The bottles in stock, counted in the ways that the overview shows.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, sqlx::FromRow)]
+pub struct Totals {
+    pub ok: i64,
+    pub unknown: i64,
+    pub watch: i64,
+    pub exposed: i64,
+    pub missing: i64,
+    pub without_wine: i64,
+}
+
+pub async fn totals(conn: &mut Connection) -> Result<Totals> {
+    let query = sqlx::query_as(
+        "SELECT coalesce(sum(bottles) FILTER (WHERE verdict = 'ok'), 0)::bigint AS ok,
+             coalesce(sum(bottles) FILTER (WHERE verdict = 'unknown'), 0)::bigint AS unknown,
+             coalesce(sum(bottles) FILTER (WHERE verdict = 'watch'), 0)::bigint AS watch,
+             coalesce(sum(bottles) FILTER (WHERE verdict = 'exposed'), 0)::bigint AS exposed,
+             coalesce(sum(bottles) FILTER (WHERE status = 'missing'), 0)::bigint AS missing,
+             coalesce(sum(bottles) FILTER (WHERE NOT has_wine), 0)::bigint AS without_wine
+         FROM census WHERE status IN ('present', 'missing')",
+    );
+    Ok(query.fetch_one(conn).await?)
+}
+
 /// `None` if the filter asks what a census does not record.
 pub async fn count(conn: &mut Connection, filter: &Filter) -> Result<Option<i64>> {
     let Filter {

@@ -75,10 +75,13 @@ impl Places {
         if !ui.is_staff() {
             return Ok(Self::default());
         }
-        let zones = zones::list(conn).await?.into_iter();
+        let zones = zones::names(conn).await?.into_iter();
         let lots = lots::list(conn, Limit::MOST, None).await?.items.into_iter();
         Ok(Self {
-            zones: zones.filter(|zone| zone.presence != Presence::Till).map(|z| z.name).collect(),
+            zones: zones
+                .filter(|(_, kind)| *kind != Presence::Till)
+                .map(|(name, _)| name)
+                .collect(),
             lots: lots.map(|lot| lot.name).collect(),
         })
     }

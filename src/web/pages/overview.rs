@@ -11,7 +11,8 @@ use crate::exposure::Verdict;
 use crate::status::ReaderState;
 use crate::store::Connection;
 use crate::store::alerts::Kind;
-use crate::store::bottles::{self, Filter, Status};
+use crate::store::bottles::{self, Filter};
+use crate::store::census::{self, Totals};
 use crate::store::readers::{self, Reader};
 use crate::web::badge::{Badged, Tone};
 use crate::web::render;
@@ -41,15 +42,11 @@ pub async fn show(ui: Ui, State(app): State<App>) -> Result<Response> {
         return Ok(Redirect::to("/till").into_response());
     }
     let conn = &mut *app.db.acquire().await?;
-    let mut counts = [0; 4];
-    for (count, verdict) in counts.iter_mut().zip(Verdict::ALL) {
-        *count = bottles::count(conn, &Filter { verdict: Some(verdict), ..stock() }).await?;
-    }
-    let [ok, unknown, watch, exposed] = counts;
+    let totals @ Totals { ok, unknown, watch, exposed, .. } = census::totals(conn).await?;
     let readers = readers::all(conn).await?;
     let mut concerns = alert_concerns(conn).await?;
     concerns.extend(readers.iter().filter_map(reader_concern));
-    concerns.extend(stock_concerns(conn, &ui, counts).await?);
+    concerns.extend(stock_concerns(conn, &ui, totals).await?);
     concerns.sort_by_key(|concern| std::cmp::Reverse(concern.tone));
     let page = OverviewPage {
         concerns,
@@ -89,19 +86,10 @@ fn reader_concern(reader: &Reader) -> Option<Concern> {
     })
 }
 
-fn stock() -> Filter {
-    Filter { is_in_stock: true, ..Filter::default() }
-}
-
-async fn stock_concerns(
-    conn: &mut Connection,
-    ui: &Ui,
-    [_, unknown, watch, exposed]: [i64; 4],
-) -> Result<Vec<Concern>> {
-    let missing =
-        bottles::count(conn, &Filter { status: Some(Status::Missing), ..stock() }).await?;
-    let troubled = bottles::count(conn, &Filter { has_tag_trouble: true, ..stock() }).await?;
-    let unnamed = bottles::count(conn, &Filter { wine: Some(None), ..stock() }).await?;
+async fn stock_concerns(conn: &mut Connection, ui: &Ui, totals: Totals) -> Result<Vec<Concern>> {
+    let Totals { unknown, watch, exposed, missing, without_wine: unnamed, .. } = totals;
+    let troubled = Filter { has_tag_trouble: true, is_in_stock: true, ..Filter::default() };
+    let troubled = bottles::count(conn, &troubled).await?;
     let concern = |count: i64, tone, what: &str, advice: &str, query: &str| {
         (count > 0).then(|| Concern {
             tone,

@@ -64,8 +64,8 @@ pub async fn show(
     Query(counter): Query<Counter>,
 ) -> Rendered {
     let conn = &mut *app.db.acquire().await?;
-    let tills = zones::list(conn).await?.into_iter().filter(|zone| zone.presence == Presence::Till);
-    let tills: Vec<_> = tills.map(|zone| zone.name).collect();
+    let tills = zones::names(conn).await?.into_iter().filter(|(_, kind)| *kind == Presence::Till);
+    let tills: Vec<_> = tills.map(|(name, _)| name).collect();
     let till = counter.zone.or_else(|| tills.first().filter(|_| tills.len() == 1).cloned());
     let heard = match &till {
         Some(till) => on_till(conn, till).await?,
