@@ -4,6 +4,11 @@ use std::collections::HashSet;
 
 use crate::store::batch::Batch;
 
+/// A transaction takes no more parts once it holds this many reports, and no part is heavier. A whole
+/// warehouse's windows close in the same second. Stored at once they would take much memory, and keep
+/// every bottle locked against the till.
+pub const HEAVIEST: usize = 5_000;
+
 /// How many reports it holds.
 pub fn weight(batch: &Batch) -> usize {
     let Batch { chips, samples, sightings, antennas, tills, log_positions } = batch;

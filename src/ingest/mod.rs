@@ -3,6 +3,7 @@
 mod antennas;
 mod backlog;
 mod batches;
+mod chips;
 mod meters;
 mod sightings;
 mod spool;

@@ -16,15 +16,13 @@ use flate2::bufread::GzDecoder;
 use flate2::write::GzEncoder;
 use serde::{Deserialize, Serialize};
 
-use super::batches::weight;
+use super::batches::{HEAVIEST, weight};
 use crate::store::batch::Batch;
 
 const VERSION: u32 = 1;
 const SUFFIX: &str = ".jsonl.gz";
 /// How every member starts (RFC 1952, section 2.3.1).
 const MAGIC: [u8; 3] = [0x1F, 0x8B, 8];
-/// About the most reports that are stored in one transaction.
-const HEAVIEST: usize = 20_000;
 
 #[derive(Serialize, Deserialize)]
 struct Record<B> {

@@ -3,9 +3,8 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::time::Duration;
 
-use foldhash::HashMap;
-
 use super::antennas::{Antennas, Moment};
+use super::chips::Chips;
 use super::sightings::{Hearing, Sightings};
 use super::windows::Windows;
 use crate::presence::Claim;
@@ -14,12 +13,8 @@ use crate::store::antennas::Port;
 use crate::store::batch::{Batch, Origin, SightingReport, TagRef};
 use crate::store::tags::ChipReport;
 use crate::store::tills::TillReport;
-use crate::tag::{Antenna, Epc, Tid};
+use crate::tag::{Antenna, Epc};
 use crate::units::{Name, Sample, Seconds, Timestamp};
-
-/// A chip that has not changed is reported again after this long, so that a clone that is still
-/// about is marked again after staff have cleared the mark.
-const CHIP_REMINDER: Seconds = Seconds::minutes(15);
 
 /// Where one reader's antennas are.
 #[derive(Debug, Clone)]
@@ -77,7 +72,7 @@ pub(super) struct Tracker {
     readers: Vec<Reader>,
     windows: Windows,
     sightings: Sightings,
-    chips: HashMap<(Epc, Tid), ChipReport>,
+    chips: Chips,
     /// When held things were last looked over.
     swept_at: Timestamp,
     batch: Batch,
@@ -96,7 +91,7 @@ impl Tracker {
             readers: layouts.into_iter().map(reader).collect(),
             windows: Windows::new(sample_interval),
             sightings: Sightings::default(),
-            chips: HashMap::default(),
+            chips: Chips::default(),
             swept_at: Timestamp::MIN,
             batch: Batch::default(),
         }
@@ -116,7 +111,7 @@ impl Tracker {
     pub fn take_due(&mut self, now: Timestamp) -> Batch {
         if std::mem::replace(&mut self.swept_at, now) != now {
             self.sightings.release(now);
-            self.chips.retain(|_, chip| now - chip.at < CHIP_REMINDER);
+            self.chips.forget_old(now);
             // After the sightings, so that no antenna is said to have worked past one still held.
             for Reader { layout, antennas, .. } in &mut self.readers {
                 self.batch
@@ -177,18 +172,14 @@ impl Tracker {
         TagReading { identity, temperature, conditions }: TagReading,
         at: Timestamp,
     ) {
-        let key = (identity.epc.clone(), identity.tid.clone());
         let sample = temperature.and_then(|temperature| Sample { at, temperature }.check(at).ok());
         if let Some(sample) = sample {
-            self.windows.add(TagRef { epc: key.0.clone(), tid: Some(key.1.clone()) }, sample);
+            let tag = TagRef { epc: identity.epc.clone(), tid: Some(identity.tid.clone()) };
+            self.windows.add(tag, sample);
         }
-        let is_known = self.chips.get(&key).is_some_and(|known| {
-            known.identity == identity && (conditions.is_none() || known.conditions == conditions)
-        });
-        if !is_known {
-            let report = ChipReport { identity, at, conditions };
-            self.batch.chips.push(report.clone());
-            self.chips.insert(key, report);
+        let report = ChipReport { identity, at, conditions };
+        if self.chips.is_news(&report) {
+            self.batch.chips.push(report);
         }
     }
 }

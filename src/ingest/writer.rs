@@ -10,7 +10,7 @@ use tokio::task::block_in_place;
 use tokio::time::sleep;
 
 use super::backlog::{Backlog, Parcel};
-use super::batches::{divide, halve, join, weight};
+use super::batches::{HEAVIEST, divide, halve, join, weight};
 use super::meters::Meters;
 use super::sweep_missing;
 use crate::exposure::Policies;
@@ -23,9 +23,6 @@ const LONGEST_WRITE: Duration = Duration::from_mins(5);
 /// How often a refused parcel is halved in search of the reports at fault. This finds four or more
 /// in the largest parcel, and bounds the cost if all are refused.
 const MOST_HALVINGS: usize = 64;
-/// A whole warehouse's windows close in the same second. In one transaction they would take much
-/// memory, and keep every bottle locked against the till.
-const HEAVIEST_PART: usize = 5_000;
 
 pub(super) struct Writer<'a> {
     db: &'a Db,
@@ -45,7 +42,7 @@ impl<'a> Writer<'a> {
     /// moves to disk what has waited too long.
     pub fn push(&self, batch: Batch) {
         let (mut backlog, now) = (self.backlog(), Instant::now());
-        divide(batch, HEAVIEST_PART).into_iter().for_each(|part| backlog.push(part, now));
+        divide(batch, HEAVIEST).into_iter().for_each(|part| backlog.push(part, now));
         if backlog.is_overdue(now) {
             block_in_place(|| backlog.spill(now));
         }

@@ -69,6 +69,8 @@ pub struct Limits {
 pub struct Inventory {
     /// Repeats are allowed.
     pub tags: Vec<Sighting>,
+    /// How many times a tag was reported, counting repeats that the driver left out.
+    pub reads: u64,
     /// The reader lost reports or the poll was cut short, so a tag not listed may still be there.
     pub incomplete: bool,
 }

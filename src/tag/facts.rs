@@ -18,7 +18,7 @@ pub struct Antenna(pub u16);
 pub struct Rssi(pub f32);
 
 /// One physical chip.
-#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Debug, Clone, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub struct Identity {
     pub epc: Epc,
     /// Confirmed by a second read.

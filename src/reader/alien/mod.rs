@@ -75,7 +75,8 @@ impl Driver for Alien {
             antenna: antenna(entry.port),
             rssi: entry.rssi.map(Rssi),
         });
-        Ok(Inventory { tags: tags.collect(), incomplete })
+        let tags: Vec<_> = tags.collect();
+        Ok(Inventory { reads: tags.len() as u64, tags, incomplete })
     }
 
     async fn access(&mut self, accesses: &[Access]) -> Result<Vec<Outcome>, DriverError> {

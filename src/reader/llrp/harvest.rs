@@ -4,14 +4,15 @@
 //! fresh one, so the reader's clock is never used.
 
 use std::collections::BTreeMap;
+use std::mem::take;
 
 use crate::protocol::llrp::{OpResult, RoSpecChange, RoSpecEvent, TagReportData};
 use crate::reader::sink::{Antenna, Rssi};
 use crate::reader::{Inventory, Sighting};
 use crate::tag::Epc;
 
-/// The records kept from one inventory, repeats included. A real reader gives about 1,000 a second.
-pub const MOST_SIGHTINGS: usize = 100_000;
+/// The pairs of tag and antenna kept from one inventory. A real reader gives about 1,000 records a second.
+const MOST_SIGHTINGS: usize = 100_000;
 
 #[derive(Default)]
 pub struct Harvest {
@@ -20,7 +21,10 @@ pub struct Harvest {
     /// Whether the reader has ever told of a run's start or end. Some never do.
     pub is_announced: bool,
     has_ended: bool,
-    pub inventory: Inventory,
+    /// The strongest signal of each tag at each antenna. Most records are repeats.
+    heard: foldhash::HashMap<(Epc, Antenna), Option<Rssi>>,
+    reads: u64,
+    pub is_incomplete: bool,
     /// The accesses that are expected, by the ID of their first operation.
     pub replies: BTreeMap<u16, Option<Reply>>,
     /// The last value of each field, which a reader may leave out for as long as it stays the same.
@@ -40,8 +44,17 @@ impl Harvest {
     pub fn begin(&mut self, run: u32, first_operations: impl IntoIterator<Item = u16>) {
         self.run = Some(run);
         self.has_ended = false;
-        self.inventory = Inventory::default();
+        self.take_inventory();
         self.replies = first_operations.into_iter().map(|id| (id, None)).collect();
+    }
+
+    pub fn take_inventory(&mut self) -> Inventory {
+        let sighting = |((epc, antenna), rssi)| Sighting { epc, antenna, rssi };
+        Inventory {
+            tags: take(&mut self.heard).into_iter().map(sighting).collect(),
+            reads: take(&mut self.reads),
+            incomplete: take(&mut self.is_incomplete),
+        }
     }
 
     pub fn finish(&mut self) {
@@ -57,7 +70,7 @@ impl Harvest {
         if self.run == Some(event.id) {
             self.is_announced = true;
             self.has_ended = event.change != RoSpecChange::STARTED;
-            self.inventory.incomplete |= event.change == RoSpecChange::PREEMPTED;
+            self.is_incomplete |= event.change == RoSpecChange::PREEMPTED;
         }
     }
 
@@ -83,11 +96,15 @@ impl Harvest {
 
     fn sight(&mut self, epc: Epc) {
         match self.antenna {
-            Some(port @ 1..) if self.inventory.tags.len() < MOST_SIGHTINGS => {
+            Some(port @ 1..) if self.heard.len() < MOST_SIGHTINGS => {
                 let rssi = self.rssi.map(|dbm| Rssi(dbm.into()));
-                self.inventory.tags.push(Sighting { epc, antenna: Antenna(port), rssi });
+                let strongest = self.heard.entry((epc, Antenna(port))).or_default();
+                if rssi > *strongest {
+                    *strongest = rssi;
+                }
+                self.reads += 1;
             }
-            _ => self.inventory.incomplete = true,
+            _ => self.is_incomplete = true,
         }
     }
 }
@@ -113,24 +130,39 @@ mod tests {
         for record in [record(Some(7), Some(3)), record(None, None), record(Some(8), None)] {
             harvest.take(record);
         }
-        let antennas: Vec<_> = harvest.inventory.tags.iter().map(|tag| tag.antenna).collect();
-        assert_eq!((antennas, harvest.inventory.incomplete), (vec![Antenna(3)], false));
+        let Inventory { tags, reads, incomplete } = harvest.take_inventory();
+        assert_eq!((tags[0].antenna, reads, incomplete), (Antenna(3), 1, false));
+    }
+
+    #[test]
+    fn repeats_are_counted_and_the_strongest_is_kept() {
+        let mut harvest = begun(8);
+        for peak_rssi in [None, Some(-60), Some(-50), Some(-70)] {
+            harvest.take(TagReportData { peak_rssi, ..record(None, Some(1)) });
+        }
+        let Inventory { tags, reads, .. } = harvest.take_inventory();
+        assert_eq!((tags.len(), tags[0].rssi, reads), (1, Some(Rssi(-50.0)), 4));
     }
 
     #[test]
     fn a_tag_on_no_known_antenna_is_not_given_one() {
         let mut harvest = begun(8);
         harvest.take(record(None, None));
-        assert_eq!(harvest.inventory, Inventory { tags: Vec::new(), incomplete: true });
+        assert_eq!(
+            harvest.take_inventory(),
+            Inventory { incomplete: true, ..Inventory::default() }
+        );
     }
 
     #[test]
     fn a_flood_of_records_is_cut_short_and_marked() {
         let mut harvest = begun(8);
-        (0..MOST_SIGHTINGS).for_each(|_| harvest.take(record(None, Some(1))));
-        assert!(!harvest.inventory.incomplete);
-        harvest.take(record(None, Some(1)));
-        assert!(harvest.inventory.incomplete && harvest.inventory.tags.len() == MOST_SIGHTINGS);
+        for tag in 0..=MOST_SIGHTINGS {
+            assert!(!harvest.is_incomplete);
+            let bytes = tag.to_be_bytes();
+            harvest.take(TagReportData { epc: Bits::whole(&bytes), ..record(None, Some(1)) });
+        }
+        assert!(harvest.is_incomplete && harvest.heard.len() == MOST_SIGHTINGS);
     }
 
     #[test]
@@ -139,6 +171,6 @@ mod tests {
         harvest.follow(&RoSpecEvent { change: RoSpecChange::ENDED, id: 7, preempted_by: 0 });
         assert!(!harvest.is_done());
         harvest.follow(&RoSpecEvent { change: RoSpecChange::PREEMPTED, id: 8, preempted_by: 9 });
-        assert!(harvest.is_done() && harvest.inventory.incomplete);
+        assert!(harvest.is_done() && harvest.is_incomplete);
     }
 }

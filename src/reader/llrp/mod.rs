@@ -136,7 +136,7 @@ impl Client {
             let deadline =
                 if announces { session.link.answer_deadline() } else { Instant::now() + GRACE };
             let ended = session.listen(deadline, |it| it.is_done()).await?;
-            session.harvest.inventory.incomplete |= announces && !ended;
+            session.harvest.is_incomplete |= announces && !ended;
         }
         session.tidy(MessageType::DELETE_ROSPEC, id).await?;
         session.harvest.finish();
@@ -168,7 +168,7 @@ impl Driver for Client {
         let id = self.add_inventory().await?;
         self.run(id, self.profile.dwell, Vec::new()).await?;
         self.session.check_antennas().await?;
-        let inventory = std::mem::take(&mut self.session.harvest.inventory);
+        let inventory = self.session.harvest.take_inventory();
         self.note_inventory(&inventory);
         Ok(inventory)
     }

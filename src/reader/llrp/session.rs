@@ -138,10 +138,10 @@ impl Session {
     fn note(&mut self, event: Event) -> Result<(), DriverError> {
         match event {
             Event::RoSpec(event) => self.harvest.follow(&event),
-            Event::BufferOverflow(_) => self.harvest.inventory.incomplete = true,
+            Event::BufferOverflow(_) => self.harvest.is_incomplete = true,
             Event::Exception(event) => {
                 self.exception = Some(printable(&event.message));
-                self.harvest.inventory.incomplete = true;
+                self.harvest.is_incomplete = true;
             }
             Event::Antenna(event) => {
                 self.note_antenna(Antenna(event.antenna), event.change == AntennaChange::CONNECTED);
@@ -155,7 +155,7 @@ impl Session {
     fn note_antenna(&mut self, antenna: Antenna, connected: bool) {
         if connected {
             // It is about to count as working, but missed some or all of this inventory.
-            self.harvest.inventory.incomplete |= self.disconnected.remove(&antenna);
+            self.harvest.is_incomplete |= self.disconnected.remove(&antenna);
         } else {
             self.disconnected.insert(antenna);
         }

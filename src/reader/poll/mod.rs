@@ -71,7 +71,6 @@ impl<S: Sink> Poller<S> {
         let cycle = Cycle { start: Instant::now(), interval: self.interval };
         let inventory = link.driver.inventory().await?;
         let at = Timestamp::now();
-        let tag_reads = inventory.tags.len() as u64;
         let sightings = self.sift(inventory.tags);
         self.roster.update(sightings, cycle);
         let is_complete = !inventory.incomplete && !self.roster.overflowed();
@@ -88,7 +87,7 @@ impl<S: Sink> Poller<S> {
         let tally = std::mem::take(&mut link.tally);
         self.counts.rounds += 1;
         self.counts.incomplete_rounds += u64::from(!is_complete);
-        self.counts.tag_reads += tag_reads;
+        self.counts.tag_reads += inventory.reads;
         self.counts.tags = self.roster.present().count() as u64;
         self.counts.not_encoded_tags = self.not_encoded.len() as u64;
         self.counts.reads += tally.all;

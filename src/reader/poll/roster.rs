@@ -3,6 +3,7 @@
 use std::collections::BTreeMap;
 use std::time::Duration;
 
+use smallvec::SmallVec;
 use tokio::time::Instant;
 
 use super::download::Download;
@@ -36,7 +37,7 @@ pub struct Entry {
     round: u64,
     heard_at: Instant,
     /// In the round when it was last heard, strongest first. Never empty.
-    antennas: Vec<(Antenna, Option<Rssi>)>,
+    antennas: SmallVec<[(Antenna, Option<Rssi>); 1]>,
     pub identification: Schedule,
     /// More than one only with clones. The one confirmed last comes last.
     pub chips: Vec<Known>,
@@ -103,7 +104,7 @@ impl Roster {
         let entry = self.entries.entry(epc).or_insert_with(|| Entry {
             round: self.round,
             heard_at: cycle.start,
-            antennas: Vec::new(),
+            antennas: SmallVec::new(),
             identification: Schedule::at_once(cycle),
             chips: Vec::new(),
         });

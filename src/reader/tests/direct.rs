@@ -67,7 +67,7 @@ impl Driver for Direct {
             let seen = |tag: Powered| Sighting { epc: tag.epc, antenna, rssi: Some(tag.rssi) };
             tags.extend(self.field.energise(antenna).into_iter().map(seen));
         }
-        Ok(Inventory { tags, incomplete: self.loses_reports })
+        Ok(Inventory { reads: Vec::len(&tags) as u64, tags, incomplete: self.loses_reports })
     }
 
     async fn access(&mut self, accesses: &[Access]) -> Result<Vec<Outcome>, DriverError> {
