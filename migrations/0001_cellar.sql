@@ -57,7 +57,7 @@ CREATE INDEX ON bottles (serial, gtin);
 CREATE INDEX ON bottles (gtin);
 CREATE INDEX ON bottles (right(encode(epc, 'hex'), 5));
 CREATE INDEX ON bottles (id) WHERE left_at IS NULL;
-CREATE INDEX ON bottles (wine_id, id);
+CREATE INDEX ON bottles (wine_id, id) INCLUDE (left_at);
 CREATE INDEX ON bottles (zone_id, id);
 CREATE INDEX ON bottles (status, id) WHERE status <> 'present';
 
@@ -116,6 +116,15 @@ CREATE INDEX ON sensors (bottle_id);
 CREATE INDEX ON sensors (same_as) WHERE same_as IS NOT NULL;
 CREATE INDEX ON sensors (id) WHERE clone_tid IS NOT NULL OR conditions <> '{}';
 
+-- Writers remember which sensor an EPC names. This tells them to forget.
+CREATE FUNCTION note_released_tags() RETURNS trigger LANGUAGE plpgsql AS $$
+BEGIN
+    INSERT INTO settings (name, value) VALUES ('tags', gen_random_uuid())
+    ON CONFLICT (name) DO UPDATE SET value = excluded.value;
+    RETURN NULL;
+END $$;
+CREATE TRIGGER tags_are_released AFTER DELETE OR UPDATE OF epc ON sensors EXECUTE FUNCTION note_released_tags();
+
 CREATE TABLE lot_sensors (
     lot_id bigint REFERENCES lots ON DELETE CASCADE,
     sensor_id bigint REFERENCES sensors,
@@ -134,14 +143,16 @@ CREATE TABLE zone_sensors (
 CREATE INDEX ON zone_sensors (sensor_id);
 
 -- Each sensor's newest samples, until there are enough to pack. Rows are rewritten all the time, so
--- nothing that changes is indexed, and pages keep room for the next version.
+-- nothing that changes is indexed, pages keep room for the next version, and there is no foreign key,
+-- whose trigger would add an eighth to each rewrite. Whoever makes a row locks its sensor instead.
 CREATE TABLE series (
-    sensor_id bigint PRIMARY KEY REFERENCES sensors,
+    sensor_id bigint PRIMARY KEY,
     last_at timestamptz,
     last_value smallint,
     -- How far back each late write reached, which tells what checkpoints still hold.
     edits jsonb,
-    -- Eight bytes a sample, big-endian: 48 bits of Unix time, then 16 of temperature.
+    -- Eight bytes a sample, big-endian: 48 bits of Unix time, then 16 of temperature. The newest is first,
+    -- beside the other columns that change, so that Postgres need not log the rest again.
     tail bytea NOT NULL DEFAULT ''
 ) WITH (fillfactor = 50);
 
@@ -248,23 +259,6 @@ CREATE TABLE vouched_bottles (
     PRIMARY KEY (bottle_id, correction_id, from_at)
 );
 CREATE INDEX ON vouched_bottles (correction_id);
-
-CREATE FUNCTION period(from_at timestamptz, to_at timestamptz) RETURNS json LANGUAGE sql STABLE
-    RETURN json_build_object('from', from_at, 'to', to_at);
-
--- The sensors that may speak for a bottle, with the corrections in force, named as in `exposure::Feed`.
-CREATE VIEW live_sensors AS
-SELECT s.id AS series, coalesce(s.same_as, s.id) AS sensor, s.is_logger,
-    coalesce(s.name, upper(encode(s.epc, 'hex'))) AS sensor_name,
-    ARRAY(
-        SELECT period(from_at, to_at) FROM corrections
-        WHERE sensor_id = coalesce(s.same_as, s.id) AND kind = 'void' AND withdrawn_at IS NULL ORDER BY id
-    ) AS voids,
-    ARRAY(
-        SELECT json_build_object('period', period(from_at, to_at), 'add', add / 100.0) FROM corrections
-        WHERE sensor_id = coalesce(s.same_as, s.id) AND kind = 'offset' AND withdrawn_at IS NULL ORDER BY id DESC
-    ) AS offsets
-FROM sensors s WHERE NOT s.is_withdrawn;
 
 -- Each sensor's newest sample as corrected, unless it is void.
 CREATE VIEW latest_samples AS

@@ -8,7 +8,7 @@ use crate::store::alerts::Kind;
 use crate::store::alerts::lifecycle::{Fault, Standing};
 use crate::store::alerts::sensors::{self, ZoneSensor};
 use crate::store::readers;
-use crate::store::{Connection, Result, lives, zones};
+use crate::store::{Connection, Result, lives};
 use crate::units::{Period, Sample, Seconds, Temperature, Timestamp, ZoneId};
 
 /// After downtime of our own every sensor seems silent, until its next sample is stored.
@@ -82,7 +82,7 @@ async fn out_of_range(
         None if range.excess(worst) <= 0 => false,
         None => {
             let lately = Period::between(Some(now - range.patience - silent_after), None);
-            let life = zones::life(conn, *zone_id).await?;
+            let life = lives::of_zone(conn, *zone_id).await?;
             let points = lives::timeline(conn, &life, lately).await?;
             witnesses.iter().any(|sensor| {
                 let own = points.iter().filter(|point| point.sensor == sensor.id);

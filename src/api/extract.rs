@@ -8,6 +8,7 @@ use axum::response::{IntoResponse, Response};
 use http_body_util::{BodyExt, LengthLimitError, Limited};
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Deserializer, Serialize};
+use tokio::task::block_in_place;
 use utoipa::IntoParams;
 
 use super::{App, Problem, Result};
@@ -18,6 +19,8 @@ use crate::units::{BottleId, Period, Timestamp};
 const MEGABYTE: usize = 1_000_000;
 /// Room for 50,000 readings however they are spaced.
 const LARGEST_JSON: usize = 32 * MEGABYTE;
+/// A longer body takes a millisecond or more to parse, for which other requests should not wait.
+const SLOW_JSON: usize = MEGABYTE / 4;
 
 /// A JSON body, whatever its `Content-Type` says, or a JSON answer.
 #[derive(Debug)]
@@ -33,7 +36,8 @@ impl<T: DeserializeOwned, S: Sync> FromRequest<S> for Json<T> {
         };
         let json = body.strip_prefix("\u{FEFF}".as_bytes()).unwrap_or(&body);
         // Tracking the path is slow, so it is done only to explain a failure.
-        let failure = match serde_json::from_slice(json) {
+        let parse = || serde_json::from_slice(json);
+        let failure = match if json.len() > SLOW_JSON { block_in_place(parse) } else { parse() } {
             Ok(value) => return Ok(Self(value)),
             Err(failure) => failure,
         };

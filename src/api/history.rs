@@ -82,7 +82,7 @@ async fn get_zone_history(
 ) -> Result<Response> {
     let mut conn = app.db.acquire().await?;
     let zone = zones::find(&mut conn, &name).await?;
-    let life = zones::life(&mut conn, zone.id).await?;
+    let life = lives::of_zone(&mut conn, zone.id).await?;
     history(&mut conn, &life, query, csv).await
 }
 
@@ -153,7 +153,7 @@ async fn get_zone_chart(
 ) -> Result<Json<Chart>> {
     let mut conn = app.db.acquire().await?;
     let zone = zones::find(&mut conn, &name).await?;
-    let life = zones::life(&mut conn, zone.id).await?;
+    let life = lives::of_zone(&mut conn, zone.id).await?;
     chart(&mut conn, &life, app.policies.choose(None, None).1, query).await
 }
 
@@ -168,7 +168,7 @@ async fn get_lot_chart(
 ) -> Result<Json<Chart>> {
     let mut conn = app.db.acquire().await?;
     let lot = lots::get(&mut conn, &name).await?;
-    let life = lots::life(&mut conn, lot.id).await?;
+    let life = lives::of_lot(&mut conn, lot.id).await?;
     chart(&mut conn, &life, app.policies.choose(None, None).1, query).await
 }
 

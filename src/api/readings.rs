@@ -1,7 +1,6 @@
 //! Samples and sightings from anything that is not one of our readers.
 
 use axum::extract::State;
-use foldhash::HashMap;
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 use utoipa_axum::routes;
@@ -67,7 +66,7 @@ async fn post_readings(
 }
 
 fn to_batch(readings: Vec<Reading>, now: Timestamp) -> Result<Batch> {
-    let (mut samples, mut sightings) = (HashMap::<_, Vec<_>>::default(), Vec::new());
+    let (mut samples, mut sightings) = (Vec::<(_, Vec<_>)>::new(), Vec::new());
     for (index, reading) in readings.into_iter().enumerate() {
         reading.check(now).map_err(|(field, cause)| {
             Problem::invalid(format!("readings[{index}]{field}"), cause)
@@ -86,11 +85,13 @@ fn to_batch(readings: Vec<Reading>, now: Timestamp) -> Result<Batch> {
             (None, Some(zone)) => Origin::Thermometer { zone, name: sensor },
             (None, None) => continue,
         };
-        if let Some(temperature) = celsius {
-            samples.entry(origin).or_default().push(Sample { at, temperature });
+        let Some(sample) = celsius.map(|temperature| Sample { at, temperature }) else { continue };
+        match samples.last_mut() {
+            Some((last, own)) if *last == origin => own.push(sample),
+            _ => samples.push((origin, vec![sample])),
         }
     }
-    Ok(Batch { samples: samples.into_iter().collect(), sightings, ..Batch::default() })
+    Ok(Batch { samples, sightings, ..Batch::default() })
 }
 
 impl Reading {

@@ -37,7 +37,7 @@ impl Place {
 }
 
 /// A stored series that speaks for the bottle during one period.
-#[derive(Debug, Clone, PartialEq, Deserialize)]
+#[derive(Debug, Clone, PartialEq)]
 pub struct Feed {
     /// Where the samples are stored.
     pub series: SensorId,
@@ -59,21 +59,21 @@ pub struct Feed {
 }
 
 /// A calibration: `add` is added to every sample in `period`.
-#[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
+#[derive(Debug, Clone, Copy, PartialEq)]
 pub struct Offset {
     pub period: Period,
     pub add: Temperature,
 }
 
 /// Staff's word that the bottle came to no harm while nothing measured it.
-#[derive(Debug, Clone, PartialEq, Deserialize)]
+#[derive(Debug, Clone, PartialEq)]
 pub struct Vouch {
     pub id: CorrectionId,
     pub period: Period,
     pub reason: String,
 }
 
-#[derive(Debug, Clone, Default, PartialEq, Deserialize)]
+#[derive(Debug, Clone, Default, PartialEq)]
 pub struct Life {
     pub first_seen: Option<Timestamp>,
     /// When it was sold or taken out of stock.

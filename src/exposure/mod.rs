@@ -18,7 +18,7 @@ mod timeline;
 pub use chart::{Bucket, Chart, ChartGap};
 pub use fold::Fold;
 pub use judgement::{Judgement, RuleUse, Verdict};
-pub use life::{Feed, Fingerprint, Life, Place, Source};
+pub use life::{Feed, Fingerprint, Life, Offset, Place, Source, Vouch};
 pub use policy::{Limit, Policies, Policy};
 pub use reasons::{Reason, ReasonKind, Wording};
 pub use timeline::{Point, merge};

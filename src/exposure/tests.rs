@@ -3,7 +3,6 @@
 use jiff::tz::TimeZone;
 use proptest::prelude::*;
 
-use super::life::Vouch;
 use super::*;
 use crate::testing::seeded;
 use crate::units::{

@@ -2,11 +2,12 @@
 //!
 //! Recording a batch twice is the same as recording it once, so a writer in doubt just tries again.
 
-use std::collections::HashMap;
+use std::collections::hash_map::{Entry, HashMap};
 
 use serde::{Deserialize, Serialize};
 
 use super::antennas::{self, AntennaReport, Port};
+use super::register::Era;
 use super::stays::{self, Seen};
 use super::tags::{self, ChipReport, Tags};
 use super::tills::{self, TillReport};
@@ -15,7 +16,7 @@ use super::{Connection, Db, Result, series};
 use crate::exposure::Policies;
 use crate::presence::Evidence;
 use crate::tag::{Epc, LogPosition, Tid};
-use crate::units::{AntennaId, Name, Sample, Timestamp};
+use crate::units::{AntennaId, Name, Sample, SensorId, Timestamp};
 
 const ATTEMPTS: u32 = 5;
 
@@ -52,6 +53,12 @@ pub struct SightingReport {
     pub antenna: Option<Port>,
 }
 
+impl Origin {
+    fn tag(&self) -> Option<&TagRef> {
+        if let Self::Tag(tag) = self { Some(tag) } else { None }
+    }
+}
+
 impl Batch {
     pub fn is_empty(&self) -> bool {
         *self == Self::default()
@@ -61,25 +68,42 @@ impl Batch {
     pub async fn record(&self, db: &Db, policies: &Policies) -> Result<()> {
         let mut attempt = 1;
         loop {
-            let mut tx = db.begin().await?;
-            match self.record_in(&mut tx, policies).await {
+            match self.try_record(db, policies).await {
                 Err(error) if error.is_deadlock() && attempt < ATTEMPTS => attempt += 1,
-                Err(error) => return Err(error),
-                Ok(()) => return Ok(tx.commit().await?),
+                outcome => return outcome,
             }
         }
     }
 
-    async fn record_in(&self, conn: &mut Connection, policies: &Policies) -> Result<()> {
-        let zones = zones::ensure(conn, &self.zone_names()).await?;
-        let mut tags = tags::resolve(conn, self.epcs()).await?;
-        tags.identify(conn, &self.chips).await?;
-        let samples = self.samples_by_sensor(conn, &tags, &zones).await?;
-        series::append(conn, samples, policies).await?;
-        tags::save_log_positions(conn, &self.log_positions).await?;
-        let antennas = antennas::report(conn, &self.antennas, &self.ports()).await?;
-        stays::see(conn, self.sightings_by_bottle(&tags, &zones, &antennas)).await?;
-        tills::report(conn, &self.tills, &zones).await
+    async fn try_record(&self, db: &Db, policies: &Policies) -> Result<()> {
+        let mut tx = db.begin().await?;
+        let era = Era::current(&mut tx).await?;
+        let (mut samples, mut unplaced) = (Vec::with_capacity(self.samples.len()), Vec::new());
+        {
+            let known = db.register.during(&era);
+            for (origin, own) in &self.samples {
+                match origin.tag().and_then(|tag| known.sensor(tag)) {
+                    Some(sensor) => samples.push((sensor, &own[..])),
+                    None => unplaced.push((origin, &own[..])),
+                }
+            }
+        }
+        let measured = distinct(unplaced.iter().filter_map(|(origin, _)| Some(&origin.tag()?.epc)));
+
+        let zones = zones::ensure(&mut tx, &self.zone_names()).await?;
+        let mut tags = tags::resolve(&mut tx, self.epcs_with(&measured)).await?;
+        tags.identify(&mut tx, &self.chips).await?;
+        samples.extend(find_sensors(&mut tx, unplaced, &tags, &zones).await?);
+        series::append(&mut tx, samples, policies).await?;
+        tags::save_log_positions(&mut tx, &self.log_positions).await?;
+        let antennas = antennas::report(&mut tx, &self.antennas, &self.ports()).await?;
+        stays::see(&mut tx, self.sightings_by_bottle(&tags, &zones, &antennas)).await?;
+        tills::report(&mut tx, &self.tills, &zones).await?;
+        tx.commit().await?;
+
+        let mut known = db.register.during(&era);
+        measured.into_iter().for_each(|epc| tags.teach(&mut known, epc));
+        Ok(())
     }
 
     fn zone_names(&self) -> Vec<&Name> {
@@ -91,39 +115,15 @@ impl Batch {
         distinct(measured.chain(seen).chain(self.tills.iter().map(|till| &till.zone)))
     }
 
-    fn epcs(&self) -> Vec<&Epc> {
-        let measured = self.samples.iter().filter_map(|(origin, _)| match origin {
-            Origin::Tag(tag) => Some(&tag.epc),
-            Origin::Thermometer { .. } => None,
-        });
+    fn epcs_with<'a>(&'a self, measured: &[&'a Epc]) -> Vec<&'a Epc> {
         let seen = self.sightings.iter().map(|sighting| &sighting.tag.epc);
-        distinct(measured.chain(seen).chain(self.chips.iter().map(|chip| &chip.identity.epc)))
+        let identified = self.chips.iter().map(|chip| &chip.identity.epc);
+        distinct(measured.iter().copied().chain(seen).chain(identified))
     }
 
     fn ports(&self) -> Vec<&Port> {
         let heard = self.sightings.iter().filter_map(|sighting| sighting.antenna.as_ref());
         distinct(heard.chain(self.antennas.iter().map(|report| &report.port)))
-    }
-
-    async fn samples_by_sensor(
-        &self,
-        conn: &mut Connection,
-        tags: &Tags,
-        zones: &Zones,
-    ) -> Result<series::Incoming> {
-        let mut by_sensor = series::Incoming::new();
-        for (origin, samples) in &self.samples {
-            let sensor = match origin {
-                Origin::Tag(tag) => tags.sensor(tag),
-                Origin::Thermometer { zone, name } => Some(
-                    zones::thermometer(conn, zones[zone].id, name.as_ref().unwrap_or(zone)).await?,
-                ),
-            };
-            if let Some(sensor) = sensor {
-                by_sensor.entry(sensor).or_default().extend(samples);
-            }
-        }
-        Ok(by_sensor)
     }
 
     fn sightings_by_bottle(
@@ -141,6 +141,30 @@ impl Batch {
         };
         self.sightings.iter().filter_map(seen).collect()
     }
+}
+
+/// Leaves out a clone's samples.
+async fn find_sensors<'a>(
+    conn: &mut Connection,
+    samples: Vec<(&Origin, &'a [Sample])>,
+    tags: &Tags,
+    zones: &Zones,
+) -> Result<Vec<(SensorId, &'a [Sample])>> {
+    let (mut found, mut thermometers) = (Vec::new(), HashMap::new());
+    for (origin, own) in samples {
+        let sensor = match origin {
+            Origin::Tag(tag) => tags.sensor(tag),
+            Origin::Thermometer { zone, name } => Some(match thermometers.entry(origin) {
+                Entry::Occupied(known) => *known.get(),
+                Entry::Vacant(new) => {
+                    let name = name.as_ref().unwrap_or(zone);
+                    *new.insert(zones::thermometer(conn, zones[zone].id, name).await?)
+                }
+            }),
+        };
+        found.extend(sensor.map(|sensor| (sensor, own)));
+    }
+    Ok(found)
 }
 
 /// In order, so that rows are always locked in the same order.

@@ -14,6 +14,9 @@ use crate::presence::Evidence;
 use crate::tag::{Epc, Tid};
 use crate::units::{BottleId, Period, Seconds, Timestamp, ZoneId};
 
+/// A tag that was first heard longer ago is taken to be on a real bottle, and no loose stopper.
+const LOOSE_FOR: Seconds = Seconds::days(7);
+
 pub async fn move_to(
     conn: &mut Connection,
     bottles: &[BottleId],
@@ -155,7 +158,7 @@ pub async fn replace_stopper(
         "DELETE FROM bottles b WHERE epc = $2 AND id <> $1
              AND (wine_id IS NULL OR wine_id = (SELECT wine_id FROM bottles WHERE id = $1))
              AND (status = 'removed' OR status <> 'sold' AND $3
-                 AND coalesce(first_seen, now()) > now() - interval '7 days')
+                 AND coalesce(first_seen, now()) > $4)
              AND NOT EXISTS (SELECT FROM lot_bottles WHERE bottle_id = b.id)
              AND NOT EXISTS (SELECT FROM absences WHERE bottle_id = b.id)
              AND NOT EXISTS (SELECT FROM sensors WHERE bottle_id = b.id AND epc IS DISTINCT FROM b.epc)",
@@ -163,6 +166,7 @@ pub async fn replace_stopper(
     .bind(bottle)
     .bind(epc)
     .bind(is_unblemished(conn, epc, policies, now).await?)
+    .bind(now - LOOSE_FOR)
     .execute(&mut *conn)
     .await?;
     let fitted = sqlx::query(
@@ -204,7 +208,7 @@ async fn is_unblemished(
     let Some(id) = found.fetch_optional(&mut *conn).await? else { return Ok(true) };
     let assessment = verdicts::of_bottle(conn, id, policies, None).await?;
     Ok(assessment.verdict(policies) < Verdict::Watch
-        && assessment.first_sample().is_none_or(|at| now - at < Seconds::days(7)))
+        && assessment.first_sample().is_none_or(|at| now - at < LOOSE_FOR))
 }
 
 /// Rules that the chip which answered second under a bottle's EPC is the real one. What was recorded

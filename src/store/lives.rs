@@ -2,21 +2,20 @@
 
 use std::collections::hash_map::{Entry, HashMap};
 
-use sqlx::types::Json;
-
 use super::{Connection, Result, series};
-use crate::exposure::{Chart, Feed, Life, Point, Policies, Policy, merge};
+use crate::exposure::{Chart, Feed, Life, Offset, Place, Point, Policies, Policy, Vouch, merge};
 use crate::tag::Epc;
-use crate::units::{BottleId, Period, Timestamp};
+use crate::units::{
+    BottleId, CorrectionId, LotId, Period, Seconds, SensorId, Temperature, Timestamp, ZoneId,
+};
 
 /// A bottle with all that its verdict depends on, but for the samples.
-#[derive(Debug, sqlx::FromRow)]
+#[derive(Debug)]
 pub struct Subject {
     pub id: BottleId,
     pub epc: Epc,
     policy: Option<String>,
     style: Option<String>,
-    #[sqlx(json)]
     pub life: Life,
     /// Its newest checkpoint.
     pub(super) checkpoint: Option<Vec<u8>>,
@@ -28,45 +27,76 @@ impl Subject {
     }
 }
 
-const LIVES: &str = "
-    SELECT b.id, b.epc, w.policy, w.style,
-        (SELECT data FROM checkpoints WHERE bottle_id = b.id ORDER BY horizon DESC LIMIT 1) AS checkpoint,
-        json_build_object(
-            'first_seen', b.first_seen,
-            'left_at', b.left_at,
-            'feeds', ARRAY(
-                SELECT to_json(feed) FROM (
-                SELECT s.*, f.place, f.name AS place_name, period(f.from_at, f.to_at), f.may_grow
-                FROM (
-                    SELECT id, '\"stopper\"'::json, NULL, coalesce(fitted_at, $2), coalesce(retired_at, $3), false
-                    FROM sensors WHERE bottle_id = b.id
-                    UNION ALL
-                    SELECT ls.sensor_id, json_build_object('lot', l.id), l.name, l.from_at, l.to_at, false
-                    FROM lot_bottles lb JOIN lots l ON l.id = lb.lot_id JOIN lot_sensors ls USING (lot_id)
-                    WHERE lb.bottle_id = b.id
-                    UNION ALL
-                    SELECT zs.sensor_id, json_build_object('zone', z.id), z.name,
-                        greatest(st.from_at, zs.from_at), least(st.to_at, zs.to_at), st.is_open AND zs.to_at > st.to_at
-                    FROM stays st JOIN zones z ON z.id = st.zone_id JOIN zone_sensors zs USING (zone_id)
-                    WHERE st.bottle_id = b.id AND zs.to_at > st.from_at AND (st.is_open OR zs.from_at < st.to_at)
-                ) AS f (sensor_id, place, name, from_at, to_at, may_grow)
-                JOIN live_sensors s ON s.series = f.sensor_id
-                ) feed
-            ),
-            'absences', ARRAY(SELECT period(from_at, to_at) FROM absences WHERE bottle_id = b.id ORDER BY from_at),
-            'vouches', ARRAY(
-                SELECT json_build_object('id', c.id, 'period', period(v.from_at, v.to_at), 'reason', c.reason)
-                FROM vouched_bottles v JOIN corrections c ON c.id = v.correction_id
-                WHERE v.bottle_id = b.id AND c.withdrawn_at IS NULL ORDER BY c.id, v.from_at
-            )
-        ) AS life
-    FROM bottles b LEFT JOIN wines w ON w.id = b.wine_id
-    WHERE b.id = ANY($1)";
+/// An array of [`FeedRecord`]s, from a query for the columns of `f`. Records cost Postgres half of
+/// what JSON does.
+macro_rules! feeds {
+    ($periods:literal) => {
+        concat!(
+            "ARRAY(SELECT (
+                 (s.id, coalesce(s.same_as, s.id), coalesce(s.name, upper(encode(s.epc, 'hex'))), s.is_logger),
+                 (f.lot_id, f.zone_id, f.name), (f.from_at, f.to_at), f.may_grow,
+                 ARRAY(SELECT (id, (from_at, to_at), add) FROM corrections
+                     WHERE sensor_id = coalesce(s.same_as, s.id) AND withdrawn_at IS NULL)
+             ) FROM (", $periods, ") AS f (sensor_id, lot_id, zone_id, name, from_at, to_at, may_grow)
+             JOIN sensors s ON s.id = f.sensor_id WHERE NOT s.is_withdrawn)"
+        )
+    };
+}
+
+/// Either end may be open.
+type Span = (Option<Timestamp>, Option<Timestamp>);
+
+/// A sensor, its place, when it was there, whether that may grow, and its voids and offsets.
+type FeedRecord = (
+    (SensorId, SensorId, String, bool),
+    (Option<LotId>, Option<ZoneId>, Option<String>),
+    Span,
+    bool,
+    Vec<(CorrectionId, Span, Option<Temperature>)>,
+);
+
+#[derive(sqlx::FromRow)]
+struct Row {
+    id: BottleId,
+    epc: Epc,
+    policy: Option<String>,
+    style: Option<String>,
+    first_seen: Option<Timestamp>,
+    left_at: Option<Timestamp>,
+    checkpoint: Option<Vec<u8>>,
+    feeds: Vec<FeedRecord>,
+    absences: Vec<Span>,
+    vouches: Vec<(CorrectionId, Span, String)>,
+}
+
+const LIVES: &str = concat!(
+    "SELECT b.id, b.epc, w.policy, w.style, b.first_seen, b.left_at,
+         (SELECT data FROM checkpoints WHERE bottle_id = b.id ORDER BY horizon DESC LIMIT 1) AS checkpoint,
+         ARRAY(SELECT (from_at, to_at) FROM absences WHERE bottle_id = b.id) AS absences,
+         ARRAY(
+             SELECT (c.id, (v.from_at, v.to_at), c.reason)
+             FROM vouched_bottles v JOIN corrections c ON c.id = v.correction_id
+             WHERE v.bottle_id = b.id AND c.withdrawn_at IS NULL
+         ) AS vouches, ",
+    feeds!(
+        "SELECT id, NULL::bigint, NULL::bigint, NULL, fitted_at, retired_at, false FROM sensors WHERE bottle_id = b.id
+         UNION ALL
+         SELECT ls.sensor_id, l.id, NULL, l.name, l.from_at, l.to_at, false
+         FROM lot_bottles lb JOIN lots l ON l.id = lb.lot_id JOIN lot_sensors ls USING (lot_id)
+         WHERE lb.bottle_id = b.id
+         UNION ALL
+         SELECT zs.sensor_id, NULL, z.id, z.name,
+             greatest(st.from_at, zs.from_at), least(st.to_at, zs.to_at), st.is_open AND zs.to_at > st.to_at
+         FROM stays st JOIN zones z ON z.id = st.zone_id JOIN zone_sensors zs USING (zone_id)
+         WHERE st.bottle_id = b.id AND zs.to_at > st.from_at AND (st.is_open OR zs.from_at < st.to_at)"
+    ),
+    " AS feeds FROM bottles b LEFT JOIN wines w ON w.id = b.wine_id WHERE b.id = ANY($1)"
+);
 
 /// In no particular order.
 pub async fn of_bottles(conn: &mut Connection, ids: &[BottleId]) -> Result<Vec<Subject>> {
-    let query = sqlx::query_as(LIVES).bind(ids).bind(Timestamp::MIN).bind(Timestamp::MAX);
-    Ok(query.fetch_all(conn).await?)
+    let rows: Vec<Row> = sqlx::query_as(LIVES).bind(ids).fetch_all(conn).await?;
+    Ok(rows.into_iter().map(Subject::from).collect())
 }
 
 pub async fn of_bottle(conn: &mut Connection, id: BottleId) -> Result<Subject> {
@@ -74,9 +104,72 @@ pub async fn of_bottle(conn: &mut Connection, id: BottleId) -> Result<Subject> {
     subject.ok_or_else(super::bottles::gone)
 }
 
-/// The life of a bottle that had never left these sensors' place: a zone's or a lot's own history.
-pub(super) fn of_place(feeds: Vec<Json<Feed>>) -> Life {
-    Life { feeds: feeds.into_iter().map(|feed| feed.0).collect(), ..Life::default() }
+/// A zone's own history, as the life of a bottle that never left it.
+pub async fn of_zone(conn: &mut Connection, zone: ZoneId) -> Result<Life> {
+    let query = sqlx::query_scalar(concat!(
+        "SELECT ",
+        feeds!(
+            "SELECT sensor_id, NULL::bigint, zone_id, NULL, from_at, to_at, false FROM zone_sensors WHERE zone_id = $1"
+        )
+    ));
+    let feeds: Vec<_> = query.bind(zone).fetch_one(conn).await?;
+    Ok(Life { feeds: feeds.into_iter().map(feed).collect(), ..Life::default() })
+}
+
+/// A lot's own history, as the life of a bottle that knew nothing else.
+pub async fn of_lot(conn: &mut Connection, lot: LotId) -> Result<Life> {
+    let query = sqlx::query_scalar(concat!(
+        "SELECT ",
+        feeds!(
+            "SELECT sensor_id, id, NULL::bigint, NULL, from_at, to_at, false
+             FROM lots JOIN lot_sensors ON lot_id = id WHERE id = $1"
+        )
+    ));
+    let feeds: Vec<_> = query.bind(lot).fetch_one(conn).await?;
+    let feeds: Vec<_> = feeds.into_iter().map(feed).collect();
+    let left_at = feeds.first().map(|feed| feed.period.to - Seconds(1));
+    Ok(Life { feeds, left_at, ..Life::default() })
+}
+
+impl From<Row> for Subject {
+    fn from(mut row: Row) -> Self {
+        row.absences.sort_unstable();
+        row.vouches.sort_unstable();
+        let vouch = |(id, span, reason)| Vouch { id, period: period(span), reason };
+        let life = Life {
+            first_seen: row.first_seen,
+            left_at: row.left_at,
+            feeds: row.feeds.into_iter().map(feed).collect(),
+            absences: row.absences.into_iter().map(period).collect(),
+            vouches: row.vouches.into_iter().map(vouch).collect(),
+        };
+        let Row { id, epc, policy, style, checkpoint, .. } = row;
+        Self { id, epc, policy, style, life, checkpoint }
+    }
+}
+
+fn feed((sensor, place, span, may_grow, mut corrections): FeedRecord) -> Feed {
+    let ((series, sensor, sensor_name, is_logger), (lot, zone, place_name)) = (sensor, place);
+    corrections.sort_unstable();
+    let voids = corrections.iter().filter(|(.., add)| add.is_none());
+    let offset =
+        |&(_, span, add): &(_, _, Option<_>)| Some(Offset { period: period(span), add: add? });
+    Feed {
+        series,
+        sensor,
+        sensor_name,
+        place: lot.map(Place::Lot).or(zone.map(Place::Zone)).unwrap_or(Place::Stopper),
+        place_name,
+        period: period(span),
+        may_grow,
+        is_logger,
+        voids: voids.map(|(_, span, _)| period(*span)).collect(),
+        offsets: corrections.iter().rev().filter_map(offset).collect(),
+    }
+}
+
+fn period((from, to): Span) -> Period {
+    Period::between(from, to)
 }
 
 /// The part of a timeline that lies in `within`. It ends when the bottle left the stock.

@@ -4,10 +4,9 @@ use serde::Serialize;
 use utoipa::ToSchema;
 
 use super::changes::{self, Change};
-use super::{Connection, Cursor, Error, Limit, Page, Result, lives, tags};
-use crate::exposure::Life;
+use super::{Connection, Cursor, Error, Limit, Page, Result, tags};
 use crate::tag::Epc;
-use crate::units::{BottleId, LotId, Name, Period, Seconds, Timestamp};
+use crate::units::{BottleId, LotId, Name, Period, Timestamp};
 
 #[derive(Debug, Clone, PartialEq, Serialize, sqlx::FromRow, ToSchema)]
 pub struct Lot {
@@ -108,17 +107,4 @@ pub async fn members(conn: &mut Connection, lot: LotId) -> Result<Vec<Epc>> {
         "SELECT epc FROM lot_bottles JOIN bottles ON id = bottle_id WHERE lot_id = $1 ORDER BY id",
     );
     Ok(query.bind(lot).fetch_all(conn).await?)
-}
-
-/// The lot's own history, as the life of a bottle that knew nothing else.
-pub async fn life(conn: &mut Connection, lot: LotId) -> Result<Life> {
-    let query = sqlx::query_scalar(
-        "SELECT to_json(feed) FROM (
-             SELECT s.*, json_build_object('lot', l.id) AS place, period(from_at, to_at), false AS may_grow
-             FROM lots l JOIN lot_sensors ON lot_id = l.id JOIN live_sensors s ON s.series = sensor_id WHERE l.id = $1
-         ) feed",
-    );
-    let life = lives::of_place(query.bind(lot).fetch_all(conn).await?);
-    let left_at = life.feeds.first().map(|feed| feed.period.to - Seconds(1));
-    Ok(Life { left_at, ..life })
 }

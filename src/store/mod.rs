@@ -25,6 +25,7 @@ pub mod lives;
 pub mod lots;
 mod page;
 pub mod readers;
+mod register;
 pub mod sales;
 pub mod sensors;
 pub mod series;
@@ -32,6 +33,8 @@ pub mod sessions;
 pub mod stays;
 pub mod stock;
 pub mod tags;
+#[cfg(test)]
+mod testing;
 pub mod tills;
 mod types;
 pub mod users;

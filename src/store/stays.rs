@@ -125,3 +125,59 @@ pub async fn close_silent(conn: &mut Connection) -> Result<()> {
     }
     locked.save(conn).await
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::exposure::Policies;
+    use crate::presence::{Presence, ZoneSettings};
+    use crate::store::antennas::{AntennaReport, Port, Run};
+    use crate::store::batch::{Batch, SightingReport, TagRef};
+    use crate::store::testing::Scratch;
+    use crate::store::zones;
+    use crate::tag::Antenna;
+    use crate::units::{Name, Seconds};
+
+    #[tokio::test(flavor = "multi_thread")]
+    async fn time_at_a_till_makes_no_bottle_missing_but_is_no_part_of_a_stay() {
+        let scratch = Scratch::start().await;
+        let (conn, start) =
+            (&mut scratch.db.acquire().await.unwrap(), Timestamp::now() - Seconds::days(1));
+        let [rack, till] = ["rack", "till"].map(|name| name.parse::<Name>().unwrap());
+        for (name, presence) in [(&rack, Presence::Watched), (&till, Presence::Till)] {
+            let zone = ZoneSettings { presence: Some(presence), ..ZoneSettings::new(name.clone()) };
+            zones::configure(conn, &zone, start).await.unwrap();
+        }
+        let port = |zone: &Name| Port { reader: zone.to_string(), antenna: Antenna(1) };
+        for (minutes, zone) in [(0, &rack), (10, &rack), (60, &till), (70, &rack)] {
+            let (at, tag) = (
+                start + Seconds::minutes(minutes),
+                TagRef { epc: "AA".parse().unwrap(), tid: None },
+            );
+            let working = Run { since: start, at };
+            let batch = Batch {
+                sightings: vec![SightingReport {
+                    tag,
+                    at,
+                    zone: Some(zone.clone()),
+                    antenna: Some(port(zone)),
+                }],
+                antennas: vec![AntennaReport {
+                    port: port(&rack),
+                    zone: Some(rack.clone()),
+                    working,
+                    hearing: None,
+                }],
+                ..Batch::default()
+            };
+            batch.record(&scratch.db, &Policies::default()).await.unwrap();
+            close_silent(conn).await.unwrap();
+            let status = sqlx::query_scalar::<_, Status>("SELECT status FROM bottles");
+            assert_eq!(status.fetch_one(&mut **conn).await.unwrap(), Status::Present, "{minutes}");
+        }
+        let stays = sqlx::query_as("SELECT from_at, last_seen FROM stays ORDER BY from_at");
+        let stays: Vec<(Timestamp, Timestamp)> = stays.fetch_all(&mut **conn).await.unwrap();
+        let at = |minutes| start + Seconds::minutes(minutes);
+        assert_eq!(stays, [(at(0), at(10)), (at(70), at(70))]);
+    }
+}

@@ -8,6 +8,7 @@ use sqlx::types::Json;
 use super::batch::TagRef;
 use super::db::Lock;
 use super::events::{self, Event, Kind};
+use super::register::Known;
 use super::types::column;
 use super::{Connection, Result};
 use crate::tag::{Condition, Epc, Identity, LogPosition, Tid};
@@ -112,6 +113,13 @@ impl Tags {
     pub fn bottle(&self, tag: &TagRef, at: Timestamp) -> Option<BottleId> {
         let tag = self.genuine(tag)?;
         tag.bottle_id.filter(|_| Period::between(tag.fitted_at, tag.retired_at).contains(at))
+    }
+
+    /// Call it only after the transaction has committed.
+    pub fn teach(&self, known: &mut Known, epc: &Epc) {
+        if let Some(tag) = self.0.get(epc) {
+            known.learn(epc, tag.id, tag.tid.as_ref());
+        }
     }
 
     fn genuine(&self, TagRef { epc, tid }: &TagRef) -> Option<&Tag> {

@@ -8,8 +8,7 @@ use utoipa::ToSchema;
 use super::changes::{self, Change};
 use super::db::Lock;
 use super::types::column;
-use super::{Connection, Error, Result, lives, tags};
-use crate::exposure::Life;
+use super::{Connection, Error, Result, tags};
 use crate::presence::{Evidence, Presence, Sighting, ZoneSettings};
 use crate::units::{Name, Seconds, SensorId, Temperature, Timestamp, ZoneId};
 
@@ -68,6 +67,11 @@ const ZONES: &str = "
 
 pub async fn list(conn: &mut Connection) -> Result<Vec<Zone>> {
     Ok(sqlx::query_as(ZONES).bind(None::<&Name>).fetch_all(conn).await?)
+}
+
+/// Every zone's name and kind, without the cost of counting its bottles.
+pub async fn names(conn: &mut Connection) -> Result<Vec<(Name, Presence)>> {
+    Ok(sqlx::query_as("SELECT name, presence FROM zones ORDER BY name").fetch_all(conn).await?)
 }
 
 pub async fn get(conn: &mut Connection, name: &Name) -> Result<Zone> {
@@ -195,15 +199,4 @@ pub(super) async fn thermometer(
     .execute(&mut *conn)
     .await?;
     Ok(find().fetch_one(conn).await?)
-}
-
-/// The zone's own history, as the life of a bottle that never left it.
-pub async fn life(conn: &mut Connection, zone: ZoneId) -> Result<Life> {
-    let query = sqlx::query_scalar(
-        "SELECT to_json(feed) FROM (
-             SELECT s.*, json_build_object('zone', zone_id) AS place, period(from_at, to_at), false AS may_grow
-             FROM zone_sensors JOIN live_sensors s ON s.series = sensor_id WHERE zone_id = $1
-         ) feed",
-    );
-    Ok(lives::of_place(query.bind(zone).fetch_all(conn).await?))
 }

@@ -15,6 +15,7 @@ use tokio::time::timeout;
 
 pub use pulse::Pulse;
 
+use super::register::Register;
 use super::{Connection, Error, Result};
 
 pub(super) static MIGRATIONS: Migrator = sqlx::migrate!();
@@ -48,6 +49,7 @@ pub struct Db {
     /// `None` while the database is away.
     pool: watch::Sender<Option<PgPool>>,
     lost: Arc<Notify>,
+    pub(super) register: Arc<Register>,
 }
 
 impl Db {
@@ -65,7 +67,7 @@ impl Db {
                 Box::pin(async move { sqlx::raw_sql(SESSION).execute(conn).await.map(drop) })
             })
             .connect_lazy_with(options.disable_statement_logging());
-        Self { pool: watch::Sender::new(Some(pool)), lost: Arc::default() }
+        Self { pool: watch::Sender::new(Some(pool)), ..Self::default() }
     }
 
     /// From now on, this and all its clones use the connections of `other`.

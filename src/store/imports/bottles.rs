@@ -107,6 +107,14 @@ pub async fn record(conn: &mut Connection, import: ImportId, bottles: &[Assigned
 /// A bottle that the import made is deleted only if nothing else is known about it.
 pub async fn undo(conn: &mut Connection, import: ImportId) -> Result<()> {
     Lock::NewTags.hold(conn).await?;
+    // Waits for any first samples that are being stored, so that the next statement sees their series.
+    sqlx::query(
+        "SELECT FROM sensors s JOIN import_bottles i USING (bottle_id)
+         WHERE i.import_id = $1 AND i.is_new AND s.tid IS NULL ORDER BY s.id FOR UPDATE OF s",
+    )
+    .bind(import)
+    .execute(&mut *conn)
+    .await?;
     sqlx::query(
         "WITH unused AS (
              SELECT b.id, s.id AS sensor_id

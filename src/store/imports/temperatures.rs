@@ -48,13 +48,13 @@ pub async fn store(
     }
     let id = super::record(conn, Kind::Temperatures, Some(&place.label), &digest, actor).await?;
     let mut earlier = earlier_sensors(conn, &place, &log).await?;
-    let mut incoming = series::Incoming::new();
-    for Series { sensor, samples } in log {
+    let mut incoming = Vec::new();
+    for Series { sensor, samples } in &log {
         let given = format!("{} {sensor}", logger.map_or("", |name| name));
         let given: String = given.trim().chars().filter(|c| !c.is_control()).take(400).collect();
         let is_same = |other: &Earlier| match logger {
             Some(_) => other.name == given,
-            None => (given.is_empty() || other.name == given) && agree(&other.samples, &samples),
+            None => (given.is_empty() || other.name == given) && agree(&other.samples, samples),
         };
         let (name, same_as) = match earlier.iter().find(|other| is_same(other)) {
             Some(other) => (other.name.clone(), Some(other.witness)),
@@ -62,7 +62,7 @@ pub async fn store(
             None => (given, None),
         };
         earlier.retain(|other| Some(other.witness) != same_as);
-        incoming.insert(add_sensor(conn, id, &place, &name, same_as).await?, samples);
+        incoming.push((add_sensor(conn, id, &place, &name, same_as).await?, &samples[..]));
     }
     series::append(conn, incoming, policies).await?;
     Ok(id)

@@ -5,9 +5,9 @@ use std::collections::HashMap;
 use sqlx::types::Json;
 
 use super::head::Edits;
-use super::{Effect, codec, normalise};
+use super::{Addition, Effect, codec, normalise};
 use crate::store::types::column;
-use crate::store::{Connection, Result};
+use crate::store::{Connection, Error, Result};
 use crate::units::{Sample, SensorId, Timestamp};
 
 /// About a kilobyte when packed. Larger blocks compress little better, and every verdict and every
@@ -37,43 +37,47 @@ struct Block {
 struct Rewrite {
     /// Each series with its edits, and its newest sample.
     rows: Vec<(SensorId, Option<Json<Edits>>, Sample)>,
-    removed: Vec<(SensorId, Timestamp)>,
+    /// Each takes the place of the stored block with the same start.
+    replaced: Vec<Block>,
     added: Vec<Block>,
-    effects: Vec<(SensorId, Effect)>,
 }
 
-/// `incoming` is in order of sensor, and each sensor's samples are normalised and not empty.
-pub(super) async fn merge(
+/// Every addition's series must exist.
+pub(super) async fn merge<'a>(
     conn: &mut Connection,
-    incoming: Vec<(SensorId, Vec<Sample>)>,
-) -> Result<Vec<(SensorId, Effect)>> {
-    let mut effects = Vec::new();
-    for incoming in incoming.chunks(AT_ONCE) {
-        let ids = column(incoming, |(id, _)| *id);
+    additions: &[&'a Addition<'a>],
+    changed: &mut Vec<Effect<'a>>,
+) -> Result<()> {
+    for additions in additions.chunks(AT_ONCE) {
         let rows: Vec<Row> = sqlx::query_as(
             "SELECT sensor_id, last_at, edits, tail FROM series
              WHERE sensor_id = ANY($1) ORDER BY sensor_id FOR NO KEY UPDATE",
         )
-        .bind(&ids)
+        .bind(column(additions, |(id, _)| *id))
         .fetch_all(&mut *conn)
         .await?;
-        let mut blocks = touched_blocks(conn, incoming).await?;
+        if rows.len() < additions.len() {
+            let cause = "a bottle was deleted while its samples were being stored; send them again";
+            return Err(Error::Conflict(cause.into()));
+        }
+        let mut blocks = touched_blocks(conn, additions).await?;
         let mut rewrite = Rewrite::default();
-        tokio::task::block_in_place(|| {
-            rows.into_iter().zip(incoming).try_for_each(|(row, (id, samples))| {
-                rewrite.add(row, &blocks.remove(id).unwrap_or_default(), samples)
-            })
+        tokio::task::block_in_place(|| -> Result<()> {
+            for (row, addition) in rows.into_iter().zip(additions) {
+                let blocks = blocks.remove(&row.sensor_id).unwrap_or_default();
+                changed.extend(rewrite.add(row, &blocks, addition)?);
+            }
+            Ok(())
         })?;
         rewrite.write(conn).await?;
-        effects.append(&mut rewrite.effects);
     }
-    Ok(effects)
+    Ok(())
 }
 
 /// The blocks in which the samples may fall, and each series' newest, which takes the tail.
 async fn touched_blocks(
     conn: &mut Connection,
-    incoming: &[(SensorId, Vec<Sample>)],
+    incoming: &[&Addition<'_>],
 ) -> Result<HashMap<SensorId, Vec<Block>>> {
     let blocks: Vec<Block> = sqlx::query_as(
         "SELECT b.* FROM unnest($1::bigint[], $2::timestamptz[], $3::timestamptz[]) AS n (id, first_at, last_at),
@@ -97,7 +101,13 @@ async fn touched_blocks(
 }
 
 impl Rewrite {
-    fn add(&mut self, row: Row, blocks: &[Block], incoming: &[Sample]) -> Result<()> {
+    /// `None` if the series holds all of the addition already.
+    fn add<'a>(
+        &mut self,
+        row: Row,
+        blocks: &[Block],
+        of: &'a Addition<'a>,
+    ) -> Result<Option<Effect<'a>>> {
         let Row { sensor_id, last_at, mut edits, tail } = row;
         // Samples older than every block get blocks of their own, and the rest join the block before them.
         let mut parts = vec![(None, Vec::new())];
@@ -107,7 +117,7 @@ impl Rewrite {
         let newest = parts.len() - 1;
         parts[newest].1.extend(codec::read_tail(&tail));
 
-        let (mut since, mut rest, mut latest) = (None, incoming, None);
+        let (mut since, mut rest, mut latest) = (None, &*of.1, None);
         let mut rewritten = Vec::new();
         for (index, (first_at, mut samples)) in parts.into_iter().enumerate() {
             let end = blocks.get(index).map_or(Timestamp::MAX, |next| next.first_at);
@@ -121,47 +131,44 @@ impl Rewrite {
                 rewritten.push((first_at, samples, index == newest));
             }
         }
-        let (Some(since), Some(latest)) = (since, latest) else { return Ok(()) };
+        let (Some(since), Some(latest)) = (since, latest) else { return Ok(None) };
         for (first_at, samples, is_newest) in rewritten {
-            self.removed.extend(first_at.map(|first_at| (sensor_id, first_at)));
             // Only the newest block will grow, so others are split evenly rather than leave a crumb.
             let even = samples.len().div_ceil(samples.len().div_ceil(BLOCK_SAMPLES));
             let chunks = samples.chunks(if is_newest { BLOCK_SAMPLES } else { even });
-            self.added.extend(chunks.map(|chunk| Block {
+            let mut packed = chunks.map(|chunk| Block {
                 sensor_id,
                 first_at: chunk[0].at,
                 last_at: chunk[chunk.len() - 1].at,
                 data: codec::pack(chunk),
-            }));
+            });
+            self.replaced.extend(first_at.and_then(|_| packed.next()));
+            self.added.extend(packed);
         }
         let is_in_order = Some(since) > last_at;
         if !is_in_order {
             edits.get_or_insert_default().record(since);
         }
         self.rows.push((sensor_id, edits, latest));
-        self.effects.push((sensor_id, Effect { since, is_in_order }));
-        Ok(())
+        Ok(Some(Effect { of, since, is_in_order }))
     }
 
     async fn write(&self, conn: &mut Connection) -> Result<()> {
-        sqlx::query(
-            "DELETE FROM blocks b USING unnest($1::bigint[], $2::timestamptz[]) AS n (id, first_at)
-             WHERE (b.sensor_id, b.first_at) = (n.id, n.first_at)",
-        )
-        .bind(column(&self.removed, |(id, _)| *id))
-        .bind(column(&self.removed, |(_, first_at)| *first_at))
-        .execute(&mut *conn)
-        .await?;
-        sqlx::query(
-            "INSERT INTO blocks (sensor_id, first_at, last_at, data)
-             SELECT * FROM unnest($1::bigint[], $2::timestamptz[], $3::timestamptz[], $4::bytea[])",
-        )
-        .bind(column(&self.added, |block| block.sensor_id))
-        .bind(column(&self.added, |block| block.first_at))
-        .bind(column(&self.added, |block| block.last_at))
-        .bind(column(&self.added, |block| block.data.as_slice()))
-        .execute(&mut *conn)
-        .await?;
+        let replace = "UPDATE blocks b SET last_at = n.last_at, data = n.data
+             FROM unnest($1, $2, $3, $4) AS n (id, first_at, last_at, data)
+             WHERE (b.sensor_id, b.first_at) = (n.id, n.first_at)";
+        let add = "INSERT INTO blocks (sensor_id, first_at, last_at, data) SELECT * FROM unnest($1, $2, $3, $4)";
+        for (statement, blocks) in [(replace, &self.replaced), (add, &self.added)] {
+            if !blocks.is_empty() {
+                sqlx::query(statement)
+                    .bind(column(blocks, |block| block.sensor_id))
+                    .bind(column(blocks, |block| block.first_at))
+                    .bind(column(blocks, |block| block.last_at))
+                    .bind(column(blocks, |block| block.data.as_slice()))
+                    .execute(&mut *conn)
+                    .await?;
+            }
+        }
         sqlx::query(
             "UPDATE series s SET tail = '', edits = n.edits, last_at = n.last_at, last_value = n.last_value
              FROM unnest($1::bigint[], $2::jsonb[], $3::timestamptz[], $4::smallint[])

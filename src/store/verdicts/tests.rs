@@ -9,12 +9,12 @@ use super::*;
 use crate::exposure::{Fold, Verdict, Wording};
 use crate::formats::{Notes, logger::Series};
 use crate::store::batch::{Batch, Origin, SightingReport, TagRef};
-use crate::store::cluster::Cluster;
 use crate::store::corrections::{self, Remedy};
 use crate::store::imports::{
     self,
     temperatures::{self, Target},
 };
+use crate::store::testing::Scratch;
 use crate::store::{Db, bottles, custody, lives, lots, series, tags, zones};
 use crate::tag::Epc;
 use crate::units::{ImportId, Name, Period, Remark, Sample, Scale, Seconds, Temperature};
@@ -206,10 +206,8 @@ impl Cellar {
 
 #[tokio::test(flavor = "multi_thread")]
 async fn checkpointed_and_cached_verdicts_equal_a_full_replay() {
-    let folder = tempfile::tempdir().unwrap();
-    let cluster = Cluster::start(folder.path()).await.unwrap();
-    let db = Db::new(cluster.connect_options());
-    db.migrate().await.unwrap();
+    let scratch = Scratch::start().await;
+    let db = scratch.db.clone();
     let mut judge = Judge::appoint(&db, &Policies::default()).await.unwrap().unwrap();
     let (mut resumed, mut verdicts) = (0, std::collections::BTreeSet::new());
     for seed in 1..=4 {
@@ -252,4 +250,33 @@ async fn checkpointed_and_cached_verdicts_equal_a_full_replay() {
     }
     assert!(resumed > 300, "only {resumed} of 960 verdicts used a checkpoint");
     assert_eq!(verdicts.len(), 4);
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn a_judge_with_other_policies_than_the_last_judges_every_bottle_again() {
+    let scratch = Scratch::start().await;
+    let cellar = Cellar::new(scratch.db.clone(), 1).await;
+    let sample = |hours| Sample {
+        at: cellar.now - Seconds::hours(hours),
+        temperature: Temperature::degrees(15),
+    };
+    let batch = Batch {
+        samples: vec![(cellar.stopper(0), (0..48).map(sample).collect())],
+        ..Batch::default()
+    };
+    batch.record(&cellar.db, &cellar.policies).await.unwrap();
+    let strict = "default.rules = [{ above = 14, for = '1d', verdict = 'exposed' }]";
+    for (written, expected) in [("", Verdict::Ok), (strict, Verdict::Exposed)] {
+        let policies = toml::from_str(written).unwrap();
+        // Postgres takes a moment to notice that the last judge has gone.
+        let mut judge = loop {
+            if let Some(judge) = Judge::appoint(&cellar.db, &policies).await.unwrap() {
+                break judge;
+            }
+        };
+        judge.take_changes().await.unwrap();
+        judge.judge_due(&policies).await.unwrap();
+        let listed = bottles::get(&mut cellar.db.acquire().await.unwrap(), cellar.bottles[0]).await;
+        assert_eq!(listed.unwrap().verdict, expected);
+    }
 }

@@ -7,9 +7,9 @@ use super::bottles::Places;
 use crate::api::App;
 use crate::api::auth::Staff;
 use crate::api::extract::{Paging, Path, Query};
-use crate::store::Page;
 use crate::store::bottles::{Filter, Status};
 use crate::store::lots::{self, Lot};
+use crate::store::{Page, lives};
 use crate::tag::Epc;
 use crate::units::Name;
 use crate::web::badge::Badged;
@@ -57,7 +57,7 @@ pub async fn show(
 ) -> Rendered {
     let conn = &mut *app.db.acquire().await?;
     let lot = lots::get(conn, &name).await?;
-    let (life, (_, policy)) = (lots::life(conn, lot.id).await?, app.policies.choose(None, None));
+    let (life, (_, policy)) = (lives::of_lot(conn, lot.id).await?, app.policies.choose(None, None));
     render(LotPage {
         members: lots::members(conn, lot.id).await?,
         figure: Figure::load(conn, &ui, &life, policy, zoom.period(&life, ui.now)?).await?,

@@ -43,7 +43,7 @@ pub async fn cards(conn: &mut Connection, app: &App, now: Timestamp) -> Result<V
     let recently = Period::between(Some(now - RECENT), None);
     let mut cards = Vec::new();
     for zone in zones::list(conn).await?.into_iter().filter(|z| z.presence != Presence::Till) {
-        let life = zones::life(conn, zone.id).await?;
+        let life = lives::of_zone(conn, zone.id).await?;
         let points = lives::timeline(conn, &life, recently).await?;
         let chart = Chart::new(&life, policy, &points, now, recently, 96);
         cards.push(Card {
@@ -113,7 +113,8 @@ pub async fn show(
 ) -> Rendered {
     let conn = &mut *app.db.acquire().await?;
     let zone = zones::get(conn, &name).await?;
-    let (life, (_, policy)) = (zones::life(conn, zone.id).await?, app.policies.choose(None, None));
+    let (life, (_, policy)) =
+        (lives::of_zone(conn, zone.id).await?, app.policies.choose(None, None));
     let asked = zoom.period(&life, ui.now)?;
     let mut excursions = excursions_during(conn, &life, policy, asked).await?;
     let is_chosen = |found: &Excursion| focus.excursion.is_some_and(|at| found.period.contains(at));

@@ -1,0 +1,22 @@
+//! A real, empty database for a test.
+
+use tempfile::TempDir;
+
+use super::Db;
+use super::cluster::Cluster;
+
+pub struct Scratch {
+    pub db: Db,
+    _cluster: Cluster,
+    _folder: TempDir,
+}
+
+impl Scratch {
+    pub async fn start() -> Self {
+        let folder = tempfile::tempdir().unwrap();
+        let cluster = Cluster::start(folder.path()).await.unwrap();
+        let db = Db::new(cluster.connect_options());
+        db.migrate().await.unwrap();
+        Self { db, _cluster: cluster, _folder: folder }
+    }
+}
