@@ -2,6 +2,7 @@
 //!
 //! The product's interfaces are its command line, configuration file and HTTP API, so this library
 //! exports nothing but the way in. `docs/architecture.md` describes the modules.
+#![forbid(unsafe_code)]
 
 mod alert;
 mod api;

@@ -44,7 +44,9 @@ pub fn halve(mut first: Batch) -> [Batch; 2] {
     fn cut<T>(items: &mut Vec<T>, quota: &mut usize) -> Vec<T> {
         let kept = items.len().min(*quota);
         *quota -= kept;
-        items.split_off(kept)
+        let rest = items.split_off(kept);
+        items.shrink_to_fit();
+        rest
     }
     let quota = &mut (weight(&first) / 2);
     let second = Batch {

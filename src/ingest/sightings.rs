@@ -35,6 +35,9 @@ struct Track {
     tid: Option<Tid>,
     zone: Option<(usize, Locator<usize>)>,
     stored_at: Timestamp,
+    /// Sets the moments at which it is stored apart from other tags', though all were first heard
+    /// at once. Otherwise a whole warehouse would be written in the same second.
+    phase: u32,
     held: Option<Hearing>,
 }
 
@@ -46,6 +49,7 @@ impl Sightings {
         hearing: Hearing,
         claim: Option<Claim<usize>>,
     ) {
+        let phase = self.tags.len() as u32;
         let tracks = self.tags.entry(epc.clone()).or_default();
         let is_ours = |track: &&mut Track| {
             track.zone.is_some() == claim.is_some()
@@ -53,7 +57,7 @@ impl Sightings {
         };
         let Some(track) = tracks.iter_mut().find(is_ours) else {
             let zone = claim.map(|claim| (claim.zone, Locator::new(claim)));
-            tracks.push(Track { tid: tid.clone(), zone, stored_at: hearing.at, held: None });
+            tracks.push(Track { tid: tid.clone(), zone, stored_at: hearing.at, phase, held: None });
             return self.ready.push((TagRef { epc, tid }, hearing));
         };
         if track.tid.is_none() {
@@ -67,11 +71,11 @@ impl Sightings {
             has_moved = std::mem::replace(zone, claim.zone) != claim.zone;
         }
         if has_moved {
-            self.ready.extend(track.release(&epc));
+            self.ready.extend(track.release(&epc, hearing.at));
         }
         track.held = Some(hearing);
-        if has_moved || hearing.at - track.stored_at > hearing.hold {
-            self.ready.extend(track.release(&epc));
+        if has_moved || track.is_due(hearing.at) {
+            self.ready.extend(track.release(&epc, hearing.at));
         }
     }
 
@@ -79,8 +83,8 @@ impl Sightings {
     pub fn release(&mut self, now: Timestamp) {
         self.tags.retain(|epc, tracks| {
             tracks.retain(|track| {
-                if track.held.is_some_and(|held| now - track.stored_at > held.hold) {
-                    self.ready.extend(track.release(epc));
+                if track.is_due(now) {
+                    self.ready.extend(track.release(epc, now));
                 }
                 track.held.is_some() || now - track.stored_at < MEMORY
             });
@@ -94,9 +98,17 @@ impl Sightings {
 }
 
 impl Track {
-    fn release(&mut self, epc: &Epc) -> Option<(TagRef, Hearing)> {
+    /// Whether it holds a hearing, and one of its moments has come since the last was stored.
+    fn is_due(&self, now: Timestamp) -> bool {
+        self.held.is_some_and(|Hearing { hold, .. }| {
+            let turn = |at: Timestamp| (at.unix() + i64::from(self.phase)) / hold.0.max(1);
+            turn(now) > turn(self.stored_at)
+        })
+    }
+
+    fn release(&mut self, epc: &Epc, now: Timestamp) -> Option<(TagRef, Hearing)> {
         let hearing = self.held.take()?;
-        self.stored_at = hearing.at;
+        self.stored_at = now;
         Some((TagRef { epc: epc.clone(), tid: self.tid.clone() }, hearing))
     }
 }
@@ -136,7 +148,24 @@ mod tests {
         let mut sightings = Sightings::default();
         (0..=40).for_each(|poll| hear(&mut sightings, "E2", 0, poll * 10));
         sightings.release(Timestamp::from_unix(700));
-        assert_eq!(stored(&mut sightings), [(0, 0), (0, 310), (0, 400)]);
+        assert_eq!(stored(&mut sightings), [(0, 0), (0, 300), (0, 400)]);
+    }
+
+    #[test]
+    fn tags_that_came_together_are_stored_apart_and_none_waits_longer_than_its_hold() {
+        let (mut sightings, mut stored_at) = (Sightings::default(), HashMap::default());
+        for second in 0..100 {
+            let at = Timestamp::from_unix(1_000 + second);
+            sightings.release(at);
+            for tag in 0..90 {
+                let hearing = Hearing { at, reader: 0, antenna: Antenna(1), hold: Seconds(30) };
+                sightings.hear(TagRef { epc: Epc::new(&[tag]).unwrap(), tid: None }, hearing, None);
+            }
+            let ready = sightings.take_ready();
+            assert_eq!(ready.len(), if second == 0 { 90 } else { 3 });
+            stored_at.extend(ready.into_iter().map(|(tag, hearing)| (tag, hearing.at)));
+            assert!(stored_at.values().all(|last| at - *last <= Seconds(30)));
+        }
     }
 
     #[test]

@@ -53,7 +53,9 @@ impl<S: Sink> Task<'_, S> {
         let mut waits = backoff();
         while !self.stop.is_cancelled() {
             let began = Instant::now();
-            let error = match AssertUnwindSafe(self.session(connect())).catch_unwind().await {
+            // A future that is passed on takes its room again at every level, unless it is boxed.
+            let session = Box::pin(self.session(Box::pin(connect())));
+            let error = match AssertUnwindSafe(session).catch_unwind().await {
                 Ok(None) => break,
                 Ok(Some(error)) => error.to_string(),
                 Err(_) => {
@@ -84,8 +86,8 @@ impl<S: Sink> Task<'_, S> {
             Err(error) => return Some(error),
         };
         self.poller.distrust();
-        let error = stop.run_until_cancelled(self.poll_until_failure(&mut link)).await;
-        if timeout(CLOSE_TIMEOUT, link.driver.close()).await.is_err() {
+        let error = stop.run_until_cancelled(Box::pin(self.poll_until_failure(&mut link))).await;
+        if timeout(CLOSE_TIMEOUT, Box::pin(link.driver.close())).await.is_err() {
             tracing::debug!("the reader did not answer our goodbye");
         }
         error
