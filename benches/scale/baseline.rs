@@ -1,5 +1,6 @@
 //! What plain SQL does on the same Postgres, in a database of its own.
 
+use std::ops::Range;
 use std::process::Command;
 use std::time::Instant;
 
@@ -9,7 +10,7 @@ use crate::bottle::{Bottle, WRITERS, now, runs};
 use crate::service::Service;
 use crate::tools::{number_after, output};
 
-pub const BATCH: u32 = 10_000;
+const BATCH: u32 = 10_000;
 const SAMPLES: u32 = 1_000_000;
 
 /// The columns and key of ThingsBoard's table of time series.
@@ -29,22 +30,35 @@ pub struct Upserts {
     pub bytes_each: f64,
 }
 
-/// Rounds of one sample for each of `bottles`, into an empty table.
+/// Rounds of one sample for each of `bottles`, into an empty table. The middle one of three trials.
 pub async fn upserts(service: &Service, bottles: u32) -> Upserts {
+    let mut trials = Vec::new();
+    for _ in 0..3 {
+        trials.push(try_upserts(service, bottles).await);
+    }
+    trials.sort_by(|a, b| a.rate.total_cmp(&b.rate));
+    trials.swap_remove(1)
+}
+
+/// The batches that one writer sends in each round, to us and to the baseline alike.
+pub fn share(bottles: u32, writer: usize) -> impl Iterator<Item = Range<u32>> {
+    let own = runs(0..bottles, bottles.div_ceil(WRITERS as u32)).nth(writer);
+    runs(own.unwrap_or_default(), BATCH)
+}
+
+async fn try_upserts(service: &Service, bottles: u32) -> Upserts {
     administer(service, "CREATE DATABASE baseline").await;
     let mut sql = service.sql("baseline").await;
     sqlx::raw_sql(TS_KV).execute(&mut sql).await.unwrap();
     let rounds = (now()..).take((SAMPLES / bottles) as usize);
-    let batch = bottles.div_ceil(WRITERS as u32).min(BATCH);
-    let batches: Vec<_> =
-        rounds.flat_map(|at| runs(0..bottles, batch).map(move |run| (at, run))).collect();
     let started = Instant::now();
     join_all((0..WRITERS).map(async |writer| {
         let mut sql = service.sql("baseline").await;
-        for (at, run) in batches.iter().skip(writer).step_by(WRITERS) {
-            let celsius = |number| f64::from(Bottle(number).hundredths(*at)) / 100.0;
-            let (ids, values): (Vec<_>, Vec<_>) =
-                run.clone().map(|n| (i64::from(n), celsius(n))).unzip();
+        for (at, run) in
+            rounds.clone().flat_map(|at| share(bottles, writer).map(move |run| (at, run)))
+        {
+            let celsius = |number| f64::from(Bottle(number).hundredths(at)) / 100.0;
+            let (ids, values): (Vec<_>, Vec<_>) = run.map(|n| (i64::from(n), celsius(n))).unzip();
             sqlx::query(UPSERT)
                 .bind(ids)
                 .bind(values)

@@ -12,7 +12,7 @@ pub const HOUR: i64 = 3600;
 pub const DAY: i64 = 24 * HOUR;
 pub const QUARTER_HOUR: usize = 900;
 /// How many clients write at once, to us and to the baseline alike.
-pub const WRITERS: usize = 2;
+pub const WRITERS: usize = 4;
 pub const BOTTLES_OF_A_WINE: u32 = 500;
 /// The company prefix of GS1's own examples.
 const COMPANY: u32 = 614_141;

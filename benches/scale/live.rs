@@ -3,6 +3,7 @@
 use std::cell::Cell;
 use std::time::{Duration, Instant};
 
+use futures_util::future::join_all;
 use serde_json::json;
 use tokio::time::{MissedTickBehavior, interval};
 
@@ -11,9 +12,10 @@ use crate::cellar::{Cellar, HALL, WITH_SENSORS, hall};
 use crate::service::Service;
 use crate::{baseline, report};
 
-const FLAT_OUT: Duration = Duration::from_secs(30);
-/// Rounds faster than one a second run ahead of the clock, which is allowed for five minutes.
-const MOST_ROUNDS: u32 = 100;
+/// Enough for every tail to be packed. Rounds are a second apart, and so run ahead of the clock.
+const ROUNDS: u32 = 64;
+/// A prime, so that its multiples visit every bottle once.
+const STRIDE: u64 = 7_919;
 /// 20,000 samples a second.
 const STEADY: (u32, Duration) = (1_000, Duration::from_millis(50));
 const TILL_LIMIT: Duration = Duration::from_millis(20);
@@ -22,17 +24,33 @@ const HOT_TABLES: &str = "^(series|changes|verdicts|checkpoints)$";
 pub async fn flat_out(cellar: &mut Cellar) {
     let bottles = cellar.with_sensors();
     let theirs = baseline::upserts(&cellar.service, bottles).await.rate;
-    let batch = bottles.div_ceil(WRITERS as u32).min(baseline::BATCH);
-    let (started, mut rounds) = (Instant::now(), 0);
-    while started.elapsed() < FLAT_OUT && rounds < MOST_ROUNDS {
-        let at = [cellar.next_round()];
-        let bodies = runs(0..bottles, batch).map(|run| Readings::of(run, &at));
-        Readings::post_all(bodies, &cellar.service).await;
-        rounds += 1;
-    }
-    cellar.service.settle().await;
-    let ours = f64::from(rounds * bottles) / started.elapsed().as_secs_f64();
+    let ours = flood(cellar, ROUNDS, |number| number).await;
     report::against("Live samples", ours, ("ts_kv", theirs), 1.5);
+    let scatter = |number| (u64::from(number) * STRIDE % u64::from(bottles)) as u32;
+    let ours = flood(cellar, ROUNDS / 2, scatter).await;
+    report::against(
+        "The same, each request from all over the cellar",
+        ours,
+        ("ts_kv", theirs),
+        1.5,
+    );
+}
+
+/// Samples every stopper in the given `order`, round after round. Gives the rate, with the time to
+/// judge them counted.
+async fn flood(cellar: &mut Cellar, rounds: u32, order: impl Fn(u32) -> u32) -> f64 {
+    let times: Vec<_> = (0..rounds).map(|_| cellar.next_round()).collect();
+    let (bottles, started) = (cellar.with_sensors(), Instant::now());
+    join_all((0..WRITERS).map(async |writer| {
+        for at in &times {
+            for run in baseline::share(bottles, writer) {
+                Readings::of(run.map(&order), &[*at]).post(&cellar.service).await;
+            }
+        }
+    }))
+    .await;
+    cellar.service.settle().await;
+    f64::from(rounds * bottles) / started.elapsed().as_secs_f64()
 }
 
 pub async fn till(cellar: &mut Cellar) {

@@ -70,7 +70,7 @@ async fn read_ten_years(service: &Service) {
 
 /// Three months in six-hour steps, so that tails fill and blocks are rewritten as in real use.
 async fn fill_disk(service: &Service) {
-    const BOTTLES: u32 = 1_000;
+    const BOTTLES: u32 = 10_000;
     const A_DAY: usize = 96;
     let times = latest(90 * A_DAY);
     let mut arrivals = Readings::default();
@@ -78,17 +78,21 @@ async fn fill_disk(service: &Service) {
     arrivals.post(service).await;
     for (days, day) in (1..).zip(times.chunks(A_DAY)) {
         for times in day.chunks(A_DAY / 4) {
-            Readings::of(0..BOTTLES, times).post(service).await;
+            let bodies = runs(0..BOTTLES, 1_000).map(|run| Readings::of(run, times));
+            Readings::post_all(bodies, service).await;
         }
         service.vacuum().await;
-        if [30, 90].contains(&days) {
+        if days % 30 == 0 {
             service.settle().await;
-            let each = service.bytes_on_disk("").await / f64::from(BOTTLES * days * A_DAY as u32);
+            let samples = f64::from(BOTTLES * days * A_DAY as u32);
+            let all = service.bytes_on_disk("").await / samples;
+            let blocks = service.bytes_on_disk("^blocks$").await / samples;
             let work = format!("Disk for each sample after {days} days");
-            report::goal(&work, &format!("{each:.2} bytes"), "2 bytes", each <= 2.0);
+            let measured = format!("{all:.2} bytes, {blocks:.2} of them in blocks");
+            report::goal(&work, &measured, "2 bytes", all <= 2.0);
         }
     }
-    for number in (0..BOTTLES).step_by(99) {
+    for number in (0..BOTTLES).step_by(499) {
         Bottle(number).verify(service, times.iter().copied()).await;
     }
 }

@@ -8,14 +8,13 @@ use crate::bottle::Bottle;
 use crate::cellar::Cellar;
 use crate::{baseline, report};
 
-const CLIENTS: usize = 8;
 const LENGTH: Duration = Duration::from_secs(10);
 pub const PAGE_LIMIT: Duration = Duration::from_millis(100);
 
-pub async fn verdicts(cellar: &Cellar) {
-    let theirs = baseline::selects(&cellar.service, cellar.size, CLIENTS).await;
+pub async fn verdicts(cellar: &Cellar, clients: usize) {
+    let theirs = baseline::selects(&cellar.service, cellar.size, clients).await;
     let started = Instant::now();
-    let counts = join_all((0..CLIENTS).map(async |_| {
+    let counts = join_all((0..clients).map(async |_| {
         let mut count = 0.0;
         while started.elapsed() < LENGTH {
             let epc = Bottle(fastrand::u32(..cellar.size)).epc();
@@ -26,7 +25,7 @@ pub async fn verdicts(cellar: &Cellar) {
         count
     }));
     let ours = counts.await.iter().sum::<f64>() / started.elapsed().as_secs_f64();
-    report::against("Verdicts", ours, ("pgbench", theirs), 0.25);
+    report::against(&format!("Verdicts for {clients} clients"), ours, ("pgbench", theirs), 0.25);
 }
 
 pub async fn pages(cellar: &Cellar) {
@@ -37,7 +36,7 @@ pub async fn pages(cellar: &Cellar) {
     let (by_serial, till) =
         (format!("/bottles?q={}", last.0), format!("/till?codes={}", last.epc()));
     let plain = "/ /bottles /bottles?verdict=ok /bottles?verdict=unknown /bottles?zone=hall-0 \
-        /bottles?q=corvo /bottles?q=aubin+1993 /zones /zones/hall-0 /wines /lots /sales /alerts /import /users /audit";
+        /bottles?q=cuvee /bottles?q=corvo /bottles?q=aubin+1993 /zones /zones/hall-0 /wines /lots /sales /alerts /import /users /audit";
     let paths = plain
         .split(' ')
         .chain([&middle, &end, &by_code, &by_serial, &bottle, &till].map(String::as_str));

@@ -59,7 +59,9 @@ pub async fn run(keep: bool) {
     let zones = service.get("zones?limit=1000").await;
     let present = zones["items"].as_array().unwrap().iter().filter(|zone| zone["bottles"] == TAGS);
     assert_eq!(present.count() as u32, READERS);
-    report::figure("Resident memory", &format!("{:.0} MB", service.resident_megabytes()));
+    let peak = service.peak_megabytes();
+    let measured = format!("{:.0} MB, and {peak:.0} MB at its peak", service.resident_megabytes());
+    report::goal("Resident memory", &measured, "under 150 MB", peak < 150.0);
 }
 
 /// Starts the readers, and gives the settings of a service that polls them.

@@ -119,8 +119,17 @@ impl Service {
 
     /// Without Postgres's.
     pub fn resident_megabytes(&self) -> f64 {
+        self.megabytes("VmRSS:")
+    }
+
+    /// The most that has been resident since it started.
+    pub fn peak_megabytes(&self) -> f64 {
+        self.megabytes("VmHWM:")
+    }
+
+    fn megabytes(&self, field: &str) -> f64 {
         let status = fs::read_to_string(format!("/proc/{}/status", self.process.id())).unwrap();
-        number_after(&status, "VmRSS:") * 1024.0 / 1e6
+        number_after(&status, field) * 1024.0 / 1e6
     }
 }
 
