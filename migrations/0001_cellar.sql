@@ -57,7 +57,8 @@ CREATE INDEX ON bottles (serial, gtin);
 CREATE INDEX ON bottles (gtin);
 CREATE INDEX ON bottles (right(encode(epc, 'hex'), 5));
 CREATE INDEX ON bottles (id) WHERE left_at IS NULL;
-CREATE INDEX ON bottles (wine_id, id) INCLUDE (left_at);
+CREATE INDEX ON bottles (wine_id);
+CREATE INDEX ON bottles (wine_id, id) WHERE left_at IS NULL;
 CREATE INDEX ON bottles (zone_id, id);
 CREATE INDEX ON bottles (status, id) WHERE status <> 'present';
 
@@ -278,7 +279,7 @@ WHERE NOT s.is_withdrawn AND h.last_at IS NOT NULL AND NOT EXISTS (
 -- Each zone's temperature: the warmest of its sensors that spoke in the last hour, else the newest.
 CREATE VIEW zone_temperatures AS
 SELECT DISTINCT ON (zs.zone_id) zs.zone_id, l.at, l.value
-FROM zone_sensors zs JOIN latest_samples l USING (sensor_id)
+FROM zone_sensors zs, LATERAL (SELECT * FROM latest_samples WHERE sensor_id = zs.sensor_id LIMIT 1) l
 WHERE zs.from_at <= l.at AND l.at < zs.to_at
 ORDER BY zs.zone_id, least(l.at, now() - interval '1 hour') DESC, l.value DESC;
 

@@ -11,7 +11,9 @@ const SMALL_CELLAR: i64 = 5_000;
 
 /// Call it in a transaction.
 pub(super) async fn take(conn: &mut Connection) -> Result<()> {
-    sqlx::query("DELETE FROM saved_census").execute(&mut *conn).await?;
+    // Here both tables are read whole, which a merge join does best.
+    let prepare = "SET LOCAL enable_mergejoin = on; DELETE FROM saved_census";
+    sqlx::raw_sql(prepare).execute(&mut *conn).await?;
     let query = sqlx::query(
         "INSERT INTO saved_census SELECT *, now() FROM live_census WHERE (SELECT max(id) FROM bottles) > $1",
     );

@@ -69,33 +69,45 @@ struct Row {
     vouches: Vec<(CorrectionId, Span, String)>,
 }
 
-const LIVES: &str = concat!(
-    "SELECT b.id, b.epc, w.policy, w.style, b.first_seen, b.left_at,
-         (SELECT data FROM checkpoints WHERE bottle_id = b.id ORDER BY horizon DESC LIMIT 1) AS checkpoint,
-         ARRAY(SELECT (from_at, to_at) FROM absences WHERE bottle_id = b.id) AS absences,
-         ARRAY(
-             SELECT (c.id, (v.from_at, v.to_at), c.reason)
-             FROM vouched_bottles v JOIN corrections c ON c.id = v.correction_id
-             WHERE v.bottle_id = b.id AND c.withdrawn_at IS NULL
-         ) AS vouches, ",
-    feeds!(
-        "SELECT id, NULL::bigint, NULL::bigint, NULL, fitted_at, retired_at, false FROM sensors WHERE bottle_id = b.id
-         UNION ALL
-         SELECT ls.sensor_id, l.id, NULL, l.name, l.from_at, l.to_at, false
-         FROM lot_bottles lb JOIN lots l ON l.id = lb.lot_id JOIN lot_sensors ls USING (lot_id)
-         WHERE lb.bottle_id = b.id
-         UNION ALL
-         SELECT zs.sensor_id, NULL, z.id, z.name,
-             greatest(st.from_at, zs.from_at), least(st.to_at, zs.to_at), st.is_open AND zs.to_at > st.to_at
-         FROM stays st JOIN zones z ON z.id = st.zone_id JOIN zone_sensors zs USING (zone_id)
-         WHERE st.bottle_id = b.id AND zs.to_at > st.from_at AND (st.is_open OR zs.from_at < st.to_at)"
-    ),
-    " AS feeds FROM bottles b LEFT JOIN wines w ON w.id = b.wine_id WHERE b.id = ANY($1)"
-);
+/// A [`Row`] for each bottle `b` that meets the condition.
+macro_rules! lives {
+    ($condition:literal) => {
+        concat!(
+            "SELECT b.id, b.epc, w.policy, w.style, b.first_seen, b.left_at,
+                 (SELECT data FROM checkpoints WHERE bottle_id = b.id ORDER BY horizon DESC LIMIT 1) AS checkpoint,
+                 ARRAY(SELECT (from_at, to_at) FROM absences WHERE bottle_id = b.id) AS absences,
+                 ARRAY(
+                     SELECT (c.id, (v.from_at, v.to_at), c.reason)
+                     FROM vouched_bottles v JOIN corrections c ON c.id = v.correction_id
+                     WHERE v.bottle_id = b.id AND c.withdrawn_at IS NULL
+                 ) AS vouches, ",
+            feeds!(
+                "SELECT id, NULL::bigint, NULL::bigint, NULL, fitted_at, retired_at, false FROM sensors WHERE bottle_id = b.id
+                 UNION ALL
+                 SELECT ls.sensor_id, l.id, NULL, l.name, l.from_at, l.to_at, false
+                 FROM lot_bottles lb JOIN lots l ON l.id = lb.lot_id JOIN lot_sensors ls USING (lot_id)
+                 WHERE lb.bottle_id = b.id
+                 UNION ALL
+                 SELECT zs.sensor_id, NULL, z.id, z.name,
+                     greatest(st.from_at, zs.from_at), least(st.to_at, zs.to_at), st.is_open AND zs.to_at > st.to_at
+                 FROM stays st JOIN zones z ON z.id = st.zone_id JOIN zone_sensors zs USING (zone_id)
+                 WHERE st.bottle_id = b.id AND zs.to_at > st.from_at AND (st.is_open OR zs.from_at < st.to_at)"
+            ),
+            " AS feeds FROM bottles b LEFT JOIN wines w ON w.id = b.wine_id WHERE ", $condition
+        )
+    };
+}
 
 /// In no particular order.
 pub async fn of_bottles(conn: &mut Connection, ids: &[BottleId]) -> Result<Vec<Subject>> {
-    let rows: Vec<Row> = sqlx::query_as(LIVES).bind(ids).fetch_all(conn).await?;
+    let rows: Vec<Row> = sqlx::query_as(lives!("b.id = ANY($1)")).bind(ids).fetch_all(conn).await?;
+    Ok(rows.into_iter().map(Subject::from).collect())
+}
+
+/// The same for the bottles that these stoppers close now.
+pub async fn of_stoppers(conn: &mut Connection, epcs: &[&Epc]) -> Result<Vec<Subject>> {
+    let rows: Vec<Row> =
+        sqlx::query_as(lives!("b.epc = ANY($1)")).bind(epcs).fetch_all(conn).await?;
     Ok(rows.into_iter().map(Subject::from).collect())
 }
 
@@ -180,7 +192,7 @@ pub async fn timeline(conn: &mut Connection, life: &Life, within: Period) -> Res
     let wanted: Vec<_> =
         life.feeds.iter().map(|feed| (feed.series, feed.period.overlap(within))).collect();
     let loaded = series::load(conn, wanted).await?;
-    loaded.crunch(|| {
+    loaded.crunch(1, || {
         let mut samples = HashMap::new();
         for feed in &life.feeds {
             if let Entry::Vacant(entry) = samples.entry(feed.series) {

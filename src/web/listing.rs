@@ -1,11 +1,13 @@
 //! One numbered page of the bottles that pass a filter, for `parts/bottle_table.html`.
 
 use std::num::NonZeroUsize;
+use std::ops::Range;
 
 use serde::Deserialize;
 
 use crate::store::bottles::{self, Bottle, Filter};
 use crate::store::{Connection, Result, census};
+use crate::units::BottleId;
 
 const ROWS: usize = 50;
 /// A shorter list is read whole, which makes its count exact. A longer one is read from its nearer end.
@@ -14,6 +16,12 @@ const LONG_LIST: i64 = 2_000;
 #[derive(Debug, Clone, Copy, Deserialize)]
 pub struct PageNumber {
     page: Option<NonZeroUsize>,
+}
+
+impl PageNumber {
+    fn index(self) -> usize {
+        self.page.map_or(0, |page| page.get() - 1)
+    }
 }
 
 pub struct Listing {
@@ -27,20 +35,35 @@ pub struct Listing {
 impl Listing {
     /// A page past the end gives the last, since the list may shrink while it is being read.
     pub async fn load(conn: &mut Connection, filter: &Filter, wanted: PageNumber) -> Result<Self> {
-        let (total, all) = match census::count(conn, filter).await? {
-            Some(total) if total > LONG_LIST => (total as usize, None),
-            _ => bottles::ids(conn, filter).await.map(|all| (all.len(), Some(all)))?,
-        };
-        let pages = total.div_ceil(ROWS).max(1);
-        let page = wanted.page.map_or(1, NonZeroUsize::get).min(pages);
-        let (before, end) = ((page - 1) * ROWS, total.min(page * ROWS));
-        let shown = match all {
-            Some(all) => all[before..end].to_vec(),
-            None => {
-                let (after, rows) = (total - end, end - before);
-                bottles::slice(conn, filter, (before.min(after), rows), after < before).await?
+        let (listing, shown) = match census::count(conn, filter).await? {
+            Some(total @ LONG_LIST..) => {
+                let (listing, rows) = Self::blank(total as usize, wanted);
+                let (before, after) = (rows.start, listing.total - rows.end);
+                let part = (before.min(after), rows.len());
+                (listing, bottles::slice(conn, filter, part, after < before).await?)
+            }
+            _ => {
+                let (total, shown) =
+                    bottles::count_and_page(conn, filter, (wanted.index(), ROWS)).await?;
+                (Self::blank(total, wanted).0, shown)
             }
         };
-        Ok(Self { bottles: bottles::get_all(conn, &shown).await?, total, page, pages })
+        Ok(Self { bottles: bottles::get_all(conn, &shown).await?, ..listing })
+    }
+
+    /// The same for bottles that are known already, oldest first.
+    pub async fn of(conn: &mut Connection, all: &[BottleId], wanted: PageNumber) -> Result<Self> {
+        let (listing, rows) = Self::blank(all.len(), wanted);
+        Ok(Self { bottles: bottles::get_all(conn, &all[rows]).await?, ..listing })
+    }
+
+    /// With the places of the bottles that belong on it.
+    fn blank(total: usize, wanted: PageNumber) -> (Self, Range<usize>) {
+        let pages = total.div_ceil(ROWS).max(1);
+        let page = wanted.index().min(pages - 1) + 1;
+        (
+            Self { bottles: Vec::new(), total, page, pages },
+            (page - 1) * ROWS..total.min(page * ROWS),
+        )
     }
 }

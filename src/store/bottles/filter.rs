@@ -2,6 +2,7 @@
 
 use sqlx::{Postgres, QueryBuilder};
 
+use super::visitors::visits;
 use super::{Match, Status, find};
 use crate::exposure::Verdict;
 use crate::store::types::to_word;
@@ -67,11 +68,7 @@ impl Filter {
             None => &mut query,
         };
         if let Some((zone, period)) = self.stayed {
-            query
-                .push(" AND b.id IN (SELECT bottle_id FROM stays WHERE zone_id = ")
-                .push_bind(zone);
-            query.push(" AND from_at < ").push_bind(period.to);
-            query.push(" AND (is_open AND grace = 0 OR to_at > ").push_bind(period.from).push("))");
+            query.push(format_args!(" AND b.id IN ({})", visits(zone, period)));
         }
         if self.is_in_stock {
             query.push(" AND b.left_at IS NULL");

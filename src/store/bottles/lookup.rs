@@ -25,6 +25,13 @@ impl FromStr for BottleRef {
     }
 }
 
+impl BottleRef {
+    /// `None` unless it was given as nothing but an EPC.
+    pub fn epc(&self) -> Option<&Epc> {
+        if let BottleCode::Epc(epc) = &self.code { Some(epc) } else { None }
+    }
+}
+
 impl From<BottleCode> for BottleRef {
     fn from(code: BottleCode) -> Self {
         Self { text: code.to_string(), code }

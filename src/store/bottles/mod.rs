@@ -2,6 +2,7 @@
 
 mod filter;
 mod lookup;
+mod visitors;
 
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
@@ -10,6 +11,7 @@ pub use filter::Filter;
 pub use lookup::{
     BottleRef, Match, create_unseen, find, require, require_all, require_or_create_all,
 };
+pub use visitors::Visitors;
 
 use super::types::to_word;
 use super::wines::Wine;
@@ -105,6 +107,28 @@ pub async fn slice(
     let order = if from_end { "DESC" } else { "ASC" };
     query.push(format_args!(" ORDER BY b.id {order} LIMIT {rows} OFFSET {skipped}"));
     Ok(query.build_query_scalar().persistent(false).fetch_all(conn).await?)
+}
+
+/// How many there are, and the page of `rows` with this index, or else the last page. Sending them
+/// all would take as long as finding them.
+pub async fn count_and_page(
+    conn: &mut Connection,
+    filter: &Filter,
+    (index, rows): (usize, usize),
+) -> Result<(usize, Vec<BottleId>)> {
+    let (index, select) = (
+        index.min(u32::MAX as usize),
+        "WITH found AS (SELECT array_agg(b.id ORDER BY b.id) AS ids",
+    );
+    let mut query = filter.select(conn, select).await?;
+    query.push(format_args!(
+        ") SELECT cardinality(ids), ids[skipped + 1 : skipped + {rows}]
+         FROM found, LATERAL (SELECT {rows} * least({index}, (cardinality(ids) - 1) / {rows})) AS page (skipped)
+         WHERE ids IS NOT NULL"
+    ));
+    let found: Option<(i32, _)> =
+        query.build_query_as().persistent(false).fetch_optional(conn).await?;
+    Ok(found.map(|(total, ids)| (total as usize, ids)).unwrap_or_default())
 }
 
 /// In a large cellar it may be from the last [`census`].

@@ -21,9 +21,10 @@ use super::{Connection, Error, Result};
 pub(super) static MIGRATIONS: Migrator = sqlx::migrate!();
 
 /// Nearly every statement fetches rows by an array of keys. Postgres would plan those afresh each
-/// time, which takes longer than running them, and compiling them takes longer still. Keep-alives
+/// time, which takes longer than running them, and compiling them takes longer still. A merge join
+/// that it expects to stop early reads a whole index once a small table gains a high key. Keep-alives
 /// stop a firewall from forgetting a quiet connection.
-const SESSION: &str = "SET plan_cache_mode = force_generic_plan; SET jit = off; \
+const SESSION: &str = "SET plan_cache_mode = force_generic_plan; SET jit = off; SET enable_mergejoin = off; \
     SET random_page_cost = 1.1; SET client_min_messages = warning; \
     SET tcp_keepalives_idle = 30; SET tcp_keepalives_interval = 10; SET tcp_keepalives_count = 3";
 const CONNECTIONS: u32 = 16;

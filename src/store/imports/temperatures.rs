@@ -139,7 +139,7 @@ async fn earlier_sensors(
         .and_then(|last| Period::through(last).overlap(Period::between(times().min(), None)));
     let loaded = series::load(conn, column(&rows, |(id, ..)| (*id, span))).await?;
     let earlier = |(id, witness, name)| Ok(Earlier { witness, name, samples: loaded.samples(id)? });
-    loaded.crunch(|| rows.into_iter().map(earlier).collect())
+    loaded.crunch(1, || rows.into_iter().map(earlier).collect())
 }
 
 /// Whether two series are exports of one logger: they overlap, and are alike wherever they do.

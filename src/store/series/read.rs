@@ -81,9 +81,9 @@ impl Loaded {
         Ok(samples)
     }
 
-    /// Runs `work` on these samples, off the async threads if there are many of them.
-    pub fn crunch<T>(&self, work: impl FnOnce() -> T) -> T {
-        let size: usize = self.0.values().map(|packed| packed.blocks.len() + 1).sum();
+    /// Runs `work` on these samples for so many bottles, off the async threads if that may be slow.
+    pub fn crunch<T>(&self, bottles: usize, work: impl FnOnce() -> T) -> T {
+        let size = bottles + self.0.values().map(|packed| packed.blocks.len()).sum::<usize>();
         if size > 40 { tokio::task::block_in_place(work) } else { work() }
     }
 }

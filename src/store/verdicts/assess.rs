@@ -7,7 +7,7 @@ use crate::exposure::{
     Feed, Fold, Judgement, Place, Point, Policies, Policy, Verdict, Wording, merge,
 };
 use crate::store::changes::RECENT;
-use crate::store::lives::{self, Subject};
+use crate::store::lives::Subject;
 use crate::store::series::{self, Loaded};
 use crate::store::{Connection, Result};
 use crate::units::{BottleId, Period, Sample, Seconds, SensorId, Timestamp};
@@ -67,19 +67,19 @@ struct Job<'a> {
 
 pub(super) async fn assess(
     conn: &mut Connection,
-    ids: &[BottleId],
+    subjects: Vec<Subject>,
     policies: &Policies,
     purpose: Purpose,
 ) -> Result<Vec<Assessment>> {
     let last = if let Purpose::AsOf(as_of) = purpose { as_of } else { Timestamp::MAX };
-    let jobs = lives::of_bottles(conn, ids).await?.into_iter().map(|subject| {
+    let mut done = Vec::with_capacity(subjects.len());
+    let jobs = subjects.into_iter().map(|subject| {
         let (policy, end) = (subject.policy(policies).1, subject.life.end(last));
         let newest = subject.checkpoint.as_deref().and_then(Checkpoint::decode);
         let start = newest.filter(|checkpoint| checkpoint.suits(&subject.life, policy, end));
         Job { subject, policy, end, start }
     });
     let (resumable, mut rest): (Vec<_>, Vec<_>) = jobs.partition(|job| job.start.is_some());
-    let mut done = Vec::with_capacity(ids.len());
     rest.extend(run(conn, resumable, purpose, &mut done).await?);
     while !rest.is_empty() {
         let mut jobs = rest.split_off(rest.len().saturating_sub(REPLAYED_AT_ONCE));
@@ -128,7 +128,7 @@ async fn run<'a>(
     }
     let wanted: Vec<_> = jobs.iter().flat_map(Job::wanted).collect();
     let loaded = series::load(conn, wanted).await?;
-    loaded.crunch(|| {
+    loaded.crunch(jobs.len(), || {
         let (mut stale, mut samples) = (Vec::new(), HashMap::new());
         for mut job in jobs {
             if job.start.take_if(|start| !start.is_current(&job.subject.life, &loaded)).is_some() {

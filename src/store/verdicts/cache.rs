@@ -11,7 +11,7 @@ use crate::store::changes::{self, Change, RECENT};
 use crate::store::db::Lock;
 use crate::store::events::{self, Event, Kind};
 use crate::store::types::column;
-use crate::store::{Connection, Db, Error, Result, census};
+use crate::store::{Connection, Db, Error, Result, census, lives};
 use crate::tag::Epc;
 use crate::units::{BottleId, Seconds, Timestamp};
 
@@ -92,7 +92,8 @@ impl Judge {
         if ids.is_empty() {
             return Ok(());
         }
-        let assessments = assess(&mut self.0, ids, policies, Purpose::Cache).await?;
+        let subjects = lives::of_bottles(&mut self.0, ids).await?;
+        let assessments = assess(&mut self.0, subjects, policies, Purpose::Cache).await?;
         let mut tx = self.0.begin().await?;
         save_checkpoints(&mut tx, &assessments).await?;
         save_verdicts(&mut tx, &assessments, policies).await?;
@@ -137,7 +138,7 @@ async fn save_verdicts(
     assessments: &[Assessment],
     policies: &Policies,
 ) -> Result<()> {
-    let rows = column(assessments, |assessment| {
+    let row = |assessment: &Assessment| {
         let Assessment { subject, as_of, fold, is_calm, .. } = assessment;
         let (life, policy) = (&subject.life, subject.policy(policies).1);
         let verdict = assessment.verdict(policies);
@@ -147,7 +148,8 @@ async fn save_verdicts(
         };
         let is_long_gone = life.left_at.is_some_and(|at| at + RECENT + RECENT < *as_of);
         (subject.id, verdict, due_at, is_long_gone || *is_calm && verdict != Verdict::Unknown)
-    });
+    };
+    let rows = tokio::task::block_in_place(|| column(assessments, row));
     let changed: Vec<(Verdict, Epc)> = sqlx::query_as(
         "WITH saved AS (
              UPDATE verdicts v

@@ -11,10 +11,13 @@ use sqlx::pool::PoolConnection;
 use tokio::sync::{mpsc, oneshot};
 use tokio::time::timeout;
 
-use super::{Assessment, of_bottle, of_bottles};
+use super::assess::{Purpose, assess};
+use super::{Assessment, of_bottle};
 use crate::exposure::Policies;
 use crate::store::bottles::{self, BottleRef};
-use crate::store::{Db, Result};
+use crate::store::types::column;
+use crate::store::{Db, Result, lives};
+use crate::tag::Epc;
 use crate::units::Timestamp;
 
 const LARGEST_GROUP: usize = 64;
@@ -22,7 +25,7 @@ const LARGEST_GROUP: usize = 64;
 const PATIENCE: Duration = Duration::from_millis(5);
 
 /// A request that its group cannot answer is dropped.
-type Request = (BottleRef, oneshot::Sender<Arc<Assessment>>);
+type Request = (Epc, oneshot::Sender<Arc<Assessment>>);
 
 #[derive(Debug)]
 pub struct Desk {
@@ -48,7 +51,8 @@ impl Desk {
     pub async fn ask(&self, code: BottleRef, as_of: Option<Timestamp>) -> Result<Arc<Assessment>> {
         let (reply, answer) = oneshot::channel();
         if as_of.is_none()
-            && self.queue.send((code.clone(), reply)).is_ok()
+            && let Some(epc) = code.epc()
+            && self.queue.send((epc.clone(), reply)).is_ok()
             && let Ok(assessment) = answer.await
         {
             return Ok(assessment);
@@ -84,14 +88,11 @@ impl Clerk {
             Some(conn) => conn,
             None => self.db.acquire().await?,
         };
-        let (codes, replies): (Vec<_>, Vec<_>) = group.into_iter().unzip();
-        let matches = bottles::find(&mut conn, &codes).await?;
-        let ids: Vec<_> = matches.iter().filter_map(|found| found.id()).collect();
-        let assessments = of_bottles(&mut conn, &ids, &self.policies, None).await?.into_iter();
-        let assessments: foldhash::HashMap<_, _> =
-            assessments.map(|(id, assessment)| (id, Arc::new(assessment))).collect();
-        for (found, reply) in matches.into_iter().zip(replies) {
-            if let Some(assessment) = found.id().and_then(|id| assessments.get(&id)) {
+        let subjects = lives::of_stoppers(&mut conn, &column(&group, |(epc, _)| epc)).await?;
+        let assessments = assess(&mut conn, subjects, &self.policies, Purpose::Now).await?;
+        let assessments: Vec<_> = assessments.into_iter().map(Arc::new).collect();
+        for (epc, reply) in group {
+            if let Some(assessment) = assessments.iter().find(|found| found.subject.epc == epc) {
                 // Its client may have gone.
                 let _ = reply.send(assessment.clone());
             }

@@ -13,7 +13,7 @@ pub use assess::Assessment;
 use assess::{Purpose, assess};
 pub use desk::Desk;
 
-use super::{Connection, Result};
+use super::{Connection, Result, lives};
 use crate::exposure::Policies;
 use crate::units::{BottleId, Timestamp};
 
@@ -24,8 +24,9 @@ pub async fn of_bottles(
     policies: &Policies,
     as_of: Option<Timestamp>,
 ) -> Result<HashMap<BottleId, Assessment>> {
+    let subjects = lives::of_bottles(conn, ids).await?;
     let assessments =
-        assess(conn, ids, policies, as_of.map_or(Purpose::Now, Purpose::AsOf)).await?;
+        assess(conn, subjects, policies, as_of.map_or(Purpose::Now, Purpose::AsOf)).await?;
     Ok(assessments.into_iter().map(|assessment| (assessment.subject.id, assessment)).collect())
 }
 

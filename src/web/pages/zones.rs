@@ -10,7 +10,7 @@ use crate::api::{App, Result};
 use crate::exposure::{Chart, Life, Policy, Verdict};
 use crate::plot::{Excursion, Sparkline, excursions};
 use crate::presence::Presence;
-use crate::store::bottles::{self, Filter, Status};
+use crate::store::bottles::{Status, Visitors};
 use crate::store::sensors::{self, Sensor};
 use crate::store::zones::{self, Zone};
 use crate::store::{Connection, Limit, lives};
@@ -98,7 +98,7 @@ struct ZonePage {
     /// When the listed bottles were here. `None` for at any time.
     during: Option<Period>,
     listing: Listing,
-    verdicts: Vec<(Verdict, i64)>,
+    verdicts: [(Verdict, i64); 4],
     sold: i64,
 }
 
@@ -122,25 +122,15 @@ pub async fn show(
     excursions.reverse();
 
     let (during, view) = chosen.map_or((asked, asked), |it| (it.period, surroundings(it.period)));
-    let visitors = Filter { stayed: Some((zone.id, during)), ..Filter::default() };
-    let mut verdicts = Vec::new();
-    for verdict in [Verdict::Exposed, Verdict::Watch, Verdict::Unknown] {
-        let filter = Filter { verdict: Some(verdict), ..visitors.clone() };
-        verdicts.push((verdict, bottles::count(conn, &filter).await?));
-    }
-    let listing = Listing::load(conn, &visitors, page).await?;
-    // Most are sound, and those take the longest to count.
-    let troubled: i64 = verdicts.iter().map(|(_, count)| count).sum();
-    verdicts.push((Verdict::Ok, (listing.total as i64 - troubled).max(0)));
-    let sold = Filter { status: Some(Status::Sold), ..visitors.clone() };
+    let Visitors { ids, verdicts, sold } = Visitors::of(conn, zone.id, during).await?;
     render(ZonePage {
         figure: Figure::load(conn, &ui, &life, policy, view).await?,
         sensors: sensors::list(conn, Some(&life), Limit::default(), None).await?.items,
         during: during.overlap(Period::through(ui.now)).filter(|_| during != Period::ALWAYS),
-        sold: bottles::count(conn, &sold).await?,
+        listing: Listing::of(conn, &ids, page).await?,
         ui,
         zone,
-        listing,
+        sold,
         excursions,
         chosen,
         verdicts,
