@@ -167,6 +167,9 @@ pub fn restore(login: &Login, survey: &Survey, archive: fs::File) -> anyhow::Res
 /// Commits only what this release can open.
 fn conclusion() -> String {
     let known: Vec<_> = MIGRATIONS.iter().map(|migration| migration.version).collect();
+    let checksums: Vec<_> =
+        MIGRATIONS.iter().map(|migration| hex::encode(&migration.checksum)).collect();
+    let checksums = checksums.join(",");
     format!(
         "RESET search_path;
          DO $$ BEGIN
@@ -175,6 +178,9 @@ fn conclusion() -> String {
              END IF;
              IF EXISTS (SELECT FROM _sqlx_migrations WHERE version <> ALL(ARRAY{known:?})) THEN
                  RAISE 'the backup was made by a newer Corkwatch; install that release';
+             END IF;
+             IF EXISTS (SELECT FROM _sqlx_migrations WHERE encode(checksum, 'hex') <> ALL('{{{checksums}}}')) THEN
+                 RAISE 'the backup was made by a build of Corkwatch with another schema';
              END IF;
          END $$;
          COMMIT;

@@ -70,4 +70,9 @@ async fn a_backup_moves_a_cellar_between_databases_and_never_destroys_one_by_mis
     {
         assert!(refusal.as_ref().unwrap_err().contains("newer Corkwatch"), "{refusal:?}");
     }
+    postgres.sql("DELETE FROM _sqlx_migrations WHERE version = 9999").await;
+    postgres.sql("UPDATE _sqlx_migrations SET checksum = '' WHERE version = 1").await;
+    outside.command(&["backup", &file]).unwrap();
+    let refusal = private.command(&["restore", &file, "--overwrite"]).unwrap_err();
+    assert!(refusal.contains("another schema"), "{refusal}");
 }
