@@ -76,6 +76,10 @@ impl Backlog {
         &self.meters
     }
 
+    pub(super) fn step(&self) -> Duration {
+        self.spool.step
+    }
+
     pub(super) fn is_empty(&self) -> bool {
         self.held.is_empty() && self.spool.is_empty()
     }

@@ -34,7 +34,7 @@ struct Record<B> {
 pub struct Spool {
     folder: PathBuf,
     limit: u64,
-    step: Duration,
+    pub step: Duration,
     /// Their numbers and sizes, oldest first.
     files: VecDeque<(u64, u64)>,
     /// The newest file, while it takes more. One from an earlier run never does: its end may be torn.

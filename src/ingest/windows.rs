@@ -32,9 +32,11 @@ impl Windows {
             return Vec::new();
         }
         let ended = self.open.extract_if(|(start, _), _| *start + self.length <= now);
-        let samples = ended
+        let mut samples: Vec<_> = ended
             .map(|((at, tag), reads)| (tag, Sample { at, temperature: median(reads) }))
             .collect();
+        // Tags get their ids in this order, and neighbours are stored fastest together.
+        samples.sort_unstable_by(|a, b| a.0.epc.cmp(&b.0.epc));
         let first = self.open.keys().map(|(start, _)| *start).min();
         self.next_end = first.map_or(Timestamp::MAX, |start| start + self.length);
         samples

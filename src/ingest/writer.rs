@@ -16,6 +16,7 @@ use super::sweep_missing;
 use crate::exposure::Policies;
 use crate::store::batch::Batch;
 use crate::store::{self, Db, within};
+use crate::units::{Seconds, Timestamp};
 
 const RETRY: Duration = Duration::from_secs(1);
 /// A transaction that takes longer is taken to be on a connection that has gone silent alone.
@@ -57,6 +58,7 @@ impl<'a> Writer<'a> {
 
     /// Stores what is pushed, for ever.
     pub async fn forward(&self) {
+        let mut sweeps = Sweeps::new(self.backlog().step());
         loop {
             self.db.reached().await;
             let Some(parcel) = block_in_place(|| self.backlog().lend()) else {
@@ -64,6 +66,11 @@ impl<'a> Writer<'a> {
                 continue;
             };
             let refused = self.deliver(&parcel).await;
+            // A bottle that left and came back during the outage has not been in its zone all along.
+            // If this fails, the regular sweep will say why.
+            if parcel.is_behind && sweeps.is_due_after(&parcel.batch) {
+                let _ = self.db.unless_lost(within(LONGEST_WRITE, sweep_missing(self.db))).await;
+            }
             block_in_place(|| self.backlog().settle(&parcel, &refused));
         }
     }
@@ -78,7 +85,7 @@ impl<'a> Writer<'a> {
     /// Tries until the database has answered for all of the parcel. Returns what it refused.
     async fn deliver(&self, parcel: &Parcel) -> Batch {
         let mut last_cause = None;
-        let refused = loop {
+        loop {
             let cause = match self.db.unless_lost(self.sift(&parcel.batch)).await.flatten() {
                 Ok(refused) => break refused,
                 Err(error) => error.to_string(),
@@ -89,13 +96,7 @@ impl<'a> Writer<'a> {
             }
             last_cause = Some(cause);
             self.db.reached().await;
-        };
-        // A bottle that left and came back during the outage has not been in its zone all along.
-        // If this fails, the regular sweep will say why.
-        if parcel.is_behind {
-            let _ = self.db.unless_lost(within(LONGEST_WRITE, sweep_missing(self.db))).await;
         }
-        refused
     }
 
     /// Fails if it is the database that is at fault, and not the batch.
@@ -148,5 +149,49 @@ impl<'a> Writer<'a> {
 
     fn backlog(&self) -> MutexGuard<'_, Backlog> {
         self.backlog.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+}
+
+/// Paces the search for missing bottles while a backlog is stored. It reads every open stay, and can
+/// find more only as antennas' own time goes on.
+struct Sweeps {
+    pause: Seconds,
+    last: Timestamp,
+}
+
+impl Sweeps {
+    /// No parcel spans more than `step`.
+    fn new(step: Duration) -> Self {
+        Self { pause: Seconds((step.as_secs() / 2) as i64), last: Timestamp::MIN }
+    }
+
+    fn is_due_after(&mut self, batch: &Batch) -> bool {
+        let reached = batch.antennas.iter().map(|report| report.working.at).max();
+        // The clock may have been put back.
+        let due = reached.filter(|at| !(self.last..self.last + self.pause).contains(at));
+        self.last = due.unwrap_or(self.last);
+        due.is_some()
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::store::antennas::{AntennaReport, Port, Run};
+    use crate::tag::Antenna;
+
+    #[test]
+    fn a_backlog_is_swept_by_its_antennas_time_and_not_for_each_parcel() {
+        let reaching = |second| {
+            let (port, at) =
+                (Port { reader: "rack".into(), antenna: Antenna(1) }, Timestamp::from_unix(second));
+            let report =
+                AntennaReport { port, zone: None, working: Run { since: at, at }, hearing: None };
+            Batch { antennas: vec![report], ..Batch::default() }
+        };
+        let mut sweeps = Sweeps::new(Duration::from_secs(200));
+        assert!(!sweeps.is_due_after(&Batch::default()));
+        let due = [1000, 1050, 1099, 1100, 1150, 900].map(|at| sweeps.is_due_after(&reaching(at)));
+        assert_eq!(due, [true, false, false, true, false, true]);
     }
 }
