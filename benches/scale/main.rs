@@ -72,9 +72,7 @@ async fn main() {
         for &size in &args.sizes {
             report::heading(&format!("{} bottles", report::count(size)));
             cellar.grow_to(size).await;
-            for clients in [8, 64] {
-                queries::verdicts(&cellar, clients).await;
-            }
+            queries::verdicts(&cellar).await;
             queries::pages(&cellar).await;
             live::flat_out(&mut cellar).await;
             live::till(&mut cellar).await;

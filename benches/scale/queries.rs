@@ -11,8 +11,22 @@ use crate::{baseline, report};
 const LENGTH: Duration = Duration::from_secs(10);
 pub const PAGE_LIMIT: Duration = Duration::from_millis(100);
 
-pub async fn verdicts(cellar: &Cellar, clients: usize) {
-    let theirs = baseline::selects(&cellar.service, cellar.size, clients).await;
+pub async fn verdicts(cellar: &Cellar) {
+    // More clients would only slow it down.
+    let theirs = baseline::selects(&cellar.service, cellar.size, 8).await;
+    for clients in [8, 64] {
+        let ours = ask_for_verdicts(cellar, clients).await;
+        report::against(
+            &format!("Verdicts for {clients} clients"),
+            ours,
+            ("pgbench", theirs),
+            0.25,
+        );
+    }
+}
+
+/// Gives the rate.
+async fn ask_for_verdicts(cellar: &Cellar, clients: usize) -> f64 {
     let started = Instant::now();
     let counts = join_all((0..clients).map(async |_| {
         let mut count = 0.0;
@@ -24,8 +38,7 @@ pub async fn verdicts(cellar: &Cellar, clients: usize) {
         }
         count
     }));
-    let ours = counts.await.iter().sum::<f64>() / started.elapsed().as_secs_f64();
-    report::against(&format!("Verdicts for {clients} clients"), ours, ("pgbench", theirs), 0.25);
+    counts.await.iter().sum::<f64>() / started.elapsed().as_secs_f64()
 }
 
 pub async fn pages(cellar: &Cellar) {

@@ -17,7 +17,7 @@ use crate::tools::{number_after, output};
 pub struct Service {
     process: Process,
     url: String,
-    /// A stored key, which costs each request a look-up as a till's does.
+    /// A stored key, as a till has.
     key: String,
     http: reqwest::Client,
     folder: TempDir,
