@@ -69,7 +69,7 @@ impl Batch {
         let mut attempt = 1;
         loop {
             match self.try_record(db, policies).await {
-                Err(error) if error.is_deadlock() && attempt < ATTEMPTS => attempt += 1,
+                Err(error) if error.is_lost_race() && attempt < ATTEMPTS => attempt += 1,
                 outcome => return outcome,
             }
         }

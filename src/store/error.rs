@@ -12,6 +12,8 @@ pub enum Error {
     Conflict(String),
     #[error("{0}")]
     Invalid(String),
+    #[error("a bottle was deleted while its samples were being stored")]
+    Overtaken,
     #[error("stored data cannot be read: {0}")]
     Corrupt(String),
     #[error("the database is away")]
@@ -30,7 +32,7 @@ impl Error {
         // lock not available, operator intervention, and system error.
         const CLASSES: [&str; 7] = ["08", "25006", "40", "53", "55P03", "57", "58"];
         matches!(self, Self::Database(Io(_) | Tls(_) | Protocol(_) | PoolTimedOut | PoolClosed))
-            || matches!(self, Self::Away | Self::Silent(_))
+            || matches!(self, Self::Away | Self::Silent(_) | Self::Overtaken)
             || CLASSES.iter().any(|class| self.has_state(class))
     }
 
@@ -49,8 +51,8 @@ impl Error {
     }
 
     /// Whether it lost a race with another transaction, and can be tried again at once.
-    pub fn is_deadlock(&self) -> bool {
-        self.has_state("40")
+    pub fn is_lost_race(&self) -> bool {
+        matches!(self, Self::Overtaken) || self.has_state("40")
     }
 
     /// Turns a breach of the named constraint into a conflict that the user can understand.

@@ -13,7 +13,7 @@ use crate::units::SensorId;
 const MOST_TAGS: usize = 220_000;
 
 /// Ends when any EPC ceases to name its sensor, when the database may have been put back to an
-/// earlier state, and each day, so that sold bottles make room.
+/// earlier state (a crash resets its statistics), and each day, so that sold bottles make room.
 #[derive(Debug, Clone, Default, PartialEq, sqlx::Type)]
 #[sqlx(transparent)]
 pub(super) struct Era(String);
@@ -22,7 +22,8 @@ impl Era {
     pub async fn current(conn: &mut Connection) -> Result<Self> {
         let query = sqlx::query_scalar(
             "SELECT concat_ws(' ', (SELECT value FROM settings WHERE name = 'tags'),
-                 pg_postmaster_start_time(), pg_relation_filenode('sensors'), current_date)",
+                 pg_postmaster_start_time(), pg_stat_get_bgwriter_stat_reset_time(),
+                 pg_relation_filenode('sensors'), current_date)",
         );
         Ok(query.fetch_one(conn).await?)
     }

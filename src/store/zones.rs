@@ -200,3 +200,37 @@ pub(super) async fn thermometer(
     .await?;
     Ok(find().fetch_one(conn).await?)
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::store::alerts::sensors;
+    use crate::store::testing::Scratch;
+
+    #[tokio::test(flavor = "multi_thread")]
+    async fn a_new_thermometer_does_not_make_zones_read_every_bottles_sensor() {
+        let scratch = Scratch::start().await;
+        let mut tx = scratch.db.begin().await.unwrap();
+        let zone = find_or_create(&mut tx, &"hall".parse().unwrap()).await.unwrap().id;
+        for number in 0..20 {
+            thermometer(&mut tx, zone, &format!("old {number}").parse().unwrap()).await.unwrap();
+        }
+        let stoppers = "INSERT INTO sensors (epc) SELECT int4send(generate_series(1, 20000));
+            INSERT INTO series SELECT id, now(), 1300 FROM sensors; ANALYZE";
+        sqlx::raw_sql(stoppers).execute(&mut *tx).await.unwrap();
+        thermometer(&mut tx, zone, &"new".parse().unwrap()).await.unwrap();
+
+        let rows_read = async |conn: &mut Connection| -> i64 {
+            let query = sqlx::query_scalar(
+                "SELECT sum(seq_tup_read + idx_tup_fetch)::bigint FROM pg_stat_xact_user_tables
+                 WHERE relname IN ('sensors', 'series')",
+            );
+            query.fetch_one(conn).await.unwrap()
+        };
+        let before = rows_read(&mut tx).await;
+        assert_eq!(list(&mut tx).await.unwrap()[0].celsius, Some(Temperature::CELLAR));
+        assert_eq!(sensors::of_zones(&mut tx).await.unwrap().len(), 21);
+        let read = rows_read(&mut tx).await - before;
+        assert!((21..500).contains(&read), "{read} rows");
+    }
+}

@@ -110,7 +110,9 @@ pub async fn undo(conn: &mut Connection, import: ImportId) -> Result<()> {
     // Waits for any first samples that are being stored, so that the next statement sees their series.
     sqlx::query(
         "SELECT FROM sensors s JOIN import_bottles i USING (bottle_id)
-         WHERE i.import_id = $1 AND i.is_new AND s.tid IS NULL ORDER BY s.id FOR UPDATE OF s",
+         WHERE i.import_id = $1 AND i.is_new AND s.tid IS NULL
+             AND NOT EXISTS (SELECT FROM series WHERE sensor_id = s.id)
+         ORDER BY s.id FOR UPDATE OF s",
     )
     .bind(import)
     .execute(&mut *conn)

@@ -20,7 +20,7 @@ use crate::exposure::Policies;
 use crate::units::{Sample, SensorId, Timestamp};
 
 /// What is to be added to one series: at least one sample, in order, and one for each second.
-/// Lists of these are in order of sensor, so that rows are always locked in the same order.
+/// Lists of these are in order of sensor, which makes deadlocks between writers rare.
 type Addition<'a> = (SensorId, Cow<'a, [Sample]>);
 
 /// Stores samples, which must have passed [`Sample::check`]. Storing them again, or in another

@@ -57,8 +57,7 @@ pub(super) async fn merge<'a>(
         .fetch_all(&mut *conn)
         .await?;
         if rows.len() < additions.len() {
-            let cause = "a bottle was deleted while its samples were being stored; send them again";
-            return Err(Error::Conflict(cause.into()));
+            return Err(Error::Overtaken);
         }
         let mut blocks = touched_blocks(conn, additions).await?;
         let mut rewrite = Rewrite::default();

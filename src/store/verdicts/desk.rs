@@ -16,7 +16,7 @@ use super::{Assessment, of_bottle};
 use crate::exposure::Policies;
 use crate::store::bottles::{self, BottleRef};
 use crate::store::types::column;
-use crate::store::{Db, Result, lives};
+use crate::store::{Db, Error, Result, lives};
 use crate::tag::Epc;
 use crate::units::Timestamp;
 
@@ -24,8 +24,8 @@ const LARGEST_GROUP: usize = 64;
 /// How long a slow group holds up the next, which then takes another connection.
 const PATIENCE: Duration = Duration::from_millis(5);
 
-/// A request that its group cannot answer is dropped.
-type Request = (Epc, oneshot::Sender<Arc<Assessment>>);
+/// A request that its group cannot answer is dropped, unless the database is at fault.
+type Request = (Epc, oneshot::Sender<Result<Arc<Assessment>>>);
 
 #[derive(Debug)]
 pub struct Desk {
@@ -53,9 +53,9 @@ impl Desk {
         if as_of.is_none()
             && let Some(epc) = code.epc()
             && self.queue.send((epc.clone(), reply)).is_ok()
-            && let Ok(assessment) = answer.await
+            && let Ok(outcome) = answer.await
         {
-            return Ok(assessment);
+            return outcome;
         }
         // Alone it gets an error of its own, or none if the fault was another bottle's.
         let conn = &mut *self.clerk.db.acquire().await?;
@@ -82,19 +82,25 @@ impl Clerk {
     async fn answer(
         &self,
         conn: Option<PoolConnection<Postgres>>,
-        group: Vec<Request>,
+        mut group: Vec<Request>,
     ) -> Result<PoolConnection<Postgres>> {
-        let mut conn = match conn {
-            Some(conn) => conn,
-            None => self.db.acquire().await?,
+        let conn = match conn {
+            Some(conn) => Ok(conn),
+            None => self.db.acquire().await,
         };
+        // Waiting for a connection again, each alone, would only delay the refusal.
+        if conn.as_ref().is_err_and(Error::is_transient) {
+            group.drain(..).for_each(|(_, reply)| drop(reply.send(Err(Error::Away))));
+        }
+        let mut conn = conn?;
+        group.retain(|(_, reply)| !reply.is_closed());
         let subjects = lives::of_stoppers(&mut conn, &column(&group, |(epc, _)| epc)).await?;
         let assessments = assess(&mut conn, subjects, &self.policies, Purpose::Now).await?;
         let assessments: Vec<_> = assessments.into_iter().map(Arc::new).collect();
         for (epc, reply) in group {
             if let Some(assessment) = assessments.iter().find(|found| found.subject.epc == epc) {
                 // Its client may have gone.
-                let _ = reply.send(assessment.clone());
+                let _ = reply.send(Ok(assessment.clone()));
             }
         }
         Ok(conn)
