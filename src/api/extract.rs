@@ -35,12 +35,16 @@ impl<T: DeserializeOwned, S: Sync> FromRequest<S> for Json<T> {
             Problem::new(StatusCode::BAD_REQUEST, format!("the body is not valid JSON: {error}"))
         };
         let json = body.strip_prefix("\u{FEFF}".as_bytes()).unwrap_or(&body);
-        // Tracking the path is slow, so it is done only to explain a failure.
-        let parse = || serde_json::from_slice(json);
+        // Checking the whole for UTF-8 is quicker than checking each of its strings.
+        let parse = || match str::from_utf8(json) {
+            Ok(text) => serde_json::from_str(text),
+            Err(_) => serde_json::from_slice(json),
+        };
         let failure = match if json.len() > SLOW_JSON { block_in_place(parse) } else { parse() } {
             Ok(value) => return Ok(Self(value)),
             Err(failure) => failure,
         };
+        // Tracking the path is slow, so it is done only to explain a failure.
         let mut json = serde_json::Deserializer::from_slice(json);
         Err(match serde_path_to_error::deserialize::<_, T>(&mut json) {
             Err(error) if error.path().iter().len() == 0 && failure.is_data() => {
