@@ -26,9 +26,10 @@ async fn a_bad_request_names_its_field_and_stores_nothing() {
         .post("readings", json!({"readings": vec![good; 50_001]}))
         .await
         .refused(422, "limit is 50000");
-    Answer::to(service.request(Method::POST, "readings").body("{"))
-        .await
-        .refused(400, "not valid JSON");
+    let in_latin_1 = b"{\"readings\": [{\"zone\": \"Ch\xE2teau\"}]}".as_slice();
+    for (body, cause) in [(b"{".as_slice(), "not valid JSON"), (in_latin_1, "invalid unicode")] {
+        Answer::to(service.request(Method::POST, "readings").body(body)).await.refused(400, cause);
+    }
     for (path, status, cause) in [
         ("bottles?limit=10001", 400, "limit"),
         ("bottles?verdict=fine", 400, "verdict"),
