@@ -13,7 +13,7 @@ use super::{App, Problem, Result, Routes};
 use crate::store::bottles::{self, Bottle, BottleRef, Status};
 use crate::store::custody::{self, Departure};
 use crate::store::stays::{self, Stay};
-use crate::store::{Connection, Limit, Page, audit, tags, zones};
+use crate::store::{Connection, Limit, Page, audit, zones};
 use crate::tag::Epc;
 use crate::units::{BottleId, Name, Remark, Timestamp};
 
@@ -226,7 +226,7 @@ async fn clear_clone_mark(
 ) -> Result<Json<Bottle>> {
     let mut tx = app.db.begin().await?;
     let before = bottles::get(&mut tx, id).await?;
-    if let Some(second) = tags::clear_clone(&mut tx, id).await? {
+    if let Some(second) = custody::clear_clone(&mut tx, id).await? {
         let was = stays::list(&mut tx, id).await?;
         if ruling.second_is_genuine {
             custody::adopt_second_chip(&mut tx, id, &second, Timestamp::now()).await?;

@@ -8,15 +8,14 @@ use serde::{Deserialize, Serialize};
 
 use super::antennas::{self, AntennaReport, Port};
 use super::register::Era;
-use super::stays::{self, Seen};
+use super::stays;
 use super::tags::{self, ChipReport, Tags};
 use super::tills::{self, TillReport};
 use super::zones::{self, Zones};
 use super::{Connection, Db, Result, series};
 use crate::exposure::Policies;
-use crate::presence::Evidence;
 use crate::tag::{Epc, LogPosition, Tid};
-use crate::units::{AntennaId, Name, Sample, SensorId, Timestamp};
+use crate::units::{Name, Sample, SensorId, Timestamp};
 
 const ATTEMPTS: u32 = 5;
 
@@ -97,7 +96,7 @@ impl Batch {
         series::append(&mut tx, samples, policies).await?;
         tags::save_log_positions(&mut tx, &self.log_positions).await?;
         let antennas = antennas::report(&mut tx, &self.antennas, &self.ports()).await?;
-        stays::see(&mut tx, self.sightings_by_bottle(&tags, &zones, &antennas)).await?;
+        stays::see(&mut tx, &self.sightings, &tags, &zones, &antennas).await?;
         tills::report(&mut tx, &self.tills, &zones).await?;
         tx.commit().await?;
 
@@ -124,22 +123,6 @@ impl Batch {
     fn ports(&self) -> Vec<&Port> {
         let heard = self.sightings.iter().filter_map(|sighting| sighting.antenna.as_ref());
         distinct(heard.chain(self.antennas.iter().map(|report| &report.port)))
-    }
-
-    fn sightings_by_bottle(
-        &self,
-        tags: &Tags,
-        zones: &Zones,
-        antennas: &HashMap<Port, AntennaId>,
-    ) -> Vec<Seen> {
-        let seen = |SightingReport { tag, at, zone, antenna }: &SightingReport| {
-            let evidence = antenna
-                .as_ref()
-                .map_or(Evidence::Passing, |port| Evidence::Watching(antennas[port]));
-            let stay = zone.as_ref().and_then(|zone| zones[zone].sighting(*at, evidence));
-            Some(Seen { bottle: tags.bottle(tag, *at)?, at: *at, stay })
-        };
-        self.sightings.iter().filter_map(seen).collect()
     }
 }
 

@@ -211,6 +211,19 @@ async fn is_unblemished(
         && assessment.first_sample().is_none_or(|at| now - at < LOOSE_FOR))
 }
 
+/// Clears a bottle's clone mark, until the other chip is seen again. Returns the other chip.
+pub async fn clear_clone(conn: &mut Connection, bottle: BottleId) -> Result<Option<Tid>> {
+    let query = sqlx::query_scalar(
+        "WITH marked AS (
+             SELECT s.id, s.clone_tid FROM sensors s JOIN bottles b USING (epc)
+             WHERE b.id = $1 AND clone_tid IS NOT NULL FOR NO KEY UPDATE OF s
+         )
+         UPDATE sensors s SET clone_tid = NULL, clone_seen_at = now()
+         FROM marked WHERE s.id = marked.id RETURNING marked.clone_tid",
+    );
+    Ok(query.bind(bottle).fetch_optional(conn).await?)
+}
+
 /// Rules that the chip which answered second under a bottle's EPC is the real one. What was recorded
 /// until `now` is the other's: its samples are kept apart, and the bottle's stays become a gap.
 pub async fn adopt_second_chip(

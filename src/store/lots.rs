@@ -4,7 +4,7 @@ use serde::Serialize;
 use utoipa::ToSchema;
 
 use super::changes::{self, Change};
-use super::{Connection, Cursor, Error, Limit, Page, Result, tags};
+use super::{Connection, Cursor, Error, Limit, Page, Result, sensor_tags};
 use crate::tag::Epc;
 use crate::units::{BottleId, LotId, Name, Period, Timestamp};
 
@@ -85,7 +85,7 @@ pub async fn put(
     );
     join.bind(id).bind(bottles).execute(&mut *conn).await?;
     // After the bottles have joined, so that a logger on one of them stays its stopper.
-    let sensors = tags::dedicate(conn, sensors).await?;
+    let sensors = sensor_tags::dedicate(conn, sensors).await?;
     sqlx::query(
         "WITH unlinked AS (
              DELETE FROM lot_sensors USING sensors s

@@ -27,6 +27,7 @@ mod page;
 pub mod readers;
 mod register;
 pub mod sales;
+mod sensor_tags;
 pub mod sensors;
 pub mod series;
 pub mod sessions;

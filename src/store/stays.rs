@@ -5,11 +5,15 @@ use std::collections::{BTreeMap, HashMap};
 use serde::Serialize;
 use utoipa::ToSchema;
 
+use super::antennas::Port;
+use super::batch::SightingReport;
 use super::bottles::Status;
+use super::tags::Tags;
 use super::types::column;
+use super::zones::Zones;
 use super::{Connection, Result, whereabouts};
-use crate::presence::Sighting;
-use crate::units::{BottleId, Period, Timestamp, ZoneId};
+use crate::presence::{Evidence, Sighting};
+use crate::units::{AntennaId, BottleId, Period, Timestamp, ZoneId};
 
 #[derive(Debug, Clone, PartialEq, Serialize, sqlx::FromRow, ToSchema)]
 pub struct Stay {
@@ -40,7 +44,20 @@ pub async fn list(conn: &mut Connection, bottle: BottleId) -> Result<Vec<Stay>> 
     Ok(query.bind(bottle).bind(Timestamp::MAX).fetch_all(conn).await?)
 }
 
-pub(super) async fn see(conn: &mut Connection, mut sightings: Vec<Seen>) -> Result<()> {
+pub(super) async fn see(
+    conn: &mut Connection,
+    reports: &[SightingReport],
+    tags: &Tags,
+    zones: &Zones,
+    antennas: &HashMap<Port, AntennaId>,
+) -> Result<()> {
+    let seen = |SightingReport { tag, at, zone, antenna, .. }: &SightingReport| {
+        let evidence =
+            antenna.as_ref().map_or(Evidence::Passing, |port| Evidence::Watching(antennas[port]));
+        let stay = zone.as_ref().and_then(|zone| zones[zone].sighting(*at, evidence));
+        Some(Seen { bottle: tags.bottle(tag, *at)?, at: *at, stay })
+    };
+    let mut sightings: Vec<_> = reports.iter().filter_map(seen).collect();
     if sightings.is_empty() {
         return Ok(());
     }
@@ -131,8 +148,8 @@ mod tests {
     use super::*;
     use crate::exposure::Policies;
     use crate::presence::{Presence, ZoneSettings};
-    use crate::store::antennas::{AntennaReport, Port, Run};
-    use crate::store::batch::{Batch, SightingReport, TagRef};
+    use crate::store::antennas::{AntennaReport, Run};
+    use crate::store::batch::{Batch, TagRef};
     use crate::store::testing::Scratch;
     use crate::store::zones;
     use crate::tag::Antenna;

@@ -82,27 +82,6 @@ async fn create_bottles(conn: &mut Connection, epcs: &[&Epc]) -> Result<()> {
     Ok(())
 }
 
-/// The sensors of tags that are to measure a zone or lot. One that a reader found first, and so
-/// took for a bottle, stops being one, unless it has a wine or anything else of a real bottle's.
-pub(super) async fn dedicate(conn: &mut Connection, epcs: &[Epc]) -> Result<Vec<SensorId>> {
-    if epcs.is_empty() {
-        return Ok(Vec::new());
-    }
-    Lock::NewTags.hold(conn).await?;
-    let query = sqlx::query_scalar(
-        "WITH mistaken AS (
-             DELETE FROM bottles b WHERE epc = ANY($1) AND wine_id IS NULL AND left_at IS NULL
-                 AND NOT EXISTS (SELECT FROM lot_bottles WHERE bottle_id = b.id)
-                 AND NOT EXISTS (SELECT FROM absences WHERE bottle_id = b.id)
-                 AND NOT EXISTS (SELECT FROM sensors WHERE bottle_id = b.id AND epc IS DISTINCT FROM b.epc)
-         ), new AS (
-             INSERT INTO sensors (epc) SELECT unnest($1::bytea[]) ON CONFLICT (epc) DO NOTHING RETURNING id
-         )
-         SELECT id FROM new UNION SELECT id FROM sensors WHERE epc = ANY($1)",
-    );
-    Ok(query.bind(epcs).fetch_all(conn).await?)
-}
-
 impl Tags {
     /// `None` for a clone, whose temperatures are not the bottle's.
     pub fn sensor(&self, tag: &TagRef) -> Option<SensorId> {
@@ -214,19 +193,6 @@ async fn mark_clones(conn: &mut Connection, clones: &[&ChipReport]) -> Result<()
     } else {
         events::publish(conn, Event::about(Kind::Clone, marked)).await
     }
-}
-
-/// Clears a bottle's clone mark, until the other chip is seen again. Returns the other chip.
-pub async fn clear_clone(conn: &mut Connection, bottle: BottleId) -> Result<Option<Tid>> {
-    let query = sqlx::query_scalar(
-        "WITH marked AS (
-             SELECT s.id, s.clone_tid FROM sensors s JOIN bottles b USING (epc)
-             WHERE b.id = $1 AND clone_tid IS NOT NULL FOR NO KEY UPDATE OF s
-         )
-         UPDATE sensors s SET clone_tid = NULL, clone_seen_at = now()
-         FROM marked WHERE s.id = marked.id RETURNING marked.clone_tid",
-    );
-    Ok(query.bind(bottle).fetch_optional(conn).await?)
 }
 
 pub async fn log_positions(

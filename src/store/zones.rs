@@ -8,7 +8,7 @@ use utoipa::ToSchema;
 use super::changes::{self, Change};
 use super::db::Lock;
 use super::types::column;
-use super::{Connection, Error, Result, tags};
+use super::{Connection, Error, Result, sensor_tags};
 use crate::presence::{Evidence, Presence, Sighting, ZoneSettings};
 use crate::units::{Name, Seconds, SensorId, Temperature, Timestamp, ZoneId};
 
@@ -129,7 +129,7 @@ pub async fn configure(conn: &mut Connection, zone: &ZoneSettings, now: Timestam
     .bind(zone.max_unseen.map(|interval| interval.seconds()))
     .fetch_one(&mut *conn)
     .await?;
-    let sensors = tags::dedicate(conn, &zone.sensors).await?;
+    let sensors = sensor_tags::dedicate(conn, &zone.sensors).await?;
     // A tag that has measured something else speaks for this zone only from now on.
     let changed: Vec<ZoneId> = sqlx::query_scalar(
         "WITH ended AS (
