@@ -119,6 +119,9 @@ pub struct Batch {
     /// Other chips, which may have the EPCs of genuine bottles.
     #[serde(default)]
     pub counterfeit: bool,
+    /// They answer an inventory, but every read of their memory fails.
+    #[serde(default)]
+    pub unreadable: bool,
     pub lot: Option<String>,
     pub arrived: Option<Offset>,
     #[serde(default)]

@@ -7,7 +7,7 @@ use super::rack::Mount;
 use super::scenario::Chip;
 use super::schedule::Offset;
 use super::{Bottle, Cellar};
-use crate::simulator::field::{Field, Logging, Tag};
+use crate::simulator::field::{Faults, Field, Logging, Tag};
 use crate::tag::Epc;
 use crate::tag::{Antenna, Rssi};
 use crate::units::{Seconds, Timestamp};
@@ -63,6 +63,9 @@ fn stopper(cellar: &Arc<Cellar>, index: usize, epoch: Timestamp) -> Tag {
         Chip::Opus => Tag::opus(epc, serial, climate),
         Chip::Rt0005 => Tag::rt0005(epc, serial, climate),
     };
+    if batch.unreadable {
+        tag.set_faults(Faults { failure_rate: 1.0, ..Faults::default() });
+    }
     let armed_at = epoch + arrived.0;
     tag.arm(Logging { armed_at, interval: STOPPER_STEP, clock_error: Seconds::ZERO });
     tag

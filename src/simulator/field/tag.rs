@@ -87,7 +87,6 @@ impl Tag {
         Tid::new(&gen2::to_bytes(&words[..words.len().min(6)])).expect("every chip has a TID")
     }
 
-    #[cfg(test)]
     pub fn set_faults(&self, faults: Faults) {
         lock(&self.state).faults = faults;
     }
