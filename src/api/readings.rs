@@ -74,12 +74,9 @@ fn to_batch(readings: Vec<Reading>, now: Timestamp) -> Result<Batch> {
         let Reading { epc, zone, sensor, at, celsius } = reading;
         let origin = match (epc.map(|epc| TagRef { epc, tid: None }), zone) {
             (Some(tag), zone) => {
-                sightings.extend(zone.map(|zone| SightingReport {
-                    tag: tag.clone(),
-                    at,
-                    zone: Some(zone),
-                    antenna: None,
-                }));
+                if zone.is_some() {
+                    sightings.push(SightingReport::passing(tag.clone(), at, zone));
+                }
                 Origin::Tag(tag)
             }
             (None, Some(zone)) => Origin::Thermometer { zone, name: sensor },

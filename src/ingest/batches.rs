@@ -80,7 +80,7 @@ pub fn example(seconds: std::ops::Range<i64>) -> Batch {
         let sample = Sample { at, temperature: Temperature::from_hundredths(1307) };
         batch.samples.push((Origin::Tag(tag.clone()), vec![sample]));
         let zone = "Réserve".parse().ok();
-        batch.sightings.push(SightingReport { tag: tag.clone(), at, zone, antenna: None });
+        batch.sightings.push(SightingReport::passing(tag.clone(), at, zone));
     }
     batch
 }

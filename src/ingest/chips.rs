@@ -7,8 +7,8 @@ use foldhash::HashMap;
 use crate::store::tags::ChipReport;
 use crate::units::{Seconds, Timestamp};
 
-/// A chip that has not changed is reported again after this long, so that a clone that is still
-/// about is marked again after staff have cleared the mark.
+/// A chip that has not changed is reported again after this long, in case the database no longer
+/// knows it, as after a restore.
 const REMINDER: Seconds = Seconds::minutes(15);
 
 /// Keyed digests take a seventh of the room of the reports. Should two ever be equal by chance, a

@@ -7,6 +7,7 @@ mod chips;
 mod meters;
 mod sightings;
 mod spool;
+mod till;
 mod tracker;
 mod windows;
 mod writer;
@@ -28,7 +29,7 @@ use crate::reader::sink::{LogChunk, Round, Sink, Unavailable};
 use crate::store::batch::{Batch, Origin, TagRef};
 use crate::store::tags::{self, ChipReport};
 use crate::store::{self, Db};
-use crate::tag::{Identity, LogPosition, Tid};
+use crate::tag::{Antenna, Identity, LogPosition, Tid};
 use crate::units::{Seconds, Timestamp};
 
 /// How long news waits to be batched. The till feels this.
@@ -43,6 +44,7 @@ const LAST_CHANCE: Duration = Duration::from_secs(3);
 pub struct Ingest {
     db: Db,
     policies: Arc<Policies>,
+    layouts: Vec<Layout>,
     tracker: Mutex<Tracker>,
     started: Instant,
 }
@@ -54,8 +56,8 @@ impl Ingest {
         sample_interval: Seconds,
         readers: Vec<Layout>,
     ) -> Arc<Self> {
-        let tracker = Mutex::new(Tracker::new(sample_interval, readers));
-        Arc::new(Self { db, policies, tracker, started: Instant::now() })
+        let tracker = Mutex::new(Tracker::new(sample_interval, policies.clone(), readers.clone()));
+        Arc::new(Self { db, policies, layouts: readers, tracker, started: Instant::now() })
     }
 
     /// The sink for the reader at this place in the list given to [`new`](Self::new).
@@ -107,6 +109,10 @@ pub struct Inlet {
 }
 
 impl Sink for Inlet {
+    fn is_till(&self, antenna: Antenna) -> bool {
+        self.ingest.layouts[self.reader].is_till(antenna)
+    }
+
     async fn deliver(&self, round: Round) {
         self.ingest.tracker().take_round(self.reader, round, self.ingest.started.elapsed());
     }

@@ -1,5 +1,6 @@
 //! Thins what antennas hear to the sightings worth storing: an arrival or a move at once, and a
-//! bottle that is simply still there now and then.
+//! bottle that is simply still there now and then. Each says since when the tag has been heard
+//! there without a break, so the stored sightings span exactly the time in which it was heard.
 
 use foldhash::HashMap;
 use smallvec::SmallVec;
@@ -18,27 +19,49 @@ pub(super) struct Hearing {
     pub at: Timestamp,
     pub reader: usize,
     pub antenna: Antenna,
+    /// The index of the antenna's zone, if it is in one.
+    pub zone: Option<usize>,
     /// How long a later hearing may be kept back.
     pub hold: Seconds,
+    /// How long its reader takes for three polls.
+    pub three_polls: Seconds,
+    /// Whether this reader has read the TID since the tag arrived, and does not just remember it.
+    pub is_tid_confirmed: bool,
+}
+
+/// A hearing that is to be stored.
+#[derive(Debug, Clone, PartialEq)]
+pub(super) struct Ready {
+    pub tag: TagRef,
+    pub hearing: Hearing,
+    /// The time of its track's previous stored hearing, unless a break or a move came between.
+    pub since: Option<Timestamp>,
 }
 
 /// A clone is followed apart from the bottle that it copies, lest it draw the bottle to its zone.
-/// So is a tag's visit to a till, which claims no zone.
+/// So is a tag's visit to each till, and to readers in no zone. These claim no zone, so several may
+/// hear a tag at once, and on one track it would seem to move in every poll.
 #[derive(Debug, Default)]
 pub(super) struct Sightings {
     tags: HashMap<Epc, SmallVec<[Track; 1]>>,
-    ready: Vec<(TagRef, Hearing)>,
+    ready: Vec<Ready>,
 }
 
 #[derive(Debug)]
 struct Track {
     tid: Option<Tid>,
-    zone: Option<(usize, Locator<usize>)>,
+    /// `None` at a till, and for a reader in no zone.
+    locator: Option<Locator<usize>>,
+    latest: Hearing,
+    /// Whether `latest` has yet to be stored.
+    is_held: bool,
+    /// The time of the last stored hearing, unless a break or a move has come since.
+    since: Option<Timestamp>,
+    /// When a hearing was last let go, which may be later than it was heard.
     stored_at: Timestamp,
     /// Sets the moments at which it is stored apart from other tags', though all were first heard
     /// at once. Otherwise a whole warehouse would be written in the same second.
     phase: u32,
-    held: Option<Hearing>,
 }
 
 impl Sightings {
@@ -51,32 +74,43 @@ impl Sightings {
     ) {
         let phase = self.tags.len() as u32;
         let tracks = self.tags.entry(epc.clone()).or_default();
-        let is_ours = |track: &&mut Track| {
-            track.zone.is_some() == claim.is_some()
+        let is_same_kind = |track: &Track| {
+            track.locator.is_some() == claim.is_some()
                 && (tid.is_none() || track.tid.is_none() || track.tid == tid)
         };
-        let Some(track) = tracks.iter_mut().find(is_ours) else {
-            let zone = claim.map(|claim| (claim.zone, Locator::new(claim)));
-            tracks.push(Track { tid: tid.clone(), zone, stored_at: hearing.at, phase, held: None });
-            return self.ready.push((TagRef { epc, tid }, hearing));
+        let is_own = |track: &Track| {
+            is_same_kind(track) && (claim.is_some() || track.latest.zone == hearing.zone)
         };
-        if track.tid.is_none() {
-            track.tid.clone_from(&tid);
-        }
-        let mut has_moved = false;
-        if let Some(((zone, locator), claim)) = track.zone.as_mut().zip(claim) {
-            if !locator.admit(claim) {
-                return;
+        let is_elsewhere = |track: &Track| is_same_kind(track) && !is_own(track);
+        let heard_elsewhere_at =
+            tracks.iter().filter(|track| is_elsewhere(track)).map(|track| track.latest.at).max();
+
+        let index = match tracks.iter().position(is_own) {
+            Some(index) => {
+                let track = &mut tracks[index];
+                if track.tid.is_none() {
+                    track.tid.clone_from(&tid);
+                }
+                if let Some((locator, claim)) = track.locator.as_mut().zip(claim)
+                    && !locator.admit(claim)
+                {
+                    return;
+                }
+                if track.is_continued_by(&hearing, heard_elsewhere_at) {
+                    return self.ready.extend(track.extend(&epc, hearing));
+                }
+                index
             }
-            has_moved = std::mem::replace(zone, claim.zone) != claim.zone;
-        }
-        if has_moved {
+            None => {
+                tracks.push(Track::new(tid.clone(), hearing, claim, phase));
+                tracks.len() - 1
+            }
+        };
+        // The tag has arrived, so what was heard before is stored first, with its own time.
+        for track in tracks.iter_mut().filter(|track| is_same_kind(track)) {
             self.ready.extend(track.release(&epc, hearing.at));
         }
-        track.held = Some(hearing);
-        if has_moved || track.is_due(hearing.at) {
-            self.ready.extend(track.release(&epc, hearing.at));
-        }
+        self.ready.extend(tracks[index].restart(&epc, hearing));
     }
 
     /// Lets go of the hearings that have been kept back long enough.
@@ -86,30 +120,85 @@ impl Sightings {
                 if track.is_due(now) {
                     self.ready.extend(track.release(epc, now));
                 }
-                track.held.is_some() || now - track.stored_at < MEMORY
+                let memory = MEMORY.max(track.latest.longest_pause());
+                track.is_held || now - track.stored_at <= memory
             });
             !tracks.is_empty()
         });
     }
 
-    pub fn take_ready(&mut self) -> Vec<(TagRef, Hearing)> {
+    pub fn take_ready(&mut self) -> Vec<Ready> {
         std::mem::take(&mut self.ready)
     }
 }
 
+impl Hearing {
+    /// Any longer pause between two hearings is a break.
+    fn longest_pause(&self) -> Seconds {
+        self.hold.max(self.three_polls)
+    }
+}
+
 impl Track {
-    /// Whether it holds a hearing, and one of its moments has come since the last was stored.
-    fn is_due(&self, now: Timestamp) -> bool {
-        self.held.is_some_and(|Hearing { hold, .. }| {
-            let turn = |at: Timestamp| (at.unix() + i64::from(self.phase)) / hold.0.max(1);
-            turn(now) > turn(self.stored_at)
-        })
+    fn new(tid: Option<Tid>, first: Hearing, claim: Option<Claim<usize>>, phase: u32) -> Self {
+        Self {
+            tid,
+            locator: claim.map(Locator::new),
+            latest: first,
+            is_held: false,
+            since: None,
+            stored_at: first.at,
+            phase,
+        }
     }
 
-    fn release(&mut self, epc: &Epc, now: Timestamp) -> Option<(TagRef, Hearing)> {
-        let hearing = self.held.take()?;
+    /// Whether the tag has been in one zone, without a break, from the latest hearing until `next`.
+    fn is_continued_by(&self, next: &Hearing, heard_elsewhere_at: Option<Timestamp>) -> bool {
+        let latest = &self.latest;
+        if next.zone != latest.zone {
+            return false;
+        }
+        if next.at < latest.at {
+            // A slow reader's poll can arrive after a quick one's. Any earlier, the clock was put back.
+            return latest.at - next.at <= latest.longest_pause().max(next.longest_pause());
+        }
+        // The shorter of each, because the first poll after an outage looks like a very slow one.
+        let longest_pause = latest.longest_pause().min(next.longest_pause());
+        let three_polls = latest.three_polls.min(next.three_polls);
+        let pause = next.at - latest.at;
+        let was_elsewhere = pause > three_polls && heard_elsewhere_at > Some(latest.at);
+        pause <= longest_pause && !was_elsewhere
+    }
+
+    fn extend(&mut self, epc: &Epc, hearing: Hearing) -> Option<Ready> {
+        if hearing.at >= self.latest.at {
+            self.latest = hearing;
+            self.is_held = true;
+        }
+        if self.is_due(hearing.at) { self.release(epc, hearing.at) } else { None }
+    }
+
+    /// Begins again with a hearing that is stored at once. Any that is held must be released first.
+    fn restart(&mut self, epc: &Epc, hearing: Hearing) -> Option<Ready> {
+        self.latest = hearing;
+        self.is_held = true;
+        self.since = None;
+        self.release(epc, hearing.at)
+    }
+
+    /// Whether it holds a hearing, and one of its moments has come since the last was stored.
+    fn is_due(&self, now: Timestamp) -> bool {
+        let turn = |at: Timestamp| (at.unix() + i64::from(self.phase)) / self.latest.hold.0.max(1);
+        self.is_held && turn(now) > turn(self.stored_at)
+    }
+
+    fn release(&mut self, epc: &Epc, now: Timestamp) -> Option<Ready> {
+        if !std::mem::take(&mut self.is_held) {
+            return None;
+        }
         self.stored_at = now;
-        Some((TagRef { epc: epc.clone(), tid: self.tid.clone() }, hearing))
+        let tag = TagRef { epc: epc.clone(), tid: self.tid.clone() };
+        Some(Ready { tag, hearing: self.latest, since: self.since.replace(self.latest.at) })
     }
 }
 
@@ -119,28 +208,46 @@ mod tests {
 
     use super::*;
 
-    fn hear(sightings: &mut Sightings, tid: &str, zone: usize, second: i64) {
-        let hearing = Hearing {
+    /// By a reader that polls every 10 s, and has the zone's number.
+    fn hearing(zone: Option<usize>, second: i64) -> Hearing {
+        Hearing {
             at: Timestamp::from_unix(second),
-            reader: zone,
+            reader: zone.unwrap_or(99),
             antenna: Antenna(1),
+            zone,
             hold: Seconds(300),
-        };
-        let (at, cadence) = (Duration::from_secs(second as u64), Duration::from_secs(10));
-        let claim = Claim { zone, reader: zone, signal: None, at, cadence };
-        sightings.hear(
-            TagRef { epc: "AA".parse().unwrap(), tid: tid.parse().ok() },
-            hearing,
-            Some(claim),
-        );
+            three_polls: Seconds(30),
+            is_tid_confirmed: true,
+        }
+    }
+
+    fn tag(tid: &str) -> TagRef {
+        TagRef { epc: "AA".parse().unwrap(), tid: tid.parse().ok() }
+    }
+
+    fn hear(sightings: &mut Sightings, tid: &str, zone: usize, second: i64) {
+        let at = Duration::from_secs(second as u64);
+        let claim =
+            Claim { zone, reader: zone, signal: None, at, cadence: Duration::from_secs(10) };
+        sightings.hear(tag(tid), hearing(Some(zone), second), Some(claim));
+    }
+
+    /// At a till, or by a reader in no zone.
+    fn hear_unclaimed(sightings: &mut Sightings, zone: Option<usize>, second: i64) {
+        sightings.hear(tag("E2"), hearing(zone, second), None);
     }
 
     fn stored(sightings: &mut Sightings) -> Vec<(usize, i64)> {
-        sightings
-            .take_ready()
-            .iter()
-            .map(|(_, hearing)| (hearing.reader, hearing.at.unix()))
-            .collect()
+        let ready = sightings.take_ready().into_iter();
+        ready.map(|ready| (ready.hearing.reader, ready.hearing.at.unix())).collect()
+    }
+
+    /// The zone, `since` and time of each.
+    fn spans(sightings: &mut Sightings) -> Vec<(Option<usize>, Option<i64>, i64)> {
+        let span = |Ready { hearing, since, .. }| {
+            (hearing.zone, since.map(Timestamp::unix), hearing.at.unix())
+        };
+        sightings.take_ready().into_iter().map(span).collect()
     }
 
     #[test]
@@ -158,12 +265,12 @@ mod tests {
             let at = Timestamp::from_unix(1_000 + second);
             sightings.release(at);
             for tag in 0..90 {
-                let hearing = Hearing { at, reader: 0, antenna: Antenna(1), hold: Seconds(30) };
+                let hearing = Hearing { hold: Seconds(30), ..hearing(None, at.unix()) };
                 sightings.hear(TagRef { epc: Epc::new(&[tag]).unwrap(), tid: None }, hearing, None);
             }
             let ready = sightings.take_ready();
             assert_eq!(ready.len(), if second == 0 { 90 } else { 3 });
-            stored_at.extend(ready.into_iter().map(|(tag, hearing)| (tag, hearing.at)));
+            stored_at.extend(ready.into_iter().map(|ready| (ready.tag, ready.hearing.at)));
             assert!(stored_at.values().all(|last| at - *last <= Seconds(30)));
         }
     }
@@ -174,7 +281,111 @@ mod tests {
         for (zone, second) in [(0, 0), (0, 10), (1, 20), (1, 50)] {
             hear(&mut sightings, "E2", zone, second);
         }
-        assert_eq!(stored(&mut sightings), [(0, 0), (0, 10), (1, 50)]);
+        let expected = [(Some(0), None, 0), (Some(0), Some(0), 10), (Some(1), None, 50)];
+        assert_eq!(spans(&mut sightings), expected);
+    }
+
+    #[test]
+    fn only_a_pause_longer_than_the_hold_is_a_break() {
+        for (back_at, expected) in [
+            (310, vec![(Some(0), None, 0), (Some(0), Some(0), 310)]),
+            (311, vec![(Some(0), None, 0), (Some(0), Some(0), 10), (Some(0), None, 311)]),
+        ] {
+            let mut sightings = Sightings::default();
+            for second in [0, 10, back_at] {
+                hear(&mut sightings, "E2", 0, second);
+            }
+            assert_eq!(spans(&mut sightings), expected);
+        }
+    }
+
+    #[test]
+    fn a_reader_that_polls_every_two_hours_may_miss_two_polls_without_a_break() {
+        let mut sightings = Sightings::default();
+        for hour in [0, 6, 14] {
+            let slow = Hearing { three_polls: Seconds::hours(6), ..hearing(None, hour * 3600) };
+            sightings.release(slow.at);
+            sightings.hear(tag("E2"), slow, None);
+        }
+        let expected = [(None, None, 0), (None, Some(0), 21_600), (None, None, 50_400)];
+        assert_eq!(spans(&mut sightings), expected);
+    }
+
+    #[test]
+    fn going_to_another_till_or_to_no_zone_and_back_is_a_change_of_zone() {
+        for other in [Some(2), None] {
+            let mut sightings = Sightings::default();
+            let visits = [(Some(1), 0), (Some(1), 10), (other, 20), (other, 40), (Some(1), 50)];
+            for (zone, second) in visits {
+                hear_unclaimed(&mut sightings, zone, second);
+            }
+            let expected = [
+                (Some(1), None, 0),
+                (Some(1), Some(0), 10),
+                (other, None, 20),
+                (other, Some(20), 40),
+                (Some(1), None, 50),
+            ];
+            assert_eq!(spans(&mut sightings), expected);
+        }
+    }
+
+    #[test]
+    fn a_tag_that_two_tills_hear_at_once_is_not_stored_in_every_poll() {
+        let mut sightings = Sightings::default();
+        for second in (0..=300).step_by(10) {
+            hear_unclaimed(&mut sightings, Some(1), second);
+            hear_unclaimed(&mut sightings, Some(2), second);
+        }
+        let expected = [
+            (Some(1), None, 0),
+            (Some(2), None, 0),
+            (Some(1), Some(0), 300),
+            (Some(2), Some(0), 300),
+        ];
+        assert_eq!(spans(&mut sightings), expected);
+    }
+
+    #[test]
+    fn a_late_poll_never_turns_a_span_backwards_and_a_clock_put_back_is_a_break() {
+        let mut sightings = Sightings::default();
+        for second in [1000, 1200, 1195, 500] {
+            hear_unclaimed(&mut sightings, None, second);
+        }
+        let expected = [(None, None, 1000), (None, Some(1000), 1200), (None, None, 500)];
+        assert_eq!(spans(&mut sightings), expected);
+    }
+
+    #[test]
+    fn the_stored_spans_join_up_to_exactly_the_unbroken_runs_of_hearings() {
+        let mut random = fastrand::Rng::with_seed(3);
+        let mut sightings = Sightings::default();
+        let mut runs: Vec<(i64, i64)> = Vec::new();
+        let mut next_heard = 0;
+        for second in 0..200_000 {
+            sightings.release(Timestamp::from_unix(second));
+            if second == next_heard {
+                hear(&mut sightings, "E2", 0, second);
+                match runs.last_mut() {
+                    Some((_, end)) if second - *end <= 300 => *end = second,
+                    _ => runs.push((second, second)),
+                }
+                next_heard += if random.u8(..20) == 0 { random.i64(200..500) } else { 10 };
+            }
+        }
+        sightings.release(Timestamp::MAX);
+        let mut joined: Vec<(i64, i64)> = Vec::new();
+        for (_, since, at) in spans(&mut sightings) {
+            match since {
+                Some(since) => {
+                    let (_, end) = joined.last_mut().unwrap();
+                    assert_eq!(std::mem::replace(end, at), since);
+                }
+                None => joined.push((at, at)),
+            }
+        }
+        assert!(runs.len() > 100);
+        assert_eq!(joined, runs);
     }
 
     #[test]

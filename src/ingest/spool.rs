@@ -19,7 +19,8 @@ use serde::{Deserialize, Serialize};
 use super::batches::{HEAVIEST, weight};
 use crate::store::batch::Batch;
 
-const VERSION: u32 = 1;
+/// Version 2 added fields to sightings and till reports. They have defaults, so version 1 reads too.
+const VERSION: u32 = 2;
 const SUFFIX: &str = ".jsonl.gz";
 /// How every member starts (RFC 1952, section 2.3.1).
 const MAGIC: [u8; 3] = [0x1F, 0x8B, 8];
@@ -185,7 +186,7 @@ fn decode_member(bytes: &mut &[u8]) -> anyhow::Result<Batch> {
     let mut line = Vec::new();
     GzDecoder::new(bytes).read_to_end(&mut line)?;
     let Record::<serde::de::IgnoredAny> { version, .. } = serde_json::from_slice(&line)?;
-    anyhow::ensure!(version == VERSION, "it is in format {version}, from a newer Corkwatch");
+    anyhow::ensure!(version <= VERSION, "it is in format {version}, from a newer Corkwatch");
     Ok(serde_json::from_slice::<Record<Batch>>(&line)?.batch)
 }
 
@@ -241,9 +242,28 @@ mod tests {
     }
 
     #[test]
+    fn reads_format_1_and_keeps_the_fields_of_format_2() {
+        let line = br#"{"version": 1, "batch": {
+            "chips": [], "samples": [], "antennas": [], "log_positions": [],
+            "sightings": [{"tag": {"epc": "AA", "tid": "E2"}, "at": "2026-08-03T14:00:00Z",
+                "zone": "till", "antenna": {"reader": "counter", "antenna": 1}}],
+            "tills": [{"zone": "till", "reader": "counter", "epcs": ["AA"],
+                "at": "2026-08-03T14:00:00Z", "valid_until": "2026-08-03T14:00:35Z"}]}}"#;
+        let mut member = GzEncoder::new(Vec::new(), Compression::fast());
+        member.write_all(line).unwrap();
+        let mut batch = decode_member(&mut &member.finish().unwrap()[..]).unwrap();
+        assert_eq!(batch.sightings[0].since, None);
+        assert_eq!(batch.tills[0].findings, []);
+
+        batch.sightings[0].since = Some(batch.sightings[0].at);
+        batch.sightings[0].is_tid_confirmed = true;
+        assert_eq!(decode(&encode(&batch).unwrap()).batches, [batch]);
+    }
+
+    #[test]
     fn does_not_guess_at_a_newer_format() {
         let mut member = GzEncoder::new(Vec::new(), Compression::fast());
-        member.write_all(br#"{"version": 2, "batch": []}"#).unwrap();
+        member.write_all(br#"{"version": 3, "batch": []}"#).unwrap();
         assert!(decode(&member.finish().unwrap()).damage.unwrap().contains("newer Corkwatch"));
     }
 }

@@ -1,19 +1,22 @@
 //! From polls to batches. Pure: the time is handed in.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::BTreeMap;
+use std::sync::Arc;
 use std::time::Duration;
 
 use super::antennas::{Antennas, Moment};
 use super::chips::Chips;
-use super::sightings::{Hearing, Sightings};
+use super::sightings::{Hearing, Ready, Sightings};
+use super::till::Till;
 use super::windows::Windows;
+use crate::exposure::Policies;
 use crate::presence::Claim;
-use crate::reader::sink::{Heard, Round, TagReading};
+use crate::reader::sink::{Heard, Round, TagReading, TidCheck};
 use crate::store::antennas::Port;
 use crate::store::batch::{Batch, Origin, SightingReport, TagRef};
 use crate::store::tags::ChipReport;
 use crate::store::tills::TillReport;
-use crate::tag::{Antenna, Epc};
+use crate::tag::Antenna;
 use crate::units::{Name, Sample, Seconds, Timestamp};
 
 /// Where one reader's antennas are.
@@ -40,6 +43,10 @@ impl Layout {
         self.antennas.get(&antenna).or(self.zone.as_ref())
     }
 
+    pub(super) fn is_till(&self, antenna: Antenna) -> bool {
+        self.placement(antenna).is_some_and(|place| place.is_till)
+    }
+
     fn zone_of(&self, antenna: Antenna) -> Option<Name> {
         self.placement(antenna).map(|place| place.zone.clone())
     }
@@ -60,15 +67,10 @@ struct Reader {
     tills: BTreeMap<Name, Till>,
 }
 
-#[derive(Debug, Default)]
-struct Till {
-    last_poll: BTreeSet<Epc>,
-    reported: Option<TillReport>,
-}
-
 #[derive(Debug)]
 pub(super) struct Tracker {
     sample_interval: Seconds,
+    policies: Arc<Policies>,
     readers: Vec<Reader>,
     windows: Windows,
     sightings: Sightings,
@@ -79,15 +81,17 @@ pub(super) struct Tracker {
 }
 
 impl Tracker {
-    pub fn new(sample_interval: Seconds, layouts: Vec<Layout>) -> Self {
+    pub fn new(sample_interval: Seconds, policies: Arc<Policies>, layouts: Vec<Layout>) -> Self {
         let reader = |layout: Layout| {
             let tills =
                 layout.zone.iter().chain(layout.antennas.values()).filter(|place| place.is_till);
-            let tills = tills.map(|place| (place.zone.clone(), Till::default())).collect();
+            let till = |zone: &Name| Till::new(zone.clone(), layout.reader.clone());
+            let tills = tills.map(|place| (place.zone.clone(), till(&place.zone))).collect();
             Reader { layout, antennas: Antennas::default(), last_poll: None, tills }
         };
         Self {
             sample_interval,
+            policies,
             readers: layouts.into_iter().map(reader).collect(),
             windows: Windows::new(sample_interval),
             sightings: Sightings::default(),
@@ -97,14 +101,17 @@ impl Tracker {
         }
     }
 
-    /// `clock` is the time on a steady clock.
+    /// `clock` is the time on a steady clock. A till's report and the samples that its reader took
+    /// in that poll go into one batch, so the till never lists a bottle without them.
     pub fn take_round(&mut self, reader: usize, round: Round, clock: Duration) {
         let now = Moment { at: round.at, clock };
         let cadence = self.readers[reader].cadence(clock);
         self.readers[reader].note_antennas(&round, now);
         self.batch.tills.extend(self.readers[reader].note_tills(&round, cadence));
         self.note_sightings(reader, round.heard, now, cadence);
-        round.readings.into_iter().for_each(|reading| self.note_reading(reading, round.at));
+        for reading in round.readings {
+            self.note_reading(reader, reading, round.at);
+        }
     }
 
     /// What is ready to be stored at `now`.
@@ -121,11 +128,16 @@ impl Tracker {
         }
         let samples = self.windows.close(now).into_iter();
         self.batch.samples.extend(samples.map(|(tag, sample)| (Origin::Tag(tag), vec![sample])));
-        for (tag, Hearing { at, reader, antenna, .. }) in self.sightings.take_ready() {
-            let layout = &self.readers[reader].layout;
-            let zone = layout.zone_of(antenna);
-            let antenna = Some(Port { reader: layout.reader.clone(), antenna });
-            self.batch.sightings.push(SightingReport { tag, at, zone, antenna });
+        for Ready { tag, hearing, since } in self.sightings.take_ready() {
+            let layout = &self.readers[hearing.reader].layout;
+            self.batch.sightings.push(SightingReport {
+                tag,
+                at: hearing.at,
+                since,
+                zone: layout.zone_of(hearing.antenna),
+                antenna: Some(Port { reader: layout.reader.clone(), antenna: hearing.antenna }),
+                is_tid_confirmed: hearing.is_tid_confirmed,
+            });
         }
         std::mem::take(&mut self.batch)
     }
@@ -148,39 +160,59 @@ impl Tracker {
             let strength = |heard: &Heard| heard.rssi.map_or(f32::MIN, |rssi| rssi.0);
             heard.sort_by(|a, b| strength(b).total_cmp(&strength(a)));
         }
-        for Heard { epc, tid, antenna, rssi } in heard {
-            let place = layout.placement(antenna).filter(|place| !place.is_till);
+        for Heard { epc, tid, tid_check, antenna, rssi, .. } in heard {
+            let place = layout.placement(antenna);
             let signal = rssi.map(|rssi| rssi.0);
-            let claim = place.map(|place| Claim {
+            let claim = place.filter(|place| !place.is_till).map(|place| Claim {
                 zone: place.index,
                 reader,
                 signal,
                 at: now.clock,
                 cadence,
             });
-            let hold = layout.slack(antenna).min(self.sample_interval);
-            self.sightings.hear(
-                TagRef { epc, tid },
-                Hearing { at: now.at, reader, antenna, hold },
-                claim,
-            );
+            let hearing = Hearing {
+                at: now.at,
+                reader,
+                antenna,
+                zone: place.map(|place| place.index),
+                hold: layout.slack(antenna).min(self.sample_interval),
+                three_polls: Seconds((cadence * 3).as_secs_f64().ceil() as i64),
+                is_tid_confirmed: tid_check == TidCheck::Confirmed,
+            };
+            self.sightings.hear(TagRef { epc, tid }, hearing, claim);
         }
     }
 
     fn note_reading(
         &mut self,
+        reader: usize,
         TagReading { identity, temperature, conditions }: TagReading,
         at: Timestamp,
     ) {
-        let sample = temperature.and_then(|temperature| Sample { at, temperature }.check(at).ok());
-        if let Some(sample) = sample {
+        let read = temperature.and_then(|temperature| Sample { at, temperature }.check(at).ok());
+        if let Some(read) = read {
             let tag = TagRef { epc: identity.epc.clone(), tid: Some(identity.tid.clone()) };
-            self.windows.add(tag, sample);
+            if let Some(sample) = self.note_temperature(reader, &tag, read) {
+                self.batch.samples.push((Origin::Tag(tag), vec![sample]));
+            }
         }
         let report = ChipReport { identity, at, conditions };
         if self.chips.is_news(&report) {
             self.batch.chips.push(report);
         }
+    }
+
+    /// Gives the sample to store at once, if any.
+    fn note_temperature(&mut self, reader: usize, tag: &TagRef, read: Sample) -> Option<Sample> {
+        let mut tills = self.readers[reader].tills.values_mut();
+        let Some(till) = tills.find(|till| till.is_in_last_poll(&tag.epc)) else {
+            return self.windows.add(tag, read, !self.policies.is_harmless(read.temperature));
+        };
+        if !till.admit(tag, read, self.sample_interval) {
+            return None;
+        }
+        self.windows.note_till_sample(tag, read.at);
+        Some(read)
     }
 }
 
@@ -204,31 +236,104 @@ impl Reader {
 
     /// Reports for the tills whose contents have changed, or whose last report is getting old.
     fn note_tills(&mut self, round: &Round, cadence: Duration) -> Vec<TillReport> {
-        let lifetime = Seconds(5 + 3 * cadence.as_secs() as i64);
         let mut reports = Vec::new();
         for (zone, till) in &mut self.tills {
             let is_here =
                 |antenna| self.layout.placement(antenna).is_some_and(|place| place.zone == *zone);
-            let heard = round.heard.iter().filter(|heard| is_here(heard.antenna));
-            let before = std::mem::replace(
-                &mut till.last_poll,
-                heard.map(|heard| heard.epc.clone()).collect(),
-            );
-            let epcs: Vec<_> = till.last_poll.union(&before).cloned().collect();
-            let is_news =
-                till.reported.as_ref().is_none_or(|last| last.epcs != epcs || last.at != round.at);
-            if is_news && round.working.iter().any(|antenna| is_here(*antenna)) {
-                let (zone, reader) = (zone.clone(), self.layout.reader.clone());
-                let report = TillReport {
-                    zone,
-                    reader,
-                    epcs,
-                    at: round.at,
-                    valid_until: round.at + lifetime,
-                };
-                reports.push(till.reported.insert(report).clone());
+            let mut heard = round.heard.iter().filter(|heard| is_here(heard.antenna)).peekable();
+            // A poll that lost reports cannot say that the till is empty, but what it found holds.
+            let has_result =
+                heard.peek().is_some() || round.working.iter().any(|antenna| is_here(*antenna));
+            till.note_poll(heard);
+            if has_result {
+                reports.extend(till.report(round.at, cadence));
             }
         }
         reports
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::tag::Identity;
+    use crate::units::Temperature;
+
+    const SHELF: Antenna = Antenna(1);
+    const TILL: Antenna = Antenna(2);
+
+    fn tracker(sample_interval: Seconds) -> Tracker {
+        let place = |zone: &str, index, is_till| Placement {
+            zone: zone.parse().unwrap(),
+            index,
+            is_till,
+            missing_after: Seconds::minutes(30),
+        };
+        let layout = Layout {
+            reader: "shop".into(),
+            poll_interval: Duration::from_secs(10),
+            zone: None,
+            antennas: [(SHELF, place("shelf", 0, false)), (TILL, place("till", 1, true))].into(),
+        };
+        Tracker::new(sample_interval, Arc::default(), vec![layout])
+    }
+
+    /// Polls one stopper, and gives what is then due.
+    fn poll(tracker: &mut Tracker, second: i64, antenna: Antenna, celsius: i8) -> Batch {
+        let identity = Identity {
+            epc: "AA".parse().unwrap(),
+            tid: "E201".parse().unwrap(),
+            chip: None,
+            is_logger: false,
+        };
+        let heard = Heard {
+            epc: identity.epc.clone(),
+            tid: Some(identity.tid.clone()),
+            tid_check: TidCheck::Confirmed,
+            is_read_pending: false,
+            antenna,
+            rssi: None,
+        };
+        let temperature = Some(Temperature::degrees(celsius));
+        let at = Timestamp::from_unix(second);
+        let round = Round {
+            at,
+            working: vec![SHELF, TILL],
+            heard: vec![heard],
+            readings: vec![TagReading { identity, temperature, conditions: None }],
+        };
+        tracker.take_round(0, round, Duration::from_secs(second as u64));
+        tracker.take_due(at)
+    }
+
+    fn sample_times(batch: &Batch) -> Vec<i64> {
+        batch.samples.iter().flat_map(|(_, own)| own).map(|sample| sample.at.unix()).collect()
+    }
+
+    #[test]
+    fn a_tills_reading_is_in_the_batch_that_lists_the_bottle_and_in_no_window() {
+        let mut tracker = tracker(Seconds(300));
+        let batch = poll(&mut tracker, 410, TILL, 13);
+        assert_eq!(batch.tills[0].epcs.len(), 1);
+        assert_eq!(sample_times(&batch), [410]);
+        assert!(poll(&mut tracker, 420, TILL, 13).samples.is_empty());
+        assert!(tracker.take_all().samples.is_empty());
+    }
+
+    #[test]
+    fn a_shelfs_first_reading_waits_in_its_window_unless_it_is_harmful() {
+        for (celsius, expected) in [(13, vec![]), (45, vec![300]), (-10, vec![300])] {
+            let batch = poll(&mut tracker(Seconds(300)), 410, SHELF, celsius);
+            assert_eq!(sample_times(&batch), expected, "{celsius}");
+        }
+    }
+
+    #[test]
+    fn an_outage_of_the_reader_is_a_break_though_it_makes_the_poll_look_slow() {
+        let mut tracker = tracker(Seconds(1));
+        let since = [100, 110, 210, 220].map(|second| {
+            poll(&mut tracker, second, SHELF, 13).sightings[0].since.map(Timestamp::unix)
+        });
+        assert_eq!(since, [None, Some(100), None, Some(210)]);
     }
 }

@@ -27,10 +27,25 @@ pub struct Round {
 #[derive(Debug, Clone, PartialEq)]
 pub struct Heard {
     pub epc: Epc,
-    /// The chip last confirmed under this EPC at this reader, if any.
+    /// The chip last confirmed under this EPC at this reader, if any. Unless `tid_check` is
+    /// `Confirmed`, another chip may have taken its place since.
     pub tid: Option<Tid>,
+    pub tid_check: TidCheck,
+    /// Its chip has yet to be asked for a temperature, or for the rest of its log, since it arrived.
+    pub is_read_pending: bool,
     pub antenna: Antenna,
     pub rssi: Option<Rssi>,
+}
+
+/// How the latest attempt to read a tag's TID ended.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum TidCheck {
+    /// There has been no attempt since the tag arrived.
+    Pending,
+    Confirmed,
+    Failed,
+    /// This reader cannot read tags' memory.
+    Unsupported,
 }
 
 /// What one chip's memory said. Everything here is known to come from `identity`.
@@ -58,6 +73,11 @@ pub struct Unavailable;
 
 /// Where one reader's task sends what it learns. Every call returns within a few seconds.
 pub trait Sink: Send + Sync + 'static {
+    /// Whether this antenna is at a till, where every poll checks each tag's TID.
+    fn is_till(&self, _antenna: Antenna) -> bool {
+        false
+    }
+
     /// Takes the outcome of a poll.
     fn deliver(&self, round: Round) -> impl Future<Output = ()> + Send;
 

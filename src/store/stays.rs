@@ -178,6 +178,8 @@ mod tests {
                     at,
                     zone: Some(zone.clone()),
                     antenna: Some(port(zone)),
+                    since: None,
+                    is_tid_confirmed: false,
                 }],
                 antennas: vec![AntennaReport {
                     port: port(&rack),

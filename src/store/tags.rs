@@ -23,6 +23,14 @@ pub struct ChipReport {
     pub conditions: Option<Vec<Condition>>,
 }
 
+/// A chip that was present under an EPC.
+#[derive(Debug, Clone, Copy)]
+pub(super) struct ChipSeen<'a> {
+    pub epc: &'a Epc,
+    pub tid: &'a Tid,
+    pub at: Timestamp,
+}
+
 #[derive(Debug, sqlx::FromRow)]
 struct Tag {
     epc: Epc,
@@ -138,7 +146,7 @@ impl Tags {
             let Identity { epc, tid, .. } = &chip.identity;
             let first = bound.entry(epc.clone()).or_default().get_or_insert_with(|| tid.clone());
             if first != tid {
-                clones.push(chip);
+                clones.push(ChipSeen { epc, tid, at: chip.at });
                 continue;
             }
             let conditions = chip.conditions.clone().or_else(|| genuine.remove(epc)?.conditions);
@@ -149,6 +157,19 @@ impl Tags {
         }
         describe(conn, &genuine.into_values().collect::<Vec<_>>()).await?;
         mark_clones(conn, &clones).await
+    }
+
+    /// Marks the EPCs under which one of these chips is not the one that they are bound to.
+    pub async fn mark_other_chips(
+        &self,
+        conn: &mut Connection,
+        mut chips: Vec<ChipSeen<'_>>,
+    ) -> Result<()> {
+        chips.retain(|chip| {
+            let bound = self.0.get(chip.epc).and_then(|tag| tag.tid.as_ref());
+            bound.is_some_and(|bound| bound != chip.tid)
+        });
+        mark_clones(conn, &chips).await
     }
 }
 
@@ -173,7 +194,8 @@ async fn describe(conn: &mut Connection, chips: &[ChipReport]) -> Result<()> {
     Ok(())
 }
 
-async fn mark_clones(conn: &mut Connection, clones: &[&ChipReport]) -> Result<()> {
+/// A chip that was seen before staff last cleared the mark does not set it again.
+async fn mark_clones(conn: &mut Connection, clones: &[ChipSeen<'_>]) -> Result<()> {
     if clones.is_empty() {
         return Ok(());
     }
@@ -183,8 +205,8 @@ async fn mark_clones(conn: &mut Connection, clones: &[&ChipReport]) -> Result<()
          WHERE s.epc = n.epc AND s.clone_tid IS NULL AND (s.clone_seen_at IS NULL OR s.clone_seen_at < n.at)
          RETURNING s.epc",
     )
-    .bind(column(clones, |chip| &chip.identity.epc))
-    .bind(column(clones, |chip| &chip.identity.tid))
+    .bind(column(clones, |chip| chip.epc))
+    .bind(column(clones, |chip| chip.tid))
     .bind(column(clones, |chip| chip.at))
     .fetch_all(&mut *conn)
     .await?;

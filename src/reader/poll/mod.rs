@@ -73,6 +73,7 @@ impl<S: Sink> Poller<S> {
         let at = Timestamp::now();
         let sightings = self.sift(inventory.tags);
         self.roster.update(sightings, cycle);
+        self.roster.hasten_tid_checks(|antenna| self.sink.is_till(antenna), cycle);
         let is_complete = !inventory.incomplete && !self.roster.overflowed();
         let working = if is_complete { working(&link.driver.info()) } else { Vec::new() };
 

@@ -10,7 +10,7 @@ use super::download::Download;
 use super::measure::Gauge;
 use super::schedule::{Cycle, Schedule};
 use crate::reader::identify::Candidate;
-use crate::reader::sink::{Antenna, Heard, Identity, Rssi};
+use crate::reader::sink::{Antenna, Heard, Identity, Rssi, TidCheck};
 use crate::reader::{Access, Sighting};
 use crate::tag::chip::{Chip, Role};
 use crate::tag::gen2::{Failure, Script, Target};
@@ -38,6 +38,8 @@ pub struct Entry {
     heard_at: Instant,
     /// In the round when it was last heard, strongest first. Never empty.
     antennas: SmallVec<[(Antenna, Option<Rssi>); 1]>,
+    /// The till antenna that heard it in that round, if any did.
+    till: Option<Antenna>,
     pub identification: Schedule,
     /// More than one only with clones. The one confirmed last comes last.
     pub chips: Vec<Known>,
@@ -105,10 +107,32 @@ impl Roster {
             round: self.round,
             heard_at: cycle.start,
             antennas: SmallVec::new(),
+            till: None,
             identification: Schedule::at_once(cycle),
             chips: Vec::new(),
         });
         entry.add_antenna(antenna, rssi);
+    }
+
+    /// Makes the TID check due in this poll wherever an old answer will not do: at a till, and
+    /// for an EPC that several chips have carried, since any of them may be the one that is left.
+    pub fn hasten_tid_checks(&mut self, is_till: impl Fn(Antenna) -> bool, cycle: Cycle) {
+        for entry in self.present_mut() {
+            let till = entry.antennas.iter().map(|(port, _)| *port).find(|port| is_till(*port));
+            if till.is_some() && entry.till.is_none() {
+                entry.schedules().for_each(|schedule| schedule.restart(cycle));
+            }
+            entry.till = till;
+            let is_due = match entry.tid_check() {
+                TidCheck::Confirmed => till.is_some() || entry.chips.len() > 1,
+                // Staff are waiting for it, and may just have moved the bottle closer.
+                TidCheck::Failed => till.is_some(),
+                TidCheck::Pending | TidCheck::Unsupported => false,
+            };
+            if is_due {
+                entry.identification.hasten(cycle.start);
+            }
+        }
     }
 
     /// Treats every tag as having been away.
@@ -135,6 +159,8 @@ impl Roster {
             heard.extend(entry.antennas.iter().map(|&(antenna, rssi)| Heard {
                 epc: epc.clone(),
                 tid: entry.tid().cloned(),
+                tid_check: entry.tid_check(),
+                is_read_pending: entry.is_read_pending(),
                 antenna,
                 rssi,
             }));
@@ -161,16 +187,19 @@ impl Roster {
         }
     }
 
-    /// Tags that we know nothing of come first: one may be waiting at the till.
+    /// Tags that have just come to a till go first, and then those that we know nothing of.
     pub fn to_identify(&self, cycle: Cycle, most: usize) -> Vec<Candidate> {
         let mut due: Vec<_> =
             self.present().filter(|(_, entry)| entry.identification.is_due(cycle)).collect();
-        due.sort_by_key(|(_, Entry { identification, chips, .. })| {
-            (!chips.is_empty() || identification.has_failed(), identification.due)
+        due.sort_by_key(|(_, Entry { identification, chips, till, .. })| {
+            let is_awaited = till.is_some() && identification.is_pending();
+            let is_unknown = chips.is_empty() && !identification.has_failed();
+            (!is_awaited, !is_unknown, identification.due)
         });
         let candidate = |(epc, entry): (&Epc, &Entry)| Candidate {
             epc: epc.clone(),
-            antenna: entry.antennas[0].0,
+            // The real tag on a shelf must not answer for a copy on the till.
+            antenna: entry.till.unwrap_or(entry.antennas[0].0),
             expected: entry.tid().cloned(),
         };
         due.into_iter().take(most).map(candidate).collect()
@@ -224,7 +253,11 @@ impl Roster {
 impl Entry {
     fn hear(&mut self, sighting: &Sighting, round: u64, cycle: Cycle) {
         if round > self.round + ABSENCE {
-            self.schedules().for_each(|schedule| schedule.hasten(cycle.start));
+            self.schedules().for_each(|schedule| schedule.restart(cycle));
+        }
+        if round > self.round + 1 {
+            // At a till, one missed poll is time enough to put another bottle down.
+            self.till = None;
         }
         if round > self.round {
             (self.round, self.heard_at) = (round, cycle.start);
@@ -236,6 +269,20 @@ impl Entry {
 
     fn tid(&self) -> Option<&Tid> {
         self.chips.last().map(|known| &known.identity.tid)
+    }
+
+    fn tid_check(&self) -> TidCheck {
+        match self.identification.last_failure() {
+            _ if self.identification.is_pending() => TidCheck::Pending,
+            None => TidCheck::Confirmed,
+            Some(Failure::Unsupported) => TidCheck::Unsupported,
+            Some(_) => TidCheck::Failed,
+        }
+    }
+
+    fn is_read_pending(&self) -> bool {
+        let duty = self.chips.last().and_then(|known| known.duty.as_deref());
+        duty.is_some_and(|duty| duty.schedule.is_pending())
     }
 
     pub fn duties(&self) -> impl Iterator<Item = &Duty> {

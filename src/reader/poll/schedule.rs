@@ -23,11 +23,23 @@ pub struct Schedule {
     pub due: Instant,
     /// The last failure, and how many there have been in a row.
     failures: Option<(Failure, u32)>,
+    /// The work has neither been finished nor failed since the tag arrived.
+    is_pending: bool,
 }
 
 impl Schedule {
     pub fn at_once(cycle: Cycle) -> Self {
-        Self { due: cycle.start, failures: None }
+        Self { due: cycle.start, failures: None, is_pending: true }
+    }
+
+    /// For a tag that has just arrived, about which earlier results say nothing.
+    pub fn restart(&mut self, cycle: Cycle) {
+        self.hasten(cycle.start);
+        self.is_pending = true;
+    }
+
+    pub fn is_pending(&self) -> bool {
+        self.is_pending
     }
 
     pub fn is_due(&self, cycle: Cycle) -> bool {
@@ -39,9 +51,10 @@ impl Schedule {
         self.due = self.due.min(to);
     }
 
-    /// With no wait, it may have another turn in this poll.
+    /// No wait means that the work is not finished, and may have another turn in this poll.
     pub fn succeeded(&mut self, cycle: Cycle, wait: Duration) {
-        *self = Self { due: cycle.start + wait, failures: None };
+        let is_pending = self.is_pending && wait.is_zero();
+        *self = Self { due: cycle.start + wait, failures: None, is_pending };
     }
 
     pub fn failed(&mut self, cycle: Cycle, failure: Failure) {
@@ -49,6 +62,12 @@ impl Schedule {
         let doublings = count.saturating_sub(PATIENCE).min(10);
         self.due = cycle.start + (cycle.interval * (1 << doublings)).min(LONGEST_RETRY);
         self.failures = Some((failure, count));
+        self.is_pending = false;
+    }
+
+    /// Why the last attempt failed, if it did.
+    pub fn last_failure(&self) -> Option<Failure> {
+        self.failures.map(|(failure, _)| failure)
     }
 
     pub fn has_failed(&self) -> bool {

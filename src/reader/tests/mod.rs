@@ -8,6 +8,7 @@ mod loggers;
 mod preparing;
 mod sensors;
 mod supervision;
+mod tills;
 
 use std::collections::HashMap;
 use std::sync::{Arc, Mutex, MutexGuard};
@@ -99,6 +100,7 @@ struct Stored {
     logs: HashMap<Epc, Vec<Sample>>,
     positions: HashMap<Tid, LogPosition>,
     refuses_commits: bool,
+    till: Option<Antenna>,
 }
 
 impl Store {
@@ -122,6 +124,10 @@ impl Store {
 }
 
 impl Sink for Store {
+    fn is_till(&self, antenna: Antenna) -> bool {
+        self.get().till == Some(antenna)
+    }
+
     async fn deliver(&self, round: Round) {
         self.get().rounds.push(round);
     }

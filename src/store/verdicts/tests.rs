@@ -128,8 +128,7 @@ impl Cellar {
             }
             6 | 7 => {
                 let tag = TagRef { epc: self.epcs[index].clone(), tid: None };
-                let sightings =
-                    vec![SightingReport { tag, at: period.from, zone: Some(place), antenna: None }];
+                let sightings = vec![SightingReport::passing(tag, period.from, Some(place))];
                 Batch { sightings, ..Batch::default() }
                     .record(&self.db, &self.policies)
                     .await
