@@ -1,18 +1,26 @@
 //! Samples and sightings from anything that is not one of our readers.
 
+use std::collections::BTreeSet;
+
 use axum::extract::State;
 use serde::{Deserialize, Serialize};
+use serde_json::{Value, json};
 use utoipa::ToSchema;
 use utoipa_axum::routes;
 
 use super::auth::Ingest;
 use super::extract::Json;
 use super::{App, Problem, Result, Routes};
-use crate::store::batch::{Batch, Origin, SightingReport, TagRef};
+use crate::store::batch::{AuditNote, Batch, Origin, SightingReport, TagRef};
+use crate::store::keys::Role;
 use crate::tag::Epc;
-use crate::units::{Implausible, Name, Sample, Temperature, Timestamp};
+use crate::units::{Implausible, Name, Sample, Seconds, Temperature, Timestamp};
 
 const MOST_READINGS: usize = 50_000;
+/// A person who posts a reading that is older than this is changing the past, and is audited.
+const BACKDATED_AFTER: Seconds = Seconds::days(1);
+/// How many zones, and how many EPCs, one audit entry names.
+const MOST_AUDITED_NAMES: usize = 100;
 
 pub fn routes() -> Routes {
     Routes::new().routes(routes!(post_readings))
@@ -47,10 +55,11 @@ struct Stored {
 /// Store samples and sightings
 ///
 /// All are stored or none, and the answer comes after the commit. Sending them again changes nothing.
+/// If staff or an admin post readings that are over a day old, the request gets an entry in the audit trail.
 #[utoipa::path(post, path = "/readings", tag = "readings", request_body = Readings,
     responses((status = 200, description = "All are stored", body = Stored)))]
 async fn post_readings(
-    _: Ingest,
+    caller: Ingest,
     State(app): State<App>,
     Json(Readings { readings }): Json<Readings>,
 ) -> Result<Json<Stored>> {
@@ -61,8 +70,32 @@ async fn post_readings(
             format!("has {count} items, and the limit is {MOST_READINGS}"),
         ));
     }
-    to_batch(readings, Timestamp::now())?.record(&app.db, &app.policies).await?;
+    let now = Timestamp::now();
+    let is_audited = matches!(caller.role, Role::Staff | Role::Admin);
+    let detail = if is_audited { describe_backdated(&readings, now) } else { None };
+    let note =
+        detail.map(|detail| AuditNote { actor: &caller.name, action: "readings.backdate", detail });
+    to_batch(readings, now)?.record_with(&app.db, &app.policies, note.as_ref()).await?;
     Ok(Json(Stored { readings: count }))
+}
+
+/// The audit entry's detail for the readings that are over a day old. `None` if there are none.
+fn describe_backdated(readings: &[Reading], now: Timestamp) -> Option<Value> {
+    let old: Vec<_> =
+        readings.iter().filter(|reading| now - reading.at > BACKDATED_AFTER).collect();
+    let earliest = old.iter().map(|reading| reading.at).min()?;
+    let latest = old.iter().map(|reading| reading.at).max()?;
+    let zones: BTreeSet<_> = old.iter().filter_map(|reading| reading.zone.as_ref()).collect();
+    let epcs: BTreeSet<_> = old.iter().filter_map(|reading| reading.epc.as_ref()).collect();
+    Some(json!({
+        "readings": old.len(),
+        "earliest": earliest,
+        "latest": latest,
+        "zones": Vec::from_iter(zones.iter().take(MOST_AUDITED_NAMES)),
+        "zone_count": zones.len(),
+        "epcs": Vec::from_iter(epcs.iter().take(MOST_AUDITED_NAMES)),
+        "epc_count": epcs.len(),
+    }))
 }
 
 fn to_batch(readings: Vec<Reading>, now: Timestamp) -> Result<Batch> {
@@ -110,5 +143,19 @@ impl Reading {
             Implausible::Temperature(_) => (".celsius", error.to_string()),
             Implausible::Future(_) => (".at", error.to_string()),
         })
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_reading_is_backdated_once_it_is_over_a_day_old() {
+        let at = Timestamp::from_unix(1_000_000);
+        let zone = "cellar".parse().ok();
+        let readings = [Reading { epc: None, zone, sensor: None, at, celsius: None }];
+        assert!(describe_backdated(&readings, at + Seconds(86_400)).is_none());
+        assert!(describe_backdated(&readings, at + Seconds(86_401)).is_some());
     }
 }
