@@ -1,5 +1,6 @@
 //! Finds bottles by whatever code was scanned or typed.
 
+use std::collections::HashMap;
 use std::fmt;
 use std::str::FromStr;
 
@@ -7,21 +8,26 @@ use serde_json::json;
 
 use crate::store::types::column;
 use crate::store::{Connection, Error, Result, tags};
-use crate::tag::{BottleCode, Epc};
+use crate::tag::{BottleCode, Epc, Gtin};
 use crate::units::{BottleId, json_schema, serde_as_text};
 
 /// A bottle's code, with the text that it was given as.
 #[derive(Debug, Clone, PartialEq)]
 pub struct BottleRef {
     text: String,
-    code: BottleCode,
+    pub(super) code: BottleCode,
 }
 
 impl FromStr for BottleRef {
     type Err = <BottleCode as FromStr>::Err;
 
     fn from_str(text: &str) -> Result<Self, Self::Err> {
-        Ok(Self { code: text.parse()?, text: text.trim().replace(char::is_control, "") })
+        let code: BottleCode = text.parse()?;
+        let printable = text.trim().replace(char::is_control, "");
+        // A scanner ends a serial number with a control character. Without that, the text would
+        // name another bottle when it is read again.
+        let is_same = printable == text || printable.parse().as_ref() == Ok(&code);
+        Ok(Self { text: if is_same { printable } else { code.to_string() }, code })
     }
 }
 
@@ -91,19 +97,75 @@ pub async fn find(conn: &mut Connection, codes: &[BottleRef]) -> Result<Vec<Matc
     .bind(column(&keys, |key| key.1))
     .bind(column(&keys, |key| key.2.as_deref()))
     .bind(column(&keys, |key| key.3))
-    .fetch_all(conn)
+    .fetch_all(&mut *conn)
     .await?;
+    let is_all_hexadecimal = codes.iter().all(|code| code.epc().is_some());
+    let former = if is_all_hexadecimal {
+        FormerStoppers::default()
+    } else {
+        FormerStoppers::load(conn).await?
+    };
     let matches =
-        rows.into_iter().map(|(by_epc, is_retired, others)| match (by_epc, &others[..]) {
-            (Some(id), _) if is_retired => Match::FormerStopper(id),
-            (Some(id), _) | (None, &[id]) => Match::Bottle(id),
-            (None, []) => Match::None,
-            (None, _) => Match::Several,
+        rows.into_iter().zip(codes).map(|((by_epc, is_retired, current), code)| match by_epc {
+            Some(id) if is_retired => Match::FormerStopper(id),
+            Some(id) => Match::Bottle(id),
+            None => Match::among(&current, former.bottles(&code.code)),
         });
     Ok(matches.collect())
 }
 
+/// The bottles of replaced stoppers, by what those stoppers' EPCs decode to.
+#[derive(Debug, Default)]
+struct FormerStoppers {
+    by_uri: HashMap<String, Vec<BottleId>>,
+    by_item: HashMap<(Gtin, String), Vec<BottleId>>,
+}
+
+impl FormerStoppers {
+    async fn load(conn: &mut Connection) -> Result<Self> {
+        let rows: Vec<(Epc, BottleId)> = sqlx::query_as(
+            "SELECT epc, bottle_id FROM sensors
+             WHERE retired_at IS NOT NULL AND bottle_id IS NOT NULL AND epc IS NOT NULL",
+        )
+        .fetch_all(conn)
+        .await?;
+        let mut former = Self::default();
+        for (epc, bottle) in rows {
+            if let Some(uri) = epc.uri() {
+                former.by_uri.entry(uri).or_default().push(bottle);
+            }
+            if let Some(item) = epc.gtin().zip(epc.serial()) {
+                former.by_item.entry(item).or_default().push(bottle);
+            }
+        }
+        Ok(former)
+    }
+
+    fn bottles(&self, code: &BottleCode) -> &[BottleId] {
+        let found = match code {
+            BottleCode::Epc(_) => None,
+            BottleCode::Uri(uri) => self.by_uri.get(uri),
+            BottleCode::Item { gtin, serial, .. } => self.by_item.get(&(*gtin, serial.clone())),
+        };
+        found.map_or(&[], Vec::as_slice)
+    }
+}
+
 impl Match {
+    /// From the bottles whose current stopper has an identity, and those with a former one that has.
+    /// If a bottle's new stopper kept the identity of its old one, the code still names the bottle.
+    fn among(current: &[BottleId], former: &[BottleId]) -> Self {
+        let mut all = current.iter().chain(former);
+        let Some(&id) = all.next() else { return Self::None };
+        if all.any(|other| *other != id) {
+            Self::Several
+        } else if current.is_empty() {
+            Self::FormerStopper(id)
+        } else {
+            Self::Bottle(id)
+        }
+    }
+
     pub fn id(self) -> Option<BottleId> {
         match self {
             Self::Bottle(id) | Self::FormerStopper(id) => Some(id),
@@ -156,4 +218,26 @@ pub async fn create_unseen(conn: &mut Connection, codes: &[BottleRef]) -> Result
     });
     let epcs: Vec<_> = exact.collect();
     tags::bottles(conn, &epcs).await.map(drop)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn an_identity_names_a_bottle_only_if_no_other_has_ever_had_it() {
+        let [a, b] = [1, 2].map(BottleId);
+        assert_eq!(Match::among(&[], &[]), Match::None);
+        assert_eq!(Match::among(&[a], &[]), Match::Bottle(a));
+        assert_eq!(Match::among(&[], &[a, a]), Match::FormerStopper(a));
+        assert_eq!(Match::among(&[a], &[a]), Match::Bottle(a));
+        assert_eq!(Match::among(&[a], &[b]), Match::Several);
+        assert_eq!(Match::among(&[], &[a, b]), Match::Several);
+    }
+
+    #[test]
+    fn a_scanned_code_prints_as_text_that_names_the_same_bottle() {
+        let scanned: BottleRef = "0180614141123458215\u{1D}107".parse().unwrap();
+        assert_eq!(scanned.to_string(), "(01)80614141123458(21)5");
+    }
 }

@@ -2,6 +2,7 @@
 
 mod filter;
 mod lookup;
+mod unseen;
 mod visitors;
 
 use serde::{Deserialize, Serialize};
@@ -11,6 +12,7 @@ pub use filter::Filter;
 pub use lookup::{
     BottleRef, Match, create_unseen, find, require, require_all, require_or_create_all,
 };
+pub use unseen::{require_or_create_for_sale, unseen_epcs};
 pub use visitors::Visitors;
 
 use super::types::to_word;

@@ -57,7 +57,7 @@ pub async fn sell(
         Claim::Made(id) => return super::get(conn, id).await,
         Claim::New(id) => id,
     };
-    let ids = bottles::require_or_create_all(conn, &order.bottles).await?;
+    let ids = bottles::require_or_create_for_sale(conn, &order.bottles).await?;
     // Another till that wants one of them waits here, and then finds it sold.
     whereabouts::lock_all(conn, &ids, Timestamp::MAX).await?;
     let codes = column(&order.bottles, BottleRef::to_string);
