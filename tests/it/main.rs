@@ -25,6 +25,7 @@ mod sales;
 mod sign_in;
 mod simulate;
 mod stopper;
+mod till;
 mod upgrade;
 mod verdicts;
 mod wines;
