@@ -139,7 +139,7 @@ impl Fold {
         changed
     }
 
-    fn closed(&self, life: &Life, policy: &Policy, as_of: Timestamp) -> Self {
+    pub(super) fn closed(&self, life: &Life, policy: &Policy, as_of: Timestamp) -> Self {
         let mut fold = self.clone();
         fold.close(life, policy, life.end(as_of));
         fold
@@ -169,7 +169,7 @@ impl Fold {
         self.coverage().is_some_and(|share| share < policy.min_coverage)
     }
 
-    fn has_long_gap(&self, policy: &Policy) -> bool {
+    pub(super) fn has_long_gap(&self, policy: &Policy) -> bool {
         self.gaps.worst.first().is_some_and(|gap| gap.unvouched > policy.max_gap.seconds())
     }
 

@@ -7,6 +7,7 @@
 
 mod chart;
 mod fold;
+mod forecast;
 mod judgement;
 mod life;
 mod policy;
@@ -17,6 +18,7 @@ mod timeline;
 
 pub use chart::{Bucket, Chart, ChartGap};
 pub use fold::Fold;
+pub use forecast::{BottleGroup, Countdown, Forecast, Usage};
 pub use judgement::{Judgement, RuleUse, Verdict};
 pub use life::{Feed, Fingerprint, Life, Offset, Place, Source, Vouch};
 pub use policy::{Limit, Policies, Policy};
