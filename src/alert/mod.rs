@@ -5,13 +5,17 @@
 //! What it has to say goes into an outbox, from which a [`Courier`] for each destination sends it.
 
 mod courier;
+mod excursion;
 mod faults;
 mod mail;
+mod plausibility;
+mod sensor_faults;
 mod settings;
 mod sweep;
 mod temperature;
 mod webhook;
 mod words;
+mod zones;
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -21,8 +25,9 @@ use tokio::time::{Instant, sleep};
 
 use courier::Courier;
 pub use settings::AlertSettings;
+pub use temperature::Range;
 
-use crate::exposure::Wording;
+use crate::exposure::{Policies, Wording};
 use crate::store::complain;
 use crate::store::{Db, within};
 
@@ -33,6 +38,7 @@ const LONGEST_STEP: Duration = Duration::from_mins(5);
 #[derive(Debug)]
 pub struct Alerter {
     settings: AlertSettings,
+    policies: Policies,
     wording: Wording,
     /// The page that shows alerts.
     url: Option<String>,
@@ -42,11 +48,13 @@ pub struct Alerter {
 impl Alerter {
     pub fn new(
         settings: &AlertSettings,
+        policies: &Policies,
         wording: Wording,
         public_url: Option<impl std::fmt::Display>,
     ) -> anyhow::Result<Self> {
         Ok(Self {
             settings: settings.clone(),
+            policies: policies.clone(),
             wording,
             url: public_url.map(|root| format!("{root}/alerts")),
             couriers: Courier::all(settings)?,
@@ -60,9 +68,10 @@ impl Alerter {
     }
 
     async fn keep_watch(&self, db: &Db) {
+        let mut caches = faults::Caches::default();
         loop {
             let started = Instant::now();
-            if let Err(error) = within(LONGEST_STEP, sweep::run(db, self)).await {
+            if let Err(error) = within(LONGEST_STEP, sweep::run(db, self, &mut caches)).await {
                 complain(&error, "cannot bring alerts up to date");
             }
             // With many bottles in trouble a sweep takes longer, and so is made less often.

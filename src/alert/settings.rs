@@ -63,7 +63,14 @@ impl AlertSettings {
         )
     }
 
-    pub(super) fn range(&self, zone: &Name) -> Range {
+    /// How far back a zone's samples can bear on its temperature alert: the time that is added up, a
+    /// dip before that, and the wait for the sample that began the dip.
+    pub fn lookback(&self, zone: &Name) -> Seconds {
+        let range = self.range(zone);
+        range.window() + range.patience + self.silent_after.seconds()
+    }
+
+    pub fn range(&self, zone: &Name) -> Range {
         self.filled(self.zones.get(zone).copied().unwrap_or_default())
     }
 

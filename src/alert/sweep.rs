@@ -1,26 +1,27 @@
 //! Brings the alerts into line with how things stand, in one transaction.
 
-use super::faults::{self, Finding};
+use super::faults::{self, Caches, Finding};
 use super::{Alerter, words};
+use crate::exposure::Forecast;
 use crate::store::alerts::outbox::{self, Listed, Notice, Occasion};
-use crate::store::alerts::{self, Kind, State, lifecycle, troubles};
+use crate::store::alerts::{self, Kind, State, lifecycle, troubles, usage};
 use crate::store::{Connection, Db, Limit, Result};
-use crate::units::{AlertId, Seconds, Timestamp};
+use crate::units::{AlertId, Sample, Seconds, Timestamp, ZoneId};
 
 /// A message that could not be sent in this time is dropped.
 const GIVE_UP_AFTER: Seconds = Seconds::days(3);
 
 /// Does nothing while another instance is sweeping.
-pub async fn run(db: &Db, alerter: &Alerter) -> Result<()> {
+pub async fn run(db: &Db, alerter: &Alerter, caches: &mut Caches) -> Result<()> {
     let mut tx = db.begin().await?;
     if !lifecycle::take_turn(&mut tx).await? {
         return Ok(());
     }
     let clear_after = alerter.settings.clear_after.seconds();
-    let holding = raise_for_faults(&mut tx, alerter).await?;
+    let holding = raise_for_faults(&mut tx, alerter, caches).await?;
     raise_for_bottles(&mut tx, &holding, clear_after).await?;
     for (id, finding) in &holding {
-        describe(&mut tx, *id, finding).await?;
+        describe(&mut tx, alerter, *id, finding).await?;
     }
     let holding: Vec<_> = holding.iter().map(|(id, _)| *id).collect();
     lifecycle::settle(&mut tx, &holding, clear_after).await?;
@@ -37,9 +38,10 @@ pub async fn run(db: &Db, alerter: &Alerter) -> Result<()> {
 async fn raise_for_faults(
     conn: &mut Connection,
     alerter: &Alerter,
+    caches: &mut Caches,
 ) -> Result<Vec<(AlertId, Finding)>> {
     let standing = lifecycle::standing(conn).await?;
-    let findings = faults::find(conn, alerter, &standing).await?;
+    let findings = faults::find(conn, alerter, &standing, caches).await?;
     let faults: Vec<_> = findings.iter().map(|finding| &finding.fault).collect();
     let ages = lifecycle::time_faults(conn, &faults).await?;
     let mut holding = Vec::new();
@@ -79,16 +81,40 @@ async fn raise_for_bottles(
     Ok(())
 }
 
-async fn describe(conn: &mut Connection, id: AlertId, finding: &Finding) -> Result<()> {
-    let Some((zone, peak)) = finding.excursion else {
+async fn describe(
+    conn: &mut Connection,
+    alerter: &Alerter,
+    id: AlertId,
+    finding: &Finding,
+) -> Result<()> {
+    let Some((zone, excursion)) = &finding.excursion else {
         return lifecycle::describe(conn, id, &finding.message, finding.gravity, None).await;
     };
-    lifecycle::list_residents(conn, id, zone).await?;
+    lifecycle::list_residents(conn, id, *zone).await?;
     let harm = troubles::tally(conn, id).await?;
     // The first bottle to turn `watch` is news, and so is the first to turn `exposed`.
     let gravity = harm.iter().map(|tally| if tally.kind == Kind::Exposed { 2 } else { 1 }).max();
-    let message = format!("{}{}", finding.message, words::harm(&harm));
-    lifecycle::describe(conn, id, &message, gravity.unwrap_or(0), Some(peak)).await
+    let calm_message = format!("{}{}", finding.message, words::harm(&harm));
+    lifecycle::note_excursion(conn, id, &calm_message, excursion.raised_by).await?;
+    // The forecast has no part in the gravity, so a change in it sends no message.
+    let message = calm_message + &forecast(conn, alerter, *zone, &excursion.present).await?;
+    lifecycle::describe(conn, id, &message, gravity.unwrap_or(0), Some(excursion.peak)).await
+}
+
+/// Says how long the zone's bottles have left at the last of `samples`, or nothing.
+async fn forecast(
+    conn: &mut Connection,
+    alerter: &Alerter,
+    zone: ZoneId,
+    samples: &[Sample],
+) -> Result<String> {
+    let temperature = samples.last().map(|sample| sample.temperature);
+    let Some(temperature) = temperature.filter(|it| !alerter.policies.is_harmless(*it)) else {
+        return Ok(String::new());
+    };
+    let groups = usage::in_zone(conn, zone, &alerter.policies).await?;
+    let forecast = Forecast::new(&groups, samples, Timestamp::now());
+    Ok(words::forecast(temperature, forecast, &alerter.wording))
 }
 
 async fn post_news(conn: &mut Connection, alerter: &Alerter) -> Result<()> {

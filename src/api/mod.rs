@@ -43,6 +43,7 @@ use utoipa_axum::router::OpenApiRouter;
 
 pub use problem::{Problem, Result};
 
+use crate::alert::AlertSettings;
 use crate::certificate::Issuer;
 use crate::exposure::{Policies, Wording};
 use crate::store::Db;
@@ -58,6 +59,7 @@ pub struct Shared {
     pub db: Db,
     pub policies: Arc<Policies>,
     pub verdicts: Desk,
+    pub alerts: AlertSettings,
     pub wording: Wording,
     pub issuer: Issuer,
     /// The hash of `CORKWATCH_ADMIN_KEY`.

@@ -52,8 +52,9 @@ impl Service {
         let listener = TcpListener::bind(config.listen)
             .await
             .with_context(|| format!("cannot listen on {}", config.listen))?;
+        let public_url = config.public_url.as_ref();
         let alerter =
-            Arc::new(Alerter::new(&config.alerts, config.wording(), config.public_url.as_ref())?);
+            Arc::new(Alerter::new(&config.alerts, &config.policies, config.wording(), public_url)?);
         let server = Server::exclusive(&config).await?;
         let home = Home::claim(&config.data_dir).await?;
         let (db, link) = link::keep(server.options.clone(), config.clone()).await?;
@@ -62,6 +63,7 @@ impl Service {
             verdicts: Desk::open(db.clone(), policies.clone()),
             db,
             policies,
+            alerts: config.alerts.clone(),
             wording: config.wording(),
             issuer: config.issuer(),
             admin_key: config.admin_key.as_ref().map(|key| keys::hash(key.expose())),

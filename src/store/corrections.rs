@@ -68,8 +68,8 @@ pub async fn make(
         Remedy::VouchForZone(zone) => (Kind::Vouch, None, None, Some(zone)),
     };
     let id: CorrectionId = sqlx::query_scalar(
-        "INSERT INTO corrections (kind, sensor_id, add, zone_id, from_at, to_at, reason, made_by)
-         VALUES ($1, $2, $3, $4, $5, $6, $7, $8) RETURNING id",
+        "INSERT INTO corrections (kind, sensor_id, add, zone_id, from_at, to_at, reason, made_by, newest_sample_at)
+         VALUES ($1, $2, $3, $4, $5, $6, $7, $8, (SELECT last_at FROM series WHERE sensor_id = $2)) RETURNING id",
     )
     .bind(kind)
     .bind(sensor)

@@ -6,7 +6,7 @@ use super::{Alert, Kind, publish_change};
 use crate::store::db::Lock;
 use crate::store::types::column;
 use crate::store::{Connection, Result};
-use crate::units::{AlertId, Seconds, Temperature, ZoneId};
+use crate::units::{AlertId, BottleId, Seconds, Temperature, Timestamp, ZoneId};
 
 /// More bottles in a known trouble are reported at most this often.
 const QUIET: Seconds = Seconds::minutes(15);
@@ -19,6 +19,8 @@ pub type Fault = (Kind, String);
 pub struct Standing {
     pub id: AlertId,
     pub peak: Option<Temperature>,
+    /// The bottle whose stopper raised a zone's alert, where no thermometer did.
+    pub raised_by: Option<BottleId>,
 }
 
 /// False while another instance is at work on the alerts.
@@ -28,10 +30,23 @@ pub async fn take_turn(conn: &mut Connection) -> Result<bool> {
 
 pub async fn standing(conn: &mut Connection) -> Result<HashMap<Fault, Standing>> {
     let query = sqlx::query_as(
-        "SELECT kind, subject, id, peak FROM alerts WHERE cleared_at IS NULL AND NOT follows_bottles",
+        "SELECT kind, subject, id, peak, raised_by FROM alerts WHERE cleared_at IS NULL AND NOT follows_bottles",
     );
     let rows = query.fetch_all(conn).await?.into_iter();
-    Ok(rows.map(|(kind, subject, id, peak)| ((kind, subject), Standing { id, peak })).collect())
+    let entry =
+        |(kind, subject, id, peak, raised_by)| ((kind, subject), Standing { id, peak, raised_by });
+    Ok(rows.map(entry).collect())
+}
+
+/// When each zone's last temperature alert cleared, if that was after `since`.
+pub async fn zones_cleared(
+    conn: &mut Connection,
+    since: Timestamp,
+) -> Result<HashMap<String, Timestamp>> {
+    let query = sqlx::query_as(
+        "SELECT subject, max(cleared_at) FROM alerts WHERE kind = 'temperature' AND cleared_at > $1 GROUP BY subject",
+    );
+    Ok(query.bind(since).fetch_all(conn).await?.into_iter().collect())
 }
 
 /// Notes that these are all the faults there are, and gives how long each has lasted.
@@ -84,6 +99,22 @@ pub async fn describe(
     Ok(())
 }
 
+/// Notes what a zone's alert is to say once its cause is gone, and whose stopper raised it.
+pub async fn note_excursion(
+    conn: &mut Connection,
+    id: AlertId,
+    calm_message: &str,
+    raised_by: Option<BottleId>,
+) -> Result<()> {
+    // The bottle is looked up, since it may have been merged into another since its stopper was read.
+    let query = sqlx::query(
+        "UPDATE alerts SET calm_message = $2, raised_by = (SELECT id FROM bottles WHERE id = $3)
+         WHERE id = $1 AND calm_message IS DISTINCT FROM $2",
+    );
+    query.bind(id).bind(calm_message).bind(raised_by).execute(conn).await?;
+    Ok(())
+}
+
 /// Adds to the alert's bottles those that are in the zone now.
 pub async fn list_residents(conn: &mut Connection, id: AlertId, zone: ZoneId) -> Result<()> {
     let query = sqlx::query(
@@ -112,20 +143,24 @@ pub async fn settle(conn: &mut Connection, holding: &[AlertId], patience: Second
     .bind(holding)
     .execute(&mut *conn)
     .await?;
-    // Harm never ends, so all that can be done with news of it is to read it.
+    let drop_forecasts = sqlx::query(
+        "UPDATE alerts SET message = calm_message WHERE cleared_at IS NULL AND calm_since IS NOT NULL AND message <> calm_message",
+    );
+    let is_any_reworded = drop_forecasts.execute(&mut *conn).await?.rows_affected() > 0;
+    // Harm and gaps never end, so all that can be done with news of them is to read it.
     // Harm that was listed under a zone's alert, and that nobody read, gets an alert of its own.
     let is_any_cleared = sqlx::query_scalar(
         "WITH cleared AS (
              UPDATE alerts SET cleared_at = now(), tell_at = CASE WHEN calm_since IS NULL THEN NULL ELSE now() END
              WHERE cleared_at IS NULL AND (calm_since <= now() - $1 * interval '1 second'
-                 OR state = 'acknowledged' AND kind IN ('watch', 'exposed', 'sale_changed'))
+                 OR state = 'acknowledged' AND kind IN ('unknown', 'watch', 'exposed', 'sale_changed'))
              RETURNING id, acknowledged_at
          ), unread AS (
              DELETE FROM bottle_troubles WHERE alert_id IN (SELECT id FROM cleared WHERE acknowledged_at IS NULL)
          )
          SELECT EXISTS (TABLE cleared)",
     );
-    if is_any_cleared.bind(patience).fetch_one(&mut *conn).await? {
+    if is_any_cleared.bind(patience).fetch_one(&mut *conn).await? || is_any_reworded {
         publish_change(conn).await?;
     }
     Ok(())

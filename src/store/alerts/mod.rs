@@ -2,8 +2,12 @@
 
 pub mod lifecycle;
 pub mod outbox;
+pub mod samples;
 pub mod sensors;
+pub mod stoppers;
 pub mod troubles;
+pub mod unknown;
+pub mod usage;
 
 use serde::{Deserialize, Serialize};
 use serde_json::json;
@@ -12,6 +16,7 @@ use utoipa::ToSchema;
 use super::bottles::{self, Bottle};
 use super::events::{self, Event};
 use super::{Connection, Cursor, Error, Limit, Page, Result, audit};
+use crate::tag::Epc;
 use crate::units::{AlertId, BottleId, Timestamp};
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash, Serialize, Deserialize, ToSchema)]
@@ -22,7 +27,13 @@ pub enum Kind {
     Temperature,
     /// One or more of a zone's sensors have stopped reporting.
     SilentSensor,
+    /// A sensor goes on sending, but a void sets its samples aside.
+    VoidedSensor,
+    /// A zone's sensor repeats one value for weeks, or jumps back and forth.
+    FaultySensor,
     ReaderOffline,
+    /// Bottles turned `unknown`.
+    Unknown,
     /// Bottles turned `watch`.
     Watch,
     /// Bottles turned `exposed`.
@@ -41,7 +52,10 @@ impl Kind {
         match self {
             Self::Temperature => "Temperature out of range",
             Self::SilentSensor => "Silent sensor",
+            Self::VoidedSensor => "Voided sensor still sending",
+            Self::FaultySensor => "Faulty sensor",
             Self::ReaderOffline => "Reader offline",
+            Self::Unknown => "Bottles unknown",
             Self::Watch => "Bottles to watch",
             Self::Exposed => "Bottles exposed",
             Self::Missing => "Bottles missing",
@@ -118,6 +132,12 @@ pub async fn count_open(conn: &mut Connection) -> Result<i64> {
 pub async fn get(conn: &mut Connection, id: AlertId) -> Result<Alert> {
     let alert = sqlx::query_as("SELECT * FROM alerts WHERE id = $1").bind(id).fetch_optional(conn);
     alert.await?.ok_or_else(|| Error::NotFound(format!("there is no alert {id}")))
+}
+
+/// The stopper that raised a zone's alert, where no thermometer did.
+pub async fn raised_by(conn: &mut Connection, id: AlertId) -> Result<Option<Epc>> {
+    let query = "SELECT epc FROM alerts a JOIN bottles b ON b.id = raised_by WHERE a.id = $1";
+    Ok(sqlx::query_scalar(query).bind(id).fetch_optional(conn).await?)
 }
 
 /// Every bottle that the alert has concerned, as it is now.

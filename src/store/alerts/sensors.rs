@@ -1,9 +1,9 @@
-//! What the sensors that are not on bottles last said.
+//! What sensors last said, and which of them need attention.
 
 use super::troubles::LOGGER_CONDITIONS;
 use crate::store::{Connection, Result};
 use crate::tag::Epc;
-use crate::units::{Name, SensorId, Temperature, Timestamp, ZoneId};
+use crate::units::{CorrectionId, Name, SensorId, Temperature, Timestamp, ZoneId};
 
 /// A tag or thermometer that measures a zone now.
 #[derive(Debug, Clone, sqlx::FromRow)]
@@ -12,21 +12,84 @@ pub struct ZoneSensor {
     pub name: String,
     pub zone_id: ZoneId,
     pub zone: Name,
-    /// Both `None` if it has never spoken in this zone.
+    /// Earlier samples were taken elsewhere, or by a retired sensor of the same name.
+    pub since: Timestamp,
+    /// Its newest sample. Both are `None` if it has never spoken in this zone.
     pub at: Option<Timestamp>,
+    /// Also `None` if that sample is void.
     pub temperature: Option<Temperature>,
+    /// Changes when its past does, by a late sample or a void. It has no other meaning.
+    pub revision: String,
 }
 
-/// Zone by zone. A sensor whose newest sample is void is left out, which is how staff retire one.
+impl ZoneSensor {
+    /// Whether it has given a temperature that counts since `recently`.
+    pub fn is_reporting(&self, recently: Timestamp) -> bool {
+        self.temperature.is_some() && self.at >= Some(recently)
+    }
+}
+
+/// Zone by zone. It leaves out a sensor that has sent nothing since it was retired, and one whose
+/// newest sample lies in a void that has not ended.
 pub async fn of_zones(conn: &mut Connection) -> Result<Vec<ZoneSensor>> {
     let query = sqlx::query_as(
         "SELECT s.id, coalesce(s.name, upper(encode(s.epc, 'hex'))) AS name, zone_id, z.name AS zone,
-             CASE WHEN l.at >= from_at THEN l.at END AS at, CASE WHEN l.at >= from_at THEN l.value END AS temperature
+             greatest(from_at, c.retired_at + interval '1 second') AS since,
+             CASE WHEN h.last_at >= from_at THEN h.last_at END AS at,
+             CASE WHEN h.last_at >= from_at THEN l.value END AS temperature,
+             concat(h.edits, c.voids) AS revision
          FROM zone_sensors zs JOIN zones z ON z.id = zone_id JOIN sensors s ON s.id = zs.sensor_id
-         LEFT JOIN LATERAL (SELECT * FROM latest_samples WHERE sensor_id = s.id LIMIT 1) l ON true
+         LEFT JOIN LATERAL (SELECT last_at, edits FROM series WHERE sensor_id = s.id LIMIT 1) h ON true
+         LEFT JOIN LATERAL (SELECT value FROM latest_samples WHERE sensor_id = s.id LIMIT 1) l ON true
+         CROSS JOIN LATERAL (
+             SELECT max(from_at) FILTER (WHERE kind = 'retire') AS retired_at,
+                 array_agg((id, to_at) ORDER BY id) FILTER (WHERE kind = 'void') AS voids,
+                 bool_or(kind = 'void' AND from_at <= h.last_at AND to_at > greatest(h.last_at, now())) AS is_voided
+             FROM corrections WHERE sensor_id = s.id AND withdrawn_at IS NULL
+         ) c
          WHERE to_at > now() AND (s.epc IS NOT NULL OR s.home_zone_id IS NOT NULL)
-             AND (l.at IS NOT NULL OR NOT EXISTS (SELECT FROM series WHERE sensor_id = s.id AND last_at IS NOT NULL))
+             AND c.is_voided IS NOT TRUE AND (c.retired_at IS NULL OR h.last_at > c.retired_at)
          ORDER BY zone_id, s.id",
+    );
+    Ok(query.fetch_all(conn).await?)
+}
+
+/// Every zone, whether or not it has a sensor.
+pub async fn zones(conn: &mut Connection) -> Result<Vec<(ZoneId, Name)>> {
+    Ok(sqlx::query_as("SELECT id, name FROM zones ORDER BY id").fetch_all(conn).await?)
+}
+
+/// A sensor that has sent a sample into a void since the void was made.
+#[derive(Debug, Clone, sqlx::FromRow)]
+pub struct VoidedSensor {
+    pub name: String,
+    /// `None` for a stopper or a lot's logger.
+    pub zone: Option<String>,
+    pub is_stopper: bool,
+    pub void: CorrectionId,
+    /// Its newest sample.
+    pub at: Timestamp,
+}
+
+/// Those whose void has not ended, and that measure a zone, an unfinished lot or a bottle in stock.
+pub async fn voided(conn: &mut Connection) -> Result<Vec<VoidedSensor>> {
+    let query = sqlx::query_as(
+        "SELECT DISTINCT ON (c.sensor_id) s.name, s.zone, s.is_stopper, c.id AS void, s.last_at AS at
+         FROM corrections c, LATERAL (
+             SELECT coalesce(name, upper(encode(epc, 'hex'))) AS name, last_at,
+                 (SELECT name FROM zone_sensors JOIN zones z ON z.id = zone_id
+                     WHERE sensor_id = c.sensor_id AND to_at > now() LIMIT 1) AS zone,
+                 (SELECT left_at IS NULL FROM bottles b WHERE b.epc = sensors.epc) IS TRUE AS is_stopper
+             FROM sensors JOIN series ON series.sensor_id = id
+             WHERE id = c.sensor_id AND (epc IS NOT NULL OR home_zone_id IS NOT NULL) LIMIT 1
+         ) s
+         WHERE c.kind = 'void' AND c.withdrawn_at IS NULL AND c.from_at <= s.last_at AND c.to_at > greatest(s.last_at, now())
+             AND s.last_at > coalesce(c.newest_sample_at, c.made_at)
+             AND (s.zone IS NOT NULL OR s.is_stopper OR EXISTS (
+                 SELECT FROM lot_sensors JOIN lots l ON l.id = lot_id WHERE sensor_id = c.sensor_id AND l.to_at > now()))
+             AND NOT EXISTS (SELECT FROM corrections
+                 WHERE sensor_id = c.sensor_id AND kind = 'retire' AND withdrawn_at IS NULL AND from_at >= s.last_at)
+         ORDER BY c.sensor_id, c.id",
     );
     Ok(query.fetch_all(conn).await?)
 }

@@ -25,6 +25,9 @@ const COMPARE: &str = "
         SELECT bottle_id, verdict, '' FROM verdicts JOIN bottles b ON b.id = bottle_id
         WHERE verdict IN ('watch', 'exposed') AND left_at IS NULL
         UNION ALL
+        SELECT bottle_id, verdict, '' FROM verdicts JOIN bottles b ON b.id = bottle_id
+        WHERE alert_unknown_at <= now() AND verdict = 'unknown' AND status = 'present'
+        UNION ALL
         SELECT id, 'missing', '' FROM bottles WHERE status = 'missing'
         UNION ALL
         SELECT b.id, t.* FROM sensors s JOIN bottles b USING (epc), LATERAL (

@@ -1,12 +1,13 @@
 //! Keeps the verdicts that lists and counts show, and the checkpoints.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, HashMap};
 
 use sha2::{Digest, Sha256};
 use sqlx::Connection as _;
 
 use super::assess::{Assessment, MONTH, Purpose, assess};
-use crate::exposure::{Policies, Verdict};
+use crate::exposure::{Policies, Usage, Verdict};
+use crate::store::alerts::unknown::UnknownState;
 use crate::store::changes::{self, Change, RECENT};
 use crate::store::db::Lock;
 use crate::store::events::{self, Event, Kind};
@@ -76,7 +77,9 @@ impl Judge {
                 tracing::error!(bottle = %id, %error, "cannot judge a bottle");
                 sqlx::query(
                     "UPDATE verdicts SET due_at = now() + interval '1 hour', is_settled = true,
-                         verdict = CASE verdict WHEN 'ok' THEN 'unknown' ELSE verdict END
+                         verdict = CASE verdict WHEN 'ok' THEN 'unknown' ELSE verdict END,
+                         was_known = was_known OR verdict <> 'unknown',
+                         alert_unknown_at = CASE verdict WHEN 'ok' THEN now() ELSE alert_unknown_at END
                      WHERE bottle_id = $1",
                 )
                 .bind(id)
@@ -133,38 +136,104 @@ async fn save_checkpoints(conn: &mut Connection, assessments: &[Assessment]) -> 
     Ok(())
 }
 
+/// A bottle's row in `verdicts`.
+struct Cached<'a> {
+    id: BottleId,
+    due_at: Timestamp,
+    is_settled: bool,
+    state: UnknownState,
+    policy: &'a str,
+    usage: Usage,
+}
+
+impl<'a> Cached<'a> {
+    fn new(assessment: &Assessment, before: UnknownState, policies: &'a Policies) -> Self {
+        let Assessment { subject, as_of, fold, is_calm, .. } = assessment;
+        let life = &subject.life;
+        let (policy_name, policy) = subject.policy(policies);
+        let verdict = assessment.verdict(policies);
+        let has_left = life.left_at.is_some_and(|at| at <= *as_of);
+        let mut due_at = Timestamp::MAX;
+        let mut has_long_gap = false;
+        if !has_left {
+            due_at = fold.expiry(life, policy, *as_of, *as_of + LONGEST_REST);
+        }
+        if !has_left && verdict == Verdict::Unknown {
+            // A gap that grows too long leaves this verdict as it is, but must raise an alert.
+            match fold.long_gap_at(life, policy, *as_of, due_at) {
+                Some(at) if at > *as_of => due_at = at,
+                found => has_long_gap = found.is_some(),
+            }
+        }
+        let mut state = before.next(verdict, has_long_gap, Timestamp::now());
+        // This keeps sold bottles out of the index that every sweep for alerts reads.
+        state.alert_unknown_at.take_if(|_| has_left);
+        let is_long_gone = life.left_at.is_some_and(|at| at + RECENT + RECENT < *as_of);
+        Self {
+            id: subject.id,
+            due_at,
+            is_settled: is_long_gone || *is_calm && verdict != Verdict::Unknown,
+            state,
+            policy: policy_name,
+            usage: fold.usage(life, policy, *as_of),
+        }
+    }
+}
+
+async fn unknown_states(
+    conn: &mut Connection,
+    ids: Vec<BottleId>,
+) -> Result<HashMap<BottleId, UnknownState>> {
+    let query = sqlx::query_as(
+        "SELECT bottle_id, verdict, was_known, alert_unknown_at FROM verdicts WHERE bottle_id = ANY($1)",
+    );
+    let entry = |(id, verdict, was_known, alert_unknown_at)| {
+        (id, UnknownState { verdict, was_known, alert_unknown_at })
+    };
+    Ok(query.bind(ids).fetch_all(conn).await?.into_iter().map(entry).collect())
+}
+
+/// Such as `{0,3600}`. Postgres has no array of arrays of different lengths, so each is sent as text.
+fn array_literal(seconds: &[Seconds]) -> String {
+    format!("{{{}}}", column(seconds, |seconds| seconds.0.to_string()).join(","))
+}
+
 async fn save_verdicts(
     conn: &mut Connection,
     assessments: &[Assessment],
     policies: &Policies,
 ) -> Result<()> {
-    let row = |assessment: &Assessment| {
-        let Assessment { subject, as_of, fold, is_calm, .. } = assessment;
-        let (life, policy) = (&subject.life, subject.policy(policies).1);
-        let verdict = assessment.verdict(policies);
-        let due_at = match life.left_at {
-            Some(left_at) if left_at <= *as_of => Timestamp::MAX,
-            _ => fold.expiry(life, policy, *as_of, *as_of + LONGEST_REST),
-        };
-        let is_long_gone = life.left_at.is_some_and(|at| at + RECENT + RECENT < *as_of);
-        (subject.id, verdict, due_at, is_long_gone || *is_calm && verdict != Verdict::Unknown)
-    };
-    let rows = tokio::task::block_in_place(|| column(assessments, row));
+    let before = unknown_states(conn, column(assessments, |it| it.subject.id)).await?;
+    let row = |it: &Assessment| Some(Cached::new(it, *before.get(&it.subject.id)?, policies));
+    let rows: Vec<_> = tokio::task::block_in_place(|| assessments.iter().filter_map(row).collect());
     let changed: Vec<(Verdict, Epc)> = sqlx::query_as(
         "WITH saved AS (
              UPDATE verdicts v
              SET verdict = n.verdict, due_at = n.due_at, is_settled = n.is_settled,
-                 changed_at = CASE WHEN v.verdict = n.verdict AND v.changed_at IS NOT NULL THEN v.changed_at ELSE now() END
-             FROM unnest($1::bigint[], $2::text[], $3::timestamptz[], $4::boolean[]) AS n (id, verdict, due_at, is_settled)
+                 changed_at = CASE WHEN v.verdict = n.verdict AND v.changed_at IS NOT NULL THEN v.changed_at ELSE now() END,
+                 was_known = n.was_known, alert_unknown_at = n.alert_unknown_at, policy = n.policy,
+                 certain_seconds = n.certain::bigint[], possible_seconds = n.possible::bigint[],
+                 last_sample_at = n.last_sample_at, judged_at = n.judged_at
+             FROM unnest($1::bigint[], $2::text[], $3::timestamptz[], $4::boolean[], $5::boolean[], $6::timestamptz[],
+                     $7::text[], $8::text[], $9::text[], $10::timestamptz[], $11::timestamptz[])
+                 AS n (id, verdict, due_at, is_settled, was_known, alert_unknown_at,
+                     policy, certain, possible, last_sample_at, judged_at)
              WHERE v.bottle_id = n.id
              RETURNING n.id, n.verdict, v.changed_at
          )
          SELECT saved.verdict, epc FROM saved JOIN bottles USING (id) WHERE changed_at = now()",
     )
-    .bind(column(&rows, |row| row.0))
-    .bind(column(&rows, |row| row.1))
-    .bind(column(&rows, |row| row.2))
-    .bind(column(&rows, |row| row.3))
+    .bind(column(&rows, |row| row.id))
+    .bind(column(&rows, |row| row.state.verdict))
+    .bind(column(&rows, |row| row.due_at))
+    .bind(column(&rows, |row| row.is_settled))
+    .bind(column(&rows, |row| row.state.was_known))
+    .bind(column(&rows, |row| row.state.alert_unknown_at))
+    .bind(column(&rows, |row| row.policy))
+    .bind(column(&rows, |row| array_literal(&row.usage.certain)))
+    .bind(column(&rows, |row| array_literal(&row.usage.possible)))
+    .bind(column(&rows, |row| row.usage.last_sample_at))
+    .bind(column(&rows, |row| row.usage.judged_at))
     .fetch_all(&mut *conn)
     .await?;
     let mut by_verdict: BTreeMap<_, Vec<_>> = BTreeMap::new();

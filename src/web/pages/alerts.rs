@@ -8,9 +8,11 @@ use crate::api::auth::Staff;
 use crate::api::extract::{Paging, Path, Query};
 use crate::store::alerts::{self, Alert, Filter, Kind};
 use crate::store::bottles::Status;
-use crate::store::{Connection, Cursor, Limit, Page, Result};
-use crate::units::AlertId;
+use crate::store::{Connection, Cursor, Limit, Page, Result, zones};
+use crate::tag::Epc;
+use crate::units::{AlertId, Period};
 use crate::web::badge::{Badged, Tone};
+use crate::web::figure::surroundings;
 use crate::web::listing::Listing;
 use crate::web::ui::Ui;
 use crate::web::{Rendered, render};
@@ -19,9 +21,14 @@ pub fn tone(alert: &Alert) -> Tone {
     match alert.kind {
         _ if alert.cleared_at.is_some() => Tone::Good,
         Kind::Temperature | Kind::Exposed | Kind::Clone | Kind::SaleChanged => Tone::Bad,
-        Kind::SilentSensor | Kind::ReaderOffline | Kind::Watch | Kind::Missing | Kind::Logger => {
-            Tone::Warning
-        }
+        Kind::SilentSensor
+        | Kind::VoidedSensor
+        | Kind::FaultySensor
+        | Kind::Unknown
+        | Kind::ReaderOffline
+        | Kind::Watch
+        | Kind::Missing
+        | Kind::Logger => Tone::Warning,
     }
 }
 
@@ -61,6 +68,10 @@ pub async fn list(
 struct AlertPage {
     ui: Ui,
     alert: Alert,
+    /// Whether its subject is a zone, and not a single stopper or logger.
+    is_about_zone: bool,
+    /// The stopper that raised a zone's alert, and the part of its chart that shows why.
+    raised_by: Option<(Epc, Period)>,
     listing: Listing,
     next: Option<Cursor>,
 }
@@ -76,5 +87,9 @@ pub async fn show(
     let alert = alerts::get(conn, id).await?;
     let Page { items, next } = alerts::bottles(conn, id, paging.limit, paging.cursor).await?;
     let listing = Listing { total: items.len(), bottles: items, page: 1, pages: 1 };
-    render(AlertPage { ui, alert, listing, next })
+    let zones = zones::names(conn).await?;
+    let is_about_zone = zones.iter().any(|(name, _)| alert.subject.as_deref() == Some(name));
+    let lifetime = Period { from: alert.opened_at, to: alert.cleared_at.unwrap_or(ui.now) };
+    let raised_by = alerts::raised_by(conn, id).await?.map(|epc| (epc, surroundings(lifetime)));
+    render(AlertPage { ui, alert, is_about_zone, raised_by, listing, next })
 }

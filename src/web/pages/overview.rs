@@ -66,7 +66,13 @@ pub async fn show(ui: Ui, State(app): State<App>) -> Result<Response> {
 
 /// Other kinds of alert tell what the readers and the stock show for themselves, and sooner.
 async fn alert_concerns(conn: &mut Connection) -> Result<Vec<Concern>> {
-    let kinds = [Kind::Temperature, Kind::SilentSensor, Kind::SaleChanged];
+    let kinds = [
+        Kind::Temperature,
+        Kind::SilentSensor,
+        Kind::VoidedSensor,
+        Kind::FaultySensor,
+        Kind::SaleChanged,
+    ];
     let active = alerts::active(conn).await?.into_iter();
     let concerns = active.filter(|alert| kinds.contains(&alert.kind)).map(|alert| Concern {
         tone: alerts::tone(&alert),

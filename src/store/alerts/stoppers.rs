@@ -1,0 +1,45 @@
+//! The sensor stoppers that can stand in for a zone's thermometer.
+
+use crate::store::{Connection, Result};
+use crate::units::{BottleId, SensorId, Temperature, Timestamp, ZoneId};
+
+/// How many of a zone's warmest stoppers are given, and as many of its coldest. More than one, since
+/// the warmest may have been outside the range for less time than the next.
+const EXTREMES: i64 = 16;
+
+/// The stopper of a bottle that is present in a zone, with the newest sample that it took there.
+#[derive(Debug, Clone, sqlx::FromRow)]
+pub struct Stopper {
+    pub id: SensorId,
+    pub bottle_id: BottleId,
+    pub zone_id: ZoneId,
+    /// Earlier samples were taken somewhere else.
+    pub arrived_at: Timestamp,
+    pub at: Timestamp,
+    pub temperature: Temperature,
+}
+
+/// Each zone's warmest and coldest stoppers, preferring those heard since `recently`. It reads a row
+/// for every bottle in these zones, because an index on the newest value would slow every write.
+pub async fn extremes(
+    conn: &mut Connection,
+    zones: &[ZoneId],
+    recently: Timestamp,
+) -> Result<Vec<Stopper>> {
+    let query = sqlx::query_as(
+        "WITH heard AS MATERIALIZED (
+             SELECT s.id, s.bottle_id, b.zone_id, l.at, l.value AS temperature,
+                 (SELECT max(from_at) FROM stays WHERE bottle_id = b.id) AS arrived_at
+             FROM bottles b JOIN sensors s ON s.bottle_id = b.id JOIN latest_samples l ON l.sensor_id = s.id
+             WHERE b.zone_id = ANY($1) AND b.status = 'present' AND s.epc IS NOT NULL AND s.retired_at IS NULL
+         ), ranked AS (
+             SELECT *,
+                 row_number() OVER (PARTITION BY zone_id ORDER BY at < $2, temperature DESC, arrived_at) AS from_warmest,
+                 row_number() OVER (PARTITION BY zone_id ORDER BY at < $2, temperature, arrived_at) AS from_coldest
+             FROM heard WHERE at >= arrived_at
+         )
+         SELECT * FROM ranked WHERE least(from_warmest, from_coldest) <= $3",
+    );
+    // Zones differ a thousandfold in size, so the plan is not kept.
+    Ok(query.persistent(false).bind(zones).bind(recently).bind(EXTREMES).fetch_all(conn).await?)
+}

@@ -1,0 +1,45 @@
+//! What the bottles of a zone have used of their rules, as cached with their verdicts.
+
+use crate::exposure::{BottleGroup, Policies, Usage, Verdict};
+use crate::store::{Connection, Result};
+use crate::units::{Seconds, Timestamp, ZoneId};
+
+#[derive(sqlx::FromRow)]
+struct Row {
+    bottles: i64,
+    policy: String,
+    verdict: Verdict,
+    certain_seconds: Vec<Seconds>,
+    possible_seconds: Vec<Seconds>,
+    last_sample_at: Option<Timestamp>,
+    judged_at: Timestamp,
+}
+
+/// The bottles that are present, have been judged, and can still get a worse verdict.
+pub async fn in_zone<'a>(
+    conn: &mut Connection,
+    zone: ZoneId,
+    policies: &'a Policies,
+) -> Result<Vec<BottleGroup<'a>>> {
+    let query = sqlx::query_as(
+        "SELECT policy, verdict, certain_seconds, possible_seconds, last_sample_at, judged_at, count(*) AS bottles
+         FROM bottles b JOIN verdicts ON bottle_id = b.id
+         WHERE zone_id = $1 AND status = 'present' AND verdict <> 'exposed' AND policy IS NOT NULL
+         GROUP BY 1, 2, 3, 4, 5, 6",
+    );
+    // Zones differ a thousandfold in size, so the plan is not kept.
+    let rows: Vec<Row> = query.persistent(false).bind(zone).fetch_all(conn).await?;
+    let group = |row: Row| {
+        let (name, policy) = policies.choose(Some(&row.policy), None);
+        let usage = Usage {
+            certain: row.certain_seconds,
+            possible: row.possible_seconds,
+            last_sample_at: row.last_sample_at,
+            judged_at: row.judged_at,
+        };
+        // The usage of a policy that is gone means nothing. Its bottles are about to be judged again.
+        let group = BottleGroup { bottles: row.bottles, policy, verdict: row.verdict, usage };
+        (name == row.policy).then_some(group)
+    };
+    Ok(rows.into_iter().filter_map(group).collect())
+}
