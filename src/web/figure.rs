@@ -38,7 +38,7 @@ pub fn surroundings(period: Period) -> Period {
     Period { from: period.from - margin, to: period.to + margin }
 }
 
-pub fn limits(policy: &Policy) -> Vec<Limit> {
+fn limits(policy: &Policy) -> Vec<Limit> {
     policy.rules.iter().map(|rule| rule.limit).collect()
 }
 
@@ -65,13 +65,30 @@ impl Figure {
         policy: &Policy,
         view: Period,
     ) -> Result<Self> {
+        Self::load_with_limits(conn, ui, life, policy, &limits(policy), view).await
+    }
+
+    /// Draws `limits` in place of the policy's, which still says what counts as a gap.
+    pub async fn load_with_limits(
+        conn: &mut Connection,
+        ui: &Ui,
+        life: &Life,
+        policy: &Policy,
+        limits: &[Limit],
+        view: Period,
+    ) -> Result<Self> {
         let chart = lives::chart(conn, life, policy, view, BUCKETS).await?;
-        let (days, is_whole) = (Some(ui.given("days")), view == Period::ALWAYS);
-        Ok(Self { days, is_whole, ..Self::new(ui, &chart, policy) })
+        let days = Some(ui.given("days"));
+        let is_whole = view == Period::ALWAYS;
+        Ok(Self { days, is_whole, ..Self::with_limits(ui, &chart, limits) })
     }
 
     pub fn new(ui: &Ui, chart: &Chart, policy: &Policy) -> Self {
-        let plot = Plot::new(chart, &limits(policy), &ui.wording);
+        Self::with_limits(ui, chart, &limits(policy))
+    }
+
+    fn with_limits(ui: &Ui, chart: &Chart, limits: &[Limit]) -> Self {
+        let plot = Plot::new(chart, limits, &ui.wording);
         let reading = |bucket: &Bucket| {
             let (x, y) = plot.position(bucket);
             let mut note = source_name(bucket.source).to_owned();

@@ -4,11 +4,12 @@ use askama::Template;
 use axum::extract::State;
 use serde::Deserialize;
 
+use crate::alert::Range;
 use crate::api::auth::Staff;
 use crate::api::extract::{Path, Query};
 use crate::api::{App, Result};
-use crate::exposure::{Chart, Life, Policy, Verdict};
-use crate::plot::{Excursion, Sparkline, excursions};
+use crate::exposure::{Chart, Verdict};
+use crate::plot::{Excursion, Sparkline};
 use crate::presence::Presence;
 use crate::store::bottles::{Status, Visitors};
 use crate::store::sensors::{self, Sensor};
@@ -16,7 +17,7 @@ use crate::store::zones::{self, Zone};
 use crate::store::{Connection, Limit, lives};
 use crate::units::{Name, Period, Seconds, Timestamp};
 use crate::web::badge::Badged;
-use crate::web::figure::{Figure, Zoom, limits, surroundings};
+use crate::web::figure::{Figure, Zoom, surroundings};
 use crate::web::listing::{Listing, PageNumber};
 use crate::web::ui::Ui;
 use crate::web::{Rendered, render};
@@ -25,8 +26,6 @@ use crate::web::{Rendered, render};
 const RECENT: Seconds = Seconds::days(2);
 /// A zone is warming or cooling if it has moved by this many degrees Celsius in this long.
 const TREND: (f64, Seconds) = (0.5, Seconds::hours(3));
-/// Fine enough to place an excursion within the hour in ten years.
-const FINE_BUCKETS: u32 = 100_000;
 const MOST_EXCURSIONS: usize = 12;
 
 /// A zone at a glance, for `parts/zone_cards.html`.
@@ -34,6 +33,7 @@ pub struct Card {
     pub zone: Zone,
     pub sparkline: Sparkline,
     pub trend: Option<&'static str>,
+    /// Whether it is outside its alert range.
     pub is_beyond_limits: bool,
 }
 
@@ -46,10 +46,11 @@ pub async fn cards(conn: &mut Connection, app: &App, now: Timestamp) -> Result<V
         let life = lives::of_zone(conn, zone.id).await?;
         let points = lives::timeline(conn, &life, recently).await?;
         let chart = Chart::new(&life, policy, &points, now, recently, 96);
+        let range = app.alerts.range(&zone.name);
         cards.push(Card {
             sparkline: Sparkline::new(&chart),
             trend: trend(&chart),
-            is_beyond_limits: zone.celsius.is_some_and(|celsius| !policy.is_harmless(celsius)),
+            is_beyond_limits: zone.celsius.is_some_and(|celsius| range.is_outside(celsius)),
             zone,
         });
     }
@@ -81,7 +82,7 @@ pub async fn list(_: Staff, ui: Ui, State(app): State<App>) -> Rendered {
 
 #[derive(Deserialize)]
 pub struct Focus {
-    /// Any moment of the excursion to look at.
+    /// Any moment of the excursion to look at, or the moment at which it raised an alert.
     excursion: Option<Timestamp>,
 }
 
@@ -90,6 +91,7 @@ pub struct Focus {
 struct ZonePage {
     ui: Ui,
     zone: Zone,
+    range: Range,
     figure: Figure,
     sensors: Vec<Sensor>,
     /// Those in view, or all if one is chosen. Newest first.
@@ -113,35 +115,37 @@ pub async fn show(
 ) -> Rendered {
     let conn = &mut *app.db.acquire().await?;
     let zone = zones::get(conn, &name).await?;
-    let (life, (_, policy)) =
-        (lives::of_zone(conn, zone.id).await?, app.policies.choose(None, None));
+    let life = lives::of_zone(conn, zone.id).await?;
+    let (_, policy) = app.policies.choose(None, None);
+    let range = app.alerts.range(&name);
+    let limits = range.limits();
     let asked = zoom.period(&life, ui.now)?;
-    let mut excursions = excursions_during(conn, &life, policy, asked).await?;
-    let is_chosen = |found: &Excursion| focus.excursion.is_some_and(|at| found.period.contains(at));
-    let chosen = excursions.iter().copied().find(is_chosen);
+    let points = lives::timeline(conn, &life, asked).await?;
+    let max_interval = policy.max_interval.seconds();
+    let end = asked.to.min(ui.now);
+    let mut excursions = tokio::task::block_in_place(|| {
+        Excursion::in_timeline(&points, &limits, max_interval, range.patience, end)
+    });
     excursions.reverse();
+    // An alert may open in a dip that turns out to be the recovery, and so after its excursion.
+    let chosen = focus.excursion.and_then(|at| {
+        let latest = excursions.iter().find(|found| found.period.from <= at)?;
+        (at < latest.period.to + app.alerts.lookback(&name)).then_some(*latest)
+    });
 
     let (during, view) = chosen.map_or((asked, asked), |it| (it.period, surroundings(it.period)));
     let Visitors { ids, verdicts, sold } = Visitors::of(conn, zone.id, during).await?;
     render(ZonePage {
-        figure: Figure::load(conn, &ui, &life, policy, view).await?,
+        figure: Figure::load_with_limits(conn, &ui, &life, policy, &limits, view).await?,
         sensors: sensors::list(conn, Some(&life), Limit::default(), None).await?.items,
         during: during.overlap(Period::through(ui.now)).filter(|_| during != Period::ALWAYS),
         listing: Listing::of(conn, &ids, page).await?,
         ui,
         zone,
+        range,
         sold,
         excursions,
         chosen,
         verdicts,
     })
-}
-
-async fn excursions_during(
-    conn: &mut Connection,
-    life: &Life,
-    policy: &Policy,
-    period: Period,
-) -> Result<Vec<Excursion>> {
-    Ok(excursions(&lives::chart(conn, life, policy, period, FINE_BUCKETS).await?, &limits(policy)))
 }
