@@ -1,6 +1,10 @@
 //! Alerts: raised once, sent once, acknowledged and cleared.
 
+mod forecast;
 mod receivers;
+mod sensors;
+mod unknown;
+mod zones;
 
 use reqwest::Method;
 use serde_json::{Value, json};
@@ -195,4 +199,47 @@ async fn silence_is_an_alert_and_is_never_taken_for_recovery() {
         "{said}"
     );
     alert(&service, "temperature", "open", "attic").await;
+}
+
+/// Waits until a whole sweep has seen all that is stored so far, and the verdicts that follow from it.
+/// After that, an alert which has not been raised is not merely late.
+async fn wait_for_sweep(service: &Service) {
+    let mut conn = sqlx::PgConnection::connect(&database_url(service)).await.unwrap();
+    let mut wait_until_none = async |query: &'static str| {
+        eventually(query, async || {
+            sqlx::query(query).fetch_optional(&mut conn).await.unwrap().is_none().then_some(())
+        })
+        .await;
+    };
+    wait_until_none("SELECT FROM changes UNION ALL SELECT FROM verdicts WHERE due_at <= now()")
+        .await;
+    // A sweep deletes every fault that it has not found. The first may have begun too early.
+    for _ in 0..2 {
+        wait_until_none("INSERT INTO faults (kind, subject) VALUES ('logger', 'marker')").await;
+        wait_until_none("SELECT FROM faults WHERE subject = 'marker'").await;
+    }
+}
+
+/// The subjects of all alerts of this kind, in order of the alphabet.
+async fn subjects(service: &Service, kind: &str) -> Vec<Value> {
+    wait_for_sweep(service).await;
+    let mut subjects = pluck(&service.items(&format!("alerts?kind={kind}")).await, "subject");
+    subjects.sort_by_key(Value::to_string);
+    subjects
+}
+
+/// One reading for each of `minutes` before this call, with the fields of `source`.
+fn by_minute(
+    source: &Value,
+    minutes: impl IntoIterator<Item = i64>,
+    celsius: impl Fn(i64) -> f64,
+) -> Vec<Value> {
+    let now = jiff::Timestamp::now().as_second();
+    let reading = |minute| {
+        let mut reading = source.clone();
+        reading["at"] = json!(jiff::Timestamp::from_second(now - minute * 60).unwrap());
+        reading["celsius"] = celsius(minute).into();
+        reading
+    };
+    minutes.into_iter().map(reading).collect()
 }
