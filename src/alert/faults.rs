@@ -36,7 +36,7 @@ impl Finding {
 /// What is too costly to work out in every sweep. All of it can be worked out again.
 #[derive(Debug, Default)]
 pub struct Caches {
-    stoppers: zones::StopperCache,
+    pub stoppers: zones::StopperCache,
     sensors: sensor_faults::CheckCache,
 }
 

@@ -75,7 +75,9 @@ impl Alerter {
                 complain(&error, "cannot bring alerts up to date");
             }
             // With many bottles in trouble a sweep takes longer, and so is made less often.
-            let rest = started.elapsed() * 20;
+            // A search through the stoppers has its own pace, and must not hold up other alerts.
+            let search_time = std::mem::take(&mut caches.stoppers.search_time);
+            let rest = started.elapsed().saturating_sub(search_time) * 20;
             sleep(rest.clamp(Duration::from_secs(1), Duration::from_secs(30))).await;
         }
     }

@@ -42,6 +42,8 @@ pub struct StopperCache {
     zones: Vec<(ZoneId, Option<AlertId>)>,
     sources: Sources,
     expires: Option<Instant>,
+    /// How long it took. The sweep that made it takes this out.
+    pub search_time: Duration,
 }
 
 pub async fn out_of_range(
@@ -113,8 +115,9 @@ impl StopperCache {
             newest: Sample { at: it.at, temperature: it.temperature },
         });
         let sources = load(conn, wanted.collect(), starts).await?;
-        let expires = started + (started.elapsed() * REUSE_FACTOR).min(LONGEST_REUSE);
-        *self = Self { zones, sources, expires: Some(expires) };
+        let search_time = started.elapsed();
+        let expires = started + (search_time * REUSE_FACTOR).min(LONGEST_REUSE);
+        *self = Self { zones, sources, expires: Some(expires), search_time };
         Ok(())
     }
 }
