@@ -6,7 +6,7 @@ use serde_json::json;
 use tokio::sync::Semaphore;
 use utoipa::{IntoParams, ToSchema};
 
-use crate::exposure::{Chart, Life, Place, Point, Policies};
+use crate::exposure::{Chart, Life, Policies, Timeline};
 use crate::formats::inventory::{self, StockList};
 use crate::formats::logger::{self, DateOrder, Hints, Log, Unit};
 use crate::formats::{Notes, Refusal};
@@ -14,7 +14,7 @@ use crate::store::bottles::BottleRef;
 use crate::store::imports::temperatures::{self, Target};
 use crate::store::imports::{self, Kind, stock_list};
 use crate::store::{self, Db};
-use crate::units::{ImportId, Name, Period, Sample, SensorId, Temperature, Timestamp};
+use crate::units::{ImportId, Name, Period, Sample, Temperature, Timestamp};
 
 /// A file takes several times its size while it is read, so only this many are read at once.
 static READING: Semaphore = Semaphore::const_new(2);
@@ -216,18 +216,10 @@ impl ListOptions {
 /// As the chart of a bottle that knew nothing else.
 fn chart(log: &Log, policies: &Policies) -> Chart {
     const BUCKETS: u32 = 300;
-    let point = |Sample { at, temperature }| Point {
-        at,
-        temperature,
-        sensor: SensorId(0),
-        place: Place::Stopper,
-        is_logger: true,
-    };
-    let mut points: Vec<_> = log.samples().map(point).collect();
-    points.sort_by_key(|point| point.at);
-    let end = points.last().map_or(Timestamp::MIN, |point| point.at);
     let (_, policy) = policies.choose(None, None);
-    Chart::new(&Life::default(), policy, &points, end, Period::ALWAYS, BUCKETS)
+    let timeline = Timeline::of_file(log.samples(), policy);
+    let end = timeline.span().map_or(Timestamp::MIN, |(_, last)| last);
+    Chart::new(&Life::default(), policy, &timeline, end, Period::ALWAYS, BUCKETS)
 }
 
 async fn in_turn<T>(read: impl FnOnce() -> Result<T, Refusal>) -> Result<T, Error> {

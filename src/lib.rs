@@ -9,6 +9,7 @@ mod api;
 mod certificate;
 mod cli;
 mod config;
+mod evidence;
 mod exposure;
 mod formats;
 mod import;

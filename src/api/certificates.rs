@@ -9,6 +9,7 @@ use super::extract::Path;
 use super::{App, Problem, Result, Routes};
 use crate::certificate::{self, PublicKey};
 use crate::store::sales::{self, evidence};
+use crate::store::verdicts;
 use crate::units::Name;
 
 pub fn routes() -> Routes {
@@ -24,11 +25,18 @@ async fn get_certificate(State(app): State<App>, Path(token): Path<Name>) -> Res
     let mut conn = app.db.acquire().await?;
     let sold = evidence::by_token(&mut conn, &token).await?;
     let unknown = || Problem::new(StatusCode::NOT_FOUND, "there is no certificate at this address");
-    let (sold, key) = (sold.ok_or_else(unknown)?, sales::signing_key(&mut conn).await?);
-    let page = app.issuer.issue(&sold, &token, &app.wording, &key).map_err(|error| {
-        tracing::error!("cannot draw a certificate: {error:#}");
-        Problem::internal()
-    })?;
+    let sold = sold.ok_or_else(unknown)?;
+    let key = sales::signing_key(&mut conn).await?;
+    let sold_at = sold.evidence.judgement.as_of;
+    let assessment =
+        verdicts::of_bottle(&mut conn, sold.bottle, &app.policies, Some(sold_at)).await?;
+    let page = app
+        .issuer
+        .issue(&sold, assessment.verdict(&app.policies), &token, &app.wording, &key)
+        .map_err(|error| {
+            tracing::error!("cannot draw a certificate: {error:#}");
+            Problem::internal()
+        })?;
     let policy = format!("{}; frame-ancestors 'none'", certificate::content_security_policy());
     let headers = [
         (header::CONTENT_SECURITY_POLICY, policy.as_str()),

@@ -8,14 +8,15 @@ use utoipa::{IntoParams, ToSchema};
 use utoipa_axum::routes;
 
 use super::auth::Staff;
-use super::extract::{Json, Path, Query, period};
+use super::extract::{Json, Path, Query, period, present};
 use super::{App, Problem, Result, Routes};
+use crate::exposure::Policies;
 use crate::store::bottles::{self, BottleRef};
 use crate::store::corrections::{self, Correction, Kind, Remedy};
 use crate::store::lives::{self, Subject};
 use crate::store::sensors::{self, Sensor, SensorRef};
 use crate::store::{Connection, Cursor, Limit, Page, audit, zones};
-use crate::units::{CorrectionId, Name, Remark, Temperature, Timestamp};
+use crate::units::{CorrectionId, Interval, Name, Remark, SensorId, Temperature, Timestamp};
 
 /// A sensor that is further out than this is faulty, not miscalibrated.
 const LARGEST_OFFSET: Temperature = Temperature::degrees(10);
@@ -23,6 +24,7 @@ const LARGEST_OFFSET: Temperature = Temperature::degrees(10);
 pub fn routes() -> Routes {
     Routes::new()
         .routes(routes!(list_sensors))
+        .routes(routes!(update_sensor))
         .routes(routes!(list_corrections, make_correction))
         .routes(routes!(withdraw_correction))
 }
@@ -39,10 +41,10 @@ struct ForBottle {
 }
 
 impl ForBottle {
-    async fn subject(&self, conn: &mut Connection) -> Result<Option<Subject>> {
+    async fn subject(&self, conn: &mut Connection, policies: &Policies) -> Result<Option<Subject>> {
         let Some(code) = &self.bottle else { return Ok(None) };
         let id = bottles::require(conn, code).await?;
-        Ok(Some(lives::of_bottle(conn, id).await?))
+        Ok(Some(lives::of_bottle(conn, id, policies).await?))
     }
 }
 
@@ -57,11 +59,52 @@ async fn list_sensors(
     Query(query): Query<ForBottle>,
 ) -> Result<Json<Page<Sensor>>> {
     let mut conn = app.db.acquire().await?;
-    let life = query.subject(&mut conn).await?.map(|subject| subject.life);
+    let life = query.subject(&mut conn, &app.policies).await?.map(|subject| subject.life);
     Ok(Json(
         sensors::list(&mut conn, life.as_ref(), query.limit.unwrap_or_default(), query.cursor)
             .await?,
     ))
+}
+
+#[derive(Deserialize, ToSchema)]
+#[serde(deny_unknown_fields)]
+struct SensorChanges {
+    /// For a thermometer that reports only on change: the longest wait between its samples that
+    /// counts as watched, such as `24h`. No more than a policy's `max_gap` of it applies. Null for
+    /// the policy's own.
+    #[serde(default, deserialize_with = "present")]
+    #[schema(value_type = Option<String>)]
+    max_interval: Option<Option<Interval>>,
+}
+
+/// Give a thermometer a `max_interval` of its own
+///
+/// Buyers are told of it.
+#[utoipa::path(patch, path = "/sensors/{id}", tag = "corrections", params(("id" = SensorId, Path)), request_body = SensorChanges,
+    responses((status = 200, description = "The sensor as it now is", body = Sensor)))]
+async fn update_sensor(
+    staff: Staff,
+    State(app): State<App>,
+    Path(id): Path<SensorId>,
+    Json(changes): Json<SensorChanges>,
+) -> Result<Json<Sensor>> {
+    let mut tx = app.db.begin().await?;
+    let before = sensors::get(&mut tx, id).await?;
+    if let Some(longest) = changes.max_interval {
+        if longest.is_some() && before.zone.is_none() {
+            return Err(Problem::invalid(
+                "max_interval",
+                "is only for a sensor that measures a zone",
+            ));
+        }
+        sensors::set_max_interval(&mut tx, id, longest.map(Interval::seconds)).await?;
+        let detail =
+            json!({"sensor": id, "max_interval": longest, "was": before.max_interval_seconds});
+        audit::record(&mut tx, &staff.name, "sensor.update", detail).await?;
+    }
+    let sensor = sensors::get(&mut tx, id).await?;
+    tx.commit().await?;
+    Ok(Json(sensor))
 }
 
 /// List corrections
@@ -73,7 +116,7 @@ async fn list_corrections(
     Query(query): Query<ForBottle>,
 ) -> Result<Json<Page<Correction>>> {
     let mut conn = app.db.acquire().await?;
-    let subject = query.subject(&mut conn).await?;
+    let subject = query.subject(&mut conn, &app.policies).await?;
     let concerning = subject.as_ref().map(|subject| (subject.id, &subject.life));
     Ok(Json(
         corrections::list(&mut conn, concerning, query.limit.unwrap_or_default(), query.cursor)
@@ -82,7 +125,7 @@ async fn list_corrections(
 }
 
 /// A `void` takes `sensor` and `from`. An `offset` takes `sensor` and `celsius`. A `vouch` takes
-/// `from`, `to`, and one of `bottle` and `zone`.
+/// `from`, `to`, and one of `bottle` and `zone`. A `retire` takes only `sensor`.
 #[derive(Deserialize, ToSchema)]
 #[serde(deny_unknown_fields)]
 struct CorrectionRequest {
@@ -99,7 +142,11 @@ struct CorrectionRequest {
 
 impl CorrectionRequest {
     async fn remedy(&self, conn: &mut Connection) -> Result<Remedy> {
-        if self.kind != Kind::Offset && self.from.is_none() {
+        if self.kind == Kind::Retire && self.from.or(self.to).is_some() {
+            let cause = "a sensor is retired from now; to set earlier samples aside, void them";
+            return Err(Problem::invalid(if self.from.is_some() { "from" } else { "to" }, cause));
+        }
+        if matches!(self.kind, Kind::Void | Kind::Vouch) && self.from.is_none() {
             return Err(Problem::invalid("from", "is needed"));
         }
         if self.kind == Kind::Vouch {
@@ -128,10 +175,13 @@ impl CorrectionRequest {
             (Kind::Vouch, None, None, None, Some(zone)) => {
                 Remedy::VouchForZone(zones::find(conn, zone).await?.id)
             }
-            (Kind::Void, ..) => {
+            (Kind::Retire, Some(sensor), None, None, None) => {
+                Remedy::Retire(sensors::find(conn, sensor).await?)
+            }
+            (Kind::Void | Kind::Retire, ..) => {
                 return Err(Problem::invalid(
                     "sensor",
-                    "a void needs it, and no `bottle`, `zone` or `celsius`",
+                    "a void or a retirement needs it, and no `bottle`, `zone` or `celsius`",
                 ));
             }
             (Kind::Offset, ..) => {
@@ -150,7 +200,7 @@ impl CorrectionRequest {
     }
 }
 
-/// Void samples, calibrate a sensor, or vouch for a gap
+/// Void samples, calibrate or retire a sensor, or vouch for a gap
 ///
 /// Every verdict that it touches changes with it. No sample is erased.
 #[utoipa::path(post, path = "/corrections", tag = "corrections", request_body = CorrectionRequest,
@@ -160,7 +210,8 @@ async fn make_correction(
     State(app): State<App>,
     Json(request): Json<CorrectionRequest>,
 ) -> Result<(StatusCode, Json<Correction>)> {
-    let span = period(request.from, request.to)?;
+    let retired_at = (request.kind == Kind::Retire).then(Timestamp::now);
+    let span = period(request.from.or(retired_at.filter(|_| request.to.is_none())), request.to)?;
     let mut tx = app.db.begin().await?;
     let remedy = request.remedy(&mut tx).await?;
     let correction = corrections::make(&mut tx, remedy, span, &request.reason, &staff.name).await?;
@@ -171,8 +222,8 @@ async fn make_correction(
 
 #[derive(Deserialize, ToSchema)]
 #[serde(deny_unknown_fields)]
-struct Withdrawal {
-    reason: Remark,
+pub(super) struct Withdrawal {
+    pub reason: Remark,
 }
 
 /// Withdraw a correction

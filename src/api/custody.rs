@@ -10,10 +10,11 @@ use super::auth::{Checkout, Staff};
 use super::bottles::current;
 use super::extract::{Json, Paging, Query, TheBottle, bounded, period};
 use super::{App, Problem, Result, Routes};
+use crate::store::amendments::Act;
 use crate::store::bottles::{self, Bottle, BottleRef, Status};
 use crate::store::custody::{self, Departure};
 use crate::store::stays::{self, Stay};
-use crate::store::{Connection, Limit, Page, audit, zones};
+use crate::store::{Connection, Limit, Page, audit, statements, stoppers, zones};
 use crate::tag::Epc;
 use crate::units::{BottleId, Name, Remark, Timestamp};
 
@@ -141,7 +142,7 @@ struct StayCorrection {
 
 /// State where a bottle was
 ///
-/// Other stays give way. The audit trail keeps them as they were.
+/// Other stays give way, and buyers are told. A null `zone` over exactly a stated stay takes it back.
 #[utoipa::path(post, path = "/bottles/{id}/stays", tag = "custody", params(("id" = BottleRef, Path)), request_body = StayCorrection,
     responses((status = 200, description = "Its stays as they now are", body = Page<Stay>)))]
 async fn correct_stay(
@@ -159,7 +160,7 @@ async fn correct_stay(
         None => None,
     };
     let (bottle, was) = (bottles::get(&mut tx, id).await?, stays::list(&mut tx, id).await?);
-    custody::correct_stay(&mut tx, id, zone, span, now).await?;
+    statements::make(&mut tx, id, zone, span, Act::now(&staff.name, Some(&request.reason))).await?;
     audit::record(
         &mut tx,
         &staff.name,
@@ -181,7 +182,8 @@ struct NewStopper {
 
 /// Give a bottle a new stopper
 ///
-/// Its history carries on. The old EPC still finds the bottle, but is held at the till.
+/// Its history carries on. The old EPC still finds the bottle, but is held at the till. Fitting
+/// the old one again takes the change back.
 #[utoipa::path(put, path = "/bottles/{id}/stopper", tag = "custody", params(("id" = BottleRef, Path)), request_body = NewStopper,
     responses((status = 200, description = "The bottle under its new EPC", body = Bottle)))]
 async fn replace_stopper(
@@ -194,8 +196,8 @@ async fn replace_stopper(
         return Err(Problem::invalid("epc", "is a chip's factory EPC: encode the stopper first"));
     }
     let mut tx = app.db.begin().await?;
-    let was = custody::replace_stopper(&mut tx, id, &request.epc, &app.policies, Timestamp::now())
-        .await?;
+    let act = Act::now(&staff.name, Some(&request.reason));
+    let was = stoppers::fit(&mut tx, id, &request.epc, &app.policies, act).await?;
     let detail = json!({"bottle": request.epc, "was": was, "reason": request.reason});
     audit::record(&mut tx, &staff.name, "bottle.restopper", detail).await?;
     let bottle = current(&app, &mut tx, id).await?;
@@ -226,11 +228,11 @@ async fn clear_clone_mark(
 ) -> Result<Json<Bottle>> {
     let mut tx = app.db.begin().await?;
     let before = bottles::get(&mut tx, id).await?;
-    if let Some(second) = custody::clear_clone(&mut tx, id).await? {
-        let was = stays::list(&mut tx, id).await?;
-        if ruling.second_is_genuine {
-            custody::adopt_second_chip(&mut tx, id, &second, Timestamp::now()).await?;
-        }
+    let was = stays::list(&mut tx, id).await?;
+    let act = Act::now(&staff.name, Some(&ruling.reason));
+    if let Some(second) =
+        stoppers::clear_clone_mark(&mut tx, id, ruling.second_is_genuine, act).await?
+    {
         let detail = json!({
             "bottle": before.epc, "first_tid": before.tid, "second_tid": second,
             "second_is_genuine": ruling.second_is_genuine, "reason": ruling.reason,

@@ -13,12 +13,12 @@ use utoipa_axum::routes;
 use super::auth::Checkout;
 use super::extract::{Json, TheBottle};
 use super::{App, Result, Routes};
-use crate::exposure::Life;
+use crate::exposure::Point;
 use crate::formats::epcis::{self, Exit, Story};
 use crate::formats::export::{self, StockRow};
 use crate::store::bottles::{self, BottleRef, Filter, Status};
 use crate::store::{Connection, lives, stays, verdicts, wines};
-use crate::units::{Period, Sample};
+use crate::units::{Period, SensorId};
 
 pub fn routes() -> Routes {
     Routes::new().routes(routes!(get_epcis))
@@ -64,15 +64,20 @@ pub async fn stock_csv(conn: &mut Connection, filter: &Filter) -> Result<Respons
     Ok(csv_file("stock", tokio::task::block_in_place(|| export::stock_csv(rows))))
 }
 
-/// All of a timeline that lies `within`.
-pub async fn history_csv(conn: &mut Connection, life: &Life, within: Period) -> Result<Response> {
-    let points = lives::timeline(conn, life, within).await?;
-    let names: HashMap<_, _> = life.feeds.iter().map(|f| (f.sensor, &*f.sensor_name)).collect();
-    let rows = points.iter().map(|point| {
-        let sample = Sample { at: point.at, temperature: point.temperature };
-        (sample, point.place.source(), names[&point.sensor])
+/// Each sample comes with whether it is a suspect, which is shown only if `marks_suspects`.
+pub fn history_csv(
+    points: &[(&Point, bool)],
+    names: &HashMap<SensorId, &str>,
+    marks_suspects: bool,
+) -> Response {
+    let rows = points.iter().map(|(point, is_suspect)| {
+        ((point.sample(), point.place.source(), names[&point.sensor]), *is_suspect)
     });
-    Ok(csv_file("history", tokio::task::block_in_place(|| export::history_csv(rows))))
+    let text = tokio::task::block_in_place(|| match marks_suspects {
+        true => export::history_with_suspects_csv(rows),
+        false => export::history_csv(rows.map(|(row, _)| row)),
+    });
+    csv_file("history", text)
 }
 
 /// Get a bottle's life as GS1 EPCIS 2.0
@@ -88,7 +93,10 @@ async fn get_epcis(
     let mut conn = app.db.acquire().await?;
     let bottle = bottles::get(&mut conn, id).await?;
     let assessment = verdicts::of_bottle(&mut conn, id, &app.policies, None).await?;
-    let timeline = lives::timeline(&mut conn, &assessment.subject.life, Period::ALWAYS).await?;
+    let (_, policy) = assessment.subject.policy(&app.policies);
+    let timeline =
+        lives::timeline(&mut conn, &assessment.subject.life, policy, Period::ALWAYS).await?;
+    let timeline: Vec<_> = timeline.own().into_iter().map(|(point, _)| *point).collect();
     let stays: Vec<_> = (stays::list(&mut conn, id).await?.into_iter())
         .map(|stay| {
             (stay.zone, Period::between(Some(stay.from), stay.to.filter(|_| !stay.is_current)))

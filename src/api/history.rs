@@ -36,6 +36,9 @@ struct HistoryQuery {
     from: Option<Timestamp>,
     /// Not included.
     to: Option<Timestamp>,
+    /// Whether to list the samples of zones in which the bottle may have been, too.
+    #[serde(default)]
+    suspects: bool,
     /// 10,000 by default.
     limit: Option<Limit>,
     cursor: Option<Cursor>,
@@ -50,6 +53,8 @@ struct HistoryItem {
     /// A tag's EPC, a thermometer's name, or an import's.
     sensor: String,
     sensor_id: SensorId,
+    /// Whether it counts only as possible harm.
+    suspect: bool,
 }
 
 /// Get a bottle's timeline
@@ -66,8 +71,8 @@ async fn get_bottle_history(
     TheBottle(id): TheBottle,
 ) -> Result<Response> {
     let mut conn = app.db.acquire().await?;
-    let life = lives::of_bottle(&mut conn, id).await?.life;
-    history(&mut conn, &life, query, csv).await
+    let subject = lives::of_bottle(&mut conn, id, &app.policies).await?;
+    history(&mut conn, &subject.life, subject.policy(&app.policies).1, query, csv).await
 }
 
 /// Get a zone's timeline
@@ -83,33 +88,38 @@ async fn get_zone_history(
     let mut conn = app.db.acquire().await?;
     let zone = zones::find(&mut conn, &name).await?;
     let life = lives::of_zone(&mut conn, zone.id).await?;
-    history(&mut conn, &life, query, csv).await
+    history(&mut conn, &life, app.policies.choose(None, None).1, query, csv).await
 }
 
 async fn history(
     conn: &mut Connection,
     life: &Life,
+    policy: &Policy,
     query: HistoryQuery,
     WantsCsv(is_csv): WantsCsv,
 ) -> Result<Response> {
-    let (asked, limit) = (period(query.from, query.to)?, query.limit.unwrap_or(Limit::MOST));
-    if is_csv {
-        return history_csv(conn, life, asked).await;
-    }
-    let from = asked.from.max(Timestamp::from_unix(query.cursor.unwrap_or_default().0));
-    let points = lives::timeline(conn, life, Period { from, ..asked }).await?;
+    let asked = period(query.from, query.to)?;
+    let limit = query.limit.unwrap_or(Limit::MOST);
+    let cursor = query.cursor.filter(|_| !is_csv);
+    let from = asked.from.max(Timestamp::from_unix(cursor.unwrap_or_default().0));
+    let timeline = lives::timeline(conn, life, policy, Period { from, ..asked }).await?;
+    let points = if query.suspects { timeline.listed(|_| true) } else { timeline.own() };
     let names: HashMap<_, _> =
-        life.feeds.iter().map(|feed| (feed.sensor, &feed.sensor_name)).collect();
-    let item = |Point { at, temperature, sensor, place, .. }| HistoryItem {
-        at,
-        celsius: temperature,
-        source: place.source(),
-        sensor: names[&sensor].clone(),
-        sensor_id: sensor,
+        life.feeds.iter().map(|feed| (feed.sensor.id, &*feed.sensor.name)).collect();
+    if is_csv {
+        return Ok(history_csv(&points, &names, query.suspects));
+    }
+    let item = |(point, suspect): (&Point, bool)| HistoryItem {
+        at: point.at,
+        celsius: point.temperature,
+        source: point.place.source(),
+        sensor: names[&point.sensor].to_owned(),
+        sensor_id: point.sensor,
+        suspect,
     };
     let unseen = points
         .into_iter()
-        .filter(|point| Some(Cursor(point.at.unix(), point.sensor.0)) > query.cursor);
+        .filter(|(point, _)| Some(Cursor(point.at.unix(), point.sensor.0)) > cursor);
     let items = unseen.take(limit.get() + 1).map(item).collect();
     Ok(Json(Page::new(items, limit, |item| Cursor(item.at.unix(), item.sensor_id.0)))
         .into_response())
@@ -138,7 +148,7 @@ async fn get_bottle_chart(
     TheBottle(id): TheBottle,
 ) -> Result<Json<Chart>> {
     let mut conn = app.db.acquire().await?;
-    let subject = lives::of_bottle(&mut conn, id).await?;
+    let subject = lives::of_bottle(&mut conn, id, &app.policies).await?;
     chart(&mut conn, &subject.life, subject.policy(&app.policies).1, query).await
 }
 

@@ -2,7 +2,9 @@
 
 use axum::extract::{Request, State};
 use axum::http::StatusCode;
+use serde::Deserialize;
 use serde_json::json;
+use utoipa::IntoParams;
 use utoipa_axum::routes;
 
 use super::auth::Staff;
@@ -14,7 +16,7 @@ use crate::import::{
 };
 use crate::store::Page;
 use crate::store::imports::{self, Import, Kind};
-use crate::units::ImportId;
+use crate::units::{ImportId, Remark};
 
 pub fn routes() -> Routes {
     Routes::new()
@@ -123,18 +125,27 @@ async fn get_import(_: Staff, State(app): State<App>, Path(id): Path<i64>) -> Re
     Ok(Json(imports::get(&mut *app.db.acquire().await?, ImportId(id)).await?))
 }
 
+#[derive(Deserialize, IntoParams)]
+#[serde(deny_unknown_fields)]
+#[into_params(parameter_in = Query)]
+struct Undoing {
+    /// Shown to buyers, if the file showed harm to their bottles.
+    reason: Option<Remark>,
+}
+
 /// Undo an import
 ///
 /// Verdicts and expected stock become what they would be without it. It stays in the list.
-#[utoipa::path(delete, path = "/imports/{id}", tag = "imports", params(("id" = ImportId, Path)),
+#[utoipa::path(delete, path = "/imports/{id}", tag = "imports", params(("id" = ImportId, Path), Undoing),
     responses((status = 200, description = "The import as it now is", body = Import)))]
 async fn undo_import(
     staff: Staff,
     State(app): State<App>,
     Path(id): Path<i64>,
+    Query(Undoing { reason }): Query<Undoing>,
 ) -> Result<Json<Import>> {
     let mut tx = app.db.begin().await?;
-    let import = imports::undo(&mut tx, ImportId(id), &staff.name).await?;
+    let import = imports::undo(&mut tx, ImportId(id), &staff.name, reason.as_deref()).await?;
     tx.commit().await?;
     Ok(Json(import))
 }

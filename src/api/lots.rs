@@ -9,11 +9,12 @@ use utoipa_axum::routes;
 use super::auth::Staff;
 use super::extract::{Json, Paging, Path, Query, period};
 use super::{App, Result, Routes};
-use crate::store::bottles::{self, BottleRef};
-use crate::store::lots::{self, Lot};
+use crate::store::amendments::Act;
+use crate::store::bottles::BottleRef;
+use crate::store::lots::{self, Lot, Plan};
 use crate::store::{self, Page, audit};
 use crate::tag::Epc;
-use crate::units::{Name, Timestamp};
+use crate::units::{Name, Remark, Timestamp};
 
 pub fn routes() -> Routes {
     Routes::new().routes(routes!(list_lots)).routes(routes!(get_lot, put_lot))
@@ -46,7 +47,10 @@ struct LotRequest {
     #[serde(default)]
     sensors: Vec<Epc>,
     from: Option<Timestamp>,
+    /// Without it, the loggers stop being witnesses for each bottle once it has arrived.
     to: Option<Timestamp>,
+    /// Shown to the buyer of any bottle whose past loses samples by this change.
+    reason: Option<Remark>,
 }
 
 /// Make or replace a lot
@@ -69,10 +73,11 @@ async fn put_lot(
         Err(store::Error::NotFound(_)) => json!(null),
         Err(error) => return Err(error.into()),
     };
-    let members = bottles::require_or_create_all(&mut tx, &request.bottles).await?;
-    lots::put(&mut tx, &name, span, &members, &request.sensors).await?;
+    let plan = Plan { span, bottles: &request.bottles, sensors: &request.sensors };
+    lots::put(&mut tx, &name, plan, Act::now(&staff.name, request.reason.as_deref())).await?;
     let lot = lots::get(&mut tx, &name).await?;
-    audit::record(&mut tx, &staff.name, "lot.put", json!({"lot": lot, "was": was})).await?;
+    let detail = json!({"lot": lot, "was": was, "reason": request.reason});
+    audit::record(&mut tx, &staff.name, "lot.put", detail).await?;
     tx.commit().await?;
     Ok(Json(lot))
 }

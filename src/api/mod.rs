@@ -4,6 +4,7 @@
 //! call it by taking one of [`auth`]'s guards as its first argument.
 
 mod alerts;
+mod amendments;
 mod audit;
 pub mod auth;
 mod bottles;
@@ -81,6 +82,7 @@ pub fn router(app: App, pages: Router<App>) -> Router {
         .merge(history::routes())
         .merge(custody::routes())
         .merge(corrections::routes())
+        .merge(amendments::routes())
         .merge(checkout::routes())
         .merge(sales::routes())
         .merge(alerts::routes())

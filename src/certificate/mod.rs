@@ -15,7 +15,7 @@ use ed25519_dalek::SigningKey;
 pub use page::content_security_policy;
 pub use signature::{PublicKey, Verified, verify};
 
-use crate::exposure::Wording;
+use crate::exposure::{Verdict, Wording};
 use crate::store::sales::evidence::Certified;
 use crate::units::{Name, serde_as_text};
 
@@ -27,18 +27,26 @@ pub struct Issuer {
 }
 
 impl Issuer {
-    /// The signed page of the certificate whose address ends in `token`.
+    /// The signed page of the certificate whose address ends in `token`. `verdict_now` is the verdict
+    /// for the time of the sale, by all that is known today.
     pub fn issue(
         &self,
         sold: &Certified,
+        verdict_now: Verdict,
         token: &str,
         wording: &Wording,
         key: &SigningKey,
     ) -> anyhow::Result<String> {
         let root = self.public_url.as_ref().map_or(&sold.public_url, |url| &url.0);
         let address = format!("{root}/certificates/{token}");
-        let page =
-            page::draw(sold, self.merchant.as_deref(), &address, wording, PublicKey::of(key))?;
+        let page = page::draw(
+            sold,
+            verdict_now,
+            self.merchant.as_deref(),
+            &address,
+            wording,
+            PublicKey::of(key),
+        )?;
         Ok(signature::sign(&page, key)?)
     }
 }

@@ -4,7 +4,7 @@ use super::signature::Refusal;
 use super::*;
 use crate::exposure::Verdict;
 use crate::store::sales::evidence::Evidence;
-use crate::units::Scale;
+use crate::units::{BottleId, Scale};
 
 fn key() -> SigningKey {
     SigningKey::from_bytes(&[7; 32])
@@ -12,9 +12,15 @@ fn key() -> SigningKey {
 
 fn page_for(evidence: Evidence) -> String {
     let returned_at = Some("2026-08-12T09:00:00Z".parse().unwrap());
-    let sold = Certified { evidence, returned_at, public_url: "http://cellar.test".into() };
+    let verdict = evidence.judgement.verdict;
+    let sold = Certified {
+        evidence,
+        bottle: BottleId(1),
+        returned_at,
+        public_url: "http://cellar.test".into(),
+    };
     let wording = Wording { zone: TimeZone::UTC, scale: Scale::Celsius };
-    Issuer::default().issue(&sold, "0123", &wording, &key()).unwrap()
+    Issuer::default().issue(&sold, verdict, "0123", &wording, &key()).unwrap()
 }
 
 fn page() -> String {

@@ -15,7 +15,7 @@ use crate::formats::{MAX_FILE_BYTES, Notes, Refusal};
 use crate::import::{Destination, Error, ListOptions, TemperatureOptions, TemperatureReport};
 use crate::service::Database;
 use crate::store::imports::{self, Kind};
-use crate::units::ImportId;
+use crate::units::{ImportId, Remark};
 
 /// How many skipped rows are shown, unless the answer is JSON.
 const SKIPPED_SHOWN: usize = 10;
@@ -47,7 +47,12 @@ enum Command {
     /// Import tagged bottles with their wines
     Bottles(ListArgs),
     /// Take back an import
-    Undo { id: i64 },
+    Undo {
+        id: i64,
+        /// Shown to buyers, if the file showed harm to their bottles
+        #[arg(long)]
+        reason: Option<Remark>,
+    },
 }
 
 #[derive(Debug, clap::Args)]
@@ -67,8 +72,9 @@ pub async fn run(args: Args) -> anyhow::Result<()> {
         Command::Temperatures { file, options } => temperatures(&config, &file, &options).await?,
         Command::Wines(list) => stock_list(&config, Kind::Wines, list).await?,
         Command::Bottles(list) => stock_list(&config, Kind::Bottles, list).await?,
-        Command::Undo { id } => {
-            with_database(&config, async |to| undo(to, ImportId(id)).await).await?
+        Command::Undo { id, reason } => {
+            with_database(&config, async |to| undo(to, ImportId(id), reason.as_deref()).await)
+                .await?
         }
     };
     println!("{}", if args.json { json.to_string() } else { text });
@@ -113,9 +119,9 @@ async fn stock_list(config: &Config, kind: Kind, args: ListArgs) -> anyhow::Resu
     Ok((conclude(lines, &report.notes, report.id), json!(report)))
 }
 
-async fn undo(to: Destination<'_>, id: ImportId) -> Result<Answer, Error> {
+async fn undo(to: Destination<'_>, id: ImportId, reason: Option<&str>) -> Result<Answer, Error> {
     let mut tx = to.db.begin().await?;
-    let import = imports::undo(&mut tx, id, to.actor).await?;
+    let import = imports::undo(&mut tx, id, to.actor, reason).await?;
     tx.commit().await.map_err(crate::store::Error::from)?;
     Ok((format!("Import {id} is undone."), json!(import)))
 }

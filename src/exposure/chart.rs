@@ -3,8 +3,8 @@
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
-use super::fold::Gap;
-use super::{Fold, Life, Point, Policy, Source};
+use super::gaps::Gap;
+use super::{Fold, Life, Point, Policy, Source, Timeline};
 use crate::units::{Period, Seconds, Temperature, Timestamp};
 
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize, ToSchema)]
@@ -24,14 +24,17 @@ pub struct Bucket {
     /// Its last sample.
     pub to: Timestamp,
     pub samples: usize,
-    /// The lowest value from any sensor.
+    /// The lowest value from any sensor, suspects included.
     pub min: Temperature,
     /// The mean of the samples from `source`.
     pub mean: Temperature,
-    /// The highest value from any sensor.
+    /// The highest value from any sensor, suspects included.
     pub max: Temperature,
     /// The source closest to the wine that has a sample here.
     pub source: Source,
+    /// Whether all of its samples are suspects. If not, `mean` and `source` leave suspects out.
+    #[serde(default)]
+    pub suspect: bool,
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize, ToSchema)]
@@ -47,12 +50,14 @@ impl Chart {
     pub fn new(
         life: &Life,
         policy: &Policy,
-        points: &[Point],
+        timeline: &Timeline,
         end: Timestamp,
         view: Period,
         buckets: u32,
     ) -> Self {
-        let start = points.first().map(|point| point.at).into_iter().chain(life.first_seen).min();
+        let points = timeline.listed(|_| true);
+        let first_sample = points.first().map(|(point, _)| point.at);
+        let start = first_sample.into_iter().chain(life.first_seen).min();
         let from = view.from.max(start.unwrap_or(end));
         let to = view.to.min(end).max(from);
         let width = Seconds((to - from).0 / i64::from(buckets.max(1)) + 1);
@@ -66,28 +71,33 @@ impl Chart {
                 _ => gaps.push(ChartGap { from, to, vouched }),
             }
         };
-        Fold::find_gaps(life, policy, points, end, note);
+        Fold::find_gaps(life, policy, &timeline.points, end, note);
 
-        let [first, last] = [view.from, view.to].map(|at| points.partition_point(|p| p.at < at));
-        let slot = |point: &Point| (point.at - from).0 / width.0;
+        let [first, last] =
+            [view.from, view.to].map(|at| points.partition_point(|(point, _)| point.at < at));
+        let slot = |(point, _): &(&Point, bool)| (point.at - from).0 / width.0;
         let slots = points[first..last.max(first)].chunk_by(|a, b| slot(a) == slot(b));
         Self { from, to, buckets: slots.filter_map(Bucket::of).collect(), gaps }
     }
 }
 
 impl Bucket {
-    fn of(points: &[Point]) -> Option<Self> {
-        let source = points.iter().map(|point| point.place.source()).min()?;
-        let closest = points.iter().filter(|point| point.place.source() == source);
-        let sum: f64 = closest.clone().map(|point| point.temperature.celsius()).sum();
+    /// Each sample comes with whether it is a suspect.
+    fn of(samples: &[(&Point, bool)]) -> Option<Self> {
+        let rank = |(point, is_suspect): &(&Point, bool)| (*is_suspect, point.place.source());
+        let (suspect, source) = samples.iter().map(rank).min()?;
+        let closest = samples.iter().filter(|sample| rank(sample) == (suspect, source));
+        let sum: f64 = closest.clone().map(|(point, _)| point.temperature.celsius()).sum();
+        let temperatures = samples.iter().map(|(point, _)| point.temperature);
         Some(Self {
-            from: points.first()?.at,
-            to: points.last()?.at,
-            samples: points.len(),
-            min: points.iter().map(|point| point.temperature).min()?,
+            from: samples.first()?.0.at,
+            to: samples.last()?.0.at,
+            samples: samples.len(),
+            min: temperatures.clone().min()?,
             mean: Temperature::from_celsius(sum / closest.count() as f64)?,
-            max: points.iter().map(|point| point.temperature).max()?,
+            max: temperatures.max()?,
             source,
+            suspect,
         })
     }
 }

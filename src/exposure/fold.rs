@@ -4,46 +4,26 @@
 //! `max_interval` later, because those decide which samples are still witnesses.
 
 use std::collections::BTreeMap;
-use std::ops::RangeInclusive;
 
 use serde::{Deserialize, Serialize};
 
-use super::{Life, Place, Point, Policy};
-use crate::units::{CorrectionId, Period, Seconds, Temperature, Timestamp};
+use super::gaps::{Gap, Gaps};
+use super::tally::{Extremes, SetAside, Spell, Tally};
+use super::{Change, Life, Place, Point, Policy, Timeline};
+use crate::units::{Period, Seconds, Temperature, Timestamp};
 
 /// The customary activation energy for mean kinetic temperature, over the gas constant, in kelvin.
 pub(super) const MKT_ENERGY: f64 = 10_000.0;
 /// The same for browning, 62 kJ/mol, which follows from Purdue Extension FS-58-W.
 const AGEING_ENERGY: f64 = 62_000.0 / 8.3144;
 pub(super) const ZERO_CELSIUS: f64 = 273.15;
-/// How many gaps, and how many places for each rule, are remembered for the reasons.
-const REMEMBERED: usize = 5;
 
 /// A sample that still speaks for the bottle.
 #[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
 struct Witness {
     point: Point,
-    /// Whether its own sensor speaks again within `max_interval`.
+    /// Whether its own sensor speaks again within its `max_interval`.
     lasts: bool,
-}
-
-/// Time spent beyond one rule's limit.
-#[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
-pub(super) struct Tally {
-    pub seconds: Seconds,
-    /// From the first such moment to the last.
-    pub period: Option<Period>,
-    pub places: Vec<Place>,
-}
-
-/// A wait in which nobody watched.
-#[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
-pub(super) struct Gap {
-    pub period: Period,
-    /// The part of it that nobody has vouched for.
-    pub unvouched: Seconds,
-    /// Whether the bottle was with a customer.
-    pub away: bool,
 }
 
 /// The time between two instants of a timeline, or between one and an end of it.
@@ -58,15 +38,11 @@ enum Wait {
     },
 }
 
-#[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
-pub(super) struct Gaps {
-    pub count: u64,
-    pub longest: Seconds,
-    pub unvouched: Seconds,
-    /// Those with the most unvouched time, most first.
-    pub worst: Vec<Gap>,
-    /// How much gap each of staff's vouches covers.
-    pub vouched: BTreeMap<CorrectionId, Seconds>,
+impl Wait {
+    fn period(self) -> Period {
+        let (Self::Covered(period) | Self::Edge(period) | Self::Gap { period, .. }) = self;
+        period
+    }
 }
 
 /// The sums over a timeline so far.
@@ -76,7 +52,8 @@ pub struct Fold {
     /// The times of the first and the latest sample.
     pub(super) span: Option<(Timestamp, Timestamp)>,
     pub(super) samples: u64,
-    pub(super) extremes: Option<(Temperature, Temperature)>,
+    pub(super) extremes: Extremes,
+    pub(super) suspect_extremes: Extremes,
     pub(super) covered: Seconds,
     /// Integrals over covered seconds: of °C, of the MKT term, and of the rate of ageing.
     pub(super) celsius: f64,
@@ -85,25 +62,70 @@ pub struct Fold {
     /// For each rule: certainly beyond, and possibly beyond.
     pub(super) tallies: Vec<[Tally; 2]>,
     pub(super) gaps: Gaps,
+    pub(super) set_aside: BTreeMap<Change, SetAside>,
+    /// Everything before this moment is taken in.
+    taken_before: Option<Timestamp>,
+    /// For each rule, the spells since the latest sample. They count once that wait has ended,
+    /// unless all of it counts anyway.
+    pending: Vec<[Tally; 2]>,
+    /// For each rule, the spells that are not yet taken in when the samples end.
+    #[serde(skip)]
+    ahead: Vec<Vec<Spell>>,
 }
 
 impl Fold {
     pub fn new(policy: &Policy) -> Self {
-        Self { tallies: vec![Default::default(); policy.rules.len()], ..Self::default() }
+        let tallies = vec![Default::default(); policy.rules.len()];
+        Self { pending: tallies.clone(), tallies, ..Self::default() }
     }
 
-    /// Takes in the points up to and including `until`, and returns the rest. `points` must go on
-    /// from where the fold stands to `max_interval` past `until`, or to the timeline's end.
-    pub fn advance<'a>(
+    /// Takes in a timeline up to and including `until`. The timeline must go on from where the fold
+    /// stands to `max_interval` past `until`.
+    pub fn advance(&mut self, life: &Life, policy: &Policy, timeline: &Timeline, until: Timestamp) {
+        self.take_samples(life, policy, timeline, until);
+        self.take_spells(&timeline.spells, until + Seconds(1));
+    }
+
+    /// Takes in the rest of a timeline. The fold can then be judged, but not advanced.
+    pub fn finish(&mut self, life: &Life, policy: &Policy, timeline: &Timeline) {
+        self.take_samples(life, policy, timeline, Timestamp::MAX);
+        let rest = Period::between(self.taken_before, None);
+        let ahead = |spells: &Vec<_>| Spell::within(spells, rest).collect();
+        self.ahead = timeline.spells.iter().map(ahead).collect();
+    }
+
+    fn take_samples(
         &mut self,
         life: &Life,
         policy: &Policy,
-        points: &'a [Point],
+        timeline: &Timeline,
         until: Timestamp,
-    ) -> &'a [Point] {
+    ) {
+        let new = Period::between(self.taken_before, Some(until + Seconds(1)));
+        let points = &timeline.points[timeline.points.partition_point(|p| p.at < new.from)..];
         self.walk(life, policy, points, until, |fold, wait, next| {
+            fold.take_spells(&timeline.spells, wait.period().to);
             fold.count(life, policy, wait, next);
-        })
+        });
+        for (point, _) in during(&timeline.suspects, new, |(point, _)| point.at) {
+            self.suspect_extremes.include(point.temperature);
+        }
+        for (change, sample) in during(&timeline.set_aside, new, |(_, sample)| sample.at) {
+            self.set_aside.entry(*change).or_default().include(*sample);
+        }
+    }
+
+    fn take_spells(&mut self, spells: &[Vec<Spell>], before: Timestamp) {
+        let new = Period::between(self.taken_before, Some(before));
+        self.taken_before = self.taken_before.max(Some(before));
+        for (spells, [certain, possible]) in spells.iter().zip(&mut self.pending) {
+            for spell in Spell::within(spells, new) {
+                possible.add(spell.period, spell.place, spell.doubt);
+                if spell.doubt.is_none() {
+                    certain.add(spell.period, spell.place, None);
+                }
+            }
+        }
     }
 
     /// Every gap in a whole timeline. It spares the sums over covered time, which cost the most.
@@ -127,29 +149,30 @@ impl Fold {
     }
 
     /// Moves the witnesses along, and shows `visit` each wait with the samples that end it.
-    fn walk<'a>(
+    fn walk(
         &mut self,
         life: &Life,
         policy: &Policy,
-        mut points: &'a [Point],
+        mut points: &[Point],
         until: Timestamp,
         mut visit: impl FnMut(&mut Self, Wait, &[Point]),
-    ) -> &'a [Point] {
+    ) {
         while let Some(at) = points.first().map(|point| point.at).filter(|at| *at <= until) {
             let (instant, later) =
                 points.split_at(points.iter().take_while(|p| p.at == at).count());
             if let Some(wait) = self.wait(life, policy, at, instant) {
                 visit(self, wait, instant);
             }
-            self.observe(instant, later, at + policy.max_interval.seconds());
+            self.observe(instant, later);
             points = later;
         }
-        points
     }
 
-    /// Adds the wait from the last sample to `end`. The result cannot be advanced any further.
+    /// Adds the wait from the last sample to `end`.
     pub(super) fn close(&mut self, life: &Life, policy: &Policy, end: Timestamp) {
         if let Some(wait) = self.wait(life, policy, end, &[]) {
+            let ahead = std::mem::take(&mut self.ahead);
+            self.take_spells(&ahead, end);
             self.count(life, policy, wait, &[]);
         }
     }
@@ -177,7 +200,12 @@ impl Fold {
         let logs = |w: &Witness| w.lasts && w.point.is_logger && w.point.place == Place::Stopper;
         let away = life.absences.iter().any(|absence| absence.overlap(period).is_some())
             && (next.is_empty() || !self.witnesses.iter().any(logs));
-        Some(if away || period.length() > policy.max_interval.seconds() {
+        // A sensor that reports only on change speaks for longer than the policy allows others.
+        let spans =
+            |w: &Witness| (w.lasts || next.is_empty()) && to - w.point.at <= w.point.max_interval;
+        let is_short =
+            period.length() <= policy.max_interval.seconds() || self.witnesses.iter().any(spans);
+        Some(if away || !is_short {
             Wait::Gap { period, away }
         } else if self.is_empty() || next.is_empty() {
             Wait::Edge(period)
@@ -189,39 +217,66 @@ impl Fold {
     fn count(&mut self, life: &Life, policy: &Policy, wait: Wait, next: &[Point]) {
         match wait {
             Wait::Covered(period) => self.cover(policy, period),
-            Wait::Edge(period) => self.suspect(policy, period, next),
+            Wait::Edge(period) => self.count_uncovered(policy, period, next),
             Wait::Gap { period, away } => {
-                self.suspect(policy, period, next);
+                self.count_uncovered(policy, period, next);
                 self.gaps.add(life, period, away);
             }
         }
     }
 
     /// Time that is not covered may have been as bad as the samples at either end of it.
-    fn suspect(&mut self, policy: &Policy, period: Period, next: &[Point]) {
+    fn count_uncovered(&mut self, policy: &Policy, period: Period, next: &[Point]) {
         let before = self.witnesses.iter().map(|w| &w.point).filter(|p| p.at == period.from);
-        for (rule, [_, possible]) in policy.rules.iter().zip(&mut self.tallies) {
-            let beyond = |p: &&Point| rule.limit.is_passed_by(&(p.temperature..=p.temperature));
-            possible.add(period, before.clone().chain(next).filter(beyond));
+        for (index, rule) in policy.rules.iter().enumerate() {
+            let [certain, possible] = &mut self.tallies[index];
+            let [counted, suspected] = std::mem::take(&mut self.pending[index]);
+            certain.join(counted);
+            // Nobody knows how long a run had lasted when a silent sensor first reported it.
+            let ends_silence = |point: &&Point| {
+                point.follows_silence && rule.limit.is_passed_by(point.temperature)
+            };
+            let beyond =
+                before.clone().chain(next).filter(|point| point.counts_toward(index, rule));
+            match nearest(beyond.chain(next.iter().filter(ends_silence))) {
+                Some(place) => possible.add(period, place, None),
+                None => possible.join(suspected),
+            }
         }
     }
 
     fn cover(&mut self, policy: &Policy, period: Period) {
         let all = self.witnesses.iter().map(|witness| &witness.point);
-        let nearest = all.clone().map(|point| point.place.source()).min();
-        let closest = all.clone().filter(|point| Some(point.place.source()) == nearest);
-        let (Some(all_range), Some(closest_range)) = (range(all.clone()), range(closest.clone()))
-        else {
+        let source = nearest(all.clone()).map(Place::source);
+        let closest = all.clone().filter(|point| Some(point.place.source()) == source);
+        let temperatures = all.clone().map(|point| point.temperature);
+        let (Some(coldest), Some(warmest), Some(warmest_closest)) = (
+            temperatures.clone().min(),
+            temperatures.max(),
+            closest.clone().map(|point| point.temperature).max(),
+        ) else {
             return;
         };
-        for (rule, [certain, possible]) in policy.rules.iter().zip(&mut self.tallies) {
-            if rule.limit.is_passed_by(&all_range) {
-                let beyond = |p: &&Point| rule.limit.is_passed_by(&(p.temperature..=p.temperature));
-                certain.add(period, closest.clone().filter(beyond));
-                possible.add(period, all.clone().filter(beyond));
+        for (index, rule) in policy.rules.iter().enumerate() {
+            let [certain, possible] = &mut self.tallies[index];
+            let mut place = None;
+            if rule.limit.is_passed_by(coldest) || rule.limit.is_passed_by(warmest) {
+                let counts = |point: &&Point| point.counts_toward(index, rule);
+                if let Some(place) = nearest(closest.clone().filter(counts)) {
+                    certain.add(period, place, None);
+                }
+                place = nearest(all.clone().filter(counts));
+            }
+            if let Some(place) = place {
+                possible.add(period, place, None);
+            }
+            if self.pending[index][1].seconds > Seconds::ZERO {
+                let [_, suspected] = std::mem::take(&mut self.pending[index]);
+                possible.join(if place.is_none() { suspected } else { Tally::default() });
             }
         }
-        let (seconds, celsius) = (period.length().0 as f64, closest_range.end().celsius());
+        let seconds = period.length().0 as f64;
+        let celsius = warmest_closest.celsius();
         let kelvin = celsius + ZERO_CELSIUS;
         let cellar = Temperature::CELLAR.celsius() + ZERO_CELSIUS;
         self.covered += period.length();
@@ -231,59 +286,28 @@ impl Fold {
     }
 
     /// Makes the samples of one instant witnesses, in place of those that end there.
-    fn observe(&mut self, instant: &[Point], later: &[Point], reach: Timestamp) {
+    fn observe(&mut self, instant: &[Point], later: &[Point]) {
         let speaks_now = |sensor| instant.iter().any(|point| point.sensor == sensor);
         self.witnesses.retain(|witness| witness.lasts && !speaks_now(witness.point.sensor));
         for &point in instant {
+            let reach = point.at + point.max_interval;
             let mut within_reach = later.iter().take_while(|next| next.at <= reach);
             let lasts = within_reach.any(|next| next.sensor == point.sensor);
             self.witnesses.push(Witness { point, lasts });
-            let (min, max) = self.extremes.unwrap_or((point.temperature, point.temperature));
-            self.extremes = Some((min.min(point.temperature), max.max(point.temperature)));
+            self.extremes.include(point.temperature);
             self.span = Some((self.span.map_or(point.at, |(first, _)| first), point.at));
             self.samples += 1;
         }
     }
 }
 
-fn range<'a>(
-    points: impl Iterator<Item = &'a Point> + Clone,
-) -> Option<RangeInclusive<Temperature>> {
-    let temperatures = points.map(|point| point.temperature);
-    Some(temperatures.clone().min()?..=temperatures.max()?)
+/// The place nearest to the wine that any of these samples is from.
+fn nearest<'a>(points: impl Iterator<Item = &'a Point>) -> Option<Place> {
+    points.map(|point| point.place).min()
 }
 
-impl Tally {
-    /// Counts `period` once if any sample is `beyond`.
-    fn add<'a>(&mut self, period: Period, beyond: impl Iterator<Item = &'a Point>) {
-        let Some(place) = beyond.map(|point| point.place).min() else { return };
-        self.seconds += period.length();
-        self.period = Some(self.period.map_or(period, |so_far| so_far.hull(period)));
-        if self.places.len() < REMEMBERED && !self.places.contains(&place) {
-            self.places.push(place);
-        }
-    }
-}
-
-impl Gaps {
-    fn add(&mut self, life: &Life, period: Period, away: bool) -> Gap {
-        let mut vouched: Vec<_> = (life.vouches.iter())
-            .filter_map(|vouch| Some((vouch.period.overlap(period)?, vouch.id)))
-            .collect();
-        vouched.sort();
-        let (mut unvouched, mut reached) = (period.length(), period.from);
-        for (part, id) in vouched {
-            *self.vouched.entry(id).or_default() += part.length();
-            // Two vouches for the same hours excuse them once.
-            unvouched = unvouched - (part.to.max(reached) - part.from.max(reached));
-            reached = reached.max(part.to);
-        }
-        let gap = Gap { period, unvouched, away };
-        self.count += 1;
-        self.longest = self.longest.max(period.length());
-        self.unvouched += unvouched;
-        self.worst.insert(self.worst.partition_point(|other| other.unvouched >= unvouched), gap);
-        self.worst.truncate(REMEMBERED);
-        gap
-    }
+/// The part of `items`, which are in order of time, that lies in `period`.
+fn during<T>(items: &[T], period: Period, time: fn(&T) -> Timestamp) -> &[T] {
+    let [start, end] = [period.from, period.to].map(|at| items.partition_point(|it| time(it) < at));
+    &items[start..end.max(start)]
 }

@@ -123,7 +123,7 @@ impl Runs<'_> {
         if let Some((_, start)) = self.starts.iter().find(|(limit, _)| *limit == rule.limit) {
             return *start;
         }
-        let is_beyond = |s: &&Sample| rule.limit.is_passed_by(&(s.temperature..=s.temperature));
+        let is_beyond = |s: &&Sample| rule.limit.is_passed_by(s.temperature);
         let start = self.samples.iter().rev().take_while(is_beyond).last().map(|first| first.at);
         self.starts.push((rule.limit, start));
         start

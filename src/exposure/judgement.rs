@@ -6,7 +6,7 @@ use utoipa::ToSchema;
 use super::fold::{MKT_ENERGY, ZERO_CELSIUS};
 use super::policy::Limit;
 use super::reasons::{Reason, Wording};
-use super::{Fold, Life, Policy};
+use super::{Disclosure, Fold, Life, Policy};
 use crate::units::{Seconds, Temperature, Timestamp};
 
 /// From best to worst.
@@ -38,6 +38,9 @@ pub struct Judgement {
     /// Every rule of the policy.
     pub rules: Vec<RuleUse>,
     pub history: History,
+    /// What was assumed or corrected, for the buyer to know.
+    #[serde(default)]
+    pub disclosures: Vec<Disclosure>,
 }
 
 /// How much of one rule's allowance is used.
@@ -51,7 +54,8 @@ pub struct RuleUse {
     pub limit_seconds: Seconds,
     /// Watched time in which one of the sensors closest to the wine was beyond the limit.
     pub seconds: Seconds,
-    /// Watched time in which any sensor was, and unwatched time next to such a sample.
+    /// Watched time in which any sensor was, unwatched time next to such a sample, and the time of
+    /// suspect samples that were.
     pub possible_seconds: Seconds,
 }
 
@@ -68,6 +72,12 @@ pub struct History {
     pub longest_gap_seconds: Seconds,
     pub min_celsius: Option<Temperature>,
     pub max_celsius: Option<Temperature>,
+    /// The lowest suspect sample, if it is below `min_celsius`.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub suspect_min_celsius: Option<Temperature>,
+    /// The highest suspect sample, if it is above `max_celsius`.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub suspect_max_celsius: Option<Temperature>,
     pub mean_celsius: Option<Temperature>,
     /// Mean kinetic temperature.
     pub mkt_celsius: Option<Temperature>,
@@ -114,6 +124,7 @@ impl Fold {
             reasons,
             rules: rules.collect(),
             history,
+            disclosures: wording.disclosures(&fold, life, (name, policy), life.end(as_of)),
         }
     }
 
@@ -183,6 +194,8 @@ impl Fold {
         let covered = self.covered.0 as f64;
         let if_covered = |celsius| Temperature::from_celsius(celsius).filter(|_| covered > 0.0);
         let extra_days = (self.ageing - covered) / Seconds::days(1).0 as f64;
+        let (min, max) = self.extremes.get().unzip();
+        let (suspect_min, suspect_max) = self.suspect_extremes.get().unzip();
         History {
             from: self.first_sample(),
             to: self.span.map(|(_, last)| last),
@@ -190,8 +203,10 @@ impl Fold {
             covered_seconds: self.covered,
             gap_seconds: self.gaps.unvouched,
             longest_gap_seconds: self.gaps.longest,
-            min_celsius: self.extremes.map(|(min, _)| min),
-            max_celsius: self.extremes.map(|(_, max)| max),
+            min_celsius: min,
+            max_celsius: max,
+            suspect_min_celsius: suspect_min.filter(|it| min.is_none_or(|min| *it < min)),
+            suspect_max_celsius: suspect_max.filter(|it| max.is_none_or(|max| *it > max)),
             mean_celsius: if_covered(self.celsius / covered),
             mkt_celsius: if_covered(MKT_ENERGY / -(self.kinetic / covered).ln() - ZERO_CELSIUS),
             // Adding zero turns a negative zero into a plain one.

@@ -1,11 +1,11 @@
 //! What counts as harm, and how closely a bottle must have been watched.
 
 use std::collections::BTreeMap;
-use std::ops::RangeInclusive;
 
 use serde::{Deserialize, Serialize};
 
 use super::Verdict;
+use super::series::MEAN_WINDOW;
 use crate::units::{Interval, Name, Seconds, Temperature, fold_for_search};
 
 /// A temperature that a bottle should not pass.
@@ -17,11 +17,11 @@ pub enum Limit {
 }
 
 impl Limit {
-    /// Whether anything in `range` is strictly beyond the limit.
-    pub fn is_passed_by(self, range: &RangeInclusive<Temperature>) -> bool {
+    /// Whether `temperature` is strictly beyond the limit.
+    pub fn is_passed_by(self, temperature: Temperature) -> bool {
         match self {
-            Self::Above(limit) => *range.end() > limit,
-            Self::Below(limit) => *range.start() < limit,
+            Self::Above(limit) => temperature > limit,
+            Self::Below(limit) => temperature < limit,
         }
     }
 }
@@ -34,6 +34,20 @@ pub struct Rule {
     pub allowance: Seconds,
     pub verdict: Verdict,
 }
+
+const fn above(celsius: i8, allowance: Seconds, verdict: Verdict) -> Rule {
+    Rule { limit: Limit::Above(Temperature::degrees(celsius)), allowance, verdict }
+}
+
+const fn below(celsius: i8, allowance: Seconds, verdict: Verdict) -> Rule {
+    Rule { limit: Limit::Below(Temperature::degrees(celsius)), allowance, verdict }
+}
+
+const VERY_HOT: Rule = above(39, Seconds::hours(6), Verdict::Exposed);
+const FREEZING: Rule = below(-6, Seconds::hours(3), Verdict::Exposed);
+const COOKING: Rule = above(50, Seconds::hours(1), Verdict::Exposed);
+/// They harm any wine, so a policy that leaves them out must say that it means to.
+const SAFETY_RULES: [Rule; 3] = [COOKING, VERY_HOT, FREEZING];
 
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
@@ -77,7 +91,12 @@ pub struct Policy {
     pub min_history: Interval,
     /// So does a smaller share of watched time.
     pub min_coverage: f64,
+    /// Air that is beyond a limit for no longer than this does not count, unless the hour around
+    /// it is beyond the limit too.
+    pub min_excursion: Interval,
     pub rules: Vec<Rule>,
+    /// Whether the default's three gravest rules are added to `rules`.
+    pub safety_rules: bool,
     /// The wine styles judged by this policy, unless a wine names its own.
     pub styles: Vec<Name>,
 }
@@ -86,28 +105,26 @@ impl Default for Policy {
     /// `docs/verdict.md` gives the basis of each rule.
     fn default() -> Self {
         use Verdict::{Exposed, Watch};
-        let above = |celsius| Limit::Above(Temperature::degrees(celsius));
-        let below = |celsius| Limit::Below(Temperature::degrees(celsius));
-        let rules = [
-            (above(39), Seconds::hours(6), Exposed),
-            (above(30), Seconds::hours(18), Exposed),
-            (above(25), Seconds::days(60), Exposed),
-            (below(-6), Seconds::hours(3), Exposed),
-            (above(50), Seconds::hours(1), Exposed),
-            (above(28), Seconds::hours(3), Watch),
-            (above(39), Seconds::hours(1), Watch),
-            (above(25), Seconds::hours(48), Watch),
-            (above(20), Seconds::days(90), Watch),
-            (below(0), Seconds::hours(24), Watch),
+        let rules = vec![
+            VERY_HOT,
+            above(30, Seconds::hours(18), Exposed),
+            above(25, Seconds::days(60), Exposed),
+            FREEZING,
+            COOKING,
+            above(28, Seconds::hours(3), Watch),
+            above(39, Seconds::hours(1), Watch),
+            above(25, Seconds::hours(48), Watch),
+            above(20, Seconds::days(90), Watch),
+            below(0, Seconds::hours(24), Watch),
         ];
         Self {
             max_interval: Seconds::hours(12).into(),
             max_gap: Seconds::hours(48).into(),
             min_history: Seconds::hours(24).into(),
             min_coverage: 0.9,
-            rules: rules
-                .map(|(limit, allowance, verdict)| Rule { limit, allowance, verdict })
-                .into(),
+            min_excursion: Seconds::minutes(30).into(),
+            rules,
+            safety_rules: true,
             styles: Vec::new(),
         }
     }
@@ -116,7 +133,25 @@ impl Default for Policy {
 impl Policy {
     /// Whether `temperature` counts toward no rule.
     pub fn is_harmless(&self, temperature: Temperature) -> bool {
-        !self.rules.iter().any(|rule| rule.limit.is_passed_by(&(temperature..=temperature)))
+        !self.rules.iter().any(|rule| rule.limit.is_passed_by(temperature))
+    }
+
+    /// How long a sample may be taken to hold while its sensor is silent.
+    pub(super) fn longest_hold(&self) -> Seconds {
+        self.max_gap.max(self.max_interval).seconds()
+    }
+
+    /// How far before and after a moment the samples can lie that decide how it counts, for sensors
+    /// that may wait `max_interval`.
+    pub(super) fn context(&self, max_interval: Seconds) -> Seconds {
+        let neighbours = max_interval + max_interval;
+        self.longest_hold() + neighbours + self.min_excursion.seconds() + MEAN_WINDOW
+    }
+
+    fn add_safety_rules(&mut self) {
+        let lacking = SAFETY_RULES.into_iter().filter(|rule| !self.rules.contains(rule));
+        let lacking: Vec<_> = lacking.filter(|_| self.safety_rules).collect();
+        self.rules.extend(lacking);
     }
 
     fn check(&self) -> Result<(), &'static str> {
@@ -137,7 +172,7 @@ impl Policy {
 #[serde(try_from = "BTreeMap<String, Policy>")]
 pub struct Policies(BTreeMap<String, Policy>);
 
-const DEFAULT: &str = "default";
+pub(super) const DEFAULT: &str = "default";
 
 impl Default for Policies {
     fn default() -> Self {
@@ -161,6 +196,7 @@ impl TryFrom<BTreeMap<String, Policy>> for Policies {
                 }
             }
         }
+        policies.values_mut().for_each(Policy::add_safety_rules);
         Ok(Self(policies))
     }
 }
@@ -186,6 +222,12 @@ impl Policies {
         (name, policy)
     }
 
+    /// The longest [`Policy::context`] of any of them, for any sensor.
+    pub fn context(&self) -> Seconds {
+        let contexts = self.0.values().map(|policy| policy.context(policy.longest_hold()));
+        contexts.max().unwrap_or_default()
+    }
+
     /// Whether `temperature` counts toward no rule of any policy.
     pub fn is_harmless(&self, temperature: Temperature) -> bool {
         self.0.values().all(|policy| policy.is_harmless(temperature))
@@ -202,6 +244,17 @@ mod tests {
         assert_eq!(policies.choose(Some("port"), Some("sparkling")).0, "port");
         assert_eq!(policies.choose(None, Some("sparkling")).0, "fizz");
         assert_eq!(policies.choose(None, Some("red")).0, "default");
+    }
+
+    #[test]
+    fn every_policy_has_the_safety_rules_once_unless_it_says_otherwise() {
+        let own = "rules = [{ below = -6, for = '3h', verdict = 'exposed' }]";
+        let written = format!("a.{own}\nb.{own}\nb.safety_rules = false");
+        let policies: Policies = toml::from_str(&written).unwrap();
+        let rules = |name| policies.choose(Some(name), None).1.rules.clone();
+        assert_eq!(rules("a"), [FREEZING, COOKING, VERY_HOT]);
+        assert_eq!(rules("b"), [FREEZING]);
+        assert_eq!(rules("default"), Policy::default().rules);
     }
 
     #[test]

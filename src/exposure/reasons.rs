@@ -6,10 +6,11 @@ use jiff::tz::TimeZone;
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
-use super::fold::{Gap, Tally};
+use super::gaps::Gap;
 use super::judgement::History;
 use super::policy::{Limit, Rule};
-use super::{Fold, Life, Place, Policy, Verdict};
+use super::tally::Tally;
+use super::{Doubt, Fold, Life, Place, Policy, Verdict};
 use crate::units::{Period, Scale, Seconds, Timestamp};
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
@@ -126,14 +127,22 @@ impl Wording {
             let message = format!("watched for only {share}% of the time ({needed}% needed)");
             reasons.push(unknown(ReasonKind::Coverage, message));
         }
-        reasons.extend(life.vouches.iter().filter_map(|vouch| {
-            let (length, dates) = (fold.gaps.vouched.get(&vouch.id)?, self.dates(vouch.period));
-            let message =
-                format!("staff vouch for {length} with no readings, {dates}: {}", vouch.reason);
-            Some(Reason::new(ReasonKind::Vouched, Verdict::Ok, Some(vouch.period), message))
-        }));
+        reasons.extend(self.vouches(fold, life));
         reasons.sort_by_key(|reason| Reverse(reason.verdict));
         reasons
+    }
+
+    /// One for each vouch that covers a gap.
+    pub(super) fn vouches(&self, fold: &Fold, life: &Life) -> Vec<Reason> {
+        let reason = |(id, length)| {
+            let parts = life.vouches.iter().filter(|vouch| vouch.id == id);
+            let period = parts.clone().map(|vouch| vouch.period).reduce(Period::hull)?;
+            let dates = self.dates(period);
+            let why = &parts.clone().next()?.reason;
+            let message = format!("staff vouch for {length} with no readings, {dates}: {why}");
+            Some(Reason::new(ReasonKind::Vouched, Verdict::Ok, Some(period), message))
+        };
+        fold.gaps.vouched.iter().map(|(id, length)| (*id, *length)).filter_map(reason).collect()
     }
 
     fn rule(&self, rule: &Rule, [certain, possible]: &[Tally; 2], life: &Life) -> Option<Reason> {
@@ -149,11 +158,12 @@ impl Wording {
             Limit::Below(limit) => (ReasonKind::Below, "below", limit),
         };
         let message = format!(
-            "{doubt}{} {side} {} (limit {}), {}{}",
+            "{doubt}{} {side} {} (limit {}), {}{}{}",
             tally.seconds,
             self.scale.show(limit),
             rule.allowance,
             self.dates(tally.period?),
+            why_suspects_count(&tally.doubts),
             whereabouts(&tally.places, life),
         );
         Some(Reason::new(kind, verdict, tally.period, message))
@@ -170,6 +180,23 @@ impl Wording {
         let dates = self.dates(gap.period);
         let message = format!("not watched for {}{limit}, {dates}{why}", gap.unvouched);
         Reason::new(ReasonKind::Gap, verdict, Some(gap.period), message)
+    }
+}
+
+fn why_suspects_count(doubts: &[Doubt]) -> String {
+    let why = doubts.iter().map(|doubt| match doubt {
+        Doubt::LastZone => "the bottle was last seen where that was measured",
+        Doubt::NextZone => "the bottle was next seen where that was measured",
+        Doubt::Visit => "the bottle was heard where that was measured",
+        Doubt::DuringLot => "the bottle may not have left when its journey began",
+        Doubt::OpenLot => "its shipment has no end, so the logger may still be with it",
+        Doubt::FormerStopper => "a stopper that it then had measured that",
+        Doubt::Spike => "one reading says so, though it is far from those around it",
+        Doubt::Held => "that sensor's next reading came late, or never",
+    });
+    match why.collect::<Vec<_>>().join(", and ") {
+        none if none.is_empty() => none,
+        why => format!(" (counted because {why})"),
     }
 }
 

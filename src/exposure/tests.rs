@@ -30,28 +30,35 @@ impl Bottle {
             |(at, celsius)| Sample { at: hour(at), temperature: Temperature::degrees(celsius) };
         self.series.push(hours.into_iter().map(sample).collect());
         self.life.feeds.push(Feed {
-            series: id,
-            sensor: id,
-            sensor_name: id.to_string(),
+            sensor: Sensor::new(id, id.to_string()).into(),
             place,
-            place_name: (place != Place::Stopper).then(|| "Douro".to_owned()),
+            place_name: (place != Place::Stopper).then(|| "Douro".into()),
             period: Period::ALWAYS,
-            may_grow: false,
-            is_logger: false,
-            voids: Vec::new(),
-            offsets: Vec::new(),
+            since: Timestamp::MIN,
+            role: Role::Witness,
         });
         self
     }
 
-    fn points(&self) -> Vec<Point> {
-        merge(&self.life, Period::ALWAYS, |id| &self.series[id.0 as usize])
+    fn sensor(&mut self, index: usize) -> &mut Sensor {
+        std::sync::Arc::make_mut(&mut self.life.feeds[index].sensor)
+    }
+
+    fn timeline(&self, until: i64) -> Timeline {
+        let samples = |id: SensorId| &self.series[id.0 as usize][..];
+        Timeline::new(&self.life, &Policy::default(), Period::ALWAYS, hour(until), samples)
     }
 
     fn fold(&self, until: i64) -> Fold {
         let mut fold = Fold::new(&Policy::default());
-        fold.advance(&self.life, &Policy::default(), &self.points(), hour(until));
+        fold.finish(&self.life, &Policy::default(), &self.timeline(until));
         fold
+    }
+
+    /// The certain and the possible minutes above 30 °C.
+    fn minutes_above_30(&self, at: i64) -> (i64, i64) {
+        let rule = &self.judge(at).rules[1];
+        (rule.seconds.0 / 60, rule.possible_seconds.0 / 60)
     }
 
     fn judge(&self, at: i64) -> Judgement {
@@ -134,7 +141,7 @@ fn a_vouch_excuses_a_gap_but_not_heat_beside_it() {
 fn time_with_a_customer_is_a_gap_unless_the_bottles_own_logger_covers_it() {
     for (is_logger, gap) in [(false, Seconds::hours(2)), (true, Seconds::ZERO)] {
         let mut bottle = stopper(month(13, 0));
-        bottle.life.feeds[0].is_logger = is_logger;
+        bottle.sensor(0).is_logger = is_logger;
         bottle.life.absences = vec![Period { from: hour(100), to: hour(102) }];
         assert_eq!(bottle.judge(720).history.gap_seconds, gap);
     }
@@ -153,7 +160,7 @@ fn a_chart_keeps_a_single_peak_and_marks_the_gaps() {
     let chart = Chart::new(
         &bottle.life,
         &Policy::default(),
-        &bottle.points(),
+        &bottle.timeline(720),
         hour(720),
         Period::ALWAYS,
         5,
@@ -166,6 +173,78 @@ fn a_chart_keeps_a_single_peak_and_marks_the_gaps() {
     );
 }
 
+#[test]
+fn a_hot_room_sample_holds_until_its_own_next_whatever_others_say() {
+    let silent_until = |next| [(10, 35), (next, 13)];
+    let with = |room| stopper(month(13, 0)).with(ROOM, room);
+    assert_eq!(with(silent_until(40)).minutes_above_30(720), (0, 30 * 60));
+    assert_eq!(with(silent_until(400)).minutes_above_30(720), (0, 48 * 60));
+    let mut retired = with(silent_until(400));
+    retired.sensor(1).stops = vec![hour(15)];
+    assert_eq!(retired.minutes_above_30(720), (0, 5 * 60));
+}
+
+#[test]
+fn a_hot_stopper_sample_holds_only_until_another_hot_one() {
+    let with = |own: [(i64, i8); 2]| stopper(own).with(ROOM, month(13, 0)).minutes_above_30(720);
+    assert_eq!(with([(10, 35), (40, 35)]), (120, 31 * 60));
+    assert_eq!(with([(10, 35), (40, 13)]), (60, 60));
+    assert_eq!(with([(10, 35), (59, 35)]), (120, 120));
+}
+
+#[test]
+fn only_a_lone_sample_far_from_both_neighbours_is_a_spike() {
+    let of =
+        |samples: &[(i64, i8)]| Bottle::default().with(ROOM, samples.to_vec()).minutes_above_30(20);
+    assert_eq!(of(&[(0, 13), (1, 44), (2, 13)]), (0, 60));
+    assert_eq!(of(&[(0, 13), (1, 43), (2, 13)]), (60, 60), "30 °C is not over 30 °C");
+    assert_eq!(of(&[(0, 13), (1, 44), (2, 44), (3, 13)]), (120, 120));
+    assert_eq!(of(&[(0, -20), (1, 40), (2, 75), (3, 75), (4, 13)]), (180, 180));
+    assert_eq!(of(&[(0, 13), (13, 44), (14, 13)]).0, 60, "its neighbour is too far off");
+}
+
+#[test]
+fn a_brief_run_of_air_counts_only_if_the_hour_around_it_is_beyond_the_limit_too() {
+    let of = |place, usual, hot, minutes: i64| {
+        let sample = |minute| Sample {
+            at: hour(0) + Seconds::minutes(minute),
+            temperature: Temperature::degrees(if (60..60 + minutes).contains(&minute) {
+                hot
+            } else {
+                usual
+            }),
+        };
+        let mut bottle = Bottle::default().with(place, []);
+        bottle.series[0] = (0..=180).step_by(5).map(sample).collect();
+        bottle.minutes_above_30(3)
+    };
+    assert_eq!(of(ROOM, 13, 35, 30), (0, 0));
+    assert_eq!(of(ROOM, 13, 35, 35), (35, 35));
+    assert_eq!(of(ROOM, 25, 35, 30), (0, 0), "a mean of exactly 30 °C is not beyond");
+    assert_eq!(of(ROOM, 26, 35, 30), (30, 30));
+    assert_eq!(of(Place::Stopper, 13, 35, 10), (10, 10));
+}
+
+#[test]
+fn suspects_count_as_possible_and_cover_nothing() {
+    let mut bottle = Bottle::default().with(ROOM, month(31, 20));
+    bottle.life.first_seen = Some(hour(0));
+    bottle.life.feeds[0].role = Role::Suspect(Doubt::LastZone);
+    let judgement = bottle.judge(720);
+    assert_eq!(bottle.minutes_above_30(720), (0, 20 * 60));
+    assert_eq!(
+        (judgement.verdict, judgement.history.covered_seconds),
+        (Verdict::Watch, Seconds::ZERO)
+    );
+    assert_eq!(
+        judgement.reasons[0].without_places(),
+        "possibly 20 h above 30 °C (limit 18 h), 3 to 4 August 2026 (counted because the bottle was \
+         last seen where that was measured)"
+    );
+    let accompanied = bottle.with(Place::Lot(LotId(1)), month(13, 0).take(69).chain([(720, 13)]));
+    assert_eq!(accompanied.minutes_above_30(720), (0, 10 * 60));
+}
+
 /// The hours above 30 °C, certain and possible, read off the documented rules an hour at a time.
 fn by_the_book(series: &[(Source, Vec<(i64, i8)>)], end: i64) -> (i64, i64) {
     let all = || series.iter().flat_map(|(_, samples)| samples);
@@ -173,9 +252,17 @@ fn by_the_book(series: &[(Source, Vec<(i64, i8)>)], end: i64) -> (i64, i64) {
     for now in 0..end {
         let Some(before) = all().map(|(at, _)| *at).filter(|at| *at <= now).max() else { continue };
         let after = all().map(|(at, _)| *at).filter(|at| *at > now).min();
+        let is_held = series.iter().any(|(source, own)| {
+            let Some(&(at, celsius)) = own.iter().rfind(|(at, _)| *at <= now) else { return false };
+            let next = own.iter().find(|(at, _)| *at > now);
+            let is_borne_out = next.is_some_and(|&(next, celsius)| celsius > 30 && next - at <= 48);
+            celsius > 30 && now - at < 48 && (*source != Source::Stopper || is_borne_out)
+        });
         if after.is_none_or(|after| after - before > 12) {
             possible += i64::from(
-                all().any(|&(at, celsius)| celsius > 30 && (at == before || Some(at) == after)),
+                is_held
+                    || all()
+                        .any(|&(at, celsius)| celsius > 30 && (at == before || Some(at) == after)),
             );
             continue;
         }
@@ -188,7 +275,7 @@ fn by_the_book(series: &[(Source, Vec<(i64, i8)>)], end: i64) -> (i64, i64) {
             .collect();
         let closest = witnesses.iter().map(|(source, _)| *source).min().unwrap();
         certain += i64::from(witnesses.contains(&(closest, true)));
-        possible += i64::from(witnesses.iter().any(|(_, is_hot)| *is_hot));
+        possible += i64::from(is_held || witnesses.iter().any(|(_, is_hot)| *is_hot));
     }
     (certain, possible)
 }

@@ -57,10 +57,24 @@ pub fn stock_csv<'a>(bottles: impl IntoIterator<Item = StockRow<'a>>) -> String 
 
 /// Samples, each with its source and the name of its sensor.
 pub fn history_csv<'a>(samples: impl IntoIterator<Item = (Sample, Source, &'a str)>) -> String {
-    let rows = samples.into_iter().map(|(Sample { at, temperature }, source, sensor)| {
-        [at.to_string(), temperature.celsius().to_string(), keyword(source), text(Some(sensor))]
+    write("", ["at", "celsius", "source", "sensor"], samples.into_iter().map(history_row))
+}
+
+/// The same, with a column that tells the suspects from the witnesses.
+pub fn history_with_suspects_csv<'a>(
+    samples: impl Iterator<Item = ((Sample, Source, &'a str), bool)>,
+) -> String {
+    let rows = samples.map(|(sample, is_suspect)| {
+        let [at, celsius, source, sensor] = history_row(sample);
+        [at, celsius, source, sensor, is_suspect.to_string()]
     });
-    write("", ["at", "celsius", "source", "sensor"], rows)
+    write("", ["at", "celsius", "source", "sensor", "suspect"], rows)
+}
+
+fn history_row(
+    (Sample { at, temperature }, source, sensor): (Sample, Source, &str),
+) -> [String; 4] {
+    [at.to_string(), temperature.celsius().to_string(), keyword(source), text(Some(sensor))]
 }
 
 fn write<const N: usize>(

@@ -2,8 +2,8 @@
 
 use std::collections::HashMap;
 
-use crate::exposure::{Bucket, Chart, Limit, Point};
-use crate::units::{Period, Seconds, Temperature, Timestamp};
+use crate::exposure::{Bucket, Chart, Limit};
+use crate::units::{Period, Sample, Seconds, SensorId, Temperature, Timestamp};
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub struct Excursion {
@@ -34,7 +34,7 @@ impl Excursion {
     /// A sample lasts until its own sensor's next, so that a cool thermometer does not cut a hot
     /// one's excursion into pieces. If that takes over `max_interval`, any sensor's next ends it.
     pub fn in_timeline(
-        points: &[Point],
+        samples: &[(SensorId, Sample)],
         limits: &[Limit],
         max_interval: Seconds,
         longest_dip: Seconds,
@@ -43,8 +43,8 @@ impl Excursion {
         let mut next_of_sensor = HashMap::new();
         let mut next_of_any = end;
         let mut pieces = Vec::new();
-        for point in points.iter().rev() {
-            let own_next = next_of_sensor.insert(point.sensor, point.at).unwrap_or(end);
+        for (sensor, point) in samples.iter().rev() {
+            let own_next = next_of_sensor.insert(sensor, point.at).unwrap_or(end);
             if is_beyond(point.temperature, limits) {
                 let to = if own_next - point.at <= max_interval { own_next } else { next_of_any };
                 let period = Period { from: point.at, to: to.max(point.at + Seconds(1)) };
@@ -59,7 +59,7 @@ impl Excursion {
 }
 
 fn is_beyond(temperature: Temperature, limits: &[Limit]) -> bool {
-    limits.iter().any(|limit| limit.is_passed_by(&(temperature..=temperature)))
+    limits.iter().any(|limit| limit.is_passed_by(temperature))
 }
 
 /// Joins `next` to the last excursion if it begins within `longest_dip` of that one's end.
@@ -76,18 +76,15 @@ fn add(found: &mut Vec<Excursion>, next: Excursion, longest_dip: Seconds) {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::exposure::Place;
-    use crate::units::{SensorId, ZoneId};
 
     /// The first and last minute of each excursion above 22 °C, from each sample's minute, sensor and degrees.
     fn found(samples: &[(i64, i64, i8)]) -> Vec<(i64, i64)> {
         let minute = |minutes| Timestamp::MIN + Seconds::minutes(minutes);
-        let point = |&(at, sensor, celsius): &(i64, i64, i8)| Point {
-            at: minute(at),
-            temperature: Temperature::degrees(celsius),
-            sensor: SensorId(sensor),
-            place: Place::Zone(ZoneId(1)),
-            is_logger: false,
+        let point = |&(at, sensor, celsius): &(i64, i64, i8)| {
+            (
+                SensorId(sensor),
+                Sample { at: minute(at), temperature: Temperature::degrees(celsius) },
+            )
         };
         let points: Vec<_> = samples.iter().map(point).collect();
         let limits = [Limit::Above(Temperature::degrees(22))];

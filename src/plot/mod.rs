@@ -124,14 +124,22 @@ struct Trace {
 }
 
 impl Trace {
-    fn new(source: Source) -> Self {
+    /// `None` stands for the suspects, whatever their source.
+    fn new(source: Option<Source>) -> Self {
         let (colour, dashes) = match source {
-            Source::Stopper => ("#6d1a36", "none"),
-            Source::Lot => ("#1f5d99", "2 2"),
-            Source::Zone => ("#17695f", "8 3"),
+            Some(Source::Stopper) => ("#6d1a36", "none"),
+            Some(Source::Lot) => ("#1f5d99", "2 2"),
+            Some(Source::Zone) => ("#17695f", "8 3"),
+            None => ("#a35a00", "1 5"),
         };
-        let (ribbon, line, band) = (String::new(), String::new(), String::new());
-        Self { name: source_name(source), colour, dashes, ribbon, line, band }
+        Self {
+            name: source.map_or("May apply to this bottle", source_name),
+            colour,
+            dashes,
+            ribbon: String::new(),
+            line: String::new(),
+            band: String::new(),
+        }
     }
 
     /// Draws buckets with no gap between them, starting from the one `before` them.
@@ -167,18 +175,19 @@ fn extremes(chart: &Chart) -> impl Iterator<Item = Temperature> + Clone {
     chart.buckets.iter().flat_map(|bucket| [bucket.min, bucket.max])
 }
 
-/// No line crosses a gap: nobody knows what happened there.
+/// No witness's line crosses a gap: nobody knows what happened there. Suspects are drawn within one.
 fn traces(chart: &Chart, axes: &Axes) -> Vec<Trace> {
     let is_joined = |a: &Bucket, b: &Bucket| {
         let later = chart.gaps.partition_point(|gap| gap.to <= a.to);
-        chart.gaps.get(later).is_none_or(|gap| gap.from >= b.from)
+        a.suspect && b.suspect || chart.gaps.get(later).is_none_or(|gap| gap.from >= b.from)
     };
+    let source = |bucket: &Bucket| (!bucket.suspect).then_some(bucket.source);
     let mut traces = std::collections::BTreeMap::new();
     for stretch in chart.buckets.chunk_by(is_joined) {
         let mut before = None;
-        for run in stretch.chunk_by(|a, b| a.source == b.source) {
-            let source = run[0].source;
-            traces.entry(source).or_insert_with(|| Trace::new(source)).draw(axes, before, run);
+        for run in stretch.chunk_by(|a, b| source(a) == source(b)) {
+            let key = (run[0].suspect, source(&run[0]));
+            traces.entry(key).or_insert_with(|| Trace::new(key.1)).draw(axes, before, run);
             before = run.last();
         }
     }

@@ -15,7 +15,16 @@ fn hour(hours: i64) -> Timestamp {
 fn chart(samples: &[(i64, i8)]) -> Chart {
     let bucket = |&(at, celsius): &(i64, i8)| {
         let (at, t) = (hour(at), Temperature::degrees(celsius));
-        Bucket { from: at, to: at, samples: 1, min: t, mean: t, max: t, source: Source::Stopper }
+        Bucket {
+            from: at,
+            to: at,
+            samples: 1,
+            min: t,
+            mean: t,
+            max: t,
+            source: Source::Stopper,
+            suspect: false,
+        }
     };
     let buckets = samples.iter().map(bucket).collect();
     Chart { from: hour(0), to: hour(100), buckets, gaps: Vec::new() }

@@ -1,158 +1,219 @@
-//! Stays, as sightings and corrections arrive in awkward orders.
+//! Stays, as sightings and statements arrive in awkward orders.
 
 use proptest::prelude::*;
 
 use super::*;
 use crate::testing::seeded;
-use crate::units::{AntennaId, Period, Seconds, Timestamp, ZoneId};
+use crate::units::{AmendmentId, Period, Seconds, Timestamp, ZoneId};
 
 const WATCHED: i64 = 0;
 const STORE: i64 = 1;
 const DOCK: i64 = 2;
+const TILL: i64 = 3;
 const OPEN: i64 = Timestamp::MAX.unix();
 
 fn at(second: i64) -> Timestamp {
     Timestamp::from_unix(second)
 }
 
-fn passing(zone: i64, second: i64) -> Sighting {
-    let grace = [Some(Seconds::ZERO), None, Some(Seconds(10))][zone as usize];
-    Sighting { at: at(second), zone: ZoneId(zone), grace, evidence: Evidence::Passing }
+fn period(from: i64, to: i64) -> Period {
+    Period { from: at(from), to: at(to) }
 }
 
-fn heard(second: i64) -> Sighting {
-    Sighting { evidence: Evidence::Watching(AntennaId(1)), ..passing(WATCHED, second) }
+fn rules(zone: i64) -> ZoneRules {
+    let presence = [Presence::Watched, Presence::LastSeen, Presence::LastSeen, Presence::Till];
+    ZoneRules {
+        id: ZoneId(zone),
+        presence: presence[zone as usize],
+        missing_after: Seconds(30),
+        max_unseen: (zone == DOCK).then_some(Seconds(10)),
+    }
 }
 
-fn after(sightings: impl IntoIterator<Item = Sighting>) -> Stays {
-    let mut stays = Stays::default();
-    sightings.into_iter().for_each(|sighting| stays.see(sighting));
-    stays
+fn report(zone: i64, second: i64) -> Entry {
+    Entry::at(at(second), Event::Seen(Some(rules(zone)), Observer::Report))
 }
 
-fn spans(stays: &Stays) -> Vec<(i64, i64, i64)> {
-    stays.periods().map(|(stay, p)| (stay.zone.0, p.from.unix(), p.to.unix())).collect()
+fn heard(zone: i64, from: i64, to: i64) -> Entry {
+    Entry { from: at(from), to: at(to), event: Event::Seen(Some(rules(zone)), Observer::Antenna) }
+}
+
+fn statement(zone: Option<i64>, from: i64, to: i64, overruled: &[i64]) -> Statement {
+    Statement {
+        id: AmendmentId(1),
+        zone: zone.map(ZoneId),
+        period: period(from, to),
+        made_at: at(1000),
+        overruled: overruled.iter().copied().map(ZoneId).collect(),
+    }
+}
+
+/// Each entry is added by itself, as if it came in a batch of its own.
+fn log_of(entries: impl IntoIterator<Item = Entry>) -> Vec<Entry> {
+    let mut log = Vec::new();
+    entries.into_iter().for_each(|entry| log::add(&mut log, [entry]));
+    log
+}
+
+fn after(entries: impl IntoIterator<Item = Entry>) -> Movements {
+    Movements::new(&log_of(entries), &[], &[])
+}
+
+fn spans(movements: &Movements) -> Vec<(i64, i64, i64)> {
+    let span = |stay: &Stay| (stay.zone.0, stay.period.from.unix(), stay.period.to.unix());
+    movements.stays.iter().map(span).collect()
 }
 
 #[test]
 fn a_watched_stay_runs_from_first_sighting_to_last_across_an_outage() {
-    let stays = after([heard(100), heard(110), heard(90_000), passing(STORE, 95_000)]);
-    assert_eq!(spans(&stays), [(WATCHED, 100, 90_000), (STORE, 95_000, OPEN)]);
+    let all = [heard(WATCHED, 100, 110), heard(WATCHED, 90_000, 90_000), report(STORE, 95_000)];
+    let movements = after(all);
+    assert_eq!(spans(&movements), [(WATCHED, 100, 90_000), (STORE, 95_000, OPEN)]);
+    assert_eq!(movements.stays[0].silences, [period(110, 90_000)]);
 }
 
 #[test]
 fn a_bottle_that_was_missing_starts_a_new_stay() {
-    let mut stays = after([heard(100), heard(110)]);
-    stays.close(at(110));
-    assert_eq!(stays.current(), None);
-    stays.see(heard(5000));
-    assert_eq!(spans(&stays), [(WATCHED, 100, 110), (WATCHED, 5000, 5000)]);
+    let gone = [heard(WATCHED, 100, 110), Entry::at(at(111), Event::Missed(ZoneId(WATCHED)))];
+    assert_eq!(after(gone).current(), None);
+    let back = after(gone.into_iter().chain([heard(WATCHED, 5000, 5000)]));
+    assert_eq!(spans(&back), [(WATCHED, 100, 110), (WATCHED, 5000, 5000)]);
+    let never_gone = after(gone.into_iter().chain([heard(WATCHED, 110, 5000)]));
+    assert_eq!(spans(&never_gone), [(WATCHED, 100, 5000)]);
 }
 
 #[test]
 fn a_stay_lapses_after_the_zones_longest_silence() {
-    let stays = after([passing(DOCK, 100), passing(DOCK, 108), passing(DOCK, 200)]);
-    assert_eq!(spans(&stays), [(DOCK, 100, 118), (DOCK, 200, 210)]);
+    let movements = after([report(DOCK, 100), report(DOCK, 108), report(DOCK, 200)]);
+    assert_eq!(spans(&movements), [(DOCK, 100, 118), (DOCK, 200, 210)]);
 }
 
 #[test]
-fn a_late_sighting_splits_a_stay_unless_an_antenna_was_watching() {
-    let stays = after([passing(STORE, 100), passing(STORE, 300), passing(DOCK, 200)]);
-    assert_eq!(spans(&stays), [(STORE, 100, 200), (DOCK, 200, 210), (STORE, 300, OPEN)]);
-    let stays = after([heard(100), heard(300), passing(DOCK, 200)]);
-    assert_eq!(spans(&stays), [(WATCHED, 100, 300)]);
+fn a_report_from_elsewhere_splits_a_stay_unless_an_antenna_heard_the_bottle_then() {
+    let split = after([heard(WATCHED, 100, 150), heard(WATCHED, 300, 400), report(DOCK, 200)]);
+    assert_eq!(spans(&split), [(WATCHED, 100, 150), (DOCK, 200, 210), (WATCHED, 300, 400)]);
+    let whole = after([heard(WATCHED, 100, 400), report(DOCK, 200)]);
+    assert_eq!(spans(&whole), [(WATCHED, 100, 400)]);
 }
 
 #[test]
-fn a_correction_cuts_into_the_stays_around_it() {
-    let mut stays = after([heard(100), heard(500)]);
-    let period = Period { from: at(200), to: at(300) };
-    stays.correct(period, Some((ZoneId(DOCK), Some(Seconds(10)))), at(600));
-    assert_eq!(spans(&stays), [(WATCHED, 100, 200), (DOCK, 200, 300), (WATCHED, 300, 500)]);
-    stays.correct(period, None, at(600));
-    stays.see(heard(700));
-    assert_eq!(spans(&stays), [(WATCHED, 100, 200), (WATCHED, 300, 700)]);
+fn an_antennas_unbroken_hearing_takes_one_entry() {
+    let log = log_of((0..1000).map(|n| heard(WATCHED, n * 300, (n + 1) * 300)));
+    assert_eq!(log, [heard(WATCHED, 0, 300_000)]);
 }
 
 #[test]
-fn a_sighting_elsewhere_during_an_outage_counts_however_late_it_comes() {
-    let [van, dock] = [passing(STORE, 5_000), passing(DOCK, 7_000)];
-    let in_order = after([heard(100), heard(200), van, dock, heard(9_000), heard(9_100)]);
-    let late = after([heard(100), heard(200), heard(9_000), heard(9_100), dock, van, van]);
-    assert_eq!(spans(&late), spans(&in_order));
-    assert_eq!(spans(&late)[..2], [(WATCHED, 100, 200), (STORE, 5_000, 7_000)]);
+fn a_zone_whose_antenna_hears_the_bottle_too_is_visited() {
+    let movements = after([heard(WATCHED, 100, 400), heard(STORE, 200, 300)]);
+    assert_eq!(spans(&movements), [(WATCHED, 100, 400)]);
+    let visit = Visit { period: period(200, 301), zone: ZoneId(STORE), kind: VisitKind::Heard };
+    assert_eq!(movements.visits, [visit]);
 }
 
 #[test]
-fn a_late_sighting_does_not_reopen_a_stay_that_was_ended() {
-    for zone in [STORE, DOCK] {
-        let mut stays = after([passing(STORE, 100)]);
-        stays.close(at(500));
-        stays.see(passing(zone, 495));
-        assert_eq!((stays.current(), spans(&stays).pop().unwrap().2), (None, 500));
-    }
+fn time_at_a_till_ends_a_stay_only_if_it_is_long_and_the_zone_does_not_hear_the_bottle() {
+    let stays = |entries: &[Entry]| spans(&after([&[report(STORE, 0)], entries].concat()));
+    assert_eq!(stays(&[heard(TILL, 100, 130)]), [(STORE, 0, OPEN)]);
+    assert_eq!(stays(&[heard(TILL, 100, 131)]), [(STORE, 0, 100)]);
+    assert_eq!(stays(&[report(TILL, 100), report(TILL, 90_000)]), [(STORE, 0, 100)]);
+    assert_eq!(stays(&[heard(TILL, 100, 110), heard(TILL, 90_000, 90_010)]), [(STORE, 0, OPEN)]);
+    let also_seen = [heard(TILL, 100, 170), report(STORE, 120), report(STORE, 150)];
+    assert_eq!(stays(&also_seen), [(STORE, 0, OPEN)]);
+    let back = [heard(WATCHED, 10, 90), heard(TILL, 100, 200), heard(WATCHED, 210, 300)];
+    assert_eq!(stays(&back)[1..], [(WATCHED, 10, 90), (WATCHED, 210, 300)]);
 }
 
 #[test]
-fn sightings_from_before_a_sale_lengthen_the_stay_that_it_ended() {
-    let mut stays = after([heard(100)]);
-    stays.close(at(500));
-    stays.see(heard(450));
-    assert_eq!(spans(&stays), [(WATCHED, 100, 450)]);
+fn leaving_the_stock_ends_a_stay_whatever_is_heard_meanwhile() {
+    let log = log_of([heard(WATCHED, 100, 900), report(STORE, 550)]);
+    let movements = Movements::new(&log, &[], &[period(500, 600), period(800, OPEN)]);
+    assert_eq!(spans(&movements), [(WATCHED, 100, 500), (WATCHED, 600, 800)]);
+    assert_eq!(movements.current(), None);
 }
 
 #[test]
-fn a_stay_does_not_grow_over_a_time_when_the_bottle_was_away() {
-    let (mut heard_elsewhere, mut corrected) =
-        (after([heard(100), heard(110)]), after([heard(100), heard(110)]));
-    heard_elsewhere.interrupt();
-    corrected.correct(Period { from: at(200), to: at(300) }, None, at(400));
-    for mut stays in [heard_elsewhere, corrected] {
-        assert!(stays.current().is_some());
-        stays.see(heard(500));
-        assert_eq!(spans(&stays), [(WATCHED, 100, 110), (WATCHED, 500, 500)]);
-    }
+fn a_statement_cuts_into_the_stays_around_it() {
+    let log = [heard(WATCHED, 100, 500)];
+    let stated = |zone| Movements::new(&log, &[statement(zone, 200, 300, &[WATCHED])], &[]);
+    let expected = [(WATCHED, 100, 200), (DOCK, 200, 300), (WATCHED, 300, 500)];
+    assert_eq!(spans(&stated(Some(DOCK))), expected);
+    assert_eq!(spans(&stated(None)), [expected[0], expected[2]]);
+    assert_eq!(stated(None).visits[0].kind, VisitKind::Overruled(AmendmentId(1)));
 }
 
 #[test]
-fn a_bottle_by_a_door_reader_does_not_grow_without_bound() {
-    let stays = after((0..1000).map(|second| passing(STORE, second)));
-    assert_eq!(stays.current().unwrap().marks.len(), stay::MOST_MARKS);
+fn a_statement_gives_way_to_a_zone_that_staff_did_not_know_of() {
+    let log = log_of([report(STORE, 100), report(DOCK, 250)]);
+    let movements = Movements::new(&log, &[statement(Some(WATCHED), 200, 300, &[STORE])], &[]);
+    let expected = [(STORE, 100, 200), (WATCHED, 200, 250), (DOCK, 250, 260), (WATCHED, 260, 300)];
+    assert_eq!(spans(&movements), expected);
+}
+
+#[test]
+fn a_statement_with_no_end_goes_on_until_it_is_withdrawn() {
+    let still_there = Event::Seen(Some(rules(STORE)), Observer::Statement(AmendmentId(1)));
+    let log = log_of([report(DOCK, 100), Entry::at(at(1000), still_there)]);
+    let stated = Movements::new(&log, &[statement(Some(STORE), 50, OPEN, &[DOCK])], &[]);
+    assert_eq!((spans(&stated), stated.first_seen), (vec![(STORE, 50, OPEN)], Some(at(50))));
+    assert_eq!(Movements::new(&log, &[], &[]), after([report(DOCK, 100)]));
+}
+
+fn any_entry() -> impl Strategy<Value = Entry> {
+    (0..8, 0..4_i64, 0..150_i64, 0..40_i64).prop_map(|(kind, zone, second, length)| match kind {
+        0..4 => report(zone, second),
+        4..7 => heard(zone, second, second + length),
+        _ => Entry::at(at(second), Event::Missed(ZoneId(zone))),
+    })
+}
+
+fn any_statements() -> impl Strategy<Value = Vec<Statement>> {
+    let parts = (prop::option::of(0..3_i64), 0..150_i64, 1..60_i64, 0..5_usize);
+    let one = parts.prop_map(|(zone, from, length, known)| {
+        statement(zone, from, from + length, &[WATCHED, STORE, DOCK, TILL][..known])
+    });
+    prop::collection::vec(one, 0..3)
 }
 
 proptest! {
-    #![proptest_config(seeded(3000))]
+    #![proptest_config(seeded(2000))]
 
     #[test]
-    fn stays_never_share_a_start_or_run_backward(
-        steps in prop::collection::vec((0..7, 0..3_i64, 0..12_i64, 1..4_i64, -1..1_i64), 1..25)
+    fn stays_never_overlap_share_a_start_or_run_backward(
+        entries in prop::collection::vec(any_entry(), 1..20),
+        statements in any_statements(),
+        left_at in prop::option::of(0..200_i64),
     ) {
-        let mut stays = Stays::default();
-        for (step, zone, hour, hours, jitter) in steps {
-            let second = 10 + hour * 3600;
-            let period = Period { from: at(second), to: at(second + hours * 3600) };
-            match step {
-                0 | 1 => stays.see(passing(zone, second + jitter)),
-                2 => stays.see(heard(second + jitter)),
-                3 => stays.correct(period, Some((ZoneId(zone), None)), at(90_000)),
-                4 => stays.correct(period, None, at(90_000)),
-                5 => stays.close(at(second)),
-                _ => stays.interrupt(),
-            }
-            let spans = spans(&stays);
-            prop_assert!(spans.is_sorted_by(|a, b| a.1 < b.1 && a.2 <= b.1), "{spans:?}");
-            prop_assert!(spans.iter().all(|(_, from, to)| from <= to), "{spans:?}");
-        }
+        let away = Vec::from_iter(left_at.map(|second| period(second, second + 20)));
+        let movements = Movements::new(&log_of(entries), &statements, &away);
+        let spans = spans(&movements);
+        prop_assert!(spans.is_sorted_by(|a, b| a.1 < b.1 && a.2 <= b.1), "{spans:?}");
+        prop_assert!(spans.iter().all(|(_, from, to)| from <= to), "{spans:?}");
+        prop_assert!(movements.stays.iter().rev().skip(1).all(|stay| !stay.is_open));
     }
 
     #[test]
-    fn order_and_repetition_of_passing_sightings_do_not_matter(
-        (sorted, shuffled) in prop::collection::btree_map(0..120_i64, 0..3_i64, 1..20)
-            .prop_flat_map(|zones| {
-                let sorted: Vec<_> = zones.iter().map(|(at, zone)| passing(*zone, *at)).collect();
-                (Just(sorted.clone()), Just(sorted.repeat(2)).prop_shuffle())
-            })
+    fn order_and_repetition_of_sightings_do_not_matter(
+        (entries, shuffled) in prop::collection::vec(any_entry(), 1..20)
+            .prop_flat_map(|entries| (Just(entries.clone()), Just(entries.repeat(2)).prop_shuffle()))
     ) {
-        prop_assert_eq!(spans(&after(shuffled)), spans(&after(sorted)));
+        prop_assert_eq!(after(shuffled), after(entries));
+    }
+
+    #[test]
+    fn lengthening_a_stay_gives_what_a_replay_does(
+        entries in prop::collection::vec(any_entry(), 1..8),
+        statements in any_statements(),
+        wait in -3..15_i64,
+        length in 0..10_i64,
+    ) {
+        let mut log = log_of(entries);
+        let mut movements = Movements::new(&log, &statements, &[]);
+        let Some(stay) = movements.current() else { return Ok(()) };
+        let from = (stay.last_seen.unix() + wait).max(0);
+        let new = heard(stay.zone.0, from, from + length);
+        if movements.lengthen(&log[log.len() - 1], &[new]) {
+            log::add(&mut log, [new]);
+            prop_assert_eq!(movements, Movements::new(&log, &statements, &[]));
+        }
     }
 }

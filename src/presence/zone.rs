@@ -3,7 +3,7 @@
 use serde::{Deserialize, Serialize};
 
 use crate::tag::Epc;
-use crate::units::{Interval, Name, Seconds};
+use crate::units::{Interval, Name, Seconds, ZoneId};
 
 /// What silence about a bottle means in a zone.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize, utoipa::ToSchema)]
@@ -13,8 +13,31 @@ pub enum Presence {
     Watched,
     /// A door reader or a handheld sees them now and then, so a bottle stays where it was last seen.
     LastSeen,
-    /// The counter. Being there neither starts nor ends a stay.
+    /// The counter. Being there starts no stay, and ends one only after `missing_after`.
     Till,
+}
+
+/// What a sighting in a zone means. Each sighting is stored with the rules that applied to it.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+pub struct ZoneRules {
+    pub id: ZoneId,
+    pub presence: Presence,
+    pub missing_after: Seconds,
+    pub max_unseen: Option<Seconds>,
+}
+
+impl ZoneRules {
+    /// How long a stay outlasts its last sighting. `None` is for ever.
+    pub fn grace(self) -> Option<Seconds> {
+        match self.presence {
+            Presence::LastSeen => self.max_unseen,
+            Presence::Watched | Presence::Till => Some(Seconds::ZERO),
+        }
+    }
+
+    pub fn is_till(self) -> bool {
+        self.presence == Presence::Till
+    }
 }
 
 /// One `[[zones]]` table of the configuration.

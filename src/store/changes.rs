@@ -118,11 +118,18 @@ fn bottles_in(scope: &str) -> &'static str {
              SELECT bottle_id FROM lot_sensors JOIN lots ON lots.id = lot_id JOIN lot_bottles USING (lot_id)
              WHERE sensor_id = ANY($1) AND lots.to_at > $2
              UNION ALL
-             SELECT bottle_id FROM stays
-             WHERE zone_id = ANY(ARRAY(SELECT zone_id FROM zone_sensors WHERE sensor_id = ANY($1)))
-                 AND (is_open OR to_at > $2)"
+             SELECT bottle_id FROM amendments JOIN amended_bottles ON amendment_id = id
+             WHERE withdrawn_at IS NOT NULL AND added IN (SELECT unnest($1))
+             UNION ALL
+             SELECT bottle_id FROM (
+                 SELECT bottle_id, zone_id, next_at FROM stays UNION ALL SELECT bottle_id, zone_id, to_at FROM visits
+             ) near
+             WHERE zone_id = ANY(ARRAY(SELECT zone_id FROM zone_sensors WHERE sensor_id = ANY($1))) AND next_at > $2"
         }
-        "zones" => "SELECT bottle_id FROM stays WHERE zone_id = ANY($1) AND (is_open OR to_at > $2)",
+        "zones" => {
+            "SELECT bottle_id FROM stays WHERE zone_id = ANY($1) AND next_at > $2
+             UNION ALL SELECT bottle_id FROM visits WHERE zone_id = ANY($1) AND to_at > $2"
+        }
         "lots" => "SELECT bottle_id FROM lot_bottles WHERE lot_id = ANY($1)",
         "wines" => "SELECT id FROM bottles WHERE wine_id = ANY($1)",
         _ => "SELECT id FROM bottles",

@@ -7,7 +7,7 @@ use super::bottles::{self, Bottle, BottleRef, Match, Status};
 use super::tills::{self, Finding};
 use super::wines::Wine;
 use super::{Connection, Result, verdicts};
-use crate::exposure::{Judgement, Policies, Verdict, Wording};
+use crate::exposure::{Disclosure, Judgement, Policies, Verdict, Wording};
 use crate::tag::{Epc, Tid};
 use crate::units::Period;
 
@@ -32,6 +32,8 @@ pub struct Check {
     pub decision: Decision,
     /// Why, in words to read aloud.
     pub message: String,
+    /// What was assumed or corrected, which its certificate will say too.
+    pub disclosures: Vec<Disclosure>,
     /// `None` if the code names no bottle.
     #[serde(skip)]
     pub evidence: Option<(Bottle, Judgement)>,
@@ -72,6 +74,7 @@ pub async fn check(
             verdict: Verdict::Unknown,
             decision: Decision::Review,
             message,
+            disclosures: Vec::new(),
             evidence: None,
         };
         let (found, unseen_epc) = match parsed {
@@ -99,6 +102,7 @@ pub async fn check(
             verdict: judgement.verdict,
             decision,
             message,
+            disclosures: judgement.disclosures.clone(),
             evidence: Some((bottle.clone(), judgement)),
         }
     });

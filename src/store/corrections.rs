@@ -4,6 +4,7 @@ use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
 use super::changes::{self, Change};
+use super::types::column;
 use super::{Connection, Cursor, Error, Limit, Page, Result};
 use crate::exposure::Life;
 use crate::tag::Epc;
@@ -21,6 +22,9 @@ pub enum Kind {
     Offset,
     /// A gap does not count toward `unknown`.
     Vouch,
+    /// A sensor is out of use from now. Its last sample stops counting, and its voids and offsets
+    /// that had no end stop too, so that a successor can take its name.
+    Retire,
 }
 
 #[derive(Debug, Clone, PartialEq, Serialize, sqlx::FromRow, ToSchema)]
@@ -49,6 +53,7 @@ pub struct Correction {
 pub enum Remedy {
     Void(SensorId),
     Offset(SensorId, Temperature),
+    Retire(SensorId),
     VouchForBottle(BottleId),
     VouchForZone(ZoneId),
 }
@@ -64,6 +69,7 @@ pub async fn make(
     let (kind, sensor, add, zone) = match remedy {
         Remedy::Void(sensor) => (Kind::Void, Some(sensor), None, None),
         Remedy::Offset(sensor, add) => (Kind::Offset, Some(sensor), Some(add), None),
+        Remedy::Retire(sensor) => (Kind::Retire, Some(sensor), None, None),
         Remedy::VouchForBottle(_) => (Kind::Vouch, None, None, None),
         Remedy::VouchForZone(zone) => (Kind::Vouch, None, None, Some(zone)),
     };
@@ -95,42 +101,36 @@ pub async fn make(
                 .execute(&mut *conn)
                 .await?;
         }
-        Remedy::VouchForZone(zone) => vouch_for_residents(conn, id, zone, period).await?,
+        Remedy::VouchForZone(zone) => require_residents(conn, zone, period).await?,
+        Remedy::Retire(_) => end_open_corrections(conn, id).await?,
     }
     rejudge(conn, id).await?;
     get(conn, id).await
 }
 
-/// Each bottle is vouched for only while it was in the zone. An open watched stay counts as
-/// lasting, since the gap may well be that its reader is down.
-async fn vouch_for_residents(
-    conn: &mut Connection,
-    id: CorrectionId,
-    zone: ZoneId,
-    period: Period,
-) -> Result<()> {
-    let vouched = sqlx::query(
-        "INSERT INTO vouched_bottles (bottle_id, correction_id, from_at, to_at)
-         SELECT bottle_id, $1, from_at, to_at FROM (
-             SELECT bottle_id, greatest(from_at, $3) AS from_at,
-                 CASE WHEN is_open AND grace = 0 THEN $4 ELSE least(to_at, $4) END AS to_at
-             FROM stays WHERE zone_id = $2
-         ) part WHERE from_at < to_at",
+/// A vouch that can cover no bottle is most likely a slip in its zone or its dates.
+async fn require_residents(conn: &mut Connection, zone: ZoneId, period: Period) -> Result<()> {
+    let query = sqlx::query_scalar(
+        "SELECT EXISTS (SELECT FROM stays WHERE zone_id = $1 AND from_at < $3 AND next_at > $2)",
     );
-    if vouched
-        .bind(id)
-        .bind(zone)
-        .bind(period.from)
-        .bind(period.to)
-        .execute(conn)
-        .await?
-        .rows_affected()
-        == 0
-    {
-        return Err(Error::Invalid(
-            "zone: no bottle was in this zone between `from` and `to`".into(),
-        ));
+    if query.bind(zone).bind(period.from).bind(period.to).fetch_one(conn).await? {
+        return Ok(());
     }
+    Err(Error::Invalid("zone: no bottle was in this zone between `from` and `to`".into()))
+}
+
+/// Ends the retired sensor's voids and offsets that have no end, after its last sample.
+async fn end_open_corrections(conn: &mut Connection, retirement: CorrectionId) -> Result<()> {
+    let query = sqlx::query(
+        "UPDATE corrections c SET ended_by = r.id, to_at = greatest(
+             r.from_at, c.from_at + interval '1 second',
+             (SELECT last_at + interval '1 second' FROM series WHERE sensor_id = r.sensor_id)
+         )
+         FROM corrections r
+         WHERE r.id = $1 AND c.sensor_id = r.sensor_id AND c.kind IN ('void', 'offset') AND c.to_at = $2
+             AND c.withdrawn_at IS NULL",
+    );
+    query.bind(retirement).bind(Timestamp::MAX).execute(conn).await?;
     Ok(())
 }
 
@@ -151,20 +151,24 @@ pub async fn withdraw(
     if !is_new {
         return Err(Error::Conflict(format!("correction {id} was withdrawn already")));
     }
+    let reopen =
+        sqlx::query("UPDATE corrections SET to_at = $2, ended_by = NULL WHERE ended_by = $1");
+    reopen.bind(id).bind(Timestamp::MAX).execute(&mut *conn).await?;
     rejudge(conn, id).await?;
     Ok(correction)
 }
 
 async fn rejudge(conn: &mut Connection, id: CorrectionId) -> Result<()> {
-    let (sensors, bottles): (Vec<SensorId>, Vec<BottleId>) = sqlx::query_as(
+    let (sensors, bottles, zone): (Vec<SensorId>, Vec<BottleId>, Option<ZoneId>) = sqlx::query_as(
         "SELECT ARRAY(SELECT id FROM sensors WHERE id = c.sensor_id OR same_as = c.sensor_id),
-             ARRAY(SELECT bottle_id FROM vouched_bottles WHERE correction_id = c.id)
+             ARRAY(SELECT bottle_id FROM vouched_bottles WHERE correction_id = c.id), zone_id
          FROM corrections c WHERE id = $1",
     )
     .bind(id)
     .fetch_one(&mut *conn)
     .await?;
     changes::note(conn, Change::Sensors(&sensors)).await?;
+    changes::note(conn, Change::Zones(zone.as_slice())).await?;
     changes::note(conn, Change::Bottles(&bottles)).await
 }
 
@@ -183,16 +187,19 @@ pub async fn list(
     limit: Limit,
     cursor: Option<Cursor>,
 ) -> Result<Page<Correction>> {
-    let sensors: Vec<_> =
-        concerning.iter().flat_map(|(_, life)| &life.feeds).map(|feed| feed.sensor).collect();
+    let sensors = concerning.map(|(_, life)| column(&life.feeds, |feed| feed.sensor.id));
+    let vouches = concerning.map(|(_, life)| column(&life.vouches, |vouch| vouch.id));
     let corrections = sqlx::query_as(
         "SELECT c.*, c.sensor_id AS sensor, coalesce(s.name, upper(encode(s.epc, 'hex'))) AS sensor_name,
              z.name AS zone, nullif(from_at, $1) AS from, nullif(to_at, $2) AS to, add AS celsius,
              (SELECT epc FROM vouched_bottles JOIN bottles b ON b.id = bottle_id
               WHERE correction_id = c.id AND c.zone_id IS NULL LIMIT 1) AS bottle
          FROM corrections c LEFT JOIN sensors s ON s.id = c.sensor_id LEFT JOIN zones z ON z.id = c.zone_id
-         WHERE c.id < $5 AND ($3::bigint IS NULL OR c.sensor_id = ANY($4)
-             OR c.id IN (SELECT correction_id FROM vouched_bottles WHERE bottle_id = $3))
+         WHERE c.id < $5 AND ($3::bigint IS NULL OR c.sensor_id = ANY($4) OR c.id = ANY($7)
+             OR c.id IN (SELECT correction_id FROM vouched_bottles WHERE bottle_id = $3)
+             OR c.withdrawn_at IS NOT NULL AND c.zone_id IN (
+                 SELECT zone_id FROM stays s WHERE bottle_id = $3 AND s.from_at < c.to_at AND next_at > c.from_at
+             ))
          ORDER BY c.id DESC LIMIT $6",
     )
     .bind(Timestamp::MIN)
@@ -201,6 +208,7 @@ pub async fn list(
     .bind(sensors)
     .bind(cursor.map_or(i64::MAX, |cursor| cursor.0))
     .bind(limit.rows())
+    .bind(vouches)
     .fetch_all(conn)
     .await?;
     Ok(Page::new(corrections, limit, |correction: &Correction| Cursor::after(correction.id.0)))

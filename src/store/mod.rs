@@ -4,6 +4,7 @@
 //! what commits together. Whatever may change a verdict calls [`changes::note`] in its transaction.
 
 pub mod alerts;
+pub mod amendments;
 pub mod antennas;
 pub mod audit;
 pub mod backup;
@@ -18,21 +19,27 @@ pub mod custody;
 mod db;
 mod error;
 pub mod events;
+mod facts;
 pub mod imports;
 pub mod keys;
 pub mod leases;
 pub mod lives;
 pub mod lots;
+mod old_stays;
 mod page;
 pub mod readers;
+mod records;
 mod register;
 pub mod sales;
 mod sensor_tags;
 pub mod sensors;
 pub mod series;
 pub mod sessions;
+mod sightings;
+pub mod statements;
 pub mod stays;
 pub mod stock;
+pub mod stoppers;
 pub mod tags;
 #[cfg(test)]
 mod testing;

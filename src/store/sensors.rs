@@ -3,10 +3,11 @@
 use serde::Serialize;
 use utoipa::ToSchema;
 
+use super::changes::{self, Change};
 use super::{Connection, Cursor, Error, Limit, Page, Result};
 use crate::exposure::Life;
 use crate::tag::{Condition, Epc};
-use crate::units::{SensorId, Temperature, Timestamp};
+use crate::units::{Seconds, SensorId, Temperature, Timestamp};
 
 #[derive(Debug, Clone, PartialEq, Serialize, sqlx::FromRow, ToSchema)]
 pub struct Sensor {
@@ -20,6 +21,8 @@ pub struct Sensor {
     /// Its newest sample, unless that is void.
     pub celsius: Option<Temperature>,
     pub celsius_at: Option<Timestamp>,
+    /// Set for a thermometer that reports only on change: the longest wait that counts as watched.
+    pub max_interval_seconds: Option<Seconds>,
 }
 
 /// Those that have spoken in `life`, or else all that measure a zone or a lot.
@@ -29,11 +32,20 @@ pub async fn list(
     limit: Limit,
     cursor: Option<Cursor>,
 ) -> Result<Page<Sensor>> {
-    let ids = life.map(|life| life.feeds.iter().map(|feed| feed.series).collect::<Vec<_>>());
+    let ids = life.map(|life| life.series().map(|(series, _)| series).collect());
+    fetch(conn, ids, limit, cursor).await
+}
+
+async fn fetch(
+    conn: &mut Connection,
+    ids: Option<Vec<SensorId>>,
+    limit: Limit,
+    cursor: Option<Cursor>,
+) -> Result<Page<Sensor>> {
     let sensors = sqlx::query_as(
         "SELECT s.id, coalesce(s.name, upper(encode(s.epc, 'hex'))) AS name, s.chip, s.conditions,
              (SELECT name FROM zone_sensors JOIN zones z ON z.id = zone_id WHERE sensor_id = s.id AND to_at > now() LIMIT 1) AS zone,
-             l.value AS celsius, l.at AS celsius_at
+             l.value AS celsius, l.at AS celsius_at, s.max_interval AS max_interval_seconds
          FROM sensors s LEFT JOIN LATERAL (SELECT * FROM latest_samples WHERE sensor_id = s.id LIMIT 1) l ON true
          WHERE s.id = ANY(coalesce($1, ARRAY(SELECT sensor_id FROM zone_sensors UNION SELECT sensor_id FROM lot_sensors)))
              AND NOT s.is_withdrawn AND s.id > $2
@@ -45,6 +57,25 @@ pub async fn list(
     .fetch_all(conn)
     .await?;
     Ok(Page::new(sensors, limit, |sensor: &Sensor| Cursor::after(sensor.id.0)))
+}
+
+pub async fn get(conn: &mut Connection, id: SensorId) -> Result<Sensor> {
+    let found = fetch(conn, Some(vec![id]), Limit::default(), None).await?.items.pop();
+    found.ok_or_else(|| Error::NotFound(format!("there is no sensor {id}")))
+}
+
+/// Sets it for every export of the same logger. Call it in a transaction.
+pub async fn set_max_interval(
+    conn: &mut Connection,
+    id: SensorId,
+    longest: Option<Seconds>,
+) -> Result<()> {
+    let query = sqlx::query_scalar(
+        "WITH shared AS (SELECT coalesce(same_as, id) AS id FROM sensors WHERE id = $1)
+         UPDATE sensors SET max_interval = $2 WHERE id = (TABLE shared) OR same_as = (TABLE shared) RETURNING id",
+    );
+    let changed: Vec<SensorId> = query.bind(id).bind(longest).fetch_all(&mut *conn).await?;
+    changes::note(conn, Change::Sensors(&changed)).await
 }
 
 /// How a request names a sensor.

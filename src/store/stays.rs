@@ -7,13 +7,16 @@ use utoipa::ToSchema;
 
 use super::antennas::Port;
 use super::batch::SightingReport;
-use super::bottles::Status;
 use super::tags::Tags;
 use super::types::column;
+use super::whereabouts::{self, Whereabouts};
 use super::zones::Zones;
-use super::{Connection, Result, whereabouts};
-use crate::presence::{Evidence, Sighting};
-use crate::units::{AntennaId, BottleId, Period, Timestamp, ZoneId};
+use super::{Connection, Result};
+use crate::presence::{Entry, Event, Observer, ZoneRules, log};
+use crate::units::{AntennaId, BottleId, Seconds, Timestamp, ZoneId};
+
+/// How many bottles' whole pasts are read at a time when a zone's rules change.
+const REPLAYED_AT_ONCE: usize = 2000;
 
 #[derive(Debug, Clone, PartialEq, Serialize, sqlx::FromRow, ToSchema)]
 pub struct Stay {
@@ -26,12 +29,12 @@ pub struct Stay {
     pub is_current: bool,
 }
 
-#[derive(Debug, Clone, Copy)]
-pub(super) struct Seen {
-    pub bottle: BottleId,
-    pub at: Timestamp,
-    /// `None` at a till, and for a reader in no zone.
-    pub stay: Option<Sighting>,
+/// What one batch has seen of one bottle.
+#[derive(Default)]
+struct News {
+    entries: Vec<Entry>,
+    /// When, where and by which antenna it was last heard in a zone where bottles stay.
+    last_heard: Option<(Timestamp, ZoneId, AntennaId)>,
 }
 
 /// Oldest first.
@@ -51,45 +54,88 @@ pub(super) async fn see(
     zones: &Zones,
     antennas: &HashMap<Port, AntennaId>,
 ) -> Result<()> {
-    let seen = |SightingReport { tag, at, zone, antenna, .. }: &SightingReport| {
-        let evidence =
-            antenna.as_ref().map_or(Evidence::Passing, |port| Evidence::Watching(antennas[port]));
-        let stay = zone.as_ref().and_then(|zone| zones[zone].sighting(*at, evidence));
-        Some(Seen { bottle: tags.bottle(tag, *at)?, at: *at, stay })
-    };
-    let mut sightings: Vec<_> = reports.iter().filter_map(seen).collect();
-    if sightings.is_empty() {
-        return Ok(());
+    let mut all: BTreeMap<BottleId, News> = BTreeMap::new();
+    for SightingReport { tag, at, since, zone, antenna, .. } in reports {
+        let Some(bottle) = tags.bottle(tag, *at) else { continue };
+        let zone = zone.as_ref().map(|name| zones[name]);
+        let observer = if antenna.is_some() { Observer::Antenna } else { Observer::Report };
+        // The tag may have been fitted to this bottle since it was last reported.
+        let from = since.filter(|since| since < at && tags.bottle(tag, *since) == Some(bottle));
+        let news = all.entry(bottle).or_default();
+        news.entries.push(Entry {
+            from: from.unwrap_or(*at),
+            to: *at,
+            event: Event::Seen(zone, observer),
+        });
+        if let Some((zone, port)) = zone.filter(|zone| !zone.is_till()).zip(antenna.as_ref()) {
+            news.last_heard = news.last_heard.max(Some((*at, zone.id, antennas[port])));
+        }
     }
-    sightings.sort_by_key(|seen| (seen.bottle, seen.at));
-    let by_bottle: HashMap<_, _> =
-        sightings.chunk_by(|a, b| a.bottle == b.bottle).map(|own| (own[0].bottle, own)).collect();
-    let earliest: BTreeMap<_, _> = by_bottle.iter().map(|(id, own)| (*id, own[0].at)).collect();
-    let mut locked = whereabouts::lock(conn, earliest).await?;
-    let overruled: Vec<(BottleId, ZoneId, Timestamp, Timestamp)> = sqlx::query_as(
-        "SELECT * FROM overruled_stays WHERE bottle_id = ANY($1) ORDER BY bottle_id",
-    )
-    .bind(column(&locked.bottles, |bottle| bottle.id))
-    .fetch_all(&mut *conn)
-    .await?;
-    let is_overruled = |bottle, Sighting { at, zone, .. }| {
-        let own = &overruled[overruled.partition_point(|(id, ..)| *id < bottle)..];
-        let mut own = own.iter().take_while(|(id, ..)| *id == bottle);
-        own.any(|&(_, place, from, to)| place == zone && Period { from, to }.contains(at))
-    };
-    for bottle in &mut locked.bottles {
-        let left_at = bottle.left_at.unwrap_or(Timestamp::MAX);
-        for seen in by_bottle[&bottle.id].iter().filter(|seen| seen.at < left_at) {
-            bottle.glimpse(seen.at);
-            if let Some(stay) = seen.stay.filter(|stay| !is_overruled(bottle.id, *stay)) {
-                bottle.stays.see(stay);
+
+    let mut bottles = whereabouts::open_latest(conn, &column(all.keys(), |id| *id)).await?;
+    let mut to_replay = Vec::new();
+    bottles.retain_mut(|bottle| {
+        let entries = all[&bottle.id].apply_to(bottle);
+        let is_lengthened = !entries.is_empty() && bottle.lengthen(&entries);
+        if !entries.is_empty() && !is_lengthened {
+            to_replay.push(bottle.id);
+        }
+        is_lengthened
+    });
+    for mut bottle in whereabouts::open(conn, &to_replay).await? {
+        let entries = all[&bottle.id].apply_to(&mut bottle);
+        bottle.add(&entries);
+        bottles.push(bottle);
+    }
+    whereabouts::save(conn, bottles).await
+}
+
+impl News {
+    /// Notes which antenna watches the bottle, and returns the sightings that count, oldest first.
+    fn apply_to(&self, bottle: &mut Whereabouts) -> Vec<Entry> {
+        let state = &mut bottle.state;
+        let newest = state.movements.current().map_or(Timestamp::MIN, |stay| stay.last_seen);
+        if let Some((_, zone, antenna)) = self.last_heard.filter(|(at, ..)| *at >= newest) {
+            state.antenna = Some((zone, antenna));
+        }
+        let left_at = state.left_at.unwrap_or(Timestamp::MAX);
+        let counting = self.entries.iter().filter(|entry| entry.from < left_at).map(|entry| {
+            let from = bottle.after_any_return(entry.from);
+            let mut entry = Entry { from, to: entry.to.min(left_at).max(from), ..*entry };
+            if let Event::Seen(zone, _) = &mut entry.event {
+                zone.take_if(|zone| {
+                    bottle.overruled.iter().any(|(id, it)| *id == zone.id && it.contains(from))
+                });
+            }
+            entry
+        });
+        let mut entries = Vec::new();
+        log::add(&mut entries, counting);
+        entries
+    }
+}
+
+/// Puts a zone's open stays under its new rules. Call it in a transaction.
+pub(super) async fn follow_rules(
+    conn: &mut Connection,
+    zone: ZoneRules,
+    now: Timestamp,
+) -> Result<()> {
+    let query = sqlx::query_scalar(
+        "SELECT bottle_id FROM stays WHERE zone_id = $1 AND is_open AND ($2 OR grace IS DISTINCT FROM $3) ORDER BY 1",
+    );
+    let query = query.bind(zone.id).bind(zone.is_till()).bind(zone.grace());
+    let ids: Vec<BottleId> = query.fetch_all(&mut *conn).await?;
+    for ids in ids.chunks(REPLAYED_AT_ONCE) {
+        let mut bottles = whereabouts::open(conn, ids).await?;
+        for Whereabouts { state, log, .. } in &mut bottles {
+            if let Some(stay) = state.movements.current().filter(|stay| stay.zone == zone.id) {
+                log::change_rules(&mut log.entries, stay, zone, now);
             }
         }
-        if let Some(left_at) = bottle.left_at {
-            bottle.stays.close(left_at);
-        }
+        whereabouts::save(conn, bottles).await?;
     }
-    locked.save(conn).await
+    Ok(())
 }
 
 /// Silence is measured in the antenna's own working time, so that a dead reader, a backlog or our
@@ -122,25 +168,23 @@ const SILENT: &str = "
 /// Marks as missing the bottles that their antennas have not heard for too long. One that is heard
 /// at a till, or by a reader in no zone, only has its stay interrupted. Call it in a transaction.
 pub async fn close_silent(conn: &mut Connection) -> Result<()> {
-    let suspects: Vec<BottleId> = sqlx::query_scalar(SILENT).fetch_all(&mut *conn).await?;
-    if suspects.is_empty() {
+    let unheard: Vec<BottleId> = sqlx::query_scalar(SILENT).fetch_all(&mut *conn).await?;
+    if unheard.is_empty() {
         return Ok(());
     }
-    let mut locked = whereabouts::lock_all(conn, &suspects, Timestamp::MAX).await?;
+    let mut bottles = whereabouts::open(conn, &unheard).await?;
     // One may have been heard before we had the lock.
     let silent: Vec<(BottleId, bool)> = sqlx::query_as(SILENT).fetch_all(&mut *conn).await?;
     let is_lost = HashMap::<_, _>::from_iter(silent);
-    for bottle in &mut locked.bottles {
-        match (is_lost.get(&bottle.id), bottle.stays.current().map(|stay| stay.last_seen)) {
-            (Some(true), Some(last_seen)) => {
-                bottle.stays.close(last_seen);
-                bottle.status = Status::Missing;
-            }
-            (Some(false), Some(_)) => bottle.stays.interrupt(),
-            _ => {}
-        }
+    for bottle in &mut bottles {
+        let Some((is_lost, stay)) = is_lost.get(&bottle.id).zip(bottle.state.movements.current())
+        else {
+            continue;
+        };
+        let event = if *is_lost { Event::Missed(stay.zone) } else { Event::Interrupted(stay.zone) };
+        bottle.add(&[Entry::at(stay.last_seen + Seconds(1), event)]);
     }
-    locked.save(conn).await
+    whereabouts::save(conn, bottles).await
 }
 
 #[cfg(test)]
@@ -150,10 +194,11 @@ mod tests {
     use crate::presence::{Presence, ZoneSettings};
     use crate::store::antennas::{AntennaReport, Run};
     use crate::store::batch::{Batch, TagRef};
+    use crate::store::bottles::Status;
     use crate::store::testing::Scratch;
     use crate::store::zones;
     use crate::tag::Antenna;
-    use crate::units::{Name, Seconds};
+    use crate::units::Name;
 
     #[tokio::test(flavor = "multi_thread")]
     async fn time_at_a_till_makes_no_bottle_missing_but_is_no_part_of_a_stay() {

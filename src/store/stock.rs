@@ -55,7 +55,7 @@ const STOCK: &str = "
                 count(*) FILTER (WHERE status = 'missing') AS missing
             FROM (
                 SELECT * FROM bottles WHERE wine_id = w.id
-                UNION ALL SELECT * FROM bottles WHERE wine_id IS NULL AND w.id IS NULL
+                UNION ALL SELECT * FROM bottles WHERE wine_id IS NULL AND w.id IS NULL AND epc IS NOT NULL
             ) b LEFT JOIN zones z ON z.id = b.zone_id GROUP BY z.name
             UNION ALL
             SELECT lower(nullif(location, '')), NULL, nullif(location, ''), bottles, 0, 0, 0

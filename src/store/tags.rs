@@ -37,6 +37,7 @@ struct Tag {
     id: SensorId,
     /// `None` for a zone's or lot's tag.
     bottle_id: Option<BottleId>,
+    set_aside_bottle_id: Option<BottleId>,
     fitted_at: Option<Timestamp>,
     retired_at: Option<Timestamp>,
     tid: Option<Tid>,
@@ -99,7 +100,9 @@ impl Tags {
     /// The bottle that it closed at that moment. `None` for a clone, whose whereabouts are not the bottle's.
     pub fn bottle(&self, tag: &TagRef, at: Timestamp) -> Option<BottleId> {
         let tag = self.genuine(tag)?;
-        tag.bottle_id.filter(|_| Period::between(tag.fitted_at, tag.retired_at).contains(at))
+        let is_fitted = Period::between(tag.fitted_at, tag.retired_at).contains(at);
+        // A bottle that is set aside is still followed, so that it can come back whole.
+        tag.bottle_id.filter(|_| is_fitted).or(tag.set_aside_bottle_id)
     }
 
     /// Call it only after the transaction has committed.
@@ -117,7 +120,7 @@ impl Tags {
     async fn fetch(&mut self, conn: &mut Connection, wanted: &mut Vec<&Epc>) -> Result<()> {
         if !wanted.is_empty() {
             let found: Vec<Tag> = sqlx::query_as(
-                "SELECT epc, id, bottle_id, fitted_at, retired_at, tid FROM sensors WHERE epc = ANY($1)",
+                "SELECT epc, id, bottle_id, set_aside_bottle_id, fitted_at, retired_at, tid FROM sensors WHERE epc = ANY($1)",
             )
             .bind(&*wanted)
             .fetch_all(conn)

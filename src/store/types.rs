@@ -76,7 +76,8 @@ macro_rules! words {
 }
 
 numbers!(Seconds, AntennaId, BottleId, CorrectionId, ImportId, LotId, SensorId, WineId, ZoneId);
-numbers!(crate::units::UserId);
+numbers!(crate::units::AmendmentId, crate::units::UserId);
+words!(crate::evidence::AmendmentKind);
 identifiers!(Epc, Tid);
 words!(super::imports::Kind);
 numbers!(AlertId, DeliveryId, SaleId);

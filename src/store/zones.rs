@@ -8,8 +8,8 @@ use utoipa::ToSchema;
 use super::changes::{self, Change};
 use super::db::Lock;
 use super::types::column;
-use super::{Connection, Error, Result, sensor_tags};
-use crate::presence::{Evidence, Presence, Sighting, ZoneSettings};
+use super::{Connection, Error, Result, sensor_tags, stays};
+use crate::presence::{Presence, ZoneRules, ZoneSettings};
 use crate::units::{Name, Seconds, SensorId, Temperature, Timestamp, ZoneId};
 
 #[derive(Debug, Clone, PartialEq, Serialize, sqlx::FromRow, ToSchema)]
@@ -27,35 +27,13 @@ pub struct Zone {
     pub celsius_at: Option<Timestamp>,
 }
 
-/// What a sighting in a zone means.
-#[derive(Debug, Clone, Copy, PartialEq, sqlx::FromRow)]
-pub struct Rules {
-    pub id: ZoneId,
-    pub presence: Presence,
-    max_unseen: Option<Seconds>,
-}
+pub(super) type Zones = HashMap<Name, ZoneRules>;
 
-pub(super) type Zones = HashMap<Name, Rules>;
-
-impl Rules {
-    /// `None` at a till.
-    pub(super) fn sighting(self, at: Timestamp, evidence: Evidence) -> Option<Sighting> {
-        let (zone, grace) = self.place().ok()?;
-        let evidence =
-            if self.presence == Presence::Watched { evidence } else { Evidence::Passing };
-        Some(Sighting { at, zone, grace, evidence })
+pub(super) fn require_place(zone: ZoneRules) -> Result<()> {
+    if zone.is_till() {
+        return Err(Error::Invalid("zone: a till is not a place where bottles stay".into()));
     }
-
-    /// The zone, and how long a stay there outlasts its last sighting.
-    pub(super) fn place(self) -> Result<(ZoneId, Option<Seconds>)> {
-        match self.presence {
-            Presence::Watched => Ok((self.id, Some(Seconds::ZERO))),
-            Presence::LastSeen => Ok((self.id, self.max_unseen)),
-            Presence::Till => {
-                Err(Error::Invalid("zone: a till is not a place where bottles stay".into()))
-            }
-        }
-    }
+    Ok(())
 }
 
 const ZONES: &str = "
@@ -78,12 +56,12 @@ pub async fn get(conn: &mut Connection, name: &Name) -> Result<Zone> {
     sqlx::query_as(ZONES).bind(name).fetch_optional(conn).await?.ok_or_else(|| not_found(name))
 }
 
-pub async fn find(conn: &mut Connection, name: &Name) -> Result<Rules> {
+pub async fn find(conn: &mut Connection, name: &Name) -> Result<ZoneRules> {
     fetch(conn, &[name]).await?.remove(name).ok_or_else(|| not_found(name))
 }
 
 /// Naming a zone creates it.
-pub async fn find_or_create(conn: &mut Connection, name: &Name) -> Result<Rules> {
+pub async fn find_or_create(conn: &mut Connection, name: &Name) -> Result<ZoneRules> {
     ensure(conn, &[name]).await?.remove(name).ok_or_else(|| not_found(name))
 }
 
@@ -107,16 +85,17 @@ async fn fetch(conn: &mut Connection, names: &[&Name]) -> Result<Zones> {
     if names.is_empty() {
         return Ok(Zones::new());
     }
-    let query =
-        sqlx::query_as("SELECT name, id, presence, max_unseen FROM zones WHERE name = ANY($1)");
+    let query = sqlx::query_as(
+        "SELECT name, id, presence, missing_after, max_unseen FROM zones WHERE name = ANY($1)",
+    );
     let rows = query.bind(names).fetch_all(conn).await?;
-    Ok(rows
-        .into_iter()
-        .map(|(name, id, presence, max_unseen)| (name, Rules { id, presence, max_unseen }))
-        .collect())
+    let keyed = |(name, id, presence, missing_after, max_unseen)| {
+        (name, ZoneRules { id, presence, missing_after, max_unseen })
+    };
+    Ok(rows.into_iter().map(keyed).collect())
 }
 
-/// Creates or changes a zone. Stays already made keep the rules that they were made under.
+/// Creates or changes a zone. Stays that have ended keep the rules that they were made under.
 pub async fn configure(conn: &mut Connection, zone: &ZoneSettings, now: Timestamp) -> Result<()> {
     let id: ZoneId = sqlx::query_scalar(
         "INSERT INTO zones AS z (name, presence, missing_after, max_unseen) VALUES ($1, coalesce($2, 'last_seen'), $3, $4)
@@ -129,6 +108,8 @@ pub async fn configure(conn: &mut Connection, zone: &ZoneSettings, now: Timestam
     .bind(zone.max_unseen.map(|interval| interval.seconds()))
     .fetch_one(&mut *conn)
     .await?;
+    let rules = find(conn, &zone.name).await?;
+    stays::follow_rules(conn, rules, now).await?;
     let sensors = sensor_tags::dedicate(conn, &zone.sensors).await?;
     // A tag that has measured something else speaks for this zone only from now on.
     let changed: Vec<ZoneId> = sqlx::query_scalar(
@@ -137,9 +118,9 @@ pub async fn configure(conn: &mut Connection, zone: &ZoneSettings, now: Timestam
              WHERE s.id = sensor_id AND s.epc IS NOT NULL AND to_at = $5 AND (zone_id = $1) <> (sensor_id = ANY($2))
              RETURNING zone_id
          ), begun AS (
-             INSERT INTO zone_sensors (zone_id, sensor_id, from_at, to_at)
+             INSERT INTO zone_sensors (zone_id, sensor_id, from_at, to_at, listed_at)
              SELECT $1, id, CASE WHEN EXISTS (SELECT FROM series WHERE sensor_id = id)
-                 OR EXISTS (SELECT FROM zone_sensors WHERE sensor_id = id) THEN $3 ELSE $4 END, $5
+                 OR EXISTS (SELECT FROM zone_sensors WHERE sensor_id = id) THEN $3 ELSE $4 END, $5, $3
              FROM unnest($2::bigint[]) AS id
              WHERE NOT EXISTS (SELECT FROM zone_sensors WHERE (zone_id, sensor_id, to_at) = ($1, id, $5))
              ON CONFLICT (zone_id, sensor_id, from_at) DO UPDATE SET to_at = $5
@@ -158,6 +139,7 @@ pub async fn configure(conn: &mut Connection, zone: &ZoneSettings, now: Timestam
 }
 
 /// Stops the tags of all zones but these from speaking for them, since they may be anywhere now.
+/// A tag that was a bottle before it was listed, and is listed no more, is that bottle again.
 pub async fn release_sensors(
     conn: &mut Connection,
     configured: &[ZoneSettings],
@@ -170,6 +152,7 @@ pub async fn release_sensors(
     );
     let query = query.bind(column(configured, |zone| &zone.name)).bind(now).bind(Timestamp::MAX);
     let changed: Vec<ZoneId> = query.fetch_all(&mut *conn).await?;
+    sensor_tags::restore_unnamed(conn).await?;
     changes::note(conn, Change::Zones(&changed)).await
 }
 

@@ -27,6 +27,7 @@ macro_rules! ids {
 ids!(UserId);
 ids!(
     AlertId,
+    AmendmentId,
     AntennaId,
     BottleId,
     CorrectionId,

@@ -3,6 +3,7 @@
 mod id;
 mod interval;
 mod name;
+mod periods;
 mod schema;
 mod secret;
 mod temperature;
@@ -14,6 +15,7 @@ use serde::{Deserialize, Serialize};
 pub use id::*;
 pub use interval::Interval;
 pub use name::{Line, Name, Remark, fold_for_search};
+pub use periods::Periods;
 pub(crate) use schema::json_schema;
 pub use secret::Secret;
 pub use temperature::{Scale, Temperature};
@@ -44,5 +46,16 @@ impl Sample {
             return Err(Implausible::Temperature(self.temperature));
         }
         self.at.check(now).map(|_| self)
+    }
+
+    /// Sorts samples, and keeps one for each second.
+    pub fn normalise(samples: &mut Vec<Self>) {
+        samples.sort_by_key(|sample| sample.at);
+        samples.dedup_by(|twin, kept| {
+            if twin.at == kept.at {
+                kept.temperature = kept.temperature.worse(twin.temperature);
+            }
+            twin.at == kept.at
+        });
     }
 }

@@ -234,6 +234,11 @@ impl Period {
         (shared.from < shared.to).then_some(shared)
     }
 
+    /// With `margin` more on each side.
+    pub fn widened(self, margin: Seconds) -> Self {
+        Self { from: self.from - margin, to: self.to + margin }
+    }
+
     /// The shortest period that holds both.
     pub fn hull(self, other: Self) -> Self {
         Self { from: self.from.min(other.from), to: self.to.max(other.to) }

@@ -92,6 +92,9 @@ impl Figure {
         let reading = |bucket: &Bucket| {
             let (x, y) = plot.position(bucket);
             let mut note = source_name(bucket.source).to_owned();
+            if bucket.suspect {
+                note += ", may apply";
+            }
             if bucket.min != bucket.max {
                 note += &format!(", {} to {}", ui.degrees(&bucket.min), ui.degrees(&bucket.max));
             }

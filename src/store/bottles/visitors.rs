@@ -44,6 +44,6 @@ impl Visitors {
 pub(super) fn visits(ZoneId(zone): ZoneId, Period { from, to }: Period) -> String {
     format!(
         "SELECT bottle_id FROM stays
-         WHERE zone_id = {zone} AND from_at < '{to}' AND (is_open AND grace = 0 OR to_at > '{from}')"
+         WHERE bottle_id NOT IN (SELECT id FROM bottles WHERE epc IS NULL) AND zone_id = {zone} AND from_at < '{to}' AND (is_open AND grace = 0 OR to_at > '{from}')"
     )
 }

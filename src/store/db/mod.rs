@@ -111,6 +111,7 @@ impl Db {
             }
             outcome => outcome.context("cannot update the database's schema")?,
         }
+        super::old_stays::convert(&mut conn).await.context("cannot convert the stored stays")?;
         Ok(conn.close().await?)
     }
 

@@ -125,6 +125,7 @@ pub async fn undo(conn: &mut Connection, import: ImportId) -> Result<()> {
                  AND b.first_seen IS NULL AND b.left_at IS NULL AND s.tid IS NULL
                  AND NOT EXISTS (SELECT FROM lot_bottles WHERE bottle_id = b.id)
                  AND NOT EXISTS (SELECT FROM absences WHERE bottle_id = b.id)
+                 AND NOT EXISTS (SELECT FROM amended_bottles WHERE bottle_id = b.id)
                  AND NOT EXISTS (SELECT FROM vouched_bottles WHERE bottle_id = b.id)
                  AND NOT EXISTS (SELECT FROM sensors WHERE bottle_id = b.id AND id <> s.id)
                  AND NOT EXISTS (SELECT FROM series WHERE sensor_id = s.id)

@@ -36,6 +36,7 @@ pub struct Import {
     pub made_at: Timestamp,
     pub undone_by: Option<String>,
     pub undone_at: Option<Timestamp>,
+    pub undo_reason: Option<String>,
 }
 
 /// Newest first.
@@ -45,7 +46,7 @@ pub async fn list(
     cursor: Option<Cursor>,
 ) -> Result<Page<Import>> {
     let imports = sqlx::query_as(
-        "SELECT id, kind, target, report - 'skipped' AS report, made_by, made_at, undone_by, undone_at
+        "SELECT id, kind, target, report - 'skipped' AS report, made_by, made_at, undone_by, undone_at, undo_reason
          FROM imports WHERE id < $1 ORDER BY id DESC LIMIT $2",
     )
     .bind(cursor.map_or(i64::MAX, |cursor| cursor.0))
@@ -62,19 +63,26 @@ pub async fn get(conn: &mut Connection, id: ImportId) -> Result<Import> {
 }
 
 /// Takes back what an import did, but nothing that was done since. Undoing it again does nothing.
-pub async fn undo(conn: &mut Connection, id: ImportId, actor: &str) -> Result<Import> {
+pub async fn undo(
+    conn: &mut Connection,
+    id: ImportId,
+    actor: &str,
+    reason: Option<&str>,
+) -> Result<Import> {
     take_turn(conn).await?;
     let import = get(conn, id).await?;
     if import.undone_at.is_some() {
         return Ok(import);
     }
-    let query = sqlx::query("UPDATE imports SET undone_by = $2, undone_at = now() WHERE id = $1");
-    query.bind(id).bind(actor).execute(&mut *conn).await?;
+    let query = sqlx::query(
+        "UPDATE imports SET undone_by = $2, undone_at = now(), undo_reason = $3 WHERE id = $1",
+    );
+    query.bind(id).bind(actor).bind(reason).execute(&mut *conn).await?;
     match import.kind {
         Kind::Temperatures => temperatures::undo(conn, id).await?,
         Kind::Wines | Kind::Bottles => stock_list::undo(conn, id).await?,
     }
-    audit::record(conn, actor, "import.undo", json!({"import": id})).await?;
+    audit::record(conn, actor, "import.undo", json!({"import": id, "reason": reason})).await?;
     get(conn, id).await
 }
 

@@ -47,6 +47,9 @@ pub async fn store(
         return Ok(id);
     }
     let id = super::record(conn, Kind::Temperatures, Some(&place.label), &digest, actor).await?;
+    if reinstate(conn, id, &digest).await? {
+        return Ok(id);
+    }
     let mut earlier = earlier_sensors(conn, &place, &log).await?;
     let mut incoming = Vec::new();
     for Series { sensor, samples } in &log {
@@ -66,6 +69,22 @@ pub async fn store(
     }
     series::append(conn, incoming, policies).await?;
     Ok(id)
+}
+
+/// If the same file was imported and undone, lets its sensors speak again as those of `import`, and
+/// says so. Buyers are then no longer told that it was withdrawn.
+async fn reinstate(conn: &mut Connection, import: ImportId, digest: &[u8]) -> Result<bool> {
+    let query = sqlx::query_scalar(
+        "WITH reinstated AS (
+             UPDATE sensors s SET is_withdrawn = false FROM import_sensors
+             WHERE s.id = sensor_id AND import_id = (SELECT max(id) FROM imports WHERE digest = $2 AND id <> $1)
+             RETURNING s.id
+         )
+         INSERT INTO import_sensors (import_id, sensor_id) SELECT $1, id FROM reinstated RETURNING sensor_id",
+    );
+    let sensors: Vec<SensorId> = query.bind(import).bind(digest).fetch_all(&mut *conn).await?;
+    changes::note(conn, Change::Sensors(&sensors)).await?;
+    Ok(!sensors.is_empty())
 }
 
 /// Naming a zone or an EPC creates it, but a slip in the name must show.
@@ -98,6 +117,13 @@ async fn find_or_create(
             let lot = lots::get(conn, name).await?;
             if lot.bottles == 0 {
                 notes.assume("The lot has no bottles yet, so no verdict changes until it has.");
+            }
+            let last = log.iter().filter_map(|series| series.samples.last()).map(|it| it.at).max();
+            if let Some(last) = last.filter(|_| lot.to.is_none()) {
+                notes.assume(format!(
+                    "The lot has no end, so its logger may be taken to speak for bottles that it has \
+                     left. The file ends at {last}, and the lot's page offers that as its end."
+                ));
             }
             let span = Period::between(lot.from, lot.to);
             let samples = log.iter().flat_map(|series| &series.samples);

@@ -8,7 +8,7 @@ use crate::exposure::{Chart, Judgement};
 use crate::store::wines::Wine;
 use crate::store::{Connection, Result};
 use crate::tag::Epc;
-use crate::units::{SaleId, Timestamp};
+use crate::units::{BottleId, SaleId, Timestamp};
 
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize, ToSchema)]
 #[schema(as = SaleEvidence)]
@@ -29,10 +29,13 @@ pub struct Evidence {
 pub(super) enum Stored {
     #[serde(rename = "1")]
     First(Evidence),
+    /// It has disclosures, and its chart has suspects.
+    #[serde(rename = "2")]
+    Second(Evidence),
 }
 
 impl From<Stored> for Evidence {
-    fn from(Stored::First(evidence): Stored) -> Self {
+    fn from((Stored::First(evidence) | Stored::Second(evidence)): Stored) -> Self {
         evidence
     }
 }
@@ -41,6 +44,7 @@ impl From<Stored> for Evidence {
 #[derive(Debug, Clone, PartialEq)]
 pub struct Certified {
     pub evidence: Evidence,
+    pub bottle: BottleId,
     pub returned_at: Option<Timestamp>,
     /// The service's address at the time of the sale.
     pub public_url: String,
@@ -58,14 +62,15 @@ pub async fn of_sale(conn: &mut Connection, id: SaleId) -> Result<Vec<Evidence>>
 }
 
 pub async fn by_token(conn: &mut Connection, token: &str) -> Result<Option<Certified>> {
-    let row: Option<(Json<Stored>, Option<Timestamp>, String)> = sqlx::query_as(
-        "SELECT evidence, returned_at, public_url FROM sold_bottles JOIN sales s ON s.id = sale_id WHERE token = $1",
+    let row: Option<(Json<Stored>, BottleId, Option<Timestamp>, String)> = sqlx::query_as(
+        "SELECT evidence, bottle_id, returned_at, public_url FROM sold_bottles JOIN sales s ON s.id = sale_id WHERE token = $1",
     )
     .bind(token)
     .fetch_optional(conn)
     .await?;
-    Ok(row.map(|(stored, returned_at, public_url)| Certified {
+    Ok(row.map(|(stored, bottle, returned_at, public_url)| Certified {
         evidence: stored.0.into(),
+        bottle,
         returned_at,
         public_url,
     }))
@@ -85,8 +90,12 @@ mod tests {
 
     #[test]
     fn the_first_format_is_still_read_and_loses_nothing() {
-        let stored: serde_json::Value =
+        let mut stored: serde_json::Value =
             serde_json::from_str(include_str!("evidence-1.json")).unwrap();
+        stored["disclosures"] = serde_json::json!([]);
+        for bucket in stored["chart"]["buckets"].as_array_mut().unwrap() {
+            bucket["suspect"] = false.into();
+        }
         assert_eq!(serde_json::to_value(Stored::First(Evidence::example())).unwrap(), stored);
     }
 }

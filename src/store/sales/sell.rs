@@ -14,7 +14,7 @@ use crate::store::checkout::{self, Check, Decision};
 use crate::store::custody::{self, Departure};
 use crate::store::types::column;
 use crate::store::{Connection, Error, Result, audit, keys, lives, whereabouts};
-use crate::units::{Name, Period, Remark, SaleId, Timestamp};
+use crate::units::{Name, Period, Remark, SaleId};
 
 /// Enough for a chart as wide as a sheet of paper.
 const CHART_BUCKETS: u32 = 240;
@@ -59,7 +59,7 @@ pub async fn sell(
     };
     let ids = bottles::require_or_create_for_sale(conn, &order.bottles).await?;
     // Another till that wants one of them waits here, and then finds it sold.
-    whereabouts::lock_all(conn, &ids, Timestamp::MAX).await?;
+    whereabouts::lock(conn, &ids).await?;
     let codes = column(&order.bottles, BottleRef::to_string);
     let checks = checkout::check(conn, &codes, till.policies, till.wording).await?;
     let lines = approve(checks, order.override_reason.is_some())?;
@@ -140,13 +140,14 @@ async fn freeze(
     place: i32,
     Line { bottle, judgement, decision, message }: &Line,
 ) -> Result<()> {
-    let subject = lives::of_bottle(conn, bottle.id).await?;
+    let subject = lives::of_bottle(conn, bottle.id, policies).await?;
     let (policy, view) = (subject.policy(policies).1, Period::through(judgement.as_of));
+    // Whatever the till says besides the verdict is a cause not to trust the verdict.
+    let doubt = message.strip_prefix(&judgement.summary).unwrap_or(message).trim();
     let evidence = Evidence {
         epc: bottle.epc.clone(),
         wine: bottle.wine.clone(),
-        // The till says something other than the verdict only when the verdict is not to be trusted.
-        doubt: (*message != judgement.summary).then(|| message.clone()),
+        doubt: (!doubt.is_empty()).then(|| doubt.to_owned()),
         judgement: judgement.clone(),
         chart: lives::chart(conn, &subject.life, policy, view, CHART_BUCKETS).await?,
     };
@@ -163,7 +164,7 @@ async fn freeze(
     .bind(judgement.verdict)
     .bind(decision)
     .bind(message)
-    .bind(Json(Stored::First(evidence)))
+    .bind(Json(Stored::Second(evidence)))
     .execute(conn)
     .await?;
     Ok(())

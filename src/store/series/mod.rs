@@ -45,6 +45,8 @@ pub async fn append(
     });
     for (group, is_calm) in [(calm, true), (other, false)] {
         if let Some(since) = group.iter().map(|effect| effect.since).min() {
+            // A sample can make a spike of the one before it, end a brief run or bear one out.
+            let since = since - policies.context();
             let sensors = Change::Sensors(&column(&group, |effect| effect.of.0));
             changes::note_since(conn, sensors, since, is_calm).await?;
         }
@@ -68,20 +70,9 @@ fn gather(mut incoming: Vec<(SensorId, &[Sample])>) -> Vec<Addition<'_>> {
         [(id, samples)] if samples.is_sorted_by(|a, b| a.at < b.at) => (id, samples.into()),
         _ => {
             let mut samples = parts.iter().flat_map(|(_, samples)| *samples).copied().collect();
-            normalise(&mut samples);
+            Sample::normalise(&mut samples);
             (parts[0].0, samples.into())
         }
     });
     by_sensor.collect()
-}
-
-/// Sorts samples, and keeps one for each second.
-fn normalise(samples: &mut Vec<Sample>) {
-    samples.sort_by_key(|sample| sample.at);
-    samples.dedup_by(|twin, kept| {
-        if twin.at == kept.at {
-            kept.temperature = kept.temperature.worse(twin.temperature);
-        }
-        twin.at == kept.at
-    });
 }

@@ -5,7 +5,7 @@ use std::collections::HashMap;
 use sqlx::types::Json;
 
 use super::head::Edits;
-use super::{Addition, Effect, codec, normalise};
+use super::{Addition, Effect, codec};
 use crate::store::types::column;
 use crate::store::{Connection, Error, Result};
 use crate::units::{Sample, SensorId, Timestamp};
@@ -124,7 +124,7 @@ impl Rewrite {
             let news = own.iter().find(|sample| is_news(&samples, **sample));
             since = since.or(news.map(|sample| sample.at));
             samples.extend(own);
-            normalise(&mut samples);
+            Sample::normalise(&mut samples);
             latest = samples.last().copied().or(latest);
             if news.is_some() || index == newest && !tail.is_empty() {
                 rewritten.push((first_at, samples, index == newest));

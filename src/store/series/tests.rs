@@ -6,9 +6,10 @@ use std::time::Duration;
 use fastrand::Rng;
 
 use super::*;
+use crate::store::amendments::Act;
 use crate::store::batch::{Batch, Origin, TagRef};
 use crate::store::testing::Scratch;
-use crate::store::{custody, imports, lives, tags};
+use crate::store::{imports, lives, stoppers, tags};
 use crate::tag::Epc;
 use crate::units::{Period, Temperature};
 
@@ -32,9 +33,10 @@ impl Scratch {
     async fn history(&self, number: u8) -> Vec<Sample> {
         let conn = &mut self.db.acquire().await.unwrap();
         let bottle = tags::bottles(conn, &[epc(number)]).await.unwrap()[&epc(number)];
-        let life = lives::of_bottle(conn, bottle).await.unwrap().life;
-        let points = lives::timeline(conn, &life, Period::ALWAYS).await.unwrap();
-        points.iter().map(|point| Sample { at: point.at, temperature: point.temperature }).collect()
+        let life = lives::of_bottle(conn, bottle, &Policies::default()).await.unwrap().life;
+        let timeline =
+            lives::timeline(conn, &life, &Default::default(), Period::ALWAYS).await.unwrap();
+        timeline.own().iter().map(|(point, _)| point.sample()).collect()
     }
 }
 
@@ -76,8 +78,8 @@ async fn a_remembered_tag_is_not_taken_for_its_clone_nor_kept_once_its_epc_is_re
     assert_eq!(scratch.history(1).await, [1, 3, 5].map(|at| sample(at, 1301)));
 
     let bottle = tags::bottles(conn, &[epc(1)]).await.unwrap()[&epc(1)];
-    let second = "E202".parse().unwrap();
-    custody::adopt_second_chip(conn, bottle, &second, Timestamp::now()).await.unwrap();
+    sqlx::query(r"UPDATE sensors SET clone_tid = '\xE202'").execute(&mut **conn).await.unwrap();
+    stoppers::clear_clone_mark(conn, bottle, true, Act::now("test", None)).await.unwrap();
     for (tid, at) in [("", 6), ("E201", 7), ("E202", 8)] {
         scratch.send([(1, tid, vec![sample(at, 3500)])]).await;
     }
@@ -103,7 +105,7 @@ async fn undoing_an_import_spares_a_bottle_whose_first_sample_is_being_stored() 
     append(&mut writer, vec![(sensor, &first)], &Policies::default()).await.unwrap();
     let undo = async {
         let mut tx = scratch.db.begin().await.unwrap();
-        imports::undo(&mut tx, import, "test").await.unwrap();
+        imports::undo(&mut tx, import, "test", None).await.unwrap();
         tx.commit().await.unwrap();
     };
     let commit = async {

@@ -1,13 +1,11 @@
 //! Brings bottles' folds up to date, each from the newest checkpoint that still holds.
 
-use std::collections::hash_map::{Entry, HashMap};
+use std::collections::HashMap;
 
 use super::checkpoint::Checkpoint;
-use crate::exposure::{
-    Feed, Fold, Judgement, Place, Point, Policies, Policy, Verdict, Wording, merge,
-};
+use crate::exposure::{Fold, Judgement, Place, Policies, Policy, Timeline, Verdict, Wording};
 use crate::store::changes::RECENT;
-use crate::store::lives::Subject;
+use crate::store::lives::{self, Subject};
 use crate::store::series::{self, Loaded};
 use crate::store::{Connection, Result};
 use crate::units::{BottleId, Period, Sample, Seconds, SensorId, Timestamp};
@@ -27,6 +25,13 @@ pub(super) enum Purpose {
     Now,
     /// Now, and with what the cache needs.
     Cache,
+}
+
+impl Purpose {
+    /// The moment after which no sample is looked at.
+    fn last(self) -> Timestamp {
+        if let Self::AsOf(as_of) = self { as_of } else { Timestamp::MAX }
+    }
 }
 
 /// A bottle whose timeline has been added up.
@@ -71,10 +76,9 @@ pub(super) async fn assess(
     policies: &Policies,
     purpose: Purpose,
 ) -> Result<Vec<Assessment>> {
-    let last = if let Purpose::AsOf(as_of) = purpose { as_of } else { Timestamp::MAX };
     let mut done = Vec::with_capacity(subjects.len());
     let jobs = subjects.into_iter().map(|subject| {
-        let (policy, end) = (subject.policy(policies).1, subject.life.end(last));
+        let (policy, end) = (subject.policy(policies).1, subject.life.end(purpose.last()));
         let newest = subject.checkpoint.as_deref().and_then(Checkpoint::decode);
         let start = newest.filter(|checkpoint| checkpoint.suits(&subject.life, policy, end));
         Job { subject, policy, end, start }
@@ -97,8 +101,8 @@ async fn find_older_starts(conn: &mut Connection, jobs: &mut [Job<'_>]) -> Resul
     if ids.is_empty() {
         return Ok(());
     }
-    let feeds = with_checkpoints().flat_map(|job| &job.subject.life.feeds);
-    let heads: Vec<_> = feeds.map(|feed| (feed.series, None)).collect();
+    let series = with_checkpoints().flat_map(|job| job.subject.life.series());
+    let heads: Vec<_> = series.map(|(series, _)| (series, None)).collect();
     let heads = series::load(conn, heads).await?;
     let saved: Vec<(BottleId, Vec<u8>)> = sqlx::query_as(
         "SELECT bottle_id, data FROM checkpoints WHERE bottle_id = ANY($1) ORDER BY horizon DESC",
@@ -109,7 +113,7 @@ async fn find_older_starts(conn: &mut Connection, jobs: &mut [Job<'_>]) -> Resul
     for Job { subject, policy, end, start } in jobs {
         let own = saved.iter().filter(|(id, _)| *id == subject.id);
         *start = own.filter_map(|(_, data)| Checkpoint::decode(data)).find(|checkpoint| {
-            checkpoint.is_current(&subject.life, &heads)
+            checkpoint.is_current(&subject.life, policy, &heads)
                 && checkpoint.suits(&subject.life, policy, *end)
         });
     }
@@ -131,19 +135,21 @@ async fn run<'a>(
     loaded.crunch(jobs.len(), || {
         let (mut stale, mut samples) = (Vec::new(), HashMap::new());
         for mut job in jobs {
-            if job.start.take_if(|start| !start.is_current(&job.subject.life, &loaded)).is_some() {
+            if job
+                .start
+                .take_if(|start| !start.is_current(&job.subject.life, job.policy, &loaded))
+                .is_some()
+            {
                 stale.push(job);
                 continue;
             }
-            for feed in &job.subject.life.feeds {
-                if let Entry::Vacant(entry) = samples.entry(feed.series) {
-                    entry.insert(loaded.samples(feed.series)?);
-                }
-            }
+            lives::unpack(&job.subject.life, &loaded, &mut samples)?;
             let assessment = job.finish(&loaded, &samples, purpose);
             // A zone's or lot's samples stay unpacked for the next bottle.
-            for feed in assessment.subject.life.feeds.iter().filter(|f| f.place == Place::Stopper) {
-                samples.remove(&feed.series);
+            for (series, feed) in assessment.subject.life.series() {
+                if feed.place == Place::Stopper {
+                    samples.remove(&series);
+                }
             }
             done.push(assessment);
         }
@@ -159,10 +165,7 @@ impl Job<'_> {
     }
 
     fn wanted(&self) -> impl Iterator<Item = (SensorId, Option<Period>)> {
-        self.subject.life.feeds.iter().map(|feed| {
-            let to = if feed.may_grow { Timestamp::MAX } else { feed.period.to };
-            (feed.series, Period { to, ..feed.period }.overlap(self.remaining()))
-        })
+        lives::wanted(&self.subject.life, self.policy, self.remaining())
     }
 
     fn finish(
@@ -171,72 +174,74 @@ impl Job<'_> {
         samples: &HashMap<SensorId, Vec<Sample>>,
         purpose: Purpose,
     ) -> Assessment {
-        let (life, policy, now) = (&self.subject.life, self.policy, Timestamp::now());
-        let points = merge(life, self.remaining(), |id| &samples[&id]);
+        let life = &self.subject.life;
+        let policy = self.policy;
+        let now = Timestamp::now();
+        let timeline =
+            Timeline::new(life, policy, self.remaining(), purpose.last(), |id| &samples[&id]);
         let as_of = match purpose {
             Purpose::AsOf(as_of) => as_of,
             // A sample may be a little ahead of our clock, and must count all the same.
-            _ => points.last().map_or(now, |newest| newest.at.max(now)),
+            _ => timeline.span().map_or(now, |(_, newest)| newest.max(now)),
         };
         let is_for_cache = purpose == Purpose::Cache;
-        let horizons = if is_for_cache { self.horizons(&points, loaded, now) } else { Vec::new() };
-        let is_calm = is_for_cache && self.is_calm(&points, samples, now);
+        let stops = if is_for_cache { self.stops(&timeline, loaded, now) } else { Vec::new() };
+        let is_calm = is_for_cache && self.is_calm(&timeline, now);
 
         let resumed_at = self.start.as_ref().map(|start| start.horizon);
         let mut fold = self.start.map_or_else(|| Fold::new(policy), |start| start.fold);
-        let (mut rest, mut checkpoints) = (&points[..], Vec::new());
-        for horizon in horizons {
-            rest = fold.advance(life, policy, rest, horizon - Checkpoint::lookahead(policy));
-            checkpoints.push(Checkpoint::new(fold.clone(), horizon, life, policy, loaded));
+        let mut checkpoints = Vec::new();
+        for stop @ (reached, _) in stops {
+            fold.advance(life, policy, &timeline, reached);
+            checkpoints.push(Checkpoint::new(fold.clone(), stop, life, policy, loaded));
         }
-        fold.advance(life, policy, rest, Timestamp::MAX);
+        fold.finish(life, policy, &timeline);
         let is_calm = is_calm && fold.is_calm(policy);
         Assessment { subject: self.subject, as_of, fold, is_calm, resumed_at, checkpoints }
     }
 
-    /// Where new checkpoints are worth making: once a month, and as lately as will last.
-    fn horizons(&self, points: &[Point], loaded: &Loaded, now: Timestamp) -> Vec<Timestamp> {
-        let (life, lookahead) = (&self.subject.life, Checkpoint::lookahead(self.policy));
+    /// Where new checkpoints are worth making: once a month, and as lately as will last. Each is the
+    /// moment that its fold reaches, and its horizon.
+    fn stops(
+        &self,
+        timeline: &Timeline,
+        loaded: &Loaded,
+        now: Timestamp,
+    ) -> Vec<(Timestamp, Timestamp)> {
+        let life = &self.subject.life;
+        let context = life.context(self.policy);
         // A slow sensor's next sample would seem to reach back past a horizon later than its last.
-        let current = life.feeds.iter().filter(|feed| feed.may_grow || feed.period.to > now);
-        let lasts = current.filter_map(|feed| loaded.head(feed.series).last_at);
+        let current = life.series().filter(|(_, feed)| feed.period.to + context > now - SETTLING);
+        let lasts = current.filter_map(|(series, _)| loaded.head(series).last_at);
+        let silent_before = now - life.max_interval(self.policy);
         let newest =
-            lasts.filter(|at| *at > now - lookahead).fold(life.end(now - SETTLING), Timestamp::min);
+            lasts.filter(|at| *at >= silent_before).fold(life.end(now - SETTLING), Timestamp::min);
 
-        let Some(first) = points.first() else { return Vec::new() };
-        let months = std::iter::successors(Some(first.at.floor(MONTH)), |at| Some(*at + MONTH));
-        let mut candidates: Vec<_> = months.take_while(|at| *at < newest).chain([newest]).collect();
+        let Some((first, _)) = timeline.span() else { return Vec::new() };
+        let months = std::iter::successors(Some(first.floor(MONTH)), |at| Some(*at + MONTH));
+        let resumed_at = self.start.as_ref().map(|start| start.horizon);
+        let mut stops = Vec::new();
         let mut folded = 0;
-        candidates.retain(|horizon| {
-            let reached = points.partition_point(|point| point.at + lookahead <= *horizon);
-            let is_monthly = *horizon < newest;
-            let is_worthwhile = reached >= folded + if is_monthly { 1 } else { WORTHWHILE };
-            if is_worthwhile {
-                folded = reached;
+        for horizon in months.take_while(|at| *at < newest).chain([newest]) {
+            let reached = Checkpoint::reach(horizon, life, self.policy, timeline);
+            let count = timeline.count_through(reached);
+            let is_monthly = horizon < newest;
+            if Some(horizon) > resumed_at
+                && count >= folded + if is_monthly { 1 } else { WORTHWHILE }
+            {
+                folded = count;
+                stops.push((reached, horizon));
             }
-            is_worthwhile
-        });
-        candidates
+        }
+        stops
     }
 
-    /// Whether nothing harmful is near enough to the present for new samples to change its weight.
-    fn is_calm(
-        &self,
-        points: &[Point],
-        samples: &HashMap<SensorId, Vec<Sample>>,
-        now: Timestamp,
-    ) -> bool {
-        let lately = now - RECENT - Checkpoint::lookahead(self.policy);
-        let recent = points.iter().rev().take_while(|point| point.at >= lately);
-        // The next sighting will bring in what the zone has measured since the last.
-        let awaiting = |feed: &Feed| {
-            let (samples, from) = (&samples[&feed.series], feed.period.to);
-            samples.iter().rev().take_while(move |sample| sample.at >= from)
-        };
-        let feeds = &self.subject.life.feeds;
-        let awaiting = feeds.iter().filter(|feed| feed.may_grow).flat_map(awaiting);
-        let mut temperatures = recent.map(|p| p.temperature).chain(awaiting.map(|s| s.temperature));
-        temperatures.all(|temperature| self.policy.is_harmless(temperature))
-            && feeds.iter().all(|feed| feed.offsets.is_empty())
+    /// Whether nothing near the present is such that harmless samples or sightings change its weight.
+    fn is_calm(&self, timeline: &Timeline, now: Timestamp) -> bool {
+        let life = &self.subject.life;
+        let lately = now - RECENT - life.context(self.policy);
+        timeline.is_calm(Period::between(Some(lately), None))
+            && life.awaits_sightings_until.is_none_or(|until| until < now - RECENT)
+            && life.feeds.iter().all(|feed| feed.sensor.offsets.is_empty())
     }
 }

@@ -95,7 +95,7 @@ impl Judge {
         if ids.is_empty() {
             return Ok(());
         }
-        let subjects = lives::of_bottles(&mut self.0, ids).await?;
+        let subjects = lives::of_bottles(&mut self.0, ids, policies).await?;
         let assessments = assess(&mut self.0, subjects, policies, Purpose::Cache).await?;
         let mut tx = self.0.begin().await?;
         save_checkpoints(&mut tx, &assessments).await?;

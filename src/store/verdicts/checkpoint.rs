@@ -7,13 +7,13 @@ use std::collections::BTreeMap;
 
 use serde::{Deserialize, Serialize};
 
-use crate::exposure::{Fingerprint, Fold, Life, Policy};
+use crate::exposure::{Fingerprint, Fold, Life, Policy, Timeline};
 use crate::store::series::{Loaded, Mark};
 use crate::units::{Period, Seconds, SensorId, Timestamp};
 
 /// Raise it whenever [`Fold`] changes its layout or its arithmetic. Checkpoints of any other
 /// version are passed over, and made again from the samples.
-const VERSION: u8 = 1;
+const VERSION: u8 = 2;
 
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub(super) struct Checkpoint {
@@ -27,25 +27,33 @@ pub(super) struct Checkpoint {
 }
 
 impl Checkpoint {
-    /// How long before its horizon a checkpoint's fold stops.
-    pub fn lookahead(policy: &Policy) -> Seconds {
-        policy.max_interval.seconds() + Seconds(1)
+    /// How far a fold can go without depending on any sample from `horizon` on. It must stop much
+    /// earlier if later samples may yet change how a recent one counts.
+    pub fn reach(
+        horizon: Timestamp,
+        life: &Life,
+        policy: &Policy,
+        timeline: &Timeline,
+    ) -> Timestamp {
+        let context = life.context(policy);
+        let is_calm = timeline.is_calm(Period { from: horizon - context, to: horizon });
+        horizon - if is_calm { life.max_interval(policy) } else { context } - Seconds(1)
     }
 
     pub fn new(
         fold: Fold,
-        horizon: Timestamp,
+        (reached, horizon): (Timestamp, Timestamp),
         life: &Life,
         policy: &Policy,
         loaded: &Loaded,
     ) -> Self {
-        let marks = past(life, horizon).map(|(series, _)| (series, loaded.head(series).mark()));
+        let read = read_before(life, policy, horizon);
         Self {
-            reached: horizon - Self::lookahead(policy),
+            reached,
             horizon,
             fold,
             fingerprint: life.fingerprint(policy, horizon),
-            marks: marks.collect(),
+            marks: read.map(|(series, _)| (series, loaded.head(series).mark())).collect(),
         }
     }
 
@@ -63,16 +71,21 @@ impl Checkpoint {
     }
 
     /// Whether the samples that it read are still all that there are.
-    pub fn is_current(&self, life: &Life, loaded: &Loaded) -> bool {
-        past(life, self.horizon).all(|(series, period)| {
+    pub fn is_current(&self, life: &Life, policy: &Policy, loaded: &Loaded) -> bool {
+        read_before(life, policy, self.horizon).all(|(series, before)| {
             let mark = self.marks.get(&series);
-            mark.is_some_and(|mark| loaded.head(series).unchanged_before(*mark) >= period.to)
+            mark.is_some_and(|mark| loaded.head(series).unchanged_before(*mark) >= before)
         })
     }
 }
 
-/// Each series that spoke before `horizon`, and when.
-fn past(life: &Life, horizon: Timestamp) -> impl Iterator<Item = (SensorId, Period)> {
-    let before = Period::between(None, Some(horizon));
-    life.feeds.iter().filter_map(move |feed| Some((feed.series, feed.period.overlap(before)?)))
+/// Each series that spoke before `horizon`, and the moment before which its samples mattered.
+fn read_before<'a>(
+    life: &'a Life,
+    policy: &Policy,
+    horizon: Timestamp,
+) -> impl Iterator<Item = (SensorId, Timestamp)> + use<'a> {
+    let context = life.context(policy);
+    let past = life.series().filter(move |(_, feed)| feed.period.from < horizon);
+    past.map(move |(series, feed)| (series, horizon.min(feed.period.to + context)))
 }

@@ -94,7 +94,8 @@ impl Clerk {
         }
         let mut conn = conn?;
         group.retain(|(_, reply)| !reply.is_closed());
-        let subjects = lives::of_stoppers(&mut conn, &column(&group, |(epc, _)| epc)).await?;
+        let subjects =
+            lives::of_stoppers(&mut conn, &column(&group, |(epc, _)| epc), &self.policies).await?;
         let assessments = assess(&mut conn, subjects, &self.policies, Purpose::Now).await?;
         let assessments: Vec<_> = assessments.into_iter().map(Arc::new).collect();
         for (epc, reply) in group {

@@ -24,7 +24,7 @@ pub async fn of_bottles(
     policies: &Policies,
     as_of: Option<Timestamp>,
 ) -> Result<HashMap<BottleId, Assessment>> {
-    let subjects = lives::of_bottles(conn, ids).await?;
+    let subjects = lives::of_bottles(conn, ids, policies).await?;
     let assessments =
         assess(conn, subjects, policies, as_of.map_or(Purpose::Now, Purpose::AsOf)).await?;
     Ok(assessments.into_iter().map(|assessment| (assessment.subject.id, assessment)).collect())

@@ -6,8 +6,10 @@ use fastrand::Rng;
 
 use super::cache::{self, Judge};
 use super::*;
-use crate::exposure::{Fold, Verdict, Wording};
+use crate::exposure::{Fold, Timeline, Verdict, Wording};
 use crate::formats::{Notes, logger::Series};
+use crate::presence::ZoneSettings;
+use crate::store::amendments::{self, Act};
 use crate::store::batch::{Batch, Origin, SightingReport, TagRef};
 use crate::store::corrections::{self, Remedy};
 use crate::store::imports::{
@@ -15,10 +17,11 @@ use crate::store::imports::{
     temperatures::{self, Target},
 };
 use crate::store::testing::Scratch;
-use crate::store::{Db, bottles, custody, lives, lots, series, tags, zones};
+use crate::store::{Db, bottles, lives, lots, series, statements, tags, zones};
 use crate::tag::Epc;
 use crate::units::{ImportId, Name, Period, Remark, Sample, Scale, Seconds, Temperature};
 
+const SEEDS: u8 = 4;
 const HOURS: i64 = 24 * 100;
 
 struct Cellar {
@@ -68,7 +71,7 @@ impl Cellar {
         hours
             .map(|hour| {
                 let odd =
-                    if self.random.u32(..150) == 0 { [-7, 29, 31, 41] } else { [11, 12, 13, 15] };
+                    if self.random.u32(..150) == 0 { [-7, 29, 31, 51] } else { [11, 12, 13, 15] };
                 let temperature = Temperature::degrees(Self::pick(&mut self.random, &odd));
                 Sample { at: period.to - Seconds::hours(hour), temperature }
             })
@@ -113,10 +116,11 @@ impl Cellar {
         let (period, index) = (self.period(), self.random.usize(..3));
         let (bottle, place) = (self.bottles[index], Self::pick(&mut self.random, &self.places));
         let reason: Remark = "why not".parse().unwrap();
+        let act = Act::now("test", None);
         let conn = &mut self.db.acquire().await.unwrap();
-        let life = lives::of_bottle(conn, bottle).await.unwrap().life;
-        let sensor = self.random.choice(&life.feeds).unwrap().sensor;
-        match self.random.u8(..18) {
+        let life = lives::of_bottle(conn, bottle, &self.policies).await.unwrap().life;
+        let sensor = self.random.choice(&life.feeds).unwrap().sensor.id;
+        match self.random.u8(..23) {
             0..3 => {
                 let tag = Self::pick(&mut self.random, &[0, 1, 3]);
                 self.send_samples(self.stopper(tag), period).await;
@@ -134,13 +138,37 @@ impl Cellar {
                     .await
                     .unwrap();
             }
-            8 => {
+            8 | 18 => {
                 let zone = zones::find_or_create(conn, &place).await.unwrap();
-                custody::correct_stay(conn, bottle, Some(zone), period, self.now).await.unwrap();
+                let zone = Some(zone).filter(|_| self.random.bool());
+                let period = Period {
+                    to: Self::pick(&mut self.random, &[period.to, Timestamp::MAX]),
+                    ..period
+                };
+                statements::make(conn, bottle, zone, period, act).await.unwrap();
             }
-            9 => lots::put(conn, &place, period, &self.bottles[index..], &self.epcs[3..])
-                .await
-                .unwrap(),
+            9 | 19 => {
+                let bottles: Vec<_> =
+                    self.epcs[index..3].iter().map(|epc| epc.clone().into()).collect();
+                let span = Period {
+                    to: Self::pick(&mut self.random, &[period.to, Timestamp::MAX]),
+                    ..period
+                };
+                let plan = lots::Plan { span, bottles: &bottles, sensors: &self.epcs[3..] };
+                lots::put(conn, &place, plan, act).await.unwrap();
+            }
+            20 => {
+                let made = amendments::list(conn, bottle).await.unwrap();
+                if let Some(amendment) = made.iter().find(|made| made.can_be_withdrawn) {
+                    amendments::withdraw(conn, amendment.id, act).await.unwrap();
+                }
+            }
+            21 | 22 => {
+                let max_unseen =
+                    Self::pick(&mut self.random, &[None, Some(Seconds::days(3).into())]);
+                let zone = ZoneSettings { max_unseen, ..ZoneSettings::new(place) };
+                zones::configure(conn, &zone, self.now).await.unwrap();
+            }
             10 | 11 => {
                 let offset = Remedy::Offset(sensor, Temperature::degrees(9));
                 let remedy = Self::pick(
@@ -168,7 +196,7 @@ impl Cellar {
             15 | 16 => {
                 if let Some(import) = self.imports.pop() {
                     let mut tx = self.db.begin().await.unwrap();
-                    imports::undo(&mut tx, import, "test").await.unwrap();
+                    imports::undo(&mut tx, import, "test", None).await.unwrap();
                     tx.commit().await.unwrap();
                 }
             }
@@ -176,6 +204,7 @@ impl Cellar {
                 let written = [
                     "",
                     "default.max_interval = '3h'",
+                    "default.min_excursion = '2h'",
                     "default.rules = [{ above = 14, for = '30d', verdict = 'watch' }]",
                 ];
                 self.policies = toml::from_str(Self::pick(&mut self.random, &written)).unwrap();
@@ -191,12 +220,14 @@ impl Cellar {
         let assessment = of_bottle(conn, bottle, &self.policies, Some(as_of)).await.unwrap();
         let (life, policy) = (&assessment.subject.life, assessment.subject.policy(&self.policies));
         let mut replay = Fold::new(policy.1);
-        replay.advance(
-            life,
-            policy.1,
-            &lives::timeline(conn, life, Period::through(as_of)).await.unwrap(),
-            as_of,
+        let whole = series::load(
+            conn,
+            Vec::from_iter(life.series().map(|(id, _)| (id, Some(Period::ALWAYS)))),
         );
+        let mut samples = HashMap::new();
+        lives::unpack(life, &whole.await.unwrap(), &mut samples).unwrap();
+        let timeline = Timeline::new(life, policy.1, Period::ALWAYS, as_of, |id| &samples[&id]);
+        replay.finish(life, policy.1, &timeline);
         let replayed = replay.judge(life, policy, as_of, &wording);
         assert_eq!(assessment.judge(&self.policies, &wording), replayed);
         (replayed.verdict, assessment.resumed_at.is_some())
@@ -209,7 +240,7 @@ async fn checkpointed_and_cached_verdicts_equal_a_full_replay() {
     let db = scratch.db.clone();
     let mut judge = Judge::appoint(&db, &Policies::default()).await.unwrap().unwrap();
     let (mut resumed, mut verdicts) = (0, std::collections::BTreeSet::new());
-    for seed in 1..=4 {
+    for seed in 1..=SEEDS {
         let mut cellar = Cellar::new(db.clone(), seed).await;
         cache::adopt_policies(&mut db.acquire().await.unwrap(), &cellar.policies).await.unwrap();
         let whole = Period { from: cellar.now - Seconds::hours(HOURS), to: cellar.now };
@@ -236,13 +267,14 @@ async fn checkpointed_and_cached_verdicts_equal_a_full_replay() {
             verdicts.extend(replayed);
         }
         let conn = &mut db.acquire().await.unwrap();
-        let life = lives::of_bottle(conn, cellar.bottles[0]).await.unwrap().life;
+        let life = lives::of_bottle(conn, cellar.bottles[0], &cellar.policies).await.unwrap().life;
         let own = life
             .feeds
             .iter()
             .find(|feed| feed.place == crate::exposure::Place::Stopper)
             .unwrap()
-            .series;
+            .sensor
+            .id;
         let stored =
             series::load(conn, [(own, Some(Period::ALWAYS))]).await.unwrap().samples(own).unwrap();
         assert!(stored.iter().map(|sample| (sample.at, sample.temperature)).eq(cellar.sent));

@@ -9,13 +9,15 @@ use super::bottles::Places;
 use crate::api::App;
 use crate::api::auth::Checkout;
 use crate::api::extract::{Query, TheBottle};
-use crate::exposure::{Judgement, Life, Place, Reason, ReasonKind, RuleUse};
+use crate::evidence::AmendmentKind;
+use crate::exposure::{Judgement, Life, Reason, ReasonKind, RuleUse};
+use crate::store::amendments::{self, Amendment};
 use crate::store::bottles::{self, Bottle, Status};
 use crate::store::corrections::{self, Correction, Kind};
 use crate::store::sensors::{self, Sensor};
 use crate::store::stays::{self, Stay};
 use crate::store::{Limit, verdicts};
-use crate::units::{Period, Seconds, Timestamp};
+use crate::units::{Period, Seconds, Temperature, Timestamp};
 use crate::web::badge::Badged;
 use crate::web::figure::{Figure, Zoom, surroundings};
 use crate::web::ui::Ui;
@@ -30,6 +32,7 @@ struct BottlePage {
     figure: Figure,
     movements: Vec<Movement>,
     corrections: Vec<Correction>,
+    amendments: Vec<Amendment>,
     sensors: Vec<Sensor>,
     places: Places,
 }
@@ -50,6 +53,7 @@ pub async fn show(
         figure: Figure::load(conn, &ui, life, policy, zoom.period(life, ui.now)?).await?,
         movements: movements(stays::list(conn, id).await?, life),
         corrections: Vec::new(),
+        amendments: Vec::new(),
         sensors: Vec::new(),
         places: Places::load(conn, &ui).await?,
         ui,
@@ -57,17 +61,52 @@ pub async fn show(
     if page.ui.is_staff() {
         let limit = Limit::default();
         page.corrections = corrections::list(conn, Some((id, life)), limit, None).await?.items;
+        page.amendments = amendments::list(conn, id).await?;
         page.sensors = sensors::list(conn, Some(life), limit, None).await?.items;
     }
     render(page)
 }
 
 impl BottlePage {
+    /// Its reasons but for vouches, which are shown among the disclosures.
+    fn findings(&self) -> Vec<&Reason> {
+        self.judgement.reasons.iter().filter(|reason| reason.kind != ReasonKind::Vouched).collect()
+    }
+
     /// The rules, with the one whose allowance is most used first.
     fn rules(&self) -> Vec<&RuleUse> {
         let mut rules: Vec<_> = self.judgement.rules.iter().collect();
         rules.sort_by_key(|rule| Reverse(rule.possible_seconds.0 * 1000 / rule.limit_seconds.0));
         rules
+    }
+
+    /// Such as `2 h of the 3 h allowed; possibly 5 h`.
+    fn allowance(&self, rule: &RuleUse) -> String {
+        let RuleUse { seconds, possible_seconds, limit_seconds, .. } = *rule;
+        let certain = match seconds {
+            Seconds::ZERO => format!("none of the {limit_seconds} allowed"),
+            _ if seconds >= limit_seconds => {
+                format!("{seconds}, where the limit is {limit_seconds}")
+            }
+            _ => format!("{seconds} of the {limit_seconds} allowed"),
+        };
+        // Times are shown rounded, so two that differ may read the same.
+        match possible_seconds.to_string() {
+            possible if possible == seconds.to_string() => certain,
+            possible => format!("{certain}; possibly {possible}"),
+        }
+    }
+
+    /// How its wine has aged, against wine at the classic cellar temperature.
+    fn ageing(&self) -> String {
+        let days = self.judgement.history.extra_ageing_days.round();
+        let cellar = self.ui.wording.scale.show(Temperature::CELLAR);
+        let amount = self.ui.count(days.abs() as i64, "day");
+        match days {
+            0.5.. => format!("about {amount} more than at {cellar}"),
+            ..-0.5 => format!("about {amount} less than at {cellar}"),
+            _ => format!("as at {cellar}"),
+        }
     }
 
     /// How much of a bar `used` fills. The least use still shows.
@@ -105,13 +144,9 @@ fn movements(stays: Vec<Stay>, life: &Life) -> Vec<Movement> {
         from: Some(stay.from),
         to: stay.to.filter(|_| !stay.is_current),
     });
-    let lots = life.feeds.iter().filter(|feed| matches!(feed.place, Place::Lot(_)));
-    let lots =
-        lots.filter_map(|feed| Some(during(Some("lots"), feed.place_name.as_ref()?, feed.period)));
+    let lots = life.lots.iter().map(|(name, span)| during(Some("lots"), name, *span));
     let absences = life.absences.iter().map(|period| during(None, "Out of our stock", *period));
     let mut all: Vec<_> = stays.chain(lots).chain(absences).collect();
     all.sort_by(|a, b| (b.from, &b.name).cmp(&(a.from, &a.name)));
-    // A lot has a feed for each of its loggers.
-    all.dedup_by(|a, b| (a.from, &a.name) == (b.from, &b.name));
     all
 }

@@ -11,7 +11,7 @@ use crate::store::bottles::{Filter, Status};
 use crate::store::lots::{self, Lot};
 use crate::store::{Page, lives};
 use crate::tag::Epc;
-use crate::units::Name;
+use crate::units::{Name, Seconds, Timestamp};
 use crate::web::badge::Badged;
 use crate::web::figure::{Figure, Zoom};
 use crate::web::listing::{Listing, PageNumber};
@@ -43,6 +43,8 @@ struct LotPage {
     ui: Ui,
     lot: Lot,
     members: Vec<Epc>,
+    /// Just after the last sample of its files.
+    proposed_end: Option<Timestamp>,
     figure: Figure,
     listing: Listing,
 }
@@ -60,6 +62,7 @@ pub async fn show(
     let (life, (_, policy)) = (lives::of_lot(conn, lot.id).await?, app.policies.choose(None, None));
     render(LotPage {
         members: lots::members(conn, lot.id).await?,
+        proposed_end: lots::end_of_files(conn, lot.id).await?.map(|last| last + Seconds(1)),
         figure: Figure::load(conn, &ui, &life, policy, zoom.period(&life, ui.now)?).await?,
         listing: Listing::load(conn, &Filter { lot: Some(name), ..Filter::default() }, page)
             .await?,

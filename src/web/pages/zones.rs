@@ -44,8 +44,8 @@ pub async fn cards(conn: &mut Connection, app: &App, now: Timestamp) -> Result<V
     let mut cards = Vec::new();
     for zone in zones::list(conn).await?.into_iter().filter(|z| z.presence != Presence::Till) {
         let life = lives::of_zone(conn, zone.id).await?;
-        let points = lives::timeline(conn, &life, recently).await?;
-        let chart = Chart::new(&life, policy, &points, now, recently, 96);
+        let timeline = lives::timeline(conn, &life, policy, recently).await?;
+        let chart = Chart::new(&life, policy, &timeline, now, recently, 96);
         let range = app.alerts.range(&zone.name);
         cards.push(Card {
             sparkline: Sparkline::new(&chart),
@@ -120,11 +120,13 @@ pub async fn show(
     let range = app.alerts.range(&name);
     let limits = range.limits();
     let asked = zoom.period(&life, ui.now)?;
-    let points = lives::timeline(conn, &life, asked).await?;
+    let timeline = lives::timeline(conn, &life, policy, asked).await?;
+    let samples: Vec<_> =
+        timeline.own().iter().map(|(point, _)| (point.sensor, point.sample())).collect();
     let max_interval = policy.max_interval.seconds();
     let end = asked.to.min(ui.now);
     let mut excursions = tokio::task::block_in_place(|| {
-        Excursion::in_timeline(&points, &limits, max_interval, range.patience, end)
+        Excursion::in_timeline(&samples, &limits, max_interval, range.patience, end)
     });
     excursions.reverse();
     // An alert may open in a dip that turns out to be the recovery, and so after its excursion.

@@ -1,9 +1,8 @@
 //! Sensors that are voided, retired, or not to be believed.
 
 use serde_json::{Value, json};
-use sqlx::Connection;
 
-use super::{alert, by_minute, database_url, subjects};
+use super::{alert, by_minute, subjects};
 use crate::harness::*;
 
 const NONE: [Value; 0] = [];
@@ -18,18 +17,6 @@ async fn void(service: &Service, sensor: Value, from: i64, to: Option<i64>) -> V
     let void =
         json!({"kind": "void", "sensor": sensor, "from": from, "to": to, "reason": "faulty"});
     service.post("corrections", void).await.ok()
-}
-
-/// Stores the row of a retirement, made so many hours ago.
-async fn retire(service: &Service, sensor: &Value, hours: i64) {
-    let mut conn = sqlx::PgConnection::connect(&database_url(service)).await.unwrap();
-    let allow = "ALTER TABLE corrections DROP CONSTRAINT IF EXISTS kind_is_known";
-    sqlx::query(allow).execute(&mut conn).await.unwrap();
-    let insert = sqlx::query(
-        "INSERT INTO corrections (kind, sensor_id, from_at, to_at, reason, made_by)
-         VALUES ('retire', $1, $2::timestamptz, '9998-12-31 23:59:59Z', 'taken down', 'test')",
-    );
-    insert.bind(sensor.as_i64()).bind(hours_ago(hours)).execute(&mut conn).await.unwrap();
 }
 
 #[tokio::test]
@@ -87,11 +74,16 @@ async fn a_retired_sensor_raises_nothing_and_its_successor_counts_as_usual() {
     alert(&service, "silent_sensor", "open", "attic").await;
     assert_eq!(service.items("alerts?active=true").await.len(), 3);
 
-    retire(&service, &sensor_in(&service, "attic").await, 1).await;
+    let sensor = sensor_in(&service, "attic").await;
+    service
+        .post("corrections", json!({"kind": "retire", "sensor": sensor, "reason": "taken down"}))
+        .await
+        .ok();
     service.wait_for("alerts?active=true", "/items", json!([])).await;
 
-    service.restart(timing).await;
-    service.post_readings(by_minute(&attic, [40, 0], |_| 30.0)).await;
+    // Its successor's samples must come after the retirement, so they are a little ahead of the clock.
+    service.restart(&format!("{timing}for = '1m'")).await;
+    service.post_readings(by_minute(&attic, [-1, -4], |_| 30.0)).await;
     alert(&service, "temperature", "open", "attic").await;
     assert_eq!(
         subjects(&service, "faulty_sensor").await.len(),

@@ -1,0 +1,73 @@
+//! When a lot's loggers speak for a bottle, and when a lot says that it was not in its zone.
+
+use super::{Evidence, Lot};
+use crate::exposure::{Doubt, Place, Role};
+use crate::presence::Stay;
+use crate::units::{LotId, Period, Timestamp};
+
+impl Evidence<'_> {
+    pub(super) fn add_lots(&mut self) {
+        for lot in &self.facts.lots {
+            self.life.lots.push((lot.name.clone(), lot.span));
+            // Its start counts as a sighting, so a journey with no log is a gap.
+            if lot.span.from > Timestamp::MIN {
+                self.life.first_seen =
+                    self.life.first_seen.into_iter().chain([lot.span.from]).min();
+            }
+            let mut travelling = lot.span;
+            if lot.span.to == Timestamp::MAX {
+                match self.arrival(lot) {
+                    Some(arrival) => {
+                        travelling.to = arrival;
+                        let since = Period::between(Some(arrival), None);
+                        self.add_lot(lot, since, Role::Suspect(Doubt::OpenLot));
+                    }
+                    None => self.await_sightings_until(Timestamp::MAX),
+                }
+            }
+            self.add_lot(lot, travelling, Role::Witness);
+        }
+    }
+
+    fn add_lot(&mut self, lot: &Lot, period: Period, role: Role) {
+        let first = self.life.feeds.len();
+        self.add(Place::Lot(lot.id), Some(&lot.name), &lot.sensors, period, role);
+        // What a logger measured before the journey says nothing about it.
+        self.life.feeds[first..].iter_mut().for_each(|feed| feed.since = lot.span.from);
+    }
+
+    /// The start of the first stay after the lot's own that is more than a stop on the way.
+    fn arrival(&self, lot: &Lot) -> Option<Timestamp> {
+        let start = Some(lot.span.from).filter(|at| *at > Timestamp::MIN).or(lot.first_sample)?;
+        let is_arrival = |stay: &&Stay| {
+            let seen_for = stay.last_seen - stay.period.from;
+            stay.period.from >= start && seen_for > self.policy.max_gap.seconds()
+        };
+        self.facts.stays.iter().find(is_arrival).map(|stay| stay.period.from)
+    }
+
+    /// The parts of a stay in which the bottle was away with a lot: one with both ends, which began
+    /// after the stay did, and during which the stay's zone never saw the bottle.
+    pub(super) fn journeys_during(&self, stay: &Stay) -> Vec<(LotId, Period)> {
+        let is_seen_during = |journey: Period| {
+            let during =
+                self.facts.sightings.iter().filter(|it| it.period().overlap(journey).is_some());
+            during.filter_map(|entry| entry.zone()).any(|zone| zone.id == stay.zone)
+        };
+        let lots = self.facts.lots.iter();
+        lots.filter(|lot| stay.period.from < lot.span.from && lot.span.to < Timestamp::MAX)
+            .filter_map(|lot| Some((lot.id, lot.span.overlap(stay.period)?)))
+            .filter(|(_, journey)| !is_seen_during(*journey))
+            .collect()
+    }
+
+    /// The spans of its lots that have both ends.
+    pub(super) fn closed_lots(&self) -> impl Iterator<Item = Period> {
+        let spans = self.facts.lots.iter().map(|lot| lot.span);
+        spans.filter(|span| span.from > Timestamp::MIN && span.to < Timestamp::MAX)
+    }
+
+    pub(super) fn await_sightings_until(&mut self, at: Timestamp) {
+        self.life.awaits_sightings_until = self.life.awaits_sightings_until.max(Some(at));
+    }
+}

@@ -1,0 +1,162 @@
+//! Bottles' logs of sightings, packed into blocks.
+
+use super::types::column;
+use super::{Connection, Error, Result};
+use crate::presence::{Entry, Event};
+use crate::units::{BottleId, Seconds, Timestamp};
+
+const VERSION: u8 = 1;
+/// A full block of a handheld's rounds takes about 650 bytes.
+const ENTRIES_IN_A_BLOCK: usize = 128;
+
+/// The distinct events of a block, and for each entry: the index of its event, the time since the
+/// start of the entry before it, and its length.
+type Packed = (Vec<Event>, Vec<(usize, Seconds, Seconds)>);
+
+/// A bottle's log, or the end of it.
+#[derive(Debug, Clone, Default)]
+pub(super) struct Log {
+    /// The number of the first block that was read.
+    first_block: i32,
+    /// The blocks as they were read.
+    stored: Vec<Vec<u8>>,
+    pub entries: Vec<Entry>,
+}
+
+impl Log {
+    /// `blocks` are the last of a log, in order, from the one with this number on.
+    pub fn from_blocks(first_block: i32, blocks: Vec<Vec<u8>>) -> Result<Self> {
+        Ok(Self { first_block, entries: unpack_all(&blocks)?, stored: blocks })
+    }
+}
+
+/// Writes the blocks that differ from those that were read. The bottles must be locked.
+pub(super) async fn save(conn: &mut Connection, logs: &[(BottleId, &Log)]) -> Result<()> {
+    let mut blocks = Vec::new();
+    let mut shortened = Vec::new();
+    for (bottle, log) in logs {
+        let chunks = log.entries.chunks(ENTRIES_IN_A_BLOCK);
+        if chunks.len() < log.stored.len() {
+            shortened.push((*bottle, log.first_block + chunks.len() as i32));
+        }
+        for (index, entries) in chunks.enumerate() {
+            let data = pack(entries);
+            if log.stored.get(index) != Some(&data) {
+                let last_at =
+                    entries.iter().map(|entry| entry.to).fold(entries[0].to, Timestamp::max);
+                blocks.push((
+                    *bottle,
+                    log.first_block + index as i32,
+                    entries[0].from,
+                    last_at,
+                    data,
+                ));
+            }
+        }
+    }
+    if !shortened.is_empty() {
+        sqlx::query(
+            "DELETE FROM sightings s USING unnest($1::bigint[], $2::integer[]) AS n (id, number)
+             WHERE s.bottle_id = n.id AND s.number >= n.number",
+        )
+        .bind(column(&shortened, |(bottle, _)| *bottle))
+        .bind(column(&shortened, |(_, number)| *number))
+        .execute(&mut *conn)
+        .await?;
+    }
+    if !blocks.is_empty() {
+        sqlx::query(
+            "INSERT INTO sightings (bottle_id, number, first_at, last_at, data)
+             SELECT * FROM unnest($1::bigint[], $2::integer[], $3::timestamptz[], $4::timestamptz[], $5::bytea[])
+             ON CONFLICT (bottle_id, number) DO UPDATE
+             SET first_at = excluded.first_at, last_at = excluded.last_at, data = excluded.data",
+        )
+        .bind(column(&blocks, |block| block.0))
+        .bind(column(&blocks, |block| block.1))
+        .bind(column(&blocks, |block| block.2))
+        .bind(column(&blocks, |block| block.3))
+        .bind(column(&blocks, |block| &block.4[..]))
+        .execute(conn)
+        .await?;
+    }
+    Ok(())
+}
+
+fn pack(entries: &[Entry]) -> Vec<u8> {
+    let (mut events, mut rows) = Packed::default();
+    let mut previous = Timestamp::MIN;
+    for entry in entries {
+        let index = events.iter().position(|event| *event == entry.event).unwrap_or_else(|| {
+            events.push(entry.event);
+            events.len() - 1
+        });
+        rows.push((index, entry.from - previous, entry.to - entry.from));
+        previous = entry.from;
+    }
+    postcard::to_extend(&(events, rows), vec![VERSION]).expect("plain data always serialises")
+}
+
+pub(super) fn unpack_all(blocks: &[Vec<u8>]) -> Result<Vec<Entry>> {
+    let mut entries = Vec::new();
+    for block in blocks {
+        let damaged =
+            || Error::Corrupt("a block of sightings is damaged, or of a newer format".into());
+        entries.extend(unpack(block).ok_or_else(damaged)?);
+    }
+    Ok(entries)
+}
+
+fn unpack(block: &[u8]) -> Option<Vec<Entry>> {
+    let (events, rows): Packed = postcard::from_bytes(block.strip_prefix(&[VERSION])?).ok()?;
+    let mut from = Timestamp::MIN;
+    let entry = |(index, wait, length): (usize, Seconds, Seconds)| {
+        from = from + wait;
+        Some(Entry { from, to: from + length, event: *events.get(index)? })
+    };
+    rows.into_iter().map(entry).collect()
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::presence::{Observer, Presence, ZoneRules};
+    use crate::units::{AmendmentId, ZoneId};
+
+    /// Stored blocks must be read for ever, so these bytes never change.
+    #[test]
+    fn the_first_format_is_still_read_and_written() {
+        let zone = |presence, max_unseen| {
+            Some(ZoneRules { id: ZoneId(1), presence, missing_after: Seconds(30), max_unseen })
+        };
+        let events = [
+            Event::Seen(zone(Presence::Watched, None), Observer::Antenna),
+            Event::Seen(zone(Presence::LastSeen, Some(Seconds(9))), Observer::Report),
+            Event::Seen(zone(Presence::Till, None), Observer::Staff),
+            Event::Seen(None, Observer::Statement(AmendmentId(2))),
+            Event::Missed(ZoneId(3)),
+            Event::Interrupted(ZoneId(4)),
+            Event::Counted(ZoneId(5)),
+            Event::Closed(ZoneId(6)),
+        ];
+        let at = Timestamp::from_unix;
+        let entry = |(second, event)| Entry { from: at(second), to: at(second + 3), event };
+        let entries: Vec<_> = (10..).zip(events).map(entry).collect();
+        let block = hex::decode(concat!(
+            "0108",
+            "000102003c0001",
+            "000102013c011200",
+            "000102023c0002",
+            "00000304",
+            "0106",
+            "0208",
+            "030a",
+            "040c",
+            "08",
+            "001406010206020206030206040206050206060206070206",
+        ))
+        .unwrap();
+        assert_eq!(unpack(&block), Some(entries.clone()));
+        assert_eq!(pack(&entries), block);
+        assert!((0..block.len()).all(|length| unpack(&block[..length]).is_none()));
+    }
+}
