@@ -17,6 +17,9 @@ ALTER TABLE zone_sensors ADD listed_at timestamptz;
 UPDATE zone_sensors SET listed_at = (SELECT date_trunc('second', min(installed_on)) FROM _sqlx_migrations)
 FROM sensors s WHERE s.id = sensor_id AND s.epc IS NOT NULL;
 
+-- The end of the run of polls before its latest. From then until `working_since` it heard nothing.
+ALTER TABLE antennas ADD down_since timestamptz;
+
 ALTER TABLE imports ADD undo_reason text;
 CREATE INDEX ON import_sensors (sensor_id);
 
@@ -111,7 +114,7 @@ CREATE TABLE visits (
     zone_id bigint NOT NULL REFERENCES zones,
     from_at timestamptz NOT NULL,
     to_at timestamptz NOT NULL,
-    kind text NOT NULL CONSTRAINT visit_kind_is_known CHECK (kind IN ('heard', 'counted', 'overruled')),
+    kind text NOT NULL CONSTRAINT visit_kind_is_known CHECK (kind IN ('heard', 'counted', 'unwatched', 'overruled')),
     amendment_id bigint REFERENCES amendments,
     CONSTRAINT only_an_amendment_overrules CHECK ((kind = 'overruled') = (amendment_id IS NOT NULL))
 );
@@ -142,13 +145,13 @@ UNION ALL
 SELECT e.id, 'lot', coalesce((detail#>>'{was,from}')::timestamptz, 'epoch'),
     coalesce((detail#>>'{was,to}')::timestamptz, '9998-12-31 23:59:59Z'), NULL, l.id, ARRAY(
         SELECT id FROM sensors
-        WHERE epc IN (SELECT decode(epc, 'hex') FROM jsonb_array_elements_text(detail#>'{was,sensors}') AS epc)
+        WHERE epc IN (SELECT decode(code, 'hex') FROM jsonb_array_elements_text(detail#>'{was,sensors}') AS code)
         UNION
         SELECT sensor_id FROM lot_sensors JOIN import_sensors USING (sensor_id) JOIN imports i ON i.id = import_id
         WHERE lot_id = l.id AND date_trunc('second', i.made_at) <= e.at
     ), NULL, NULL, actor, at, ARRAY(
         SELECT bottle_id FROM sensors
-        WHERE epc IN (SELECT decode(epc, 'hex') FROM jsonb_array_elements_text(detail#>'{was,bottles}') AS epc)
+        WHERE epc IN (SELECT decode(code, 'hex') FROM jsonb_array_elements_text(detail#>'{was,bottles}') AS code)
     )
 FROM entries e JOIN lots l ON l.name = detail#>>'{lot,name}'
 WHERE action = 'lot.put' AND jsonb_typeof(detail->'was') = 'object';

@@ -14,36 +14,44 @@ impl Evidence<'_> {
                 self.life.first_seen =
                     self.life.first_seen.into_iter().chain([lot.span.from]).min();
             }
-            let mut travelling = lot.span;
-            if lot.span.to == Timestamp::MAX {
-                match self.arrival(lot) {
-                    Some(arrival) => {
-                        travelling.to = arrival;
-                        let since = Period::between(Some(arrival), None);
-                        self.add_lot(lot, since, Role::Suspect(Doubt::OpenLot));
-                    }
-                    None => self.await_sightings_until(Timestamp::MAX),
-                }
+            match lot.span.to {
+                Timestamp::MAX => self.add_open_lot(lot),
+                _ => self.add_lot(lot, lot.span, Role::Witness, true),
             }
-            self.add_lot(lot, travelling, Role::Witness);
         }
     }
 
-    fn add_lot(&mut self, lot: &Lot, period: Period, role: Role) {
-        let first = self.life.feeds.len();
-        self.add(Place::Lot(lot.id), Some(&lot.name), &lot.sensors, period, role);
-        // What a logger measured before the journey says nothing about it.
-        self.life.feeds[first..].iter_mut().for_each(|feed| feed.since = lot.span.from);
+    /// Nobody has said when the bottle and the logger parted. They may have at its first stop, and
+    /// probably have once it has arrived: at the first stay that is more than a stop on the way.
+    fn add_open_lot(&mut self, lot: &Lot) {
+        let start = Some(lot.span.from).filter(|at| *at > Timestamp::MIN).or(lot.first_sample);
+        let stays = self.facts.stays.iter();
+        let mut stops = stays.filter(|stay| start.is_some_and(|start| stay.period.from >= start));
+        let first_stop = stops.clone().next().map_or(Timestamp::MAX, |stay| stay.period.from);
+        let max_gap = self.policy.max_gap.seconds();
+        let arrival = stops.find(|stay| stay.last_seen - stay.period.from > max_gap);
+        let arrival = arrival.map_or(Timestamp::MAX, |stay| stay.period.from);
+        if arrival == Timestamp::MAX {
+            self.await_sightings_until(Timestamp::MAX);
+        }
+        self.add_lot(lot, Period { to: first_stop, ..lot.span }, Role::Witness, true);
+        self.add_lot(lot, Period { from: first_stop, to: arrival }, Role::Witness, false);
+        self.add_lot(
+            lot,
+            Period { from: arrival, ..lot.span },
+            Role::Suspect(Doubt::OpenLot),
+            false,
+        );
     }
 
-    /// The start of the first stay after the lot's own that is more than a stop on the way.
-    fn arrival(&self, lot: &Lot) -> Option<Timestamp> {
-        let start = Some(lot.span.from).filter(|at| *at > Timestamp::MIN).or(lot.first_sample)?;
-        let is_arrival = |stay: &&Stay| {
-            let seen_for = stay.last_seen - stay.period.from;
-            stay.period.from >= start && seen_for > self.policy.max_gap.seconds()
-        };
-        self.facts.stays.iter().find(is_arrival).map(|stay| stay.period.from)
+    fn add_lot(&mut self, lot: &Lot, period: Period, role: Role, travels_along: bool) {
+        let first = self.life.feeds.len();
+        self.add(Place::Lot(lot.id), Some(&lot.name), &lot.sensors, period, role);
+        for feed in &mut self.life.feeds[first..] {
+            // What a logger measured before the journey says nothing about it.
+            feed.since = lot.span.from;
+            feed.travels_along = travels_along;
+        }
     }
 
     /// The parts of a stay in which the bottle was away with a lot: one with both ends, which began

@@ -24,6 +24,7 @@ impl Facts {
         evidence.add_lots();
         evidence.add_stays();
         evidence.add_time_between_stays();
+        evidence.add_unseen_arrivals();
         evidence.add_visits();
         evidence.add_vouches();
         // Last, because what a change set aside is whatever the steps above have left out.
@@ -68,11 +69,7 @@ impl<'a> Evidence<'a> {
             _ => self.absences.missing_from(period),
         };
         for Assignment { sensor, period: assigned, undone_by } in sensors {
-            let role = match (undone_by, role) {
-                (Some(_), Role::SetAside(_)) => continue,
-                (Some(import), _) => Role::SetAside(Change::UndoneImport(*import)),
-                (None, role) => role,
-            };
+            let role = undone_by.map_or(role, |id| Role::SetAside(Change::UndoneImport(id)));
             let feeds =
                 parts.iter().filter_map(|part| part.overlap(*assigned)).map(|period| Feed {
                     sensor: sensor.clone(),
@@ -81,6 +78,7 @@ impl<'a> Evidence<'a> {
                     period,
                     since: assigned.from,
                     role,
+                    travels_along: place == Place::Stopper && sensor.is_logger,
                 });
             self.life.feeds.extend(feeds);
         }

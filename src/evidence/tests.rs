@@ -10,7 +10,8 @@ use jiff::tz::TimeZone;
 
 use super::*;
 use crate::exposure::{
-    DisclosureKind, Fold, Judgement, Offset, Sensor, Timeline, Verdict, Void, Vouch, Wording,
+    Disclosure, DisclosureKind, Fold, Judgement, Offset, Sensor, Timeline, Verdict, Void, Vouch,
+    Wording,
 };
 use crate::presence::{Entry, Event, Movements, Observer, Presence, Statement, ZoneRules, log};
 use crate::units::{
@@ -19,21 +20,23 @@ use crate::units::{
 };
 
 const HOURS: usize = 24 * 30;
-/// The places, each with one thermometer of the same number. The first two zones are watched.
+/// The places, each with one thermometer of the same number: two watched zones, a store with a door
+/// reader, a till and a van.
 const STORE: usize = 2;
-const TILL: usize = 3;
 const VAN: usize = 4;
 const LOT: LotId = LotId(1);
+
+type Hours = std::ops::Range<usize>;
 
 fn hour(hour: usize) -> Timestamp {
     Timestamp::from_unix(1_785_542_400) + Seconds::hours(hour as i64)
 }
 
-fn hours(range: &std::ops::Range<usize>) -> Period {
+fn hours(range: &Hours) -> Period {
     Period { from: hour(range.start), to: hour(range.end) }
 }
 
-fn some_hours(random: &mut Rng, longest: usize) -> std::ops::Range<usize> {
+fn some_hours(random: &mut Rng, longest: usize) -> Hours {
     let from = random.usize(..HOURS - 1);
     from..(from + random.usize(1..=longest)).min(HOURS)
 }
@@ -73,12 +76,11 @@ impl Cellar {
         };
         // A power cut stops the readers and the coolers together.
         let cuts: Vec<_> = (0..random.u8(..3)).map(|_| some_hours(random, 40)).collect();
-        let shadows = (0..random.u8(..3)).map(|_| some_hours(random, 40));
-        let unheard: Vec<_> = shadows.chain(cuts.clone()).collect();
+        let shadows: Vec<_> = (0..random.u8(..3)).map(|_| some_hours(random, 40)).collect();
         cellar.samples = (0..=VAN).map(|_| record(random, &cuts)).collect();
         cellar.sensors[VAN].is_logger = true;
         while cellar.place.len() < HOURS {
-            cellar.go_somewhere(random, &unheard);
+            cellar.go_somewhere(random, &cuts, &shadows);
         }
         cellar
     }
@@ -93,15 +95,23 @@ impl Cellar {
         }
     }
 
-    /// Every place hears the bottle at least once, since a trip that no reader sees is out of reach.
-    /// The store's door and the till always do.
-    fn go_somewhere(&mut self, random: &mut Rng, unheard: &[std::ops::Range<usize>]) {
+    /// Two things are out of reach, and so do not happen: a trip that no reader sees, and a tag that
+    /// is shadowed from the moment it comes in from the store. The store's door and the till always
+    /// hear the bottle.
+    fn go_somewhere(&mut self, random: &mut Rng, cuts: &[Hours], shadows: &[Hours]) {
         let from = self.place.len();
         let came_from = self.place.last().copied();
         let place = random.usize(..=VAN);
         let longest = [300, 300, 300, 30, 100][place];
         let time = from..(from + random.usize(1..=longest)).min(HOURS);
-        let is_heard = |at: &usize| place >= STORE || !unheard.iter().any(|it| it.contains(at));
+        let is_during = |times: &[Hours], at: &usize| times.iter().any(|it| it.contains(at));
+        let first_poll = time.clone().find(|at| !is_during(cuts, at));
+        let is_from_store = self.movements().current().is_some_and(|stay| !stay.is_watched());
+        let is_heard = |at: &usize| {
+            place >= STORE
+                || is_from_store && Some(*at) == first_poll
+                || !is_during(cuts, at) && !is_during(shadows, at)
+        };
         let is_possible = match place {
             VAN => self.lot.is_none(),
             // What a watched zone has not yet heard, it cannot tell from a stop at the till.
@@ -134,6 +144,14 @@ impl Cellar {
         let missed = breaks.map(|pair| Entry::at(pair[0].to + Seconds(1), Event::Missed(zone.id)));
         let missed: Vec<_> = missed.filter(|_| random.bool()).collect();
         entries.extend(missed);
+        if let Some(back) = first_poll.filter(|at| place < STORE && *at > from && is_heard(at)) {
+            let down = (0..back).rev().take_while(|at| is_during(cuts, at)).last().unwrap();
+            entries.push(Entry {
+                from: hour(down),
+                to: hour(back),
+                event: Event::Unwatched(zone.id),
+            });
+        }
         random.shuffle(&mut entries);
         log::add(&mut self.log, entries);
     }
@@ -205,7 +223,7 @@ impl Cellar {
     }
 
     /// Does what staff might do to make a bottle look better, around the hours `time`.
-    fn correct(&mut self, random: &mut Rng, number: i64, time: std::ops::Range<usize>) {
+    fn correct(&mut self, random: &mut Rng, number: i64, time: Hours) {
         let period = hours(&time);
         let place = self.place[time.start];
         let id = CorrectionId(number);
@@ -263,7 +281,7 @@ impl Cellar {
 }
 
 /// One thermometer's hourly samples: mostly 13 °C, with heat or frost, silences and wild values.
-fn record(random: &mut Rng, cuts: &[std::ops::Range<usize>]) -> Vec<Sample> {
+fn record(random: &mut Rng, cuts: &[Hours]) -> Vec<Sample> {
     let mut celsius = [Some(13); HOURS + 1];
     let own = (0..random.u8(..2)).map(|_| some_hours(random, 30)).collect::<Vec<_>>();
     for time in own.iter().chain(cuts) {
@@ -304,18 +322,15 @@ fn a_bottle_is_never_ok_if_a_thermometer_where_it_really_lay_recorded_enough_to_
 
 #[test]
 fn no_correction_improves_a_verdict_without_a_disclosure() {
-    let told = |judgement: &Judgement| {
-        let kinds = judgement.disclosures.iter().map(|disclosure| disclosure.kind);
-        kinds
-            .filter(|kind| matches!(kind, DisclosureKind::Correction | DisclosureKind::Vouch))
-            .count()
-    };
     let mut improved = 0;
     for seed in 0..1000 {
         let random = &mut Rng::with_seed(seed);
         let mut cellar = Cellar::new(random);
         let untouched = cellar.judge();
-        assert_eq!(told(&untouched), 0, "seed {seed}");
+        let is_news = |it: &Disclosure| {
+            matches!(it.kind, DisclosureKind::Correction | DisclosureKind::Vouch)
+                && !untouched.disclosures.contains(it)
+        };
         for number in 1..=2 {
             // Mostly where the trouble is.
             let trouble = untouched.reasons.first().and_then(|reason| reason.from.zip(reason.to));
@@ -327,10 +342,49 @@ fn no_correction_improves_a_verdict_without_a_disclosure() {
             cellar.correct(random, number, time);
             let corrected = cellar.judge();
             if corrected.verdict < untouched.verdict {
-                assert!(told(&corrected) > 0, "seed {seed}: {untouched:#?} became {corrected:#?}");
+                let [was, is] = [&untouched.summary, &corrected.summary];
+                assert!(
+                    corrected.disclosures.iter().any(is_news),
+                    "seed {seed}: {was:?} became {is:?}"
+                );
                 improved += 1;
             }
         }
     }
     assert!(improved > 200, "only {improved} corrections improved a verdict");
+}
+
+#[test]
+fn debug_seed() {
+    let seed = std::env::var("SEED").unwrap().parse().unwrap();
+    let c = Cellar::new(&mut Rng::with_seed(seed));
+    let h = |t: Timestamp| (t - hour(0)).0 as f64 / 3600.0;
+    let mut at = 0;
+    for run in c.place.chunk_by(|a, b| a == b) {
+        println!("true {} {at}..{}", run[0], at + run.len());
+        at += run.len();
+    }
+    for (p, s) in c.samples.iter().enumerate() {
+        for run in s.chunk_by(|a, b| a.temperature == b.temperature && (b.at - a.at).0 == 3600) {
+            println!(
+                "  temp {p} {} {}..={}",
+                run[0].temperature,
+                h(run[0].at),
+                h(run[run.len() - 1].at)
+            );
+        }
+    }
+    for s in c.movements().stays {
+        println!(
+            "stay {:?} {}..{} last {}",
+            s.zone,
+            h(s.period.from),
+            h(s.period.to),
+            h(s.last_seen)
+        );
+    }
+    for s in c.movements().visits {
+        println!("visit {:?} {}..{}", s.zone, h(s.period.from), h(s.period.to));
+    }
+    println!("lot {:?} max_unseen {:?}", c.lot.map(|l| (h(l.from), h(l.to))), c.max_unseen);
 }

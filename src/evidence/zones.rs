@@ -3,7 +3,7 @@
 use super::Evidence;
 use crate::exposure::{Change, Doubt, Place, Role, Vouch};
 use crate::presence::{Stay, VisitKind};
-use crate::units::{Period, Periods, ZoneId};
+use crate::units::{Period, Periods, Timestamp, ZoneId};
 
 /// The time from the end of one stay to the start of the next.
 struct Interlude<'a> {
@@ -54,6 +54,27 @@ impl<'a> Evidence<'a> {
         }
     }
 
+    /// A bottle may have come into a zone before it was first seen there: while the zone's antenna
+    /// was down, or as soon as its journey ended.
+    pub(super) fn add_unseen_arrivals(&mut self) {
+        let journeys: Periods = self.closed_lots().collect();
+        let mut last_seen = self.life.first_seen.unwrap_or(Timestamp::MIN);
+        for stay in &self.facts.stays {
+            let unseen = Period { from: last_seen, to: stay.period.from };
+            last_seen = stay.last_seen;
+            let ends = journeys.iter().map(|journey| journey.to);
+            let after_journeys = ends
+                .filter(|end| unseen.contains(*end))
+                .map(|from| Period { from, ..unseen })
+                .filter(|wait| wait.length() <= self.policy.max_gap.seconds());
+            let outages = self.visited(stay.zone, VisitKind::Unwatched);
+            let possible = Periods::from_iter(outages.within(unseen).chain(after_journeys));
+            for period in possible.without(&journeys).iter() {
+                self.add_zone(stay.zone, period, Role::Suspect(Doubt::NextZone));
+            }
+        }
+    }
+
     pub(super) fn add_visits(&mut self) {
         for visit in self.facts.visits.iter().filter(|visit| visit.kind == VisitKind::Heard) {
             self.add_zone(visit.zone, visit.period, Role::Suspect(Doubt::Visit));
@@ -88,7 +109,7 @@ impl<'a> Evidence<'a> {
         let between = Periods::from_iter(between.map(|interlude| interlude.after_last));
         let visits = self.facts.visits.iter().filter(|visit| match visit.kind {
             VisitKind::Heard => visit.zone != zone,
-            VisitKind::Counted | VisitKind::Overruled(_) => false,
+            VisitKind::Counted | VisitKind::Unwatched | VisitKind::Overruled(_) => false,
         });
         let doubtful =
             visits.map(|it| it.period).chain(self.closed_lots()).chain(self.stated_time());

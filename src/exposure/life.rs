@@ -101,6 +101,9 @@ pub struct Feed {
     /// `period` begins.
     pub since: Timestamp,
     pub role: Role,
+    /// Whether it is known to go wherever the bottle goes. While such a sensor is a witness, it does
+    /// not matter which zone the bottle may have been in.
+    pub travels_along: bool,
 }
 
 /// What the buyer may have to be told about a change.
@@ -179,7 +182,7 @@ impl Life {
         };
         let mut feeds: Vec<_> = (self.feeds.iter())
             .filter_map(|feed| {
-                let when = (feed.period.overlap(past)?, feed.since);
+                let when = (feed.period.overlap(past)?, feed.since, feed.travels_along);
                 Some(((feed.sensor.id, feed.place, feed.role, when), sensor(&feed.sensor)))
             })
             .collect();

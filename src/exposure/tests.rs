@@ -36,6 +36,7 @@ impl Bottle {
             period: Period::ALWAYS,
             since: Timestamp::MIN,
             role: Role::Witness,
+            travels_along: matches!(place, Place::Lot(_)),
         });
         self
     }

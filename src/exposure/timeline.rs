@@ -177,13 +177,14 @@ impl<'a> Draft<'a> {
         let readings = &series.readings;
         let [start, end] =
             [feed.period.from, feed.period.to].map(|at| readings.partition_point(|r| r.at < at));
+        // For a feed that is set aside too, or two changes would each hide what the other took out.
+        self.take_corrections(feed, series);
         if let Role::SetAside(change) = feed.role {
             let sample =
                 |reading: &Reading| Sample { at: reading.at, temperature: reading.temperature };
             let around = readings[start.saturating_sub(1)..end].iter().map(sample);
             return self.set_aside(feed, around, |_| Some(change));
         }
-        self.take_corrections(feed, series);
 
         let max_interval = feed.sensor.max_interval(self.policy);
         for reading in readings[start..end].iter().filter(|it| self.within.contains(it.at)) {
@@ -199,9 +200,7 @@ impl<'a> Draft<'a> {
                 self.take_spells(feed, &readings[index], readings.get(index + 1));
             }
         }
-        let travels = matches!(feed.place, Place::Lot(_))
-            || feed.place == Place::Stopper && feed.sensor.is_logger;
-        if feed.role == Role::Witness && travels {
+        if feed.role == Role::Witness && feed.travels_along {
             self.take_company(feed, &readings[start..end], max_interval);
         }
     }

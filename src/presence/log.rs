@@ -34,12 +34,14 @@ pub enum Event {
     Counted(ZoneId),
     /// Its stay in the zone ended for another cause, as when the zone became a till.
     Closed(ZoneId),
+    /// The zone's antenna was down for this time, and heard the bottle as soon as it worked again.
+    Unwatched(ZoneId),
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub struct Entry {
     pub from: Timestamp,
-    /// Included. It is later than `from` only for an antenna's hearing and for counted time.
+    /// Included. It is later than `from` only for an antenna's hearing, or counted or unwatched time.
     pub to: Timestamp,
     pub event: Event,
 }
@@ -63,7 +65,7 @@ impl Entry {
     /// moves keep the order in which they were made.
     pub(super) fn order(&self) -> impl Ord + use<> {
         let rank = match self.event {
-            Event::Counted(zone) => (0, Some(zone)),
+            Event::Counted(zone) | Event::Unwatched(zone) => (0, Some(zone)),
             Event::Missed(zone) | Event::Closed(zone) => (1, Some(zone)),
             Event::Interrupted(zone) => (2, Some(zone)),
             Event::Seen(None, Observer::Statement(_)) => (3, None),

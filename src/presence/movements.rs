@@ -29,6 +29,8 @@ pub enum VisitKind {
     Heard,
     /// It was part of a stay until the zone's rules changed.
     Counted,
+    /// The zone's antenna was down, and heard the bottle as soon as it worked again.
+    Unwatched,
     /// The zone bore on the bottle until this statement said otherwise.
     Overruled(AmendmentId),
 }

@@ -76,6 +76,7 @@ impl Replay {
                 }
             }
             Event::Counted(zone) => self.visit(zone, entry.period(), VisitKind::Counted),
+            Event::Unwatched(zone) => self.visit(zone, entry.period(), VisitKind::Unwatched),
         }
     }
 

@@ -61,7 +61,7 @@ impl Statement {
         for visit in std::mem::take(&mut movements.visits) {
             let gives_way = match visit.kind {
                 VisitKind::Heard => self.overruled.contains(&visit.zone),
-                VisitKind::Counted => true,
+                VisitKind::Counted | VisitKind::Unwatched => true,
                 VisitKind::Overruled(_) => false,
             };
             match visit.period.overlap(part).filter(|_| gives_way) {

@@ -86,6 +86,7 @@ fn of_place(place: Place, mut sensors: Vec<Assignment>) -> Life {
         period,
         since: period.from,
         role: Role::Witness,
+        travels_along: false,
     };
     Life { feeds: sensors.into_iter().map(feed).collect(), ..Life::default() }
 }

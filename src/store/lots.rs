@@ -139,7 +139,7 @@ pub async fn put(conn: &mut Connection, name: &Name, plan: Plan<'_>, act: Act<'_
 async fn contents(conn: &mut Connection, lot: LotId) -> Result<Contents> {
     let query = sqlx::query_as(
         "SELECT from_at, to_at, ARRAY(SELECT bottle_id FROM lot_bottles WHERE lot_id = $1 ORDER BY 1) AS bottles,
-             ARRAY(SELECT id FROM lot_sensors JOIN sensors ON id = sensor_id WHERE lot_id = $1 AND NOT is_withdrawn) AS sensors
+             ARRAY(SELECT sensor_id FROM lot_sensors WHERE lot_id = $1) AS sensors
          FROM lots WHERE id = $1",
     );
     Ok(query.bind(lot).fetch_one(conn).await?)

@@ -49,6 +49,7 @@ pub(super) fn visits(records: Vec<VisitRecord>) -> Vec<Visit> {
         let kind = match amendment {
             Some(id) => VisitKind::Overruled(id),
             None if kind == "counted" => VisitKind::Counted,
+            None if kind == "unwatched" => VisitKind::Unwatched,
             None => VisitKind::Heard,
         };
         Visit { period: period(span), zone, kind }
@@ -63,6 +64,7 @@ pub(super) fn visit_columns(kind: VisitKind) -> (&'static str, Option<AmendmentI
     match kind {
         VisitKind::Heard => ("heard", None),
         VisitKind::Counted => ("counted", None),
+        VisitKind::Unwatched => ("unwatched", None),
         VisitKind::Overruled(id) => ("overruled", Some(id)),
     }
 }

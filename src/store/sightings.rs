@@ -137,12 +137,13 @@ mod tests {
             Event::Interrupted(ZoneId(4)),
             Event::Counted(ZoneId(5)),
             Event::Closed(ZoneId(6)),
+            Event::Unwatched(ZoneId(7)),
         ];
         let at = Timestamp::from_unix;
         let entry = |(second, event)| Entry { from: at(second), to: at(second + 3), event };
         let entries: Vec<_> = (10..).zip(events).map(entry).collect();
         let block = hex::decode(concat!(
-            "0108",
+            "0109",
             "000102003c0001",
             "000102013c011200",
             "000102023c0002",
@@ -151,8 +152,9 @@ mod tests {
             "0208",
             "030a",
             "040c",
-            "08",
-            "001406010206020206030206040206050206060206070206",
+            "050e",
+            "09",
+            "001406010206020206030206040206050206060206070206080206",
         ))
         .unwrap();
         assert_eq!(unpack(&block), Some(entries.clone()));

@@ -5,7 +5,7 @@ use std::collections::{BTreeMap, HashMap};
 use serde::Serialize;
 use utoipa::ToSchema;
 
-use super::antennas::Port;
+use super::antennas::{self, Port};
 use super::batch::SightingReport;
 use super::tags::Tags;
 use super::types::column;
@@ -13,7 +13,7 @@ use super::whereabouts::{self, Whereabouts};
 use super::zones::Zones;
 use super::{Connection, Result};
 use crate::presence::{Entry, Event, Observer, ZoneRules, log};
-use crate::units::{AntennaId, BottleId, Seconds, Timestamp, ZoneId};
+use crate::units::{AntennaId, BottleId, Period, Seconds, Timestamp, ZoneId};
 
 /// How many bottles' whole pasts are read at a time when a zone's rules change.
 const REPLAYED_AT_ONCE: usize = 2000;
@@ -35,6 +35,8 @@ struct News {
     entries: Vec<Entry>,
     /// When, where and by which antenna it was last heard in a zone where bottles stay.
     last_heard: Option<(Timestamp, ZoneId, AntennaId)>,
+    /// The outages of the antennas that heard it as soon as they worked again.
+    outages: Vec<(ZoneId, Period)>,
 }
 
 /// Oldest first.
@@ -52,7 +54,7 @@ pub(super) async fn see(
     reports: &[SightingReport],
     tags: &Tags,
     zones: &Zones,
-    antennas: &HashMap<Port, AntennaId>,
+    antennas: &HashMap<Port, antennas::Stored>,
 ) -> Result<()> {
     let mut all: BTreeMap<BottleId, News> = BTreeMap::new();
     for SightingReport { tag, at, since, zone, antenna, .. } in reports {
@@ -68,7 +70,9 @@ pub(super) async fn see(
             event: Event::Seen(zone, observer),
         });
         if let Some((zone, port)) = zone.filter(|zone| !zone.is_till()).zip(antenna.as_ref()) {
-            news.last_heard = news.last_heard.max(Some((*at, zone.id, antennas[port])));
+            news.last_heard = news.last_heard.max(Some((*at, zone.id, antennas[port].id)));
+            let outage = antennas[port].outage_before(*at, zone.missing_after);
+            news.outages.extend(outage.map(|outage| (zone.id, outage)));
         }
     }
 
@@ -83,7 +87,8 @@ pub(super) async fn see(
         is_lengthened
     });
     for mut bottle in whereabouts::open(conn, &to_replay).await? {
-        let entries = all[&bottle.id].apply_to(&mut bottle);
+        let news = &all[&bottle.id];
+        let entries = [news.apply_to(&mut bottle), news.unwatched_arrivals(&bottle)].concat();
         bottle.add(&entries);
         bottles.push(bottle);
     }
@@ -112,6 +117,16 @@ impl News {
         let mut entries = Vec::new();
         log::add(&mut entries, counting);
         entries
+    }
+
+    /// The times in which the bottle may have come into a zone while that zone's antenna was down.
+    fn unwatched_arrivals(&self, bottle: &Whereabouts) -> Vec<Entry> {
+        let was_in = bottle.state.movements.current().map(|stay| stay.zone);
+        let is_in_stock = bottle.state.left_at.is_none();
+        let arrivals = self.outages.iter().filter(|(zone, _)| is_in_stock && Some(*zone) != was_in);
+        let entry =
+            |&(zone, Period { from, to })| Entry { from, to, event: Event::Unwatched(zone) };
+        arrivals.map(entry).collect()
     }
 }
 

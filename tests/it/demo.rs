@@ -61,6 +61,19 @@ async fn shows_every_verdict_reads_every_link_and_leaves_no_process() {
         .await;
     }
 
+    let first = async |filter: &str| {
+        let listed = api.items(&format!("bottles?{filter}")).await;
+        api.verdict(listed[0]["epc"].as_str().unwrap()).await
+    };
+    let carried_down = first("zone=cellar&verdict=watch").await;
+    assert!(
+        carried_down["summary"].as_str().unwrap().contains("last seen where"),
+        "{carried_down}"
+    );
+    let corrected = first("zone=vault").await;
+    assert_eq!(pluck(corrected["disclosures"].as_array().unwrap(), "kind"), ["correction"]);
+    assert_eq!(first("lot=reefer-0932").await["disclosures"], json!([]));
+
     // One zone for each link: LLRP, Alien over TCP, and Alien over the serial port.
     for zone in ["cabinet", "vault", "shop"] {
         eventually(&format!("a live sample from a stopper in the {zone}"), async || {

@@ -7,6 +7,7 @@ mod backup;
 mod browser;
 mod custody;
 mod demo;
+mod evidence;
 mod exports;
 mod failover;
 mod harness;

@@ -21,7 +21,7 @@ async fn till(service: &Service, name: &str) -> Client {
 }
 
 /// The certificate of a sale's first bottle, fetched with no key.
-async fn certificate(service: &Service, sale: &Value) -> Answer {
+pub async fn certificate(service: &Service, sale: &Value) -> Answer {
     let url = sale["items"][0]["certificate_url"].as_str().unwrap();
     service.with_key(None).get(&url[url.find("/certificates/").unwrap()..]).await
 }
@@ -111,7 +111,14 @@ async fn a_certificate_stays_as_signed_and_shows_a_return() {
     let revised = service.wait_for(&path, "/items/0/current_verdict", "exposed").await;
     assert_eq!(revised["items"][0]["verdict"], "ok");
     assert_eq!(service.items(&format!("{path}/evidence")).await[0]["history"]["max_celsius"], 13.0);
-    assert_eq!(certificate(&service, &sale).await.text, page.text);
+    assert!(!page.text.contains("has changed since the sale"));
+    let later = certificate(&service, &sale).await.text;
+    for said in ["has changed since the sale", "it is: Exposed", "<h2>Kept well since"] {
+        assert!(later.contains(said), "{said}");
+    }
+    for signed in [&page.text, &later] {
+        verify(signed, &["--key", &key]).unwrap();
+    }
 
     let back = json!({"bottles": [bottle], "reason": "an unwanted gift"});
     service.post("returns", back.clone()).await.ok();

@@ -13,7 +13,7 @@ use serde_json::json;
 
 use super::client::{Client, accept, submit};
 use super::history::Reading;
-use super::scenario::{Chip, Lot};
+use super::scenario::{Chip, Fault, Lot};
 use super::schedule::Offset;
 use super::{Bottle, Cellar};
 use crate::tag::Epc;
@@ -46,9 +46,17 @@ impl Cellar {
         if resumed.is_none() {
             self.post_wines(service).await?;
         }
-        for (name, lot) in &self.scenario.lots {
-            if lot.from < now && resumed.is_none_or(|reached| reached < lot.to) {
-                self.post_lot(service, name, lot, epoch, now).await?;
+        let is_due = |from, to| from < now && resumed.is_none_or(|reached| reached < to);
+        for (name, lot) in self.scenario.lots.iter().filter(|(_, lot)| is_due(lot.from, lot.to)) {
+            self.post_lot(service, name, lot, epoch, now).await?;
+        }
+        for logger in self.scenario.loggers.iter().filter(|it| is_due(it.from, it.to)) {
+            import(service, ("zone", &logger.zone), self.zone_log(logger, epoch, now)).await?;
+        }
+        for sensor in &self.scenario.sensors {
+            // Staff void a fault once it is over.
+            for fault in sensor.faults.iter().filter(|fault| is_due(fault.to, fault.to)) {
+                post_void(service, &sensor.epc, fault, epoch).await?;
             }
         }
         let arrivals = self.bottles.iter().map(|bottle| bottle.arrived);
@@ -140,14 +148,32 @@ impl Cellar {
             .collect();
         let body = json!({"bottles": bottles, "from": epoch + lot.from.0, "to": epoch + lot.to.0});
         submit(service.request(Method::PUT, &["lots", name]).json(&body)).await?;
-
-        let mut file = String::from("Time,Temperature (°C)\n");
-        for Sample { at, temperature } in self.log(name, lot, epoch, now) {
-            writeln!(file, "{at},{:.2}", temperature.celsius())?;
-        }
-        let import = service.request(Method::POST, &["imports", "temperatures"]);
-        submit(import.query(&[("lot", name)]).body(file)).await
+        import(service, ("lot", name), self.lot_log(name, lot, epoch, now)).await
     }
+}
+
+/// Imports a logger's file for the lot or zone that `target` names.
+async fn import(service: &Client, target: (&str, &str), log: Vec<Sample>) -> anyhow::Result<()> {
+    let mut file = String::from("Time,Temperature (°C)\n");
+    for Sample { at, temperature } in log {
+        writeln!(file, "{at},{:.2}", temperature.celsius())?;
+    }
+    let import = service.request(Method::POST, &["imports", "temperatures"]);
+    submit(import.query(&[target]).body(file)).await
+}
+
+async fn post_void(
+    service: &Client,
+    sensor: &Epc,
+    fault: &Fault,
+    epoch: Timestamp,
+) -> anyhow::Result<()> {
+    let Some(reason) = &fault.void_reason else { return Ok(()) };
+    let void = json!({
+        "kind": "void", "sensor": sensor, "reason": reason,
+        "from": epoch + fault.from.0, "to": epoch + fault.to.0,
+    });
+    submit(service.request(Method::POST, &["corrections"]).json(&void)).await
 }
 
 #[derive(Serialize)]

@@ -4,7 +4,7 @@ use std::ops::Range;
 
 use serde::Serialize;
 
-use super::scenario::{Chip, Lot};
+use super::scenario::{Chip, Logger, Lot};
 use super::schedule::Offset;
 use super::{Bottle, Cellar};
 use crate::tag::Epc;
@@ -13,6 +13,8 @@ use crate::units::{Sample, Seconds, Temperature, Timestamp};
 /// Well within the default `max_interval`, yet few enough to post months of them in seconds.
 pub const STOPPER_STEP: Seconds = Seconds::hours(3);
 const AIR_STEP: Seconds = Seconds::minutes(30);
+/// Within the default `max_gap`, so that no bottle's place is only assumed.
+const SIGHTING_STEP: Seconds = Seconds::days(1);
 
 /// In the words of `POST /readings`.
 #[derive(Debug, Clone, PartialEq, Serialize)]
@@ -34,26 +36,44 @@ impl Cellar {
     pub(super) fn readings(&self, epoch: Timestamp, span: Range<Offset>) -> Vec<Reading<'_>> {
         let mut facts = Vec::new();
         for sensor in &self.scenario.sensors {
-            facts.extend(steps(self.opened(), AIR_STEP, &span).map(|at| {
-                let celsius = self.reading(&sensor.epc, &sensor.zone, at);
-                (at, Fact::Sample { epc: &sensor.epc, celsius })
+            let read = steps(self.opened(), AIR_STEP, &span);
+            facts.extend(read.filter(|at| !self.is_reader_down(&sensor.zone, *at)).map(|at| {
+                (at, Fact::Sample { epc: &sensor.epc, celsius: self.sensor_reading(sensor, at) })
             }));
         }
         for bottle in self.genuine_bottles() {
             facts.extend(self.sightings(bottle, &span));
-            if self.batch(bottle).chip != Chip::G2xm {
-                facts.extend(steps(bottle.arrived, STOPPER_STEP, &span).map(|at| {
-                    let celsius = self.stopper_reading(bottle, at);
-                    (at, Fact::Sample { epc: &bottle.epc, celsius })
-                }));
-            }
+            let is_measured = |at: &Offset| match self.batch(bottle).chip {
+                Chip::G2xm => false,
+                Chip::Em4325 | Chip::MagnusS3 => {
+                    self.zone_of(bottle, *at).is_some_and(|zone| !self.is_reader_down(zone, *at))
+                }
+                Chip::Opus | Chip::Rt0005 => true,
+            };
+            facts.extend(steps(bottle.arrived, STOPPER_STEP, &span).filter(is_measured).map(
+                |at| {
+                    (
+                        at,
+                        Fact::Sample {
+                            epc: &bottle.epc,
+                            celsius: self.stopper_reading(bottle, at),
+                        },
+                    )
+                },
+            ));
         }
         facts.sort_by_key(|(at, _)| *at);
         facts.into_iter().map(|(at, fact)| Reading { at: epoch + at.0, fact }).collect()
     }
 
     /// What a lot's logger has recorded by `now`.
-    pub(super) fn log(&self, name: &str, lot: &Lot, epoch: Timestamp, now: Offset) -> Vec<Sample> {
+    pub(super) fn lot_log(
+        &self,
+        name: &str,
+        lot: &Lot,
+        epoch: Timestamp,
+        now: Offset,
+    ) -> Vec<Sample> {
         let sample = |at: Offset| Sample {
             at: epoch + at.0,
             temperature: lot.climate.reading(self.chance(name), at),
@@ -61,7 +81,23 @@ impl Cellar {
         steps(lot.from, AIR_STEP, &(lot.from..lot.to.min(now))).map(sample).collect()
     }
 
-    /// The first and last of each stay. A visit to a till is no stay.
+    /// What a zone's logger has recorded by `now`.
+    pub(super) fn zone_log(&self, logger: &Logger, epoch: Timestamp, now: Offset) -> Vec<Sample> {
+        let sample = |at: Offset| Sample {
+            at: epoch + at.0,
+            temperature: self.reading(b"logger", &logger.zone, at),
+        };
+        steps(logger.from, AIR_STEP, &(logger.from..logger.to.min(now))).map(sample).collect()
+    }
+
+    /// Whether antennas face the zone, but an outage has stopped them all.
+    fn is_reader_down(&self, zone: &str, at: Offset) -> bool {
+        let antennas = self.scenario.readers.iter().flat_map(|reader| reader.antennas_in(zone, at));
+        antennas.max() == Some(false)
+    }
+
+    /// The first and last of each unbroken hearing, and one a day in between. A visit to a till is
+    /// left out.
     fn sightings<'a>(
         &'a self,
         bottle: &'a Bottle,
@@ -69,13 +105,20 @@ impl Cellar {
     ) -> Vec<(Offset, Fact<'a>)> {
         let tills = self.scenario.readers.iter().filter(|reader| reader.till);
         let is_till = |zone| tills.clone().flat_map(|till| &till.antennas).any(|its| its == zone);
-        let seen: Vec<_> = steps(bottle.arrived, AIR_STEP, span)
-            .filter_map(|at| Some((at, self.zone_of(bottle, at).filter(|zone| !is_till(*zone))?)))
-            .collect();
-        (seen.chunk_by(|(_, one), (_, next)| one == next))
-            .flat_map(|stay| stay.iter().step_by(stay.len().max(2) - 1))
-            .map(|&(at, zone)| (at, Fact::Sighting { epc: &bottle.epc, zone }))
-            .collect()
+        let heard_in = |at| {
+            let zone = self.zone_of(bottle, at).filter(|zone| !is_till(*zone));
+            (at, zone.filter(|zone| !self.is_reader_down(zone, at)))
+        };
+        let heard: Vec<_> = steps(bottle.arrived, AIR_STEP, span).map(heard_in).collect();
+        let mut posted = Vec::new();
+        for hearing in heard.chunk_by(|(_, one), (_, next)| one == next) {
+            let daily = hearing.iter().step_by((SIGHTING_STEP.0 / AIR_STEP.0) as usize);
+            posted.extend(daily.chain(hearing.last()).filter_map(|&(at, zone)| {
+                Some((at, Fact::Sighting { epc: &bottle.epc, zone: zone? }))
+            }));
+        }
+        posted.dedup();
+        posted
     }
 }
 

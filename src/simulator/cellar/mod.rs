@@ -26,8 +26,8 @@ use chance::Chance;
 pub use client::Client;
 use climate::Climate;
 pub use readers::Readers;
-use scenario::Batch;
 pub use scenario::Scenario;
+use scenario::{Batch, Sensor};
 use schedule::Offset;
 
 /// For bottles of no wine. GS1 keeps the prefix 952 for examples.
@@ -106,13 +106,18 @@ impl Cellar {
 
     fn stopper_reading(&self, bottle: &Bottle, now: Offset) -> Temperature {
         let zone = self.zone_of(bottle, now).unwrap_or(&self.batch(bottle).zone);
-        self.reading(&bottle.epc, zone, now)
+        self.reading(bottle.epc.bytes(), zone, now)
     }
 
-    /// What this tag measures in this zone.
-    fn reading(&self, tag: &Epc, zone: &str, now: Offset) -> Temperature {
+    fn sensor_reading(&self, sensor: &Sensor, now: Offset) -> Temperature {
+        let fault = sensor.faults.iter().find(|fault| (fault.from..fault.to).contains(&now));
+        fault.map_or_else(|| self.reading(sensor.epc.bytes(), &sensor.zone, now), |it| it.celsius)
+    }
+
+    /// What the device of this name measures in this zone.
+    fn reading(&self, device: &[u8], zone: &str, now: Offset) -> Temperature {
         let unlisted = Climate::default();
-        self.scenario.zones.get(zone).unwrap_or(&unlisted).reading(self.chance(tag.bytes()), now)
+        self.scenario.zones.get(zone).unwrap_or(&unlisted).reading(self.chance(device), now)
     }
 
     fn chance(&self, name: impl AsRef<[u8]>) -> Chance {

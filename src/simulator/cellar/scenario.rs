@@ -11,7 +11,7 @@ use super::climate::Climate;
 use super::schedule::{Offset, Schedule, scheduled};
 use crate::simulator::{alien, llrp};
 use crate::tag::{Antenna, Epc, Gtin};
-use crate::units::Interval;
+use crate::units::{Interval, Temperature};
 
 const BUILT_IN: &str = include_str!("../../../config/scenario.toml");
 const MOST_BOTTLES: u64 = 100_000;
@@ -27,6 +27,7 @@ pub struct Scenario {
     pub readers: Vec<Reader>,
     pub zones: BTreeMap<String, Climate>,
     pub sensors: Vec<Sensor>,
+    pub loggers: Vec<Logger>,
     pub lots: BTreeMap<String, Lot>,
     pub wines: BTreeMap<String, Wine>,
     pub bottles: Vec<Batch>,
@@ -80,6 +81,28 @@ pub enum Chip {
 pub struct Sensor {
     pub epc: Epc,
     pub zone: String,
+    #[serde(default)]
+    pub faults: Vec<Fault>,
+}
+
+/// A time in which a sensor reads `celsius`, whatever the air does.
+#[derive(Debug, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Fault {
+    pub from: Offset,
+    pub to: Offset,
+    pub celsius: Temperature,
+    /// If it is given, staff void the fault's samples for this reason.
+    pub void_reason: Option<String>,
+}
+
+/// A battery logger that hangs in a zone, and whose file staff import.
+#[derive(Debug, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Logger {
+    pub zone: String,
+    pub from: Offset,
+    pub to: Offset,
 }
 
 #[derive(Debug, Deserialize)]
@@ -143,6 +166,15 @@ fn one() -> u32 {
 }
 
 impl Reader {
+    /// For each of its antennas that faces `zone`, whether it works `now`.
+    pub fn antennas_in(&self, zone: &str, now: Offset) -> impl Iterator<Item = bool> {
+        let ports = (1..).map(Antenna).zip(&self.antennas).filter(move |(_, its)| *its == zone);
+        ports.map(move |(port, _)| {
+            let stops_it = |outage: &&Outage| outage.antenna.is_none_or(|it| it == port);
+            !self.outages.iter().filter(stops_it).any(|outage| outage.schedule().is_on(now))
+        })
+    }
+
     fn check(&self) -> anyhow::Result<()> {
         let (ports, is_llrp) = (1..=self.antennas.len(), self.kind == Kind::Llrp);
         ensure!(
@@ -179,6 +211,13 @@ impl Scenario {
         for (name, lot) in &self.lots {
             ensure!(lot.from < lot.to, "lot {name:?} must have its `from` before its `to`");
         }
+        let faults = self.sensors.iter().flat_map(|sensor| &sensor.faults);
+        let mut spans = (faults.map(|fault| fault.from..fault.to))
+            .chain(self.loggers.iter().map(|logger| logger.from..logger.to));
+        ensure!(
+            spans.all(|span| !span.is_empty()),
+            "a fault or a logger must have its `from` before its `to`"
+        );
         let climates = self.zones.values().chain(self.lots.values().map(|lot| &lot.climate));
         let trips = self.bottles.iter().flat_map(|batch| &batch.trips).map(Trip::schedule);
         let outages = self.readers.iter().flat_map(|reader| &reader.outages).map(Outage::schedule);

@@ -25,10 +25,11 @@ impl Tags {
     /// The bottles are nowhere until the first [`Self::advance`].
     pub fn new(cellar: Arc<Cellar>, epoch: Timestamp) -> Self {
         let fields: Vec<_> = cellar.scenario.readers.iter().map(|_| Field::default()).collect();
-        for sensor in &cellar.scenario.sensors {
-            let (shared, epc, zone) =
-                (Arc::clone(&cellar), sensor.epc.clone(), sensor.zone.clone());
-            let climate = Arc::new(move |at| shared.reading(&epc, &zone, Offset(at - epoch)));
+        for (index, sensor) in cellar.scenario.sensors.iter().enumerate() {
+            let shared = Arc::clone(&cellar);
+            let climate = Arc::new(move |at| {
+                shared.sensor_reading(&shared.scenario.sensors[index], Offset(at - epoch))
+            });
             let tag = Tag::em4325(&sensor.epc, serial(&sensor.epc), climate);
             place(&cellar, &fields, (&tag, &sensor.epc), Some(&sensor.zone));
         }

@@ -70,6 +70,26 @@ fn the_past_has_both_ends_of_each_stay_and_nothing_before_the_arrival() {
 }
 
 #[test]
+fn nothing_is_read_during_an_outage_and_a_faulty_sensor_reads_wrongly() {
+    let scenario = "history = '3h'
+        readers = [{ name = 'rack', kind = 'llrp', antennas = ['a'], outages = [{ at = '-2h', for = '1h' }] }]
+        sensors = [{ epc = 'C0A7', zone = 'a', faults = [{ from = '-1h', to = '-30m', celsius = 41 }] }]
+        bottles = [{ zone = 'a' }]";
+    let cellar = Cellar::new(scenario.parse().unwrap()).unwrap();
+    let mut seen = Vec::new();
+    let mut measured = Vec::new();
+    for Reading { at, fact } in cellar.readings(EPOCH, span("-1d", "0s")) {
+        let minutes_ago = (EPOCH - at).0 / 60;
+        match fact {
+            Fact::Sighting { .. } => seen.push(minutes_ago),
+            Fact::Sample { celsius, .. } => measured.push((minutes_ago, celsius.celsius())),
+        }
+    }
+    assert_eq!(seen, [180, 150, 60, 30]);
+    assert_eq!(measured, [(180, 13.0), (150, 13.0), (60, 41.0), (30, 13.0)]);
+}
+
+#[test]
 fn given_epcs_count_up() {
     let cellar = cellar("bottles = [{ count = 2, zone = 'a', epc = 'AB0000FF' }]").unwrap();
     assert_eq!(cellar.bottles[1].epc.to_string(), "AB000100");
@@ -83,6 +103,7 @@ fn names_what_is_wrong_with_a_scenario() {
         ("zones.a.episodes = [{ at = 'noon', celsius = 9 }]", "not a length of time"),
         ("zones.a.episodes = [{ at = '0s', every = '0s', celsius = 9 }]", "a shorter `for`"),
         ("lots.x = { from = '-1d', to = '-2d' }", "`from` before its `to`"),
+        ("loggers = [{ zone = 'a', from = '1d', to = '1d' }]", "`from` before its `to`"),
         ("bottles = [{ zone = 'a', wine = 'hock' }]", "number 1: [wines] has no \"hock\""),
         ("bottles = [{ zone = 'a', lot = 'x' }]", "[lots] has no \"x\""),
         ("bottles = [{ zone = 'a', count = 4000000000 }]", "more than 100000"),

@@ -27,6 +27,7 @@ const HOURS: i64 = 24 * 100;
 struct Cellar {
     db: Db,
     random: Rng,
+    samples_per_odd_one: u32,
     now: Timestamp,
     policies: Policies,
     epcs: Vec<Epc>,
@@ -43,6 +44,7 @@ impl Cellar {
         let ids = tags::bottles(&mut db.acquire().await.unwrap(), &epcs[..3]).await.unwrap();
         Self {
             random: Rng::with_seed(seed.into()),
+            samples_per_odd_one: if seed.is_multiple_of(2) { 1500 } else { 150 },
             now: Timestamp::now(),
             policies: Policies::default(),
             bottles: epcs[..3].iter().map(|epc| ids[epc]).collect(),
@@ -70,8 +72,8 @@ impl Cellar {
         let hours = (0..=period.length().0 / 3600).step_by(step);
         hours
             .map(|hour| {
-                let odd =
-                    if self.random.u32(..150) == 0 { [-7, 29, 31, 51] } else { [11, 12, 13, 15] };
+                let is_odd = self.random.u32(..self.samples_per_odd_one) == 0;
+                let odd = if is_odd { [-7, 29, 31, 51] } else { [11, 12, 13, 15] };
                 let temperature = Temperature::degrees(Self::pick(&mut self.random, &odd));
                 Sample { at: period.to - Seconds::hours(hour), temperature }
             })
@@ -280,7 +282,7 @@ async fn checkpointed_and_cached_verdicts_equal_a_full_replay() {
         assert!(stored.iter().map(|sample| (sample.at, sample.temperature)).eq(cellar.sent));
     }
     assert!(resumed > 300, "only {resumed} of 960 verdicts used a checkpoint");
-    assert_eq!(verdicts.len(), 4);
+    assert_eq!(verdicts.len(), 4, "only {verdicts:?}");
 }
 
 #[tokio::test(flavor = "multi_thread")]
