@@ -2,7 +2,7 @@
 
 use super::{Evidence, Lot};
 use crate::exposure::{Doubt, Place, Role};
-use crate::presence::Stay;
+use crate::presence::{Stay, VisitKind};
 use crate::units::{LotId, Period, Timestamp};
 
 impl Evidence<'_> {
@@ -25,11 +25,18 @@ impl Evidence<'_> {
     /// probably have once it has arrived: at the first stay that is more than a stop on the way.
     fn add_open_lot(&mut self, lot: &Lot) {
         let start = Some(lot.span.from).filter(|at| *at > Timestamp::MIN).or(lot.first_sample);
-        let stays = self.facts.stays.iter();
-        let mut stops = stays.filter(|stay| start.is_some_and(|start| stay.period.from >= start));
-        let first_stop = stops.clone().next().map_or(Timestamp::MAX, |stay| stay.period.from);
+        let since = Period::between(start.or(Some(Timestamp::MAX)), None);
+        let mut stays = self.facts.stays.iter().filter(|stay| since.contains(stay.period.from));
+        let visits = self
+            .facts
+            .visits
+            .iter()
+            .filter(|visit| matches!(visit.kind, VisitKind::Heard | VisitKind::Unwatched));
+        let stops = visits.filter_map(|visit| Some(visit.period.overlap(since)?.from));
+        let stops = stops.chain(stays.clone().map(|stay| stay.period.from));
+        let first_stop = stops.min().unwrap_or(Timestamp::MAX);
         let max_gap = self.policy.max_gap.seconds();
-        let arrival = stops.find(|stay| stay.last_seen - stay.period.from > max_gap);
+        let arrival = stays.find(|stay| stay.last_seen - stay.period.from > max_gap);
         let arrival = arrival.map_or(Timestamp::MAX, |stay| stay.period.from);
         if arrival == Timestamp::MAX {
             self.await_sightings_until(Timestamp::MAX);

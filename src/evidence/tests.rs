@@ -19,6 +19,7 @@ use crate::units::{
     Timestamp, ZoneId,
 };
 
+const SEEDS: u64 = 1000;
 const HOURS: usize = 24 * 30;
 /// The places, each with one thermometer of the same number: two watched zones, a store with a door
 /// reader, a till and a van.
@@ -96,8 +97,8 @@ impl Cellar {
     }
 
     /// Two things are out of reach, and so do not happen: a trip that no reader sees, and a tag that
-    /// is shadowed from the moment it comes in from the store. The store's door and the till always
-    /// hear the bottle.
+    /// is shadowed from the moment it comes in from the store, or from a lot with no end. The store's
+    /// door and the till always hear the bottle.
     fn go_somewhere(&mut self, random: &mut Rng, cuts: &[Hours], shadows: &[Hours]) {
         let from = self.place.len();
         let came_from = self.place.last().copied();
@@ -106,10 +107,12 @@ impl Cellar {
         let time = from..(from + random.usize(1..=longest)).min(HOURS);
         let is_during = |times: &[Hours], at: &usize| times.iter().any(|it| it.contains(at));
         let first_poll = time.clone().find(|at| !is_during(cuts, at));
-        let is_from_store = self.movements().current().is_some_and(|stay| !stay.is_watched());
+        let is_taken_to_be_elsewhere =
+            self.movements().current().is_some_and(|it| !it.is_watched())
+                || came_from == Some(VAN) && self.lot.is_some_and(|lot| lot.to == Timestamp::MAX);
         let is_heard = |at: &usize| {
             place >= STORE
-                || is_from_store && Some(*at) == first_poll
+                || is_taken_to_be_elsewhere && Some(*at) == first_poll
                 || !is_during(cuts, at) && !is_during(shadows, at)
         };
         let is_possible = match place {
@@ -303,7 +306,7 @@ fn record(random: &mut Rng, cuts: &[Hours]) -> Vec<Sample> {
 fn a_bottle_is_never_ok_if_a_thermometer_where_it_really_lay_recorded_enough_to_reach_a_rule() {
     let mut harmed = 0;
     let mut ok = 0;
-    for seed in 0..1000 {
+    for seed in 0..SEEDS {
         let cellar = Cellar::new(&mut Rng::with_seed(seed));
         let judgement = cellar.judge();
         let mut is_harmed = false;
@@ -323,7 +326,7 @@ fn a_bottle_is_never_ok_if_a_thermometer_where_it_really_lay_recorded_enough_to_
 #[test]
 fn no_correction_improves_a_verdict_without_a_disclosure() {
     let mut improved = 0;
-    for seed in 0..1000 {
+    for seed in 0..SEEDS {
         let random = &mut Rng::with_seed(seed);
         let mut cellar = Cellar::new(random);
         let untouched = cellar.judge();
@@ -352,39 +355,4 @@ fn no_correction_improves_a_verdict_without_a_disclosure() {
         }
     }
     assert!(improved > 200, "only {improved} corrections improved a verdict");
-}
-
-#[test]
-fn debug_seed() {
-    let seed = std::env::var("SEED").unwrap().parse().unwrap();
-    let c = Cellar::new(&mut Rng::with_seed(seed));
-    let h = |t: Timestamp| (t - hour(0)).0 as f64 / 3600.0;
-    let mut at = 0;
-    for run in c.place.chunk_by(|a, b| a == b) {
-        println!("true {} {at}..{}", run[0], at + run.len());
-        at += run.len();
-    }
-    for (p, s) in c.samples.iter().enumerate() {
-        for run in s.chunk_by(|a, b| a.temperature == b.temperature && (b.at - a.at).0 == 3600) {
-            println!(
-                "  temp {p} {} {}..={}",
-                run[0].temperature,
-                h(run[0].at),
-                h(run[run.len() - 1].at)
-            );
-        }
-    }
-    for s in c.movements().stays {
-        println!(
-            "stay {:?} {}..{} last {}",
-            s.zone,
-            h(s.period.from),
-            h(s.period.to),
-            h(s.last_seen)
-        );
-    }
-    for s in c.movements().visits {
-        println!("visit {:?} {}..{}", s.zone, h(s.period.from), h(s.period.to));
-    }
-    println!("lot {:?} max_unseen {:?}", c.lot.map(|l| (h(l.from), h(l.to))), c.max_unseen);
 }

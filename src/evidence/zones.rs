@@ -55,11 +55,11 @@ impl<'a> Evidence<'a> {
     }
 
     /// A bottle may have come into a zone before it was first seen there: while the zone's antenna
-    /// was down, or as soon as its journey ended.
+    /// was down, or as soon as its journey or its visit to a till ended.
     pub(super) fn add_unseen_arrivals(&mut self) {
         let journeys: Periods = self.closed_lots().collect();
         let mut last_seen = self.life.first_seen.unwrap_or(Timestamp::MIN);
-        for stay in &self.facts.stays {
+        for (index, stay) in self.facts.stays.iter().enumerate() {
             let unseen = Period { from: last_seen, to: stay.period.from };
             last_seen = stay.last_seen;
             let ends = journeys.iter().map(|journey| journey.to);
@@ -67,8 +67,14 @@ impl<'a> Evidence<'a> {
                 .filter(|end| unseen.contains(*end))
                 .map(|from| Period { from, ..unseen })
                 .filter(|wait| wait.length() <= self.policy.max_gap.seconds());
+            // Only before its first stay, since a stay outlasts a visit.
+            let heard =
+                self.facts.visits.iter().filter(|it| index == 0 && it.kind == VisitKind::Heard);
+            let ends = heard.map(|visit| visit.period.to).filter(|end| unseen.contains(*end));
+            let after_visits = ends.map(|from| Period { from, ..unseen });
             let outages = self.visited(stay.zone, VisitKind::Unwatched);
-            let possible = Periods::from_iter(outages.within(unseen).chain(after_journeys));
+            let possible: Periods =
+                outages.within(unseen).chain(after_journeys).chain(after_visits).collect();
             for period in possible.without(&journeys).iter() {
                 self.add_zone(stay.zone, period, Role::Suspect(Doubt::NextZone));
             }

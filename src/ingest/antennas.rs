@@ -58,6 +58,12 @@ impl Antennas {
         self.0.insert(antenna, State { working, hearing, is_reported: false });
     }
 
+    /// Whether one has begun a run of polls that is not yet reported.
+    pub fn have_new_run(&self) -> bool {
+        let is_first_poll = |Run { since, at }| since == at;
+        self.0.values().any(|state| !state.is_reported && is_first_poll(state.working.run))
+    }
+
     /// Those that have worked since the last call.
     pub fn reports(
         &mut self,

@@ -107,6 +107,10 @@ impl Tracker {
         let now = Moment { at: round.at, clock };
         let cadence = self.readers[reader].cadence(clock);
         self.readers[reader].note_antennas(&round, now);
+        if self.readers[reader].antennas.have_new_run() {
+            // The end of an outage must be stored no later than the sightings that follow it.
+            self.swept_at = Timestamp::MIN;
+        }
         self.batch.tills.extend(self.readers[reader].note_tills(&round, cadence));
         self.note_sightings(reader, round.heard, now, cadence);
         for reading in round.readings {

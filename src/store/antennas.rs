@@ -37,7 +37,6 @@ pub(super) struct Stored {
     pub id: AntennaId,
     down_since: Option<Timestamp>,
     working_since: Option<Timestamp>,
-    working_at: Option<Timestamp>,
 }
 
 #[derive(sqlx::FromRow)]
@@ -50,12 +49,8 @@ struct Row {
 
 impl Stored {
     /// The time in which it did not work, if that had ended at most `within` before it heard
-    /// something `at`. A sighting can be stored before the report of the run that it is from.
+    /// something `at`.
     pub fn outage_before(self, at: Timestamp, within: Seconds) -> Option<Period> {
-        let last_poll = self.working_at?;
-        if at - last_poll > within {
-            return Some(Period { from: last_poll, to: at });
-        }
         let outage = Period { from: self.down_since?, to: self.working_since?.min(at) };
         (outage.from < outage.to && at - outage.to <= within).then_some(outage)
     }

@@ -96,7 +96,7 @@ async fn an_attic_restated_as_the_cellar_is_disclosed_until_that_is_taken_back()
     // Over anything but a stated stay, a null zone leaves a gap.
     state_stay(&service, 1, None, 160, 90).await;
     let judged = judge(&service, 1).await;
-    judged.because("not watched for 2 days 23 h").discloses("correction", &["45 °C"]);
+    judged.because("not watched for 71 h").discloses("correction", &["45 °C"]);
     assert_eq!(judged.hours_above(39.0).0, 0);
 }
 

@@ -51,7 +51,11 @@ async fn a_shadowed_tag_answers_for_its_zones_heat_while_it_is_missing() {
     let start = now();
     for (wait, celsius) in [(0, 45), (4, 45), (5, 20)] {
         eventually("time to pass", async || (now() >= start + wait).then_some(())).await;
-        service.post_readings([json!({"zone": "cellar", "celsius": celsius})]).await;
+        service
+            .post_readings([
+                json!({"zone": "cellar", "at": jiff::Timestamp::now(), "celsius": celsius}),
+            ])
+            .await;
     }
     simulation.restart("rack", &scenario("cellar"), &[]).await;
     service.wait_for(&path, "/status", "present").await;
@@ -118,7 +122,8 @@ async fn suspicion_ends_when_the_bottle_leaves_the_stock() {
 async fn a_stopper_that_is_hot_on_every_round_is_not_outvoted_by_its_room() {
     let service = Service::start().await;
     let rounds = || (0..30).map(|day| day * 24);
-    let room = samples(json!({"zone": "hall"}), 0..=720, |_| 18.0);
+    let air = |step: i64| json!({"zone": "hall", "at": minutes_ago(step * 5), "celsius": 18});
+    let room = (0..=720 * 12).map(air).collect();
     let always = samples(json!({"epc": epc(1), "zone": "hall"}), rounds(), |_| 35.0);
     // One that was in somebody's hand on every other round.
     let handled = samples(json!({"epc": epc(2), "zone": "hall"}), rounds(), |hour| {
@@ -127,8 +132,8 @@ async fn a_stopper_that_is_hot_on_every_round_is_not_outvoted_by_its_room() {
     service.post_readings([room, always, handled].concat()).await;
     let judged = judge(&service, 1).await;
     judged.is("watch").because("possibly 29 days");
-    assert!(judged.hours_above(30.0).0 <= 30, "only an hour after each round is certain");
-    assert_eq!(judge(&service, 2).await.hours_above(28.0), (15, 15));
+    assert_eq!(judged.seconds_above(30.0).0, 29 * 300);
+    assert_eq!(judge(&service, 2).await.is("ok").seconds_above(28.0), (15 * 300, 15 * 300));
 }
 
 #[tokio::test]

@@ -97,7 +97,7 @@ async fn a_vouch_for_a_zone_covers_the_bottles_that_were_last_and_next_seen_in_i
         json!({"kind": "vouch", "zone": "store", "from": hours_ago(160), "to": hours_ago(100)});
     correct(&service, vouch).await;
     let judged = judge(&service, 1).await;
-    judged.is("ok").because("staff vouch").discloses("vouch", &["2 days 12 h", "checked by hand"]);
+    judged.is("ok").because("staff vouch").discloses("vouch", &["60 h", "checked by hand"]);
     assert_listed(&service, 1, "ok").await;
     judge(&service, 2).await.is("unknown");
 }
