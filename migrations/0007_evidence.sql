@@ -73,7 +73,7 @@ CREATE TABLE amendments (
     reason text,
     made_by text NOT NULL,
     made_at timestamptz NOT NULL,
-    -- Made by a release that did not keep what it replaced, so it cannot be taken back.
+    -- Made by a release that erased the sightings which it replaced, so they cannot be put back.
     is_final boolean NOT NULL DEFAULT false,
     withdrawn_by text,
     withdrawn_at timestamptz,
@@ -163,6 +163,27 @@ SELECT audit_id, kind, from_at, to_at, zone_id, lot_id, removed, added, reason, 
 FROM past_changes;
 INSERT INTO amended_bottles
 SELECT DISTINCT bottle_id, audit_id FROM past_changes, unnest(bottles) AS bottle_id WHERE bottle_id IS NOT NULL;
+-- The stays that the first release erased for one of these changes, so that buyers can still be told
+-- what their zones measured.
+CREATE TABLE erased_stays (
+    bottle_id bigint NOT NULL REFERENCES bottles ON DELETE CASCADE,
+    amendment_id bigint NOT NULL REFERENCES amendments,
+    zone_id bigint NOT NULL REFERENCES zones,
+    from_at timestamptz NOT NULL,
+    to_at timestamptz NOT NULL
+);
+CREATE INDEX ON erased_stays (bottle_id);
+INSERT INTO erased_stays
+SELECT * FROM (
+    SELECT c.bottles[1] AS bottle_id, c.audit_id, z.id,
+        greatest((stay->>'from')::timestamptz, CASE WHEN c.kind = 'stay' THEN c.from_at END) AS from_at,
+        least((stay->>'to')::timestamptz, c.to_at) AS to_at
+    FROM past_changes c JOIN audit a ON a.id = c.audit_id,
+        jsonb_array_elements(CASE WHEN jsonb_typeof(a.detail->'was') = 'array' THEN a.detail->'was' END) AS stay
+        JOIN zones z ON z.name = stay->>'zone'
+    WHERE z.id IS DISTINCT FROM c.zone_id
+) erased WHERE bottle_id IS NOT NULL AND from_at < to_at;
+
 SELECT setval(pg_get_serial_sequence('amendments', 'id'), max(id)) FROM amendments HAVING count(*) > 0;
 
 -- The rules have changed, so no cached `ok` is listed as one until the bottle has been judged again.

@@ -53,6 +53,7 @@ impl Wording {
         let notes = life.notes.iter().filter(|note| note.period.from <= end);
         let mut all: Vec<_> =
             notes.filter_map(|note| self.correction(note, fold, policy)).collect();
+        all.dedup();
         all.extend(self.vouches(fold, life).into_iter().map(|reason| Disclosure {
             kind: DisclosureKind::Vouch,
             message: reason.message,

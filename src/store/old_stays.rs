@@ -83,16 +83,24 @@ async fn convert_some(conn: &mut Connection, ids: &[BottleId]) -> Result<()> {
         let ends = [first_seen, bottle.state.movements.last_seen].into_iter().flatten();
         let anywhere = |at| Entry::at(at, Event::Seen(None, Observer::Report));
         bottle.add(&Vec::from_iter(ends.filter(|at| Some(*at) != doubtful).map(anywhere)));
-        add_stays(bottle, &by_bottle.remove(&bottle.id).unwrap_or_default());
+        add_stays(bottle, by_bottle.remove(&bottle.id).unwrap_or_default());
     }
     whereabouts::save(conn, bottles).await
 }
 
-fn add_stays(bottle: &mut Whereabouts, stays: &[OldStay]) {
+fn add_stays(bottle: &mut Whereabouts, stays: Vec<OldStay>) {
     let mut entries = Vec::new();
-    for (index, stay) in stays.iter().enumerate().filter(|(_, stay)| stay.statement.is_none()) {
-        let next = stays.get(index + 1).map(|next| next.from_at);
+    let mut stays = stays.into_iter().peekable();
+    while let Some(mut stay) = stays.next() {
+        if stay.statement.is_some() {
+            continue;
+        }
+        let next = stays.peek().map(|next| next.from_at);
         let may_be_missed = next.is_some() || bottle.state.status == Status::Missing;
+        if stay.grace != Some(Seconds::ZERO) && next != Some(stay.to_at) {
+            // A sighting in the second at which it ends would make it a second longer.
+            stay.last_seen = stay.last_seen.min(stay.to_at - Seconds(1)).max(stay.from_at);
+        }
         entries.extend(stay.sightings());
         // An end must not fall in the next stay, which ends this one anyway.
         entries.extend(stay.end(may_be_missed).filter(|end| next.is_none_or(|at| end.from <= at)));

@@ -46,6 +46,49 @@ async fn every_releases_data_gives_the_answers_that_it_gave_then() {
     }
 }
 
+/// `tests/data/README.md` says what happened to each bottle. All were listed as `ok` but 5 and 8.
+#[tokio::test]
+async fn the_first_releases_verdicts_are_judged_again_and_its_corrections_disclosed() {
+    let data = Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/data");
+    let mut service = Service::start().await;
+    service.process.stop();
+    let backup = data.join("corrected-0.1.0.backup");
+    service.command(&["restore", backup.to_str().unwrap(), "--overwrite"]).unwrap();
+    service.restart("").await;
+    service.wait_for("bottles", "/items/1/verdict", "watch").await;
+    let sale = service.wait_for("sales/1", "/items/0/current_verdict", "watch").await;
+    assert_eq!(sale["items"][0]["verdict"], "ok");
+    let key = service.command(&["certificate", "key"]).unwrap();
+    let certificate = data.join("certificate-0.1.0.html");
+    service
+        .command(&["certificate", "verify", certificate.to_str().unwrap(), "--key", &key])
+        .unwrap();
+
+    for (serial, verdict, told) in [
+        (1, "ok", None),
+        (2, "watch", None),
+        (4, "ok", Some("to 45 °C were set aside. Their reason: from memory")),
+        (5, "ok", Some("corrected where the bottle was")),
+        (60, "ok", Some("new stopper")),
+        (7, "ok", Some("from 15 °C to 45 °C were set aside")),
+        (8, "exposed", None),
+        (9, "ok", Some("of 41 °C were set aside")),
+        (10, "ok", None),
+        (13, "ok", Some("of 13 °C were set aside")),
+        (14, "ok", Some("to 45 °C were set aside")),
+    ] {
+        let path = format!("bottles/{}/verdict?as_of=2026-12-24T12:00:00Z", epc(serial));
+        let judged = service.get(&path).await.ok();
+        assert_eq!(judged["verdict"], verdict, "{judged:#}");
+        let disclosures = judged["disclosures"].as_array().unwrap().iter();
+        let corrections = Vec::from_iter(disclosures.filter(|it| it["kind"] == "correction"));
+        assert_eq!(corrections.len(), usize::from(told.is_some()), "{judged:#}");
+        assert!(json!(corrections).to_string().contains(told.unwrap_or("")), "{judged:#}");
+    }
+    let stays = service.items(&format!("bottles/{}/stays", epc(13))).await;
+    assert_eq!(pluck(&stays, "to"), [json!("2026-12-18T23:00:00Z"), json!(null)]);
+}
+
 /// Fields may have been added since.
 fn assert_kept(then: &Value, now: &Value, place: &str) {
     match (then, now) {

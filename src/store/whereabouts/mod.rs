@@ -9,7 +9,7 @@ use super::bottles::Status;
 use super::records::{self, Span, StayRecord, VisitRecord, period, stay_record, whole_movements};
 use super::sightings::Log;
 use super::{Connection, Error, Result};
-use crate::presence::{Entry, Movements, Statement, log};
+use crate::presence::{Entry, Movements, Statement, Visit, log};
 use crate::tag::Epc;
 use crate::units::{AmendmentId, AntennaId, BottleId, Period, Timestamp, ZoneId};
 
@@ -39,6 +39,8 @@ pub(super) struct Whereabouts {
     pub statements: Vec<Statement>,
     /// Where staff said that it was not, in a release that kept no log. Sightings there are dropped.
     pub overruled: Vec<(ZoneId, Period)>,
+    /// The stays that such a release erased.
+    erased: Vec<Visit>,
     pub log: Log,
     /// Whether all of its past was read. If not, it has only its open stay and the end of its log.
     is_whole: bool,
@@ -66,6 +68,8 @@ struct Row {
     #[sqlx(default)]
     visits: Vec<VisitRecord>,
     #[sqlx(default)]
+    erased: Vec<VisitRecord>,
+    #[sqlx(default)]
     statements: Vec<StatementRecord>,
 }
 
@@ -91,6 +95,7 @@ const LATEST: &str = bottles_with!(
 const WHOLE: &str = bottles_with!(
     whole_movements!(),
     ", ARRAY(SELECT (number, data) FROM sightings WHERE bottle_id = b.id ORDER BY number) AS blocks,
+     ARRAY(SELECT (zone_id, (from_at, to_at), 'overruled'::text, amendment_id) FROM erased_stays WHERE bottle_id = b.id) AS erased,
      ARRAY(
          SELECT (a.id, a.zone_id, (a.from_at, a.to_at), a.made_at, a.overruled)
          FROM amended_bottles JOIN amendments a ON a.id = amendment_id
@@ -172,6 +177,7 @@ impl Whereabouts {
             absences: row.absences.into_iter().map(period).collect(),
             statements: row.statements.into_iter().map(statement).collect(),
             overruled: row.overruled.into_iter().map(|(zone, span)| (zone, period(span))).collect(),
+            erased: records::visits(row.erased),
             log: Log::from_blocks(first_block, blocks)?,
             is_whole,
             oldest_news: None,
@@ -218,6 +224,8 @@ impl Whereabouts {
             let gone = state.left_at.map(|at| Period::between(Some(at), None));
             let away: Vec<_> = self.absences.iter().copied().chain(gone).collect();
             state.movements = Movements::new(&self.log.entries, &self.statements, &away);
+            state.movements.visits.extend(&self.erased);
+            state.movements.visits.sort();
         }
         if state.left_at.is_some() {
             return;

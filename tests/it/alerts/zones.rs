@@ -91,11 +91,14 @@ async fn a_zones_page_and_card_use_its_alert_range() {
     let staff = service.visitor("ann", "staff").await;
     let cellar = follow_link(&staff, &opened, "See the zone").await;
     assert!(cellar.contains("Bottles here during this excursion"), "{cellar}");
-    assert!(cellar.contains(">16 °C</text>") && cellar.contains("Beyond a limit"), "{cellar}");
+    assert!(
+        cellar.contains(">16 °C</text>") && cellar.contains("Time past a threshold"),
+        "{cellar}"
+    );
     assert_eq!(cellar.matches("at its worst").count(), 1);
     let shop = staff.get("/zones/shop").await.text;
     assert!(
-        shop.contains("No reading in this period") && !shop.contains("Beyond a limit"),
+        shop.contains("No reading in this period") && !shop.contains("Time past a threshold"),
         "{shop}"
     );
     let cards = staff.get("/zones").await.text;
