@@ -183,20 +183,21 @@ impl Wording {
     }
 }
 
+/// Such as `, measured where the bottle was last seen`.
 fn why_suspects_count(doubts: &[Doubt]) -> String {
     let why = doubts.iter().map(|doubt| match doubt {
-        Doubt::LastZone => "the bottle was last seen where that was measured",
-        Doubt::NextZone => "the bottle was next seen where that was measured",
-        Doubt::Visit => "the bottle was heard where that was measured",
-        Doubt::DuringLot => "the bottle may not have left when its journey began",
-        Doubt::OpenLot => "its shipment has no end, so the logger may still be with it",
-        Doubt::FormerStopper => "a stopper that it then had measured that",
-        Doubt::Spike => "one reading says so, though it is far from those around it",
-        Doubt::Held => "that sensor's next reading came late, or never",
+        Doubt::LastZone => "measured where the bottle was last seen",
+        Doubt::NextZone => "measured where the bottle was next seen",
+        Doubt::Visit => "measured where a reader heard the bottle",
+        Doubt::DuringLot => "measured where the bottle was last seen before its journey",
+        Doubt::OpenLot => "measured by the logger of a shipment that has no end",
+        Doubt::FormerStopper => "measured by a stopper that the bottle then had",
+        Doubt::Spike => "going by one reading that is far from those around it",
+        Doubt::Held => "counting the time until the same sensor's next reading",
     });
-    match why.collect::<Vec<_>>().join(", and ") {
+    match why.collect::<Vec<_>>().join(" and ") {
         none if none.is_empty() => none,
-        why => format!(" (counted because {why})"),
+        why => format!(", {why}"),
     }
 }
 

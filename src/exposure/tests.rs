@@ -239,8 +239,8 @@ fn suspects_count_as_possible_and_cover_nothing() {
     );
     assert_eq!(
         judgement.reasons[0].without_places(),
-        "possibly 20 h above 30 °C (limit 18 h), 3 to 4 August 2026 (counted because the bottle was \
-         last seen where that was measured)"
+        "possibly 20 h above 30 °C (limit 18 h), 3 to 4 August 2026, measured where the bottle \
+         was last seen"
     );
     let accompanied = bottle.with(Place::Lot(LotId(1)), month(13, 0).take(69).chain([(720, 13)]));
     assert_eq!(accompanied.minutes_above_30(720), (0, 10 * 60));

@@ -156,13 +156,15 @@ impl Timeline {
     }
 }
 
+type SpellsByCause = BTreeMap<(Option<Doubt>, Place), Vec<Period>>;
+
 /// A timeline while its feeds are being taken in.
 struct Draft<'a> {
     policy: &'a Policy,
     within: Period,
     timeline: Timeline,
     /// For each rule and cause, the times in which a sample that is no witness was beyond the limit.
-    spells: Vec<BTreeMap<(Option<Doubt>, Place), Vec<Period>>>,
+    spells: Vec<SpellsByCause>,
     /// The times in which a logger that travels with the bottle is a witness.
     accompanied: Vec<Period>,
 }
@@ -348,10 +350,7 @@ fn extend(periods: &mut Vec<Period>, period: Period) {
 }
 
 /// One rule's spells in order of time. A moment with several causes is put down to the first.
-fn flatten(
-    causes: BTreeMap<(Option<Doubt>, Place), Vec<Period>>,
-    accompanied: &Periods,
-) -> Vec<Spell> {
+fn flatten(causes: SpellsByCause, accompanied: &Periods) -> Vec<Spell> {
     let mut spells: Vec<Spell> = Vec::new();
     for ((doubt, place), periods) in causes {
         let taken = spells.iter().map(|spell| spell.period);

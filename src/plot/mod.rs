@@ -73,9 +73,12 @@ impl Plot {
         }
     }
 
-    /// Where a bucket's mean is drawn: a percentage of the width, and pixels from the top.
+    /// Where the line passes a bucket: a percentage of the width, and pixels from the top.
     pub fn position(&self, bucket: &Bucket) -> (f64, f64) {
-        (self.axes.x(bucket.from).midpoint(self.axes.x(bucket.to)), self.axes.y(bucket.mean))
+        (
+            self.axes.x(bucket.from).midpoint(self.axes.x(bucket.to)),
+            self.axes.y(drawn_value(bucket)),
+        )
     }
 }
 
@@ -117,7 +120,7 @@ struct Trace {
     dashes: &'static str,
     /// Along the foot of the plot, wherever it spoke.
     ribbon: String,
-    /// Through the means.
+    /// Through each bucket's [`drawn_value`].
     line: String,
     /// Around the lowest and highest values, so that no peak is lost.
     band: String,
@@ -147,14 +150,15 @@ impl Trace {
         let point = |bucket: &Bucket, value| {
             format!(" {:.2},{}", axes.x(bucket.from).midpoint(axes.x(bucket.to)), axes.y(value))
         };
-        let means: String = before.into_iter().chain(run).map(|b| point(b, b.mean)).collect();
+        let values: String =
+            before.into_iter().chain(run).map(|b| point(b, drawn_value(b))).collect();
         let highs = run.iter().map(|bucket| point(bucket, bucket.max));
         let lows = run.iter().rev().map(|bucket| point(bucket, bucket.min));
         if let Some((first, last)) = before.or(run.first()).zip(run.last()) {
             self.ribbon += &format!("M{},{HEIGHT}H{}", axes.x(first.from), axes.x(last.to));
         }
         // The step of no length makes a dot of a lone sample.
-        self.line += &format!("M{means}h0");
+        self.line += &format!("M{values}h0");
         self.band += &format!("M{}z", highs.chain(lows).collect::<String>());
     }
 }
@@ -218,4 +222,9 @@ fn describe(chart: &Chart, excursions: usize, wording: &Wording) -> String {
     let [low, high] = [low, high].map(|temperature| wording.scale.show(temperature));
     let gaps = chart.gaps.len();
     format!("Temperatures from {low} to {high}, {dates}. Excursions: {excursions}. Gaps: {gaps}.")
+}
+
+/// Suspects can be from two zones at once, and no thermometer read the mean of those.
+fn drawn_value(bucket: &Bucket) -> Temperature {
+    if bucket.suspect { bucket.min.worse(bucket.max) } else { bucket.mean }
 }

@@ -66,10 +66,7 @@ async fn shows_every_verdict_reads_every_link_and_leaves_no_process() {
         api.verdict(listed[0]["epc"].as_str().unwrap()).await
     };
     let carried_down = first("zone=cellar&verdict=watch").await;
-    assert!(
-        carried_down["summary"].as_str().unwrap().contains("last seen where"),
-        "{carried_down}"
-    );
+    assert!(carried_down["summary"].as_str().unwrap().contains("was last seen"), "{carried_down}");
     let corrected = first("zone=vault").await;
     assert_eq!(pluck(corrected["disclosures"].as_array().unwrap(), "kind"), ["correction"]);
     assert_eq!(first("lot=reefer-0932").await["disclosures"], json!([]));

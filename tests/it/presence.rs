@@ -135,6 +135,8 @@ async fn a_clone_at_the_till_is_held_and_its_heat_is_not_the_bottles() {
     .await;
     let cleared = service.post(&format!("{path}/clear-clone"), json!({"reason": "Binned"})).await;
     assert_eq!(cleared.ok()["suspected_clone"], false);
+    let told = service.verdict(&bottle).await["disclosures"].to_string();
+    assert!(told.contains("its tag was copied") && told.contains("Binned"), "{told}");
     let history = service.items(&format!("{path}/history")).await;
     assert!(history.len() > 1 && history.iter().all(|sample| sample["celsius"] == 13.0));
     assert_eq!(pluck(&service.items("bottles").await, "epc"), [json!(bottle)], "no factory EPC");
@@ -152,6 +154,16 @@ async fn a_clone_at_the_till_is_held_and_its_heat_is_not_the_bottles() {
     service.wait_for(&path, "/celsius", 35.0).await;
     assert_eq!(service.verdict(&bottle).await["history"]["min_celsius"], 35.0);
     assert!(zones_stayed_in(&service, &bottle).await.is_empty());
+    let told = service.verdict(&bottle).await["disclosures"].to_string();
+    assert!(told.contains("13 °C were set aside. Their reason: The importer"), "{told}");
+
+    let ruling = &service.items(&format!("{path}/amendments")).await[0];
+    let withdraw = format!("amendments/{}/withdraw", ruling["id"]);
+    service.post(&withdraw, json!({"reason": "The importer was wrong"})).await.ok();
+    let restored = service.get(&path).await.ok();
+    assert_eq!((&restored["tid"], &restored["suspected_clone"]), (&genuine["tid"], &json!(true)));
+    assert_eq!(service.verdict(&bottle).await["history"]["max_celsius"], 13.0);
+    assert_eq!(zones_stayed_in(&service, &bottle).await, ["cellar"]);
 }
 
 #[tokio::test]

@@ -80,32 +80,33 @@ impl BottlePage {
         rules
     }
 
-    /// Such as `2 h of the 3 h allowed; possibly 5 h`.
+    /// Such as `2 h, or possibly 5 h (limit 3 h)`.
     fn allowance(&self, rule: &RuleUse) -> String {
         let RuleUse { seconds, possible_seconds, limit_seconds, .. } = *rule;
-        let certain = match seconds {
-            Seconds::ZERO => format!("none of the {limit_seconds} allowed"),
-            _ if seconds >= limit_seconds => {
-                format!("{seconds}, where the limit is {limit_seconds}")
+        let used = match (seconds, possible_seconds) {
+            (_, Seconds::ZERO) => "never".to_owned(),
+            (Seconds::ZERO, possible) => format!("possibly {possible}"),
+            // Times are shown rounded, so two that differ may read the same.
+            (certain, possible) if certain.to_string() == possible.to_string() => {
+                certain.to_string()
             }
-            _ => format!("{seconds} of the {limit_seconds} allowed"),
+            (certain, possible) => format!("{certain}, or possibly {possible}"),
         };
-        // Times are shown rounded, so two that differ may read the same.
-        match possible_seconds.to_string() {
-            possible if possible == seconds.to_string() => certain,
-            possible => format!("{certain}; possibly {possible}"),
-        }
+        format!("{used} (limit {limit_seconds})")
+    }
+
+    fn ageing_label(&self) -> String {
+        format!("Aged, against {}", self.ui.wording.scale.show(Temperature::CELLAR))
     }
 
     /// How its wine has aged, against wine at the classic cellar temperature.
     fn ageing(&self) -> String {
         let days = self.judgement.history.extra_ageing_days.round();
-        let cellar = self.ui.wording.scale.show(Temperature::CELLAR);
         let amount = self.ui.count(days.abs() as i64, "day");
         match days {
-            0.5.. => format!("about {amount} more than at {cellar}"),
-            ..-0.5 => format!("about {amount} less than at {cellar}"),
-            _ => format!("as at {cellar}"),
+            0.5.. => format!("about {amount} more"),
+            ..-0.5 => format!("about {amount} less"),
+            _ => "the same".to_owned(),
         }
     }
 

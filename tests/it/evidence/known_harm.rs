@@ -13,7 +13,7 @@ async fn a_power_cut_condemns_the_bottles_whose_stay_it_did_not_break() {
     service.post_readings([room("cellar", 45.0, 101..=120), before].concat()).await;
     // The reader is still down.
     let silent = judge(&service, 1).await;
-    silent.is("watch").because("possibly 20 h above 39 °C").because("was last seen where");
+    silent.is("watch").because("possibly 20 h above 39 °C").because("was last seen");
     assert_eq!(silent.hours_above(39.0), (0, 20));
     assert_eq!(silent.history("max_celsius"), 13.0);
     assert_eq!(silent.history("suspect_max_celsius"), 45.0);
@@ -77,8 +77,8 @@ async fn the_zones_on_both_sides_of_a_time_unseen_are_suspects_unless_a_logger_t
     // A stopper is read only at our readers, so it cannot show that the bottle was elsewhere.
     for serial in [1, 3] {
         let judged = judge(&service, serial).await;
-        judged.is("watch").because("10 h above 39 °C").because("last seen where");
-        judged.because("5 h below -6 °C").because("next seen where");
+        judged.is("watch").because("10 h above 39 °C").because("was last seen");
+        judged.because("5 h below -6 °C").because("was next seen");
     }
     let lot = json!({"bottles": [epc(2)], "from": hours_ago(124), "to": hours_ago(100)});
     service.put("lots/van", lot).await.ok();
@@ -150,7 +150,7 @@ async fn a_hot_sample_holds_until_its_own_sensor_speaks_again_whatever_the_other
     }
     service.post_readings([cool_room("d"), sightings(3, "d", [118])].concat()).await;
     let judged = judge(&service, 1).await;
-    assert_eq!(judged.is("watch").because("next reading came late").hours_above(39.0), (1, 20));
+    assert_eq!(judged.is("watch").because("same sensor's next reading").hours_above(39.0), (1, 20));
     assert_eq!(judge(&service, 2).await.hours_above(39.0), (1, 48), "for at most max_gap");
     assert_eq!(judge(&service, 3).await.hours_above(39.0), (1, 2), "not past the stay");
 }
@@ -193,7 +193,7 @@ async fn three_weeks_at_a_hot_till_are_not_credited_to_the_cellar() {
 
     assert_eq!(stays(&service, 1).await, [("cellar".into(), 720, Some(504))]);
     let judged = judge(&service, 1).await;
-    judged.is("watch").because("possibly 21 days above 30 °C").because("was heard where");
+    judged.is("watch").because("possibly 21 days above 30 °C").because("a reader heard");
     judged.because("not watched for 21 days");
     assert_eq!(stays(&service, 2).await, [("cellar".into(), 720, None)]);
     judge(&service, 2).await.is("ok");
@@ -223,7 +223,7 @@ async fn a_lot_with_no_end_is_only_a_suspect_once_the_bottle_has_arrived() {
         judge(&service, serial).await.is("unknown").because("not watched for 6 days");
         assert_listed(&service, serial, "unknown").await;
     }
-    judge(&service, 2).await.is("watch").because("its shipment has no end");
+    judge(&service, 2).await.is("watch").because("a shipment that has no end");
     assert_listed(&service, 2, "watch").await;
 
     let lot = json!({"bottles": [epc(2)], "sensors": ["10C2"], "from": hours_ago(240), "to": hours_ago(150)});
@@ -264,7 +264,7 @@ async fn a_bottle_may_have_been_in_its_next_zone_since_its_journey_ended() {
     let seen = sightings(1, "cellar", 0..=110);
     service.post_readings([room("cellar", 45.0, 112..=150), seen].concat()).await;
     let judged = judge(&service, 1).await;
-    assert_eq!(judged.is("watch").because("next seen where").hours_above(39.0), (0, 9));
+    assert_eq!(judged.is("watch").because("was next seen").hours_above(39.0), (0, 9));
 }
 
 #[tokio::test]
@@ -298,5 +298,5 @@ async fn a_bottle_may_have_been_in_its_next_zone_since_that_zones_reader_went_do
     let reading = |(after, celsius)| json!({"zone": "cellar", "at": jiff::Timestamp::from_second(cut + after).unwrap(), "celsius": celsius});
     service.post_readings([(1, 45), (4, 45), (5, 20)].map(reading)).await;
     assert_listed(&service, 2, "watch").await;
-    assert_eq!(judge(&service, 2).await.because("next seen where").seconds_above(39.0), (0, 4));
+    assert_eq!(judge(&service, 2).await.because("was next seen").seconds_above(39.0), (0, 4));
 }

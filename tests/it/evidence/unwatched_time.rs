@@ -101,3 +101,15 @@ async fn a_vouch_for_a_zone_covers_the_bottles_that_were_last_and_next_seen_in_i
     assert_listed(&service, 1, "ok").await;
     judge(&service, 2).await.is("unknown");
 }
+
+#[tokio::test]
+async fn a_lot_with_no_end_is_offered_the_end_of_its_loggers_file() {
+    let service = Service::start().await;
+    service.put("lots/ship", json!({"bottles": [epc(1)], "from": hours_ago(240)})).await.ok();
+    let report = import_log(&service, "lot=ship", 100..=240, |_| 14.0).await;
+    assert!(report["assumptions"].to_string().contains("The lot has no end"), "{report}");
+    let page = service.visitor("clerk", "staff").await.get("/lots/ship").await.text;
+    let proposed = page.split_once("data-to=\"").unwrap().1.split_once('"').unwrap().0;
+    let after_last_sample = seconds(&proposed.into()) - seconds(&report["last"]);
+    assert!((1..=60).contains(&after_last_sample), "{proposed}");
+}
