@@ -32,7 +32,7 @@ async fn staff_find_an_exposed_bottle_read_its_chart_and_import_a_loggers_file()
     browser.click(".bottles a", MARKUP).await;
     browser.see("h1", MARKUP).await;
     browser.see(".summary", "20 h above 30 °C").await;
-    browser.see(".plot figcaption", "Beyond a limit").await;
+    browser.see(".plot figcaption", "Time past a threshold").await;
     browser.type_in(".canvas", HOME).await;
     browser.see(".tip", "13.0").await;
     browser.click(".verdict a", "Show").await;
@@ -57,9 +57,10 @@ async fn staff_find_an_exposed_bottle_read_its_chart_and_import_a_loggers_file()
     assert_eq!(service.items(&first).await[0]["at"], "2025-04-02T15:00:00Z");
 
     browser.click("#imports button", "Undo").await;
-    browser.click("dialog .primary", "Undo it").await;
+    browser.type_in("dialog[open] [name=reason]", &format!("Wrong file & bottle{ENTER}")).await;
     browser.see("#imports", "Undone by user staff").await;
     assert_eq!(service.items(&first).await[0]["at"], hours_ago(239));
+    assert_eq!(service.items("imports").await[0]["undo_reason"], "Wrong file & bottle");
     browser.finish(&["422"]).await;
 }
 
@@ -157,5 +158,29 @@ async fn an_admin_traces_an_excursion_and_acts_on_many_bottles_at_once() {
     browser.type_in("dialog[open] [name=name]", &format!("till-1{ENTER}")).await;
     let key = browser.see("#new-key textarea", "").await.prop("value").await.unwrap();
     assert_eq!(service.with_key(key.as_deref()).get("bottles").await.status, 200);
+    browser.finish(&[]).await;
+}
+
+#[tokio::test]
+#[ignore = "needs chromium and chromedriver"]
+async fn staff_give_a_lot_its_end_and_withdraw_a_new_stopper() {
+    let service = Service::with("timezone = 'Asia/Tokyo'").await;
+    service.put("lots/ship", json!({"bottles": [epc(1)]})).await.ok();
+    let file = "Time,Temperature (°C)\n2025-04-03T08:00:00Z,14\n2025-04-03T09:30:00Z,15\n";
+    service.upload("imports/temperatures?lot=ship", file).await.ok();
+    let browser = Browser::signed_in(&service, "staff", "/lots/ship").await;
+    browser.click("button", "Give it an end").await;
+    browser.click("dialog[open] .primary", "Save").await;
+    service.wait_for("lots/ship", "/to", "2025-04-03T09:30:01Z").await;
+    assert_eq!(service.verdict(&epc(1)).await["disclosures"], json!([]));
+
+    let stopper = json!({"epc": epc(2), "reason": MARKUP});
+    service.put(&format!("bottles/{}/stopper", epc(1)), stopper).await.ok();
+    browser.go(&format!("/bottles/{}", epc(2))).await;
+    browser.see(".verdict li", MARKUP).await;
+    browser.click("button", "Withdraw").await;
+    browser.type_in("dialog[open] [name=reason]", &format!("A slip{ENTER}")).await;
+    service.wait_for("bottles", "/items/0/epc", epc(1)).await;
+    browser.see("td", "Withdrawn by user staff").await;
     browser.finish(&[]).await;
 }

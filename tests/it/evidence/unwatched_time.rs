@@ -110,6 +110,5 @@ async fn a_lot_with_no_end_is_offered_the_end_of_its_loggers_file() {
     assert!(report["assumptions"].to_string().contains("The lot has no end"), "{report}");
     let page = service.visitor("clerk", "staff").await.get("/lots/ship").await.text;
     let proposed = page.split_once("data-to=\"").unwrap().1.split_once('"').unwrap().0;
-    let after_last_sample = seconds(&proposed.into()) - seconds(&report["last"]);
-    assert!((1..=60).contains(&after_last_sample), "{proposed}");
+    assert_eq!(seconds(&proposed.into()), seconds(&report["last"]["at"]) + 1);
 }
