@@ -20,6 +20,9 @@ FROM sensors s WHERE s.id = sensor_id AND s.epc IS NOT NULL;
 -- The end of the run of polls before its latest. From then until `working_since` it heard nothing.
 ALTER TABLE antennas ADD down_since timestamptz;
 
+-- The latest that staff gave when they saved it.
+ALTER TABLE lots ADD reason text;
+
 ALTER TABLE imports ADD undo_reason text;
 CREATE INDEX ON import_sensors (sensor_id);
 

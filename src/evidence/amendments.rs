@@ -1,9 +1,9 @@
 //! What each change by a person took out of a bottle's past, so that the buyer can be told.
 
-use super::{Amendment, AmendmentKind, Assignment, Evidence};
+use super::{Amendment, AmendmentKind, Assignment, Evidence, Lot};
 use crate::exposure::{Change, Doubt, Feed, Place, Role};
 use crate::presence::VisitKind;
-use crate::units::{Period, Periods, Timestamp};
+use crate::units::{AmendmentId, Period, Periods, Timestamp};
 
 impl Evidence<'_> {
     pub(super) fn add_amendments(&mut self) {
@@ -32,17 +32,17 @@ impl Evidence<'_> {
                 AmendmentKind::Clone => {
                     self.add(Place::Stopper, None, removed, Period::ALWAYS, Role::SetAside(change));
                 }
-                AmendmentKind::Lot => self.set_aside_lot(amendment, change),
+                AmendmentKind::Lot => self.set_aside_lot(amendment),
                 AmendmentKind::Stay | AmendmentKind::Stopper => {}
             }
         }
     }
 
     /// The times of which staff have stated where the bottle was, or that nobody knows.
-    pub(super) fn stated_time(&self) -> impl Iterator<Item = Period> {
+    pub(super) fn statements(&self) -> impl Iterator<Item = (AmendmentId, Period)> {
         let standing = self.facts.amendments.iter().filter(|it| it.withdrawn_at.is_none());
         let statements = standing.filter(|it| it.kind == AmendmentKind::Stay);
-        statements.filter_map(|it| it.period.overlap(Period::through(it.made_at)))
+        statements.filter_map(|it| Some((it.id, it.period.overlap(Period::through(it.made_at))?)))
     }
 
     /// During the stated time, all that is no longer certain is set aside. Around it, only what no
@@ -65,20 +65,31 @@ impl Evidence<'_> {
 
     /// Sets aside what the lot's sensors then gave, less what they give now. So a lot that is put
     /// back as it was leaves nothing to disclose.
-    fn set_aside_lot(&mut self, amendment: &Amendment, change: Change) {
-        let Some(lot) = amendment.lot else { return };
-        let was_open = amendment.period.to == Timestamp::MAX;
+    fn set_aside_lot(&mut self, amendment: &Amendment) {
+        let Some(id) = amendment.lot else { return };
         // Later samples were never part of the bottle's past.
         let Some(span) = amendment.period.overlap(Period::through(amendment.made_at)) else {
             return;
         };
-        for assignment in &amendment.removed {
-            let still_counted = self.time_of(|feed| {
-                feed.sensor.id == assignment.sensor.id && (was_open || feed.role == Role::Witness)
-            });
+        let lot = self.facts.lots.iter().find(|lot| lot.id == id);
+        let was_open = amendment.period.to == Timestamp::MAX;
+        let start = Some(span.from).filter(|at| *at > Timestamp::MIN).or(lot.and_then(Lot::start));
+        let witnesses_until = if was_open { self.arrival_since(start) } else { span.to };
+
+        let avoided = Change::AvoidedLot(amendment.id);
+        self.note(avoided, span, amendment.reason.as_deref());
+        let is_settled = !was_open || lot.is_none();
+        let change = if is_settled { Change::ChangedLot(amendment.id) } else { avoided };
+        let then = amendment.removed.iter().map(|sensor| (sensor, change));
+        for (assignment, change) in then.chain(amendment.added.iter().map(|later| (later, avoided)))
+        {
+            let is_own = |feed: &Feed| feed.sensor.id == assignment.sensor.id;
+            let certain = self.time_of(|feed| is_own(feed) && feed.role == Role::Witness);
+            let were_certain = Periods::from_iter([Period::between(None, Some(witnesses_until))]);
+            let possible = self.time_of(is_own).without(&were_certain);
             let former = [Assignment { period: span, ..assignment.clone() }];
-            for period in still_counted.missing_from(span) {
-                self.add(Place::Lot(lot), None, &former, period, Role::SetAside(change));
+            for period in Periods::from_iter([span]).without(&certain).without(&possible).iter() {
+                self.add(Place::Lot(id), None, &former, period, Role::SetAside(change));
             }
         }
     }

@@ -55,9 +55,17 @@ pub struct Lot {
     pub id: LotId,
     pub name: Arc<str>,
     pub span: Period,
-    /// The earliest of its sensors' samples. Needed only if the span has neither end.
+    /// The earliest of its sensors' samples. Needed only if the span has no start.
     pub first_sample: Option<Timestamp>,
     pub sensors: Vec<Assignment>,
+    /// The latest that staff gave when they saved it.
+    pub reason: Option<String>,
+}
+
+impl Lot {
+    pub(super) fn start(&self) -> Option<Timestamp> {
+        Some(self.span.from).filter(|at| *at > Timestamp::MIN).or(self.first_sample)
+    }
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize, utoipa::ToSchema)]
@@ -87,6 +95,6 @@ pub struct Amendment {
     pub lot: Option<LotId>,
     /// The sensors that it took from the bottle.
     pub removed: Vec<Assignment>,
-    /// The stopper that it gave the bottle.
+    /// The stopper that it gave the bottle, or the sensors that the lot has got since.
     pub added: Vec<Assignment>,
 }

@@ -24,6 +24,7 @@ impl Facts {
         evidence.add_lots();
         evidence.add_stays();
         evidence.add_time_between_stays();
+        evidence.add_zones_left_for_lots();
         evidence.add_unseen_arrivals();
         evidence.add_visits();
         evidence.add_vouches();

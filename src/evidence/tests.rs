@@ -182,6 +182,7 @@ impl Cellar {
             name: "lot".into(),
             span,
             first_sample: None,
+            reason: None,
             sensors: self.assigned(VAN),
         };
         let facts = Facts {

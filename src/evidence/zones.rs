@@ -1,9 +1,9 @@
 //! When a zone's sensors speak for a bottle: surely during a stay, and possibly around it.
 
-use super::Evidence;
+use super::{Evidence, Lot};
 use crate::exposure::{Change, Doubt, Place, Role, Vouch};
 use crate::presence::{Stay, VisitKind};
-use crate::units::{Period, Periods, Timestamp, ZoneId};
+use crate::units::{Period, Periods, Seconds, Timestamp, ZoneId};
 
 /// The time from the end of one stay to the start of the next.
 struct Interlude<'a> {
@@ -24,10 +24,8 @@ impl<'a> Evidence<'a> {
                 self.add_zone(stay.zone, period, Role::Witness);
             }
             for (lot, journey) in journeys {
-                let change = Change::JoinedLot(lot);
                 self.add_zone(stay.zone, journey, Role::Suspect(Doubt::DuringLot));
-                self.add_zone(stay.zone, journey, Role::SetAside(change));
-                self.note(change, journey, None);
+                self.set_aside_for_lot(lot, stay.zone, journey);
                 self.await_sightings_until(journey.to);
             }
             let since_last_seen = Period { from: stay.last_seen, to: stay.period.to };
@@ -54,31 +52,70 @@ impl<'a> Evidence<'a> {
         }
     }
 
-    /// A bottle may have come into a zone before it was first seen there: while the zone's antenna
-    /// was down, or as soon as its journey or its visit to a till ended.
-    pub(super) fn add_unseen_arrivals(&mut self) {
-        let journeys: Periods = self.closed_lots().collect();
-        let mut last_seen = self.life.first_seen.unwrap_or(Timestamp::MIN);
-        for (index, stay) in self.facts.stays.iter().enumerate() {
-            let unseen = Period { from: last_seen, to: stay.period.from };
-            last_seen = stay.last_seen;
-            let ends = journeys.iter().map(|journey| journey.to);
-            let after_journeys = ends
-                .filter(|end| unseen.contains(*end))
-                .map(|from| Period { from, ..unseen })
-                .filter(|wait| wait.length() <= self.policy.max_gap.seconds());
-            // Only before its first stay, since a stay outlasts a visit.
-            let heard =
-                self.facts.visits.iter().filter(|it| index == 0 && it.kind == VisitKind::Heard);
-            let ends = heard.map(|visit| visit.period.to).filter(|end| unseen.contains(*end));
-            let after_visits = ends.map(|from| Period { from, ..unseen });
-            let outages = self.visited(stay.zone, VisitKind::Unwatched);
-            let possible: Periods =
-                outages.within(unseen).chain(after_journeys).chain(after_visits).collect();
-            for period in possible.without(&journeys).iter() {
-                self.add_zone(stay.zone, period, Role::Suspect(Doubt::NextZone));
+    /// A lot's logger outranks the zone in which the bottle was when the lot began, and silences it
+    /// as a suspect. Any bottle can be put in a cool lot, so the buyer is told if that hides harm.
+    pub(super) fn add_zones_left_for_lots(&mut self) {
+        for lot in &self.facts.lots {
+            let Some(start) = lot.start() else { continue };
+            let mut interludes = self.interludes().into_iter();
+            let Some(left) = interludes.rfind(|it| it.last.period.from < start) else { continue };
+            let there =
+                Period { from: start, to: left.after_last.to.min(self.end_of_journey(lot)) };
+            let has_counted =
+                self.visited(left.last.zone, VisitKind::Counted).within(there).count() > 0;
+            if there.from < there.to && (has_counted || !lot.sensors.is_empty()) {
+                self.set_aside_for_lot(lot, left.last.zone, there);
             }
         }
+    }
+
+    fn set_aside_for_lot(&mut self, lot: &Lot, zone: ZoneId, period: Period) {
+        let change = Change::JoinedLot(lot.id);
+        self.add_zone(zone, period, Role::SetAside(change));
+        self.note(change, period, lot.reason.as_deref());
+    }
+
+    /// A bottle may have come into a zone before it was first seen there. Staff's word takes away
+    /// only the time that it speaks of.
+    pub(super) fn add_unseen_arrivals(&mut self) {
+        let statements = Vec::from_iter(self.statements());
+        let stated: Periods = statements.iter().map(|(_, period)| *period).collect();
+        let mut last_seen = None;
+        for stay in &self.facts.stays {
+            let possible = self.possible_arrival(stay, last_seen);
+            for period in possible.without(&stated).iter() {
+                self.add_zone(stay.zone, period, Role::Suspect(Doubt::NextZone));
+            }
+            if stated.contains(stay.period.from) {
+                continue;
+            }
+            for (id, period) in &statements {
+                for period in possible.within(*period) {
+                    self.add_zone(stay.zone, period, Role::SetAside(Change::StatedStay(*id)));
+                }
+            }
+            // What is left of a stay after a statement begins with no sighting.
+            if !stated.contains(stay.last_seen - Seconds(1)) {
+                last_seen = Some(stay.last_seen);
+            }
+        }
+    }
+
+    /// The times before a stay in which the bottle may already have been there: while the zone's
+    /// antenna was down, toward the end of a journey, and since a visit that no stay outlasts.
+    /// `last_seen` is its last sighting in an earlier stay.
+    fn possible_arrival(&self, stay: &Stay, last_seen: Option<Timestamp>) -> Periods {
+        let to = stay.period.from;
+        let unseen = Period { from: last_seen.or(self.life.first_seen).unwrap_or(to), to };
+        let lately = to - self.policy.max_gap.seconds();
+        let journeys = self.closed_lots().filter(|journey| (lately..=to).contains(&journey.to));
+        let after_journeys = journeys.map(|journey| Period { from: journey.from.max(lately), to });
+        let visits = self.facts.visits.iter();
+        let heard = visits.filter(|visit| last_seen.is_none() && visit.kind == VisitKind::Heard);
+        let after_visits = heard.map(|visit| Period { from: visit.period.to, to });
+        let outages = self.visited(stay.zone, VisitKind::Unwatched);
+        let all = outages.iter().chain(after_journeys).chain(after_visits);
+        all.filter_map(|period| period.overlap(unseen)).collect()
     }
 
     pub(super) fn add_visits(&mut self) {
@@ -117,8 +154,10 @@ impl<'a> Evidence<'a> {
             VisitKind::Heard => visit.zone != zone,
             VisitKind::Counted | VisitKind::Unwatched | VisitKind::Overruled(_) => false,
         });
-        let doubtful =
-            visits.map(|it| it.period).chain(self.closed_lots()).chain(self.stated_time());
+        let doubtful = visits
+            .map(|it| it.period)
+            .chain(self.closed_lots())
+            .chain(self.statements().map(|(_, period)| period));
         let between = between.without(&doubtful.collect());
 
         Periods::from_iter(in_stays.iter().chain(between.iter())).without(&elsewhere.collect())

@@ -90,9 +90,13 @@ impl Wording {
             Change::ChangedLot(_) => {
                 ("staff took a shipment's readings out of its record", if_any?)
             }
-            Change::JoinedLot(_) => {
-                ("staff placed it in a shipment, away from where it was last seen", if_harmful?)
+            Change::AvoidedLot(_) => {
+                ("staff took a shipment's readings out of its record", if_harmful?)
             }
+            Change::JoinedLot(_) => (
+                "staff placed it in a shipment while its room was too warm or too cold",
+                if_harmful?,
+            ),
         };
         let mut message = format!("{what}, {}", self.dates(period));
         if let Some((min, max)) = extremes {

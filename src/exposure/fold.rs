@@ -9,7 +9,7 @@ use serde::{Deserialize, Serialize};
 
 use super::gaps::{Gap, Gaps};
 use super::tally::{Extremes, SetAside, Spell, Tally};
-use super::{Change, Life, Place, Point, Policy, Timeline};
+use super::{Change, Life, Place, Point, Policy, Source, Timeline};
 use crate::units::{Period, Seconds, Temperature, Timestamp};
 
 /// The customary activation energy for mean kinetic temperature, over the gas constant, in kelvin.
@@ -22,7 +22,8 @@ pub(super) const ZERO_CELSIUS: f64 = 273.15;
 #[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
 struct Witness {
     point: Point,
-    /// Whether its own sensor speaks again within its `max_interval`.
+    /// Whether its own sensor speaks again within its `max_interval`, and the bottle stays with it
+    /// until then.
     lasts: bool,
 }
 
@@ -201,8 +202,14 @@ impl Fold {
         let away = life.absences.iter().any(|absence| absence.overlap(period).is_some())
             && (next.is_empty() || !self.witnesses.iter().any(logs));
         // A sensor that reports only on change speaks for longer than the policy allows others.
-        let spans =
-            |w: &Witness| (w.lasts || next.is_empty()) && to - w.point.at <= w.point.max_interval;
+        let is_still_there = |point: Point| {
+            let lately = point.at.max(to - policy.max_interval.seconds());
+            life.is_witness(point.sensor, Period { from: point.at, to: lately })
+        };
+        let spans = |w: &Witness| {
+            to - w.point.at <= w.point.max_interval
+                && (w.lasts || next.is_empty() && is_still_there(w.point))
+        };
         let is_short =
             period.length() <= policy.max_interval.seconds() || self.witnesses.iter().any(spans);
         Some(if away || !is_short {
@@ -259,20 +266,24 @@ impl Fold {
         };
         for (index, rule) in policy.rules.iter().enumerate() {
             let [certain, possible] = &mut self.tallies[index];
+            let mut certain_place = None;
             let mut place = None;
             if rule.limit.is_passed_by(coldest) || rule.limit.is_passed_by(warmest) {
                 let counts = |point: &&Point| point.counts_toward(index, rule);
-                if let Some(place) = nearest(closest.clone().filter(counts)) {
-                    certain.add(period, place, None);
-                }
+                certain_place = nearest(closest.clone().filter(counts));
                 place = nearest(all.clone().filter(counts));
             }
-            if let Some(place) = place {
-                possible.add(period, place, None);
-            }
+            certain_place.into_iter().for_each(|place| certain.add(period, place, None));
+            place.into_iter().for_each(|place| possible.add(period, place, None));
             if self.pending[index][1].seconds > Seconds::ZERO {
-                let [_, suspected] = std::mem::take(&mut self.pending[index]);
-                possible.join(if place.is_none() { suspected } else { Tally::default() });
+                let [counted, suspected] = std::mem::take(&mut self.pending[index]);
+                // What a zone had counted is certain only where no closer witness speaks.
+                if certain_place.is_none() && source == Some(Source::Zone) {
+                    certain.join(counted);
+                }
+                if place.is_none() {
+                    possible.join(suspected);
+                }
             }
         }
         let seconds = period.length().0 as f64;
@@ -292,7 +303,8 @@ impl Fold {
         for &point in instant {
             let reach = point.at + point.max_interval;
             let mut within_reach = later.iter().take_while(|next| next.at <= reach);
-            let lasts = within_reach.any(|next| next.sensor == point.sensor);
+            let own_next = within_reach.find(|next| next.sensor == point.sensor);
+            let lasts = own_next.is_some_and(|next| next.witness_since <= point.at);
             self.witnesses.push(Witness { point, lasts });
             self.extremes.include(point.temperature);
             self.span = Some((self.span.map_or(point.at, |(first, _)| first), point.at));

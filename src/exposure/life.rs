@@ -7,7 +7,8 @@ use sha2::{Digest, Sha256};
 
 use super::{Offset, Policy, Sensor, Void};
 use crate::units::{
-    AmendmentId, CorrectionId, ImportId, LotId, Period, Seconds, SensorId, Timestamp, ZoneId,
+    AmendmentId, CorrectionId, ImportId, LotId, Period, Periods, Seconds, SensorId, Timestamp,
+    ZoneId,
 };
 
 /// How near to the wine a sensor is, nearest first.
@@ -72,6 +73,9 @@ pub enum Change {
     ClearedClone(AmendmentId),
     /// The bottle was taken out of a lot, or the lot lost some of its time or a sensor.
     ChangedLot(AmendmentId),
+    /// The same, for samples that were never a settled part of its past: those of a lot that had no
+    /// end, or of a file that came after the change.
+    AvoidedLot(AmendmentId),
     /// A lot says that the bottle was away from the zone in which it was last seen.
     JoinedLot(LotId),
 }
@@ -153,6 +157,12 @@ impl Life {
     /// Every stored series that bears on it.
     pub fn series(&self) -> impl Iterator<Item = (SensorId, &Feed)> {
         self.feeds.iter().flat_map(|feed| feed.sensor.series.iter().map(move |id| (*id, feed)))
+    }
+
+    /// Whether the sensor is a witness for all of `period`.
+    pub(super) fn is_witness(&self, sensor: SensorId, period: Period) -> bool {
+        let own = self.feeds.iter().filter(|it| it.sensor.id == sensor && it.role == Role::Witness);
+        Periods::from_iter(own.map(|feed| feed.period)).missing_from(period).is_empty()
     }
 
     /// The longest wait between any of its sensors' samples that counts as watched.

@@ -39,6 +39,9 @@ pub(super) struct Reading {
     pub is_spike: bool,
     /// Whether the sensor had said nothing for longer than its `max_interval`.
     pub follows_silence: bool,
+    /// Whether a void or the edge of an offset lies just before it. Staff could otherwise make harm
+    /// look lone or brief by changing samples that are not the bottle's, and nobody would be told.
+    follows_correction: bool,
     /// The rules whose limit it passes for too short a time to warm or chill wine.
     pub too_brief_for: RuleSet,
 }
@@ -69,7 +72,15 @@ impl<'a> Series<'a> {
         let max_interval = sensor.max_interval(policy);
         let mut readings: Vec<Reading> = Vec::with_capacity(samples.len());
         let mut notable = Vec::new();
-        for sample in samples.iter().filter(|sample| sensor.void_at(sample.at).is_none()) {
+        let mut last_correction = None;
+        for sample in samples.iter() {
+            let void = sensor.void_at(sample.at).map(|void| void.id);
+            let correction = void.or_else(|| sensor.offset_at(sample.at).map(|offset| offset.id));
+            let follows_correction =
+                std::mem::replace(&mut last_correction, correction) != correction;
+            if void.is_some() {
+                continue;
+            }
             let Sample { at, temperature } = sensor.calibrate(*sample);
             let previous = readings.last().filter(|previous| at - previous.at <= max_interval);
             let jumps = previous.is_some_and(|it| jump(it.temperature, temperature) != 0);
@@ -81,6 +92,7 @@ impl<'a> Series<'a> {
                 temperature,
                 is_spike: false,
                 follows_silence: previous.is_none(),
+                follows_correction,
                 too_brief_for: RuleSet::default(),
             });
         }
@@ -116,8 +128,8 @@ fn mark_spikes(readings: &mut [Reading]) {
         let [before, middle, after] = [readings[index - 2], readings[index - 1], readings[index]];
         let there = jump(before.temperature, middle.temperature);
         let back = jump(middle.temperature, after.temperature);
-        readings[index - 1].is_spike =
-            there * back < 0 && !middle.follows_silence && !after.follows_silence;
+        let is_unbroken = |it: &Reading| !it.follows_silence && !it.follows_correction;
+        readings[index - 1].is_spike = there * back < 0 && [middle, after].iter().all(is_unbroken);
     }
 }
 
@@ -129,6 +141,7 @@ fn mark_brief_runs(readings: &mut [Reading], rule: usize, limit: Limit, min_excu
         } else if let Some(start) = start.take() {
             let run = Period { from: readings[start].at, to: readings[index].at };
             let is_brief = run.length() <= min_excursion
+                && !readings[start..=index].iter().any(|reading| reading.follows_correction)
                 && mean_around(readings, run).is_some_and(|mean| !limit.is_passed_by(mean));
             for reading in readings[start..index].iter_mut().filter(|_| is_brief) {
                 reading.too_brief_for.0 |= RuleSet::only(rule);

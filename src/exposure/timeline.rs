@@ -21,6 +21,8 @@ pub struct Point {
     pub(super) is_logger: bool,
     pub(super) max_interval: Seconds,
     pub(super) follows_silence: bool,
+    /// Since when its sensor has been a witness without a break.
+    pub(super) witness_since: Timestamp,
     too_brief_for: RuleSet,
 }
 
@@ -36,6 +38,7 @@ impl Point {
             is_logger: feed.sensor.is_logger,
             max_interval,
             follows_silence: reading.follows_silence,
+            witness_since: feed.period.from,
             too_brief_for: if measures_air { reading.too_brief_for } else { RuleSet::default() },
         }
     }
@@ -96,7 +99,12 @@ impl Timeline {
                 continue;
             };
             let series = Series::read(&feeds[0].sensor, policy, window, &samples);
-            feeds.into_iter().for_each(|feed| draft.take(feed, &series));
+            let witnesses = feeds.iter().filter(|feed| feed.role == Role::Witness);
+            let as_witness: Periods = witnesses.map(|feed| feed.period).collect();
+            for feed in feeds {
+                let unbroken = as_witness.iter().find(|period| period.contains(feed.period.from));
+                draft.take(feed, &series, unbroken.unwrap_or(feed.period).from);
+            }
             draft.timeline.notable.extend(series.notable);
         }
         draft.finish()
@@ -112,6 +120,7 @@ impl Timeline {
             is_logger: true,
             max_interval: policy.max_interval.seconds(),
             follows_silence: false,
+            witness_since: Timestamp::MIN,
             too_brief_for: RuleSet::default(),
         };
         let mut points: Vec<_> = samples.map(point).collect();
@@ -175,7 +184,7 @@ impl<'a> Draft<'a> {
         Self { policy, within, timeline: Timeline::default(), spells, accompanied: Vec::new() }
     }
 
-    fn take(&mut self, feed: &Feed, series: &Series) {
+    fn take(&mut self, feed: &Feed, series: &Series, witness_since: Timestamp) {
         let readings = &series.readings;
         let [start, end] =
             [feed.period.from, feed.period.to].map(|at| readings.partition_point(|r| r.at < at));
@@ -190,7 +199,7 @@ impl<'a> Draft<'a> {
 
         let max_interval = feed.sensor.max_interval(self.policy);
         for reading in readings[start..end].iter().filter(|it| self.within.contains(it.at)) {
-            let point = Point::new(feed, reading, max_interval);
+            let point = Point { witness_since, ..Point::new(feed, reading, max_interval) };
             match doubt(feed, reading) {
                 None if feed.role == Role::Witness => self.timeline.points.push(point),
                 doubt => self.timeline.suspects.push((point, doubt)),
@@ -231,9 +240,13 @@ impl<'a> Draft<'a> {
         }
     }
 
+    /// A logger whose samples end before its feed does is trusted for one more of its own intervals.
     fn take_company(&mut self, feed: &Feed, readings: &[Reading], max_interval: Seconds) {
-        let times = readings.iter().filter(|reading| !reading.is_spike).map(|reading| reading.at);
-        for (from, to) in times.clone().zip(times.skip(1).chain([feed.period.to])) {
+        let sound = readings.iter().filter(|reading| !reading.is_spike);
+        let times: Vec<_> = sound.map(|reading| reading.at).collect();
+        let due =
+            times.last_chunk().map(|&[before, last]| feed.period.to.min(last + (last - before)));
+        for (&from, to) in times.iter().zip(times.iter().copied().skip(1).chain(due)) {
             if to - from <= max_interval {
                 extend(&mut self.accompanied, Period { from, to });
             }

@@ -6,13 +6,15 @@ use utoipa::ToSchema;
 use super::changes::{self, Change};
 use super::{Connection, Error, Result, statements, stoppers};
 use crate::evidence::AmendmentKind;
-use crate::tag::Tid;
+use crate::tag::{Epc, Tid};
 use crate::units::{AmendmentId, BottleId, LotId, Period, SensorId, Timestamp, WineId, ZoneId};
 
 #[derive(Debug, Clone, PartialEq, Serialize, sqlx::FromRow, ToSchema)]
 pub struct Amendment {
     pub id: AmendmentId,
     pub kind: AmendmentKind,
+    /// The bottle's present EPC. Null for a change to a lot, which concerns many.
+    pub epc: Option<Epc>,
     /// Where the bottle was stated to be.
     pub zone: Option<String>,
     /// The lot that was changed.
@@ -100,6 +102,7 @@ pub(super) async fn record(
 
 const AMENDMENTS: &str = "
     SELECT a.*, z.name AS zone, l.name AS lot, nullif(a.from_at, $3) AS from, nullif(a.to_at, $4) AS to,
+        (SELECT epc FROM amended_bottles JOIN bottles b ON b.id = bottle_id WHERE amendment_id = a.id AND a.kind <> 'lot') AS epc,
         withdrawn_at IS NULL AND kind <> 'lot' AND (NOT is_final OR overruled IS NOT NULL) AS can_be_withdrawn
     FROM amendments a LEFT JOIN zones z ON z.id = zone_id LEFT JOIN lots l ON l.id = lot_id
     WHERE a.id = ANY(ARRAY(SELECT amendment_id FROM amended_bottles WHERE bottle_id = $1) || $2::bigint)

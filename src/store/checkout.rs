@@ -6,7 +6,7 @@ use utoipa::ToSchema;
 use super::bottles::{self, Bottle, BottleRef, Match, Status};
 use super::tills::{self, Finding};
 use super::wines::Wine;
-use super::{Connection, Result, verdicts};
+use super::{Connection, Result, sensor_tags, verdicts};
 use crate::exposure::{Disclosure, Judgement, Policies, Verdict, Wording};
 use crate::tag::{Epc, Tid};
 use crate::units::Period;
@@ -61,6 +61,7 @@ pub async fn check(
     let findings = tills::findings(conn).await?;
     let matches = bottles::find(conn, &readable).await?;
     let unseen_epcs = bottles::unseen_epcs(conn, &readable, &matches).await?;
+    let sensors = sensor_tags::among(conn, &Vec::from_iter(unseen_epcs.iter().flatten())).await?;
     let ids: Vec<_> = matches.iter().filter_map(|found| found.id()).collect();
     let bottles = bottles::get_all(conn, &ids).await?;
     let assessments = verdicts::of_bottles(conn, &ids, policies, None).await?;
@@ -84,6 +85,11 @@ pub async fn check(
         let bottle = bottles.iter().find(|bottle| Some(bottle.id) == found.id());
         let Some((bottle, assessment)) = bottle.and_then(|b| Some((b, assessments.get(&b.id)?)))
         else {
+            if unseen_epc.as_ref().is_some_and(|epc| sensors.contains(epc)) {
+                let message = "This tag is named as a zone's or lot's sensor, so it cannot be sold. \
+                    If it is on a bottle, take it off that list.";
+                return Check { decision: Decision::Hold, ..unknown(unseen_epc, message.into()) };
+            }
             let message = match found {
                 Match::Several => "Several bottles carry this code. Read its tag instead.",
                 _ => "This bottle has never been seen here, so nothing is known of it.",

@@ -51,6 +51,8 @@ type AssignmentRecord = (
     Option<(ImportId, Option<String>)>,
     Vec<CorrectionRecord>,
 );
+/// Its name, span, first sample and reason.
+type LotRecord = (LotId, String, Span, Option<Timestamp>, Option<String>);
 type VouchRecord = (CorrectionId, Span, String);
 type AmendmentRecord =
     (AmendmentId, AmendmentKind, Span, Option<String>, Timestamp, Option<Timestamp>, Option<LotId>);
@@ -68,7 +70,7 @@ struct Row {
     stays: Vec<StayRecord>,
     visits: Vec<VisitRecord>,
     sightings: Vec<Vec<u8>>,
-    lots: Vec<(LotId, String, Span, Option<Timestamp>)>,
+    lots: Vec<LotRecord>,
     zones: Vec<(ZoneId, String, Vec<VouchRecord>)>,
     vouches: Vec<VouchRecord>,
     amendments: Vec<AmendmentRecord>,
@@ -90,10 +92,10 @@ macro_rules! facts {
                      )
                  ) AS sightings,
                  ARRAY(
-                     SELECT (id, name, (from_at, to_at), CASE WHEN from_at = 'epoch' AND to_at > '9998-01-01Z' THEN (
+                     SELECT (id, name, (from_at, to_at), CASE WHEN from_at = 'epoch' THEN (
                          SELECT min(first_sample_at(sensor_id)) FROM lot_sensors JOIN sensors s ON s.id = sensor_id
                          WHERE lot_id = l.id AND NOT is_withdrawn
-                     ) END) FROM lots l WHERE id = ANY(its.lots) ORDER BY id
+                     ) END, reason) FROM lots l WHERE id = ANY(its.lots) ORDER BY id
                  ) AS lots,
                  ARRAY(
                      SELECT (id, name, ARRAY(
@@ -118,7 +120,10 @@ macro_rules! facts {
                  SELECT sensor_id, 'zone', zone_id, from_at, to_at, listed_at FROM zone_sensors WHERE zone_id = ANY(its.zones)
                  UNION ALL
                  SELECT sensor_id, CASE WHEN sensor_id = added THEN 'added' ELSE 'removed' END, id, NULL, NULL, NULL
-                 FROM amendments, unnest(removed || added) AS sensor_id WHERE id = ANY(its.amendments)"
+                 FROM amendments, unnest(removed || added) AS sensor_id WHERE id = ANY(its.amendments)
+                 UNION ALL
+                 SELECT sensor_id, 'added', id, NULL, NULL, NULL FROM amendments JOIN lot_sensors USING (lot_id)
+                 WHERE id = ANY(its.amendments) AND sensor_id <> ALL(removed)"
             ),
             " AS assignments
              FROM bottles b LEFT JOIN wines w ON w.id = b.wine_id, LATERAL (
@@ -201,9 +206,16 @@ fn known(row: Row) -> Result<Known> {
         vouches: vouches(row.vouches),
         ..Facts::default()
     };
-    for (id, name, span, first_sample) in row.lots {
+    for (id, name, span, first_sample, reason) in row.lots {
         let sensors = sensors.take("lot", id.0);
-        facts.lots.push(Lot { id, name: name.into(), span: period(span), first_sample, sensors });
+        facts.lots.push(Lot {
+            id,
+            name: name.into(),
+            span: period(span),
+            first_sample,
+            sensors,
+            reason,
+        });
     }
     for (id, name, vouched) in row.zones {
         let sensors = sensors.take("zone", id.0);

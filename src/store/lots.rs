@@ -105,7 +105,7 @@ pub async fn put(conn: &mut Connection, name: &Name, plan: Plan<'_>, act: Act<'_
 
     let bottles = bottles::require_or_create_all(conn, plan.bottles).await?;
     sqlx::query(
-        "WITH spanned AS (UPDATE lots SET from_at = $3, to_at = $4 WHERE id = $1),
+        "WITH spanned AS (UPDATE lots SET from_at = $3, to_at = $4, reason = coalesce($6, reason) WHERE id = $1),
          dropped AS (
              DELETE FROM lot_bottles WHERE lot_id = $1 AND bottle_id IN (SELECT unnest($5::bigint[]) EXCEPT SELECT unnest($2::bigint[]))
          )
@@ -116,6 +116,7 @@ pub async fn put(conn: &mut Connection, name: &Name, plan: Plan<'_>, act: Act<'_
     .bind(plan.span.from)
     .bind(plan.span.to)
     .bind(&before.bottles)
+    .bind(act.reason)
     .execute(&mut *conn)
     .await?;
     // After the bottles have joined, so that a logger on one of them stays its stopper.
@@ -147,14 +148,15 @@ async fn contents(conn: &mut Connection, lot: LotId) -> Result<Contents> {
 
 impl Contents {
     /// Those for which some of the lot's samples may count less once it has the contents `after`.
+    /// It may have none yet, since a logger's file often comes late.
     fn bottles_that_lose_samples(&self, after: &Self) -> Vec<BottleId> {
         let all_lose = after.from_at > self.from_at
             || after.to_at < self.to_at
-            // Its loggers are then only suspects once a bottle has arrived.
-            || after.to_at == Timestamp::MAX && self.to_at < Timestamp::MAX
+            // Its loggers are only suspects once a bottle has arrived, which depends on its start.
+            || after.to_at == Timestamp::MAX && (after.from_at, after.to_at) != (self.from_at, self.to_at)
             || self.sensors.iter().any(|sensor| !after.sensors.contains(sensor));
         let loses = |bottle: &BottleId| all_lose || after.bottles.binary_search(bottle).is_err();
-        self.bottles.iter().copied().filter(|it| !self.sensors.is_empty() && loses(it)).collect()
+        self.bottles.iter().copied().filter(loses).collect()
     }
 }
 

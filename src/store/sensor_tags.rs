@@ -34,6 +34,16 @@ pub(super) async fn dedicate(conn: &mut Connection, epcs: &[Epc]) -> Result<Vec<
     Ok(query.bind(epcs).fetch_all(conn).await?)
 }
 
+/// Those of these tags that are known, but as no bottle's.
+pub(super) async fn among(conn: &mut Connection, epcs: &[&Epc]) -> Result<Vec<Epc>> {
+    if epcs.is_empty() {
+        return Ok(Vec::new());
+    }
+    let query =
+        sqlx::query_scalar("SELECT epc FROM sensors WHERE epc = ANY($1) AND bottle_id IS NULL");
+    Ok(query.bind(epcs).fetch_all(conn).await?)
+}
+
 /// Takes their tags from these bottles, and the bottles out of every list.
 pub(super) async fn set_aside(conn: &mut Connection, bottles: &[BottleId]) -> Result<()> {
     if bottles.is_empty() {

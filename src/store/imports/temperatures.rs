@@ -56,12 +56,19 @@ pub async fn store(
         let given = format!("{} {sensor}", logger.map_or("", |name| name));
         let given: String = given.trim().chars().filter(|c| !c.is_control()).take(400).collect();
         let is_same = |other: &Earlier| match logger {
-            Some(_) => other.name == given,
+            Some(_) => other.name == given && !contradict(&other.samples, samples),
             None => (given.is_empty() || other.name == given) && agree(&other.samples, samples),
         };
         let (name, same_as) = match earlier.iter().find(|other| is_same(other)) {
             Some(other) => (other.name.clone(), Some(other.witness)),
             None if given.is_empty() => (format!("import {id}"), None),
+            None if logger.is_some() && earlier.iter().any(|other| other.name == given) => {
+                notes.assume(format!(
+                    "The file contradicts what \"{given}\" measured at the same times, so it is \
+                     taken to be from another logger."
+                ));
+                (format!("{given} (import {id})"), None)
+            }
             None => (given, None),
         };
         earlier.retain(|other| Some(other.witness) != same_as);
@@ -135,6 +142,9 @@ async fn find_or_create(
     }
 }
 
+/// In °C, between two series of one logger.
+const LARGEST_DISAGREEMENT: f64 = 3.0;
+
 /// A file or thermometer that speaks for the same place.
 struct Earlier {
     /// The id that all exports of its logger share.
@@ -177,6 +187,20 @@ fn agree(a: &[Sample], b: &[Sample]) -> bool {
     let shared = a0.at.max(b0.at)..=a1.at.min(b1.at);
     let [a, b] = [a, b].map(|series| series.iter().filter(|sample| shared.contains(&sample.at)));
     a.clone().next().is_some() && a.eq(b)
+}
+
+/// Whether a sample of either series is far from the two of the other between which it falls. As one
+/// series, the milder samples would cut short the time that the others count for.
+fn contradict(a: &[Sample], b: &[Sample]) -> bool {
+    let is_at_odds = |sample: &Sample, others: &[Sample]| {
+        let Err(index @ 1..) = others.binary_search_by_key(&sample.at, |other| other.at) else {
+            return false;
+        };
+        let Some([before, after]) = others.get(index - 1..=index) else { return false };
+        let [own, before, after] = [sample, before, after].map(|it| it.temperature.celsius());
+        (own - own.clamp(before.min(after), before.max(after))).abs() > LARGEST_DISAGREEMENT
+    };
+    a.iter().any(|sample| is_at_odds(sample, b)) || b.iter().any(|sample| is_at_odds(sample, a))
 }
 
 async fn add_sensor(

@@ -61,6 +61,10 @@ async function sendForm(form) {
   form.reset();
   if ("bottles" in values) clearChoice();
   const { done } = form.dataset;
+  // A stopper that is taken back no longer leads to its bottle.
+  if (answer?.epc && location.pathname.startsWith("/bottles/")) {
+    history.replaceState(null, "", `/bottles/${answer.epc}${location.search}`);
+  }
   await refresh();
   if (done.startsWith("#")) open(document.querySelector(done), answer);
   else toast(done);

@@ -206,6 +206,9 @@ async fn a_bottle_whose_tag_is_named_as_a_sensor_by_mistake_comes_back_whole() {
     service.put("lots/ship", json!({"bottles": [], "sensors": [epc(1), epc(2)]})).await.ok();
     assert_eq!(service.items("bottles").await.len(), 0);
     assert_eq!(service.get("zones/cellar").await.ok()["bottles"], 0);
+    let check =
+        &service.post("checkout/verify", json!({"bottles": [epc(1)]})).await.ok()["items"][0];
+    assert!(check["decision"] == "hold" && check.to_string().contains("lot's sensor"), "{check}");
     service.put("lots/ship", json!({"bottles": []})).await.ok();
     assert_whole(&service).await;
 
@@ -267,4 +270,95 @@ async fn bottles_that_leave_a_working_antenna_together_and_come_back_are_assumed
         let told = judged.discloses("assumed_place", &[]);
         assert!(seconds(&told["from"]) < back - 5 && seconds(&told["to"]) >= back, "{told}");
     }
+}
+
+#[tokio::test]
+async fn joining_a_cool_lot_is_disclosed_if_the_zone_that_the_bottle_left_showed_harm() {
+    let service = Service::with("zones = [{ name = 'rack', presence = 'watched' }]").await;
+    let unheard = sightings(1, "rack", 21..=240);
+    let heard = sightings(2, "rack", TEN_DAYS);
+    service.post_readings([room("rack", 45.0, 1..=20), unheard, heard].concat()).await;
+    let untouched = [judge(&service, 1).await, judge(&service, 2).await];
+    let lot = |bottles: &[String]| json!({"bottles": bottles, "from": hours_ago(21), "to": hours_ago(0), "reason": "to the fair"});
+    service.put("lots/fair", lot(&[epc(1), epc(2)])).await.ok();
+    assert_eq!(judge(&service, 1).await.is("watch").hours_above(39.0), (0, 20));
+    let report = import_log(&service, "lot=fair", 0..=21, |_| 14.0).await;
+    for (serial, verdict) in [(1, "ok"), (2, "watch")] {
+        let judged = judge(&service, serial).await;
+        judged.is(verdict).discloses("correction", &["in a shipment", "to 45 °C", "to the fair"]);
+    }
+    service.undo_import(&report).await;
+    service.put("lots/fair", lot(&[])).await.ok();
+    assert_eq!([judge(&service, 1).await, judge(&service, 2).await], untouched);
+}
+
+#[tokio::test]
+async fn a_bottle_that_left_a_lot_before_its_file_came_is_told_of_only_if_that_shows_harm() {
+    let service = Service::start().await;
+    service.post_readings([cool_room("cellar"), sightings(1, "cellar", TEN_DAYS)].concat()).await;
+    let untouched = judge(&service, 1).await;
+    for bottles in [vec![epc(1)], vec![]] {
+        let lot = json!({"bottles": bottles, "from": hours_ago(300), "to": hours_ago(240)});
+        service.put("lots/ship", lot).await.ok();
+    }
+    import_log(&service, "lot=ship", 240..=260, |_| 15.0).await;
+    assert_eq!(judge(&service, 1).await, untouched);
+    import_hot_log(&service).await;
+    judge(&service, 1).await.is("ok").discloses("correction", &["to 45 °C were set aside"]);
+}
+
+#[tokio::test]
+async fn a_change_to_a_lot_with_no_end_is_disclosed_if_it_makes_harm_count_less() {
+    let service = Service::start().await;
+    let seen = [sightings(1, "depot", [240, 180]), sightings(1, "cellar", 0..=100)].concat();
+    service.post_readings([cool_room("cellar"), cool_room("depot"), seen].concat()).await;
+    let lot = |from, to: Option<i64>| json!({"bottles": [epc(1)], "from": hours_ago(from), "to": to.map(hours_ago)});
+    service.put("lots/van", lot(170, None)).await.ok();
+    import_log(&service, "lot=van", 90..=170, |hour| if hour > 160 { 45.0 } else { 14.0 }).await;
+    let untouched = judge(&service, 1).await;
+    untouched.is("exposed");
+
+    // It then seems to have arrived at the depot.
+    service.put("lots/van", lot(250, None)).await.ok();
+    judge(&service, 1).await.is("watch").discloses("correction", &["to 45 °C were set aside"]);
+    service.put("lots/van", lot(170, None)).await.ok();
+    assert_eq!(judge(&service, 1).await, untouched);
+    service.put("lots/van", lot(170, Some(110))).await.ok();
+    assert_eq!(judge(&service, 1).await.is("exposed").disclosures("correction").len(), 0);
+}
+
+#[tokio::test]
+async fn a_statement_takes_away_only_the_time_that_it_speaks_of() {
+    let service = Service::start().await;
+    let seen = [sightings(1, "attic", 0..=100), sightings(2, "cellar", [240, 10])];
+    let rooms = [room("attic", 45.0, 101..=120), cool_room("cellar")];
+    service.post_readings([rooms.concat(), seen.concat()].concat()).await;
+    let lot = |serial, from, to| json!({"bottles": [epc(serial)], "from": hours_ago(from), "to": hours_ago(to)});
+    service.put("lots/van", lot(1, 240, 120)).await.ok();
+    import_log(&service, "lot=van", 120..=240, |_| 14.0).await;
+    state_stay(&service, 1, Some("cellar"), 102, 101).await;
+    let judged = judge(&service, 1).await;
+    judged.is("watch").discloses("correction", &["45 °C were set aside"]);
+    assert_eq!(judged.hours_above(39.0), (0, 19));
+
+    service.put("lots/fair", lot(2, 200, 50)).await.ok();
+    state_stay(&service, 2, None, 199, 198).await;
+    judge(&service, 2).await.is("unknown").because("not watched for 6 days");
+}
+
+#[tokio::test]
+async fn a_correction_beside_a_sample_does_not_make_that_one_look_lone() {
+    let service = Service::start().await;
+    let left = json!({"epc": epc(1), "zone": "cellar", "at": minutes_ago(50 * 60 + 1)});
+    let seen = [sightings(1, "attic", [240]), vec![left]].concat();
+    service.post_readings([room("attic", 85.0, 50..=51), cool_room("cellar"), seen].concat()).await;
+    let untouched = judge(&service, 1).await;
+    untouched.is("exposed");
+    let sensor = sensor_of(&service, "attic").await;
+    correct(
+        &service,
+        json!({"kind": "void", "sensor": sensor, "from": hours_ago(50), "to": hours_ago(49)}),
+    )
+    .await;
+    assert_eq!(judge(&service, 1).await, untouched);
 }

@@ -97,3 +97,18 @@ async fn a_used_logger_speaks_for_its_zone_only_from_when_it_is_listed() {
         service.restart(&zone).await;
     }
 }
+
+#[tokio::test]
+async fn a_hot_room_does_not_count_between_two_short_visits() {
+    let service = Service::start().await;
+    let visit = |hour: i64| {
+        [("kitchen", 3), ("cellar", -6)]
+            .map(|(zone, minutes)| json!({"epc": epc(1), "zone": zone, "at": minutes_ago(hour * 60 + minutes)}))
+    };
+    let air = |step: i64| json!({"zone": "cellar", "at": minutes_ago(step * 10), "celsius": 13});
+    service.post_readings((0..=240 * 6).map(air).chain(room("kitchen", 41.0, TEN_DAYS))).await;
+    service
+        .post_readings([sightings(1, "cellar", [240]), [visit(50), visit(39)].concat()].concat())
+        .await;
+    assert_eq!(judge(&service, 1).await.is("ok").seconds_above(39.0).0, 2 * 600);
+}

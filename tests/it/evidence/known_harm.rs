@@ -265,6 +265,11 @@ async fn a_bottle_may_have_been_in_its_next_zone_since_its_journey_ended() {
     service.post_readings([room("cellar", 45.0, 112..=150), seen].concat()).await;
     let judged = judge(&service, 1).await;
     assert_eq!(judged.is("watch").because("was next seen").hours_above(39.0), (0, 9));
+
+    // A later end changes nothing, since the logger has no samples for that time.
+    let lot = json!({"bottles": [epc(1)], "from": hours_ago(240), "to": hours_ago(110)});
+    service.put("lots/van", lot).await.ok();
+    assert_eq!(judge(&service, 1).await.is("watch").hours_above(39.0), (0, 8));
 }
 
 #[tokio::test]
@@ -299,4 +304,38 @@ async fn a_bottle_may_have_been_in_its_next_zone_since_that_zones_reader_went_do
     service.post_readings([(1, 45), (4, 45), (5, 20)].map(reading)).await;
     assert_listed(&service, 2, "watch").await;
     assert_eq!(judge(&service, 2).await.because("was next seen").seconds_above(39.0), (0, 4));
+}
+
+#[tokio::test]
+async fn a_bottle_arrives_wherever_it_is_seen_for_long_though_no_stay_lasts() {
+    let service = Service::with(FORGETFUL).await;
+    let lot = json!({"bottles": [epc(1), epc(2)], "sensors": ["10CC"], "from": hours_ago(240)});
+    service.put("lots/van", lot).await.ok();
+    service.post_readings(samples(json!({"epc": "10CC"}), TEN_DAYS, |_| 13.0)).await;
+    for (serial, zone) in [(1, "store"), (2, "till")] {
+        service.post_readings(sightings(serial, zone, (0..=120).step_by(24))).await;
+        judge(&service, serial).await.is("unknown").because("not watched for 5 days");
+    }
+}
+
+#[tokio::test]
+async fn a_milder_file_under_the_same_name_does_not_cut_a_loggers_heat_short() {
+    let service = Service::start().await;
+    service
+        .put("lots/van", json!({"bottles": [epc(1)], "from": hours_ago(240), "to": hours_ago(0)}))
+        .await
+        .ok();
+    let target = "lot=van&sensor=logger";
+    import_log(
+        &service,
+        target,
+        TEN_DAYS,
+        |hour| if (101..=120).contains(&hour) { 38.0 } else { 13.0 },
+    )
+    .await;
+    let rows = (1..240).rev().map(|hour| format!("{},13.0\n", minutes_ago(hour * 60 - 3)));
+    let file = format!("Time,Temperature (°C)\n{}", String::from_iter(rows));
+    let report = service.upload(&format!("imports/temperatures?{target}"), file).await.ok();
+    assert!(report["assumptions"].to_string().contains("another logger"), "{report}");
+    assert_eq!(judge(&service, 1).await.is("exposed").hours_above(30.0), (20, 20));
 }

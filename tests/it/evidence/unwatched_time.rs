@@ -78,6 +78,13 @@ async fn a_thermometer_that_reports_only_on_change_may_have_its_own_interval() {
     judge(&service, 1).await.is("ok").discloses("policy", &["readings may be 24 h apart"]);
     assert_listed(&service, 1, "ok").await;
     assert_eq!(service.items("audit").await[0]["action"], "sensor.update");
+    // It does not speak for the time that a bottle spends elsewhere.
+    let trip = [sightings(2, "cellar", [240, 101]), sightings(2, "car", [139])];
+    let gone = [sightings(3, "cellar", [240]), sightings(3, "car", [19])];
+    service.post_readings([trip.concat(), gone.concat()].concat()).await;
+    set("48h".into()).await.ok();
+    assert_eq!(judge(&service, 2).await.history("gap_seconds"), 40 * HOUR);
+    assert_eq!(judge(&service, 3).await.history("gap_seconds"), 21 * HOUR);
     set("soon".into()).await.refused(422, "max_interval");
     set(Value::Null).await.ok();
     assert_eq!(judge(&service, 1).await, before);
@@ -111,4 +118,15 @@ async fn a_lot_with_no_end_is_offered_the_end_of_its_loggers_file() {
     let page = service.visitor("clerk", "staff").await.get("/lots/ship").await.text;
     let proposed = page.split_once("data-to=\"").unwrap().1.split_once('"').unwrap().0;
     assert_eq!(seconds(&proposed.into()), seconds(&report["last"]["at"]) + 1);
+}
+
+#[tokio::test]
+async fn counted_harm_stays_certain_when_the_next_sample_comes_soon() {
+    let mut service = Service::start().await;
+    service
+        .post_readings([room("attic", 45.0, 2..=8), sightings(1, "attic", [240, 12])].concat())
+        .await;
+    service.restart("zones = [{ name = 'attic', max_unseen = '2h' }]").await;
+    service.post_readings(sightings(1, "attic", [0])).await;
+    assert_eq!(judge(&service, 1).await.is("exposed").hours_above(39.0), (7, 7));
 }
