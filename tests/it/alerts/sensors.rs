@@ -2,7 +2,7 @@
 
 use serde_json::{Value, json};
 
-use super::{alert, by_minute, subjects};
+use super::{alert, by_minute, measure, subjects};
 use crate::harness::*;
 
 const NONE: [Value; 0] = [];
@@ -67,8 +67,7 @@ async fn a_sensor_that_dies_within_a_void_that_has_ended_is_silent() {
 async fn a_retired_sensor_raises_nothing_and_its_successor_counts_as_usual() {
     let timing = "[alerts]\nclear_after = '0s'\n";
     let mut service = Service::with(timing).await;
-    let attic = json!({"zone": "attic"});
-    service.post_readings(samples(attic.clone(), 1..30 * 24, |_| 30.0)).await;
+    service.post_readings(samples(json!({"zone": "attic"}), 1..30 * 24, |_| 30.0)).await;
     alert(&service, "faulty_sensor", "open", "attic").await;
     service.restart(&format!("{timing}silent_after = '1s'")).await;
     alert(&service, "silent_sensor", "open", "attic").await;
@@ -81,9 +80,10 @@ async fn a_retired_sensor_raises_nothing_and_its_successor_counts_as_usual() {
         .ok();
     service.wait_for("alerts?active=true", "/items", json!([])).await;
 
-    // Its successor's samples must come after the retirement, so they are a little ahead of the clock.
-    service.restart(&format!("{timing}for = '1m'")).await;
-    service.post_readings(by_minute(&attic, [-1, -4], |_| 30.0)).await;
+    service.restart(&format!("{timing}for = '1s'")).await;
+    for _ in 0..2 {
+        measure(&service, "attic", 30.0).await;
+    }
     alert(&service, "temperature", "open", "attic").await;
     assert_eq!(
         subjects(&service, "faulty_sensor").await.len(),
