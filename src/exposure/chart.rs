@@ -73,10 +73,9 @@ impl Chart {
         };
         Fold::find_gaps(life, policy, &timeline.points, end, note);
 
-        let [first, last] =
-            [view.from, view.to].map(|at| points.partition_point(|(point, _)| point.at < at));
+        let in_view = view.range_in(&points, |(point, _)| point.at);
         let slot = |(point, _): &(&Point, bool)| (point.at - from).0 / width.0;
-        let slots = points[first..last.max(first)].chunk_by(|a, b| slot(a) == slot(b));
+        let slots = points[in_view].chunk_by(|a, b| slot(a) == slot(b));
         Self { from, to, buckets: slots.filter_map(Bucket::of).collect(), gaps }
     }
 }

@@ -143,7 +143,7 @@ impl Wording {
 /// Names a policy that is not the built-in one, with the settings in which it differs.
 fn own_policy(name: &str, policy: &Policy) -> Option<String> {
     let usual = Policy::default();
-    let percent = (policy.min_coverage * 1e3).round() / 10.0;
+    let percent = policy.min_coverage_percent();
     let settings = [
         (policy.rules != usual.rules, "it has other limits for heat and cold".to_owned()),
         (

@@ -108,10 +108,11 @@ impl Fold {
             fold.take_spells(&timeline.spells, wait.period().to);
             fold.count(life, policy, wait, next);
         });
-        for (point, _) in during(&timeline.suspects, new, |(point, _)| point.at) {
+        let Timeline { suspects, set_aside, .. } = timeline;
+        for (point, _) in &suspects[new.range_in(suspects, |(point, _)| point.at)] {
             self.suspect_extremes.include(point.temperature);
         }
-        for (change, sample) in during(&timeline.set_aside, new, |(_, sample)| sample.at) {
+        for (change, sample) in &set_aside[new.range_in(set_aside, |(_, sample)| sample.at)] {
             self.set_aside.entry(*change).or_default().include(*sample);
         }
     }
@@ -273,8 +274,12 @@ impl Fold {
                 certain_place = nearest(closest.clone().filter(counts));
                 place = nearest(all.clone().filter(counts));
             }
-            certain_place.into_iter().for_each(|place| certain.add(period, place, None));
-            place.into_iter().for_each(|place| possible.add(period, place, None));
+            if let Some(place) = certain_place {
+                certain.add(period, place, None);
+            }
+            if let Some(place) = place {
+                possible.add(period, place, None);
+            }
             if self.pending[index][1].seconds > Seconds::ZERO {
                 let [counted, suspected] = std::mem::take(&mut self.pending[index]);
                 // What a zone had counted is certain only where no closer witness speaks.
@@ -316,10 +321,4 @@ impl Fold {
 /// The place nearest to the wine that any of these samples is from.
 fn nearest<'a>(points: impl Iterator<Item = &'a Point>) -> Option<Place> {
     points.map(|point| point.place).min()
-}
-
-/// The part of `items`, which are in order of time, that lies in `period`.
-fn during<T>(items: &[T], period: Period, time: fn(&T) -> Timestamp) -> &[T] {
-    let [start, end] = [period.from, period.to].map(|at| items.partition_point(|it| time(it) < at));
-    &items[start..end.max(start)]
 }

@@ -1,4 +1,4 @@
-//! Was this bottle kept well? The only place where the rules of the verdict live.
+//! Was this bottle kept well? Judges the samples that `evidence` has chosen for it.
 //!
 //! A bottle's [`Life`] says which sensors speak for it, when, and how surely. Their samples make one
 //! [`Timeline`], a [`Fold`] adds the timeline up against a [`Policy`], and a [`Judgement`] puts the

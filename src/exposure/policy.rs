@@ -136,6 +136,11 @@ impl Policy {
         !self.rules.iter().any(|rule| rule.limit.is_passed_by(temperature))
     }
 
+    /// `min_coverage` as people read it, to a tenth.
+    pub(super) fn min_coverage_percent(&self) -> f64 {
+        (self.min_coverage * 1e3).round() / 10.0
+    }
+
     /// How long a sample may be taken to hold while its sensor is silent.
     pub(super) fn longest_hold(&self) -> Seconds {
         self.max_gap.max(self.max_interval).seconds()
@@ -149,9 +154,11 @@ impl Policy {
     }
 
     fn add_safety_rules(&mut self) {
-        let lacking = SAFETY_RULES.into_iter().filter(|rule| !self.rules.contains(rule));
-        let lacking: Vec<_> = lacking.filter(|_| self.safety_rules).collect();
-        self.rules.extend(lacking);
+        for rule in SAFETY_RULES {
+            if self.safety_rules && !self.rules.contains(&rule) {
+                self.rules.push(rule);
+            }
+        }
     }
 
     fn check(&self) -> Result<(), &'static str> {

@@ -122,8 +122,8 @@ impl Wording {
             reasons.push(unknown(ReasonKind::History, message));
         }
         if let Some(share) = fold.coverage().filter(|_| fold.is_too_patchy(policy)) {
-            let (share, needed) =
-                ((share * 100.0).floor(), (policy.min_coverage * 1e3).round() / 10.0);
+            let share = (share * 100.0).floor();
+            let needed = policy.min_coverage_percent();
             let message = format!("watched for only {share}% of the time ({needed}% needed)");
             reasons.push(unknown(ReasonKind::Coverage, message));
         }

@@ -65,9 +65,7 @@ impl<'a> Series<'a> {
     ) -> Self {
         let samples = join(sensor.series.iter().map(|id| {
             let all = stored(*id);
-            let [start, end] =
-                [window.from, window.to].map(|at| all.partition_point(|s| s.at < at));
-            &all[start..end]
+            &all[window.range_in(all, |sample| sample.at)]
         }));
         let max_interval = sensor.max_interval(policy);
         let mut readings: Vec<Reading> = Vec::with_capacity(samples.len());

@@ -1,6 +1,7 @@
 //! Merges the series that bear on a bottle into one timeline, each sample in its role.
 
 use std::collections::BTreeMap;
+use std::ops::Range;
 use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
@@ -186,8 +187,7 @@ impl<'a> Draft<'a> {
 
     fn take(&mut self, feed: &Feed, series: &Series, witness_since: Timestamp) {
         let readings = &series.readings;
-        let [start, end] =
-            [feed.period.from, feed.period.to].map(|at| readings.partition_point(|r| r.at < at));
+        let Range { start, end } = feed.period.range_in(readings, |reading| reading.at);
         // For a feed that is set aside too, or two changes would each hide what the other took out.
         self.take_corrections(feed, series);
         if let Role::SetAside(change) = feed.role {
@@ -260,8 +260,7 @@ impl<'a> Draft<'a> {
             return;
         }
         let samples = &series.samples;
-        let [start, end] =
-            [feed.period.from, feed.period.to].map(|at| samples.partition_point(|s| s.at < at));
+        let Range { start, end } = feed.period.range_in(samples, |sample| sample.at);
         self.set_aside(feed, samples[start.saturating_sub(1)..end].iter().copied(), |at| {
             let void = feed.sensor.void_at(at).map(|void| Change::Void(void.id));
             void.or_else(|| feed.sensor.offset_at(at).map(|offset| Change::Offset(offset.id)))

@@ -234,6 +234,16 @@ impl Period {
         (shared.from < shared.to).then_some(shared)
     }
 
+    /// The indices of those `items`, which are in order of `time`, that lie in it.
+    pub fn range_in<T>(
+        self,
+        items: &[T],
+        time: impl Fn(&T) -> Timestamp,
+    ) -> std::ops::Range<usize> {
+        let [start, end] = [self.from, self.to].map(|at| items.partition_point(|it| time(it) < at));
+        start..end.max(start)
+    }
+
     /// With `margin` more on each side.
     pub fn widened(self, margin: Seconds) -> Self {
         Self { from: self.from - margin, to: self.to + margin }

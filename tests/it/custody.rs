@@ -12,11 +12,6 @@ async fn verdict_of(service: &Service, serial: u32) -> Value {
     service.verdict(&epc(serial)).await["verdict"].clone()
 }
 
-async fn correct(service: &Service, mut correction: Value) -> Value {
-    correction["reason"] = "checked by hand".into();
-    service.post("corrections", correction).await.ok()
-}
-
 #[tokio::test]
 async fn a_zone_speaks_for_a_bottle_only_during_its_stay() {
     let service = Service::start().await;
@@ -120,17 +115,17 @@ async fn corrections_change_verdicts_and_can_be_withdrawn() {
     service.wait_for("bottles", "/items/0/verdict", "exposed").await;
     let sensor = service.items("sensors").await[0]["id"].clone();
 
-    let void = correct(
-        &service,
-        json!({"kind": "void", "sensor": sensor, "from": hours_ago(199), "to": hours_ago(99)}),
-    )
-    .await;
+    let void = service
+        .correct(
+            json!({"kind": "void", "sensor": sensor, "from": hours_ago(199), "to": hours_ago(99)}),
+        )
+        .await;
     service.wait_for("bottles", "/items/0/verdict", "unknown").await;
-    correct(
-        &service,
-        json!({"kind": "vouch", "zone": "cellar", "from": hours_ago(200), "to": hours_ago(99)}),
-    )
-    .await;
+    service
+        .correct(
+            json!({"kind": "vouch", "zone": "cellar", "from": hours_ago(200), "to": hours_ago(99)}),
+        )
+        .await;
     service.wait_for("bottles", "/items/0/verdict", "ok").await;
     assert!(
         service.verdict(&epc(1)).await["summary"]
@@ -138,7 +133,7 @@ async fn corrections_change_verdicts_and_can_be_withdrawn() {
             .unwrap()
             .contains("staff vouch for 4 days 5 h")
     );
-    correct(&service, json!({"kind": "offset", "sensor": sensor, "celsius": 1.5})).await;
+    service.correct(json!({"kind": "offset", "sensor": sensor, "celsius": 1.5})).await;
     assert_eq!(
         service.wait_for("bottles", "/items/0/verdict", "watch").await["items"][0]["celsius"],
         25.5

@@ -50,17 +50,10 @@ impl Cellar {
                 }
                 Chip::Opus | Chip::Rt0005 => true,
             };
-            facts.extend(steps(bottle.arrived, STOPPER_STEP, &span).filter(is_measured).map(
-                |at| {
-                    (
-                        at,
-                        Fact::Sample {
-                            epc: &bottle.epc,
-                            celsius: self.stopper_reading(bottle, at),
-                        },
-                    )
-                },
-            ));
+            for at in steps(bottle.arrived, STOPPER_STEP, &span).filter(is_measured) {
+                let celsius = self.stopper_reading(bottle, at);
+                facts.push((at, Fact::Sample { epc: &bottle.epc, celsius }));
+            }
         }
         facts.sort_by_key(|(at, _)| *at);
         facts.into_iter().map(|(at, fact)| Reading { at: epoch + at.0, fact }).collect()

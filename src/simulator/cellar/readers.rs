@@ -113,9 +113,7 @@ impl Running {
     }
 
     fn suffer_outages(&self, reader: &Reader, now: Offset) {
-        let is_out = |antenna| {
-            (reader.outages.iter()).any(|out| out.antenna == antenna && out.schedule().is_on(now))
-        };
+        let is_out = |antenna| reader.is_out(antenna, now);
         match self {
             Self::Alien(running) => running.set_silent(is_out(None)),
             Self::Llrp(running) => {

@@ -169,10 +169,12 @@ impl Reader {
     /// For each of its antennas that faces `zone`, whether it works `now`.
     pub fn antennas_in(&self, zone: &str, now: Offset) -> impl Iterator<Item = bool> {
         let ports = (1..).map(Antenna).zip(&self.antennas).filter(move |(_, its)| *its == zone);
-        ports.map(move |(port, _)| {
-            let stops_it = |outage: &&Outage| outage.antenna.is_none_or(|it| it == port);
-            !self.outages.iter().filter(stops_it).any(|outage| outage.schedule().is_on(now))
-        })
+        ports.map(move |(port, _)| !self.is_out(None, now) && !self.is_out(Some(port), now))
+    }
+
+    /// Whether this antenna has an outage of its own `now` or, for `None`, the whole reader has.
+    pub fn is_out(&self, antenna: Option<Antenna>, now: Offset) -> bool {
+        self.outages.iter().any(|outage| outage.antenna == antenna && outage.schedule().is_on(now))
     }
 
     fn check(&self) -> anyhow::Result<()> {

@@ -7,11 +7,6 @@ use crate::harness::*;
 
 const NONE: [Value; 0] = [];
 
-async fn sensor_in(service: &Service, zone: &str) -> Value {
-    let sensors = service.items("sensors").await;
-    sensors.iter().find(|sensor| sensor["zone"] == zone).unwrap()["id"].clone()
-}
-
 async fn void(service: &Service, sensor: Value, from: i64, to: Option<i64>) -> Value {
     let [from, to] = [Some(from), to].map(|hours| hours.map(hours_ago));
     let void =
@@ -27,9 +22,9 @@ async fn a_voided_sensor_that_goes_on_sending_is_reported_until_the_void_is_with
     for source in others.iter().chain([&wall]) {
         service.post_readings(samples(source.clone(), 1..9, |_| 13.0)).await;
     }
-    let standing = void(&service, sensor_in(&service, "attic").await, 5, None).await;
-    void(&service, sensor_in(&service, "hall").await, 5, Some(3)).await;
-    void(&service, sensor_in(&service, "shed").await, 5, None).await;
+    let standing = void(&service, service.sensor_in("attic").await, 5, None).await;
+    void(&service, service.sensor_in("hall").await, 5, Some(3)).await;
+    void(&service, service.sensor_in("shed").await, 5, None).await;
     void(&service, json!(epc(1)), 5, None).await;
     assert_eq!(subjects(&service, "voided_sensor").await, NONE);
 
@@ -57,7 +52,7 @@ async fn a_sensor_that_dies_within_a_void_that_has_ended_is_silent() {
     for (zone, end) in [("attic", Some(3)), ("shed", None)] {
         service.post_readings(samples(json!({"zone": zone}), 4..9, |_| 13.0)).await;
         alert(&service, "silent_sensor", "open", zone).await;
-        void(&service, sensor_in(&service, zone).await, 5, end).await;
+        void(&service, service.sensor_in(zone).await, 5, end).await;
     }
     alert(&service, "silent_sensor", "cleared", "shed").await;
     assert_eq!(pluck(&service.items("alerts?active=true").await, "subject"), ["attic"]);
@@ -73,7 +68,7 @@ async fn a_retired_sensor_raises_nothing_and_its_successor_counts_as_usual() {
     alert(&service, "silent_sensor", "open", "attic").await;
     assert_eq!(service.items("alerts?active=true").await.len(), 3);
 
-    let sensor = sensor_in(&service, "attic").await;
+    let sensor = service.sensor_in("attic").await;
     service
         .post("corrections", json!({"kind": "retire", "sensor": sensor, "reason": "taken down"}))
         .await

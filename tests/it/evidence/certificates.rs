@@ -40,7 +40,7 @@ async fn the_bottles_page_the_till_and_the_certificate_all_show_the_disclosures(
     service
         .post_readings([room("cellar", 45.0, 101..=110), sightings(1, "cellar", [240])].concat())
         .await;
-    let sensor = sensor_of(&service, "cellar").await;
+    let sensor = service.sensor_in("cellar").await;
     let void = json!({
         "kind": "void", "sensor": sensor, "from": hours_ago(110), "to": hours_ago(100),
         "reason": "it lay on a <b>lamp</b>",

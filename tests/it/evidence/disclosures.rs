@@ -44,11 +44,11 @@ async fn a_void_and_an_offset_are_disclosed_to_the_bottles_whose_samples_they_ch
     let service = Service::start().await;
     let untouched = harm_in(&service, "cellar").await;
     service.post_readings(sightings(2, "cellar", [90, 45, 0])).await;
-    let sensor = sensor_of(&service, "cellar").await;
+    let sensor = service.sensor_in("cellar").await;
     let (from, to) = (hours_ago(110), hours_ago(100));
 
     let void =
-        correct(&service, json!({"kind": "void", "sensor": sensor, "from": from, "to": to})).await;
+        service.correct(json!({"kind": "void", "sensor": sensor, "from": from, "to": to})).await;
     let judged = judge(&service, 1).await;
     let told =
         judged.is("ok").discloses("correction", &["45 °C were set aside", "checked by hand"]);
@@ -59,8 +59,7 @@ async fn a_void_and_an_offset_are_disclosed_to_the_bottles_whose_samples_they_ch
     withdraw(&service, "corrections", &void).await.ok();
     assert_eq!(judge(&service, 1).await, untouched);
 
-    let offset =
-        correct(&service, json!({"kind": "offset", "sensor": sensor, "celsius": -7})).await;
+    let offset = service.correct(json!({"kind": "offset", "sensor": sensor, "celsius": -7})).await;
     let judged = judge(&service, 1).await;
     judged.is("watch").discloses("correction", &["from 13 °C to 45 °C were adjusted"]);
     withdraw(&service, "corrections", &offset).await.ok();
@@ -354,11 +353,11 @@ async fn a_correction_beside_a_sample_does_not_make_that_one_look_lone() {
     service.post_readings([room("attic", 85.0, 50..=51), cool_room("cellar"), seen].concat()).await;
     let untouched = judge(&service, 1).await;
     untouched.is("exposed");
-    let sensor = sensor_of(&service, "attic").await;
-    correct(
-        &service,
-        json!({"kind": "void", "sensor": sensor, "from": hours_ago(50), "to": hours_ago(49)}),
-    )
-    .await;
+    let sensor = service.sensor_in("attic").await;
+    service
+        .correct(
+            json!({"kind": "void", "sensor": sensor, "from": hours_ago(50), "to": hours_ago(49)}),
+        )
+        .await;
     assert_eq!(judge(&service, 1).await, untouched);
 }

@@ -167,7 +167,7 @@ async fn a_hot_sample_does_not_hold_past_the_end_of_its_file_or_its_sensors_reti
 
     let old = samples(json!({"zone": "hall", "sensor": "old"}), [1], |_| 29.0);
     service.post_readings([old, sightings(2, "hall", [240])].concat()).await;
-    let sensor = sensor_of(&service, "hall").await;
+    let sensor = service.sensor_in("hall").await;
     let hours = 0..=240;
     service.post_readings(samples(json!({"zone": "hall"}), hours, |_| 13.0)).await;
     let tomorrow = async || {
@@ -177,7 +177,7 @@ async fn a_hot_sample_does_not_hold_past_the_end_of_its_file_or_its_sensors_reti
         Judged(service.get(&path).await.ok())
     };
     assert_eq!(tomorrow().await.is("watch").hours_above(28.0).1, 11);
-    correct(&service, json!({"kind": "retire", "sensor": sensor})).await;
+    service.correct(json!({"kind": "retire", "sensor": sensor})).await;
     assert_eq!(tomorrow().await.is("ok").hours_above(28.0).1, 1);
 }
 

@@ -51,16 +51,6 @@ async fn import_log(
     service.upload(&format!("imports/temperatures?{target}"), file).await.ok()
 }
 
-async fn sensor_of(service: &Service, zone: &str) -> Value {
-    let sensors = service.items("sensors").await;
-    sensors.iter().find(|sensor| sensor["zone"] == zone).unwrap()["id"].clone()
-}
-
-async fn correct(service: &Service, mut correction: Value) -> Value {
-    correction["reason"] = "checked by hand".into();
-    service.post("corrections", correction).await.ok()
-}
-
 async fn state_stay(service: &Service, serial: u32, zone: Option<&str>, from: i64, to: i64) {
     let stay = json!({"zone": zone, "from": hours_ago(from), "to": hours_ago(to), "reason": "from memory"});
     service.post(&format!("bottles/{}/stays", epc(serial)), stay).await.ok();

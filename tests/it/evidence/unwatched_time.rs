@@ -70,7 +70,7 @@ async fn a_thermometer_that_reports_only_on_change_may_have_its_own_interval() {
     let before = judge(&service, 1).await;
     before.is("unknown");
 
-    let path = format!("sensors/{}", sensor_of(&service, "cellar").await);
+    let path = format!("sensors/{}", service.sensor_in("cellar").await);
     let set = async |longest: Value| {
         service.send(Method::PATCH, &path, json!({"max_interval": longest})).await
     };
@@ -102,7 +102,7 @@ async fn a_vouch_for_a_zone_covers_the_bottles_that_were_last_and_next_seen_in_i
 
     let vouch =
         json!({"kind": "vouch", "zone": "store", "from": hours_ago(160), "to": hours_ago(100)});
-    correct(&service, vouch).await;
+    service.correct(vouch).await;
     let judged = judge(&service, 1).await;
     judged.is("ok").because("staff vouch").discloses("vouch", &["60 h", "checked by hand"]);
     assert_listed(&service, 1, "ok").await;

@@ -75,6 +75,18 @@ impl Client {
         self.post("readings", json!({"readings": Vec::from_iter(readings)})).await.ok();
     }
 
+    /// Makes a correction, with a reason.
+    pub async fn correct(&self, mut correction: Value) -> Value {
+        correction["reason"] = "checked by hand".into();
+        self.post("corrections", correction).await.ok()
+    }
+
+    /// The id of the zone's first sensor.
+    pub async fn sensor_in(&self, zone: &str) -> Value {
+        let sensors = self.items("sensors").await;
+        sensors.iter().find(|sensor| sensor["zone"] == zone).unwrap()["id"].clone()
+    }
+
     pub async fn verdict(&self, epc: &str) -> Value {
         self.get(&format!("bottles/{epc}/verdict")).await.ok()
     }
