@@ -4,27 +4,18 @@
 //! exports nothing but the way in. `docs/architecture.md` describes the modules.
 #![forbid(unsafe_code)]
 
-mod alert;
 mod api;
-mod certificate;
+mod app;
 mod cli;
 mod config;
-mod evidence;
-mod exposure;
+mod domain;
 mod formats;
-mod import;
 mod ingest;
-mod plot;
-mod presence;
-mod protocol;
-mod reader;
+mod postgres;
+mod rfid;
 mod service;
 mod simulator;
-mod status;
-mod stopper;
 mod store;
-mod tag;
-mod units;
 mod web;
 
 #[cfg(test)]

@@ -7,7 +7,7 @@ use std::process::Command;
 use std::time::{Duration, Instant};
 
 use bytes::BytesMut;
-use corkwatch_fuzz::protocol::llrp::{Bits, Frame, Message, TagReportData, Version};
+use corkwatch_fuzz::rfid::protocol::llrp::{Bits, Frame, Message, TagReportData, Version};
 
 const TAGS: u8 = 100;
 /// The fastest of many short trials is the one least disturbed by other programs.

@@ -3,7 +3,7 @@
 #![no_main]
 
 use bytes::BytesMut;
-use corkwatch_fuzz::protocol::alien::{
+use corkwatch_fuzz::rfid::protocol::alien::{
     Block, Format, Framer, Masks, Notice, Reply, model, parse_words, taglist,
 };
 

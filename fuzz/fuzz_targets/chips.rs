@@ -4,10 +4,11 @@
 
 use std::sync::LazyLock;
 
-use corkwatch_fuzz::tag::chip::{Chip, Logger, Role};
-use corkwatch_fuzz::tag::gen2::{Operation, Script, to_words};
-use corkwatch_fuzz::tag::{Epc, TagSettings, Tid};
-use corkwatch_fuzz::units::{Seconds, Temperature, Timestamp};
+use corkwatch_fuzz::rfid::chip::{Chip, Logger, Role};
+use corkwatch_fuzz::rfid::gen2::{Operation, Script, to_words};
+use corkwatch_fuzz::domain::tag::{Epc, Tid};
+use corkwatch_fuzz::rfid::TagSettings;
+use corkwatch_fuzz::domain::units::{Seconds, Temperature, Timestamp};
 
 const NOW: Timestamp = Timestamp::from_unix(1_800_000_000);
 

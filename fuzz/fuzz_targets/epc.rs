@@ -2,7 +2,7 @@
 
 #![no_main]
 
-use corkwatch_fuzz::tag::{BottleCode, Epc, encode_sgtin};
+use corkwatch_fuzz::domain::tag::{BottleCode, Epc, encode_sgtin};
 
 libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {
     let _ = String::from_utf8_lossy(bytes).parse::<BottleCode>();

@@ -3,7 +3,7 @@
 #![no_main]
 
 use bytes::BytesMut;
-use corkwatch_fuzz::protocol::llrp::{Frame, Version};
+use corkwatch_fuzz::rfid::protocol::llrp::{Frame, Version};
 
 libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {
     decode(bytes);

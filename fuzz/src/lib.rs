@@ -1,9 +1,19 @@
 //! Corkwatch's pure modules, built on their own. This keeps them private in the main crate, and
 //! spares a fuzzing build its several hundred dependencies.
 
-#[path = "../../src/protocol/mod.rs"]
-pub mod protocol;
-#[path = "../../src/tag/mod.rs"]
-pub mod tag;
-#[path = "../../src/units/mod.rs"]
-pub mod units;
+#[path = "../../src/domain"]
+pub mod domain {
+    pub mod tag;
+    pub mod units;
+}
+
+#[path = "../../src/rfid"]
+pub mod rfid {
+    pub mod chip;
+    pub mod gen2;
+    pub mod protocol;
+    mod tag_settings;
+    mod tid_model;
+
+    pub use tag_settings::{HexPrefix, TagSettings};
+}

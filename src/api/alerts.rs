@@ -8,10 +8,10 @@ use utoipa_axum::routes;
 use super::auth::Staff;
 use super::extract::{Json, Paging, Path, Query};
 use super::{App, Result, Routes};
+use crate::domain::units::AlertId;
 use crate::store::alerts::{self, Alert, Filter, Kind};
 use crate::store::bottles::Bottle;
 use crate::store::{Cursor, Limit, Page};
-use crate::units::AlertId;
 
 pub fn routes() -> Routes {
     Routes::new()

@@ -8,10 +8,10 @@ use super::auth::Staff;
 use super::corrections::Withdrawal;
 use super::extract::{Json, Paging, Path, Query, TheBottle};
 use super::{App, Result, Routes};
+use crate::domain::units::AmendmentId;
 use crate::store::amendments::{self, Act, Amendment};
 use crate::store::bottles::BottleRef;
 use crate::store::{Page, audit};
-use crate::units::AmendmentId;
 
 pub fn routes() -> Routes {
     Routes::new().routes(routes!(list_amendments)).routes(routes!(withdraw_amendment))

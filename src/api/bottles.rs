@@ -11,11 +11,11 @@ use super::auth::{Checkout, Staff};
 use super::exports::{WantsCsv, stock_csv};
 use super::extract::{Json, Path, Query, TheBottle, present};
 use super::{App, Result, Routes};
-use crate::exposure::{Judgement, Verdict};
+use crate::domain::exposure::{Judgement, Verdict};
+use crate::domain::tag::Epc;
+use crate::domain::units::{BottleId, Name, Timestamp, WineId};
 use crate::store::bottles::{self, Bottle, BottleRef, Filter, Status};
 use crate::store::{Connection, Cursor, Limit, Page, audit, verdicts, wines};
-use crate::tag::Epc;
-use crate::units::{BottleId, Name, Timestamp, WineId};
 
 pub fn routes() -> Routes {
     Routes::new()

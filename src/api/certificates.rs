@@ -7,10 +7,10 @@ use utoipa_axum::routes;
 
 use super::extract::Path;
 use super::{App, Problem, Result, Routes};
-use crate::certificate::{self, PublicKey};
+use crate::domain::units::Name;
+use crate::formats::certificate::{self, PublicKey};
 use crate::store::sales::{self, evidence};
 use crate::store::verdicts;
-use crate::units::Name;
 
 pub fn routes() -> Routes {
     Routes::new().routes(routes!(get_certificate)).routes(routes!(get_public_key))

@@ -8,11 +8,11 @@ use utoipa_axum::routes;
 use super::auth::Checkout;
 use super::extract::Json;
 use super::{App, Problem, Result, Routes};
-use crate::presence::Presence;
+use crate::domain::presence::Presence;
+use crate::domain::tag::Epc;
+use crate::domain::units::Name;
 use crate::store::checkout::{self, Check};
 use crate::store::{Connection, tills, zones};
-use crate::tag::Epc;
-use crate::units::Name;
 
 /// The most bottles in one check or sale.
 pub const LARGEST_BASKET: usize = 1000;

@@ -10,13 +10,15 @@ use utoipa_axum::routes;
 use super::auth::Staff;
 use super::extract::{Json, Path, Query, period, present};
 use super::{App, Problem, Result, Routes};
-use crate::exposure::Policies;
+use crate::domain::exposure::Policies;
+use crate::domain::units::{
+    CorrectionId, Interval, Name, Remark, SensorId, Temperature, Timestamp,
+};
 use crate::store::bottles::{self, BottleRef};
 use crate::store::corrections::{self, Correction, Kind, Remedy};
 use crate::store::lives::{self, Subject};
 use crate::store::sensors::{self, Sensor, SensorRef};
 use crate::store::{Connection, Cursor, Limit, Page, audit, zones};
-use crate::units::{CorrectionId, Interval, Name, Remark, SensorId, Temperature, Timestamp};
 
 /// A sensor that is further out than this is faulty, not miscalibrated.
 const LARGEST_OFFSET: Temperature = Temperature::degrees(10);

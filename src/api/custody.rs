@@ -10,13 +10,13 @@ use super::auth::{Checkout, Staff};
 use super::bottles::current;
 use super::extract::{Json, Paging, Query, TheBottle, bounded, period};
 use super::{App, Problem, Result, Routes};
+use crate::domain::tag::Epc;
+use crate::domain::units::{BottleId, Name, Remark, Timestamp};
 use crate::store::amendments::Act;
 use crate::store::bottles::{self, Bottle, BottleRef, Status};
 use crate::store::custody::{self, Departure};
 use crate::store::stays::{self, Stay};
 use crate::store::{Connection, Limit, Page, audit, statements, stoppers, zones};
-use crate::tag::Epc;
-use crate::units::{BottleId, Name, Remark, Timestamp};
 
 const MOST_BOTTLES: usize = 100_000;
 

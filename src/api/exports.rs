@@ -13,12 +13,12 @@ use utoipa_axum::routes;
 use super::auth::Checkout;
 use super::extract::{Json, TheBottle};
 use super::{App, Result, Routes};
-use crate::exposure::Point;
+use crate::domain::exposure::Point;
+use crate::domain::units::{Period, SensorId};
 use crate::formats::epcis::{self, Exit, Story};
 use crate::formats::export::{self, StockRow};
 use crate::store::bottles::{self, BottleRef, Filter, Status};
 use crate::store::{Connection, lives, stays, verdicts, wines};
-use crate::units::{Period, SensorId};
 
 pub fn routes() -> Routes {
     Routes::new().routes(routes!(get_epcis))

@@ -12,9 +12,9 @@ use tokio::task::block_in_place;
 use utoipa::IntoParams;
 
 use super::{App, Problem, Result};
+use crate::domain::units::{BottleId, Period, Timestamp};
 use crate::store::bottles::{self, BottleRef};
 use crate::store::{Cursor, Limit};
-use crate::units::{BottleId, Period, Timestamp};
 
 const MEGABYTE: usize = 1_000_000;
 /// Room for 50,000 readings however they are spaced.

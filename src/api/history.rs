@@ -12,10 +12,10 @@ use super::auth::{Checkout, Staff};
 use super::exports::{WantsCsv, history_csv};
 use super::extract::{Json, Path, Query, TheBottle, period};
 use super::{App, Problem, Result, Routes};
-use crate::exposure::{Chart, Life, Point, Policy, Source};
+use crate::domain::exposure::{Chart, Life, Point, Policy, Source};
+use crate::domain::units::{Name, Period, SensorId, Temperature, Timestamp};
 use crate::store::bottles::BottleRef;
 use crate::store::{Connection, Cursor, Limit, Page, lives, lots, zones};
-use crate::units::{Name, Period, SensorId, Temperature, Timestamp};
 
 const MOST_POINTS: u32 = 10_000;
 

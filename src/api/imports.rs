@@ -10,13 +10,13 @@ use utoipa_axum::routes;
 use super::auth::Staff;
 use super::extract::{Json, Paging, Path, Query, body, period};
 use super::{App, Problem, Result, Routes, Shared};
-use crate::formats::{MAX_FILE_BYTES, Refusal};
-use crate::import::{
+use crate::app::imports::{
     Destination, Error, ListOptions, ListReport, TemperatureOptions, TemperatureReport,
 };
+use crate::domain::units::{ImportId, Remark};
+use crate::formats::{MAX_FILE_BYTES, Refusal};
 use crate::store::Page;
 use crate::store::imports::{self, Import, Kind};
-use crate::units::{ImportId, Remark};
 
 pub fn routes() -> Routes {
     Routes::new()

@@ -9,9 +9,9 @@ use utoipa_axum::routes;
 use super::auth::Admin;
 use super::extract::{Json, Paging, Path, Query};
 use super::{App, Result, Routes};
+use crate::domain::units::Name;
 use crate::store::Page;
 use crate::store::keys::{self, Key, Role};
-use crate::units::Name;
 
 pub fn routes() -> Routes {
     Routes::new().routes(routes!(list_keys, create_key)).routes(routes!(revoke_key))

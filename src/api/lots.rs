@@ -9,12 +9,12 @@ use utoipa_axum::routes;
 use super::auth::Staff;
 use super::extract::{Json, Paging, Path, Query, period};
 use super::{App, Result, Routes};
+use crate::domain::tag::Epc;
+use crate::domain::units::{Name, Remark, Timestamp};
 use crate::store::amendments::Act;
 use crate::store::bottles::BottleRef;
 use crate::store::lots::{self, Lot, Plan};
 use crate::store::{self, Page, audit};
-use crate::tag::Epc;
-use crate::units::{Name, Remark, Timestamp};
 
 pub fn routes() -> Routes {
     Routes::new().routes(routes!(list_lots)).routes(routes!(get_lot, put_lot))

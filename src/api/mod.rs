@@ -44,9 +44,9 @@ use utoipa_axum::router::OpenApiRouter;
 
 pub use problem::{Problem, Result};
 
-use crate::alert::AlertSettings;
-use crate::certificate::Issuer;
-use crate::exposure::{Policies, Wording};
+use crate::app::alerts::AlertSettings;
+use crate::domain::exposure::{Policies, Wording};
+use crate::formats::certificate::Issuer;
 use crate::store::Db;
 use crate::store::events::Event;
 use crate::store::verdicts::Desk;

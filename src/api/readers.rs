@@ -7,9 +7,9 @@ use utoipa_axum::routes;
 use super::auth::Staff;
 use super::extract::{Json, Paging, Path, Query};
 use super::{App, Result, Routes};
+use crate::domain::units::Name;
 use crate::store::Page;
 use crate::store::readers::{self, Reader};
-use crate::units::Name;
 
 pub fn routes() -> Routes {
     Routes::new().routes(routes!(list_readers)).routes(routes!(forget_reader))

@@ -11,10 +11,10 @@ use utoipa_axum::routes;
 use super::auth::Ingest;
 use super::extract::Json;
 use super::{App, Problem, Result, Routes};
+use crate::domain::tag::Epc;
+use crate::domain::units::{Implausible, Name, Sample, Seconds, Temperature, Timestamp};
 use crate::store::batch::{AuditNote, Batch, Origin, SightingReport, TagRef};
 use crate::store::keys::Role;
-use crate::tag::Epc;
-use crate::units::{Implausible, Name, Sample, Seconds, Temperature, Timestamp};
 
 const MOST_READINGS: usize = 50_000;
 /// A person who posts a reading that is older than this is changing the past, and is audited.

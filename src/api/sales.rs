@@ -12,11 +12,11 @@ use super::checkout::LARGEST_BASKET;
 use super::custody::Changed;
 use super::extract::{Json, Path, Query, bounded};
 use super::{App, Problem, Result, Routes};
+use crate::domain::units::{Name, Remark, SaleId};
 use crate::store::bottles::{self, BottleRef};
 use crate::store::sales::evidence::{self, Evidence};
 use crate::store::sales::{self, Order, Sale, Till};
 use crate::store::{Cursor, Limit, Page};
-use crate::units::{Name, Remark, SaleId};
 
 pub fn routes() -> Routes {
     Routes::new()

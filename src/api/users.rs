@@ -9,11 +9,10 @@ use utoipa_axum::routes;
 use super::auth::Admin;
 use super::extract::{Json, Paging, Path, Query};
 use super::{App, Result, Routes};
+use crate::domain::units::{Name, Secret};
 use crate::store::Page;
 use crate::store::keys::Role;
 use crate::store::users::{self, Hashed, User};
-use crate::units::Name;
-use crate::units::Secret;
 
 pub fn routes() -> Routes {
     Routes::new().routes(routes!(list_users, create_user)).routes(routes!(update_user, remove_user))

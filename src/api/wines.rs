@@ -10,13 +10,13 @@ use utoipa_axum::routes;
 use super::auth::Staff;
 use super::extract::{Json, Path, Query, bounded, present};
 use super::{App, Problem, Result, Routes};
-use crate::formats::inventory::WineFacts;
+use crate::domain::tag::Gtin;
+use crate::domain::units::{BottleId, Name, WineId};
+use crate::domain::wine::WineFacts;
 use crate::store::bottles::{self, BottleRef, Filter};
 use crate::store::stock::{self, WineStock};
 use crate::store::wines::{self, Wine};
 use crate::store::{Connection, Cursor, Limit, Page, audit, lots, zones};
-use crate::tag::Gtin;
-use crate::units::{BottleId, Name, WineId};
 
 const MOST_BOTTLES: usize = 50_000;
 

@@ -8,11 +8,11 @@ use utoipa_axum::routes;
 use super::auth::Staff;
 use super::extract::{Json, Paging, Path, Query, period};
 use super::{App, Result, Routes};
-use crate::exposure::Verdict;
+use crate::domain::exposure::Verdict;
+use crate::domain::units::{Name, Timestamp};
 use crate::store::bottles::{self, Bottle, Filter};
 use crate::store::zones::{self, Zone};
 use crate::store::{Cursor, Limit, Page};
-use crate::units::{Name, Timestamp};
 
 pub fn routes() -> Routes {
     Routes::new()

@@ -8,9 +8,9 @@ use anyhow::{Context, ensure};
 use tokio::task::block_in_place;
 
 use crate::config::{Config, ConfigArgs};
+use crate::postgres::backup::{self, Login, Survey};
 use crate::service::Server;
 use crate::store::Db;
-use crate::store::backup::{self, Login, Survey};
 
 #[derive(Debug, clap::Args)]
 pub struct BackupArgs {

@@ -5,8 +5,8 @@ use std::path::{Path, PathBuf};
 
 use anyhow::{Context, ensure};
 
-use crate::certificate::{self, PublicKey, Verified};
 use crate::config::ConfigArgs;
+use crate::formats::certificate::{self, PublicKey, Verified};
 use crate::service::Database;
 use crate::store::sales;
 

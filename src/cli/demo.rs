@@ -16,12 +16,12 @@ use tokio_util::task::AbortOnDropHandle;
 use super::signal::stop_token;
 use crate::api::{self, App};
 use crate::config::Config;
+use crate::domain::units::Timestamp;
+use crate::postgres::cluster::default_data_dir;
 use crate::service::Service;
 use crate::simulator::cellar::{Cellar, Client, Readers, Scenario};
-use crate::store::cluster::default_data_dir;
 use crate::store::keys;
 use crate::store::verdicts::cache::Judge;
-use crate::units::Timestamp;
 
 const ANY_LOCAL_PORT: SocketAddr = SocketAddr::new(std::net::IpAddr::V4(Ipv4Addr::LOCALHOST), 0);
 

@@ -10,12 +10,12 @@ use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
 use serde_json::{Value, json};
 
 use super::ACTOR;
+use crate::app::imports::{Destination, Error, ListOptions, TemperatureOptions, TemperatureReport};
 use crate::config::{Config, ConfigArgs};
+use crate::domain::units::{ImportId, Remark};
 use crate::formats::{MAX_FILE_BYTES, Notes, Refusal};
-use crate::import::{Destination, Error, ListOptions, TemperatureOptions, TemperatureReport};
 use crate::service::Database;
 use crate::store::imports::{self, Kind};
-use crate::units::{ImportId, Remark};
 
 /// How many skipped rows are shown, unless the answer is JSON.
 const SKIPPED_SHOWN: usize = 10;

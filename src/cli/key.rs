@@ -2,9 +2,9 @@
 
 use super::ACTOR;
 use crate::config::ConfigArgs;
+use crate::domain::units::Name;
 use crate::service::Database;
 use crate::store::keys::{self, Role};
-use crate::units::Name;
 
 #[derive(Debug, clap::Args)]
 pub struct Args {

@@ -7,10 +7,10 @@ use std::sync::Arc;
 use anyhow::{Context, anyhow, ensure};
 use serde::Deserialize;
 
-use crate::reader::survey::{Survey, SurveyedTag, survey};
-use crate::reader::{self, Driver, Link, ReaderSettings};
-use crate::tag::TagSettings;
-use crate::units::Seconds;
+use crate::domain::units::Seconds;
+use crate::rfid::TagSettings;
+use crate::rfid::reader::survey::{Survey, SurveyedTag, survey};
+use crate::rfid::reader::{self, Driver, Link, ReaderSettings};
 
 #[derive(Debug, clap::Args)]
 pub struct Args {

@@ -8,8 +8,8 @@ use anyhow::Context;
 use url::Url;
 
 use super::signal::stop_token;
+use crate::domain::units::Timestamp;
 use crate::simulator::cellar::{Cellar, Client, Readers, Scenario};
-use crate::units::Timestamp;
 
 #[derive(Debug, clap::Args)]
 pub struct Args {

@@ -8,11 +8,11 @@ use std::path::{Path, PathBuf};
 use anyhow::Context;
 use serde::Serialize;
 
-use crate::stopper::dielectric::{FITTED_LOSS, LossTangent, Microstrip};
-use crate::stopper::link::{self, Link, Transmitter};
-use crate::stopper::plot::Plot;
-use crate::stopper::sweep::Resonance;
-use crate::stopper::{Complex, Dbm, Decibels, Hertz, Metres, Ohms, touchstone};
+use crate::rfid::stopper::dielectric::{FITTED_LOSS, LossTangent, Microstrip};
+use crate::rfid::stopper::link::{self, Link, Transmitter};
+use crate::rfid::stopper::plot::Plot;
+use crate::rfid::stopper::sweep::Resonance;
+use crate::rfid::stopper::{Complex, Dbm, Decibels, Hertz, Metres, Ohms, touchstone};
 
 #[derive(Debug, clap::Args)]
 pub struct Args {

@@ -3,10 +3,10 @@
 use anyhow::{Context, ensure};
 
 use super::probe::{ReaderArgs, sentence};
-use crate::reader::Driver;
-use crate::reader::prepare::{self, TagName};
-use crate::tag::{Epc, Gtin, Tid, encode_sgtin};
-use crate::units::{Interval, Seconds};
+use crate::domain::tag::{Epc, Gtin, Tid, encode_sgtin};
+use crate::domain::units::{Interval, Seconds};
+use crate::rfid::reader::Driver;
+use crate::rfid::reader::prepare::{self, TagName};
 
 /// Finding one tag takes many looks, and it is held close to the antenna.
 const BRISK: Seconds = Seconds(2);

@@ -6,11 +6,11 @@ use anyhow::{Context, ensure};
 
 use super::ACTOR;
 use crate::config::ConfigArgs;
+use crate::domain::units::Name;
 use crate::service::Database;
 use crate::store::Db;
 use crate::store::keys::Role;
 use crate::store::users::{self, Hashed};
-use crate::units::Name;
 
 #[derive(Debug, clap::Args)]
 pub struct Args {

@@ -149,7 +149,7 @@ fn explain(error: &toml::de::Error, key: String) -> String {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::presence::Presence;
+    use crate::domain::presence::Presence;
 
     const READER: &str = "[[readers]]\nname = 'rack'\nurl = 'alien://alien:hunter2@192.0.2.1'\n";
 

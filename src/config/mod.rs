@@ -13,14 +13,14 @@ use serde::{Deserialize, Deserializer, de};
 
 pub use load::{ConfigArgs, read_text};
 
-use crate::alert::AlertSettings;
-use crate::certificate::{Issuer, PublicUrl};
-use crate::exposure::{Policies, Wording};
-use crate::presence::{Presence, ZoneSettings};
-use crate::reader::ReaderSettings;
-use crate::store::cluster::default_data_dir;
-use crate::tag::{HexPrefix, TagSettings};
-use crate::units::{Interval, Name, Scale, Seconds, Secret};
+use crate::app::alerts::AlertSettings;
+use crate::domain::exposure::{Policies, Wording};
+use crate::domain::presence::{Presence, ZoneSettings};
+use crate::domain::units::{Interval, Name, Scale, Seconds, Secret};
+use crate::formats::certificate::{Issuer, PublicUrl};
+use crate::postgres::cluster::default_data_dir;
+use crate::rfid::reader::ReaderSettings;
+use crate::rfid::{HexPrefix, TagSettings};
 
 #[derive(Debug, Clone, Deserialize)]
 #[serde(default, deny_unknown_fields)]

@@ -5,9 +5,9 @@ use std::collections::BTreeMap;
 use percent_encoding::{NON_ALPHANUMERIC, utf8_percent_encode};
 use serde_json::{Value, json};
 
-use crate::exposure::{Judgement, Point, Verdict};
-use crate::tag::Epc;
-use crate::units::{Period, Seconds, Temperature, Timestamp};
+use crate::domain::exposure::{Judgement, Point, Verdict};
+use crate::domain::tag::Epc;
+use crate::domain::units::{Period, Seconds, Temperature, Timestamp};
 
 const CONTEXT: &str = "https://ref.gs1.org/standards/epcis/2.0.0/epcis-context.jsonld";
 /// For what GS1 has no word or number for: our verdicts, zones and sensors.

@@ -3,9 +3,9 @@
 use std::borrow::Cow;
 
 use super::inventory::WineFacts;
-use crate::exposure::{Source, Verdict};
-use crate::tag::Epc;
-use crate::units::{Sample, Timestamp};
+use crate::domain::exposure::{Source, Verdict};
+use crate::domain::tag::Epc;
+use crate::domain::units::{Sample, Timestamp};
 
 /// Without it Excel takes UTF-8 for a legacy code page.
 const BYTE_ORDER_MARK: &str = "\u{feff}";
@@ -121,9 +121,9 @@ mod tests {
     use proptest::prelude::*;
 
     use super::*;
+    use crate::domain::units::Temperature;
     use crate::formats::{inventory, logger};
     use crate::testing::seeded;
-    use crate::units::Temperature;
 
     fn stock_of(wine: &WineFacts) -> String {
         let epc = &"3034257BF7194E4000001A85".parse().unwrap();

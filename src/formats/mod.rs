@@ -2,11 +2,13 @@
 //!
 //! `docs/imports.md` describes for users what is accepted.
 
+pub mod certificate;
 pub mod epcis;
 pub mod export;
 pub mod inventory;
 pub mod logger;
 mod outcome;
+pub mod plot;
 #[cfg(test)]
 mod resaved;
 mod table;

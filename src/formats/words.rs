@@ -2,7 +2,7 @@
 
 use std::borrow::Cow;
 
-use crate::units::fold_for_search;
+use crate::domain::units::fold_for_search;
 
 /// In lower case, without accents or full-width forms. Cheap for the usual cell of digits.
 pub fn fold(text: &str) -> Cow<'_, str> {

@@ -71,8 +71,8 @@ pub fn divide(batch: Batch, most: usize) -> Vec<Batch> {
 /// A sample and a sighting of one tag at each of `seconds`.
 #[cfg(test)]
 pub fn example(seconds: std::ops::Range<i64>) -> Batch {
+    use crate::domain::units::{Sample, Temperature, Timestamp};
     use crate::store::batch::{Origin, SightingReport, TagRef};
-    use crate::units::{Sample, Temperature, Timestamp};
 
     let tag = TagRef { epc: "3034".parse().unwrap(), tid: "E280".parse().ok() };
     let mut batch = Batch::default();

@@ -4,8 +4,8 @@ use std::hash::{BuildHasher, RandomState};
 
 use foldhash::HashMap;
 
+use crate::domain::units::{Seconds, Timestamp};
 use crate::store::tags::ChipReport;
-use crate::units::{Seconds, Timestamp};
 
 /// A chip that has not changed is reported again after this long, in case the database no longer
 /// knows it, as after a restore.
@@ -40,7 +40,7 @@ impl Chips {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::tag::{Condition, Identity};
+    use crate::domain::tag::{Condition, Identity};
 
     #[test]
     fn news_is_another_chip_other_conditions_or_a_reminder() {

@@ -24,13 +24,13 @@ use tracker::Tracker;
 pub use tracker::{Layout, Placement};
 use writer::Writer;
 
-use crate::exposure::Policies;
-use crate::reader::sink::{LogChunk, Round, Sink, Unavailable};
+use crate::domain::exposure::Policies;
+use crate::domain::tag::{Antenna, Identity, LogPosition, Tid};
+use crate::domain::units::{Seconds, Timestamp};
+use crate::rfid::reader::sink::{LogChunk, Round, Sink, Unavailable};
 use crate::store::batch::{Batch, Origin, TagRef};
 use crate::store::tags::{self, ChipReport};
 use crate::store::{self, Db};
-use crate::tag::{Antenna, Identity, LogPosition, Tid};
-use crate::units::{Seconds, Timestamp};
 
 /// How long news waits to be batched. The till feels this.
 const TICK: Duration = Duration::from_millis(100);

@@ -5,10 +5,10 @@
 use foldhash::HashMap;
 use smallvec::SmallVec;
 
-use crate::presence::{Claim, Locator};
+use crate::domain::presence::{Claim, Locator};
+use crate::domain::tag::{Antenna, Epc, Tid};
+use crate::domain::units::{Seconds, Timestamp};
 use crate::store::batch::TagRef;
-use crate::tag::{Antenna, Epc, Tid};
-use crate::units::{Seconds, Timestamp};
 
 /// A tag that has not been heard for this long, and whose last sighting is stored, is forgotten.
 const MEMORY: Seconds = Seconds::hours(1);

@@ -5,11 +5,11 @@ use std::time::Duration;
 
 use foldhash::HashMap;
 
-use crate::reader::sink::{Heard, TidCheck};
+use crate::domain::tag::Epc;
+use crate::domain::units::{Name, Sample, Seconds, Timestamp};
+use crate::rfid::reader::sink::{Heard, TidCheck};
 use crate::store::batch::TagRef;
 use crate::store::tills::{Finding, TillReport};
-use crate::tag::Epc;
-use crate::units::{Name, Sample, Seconds, Timestamp};
 
 /// A reading that differs from the last stored one by this many hundredths of a degree is stored too.
 const NOTABLE_CHANGE: u16 = 100;
@@ -87,8 +87,8 @@ fn finding(heard: &Heard) -> Finding {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::tag::Antenna;
-    use crate::units::Temperature;
+    use crate::domain::tag::Antenna;
+    use crate::domain::units::Temperature;
 
     fn till() -> Till {
         Till::new("till".parse().unwrap(), "counter".into())

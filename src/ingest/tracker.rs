@@ -9,15 +9,15 @@ use super::chips::Chips;
 use super::sightings::{Hearing, Ready, Sightings};
 use super::till::Till;
 use super::windows::Windows;
-use crate::exposure::Policies;
-use crate::presence::Claim;
-use crate::reader::sink::{Heard, Round, TagReading, TidCheck};
+use crate::domain::exposure::Policies;
+use crate::domain::presence::Claim;
+use crate::domain::tag::Antenna;
+use crate::domain::units::{Name, Sample, Seconds, Timestamp};
+use crate::rfid::reader::sink::{Heard, Round, TagReading, TidCheck};
 use crate::store::antennas::Port;
 use crate::store::batch::{Batch, Origin, SightingReport, TagRef};
 use crate::store::tags::ChipReport;
 use crate::store::tills::TillReport;
-use crate::tag::Antenna;
-use crate::units::{Name, Sample, Seconds, Timestamp};
 
 /// Where one reader's antennas are.
 #[derive(Debug, Clone)]
@@ -260,8 +260,8 @@ impl Reader {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::tag::Identity;
-    use crate::units::Temperature;
+    use crate::domain::tag::Identity;
+    use crate::domain::units::Temperature;
 
     const SHELF: Antenna = Antenna(1);
     const TILL: Antenna = Antenna(2);

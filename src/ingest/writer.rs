@@ -13,10 +13,10 @@ use super::backlog::{Backlog, Parcel};
 use super::batches::{HEAVIEST, divide, halve, join, weight};
 use super::meters::Meters;
 use super::sweep_missing;
-use crate::exposure::Policies;
+use crate::domain::exposure::Policies;
+use crate::domain::units::{Seconds, Timestamp};
 use crate::store::batch::Batch;
 use crate::store::{self, Db, within};
-use crate::units::{Seconds, Timestamp};
 
 const RETRY: Duration = Duration::from_secs(1);
 /// A transaction that takes longer is taken to be on a connection that has gone silent alone.
@@ -177,8 +177,8 @@ impl Sweeps {
 #[cfg(test)]
 mod tests {
     use super::*;
+    use crate::domain::tag::Antenna;
     use crate::store::antennas::{AntennaReport, Port, Run};
-    use crate::tag::Antenna;
 
     #[test]
     fn a_backlog_is_swept_by_its_antennas_time_and_not_for_each_parcel() {

@@ -3,7 +3,7 @@
 use sqlx::postgres::PgConnectOptions;
 
 use crate::config::Config;
-use crate::store::cluster::Cluster;
+use crate::postgres::cluster::Cluster;
 use crate::store::{Db, connect_options};
 
 /// A Postgres server, to which nothing has connected yet.

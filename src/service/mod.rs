@@ -22,14 +22,14 @@ use home::Home;
 use readers::Readers;
 use upkeep::chore;
 
-use crate::alert::Alerter;
 use crate::api::keyring::Keyring;
 use crate::api::metrics::Metrics;
 use crate::api::{App, Shared};
+use crate::app::alerts::Alerter;
 use crate::config::Config;
+use crate::domain::units::Timestamp;
 use crate::store::verdicts::Desk;
 use crate::store::{self, Db, events, keys};
-use crate::units::Timestamp;
 
 /// How many events a slow subscriber may fall behind before it is told to look again.
 const EVENT_BACKLOG: usize = 256;

@@ -6,7 +6,7 @@ use std::time::Duration;
 use tokio::time::{Instant, sleep};
 
 use crate::api::App;
-use crate::exposure::Policies;
+use crate::domain::exposure::Policies;
 use crate::ingest::sweep_missing;
 use crate::store::verdicts::cache::Judge;
 use crate::store::{self, Db, complain, within};

@@ -5,9 +5,11 @@ use utoipa::ToSchema;
 
 use super::changes::{self, Change};
 use super::{Connection, Error, Result, statements, stoppers};
-use crate::evidence::AmendmentKind;
-use crate::tag::{Epc, Tid};
-use crate::units::{AmendmentId, BottleId, LotId, Period, SensorId, Timestamp, WineId, ZoneId};
+use crate::domain::evidence::AmendmentKind;
+use crate::domain::tag::{Epc, Tid};
+use crate::domain::units::{
+    AmendmentId, BottleId, LotId, Period, SensorId, Timestamp, WineId, ZoneId,
+};
 
 #[derive(Debug, Clone, PartialEq, Serialize, sqlx::FromRow, ToSchema)]
 pub struct Amendment {

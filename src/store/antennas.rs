@@ -6,8 +6,8 @@ use serde::{Deserialize, Serialize};
 
 use super::types::column;
 use super::{Connection, Result};
-use crate::tag::Antenna;
-use crate::units::{AntennaId, Name, Period, Seconds, Timestamp};
+use crate::domain::tag::Antenna;
+use crate::domain::units::{AntennaId, Name, Period, Seconds, Timestamp};
 
 #[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
 pub struct Port {

@@ -5,7 +5,7 @@ use serde_json::Value;
 use utoipa::ToSchema;
 
 use super::{Connection, Cursor, Limit, Page, Result};
-use crate::units::Timestamp;
+use crate::domain::units::Timestamp;
 
 #[derive(Debug, Clone, Serialize, sqlx::FromRow, ToSchema)]
 pub struct AuditEntry {

@@ -14,9 +14,9 @@ use super::tags::{self, ChipReport, ChipSeen, Tags};
 use super::tills::{self, TillReport};
 use super::zones::{self, Zones};
 use super::{Connection, Db, Result, audit, series};
-use crate::exposure::Policies;
-use crate::tag::{Epc, LogPosition, Tid};
-use crate::units::{Name, Sample, SensorId, Timestamp};
+use crate::domain::exposure::Policies;
+use crate::domain::tag::{Epc, LogPosition, Tid};
+use crate::domain::units::{Name, Sample, SensorId, Timestamp};
 
 const ATTEMPTS: u32 = 5;
 

@@ -6,7 +6,7 @@ use std::collections::BTreeMap;
 
 use super::types::column;
 use super::{Connection, Result};
-use crate::units::{BottleId, LotId, Seconds, SensorId, Timestamp, WineId, ZoneId};
+use crate::domain::units::{BottleId, LotId, Seconds, SensorId, Timestamp, WineId, ZoneId};
 
 /// A change is *calm* if it only adds harmless samples this recent, or lengthens a stay by no more
 /// than this. It cannot alter a settled verdict, which spares most bottles most of the time.

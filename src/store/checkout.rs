@@ -7,9 +7,9 @@ use super::bottles::{self, Bottle, BottleRef, Match, Status};
 use super::tills::{self, Finding};
 use super::wines::Wine;
 use super::{Connection, Result, sensor_tags, verdicts};
-use crate::exposure::{Disclosure, Judgement, Policies, Verdict, Wording};
-use crate::tag::{Epc, Tid};
-use crate::units::Period;
+use crate::domain::exposure::{Disclosure, Judgement, Policies, Verdict, Wording};
+use crate::domain::tag::{Epc, Tid};
+use crate::domain::units::Period;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize, ToSchema)]
 #[serde(rename_all = "snake_case")]

@@ -6,9 +6,9 @@ use utoipa::ToSchema;
 use super::changes::{self, Change};
 use super::types::column;
 use super::{Connection, Cursor, Error, Limit, Page, Result};
-use crate::exposure::Life;
-use crate::tag::Epc;
-use crate::units::{
+use crate::domain::exposure::Life;
+use crate::domain::tag::Epc;
+use crate::domain::units::{
     BottleId, CorrectionId, Period, Remark, SensorId, Temperature, Timestamp, ZoneId,
 };
 

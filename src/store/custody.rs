@@ -5,8 +5,8 @@
 use super::bottles::Status;
 use super::types::column;
 use super::{Connection, Error, Result, whereabouts, zones};
-use crate::presence::{Entry, Event, Observer, ZoneRules};
-use crate::units::{BottleId, Period, Seconds, Timestamp};
+use crate::domain::presence::{Entry, Event, Observer, ZoneRules};
+use crate::domain::units::{BottleId, Period, Seconds, Timestamp};
 
 pub async fn move_to(
     conn: &mut Connection,

@@ -10,8 +10,8 @@ use tokio::sync::broadcast;
 use utoipa::ToSchema;
 
 use super::{Connection, Db, Result, within};
-use crate::exposure::Verdict;
-use crate::tag::Epc;
+use crate::domain::exposure::Verdict;
+use crate::domain::tag::Epc;
 
 const CHANNEL: &str = "corkwatch";
 /// Keeps an event under the 8,000 bytes that Postgres allows.

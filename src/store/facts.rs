@@ -6,10 +6,10 @@ use std::sync::Arc;
 use super::corrections::Kind;
 use super::records::{self, Span, StayRecord, VisitRecord, period, whole_movements};
 use super::{Connection, Result, sightings};
-use crate::evidence::{Amendment, AmendmentKind, Assignment, Facts, Lot, Zone};
-use crate::exposure::{Change, Note, Offset, Sensor, Void, Vouch};
-use crate::tag::Epc;
-use crate::units::{
+use crate::domain::evidence::{Amendment, AmendmentKind, Assignment, Facts, Lot, Zone};
+use crate::domain::exposure::{Change, Note, Offset, Sensor, Void, Vouch};
+use crate::domain::tag::Epc;
+use crate::domain::units::{
     AmendmentId, BottleId, CorrectionId, ImportId, LotId, Period, Seconds, SensorId, Temperature,
     Timestamp, ZoneId,
 };

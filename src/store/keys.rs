@@ -8,7 +8,7 @@ use sha2::{Digest, Sha256};
 use utoipa::ToSchema;
 
 use super::{Connection, Db, Error, Result, audit};
-use crate::units::{Name, Timestamp};
+use crate::domain::units::{Name, Timestamp};
 
 /// How long an instance may go on using the answer of [`find`].
 pub const TRUSTED_FOR: Duration = Duration::from_millis(250);

@@ -5,10 +5,10 @@ use std::collections::hash_map::{Entry, HashMap};
 use super::facts::{self, Known};
 use super::series::{self, Loaded};
 use super::{Connection, Result};
-use crate::evidence::Assignment;
-use crate::exposure::{Chart, Feed, Life, Place, Policies, Policy, Role, Timeline};
-use crate::tag::Epc;
-use crate::units::{BottleId, LotId, Period, Sample, Seconds, SensorId, Timestamp, ZoneId};
+use crate::domain::evidence::Assignment;
+use crate::domain::exposure::{Chart, Feed, Life, Place, Policies, Policy, Role, Timeline};
+use crate::domain::tag::Epc;
+use crate::domain::units::{BottleId, LotId, Period, Sample, Seconds, SensorId, Timestamp, ZoneId};
 
 /// A bottle with all that its verdict depends on, but for the samples.
 #[derive(Debug)]

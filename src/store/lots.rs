@@ -7,9 +7,9 @@ use super::amendments::{self, Act, Details};
 use super::bottles::{self, BottleRef};
 use super::changes::{self, Change};
 use super::{Connection, Cursor, Error, Limit, Page, Result, sensor_tags};
-use crate::evidence::AmendmentKind;
-use crate::tag::Epc;
-use crate::units::{BottleId, LotId, Name, Period, SensorId, Timestamp};
+use crate::domain::evidence::AmendmentKind;
+use crate::domain::tag::Epc;
+use crate::domain::units::{BottleId, LotId, Name, Period, SensorId, Timestamp};
 
 #[derive(Debug, Clone, PartialEq, Serialize, sqlx::FromRow, ToSchema)]
 pub struct Lot {

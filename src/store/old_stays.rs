@@ -7,9 +7,9 @@ use sqlx::Connection as _;
 use super::records::periods;
 use super::whereabouts::{self, Whereabouts};
 use super::{Connection, Result};
-use crate::presence::{Entry, Event, Observer, Presence, ZoneRules};
+use crate::domain::presence::{Entry, Event, Observer, Presence, ZoneRules};
+use crate::domain::units::{AmendmentId, BottleId, Period, Periods, Seconds, Timestamp, ZoneId};
 use crate::store::bottles::Status;
-use crate::units::{AmendmentId, BottleId, Period, Periods, Seconds, Timestamp, ZoneId};
 
 const BOTTLES_AT_ONCE: i64 = 2000;
 

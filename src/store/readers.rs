@@ -7,8 +7,8 @@ use utoipa::ToSchema;
 use super::leases::InstanceId;
 use super::types::column;
 use super::{Connection, Error, Result, audit};
-use crate::status::{ReaderState, ReaderStatus};
-use crate::units::Timestamp;
+use crate::domain::reader_status::{ReaderState, ReaderStatus};
+use crate::domain::units::Timestamp;
 
 #[derive(Debug, Clone, Serialize, ToSchema)]
 pub struct Reader {

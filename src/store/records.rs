@@ -1,7 +1,7 @@
 //! Stays and visits as they travel within a bottle's row. Records cost Postgres half of what JSON does.
 
-use crate::presence::{Stay, Visit, VisitKind};
-use crate::units::{AmendmentId, Period, Seconds, Timestamp, ZoneId};
+use crate::domain::presence::{Stay, Visit, VisitKind};
+use crate::domain::units::{AmendmentId, Period, Seconds, Timestamp, ZoneId};
 
 /// Either end may be open.
 pub(super) type Span = (Option<Timestamp>, Option<Timestamp>);
@@ -43,7 +43,7 @@ pub(super) fn stay(record: StayRecord) -> Stay {
     Stay { zone, period: period(span), last_seen, grace, is_open, is_interrupted, silences }
 }
 
-/// In the order in which [`Movements`](crate::presence::Movements) has them.
+/// In the order in which [`Movements`](crate::domain::presence::Movements) has them.
 pub(super) fn visits(records: Vec<VisitRecord>) -> Vec<Visit> {
     let visit = |(zone, span, kind, amendment): VisitRecord| {
         let kind = match amendment {

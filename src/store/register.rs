@@ -6,8 +6,8 @@ use std::sync::{Mutex, MutexGuard, PoisonError};
 
 use super::batch::TagRef;
 use super::{Connection, Result};
-use crate::tag::{Epc, Tid};
-use crate::units::SensorId;
+use crate::domain::tag::{Epc, Tid};
+use crate::domain::units::SensorId;
 
 /// They take 17 MB. Any more are looked up each time.
 const MOST_TAGS: usize = 220_000;

@@ -6,8 +6,8 @@
 use super::changes::{self, Change};
 use super::db::Lock;
 use super::{Connection, Result, whereabouts};
-use crate::tag::Epc;
-use crate::units::{BottleId, SensorId, Timestamp, WineId};
+use crate::domain::tag::Epc;
+use crate::domain::units::{BottleId, SensorId, Timestamp, WineId};
 
 /// The sensors of tags that are to measure a zone or lot. One that was taken for a bottle stops
 /// being one, unless it has a wine or anything else of a real bottle's.

@@ -5,9 +5,9 @@ use utoipa::ToSchema;
 
 use super::changes::{self, Change};
 use super::{Connection, Cursor, Error, Limit, Page, Result};
-use crate::exposure::Life;
-use crate::tag::{Condition, Epc};
-use crate::units::{Seconds, SensorId, Temperature, Timestamp};
+use crate::domain::exposure::Life;
+use crate::domain::tag::{Condition, Epc};
+use crate::domain::units::{Seconds, SensorId, Temperature, Timestamp};
 
 #[derive(Debug, Clone, PartialEq, Serialize, sqlx::FromRow, ToSchema)]
 pub struct Sensor {

@@ -2,7 +2,7 @@
 
 use super::users::User;
 use super::{Connection, Result, keys};
-use crate::units::{Seconds, UserId};
+use crate::domain::units::{Seconds, UserId};
 
 pub const LIFETIME: Seconds = Seconds::days(14);
 

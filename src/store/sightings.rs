@@ -2,8 +2,8 @@
 
 use super::types::column;
 use super::{Connection, Error, Result};
-use crate::presence::{Entry, Event};
-use crate::units::{BottleId, Seconds, Timestamp};
+use crate::domain::presence::{Entry, Event};
+use crate::domain::units::{BottleId, Seconds, Timestamp};
 
 const VERSION: u8 = 1;
 /// A full block of a handheld's rounds takes about 650 bytes.
@@ -119,8 +119,8 @@ fn unpack(block: &[u8]) -> Option<Vec<Entry>> {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::presence::{Observer, Presence, ZoneRules};
-    use crate::units::{AmendmentId, ZoneId};
+    use crate::domain::presence::{Observer, Presence, ZoneRules};
+    use crate::domain::units::{AmendmentId, ZoneId};
 
     /// Stored blocks must be read for ever, so these bytes never change.
     #[test]

@@ -3,9 +3,9 @@
 use super::amendments::{self, Act, Details};
 use super::whereabouts::{self, Whereabouts};
 use super::{Connection, Result, zones};
-use crate::evidence::AmendmentKind;
-use crate::presence::{Entry, Event, Observer, Statement, ZoneRules};
-use crate::units::{AmendmentId, BottleId, Period, Timestamp};
+use crate::domain::evidence::AmendmentKind;
+use crate::domain::presence::{Entry, Event, Observer, Statement, ZoneRules};
+use crate::domain::units::{AmendmentId, BottleId, Period, Timestamp};
 
 /// States where a bottle was during `period`, or that nobody knows. Saying the latter of exactly a
 /// stated stay takes that stay back.

@@ -12,8 +12,8 @@ use super::types::column;
 use super::whereabouts::{self, Whereabouts};
 use super::zones::Zones;
 use super::{Connection, Result};
-use crate::presence::{Entry, Event, Observer, ZoneRules, log};
-use crate::units::{AntennaId, BottleId, Period, Seconds, Timestamp, ZoneId};
+use crate::domain::presence::{Entry, Event, Observer, ZoneRules, log};
+use crate::domain::units::{AntennaId, BottleId, Period, Seconds, Timestamp, ZoneId};
 
 /// How many bottles' whole pasts are read at a time when a zone's rules change.
 const REPLAYED_AT_ONCE: usize = 2000;
@@ -205,15 +205,15 @@ pub async fn close_silent(conn: &mut Connection) -> Result<()> {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::exposure::Policies;
-    use crate::presence::{Presence, ZoneSettings};
+    use crate::domain::exposure::Policies;
+    use crate::domain::presence::{Presence, ZoneSettings};
+    use crate::domain::tag::Antenna;
+    use crate::domain::units::Name;
     use crate::store::antennas::{AntennaReport, Run};
     use crate::store::batch::{Batch, TagRef};
     use crate::store::bottles::Status;
     use crate::store::testing::Scratch;
     use crate::store::zones;
-    use crate::tag::Antenna;
-    use crate::units::Name;
 
     #[tokio::test(flavor = "multi_thread")]
     async fn time_at_a_till_makes_no_bottle_missing_but_is_no_part_of_a_stay() {

@@ -5,7 +5,7 @@ use utoipa::ToSchema;
 
 use super::wines::Wine;
 use super::{Connection, Cursor, Limit, Page, Result};
-use crate::units::fold_for_search;
+use crate::domain::units::fold_for_search;
 
 #[derive(Debug, Clone, PartialEq, Serialize, sqlx::FromRow, ToSchema)]
 pub struct WineStock {

@@ -4,10 +4,10 @@
 use super::amendments::{self, Act, Details};
 use super::db::Lock;
 use super::{Connection, Error, Result, sensor_tags, statements, verdicts, whereabouts};
-use crate::evidence::AmendmentKind;
-use crate::exposure::{Policies, Verdict};
-use crate::tag::{Epc, Tid};
-use crate::units::{AmendmentId, BottleId, Period, Seconds, SensorId, Timestamp, WineId};
+use crate::domain::evidence::AmendmentKind;
+use crate::domain::exposure::{Policies, Verdict};
+use crate::domain::tag::{Epc, Tid};
+use crate::domain::units::{AmendmentId, BottleId, Period, Seconds, SensorId, Timestamp, WineId};
 
 /// A tag that was first heard longer ago is taken to be on a real bottle, and no loose stopper.
 const LOOSE_FOR: Seconds = Seconds::days(7);

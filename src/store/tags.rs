@@ -11,8 +11,8 @@ use super::events::{self, Event, Kind};
 use super::register::Known;
 use super::types::column;
 use super::{Connection, Result};
-use crate::tag::{Condition, Epc, Identity, LogPosition, Tid};
-use crate::units::{BottleId, Period, Seconds, SensorId, Timestamp};
+use crate::domain::tag::{Condition, Epc, Identity, LogPosition, Tid};
+use crate::domain::units::{BottleId, Period, Seconds, SensorId, Timestamp};
 
 /// What a chip said about itself.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]

@@ -3,7 +3,7 @@
 use tempfile::TempDir;
 
 use super::Db;
-use super::cluster::Cluster;
+use crate::postgres::cluster::Cluster;
 
 pub struct Scratch {
     pub db: Db,

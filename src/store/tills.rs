@@ -7,8 +7,8 @@ use super::events::{self, Event, Kind};
 use super::tags::ChipSeen;
 use super::zones::Zones;
 use super::{Connection, Result};
-use crate::tag::{Epc, Tid};
-use crate::units::{Name, Timestamp, ZoneId};
+use crate::domain::tag::{Epc, Tid};
+use crate::domain::units::{Name, Timestamp, ZoneId};
 
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 pub struct TillReport {

@@ -7,10 +7,10 @@ use sqlx::postgres::types::Oid;
 use sqlx::postgres::{PgArgumentBuffer, PgHasArrayType, PgTypeInfo, PgValueRef};
 use sqlx::{Decode, Encode, Postgres, Type};
 
-use crate::exposure::Verdict;
-use crate::presence::Presence;
-use crate::tag::{Condition, Epc, Tid};
-use crate::units::{
+use crate::domain::exposure::Verdict;
+use crate::domain::presence::Presence;
+use crate::domain::tag::{Condition, Epc, Tid};
+use crate::domain::units::{
     AlertId, AntennaId, BottleId, CorrectionId, DeliveryId, ImportId, LotId, Name, Remark, SaleId,
     Seconds, SensorId, Temperature, Timestamp, WineId, ZoneId,
 };
@@ -76,8 +76,8 @@ macro_rules! words {
 }
 
 numbers!(Seconds, AntennaId, BottleId, CorrectionId, ImportId, LotId, SensorId, WineId, ZoneId);
-numbers!(crate::units::AmendmentId, crate::units::UserId);
-words!(crate::evidence::AmendmentKind);
+numbers!(crate::domain::units::AmendmentId, crate::domain::units::UserId);
+words!(crate::domain::evidence::AmendmentKind);
 identifiers!(Epc, Tid);
 words!(super::imports::Kind);
 numbers!(AlertId, DeliveryId, SaleId);

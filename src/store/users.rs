@@ -13,7 +13,7 @@ use utoipa::ToSchema;
 
 use super::keys::{self, Role};
 use super::{Connection, Db, Error, Result, audit};
-use crate::units::{Name, Seconds, Timestamp, UserId, fold_for_search};
+use crate::domain::units::{Name, Seconds, Timestamp, UserId, fold_for_search};
 
 pub const PASSWORD_LENGTH: RangeInclusive<usize> = 10..=256;
 /// One name gets this many tries in each [`ATTEMPT_WINDOW`], over all instances.

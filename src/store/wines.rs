@@ -10,9 +10,9 @@ use super::changes::{self, Change};
 use super::db::Lock;
 use super::types::column;
 use super::{Connection, Cursor, Error, Limit, Page, Result};
-use crate::formats::inventory::WineFacts;
-use crate::tag::Gtin;
-use crate::units::{BottleId, WineId, fold_for_search};
+use crate::domain::tag::Gtin;
+use crate::domain::units::{BottleId, WineId, fold_for_search};
+use crate::domain::wine::WineFacts;
 
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize, sqlx::FromRow, ToSchema)]
 pub struct Wine {

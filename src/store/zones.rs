@@ -9,8 +9,8 @@ use super::changes::{self, Change};
 use super::db::Lock;
 use super::types::column;
 use super::{Connection, Error, Result, sensor_tags, stays};
-use crate::presence::{Presence, ZoneRules, ZoneSettings};
-use crate::units::{Name, Seconds, SensorId, Temperature, Timestamp, ZoneId};
+use crate::domain::presence::{Presence, ZoneRules, ZoneSettings};
+use crate::domain::units::{Name, Seconds, SensorId, Temperature, Timestamp, ZoneId};
 
 #[derive(Debug, Clone, PartialEq, Serialize, sqlx::FromRow, ToSchema)]
 pub struct Zone {

@@ -3,10 +3,10 @@
 use askama::Template;
 use askama::filters::HtmlSafe;
 
-use crate::exposure::Verdict;
-use crate::status::ReaderState;
+use crate::domain::exposure::Verdict;
+use crate::domain::reader_status::ReaderState;
+use crate::domain::tag::Condition;
 use crate::store::checkout::Decision;
-use crate::tag::Condition;
 
 /// Names both a colour in the style sheet and an icon. From best to worst.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]

@@ -5,9 +5,9 @@ use std::ops::Range;
 
 use serde::Deserialize;
 
+use crate::domain::units::BottleId;
 use crate::store::bottles::{self, Bottle, Filter};
 use crate::store::{Connection, Result, census};
-use crate::units::BottleId;
 
 const ROWS: usize = 50;
 /// A shorter list is read whole, which makes its count exact. A longer one is read from its nearer end.

@@ -14,10 +14,9 @@ use super::{Rendered, render};
 use crate::api::auth::Caller;
 use crate::api::extract::Query;
 use crate::api::{App, Problem, Result, session};
+use crate::domain::units::{Seconds, Secret};
 use crate::store::sessions;
 use crate::store::users::{self, Attempt, User};
-use crate::units::Seconds;
-use crate::units::Secret;
 
 pub fn routes() -> Router<App> {
     Router::new()

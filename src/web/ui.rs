@@ -10,12 +10,12 @@ use axum::http::request::Parts;
 use url::form_urlencoded;
 
 use crate::api::{App, Problem};
-use crate::exposure::Wording;
+use crate::domain::exposure::Wording;
+use crate::domain::units::{Period, Scale, Seconds, Temperature, Timestamp};
 use crate::store::alerts;
 use crate::store::keys::Role;
 use crate::store::users::User;
 use crate::store::wines::Wine;
-use crate::units::{Period, Scale, Seconds, Temperature, Timestamp};
 
 const NOTHING: &str = "–";
 

@@ -1,10 +1,10 @@
 //! The values in a stock list, as people and spreadsheets write them. Errors say what is wrong.
 
-use super::wine::{SIZES_ML, VINTAGES};
+use crate::domain::tag::{BottleCode, Gtin};
+use crate::domain::units::Name;
+use crate::domain::wine::{SIZES_ML, VINTAGES};
 use crate::formats::export::unguard;
 use crate::formats::words::{fold, is_among, look_up, number, pattern, squash};
-use crate::tag::{BottleCode, Gtin};
-use crate::units::Name;
 
 const MAX_QUANTITY: f64 = 1_000_000.0;
 

@@ -4,19 +4,17 @@ mod cells;
 mod header;
 #[cfg(test)]
 mod tests;
-mod wine;
 
 use std::collections::HashMap;
-
-pub use wine::{WineFacts, WineKey};
 
 use self::header::{Field, Header};
 use super::outcome::quoted;
 use super::table::{self, Row, Table};
 use super::words::{fold, is_among, squash};
 use super::{Notes, Refusal};
-use crate::tag::BottleCode;
-use crate::units::Name;
+use crate::domain::tag::BottleCode;
+use crate::domain::units::Name;
+use crate::domain::wine::WineFacts;
 
 const MAX_ENTRIES: usize = 250_000;
 

@@ -22,7 +22,7 @@ use self::layout::Layout;
 use self::rows::Entry;
 use super::table::{self, Table};
 use super::{Notes, Refusal};
-use crate::units::{Period, Sample, Temperature, Timestamp};
+use crate::domain::units::{Period, Sample, Temperature, Timestamp};
 
 /// What the user says about a file.
 #[derive(Debug, Clone, Default)]

@@ -8,9 +8,9 @@ use super::Entry;
 use super::columns::sole;
 use super::layout::Layout;
 use super::vocabulary::{bare_unit, units};
+use crate::domain::units::Temperature;
 use crate::formats::words::{fold, pattern};
 use crate::formats::{Notes, Refusal};
-use crate::units::Temperature;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Deserialize, utoipa::ToSchema, clap::ValueEnum)]
 pub enum Unit {

@@ -12,7 +12,7 @@ use tokio::time::{Instant, sleep, timeout};
 use tokio_util::sync::CancellationToken;
 
 use super::Post;
-use crate::reader::{ReaderState, ReaderStatus};
+use crate::rfid::reader::{ReaderState, ReaderStatus};
 
 /// How often a new holder tries a reader that the old one may still be using.
 const KNOCK: Duration = Duration::from_millis(500);
@@ -133,7 +133,7 @@ mod tests {
     use std::sync::Mutex;
 
     use super::*;
-    use crate::reader::ReaderSettings;
+    use crate::rfid::reader::ReaderSettings;
 
     /// The seconds at which a working reader is let go in the first five minutes adrift.
     async fn openings(is_shared: bool, has_rival: bool) -> Vec<u64> {

@@ -8,13 +8,12 @@ use tokio::time::{Instant, sleep, timeout};
 use tokio_util::sync::CancellationToken;
 
 use super::{Duty, Post};
-use crate::reader::{Address, ReaderState, ReaderStatus};
+use crate::rfid::reader::{Address, ReaderState, ReaderStatus};
 use crate::service::Home;
-use crate::store::complain;
 use crate::store::events::{self, Event, Kind};
 use crate::store::leases::{self, Instance, Lease, TERM};
 use crate::store::readers::{self, News};
-use crate::store::{self, Connection, Db, within};
+use crate::store::{self, Connection, Db, complain, within};
 
 const RENEW_EVERY: Duration = Duration::from_secs(1);
 /// A reader that has been offline this long is offered to the others, whose network may be better.

@@ -6,7 +6,7 @@ use prometheus_client::encoding::{DescriptorEncoder, NoLabelSet};
 use prometheus_client::metrics::MetricType::{self, Counter, Gauge};
 
 use super::{Duty, Post};
-use crate::reader::{ReaderState, ReaderStatus};
+use crate::rfid::reader::{ReaderState, ReaderStatus};
 use crate::store::Db;
 
 type Measure = fn(&ReaderStatus) -> u64;

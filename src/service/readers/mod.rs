@@ -18,10 +18,10 @@ use leases::Leases;
 use super::Home;
 use crate::api::App;
 use crate::config::Config;
+use crate::domain::presence::Presence;
+use crate::domain::units::Name;
 use crate::ingest::{Backlog, Ingest, Layout, Placement};
-use crate::presence::Presence;
-use crate::reader::{self, ReaderSettings, ReaderStatus};
-use crate::units::Name;
+use crate::rfid::reader::{self, ReaderSettings, ReaderStatus};
 
 pub(super) struct Readers {
     tasks: JoinSet<()>,

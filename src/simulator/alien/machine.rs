@@ -6,8 +6,8 @@ use std::time::{Duration, Instant};
 
 use super::options::{Model, Options};
 use super::radio::{Listed, Radio};
-use crate::protocol::alien::taglist::NO_TAGS;
-use crate::protocol::alien::{Block, Code, Format, Masks, strip_word};
+use crate::rfid::protocol::alien::taglist::NO_TAGS;
+use crate::rfid::protocol::alien::{Block, Code, Format, Masks, strip_word};
 use crate::simulator::field::Field;
 use Model::{Alr8800, Alr9800, Alr9900};
 

@@ -2,7 +2,7 @@
 
 use serde::Deserialize;
 
-use crate::units::Interval;
+use crate::domain::units::Interval;
 
 /// The default is a well-behaved ALR-8800 with the factory's login.
 #[derive(Clone, Deserialize)]

@@ -1,13 +1,12 @@
 //! What the reader does over the air: inventories, reads and writes, each under its masks.
 
 use super::options;
-use crate::protocol::alien::{
+use crate::domain::tag::{Antenna, Epc};
+use crate::rfid::gen2::{self, Bank, Failure, Operation};
+use crate::rfid::protocol::alien::{
     self, Block, Code, Format, Masks, WRITE_WORDS, hex_bytes, parse_words,
 };
 use crate::simulator::field::{Field, Powered};
-use crate::tag::Antenna;
-use crate::tag::Epc;
-use crate::tag::gen2::{self, Bank, Failure, Operation};
 
 pub struct Radio {
     field: Field,

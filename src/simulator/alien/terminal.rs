@@ -2,7 +2,7 @@
 
 use super::machine::{Machine, error};
 use super::options::Options;
-use crate::protocol::alien::{Code, QUIET};
+use crate::rfid::protocol::alien::{Code, QUIET};
 
 /// A real reader's limit is not known. Alien's Java library cuts commands at this length.
 const LONGEST_LINE: usize = 300;

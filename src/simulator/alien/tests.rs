@@ -4,8 +4,8 @@ use tokio::io::{AsyncBufReadExt, AsyncWriteExt, BufReader};
 use tokio::net::TcpStream;
 
 use super::*;
+use crate::domain::tag::{Antenna, Rssi};
 use crate::simulator::field::Tag;
-use crate::tag::{Antenna, Rssi};
 
 async fn say(client: &mut BufReader<TcpStream>, line: &str) -> String {
     client.write_all(line.as_bytes()).await.unwrap();

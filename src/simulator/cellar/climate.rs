@@ -6,7 +6,7 @@ use serde::Deserialize;
 
 use super::chance::Chance;
 use super::schedule::{Offset, Schedule, scheduled};
-use crate::units::{Interval, Seconds, Temperature};
+use crate::domain::units::{Interval, Seconds, Temperature};
 
 #[derive(Debug, Clone, Deserialize)]
 #[serde(default, deny_unknown_fields)]

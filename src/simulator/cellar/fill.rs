@@ -16,8 +16,8 @@ use super::history::Reading;
 use super::scenario::{Chip, Fault, Lot};
 use super::schedule::Offset;
 use super::{Bottle, Cellar};
-use crate::tag::Epc;
-use crate::units::{Sample, Seconds, Timestamp};
+use crate::domain::tag::Epc;
+use crate::domain::units::{Sample, Seconds, Timestamp};
 
 /// How much time is worked out at once.
 const WINDOW: Seconds = Seconds::days(30);

@@ -7,8 +7,8 @@ use serde::Serialize;
 use super::scenario::{Chip, Logger, Lot};
 use super::schedule::Offset;
 use super::{Bottle, Cellar};
-use crate::tag::Epc;
-use crate::units::{Sample, Seconds, Temperature, Timestamp};
+use crate::domain::tag::Epc;
+use crate::domain::units::{Sample, Seconds, Temperature, Timestamp};
 
 /// Well within the default `max_interval`, yet few enough to post months of them in seconds.
 pub const STOPPER_STEP: Seconds = Seconds::hours(3);

@@ -20,8 +20,8 @@ use std::collections::HashSet;
 
 use anyhow::{Context, ensure};
 
-use crate::tag::{Epc, Gtin, encode_sgtin};
-use crate::units::{Interval, Seconds, Temperature};
+use crate::domain::tag::{Epc, Gtin, encode_sgtin};
+use crate::domain::units::{Interval, Seconds, Temperature};
 use chance::Chance;
 pub use client::Client;
 use climate::Climate;

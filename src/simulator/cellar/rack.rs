@@ -2,8 +2,8 @@
 //! stop all radio.
 
 use super::chance::Chance;
-use crate::stopper::link::Link;
-use crate::stopper::{Dbm, Metres};
+use crate::rfid::stopper::link::Link;
+use crate::rfid::stopper::{Dbm, Metres};
 
 /// Between antennas. With the deepest place, this keeps every stopper within range of one.
 const SPACING: f64 = 0.9;

@@ -13,10 +13,10 @@ use super::Cellar;
 use super::scenario::{Kind, Reader};
 use super::schedule::Offset;
 use super::tags::Tags;
+use crate::domain::tag::Antenna;
+use crate::domain::units::Timestamp;
 use crate::simulator::field::Field;
 use crate::simulator::{alien, llrp};
-use crate::tag::Antenna;
-use crate::units::Timestamp;
 
 const TICK: Duration = Duration::from_millis(200);
 

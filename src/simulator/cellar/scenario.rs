@@ -9,9 +9,9 @@ use serde::{Deserialize, Serialize};
 
 use super::climate::Climate;
 use super::schedule::{Offset, Schedule, scheduled};
+use crate::domain::tag::{Antenna, Epc, Gtin};
+use crate::domain::units::{Interval, Temperature};
 use crate::simulator::{alien, llrp};
-use crate::tag::{Antenna, Epc, Gtin};
-use crate::units::{Interval, Temperature};
 
 const BUILT_IN: &str = include_str!("../../../config/scenario.toml");
 const MOST_BOTTLES: u64 = 100_000;

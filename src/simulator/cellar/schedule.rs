@@ -4,7 +4,7 @@ use std::str::FromStr;
 
 use serde::{Deserialize, Deserializer, de};
 
-use crate::units::{Interval, Seconds};
+use crate::domain::units::{Interval, Seconds};
 
 /// A moment, as the time since the epoch: `"90s"`, or `"-40d"` for the past.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord)]

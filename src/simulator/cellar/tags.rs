@@ -7,10 +7,9 @@ use super::rack::Mount;
 use super::scenario::Chip;
 use super::schedule::Offset;
 use super::{Bottle, Cellar};
+use crate::domain::tag::{Antenna, Epc, Rssi};
+use crate::domain::units::{Seconds, Timestamp};
 use crate::simulator::field::{Faults, Field, Logging, Tag};
-use crate::tag::Epc;
-use crate::tag::{Antenna, Rssi};
-use crate::units::{Seconds, Timestamp};
 
 pub struct Tags {
     cellar: Arc<Cellar>,

@@ -2,7 +2,7 @@ use std::ops::Range;
 
 use super::history::{Fact, Reading};
 use super::*;
-use crate::units::Timestamp;
+use crate::domain::units::Timestamp;
 
 const EPOCH: Timestamp = Timestamp::from_unix(1_800_000_000);
 const READER: &str = "readers = [{ name = 'rack', kind = 'llrp', antennas = ['cellar'] }]\n";

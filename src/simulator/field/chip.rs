@@ -6,8 +6,8 @@
 use std::sync::Arc;
 
 use super::Faults;
-use crate::tag::gen2::{Bank, Select};
-use crate::units::{Seconds, Temperature, Timestamp};
+use crate::domain::units::{Seconds, Temperature, Timestamp};
+use crate::rfid::gen2::{Bank, Select};
 
 /// The temperature around a tag at any moment, past ones included.
 pub type Climate = Arc<dyn Fn(Timestamp) -> Temperature + Send + Sync>;

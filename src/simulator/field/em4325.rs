@@ -2,8 +2,8 @@
 
 use super::chip::{Chip, Memory, Moment, long_tid};
 use super::{Climate, Tag};
-use crate::tag::Epc;
-use crate::tag::gen2::Bank;
+use crate::domain::tag::Epc;
+use crate::rfid::gen2::Bank;
 
 const SENSOR: usize = 0x100;
 const NEVER_MEASURED: u16 = 0x0100;

@@ -2,8 +2,8 @@
 
 use super::chip::{Chip, Memory, Moment, long_tid};
 use super::{Climate, Faults, Tag};
-use crate::tag::Epc;
-use crate::tag::gen2::{self, Bank, Select};
+use crate::domain::tag::Epc;
+use crate::rfid::gen2::{self, Bank, Select};
 
 const MEASURE_TEMPERATURE: u16 = 0xE0;
 const MEASURE_POWER: u16 = 0xD0;

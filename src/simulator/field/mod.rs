@@ -16,7 +16,7 @@ use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 pub use chip::{Climate, Logging};
 pub use tag::{Faults, Powered, Tag};
 
-use crate::tag::{Antenna, Rssi};
+use crate::domain::tag::{Antenna, Rssi};
 
 /// The tags within reach of one reader. Clones share them.
 #[derive(Clone, Default)]

@@ -2,9 +2,9 @@
 
 use super::chip::{Chip, Logging, Memory, Moment, long_tid};
 use super::{Climate, Faults, Tag};
-use crate::tag::Epc;
-use crate::tag::gen2::{Bank, Select};
-use crate::units::{Seconds, Timestamp};
+use crate::domain::tag::Epc;
+use crate::domain::units::{Seconds, Timestamp};
+use crate::rfid::gen2::{Bank, Select};
 
 const LOG: usize = 0xA0;
 const STATE: usize = 5;
@@ -52,7 +52,7 @@ impl Chip for Opus {
         if (select.bank, select.pointer) != (Bank::User, 0xC0) {
             return None;
         }
-        let called = crate::tag::gen2::to_bytes(&memory[Bank::Epc][2..]).starts_with(&select.mask);
+        let called = crate::rfid::gen2::to_bytes(&memory[Bank::Epc][2..]).starts_with(&select.mask);
         if called && memory[Bank::User][STATE] == ASLEEP {
             memory[Bank::User][STATE] = STANDBY;
         }

@@ -2,9 +2,9 @@
 
 use super::chip::{Chip, Logging, Memory, Moment, long_tid};
 use super::{Climate, Tag};
-use crate::tag::Epc;
-use crate::tag::gen2::Bank;
-use crate::units::{Seconds, Timestamp};
+use crate::domain::tag::Epc;
+use crate::domain::units::{Seconds, Timestamp};
+use crate::rfid::gen2::Bank;
 
 const CONTROL: usize = 0x0A;
 const RESET: u16 = 1;

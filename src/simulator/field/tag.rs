@@ -5,12 +5,11 @@ use std::sync::{Arc, Mutex};
 
 use super::chip::{Chip, Logging, Memory, Moment, Plain};
 use super::lock;
-use crate::tag::Epc;
-use crate::tag::Rssi;
 #[cfg(test)]
-use crate::tag::Tid;
-use crate::tag::gen2::{self, Bank, Failure, Operation, Pc, Select};
-use crate::units::Timestamp;
+use crate::domain::tag::Tid;
+use crate::domain::tag::{Epc, Rssi};
+use crate::domain::units::Timestamp;
+use crate::rfid::gen2::{self, Bank, Failure, Operation, Pc, Select};
 
 /// Room for 240 bits, as on a G2XM.
 const EPC_WORDS: usize = 15;

@@ -1,7 +1,7 @@
 //! What the reader declares that it can do, and the refusal of specs that ask for more.
 
 use super::options::{Options, Quirk};
-use crate::protocol::llrp::*;
+use crate::rfid::protocol::llrp::*;
 
 const LOWEST_DBM: i16 = 10;
 /// Also the power that it uses when given none.

@@ -23,7 +23,7 @@ pub use options::Quirk;
 use server::Mishaps;
 
 use super::field::Field;
-use crate::tag::Antenna;
+use crate::domain::tag::Antenna;
 
 /// A running reader. Dropping this switches it off.
 pub struct Simulator {

@@ -4,7 +4,7 @@ use std::collections::BTreeSet;
 
 use serde::Deserialize;
 
-use crate::units::Interval;
+use crate::domain::units::Interval;
 
 /// The default is a well-behaved reader with the limits and power table of an Impinj R420.
 #[derive(Debug, Clone, Deserialize)]

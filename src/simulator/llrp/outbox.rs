@@ -5,7 +5,7 @@ use std::time::{Instant, SystemTime};
 use bytes::BytesMut;
 
 use super::options::{Options, Quirk};
-use crate::protocol::llrp::{
+use crate::rfid::protocol::llrp::{
     ConnectionAttemptEvent, ConnectionStatus, Event, Message, MessageType, Notification, Status,
     TagReportData, Uptime, UtcTimestamp, Version,
 };

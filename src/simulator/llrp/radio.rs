@@ -2,10 +2,10 @@
 
 use super::capabilities::HIGHEST_DBM;
 use super::options::{Options, Quirk};
-use crate::protocol::llrp::*;
+use crate::domain::tag::Antenna;
+use crate::rfid::gen2::{Bank, Failure, Operation, Select};
+use crate::rfid::protocol::llrp::*;
 use crate::simulator::field::{Field, Powered};
-use crate::tag::Antenna;
-use crate::tag::gen2::{Bank, Failure, Operation, Select};
 
 /// Gives a record for each tag that answers, with every field but the times filled in.
 pub fn pass(

@@ -12,8 +12,8 @@ use tokio::sync::watch;
 use tokio::time::{Instant, sleep, sleep_until};
 
 use super::device::Device;
-use crate::protocol::llrp::Frame;
-use crate::tag::Antenna;
+use crate::domain::tag::Antenna;
+use crate::rfid::protocol::llrp::Frame;
 
 /// A client that lets this many bytes go unread is dropped.
 const LONGEST_BACKLOG: usize = 32 << 20;

@@ -3,10 +3,10 @@
 use std::collections::HashMap;
 
 use super::{Alert, Kind, publish_change};
+use crate::domain::units::{AlertId, BottleId, Seconds, Temperature, Timestamp, ZoneId};
 use crate::store::db::Lock;
 use crate::store::types::column;
 use crate::store::{Connection, Result};
-use crate::units::{AlertId, BottleId, Seconds, Temperature, Timestamp, ZoneId};
 
 /// More bottles in a known trouble are reported at most this often.
 const QUIET: Seconds = Seconds::minutes(15);

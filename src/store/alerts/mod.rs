@@ -1,4 +1,4 @@
-//! Alerts as staff see them. The submodules serve [`crate::alert`], which raises and sends them.
+//! Alerts as staff see them. The submodules serve [`crate::app::alerts`], which raises and sends them.
 
 pub mod lifecycle;
 pub mod outbox;
@@ -6,7 +6,6 @@ pub mod samples;
 pub mod sensors;
 pub mod stoppers;
 pub mod troubles;
-pub mod unknown;
 pub mod usage;
 
 use serde::{Deserialize, Serialize};
@@ -16,8 +15,8 @@ use utoipa::ToSchema;
 use super::bottles::{self, Bottle};
 use super::events::{self, Event};
 use super::{Connection, Cursor, Error, Limit, Page, Result, audit};
-use crate::tag::Epc;
-use crate::units::{AlertId, BottleId, Timestamp};
+use crate::domain::tag::Epc;
+use crate::domain::units::{AlertId, BottleId, Timestamp};
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash, Serialize, Deserialize, ToSchema)]
 #[serde(rename_all = "snake_case")]

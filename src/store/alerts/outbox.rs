@@ -4,11 +4,11 @@ use serde::{Deserialize, Serialize};
 use sqlx::types::Json;
 
 use super::Alert;
-use crate::exposure::Verdict;
+use crate::domain::exposure::Verdict;
+use crate::domain::tag::Epc;
+use crate::domain::units::{DeliveryId, Seconds, Timestamp};
 use crate::store::wines::Wine;
 use crate::store::{Connection, Result};
-use crate::tag::Epc;
-use crate::units::{DeliveryId, Seconds, Timestamp};
 
 /// The version of [`Notice`]. Rows of another are left to the release that can read them.
 const FORMAT: i16 = 1;

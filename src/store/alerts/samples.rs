@@ -2,9 +2,9 @@
 
 use std::collections::HashMap;
 
+use crate::domain::units::{Period, Sample, SensorId, Temperature, Timestamp};
 use crate::store::types::column;
 use crate::store::{Connection, Result, series};
-use crate::units::{Period, Sample, SensorId, Temperature, Timestamp};
 
 /// Which values to give. Void samples are left out of both.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]

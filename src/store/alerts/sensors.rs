@@ -1,9 +1,9 @@
 //! What sensors last said, and which of them need attention.
 
 use super::troubles::LOGGER_CONDITIONS;
+use crate::domain::tag::Epc;
+use crate::domain::units::{CorrectionId, Name, SensorId, Temperature, Timestamp, ZoneId};
 use crate::store::{Connection, Result};
-use crate::tag::Epc;
-use crate::units::{CorrectionId, Name, SensorId, Temperature, Timestamp, ZoneId};
 
 /// A tag or thermometer that measures a zone now.
 #[derive(Debug, Clone, sqlx::FromRow)]

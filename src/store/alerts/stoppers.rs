@@ -1,7 +1,7 @@
 //! The sensor stoppers that can stand in for a zone's thermometer.
 
+use crate::domain::units::{BottleId, SensorId, Temperature, Timestamp, ZoneId};
 use crate::store::{Connection, Result};
-use crate::units::{BottleId, SensorId, Temperature, Timestamp, ZoneId};
 
 /// How many of a zone's warmest stoppers are given, and as many of its coldest. More than one, since
 /// the warmest may have been outside the range for less time than the next.

@@ -1,9 +1,9 @@
 //! What is wrong with single bottles, and which alert has said so.
 
 use super::Kind;
+use crate::domain::tag::Condition;
+use crate::domain::units::{AlertId, BottleId, Seconds};
 use crate::store::{Connection, Result};
-use crate::tag::Condition;
-use crate::units::{AlertId, BottleId, Seconds};
 
 /// The conditions in which a logger is losing samples, or soon will.
 pub const LOGGER_CONDITIONS: [Condition; 4] =

@@ -1,8 +1,8 @@
 //! What the bottles of a zone have used of their rules, as cached with their verdicts.
 
-use crate::exposure::{BottleGroup, Policies, Usage, Verdict};
+use crate::domain::exposure::{BottleGroup, Policies, Usage, Verdict};
+use crate::domain::units::{Seconds, Timestamp, ZoneId};
 use crate::store::{Connection, Result};
-use crate::units::{Seconds, Timestamp, ZoneId};
 
 #[derive(sqlx::FromRow)]
 struct Row {

@@ -4,10 +4,10 @@ use sqlx::{Postgres, QueryBuilder};
 
 use super::visitors::visits;
 use super::{Match, Status, find};
-use crate::exposure::Verdict;
+use crate::domain::exposure::Verdict;
+use crate::domain::units::{Name, Period, WineId, ZoneId, fold_for_search};
 use crate::store::types::to_word;
 use crate::store::{Connection, Result};
-use crate::units::{Name, Period, WineId, ZoneId, fold_for_search};
 
 /// Fewer digits would make a vintage match EPCs by chance. An index holds this many of each EPC's last.
 const FEWEST_DIGITS: usize = 5;

@@ -6,10 +6,10 @@ use std::str::FromStr;
 
 use serde_json::json;
 
+use crate::domain::tag::{BottleCode, Epc, Gtin};
+use crate::domain::units::{BottleId, json_schema, serde_as_text};
 use crate::store::types::column;
 use crate::store::{Connection, Error, Result, tags};
-use crate::tag::{BottleCode, Epc, Gtin};
-use crate::units::{BottleId, json_schema, serde_as_text};
 
 /// A bottle's code, with the text that it was given as.
 #[derive(Debug, Clone, PartialEq)]

@@ -18,9 +18,9 @@ pub use visitors::Visitors;
 use super::types::to_word;
 use super::wines::Wine;
 use super::{Connection, Cursor, Error, Limit, Page, Result, census};
-use crate::exposure::Verdict;
-use crate::tag::{Condition, Epc, Tid};
-use crate::units::{BottleId, Temperature, Timestamp};
+use crate::domain::exposure::Verdict;
+use crate::domain::tag::{Condition, Epc, Tid};
+use crate::domain::units::{BottleId, Temperature, Timestamp};
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
 #[serde(rename_all = "snake_case")]

@@ -6,10 +6,10 @@
 //! become a second bottle, without their evidence.
 
 use super::lookup::{BottleRef, Match, create_unseen, find, require_all};
+use crate::domain::tag::{BottleCode, Epc, Gtin, encode_sgtin};
+use crate::domain::units::BottleId;
 use crate::store::types::column;
 use crate::store::{Connection, Result};
-use crate::tag::{BottleCode, Epc, Gtin, encode_sgtin};
-use crate::units::BottleId;
 
 /// Where the filter value lies in an SGTIN's second byte (GS1 Tag Data Standard, SGTIN-96 and -198).
 const FILTER_BITS: u8 = 0b1110_0000;

@@ -1,8 +1,8 @@
 //! The bottles that have been in a zone, and what became of them.
 
-use crate::exposure::Verdict;
+use crate::domain::exposure::Verdict;
+use crate::domain::units::{BottleId, Period, ZoneId};
 use crate::store::{Connection, Result};
-use crate::units::{BottleId, Period, ZoneId};
 
 #[derive(Debug)]
 pub struct Visitors {

@@ -18,7 +18,7 @@ pub use pulse::Pulse;
 use super::register::Register;
 use super::{Connection, Error, Result};
 
-pub(super) static MIGRATIONS: Migrator = sqlx::migrate!();
+pub static MIGRATIONS: Migrator = sqlx::migrate!();
 
 /// Nearly every statement fetches rows by an array of keys. Postgres would plan those afresh each
 /// time, which takes longer than running them, and compiling them takes longer still. A merge join

@@ -2,13 +2,13 @@
 
 use std::collections::BTreeMap;
 
+use crate::domain::units::{BottleId, ImportId, WineId};
 use crate::formats::inventory::Entry;
 use crate::store::bottles::{self, BottleRef, Match};
 use crate::store::changes::{self, Change};
 use crate::store::db::Lock;
 use crate::store::types::column;
 use crate::store::{Connection, Error, Result, wines};
-use crate::units::{BottleId, ImportId, WineId};
 
 /// A bottle that an import made, or whose wine it changed.
 #[derive(Debug, Clone, Copy)]

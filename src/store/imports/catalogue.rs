@@ -2,9 +2,9 @@
 
 use std::collections::{BTreeMap, HashMap};
 
-use crate::formats::inventory::{WineFacts, WineKey};
-use crate::tag::Gtin;
-use crate::units::WineId;
+use crate::domain::tag::Gtin;
+use crate::domain::units::WineId;
+use crate::domain::wine::{WineFacts, WineKey};
 
 #[derive(Default)]
 pub struct Catalogue {

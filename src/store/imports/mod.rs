@@ -13,7 +13,7 @@ use sha2::{Digest as _, Sha256};
 use utoipa::ToSchema;
 
 use super::{Connection, Cursor, Error, Limit, Page, Result, audit};
-use crate::units::{ImportId, Timestamp};
+use crate::domain::units::{ImportId, Timestamp};
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
 #[serde(rename_all = "snake_case")]

@@ -6,11 +6,12 @@ use sqlx::types::Json;
 
 use super::catalogue::Catalogue;
 use super::{Kind, bottles};
+use crate::domain::units::{ImportId, WineId};
+use crate::domain::wine::WineFacts;
 use crate::formats::Notes;
-use crate::formats::inventory::{Entry, WineFacts};
+use crate::formats::inventory::Entry;
 use crate::store::types::column;
 use crate::store::{Connection, Result, wines};
-use crate::units::{ImportId, WineId};
 
 /// What an import did.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]

@@ -1,14 +1,16 @@
 //! A logger's file, stored as series of their own, so that it can be withdrawn whole.
 
 use super::Kind;
-use crate::exposure::Policies;
+use crate::domain::exposure::Policies;
+use crate::domain::units::{
+    BottleId, ImportId, LotId, Name, Period, Sample, SensorId, Timestamp, ZoneId,
+};
 use crate::formats::Notes;
 use crate::formats::logger::Series;
 use crate::store::bottles::{self, BottleRef, Match};
 use crate::store::changes::{self, Change};
 use crate::store::types::column;
 use crate::store::{Connection, Error, Result, lots, series, zones};
-use crate::units::{BottleId, ImportId, LotId, Name, Period, Sample, SensorId, Timestamp, ZoneId};
 
 /// What a file's temperatures are of.
 #[derive(Debug, Clone, PartialEq)]
@@ -239,7 +241,7 @@ pub(super) async fn undo(conn: &mut Connection, import: ImportId) -> Result<()> 
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::units::Temperature;
+    use crate::domain::units::Temperature;
 
     fn series(samples: &[(i64, i8)]) -> Vec<Sample> {
         let sample = |&(at, celsius)| Sample {

@@ -4,11 +4,11 @@ use serde::{Deserialize, Serialize};
 use sqlx::types::Json;
 use utoipa::ToSchema;
 
-use crate::exposure::{Chart, Judgement};
+use crate::domain::exposure::{Chart, Judgement};
+use crate::domain::tag::Epc;
+use crate::domain::units::{BottleId, SaleId, Timestamp};
 use crate::store::wines::Wine;
 use crate::store::{Connection, Result};
-use crate::tag::Epc;
-use crate::units::{BottleId, SaleId, Timestamp};
 
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize, ToSchema)]
 #[schema(as = SaleEvidence)]

@@ -17,9 +17,9 @@ use super::checkout::Decision;
 use super::types::column;
 use super::wines::Wine;
 use super::{Connection, Cursor, Error, Limit, Page, Result, audit, custody};
-use crate::exposure::Verdict;
-use crate::tag::Epc;
-use crate::units::{BottleId, Remark, SaleId, Timestamp};
+use crate::domain::exposure::Verdict;
+use crate::domain::tag::Epc;
+use crate::domain::units::{BottleId, Remark, SaleId, Timestamp};
 
 #[derive(Debug, Clone, PartialEq, Serialize, sqlx::FromRow, ToSchema)]
 pub struct Sale {

@@ -8,13 +8,13 @@ use sqlx::types::Json;
 
 use super::Sale;
 use super::evidence::{Evidence, Stored};
-use crate::exposure::{Judgement, Policies, Wording};
+use crate::domain::exposure::{Judgement, Policies, Wording};
+use crate::domain::units::{Name, Period, Remark, SaleId};
 use crate::store::bottles::{self, Bottle, BottleRef};
 use crate::store::checkout::{self, Check, Decision};
 use crate::store::custody::{self, Departure};
 use crate::store::types::column;
 use crate::store::{Connection, Error, Result, audit, keys, lives, whereabouts};
-use crate::units::{Name, Period, Remark, SaleId};
 
 /// Enough for a chart as wide as a sheet of paper.
 const CHART_BUCKETS: u32 = 240;

@@ -6,8 +6,8 @@
 use pco::standalone::{simple_compress, simple_decompress};
 use pco::{ChunkConfig, DeltaSpec, ModeSpec};
 
+use crate::domain::units::{Sample, Temperature, Timestamp};
 use crate::store::{Error, Result};
-use crate::units::{Sample, Temperature, Timestamp};
 
 const VERSION: u8 = 1;
 /// Higher levels gain nothing on a block's worth of samples.

@@ -4,7 +4,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use crate::units::{Seconds, Timestamp};
+use crate::domain::units::{Seconds, Timestamp};
 
 /// Beyond this the oldest edits are joined, which can only make more checkpoints look stale.
 const MOST_EDITS: usize = 16;

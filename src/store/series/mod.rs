@@ -16,8 +16,8 @@ pub use read::{Loaded, load};
 use super::changes::{self, Change};
 use super::types::column;
 use super::{Connection, Result};
-use crate::exposure::Policies;
-use crate::units::{Sample, SensorId, Timestamp};
+use crate::domain::exposure::Policies;
+use crate::domain::units::{Sample, SensorId, Timestamp};
 
 /// What is to be added to one series: at least one sample, in order, and one for each second.
 /// Lists of these are in order of sensor, which makes deadlocks between writers rare.

@@ -6,9 +6,9 @@ use sqlx::types::Json;
 
 use super::codec;
 use super::head::{Edits, Head};
+use crate::domain::units::{Period, Sample, SensorId, Timestamp};
 use crate::store::types::column;
 use crate::store::{Connection, Result};
-use crate::units::{Period, Sample, SensorId, Timestamp};
 
 /// Parts of several series, all as they were at one moment.
 #[derive(Debug, Default)]

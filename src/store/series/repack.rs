@@ -6,9 +6,9 @@ use sqlx::types::Json;
 
 use super::head::Edits;
 use super::{Addition, Effect, codec};
+use crate::domain::units::{Sample, SensorId, Timestamp};
 use crate::store::types::column;
 use crate::store::{Connection, Error, Result};
-use crate::units::{Sample, SensorId, Timestamp};
 
 /// About a kilobyte when packed. Larger blocks compress little better, and every verdict and every
 /// packing of a tail reads the newest one whole.

@@ -1,9 +1,9 @@
 //! The usual write: samples that are newer than all before them, and fit in their tails.
 
 use super::{Addition, Effect, codec};
+use crate::domain::units::SensorId;
 use crate::store::types::column;
 use crate::store::{Connection, Result};
-use crate::units::SensorId;
 
 /// A tail is packed once it passes a length between half of this and all of it. The length differs
 /// between sensors, so that those sampled together are not all packed together.

@@ -6,12 +6,12 @@ use std::time::Duration;
 use fastrand::Rng;
 
 use super::*;
+use crate::domain::tag::Epc;
+use crate::domain::units::{Period, Temperature};
 use crate::store::amendments::Act;
 use crate::store::batch::{Batch, Origin, TagRef};
 use crate::store::testing::Scratch;
 use crate::store::{imports, lives, stoppers, tags};
-use crate::tag::Epc;
-use crate::units::{Period, Temperature};
 
 fn epc(number: u8) -> Epc {
     Epc::new(&[0xAA, number]).unwrap()

@@ -3,12 +3,14 @@
 use std::collections::HashMap;
 
 use super::checkpoint::Checkpoint;
-use crate::exposure::{Fold, Judgement, Place, Policies, Policy, Timeline, Verdict, Wording};
+use crate::domain::exposure::{
+    Fold, Judgement, Place, Policies, Policy, Timeline, Verdict, Wording,
+};
+use crate::domain::units::{BottleId, Period, Sample, Seconds, SensorId, Timestamp};
 use crate::store::changes::RECENT;
 use crate::store::lives::{self, Subject};
 use crate::store::series::{self, Loaded};
 use crate::store::{Connection, Result};
-use crate::units::{BottleId, Period, Sample, Seconds, SensorId, Timestamp};
 
 /// One checkpoint is kept at each multiple of this, besides the newest.
 pub(super) const MONTH: Seconds = Seconds::days(30);

@@ -6,15 +6,15 @@ use sha2::{Digest, Sha256};
 use sqlx::Connection as _;
 
 use super::assess::{Assessment, MONTH, Purpose, assess};
-use crate::exposure::{Policies, Usage, Verdict};
-use crate::store::alerts::unknown::UnknownState;
+use crate::domain::alerts::unknown::UnknownState;
+use crate::domain::exposure::{Policies, Usage, Verdict};
+use crate::domain::tag::Epc;
+use crate::domain::units::{BottleId, Seconds, Timestamp};
 use crate::store::changes::{self, Change, RECENT};
 use crate::store::db::Lock;
 use crate::store::events::{self, Event, Kind};
 use crate::store::types::column;
 use crate::store::{Connection, Db, Error, Result, census, lives};
-use crate::tag::Epc;
-use crate::units::{BottleId, Seconds, Timestamp};
 
 /// Every bottle in stock is judged at least this often, which keeps its checkpoint recent.
 const LONGEST_REST: Seconds = Seconds::days(1);

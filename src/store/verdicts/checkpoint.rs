@@ -7,9 +7,9 @@ use std::collections::BTreeMap;
 
 use serde::{Deserialize, Serialize};
 
-use crate::exposure::{Fingerprint, Fold, Life, Policy, Timeline};
+use crate::domain::exposure::{Fingerprint, Fold, Life, Policy, Timeline};
+use crate::domain::units::{Period, Seconds, SensorId, Timestamp};
 use crate::store::series::{Loaded, Mark};
-use crate::units::{Period, Seconds, SensorId, Timestamp};
 
 /// Raise it whenever [`Fold`] changes its layout or its arithmetic. Checkpoints of any other
 /// version are passed over, and made again from the samples.

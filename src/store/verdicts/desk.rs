@@ -13,12 +13,12 @@ use tokio::time::timeout;
 
 use super::assess::{Purpose, assess};
 use super::{Assessment, of_bottle};
-use crate::exposure::Policies;
+use crate::domain::exposure::Policies;
+use crate::domain::tag::Epc;
+use crate::domain::units::Timestamp;
 use crate::store::bottles::{self, BottleRef};
 use crate::store::types::column;
 use crate::store::{Db, Error, Result, lives};
-use crate::tag::Epc;
-use crate::units::Timestamp;
 
 const LARGEST_GROUP: usize = 64;
 /// How long a slow group holds up the next, which then takes another connection.

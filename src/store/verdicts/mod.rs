@@ -14,8 +14,8 @@ use assess::{Purpose, assess};
 pub use desk::Desk;
 
 use super::{Connection, Result, lives};
-use crate::exposure::Policies;
-use crate::units::{BottleId, Timestamp};
+use crate::domain::exposure::Policies;
+use crate::domain::units::{BottleId, Timestamp};
 
 /// Reflects everything committed so far. With no `as_of`, bottles are judged as they stand.
 pub async fn of_bottles(

@@ -6,20 +6,19 @@ use fastrand::Rng;
 
 use super::cache::{self, Judge};
 use super::*;
-use crate::exposure::{Fold, Timeline, Verdict, Wording};
-use crate::formats::{Notes, logger::Series};
-use crate::presence::ZoneSettings;
+use crate::domain::exposure::{Fold, Timeline, Verdict, Wording};
+use crate::domain::presence::ZoneSettings;
+use crate::domain::tag::Epc;
+use crate::domain::units::{ImportId, Name, Period, Remark, Sample, Scale, Seconds, Temperature};
+use crate::formats::Notes;
+use crate::formats::logger::Series;
 use crate::store::amendments::{self, Act};
 use crate::store::batch::{Batch, Origin, SightingReport, TagRef};
 use crate::store::corrections::{self, Remedy};
-use crate::store::imports::{
-    self,
-    temperatures::{self, Target},
-};
+use crate::store::imports;
+use crate::store::imports::temperatures::{self, Target};
 use crate::store::testing::Scratch;
 use crate::store::{Db, bottles, lives, lots, series, statements, tags, zones};
-use crate::tag::Epc;
-use crate::units::{ImportId, Name, Period, Remark, Sample, Scale, Seconds, Temperature};
 
 const SEEDS: u8 = 4;
 const HOURS: i64 = 24 * 100;
@@ -273,7 +272,7 @@ async fn checkpointed_and_cached_verdicts_equal_a_full_replay() {
         let own = life
             .feeds
             .iter()
-            .find(|feed| feed.place == crate::exposure::Place::Stopper)
+            .find(|feed| feed.place == crate::domain::exposure::Place::Stopper)
             .unwrap()
             .sensor
             .id;

@@ -9,9 +9,9 @@ use super::bottles::Status;
 use super::records::{self, Span, StayRecord, VisitRecord, period, stay_record, whole_movements};
 use super::sightings::Log;
 use super::{Connection, Error, Result};
-use crate::presence::{Entry, Movements, Statement, Visit, log};
-use crate::tag::Epc;
-use crate::units::{AmendmentId, AntennaId, BottleId, Period, Timestamp, ZoneId};
+use crate::domain::presence::{Entry, Movements, Statement, Visit, log};
+use crate::domain::tag::Epc;
+use crate::domain::units::{AmendmentId, AntennaId, BottleId, Period, Timestamp, ZoneId};
 
 /// What is written to `bottles`, `stays` and `visits`.
 #[derive(Debug, Clone, PartialEq)]

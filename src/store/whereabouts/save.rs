@@ -3,14 +3,14 @@
 use std::collections::BTreeMap;
 
 use super::{State, Whereabouts};
-use crate::presence::Stay;
+use crate::domain::presence::Stay;
+use crate::domain::units::{AntennaId, Timestamp};
 use crate::store::bottles::Status;
 use crate::store::changes::{self, Change, RECENT};
 use crate::store::events::{self, Event, Kind};
 use crate::store::records::visit_columns;
 use crate::store::types::column;
 use crate::store::{Connection, Result, sightings};
-use crate::units::{AntennaId, Timestamp};
 
 pub(in crate::store) async fn save(
     conn: &mut Connection,

@@ -9,9 +9,9 @@ use serde::Deserialize;
 use crate::api::auth::Checkout;
 use crate::api::extract::Json;
 use crate::api::{App, Problem, Result, session};
+use crate::domain::units::Secret;
 use crate::store::sessions;
 use crate::store::users::{self, Attempt, Hashed, PASSWORD_LENGTH};
-use crate::units::Secret;
 use crate::web::ui::Ui;
 use crate::web::{Rendered, render};
 

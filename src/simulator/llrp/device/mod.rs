@@ -12,9 +12,9 @@ use tokio::time::Instant;
 use super::capabilities::require;
 use super::options::{Options, Quirk};
 use super::outbox::Outbox;
-use crate::protocol::llrp::*;
+use crate::domain::tag::Antenna;
+use crate::rfid::protocol::llrp::*;
 use crate::simulator::field::Field;
-use crate::tag::Antenna;
 
 /// It hangs up on a client that leaves this many keepalives unanswered.
 const MOST_UNANSWERED: u32 = 10;

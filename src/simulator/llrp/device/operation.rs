@@ -8,8 +8,8 @@ use super::super::capabilities::require;
 use super::super::options::Quirk;
 use super::super::radio;
 use super::Device;
-use crate::protocol::llrp::*;
-use crate::tag::Antenna;
+use crate::domain::tag::Antenna;
+use crate::rfid::protocol::llrp::*;
 
 /// Keeps a scenario from asking for a busy loop.
 const SHORTEST_PASS: Duration = Duration::from_millis(1);

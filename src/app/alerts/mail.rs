@@ -1,0 +1,111 @@
+//! Sends an alert as mail. It is plain text, so a name can never be taken for markup.
+
+use anyhow::{Context, anyhow, ensure};
+use lettre::message::header::ContentType;
+use lettre::message::{Mailbox, Message};
+use lettre::{AsyncSmtpTransport, AsyncTransport, Tokio1Executor};
+use serde::Deserialize;
+
+use super::words;
+use crate::domain::exposure::{Verdict, Wording};
+use crate::domain::units::Secret;
+use crate::store::alerts::outbox::{Delivery, Listed, Notice, Occasion};
+
+type Transport = AsyncSmtpTransport<Tokio1Executor>;
+
+#[derive(Debug, Clone, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct MailSettings {
+    url: Secret,
+    from: String,
+    to: Vec<String>,
+}
+
+impl MailSettings {
+    pub fn check(&self) -> anyhow::Result<()> {
+        self.recipients().map(drop)
+    }
+
+    pub fn recipients(&self) -> anyhow::Result<Vec<Recipient>> {
+        let transport = Transport::from_url(self.url.expose()).map_err(|error| {
+            anyhow!(
+                "url must be like smtps://user:password@host or smtp://host?tls=required: {error}"
+            )
+        })?;
+        let (transport, from) = (transport.build(), mailbox(&self.from).context("from")?);
+        ensure!(!self.to.is_empty(), "to must not be empty");
+        let recipient = |to: &String| {
+            let to = mailbox(to).context("to")?;
+            Ok(Recipient { transport: transport.clone(), from: from.clone(), to })
+        };
+        self.to.iter().map(recipient).collect()
+    }
+}
+
+fn mailbox(text: &str) -> anyhow::Result<Mailbox> {
+    text.parse().map_err(|_| anyhow!("{text:?} is not a mail address"))
+}
+
+pub struct Recipient {
+    transport: Transport,
+    from: Mailbox,
+    pub to: Mailbox,
+}
+
+impl Recipient {
+    pub async fn send(&self, delivery: &Delivery, wording: &Wording) -> anyhow::Result<()> {
+        let message = Message::builder()
+            .from(self.from.clone())
+            .to(self.to.clone())
+            .message_id(Some(format!("<{}@{}>", delivery.message_id, self.from.email.domain())))
+            .subject(subject(&delivery.notice))
+            .header(ContentType::TEXT_PLAIN)
+            .body(body(&delivery.notice, wording))?;
+        // Its errors quote their causes already.
+        self.transport.send(message).await.map(drop).map_err(|error| anyhow!("{error}"))
+    }
+}
+
+impl std::fmt::Debug for Recipient {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.debug_struct("Recipient").field("to", &self.to).finish_non_exhaustive()
+    }
+}
+
+fn subject(Notice { r#type, alert, .. }: &Notice) -> String {
+    let occasion = match r#type {
+        Occasion::Opened => "Alert",
+        Occasion::Worsened => "Worse",
+        Occasion::Cleared => "Cleared",
+    };
+    let about = alert.subject.as_ref().map(|name| format!(" ({name})")).unwrap_or_default();
+    format!("[Corkwatch] {occasion}: {}{about}", alert.kind.title())
+}
+
+fn body(Notice { alert, bottles, url, .. }: &Notice, wording: &Wording) -> String {
+    let mut lines = vec![alert.message.clone(), String::new()];
+    lines.push(format!("Opened: {}", words::moment(alert.opened_at, wording)));
+    lines.extend(alert.cleared_at.map(|at| format!("Cleared: {}", words::moment(at, wording))));
+    lines.extend(url.clone());
+    if !bottles.is_empty() {
+        lines.push(format!("\nIt concerns {}:", words::bottles(alert.bottles)));
+        lines.extend(bottles.iter().map(line));
+        let unlisted = alert.bottles - bottles.len() as i64;
+        lines.extend((unlisted > 0).then(|| format!("and {unlisted} more")));
+    }
+    lines.join("\n") + "\n"
+}
+
+fn line(Listed { epc, wine, verdict }: &Listed) -> String {
+    let verdict = match verdict {
+        Verdict::Ok => "ok",
+        Verdict::Unknown => "unknown",
+        Verdict::Watch => "watch",
+        Verdict::Exposed => "exposed",
+    };
+    let name = wine.iter().flat_map(|wine| {
+        [wine.producer.clone(), Some(wine.name.clone()), wine.vintage.map(|year| year.to_string())]
+    });
+    let name = name.flatten().collect::<Vec<_>>().join(" ");
+    format!("{epc}  {verdict:7}  {name}").trim_end().to_owned()
+}

@@ -1,0 +1,125 @@
+//! Finds the sensors that report, but whose samples do not count or are not to be believed.
+//!
+//! Only a sensor that is reporting opens such an alert. Silence does not clear it, since a sensor that
+//! is read once a day would then raise a new one each day.
+
+use std::collections::{BTreeMap, HashMap};
+
+use super::faults::Finding;
+use super::{Alerter, words};
+use crate::domain::alerts::plausibility::{
+    self, JUMP_HISTORY, JUMP_LOOKBACK, STUCK_LOOKBACK, SteadyRun, Symptom,
+};
+use crate::domain::units::{Sample, Seconds, SensorId, Timestamp};
+use crate::store::alerts::Kind;
+use crate::store::alerts::lifecycle::{Fault, Standing};
+use crate::store::alerts::samples::{self, Values};
+use crate::store::alerts::sensors::{self, ZoneSensor};
+use crate::store::{Connection, Result};
+
+/// Enough samples of a fast sensor lie in this time, which spares unpacking two days of them.
+const SHORT_LOOKBACK: Seconds = Seconds::hours(1);
+
+/// The last check of each zone's sensor. A sensor is checked again only when its samples change.
+pub type CheckCache = HashMap<SensorId, Check>;
+
+#[derive(Debug, Clone)]
+pub struct Check {
+    /// The sensor as it was then.
+    sensor: ZoneSensor,
+    run: Option<SteadyRun>,
+    is_jumping: bool,
+}
+
+/// One finding for each zone, and for each stopper or lot's logger.
+pub async fn voided(
+    conn: &mut Connection,
+    alerter: &Alerter,
+    standing: &HashMap<Fault, Standing>,
+    now: Timestamp,
+) -> Result<Vec<Finding>> {
+    let recently = now - alerter.settings.silent_after.seconds();
+    let mut by_subject: BTreeMap<String, Vec<_>> = BTreeMap::new();
+    for sensor in sensors::voided(conn).await? {
+        let subject = sensor.zone.as_ref().unwrap_or(&sensor.name).clone();
+        by_subject.entry(subject).or_default().push(sensor);
+    }
+    let findings = by_subject.into_iter().filter_map(|(subject, sensors)| {
+        let finding = Finding::new(Kind::VoidedSensor, &subject, words::voided(&sensors));
+        let is_reporting = sensors.iter().any(|sensor| sensor.at >= recently);
+        (is_reporting || standing.contains_key(&finding.fault))
+            .then_some(Finding { gravity: sensors.len() as i64, ..finding })
+    });
+    Ok(findings.collect())
+}
+
+/// One finding for each zone. `sensors` are in order of zone.
+pub async fn faulty(
+    conn: &mut Connection,
+    alerter: &Alerter,
+    sensors: &[ZoneSensor],
+    standing: &HashMap<Fault, Standing>,
+    cache: &mut CheckCache,
+    now: Timestamp,
+) -> Result<Vec<Finding>> {
+    let recently = now - alerter.settings.silent_after.seconds();
+    let mut findings = Vec::new();
+    for sensors in sensors.chunk_by(|a, b| a.zone_id == b.zone_id) {
+        let zone = &sensors[0].zone;
+        let has_alert = standing.contains_key(&(Kind::FaultySensor, zone.to_string()));
+        let mut faulty = Vec::new();
+        for sensor in sensors.iter().filter(|it| has_alert || it.is_reporting(recently)) {
+            let check = Check::of(conn, sensor, cache.get(&sensor.id)).await?;
+            faulty.extend(check.symptom().map(|symptom| (sensor, symptom)));
+            cache.insert(sensor.id, check);
+        }
+        if !faulty.is_empty() {
+            let message = words::faulty(zone, &faulty, &alerter.wording);
+            let finding = Finding::new(Kind::FaultySensor, zone, message);
+            findings.push(Finding { gravity: faulty.len() as i64, ..finding });
+        }
+    }
+    Ok(findings)
+}
+
+impl Check {
+    async fn of(conn: &mut Connection, sensor: &ZoneSensor, last: Option<&Self>) -> Result<Self> {
+        let has_same_past = |last: &&Self| {
+            last.sensor.revision == sensor.revision && last.sensor.since == sensor.since
+        };
+        let last = last.filter(has_same_past);
+        if let Some(last) = last.filter(|last| last.sensor.at == sensor.at) {
+            return Ok(last.clone());
+        }
+        let mut recent = load(conn, sensor, SHORT_LOOKBACK).await?;
+        if recent.len() < JUMP_HISTORY {
+            recent = load(conn, sensor, JUMP_LOOKBACK).await?;
+        }
+        let mut run = SteadyRun::at_end_of(&recent);
+        // If all the recent samples are equal, the run may have begun before them. The last check
+        // usually knows when, so weeks of samples are read only after a restart or a late sample.
+        if let Some(end) = run.filter(|run| run.first_at == recent[0].at) {
+            run = match last.and_then(|last| end.continuing(last.run?)) {
+                Some(whole) => Some(whole),
+                None => SteadyRun::at_end_of(&load(conn, sensor, STUCK_LOOKBACK).await?),
+            };
+        }
+        Ok(Self { sensor: sensor.clone(), run, is_jumping: plausibility::is_jumping(&recent) })
+    }
+
+    fn symptom(&self) -> Option<Symptom> {
+        let stuck = self.run.filter(|run| run.is_stuck()).map(|run| Symptom::Stuck(run.value));
+        stuck.or(self.is_jumping.then_some(Symptom::Jumping))
+    }
+}
+
+/// The sensor's samples in its zone, from `lookback` before its newest.
+async fn load(
+    conn: &mut Connection,
+    sensor: &ZoneSensor,
+    lookback: Seconds,
+) -> Result<Vec<Sample>> {
+    let Some(newest) = sensor.at else { return Ok(Vec::new()) };
+    let wanted = [(sensor.id, sensor.since.max(newest - lookback))];
+    Ok(samples::since(conn, &wanted, Values::Raw).await?.remove(&sensor.id).unwrap_or_default())
+}

@@ -1,0 +1,140 @@
+//! Finds the zones that are out of their range, by their thermometers or else by their stoppers.
+
+use std::collections::HashMap;
+use std::time::Duration;
+
+use tokio::time::Instant;
+
+use super::faults::Finding;
+use super::{Alerter, words};
+use crate::domain::alerts::excursion::{Source, ZoneState};
+use crate::domain::units::{AlertId, BottleId, Sample, SensorId, Timestamp, ZoneId};
+use crate::store::alerts::lifecycle::{self, Fault, Standing};
+use crate::store::alerts::samples::{self, Values};
+use crate::store::alerts::sensors::{self, ZoneSensor};
+use crate::store::alerts::{Kind, stoppers};
+use crate::store::{Connection, Result};
+
+/// A search through the stoppers is reused for this many times as long as it took, so that it costs
+/// a hundredth of one connection's time however many bottles there are.
+const REUSE_FACTOR: u32 = 100;
+/// Well under the usual `for` and `clear_after`, which therefore keep their meaning.
+const LONGEST_REUSE: Duration = Duration::from_mins(3);
+
+type Sources = HashMap<ZoneId, Vec<Source>>;
+
+/// A sensor whose recent samples are to be read.
+struct Wanted {
+    sensor: SensorId,
+    zone: ZoneId,
+    bottle: Option<BottleId>,
+    /// When it began to measure the zone.
+    since: Timestamp,
+    newest: Sample,
+}
+
+/// The last search through the stoppers.
+#[derive(Debug, Default)]
+pub struct StopperCache {
+    /// The zones searched, each with its alert then. If another instance has opened or cleared one
+    /// since, it knew more than this search does.
+    zones: Vec<(ZoneId, Option<AlertId>)>,
+    sources: Sources,
+    expires: Option<Instant>,
+    /// How long it took. The sweep that made it takes this out.
+    pub search_time: Duration,
+}
+
+pub async fn out_of_range(
+    conn: &mut Connection,
+    alerter: &Alerter,
+    thermometers: &[ZoneSensor],
+    standing: &HashMap<Fault, Standing>,
+    cache: &mut StopperCache,
+    now: Timestamp,
+) -> Result<Vec<Finding>> {
+    let settings = &alerter.settings;
+    let recently = now - settings.silent_after.seconds();
+    let zones = sensors::zones(conn).await?;
+    let alert_of = |zone: &str| standing.get(&(Kind::Temperature, zone.to_owned()));
+    let starts: HashMap<_, _> =
+        zones.iter().map(|(id, name)| (*id, now - settings.lookback(name))).collect();
+
+    let has_thermometer =
+        |zone| thermometers.iter().any(|it| it.zone_id == zone && it.is_reporting(recently));
+    let unmeasured = zones.iter().filter(|(id, _)| !has_thermometer(*id));
+    let unmeasured = unmeasured.map(|(id, name)| (*id, alert_of(name).map(|alert| alert.id)));
+    cache.refresh(conn, unmeasured.collect(), &starts, recently).await?;
+
+    let wanted = thermometers.iter().filter_map(|it| {
+        let newest = Sample { at: it.at?, temperature: it.temperature? };
+        Some(Wanted { sensor: it.id, zone: it.zone_id, bottle: None, since: it.since, newest })
+    });
+    let mut sources = load(conn, wanted.collect(), &starts).await?;
+    let cleared =
+        lifecycle::zones_cleared(conn, starts.values().copied().fold(now, Ord::min)).await?;
+
+    let mut findings = Vec::new();
+    for (id, name) in &zones {
+        let mut sources = sources.remove(id).unwrap_or_default();
+        sources.extend(cache.sources.get(id).into_iter().flatten().cloned());
+        let range = settings.range(name);
+        let state = ZoneState { range, sources: &sources, recently, now };
+        let excursion = match alert_of(name) {
+            Some(alert) => state.goes_on(alert.peak, alert.raised_by),
+            None => state.begins(cleared.get(&name.to_string()).copied()),
+        };
+        findings.extend(excursion.map(|excursion| {
+            let message = words::out_of_range(name, &excursion, range, &alerter.wording);
+            let finding = Finding::new(Kind::Temperature, name, message);
+            Finding { excursion: Some((*id, excursion)), ..finding }
+        }));
+    }
+    Ok(findings)
+}
+
+impl StopperCache {
+    async fn refresh(
+        &mut self,
+        conn: &mut Connection,
+        zones: Vec<(ZoneId, Option<AlertId>)>,
+        starts: &HashMap<ZoneId, Timestamp>,
+        recently: Timestamp,
+    ) -> Result<()> {
+        let started = Instant::now();
+        if zones == self.zones && (zones.is_empty() || Some(started) < self.expires) {
+            return Ok(());
+        }
+        let ids: Vec<_> = zones.iter().map(|(id, _)| *id).collect();
+        let wanted = stoppers::extremes(conn, &ids, recently).await?.into_iter().map(|it| Wanted {
+            sensor: it.id,
+            zone: it.zone_id,
+            bottle: Some(it.bottle_id),
+            since: it.arrived_at,
+            newest: Sample { at: it.at, temperature: it.temperature },
+        });
+        let sources = load(conn, wanted.collect(), starts).await?;
+        let search_time = started.elapsed();
+        let expires = started + (search_time * REUSE_FACTOR).min(LONGEST_REUSE);
+        *self = Self { zones, sources, expires: Some(expires), search_time };
+        Ok(())
+    }
+}
+
+/// Reads each sensor's samples back to the time that `starts` gives for its zone.
+async fn load(
+    conn: &mut Connection,
+    wanted: Vec<Wanted>,
+    starts: &HashMap<ZoneId, Timestamp>,
+) -> Result<Sources> {
+    let start = |it: &Wanted| Some((it.sensor, it.since.max(*starts.get(&it.zone)?)));
+    let periods: Vec<_> = wanted.iter().filter_map(start).collect();
+    let mut loaded = samples::since(conn, &periods, Values::Calibrated).await?;
+    let mut sources = Sources::new();
+    for Wanted { sensor, zone, bottle, newest, .. } in wanted {
+        let samples = loaded.remove(&sensor).filter(|samples| !samples.is_empty());
+        let samples = samples.unwrap_or_else(|| vec![newest]);
+        sources.entry(zone).or_default().push(Source { samples, bottle });
+    }
+    Ok(sources)
+}

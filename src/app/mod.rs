@@ -1,0 +1,4 @@
+//! What people and background tasks do.
+
+pub mod alerts;
+pub mod imports;

@@ -1,0 +1,166 @@
+//! Decides from all of a zone's sensors together whether its temperature alert begins or goes on. Pure.
+
+use super::range::Range;
+use crate::domain::units::{BottleId, Sample, Temperature, Timestamp};
+
+/// A thermometer of the zone, or a stopper that stands in for one.
+#[derive(Debug, Clone)]
+pub struct Source {
+    /// Its recent samples in the zone, oldest first. The newest is there however old it is.
+    pub samples: Vec<Sample>,
+    /// The bottle, if it is a stopper.
+    pub bottle: Option<BottleId>,
+}
+
+#[derive(Debug, Clone, PartialEq)]
+pub struct Excursion {
+    /// The temperature furthest outside the range so far.
+    pub peak: Temperature,
+    /// The bottle whose stopper began it, where no thermometer did.
+    pub raised_by: Option<BottleId>,
+    /// The samples of the sensor that is furthest outside now, without a dip at their end. Empty if
+    /// the zone is inside its range or silent, since there is then nothing to forecast from.
+    pub present: Vec<Sample>,
+}
+
+/// What is known of one zone at one moment.
+#[derive(Debug)]
+pub struct ZoneState<'a> {
+    pub range: Range,
+    pub sources: &'a [Source],
+    /// A sensor with no sample since this moment is silent.
+    pub recently: Timestamp,
+    pub now: Timestamp,
+}
+
+impl ZoneState<'_> {
+    /// For a zone with no alert. Its last one, if recent, was `cleared_at`.
+    pub fn begins(&self, cleared_at: Option<Timestamp>) -> Option<Excursion> {
+        let Self { range, now, .. } = *self;
+        let from = cleared_at.unwrap_or(Timestamp::MIN).max(now - range.window());
+        let reporting = self.reporting();
+        let broken = reporting.iter().filter(|it| range.is_broken_by(&it.samples, cleared_at, now));
+        let values = broken.flat_map(|source| {
+            // The last sample before `from` still stands at `from`.
+            let first = source.samples.partition_point(|it| it.at <= from).saturating_sub(1);
+            source.samples[first..].iter().map(|sample| (sample.temperature, source.bottle))
+        });
+        let (peak, raised_by) = values.max_by_key(|(value, _)| range.excess(*value))?;
+        Some(Excursion { peak, raised_by, present: self.present() })
+    }
+
+    /// For a zone whose alert has this `peak` so far. `None` once the zone is back in its range.
+    pub fn goes_on(
+        &self,
+        peak: Option<Temperature>,
+        raised_by: Option<BottleId>,
+    ) -> Option<Excursion> {
+        let Self { range, now, .. } = *self;
+        let mut sources = self.reporting();
+        if sources.is_empty() {
+            // Silence is not recovery: with no sensor left to report, the last samples stand.
+            sources.extend(self.sources);
+        }
+        let newest = sources.iter().filter_map(|source| Some(source.samples.last()?.temperature));
+        let worst = newest.max_by_key(|value| range.excess(*value))?;
+        let is_dipping = sources.iter().any(|source| range.is_dipping(&source.samples, now));
+        let peak = std::cmp::max_by_key(peak.unwrap_or(worst), worst, |value| range.excess(*value));
+        (is_dipping || !range.is_regained_at(worst)).then(|| Excursion {
+            peak,
+            raised_by,
+            present: self.present(),
+        })
+    }
+
+    /// The thermometers that are reporting, or else the stoppers that are.
+    fn reporting(&self) -> Vec<&Source> {
+        let is_recent =
+            |source: &&Source| source.samples.last().is_some_and(|it| it.at >= self.recently);
+        let (thermometers, stoppers): (Vec<_>, Vec<_>) =
+            self.sources.iter().filter(is_recent).partition(|source| source.bottle.is_none());
+        if thermometers.is_empty() { stoppers } else { thermometers }
+    }
+
+    fn present(&self) -> Vec<Sample> {
+        let Self { range, now, .. } = *self;
+        let outside = self.reporting().into_iter().filter_map(|Source { samples, .. }| {
+            let last = samples.iter().rposition(|sample| range.is_outside(sample.temperature))?;
+            let is_current = last + 1 == samples.len() || range.is_dipping(samples, now);
+            is_current.then(|| (range.excess(samples[last].temperature), &samples[..=last]))
+        });
+        let furthest = outside.max_by_key(|(excess, _)| *excess);
+        furthest.map(|(_, samples)| samples.to_vec()).unwrap_or_default()
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::domain::units::Seconds;
+
+    const NOW: Timestamp = Timestamp::from_unix(1_800_000_000);
+    const STOPPER: Option<BottleId> = Some(BottleId(7));
+
+    /// From minutes ago and degrees.
+    fn source(bottle: Option<BottleId>, history: &[(i64, i8)]) -> Source {
+        let sample = |&(minutes, celsius): &(i64, i8)| Sample {
+            at: NOW - Seconds::minutes(minutes),
+            temperature: Temperature::degrees(celsius),
+        };
+        Source { samples: history.iter().map(sample).collect(), bottle }
+    }
+
+    fn zone(sources: &[Source]) -> ZoneState<'_> {
+        let [above, below] = [22, 2].map(Temperature::degrees);
+        let range = Range { above, below, patience: Seconds::minutes(30) };
+        ZoneState { range, sources, recently: NOW - Seconds::hours(2), now: NOW }
+    }
+
+    #[test]
+    fn stoppers_count_only_while_no_thermometer_is_reporting() {
+        let hot = source(STOPPER, &[(60, 30), (0, 29)]);
+        assert_eq!(zone(&[source(None, &[(119, 13)]), hot.clone()]).begins(None), None);
+        let excursion = zone(&[source(None, &[(121, 13)]), hot]).begins(None).unwrap();
+        assert_eq!((excursion.peak.celsius(), excursion.raised_by), (30.0, STOPPER));
+    }
+
+    #[test]
+    fn silence_neither_begins_an_excursion_nor_ends_one() {
+        for bottle in [None, STOPPER] {
+            let sources = [source(bottle, &[(200, 30)])];
+            assert_eq!(zone(&sources).begins(None), None);
+            assert_eq!(zone(&sources).goes_on(None, bottle).unwrap().present, []);
+        }
+    }
+
+    #[test]
+    fn a_zone_that_dips_each_half_hour_has_one_excursion_until_it_recovers() {
+        let recovery = 36 * 60;
+        let celsius = |minute| if minute >= recovery || minute % 30 >= 18 { 15 } else { 27 };
+        let mut is_open = false;
+        let mut changes = Vec::new();
+        for minute in 0..recovery + 120 {
+            let history: Vec<_> =
+                ((minute - 210).max(0)..=minute).map(|at| (minute - at, celsius(at))).collect();
+            let sources = [source(None, &history)];
+            let zone = zone(&sources);
+            let excursion = if is_open { zone.goes_on(None, None) } else { zone.begins(None) };
+            if let Some(Excursion { present, .. }) = &excursion {
+                assert_eq!(present.last().unwrap().temperature, Temperature::degrees(27));
+            }
+            if excursion.is_some() != is_open {
+                is_open = !is_open;
+                changes.push(minute);
+            }
+        }
+        assert_eq!(changes, [42, recovery + 1]);
+    }
+
+    #[test]
+    fn a_zone_just_inside_its_range_keeps_its_excursion_but_has_nothing_to_forecast_from() {
+        let sources = [source(None, &[(60, 30), (0, 22)])];
+        let peak = Temperature::degrees(30);
+        let expected = Excursion { peak, raised_by: None, present: Vec::new() };
+        assert_eq!(zone(&sources).goes_on(Some(peak), None), Some(expected));
+    }
+}

@@ -1,0 +1,178 @@
+//! When a zone counts as out of its range, and when as back in it. Pure.
+
+use crate::domain::exposure::Limit;
+use crate::domain::units::{Period, Sample, Seconds, Temperature, Timestamp};
+
+/// How far inside its range a zone must come back, in hundredths of a degree, so that a cooler
+/// which hovers at the limit gives one alert.
+const MARGIN: i32 = 100;
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub struct Range {
+    pub above: Temperature,
+    pub below: Temperature,
+    /// How long a zone may be outside, as for an open door.
+    pub patience: Seconds,
+}
+
+/// A time in which a sensor stayed outside the range, or stayed inside it.
+#[derive(Debug, Clone, Copy)]
+struct Stretch {
+    period: Period,
+    is_outside: bool,
+}
+
+impl Range {
+    /// Hundredths of a degree outside the range, and negative within it.
+    pub fn excess(self, temperature: Temperature) -> i32 {
+        let [above, below, value] =
+            [self.above, self.below, temperature].map(|t| i32::from(t.hundredths()));
+        (value - above).max(below - value)
+    }
+
+    pub fn is_outside(self, temperature: Temperature) -> bool {
+        self.excess(temperature) > 0
+    }
+
+    pub fn limits(self) -> [Limit; 2] {
+        [Limit::Above(self.above), Limit::Below(self.below)]
+    }
+
+    /// Time outside the range is added up over this long, so that short dips do not hide it.
+    pub fn window(self) -> Seconds {
+        self.patience + self.patience
+    }
+
+    /// Whether one sensor's `samples`, oldest first, call for a new alert: they have been outside
+    /// the range for `patience` within the last [`window`](Self::window), and have not recovered.
+    ///
+    /// Time before the zone's last alert was `cleared_at` is not added up. Otherwise a door that is
+    /// opened just after a recovery would raise a second alert.
+    pub fn is_broken_by(
+        self,
+        samples: &[Sample],
+        cleared_at: Option<Timestamp>,
+        now: Timestamp,
+    ) -> bool {
+        let stretches = self.stretches(samples, now);
+        let Some(last) = stretches.last() else { return false };
+        if last.is_outside && last.period.length() >= self.patience {
+            return true;
+        }
+        let from = cleared_at.unwrap_or(Timestamp::MIN).max(now - self.window());
+        let outside = stretches.iter().filter(|stretch| stretch.is_outside);
+        let counted =
+            outside.filter_map(|stretch| stretch.period.overlap(Period { from, to: now }));
+        let total = counted.fold(Seconds::ZERO, |total, period| total + period.length());
+        total >= self.patience && (last.is_outside || self.is_dipping(samples, now))
+    }
+
+    /// Whether the samples are inside the range, but so far for no longer than in an earlier dip.
+    /// A dip is a time inside the range, of at most `patience`, between two times outside it.
+    pub fn is_dipping(self, samples: &[Sample], now: Timestamp) -> bool {
+        // The first stretch is no dip, since nothing outside the range comes before it.
+        let [_, earlier @ .., last] = &self.stretches(samples, now)[..] else { return false };
+        let inside = earlier.iter().filter(|stretch| !stretch.is_outside);
+        let mut dips = inside.map(|dip| dip.period.length()).filter(|dip| *dip <= self.patience);
+        !last.is_outside && dips.any(|dip| last.period.length() <= dip)
+    }
+
+    /// Each sample stands until the next, and the last until `now`.
+    fn stretches(self, samples: &[Sample], now: Timestamp) -> Vec<Stretch> {
+        let mut stretches: Vec<Stretch> = Vec::new();
+        for sample in samples {
+            let is_outside = self.is_outside(sample.temperature);
+            match stretches.last_mut() {
+                Some(last) if last.is_outside == is_outside => continue,
+                Some(last) => last.period.to = sample.at,
+                None => {}
+            }
+            let period = Period { from: sample.at, to: now.max(sample.at) };
+            stretches.push(Stretch { period, is_outside });
+        }
+        stretches
+    }
+
+    pub fn is_regained_at(self, temperature: Temperature) -> bool {
+        let width = i32::from(self.above.hundredths()) - i32::from(self.below.hundredths());
+        // A narrow range must keep a middle to come back to.
+        self.excess(temperature) <= -MARGIN.min(width / 4)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    const RANGE: Range = Range {
+        above: Temperature::degrees(22),
+        below: Temperature::degrees(2),
+        patience: Seconds::minutes(30),
+    };
+
+    const NOW: Timestamp = Timestamp::from_unix(1_800_000_000);
+
+    /// From minutes ago and degrees.
+    fn samples(history: &[(i64, i8)]) -> Vec<Sample> {
+        let sample = |&(minutes, celsius): &(i64, i8)| Sample {
+            at: NOW - Seconds::minutes(minutes),
+            temperature: Temperature::degrees(celsius),
+        };
+        history.iter().map(sample).collect()
+    }
+
+    #[test]
+    fn only_enough_time_strictly_outside_breaks_the_range() {
+        for (history, is_broken) in [
+            (&[(30, 23), (0, 23)][..], true),
+            (&[(30, 1), (0, 1)], true),
+            (&[(45, 30)], true),
+            (&[(29, 23), (0, 23)], false),
+            (&[(60, 22), (0, 22)], false),
+            (&[(50, 30), (30, 13), (10, 30)], true),
+            (&[(50, 30), (31, 13), (10, 30)], false),
+            (&[(120, 30), (45, 13), (10, 30)], false),
+            (&[], false),
+        ] {
+            assert_eq!(RANGE.is_broken_by(&samples(history), None, NOW), is_broken, "{history:?}");
+        }
+    }
+
+    #[test]
+    fn a_zone_that_is_inside_has_recovered_unless_an_earlier_dip_was_as_long() {
+        for (history, is_broken) in [
+            (&[(60, 27), (35, 21), (30, 27), (5, 21)][..], true),
+            (&[(60, 27), (35, 21), (30, 27), (6, 21)], false),
+            (&[(70, 21), (60, 27), (1, 21)], false),
+            (&[(150, 27), (140, 21), (60, 27), (1, 21)], false),
+        ] {
+            assert_eq!(RANGE.is_broken_by(&samples(history), None, NOW), is_broken, "{history:?}");
+        }
+    }
+
+    #[test]
+    fn time_before_the_last_alert_cleared_is_not_added_up() {
+        let history = samples(&[(90, 30), (20, 13), (2, 23)]);
+        assert!(RANGE.is_broken_by(&history, None, NOW));
+        assert!(!RANGE.is_broken_by(&history, Some(NOW - Seconds::minutes(10)), NOW));
+    }
+
+    #[test]
+    fn with_no_patience_the_newest_sample_decides() {
+        let range = Range { patience: Seconds::ZERO, ..RANGE };
+        assert!(range.is_broken_by(&samples(&[(1, 13), (0, 23)]), None, NOW));
+        assert!(!range.is_broken_by(&samples(&[(3, 23), (2, 13), (1, 23), (0, 13)]), None, NOW));
+    }
+
+    #[test]
+    fn a_zone_must_come_well_back_inside_however_narrow_its_range() {
+        let is_regained =
+            |range: Range, value| range.is_regained_at(Temperature::from_hundredths(value));
+        assert_eq!(
+            [2150, 2100, 300, 250].map(|t| is_regained(RANGE, t)),
+            [false, true, true, false]
+        );
+        let narrow = Range { above: Temperature::degrees(3), ..RANGE };
+        assert_eq!([290, 250].map(|t| is_regained(narrow, t)), [false, true]);
+    }
+}

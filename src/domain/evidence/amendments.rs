@@ -1,0 +1,103 @@
+//! What each change by a person took out of a bottle's past, so that the buyer can be told.
+
+use super::{Amendment, AmendmentKind, Assignment, Evidence, Lot};
+use crate::domain::exposure::{Change, Doubt, Feed, Place, Role};
+use crate::domain::presence::VisitKind;
+use crate::domain::units::{AmendmentId, Period, Periods, Timestamp};
+
+impl Evidence<'_> {
+    pub(super) fn add_amendments(&mut self) {
+        for amendment in &self.facts.amendments {
+            let Amendment { id, kind, period, made_at, withdrawn_at, added, removed, .. } =
+                amendment;
+            if withdrawn_at.is_some() {
+                // Taking a stopper back must not hide what it measured while it was on the bottle.
+                let fitted = Period::between(Some(*made_at), *withdrawn_at);
+                self.add(Place::Stopper, None, added, fitted, Role::Suspect(Doubt::FormerStopper));
+                continue;
+            }
+            let change = match kind {
+                AmendmentKind::Stay => Change::StatedStay(*id),
+                AmendmentKind::Stopper => Change::NewStopper(*id),
+                AmendmentKind::Clone => Change::ClearedClone(*id),
+                AmendmentKind::Lot => Change::ChangedLot(*id),
+            };
+            // What has no end of its own speaks of the time until it was made.
+            let to =
+                if period.to == Timestamp::MAX { period.from.max(*made_at) } else { period.to };
+            let from = if *kind == AmendmentKind::Clone { *made_at } else { period.from };
+            self.note(change, Period { from, to }, amendment.reason.as_deref());
+            self.set_aside_zones(amendment, change);
+            match kind {
+                AmendmentKind::Clone => {
+                    self.add(Place::Stopper, None, removed, Period::ALWAYS, Role::SetAside(change));
+                }
+                AmendmentKind::Lot => self.set_aside_lot(amendment),
+                AmendmentKind::Stay | AmendmentKind::Stopper => {}
+            }
+        }
+    }
+
+    /// The times of which staff have stated where the bottle was, or that nobody knows.
+    pub(super) fn statements(&self) -> impl Iterator<Item = (AmendmentId, Period)> {
+        let standing = self.facts.amendments.iter().filter(|it| it.withdrawn_at.is_none());
+        let statements = standing.filter(|it| it.kind == AmendmentKind::Stay);
+        statements.filter_map(|it| Some((it.id, it.period.overlap(Period::through(it.made_at))?)))
+    }
+
+    /// During the stated time, all that is no longer certain is set aside. Around it, only what no
+    /// longer counts at all.
+    fn set_aside_zones(&mut self, amendment: &Amendment, change: Change) {
+        let stated = Periods::from_iter([amendment.period]);
+        for zone in &self.facts.zones {
+            let overruled = self.visited(zone.id, VisitKind::Overruled(amendment.id));
+            if overruled.is_empty() {
+                continue;
+            }
+            let is_here = |feed: &Feed| feed.place == Place::Zone(zone.id);
+            let certain = self.time_of(|feed| is_here(feed) && feed.role == Role::Witness);
+            let possible = self.time_of(is_here).without(&stated);
+            for period in overruled.without(&certain).without(&possible).iter() {
+                self.add_zone(zone.id, period, Role::SetAside(change));
+            }
+        }
+    }
+
+    /// Sets aside what the lot's sensors then gave, less what they give now. So a lot that is put
+    /// back as it was leaves nothing to disclose.
+    fn set_aside_lot(&mut self, amendment: &Amendment) {
+        let Some(id) = amendment.lot else { return };
+        // Later samples were never part of the bottle's past.
+        let Some(span) = amendment.period.overlap(Period::through(amendment.made_at)) else {
+            return;
+        };
+        let lot = self.facts.lots.iter().find(|lot| lot.id == id);
+        let was_open = amendment.period.to == Timestamp::MAX;
+        let start = Some(span.from).filter(|at| *at > Timestamp::MIN).or(lot.and_then(Lot::start));
+        let witnesses_until = if was_open { self.arrival_since(start) } else { span.to };
+
+        let avoided = Change::AvoidedLot(amendment.id);
+        self.note(avoided, span, amendment.reason.as_deref());
+        let is_settled = !was_open || lot.is_none();
+        let change = if is_settled { Change::ChangedLot(amendment.id) } else { avoided };
+        let then = amendment.removed.iter().map(|sensor| (sensor, change));
+        for (assignment, change) in then.chain(amendment.added.iter().map(|later| (later, avoided)))
+        {
+            let is_own = |feed: &Feed| feed.sensor.id == assignment.sensor.id;
+            let certain = self.time_of(|feed| is_own(feed) && feed.role == Role::Witness);
+            let were_certain = Periods::from_iter([Period::between(None, Some(witnesses_until))]);
+            let possible = self.time_of(is_own).without(&were_certain);
+            let former = [Assignment { period: span, ..assignment.clone() }];
+            for period in Periods::from_iter([span]).without(&certain).without(&possible).iter() {
+                self.add(Place::Lot(id), None, &former, period, Role::SetAside(change));
+            }
+        }
+    }
+
+    /// The time of the `wanted` feeds, of those that count.
+    fn time_of(&self, wanted: impl Fn(&Feed) -> bool) -> Periods {
+        let counting =
+            self.life.feeds.iter().filter(|feed| !matches!(feed.role, Role::SetAside(_)));
+        counting.filter(|feed| wanted(feed)).map(|feed| feed.period).collect()
+    }
+}

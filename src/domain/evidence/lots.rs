@@ -1,0 +1,109 @@
+//! When a lot's loggers speak for a bottle, and when a lot says that it was not in its zone.
+
+use super::{Evidence, Lot};
+use crate::domain::exposure::{Doubt, Place, Role};
+use crate::domain::presence::{Stay, VisitKind};
+use crate::domain::units::{Period, Timestamp};
+
+impl<'a> Evidence<'a> {
+    pub(super) fn add_lots(&mut self) {
+        for lot in &self.facts.lots {
+            self.life.lots.push((lot.name.clone(), lot.span));
+            // Its start counts as a sighting, so a journey with no log is a gap.
+            if lot.span.from > Timestamp::MIN {
+                self.life.first_seen =
+                    self.life.first_seen.into_iter().chain([lot.span.from]).min();
+            }
+            match lot.span.to {
+                Timestamp::MAX => self.add_open_lot(lot),
+                _ => self.add_lot(lot, lot.span, Role::Witness, true),
+            }
+        }
+    }
+
+    /// Nobody has said when the bottle and the logger parted. They may have at its first stop, and
+    /// probably have once it has arrived.
+    fn add_open_lot(&mut self, lot: &Lot) {
+        let first_stop = self.end_of_journey(lot);
+        let arrival = self.arrival_since(lot.start());
+        if arrival == Timestamp::MAX {
+            self.await_sightings_until(Timestamp::MAX);
+        }
+        self.add_lot(lot, Period { to: first_stop, ..lot.span }, Role::Witness, true);
+        self.add_lot(lot, Period { from: first_stop, to: arrival }, Role::Witness, false);
+        self.add_lot(
+            lot,
+            Period { from: arrival, ..lot.span },
+            Role::Suspect(Doubt::OpenLot),
+            false,
+        );
+    }
+
+    fn add_lot(&mut self, lot: &Lot, period: Period, role: Role, travels_along: bool) {
+        let first = self.life.feeds.len();
+        self.add(Place::Lot(lot.id), Some(&lot.name), &lot.sensors, period, role);
+        for feed in &mut self.life.feeds[first..] {
+            // What a logger measured before the journey says nothing about it.
+            feed.since = lot.span.from;
+            feed.travels_along = travels_along;
+        }
+    }
+
+    /// Until when the bottle is known to be with a lot's loggers: its end, or else the bottle's first stop.
+    pub(super) fn end_of_journey(&self, lot: &Lot) -> Timestamp {
+        let Some(start) = lot.start().filter(|_| lot.span.to == Timestamp::MAX) else {
+            return lot.span.to;
+        };
+        let since = Period::between(Some(start), None);
+        let stays = self.facts.stays.iter().map(|stay| stay.period.from).filter(|at| *at >= start);
+        let visits = self.facts.visits.iter();
+        let visits = visits.filter(|it| matches!(it.kind, VisitKind::Heard | VisitKind::Unwatched));
+        let stops = visits.filter_map(|visit| Some(visit.period.overlap(since)?.from));
+        stops.chain(stays).min().unwrap_or(Timestamp::MAX)
+    }
+
+    /// When the bottle first came, after `start`, to a place where it was still seen over `max_gap`
+    /// later. That may take several stays there, or be a till. [`Timestamp::MAX`] if it never has.
+    pub(super) fn arrival_since(&self, start: Option<Timestamp>) -> Timestamp {
+        let Some(start) = start else { return Timestamp::MAX };
+        let stays = &self.facts.stays;
+        let later = &stays[stays.partition_point(|stay| stay.period.from < start)..];
+        let in_zones = (later.chunk_by(|a, b| a.zone == b.zone))
+            .map(|run| Period { from: run[0].period.from, to: run[run.len() - 1].last_seen });
+        let heard = self.facts.visits.iter().filter(|visit| visit.kind == VisitKind::Heard);
+        let at_tills = heard.map(|visit| visit.period).filter(|period| period.from >= start);
+        let long =
+            in_zones.chain(at_tills).filter(|it| it.length() > self.policy.max_gap.seconds());
+        long.map(|period| period.from).min().unwrap_or(Timestamp::MAX)
+    }
+
+    /// The parts of a stay in which the bottle was away with a lot: one with both ends, during which
+    /// the stay's zone never saw the bottle, and staff did not state that the stay began.
+    pub(super) fn journeys_during(&self, stay: &Stay) -> Vec<(&'a Lot, Period)> {
+        let is_seen_during = |journey: Period| {
+            let during =
+                self.facts.sightings.iter().filter(|it| it.period().overlap(journey).is_some());
+            during.filter_map(|entry| entry.zone()).any(|zone| zone.id == stay.zone)
+        };
+        let start = stay.period.from;
+        let is_stated = self.statements().any(|(_, stated)| stated.contains(start));
+        let lots = self.facts.lots.iter().filter(|lot| has_both_ends(lot.span));
+        lots.filter(|lot| start < lot.span.from || !is_stated)
+            .filter_map(|lot| Some((lot, lot.span.overlap(stay.period)?)))
+            .filter(|(_, journey)| !is_seen_during(*journey))
+            .collect()
+    }
+
+    /// The spans of its lots that have both ends.
+    pub(super) fn closed_lots(&self) -> impl Iterator<Item = Period> {
+        self.facts.lots.iter().map(|lot| lot.span).filter(|span| has_both_ends(*span))
+    }
+
+    pub(super) fn await_sightings_until(&mut self, at: Timestamp) {
+        self.life.awaits_sightings_until = self.life.awaits_sightings_until.max(Some(at));
+    }
+}
+
+fn has_both_ends(span: Period) -> bool {
+    span.from > Timestamp::MIN && span.to < Timestamp::MAX
+}

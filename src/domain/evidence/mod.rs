@@ -1,0 +1,93 @@
+//! Decides which sensors speak for a bottle, when, and how surely. Pure.
+//!
+//! [`Facts`] are what the store keeps about a bottle, and [`Facts::life`] is the one place that
+//! draws conclusions from them. `docs/verdict.md` states its rules for users.
+
+mod amendments;
+mod facts;
+mod lots;
+#[cfg(test)]
+mod tests;
+mod zones;
+
+use std::sync::Arc;
+
+pub use facts::{Amendment, AmendmentKind, Assignment, Facts, Lot, Zone};
+
+use crate::domain::exposure::{Change, Feed, Life, Note, Place, Policy, Role};
+use crate::domain::units::{Period, Periods};
+
+impl Facts {
+    pub fn life(&self, policy: &Policy) -> Life {
+        let mut evidence = Evidence::new(self, policy);
+        evidence.add(Place::Stopper, None, &self.own, Period::ALWAYS, Role::Witness);
+        evidence.add_lots();
+        evidence.add_stays();
+        evidence.add_time_between_stays();
+        evidence.add_zones_left_for_lots();
+        evidence.add_unseen_arrivals();
+        evidence.add_visits();
+        evidence.add_vouches();
+        // Last, because what a change set aside is whatever the steps above have left out.
+        evidence.add_amendments();
+        evidence.life
+    }
+}
+
+/// A life while it is being worked out.
+struct Evidence<'a> {
+    facts: &'a Facts,
+    policy: &'a Policy,
+    /// While the bottle is with a customer, our shelves and crates say nothing about it.
+    absences: Periods,
+    life: Life,
+}
+
+impl<'a> Evidence<'a> {
+    fn new(facts: &'a Facts, policy: &'a Policy) -> Self {
+        let life = Life {
+            first_seen: facts.first_seen,
+            left_at: facts.left_at,
+            absences: facts.absences.clone(),
+            vouches: facts.vouches.clone(),
+            notes: facts.notes.clone(),
+            ..Life::default()
+        };
+        Self { facts, policy, absences: facts.absences.iter().copied().collect(), life }
+    }
+
+    /// Gives a role to the sensors of one place, for the part of `period` in which each was there.
+    fn add(
+        &mut self,
+        place: Place,
+        place_name: Option<&Arc<str>>,
+        sensors: &[Assignment],
+        period: Period,
+        role: Role,
+    ) {
+        let parts = match place {
+            Place::Stopper => vec![period],
+            _ => self.absences.missing_from(period),
+        };
+        for Assignment { sensor, period: assigned, undone_by } in sensors {
+            let role = undone_by.map_or(role, |id| Role::SetAside(Change::UndoneImport(id)));
+            let feeds =
+                parts.iter().filter_map(|part| part.overlap(*assigned)).map(|period| Feed {
+                    sensor: sensor.clone(),
+                    place,
+                    place_name: place_name.cloned(),
+                    period,
+                    since: assigned.from,
+                    role,
+                    travels_along: place == Place::Stopper && sensor.is_logger,
+                });
+            self.life.feeds.extend(feeds);
+        }
+    }
+
+    fn note(&mut self, change: Change, period: Period, reason: Option<&str>) {
+        if self.life.notes.iter().all(|note| note.change != change) {
+            self.life.notes.push(Note { change, period, reason: reason.map(str::to_owned) });
+        }
+    }
+}

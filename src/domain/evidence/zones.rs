@@ -1,0 +1,194 @@
+//! When a zone's sensors speak for a bottle: surely during a stay, and possibly around it.
+
+use super::{Evidence, Lot};
+use crate::domain::exposure::{Change, Doubt, Place, Role, Vouch};
+use crate::domain::presence::{Stay, VisitKind};
+use crate::domain::units::{Period, Periods, Seconds, Timestamp, ZoneId};
+
+/// The time from the end of one stay to the start of the next.
+struct Interlude<'a> {
+    last: &'a Stay,
+    next: Option<&'a Stay>,
+    /// Until the bottle is seen again or leaves the stock.
+    after_last: Period,
+    /// Since it was last seen or came back into stock.
+    before_next: Period,
+}
+
+impl<'a> Evidence<'a> {
+    pub(super) fn add_stays(&mut self) {
+        for stay in &self.facts.stays {
+            let journeys = self.journeys_during(stay);
+            let away: Periods = journeys.iter().map(|(_, journey)| *journey).collect();
+            for period in away.missing_from(stay.period) {
+                self.add_zone(stay.zone, period, Role::Witness);
+            }
+            for (lot, journey) in journeys {
+                self.add_zone(stay.zone, journey, Role::Suspect(Doubt::DuringLot));
+                self.set_aside_for_lot(lot, stay.zone, journey);
+                self.await_sightings_until(journey.to);
+            }
+            let since_last_seen = Period { from: stay.last_seen, to: stay.period.to };
+            let silences = stay.silences.iter().copied().chain([since_last_seen]);
+            self.life.unseen.extend(silences.flat_map(|silence| away.missing_from(silence)));
+        }
+    }
+
+    /// A bottle that no reader hears is most likely where it was, or where it turns up.
+    pub(super) fn add_time_between_stays(&mut self) {
+        let journeys = self.closed_lots().collect();
+        for Interlude { last, next, after_last, before_next } in self.interludes() {
+            let counted = self.visited(last.zone, VisitKind::Counted).without(&journeys);
+            for period in counted.within(after_last) {
+                self.add_zone(last.zone, period, Role::Counted);
+            }
+            for period in counted.missing_from(after_last) {
+                self.add_zone(last.zone, period, Role::Suspect(Doubt::LastZone));
+            }
+            if let Some(next) = next.filter(|it| it.zone != last.zone || after_last != before_next)
+            {
+                self.add_zone(next.zone, before_next, Role::Suspect(Doubt::NextZone));
+            }
+        }
+    }
+
+    /// A lot's logger outranks the zone in which the bottle was when the lot began, and silences it
+    /// as a suspect. Any bottle can be put in a cool lot, so the buyer is told if that hides harm.
+    pub(super) fn add_zones_left_for_lots(&mut self) {
+        for lot in &self.facts.lots {
+            let Some(start) = lot.start() else { continue };
+            let mut interludes = self.interludes().into_iter();
+            let Some(left) = interludes.rfind(|it| it.last.period.from < start) else { continue };
+            let there =
+                Period { from: start, to: left.after_last.to.min(self.end_of_journey(lot)) };
+            let has_counted =
+                self.visited(left.last.zone, VisitKind::Counted).within(there).count() > 0;
+            if there.from < there.to && (has_counted || !lot.sensors.is_empty()) {
+                self.set_aside_for_lot(lot, left.last.zone, there);
+            }
+        }
+    }
+
+    fn set_aside_for_lot(&mut self, lot: &Lot, zone: ZoneId, period: Period) {
+        let change = Change::JoinedLot(lot.id);
+        self.add_zone(zone, period, Role::SetAside(change));
+        self.note(change, period, lot.reason.as_deref());
+    }
+
+    /// A bottle may have come into a zone before it was first seen there. Staff's word takes away
+    /// only the time that it speaks of.
+    pub(super) fn add_unseen_arrivals(&mut self) {
+        let statements = Vec::from_iter(self.statements());
+        let stated: Periods = statements.iter().map(|(_, period)| *period).collect();
+        let mut last_seen = None;
+        for stay in &self.facts.stays {
+            let possible = self.possible_arrival(stay, last_seen);
+            for period in possible.without(&stated).iter() {
+                self.add_zone(stay.zone, period, Role::Suspect(Doubt::NextZone));
+            }
+            if stated.contains(stay.period.from) {
+                continue;
+            }
+            for (id, period) in &statements {
+                for period in possible.within(*period) {
+                    self.add_zone(stay.zone, period, Role::SetAside(Change::StatedStay(*id)));
+                }
+            }
+            // What is left of a stay after a statement begins with no sighting.
+            if !stated.contains(stay.last_seen - Seconds(1)) {
+                last_seen = Some(stay.last_seen);
+            }
+        }
+    }
+
+    /// The times before a stay in which the bottle may already have been there: while the zone's
+    /// antenna was down, toward the end of a journey, and since a visit that no stay outlasts.
+    /// `last_seen` is its last sighting in an earlier stay.
+    fn possible_arrival(&self, stay: &Stay, last_seen: Option<Timestamp>) -> Periods {
+        let to = stay.period.from;
+        let unseen = Period { from: last_seen.or(self.life.first_seen).unwrap_or(to), to };
+        let lately = to - self.policy.max_gap.seconds();
+        let journeys = self.closed_lots().filter(|journey| (lately..=to).contains(&journey.to));
+        let after_journeys = journeys.map(|journey| Period { from: journey.from.max(lately), to });
+        let visits = self.facts.visits.iter();
+        let heard = visits.filter(|visit| last_seen.is_none() && visit.kind == VisitKind::Heard);
+        let after_visits = heard.map(|visit| Period { from: visit.period.to, to });
+        let outages = self.visited(stay.zone, VisitKind::Unwatched);
+        let all = outages.iter().chain(after_journeys).chain(after_visits);
+        all.filter_map(|period| period.overlap(unseen)).collect()
+    }
+
+    pub(super) fn add_visits(&mut self) {
+        for visit in self.facts.visits.iter().filter(|visit| visit.kind == VisitKind::Heard) {
+            self.add_zone(visit.zone, visit.period, Role::Suspect(Doubt::Visit));
+        }
+    }
+
+    /// A vouch for a zone covers a bottle while nothing says that it was anywhere else.
+    pub(super) fn add_vouches(&mut self) {
+        for zone in self.facts.zones.iter().filter(|zone| !zone.vouches.is_empty()) {
+            let there = self.time_taken_to_be_in(zone.id);
+            for vouch in &zone.vouches {
+                let parts = there.within(vouch.period);
+                self.life.vouches.extend(parts.map(|period| Vouch { period, ..vouch.clone() }));
+            }
+        }
+    }
+
+    fn time_taken_to_be_in(&self, zone: ZoneId) -> Periods {
+        let stays = self.facts.stays.iter().filter(|stay| stay.zone == zone);
+        let journeys = stays.clone().flat_map(|stay| self.journeys_during(stay));
+        let elsewhere = self.absences.iter().chain(journeys.map(|(_, journey)| journey));
+        let in_stays = Periods::from_iter(stays.map(|stay| stay.period));
+
+        let interludes = self.interludes().into_iter().filter(|it| it.last.zone == zone);
+        let between = interludes.filter(|Interlude { last, next, after_last, before_next }| {
+            match next.filter(|_| after_last == before_next) {
+                Some(next) => next.zone == zone,
+                // The gap may well be that the zone's reader is down.
+                None => last.is_watched() && !last.is_interrupted,
+            }
+        });
+        let between = Periods::from_iter(between.map(|interlude| interlude.after_last));
+        let visits = self.facts.visits.iter().filter(|visit| match visit.kind {
+            VisitKind::Heard => visit.zone != zone,
+            VisitKind::Counted | VisitKind::Unwatched | VisitKind::Overruled(_) => false,
+        });
+        let doubtful = visits
+            .map(|it| it.period)
+            .chain(self.closed_lots())
+            .chain(self.statements().map(|(_, period)| period));
+        let between = between.without(&doubtful.collect());
+
+        Periods::from_iter(in_stays.iter().chain(between.iter())).without(&elsewhere.collect())
+    }
+
+    fn interludes(&self) -> Vec<Interlude<'a>> {
+        let stays = &self.facts.stays;
+        let interlude = |(index, last): (usize, &'a Stay)| {
+            let next = stays.get(index + 1);
+            let whole = Period::between(Some(last.period.to), next.map(|next| next.period.from));
+            let absences: Vec<_> = self.absences.within(whole).collect();
+            let to = absences.first().map_or(whole.to, |absence| absence.from);
+            let from = absences.last().map_or(whole.from, |absence| absence.to);
+            Interlude {
+                last,
+                next,
+                after_last: Period { to, ..whole },
+                before_next: Period { from, ..whole },
+            }
+        };
+        stays.iter().enumerate().map(interlude).collect()
+    }
+
+    pub(super) fn visited(&self, zone: ZoneId, kind: VisitKind) -> Periods {
+        let visits = self.facts.visits.iter().filter(|it| (it.zone, it.kind) == (zone, kind));
+        visits.map(|visit| visit.period).collect()
+    }
+
+    pub(super) fn add_zone(&mut self, zone: ZoneId, period: Period, role: Role) {
+        if let Some(zone) = self.facts.zones.iter().find(|known| known.id == zone) {
+            self.add(Place::Zone(zone.id), Some(&zone.name), &zone.sensors, period, role);
+        }
+    }
+}

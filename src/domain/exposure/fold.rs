@@ -1,0 +1,324 @@
+//! Adds a timeline up, one wait between samples at a time.
+//!
+//! A [`Fold`] can be saved and resumed. Its state at some moment depends on the samples up to
+//! `max_interval` later, because those decide which samples are still witnesses.
+
+use std::collections::BTreeMap;
+
+use serde::{Deserialize, Serialize};
+
+use super::gaps::{Gap, Gaps};
+use super::tally::{Extremes, SetAside, Spell, Tally};
+use super::{Change, Life, Place, Point, Policy, Source, Timeline};
+use crate::domain::units::{Period, Seconds, Temperature, Timestamp};
+
+/// The customary activation energy for mean kinetic temperature, over the gas constant, in kelvin.
+pub(super) const MKT_ENERGY: f64 = 10_000.0;
+/// The same for browning, 62 kJ/mol, which follows from Purdue Extension FS-58-W.
+const AGEING_ENERGY: f64 = 62_000.0 / 8.3144;
+pub(super) const ZERO_CELSIUS: f64 = 273.15;
+
+/// A sample that still speaks for the bottle.
+#[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
+struct Witness {
+    point: Point,
+    /// Whether its own sensor speaks again within its `max_interval`, and the bottle stays with it
+    /// until then.
+    lasts: bool,
+}
+
+/// The time between two instants of a timeline, or between one and an end of it.
+#[derive(Debug, Clone, Copy)]
+enum Wait {
+    Covered(Period),
+    /// Before the first sample or after the last, and too short to be a gap.
+    Edge(Period),
+    Gap {
+        period: Period,
+        away: bool,
+    },
+}
+
+impl Wait {
+    fn period(self) -> Period {
+        let (Self::Covered(period) | Self::Edge(period) | Self::Gap { period, .. }) = self;
+        period
+    }
+}
+
+/// The sums over a timeline so far.
+#[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
+pub struct Fold {
+    witnesses: Vec<Witness>,
+    /// The times of the first and the latest sample.
+    pub(super) span: Option<(Timestamp, Timestamp)>,
+    pub(super) samples: u64,
+    pub(super) extremes: Extremes,
+    pub(super) suspect_extremes: Extremes,
+    pub(super) covered: Seconds,
+    /// Integrals over covered seconds: of °C, of the MKT term, and of the rate of ageing.
+    pub(super) celsius: f64,
+    pub(super) kinetic: f64,
+    pub(super) ageing: f64,
+    /// For each rule: certainly beyond, and possibly beyond.
+    pub(super) tallies: Vec<[Tally; 2]>,
+    pub(super) gaps: Gaps,
+    pub(super) set_aside: BTreeMap<Change, SetAside>,
+    /// Everything before this moment is taken in.
+    taken_before: Option<Timestamp>,
+    /// For each rule, the spells since the latest sample. They count once that wait has ended,
+    /// unless all of it counts anyway.
+    pending: Vec<[Tally; 2]>,
+    /// For each rule, the spells that are not yet taken in when the samples end.
+    #[serde(skip)]
+    ahead: Vec<Vec<Spell>>,
+}
+
+impl Fold {
+    pub fn new(policy: &Policy) -> Self {
+        let tallies = vec![Default::default(); policy.rules.len()];
+        Self { pending: tallies.clone(), tallies, ..Self::default() }
+    }
+
+    /// Takes in a timeline up to and including `until`. The timeline must go on from where the fold
+    /// stands to `max_interval` past `until`.
+    pub fn advance(&mut self, life: &Life, policy: &Policy, timeline: &Timeline, until: Timestamp) {
+        self.take_samples(life, policy, timeline, until);
+        self.take_spells(&timeline.spells, until + Seconds(1));
+    }
+
+    /// Takes in the rest of a timeline. The fold can then be judged, but not advanced.
+    pub fn finish(&mut self, life: &Life, policy: &Policy, timeline: &Timeline) {
+        self.take_samples(life, policy, timeline, Timestamp::MAX);
+        let rest = Period::between(self.taken_before, None);
+        let ahead = |spells: &Vec<_>| Spell::within(spells, rest).collect();
+        self.ahead = timeline.spells.iter().map(ahead).collect();
+    }
+
+    fn take_samples(
+        &mut self,
+        life: &Life,
+        policy: &Policy,
+        timeline: &Timeline,
+        until: Timestamp,
+    ) {
+        let new = Period::between(self.taken_before, Some(until + Seconds(1)));
+        let points = &timeline.points[timeline.points.partition_point(|p| p.at < new.from)..];
+        self.walk(life, policy, points, until, |fold, wait, next| {
+            fold.take_spells(&timeline.spells, wait.period().to);
+            fold.count(life, policy, wait, next);
+        });
+        let Timeline { suspects, set_aside, .. } = timeline;
+        for (point, _) in &suspects[new.range_in(suspects, |(point, _)| point.at)] {
+            self.suspect_extremes.include(point.temperature);
+        }
+        for (change, sample) in &set_aside[new.range_in(set_aside, |(_, sample)| sample.at)] {
+            self.set_aside.entry(*change).or_default().include(*sample);
+        }
+    }
+
+    fn take_spells(&mut self, spells: &[Vec<Spell>], before: Timestamp) {
+        let new = Period::between(self.taken_before, Some(before));
+        self.taken_before = self.taken_before.max(Some(before));
+        for (spells, [certain, possible]) in spells.iter().zip(&mut self.pending) {
+            for spell in Spell::within(spells, new) {
+                possible.add(spell.period, spell.place, spell.doubt);
+                if spell.doubt.is_none() {
+                    certain.add(spell.period, spell.place, None);
+                }
+            }
+        }
+    }
+
+    /// Every gap in a whole timeline. It spares the sums over covered time, which cost the most.
+    pub(super) fn find_gaps(
+        life: &Life,
+        policy: &Policy,
+        points: &[Point],
+        end: Timestamp,
+        mut note: impl FnMut(Gap),
+    ) {
+        let mut look = |fold: &mut Self, wait| {
+            if let Wait::Gap { period, away } = wait {
+                note(fold.gaps.add(life, period, away));
+            }
+        };
+        let mut fold = Self::default();
+        fold.walk(life, policy, points, end, |fold, wait, _| look(fold, wait));
+        if let Some(wait) = fold.wait(life, policy, end, &[]) {
+            look(&mut fold, wait);
+        }
+    }
+
+    /// Moves the witnesses along, and shows `visit` each wait with the samples that end it.
+    fn walk(
+        &mut self,
+        life: &Life,
+        policy: &Policy,
+        mut points: &[Point],
+        until: Timestamp,
+        mut visit: impl FnMut(&mut Self, Wait, &[Point]),
+    ) {
+        while let Some(at) = points.first().map(|point| point.at).filter(|at| *at <= until) {
+            let (instant, later) =
+                points.split_at(points.iter().take_while(|p| p.at == at).count());
+            if let Some(wait) = self.wait(life, policy, at, instant) {
+                visit(self, wait, instant);
+            }
+            self.observe(instant, later);
+            points = later;
+        }
+    }
+
+    /// Adds the wait from the last sample to `end`.
+    pub(super) fn close(&mut self, life: &Life, policy: &Policy, end: Timestamp) {
+        if let Some(wait) = self.wait(life, policy, end, &[]) {
+            let ahead = std::mem::take(&mut self.ahead);
+            self.take_spells(&ahead, end);
+            self.count(life, policy, wait, &[]);
+        }
+    }
+
+    /// Whether no sample that still speaks for the bottle counts toward a rule.
+    pub fn is_calm(&self, policy: &Policy) -> bool {
+        self.witnesses.iter().all(|witness| policy.is_harmless(witness.point.temperature))
+    }
+
+    pub fn first_sample(&self) -> Option<Timestamp> {
+        self.span.map(|(first, _)| first)
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.samples == 0
+    }
+
+    /// The wait that ends at `to` with the samples `next`, unless it has no length.
+    fn wait(&self, life: &Life, policy: &Policy, to: Timestamp, next: &[Point]) -> Option<Wait> {
+        let from = self.span.map(|(_, latest)| latest).or(life.first_seen)?;
+        let period = Period { from, to };
+        if to <= from {
+            return None;
+        }
+        let logs = |w: &Witness| w.lasts && w.point.is_logger && w.point.place == Place::Stopper;
+        let away = life.absences.iter().any(|absence| absence.overlap(period).is_some())
+            && (next.is_empty() || !self.witnesses.iter().any(logs));
+        // A sensor that reports only on change speaks for longer than the policy allows others.
+        let is_still_there = |point: Point| {
+            let lately = point.at.max(to - policy.max_interval.seconds());
+            life.is_witness(point.sensor, Period { from: point.at, to: lately })
+        };
+        let spans = |w: &Witness| {
+            to - w.point.at <= w.point.max_interval
+                && (w.lasts || next.is_empty() && is_still_there(w.point))
+        };
+        let is_short =
+            period.length() <= policy.max_interval.seconds() || self.witnesses.iter().any(spans);
+        Some(if away || !is_short {
+            Wait::Gap { period, away }
+        } else if self.is_empty() || next.is_empty() {
+            Wait::Edge(period)
+        } else {
+            Wait::Covered(period)
+        })
+    }
+
+    fn count(&mut self, life: &Life, policy: &Policy, wait: Wait, next: &[Point]) {
+        match wait {
+            Wait::Covered(period) => self.cover(policy, period),
+            Wait::Edge(period) => self.count_uncovered(policy, period, next),
+            Wait::Gap { period, away } => {
+                self.count_uncovered(policy, period, next);
+                self.gaps.add(life, period, away);
+            }
+        }
+    }
+
+    /// Time that is not covered may have been as bad as the samples at either end of it.
+    fn count_uncovered(&mut self, policy: &Policy, period: Period, next: &[Point]) {
+        let before = self.witnesses.iter().map(|w| &w.point).filter(|p| p.at == period.from);
+        for (index, rule) in policy.rules.iter().enumerate() {
+            let [certain, possible] = &mut self.tallies[index];
+            let [counted, suspected] = std::mem::take(&mut self.pending[index]);
+            certain.join(counted);
+            // Nobody knows how long a run had lasted when a silent sensor first reported it.
+            let ends_silence = |point: &&Point| {
+                point.follows_silence && rule.limit.is_passed_by(point.temperature)
+            };
+            let beyond =
+                before.clone().chain(next).filter(|point| point.counts_toward(index, rule));
+            match nearest(beyond.chain(next.iter().filter(ends_silence))) {
+                Some(place) => possible.add(period, place, None),
+                None => possible.join(suspected),
+            }
+        }
+    }
+
+    fn cover(&mut self, policy: &Policy, period: Period) {
+        let all = self.witnesses.iter().map(|witness| &witness.point);
+        let source = nearest(all.clone()).map(Place::source);
+        let closest = all.clone().filter(|point| Some(point.place.source()) == source);
+        let temperatures = all.clone().map(|point| point.temperature);
+        let (Some(coldest), Some(warmest), Some(warmest_closest)) = (
+            temperatures.clone().min(),
+            temperatures.max(),
+            closest.clone().map(|point| point.temperature).max(),
+        ) else {
+            return;
+        };
+        for (index, rule) in policy.rules.iter().enumerate() {
+            let [certain, possible] = &mut self.tallies[index];
+            let mut certain_place = None;
+            let mut place = None;
+            if rule.limit.is_passed_by(coldest) || rule.limit.is_passed_by(warmest) {
+                let counts = |point: &&Point| point.counts_toward(index, rule);
+                certain_place = nearest(closest.clone().filter(counts));
+                place = nearest(all.clone().filter(counts));
+            }
+            if let Some(place) = certain_place {
+                certain.add(period, place, None);
+            }
+            if let Some(place) = place {
+                possible.add(period, place, None);
+            }
+            if self.pending[index][1].seconds > Seconds::ZERO {
+                let [counted, suspected] = std::mem::take(&mut self.pending[index]);
+                // What a zone had counted is certain only where no closer witness speaks.
+                if certain_place.is_none() && source == Some(Source::Zone) {
+                    certain.join(counted);
+                }
+                if place.is_none() {
+                    possible.join(suspected);
+                }
+            }
+        }
+        let seconds = period.length().0 as f64;
+        let celsius = warmest_closest.celsius();
+        let kelvin = celsius + ZERO_CELSIUS;
+        let cellar = Temperature::CELLAR.celsius() + ZERO_CELSIUS;
+        self.covered += period.length();
+        self.celsius += seconds * celsius;
+        self.kinetic += seconds * (-MKT_ENERGY / kelvin).exp();
+        self.ageing += seconds * (AGEING_ENERGY * (1.0 / cellar - 1.0 / kelvin)).exp();
+    }
+
+    /// Makes the samples of one instant witnesses, in place of those that end there.
+    fn observe(&mut self, instant: &[Point], later: &[Point]) {
+        let speaks_now = |sensor| instant.iter().any(|point| point.sensor == sensor);
+        self.witnesses.retain(|witness| witness.lasts && !speaks_now(witness.point.sensor));
+        for &point in instant {
+            let reach = point.at + point.max_interval;
+            let mut within_reach = later.iter().take_while(|next| next.at <= reach);
+            let own_next = within_reach.find(|next| next.sensor == point.sensor);
+            let lasts = own_next.is_some_and(|next| next.witness_since <= point.at);
+            self.witnesses.push(Witness { point, lasts });
+            self.extremes.include(point.temperature);
+            self.span = Some((self.span.map_or(point.at, |(first, _)| first), point.at));
+            self.samples += 1;
+        }
+    }
+}
+
+/// The place nearest to the wine that any of these samples is from.
+fn nearest<'a>(points: impl Iterator<Item = &'a Point>) -> Option<Place> {
+    points.map(|point| point.place).min()
+}

@@ -1,0 +1,249 @@
+//! How long bottles have left if their temperature, or the silence of their sensors, goes on.
+
+use super::policy::Rule;
+use super::{Fold, Life, Policy, Verdict};
+use crate::domain::units::{Sample, Seconds, Timestamp};
+
+/// How much of each rule's allowance a bottle had used when it was judged.
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub struct Usage {
+    /// In the order of the policy's rules. Zeros at the end are left out.
+    pub certain: Vec<Seconds>,
+    pub possible: Vec<Seconds>,
+    /// Certain time is counted up to this sample.
+    pub last_sample_at: Option<Timestamp>,
+    /// Possible time is counted up to this moment.
+    pub judged_at: Timestamp,
+}
+
+impl Fold {
+    pub fn usage(&self, life: &Life, policy: &Policy, as_of: Timestamp) -> Usage {
+        let fold = self.closed(life, policy, as_of);
+        let [certain, possible] = [0, 1].map(|which| {
+            let mut used: Vec<_> = fold.tallies.iter().map(|pair| pair[which].seconds).collect();
+            while used.last() == Some(&Seconds::ZERO) {
+                used.pop();
+            }
+            used
+        });
+        let last_sample_at = fold.span.map(|(_, last)| last);
+        Usage { certain, possible, last_sample_at, judged_at: as_of }
+    }
+
+    /// The first moment, from `now` to `latest`, at which the bottle has a gap longer than
+    /// `max_gap` if no more samples come.
+    pub fn long_gap_at(
+        &self,
+        life: &Life,
+        policy: &Policy,
+        now: Timestamp,
+        latest: Timestamp,
+    ) -> Option<Timestamp> {
+        let has_long_gap = |at| self.closed(life, policy, at).has_long_gap(policy);
+        if !has_long_gap(latest) {
+            return None;
+        }
+        // Silence only ever lengthens a gap, so we can bisect.
+        let mut without = now - Seconds(1);
+        let mut with = if has_long_gap(now) { now } else { latest };
+        while with - without > Seconds(1) {
+            let middle = without + Seconds((with - without).0 / 2);
+            *(if has_long_gap(middle) { &mut with } else { &mut without }) = middle;
+        }
+        Some(with)
+    }
+}
+
+/// Bottles that have the same time left.
+#[derive(Debug)]
+pub struct BottleGroup<'a> {
+    pub bottles: i64,
+    pub policy: &'a Policy,
+    pub verdict: Verdict,
+    pub usage: Usage,
+}
+
+/// How many bottles are heading for a verdict, and how soon the first of them gets it.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub struct Countdown {
+    pub bottles: i64,
+    pub left: Seconds,
+}
+
+/// A part is `None` if no bottle would get that verdict.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
+pub struct Forecast {
+    pub watch: Option<Countdown>,
+    pub exposed: Option<Countdown>,
+}
+
+impl Forecast {
+    /// What happens if the last of `samples`, which are oldest first, lasts from now on.
+    pub fn new(groups: &[BottleGroup<'_>], samples: &[Sample], now: Timestamp) -> Self {
+        let mut forecast = Self::default();
+        let mut runs = Runs { samples, starts: Vec::new() };
+        for group in groups.iter().filter(|group| group.verdict < Verdict::Exposed) {
+            let mut until_watch = None;
+            let mut until_exposed = None;
+            for (index, rule) in group.policy.rules.iter().enumerate() {
+                let Some(since) = runs.start(rule) else { continue };
+                // The time beyond the limit since the bottle was judged is not in its usage yet.
+                let left = |used: &[Seconds], counted_to: Timestamp| {
+                    let uncounted = (now - counted_to.max(since)).max(Seconds::ZERO);
+                    let used = used.get(index).copied().unwrap_or_default() + uncounted;
+                    (rule.allowance - used).max(Seconds::ZERO)
+                };
+                let Usage { certain, possible, last_sample_at, judged_at } = &group.usage;
+                until_watch = sooner(until_watch, left(possible, *judged_at));
+                if rule.verdict == Verdict::Exposed {
+                    let counted_to = last_sample_at.unwrap_or(*judged_at);
+                    until_exposed = sooner(until_exposed, left(certain, counted_to));
+                }
+            }
+            // Under a policy with no milder rule, a bottle turns `exposed` without a `watch`.
+            let turns_watch = |left: &Seconds| {
+                group.verdict < Verdict::Watch && until_exposed.is_none_or(|later| *left < later)
+            };
+            count(&mut forecast.watch, group.bottles, until_watch.filter(turns_watch));
+            count(&mut forecast.exposed, group.bottles, until_exposed);
+        }
+        forecast
+    }
+}
+
+/// Finds since when the samples have been beyond each limit, once for all bottles.
+struct Runs<'a> {
+    samples: &'a [Sample],
+    starts: Vec<(super::Limit, Option<Timestamp>)>,
+}
+
+impl Runs<'_> {
+    /// `None` if the last sample is not beyond the rule's limit.
+    fn start(&mut self, rule: &Rule) -> Option<Timestamp> {
+        if let Some((_, start)) = self.starts.iter().find(|(limit, _)| *limit == rule.limit) {
+            return *start;
+        }
+        let is_beyond = |s: &&Sample| rule.limit.is_passed_by(s.temperature);
+        let start = self.samples.iter().rev().take_while(is_beyond).last().map(|first| first.at);
+        self.starts.push((rule.limit, start));
+        start
+    }
+}
+
+fn sooner(so_far: Option<Seconds>, left: Seconds) -> Option<Seconds> {
+    Some(so_far.map_or(left, |so_far| so_far.min(left)))
+}
+
+fn count(countdown: &mut Option<Countdown>, bottles: i64, left: Option<Seconds>) {
+    let Some(left) = left else { return };
+    let countdown = countdown.get_or_insert(Countdown { bottles: 0, left });
+    countdown.bottles += bottles;
+    countdown.left = countdown.left.min(left);
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::domain::units::Temperature;
+
+    const NOW: Timestamp = Timestamp::from_unix(1_800_000_000);
+    const RULES: &str = "rules = [{ above = 30, for = '18h', verdict = 'exposed' },
+        { above = 28, for = '3h', verdict = 'watch' }, { below = 0, for = '24h', verdict = 'watch' }]";
+
+    fn policy(text: &str) -> Policy {
+        toml::from_str(text).unwrap()
+    }
+
+    /// Judged just now, with these hours used of each rule.
+    fn group<'a>(
+        policy: &'a Policy,
+        bottles: i64,
+        verdict: Verdict,
+        [certain, possible]: [&[i64]; 2],
+    ) -> BottleGroup<'a> {
+        let hours = |used: &[i64]| used.iter().copied().map(Seconds::hours).collect();
+        let usage = Usage {
+            certain: hours(certain),
+            possible: hours(possible),
+            last_sample_at: Some(NOW),
+            judged_at: NOW,
+        };
+        BottleGroup { bottles, policy, verdict, usage }
+    }
+
+    /// The bottles and hours of `watch`, then of `exposed`, after samples so many hours ago.
+    fn forecast(groups: &[BottleGroup<'_>], history: &[(i64, i8)]) -> [Option<(i64, i64)>; 2] {
+        let sample = |&(hours, celsius): &(i64, i8)| Sample {
+            at: NOW - Seconds::hours(hours),
+            temperature: Temperature::degrees(celsius),
+        };
+        let samples: Vec<_> = history.iter().map(sample).collect();
+        let Forecast { watch, exposed } = Forecast::new(groups, &samples, NOW);
+        [watch, exposed].map(|part| part.map(|it| (it.bottles, it.left.0 / 3600)))
+    }
+
+    #[test]
+    fn possible_time_leads_to_watch_and_only_certain_time_to_exposed() {
+        let policy = policy(RULES);
+        let groups = [
+            group(&policy, 200, Verdict::Ok, [&[], &[]]),
+            group(&policy, 40, Verdict::Unknown, [&[1, 1], &[2, 2]]),
+        ];
+        assert_eq!(forecast(&groups, &[(0, 31)]), [Some((240, 1)), Some((240, 17))]);
+    }
+
+    #[test]
+    fn only_rules_that_the_temperature_passes_count() {
+        let policy = policy(RULES);
+        let groups = [group(&policy, 1, Verdict::Ok, [&[], &[]])];
+        assert_eq!(forecast(&groups, &[(0, 30)]), [Some((1, 3)), None]);
+        assert_eq!(forecast(&groups, &[(0, -1)]), [Some((1, 24)), None]);
+        assert_eq!(forecast(&groups, &[(1, 40), (0, 28)]), [None, None]);
+        assert_eq!(forecast(&groups, &[]), [None, None]);
+    }
+
+    #[test]
+    fn a_bottle_is_left_out_of_a_verdict_that_it_has_reached() {
+        let policy = policy(RULES);
+        let groups = [
+            group(&policy, 1, Verdict::Ok, [&[], &[]]),
+            group(&policy, 2, Verdict::Watch, [&[10, 10], &[10, 10]]),
+            group(&policy, 4, Verdict::Exposed, [&[20, 20], &[20, 20]]),
+        ];
+        assert_eq!(forecast(&groups, &[(0, 31)]), [Some((1, 3)), Some((3, 8))]);
+    }
+
+    #[test]
+    fn each_bottle_is_under_its_own_policy() {
+        let usual = policy(RULES);
+        let strict = policy("rules = [{ above = 25, for = '5h', verdict = 'exposed' }]");
+        let groups =
+            [group(&usual, 1, Verdict::Ok, [&[], &[]]), group(&strict, 2, Verdict::Ok, [&[], &[]])];
+        assert_eq!(forecast(&groups, &[(0, 26)]), [None, Some((2, 5))]);
+        assert_eq!(forecast(&groups, &[(0, 31)]), [Some((1, 3)), Some((3, 5))]);
+    }
+
+    #[test]
+    fn time_beyond_a_limit_since_the_bottle_was_judged_is_used_up() {
+        let policy = policy(RULES);
+        let mut stale = group(&policy, 1, Verdict::Ok, [&[], &[]]);
+        stale.usage.last_sample_at = Some(NOW - Seconds::hours(9));
+        stale.usage.judged_at = NOW - Seconds::hours(9);
+        let groups = [stale];
+        assert_eq!(forecast(&groups, &[(3, 13), (2, 29), (1, 31)]), [Some((1, 1)), Some((1, 17))]);
+        assert_eq!(forecast(&groups, &[(12, 31)]), [Some((1, 0)), Some((1, 9))]);
+    }
+
+    #[test]
+    fn finds_the_second_in_which_silence_makes_a_gap_too_long() {
+        let policy = Policy::default();
+        let life = Life { first_seen: Some(NOW), ..Life::default() };
+        let long_gap_at = |from, to| {
+            let [from, to] = [from, to].map(|hours| NOW + Seconds::hours(hours));
+            Fold::new(&policy).long_gap_at(&life, &policy, from, to).map(|at| at - NOW)
+        };
+        assert_eq!(long_gap_at(0, 48), None);
+        assert_eq!(long_gap_at(30, 54), Some(Seconds::hours(48) + Seconds(1)));
+        assert_eq!(long_gap_at(50, 74), Some(Seconds::hours(50)));
+    }
+}

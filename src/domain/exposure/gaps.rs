@@ -1,0 +1,55 @@
+//! Adds up the time in which nobody watched a bottle.
+
+use std::collections::BTreeMap;
+
+use serde::{Deserialize, Serialize};
+
+use super::Life;
+use crate::domain::units::{CorrectionId, Period, Seconds};
+
+/// How many gaps are remembered for the reasons.
+const MOST_GAPS: usize = 5;
+
+/// A wait in which nobody watched.
+#[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
+pub(super) struct Gap {
+    pub period: Period,
+    /// The part of it that nobody has vouched for.
+    pub unvouched: Seconds,
+    /// Whether the bottle was with a customer.
+    pub away: bool,
+}
+
+#[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
+pub(super) struct Gaps {
+    pub count: u64,
+    pub longest: Seconds,
+    pub unvouched: Seconds,
+    /// Those with the most unvouched time, most first.
+    pub worst: Vec<Gap>,
+    /// How much gap each of staff's vouches covers.
+    pub vouched: BTreeMap<CorrectionId, Seconds>,
+}
+
+impl Gaps {
+    pub fn add(&mut self, life: &Life, period: Period, away: bool) -> Gap {
+        let mut vouched: Vec<_> = (life.vouches.iter())
+            .filter_map(|vouch| Some((vouch.period.overlap(period)?, vouch.id)))
+            .collect();
+        vouched.sort();
+        let (mut unvouched, mut reached) = (period.length(), period.from);
+        for (part, id) in vouched {
+            *self.vouched.entry(id).or_default() += part.length();
+            // Two vouches for the same hours excuse them once.
+            unvouched = unvouched - (part.to.max(reached) - part.from.max(reached));
+            reached = reached.max(part.to);
+        }
+        let gap = Gap { period, unvouched, away };
+        self.count += 1;
+        self.longest = self.longest.max(period.length());
+        self.unvouched += unvouched;
+        self.worst.insert(self.worst.partition_point(|other| other.unvouched >= unvouched), gap);
+        self.worst.truncate(MOST_GAPS);
+        gap
+    }
+}

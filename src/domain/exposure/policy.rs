@@ -1,0 +1,282 @@
+//! What counts as harm, and how closely a bottle must have been watched.
+
+use std::collections::BTreeMap;
+
+use serde::{Deserialize, Serialize};
+
+use super::Verdict;
+use super::series::MEAN_WINDOW;
+use crate::domain::units::{Interval, Name, Seconds, Temperature, fold_for_search};
+
+/// A temperature that a bottle should not pass.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Limit {
+    Above(Temperature),
+    Below(Temperature),
+}
+
+impl Limit {
+    /// Whether `temperature` is strictly beyond the limit.
+    pub fn is_passed_by(self, temperature: Temperature) -> bool {
+        match self {
+            Self::Above(limit) => temperature > limit,
+            Self::Below(limit) => temperature < limit,
+        }
+    }
+}
+
+/// Time beyond `limit`, summed over a bottle's life, earns `verdict` once it reaches `allowance`.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(try_from = "WrittenRule")]
+pub struct Rule {
+    pub limit: Limit,
+    pub allowance: Seconds,
+    pub verdict: Verdict,
+}
+
+const fn above(celsius: i8, allowance: Seconds, verdict: Verdict) -> Rule {
+    Rule { limit: Limit::Above(Temperature::degrees(celsius)), allowance, verdict }
+}
+
+const fn below(celsius: i8, allowance: Seconds, verdict: Verdict) -> Rule {
+    Rule { limit: Limit::Below(Temperature::degrees(celsius)), allowance, verdict }
+}
+
+const VERY_HOT: Rule = above(39, Seconds::hours(6), Verdict::Exposed);
+const FREEZING: Rule = below(-6, Seconds::hours(3), Verdict::Exposed);
+const COOKING: Rule = above(50, Seconds::hours(1), Verdict::Exposed);
+/// They harm any wine, so a policy that leaves them out must say that it means to.
+const SAFETY_RULES: [Rule; 3] = [COOKING, VERY_HOT, FREEZING];
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+struct WrittenRule {
+    above: Option<Temperature>,
+    below: Option<Temperature>,
+    r#for: Interval,
+    verdict: Verdict,
+}
+
+impl TryFrom<WrittenRule> for Rule {
+    type Error = &'static str;
+
+    fn try_from(rule: WrittenRule) -> Result<Self, Self::Error> {
+        let (limit, temperature) = match (rule.above, rule.below) {
+            (Some(above), None) => (Limit::Above(above), above),
+            (None, Some(below)) => (Limit::Below(below), below),
+            _ => return Err("a rule needs exactly one of `above` and `below`"),
+        };
+        if !Temperature::PLAUSIBLE.contains(&temperature) {
+            return Err("a rule's temperature must be between -60 and 100 °C");
+        }
+        if rule.r#for.seconds() == Seconds::ZERO {
+            return Err("a rule's `for` must be at least \"1s\"");
+        }
+        if !matches!(rule.verdict, Verdict::Watch | Verdict::Exposed) {
+            return Err("a rule's `verdict` must be \"watch\" or \"exposed\"");
+        }
+        Ok(Self { limit, allowance: rule.r#for.seconds(), verdict: rule.verdict })
+    }
+}
+
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct Policy {
+    /// The longest wait between samples that still counts as watched.
+    pub max_interval: Interval,
+    /// A longer gap makes the verdict `unknown`.
+    pub max_gap: Interval,
+    /// So does less watched time than this.
+    pub min_history: Interval,
+    /// So does a smaller share of watched time.
+    pub min_coverage: f64,
+    /// Air that is beyond a limit for no longer than this does not count, unless the hour around
+    /// it is beyond the limit too.
+    pub min_excursion: Interval,
+    pub rules: Vec<Rule>,
+    /// Whether the default's three gravest rules are added to `rules`.
+    pub safety_rules: bool,
+    /// The wine styles judged by this policy, unless a wine names its own.
+    pub styles: Vec<Name>,
+}
+
+impl Default for Policy {
+    /// `docs/verdict.md` gives the basis of each rule.
+    fn default() -> Self {
+        use Verdict::{Exposed, Watch};
+        let rules = vec![
+            VERY_HOT,
+            above(30, Seconds::hours(18), Exposed),
+            above(25, Seconds::days(60), Exposed),
+            FREEZING,
+            COOKING,
+            above(28, Seconds::hours(3), Watch),
+            above(39, Seconds::hours(1), Watch),
+            above(25, Seconds::hours(48), Watch),
+            above(20, Seconds::days(90), Watch),
+            below(0, Seconds::hours(24), Watch),
+        ];
+        Self {
+            max_interval: Seconds::hours(12).into(),
+            max_gap: Seconds::hours(48).into(),
+            min_history: Seconds::hours(24).into(),
+            min_coverage: 0.9,
+            min_excursion: Seconds::minutes(30).into(),
+            rules,
+            safety_rules: true,
+            styles: Vec::new(),
+        }
+    }
+}
+
+impl Policy {
+    /// Whether `temperature` counts toward no rule.
+    pub fn is_harmless(&self, temperature: Temperature) -> bool {
+        !self.rules.iter().any(|rule| rule.limit.is_passed_by(temperature))
+    }
+
+    /// `min_coverage` as people read it, to a tenth.
+    pub(super) fn min_coverage_percent(&self) -> f64 {
+        (self.min_coverage * 1e3).round() / 10.0
+    }
+
+    /// How long a sample may be taken to hold while its sensor is silent.
+    pub(super) fn longest_hold(&self) -> Seconds {
+        self.max_gap.max(self.max_interval).seconds()
+    }
+
+    /// How far before and after a moment the samples can lie that decide how it counts, for sensors
+    /// that may wait `max_interval`.
+    pub(super) fn context(&self, max_interval: Seconds) -> Seconds {
+        let neighbours = max_interval + max_interval;
+        self.longest_hold() + neighbours + self.min_excursion.seconds() + MEAN_WINDOW
+    }
+
+    fn add_safety_rules(&mut self) {
+        for rule in SAFETY_RULES {
+            if self.safety_rules && !self.rules.contains(&rule) {
+                self.rules.push(rule);
+            }
+        }
+    }
+
+    fn check(&self) -> Result<(), &'static str> {
+        if self.max_interval.seconds() == Seconds::ZERO {
+            Err("`max_interval` must be at least \"1s\"")
+        } else if !(0.0..=1.0).contains(&self.min_coverage) {
+            Err("`min_coverage` must be between 0 and 1")
+        } else if self.rules.is_empty() {
+            Err("`rules` is empty, so no temperature would ever count as harm")
+        } else {
+            Ok(())
+        }
+    }
+}
+
+/// Every policy by name. There is always one called `default`.
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+#[serde(try_from = "BTreeMap<String, Policy>")]
+pub struct Policies(BTreeMap<String, Policy>);
+
+pub(super) const DEFAULT: &str = "default";
+
+impl Default for Policies {
+    fn default() -> Self {
+        Self(BTreeMap::from([(DEFAULT.to_owned(), Policy::default())]))
+    }
+}
+
+impl TryFrom<BTreeMap<String, Policy>> for Policies {
+    type Error = String;
+
+    fn try_from(mut policies: BTreeMap<String, Policy>) -> Result<Self, String> {
+        policies.entry(DEFAULT.to_owned()).or_default();
+        let mut claimed = BTreeMap::new();
+        for (name, policy) in &policies {
+            policy.check().map_err(|problem| format!("policy {name:?}: {problem}"))?;
+            for style in &policy.styles {
+                if let Some(other) = claimed.insert(fold_for_search(style), name) {
+                    return Err(format!(
+                        "policies {other:?} and {name:?} both claim style `{style}`"
+                    ));
+                }
+            }
+        }
+        policies.values_mut().for_each(Policy::add_safety_rules);
+        Ok(Self(policies))
+    }
+}
+
+impl Policies {
+    pub fn names(&self) -> impl Iterator<Item = &str> {
+        self.0.keys().map(String::as_str)
+    }
+
+    /// The policy that a wine names, else the one for its style, else the default.
+    pub fn choose(&self, named: Option<&str>, style: Option<&str>) -> (&str, &Policy) {
+        let by_style = || {
+            let style = fold_for_search(style?);
+            self.0
+                .iter()
+                .find(|(_, policy)| policy.styles.iter().any(|s| fold_for_search(s) == style))
+        };
+        let (name, policy) = named
+            .and_then(|name| self.0.get_key_value(name))
+            .or_else(by_style)
+            .or_else(|| self.0.get_key_value(DEFAULT))
+            .expect("there is always a default policy");
+        (name, policy)
+    }
+
+    /// The longest [`Policy::context`] of any of them, for any sensor.
+    pub fn context(&self) -> Seconds {
+        let contexts = self.0.values().map(|policy| policy.context(policy.longest_hold()));
+        contexts.max().unwrap_or_default()
+    }
+
+    /// Whether `temperature` counts toward no rule of any policy.
+    pub fn is_harmless(&self, temperature: Temperature) -> bool {
+        self.0.values().all(|policy| policy.is_harmless(temperature))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_wines_own_policy_comes_before_its_styles() {
+        let policies: Policies = toml::from_str("fizz.styles = ['Sparkling']\nport = {}").unwrap();
+        assert_eq!(policies.choose(Some("port"), Some("sparkling")).0, "port");
+        assert_eq!(policies.choose(None, Some("sparkling")).0, "fizz");
+        assert_eq!(policies.choose(None, Some("red")).0, "default");
+    }
+
+    #[test]
+    fn every_policy_has_the_safety_rules_once_unless_it_says_otherwise() {
+        let own = "rules = [{ below = -6, for = '3h', verdict = 'exposed' }]";
+        let written = format!("a.{own}\nb.{own}\nb.safety_rules = false");
+        let policies: Policies = toml::from_str(&written).unwrap();
+        let rules = |name| policies.choose(Some(name), None).1.rules.clone();
+        assert_eq!(rules("a"), [FREEZING, COOKING, VERY_HOT]);
+        assert_eq!(rules("b"), [FREEZING]);
+        assert_eq!(rules("default"), Policy::default().rules);
+    }
+
+    #[test]
+    fn refuses_a_policy_that_cannot_mean_what_it_says() {
+        for (written, cause) in [
+            ("a.rules = []", "`rules` is empty"),
+            ("a.min_coverage = 90", "between 0 and 1"),
+            ("a.rules = [{ for = '1h', verdict = 'watch' }]", "exactly one of"),
+            ("a.rules = [{ above = 30, for = '0s', verdict = 'watch' }]", "at least"),
+            ("a.rules = [{ above = 30, for = '1h', verdict = 'ok' }]", "must be \"watch\""),
+            ("a.rules = [{ above = 104, for = '1h', verdict = 'watch' }]", "-60 and 100"),
+            ("a.styles = ['Rosé']\nb.styles = ['rose']", "both claim"),
+        ] {
+            let error = toml::from_str::<Policies>(written).unwrap_err().to_string();
+            assert!(error.contains(cause), "{written}: {error}");
+        }
+    }
+}

@@ -1,0 +1,215 @@
+//! Says why, in words that a shop assistant can read aloud.
+
+use std::cmp::Reverse;
+
+use jiff::tz::TimeZone;
+use serde::{Deserialize, Serialize};
+use utoipa::ToSchema;
+
+use super::gaps::Gap;
+use super::judgement::History;
+use super::policy::{Limit, Rule};
+use super::tally::Tally;
+use super::{Doubt, Fold, Life, Place, Policy, Verdict};
+use crate::domain::units::{Period, Scale, Seconds, Timestamp};
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
+#[serde(rename_all = "snake_case")]
+pub enum ReasonKind {
+    /// Too long above a rule's temperature, certainly or possibly.
+    Above,
+    /// Too long below one.
+    Below,
+    /// A time in which nobody watched.
+    Gap,
+    /// Too little watched time.
+    History,
+    /// Too small a share of watched time.
+    Coverage,
+    /// A gap that staff have vouched for.
+    Vouched,
+}
+
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize, ToSchema)]
+pub struct Reason {
+    pub kind: ReasonKind,
+    /// The verdict that this reason would give by itself.
+    pub verdict: Verdict,
+    pub message: String,
+    pub from: Option<Timestamp>,
+    pub to: Option<Timestamp>,
+}
+
+impl Reason {
+    fn new(kind: ReasonKind, verdict: Verdict, period: Option<Period>, message: String) -> Self {
+        Self { kind, verdict, message, from: period.map(|p| p.from), to: period.map(|p| p.to) }
+    }
+
+    /// The message less the names of lots and zones, which are not for buyers.
+    pub fn without_places(&self) -> &str {
+        // In a rule's message, nothing before them is written by users.
+        let is_rule = matches!(self.kind, ReasonKind::Above | ReasonKind::Below);
+        let parts = self.message.split_once(", in ").filter(|_| is_rule);
+        parts.map_or(&self.message, |(finding, _)| finding)
+    }
+}
+
+/// How dates and temperatures are written.
+#[derive(Debug, Clone)]
+pub struct Wording {
+    pub zone: TimeZone,
+    pub scale: Scale,
+}
+
+impl Wording {
+    /// Such as `3 to 4 August 2026`.
+    pub fn dates(&self, period: Period) -> String {
+        let last_moment = (period.to - Seconds(1)).max(period.from);
+        let [first, last] = [period.from, last_moment].map(|at| at.in_zone(&self.zone).date());
+        let end = last.strftime("%-d %B %Y");
+        let start = match first {
+            _ if first == last => return end.to_string(),
+            _ if first.year() != last.year() => first.strftime("%-d %B %Y"),
+            _ if first.month() != last.month() => first.strftime("%-d %B"),
+            _ => first.strftime("%-d"),
+        };
+        format!("{start} to {end}")
+    }
+
+    pub(super) fn summary(
+        &self,
+        verdict: Verdict,
+        reasons: &[Reason],
+        history: &History,
+    ) -> String {
+        let gravest = reasons.first().map_or("", |reason| &reason.message);
+        match (verdict, history.min_celsius.zip(history.max_celsius)) {
+            (Verdict::Ok, Some((min, max))) => {
+                let [min, max] = [min, max].map(|temperature| self.scale.show(temperature));
+                let range = if min == max {
+                    format!("at {min}")
+                } else {
+                    format!("between {min} and {max}")
+                };
+                let but = if reasons.is_empty() { String::new() } else { format!("; {gravest}") };
+                format!("Kept well: watched for {}, {range}{but}.", history.covered_seconds)
+            }
+            (Verdict::Exposed, _) => format!("Exposed to harmful temperatures: {gravest}."),
+            (Verdict::Watch, _) => format!("May have suffered: {gravest}."),
+            _ => format!("Not enough is known: {gravest}."),
+        }
+    }
+
+    /// Everything that holds for a closed fold, gravest first.
+    pub(super) fn reasons(&self, fold: &Fold, life: &Life, policy: &Policy) -> Vec<Reason> {
+        let rules = policy.rules.iter().zip(&fold.tallies);
+        let mut reasons: Vec<_> = rules.filter_map(|(rule, t)| self.rule(rule, t, life)).collect();
+        let unknown = |kind, message| Reason::new(kind, Verdict::Unknown, None, message);
+        if fold.is_empty() {
+            let message = "no temperature has been recorded for this bottle";
+            reasons.push(unknown(ReasonKind::History, message.to_owned()));
+        }
+        let unvouched = fold.gaps.worst.iter().filter(|gap| gap.unvouched > Seconds::ZERO);
+        reasons.extend(unvouched.clone().map(|gap| self.gap(gap, policy)));
+        let rest = unvouched.fold(fold.gaps.unvouched, |rest, gap| rest - gap.unvouched);
+        if rest > Seconds::ZERO {
+            let message = format!("{rest} more went unwatched in shorter gaps");
+            reasons.push(Reason::new(ReasonKind::Gap, Verdict::Ok, None, message));
+        }
+        if !fold.is_empty() && fold.is_too_short(policy) {
+            let needed = policy.min_history.seconds();
+            let message = format!("watched for only {} so far ({needed} needed)", fold.covered);
+            reasons.push(unknown(ReasonKind::History, message));
+        }
+        if let Some(share) = fold.coverage().filter(|_| fold.is_too_patchy(policy)) {
+            let share = (share * 100.0).floor();
+            let needed = policy.min_coverage_percent();
+            let message = format!("watched for only {share}% of the time ({needed}% needed)");
+            reasons.push(unknown(ReasonKind::Coverage, message));
+        }
+        reasons.extend(self.vouches(fold, life));
+        reasons.sort_by_key(|reason| Reverse(reason.verdict));
+        reasons
+    }
+
+    /// One for each vouch that covers a gap.
+    pub(super) fn vouches(&self, fold: &Fold, life: &Life) -> Vec<Reason> {
+        let reason = |(id, length)| {
+            let parts = life.vouches.iter().filter(|vouch| vouch.id == id);
+            let period = parts.clone().map(|vouch| vouch.period).reduce(Period::hull)?;
+            let dates = self.dates(period);
+            let why = &parts.clone().next()?.reason;
+            let message = format!("staff vouch for {length} with no readings, {dates}: {why}");
+            Some(Reason::new(ReasonKind::Vouched, Verdict::Ok, Some(period), message))
+        };
+        fold.gaps.vouched.iter().map(|(id, length)| (*id, *length)).filter_map(reason).collect()
+    }
+
+    fn rule(&self, rule: &Rule, [certain, possible]: &[Tally; 2], life: &Life) -> Option<Reason> {
+        let (tally, verdict, doubt) = if certain.seconds >= rule.allowance {
+            (certain, rule.verdict, "")
+        } else if possible.seconds >= rule.allowance {
+            (possible, Verdict::Watch, "possibly ")
+        } else {
+            return None;
+        };
+        let (kind, side, limit) = match rule.limit {
+            Limit::Above(limit) => (ReasonKind::Above, "above", limit),
+            Limit::Below(limit) => (ReasonKind::Below, "below", limit),
+        };
+        let message = format!(
+            "{doubt}{} {side} {} (limit {}), {}{}{}",
+            tally.seconds,
+            self.scale.show(limit),
+            rule.allowance,
+            self.dates(tally.period?),
+            why_suspects_count(&tally.doubts),
+            whereabouts(&tally.places, life),
+        );
+        Some(Reason::new(kind, verdict, tally.period, message))
+    }
+
+    fn gap(&self, gap: &Gap, policy: &Policy) -> Reason {
+        let allowed = policy.max_gap.seconds();
+        let (verdict, limit) = if gap.unvouched > allowed {
+            (Verdict::Unknown, format!(" (limit {allowed})"))
+        } else {
+            (Verdict::Ok, String::new())
+        };
+        let why = if gap.away { ", while it was out of our stock" } else { "" };
+        let dates = self.dates(gap.period);
+        let message = format!("not watched for {}{limit}, {dates}{why}", gap.unvouched);
+        Reason::new(ReasonKind::Gap, verdict, Some(gap.period), message)
+    }
+}
+
+/// Such as `, measured where the bottle was last seen`.
+fn why_suspects_count(doubts: &[Doubt]) -> String {
+    let why = doubts.iter().map(|doubt| match doubt {
+        Doubt::LastZone => "measured where the bottle was last seen",
+        Doubt::NextZone => "measured where the bottle was next seen",
+        Doubt::Visit => "measured where a reader heard the bottle",
+        Doubt::DuringLot => "measured where the bottle was last seen before its journey",
+        Doubt::OpenLot => "measured by the logger of a shipment that has no end",
+        Doubt::FormerStopper => "measured by a stopper that the bottle then had",
+        Doubt::Spike => "going by one reading that is far from those around it",
+        Doubt::Held => "counting the time until the same sensor's next reading",
+    });
+    match why.collect::<Vec<_>>().join(" and ") {
+        none if none.is_empty() => none,
+        why => format!(", {why}"),
+    }
+}
+
+/// Such as `, in lot Spring shipment and in zone shop`.
+fn whereabouts(places: &[Place], life: &Life) -> String {
+    let named = places.iter().filter_map(|place| {
+        let name = life.feeds.iter().find(|feed| feed.place == *place)?.place_name.as_ref()?;
+        let kind = if matches!(place, Place::Lot(_)) { "lot" } else { "zone" };
+        Some(format!("in {kind} {name}"))
+    });
+    match named.collect::<Vec<_>>().join(" and ") {
+        none if none.is_empty() => none,
+        places => format!(", {places}"),
+    }
+}

@@ -1,0 +1,166 @@
+//! What one sensor's own series says about each of its samples, whichever bottle asks.
+
+use std::borrow::Cow;
+
+use serde::{Deserialize, Serialize};
+
+use super::{Limit, Policy, Sensor};
+use crate::domain::units::{Period, Sample, Seconds, SensorId, Temperature, Timestamp};
+
+/// A sample that is further than this from both of its neighbours is more likely a fault than weather.
+const SPIKE: Temperature = Temperature::degrees(30);
+/// A brief run does not count if the mean over this time around it is within the limit.
+pub(super) const MEAN_WINDOW: Seconds = Seconds::hours(1);
+
+/// Some of a policy's rules, by index. It cannot hold a rule past the 32nd, so no run is ever too
+/// brief for one of those.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub(super) struct RuleSet(u32);
+
+impl RuleSet {
+    fn only(index: usize) -> u32 {
+        u32::try_from(index).ok().and_then(|index| 1_u32.checked_shl(index)).unwrap_or(0)
+    }
+
+    pub fn contains(self, index: usize) -> bool {
+        self.0 & Self::only(index) != 0
+    }
+
+    pub fn intersection(self, other: Self) -> Self {
+        Self(self.0 & other.0)
+    }
+}
+
+/// A sample that is not void, with its calibration applied.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub(super) struct Reading {
+    pub at: Timestamp,
+    pub temperature: Temperature,
+    pub is_spike: bool,
+    /// Whether the sensor had said nothing for longer than its `max_interval`.
+    pub follows_silence: bool,
+    /// Whether a void or the edge of an offset lies just before it. Staff could otherwise make harm
+    /// look lone or brief by changing samples that are not the bottle's, and nobody would be told.
+    follows_correction: bool,
+    /// The rules whose limit it passes for too short a time to warm or chill wine.
+    pub too_brief_for: RuleSet,
+}
+
+pub(super) struct Series<'a> {
+    /// As they were stored.
+    pub samples: Cow<'a, [Sample]>,
+    pub readings: Vec<Reading>,
+    /// The times of the readings that are beyond a limit or may be spikes. Only near one of these
+    /// can a sample bear on more than the `max_interval` around it.
+    pub notable: Vec<Timestamp>,
+}
+
+impl<'a> Series<'a> {
+    /// Reads the part `window` of a sensor's series. `stored` gives each in order of time.
+    pub fn read(
+        sensor: &Sensor,
+        policy: &Policy,
+        window: Period,
+        stored: impl Fn(SensorId) -> &'a [Sample],
+    ) -> Self {
+        let samples = join(sensor.series.iter().map(|id| {
+            let all = stored(*id);
+            &all[window.range_in(all, |sample| sample.at)]
+        }));
+        let max_interval = sensor.max_interval(policy);
+        let mut readings: Vec<Reading> = Vec::with_capacity(samples.len());
+        let mut notable = Vec::new();
+        let mut last_correction = None;
+        for sample in samples.iter() {
+            let void = sensor.void_at(sample.at).map(|void| void.id);
+            let correction = void.or_else(|| sensor.offset_at(sample.at).map(|offset| offset.id));
+            let follows_correction =
+                std::mem::replace(&mut last_correction, correction) != correction;
+            if void.is_some() {
+                continue;
+            }
+            let Sample { at, temperature } = sensor.calibrate(*sample);
+            let previous = readings.last().filter(|previous| at - previous.at <= max_interval);
+            let jumps = previous.is_some_and(|it| jump(it.temperature, temperature) != 0);
+            if jumps || !policy.is_harmless(temperature) {
+                notable.push(at);
+            }
+            readings.push(Reading {
+                at,
+                temperature,
+                is_spike: false,
+                follows_silence: previous.is_none(),
+                follows_correction,
+                too_brief_for: RuleSet::default(),
+            });
+        }
+        if !notable.is_empty() {
+            mark_spikes(&mut readings);
+            for (index, rule) in policy.rules.iter().enumerate() {
+                mark_brief_runs(&mut readings, index, rule.limit, policy.min_excursion.seconds());
+            }
+        }
+        Self { samples, readings, notable }
+    }
+}
+
+/// The exports of one logger as one series.
+fn join<'a>(mut parts: impl Iterator<Item = &'a [Sample]>) -> Cow<'a, [Sample]> {
+    let mut joined = Cow::Borrowed(parts.next().unwrap_or_default());
+    parts.for_each(|part| joined.to_mut().extend(part));
+    if let Cow::Owned(samples) = &mut joined {
+        Sample::normalise(samples);
+    }
+    joined
+}
+
+/// 1 for a rise of over [`SPIKE`], -1 for such a fall, and 0 for anything less.
+fn jump(from: Temperature, to: Temperature) -> i32 {
+    let rise = i32::from(to.hundredths()) - i32::from(from.hundredths());
+    if rise.abs() > i32::from(SPIKE.hundredths()) { rise.signum() } else { 0 }
+}
+
+/// A sample halfway up a steep rise is far from both neighbours too, but they bear it out.
+fn mark_spikes(readings: &mut [Reading]) {
+    for index in 2..readings.len() {
+        let [before, middle, after] = [readings[index - 2], readings[index - 1], readings[index]];
+        let there = jump(before.temperature, middle.temperature);
+        let back = jump(middle.temperature, after.temperature);
+        let is_unbroken = |it: &Reading| !it.follows_silence && !it.follows_correction;
+        readings[index - 1].is_spike = there * back < 0 && [middle, after].iter().all(is_unbroken);
+    }
+}
+
+fn mark_brief_runs(readings: &mut [Reading], rule: usize, limit: Limit, min_excursion: Seconds) {
+    let mut start = None;
+    for index in 0..readings.len() {
+        if limit.is_passed_by(readings[index].temperature) {
+            start.get_or_insert(index);
+        } else if let Some(start) = start.take() {
+            let run = Period { from: readings[start].at, to: readings[index].at };
+            let is_brief = run.length() <= min_excursion
+                && !readings[start..=index].iter().any(|reading| reading.follows_correction)
+                && mean_around(readings, run).is_some_and(|mean| !limit.is_passed_by(mean));
+            for reading in readings[start..index].iter_mut().filter(|_| is_brief) {
+                reading.too_brief_for.0 |= RuleSet::only(rule);
+            }
+        }
+    }
+}
+
+/// The mean, weighted by time, over as much of the hour around `run` as the sensor measured.
+fn mean_around(readings: &[Reading], run: Period) -> Option<Temperature> {
+    let from = run.from + Seconds((run.length() - MEAN_WINDOW).0 / 2);
+    let hour = Period { from, to: from + MEAN_WINDOW };
+    let first = readings.partition_point(|reading| reading.at <= from).saturating_sub(1);
+    let pairs = readings[first..].windows(2).take_while(|pair| pair[0].at < hour.to);
+    let mut sum = 0.0;
+    let mut seconds = 0.0;
+    for pair in pairs.filter(|pair| !pair[1].follows_silence) {
+        let held = Period { from: pair[0].at, to: pair[1].at }.overlap(hour);
+        let weight = held.map_or(0.0, |held| held.length().0 as f64);
+        sum += weight * pair[0].temperature.celsius();
+        seconds += weight;
+    }
+    Temperature::from_celsius(sum / seconds)
+}

@@ -1,0 +1,94 @@
+//! The running totals that a fold keeps.
+
+use serde::{Deserialize, Serialize};
+
+use super::{Doubt, Place};
+use crate::domain::units::{Period, Sample, Seconds, Temperature};
+
+/// How many places, and how many doubts, a reason names.
+const MOST_NAMED: usize = 5;
+
+/// A time in which a sample that is no witness then was beyond one rule's limit.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub(super) struct Spell {
+    pub period: Period,
+    pub place: Place,
+    /// `None` if the harm is certain all the same.
+    pub doubt: Option<Doubt>,
+}
+
+impl Spell {
+    /// The parts of `spells`, which are in order and do not overlap, that lie in `period`.
+    pub fn within(spells: &[Self], period: Period) -> impl Iterator<Item = Self> {
+        let first = spells.partition_point(|spell| spell.period.to <= period.from);
+        let clip =
+            move |spell: &Self| Some(Self { period: spell.period.overlap(period)?, ..*spell });
+        spells[first..].iter().map_while(clip)
+    }
+}
+
+/// Time spent beyond one rule's limit.
+#[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
+pub(super) struct Tally {
+    pub seconds: Seconds,
+    /// From the first such moment to the last.
+    pub period: Option<Period>,
+    pub places: Vec<Place>,
+    /// Why the suspects among its samples count.
+    pub doubts: Vec<Doubt>,
+}
+
+impl Tally {
+    pub fn add(&mut self, period: Period, place: Place, doubt: Option<Doubt>) {
+        self.seconds += period.length();
+        self.period = Some(self.period.map_or(period, |so_far| so_far.hull(period)));
+        name(&mut self.places, [place]);
+        name(&mut self.doubts, doubt);
+    }
+
+    pub fn join(&mut self, later: Self) {
+        self.seconds += later.seconds;
+        self.period = self.period.into_iter().chain(later.period).reduce(Period::hull);
+        name(&mut self.places, later.places);
+        name(&mut self.doubts, later.doubts);
+    }
+}
+
+fn name<T: PartialEq>(named: &mut Vec<T>, new: impl IntoIterator<Item = T>) {
+    for item in new {
+        if named.len() < MOST_NAMED && !named.contains(&item) {
+            named.push(item);
+        }
+    }
+}
+
+/// The lowest and the highest of some temperatures.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Serialize, Deserialize)]
+pub(super) struct Extremes(Option<(Temperature, Temperature)>);
+
+impl Extremes {
+    pub fn include(&mut self, temperature: Temperature) {
+        let (min, max) = self.0.unwrap_or((temperature, temperature));
+        self.0 = Some((min.min(temperature), max.max(temperature)));
+    }
+
+    pub fn get(self) -> Option<(Temperature, Temperature)> {
+        self.0
+    }
+}
+
+/// The samples that one change took out of a bottle's past.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Serialize, Deserialize)]
+pub(super) struct SetAside {
+    pub extremes: Extremes,
+    /// From the first of them to just after the last.
+    pub period: Option<Period>,
+}
+
+impl SetAside {
+    pub fn include(&mut self, Sample { at, temperature }: Sample) {
+        self.extremes.include(temperature);
+        let second = Period { from: at, to: at + Seconds(1) };
+        self.period = Some(self.period.map_or(second, |so_far| so_far.hull(second)));
+    }
+}

@@ -1,0 +1,375 @@
+//! Merges the series that bear on a bottle into one timeline, each sample in its role.
+
+use std::collections::BTreeMap;
+use std::ops::Range;
+use std::sync::Arc;
+
+use serde::{Deserialize, Serialize};
+
+use super::policy::Rule;
+use super::series::{Reading, RuleSet, Series};
+use super::tally::Spell;
+use super::{Change, Doubt, Feed, Life, Place, Policy, Role, Sensor};
+use crate::domain::units::{Period, Periods, Sample, Seconds, SensorId, Temperature, Timestamp};
+
+/// A sample in a bottle's timeline, with its calibration applied.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Point {
+    pub at: Timestamp,
+    pub temperature: Temperature,
+    pub sensor: SensorId,
+    pub place: Place,
+    pub(super) is_logger: bool,
+    pub(super) max_interval: Seconds,
+    pub(super) follows_silence: bool,
+    /// Since when its sensor has been a witness without a break.
+    pub(super) witness_since: Timestamp,
+    too_brief_for: RuleSet,
+}
+
+impl Point {
+    fn new(feed: &Feed, reading: &Reading, max_interval: Seconds) -> Self {
+        // A stopper touches the wine, so what it measures has happened however briefly.
+        let measures_air = feed.place != Place::Stopper;
+        Self {
+            at: reading.at,
+            temperature: reading.temperature,
+            sensor: feed.sensor.id,
+            place: feed.place,
+            is_logger: feed.sensor.is_logger,
+            max_interval,
+            follows_silence: reading.follows_silence,
+            witness_since: feed.period.from,
+            too_brief_for: if measures_air { reading.too_brief_for } else { RuleSet::default() },
+        }
+    }
+
+    pub fn sample(&self) -> Sample {
+        Sample { at: self.at, temperature: self.temperature }
+    }
+
+    /// Whether it counts toward `rule`, which has this index in the policy.
+    pub(super) fn counts_toward(&self, index: usize, rule: &Rule) -> bool {
+        rule.limit.is_passed_by(self.temperature) && !self.too_brief_for.contains(index)
+    }
+
+    fn key(&self) -> (Timestamp, SensorId) {
+        (self.at, self.sensor)
+    }
+}
+
+/// Every list is in order of time, and then of sensor.
+#[derive(Debug, Default)]
+pub struct Timeline {
+    /// The witnesses' samples.
+    pub points: Vec<Point>,
+    /// The doubt is `None` for a sample that was a witness until its zone's rules changed.
+    pub suspects: Vec<(Point, Option<Doubt>)>,
+    /// For each rule. One rule's spells do not overlap.
+    pub(super) spells: Vec<Vec<Spell>>,
+    pub(super) set_aside: Vec<(Change, Sample)>,
+    /// See [`Series::notable`].
+    notable: Vec<Timestamp>,
+}
+
+impl Timeline {
+    /// The part `within` of the timeline as it stood at `as_of`. `samples` gives each stored series
+    /// in order of time, and must reach [`Life::context`] beyond `within` on both sides.
+    pub fn new<'a>(
+        life: &Life,
+        policy: &Policy,
+        within: Period,
+        as_of: Timestamp,
+        samples: impl Fn(SensorId) -> &'a [Sample],
+    ) -> Self {
+        let Some(within) = within.overlap(Period::through(life.end(as_of))) else {
+            return Self::default();
+        };
+        let context = life.context(policy);
+        let mut by_sensor: BTreeMap<_, Vec<&Feed>> = BTreeMap::new();
+        for feed in &life.feeds {
+            if feed.period.overlap(within.widened(context)).is_some() {
+                by_sensor.entry(Arc::as_ptr(&feed.sensor)).or_default().push(feed);
+            }
+        }
+        let mut draft = Draft::new(policy, within);
+        for feeds in by_sensor.into_values() {
+            let hull = feeds.iter().map(|feed| feed.period).fold(feeds[0].period, Period::hull);
+            let window = hull.widened(context).overlap(within.widened(context));
+            let Some(window) = window.and_then(|it| it.overlap(Period::through(as_of))) else {
+                continue;
+            };
+            let series = Series::read(&feeds[0].sensor, policy, window, &samples);
+            let witnesses = feeds.iter().filter(|feed| feed.role == Role::Witness);
+            let as_witness: Periods = witnesses.map(|feed| feed.period).collect();
+            for feed in feeds {
+                let unbroken = as_witness.iter().find(|period| period.contains(feed.period.from));
+                draft.take(feed, &series, unbroken.unwrap_or(feed.period).from);
+            }
+            draft.timeline.notable.extend(series.notable);
+        }
+        draft.finish()
+    }
+
+    /// The samples of one logger's file, each taken at its word.
+    pub fn of_file(samples: impl Iterator<Item = Sample>, policy: &Policy) -> Self {
+        let point = |Sample { at, temperature }| Point {
+            at,
+            temperature,
+            sensor: SensorId(0),
+            place: Place::Stopper,
+            is_logger: true,
+            max_interval: policy.max_interval.seconds(),
+            follows_silence: false,
+            witness_since: Timestamp::MIN,
+            too_brief_for: RuleSet::default(),
+        };
+        let mut points: Vec<_> = samples.map(point).collect();
+        points.sort_by_key(Point::key);
+        Self { points, ..Self::default() }
+    }
+
+    /// The witnesses and the `wanted` suspects together, each with whether it is a suspect.
+    pub fn listed(&self, wanted: impl Fn(Option<Doubt>) -> bool) -> Vec<(&Point, bool)> {
+        let suspects = self.suspects.iter().filter(|(_, doubt)| wanted(*doubt));
+        let witnesses = self.points.iter().map(|point| (point, false));
+        let mut all: Vec<_> = witnesses.chain(suspects.map(|(point, _)| (point, true))).collect();
+        all.sort_by_key(|(point, _)| point.key());
+        all
+    }
+
+    /// The samples of the bottle's own sensors, lots and stays, though some may be suspects.
+    pub fn own(&self) -> Vec<(&Point, bool)> {
+        self.listed(|doubt| {
+            !matches!(doubt, Some(Doubt::LastZone | Doubt::NextZone | Doubt::Visit))
+        })
+    }
+
+    /// The times of its first and its last sample, suspects included.
+    pub fn span(&self) -> Option<(Timestamp, Timestamp)> {
+        let suspects = [self.suspects.first(), self.suspects.last()].map(|it| Some(&it?.0));
+        let ends = [self.points.first(), self.points.last()].into_iter().chain(suspects);
+        let times = ends.flatten().map(|point| point.at);
+        times.clone().min().zip(times.max())
+    }
+
+    /// How many samples it has up to and including `until`, suspects included.
+    pub fn count_through(&self, until: Timestamp) -> usize {
+        self.points.partition_point(|point| point.at <= until)
+            + self.suspects.partition_point(|(point, _)| point.at <= until)
+    }
+
+    /// Whether no sample in `period` is beyond a limit, or may yet prove to be a spike.
+    pub fn is_calm(&self, period: Period) -> bool {
+        let first = self.notable.partition_point(|at| *at < period.from);
+        self.notable.get(first).is_none_or(|at| *at >= period.to)
+    }
+}
+
+type SpellsByCause = BTreeMap<(Option<Doubt>, Place), Vec<Period>>;
+
+/// A timeline while its feeds are being taken in.
+struct Draft<'a> {
+    policy: &'a Policy,
+    within: Period,
+    timeline: Timeline,
+    /// For each rule and cause, the times in which a sample that is no witness was beyond the limit.
+    spells: Vec<SpellsByCause>,
+    /// The times in which a logger that travels with the bottle is a witness.
+    accompanied: Vec<Period>,
+}
+
+impl<'a> Draft<'a> {
+    fn new(policy: &'a Policy, within: Period) -> Self {
+        let spells = vec![BTreeMap::new(); policy.rules.len()];
+        Self { policy, within, timeline: Timeline::default(), spells, accompanied: Vec::new() }
+    }
+
+    fn take(&mut self, feed: &Feed, series: &Series, witness_since: Timestamp) {
+        let readings = &series.readings;
+        let Range { start, end } = feed.period.range_in(readings, |reading| reading.at);
+        // For a feed that is set aside too, or two changes would each hide what the other took out.
+        self.take_corrections(feed, series);
+        if let Role::SetAside(change) = feed.role {
+            let sample =
+                |reading: &Reading| Sample { at: reading.at, temperature: reading.temperature };
+            let around = readings[start.saturating_sub(1)..end].iter().map(sample);
+            return self.set_aside(feed, around, |_| Some(change));
+        }
+
+        let max_interval = feed.sensor.max_interval(self.policy);
+        for reading in readings[start..end].iter().filter(|it| self.within.contains(it.at)) {
+            let point = Point { witness_since, ..Point::new(feed, reading, max_interval) };
+            match doubt(feed, reading) {
+                None if feed.role == Role::Witness => self.timeline.points.push(point),
+                doubt => self.timeline.suspects.push((point, doubt)),
+            }
+        }
+        if !series.notable.is_empty() {
+            // The sample before the feed began may still have held when it did.
+            for index in (start.saturating_sub(1)..end).filter(|i| readings[*i].at >= feed.since) {
+                self.take_spells(feed, &readings[index], readings.get(index + 1));
+            }
+        }
+        if feed.role == Role::Witness && feed.travels_along {
+            self.take_company(feed, &readings[start..end], max_interval);
+        }
+    }
+
+    /// Notes how long a sample that is beyond a limit counts, apart from its time as a witness.
+    fn take_spells(&mut self, feed: &Feed, reading: &Reading, next: Option<&Reading>) {
+        if self.policy.is_harmless(reading.temperature) {
+            return;
+        }
+        let held = Period { from: reading.at, to: held_until(feed, reading, next, self.policy) };
+        let Some(period) = held.overlap(feed.period) else { return };
+        let is_on_time = next.is_some_and(|next| !next.follows_silence);
+        let was_witness = feed.role == Role::Counted && is_on_time;
+        let doubt = doubt(feed, reading).or((!was_witness).then_some(Doubt::Held));
+        let point = Point::new(feed, reading, Seconds::ZERO);
+        for (index, rule) in self.policy.rules.iter().enumerate() {
+            // A stopper is often read while in somebody's hand, so only its next sample can show
+            // that it stayed beyond the limit.
+            let is_borne_out = feed.place != Place::Stopper
+                || doubt != Some(Doubt::Held)
+                || next
+                    .is_some_and(|it| it.at <= held.to && rule.limit.is_passed_by(it.temperature));
+            if point.counts_toward(index, rule) && is_borne_out {
+                extend(self.spells[index].entry((doubt, feed.place)).or_default(), period);
+            }
+        }
+    }
+
+    /// A logger whose samples end before its feed does is trusted for one more of its own intervals.
+    fn take_company(&mut self, feed: &Feed, readings: &[Reading], max_interval: Seconds) {
+        let sound = readings.iter().filter(|reading| !reading.is_spike);
+        let times: Vec<_> = sound.map(|reading| reading.at).collect();
+        let due =
+            times.last_chunk().map(|&[before, last]| feed.period.to.min(last + (last - before)));
+        for (&from, to) in times.iter().zip(times.iter().copied().skip(1).chain(due)) {
+            if to - from <= max_interval {
+                extend(&mut self.accompanied, Period { from, to });
+            }
+        }
+    }
+
+    /// Notes the samples that voids and offsets have taken out of a feed.
+    fn take_corrections(&mut self, feed: &Feed, series: &Series) {
+        let Sensor { voids, offsets, .. } = &*feed.sensor;
+        if voids.is_empty() && offsets.is_empty() {
+            return;
+        }
+        let samples = &series.samples;
+        let Range { start, end } = feed.period.range_in(samples, |sample| sample.at);
+        self.set_aside(feed, samples[start.saturating_sub(1)..end].iter().copied(), |at| {
+            let void = feed.sensor.void_at(at).map(|void| Change::Void(void.id));
+            void.or_else(|| feed.sensor.offset_at(at).map(|offset| Change::Offset(offset.id)))
+        });
+        // A void with no end also stops the sample before it from holding.
+        for void in voids.iter().filter(|void| void.retires) {
+            let Some(period) = void.period.overlap(feed.period) else { continue };
+            let earlier = &samples[..samples.partition_point(|s| s.at < void.period.from)];
+            let last = earlier.last().filter(|last| feed.sensor.void_at(last.at).is_none());
+            let voided = Feed { period, ..feed.clone() };
+            let last = last.map(|last| feed.sensor.calibrate(*last));
+            self.set_aside(&voided, last.into_iter(), |_| Some(Change::Void(void.id)));
+        }
+    }
+
+    /// Notes the samples that a change keeps from counting. One from before the feed is among them
+    /// only if it is beyond a limit, and would still have held.
+    fn set_aside(
+        &mut self,
+        feed: &Feed,
+        samples: impl Iterator<Item = Sample>,
+        change_at: impl Fn(Timestamp) -> Option<Change>,
+    ) {
+        let from = feed.period.from;
+        let mut samples = samples.peekable();
+        while let Some(sample) = samples.next() {
+            let next = samples.peek().map(|next| next.at);
+            let counts = sample.at >= from
+                || sample.at >= feed.since
+                    && !self.policy.is_harmless(sample.temperature)
+                    && feed.sensor.held_until(sample.at, next, self.policy) > from;
+            let at = sample.at.max(from);
+            if let Some(change) =
+                change_at(sample.at).filter(|_| counts && self.within.contains(at))
+            {
+                self.timeline.set_aside.push((change, Sample { at, ..sample }));
+            }
+        }
+    }
+
+    fn finish(self) -> Timeline {
+        let mut timeline = self.timeline;
+        let accompanied = Periods::from_iter(self.accompanied);
+        // The stable sort merges runs that are in order already, which each feed is.
+        timeline.points.sort_by_key(Point::key);
+        timeline.points.dedup_by(|twin, kept| {
+            let is_twin = twin.key() == kept.key();
+            if is_twin {
+                kept.place = kept.place.min(twin.place);
+                kept.too_brief_for = kept.too_brief_for.intersection(twin.too_brief_for);
+            }
+            is_twin
+        });
+        timeline.suspects.retain(|(point, doubt)| {
+            let is_witness = timeline.points.binary_search_by_key(&point.key(), Point::key).is_ok();
+            !(is_witness || yields_to_loggers(*doubt) && accompanied.contains(point.at))
+        });
+        timeline.suspects.sort_by_key(|(point, doubt)| (point.key(), *doubt, point.place));
+        timeline.suspects.dedup_by_key(|(point, _)| point.key());
+        timeline.set_aside.sort_by_key(|(_, sample)| sample.at);
+        timeline.notable.sort_unstable();
+        let spells = self.spells.into_iter();
+        timeline.spells = spells.map(|causes| flatten(causes, &accompanied)).collect();
+        timeline
+    }
+}
+
+/// `None` for a sample that is, or was, a witness.
+fn doubt(feed: &Feed, reading: &Reading) -> Option<Doubt> {
+    match feed.role {
+        Role::Suspect(doubt) => Some(doubt),
+        _ => reading.is_spike.then_some(Doubt::Spike),
+    }
+}
+
+/// Where the bottle may have been does not matter while a logger that is with it is a witness.
+fn yields_to_loggers(doubt: Option<Doubt>) -> bool {
+    matches!(doubt, Some(Doubt::LastZone | Doubt::NextZone | Doubt::DuringLot))
+}
+
+fn held_until(
+    feed: &Feed,
+    reading: &Reading,
+    next: Option<&Reading>,
+    policy: &Policy,
+) -> Timestamp {
+    let retiring = feed.sensor.voids.iter().filter(|void| void.retires);
+    let retirements = retiring.map(|void| void.period.from).filter(|at| *at > reading.at);
+    let until = feed.sensor.held_until(reading.at, next.map(|next| next.at), policy);
+    retirements.fold(until, Timestamp::min)
+}
+
+/// Adds a period to a list, as part of the last one if it follows on from that.
+fn extend(periods: &mut Vec<Period>, period: Period) {
+    match periods.last_mut() {
+        Some(last) if last.to == period.from => last.to = period.to,
+        _ => periods.push(period),
+    }
+}
+
+/// One rule's spells in order of time. A moment with several causes is put down to the first.
+fn flatten(causes: SpellsByCause, accompanied: &Periods) -> Vec<Spell> {
+    let mut spells: Vec<Spell> = Vec::new();
+    for ((doubt, place), periods) in causes {
+        let taken = spells.iter().map(|spell| spell.period);
+        let yielded = accompanied.iter().filter(|_| yields_to_loggers(doubt));
+        let own = Periods::from_iter(periods).without(&taken.chain(yielded).collect());
+        spells.extend(own.iter().map(|period| Spell { period, place, doubt }));
+    }
+    spells.sort_by_key(|spell| spell.period);
+    spells
+}

@@ -1,0 +1,124 @@
+//! Every sighting of a bottle, and every finding that it was no longer there.
+//!
+//! Nothing is thinned, but an antenna's unbroken hearing takes one entry however long it lasts.
+//! These types are stored by the position of their fields and variants, so a change to them needs a
+//! new format in `store::sightings`.
+
+use serde::{Deserialize, Serialize};
+
+use super::{Stay, ZoneRules};
+use crate::domain::units::{AmendmentId, Period, Seconds, Timestamp, ZoneId};
+
+/// Who saw a bottle.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+pub enum Observer {
+    /// A reading that was posted to the API.
+    Report,
+    /// One of our readers.
+    Antenna,
+    /// A move by hand.
+    Staff,
+    /// Staff's statement that the bottle is there still or, with no zone, that it is in none.
+    Statement(AmendmentId),
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+pub enum Event {
+    /// The zone is `None` for a reader that is in none.
+    Seen(Option<ZoneRules>, Observer),
+    /// The bottle was found missing from the zone.
+    Missed(ZoneId),
+    /// The zone's antenna has stopped hearing the bottle, but another reader still does.
+    Interrupted(ZoneId),
+    /// The zone's rules changed after this time had been counted as a stay there.
+    Counted(ZoneId),
+    /// Its stay in the zone ended for another cause, as when the zone became a till.
+    Closed(ZoneId),
+    /// The zone's antenna was down for this time, and heard the bottle as soon as it worked again.
+    Unwatched(ZoneId),
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub struct Entry {
+    pub from: Timestamp,
+    /// Included. It is later than `from` only for an antenna's hearing, or counted or unwatched time.
+    pub to: Timestamp,
+    pub event: Event,
+}
+
+impl Entry {
+    pub fn at(at: Timestamp, event: Event) -> Self {
+        Self { from: at, to: at, event }
+    }
+
+    pub fn period(&self) -> Period {
+        Period { from: self.from, to: self.to + Seconds(1) }
+    }
+
+    /// The zone in which the bottle was seen, if this is such a sighting.
+    pub fn zone(&self) -> Option<ZoneRules> {
+        if let Event::Seen(zone, _) = self.event { zone } else { None }
+    }
+
+    /// Entries are replayed in this order, so within one second the last sighting wins. Ties between
+    /// reports go to the higher zone id, which is arbitrary but does not depend on arrival. Staff's
+    /// moves keep the order in which they were made.
+    pub(super) fn order(&self) -> impl Ord + use<> {
+        let rank = match self.event {
+            Event::Counted(zone) | Event::Unwatched(zone) => (0, Some(zone)),
+            Event::Missed(zone) | Event::Closed(zone) => (1, Some(zone)),
+            Event::Interrupted(zone) => (2, Some(zone)),
+            Event::Seen(None, Observer::Statement(_)) => (3, None),
+            Event::Seen(zone, Observer::Report) => (4, zone.map(|zone| zone.id)),
+            Event::Seen(zone, Observer::Antenna) => (5, zone.map(|zone| zone.id)),
+            Event::Seen(_, Observer::Staff | Observer::Statement(_)) => (6, None),
+        };
+        (self.from, rank)
+    }
+}
+
+/// Adds entries to a log. Repeats are dropped, and an antenna's hearings that meet are joined.
+pub fn add(log: &mut Vec<Entry>, new: impl IntoIterator<Item = Entry>) {
+    log.extend(new);
+    log.sort_by_key(Entry::order);
+    // For each zone, the index of the latest hearing that is kept.
+    let mut hearings: Vec<(Event, usize)> = Vec::new();
+    let mut kept: Vec<Entry> = Vec::with_capacity(log.len());
+    for entry in log.drain(..) {
+        if matches!(entry.event, Event::Seen(_, Observer::Antenna)) {
+            match hearings.iter_mut().find(|(event, _)| *event == entry.event) {
+                Some((_, index)) if entry.from <= kept[*index].to => {
+                    kept[*index].to = kept[*index].to.max(entry.to);
+                    continue;
+                }
+                Some((_, index)) => *index = kept.len(),
+                None => hearings.push((entry.event, kept.len())),
+            }
+        }
+        if kept.last() != Some(&entry) {
+            kept.push(entry);
+        }
+    }
+    *log = kept;
+}
+
+/// Puts the open `stay` under its zone's new `rules`. What it has counted until `now` is remembered.
+pub fn change_rules(log: &mut Vec<Entry>, stay: &Stay, rules: ZoneRules, now: Timestamp) {
+    if rules.is_till() {
+        let at = now.max(stay.last_seen + Seconds(1));
+        return add(log, [Entry::at(at, Event::Closed(stay.zone))]);
+    }
+    // If a statement has cut off the start of the stay, its sightings lie before that.
+    let own = log.iter().filter(|entry| entry.zone().is_some_and(|zone| zone.id == stay.zone));
+    let since = own.map(|entry| entry.to).max().map_or(now, |last| last.min(stay.period.from));
+    for entry in log.iter_mut().filter(|entry| entry.to >= since) {
+        if let Event::Seen(Some(zone), _) = &mut entry.event
+            && zone.id == stay.zone
+        {
+            *zone = rules;
+        }
+    }
+    let counted = stay.period.overlap(Period::between(None, Some(now)));
+    let event = Event::Counted(stay.zone);
+    add(log, counted.map(|Period { from, to }| Entry { from, to: to - Seconds(1), event }));
+}

@@ -1,0 +1,105 @@
+//! All that follows from a bottle's log and staff's statements.
+
+use std::collections::BTreeSet;
+
+use super::replay::replay;
+use super::{Entry, Event, Observer, Statement, Stay};
+use crate::domain::units::{AmendmentId, Period, Periods, Timestamp, ZoneId};
+
+#[derive(Debug, Clone, Default, PartialEq, Eq)]
+pub struct Movements {
+    /// Oldest first. They do not overlap, and no two start in the same second.
+    pub stays: Vec<Stay>,
+    pub visits: Vec<Visit>,
+    pub first_seen: Option<Timestamp>,
+    pub last_seen: Option<Timestamp>,
+}
+
+/// A time in which a zone bears on a bottle, though it is no stay there.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub struct Visit {
+    pub period: Period,
+    pub zone: ZoneId,
+    pub kind: VisitKind,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub enum VisitKind {
+    /// The bottle was heard at a till, or by this zone's antenna while another's heard it too.
+    Heard,
+    /// It was part of a stay until the zone's rules changed.
+    Counted,
+    /// The zone's antenna was down, and heard the bottle as soon as it worked again.
+    Unwatched,
+    /// The zone bore on the bottle until this statement said otherwise.
+    Overruled(AmendmentId),
+}
+
+impl Movements {
+    /// `statements` are those that stand, oldest first. `away` is the time out of stock.
+    pub fn new(log: &[Entry], statements: &[Statement], away: &[Period]) -> Self {
+        let stands = |entry: &&Entry| match entry.event {
+            Event::Seen(_, Observer::Statement(id)) => statements.iter().any(|s| s.id == id),
+            _ => true,
+        };
+        let mut movements = replay(log.iter().filter(stands), away);
+        let away = Periods::from_iter(away.iter().copied());
+        for statement in statements {
+            statement.apply(&mut movements, &away);
+        }
+        movements.visits.sort();
+        movements.visits.dedup();
+        movements
+    }
+
+    /// The stay that the bottle is in, unless it is missing or gone.
+    pub fn current(&self) -> Option<&Stay> {
+        self.stays.last().filter(|stay| stay.is_open)
+    }
+
+    /// The stay from which the bottle was found missing, if that is its latest.
+    pub fn lost(&self) -> Option<&Stay> {
+        self.stays.last().filter(|stay| stay.is_watched() && stay.is_interrupted && !stay.is_open)
+    }
+
+    /// The zones in which it is taken to have been, or was heard, at some time in `period`.
+    pub fn zones_during(&self, period: Period) -> Vec<ZoneId> {
+        let stays = self.stays.iter().map(|stay| (stay.zone, stay.period));
+        let heard = self.visits.iter().filter(|visit| visit.kind == VisitKind::Heard);
+        let all = stays.chain(heard.map(|visit| (visit.zone, visit.period)));
+        let during = all.filter(|(_, own)| own.from < period.to && period.from <= own.to);
+        BTreeSet::from_iter(during.map(|(zone, _)| zone)).into_iter().collect()
+    }
+
+    /// Takes in the sightings `new` if all that they do is lengthen the current stay, and says
+    /// whether it did. That is by far the usual case. It needs no earlier stay, and of the log only
+    /// its `newest` entry.
+    pub fn lengthen(&mut self, newest: &Entry, new: &[Entry]) -> bool {
+        let Some(mut stay) = self.current().cloned() else { return false };
+        let zone = stay.zone;
+        let own_zone = |entry: &Entry| entry.zone().filter(|z| z.id == zone && !z.is_till());
+        let is_last_news = own_zone(newest).is_some()
+            && newest.to == stay.last_seen
+            && self.last_seen == Some(stay.last_seen);
+        if !is_last_news || stay.is_interrupted {
+            return false;
+        }
+        for entry in new {
+            let is_later = entry.from >= newest.from && entry.to > stay.last_seen;
+            match own_zone(entry).filter(|_| is_later && stay.reaches(entry.from)) {
+                Some(zone) => stay.see(zone, entry.from, entry.to),
+                None => return false,
+            }
+        }
+        self.last_seen = Some(stay.last_seen);
+        self.stays.pop();
+        self.stays.push(stay);
+        true
+    }
+
+    /// Notes that the bottle was seen, wherever that was.
+    pub(super) fn note_seen(&mut self, from: Timestamp, to: Timestamp) {
+        self.first_seen = Some(self.first_seen.map_or(from, |first| first.min(from)));
+        self.last_seen = self.last_seen.max(Some(to));
+    }
+}

@@ -1,0 +1,190 @@
+//! Turns a log into stays and visits, an entry at a time.
+
+use super::{Entry, Event, Movements, Observer, Stay, Visit, VisitKind, ZoneRules};
+use crate::domain::units::{Period, Seconds, Timestamp, ZoneId};
+
+/// A till's own reader hears what lies on it, so after a longer pause the bottle has been away.
+/// Posted reports tell nothing about their pauses, and are taken to be one visit however far apart.
+const LONGEST_PAUSE_AT_A_TILL: Seconds = Seconds::hours(2);
+
+#[derive(Default)]
+struct Replay {
+    movements: Movements,
+    /// That of the latest stay's zone.
+    missing_after: Seconds,
+    /// The first and last moment of the bottle's time at tills, while that may still go on.
+    at_tills: Option<(Timestamp, Timestamp)>,
+    /// The index of the visit that this time is part of.
+    till_visit: Option<usize>,
+}
+
+/// `away` is the time out of stock, oldest first, in which no sighting counts.
+pub(super) fn replay<'a>(log: impl Iterator<Item = &'a Entry>, away: &[Period]) -> Movements {
+    let mut entries: Vec<_> = log.flat_map(|entry| in_stock(*entry, away)).collect();
+    entries.sort_by_key(Entry::order);
+    let mut departures = away.iter().map(|period| period.from).peekable();
+    let mut replay = Replay::default();
+    for entry in entries {
+        while let Some(at) = departures.next_if(|at| *at < entry.from) {
+            replay.leave(at);
+        }
+        replay.take(entry);
+    }
+    departures.for_each(|at| replay.leave(at));
+    replay.end_time_at_tills(Timestamp::MAX);
+    replay.finish()
+}
+
+/// The parts of an entry at which the bottle was in stock. It still was in the second when it left.
+fn in_stock(entry: Entry, away: &[Period]) -> impl Iterator<Item = Entry> {
+    let starts = std::iter::once(Timestamp::MIN).chain(away.iter().map(|period| period.to));
+    let ends = away.iter().map(|period| period.from).chain([Timestamp::MAX]);
+    let parts = starts.zip(ends).map(move |(start, end)| Entry {
+        from: entry.from.max(start),
+        to: entry.to.min(end),
+        ..entry
+    });
+    parts.filter(|part| part.from <= part.to)
+}
+
+impl Replay {
+    fn take(&mut self, entry: Entry) {
+        let Entry { from, to, event } = entry;
+        if let Event::Seen(_, Observer::Report | Observer::Antenna | Observer::Staff) = event {
+            self.movements.note_seen(from, to);
+        }
+        match event {
+            Event::Seen(Some(zone), observer) if zone.is_till() => {
+                self.see_at_till(zone.id, entry, observer);
+            }
+            Event::Seen(Some(zone), observer) => self.see_in_zone(zone, entry, observer),
+            Event::Seen(None, Observer::Statement(_)) => {
+                if self.open_stay().is_some_and(|stay| stay.last_seen < from) {
+                    self.leave(from);
+                }
+            }
+            Event::Seen(None, _) => {}
+            Event::Missed(zone) | Event::Closed(zone) => {
+                if let Some(stay) = self.stay_unseen_since(zone, from) {
+                    stay.is_interrupted = event == Event::Missed(zone);
+                    stay.close(from);
+                }
+            }
+            Event::Interrupted(zone) => {
+                if let Some(stay) = self.stay_unseen_since(zone, from) {
+                    interrupt(stay, from);
+                }
+            }
+            Event::Counted(zone) => self.visit(zone, entry.period(), VisitKind::Counted),
+            Event::Unwatched(zone) => self.visit(zone, entry.period(), VisitKind::Unwatched),
+        }
+    }
+
+    fn see_in_zone(&mut self, zone: ZoneRules, mut entry: Entry, observer: Observer) {
+        self.end_time_at_tills(entry.from);
+        // Only an antenna's hearing can reach past the start of a later entry.
+        let rival = self.open_stay().filter(|stay| stay.zone != zone.id);
+        if let Some(heard_until) = rival.map(|stay| stay.last_seen).filter(|at| *at > entry.from) {
+            if observer == Observer::Antenna {
+                let shared = Entry { to: entry.to.min(heard_until), ..entry };
+                self.visit(zone.id, shared.period(), VisitKind::Heard);
+            }
+            if entry.to <= heard_until {
+                return;
+            }
+            entry.from = heard_until;
+        }
+        let stays = &mut self.movements.stays;
+        stays.pop_if(|stay| stay.zone != zone.id && stay.period.from == entry.from);
+        match stays.last_mut() {
+            Some(stay) if stay.zone == zone.id && stay.reaches(entry.from) => {
+                stay.see(zone, entry.from, entry.to);
+            }
+            _ => {
+                stays.pop_if(|stay| stay.period.from == entry.from);
+                stays.push(Stay::begin(zone, entry.from, entry.to));
+            }
+        }
+        self.missing_after = zone.missing_after;
+    }
+
+    fn see_at_till(&mut self, zone: ZoneId, entry: Entry, observer: Observer) {
+        let has_been_away = self.at_tills.is_some_and(|(_, last)| {
+            observer == Observer::Antenna && entry.from - last > LONGEST_PAUSE_AT_A_TILL
+        });
+        if has_been_away {
+            self.end_time_at_tills(entry.from);
+        }
+        let (first, last) = self.at_tills.unwrap_or((entry.from, entry.to));
+        self.at_tills = Some((first, last.max(entry.to)));
+
+        let visits = &mut self.movements.visits;
+        let mut period = entry.period();
+        if let Some(visit) = self.till_visit.map(|index| &mut visits[index]) {
+            if visit.zone == zone {
+                visit.period = visit.period.hull(period);
+                return;
+            }
+            // It was at one till or the other in between.
+            period.from = period.from.min(visit.period.to);
+        }
+        self.till_visit = Some(visits.len());
+        self.visit(zone, period, VisitKind::Heard);
+    }
+
+    /// Ends the stay if, by `now`, the bottle had been heard only at tills for too long. Time at a
+    /// till that goes on past `now` is looked at again later.
+    fn end_time_at_tills(&mut self, now: Timestamp) {
+        let Some((first, last)) = self.at_tills else { return };
+        let missing_after = self.missing_after;
+        if let Some(stay) = self.open_stay() {
+            let only_there_since = first.max(stay.last_seen);
+            if last.min(now) - only_there_since > missing_after {
+                interrupt(stay, only_there_since);
+            }
+        }
+        if last <= now {
+            self.at_tills = None;
+            self.till_visit = None;
+        }
+    }
+
+    fn leave(&mut self, at: Timestamp) {
+        self.end_time_at_tills(at);
+        if let Some(stay) = self.open_stay() {
+            stay.close(at);
+        }
+    }
+
+    fn visit(&mut self, zone: ZoneId, period: Period, kind: VisitKind) {
+        self.movements.visits.push(Visit { period, zone, kind });
+    }
+
+    fn open_stay(&mut self) -> Option<&mut Stay> {
+        self.movements.stays.last_mut().filter(|stay| stay.is_open)
+    }
+
+    /// The open stay, if it is in `zone` and has no sighting from `at` on.
+    fn stay_unseen_since(&mut self, zone: ZoneId, at: Timestamp) -> Option<&mut Stay> {
+        self.open_stay().filter(|stay| stay.zone == zone && stay.last_seen < at)
+    }
+
+    /// Ends each stay where the next begins. Until now, a later entry could take that one back.
+    fn finish(mut self) -> Movements {
+        let stays = &mut self.movements.stays;
+        for index in 1..stays.len() {
+            let next = stays[index].period.from;
+            stays[index - 1].close(next);
+        }
+        self.movements
+    }
+}
+
+/// A watched stay ends at its last sighting anyway. It stays open, so that its antenna can still
+/// find the bottle missing.
+fn interrupt(stay: &mut Stay, at: Timestamp) {
+    stay.is_interrupted = true;
+    if !stay.is_watched() {
+        stay.close(at);
+    }
+}

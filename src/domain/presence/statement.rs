@@ -1,0 +1,154 @@
+//! Staff's word on where a bottle was, laid over what was observed.
+
+use super::{Movements, Stay, Visit, VisitKind};
+use crate::domain::units::{AmendmentId, Period, Periods, Seconds, Timestamp, ZoneId};
+
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub struct Statement {
+    pub id: AmendmentId,
+    /// `None` if nobody knows where the bottle was.
+    pub zone: Option<ZoneId>,
+    /// One with no end lasts until `made_at`, and an entry in the log carries it on from there.
+    pub period: Period,
+    pub made_at: Timestamp,
+    /// The zones in which the bottle was then taken to have been. A sighting in any other zone is
+    /// news that staff did not have, so it counts however late it comes.
+    pub overruled: Vec<ZoneId>,
+}
+
+impl Statement {
+    /// The time that it speaks of.
+    pub fn stated(&self) -> Period {
+        // With no zone to take over in the second when it was made, it covers that second too.
+        let made_at = self.made_at + Seconds(self.zone.is_none().into());
+        match self.period.to {
+            Timestamp::MAX => Period { to: made_at.max(self.period.from), ..self.period },
+            _ => self.period,
+        }
+    }
+
+    /// Whether it states a stay over exactly `period`, as it was given or as the stay is now listed.
+    pub fn is_stay_over(&self, period: Period, movements: &Movements) -> bool {
+        let is_listed = |stay: &Stay| Some(stay.zone) == self.zone && stay.period == period;
+        self.zone.is_some()
+            && self.period.from == period.from
+            && (self.period == period || movements.stays.iter().any(is_listed))
+    }
+
+    pub(super) fn apply(&self, movements: &mut Movements, away: &Periods) {
+        let stated = self.stated();
+        let is_news = |stay: &&Stay| {
+            stated.contains(stay.period.from)
+                && Some(stay.zone) != self.zone
+                && !self.overruled.contains(&stay.zone)
+        };
+        let news = movements.stays.iter().filter(is_news);
+        let news = news.map(|stay| Period { to: after_last_moment(stay), ..stay.period });
+        let excepted: Periods = news.chain(away.iter()).collect();
+        for part in excepted.missing_from(stated) {
+            self.overrule_visits(movements, part);
+            self.replace_stays(&mut movements.stays, part);
+        }
+        if self.zone.is_some() {
+            movements.note_seen(stated.from, stated.from);
+        }
+    }
+
+    /// Notes what bore on the bottle during `part`, so that the buyer can be told what was set aside.
+    fn overrule_visits(&self, movements: &mut Movements, part: Period) {
+        let kind = VisitKind::Overruled(self.id);
+        let mut visits = Vec::new();
+        for visit in std::mem::take(&mut movements.visits) {
+            let gives_way = match visit.kind {
+                VisitKind::Heard => self.overruled.contains(&visit.zone),
+                VisitKind::Counted | VisitKind::Unwatched => true,
+                VisitKind::Overruled(_) => false,
+            };
+            match visit.period.overlap(part).filter(|_| gives_way) {
+                Some(period) => {
+                    let rest = Periods::from_iter([part]).missing_from(visit.period);
+                    visits.extend(rest.into_iter().map(|period| Visit { period, ..visit }));
+                    visits.push(Visit { period, kind, ..visit });
+                }
+                None => visits.push(visit),
+            }
+        }
+        // A zone also bears on the time between a stay there and the stays on either side.
+        let stays = &movements.stays;
+        for (index, stay) in stays.iter().enumerate() {
+            let from = stays[..index].last().map_or(stay.period.from, |last| last.period.to);
+            let period = Period::between(Some(from), stays.get(index + 1).map(|s| s.period.from));
+            if period.overlap(part).is_some() {
+                visits.push(Visit { period, zone: stay.zone, kind });
+            }
+        }
+        movements.visits = visits;
+    }
+
+    fn replace_stays(&self, stays: &mut Vec<Stay>, part: Period) {
+        let mut before: Vec<_> = stays.iter().filter_map(|stay| head(stay, part.from)).collect();
+        let mut after: Vec<_> = stays.iter().filter_map(|stay| tail(stay, part.to)).collect();
+        if let Some(zone) = self.zone {
+            let goes_on = self.period.to == Timestamp::MAX && part.to == self.stated().to;
+            match after.first_mut() {
+                Some(next) if goes_on && (next.zone, next.period.from) == (zone, part.to) => {
+                    next.period.from = part.from;
+                    next.note_silence(part);
+                }
+                _ => after.insert(0, stated_stay(zone, part)),
+            }
+        }
+        if let Some(last) = before.last_mut().filter(|last| last.is_open) {
+            last.is_open = after.is_empty();
+            last.is_interrupted |= last.is_open;
+        }
+        before.append(&mut after);
+        *stays = before;
+    }
+}
+
+fn stated_stay(zone: ZoneId, period: Period) -> Stay {
+    Stay {
+        zone,
+        period,
+        last_seen: period.to - Seconds(1),
+        grace: None,
+        is_open: false,
+        is_interrupted: false,
+        silences: vec![period],
+    }
+}
+
+/// A watched stay ends at its last sighting, though the bottle was there in that second.
+fn after_last_moment(stay: &Stay) -> Timestamp {
+    stay.period.to.max(stay.last_seen + Seconds(1))
+}
+
+/// The part of a stay before `cut`.
+fn head(stay: &Stay, cut: Timestamp) -> Option<Stay> {
+    let mut head = (stay.period.from < cut).then(|| stay.clone())?;
+    if after_last_moment(stay) > cut {
+        head.close(cut);
+        head.last_seen = head.last_seen.min(cut);
+        clip_silences(&mut head);
+    }
+    Some(head)
+}
+
+/// The part of a stay from `cut` on.
+fn tail(stay: &Stay, cut: Timestamp) -> Option<Stay> {
+    let lasts = stay.period.to > cut || stay.period.from >= cut;
+    let mut tail = (lasts || stay.is_open && stay.last_seen >= cut).then(|| stay.clone())?;
+    if tail.period.from < cut {
+        tail.period.from = cut;
+        tail.last_seen = tail.last_seen.max(cut);
+        clip_silences(&mut tail);
+    }
+    Some(tail)
+}
+
+fn clip_silences(stay: &mut Stay) {
+    let own = stay.period;
+    let clipped = std::mem::take(&mut stay.silences).into_iter().filter_map(|s| s.overlap(own));
+    clipped.for_each(|silence| stay.note_silence(silence));
+}

@@ -1,0 +1,76 @@
+//! A time that a bottle spent in a zone.
+
+use std::cmp::Reverse;
+
+use super::ZoneRules;
+use crate::domain::units::{Period, Seconds, Timestamp, ZoneId};
+
+/// How many of its longest silences a stay keeps. A disclosure names fewer.
+const MOST_SILENCES: usize = 8;
+
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub struct Stay {
+    pub zone: ZoneId,
+    /// It ends at [`Timestamp::MAX`] if it lasts until the bottle is seen elsewhere. It is empty for
+    /// a single sighting in a watched zone.
+    pub period: Period,
+    pub last_seen: Timestamp,
+    /// How long it outlasts its last sighting: zero in a watched zone, and `None` for ever.
+    pub grace: Option<Seconds>,
+    /// Whether it is the bottle's latest stay, and nothing has ended it.
+    pub is_open: bool,
+    /// Whether the bottle is known to have been out of the zone after its last sighting there.
+    pub is_interrupted: bool,
+    /// The longest waits between its sightings, longest first.
+    pub silences: Vec<Period>,
+}
+
+impl Stay {
+    pub(super) fn begin(zone: ZoneRules, from: Timestamp, to: Timestamp) -> Self {
+        let mut stay = Self {
+            zone: zone.id,
+            period: Period { from, to: from },
+            last_seen: from,
+            grace: None,
+            is_open: true,
+            is_interrupted: false,
+            silences: Vec::new(),
+        };
+        stay.see(zone, from, to);
+        stay
+    }
+
+    pub fn is_watched(&self) -> bool {
+        self.grace == Some(Seconds::ZERO)
+    }
+
+    /// Whether a sighting in its zone at `at` continues it. No silence is too long in a watched
+    /// zone, because it may have been the reader's. There, only being found missing ends a stay.
+    pub(super) fn reaches(&self, at: Timestamp) -> bool {
+        let is_in_time = self.is_watched() || at <= self.period.to;
+        self.is_open && (at <= self.last_seen || is_in_time && !self.is_interrupted)
+    }
+
+    pub(super) fn see(&mut self, zone: ZoneRules, from: Timestamp, to: Timestamp) {
+        self.note_silence(Period { from: self.last_seen, to: from });
+        if to >= self.last_seen {
+            self.last_seen = to;
+            self.grace = zone.grace();
+            self.period.to = self.grace.map_or(Timestamp::MAX, |grace| to + grace);
+        }
+    }
+
+    pub(super) fn note_silence(&mut self, silence: Period) {
+        if silence.length() > Seconds(1) {
+            self.silences.push(silence);
+            self.silences.sort_by_key(|silence| (Reverse(silence.length()), silence.from));
+            self.silences.truncate(MOST_SILENCES);
+        }
+    }
+
+    /// Ends it no later than `at`.
+    pub(super) fn close(&mut self, at: Timestamp) {
+        self.period.to = self.period.to.min(at).max(self.period.from);
+        self.is_open = false;
+    }
+}

@@ -1,0 +1,153 @@
+//! Every way in which a person or a barcode scanner may name a bottle.
+
+use std::str::FromStr;
+
+use percent_encoding::percent_decode_str;
+
+use super::gtin::{BadGtin, Gtin};
+use super::scheme::{Key, is_text};
+use crate::domain::tag::Epc;
+
+/// The name of a bottle. Only an EPC names its tag exactly: the others leave out the filter value
+/// and the size, so they are looked up by what [`Epc::uri`], [`Epc::gtin`] and [`Epc::serial`] give.
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub enum BottleCode {
+    Epc(Epc),
+    /// An identity URI, spelled as [`Epc::uri`] spells it.
+    Uri(String),
+    /// From an element string or a Digital Link.
+    Item {
+        gtin: Gtin,
+        serial: String,
+        /// An element string without brackets can also be hexadecimal. A bottle with this EPC
+        /// comes first.
+        or_epc: Option<Epc>,
+    },
+}
+
+#[derive(Debug, PartialEq, Eq, thiserror::Error)]
+pub enum BadCode {
+    #[error(
+        "{0:?} is not an EPC in hexadecimal, an EPC URI, a GS1 element string or a Digital Link"
+    )]
+    Form(String),
+    #[error(transparent)]
+    Gtin(#[from] BadGtin),
+    #[error("the code names the product {0} but no bottle of it: it has no serial number (21)")]
+    NoSerial(Gtin),
+}
+
+/// Application identifiers with their values.
+type Elements = Vec<(String, String)>;
+
+impl std::fmt::Display for BottleCode {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        match self {
+            Self::Epc(epc) => epc.fmt(f),
+            Self::Uri(uri) => f.pad(uri),
+            Self::Item { gtin, serial, .. } => write!(f, "(01){gtin}(21){serial}"),
+        }
+    }
+}
+
+impl FromStr for BottleCode {
+    type Err = BadCode;
+
+    fn from_str(text: &str) -> Result<Self, BadCode> {
+        let text = text.trim();
+        let malformed = || BadCode::Form(text.chars().take(140).collect());
+        // A scanner may put the kind of barcode first, as in `]d2`.
+        let code = text.strip_prefix(']').and_then(|rest| rest.get(2..)).unwrap_or(text);
+        if code.get(..4).is_some_and(|start| start.eq_ignore_ascii_case("urn:")) {
+            return urn(code).map(|key| Self::Uri(key.to_string())).ok_or_else(malformed);
+        }
+        let or_epc = text.parse::<Epc>().ok();
+        let elements = digital_link(code).or_else(|| bracketed(code)).or_else(|| scanned(code));
+        let value = |wanted| elements.iter().flatten().find(|(ai, _)| ai == wanted).map(|e| &e.1);
+        match (value("01").map(|gtin| gtin.parse()), value("21"), or_epc) {
+            (Some(Ok(gtin)), Some(serial), or_epc) if is_text(serial) && serial.len() <= 20 => {
+                Ok(Self::Item { gtin, serial: serial.clone(), or_epc })
+            }
+            (.., Some(epc)) => Ok(Self::Epc(epc)),
+            (Some(gtin), None, _) => Err(BadCode::NoSerial(gtin?)),
+            (Some(Err(error)), ..) => Err(error.into()),
+            _ => Err(text.parse().map_or_else(|_| malformed(), BadCode::NoSerial)),
+        }
+    }
+}
+
+/// An identity URI, or a tag URI, whose size and filter value are dropped.
+fn urn(text: &str) -> Option<Key> {
+    let [_, epc, kind, scheme, body] = *text.splitn(5, ':').collect::<Vec<_>>() else {
+        return None;
+    };
+    let (scheme, body) = match format!("{epc}:{kind}").to_ascii_lowercase().as_str() {
+        "epc:id" => (scheme, body),
+        "epc:tag" if scheme.eq_ignore_ascii_case("gid-96") => ("gid", body),
+        "epc:tag" => (scheme.split_once('-')?.0, body.split_once('.')?.1),
+        _ => return None,
+    };
+    let (scheme, count) = [("sgtin", 3), ("sscc", 2), ("grai", 3), ("giai", 2), ("gid", 3)]
+        .into_iter()
+        .find(|(name, _)| name.eq_ignore_ascii_case(scheme))?;
+    let fields: Vec<String> = body.splitn(count, '.').map(unescape).collect();
+    let (last, numbers) = fields.split_last().filter(|_| fields.len() == count)?;
+    let well_formed = is_text(last) && numbers.concat().bytes().all(|b| b.is_ascii_digit());
+    well_formed.then_some(Key { scheme, fields })
+}
+
+/// `https://example.com/any/stem/01/09521234000426/21/1005`
+fn digital_link(text: &str) -> Option<Elements> {
+    let (_, address) = text.split_once("://").filter(|(scheme, _)| scheme.len() <= 5)?;
+    let path: Vec<&str> = address.split(['?', '#']).next()?.split_terminator('/').collect();
+    let mut elements = Vec::new();
+    // From the end, since the stem may hold anything.
+    for pair in path.rchunks_exact(2) {
+        elements.push((pair[0].to_owned(), unescape(pair[1])));
+        if pair[0] == "01" {
+            break;
+        }
+    }
+    Some(elements)
+}
+
+/// `(01)09521234000426(21)1005`, as printed under a barcode.
+fn bracketed(text: &str) -> Option<Elements> {
+    let is_identifier =
+        |ai: &str| (2..=4).contains(&ai.len()) && ai.bytes().all(|byte| byte.is_ascii_digit());
+    let mut elements = Elements::new();
+    for part in text.strip_prefix('(')?.split('(') {
+        match part.split_once(')').filter(|(ai, _)| is_identifier(ai)) {
+            Some((ai, value)) => elements.push((ai.to_owned(), value.trim().to_owned())),
+            // A serial number may itself hold a bracket.
+            None => elements.last_mut()?.1.extend(["(", part.trim_end()]),
+        }
+    }
+    Some(elements)
+}
+
+/// `0109521234000426211005`, as a scanner sends it. A value of no fixed length runs to a group
+/// separator or the end.
+fn scanned(mut text: &str) -> Option<Elements> {
+    const SEPARATOR: char = '\x1D';
+    let mut elements = Elements::new();
+    while let Some((ai, rest)) = text.trim_start_matches(SEPARATOR).split_at_checked(2) {
+        // The predefined lengths of the GS1 General Specifications, less the first two digits.
+        let length = match ai.parse::<u8>().ok()? {
+            0 => 18,
+            1..=3 | 41 => 14,
+            11..=19 => 6,
+            20 => 2,
+            31..=36 => 8,
+            _ => rest.find(SEPARATOR).unwrap_or(rest.len()),
+        };
+        let value;
+        (value, text) = rest.split_at_checked(length)?;
+        elements.push((ai.to_owned(), value.to_owned()));
+    }
+    Some(elements)
+}
+
+fn unescape(text: &str) -> String {
+    percent_decode_str(text).decode_utf8_lossy().into_owned()
+}

@@ -1,0 +1,52 @@
+//! The product number under a barcode.
+
+use std::fmt;
+use std::str::FromStr;
+
+use crate::domain::units::serde_as_text;
+
+/// A GTIN with a right check digit. It prints as 14 digits, however it was written.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct Gtin(u64);
+
+#[derive(Debug, PartialEq, Eq, thiserror::Error)]
+pub enum BadGtin {
+    #[error("{0:?} is not a GTIN, which has 8, 12, 13 or 14 digits")]
+    Form(String),
+    #[error("the GTIN {text} has a wrong check digit: the other digits give {expected}")]
+    CheckDigit { text: String, expected: u64 },
+}
+
+impl Gtin {
+    /// Adds the check digit to the digits before it. `None` if there are more than 13.
+    pub fn with_check_digit(body: u64) -> Option<Self> {
+        let weighted = |place: u32| body / 10u64.pow(place) % 10 * [3, 1][place as usize % 2];
+        let sum: u64 = (0..13).map(weighted).sum();
+        (body < 10u64.pow(13)).then(|| Self(body * 10 + (10 - sum % 10) % 10))
+    }
+}
+
+impl FromStr for Gtin {
+    type Err = BadGtin;
+
+    /// Takes the spaces and hyphens with which labels group the digits.
+    fn from_str(text: &str) -> Result<Self, BadGtin> {
+        let digits = text.replace(|c: char| c.is_whitespace() || c == '-', "");
+        let well_formed =
+            matches!(digits.len(), 8 | 12..=14) && digits.bytes().all(|b| b.is_ascii_digit());
+        let number = digits.parse::<u64>().ok().filter(|_| well_formed);
+        match number.and_then(|number| Some((number, Self::with_check_digit(number / 10)?))) {
+            Some((number, gtin)) if gtin.0 == number => Ok(gtin),
+            Some((_, gtin)) => Err(BadGtin::CheckDigit { text: digits, expected: gtin.0 % 10 }),
+            None => Err(BadGtin::Form(text.chars().take(40).collect())),
+        }
+    }
+}
+
+impl fmt::Display for Gtin {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{:014}", self.0)
+    }
+}
+
+serde_as_text!(Gtin);

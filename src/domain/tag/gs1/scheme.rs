@@ -1,0 +1,143 @@
+//! The binary EPC schemes, after GS1's Tag Data Translation definitions.
+
+use std::fmt;
+
+use percent_encoding::{AsciiSet, CONTROLS, utf8_percent_encode};
+
+use super::Gtin;
+use super::bits::{BitReader, BitWriter};
+use crate::domain::tag::Epc;
+
+/// The bits of the company prefix in each partition. It has 12 digits, less the partition number.
+const COMPANY_BITS: [usize; 7] = [40, 37, 34, 30, 27, 24, 20];
+const SGTIN_96: u8 = 0x30;
+const SGTIN_198: u8 = 0x36;
+/// The filter value of an item sold at a till.
+const POINT_OF_SALE: u64 = 1;
+const ESCAPED_IN_URNS: &AsciiSet =
+    &CONTROLS.add(b'"').add(b'%').add(b'&').add(b'/').add(b'<').add(b'>').add(b'?');
+
+/// A GS1 identity, apart from how a tag stores it. It prints as its URI.
+pub struct Key {
+    pub scheme: &'static str,
+    pub fields: Vec<String>,
+}
+
+impl Key {
+    pub fn decode(epc: &Epc) -> Option<Self> {
+        let bits = &mut BitReader::new(epc.bytes());
+        let (header, length) = (bits.take(8)? as u8, epc.bytes().len());
+        // A tag pads its EPC to whole words, and a reader may trim it to whole bytes. Anything
+        // longer is another identity that only starts like a GS1 code.
+        let (scheme, fields) = match (header, length) {
+            (0x35, 12) => ("gid", vec![number(bits, 28)?, number(bits, 24)?, number(bits, 36)?]),
+            _ => Self::partitioned(header, length, bits)?,
+        };
+        Some(Self { scheme, fields })
+    }
+
+    fn partitioned(
+        header: u8,
+        length: usize,
+        bits: &mut BitReader,
+    ) -> Option<(&'static str, Vec<String>)> {
+        let _filter = bits.take(3)?;
+        let partition = bits.take(3)? as usize;
+        let used = *COMPANY_BITS.get(partition)?;
+        let company = digits(bits, used, 12 - partition)?;
+        Some(match (header, length) {
+            (SGTIN_96, 12) => {
+                ("sgtin", vec![company, digits(bits, 44 - used, partition + 1)?, number(bits, 38)?])
+            }
+            (SGTIN_198, 25 | 26) => {
+                ("sgtin", vec![company, digits(bits, 44 - used, partition + 1)?, text(bits, 20)?])
+            }
+            (0x31, 12) => ("sscc", vec![company, digits(bits, 58 - used, partition + 5)?]),
+            (0x33, 12) => {
+                ("grai", vec![company, digits(bits, 44 - used, partition)?, number(bits, 38)?])
+            }
+            (0x37, 22) => {
+                ("grai", vec![company, digits(bits, 44 - used, partition)?, text(bits, 16)?])
+            }
+            (0x34, 12) => ("giai", vec![company, number(bits, 82 - used)?]),
+            (0x38, 26) => ("giai", vec![company, text(bits, 18 + partition)?]),
+            _ => return None,
+        })
+    }
+
+    pub fn sgtin(self) -> Option<(Gtin, String)> {
+        let ("sgtin", Ok([company, item, serial])) = (self.scheme, <[_; 3]>::try_from(self.fields))
+        else {
+            return None;
+        };
+        let (indicator, item) = item.split_at_checked(1)?;
+        Some((Gtin::with_check_digit(format!("{indicator}{company}{item}").parse().ok()?)?, serial))
+    }
+}
+
+impl fmt::Display for Key {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let fields = self.fields.join(".");
+        write!(f, "urn:epc:id:{}:{}", self.scheme, utf8_percent_encode(&fields, ESCAPED_IN_URNS))
+    }
+}
+
+fn number(bits: &mut BitReader, width: usize) -> Option<String> {
+    bits.take(width).map(|value| value.to_string())
+}
+
+/// A number padded to exactly `count` digits.
+fn digits(bits: &mut BitReader, width: usize, count: usize) -> Option<String> {
+    let value = bits.take(width).filter(|value| *value < 10u128.pow(count as u32))?;
+    Some(if count == 0 { String::new() } else { format!("{value:0count$}") })
+}
+
+/// Seven-bit characters, filled up with zeros.
+fn text(bits: &mut BitReader, most: usize) -> Option<String> {
+    let all: String =
+        (0..most).map(|_| Some(bits.take(7)? as u8 as char)).collect::<Option<_>>()?;
+    Some(all.trim_end_matches('\0').to_owned()).filter(|text| is_text(text))
+}
+
+/// Whether this is one or more of GS1's 82 characters.
+pub fn is_text(text: &str) -> bool {
+    let allowed = |c: char| c.is_ascii_alphanumeric() || r#"!"%&'()*+,-./:;<=>?_"#.contains(c);
+    !text.is_empty() && text.chars().all(allowed)
+}
+
+#[derive(Debug, PartialEq, Eq, thiserror::Error)]
+pub enum BadSgtin {
+    #[error("a GS1 company prefix has 6 to 12 digits, not {0}")]
+    CompanyDigits(usize),
+    #[error(r#"a serial number is 1 to 20 letters, digits or !"%&'()*+,-./:;<=>?_"#)]
+    Serial,
+}
+
+/// The EPC of one bottle: an SGTIN-96 if the serial number is a plain number that fits, and
+/// otherwise an SGTIN-198. A GTIN does not show how many of its digits are the company's.
+pub fn encode_sgtin(gtin: Gtin, company_digits: usize, serial: &str) -> Result<Epc, BadSgtin> {
+    if !(6..=12).contains(&company_digits) {
+        return Err(BadSgtin::CompanyDigits(company_digits));
+    }
+    if !is_text(serial) || serial.len() > 20 {
+        return Err(BadSgtin::Serial);
+    }
+    let gtin = gtin.to_string().into_bytes();
+    let (company, item) = gtin[1..13].split_at(company_digits);
+    let value = |digits: &[u8]| digits.iter().fold(0, |n, digit| n * 10 + u64::from(digit - b'0'));
+    let partition = 12 - company_digits;
+    let number = serial.parse::<u64>().ok().filter(|n| *n < 1 << 38 && n.to_string() == serial);
+
+    let mut bits = BitWriter::default();
+    bits.put(if number.is_some() { SGTIN_96 } else { SGTIN_198 }.into(), 8);
+    bits.put(POINT_OF_SALE, 3);
+    bits.put(partition as u64, 3);
+    bits.put(value(company), COMPANY_BITS[partition]);
+    bits.put(value(&[&gtin[..1], item].concat()), 44 - COMPANY_BITS[partition]);
+    match number {
+        Some(number) => bits.put(number, 38),
+        None => serial.bytes().for_each(|character| bits.put(character.into(), 7)),
+    }
+    let bytes = bits.into_bytes(if number.is_some() { 12 } else { 26 });
+    Ok(Epc::new(&bytes).expect("both lengths fit an EPC"))
+}

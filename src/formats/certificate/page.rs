@@ -1,0 +1,241 @@
+//! What a certificate says, and how it looks.
+
+use anyhow::anyhow;
+use askama::Template;
+use base64::prelude::{BASE64_STANDARD, Engine};
+use qrcode::{Color, QrCode};
+use sha2::{Digest, Sha256};
+
+use super::PublicKey;
+use crate::domain::exposure::{DisclosureKind, Judgement, Reason, Verdict, Wording};
+use crate::domain::units::{Period, Seconds, Timestamp};
+use crate::formats::plot::{self, Plot};
+use crate::store::sales::evidence::{Certified, Evidence};
+
+const STYLE: &str = include_str!("../../../templates/certificate.css");
+/// The blank border that ISO/IEC 18004 asks for, in modules.
+const QUIET_ZONE: usize = 4;
+
+/// Allows the page's own style sheet and nothing else.
+pub fn content_security_policy() -> String {
+    let hash = BASE64_STANDARD.encode(Sha256::digest(STYLE));
+    format!("default-src 'none'; style-src 'sha256-{hash}'; base-uri 'none'; form-action 'none'")
+}
+
+#[derive(Template)]
+#[template(path = "certificate.html")]
+struct Page<'a> {
+    evidence: &'a Evidence,
+    merchant: Option<&'a str>,
+    wine: String,
+    /// Its producer, style and size.
+    particulars: Vec<String>,
+    verdict: Saying,
+    /// Such as `Kept well since 3 May 2024`.
+    heading: String,
+    /// How old the wine was when its record began.
+    age: Option<String>,
+    /// Set if the verdict would be another today.
+    later_verdict: Option<Saying>,
+    sold_on: String,
+    returned_on: Option<String>,
+    findings: Vec<String>,
+    disclosures: Vec<String>,
+    /// The rules of a policy that is not the built-in one.
+    limits: Vec<String>,
+    facts: Vec<(&'static str, String)>,
+    plot: String,
+    address: &'a str,
+    code: Code,
+    key: PublicKey,
+}
+
+/// A verdict in the buyer's words.
+struct Saying {
+    class: &'static str,
+    heading: &'static str,
+    meaning: &'static str,
+}
+
+/// A QR code, as an SVG path in a square of side `size`.
+struct Code {
+    size: usize,
+    path: String,
+}
+
+pub(super) fn draw(
+    Certified { evidence, returned_at, .. }: &Certified,
+    verdict_now: Verdict,
+    merchant: Option<&str>,
+    address: &str,
+    wording: &Wording,
+    key: PublicKey,
+) -> anyhow::Result<String> {
+    let Evidence { wine, judgement, chart, .. } = evidence;
+    let name = wine.as_ref().map(|wine| match wine.vintage {
+        Some(vintage) => format!("{} {vintage}", wine.name),
+        None => wine.name.clone(),
+    });
+    let particulars = wine.iter().flat_map(|wine| {
+        [wine.producer.clone(), wine.style.clone(), wine.size_ml.map(|ml| format!("{ml} ml"))]
+    });
+    let verdict = Saying::of(judgement.verdict, evidence.doubt.is_some());
+    let since = judgement.history.from;
+    let heading = match since.filter(|_| verdict.class == "ok") {
+        Some(since) => format!("{} since {}", verdict.heading, day(since, wording)),
+        None => verdict.heading.to_owned(),
+    };
+    let vintage = wine.as_ref().and_then(|wine| wine.vintage);
+    // A vouch is among the reasons too, and is said once.
+    let is_disclosed =
+        |reason: &&Reason| judgement.disclosures.iter().any(|it| it.message == reason.message);
+    let findings = judgement.reasons.iter().filter(|reason| !is_disclosed(reason));
+    let page = Page {
+        evidence,
+        merchant,
+        wine: name.unwrap_or_else(|| "A bottle of wine".into()),
+        particulars: particulars.flatten().collect(),
+        verdict,
+        heading,
+        age: vintage.zip(since).and_then(|(vintage, since)| age(vintage, since, wording)),
+        later_verdict: (verdict_now != judgement.verdict).then(|| Saying::of(verdict_now, false)),
+        sold_on: day(judgement.as_of, wording),
+        returned_on: returned_at.map(|at| day(at, wording)),
+        findings: findings.map(|reason| sentence(reason.without_places())).collect(),
+        disclosures: judgement.disclosures.iter().map(|it| sentence(&it.message)).collect(),
+        limits: own_limits(judgement, wording),
+        facts: facts(evidence, wording),
+        plot: Plot::new(chart, &plot::limits(judgement), wording).to_string(),
+        address,
+        code: Code::of(address)
+            .map_err(|error| anyhow!("no QR code holds its address: {error}"))?,
+        key,
+    };
+    Ok(page.render()?)
+}
+
+impl Saying {
+    fn of(verdict: Verdict, is_identity_doubted: bool) -> Self {
+        let (class, heading, meaning) = match verdict {
+            Verdict::Exposed => (
+                "exposed",
+                "Exposed to harmful temperatures",
+                "Before its sale, this bottle was too warm or too cold for long enough to harm wine.",
+            ),
+            _ if is_identity_doubted => {
+                ("unknown", "Identity in doubt", "The record below may not be that of this bottle.")
+            }
+            Verdict::Watch => (
+                "watch",
+                "May have suffered",
+                "Before its sale, this bottle met, or may have met, temperatures that can affect wine.",
+            ),
+            Verdict::Unknown => (
+                "unknown",
+                "Not enough is known",
+                "This bottle was not watched long or closely enough to say how it was kept.",
+            ),
+            Verdict::Ok => (
+                "ok",
+                "Kept well",
+                "From the start of its record until its sale, it was never too warm or too cold for long enough to matter.",
+            ),
+        };
+        Self { class, heading, meaning }
+    }
+}
+
+/// Since when and how completely it was watched, and what was measured.
+fn facts(
+    Evidence { judgement, chart, .. }: &Evidence,
+    wording: &Wording,
+) -> Vec<(&'static str, String)> {
+    let history = &judgement.history;
+    let Some(first) = history.from else { return vec![("Watched since", "Never".into())] };
+    // Time that staff vouched for counts as unwatched here, since nothing measured it.
+    let span = (judgement.as_of - chart.from.min(first)).0.max(1);
+    let gap = Some(history.longest_gap_seconds).filter(|gap| *gap > Seconds::ZERO);
+    // The minutes since the last sample should not cost a record its 100%, but any gap does.
+    let rounding = if gap.is_none() { span / 2 } else { 0 };
+    let share = (history.covered_seconds.0 * 100 + rounding) / span;
+    // The thermometers may have missed nothing, but nobody saw that the bottle was beside them.
+    let is_assumed = judgement.disclosures.iter().any(|it| it.kind == DisclosureKind::AssumedPlace);
+    let watched = match is_assumed {
+        true => {
+            format!("{}, in part where it is only assumed to have been", history.covered_seconds)
+        }
+        false => format!("{}, {share}% of its record", history.covered_seconds),
+    };
+    let mut facts = vec![
+        ("Watched since", day(first, wording)),
+        ("Time watched", watched),
+        ("Longest gap", gap.map_or("None".into(), |gap| gap.to_string())),
+    ];
+    let temperatures = [
+        ("Lowest", history.min_celsius),
+        ("Average", history.mean_celsius),
+        ("Highest", history.max_celsius),
+        ("Possibly as low as", history.suspect_min_celsius),
+        ("Possibly as high as", history.suspect_max_celsius),
+    ];
+    let shown = |(name, value): (_, Option<_>)| Some((name, wording.scale.show(value?)));
+    facts.extend(temperatures.into_iter().filter_map(shown));
+    facts
+}
+
+/// A vintage names only a year, so the age is good to about one.
+fn age(vintage: i16, since: Timestamp, wording: &Wording) -> Option<String> {
+    let age = match since.in_zone(&wording.zone).year() - vintage {
+        ..0 => return None,
+        0 => "less than a year".to_owned(),
+        1 => "about 1 year".to_owned(),
+        years => format!("about {years} years"),
+    };
+    Some(format!("The wine was {age} old when its record began."))
+}
+
+/// Gravest first. Empty under the built-in policy.
+fn own_limits(judgement: &Judgement, wording: &Wording) -> Vec<String> {
+    if judgement.disclosures.iter().all(|it| it.kind != DisclosureKind::Policy) {
+        return Vec::new();
+    }
+    let of = |verdict| {
+        let rules = judgement.rules.iter().filter(|rule| rule.verdict == verdict);
+        let limits = rules.filter_map(|rule| {
+            let (side, limit) =
+                rule.above.map(|it| ("above", it)).or(rule.below.map(|it| ("below", it)))?;
+            Some(format!("{side} {} for {}", wording.scale.show(limit), rule.limit_seconds))
+        });
+        let limits = limits.collect::<Vec<_>>().join(", or ");
+        let heading = Saying::of(verdict, false).heading;
+        (!limits.is_empty()).then(|| format!("Its limits for “{heading}”: {limits}."))
+    };
+    [Verdict::Exposed, Verdict::Watch].into_iter().filter_map(of).collect()
+}
+
+fn day(at: Timestamp, wording: &Wording) -> String {
+    wording.dates(Period { from: at, to: at })
+}
+
+fn sentence(clause: &str) -> String {
+    let mut letters = clause.trim_end_matches('.').chars();
+    let capital = letters.next().into_iter().flat_map(char::to_uppercase);
+    capital.chain(letters).chain(['.']).collect()
+}
+
+impl Code {
+    fn of(text: &str) -> qrcode::QrResult<Self> {
+        let code = QrCode::new(text)?;
+        let mut path = String::new();
+        for (y, row) in (QUIET_ZONE..).zip(code.to_colors().chunks(code.width())) {
+            let mut x = QUIET_ZONE;
+            for run in row.chunk_by(|a, b| a == b) {
+                if run[0] == Color::Dark {
+                    path += &format!("M{x} {y}h{}v1H{x}z", run.len());
+                }
+                x += run.len();
+            }
+        }
+        Ok(Self { size: code.width() + 2 * QUIET_ZONE, path })
+    }
+}

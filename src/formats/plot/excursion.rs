@@ -1,0 +1,108 @@
+//! The stretches of a chart or a timeline that lie beyond a limit.
+
+use std::collections::HashMap;
+
+use crate::domain::exposure::{Bucket, Chart, Limit};
+use crate::domain::units::{Period, Sample, Seconds, SensorId, Temperature, Timestamp};
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub struct Excursion {
+    /// From its first sample until the next that is back within the limits.
+    pub period: Period,
+    pub peak: Temperature,
+}
+
+/// Oldest first. They are as exact as the chart's buckets are narrow.
+pub fn excursions(chart: &Chart, limits: &[Limit]) -> Vec<Excursion> {
+    let peak = |bucket: &Bucket| {
+        let beyond = [bucket.min, bucket.max].into_iter().filter(|t| is_beyond(*t, limits));
+        beyond.reduce(Temperature::worse)
+    };
+    let mut found: Vec<Excursion> = Vec::new();
+    for (index, bucket) in chart.buckets.iter().enumerate() {
+        let Some(peak) = peak(bucket) else { continue };
+        let next = chart.buckets.get(index + 1).map_or(chart.to, |next| next.from);
+        let period = Period { from: bucket.from, to: next.max(bucket.to + Seconds(1)) };
+        add(&mut found, Excursion { period, peak }, Seconds::ZERO);
+    }
+    found
+}
+
+impl Excursion {
+    /// Those of a timeline that ends at `end`, oldest first, joined across dips of up to `longest_dip`.
+    ///
+    /// A sample lasts until its own sensor's next, so that a cool thermometer does not cut a hot
+    /// one's excursion into pieces. If that takes over `max_interval`, any sensor's next ends it.
+    pub fn in_timeline(
+        samples: &[(SensorId, Sample)],
+        limits: &[Limit],
+        max_interval: Seconds,
+        longest_dip: Seconds,
+        end: Timestamp,
+    ) -> Vec<Self> {
+        let mut next_of_sensor = HashMap::new();
+        let mut next_of_any = end;
+        let mut pieces = Vec::new();
+        for (sensor, point) in samples.iter().rev() {
+            let own_next = next_of_sensor.insert(sensor, point.at).unwrap_or(end);
+            if is_beyond(point.temperature, limits) {
+                let to = if own_next - point.at <= max_interval { own_next } else { next_of_any };
+                let period = Period { from: point.at, to: to.max(point.at + Seconds(1)) };
+                pieces.push(Self { period, peak: point.temperature });
+            }
+            next_of_any = point.at;
+        }
+        let mut found = Vec::new();
+        pieces.into_iter().rev().for_each(|piece| add(&mut found, piece, longest_dip));
+        found
+    }
+}
+
+fn is_beyond(temperature: Temperature, limits: &[Limit]) -> bool {
+    limits.iter().any(|limit| limit.is_passed_by(temperature))
+}
+
+/// Joins `next` to the last excursion if it begins within `longest_dip` of that one's end.
+fn add(found: &mut Vec<Excursion>, next: Excursion, longest_dip: Seconds) {
+    match found.last_mut() {
+        Some(last) if last.period.to + longest_dip >= next.period.from => {
+            last.period = last.period.hull(next.period);
+            last.peak = last.peak.worse(next.peak);
+        }
+        _ => found.push(next),
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// The first and last minute of each excursion above 22 °C, from each sample's minute, sensor and degrees.
+    fn found(samples: &[(i64, i64, i8)]) -> Vec<(i64, i64)> {
+        let minute = |minutes| Timestamp::MIN + Seconds::minutes(minutes);
+        let point = |&(at, sensor, celsius): &(i64, i64, i8)| {
+            (
+                SensorId(sensor),
+                Sample { at: minute(at), temperature: Temperature::degrees(celsius) },
+            )
+        };
+        let points: Vec<_> = samples.iter().map(point).collect();
+        let limits = [Limit::Above(Temperature::degrees(22))];
+        let [max_interval, longest_dip] = [120, 30].map(Seconds::minutes);
+        let found =
+            Excursion::in_timeline(&points, &limits, max_interval, longest_dip, minute(500));
+        found.iter().map(|it| (it.period.from.unix() / 60, it.period.to.unix() / 60)).collect()
+    }
+
+    #[test]
+    fn only_a_long_dip_parts_two_excursions() {
+        let samples = [(0, 1, 27), (10, 1, 13), (40, 1, 27), (50, 1, 13), (81, 1, 27)];
+        assert_eq!(found(&samples), [(0, 50), (81, 500)]);
+    }
+
+    #[test]
+    fn a_cool_sensor_ends_a_hot_ones_excursion_only_if_that_has_gone_silent() {
+        assert_eq!(found(&[(0, 1, 27), (5, 2, 13), (100, 1, 13)]), [(0, 100)]);
+        assert_eq!(found(&[(0, 1, 27), (5, 2, 13), (200, 1, 13)]), [(0, 5)]);
+    }
+}

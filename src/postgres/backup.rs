@@ -1,0 +1,216 @@
+//! Backups, which are `pg_dump` archives: any Postgres can read them, with or without us.
+
+use std::path::Path;
+use std::process::{Child, ChildStdin, Command, Stdio};
+use std::{fs, io::Write, thread};
+
+use anyhow::{Context, ensure};
+use percent_encoding::percent_decode_str;
+use sqlx::postgres::PgConnectOptions;
+use url::Url;
+
+use super::cluster::find_tool;
+use crate::store::db::MIGRATIONS;
+use crate::store::{Connection, Pulse, Result};
+
+/// What sqlx takes in a URL under a second name, and libpq does not.
+const ALIASES: [(&str, &str); 5] = [
+    ("ssl-mode", "sslmode"),
+    ("ssl-root-cert", "sslrootcert"),
+    ("ssl-ca", "sslrootcert"),
+    ("ssl-cert", "sslcert"),
+    ("ssl-key", "sslkey"),
+];
+
+/// Empties the schema, and leaves it its owner and extensions.
+const CLEAR: &str = "
+    SET client_min_messages = warning;
+    SELECT format('DROP %s IF EXISTS %s CASCADE', type, identity)
+    FROM pg_depend d, pg_identify_object(classid, objid, 0)
+    WHERE refclassid = 'pg_namespace'::regclass
+        AND refobjid = (SELECT oid FROM pg_namespace WHERE nspname = current_schema())
+        AND type IN ('table', 'view', 'materialized view', 'function', 'type')
+        AND NOT EXISTS (SELECT FROM pg_depend WHERE (classid, objid, deptype) = (d.classid, d.objid, 'e'))
+    \\gexec
+";
+
+/// What a database holds, found without changing it.
+#[derive(Debug, sqlx::FromRow)]
+pub struct Survey {
+    major_version: i32,
+    schema: String,
+    pub has_tables: bool,
+    pub is_ours: bool,
+    #[sqlx(skip)]
+    pub is_in_use: bool,
+}
+
+impl Survey {
+    pub async fn of(conn: &mut Connection) -> Result<Self> {
+        let query = sqlx::query_as(
+            "SELECT current_setting('server_version_num')::int / 10000 AS major_version,
+                 current_schema()::text AS schema,
+                 EXISTS (SELECT FROM pg_tables WHERE schemaname = current_schema()) AS has_tables,
+                 to_regclass('_sqlx_migrations') IS NOT NULL AND to_regclass('bottles') IS NOT NULL AS is_ours",
+        );
+        let survey: Self = query.fetch_one(&mut *conn).await?;
+        Ok(Self { is_in_use: Pulse::is_felt(conn).await?, ..survey })
+    }
+
+    fn tool(&self, name: &str) -> anyhow::Result<Command> {
+        let mut command = Command::new(find_tool(name, self.major_version.unsigned_abs())?);
+        command.stdin(Stdio::null()).stdout(Stdio::null()).stderr(Stdio::piped());
+        Ok(command)
+    }
+}
+
+/// How Postgres's own programs reach the database. The password stays off their command lines,
+/// which every user of the machine can read.
+pub struct Login {
+    target: String,
+    password: Option<String>,
+}
+
+impl Login {
+    pub fn private(options: &PgConnectOptions) -> Self {
+        let quoted = |text: &str| format!("'{}'", text.replace('\\', r"\\").replace('\'', r"\'"));
+        let target = format!(
+            "host={} hostaddr='' port={} user={} dbname={}",
+            quoted(&options.get_socket().map(|path| path.to_string_lossy()).unwrap_or_default()),
+            options.get_port(),
+            quoted(options.get_username()),
+            quoted(options.get_database().unwrap_or_default()),
+        );
+        Self { target, password: None }
+    }
+
+    pub fn outside(url: &str) -> anyhow::Result<Self> {
+        let mut url = Url::parse(url)?;
+        let mut password =
+            url.password().map(|text| percent_decode_str(text).decode_utf8_lossy().into_owned());
+        let mut query = url::form_urlencoded::Serializer::new(String::new());
+        for (key, value) in url.query_pairs() {
+            let alias = ALIASES.iter().find(|(alias, _)| *alias == key);
+            match alias.map_or(&*key, |(_, name)| name) {
+                "password" => password = Some(value.into_owned()),
+                "statement-cache-capacity" => {}
+                key => _ = query.append_pair(key, &value),
+            }
+        }
+        // libpq does not take a plus for a space.
+        let query = query.finish().replace('+', "%20");
+        url.set_query(Some(&*query).filter(|query| !query.is_empty()));
+        // This fails only where there is no host, and so no password.
+        let _ = url.set_password(None);
+        Ok(Self { target: url.into(), password })
+    }
+
+    fn apply(&self, command: &mut Command) {
+        command.arg("--no-password").arg("--dbname").arg(&self.target);
+        command.envs(self.password.iter().map(|password| ("PGPASSWORD", password)));
+    }
+}
+
+/// Writes one moment of the database to `file`, which appears only once it is whole and on disk.
+pub fn dump(login: &Login, survey: &Survey, file: &Path) -> anyhow::Result<()> {
+    let folder = std::path::absolute(file)?.parent().context("it is not a file")?.to_owned();
+    // Only its owner may read a temporary file, and a backup holds the signing key.
+    let draft = tempfile::NamedTempFile::new_in(&folder).map_err(|error| {
+        anyhow::anyhow!("cannot write in {}: {}", folder.display(), error.kind())
+    })?;
+    let schema = format!("\"{}\"", survey.schema.replace('"', "\"\""));
+    let mut command = survey.tool("pg_dump")?;
+    login.apply(&mut command);
+    command.args(["--format=custom", "--schema", &schema]).stdout(draft.reopen()?);
+    // Who polls what is true only of the running system.
+    command.args(["--exclude-table-data=instances", "--exclude-table-data=readers"]);
+    succeed("pg_dump", command.spawn()?)?;
+    draft.as_file().sync_all()?;
+    draft.persist(file)?;
+    Ok(fs::File::open(folder)?.sync_all()?)
+}
+
+/// Replaces all that the database holds, in one transaction: after a failure it is as it was.
+pub fn restore(login: &Login, survey: &Survey, archive: fs::File) -> anyhow::Result<()> {
+    let mut unpack = survey.tool("pg_restore")?;
+    unpack.args(["--no-owner", "--no-privileges", "--no-tablespaces", "--file=-"]);
+    unpack.args(["--schema", &survey.schema]).stdin(archive).stdout(Stdio::piped());
+    let mut psql = survey.tool("psql")?;
+    login.apply(&mut psql);
+    psql.args(["--no-psqlrc", "--quiet", "--set=ON_ERROR_STOP=1", "--set=VERBOSITY=terse"]);
+    let mut psql = psql.stdin(Stdio::piped()).spawn()?;
+    let script = psql.stdin.take().context("psql takes no input")?;
+
+    // Its end closes the script, and psql rolls back whatever it has not been told to commit.
+    let mut feed = move |mut script: ChildStdin| {
+        write!(script, "BEGIN;{CLEAR}")?;
+        let mut unpack = unpack.spawn()?;
+        let mut statements = unpack.stdout.take().context("pg_restore gives no output")?;
+        let copied = std::io::copy(&mut statements, &mut script);
+        drop(statements);
+        succeed("pg_restore", unpack)?;
+        copied?;
+        anyhow::Ok(script.write_all(conclusion().as_bytes())?)
+    };
+    thread::scope(|scope| {
+        let applied = scope.spawn(|| succeed("psql", psql));
+        let fed = feed(script);
+        let applied = applied.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic));
+        // When one fails so does the other, and either may hold the cause.
+        match (fed, applied) {
+            (Err(fed), Err(applied)) => Err(fed.context(applied)),
+            (fed, applied) => fed.and(applied),
+        }
+    })
+}
+
+/// Commits only what this release can open.
+fn conclusion() -> String {
+    let known: Vec<_> = MIGRATIONS.iter().map(|migration| migration.version).collect();
+    let checksums: Vec<_> =
+        MIGRATIONS.iter().map(|migration| hex::encode(&migration.checksum)).collect();
+    let checksums = checksums.join(",");
+    format!(
+        "RESET search_path;
+         DO $$ BEGIN
+             IF to_regclass('_sqlx_migrations') IS NULL OR to_regclass('bottles') IS NULL THEN
+                 RAISE 'the file holds no Corkwatch data for the schema %', current_schema();
+             END IF;
+             IF EXISTS (SELECT FROM _sqlx_migrations WHERE version <> ALL(ARRAY{known:?})) THEN
+                 RAISE 'the backup was made by a newer Corkwatch; install that release';
+             END IF;
+             IF EXISTS (SELECT FROM _sqlx_migrations WHERE encode(checksum, 'hex') <> ALL('{{{checksums}}}')) THEN
+                 RAISE 'the backup was made by a build of Corkwatch with another schema';
+             END IF;
+         END $$;
+         COMMIT;
+         ANALYZE;
+        "
+    )
+}
+
+fn succeed(name: &str, child: Child) -> anyhow::Result<()> {
+    let output = child.wait_with_output()?;
+    let complaint = String::from_utf8_lossy(&output.stderr);
+    ensure!(output.status.success(), "{name} failed ({}): {}", output.status, complaint.trim());
+    Ok(())
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn keeps_the_password_out_of_the_command_line() {
+        for (url, target) in [
+            ("postgres://me:p%40ss@db/wine", "postgres://me@db/wine"),
+            (
+                "postgres://db/wine?password=p%40ss&ssl-ca=/my+ca",
+                "postgres://db/wine?sslrootcert=%2Fmy%20ca",
+            ),
+        ] {
+            let login = Login::outside(url).unwrap();
+            assert_eq!((&*login.target, login.password.as_deref()), (target, Some("p@ss")));
+        }
+    }
+}

@@ -1,0 +1,4 @@
+//! The private Postgres cluster, and backups.
+
+pub mod backup;
+pub mod cluster;

@@ -1,0 +1,155 @@
+//! The chips that we know, one to a file: which words to read, and what they mean.
+//!
+//! To add one, implement [`Sensor`] or [`Logger`] and list it in [`BUILT_IN`].
+
+mod em4325;
+mod g2xm;
+mod layout;
+mod logger;
+mod magnus;
+mod opus;
+mod rt0005;
+
+use std::fmt;
+use std::ops::RangeInclusive;
+use std::sync::Arc;
+
+use serde::{Deserialize, Deserializer, de};
+
+pub use layout::Layout;
+pub use logger::{CannotArm, LogState, LogStatus, Logger, Records, Step};
+
+use super::TagSettings;
+use super::gen2::{Operation, Script};
+use crate::domain::tag::{Epc, Tid};
+use crate::domain::units::Temperature;
+
+const BUILT_IN: [&BuiltIn; 5] =
+    [&g2xm::CHIP, &em4325::CHIP, &magnus::CHIP, &opus::CHIP, &rt0005::CHIP];
+
+/// A chip that needs no layout in the configuration.
+pub struct BuiltIn {
+    name: &'static str,
+    /// `None` if it is not known, so that the configuration must name the chip.
+    tid: Option<TidForm>,
+    role: fn(&TagSettings) -> Role,
+}
+
+struct TidForm {
+    designer: u16,
+    models: RangeInclusive<u16>,
+    words: u16,
+}
+
+/// A kind of chip, set up as the configuration asks.
+#[derive(Clone)]
+pub struct Chip {
+    pub name: String,
+    pub role: Role,
+}
+
+#[derive(Clone)]
+pub enum Role {
+    Identity,
+    Sensor(Arc<dyn Sensor>),
+    Logger(&'static dyn Logger),
+}
+
+/// A chip that measures when asked.
+pub trait Sensor: Send + Sync {
+    /// What makes it measure and reads the result.
+    fn script(&self) -> Script;
+
+    /// Reads its factory calibration, which never changes.
+    fn calibration(&self) -> Option<Operation> {
+        None
+    }
+
+    /// Takes the words that the other two read.
+    fn decode(&self, words: &[u16], calibration: &[u16]) -> Measurement;
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub struct Measurement {
+    pub temperature: Result<Temperature, Invalid>,
+    pub low_battery: bool,
+}
+
+/// Why words that were read well give no temperature.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Invalid {
+    NotMeasured,
+    BadCalibration,
+    PowerTooLow,
+    PowerTooHigh,
+}
+
+impl From<Result<Temperature, Invalid>> for Measurement {
+    fn from(temperature: Result<Temperature, Invalid>) -> Self {
+        Self { temperature, low_battery: false }
+    }
+}
+
+impl Chip {
+    /// A layout comes first, since a home-made stopper may be built around a chip that we know. A
+    /// name given by prefix comes last, so that it cannot mislabel other chips on the same wine.
+    pub fn recognise(epc: &Epc, tid: &Tid, settings: &TagSettings) -> Option<Self> {
+        if let Some(layout) = settings.layouts.iter().find(|layout| layout.covers(tid)) {
+            let role = Role::Sensor(Arc::new(layout.clone()));
+            return Some(Self { name: layout.name().to_owned(), role });
+        }
+        let named = || settings.chips.iter().find_map(|named| named.chip_of(epc, tid));
+        let chip = by_tid(tid).map(|(chip, _)| chip).or_else(named)?;
+        Some(Self { name: chip.name.to_owned(), role: (chip.role)(settings) })
+    }
+
+    /// How many words the whole TID has, given its start, if we know the model.
+    pub fn tid_words(start: &Tid) -> Option<u16> {
+        by_tid(start).map(|(_, form)| form.words)
+    }
+}
+
+fn by_tid(tid: &Tid) -> Option<(&'static BuiltIn, &'static TidForm)> {
+    let model = tid.model()?;
+    let mut forms = BUILT_IN.into_iter().filter_map(|chip| Some((chip, chip.tid.as_ref()?)));
+    forms.find(|(_, form)| form.designer == model.designer && form.models.contains(&model.number))
+}
+
+/// A temperature that a working sensor could have measured.
+fn plausible(celsius: f64) -> Result<Temperature, Invalid> {
+    Temperature::from_celsius(celsius)
+        .filter(|temperature| Temperature::PLAUSIBLE.contains(temperature))
+        .ok_or(Invalid::NotMeasured)
+}
+
+/// The low `bits` bits as two's complement.
+fn signed(value: u32, bits: u32) -> f64 {
+    f64::from((value << (32 - bits)).cast_signed() >> (32 - bits))
+}
+
+impl<'de> Deserialize<'de> for &'static BuiltIn {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        let name = String::deserialize(deserializer)?;
+        BUILT_IN.into_iter().find(|chip| chip.name.eq_ignore_ascii_case(&name)).ok_or_else(|| {
+            let names = BUILT_IN.map(|chip| chip.name).join(", ");
+            de::Error::custom(format!("{name:?} is not one of the chips {names}"))
+        })
+    }
+}
+
+impl PartialEq for BuiltIn {
+    fn eq(&self, other: &Self) -> bool {
+        self.name == other.name
+    }
+}
+
+impl fmt::Debug for BuiltIn {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(self.name)
+    }
+}
+
+#[cfg(test)]
+mod tests;
+#[cfg(test)]
+mod vectors;

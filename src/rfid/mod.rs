@@ -1,0 +1,14 @@
+//! Everything about the radio side: chips, readers' protocols, drivers and polling.
+//!
+//! Only `reader` does I/O. A chip describes Gen2 operations and interprets their results, and a
+//! driver carries them out.
+
+pub mod chip;
+pub mod gen2;
+pub mod protocol;
+pub mod reader;
+pub mod stopper;
+mod tag_settings;
+mod tid_model;
+
+pub use tag_settings::{HexPrefix, TagSettings};

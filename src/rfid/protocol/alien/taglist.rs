@@ -1,0 +1,154 @@
+//! Tag lists in the Text, XML and Custom formats.
+//!
+//! Terse is left out: the guides disagree on whether its antenna or its count comes first.
+
+use super::format::{Field, Format};
+use super::reply::{BadReply, Reply, strip_word};
+use super::{Port, parse_words};
+use crate::domain::tag::Epc;
+
+/// A reader's list holds 6,000 entries, and then overwrites the oldest (Reader Interface Guide, 2016).
+pub const LIST_CAPACITY: usize = 6000;
+
+/// The most entries we take, with room for a later model that holds more.
+const MOST_ENTRIES: usize = 50_000;
+
+/// The most fields we look at in one entry. A reader has about 30 things to say of a tag.
+const MOST_FIELDS: usize = 64;
+
+/// The whole of an empty list.
+pub const NO_TAGS: &str = "(No Tags)";
+
+/// One tag on one antenna.
+#[derive(Debug, Clone, PartialEq)]
+pub struct Entry {
+    pub epc: Epc,
+    pub port: Port,
+    /// Of no known unit.
+    pub rssi: Option<f32>,
+    /// The blocks of `AcqG2TagData`. The reader leaves out one that it could not read.
+    pub data: [Option<Vec<u16>>; 4],
+}
+
+type Fields<'a> = Vec<(Field, &'a str)>;
+
+/// Reads a list in Text, in XML or in `custom`. One bad line refuses the whole list, because a
+/// tag that was left out would look like a bottle that has gone.
+pub fn parse(reply: &Reply, custom: &Format) -> Result<Vec<Entry>, BadReply> {
+    let text = reply.text();
+    if text.eq_ignore_ascii_case(NO_TAGS) {
+        return Ok(Vec::new());
+    }
+    let mut entries = Vec::new();
+    for (source, fields) in records(text, custom)? {
+        let bad = || BadReply::unexpected("a tag", source);
+        let fields = fields.ok_or_else(bad)?;
+        // A blank chip may have an EPC of no words. It is no bottle, and no fault of the reader.
+        if id(&fields) != Some("") {
+            entries.push(entry(&fields).ok_or_else(bad)?);
+        }
+        if entries.len() > MOST_ENTRIES {
+            return Err(BadReply::TooManyTags(MOST_ENTRIES));
+        }
+    }
+    Ok(entries)
+}
+
+type Records<'a> = Box<dyn Iterator<Item = (&'a str, Option<Fields<'a>>)> + 'a>;
+
+/// The text of each entry, and its fields if it has the form of one.
+pub(super) fn records<'a>(text: &'a str, custom: &'a Format) -> Result<Records<'a>, BadReply> {
+    if text.ends_with("</Alien-RFID-Tag-List>") {
+        let tags = text.split("<Alien-RFID-Tag>").skip(1);
+        Ok(Box::new(tags.map(|tag| (tag, Some(labelled(elements(tag)))))))
+    } else if text.is_empty() {
+        Err(BadReply::unexpected("a tag list", text))
+    } else {
+        Ok(Box::new(text.lines().map(|line| match strip_word(line, "Tag:") {
+            Some(_) => (line, Some(labelled(line.split(',').filter_map(|f| f.split_once(':'))))),
+            None => (line, custom.split(line)),
+        })))
+    }
+}
+
+/// The name and text of each innermost element. A reader's XML has no attributes or escapes.
+pub(super) fn elements(xml: &str) -> impl Iterator<Item = (&str, &str)> {
+    xml.split("</").filter_map(|before_end| before_end.rsplit_once('<')?.1.split_once('>'))
+}
+
+fn labelled<'a>(pairs: impl Iterator<Item = (&'a str, &'a str)>) -> Fields<'a> {
+    let field = |(label, value): (&str, &'a str)| (Field::of_label(label.trim()), value.trim());
+    pairs.take(MOST_FIELDS).map(field).collect()
+}
+
+fn get<'a>(fields: &Fields<'a>, wanted: Field) -> Option<&'a str> {
+    fields.iter().find(|(field, _)| *field == wanted).map(|(_, value)| *value)
+}
+
+fn id<'a>(fields: &Fields<'a>) -> Option<&'a str> {
+    get(fields, Field::Id).or_else(|| get(fields, Field::SpacedId))
+}
+
+fn entry(fields: &Fields) -> Option<Entry> {
+    Some(Entry {
+        epc: id(fields)?.parse().ok()?,
+        port: Port(get(fields, Field::Antenna)?.parse().ok()?),
+        // Old firmware has no signal strength, and what it prints for the token is not known.
+        rssi: get(fields, Field::Rssi)
+            .and_then(|rssi| rssi.parse::<f32>().ok())
+            .filter(|rssi| rssi.is_finite()),
+        data: std::array::from_fn(|block| parse_words(get(fields, Field::Data(block))?)),
+    })
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn list(text: &str) -> Result<Vec<Entry>, BadReply> {
+        parse(&Reply::parse(text.as_bytes(), "get TagList")?, &Format::new("%k,%a,%m"))
+    }
+
+    #[test]
+    fn reads_one_tag_the_same_in_every_format() {
+        let expected = Entry {
+            epc: "C0331255".parse().unwrap(),
+            port: Port(2),
+            rssi: None,
+            data: Default::default(),
+        };
+        for text in [
+            "C0331255,2,%m",
+            "C0331255,2,",
+            "C0331255,2,NaN\r\n,1,70.0",
+            "Tag: c033 1255, Disc:2002/6/3 9:23:01, Count:8, Ant:2",
+            "<?xml version=\"1.0\"?><Alien-RFID-Tag-List><Alien-RFID-Tag><TagID>C0 33 12 55</TagID>\
+             <Antenna>2</Antenna></Alien-RFID-Tag></Alien-RFID-Tag-List>",
+        ] {
+            assert_eq!(list(text).unwrap(), std::slice::from_ref(&expected), "{text}");
+        }
+    }
+
+    #[test]
+    fn keeps_each_block_of_memory_in_its_place() {
+        let entries = list("Tag:C033, Ant:0, D2:12AB 0001, D3:12A").unwrap();
+        assert_eq!(entries[0].data, [None, Some(vec![0x12AB, 1]), None, None]);
+    }
+
+    #[test]
+    fn only_a_list_that_says_so_is_empty() {
+        assert_eq!(list("(No Tags)\r\n"), Ok(vec![]));
+        assert_eq!(list("<Alien-RFID-Tag-List>\r\n</Alien-RFID-Tag-List>"), Ok(vec![]));
+        for text in ["", "<Alien-RFID-Tag-List>", "C033,0,1\r\nC03,0,1", "Tag:C033", "G2Read = 00"]
+        {
+            assert!(list(text).is_err(), "{text}");
+        }
+    }
+
+    #[test]
+    fn refuses_more_tags_than_any_reader_holds() {
+        assert_eq!(list(&"C033,0,1\n".repeat(MOST_ENTRIES)).unwrap().len(), MOST_ENTRIES);
+        let flood = "C033,0,1\n".repeat(MOST_ENTRIES + 1);
+        assert_eq!(list(&flood), Err(BadReply::TooManyTags(MOST_ENTRIES)));
+    }
+}

@@ -1,0 +1,97 @@
+//! The reader's settings and tag list, over a link that is in step.
+
+use std::collections::HashMap;
+
+use super::link::{Link, Patience};
+use crate::rfid::protocol::alien::taglist::{self, Entry};
+use crate::rfid::protocol::alien::{Command, Format, Refusal, Reply};
+use crate::rfid::reader::DriverError;
+
+pub struct Console {
+    pub link: Link,
+    /// The `TagListCustomFormat` that we set.
+    template: &'static str,
+    /// What the reader has confirmed, to save setting it again for every tag.
+    confirmed: HashMap<&'static str, String>,
+}
+
+/// The link still works, and the reader may have said no.
+pub type Answer<T> = Result<Result<T, Refusal>, DriverError>;
+
+impl Console {
+    pub fn new(link: Link, template: &'static str) -> Self {
+        Self { link, template, confirmed: HashMap::new() }
+    }
+
+    pub async fn command(&mut self, command: Command<'_>) -> Answer<Reply> {
+        let reply = self.link.ask(command, Patience::COMMAND).await?;
+        Ok(reply.refusal().map_or(Ok(reply), Err))
+    }
+
+    /// Gives what follows `name =` in the reply.
+    pub async fn value(&mut self, command: Command<'_>, name: &str) -> Answer<String> {
+        Ok(match self.command(command).await? {
+            Ok(reply) => Ok(reply.value(name)?.to_owned()),
+            Err(refusal) => Err(refusal),
+        })
+    }
+
+    /// `None` if the reader has no such setting.
+    pub async fn get(&mut self, name: &'static str) -> Result<Option<String>, DriverError> {
+        Ok(self.value(Command::Get(name), name).await?.ok())
+    }
+
+    /// Gives the value as the reader shows it.
+    pub async fn set(&mut self, name: &'static str, value: &str) -> Answer<String> {
+        self.confirmed.remove(name);
+        self.value(Command::Set(name, value), name).await
+    }
+
+    /// Sets what we cannot work without.
+    pub async fn ensure(&mut self, name: &'static str, value: &str) -> Result<(), DriverError> {
+        let refused = |reason| rejected(format!("to set {name} to {value}"), reason);
+        self.offer(name, value).await?.map_err(refused)
+    }
+
+    /// Sets a value and checks that the reader shows the same. The inner error says why not.
+    pub async fn offer(
+        &mut self,
+        name: &'static str,
+        value: &str,
+    ) -> Result<Result<(), String>, DriverError> {
+        if self.confirmed.get(name).is_some_and(|confirmed| confirmed == value) {
+            return Ok(Ok(()));
+        }
+        Ok(match self.set(name, value).await? {
+            Ok(shown) if squeezed(&shown) == squeezed(value) => {
+                self.confirmed.insert(name, value.to_owned());
+                Ok(())
+            }
+            Ok(shown) => Err(format!("it shows {shown:.80}")),
+            Err(refusal) => Err(refusal.to_string()),
+        })
+    }
+
+    /// Makes [`offer`](Self::offer) ask again, in case something else has changed a setting.
+    pub fn distrust(&mut self) {
+        self.confirmed.clear();
+    }
+
+    /// Runs an inventory under the present settings.
+    pub async fn tag_list(&mut self) -> Result<Vec<Entry>, DriverError> {
+        let reply = self.link.ask(Command::Get("TagList"), Patience::TAG_LIST).await?;
+        match reply.refusal() {
+            Some(refusal) => Err(rejected("to list its tags".into(), refusal)),
+            None => Ok(taglist::parse(&reply, &Format::new(self.template))?),
+        }
+    }
+}
+
+pub fn rejected(request: String, reason: impl ToString) -> DriverError {
+    DriverError::Rejected { request, reason: reason.to_string().trim_end_matches('.').to_owned() }
+}
+
+/// A value without what a reader may change in showing it: case, commas and spaces.
+pub fn squeezed(value: &str) -> String {
+    value.to_ascii_lowercase().replace([' ', ','], "")
+}

@@ -1,0 +1,128 @@
+//! What every make of reader must be able to do. A driver knows its protocol, and nothing of chips.
+//!
+//! Each driver module provides
+//! `async fn connect(settings: &ReaderSettings) -> Result<impl Driver + use<>, DriverError>`.
+
+use std::io;
+use std::time::Duration;
+
+use tokio::time::Instant;
+
+use super::sink::{Antenna, Rssi};
+use crate::domain::tag::Epc;
+use crate::rfid::gen2::{Outcome, Script, Target};
+
+/// A live connection to a reader.
+///
+/// Every call ends by a deadline of the driver's own. After an error, or a call that was dropped
+/// half-way, the only further call is [`close`](Self::close).
+pub trait Driver: Send {
+    /// What is known of the reader now. It may change with any other call.
+    fn info(&self) -> ReaderInfo;
+
+    /// Lists every tag in the field, with no filter.
+    fn inventory(&mut self) -> impl Future<Output = Result<Inventory, DriverError>> + Send;
+
+    /// Carries out each access, and gives one outcome for each, in the same order.
+    ///
+    /// The caller keeps within [`Limits`], names no EPC twice, and tries again later after a
+    /// failure. The driver guarantees that a read gives exactly the words asked for, and that they
+    /// **came from the target**: when in doubt, the outcome is `Failure::WrongTag`.
+    fn access(
+        &mut self,
+        accesses: &[Access],
+    ) -> impl Future<Output = Result<Vec<Outcome>, DriverError>> + Send;
+
+    /// Keeps the link alive until the next poll, and fails as soon as it is found dead.
+    fn idle(&mut self, until: Instant) -> impl Future<Output = Result<(), DriverError>> + Send;
+
+    /// Leaves the reader tidy for its next client, as far as that can be done in a second or two.
+    fn close(self) -> impl Future<Output = ()> + Send;
+}
+
+#[derive(Debug, Clone, PartialEq)]
+pub struct ReaderInfo {
+    /// Maker and model, as people would say them.
+    pub model: String,
+    pub firmware: Option<String>,
+    /// The ports that are polled.
+    pub antennas: Vec<Antenna>,
+    /// Those of them that the reader says have no antenna.
+    pub disconnected: Vec<Antenna>,
+    pub limits: Limits,
+    /// What an installer should know, as whole sentences with the remedy.
+    pub notes: Vec<String>,
+}
+
+/// How much one call to [`Driver::access`] may ask. Each is at least 1.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub struct Limits {
+    /// Accesses in a call: about as many as take a second or two, since polls wait for them.
+    pub accesses: usize,
+    /// Operations in a script. Only log downloads and `corkwatch tag` use more than three.
+    pub operations: usize,
+    /// Words in one read. The caller also applies the `max_read_words` setting.
+    pub read_words: u16,
+}
+
+#[derive(Debug, Clone, Default, PartialEq)]
+pub struct Inventory {
+    /// Repeats are allowed.
+    pub tags: Vec<Sighting>,
+    /// How many times a tag was reported, counting repeats that the driver left out.
+    pub reads: u64,
+    /// The reader lost reports or the poll was cut short, so a tag not listed may still be there.
+    pub incomplete: bool,
+}
+
+#[derive(Debug, Clone, PartialEq)]
+pub struct Sighting {
+    pub epc: Epc,
+    pub antenna: Antenna,
+    pub rssi: Option<Rssi>,
+}
+
+/// A script for one tag.
+#[derive(Debug, Clone, PartialEq)]
+pub struct Access {
+    pub target: Target,
+    /// The antenna that heard it best in the last inventory.
+    pub antenna: Antenna,
+    pub script: Script,
+}
+
+/// Why a link is of no more use. Each prints as a sentence for staff, and never holds a password.
+#[derive(Debug, thiserror::Error)]
+pub enum DriverError {
+    #[error(
+        "The connection to {0} was refused. Check the address, and that the reader's service is on."
+    )]
+    ConnectionRefused(String),
+    #[error("{address} cannot be reached: {cause}. Check the address, the cable and the power.")]
+    Unreachable { address: String, cause: io::Error },
+    #[error("The serial device {0} does not exist. Check that its adapter is plugged in.")]
+    NoDevice(String),
+    #[error("The serial device {path} cannot be opened: {cause}.")]
+    Serial { path: String, cause: String },
+    #[error("The reader did not accept the user name and password.")]
+    Login,
+    #[error("The reader is busy with another client. It serves one at a time.")]
+    Busy,
+    #[error("The reader closed the connection.")]
+    Closed,
+    #[error("The reader restarted.")]
+    Restarted,
+    #[error("The connection to the reader was lost: {0}.")]
+    Io(#[from] io::Error),
+    /// `waiting_for` completes the sentence, as "the tag list" does.
+    #[error("The reader was silent for {} s while we waited for {waiting_for}.", .after.as_secs())]
+    Silent { waiting_for: String, after: Duration },
+    #[error("The reader sent something that is not {protocol}: {detail}.")]
+    BadBytes { protocol: &'static str, detail: String },
+    /// `request` completes the sentence, as "to start an inventory" does.
+    #[error("The reader refused {request}: {reason}.")]
+    Rejected { request: String, reason: String },
+    /// Anything else, as a whole sentence.
+    #[error("{0}")]
+    Unusable(String),
+}

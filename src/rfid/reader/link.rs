@@ -1,0 +1,133 @@
+//! Scripts of any size on a reader with limits, and the retries that radio needs.
+
+use super::{Access, Driver, DriverError, ReaderSettings};
+use crate::rfid::gen2::{Failure, Operation, Outcome, Script};
+
+/// A read that fails often succeeds a moment later.
+const ATTEMPTS: u8 = 3;
+
+/// A connected reader.
+pub struct Link<D> {
+    pub driver: D,
+    max_read_words: u16,
+    /// Since this was last taken.
+    pub tally: Tally,
+}
+
+/// Attempts on tags' memory.
+#[derive(Debug, Default)]
+pub struct Tally {
+    pub all: u64,
+    pub failed: u64,
+}
+
+/// An access on its way.
+struct Job {
+    access: Access,
+    outcome: Outcome,
+    /// Plain reads can be taken up where they stopped. A Select or a write prepares what follows
+    /// it under the same carrier, so such a script starts again.
+    resumable: bool,
+    attempts_left: u8,
+}
+
+impl<D: Driver> Link<D> {
+    pub fn new(driver: D, settings: &ReaderSettings) -> Self {
+        Self { driver, max_read_words: settings.max_read_words, tally: Tally::default() }
+    }
+
+    /// How many tags to deal with before looking at the clock again.
+    pub fn batch(&self) -> usize {
+        self.driver.info().limits.accesses.max(1)
+    }
+
+    /// Gives one outcome for each access, whose EPCs must differ. A long read comes back in parts.
+    pub async fn run(&mut self, accesses: Vec<Access>) -> Result<Vec<Outcome>, DriverError> {
+        let limits = self.driver.info().limits;
+        let read_words = limits.read_words.min(self.max_read_words).max(1);
+        let mut jobs: Vec<Job> = accesses.into_iter().map(|a| Job::new(a, read_words)).collect();
+        loop {
+            let open = jobs.iter_mut().filter(|job| job.attempts_left > 0);
+            let batch: Vec<&mut Job> = open.take(limits.accesses.max(1)).collect();
+            if batch.is_empty() {
+                return Ok(jobs.into_iter().map(|job| job.outcome).collect());
+            }
+            let parts: Vec<Access> = batch.iter().map(|job| job.next(limits.operations)).collect();
+            let mut outcomes = self.driver.access(&parts).await?.into_iter();
+            for (job, part) in batch.into_iter().zip(&parts) {
+                let outcome = checked(outcomes.next().unwrap_or_default(), &part.script);
+                self.tally.all += 1;
+                self.tally.failed += u64::from(outcome.failure.is_some());
+                job.record(outcome);
+            }
+        }
+    }
+
+    /// The words that one script reads.
+    pub async fn run_one(
+        &mut self,
+        access: Access,
+    ) -> Result<Result<Vec<u16>, Failure>, DriverError> {
+        Ok(self.run(vec![access]).await?.remove(0).words())
+    }
+}
+
+impl Job {
+    fn new(mut access: Access, read_words: u16) -> Self {
+        let Script { selects, operations } = &mut access.script;
+        *operations = operations.drain(..).flat_map(|whole| split(whole, read_words)).collect();
+        let only_reads = operations.iter().all(|op| matches!(op, Operation::Read { .. }));
+        let resumable = selects.is_empty() && only_reads;
+        Self { access, outcome: Outcome::default(), resumable, attempts_left: ATTEMPTS }
+    }
+
+    fn next(&self, most: usize) -> Access {
+        let mut part = self.access.clone();
+        if self.resumable {
+            part.script.operations.drain(..self.outcome.done.len());
+            part.script.operations.truncate(most.max(1));
+        }
+        part
+    }
+
+    fn record(&mut self, Outcome { done, failure }: Outcome) {
+        if !self.resumable {
+            self.outcome.done.clear();
+        } else if !done.is_empty() {
+            self.attempts_left = ATTEMPTS;
+        }
+        self.outcome.done.extend(done);
+        self.outcome.failure = failure;
+        self.attempts_left = match failure {
+            None if self.outcome.done.len() < self.access.script.operations.len() => ATTEMPTS,
+            None => 0,
+            Some(Failure::NotFound | Failure::Overrun | Failure::Locked | Failure::Unsupported) => {
+                0
+            }
+            Some(_) => self.attempts_left - 1,
+        };
+    }
+}
+
+fn split(operation: Operation, most: u16) -> Vec<Operation> {
+    let Operation::Read { bank, word, count } = operation else { return vec![operation] };
+    let part = |from: u16| Operation::read(bank, word + from, most.min(count - from));
+    (0..count).step_by(most.into()).map(part).collect()
+}
+
+/// Cuts an outcome off where it stops matching its script. A word too few or too many would shift
+/// every later sample of a log to a wrong time.
+fn checked(outcome: Outcome, script: &Script) -> Outcome {
+    let failure = outcome.failure.unwrap_or(Failure::Reader);
+    let mut done = outcome.done.into_iter();
+    let result = |operation: &Operation| match (operation, done.next().ok_or(failure)?) {
+        (Operation::Read { count, .. }, words) if words.len() == usize::from(*count) => Ok(words),
+        (Operation::Read { .. }, _) => Err(Failure::Reader),
+        (Operation::Write { .. }, _) => Ok(Vec::new()),
+    };
+    match script.operations.iter().map(result).collect() {
+        // Everything done and yet a failure: the driver doubts all of it.
+        Outcome { failure: None, .. } if outcome.failure.is_some() => Outcome::failed(failure),
+        whole => whole,
+    }
+}

@@ -1,0 +1,142 @@
+//! Reads and writes tags' memory: an AccessSpec for each tag, under an ROSpec that finds them.
+
+use std::collections::BTreeSet;
+use std::time::Duration;
+
+use super::Client;
+use super::profile::Topic;
+use super::specs::{self, Plan};
+use crate::domain::tag::Epc;
+use crate::rfid::gen2::{Failure, Operation, Outcome, Select};
+use crate::rfid::protocol::llrp::{Message, MessageType};
+use crate::rfid::reader::{Access, DriverError};
+
+/// A generous time on the air for one operation. A run takes this long only if a tag is not found.
+const OPERATION_TIME: Duration = Duration::from_millis(15);
+/// A read that no reader we know of finds too long.
+const SAFE_READ_WORDS: u16 = 32;
+
+impl Client {
+    /// Every tag hears a run's Selects, so scripts share a run only if they want the same ones.
+    pub(super) async fn access_all(
+        &mut self,
+        accesses: &[Access],
+    ) -> Result<Vec<Outcome>, DriverError> {
+        let mut outcomes = vec![Outcome::default(); accesses.len()];
+        let mut waiting: Vec<_> = accesses.iter().zip(&mut outcomes).collect();
+        while let Some(&(leader, _)) = waiting.first() {
+            let selects = &leader.script.selects;
+            let (group, slots): (Vec<_>, Vec<_>) =
+                waiting.extract_if(.., |(access, _)| access.script.selects == *selects).unzip();
+            for (slot, outcome) in slots.into_iter().zip(self.access_group(&group, selects).await?)
+            {
+                *slot = outcome;
+            }
+        }
+        Ok(outcomes)
+    }
+
+    async fn access_group(
+        &mut self,
+        group: &[&Access],
+        selects: &[Select],
+    ) -> Result<Vec<Outcome>, DriverError> {
+        let unsupported = || Outcome::failed(Failure::Unsupported);
+        let Some(plan) = self.plan(group, selects) else {
+            return Ok(vec![unsupported(); group.len()]);
+        };
+        let mut firsts = Vec::new();
+        for access in group {
+            firsts.push(self.add_access_spec(access).await?);
+        }
+        let mut ran = false;
+        if firsts.iter().any(Option::is_some) {
+            let enable = Message::Control(MessageType::ENABLE_ACCESSSPEC, 0);
+            self.session.demand(&enable, "to read tags' memory").await?;
+            match self.add_ro_spec(&plan).await? {
+                Ok(id) => {
+                    self.run(id, plan.duration, firsts.iter().flatten().copied().collect()).await?;
+                    ran = true;
+                }
+                Err(status) => {
+                    let note = format!(
+                        "The reader refused a Select, so some tags cannot be read with it: {status}."
+                    );
+                    self.profile.notes.insert(Topic::Selects, note);
+                }
+            }
+            self.session.tidy(MessageType::DELETE_ACCESSSPEC, 0).await?;
+        }
+        let outcome = |(access, first): (&&Access, Option<u16>)| match first {
+            Some(first) if ran => self.conclude(access, first),
+            _ => unsupported(),
+        };
+        Ok(group.iter().zip(firsts).map(outcome).collect())
+    }
+
+    /// `None` if the reader cannot send so many Selects.
+    fn plan(&mut self, group: &[&Access], selects: &[Select]) -> Option<Plan> {
+        let Some(spare) = self.profile.max_filters.checked_sub(selects.len()) else {
+            let note =
+                "The reader sends too few Selects for some sensor tags. They need another reader.";
+            self.profile.notes.insert(Topic::Selects, note.into());
+            return None;
+        };
+        // Alone, this keeps other tags off the air. After a sensor's Selects it gives the chip time
+        // to measure, since LLRP cannot ask for a pause.
+        let targets = specs::covering(group.iter().map(|access| &access.target.epc));
+        let is_useful = spare > 0 && (targets.bits > 0 || !selects.is_empty());
+        let antennas: BTreeSet<_> = group.iter().map(|access| access.antenna.0).collect();
+        let operations: usize = group.iter().map(|access| access.script.operations.len()).sum();
+        Some(Plan {
+            antennas: antennas.into_iter().collect(),
+            selects: selects.iter().cloned().chain(is_useful.then_some(targets)).collect(),
+            duration: self.profile.dwell + OPERATION_TIME * operations as u32,
+        })
+    }
+
+    /// Gives the ID of its first operation, or `None` if the reader refused it.
+    async fn add_access_spec(&mut self, access: &Access) -> Result<Option<u16>, DriverError> {
+        let first = self.ids.take(access.script.operations.len() as u16);
+        let target = access.target.epc.bytes();
+        let extends =
+            |epc: &Epc| epc.bytes().len() > target.len() && epc.bytes().starts_with(target);
+        let spec = specs::access_spec(access, first, self.longer_epcs.iter().any(extends));
+        let Err(status) = self.session.ask(&Message::AddAccessSpec(spec)).await? else {
+            return Ok(Some(first));
+        };
+        if !self.shorten_reads(&access.script.operations) {
+            let note = format!(
+                "The reader refused to access a tag's memory: {status}. Try a lower `max_read_words`."
+            );
+            self.profile.notes.insert(Topic::Access, note);
+        }
+        Ok(None)
+    }
+
+    fn conclude(&mut self, access: &Access, first: u16) -> Outcome {
+        let reply = self.session.harvest.replies.remove(&first).flatten();
+        let outcome = specs::outcome(access, first, reply);
+        if outcome.failure == Some(Failure::Reader) {
+            self.shorten_reads(&access.script.operations[outcome.done.len()..][..1]);
+        }
+        outcome
+    }
+
+    /// No reader tells its cap on a read, so a long one among those that it `failed` is taken to
+    /// be over it. Says whether there was one.
+    fn shorten_reads(&mut self, failed: &[Operation]) -> bool {
+        let is_long =
+            |it: &_| matches!(it, Operation::Read { count, .. } if *count > SAFE_READ_WORDS);
+        let found = failed.iter().any(is_long);
+        if found {
+            self.profile.limits.read_words = SAFE_READ_WORDS;
+            let note = format!(
+                "The reader failed a long read, and now reads {SAFE_READ_WORDS} words at a time. \
+                 Lower `max_read_words`."
+            );
+            self.profile.notes.insert(Topic::Access, note);
+        }
+        found
+    }
+}

@@ -1,0 +1,91 @@
+//! Whole messages over the transport, each under a deadline.
+
+use std::fmt::Display;
+use std::time::Duration;
+
+use bytes::BytesMut;
+use tokio::io::{AsyncReadExt, AsyncWriteExt};
+use tokio::time::{Instant, timeout, timeout_at};
+
+use crate::rfid::protocol::llrp::{Frame, Message, Version};
+use crate::rfid::reader::{DriverError, Transport};
+
+/// Room for a whole report of the size that we ask for.
+const READ_SIZE: usize = 16 << 10;
+
+/// How long we wait for a reader.
+#[derive(Debug, Clone, Copy)]
+pub struct Patience {
+    /// How often it is asked to send a keepalive.
+    pub keepalive: Duration,
+    /// For the response to a request.
+    pub answer: Duration,
+}
+
+impl Default for Patience {
+    fn default() -> Self {
+        Self { keepalive: Duration::from_secs(5), answer: Duration::from_secs(10) }
+    }
+}
+
+pub struct Link {
+    transport: Transport,
+    received: BytesMut,
+    pub patience: Patience,
+    pub last_heard: Instant,
+}
+
+impl Link {
+    pub fn new(transport: Transport, patience: Patience) -> Self {
+        Self { transport, received: BytesMut::new(), patience, last_heard: Instant::now() }
+    }
+
+    /// Always speaks 1.0.1, which every reader knows: 1.1 adds only finer read errors.
+    pub async fn send(&mut self, id: u32, message: &Message) -> Result<(), DriverError> {
+        let mut bytes = Vec::new();
+        message.encode(Version::V1_0_1, id, &mut bytes).map_err(|cause| {
+            DriverError::Unusable(format!("A request could not be sent: {cause}."))
+        })?;
+        let written = timeout(self.patience.answer, self.transport.write_all(&bytes)).await;
+        Ok(written.map_err(|_| self.silent("it to take a request"))??)
+    }
+
+    /// The next message and its ID, or `None` at the deadline.
+    pub async fn receive(
+        &mut self,
+        deadline: Instant,
+    ) -> Result<Option<(u32, Message)>, DriverError> {
+        loop {
+            if let Some(frame) = Frame::split(&mut self.received).map_err(not_llrp)? {
+                let message = frame.message().map_err(|cause| {
+                    not_llrp(format_args!("{:?} is malformed, as {cause}", frame.kind))
+                })?;
+                return Ok(Some((frame.id, message)));
+            }
+            // One read is allowed past the deadline, in case it was we who were late. A reader that
+            // never pauses gets no more.
+            if self.last_heard > deadline {
+                return Ok(None);
+            }
+            self.received.reserve(READ_SIZE);
+            let read = timeout_at(deadline, self.transport.read_buf(&mut self.received)).await;
+            match read.ok().transpose()? {
+                None => return Ok(None),
+                Some(0) => return Err(DriverError::Closed),
+                Some(_) => self.last_heard = Instant::now(),
+            }
+        }
+    }
+
+    pub fn answer_deadline(&self) -> Instant {
+        Instant::now() + self.patience.answer
+    }
+
+    pub fn silent(&self, waiting_for: impl Into<String>) -> DriverError {
+        DriverError::Silent { waiting_for: waiting_for.into(), after: self.patience.answer }
+    }
+}
+
+fn not_llrp(detail: impl Display) -> DriverError {
+    DriverError::BadBytes { protocol: "LLRP", detail: detail.to_string() }
+}

@@ -1,0 +1,191 @@
+//! A single thorough look at a reader's field, by the same polling that the service does.
+
+use std::collections::{BTreeMap, HashMap};
+use std::sync::Arc;
+use std::time::Duration;
+
+use serde::Serialize;
+use tokio::sync::mpsc;
+use tokio::time::Instant;
+
+use super::identify::{Candidate, identify};
+use super::poll::Poller;
+use super::sink::{Heard, LogChunk, Round, Rssi, Sink, TagReading, Unavailable};
+use super::{Driver, DriverError, Link, Sighting};
+use crate::domain::tag::{Antenna, Condition, Epc, Identity, LogPosition, Tid};
+use crate::domain::units::{Sample, Temperature};
+use crate::rfid::TagSettings;
+use crate::rfid::chip::Chip;
+
+/// So long that nothing which was read well falls due again.
+const INTERVAL: Duration = Duration::from_hours(24);
+/// Enough for a note to tell a tag that cannot be read from one that was unlucky.
+const RETRIES: usize = 5;
+/// A logger that samples every second is never finished.
+const MOST_POLLS: usize = 500;
+
+#[derive(Debug, Serialize)]
+pub struct Survey {
+    pub reader: Reader,
+    pub tags: Vec<SurveyedTag>,
+}
+
+#[derive(Debug, Serialize)]
+pub struct Reader {
+    pub model: String,
+    pub firmware: Option<String>,
+    pub antennas: Vec<u16>,
+    pub notes: Vec<String>,
+}
+
+/// One chip, with `None` for what could not be learnt.
+#[derive(Debug, Clone, Serialize)]
+pub struct SurveyedTag {
+    pub epc: Epc,
+    pub tid: Option<Tid>,
+    pub chip: Option<String>,
+    pub uri: Option<String>,
+    /// The one that heard it best.
+    pub antenna: Antenna,
+    pub rssi: Option<Rssi>,
+    /// A sensor's measurement, or the last sample of a logger that is still logging.
+    pub celsius: Option<Temperature>,
+    pub log: Option<Vec<Sample>>,
+    pub conditions: Vec<Condition>,
+}
+
+enum News {
+    Round(Round),
+    Log(LogChunk),
+}
+
+impl Sink for mpsc::UnboundedSender<News> {
+    async fn deliver(&self, round: Round) {
+        self.send(News::Round(round)).ok();
+    }
+
+    /// Every log is read from its start.
+    async fn log_positions(
+        &self,
+        _: &[Identity],
+    ) -> Result<HashMap<Tid, LogPosition>, Unavailable> {
+        Ok(HashMap::new())
+    }
+
+    async fn commit_log(&self, chunk: LogChunk) -> Result<(), Unavailable> {
+        self.send(News::Log(chunk)).map_err(|_| Unavailable)
+    }
+}
+
+pub async fn survey(
+    link: &mut Link<impl Driver>,
+    settings: Arc<TagSettings>,
+) -> Result<Survey, DriverError> {
+    let (sink, mut news) = mpsc::unbounded_channel();
+    let mut poller = Poller::new(INTERVAL, settings.clone(), Vec::new(), sink);
+    let mut retries = 0..RETRIES;
+    for _ in 0..MOST_POLLS {
+        let finished = poller.poll(link).await? > Instant::now();
+        if finished && (retries.next().is_none() || !poller.retry_failures()) {
+            break;
+        }
+    }
+    let mut findings = Findings::default();
+    while let Ok(news) = news.try_recv() {
+        findings.add(news);
+    }
+    let mut tags = findings.into_tags();
+    for blank in poller.not_encoded() {
+        tags.push(look_at_blank(link, blank, &settings).await?);
+    }
+    let info = link.driver.info();
+    let status = poller.status(&info);
+    let (antennas, notes) = (status.antennas, status.notes);
+    Ok(Survey {
+        reader: Reader { model: info.model, firmware: info.firmware, antennas, notes },
+        tags,
+    })
+}
+
+/// Polling leaves these alone, but an installer needs the TID to encode one.
+async fn look_at_blank(
+    link: &mut Link<impl Driver>,
+    Sighting { epc, antenna, rssi }: &Sighting,
+    settings: &TagSettings,
+) -> Result<SurveyedTag, DriverError> {
+    let candidate = Candidate { epc: epc.clone(), antenna: *antenna, expected: None };
+    let tid = identify(link, &[candidate]).await?.remove(0).ok();
+    let chip = tid.as_ref().and_then(|tid| Chip::recognise(epc, tid, settings));
+    let unread = SurveyedTag::unread(epc.clone(), *antenna, *rssi);
+    Ok(SurveyedTag { tid, chip: chip.map(|chip| chip.name), uri: None, ..unread })
+}
+
+impl SurveyedTag {
+    fn unread(epc: Epc, antenna: Antenna, rssi: Option<Rssi>) -> Self {
+        Self {
+            uri: epc.uri(),
+            epc,
+            tid: None,
+            chip: None,
+            antenna,
+            rssi,
+            celsius: None,
+            log: None,
+            conditions: Vec::new(),
+        }
+    }
+}
+
+#[derive(Default)]
+struct Findings {
+    strongest: BTreeMap<Epc, Heard>,
+    readings: BTreeMap<Epc, BTreeMap<Tid, TagReading>>,
+    logs: HashMap<(Epc, Tid), Vec<Sample>>,
+}
+
+impl Findings {
+    fn add(&mut self, news: News) {
+        let round = match news {
+            News::Round(round) => round,
+            News::Log(LogChunk { identity, samples, .. }) => {
+                return self.logs.entry((identity.epc, identity.tid)).or_default().extend(samples);
+            }
+        };
+        for heard in round.heard {
+            if self.strongest.get(&heard.epc).is_none_or(|best| heard.rssi > best.rssi) {
+                self.strongest.insert(heard.epc.clone(), heard);
+            }
+        }
+        for mut reading in round.readings {
+            let chips = self.readings.entry(reading.identity.epc.clone()).or_default();
+            if let Some(earlier) = chips.remove(&reading.identity.tid) {
+                reading.temperature = reading.temperature.or(earlier.temperature);
+                reading.conditions = reading.conditions.or(earlier.conditions);
+            }
+            chips.insert(reading.identity.tid.clone(), reading);
+        }
+    }
+
+    /// One for each chip, or for each EPC whose chip is not known.
+    fn into_tags(mut self) -> Vec<SurveyedTag> {
+        let mut tags = Vec::new();
+        for (epc, heard) in self.strongest {
+            let unread = SurveyedTag::unread(heard.epc, heard.antenna, heard.rssi);
+            let Some(chips) = self.readings.remove(&epc) else {
+                tags.push(unread);
+                continue;
+            };
+            for (tid, TagReading { identity, temperature, conditions }) in chips {
+                let conditions = conditions.unwrap_or_default();
+                let log = self.logs.remove(&(identity.epc, identity.tid));
+                let stopped = [Condition::LogFull, Condition::NotLogging, Condition::LowBattery];
+                let is_current = !conditions.iter().any(|condition| stopped.contains(condition));
+                let latest = log.iter().flatten().next_back().filter(|_| is_current);
+                let celsius = temperature.or(latest.map(|sample| sample.temperature));
+                let (tid, chip) = (Some(tid), identity.chip);
+                tags.push(SurveyedTag { tid, chip, celsius, log, conditions, ..unread.clone() });
+            }
+        }
+        tags
+    }
+}

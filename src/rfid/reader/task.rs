@@ -1,0 +1,128 @@
+//! Keeps one reader polled for as long as the service runs, whatever it does.
+
+use std::panic::AssertUnwindSafe;
+use std::sync::Arc;
+use std::time::Duration;
+
+use backon::{BackoffBuilder, ExponentialBuilder};
+use futures_util::FutureExt;
+use tokio::sync::watch;
+use tokio::time::{Instant, sleep, timeout};
+use tokio_util::sync::CancellationToken;
+use tracing::Instrument;
+
+use super::link::Link;
+use super::poll::Poller;
+use super::sink::Sink;
+use super::{Driver, DriverError, ReaderSettings, ReaderState, ReaderStatus};
+use crate::rfid::{HexPrefix, TagSettings};
+
+/// A link that fails sooner than this has not recovered, and the waits between attempts go on growing.
+const RECOVERED_AFTER: Duration = Duration::from_secs(10);
+const CLOSE_TIMEOUT: Duration = Duration::from_secs(3);
+
+/// Polls a reader until `stop`, connecting again after every failure. With no `epc_prefixes`, every
+/// tag is taken.
+pub async fn run(
+    settings: ReaderSettings,
+    tags: Arc<TagSettings>,
+    epc_prefixes: Vec<HexPrefix>,
+    sink: impl Sink,
+    status: watch::Sender<ReaderStatus>,
+    stop: CancellationToken,
+) {
+    let poller = Poller::new(settings.poll_interval.duration(), tags, epc_prefixes, sink);
+    Task { settings: &settings, poller, status, stop }
+        .supervise(|| super::connect(&settings))
+        .instrument(tracing::info_span!("polling", reader = settings.name))
+        .await;
+}
+
+pub struct Task<'a, S> {
+    pub settings: &'a ReaderSettings,
+    pub poller: Poller<S>,
+    pub status: watch::Sender<ReaderStatus>,
+    pub stop: CancellationToken,
+}
+
+impl<S: Sink> Task<'_, S> {
+    pub async fn supervise<D: Driver, F>(mut self, connect: impl Fn() -> F)
+    where
+        F: Future<Output = Result<D, DriverError>>,
+    {
+        let mut waits = backoff();
+        while !self.stop.is_cancelled() {
+            let began = Instant::now();
+            // A future that is passed on takes its room again at every level, unless it is boxed.
+            let session = Box::pin(self.session(Box::pin(connect())));
+            let error = match AssertUnwindSafe(session).catch_unwind().await {
+                Ok(None) => break,
+                Ok(Some(error)) => error.to_string(),
+                Err(_) => {
+                    self.poller.forget();
+                    "Polling stopped on a fault in Corkwatch. Please report it with the log.".into()
+                }
+            };
+            if began.elapsed() > RECOVERED_AFTER {
+                waits = backoff();
+            }
+            if self.status.borrow().error.as_ref() != Some(&error) {
+                tracing::warn!(url = %self.settings.url, "offline: {error}");
+            }
+            self.go_offline(error);
+            self.stop.run_until_cancelled(sleep(waits.next().unwrap_or(RECOVERED_AFTER))).await;
+        }
+        self.go_offline("The service has stopped polling it.".into());
+    }
+
+    /// One connection, until it fails or, with `None`, until we are told to stop.
+    async fn session<D: Driver>(
+        &mut self,
+        connecting: impl Future<Output = Result<D, DriverError>>,
+    ) -> Option<DriverError> {
+        let stop = self.stop.clone();
+        let mut link = match stop.run_until_cancelled(connecting).await? {
+            Ok(driver) => Link::new(driver, self.settings),
+            Err(error) => return Some(error),
+        };
+        self.poller.distrust();
+        let error = stop.run_until_cancelled(Box::pin(self.poll_until_failure(&mut link))).await;
+        if timeout(CLOSE_TIMEOUT, Box::pin(link.driver.close())).await.is_err() {
+            tracing::debug!("the reader did not answer our goodbye");
+        }
+        error
+    }
+
+    async fn poll_until_failure(&mut self, link: &mut Link<impl Driver>) -> DriverError {
+        loop {
+            let next_poll = match self.poller.poll(link).await {
+                Ok(next_poll) => next_poll,
+                Err(error) => return error,
+            };
+            let status = self.poller.status(&link.driver.info());
+            if self.status.send_replace(status).state != ReaderState::Online {
+                tracing::info!(url = %self.settings.url, "online");
+            }
+            if let Err(error) = link.driver.idle(next_poll).await {
+                return error;
+            }
+        }
+    }
+
+    fn go_offline(&self, error: String) {
+        self.status.send_modify(|status| {
+            (status.state, status.error) = (ReaderState::Offline, Some(error));
+            status.notes.clear();
+        });
+    }
+}
+
+/// Jitter adds up to as much again, which makes 10 s at most.
+fn backoff() -> impl Iterator<Item = Duration> {
+    ExponentialBuilder::new()
+        .with_min_delay(Duration::from_millis(250))
+        .with_max_delay(Duration::from_secs(5))
+        .with_jitter()
+        .without_max_times()
+        .build()
+}

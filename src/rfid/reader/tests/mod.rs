@@ -1,0 +1,198 @@
+//! Polling from end to end. Most of it runs on a driver that touches the field directly, in
+//! simulated time; `links` goes through the real drivers and simulated readers.
+
+mod direct;
+mod identities;
+mod links;
+mod loggers;
+mod preparing;
+mod sensors;
+mod supervision;
+mod tills;
+
+use std::collections::HashMap;
+use std::sync::{Arc, Mutex, MutexGuard};
+use std::time::Duration;
+
+use super::poll::Poller;
+use super::sink::{LogChunk, Round, Rssi, Sink, TagReading, Unavailable};
+use super::{Driver, Link, ReaderSettings, ReaderStatus};
+use crate::domain::tag::{Antenna, Condition, Epc, Identity, LogPosition, Tid};
+use crate::domain::units::{Sample, Seconds, Temperature, Timestamp};
+use crate::rfid::TagSettings;
+use crate::rfid::gen2::{Bank, Operation};
+use crate::simulator::field::{Climate, Faults, Field, Logging, Tag};
+use direct::Direct;
+
+const POLL_INTERVAL: Duration = Duration::from_secs(10);
+const NEAR: &[(Antenna, Rssi)] = &[(Antenna(1), Rssi(-50.0))];
+const FACTORY_EPC: &str = "3005FB63AC1F3681EC880468";
+
+fn epc(serial: u32) -> Epc {
+    format!("3036452148000A80{serial:08X}").parse().unwrap()
+}
+
+fn steady(celsius: i8) -> Climate {
+    Arc::new(move |_| Temperature::degrees(celsius))
+}
+
+/// Differs from each ten minutes to the next, goes below zero, and fits every chip's steps.
+fn restless(at: Timestamp) -> Temperature {
+    Temperature::from_hundredths((at.unix() / 600 % 163 * 25 - 800) as i16)
+}
+
+/// A run that has taken so many samples, and takes its next in about half an interval.
+fn run_of(samples: i64, interval: Seconds) -> Logging {
+    let armed_at = Timestamp::now() - Seconds(samples * interval.0 - interval.0 / 2);
+    Logging { armed_at, interval, clock_error: Seconds::ZERO }
+}
+
+fn true_samples(run: Logging, count: i64) -> Vec<Sample> {
+    let times = (0..count).map(|index| run.armed_at + Seconds(index * run.interval.0));
+    times.map(|at| Sample { at, temperature: restless(at) }).collect()
+}
+
+fn opus(serial: u32, run: Logging) -> Tag {
+    let tag = Tag::opus(&epc(serial), serial, Arc::new(restless));
+    tag.arm(run);
+    tag
+}
+
+fn rt0005(serial: u32, run: Logging) -> Tag {
+    let tag = Tag::rt0005(&epc(serial), serial, Arc::new(restless));
+    tag.arm(run);
+    tag
+}
+
+/// The words of either logger's log that were read since the last look at its history.
+fn log_words_read(tag: &Tag) -> u32 {
+    let words = tag.take_history().into_iter().map(|operation| match operation {
+        Operation::Read { bank: Bank::User, word: 0x8A.., count } => count.into(),
+        Operation::Read { .. } => 0,
+        Operation::Write { .. } => panic!("polling wrote to a logger"),
+    });
+    words.sum()
+}
+
+fn tag_settings() -> Arc<TagSettings> {
+    let settings = "
+        chips = [{ chip = 'rt0005', tid_prefix = 'E2012005' }]
+        [[layouts]]
+        name = 'workshop'
+        tid_prefix = 'E2FFF'
+        bank = 'user'
+        word = 1
+        bits = 16
+        scale = 0.01";
+    Arc::new(toml::from_str(settings).unwrap())
+}
+
+fn settings(url: &str) -> ReaderSettings {
+    ReaderSettings::new("rack", url.parse().unwrap())
+}
+
+/// Storage in memory. It keeps every sample that it is given, repeats too.
+#[derive(Clone, Default)]
+struct Store(Arc<Mutex<Stored>>);
+
+#[derive(Default)]
+struct Stored {
+    rounds: Vec<Round>,
+    logs: HashMap<Epc, Vec<Sample>>,
+    positions: HashMap<Tid, LogPosition>,
+    refuses_commits: bool,
+    till: Option<Antenna>,
+}
+
+impl Store {
+    fn get(&self) -> MutexGuard<'_, Stored> {
+        self.0.lock().unwrap()
+    }
+
+    fn log(&self, serial: u32) -> Vec<Sample> {
+        self.get().logs.get(&epc(serial)).cloned().unwrap_or_default()
+    }
+
+    fn readings(&self) -> Vec<TagReading> {
+        self.get().rounds.iter().flat_map(|round| round.readings.clone()).collect()
+    }
+
+    /// The last that were reported.
+    fn conditions(&self, serial: u32) -> Vec<Condition> {
+        let readings = self.readings().into_iter().filter(|it| it.identity.epc == epc(serial));
+        readings.filter_map(|reading| reading.conditions).next_back().unwrap()
+    }
+}
+
+impl Sink for Store {
+    fn is_till(&self, antenna: Antenna) -> bool {
+        self.get().till == Some(antenna)
+    }
+
+    async fn deliver(&self, round: Round) {
+        self.get().rounds.push(round);
+    }
+
+    async fn log_positions(
+        &self,
+        _: &[Identity],
+    ) -> Result<HashMap<Tid, LogPosition>, Unavailable> {
+        Ok(self.get().positions.clone())
+    }
+
+    async fn commit_log(&self, chunk: LogChunk) -> Result<(), Unavailable> {
+        let mut stored = self.get();
+        if stored.refuses_commits {
+            return Err(Unavailable);
+        }
+        stored.logs.entry(chunk.identity.epc).or_default().extend(chunk.samples);
+        stored.positions.insert(chunk.identity.tid, chunk.position);
+        Ok(())
+    }
+}
+
+fn poller(store: &Store) -> Poller<Store> {
+    Poller::new(POLL_INTERVAL, tag_settings(), Vec::new(), store.clone())
+}
+
+/// One reader, polled by hand.
+struct Bench {
+    field: Field,
+    store: Store,
+    link: Link<Direct>,
+    poller: Poller<Store>,
+}
+
+impl Bench {
+    fn new<'a>(tags: impl IntoIterator<Item = &'a Tag>) -> Self {
+        let (field, store) = (Field::default(), Store::default());
+        tags.into_iter().for_each(|tag| field.place(tag, NEAR));
+        let link = Link::new(Direct::new(&field), &settings("llrp://192.0.2.10"));
+        Self { poller: poller(&store), field, store, link }
+    }
+
+    /// Polls so many times, and gives the last round.
+    async fn poll(&mut self, times: usize) -> Round {
+        for _ in 0..times {
+            let next = self.poller.poll(&mut self.link).await.unwrap();
+            self.link.driver.idle(next).await.unwrap();
+        }
+        self.store.get().rounds.last().unwrap().clone()
+    }
+
+    /// As the service does: only what was stored is remembered.
+    fn restart(&mut self) {
+        self.poller = poller(&self.store);
+    }
+
+    /// Takes a tag away for long enough to be missed, and puts one in its place.
+    async fn swap(&mut self, old: &Tag, new: &Tag) {
+        self.field.remove(old);
+        self.poll(2).await;
+        self.field.place(new, NEAR);
+    }
+
+    fn status(&self) -> ReaderStatus {
+        self.poller.status(&self.link.driver.info())
+    }
+}
