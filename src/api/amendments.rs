@@ -9,7 +9,7 @@ use super::corrections::Withdrawal;
 use super::extract::{Json, Paging, Path, Query, TheBottle};
 use super::{App, Result, Routes};
 use crate::domain::units::AmendmentId;
-use crate::store::amendments::{self, Act, Amendment};
+use crate::store::amendments::{self, Amendment, Attribution};
 use crate::store::bottles::BottleRef;
 use crate::store::{Page, audit};
 
@@ -45,7 +45,8 @@ async fn withdraw_amendment(
     Json(Withdrawal { reason }): Json<Withdrawal>,
 ) -> Result<Json<Amendment>> {
     let mut tx = app.db.begin().await?;
-    let amendment = amendments::withdraw(&mut tx, id, Act::now(&staff.name, Some(&reason))).await?;
+    let amendment =
+        amendments::withdraw(&mut tx, id, Attribution::now(&staff.name, Some(&reason))).await?;
     audit::record(&mut tx, &staff.name, "amendment.withdraw", json!(amendment)).await?;
     tx.commit().await?;
     Ok(Json(amendment))

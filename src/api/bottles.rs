@@ -14,7 +14,7 @@ use super::{App, Result, Routes};
 use crate::domain::exposure::{Judgement, Verdict};
 use crate::domain::tag::Epc;
 use crate::domain::units::{BottleId, Name, Timestamp, WineId};
-use crate::store::bottles::{self, Bottle, BottleRef, Filter, Status};
+use crate::store::bottles::{self, Bottle, BottleRef, BottleStatus, Filter};
 use crate::store::{Connection, Cursor, Limit, Page, audit, verdicts, wines};
 
 pub fn routes() -> Routes {
@@ -31,7 +31,7 @@ struct BottleQuery {
     verdict: Option<Verdict>,
     zone: Option<Name>,
     lot: Option<Name>,
-    status: Option<Status>,
+    status: Option<BottleStatus>,
     wine: Option<WineId>,
     /// Words of the wine, without regard to case or accents; or a bottle's code, its serial number,
     /// or five or more digits from the start or end of its EPC.

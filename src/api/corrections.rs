@@ -15,8 +15,8 @@ use crate::domain::units::{
     CorrectionId, Interval, Name, Remark, SensorId, Temperature, Timestamp,
 };
 use crate::store::bottles::{self, BottleRef};
-use crate::store::corrections::{self, Correction, Kind, Remedy};
-use crate::store::lives::{self, Subject};
+use crate::store::corrections::{self, Correction, Kind, NewCorrection};
+use crate::store::lives::{self, BottleLife};
 use crate::store::sensors::{self, Sensor, SensorRef};
 use crate::store::{Connection, Cursor, Limit, Page, audit, zones};
 
@@ -43,7 +43,11 @@ struct ForBottle {
 }
 
 impl ForBottle {
-    async fn subject(&self, conn: &mut Connection, policies: &Policies) -> Result<Option<Subject>> {
+    async fn subject(
+        &self,
+        conn: &mut Connection,
+        policies: &Policies,
+    ) -> Result<Option<BottleLife>> {
         let Some(code) = &self.bottle else { return Ok(None) };
         let id = bottles::require(conn, code).await?;
         Ok(Some(lives::of_bottle(conn, id, policies).await?))
@@ -143,7 +147,7 @@ struct CorrectionRequest {
 }
 
 impl CorrectionRequest {
-    async fn remedy(&self, conn: &mut Connection) -> Result<Remedy> {
+    async fn remedy(&self, conn: &mut Connection) -> Result<NewCorrection> {
         if self.kind == Kind::Retire && self.from.or(self.to).is_some() {
             let cause = "a sensor is retired from now; to set earlier samples aside, void them";
             return Err(Problem::invalid(if self.from.is_some() { "from" } else { "to" }, cause));
@@ -158,7 +162,7 @@ impl CorrectionRequest {
         }
         Ok(match (self.kind, &self.sensor, self.celsius, &self.bottle, &self.zone) {
             (Kind::Void, Some(sensor), None, None, None) => {
-                Remedy::Void(sensors::find(conn, sensor).await?)
+                NewCorrection::Void(sensors::find(conn, sensor).await?)
             }
             (Kind::Offset, Some(_), Some(add), ..)
                 if add.hundredths().abs() > LARGEST_OFFSET.hundredths() =>
@@ -169,16 +173,16 @@ impl CorrectionRequest {
                 ));
             }
             (Kind::Offset, Some(sensor), Some(add), None, None) => {
-                Remedy::Offset(sensors::find(conn, sensor).await?, add)
+                NewCorrection::Offset(sensors::find(conn, sensor).await?, add)
             }
             (Kind::Vouch, None, None, Some(bottle), None) => {
-                Remedy::VouchForBottle(bottles::require(conn, bottle).await?)
+                NewCorrection::VouchForBottle(bottles::require(conn, bottle).await?)
             }
             (Kind::Vouch, None, None, None, Some(zone)) => {
-                Remedy::VouchForZone(zones::find(conn, zone).await?.id)
+                NewCorrection::VouchForZone(zones::find(conn, zone).await?.id)
             }
             (Kind::Retire, Some(sensor), None, None, None) => {
-                Remedy::Retire(sensors::find(conn, sensor).await?)
+                NewCorrection::Retire(sensors::find(conn, sensor).await?)
             }
             (Kind::Void | Kind::Retire, ..) => {
                 return Err(Problem::invalid(

@@ -12,8 +12,8 @@ use super::extract::{Json, Paging, Query, TheBottle, bounded, period};
 use super::{App, Problem, Result, Routes};
 use crate::domain::tag::Epc;
 use crate::domain::units::{BottleId, Name, Remark, Timestamp};
-use crate::store::amendments::Act;
-use crate::store::bottles::{self, Bottle, BottleRef, Status};
+use crate::store::amendments::Attribution;
+use crate::store::bottles::{self, Bottle, BottleRef, BottleStatus};
 use crate::store::custody::{self, Departure};
 use crate::store::stays::{self, Stay};
 use crate::store::{Connection, Limit, Page, audit, statements, stoppers, zones};
@@ -105,7 +105,7 @@ async fn restock_bottles(
 ) -> Result<Json<Changed>> {
     let mut tx = app.db.begin().await?;
     let ids = listed(&mut tx, &request.bottles).await?;
-    custody::come_back(&mut tx, &ids, Status::Removed, Timestamp::now()).await?;
+    custody::come_back(&mut tx, &ids, BottleStatus::Removed, Timestamp::now()).await?;
     audit::record(&mut tx, &staff.name, "bottle.restock", json!(request)).await?;
     tx.commit().await?;
     Ok(Json(Changed { bottles: ids.len() }))
@@ -160,7 +160,8 @@ async fn correct_stay(
         None => None,
     };
     let (bottle, was) = (bottles::get(&mut tx, id).await?, stays::list(&mut tx, id).await?);
-    statements::make(&mut tx, id, zone, span, Act::now(&staff.name, Some(&request.reason))).await?;
+    statements::make(&mut tx, id, zone, span, Attribution::now(&staff.name, Some(&request.reason)))
+        .await?;
     audit::record(
         &mut tx,
         &staff.name,
@@ -196,7 +197,7 @@ async fn replace_stopper(
         return Err(Problem::invalid("epc", "is a chip's factory EPC: encode the stopper first"));
     }
     let mut tx = app.db.begin().await?;
-    let act = Act::now(&staff.name, Some(&request.reason));
+    let act = Attribution::now(&staff.name, Some(&request.reason));
     let was = stoppers::fit(&mut tx, id, &request.epc, &app.policies, act).await?;
     let detail = json!({"bottle": request.epc, "was": was, "reason": request.reason});
     audit::record(&mut tx, &staff.name, "bottle.restopper", detail).await?;
@@ -229,7 +230,7 @@ async fn clear_clone_mark(
     let mut tx = app.db.begin().await?;
     let before = bottles::get(&mut tx, id).await?;
     let was = stays::list(&mut tx, id).await?;
-    let act = Act::now(&staff.name, Some(&ruling.reason));
+    let act = Attribution::now(&staff.name, Some(&ruling.reason));
     if let Some(second) =
         stoppers::clear_clone_mark(&mut tx, id, ruling.second_is_genuine, act).await?
     {

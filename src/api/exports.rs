@@ -17,7 +17,7 @@ use crate::domain::exposure::Point;
 use crate::domain::units::{Period, SensorId};
 use crate::formats::epcis::{self, Exit, Story};
 use crate::formats::export::{self, StockRow};
-use crate::store::bottles::{self, BottleRef, Filter, Status};
+use crate::store::bottles::{self, BottleRef, BottleStatus, Filter};
 use crate::store::{Connection, lives, stays, verdicts, wines};
 
 pub fn routes() -> Routes {
@@ -102,7 +102,7 @@ async fn get_epcis(
             (stay.zone, Period::between(Some(stay.from), stay.to.filter(|_| !stay.is_current)))
         })
         .collect();
-    let exit = if bottle.status == Status::Sold { Exit::Sold } else { Exit::Removed };
+    let exit = if bottle.status == BottleStatus::Sold { Exit::Sold } else { Exit::Removed };
     let story = Story {
         epc: &bottle.epc,
         stays: &stays,

@@ -11,7 +11,7 @@ use super::extract::{Json, Paging, Path, Query, period};
 use super::{App, Result, Routes};
 use crate::domain::tag::Epc;
 use crate::domain::units::{Name, Remark, Timestamp};
-use crate::store::amendments::Act;
+use crate::store::amendments::Attribution;
 use crate::store::bottles::BottleRef;
 use crate::store::lots::{self, Lot, Plan};
 use crate::store::{self, Page, audit};
@@ -74,7 +74,8 @@ async fn put_lot(
         Err(error) => return Err(error.into()),
     };
     let plan = Plan { span, bottles: &request.bottles, sensors: &request.sensors };
-    lots::put(&mut tx, &name, plan, Act::now(&staff.name, request.reason.as_deref())).await?;
+    lots::put(&mut tx, &name, plan, Attribution::now(&staff.name, request.reason.as_deref()))
+        .await?;
     let lot = lots::get(&mut tx, &name).await?;
     let detail = json!({"lot": lot, "was": was, "reason": request.reason});
     audit::record(&mut tx, &staff.name, "lot.put", detail).await?;

@@ -84,7 +84,7 @@ async fn get_metrics(State(app): State<App>, headers: HeaderMap) -> Result<impl 
 /// Keys are in the database, and metrics matter most when that is away. So a key is then taken to
 /// be as good as it last was.
 async fn admit(app: &App, headers: &HeaderMap) -> Result<()> {
-    let checked = app.db.unless_lost(auth::identify(app, headers)).await;
+    let checked = app.db.unless_disconnected(auth::identify(app, headers)).await;
     let checked = checked.map_err(Problem::from).flatten().map(drop);
     let Some(key) = auth::bearer(headers).map(keys::hash) else { return checked };
     let mut scrapers = app.metrics.scrapers.lock().unwrap_or_else(PoisonError::into_inner);

@@ -49,7 +49,7 @@ use crate::domain::exposure::{Policies, Wording};
 use crate::formats::certificate::Issuer;
 use crate::store::Db;
 use crate::store::events::Event;
-use crate::store::verdicts::Desk;
+use crate::store::verdicts::VerdictBatcher;
 
 /// What every handler can reach.
 pub type App = Arc<Shared>;
@@ -59,7 +59,7 @@ type Routes = OpenApiRouter<App>;
 pub struct Shared {
     pub db: Db,
     pub policies: Arc<Policies>,
-    pub verdicts: Desk,
+    pub verdicts: VerdictBatcher,
     pub alerts: AlertSettings,
     pub wording: Wording,
     pub issuer: Issuer,

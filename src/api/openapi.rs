@@ -6,7 +6,7 @@ use utoipa::openapi::{Content, OpenApi, Ref, ResponseBuilder};
 use utoipa_swagger_ui::{Config, SwaggerUi};
 
 use super::{App, Problem, problem};
-use crate::store::bottles::{BottleRef, Status};
+use crate::store::bottles::{BottleRef, BottleStatus};
 use crate::store::{Cursor, Limit};
 
 /// Schemas that only parameters use are not found by themselves.
@@ -16,7 +16,7 @@ use crate::store::{Cursor, Limit};
         title = "Corkwatch",
         description = "Was this bottle kept well? Times are RFC 3339, and errors are RFC 9457 problem documents."
     ),
-    components(schemas(Problem, BottleRef, Status, Cursor, Limit))
+    components(schemas(Problem, BottleRef, BottleStatus, Cursor, Limit))
 )]
 struct Common;
 

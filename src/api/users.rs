@@ -12,7 +12,7 @@ use super::{App, Result, Routes};
 use crate::domain::units::{Name, Secret};
 use crate::store::Page;
 use crate::store::keys::Role;
-use crate::store::users::{self, Hashed, User};
+use crate::store::users::{self, HashedPassword, User};
 
 pub fn routes() -> Routes {
     Routes::new().routes(routes!(list_users, create_user)).routes(routes!(update_user, remove_user))
@@ -48,7 +48,7 @@ async fn create_user(
     State(app): State<App>,
     Json(new): Json<NewUser>,
 ) -> Result<(StatusCode, Json<User>)> {
-    let password = Hashed::new(new.password.expose()).await?;
+    let password = HashedPassword::new(new.password.expose()).await?;
     let mut tx = app.db.begin().await?;
     let user = users::create(&mut tx, &new.name, new.role, password, &admin.name).await?;
     tx.commit().await?;
@@ -74,7 +74,7 @@ async fn update_user(
     Json(changes): Json<UserChanges>,
 ) -> Result<Json<User>> {
     let password = match changes.password {
-        Some(password) => Some(Hashed::new(password.expose()).await?),
+        Some(password) => Some(HashedPassword::new(password.expose()).await?),
         None => None,
     };
     let mut tx = app.db.begin().await?;

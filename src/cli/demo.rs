@@ -21,7 +21,7 @@ use crate::postgres::cluster::default_data_dir;
 use crate::service::Service;
 use crate::simulator::cellar::{Cellar, Client, Readers, Scenario};
 use crate::store::keys;
-use crate::store::verdicts::cache::Judge;
+use crate::store::verdicts::cache::VerdictUpdater;
 
 const ANY_LOCAL_PORT: SocketAddr = SocketAddr::new(std::net::IpAddr::V4(Ipv4Addr::LOCALHOST), 0);
 
@@ -95,7 +95,7 @@ async fn fill(cellar: &Cellar, app: &App, state: &State) -> anyhow::Result<()> {
     let _server = AbortOnDropHandle::new(tokio::spawn(server));
     cellar.fill(&client, Some(state.epoch)).await?;
     // Lists show cached verdicts, and the first one that a newcomer asks for must be complete.
-    if let Some(mut judge) = Judge::appoint(&app.db, &app.policies).await? {
+    if let Some(mut judge) = VerdictUpdater::appoint(&app.db, &app.policies).await? {
         judge.take_changes().await?;
         while judge.judge_due(&app.policies).await? {}
     }

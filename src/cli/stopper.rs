@@ -58,27 +58,27 @@ struct Dielectric {
     #[arg(required_unless_present = "impedance_ohms")]
     file: Option<PathBuf>,
     /// Height of the sheet between strip and ground plane
-    #[arg(long, value_name = "H", value_parser = within(0.01..=1000.0))]
+    #[arg(long, value_name = "H", value_parser = with_timeout(0.01..=1000.0))]
     height_mm: f64,
     /// Width of the strip
-    #[arg(long, value_name = "W", value_parser = within(0.01..=1000.0))]
+    #[arg(long, value_name = "W", value_parser = with_timeout(0.01..=1000.0))]
     width_mm: f64,
     /// Thickness of the strip
-    #[arg(long, value_name = "T", default_value_t = 26.0, value_parser = within(0.0..=1000.0))]
+    #[arg(long, value_name = "T", default_value_t = 26.0, value_parser = with_timeout(0.0..=1000.0))]
     thickness_um: f64,
     /// Of the strip, in MS/m: about 40 for copper tape, 58 for solid copper
-    #[arg(long, value_name = "S", default_value_t = 40.0, value_parser = within(0.1..=1000.0))]
+    #[arg(long, value_name = "S", default_value_t = 40.0, value_parser = with_timeout(0.1..=1000.0))]
     conductivity: f64,
     /// Draw the sweep, even one with no resonance
     #[arg(long, value_name = "FILE.svg", conflicts_with = "impedance_ohms")]
     plot: Option<PathBuf>,
     /// In place of a file: the line's measured impedance
     #[arg(long, visible_alias = "z0", value_name = "Z0", conflicts_with = "file")]
-    #[arg(value_parser = within(1.0..=1000.0))]
+    #[arg(value_parser = with_timeout(1.0..=1000.0))]
     impedance_ohms: Option<f64>,
     /// With --impedance-ohms: the highest input resistance at the half-wave resonance
     #[arg(long, visible_alias = "rpeak", value_name = "R", conflicts_with = "file")]
-    #[arg(value_parser = within(1.0..=1e9))]
+    #[arg(value_parser = with_timeout(1.0..=1e9))]
     peak_resistance_ohms: Option<f64>,
 }
 
@@ -168,10 +168,10 @@ impl Report for Material {
 #[command(allow_negative_numbers = true)]
 struct Range {
     /// The reader's power, less the cable's loss
-    #[arg(long, value_name = "P", default_value_t = 30.0, value_parser = within(-30.0..=50.0))]
+    #[arg(long, value_name = "P", default_value_t = 30.0, value_parser = with_timeout(-30.0..=50.0))]
     power_dbm: f64,
     /// Gain of the reader's antenna
-    #[arg(long, value_name = "G", default_value_t = 6.0, value_parser = within(GAINS))]
+    #[arg(long, value_name = "G", default_value_t = 6.0, value_parser = with_timeout(GAINS))]
     reader_gain_dbi: f64,
     /// Of the reader's antenna: circular, linear, or the share from 0 to 1 that the tag picks up
     #[arg(long, alias = "polarization", default_value = "circular", value_parser = polarisation)]
@@ -194,13 +194,13 @@ struct Design {
     #[arg(long, value_name = "Z", value_parser = impedance, requires = "antenna_ohms")]
     chip_ohms: Option<Complex>,
     /// Gain of the stopper's antenna; far below 0 in a bottle
-    #[arg(long, value_name = "G", default_value_t = 0.0, value_parser = within(GAINS))]
+    #[arg(long, value_name = "G", default_value_t = 0.0, value_parser = with_timeout(GAINS))]
     tag_gain_dbi: f64,
     /// The least power that wakes the chip
-    #[arg(long, value_name = "P", default_value_t = -15.0, value_parser = within(-60.0..=20.0))]
+    #[arg(long, value_name = "P", default_value_t = -15.0, value_parser = with_timeout(-60.0..=20.0))]
     sensitivity_dbm: f64,
     /// The reader's frequency
-    #[arg(long, value_name = "F", default_value_t = 866.0, value_parser = within(100.0..=10_000.0))]
+    #[arg(long, value_name = "F", default_value_t = 866.0, value_parser = with_timeout(100.0..=10_000.0))]
     frequency_mhz: f64,
 }
 
@@ -208,13 +208,13 @@ struct Design {
 #[group(requires = "measured_m")]
 struct Measured {
     /// The furthest distance at which the stopper was read
-    #[arg(long, value_name = "D", value_parser = within(0.001..=1000.0))]
+    #[arg(long, value_name = "D", value_parser = with_timeout(0.001..=1000.0))]
     measured_m: Option<f64>,
     /// The power it was read with [default: as --power-dbm]
-    #[arg(long, value_name = "P", value_parser = within(-30.0..=50.0))]
+    #[arg(long, value_name = "P", value_parser = with_timeout(-30.0..=50.0))]
     measured_power_dbm: Option<f64>,
     /// The gain it was read with [default: as --reader-gain-dbi]
-    #[arg(long, value_name = "G", value_parser = within(GAINS))]
+    #[arg(long, value_name = "G", value_parser = with_timeout(GAINS))]
     measured_gain_dbi: Option<f64>,
     /// The polarisation it was read with [default: as --polarisation]
     #[arg(long, alias = "measured-polarization", value_name = "POLARISATION")]
@@ -271,7 +271,7 @@ impl Report for Reach {
     }
 }
 
-fn within(range: RangeInclusive<f64>) -> impl Fn(&str) -> Result<f64, String> + Clone {
+fn with_timeout(range: RangeInclusive<f64>) -> impl Fn(&str) -> Result<f64, String> + Clone {
     move |text| {
         let value = text.parse().ok().filter(|value| range.contains(value));
         value.ok_or_else(|| format!("expected a number from {} to {}", range.start(), range.end()))
@@ -282,7 +282,7 @@ fn polarisation(text: &str) -> Result<f64, String> {
     match text {
         "circular" => Ok(0.5),
         "linear" => Ok(1.0),
-        share => within(0.001..=1.0)(share).map_err(|error| error + ", circular or linear"),
+        share => with_timeout(0.001..=1.0)(share).map_err(|error| error + ", circular or linear"),
     }
 }
 

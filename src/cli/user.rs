@@ -10,7 +10,7 @@ use crate::domain::units::Name;
 use crate::service::Database;
 use crate::store::Db;
 use crate::store::keys::Role;
-use crate::store::users::{self, Hashed};
+use crate::store::users::{self, HashedPassword};
 
 #[derive(Debug, clap::Args)]
 pub struct Args {
@@ -74,7 +74,7 @@ impl Command {
 }
 
 /// Never from an argument, which other users of the machine could see.
-async fn read_password() -> anyhow::Result<Hashed> {
+async fn read_password() -> anyhow::Result<HashedPassword> {
     let stdin = std::io::stdin();
     let password = if stdin.is_terminal() {
         let password = rpassword::prompt_password("Password: ")?;
@@ -84,5 +84,5 @@ async fn read_password() -> anyhow::Result<Hashed> {
         let line = stdin.lines().next().context("standard input is empty; give the password")?;
         line.context("cannot read the password")?.trim_start_matches('\u{FEFF}').to_owned()
     };
-    Ok(Hashed::new(&password).await?)
+    Ok(HashedPassword::new(&password).await?)
 }

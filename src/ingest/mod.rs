@@ -90,7 +90,7 @@ impl Ingest {
         let batch = self.tracker().take_all();
         writer.push(batch);
         let deadline = Instant::now() + LAST_CHANCE;
-        while !writer.is_idle() && !self.db.is_away() && ticks.tick().await < deadline {
+        while !writer.is_idle() && !self.db.is_unavailable() && ticks.tick().await < deadline {
             writer.push(Batch::default());
         }
     }

@@ -16,7 +16,7 @@ use super::sweep_missing;
 use crate::domain::exposure::Policies;
 use crate::domain::units::{Seconds, Timestamp};
 use crate::store::batch::Batch;
-use crate::store::{self, Db, within};
+use crate::store::{self, Db, with_timeout};
 
 const RETRY: Duration = Duration::from_secs(1);
 /// A transaction that takes longer is taken to be on a connection that has gone silent alone.
@@ -60,7 +60,7 @@ impl<'a> Writer<'a> {
     pub async fn forward(&self) {
         let mut sweeps = Sweeps::new(self.backlog().step());
         loop {
-            self.db.reached().await;
+            self.db.wait_until_available().await;
             let Some(parcel) = block_in_place(|| self.backlog().lend()) else {
                 self.pushed.notified().await;
                 continue;
@@ -69,7 +69,10 @@ impl<'a> Writer<'a> {
             // A bottle that left and came back during the outage has not been in its zone all along.
             // If this fails, the regular sweep will say why.
             if parcel.is_behind && sweeps.is_due_after(&parcel.batch) {
-                let _ = self.db.unless_lost(within(LONGEST_WRITE, sweep_missing(self.db))).await;
+                let _ = self
+                    .db
+                    .unless_disconnected(with_timeout(LONGEST_WRITE, sweep_missing(self.db)))
+                    .await;
             }
             block_in_place(|| self.backlog().settle(&parcel, &refused));
         }
@@ -86,16 +89,17 @@ impl<'a> Writer<'a> {
     async fn deliver(&self, parcel: &Parcel) -> Batch {
         let mut last_cause = None;
         loop {
-            let cause = match self.db.unless_lost(self.sift(&parcel.batch)).await.flatten() {
+            let cause = match self.db.unless_disconnected(self.sift(&parcel.batch)).await.flatten()
+            {
                 Ok(refused) => break refused,
                 Err(error) => error.to_string(),
             };
             sleep(RETRY).await;
-            if !self.db.is_away() && last_cause.as_ref() != Some(&cause) {
+            if !self.db.is_unavailable() && last_cause.as_ref() != Some(&cause) {
                 tracing::error!(error = cause, "cannot store readings; they go to the spool");
             }
             last_cause = Some(cause);
-            self.db.reached().await;
+            self.db.wait_until_available().await;
         }
     }
 
@@ -131,7 +135,7 @@ impl<'a> Writer<'a> {
         if batch.is_empty() {
             return Ok(None);
         }
-        let record = within(LONGEST_WRITE, batch.record(self.db, self.policies));
+        let record = with_timeout(LONGEST_WRITE, batch.record(self.db, self.policies));
         match AssertUnwindSafe(record).catch_unwind().await {
             Ok(Ok(())) => {
                 self.meters

@@ -11,7 +11,7 @@ use url::Url;
 
 use super::cluster::find_tool;
 use crate::store::db::MIGRATIONS;
-use crate::store::{Connection, Pulse, Result};
+use crate::store::{Connection, Heartbeat, Result};
 
 /// What sqlx takes in a URL under a second name, and libpq does not.
 const ALIASES: [(&str, &str); 5] = [
@@ -54,7 +54,7 @@ impl Survey {
                  to_regclass('_sqlx_migrations') IS NOT NULL AND to_regclass('bottles') IS NOT NULL AS is_ours",
         );
         let survey: Self = query.fetch_one(&mut *conn).await?;
-        Ok(Self { is_in_use: Pulse::is_felt(conn).await?, ..survey })
+        Ok(Self { is_in_use: Heartbeat::is_felt(conn).await?, ..survey })
     }
 
     fn tool(&self, name: &str) -> anyhow::Result<Command> {

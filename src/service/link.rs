@@ -10,7 +10,7 @@ use tokio_util::task::AbortOnDropHandle;
 
 use super::adopt;
 use crate::config::Config;
-use crate::store::{self, Db, Pulse};
+use crate::store::{self, Db, Heartbeat};
 
 const RETRY: Duration = Duration::from_millis(500);
 
@@ -68,7 +68,7 @@ impl Link {
 
     async fn connect(&mut self) -> anyhow::Result<Beating> {
         let (pulse, linked) =
-            Pulse::start(&self.options).await.context("cannot connect to the database")?;
+            Heartbeat::start(&self.options).await.context("cannot connect to the database")?;
         let mut beating = AbortOnDropHandle::new(tokio::spawn(pulse.beat()));
         if let Some(config) = &self.unadopted {
             let prepare = async {

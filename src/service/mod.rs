@@ -28,7 +28,7 @@ use crate::api::{App, Shared};
 use crate::app::alerts::Alerter;
 use crate::config::Config;
 use crate::domain::units::Timestamp;
-use crate::store::verdicts::Desk;
+use crate::store::verdicts::VerdictBatcher;
 use crate::store::{self, Db, events, keys};
 
 /// How many events a slow subscriber may fall behind before it is told to look again.
@@ -60,7 +60,7 @@ impl Service {
         let (db, link) = link::keep(server.options.clone(), config.clone()).await?;
         let policies = Arc::new(config.policies.clone());
         let app = Arc::new(Shared {
-            verdicts: Desk::open(db.clone(), policies.clone()),
+            verdicts: VerdictBatcher::open(db.clone(), policies.clone()),
             db,
             policies,
             alerts: config.alerts.clone(),

@@ -8,8 +8,8 @@ use tokio::time::{Instant, sleep};
 use crate::api::App;
 use crate::domain::exposure::Policies;
 use crate::ingest::sweep_missing;
-use crate::store::verdicts::cache::Judge;
-use crate::store::{self, Db, complain, within};
+use crate::store::verdicts::cache::VerdictUpdater;
+use crate::store::{self, Db, log_failure, with_timeout};
 
 const RETRY: Duration = Duration::from_secs(2);
 /// A step that takes longer is taken to be on a connection that has gone silent alone.
@@ -25,9 +25,9 @@ pub fn chore<F: Future<Output = ()>, W: Fn(App) -> F>(
 ) -> impl Future<Output = ()> + use<F, W> {
     let app = app.clone();
     async move {
-        app.db.reached().await;
-        while app.db.unless_lost(work(app.clone())).await.is_err() {
-            app.db.reached().await;
+        app.db.wait_until_available().await;
+        while app.db.unless_disconnected(work(app.clone())).await.is_err() {
+            app.db.wait_until_available().await;
         }
     }
 }
@@ -36,27 +36,27 @@ pub fn chore<F: Future<Output = ()>, W: Fn(App) -> F>(
 pub async fn judge(db: Db, policies: Arc<Policies>) {
     loop {
         if let Err(error) = sit_as_judge(&db, &policies).await {
-            complain(&error, "cannot keep verdicts up to date");
+            log_failure(&error, "cannot keep verdicts up to date");
         }
         sleep(RETRY).await;
     }
 }
 
 async fn sit_as_judge(db: &Db, policies: &Policies) -> store::Result<()> {
-    let Some(mut judge) = Judge::appoint(db, policies).await? else { return Ok(()) };
+    let Some(mut judge) = VerdictUpdater::appoint(db, policies).await? else { return Ok(()) };
     let mut census_due = Instant::now();
     loop {
         let started = Instant::now();
-        within(LONGEST_STEP, judge.take_changes()).await?;
-        let mut is_behind = within(LONGEST_STEP, judge.judge_due(policies)).await?;
+        with_timeout(LONGEST_STEP, judge.take_changes()).await?;
+        let mut is_behind = with_timeout(LONGEST_STEP, judge.judge_due(policies)).await?;
         while is_behind && started.elapsed() < LONGEST_SITTING {
-            is_behind = within(LONGEST_STEP, judge.judge_due(policies)).await?;
+            is_behind = with_timeout(LONGEST_STEP, judge.judge_due(policies)).await?;
         }
         // Under a steady flood, changes pile up during the rest and are dealt with together.
         let rest = started.elapsed().clamp(Duration::from_millis(200), LONGEST_SITTING);
         let now = Instant::now();
         if now >= census_due {
-            within(LONGEST_STEP, judge.take_census()).await?;
+            with_timeout(LONGEST_STEP, judge.take_census()).await?;
             census_due = now + (now.elapsed() * 40).clamp(RETRY, 2 * LONGEST_SITTING);
         }
         if !is_behind {
@@ -68,8 +68,8 @@ async fn sit_as_judge(db: &Db, policies: &Policies) -> store::Result<()> {
 pub async fn find_missing(db: Db) {
     loop {
         let started = Instant::now();
-        if let Err(error) = within(LONGEST_STEP, sweep_missing(&db)).await {
-            complain(&error, "cannot look for missing bottles");
+        if let Err(error) = with_timeout(LONGEST_STEP, sweep_missing(&db)).await {
+            log_failure(&error, "cannot look for missing bottles");
         }
         // The sweep reads every open stay, so a large cellar is swept less often.
         sleep((started.elapsed() * 30).clamp(Duration::from_millis(500), Duration::from_secs(30)))

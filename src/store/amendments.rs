@@ -36,7 +36,7 @@ pub struct Amendment {
 
 /// Who makes a change, why and when.
 #[derive(Debug, Clone, Copy)]
-pub struct Act<'a> {
+pub struct Attribution<'a> {
     pub actor: &'a str,
     pub reason: Option<&'a str>,
     pub at: Timestamp,
@@ -54,7 +54,7 @@ pub(super) struct Details {
     pub wine_id: Option<WineId>,
 }
 
-impl<'a> Act<'a> {
+impl<'a> Attribution<'a> {
     pub fn now(actor: &'a str, reason: Option<&'a str>) -> Self {
         Self { actor, reason, at: Timestamp::now() }
     }
@@ -70,7 +70,7 @@ pub(super) async fn record(
     bottles: &[BottleId],
     (kind, period): (AmendmentKind, Period),
     details: &Details,
-    act: Act<'_>,
+    act: Attribution<'_>,
 ) -> Result<AmendmentId> {
     let id = sqlx::query_scalar(
         "WITH new AS (
@@ -130,7 +130,11 @@ async fn get(conn: &mut Connection, id: AmendmentId) -> Result<Amendment> {
 }
 
 /// Puts the bottle's past back as it was. Call it in a transaction.
-pub async fn withdraw(conn: &mut Connection, id: AmendmentId, act: Act<'_>) -> Result<Amendment> {
+pub async fn withdraw(
+    conn: &mut Connection,
+    id: AmendmentId,
+    act: Attribution<'_>,
+) -> Result<Amendment> {
     let amendment = get(conn, id).await?;
     if !amendment.can_be_withdrawn {
         return Err(Error::Conflict(match amendment.kind {
@@ -159,7 +163,7 @@ pub(super) async fn mark_withdrawn(
     conn: &mut Connection,
     bottle: BottleId,
     id: AmendmentId,
-    act: Act<'_>,
+    act: Attribution<'_>,
 ) -> Result<Details> {
     let query = sqlx::query_as(
         "UPDATE amendments SET withdrawn_at = $2, withdrawn_by = $3, withdrawal_reason = $4

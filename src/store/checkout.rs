@@ -3,7 +3,7 @@
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
-use super::bottles::{self, Bottle, BottleRef, Match, Status};
+use super::bottles::{self, Bottle, BottleRef, BottleStatus, Match};
 use super::tills::{self, Finding};
 use super::wines::Wine;
 use super::{Connection, Result, sensor_tags, verdicts};
@@ -137,7 +137,7 @@ fn decide(
     if let Some(at) = bottle.left_at {
         let day = wording.dates(Period { from: at, to: at });
         return match bottle.status {
-            Status::Sold => hold(&format!("Sold already, on {day}.")),
+            BottleStatus::Sold => hold(&format!("Sold already, on {day}.")),
             // Its verdict stopped on that day, and says nothing of the time since.
             _ => hold(&format!("Taken out of stock on {day}, and not watched since.")),
         };

@@ -50,7 +50,7 @@ pub struct Correction {
 }
 
 #[derive(Debug, Clone, Copy)]
-pub enum Remedy {
+pub enum NewCorrection {
     Void(SensorId),
     Offset(SensorId, Temperature),
     Retire(SensorId),
@@ -61,17 +61,17 @@ pub enum Remedy {
 /// Call it in a transaction.
 pub async fn make(
     conn: &mut Connection,
-    remedy: Remedy,
+    remedy: NewCorrection,
     period: Period,
     reason: &Remark,
     actor: &str,
 ) -> Result<Correction> {
     let (kind, sensor, add, zone) = match remedy {
-        Remedy::Void(sensor) => (Kind::Void, Some(sensor), None, None),
-        Remedy::Offset(sensor, add) => (Kind::Offset, Some(sensor), Some(add), None),
-        Remedy::Retire(sensor) => (Kind::Retire, Some(sensor), None, None),
-        Remedy::VouchForBottle(_) => (Kind::Vouch, None, None, None),
-        Remedy::VouchForZone(zone) => (Kind::Vouch, None, None, Some(zone)),
+        NewCorrection::Void(sensor) => (Kind::Void, Some(sensor), None, None),
+        NewCorrection::Offset(sensor, add) => (Kind::Offset, Some(sensor), Some(add), None),
+        NewCorrection::Retire(sensor) => (Kind::Retire, Some(sensor), None, None),
+        NewCorrection::VouchForBottle(_) => (Kind::Vouch, None, None, None),
+        NewCorrection::VouchForZone(zone) => (Kind::Vouch, None, None, Some(zone)),
     };
     let id: CorrectionId = sqlx::query_scalar(
         "INSERT INTO corrections (kind, sensor_id, add, zone_id, from_at, to_at, reason, made_by, newest_sample_at)
@@ -88,8 +88,8 @@ pub async fn make(
     .fetch_one(&mut *conn)
     .await?;
     match remedy {
-        Remedy::Void(_) | Remedy::Offset(..) => {}
-        Remedy::VouchForBottle(bottle) => {
+        NewCorrection::Void(_) | NewCorrection::Offset(..) => {}
+        NewCorrection::VouchForBottle(bottle) => {
             let query = sqlx::query(
                 "INSERT INTO vouched_bottles (bottle_id, correction_id, from_at, to_at) VALUES ($1, $2, $3, $4)",
             );
@@ -101,8 +101,8 @@ pub async fn make(
                 .execute(&mut *conn)
                 .await?;
         }
-        Remedy::VouchForZone(zone) => require_residents(conn, zone, period).await?,
-        Remedy::Retire(_) => end_open_corrections(conn, id).await?,
+        NewCorrection::VouchForZone(zone) => require_residents(conn, zone, period).await?,
+        NewCorrection::Retire(_) => end_open_corrections(conn, id).await?,
     }
     rejudge(conn, id).await?;
     get(conn, id).await

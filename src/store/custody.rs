@@ -2,7 +2,7 @@
 //!
 //! Call each in a transaction. All of the bottles are changed, or none.
 
-use super::bottles::Status;
+use super::bottles::BottleStatus;
 use super::types::column;
 use super::{Connection, Error, Result, whereabouts, zones};
 use crate::domain::presence::{Entry, Event, Observer, ZoneRules};
@@ -46,8 +46,8 @@ pub async fn leave(
         bottle.require_in_stock()?;
         let state = &mut bottle.state;
         (state.status, state.removal) = match why {
-            Departure::Sold => (Status::Sold, None),
-            Departure::Removed(reason) => (Status::Removed, Some(reason.to_owned())),
+            Departure::Sold => (BottleStatus::Sold, None),
+            Departure::Removed(reason) => (BottleStatus::Removed, Some(reason.to_owned())),
         };
         state.left_at = Some(at);
         state.zone = None;
@@ -59,7 +59,7 @@ pub async fn leave(
 pub async fn come_back(
     conn: &mut Connection,
     ids: &[BottleId],
-    from: Status,
+    from: BottleStatus,
     now: Timestamp,
 ) -> Result<()> {
     let mut bottles = whereabouts::open(conn, ids).await?;
@@ -70,7 +70,7 @@ pub async fn come_back(
         let Some(left_at) = state.left_at.take().filter(|_| state.status == from) else {
             return Err(Error::Conflict(format!("bottle {epc} is {}, not {from}", state.status)));
         };
-        state.status = Status::Present;
+        state.status = BottleStatus::Present;
         state.removal = None;
         let absence = Period { from: left_at, to: now.max(left_at + Seconds(1)) };
         bottle.absences.push(absence);

@@ -78,7 +78,7 @@ impl Error {
 }
 
 /// Logs a background task's failure. An outage is logged once, where it is noticed, and not here.
-pub fn complain(error: &Error, what: &str) {
+pub fn log_failure(error: &Error, what: &str) {
     if error.is_transient() {
         tracing::debug!(%error, "{what}");
     } else {

@@ -9,7 +9,7 @@ use sqlx::postgres::{PgListener, PgNotification};
 use tokio::sync::broadcast;
 use utoipa::ToSchema;
 
-use super::{Connection, Db, Result, within};
+use super::{Connection, Db, Result, with_timeout};
 use crate::domain::exposure::Verdict;
 use crate::domain::tag::Epc;
 
@@ -104,7 +104,9 @@ async fn next(listener: &mut PgListener) -> Result<Option<PgNotification>> {
         if let Ok(heard) = tokio::time::timeout(LONGEST_QUIET, listener.try_recv()).await {
             return Ok(heard?);
         }
-        within(LONGEST_QUIET, async { Ok(sqlx::query("SELECT").execute(&mut *listener).await?) })
-            .await?;
+        with_timeout(LONGEST_QUIET, async {
+            Ok(sqlx::query("SELECT").execute(&mut *listener).await?)
+        })
+        .await?;
     }
 }

@@ -3,7 +3,7 @@
 use std::collections::hash_map::{Entry, HashMap};
 
 use super::facts::{self, Known};
-use super::series::{self, Loaded};
+use super::series::{self, LoadedSeries};
 use super::{Connection, Result};
 use crate::domain::evidence::Assignment;
 use crate::domain::exposure::{Chart, Feed, Life, Place, Policies, Policy, Role, Timeline};
@@ -12,7 +12,7 @@ use crate::domain::units::{BottleId, LotId, Period, Sample, Seconds, SensorId, T
 
 /// A bottle with all that its verdict depends on, but for the samples.
 #[derive(Debug)]
-pub struct Subject {
+pub struct BottleLife {
     pub id: BottleId,
     pub epc: Epc,
     policy: Option<String>,
@@ -22,7 +22,7 @@ pub struct Subject {
     pub(super) checkpoint: Option<Vec<u8>>,
 }
 
-impl Subject {
+impl BottleLife {
     fn new(
         Known { id, epc, policy, style, checkpoint, facts }: Known,
         policies: &Policies,
@@ -41,9 +41,9 @@ pub async fn of_bottles(
     conn: &mut Connection,
     ids: &[BottleId],
     policies: &Policies,
-) -> Result<Vec<Subject>> {
+) -> Result<Vec<BottleLife>> {
     let known = facts::of_bottles(conn, ids).await?;
-    Ok(known.into_iter().map(|known| Subject::new(known, policies)).collect())
+    Ok(known.into_iter().map(|known| BottleLife::new(known, policies)).collect())
 }
 
 /// The same for the bottles that these stoppers close now.
@@ -51,16 +51,16 @@ pub async fn of_stoppers(
     conn: &mut Connection,
     epcs: &[&Epc],
     policies: &Policies,
-) -> Result<Vec<Subject>> {
+) -> Result<Vec<BottleLife>> {
     let known = facts::of_stoppers(conn, epcs).await?;
-    Ok(known.into_iter().map(|known| Subject::new(known, policies)).collect())
+    Ok(known.into_iter().map(|known| BottleLife::new(known, policies)).collect())
 }
 
 pub async fn of_bottle(
     conn: &mut Connection,
     id: BottleId,
     policies: &Policies,
-) -> Result<Subject> {
+) -> Result<BottleLife> {
     let subject = of_bottles(conn, &[id], policies).await?.pop();
     subject.ok_or_else(super::bottles::gone)
 }
@@ -108,7 +108,7 @@ pub(super) fn wanted<'a>(
 /// Adds to `samples` those of a life's series that it lacks.
 pub(super) fn unpack(
     life: &Life,
-    loaded: &Loaded,
+    loaded: &LoadedSeries,
     samples: &mut HashMap<SensorId, Vec<Sample>>,
 ) -> Result<()> {
     for (series, _) in life.series() {

@@ -3,7 +3,7 @@
 use serde::Serialize;
 use utoipa::ToSchema;
 
-use super::amendments::{self, Act, Details};
+use super::amendments::{self, Attribution, Details};
 use super::bottles::{self, BottleRef};
 use super::changes::{self, Change};
 use super::{Connection, Cursor, Error, Limit, Page, Result, sensor_tags};
@@ -80,7 +80,12 @@ struct Contents {
 }
 
 /// Creates or replaces a lot. Files imported for it stay with it. Call it in a transaction.
-pub async fn put(conn: &mut Connection, name: &Name, plan: Plan<'_>, act: Act<'_>) -> Result<()> {
+pub async fn put(
+    conn: &mut Connection,
+    name: &Name,
+    plan: Plan<'_>,
+    act: Attribution<'_>,
+) -> Result<()> {
     // The update changes nothing, but locks a lot that exists.
     let id: LotId = sqlx::query_scalar(
         "INSERT INTO lots (name, from_at, to_at) VALUES ($1, $2, $3)

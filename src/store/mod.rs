@@ -49,7 +49,7 @@ mod whereabouts;
 pub mod wines;
 pub mod zones;
 
-pub use db::{Db, Pulse, connect_options, within};
-pub use error::{Error, Result, complain};
+pub use db::{Db, Heartbeat, connect_options, with_timeout};
+pub use error::{Error, Result, log_failure};
 pub use page::{Cursor, Limit, Page};
 pub use sqlx::PgConnection as Connection;

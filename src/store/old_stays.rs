@@ -9,7 +9,7 @@ use super::whereabouts::{self, Whereabouts};
 use super::{Connection, Result};
 use crate::domain::presence::{Entry, Event, Observer, Presence, ZoneRules};
 use crate::domain::units::{AmendmentId, BottleId, Period, Periods, Seconds, Timestamp, ZoneId};
-use crate::store::bottles::Status;
+use crate::store::bottles::BottleStatus;
 
 const BOTTLES_AT_ONCE: i64 = 2000;
 
@@ -96,7 +96,7 @@ fn add_stays(bottle: &mut Whereabouts, stays: Vec<OldStay>) {
             continue;
         }
         let next = stays.peek().map(|next| next.from_at);
-        let may_be_missed = next.is_some() || bottle.state.status == Status::Missing;
+        let may_be_missed = next.is_some() || bottle.state.status == BottleStatus::Missing;
         if stay.grace != Some(Seconds::ZERO) && next != Some(stay.to_at) {
             // A sighting in the second at which it ends would make it a second longer.
             stay.last_seen = stay.last_seen.min(stay.to_at - Seconds(1)).max(stay.from_at);

@@ -1,6 +1,6 @@
 //! Staff's statements of where a bottle was. Call each function in a transaction.
 
-use super::amendments::{self, Act, Details};
+use super::amendments::{self, Attribution, Details};
 use super::whereabouts::{self, Whereabouts};
 use super::{Connection, Result, zones};
 use crate::domain::evidence::AmendmentKind;
@@ -14,7 +14,7 @@ pub async fn make(
     id: BottleId,
     zone: Option<ZoneRules>,
     period: Period,
-    act: Act<'_>,
+    act: Attribution<'_>,
 ) -> Result<()> {
     zone.map(zones::require_place).transpose()?;
     let bottle = whereabouts::open_one(conn, id).await?;
@@ -36,7 +36,7 @@ pub(super) async fn add(
     zone: Option<ZoneRules>,
     (kind, period): (AmendmentKind, Period),
     details: Details,
-    act: Act<'_>,
+    act: Attribution<'_>,
 ) -> Result<()> {
     let overruled = bottle.state.movements.zones_during(period);
     let zone_id = zone.map(|zone| zone.id);
@@ -55,7 +55,7 @@ pub(super) async fn withdraw(
     conn: &mut Connection,
     bottle: BottleId,
     id: AmendmentId,
-    act: Act<'_>,
+    act: Attribution<'_>,
 ) -> Result<()> {
     whereabouts::lock(conn, &[bottle]).await?;
     amendments::mark_withdrawn(conn, bottle, id, act).await?;

@@ -211,13 +211,13 @@ mod tests {
     use crate::domain::units::Name;
     use crate::store::antennas::{AntennaReport, Run};
     use crate::store::batch::{Batch, TagRef};
-    use crate::store::bottles::Status;
-    use crate::store::testing::Scratch;
+    use crate::store::bottles::BottleStatus;
+    use crate::store::testing::TestDatabase;
     use crate::store::zones;
 
     #[tokio::test(flavor = "multi_thread")]
     async fn time_at_a_till_makes_no_bottle_missing_but_is_no_part_of_a_stay() {
-        let scratch = Scratch::start().await;
+        let scratch = TestDatabase::start().await;
         let (conn, start) =
             (&mut scratch.db.acquire().await.unwrap(), Timestamp::now() - Seconds::days(1));
         let [rack, till] = ["rack", "till"].map(|name| name.parse::<Name>().unwrap());
@@ -251,8 +251,12 @@ mod tests {
             };
             batch.record(&scratch.db, &Policies::default()).await.unwrap();
             close_silent(conn).await.unwrap();
-            let status = sqlx::query_scalar::<_, Status>("SELECT status FROM bottles");
-            assert_eq!(status.fetch_one(&mut **conn).await.unwrap(), Status::Present, "{minutes}");
+            let status = sqlx::query_scalar::<_, BottleStatus>("SELECT status FROM bottles");
+            assert_eq!(
+                status.fetch_one(&mut **conn).await.unwrap(),
+                BottleStatus::Present,
+                "{minutes}"
+            );
         }
         let stays = sqlx::query_as("SELECT from_at, last_seen FROM stays ORDER BY from_at");
         let stays: Vec<(Timestamp, Timestamp)> = stays.fetch_all(&mut **conn).await.unwrap();

@@ -1,7 +1,7 @@
 //! Changes to which chip stands for a bottle: new stoppers and rulings on clones, and taking either
 //! back. Call each function in a transaction.
 
-use super::amendments::{self, Act, Details};
+use super::amendments::{self, Attribution, Details};
 use super::db::Lock;
 use super::{Connection, Error, Result, sensor_tags, statements, verdicts, whereabouts};
 use crate::domain::evidence::AmendmentKind;
@@ -19,7 +19,7 @@ pub async fn fit(
     id: BottleId,
     epc: &Epc,
     policies: &Policies,
-    act: Act<'_>,
+    act: Attribution<'_>,
 ) -> Result<Epc> {
     Lock::NewTags.hold(conn).await?;
     let old = whereabouts::open_one(conn, id).await?.require_in_stock()?.clone();
@@ -99,7 +99,7 @@ pub(super) async fn take_back(
     conn: &mut Connection,
     bottle: BottleId,
     fitting: AmendmentId,
-    act: Act<'_>,
+    act: Attribution<'_>,
 ) -> Result<()> {
     Lock::NewTags.hold(conn).await?;
     whereabouts::open_one(conn, bottle).await?.require_in_stock()?;
@@ -129,7 +129,7 @@ pub async fn clear_clone_mark(
     conn: &mut Connection,
     id: BottleId,
     second_is_genuine: bool,
-    act: Act<'_>,
+    act: Attribution<'_>,
 ) -> Result<Option<Tid>> {
     Lock::NewTags.hold(conn).await?;
     let cleared = sqlx::query_as(
@@ -169,7 +169,7 @@ pub(super) async fn restore_clone_mark(
     conn: &mut Connection,
     bottle: BottleId,
     ruling: AmendmentId,
-    act: Act<'_>,
+    act: Attribution<'_>,
 ) -> Result<()> {
     Lock::NewTags.hold(conn).await?;
     let details = amendments::mark_withdrawn(conn, bottle, ruling, act).await?;

@@ -5,13 +5,13 @@ use tempfile::TempDir;
 use super::Db;
 use crate::postgres::cluster::Cluster;
 
-pub struct Scratch {
+pub struct TestDatabase {
     pub db: Db,
     _cluster: Cluster,
     _folder: TempDir,
 }
 
-impl Scratch {
+impl TestDatabase {
     pub async fn start() -> Self {
         let folder = tempfile::tempdir().unwrap();
         let cluster = Cluster::start(folder.path()).await.unwrap();

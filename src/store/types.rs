@@ -83,7 +83,7 @@ words!(super::imports::Kind);
 numbers!(AlertId, DeliveryId, SaleId);
 words!(super::alerts::Kind, super::alerts::State, super::checkout::Decision);
 words!(Condition, Name, Presence, Remark, Verdict);
-words!(super::bottles::Status, super::corrections::Kind, super::keys::Role);
+words!(super::bottles::BottleStatus, super::corrections::Kind, super::keys::Role);
 
 pub(super) fn to_word(value: &impl serde::Serialize) -> String {
     match serde_json::to_value(value) {

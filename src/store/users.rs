@@ -30,9 +30,9 @@ pub struct User {
 }
 
 /// A password as it is stored.
-pub struct Hashed(String);
+pub struct HashedPassword(String);
 
-impl Hashed {
+impl HashedPassword {
     /// Slow on purpose, so call it before taking a connection.
     pub async fn new(password: &str) -> Result<Self> {
         if !PASSWORD_LENGTH.contains(&password.chars().count()) {
@@ -162,7 +162,7 @@ pub async fn create(
     conn: &mut Connection,
     name: &Name,
     role: Role,
-    password: Hashed,
+    password: HashedPassword,
     actor: &str,
 ) -> Result<User> {
     let taken = || format!("there is already a user named \"{name}\"");
@@ -185,7 +185,7 @@ pub async fn create(
 pub async fn set_password(
     conn: &mut Connection,
     user: &User,
-    password: Hashed,
+    password: HashedPassword,
     actor: &str,
 ) -> Result<()> {
     let query = sqlx::query(

@@ -188,11 +188,11 @@ pub(super) async fn thermometer(
 mod tests {
     use super::*;
     use crate::store::alerts::sensors;
-    use crate::store::testing::Scratch;
+    use crate::store::testing::TestDatabase;
 
     #[tokio::test(flavor = "multi_thread")]
     async fn a_new_thermometer_does_not_make_zones_read_every_bottles_sensor() {
-        let scratch = Scratch::start().await;
+        let scratch = TestDatabase::start().await;
         let mut tx = scratch.db.begin().await.unwrap();
         let zone = find_or_create(&mut tx, &"hall".parse().unwrap()).await.unwrap().id;
         for number in 0..20 {

@@ -12,7 +12,7 @@ use super::{AlertSettings, LONGEST_STEP};
 use crate::domain::exposure::Wording;
 use crate::domain::units::Seconds;
 use crate::store::alerts::outbox::{self, Delivery, DestinationId};
-use crate::store::{self, Db, complain, keys, within};
+use crate::store::{self, Db, keys, log_failure, with_timeout};
 
 const PATIENCE: Duration = Duration::from_secs(30);
 /// Longer than a try can take. If we die meanwhile, another instance tries after this.
@@ -59,10 +59,10 @@ impl Courier {
 
     pub async fn run(&self, db: &Db, wording: &Wording) {
         loop {
-            match within(LONGEST_STEP, self.send_next(db, wording)).await {
+            match with_timeout(LONGEST_STEP, self.send_next(db, wording)).await {
                 Ok(true) => continue,
                 Ok(false) => {}
-                Err(error) => complain(&error, "cannot read the outbox"),
+                Err(error) => log_failure(&error, "cannot read the outbox"),
             }
             sleep(Duration::from_secs(1)).await;
         }

@@ -24,7 +24,7 @@ use courier::Courier;
 pub use settings::AlertSettings;
 
 use crate::domain::exposure::{Policies, Wording};
-use crate::store::{Db, complain, within};
+use crate::store::{Db, log_failure, with_timeout};
 
 /// A step that takes longer is taken to be on a connection that has gone silent.
 const LONGEST_STEP: Duration = Duration::from_mins(5);
@@ -66,8 +66,9 @@ impl Alerter {
         let mut caches = faults::Caches::default();
         loop {
             let started = Instant::now();
-            if let Err(error) = within(LONGEST_STEP, sweep::run(db, self, &mut caches)).await {
-                complain(&error, "cannot bring alerts up to date");
+            if let Err(error) = with_timeout(LONGEST_STEP, sweep::run(db, self, &mut caches)).await
+            {
+                log_failure(&error, "cannot bring alerts up to date");
             }
             // With many bottles in trouble a sweep takes longer, and so is made less often.
             // A search through the stoppers has its own pace, and must not hold up other alerts.

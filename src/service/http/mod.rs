@@ -157,5 +157,5 @@ async fn give_up_with_the_link(
     request: Request,
     next: Next,
 ) -> api::Result<Response> {
-    Ok(app.db.unless_lost(next.run(request)).await?)
+    Ok(app.db.unless_disconnected(next.run(request)).await?)
 }

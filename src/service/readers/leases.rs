@@ -13,7 +13,7 @@ use crate::service::Home;
 use crate::store::events::{self, Event, Kind};
 use crate::store::leases::{self, Instance, Lease, TERM};
 use crate::store::readers::{self, News};
-use crate::store::{self, Connection, Db, complain, within};
+use crate::store::{self, Connection, Db, log_failure, with_timeout};
 
 const RENEW_EVERY: Duration = Duration::from_secs(1);
 /// A reader that has been offline this long is offered to the others, whose network may be better.
@@ -64,7 +64,7 @@ impl Leases {
         let renewing = async {
             while !(self.seats.is_empty() && self.has_inherited) {
                 sleep(RENEW_EVERY).await;
-                self.db.reached().await;
+                self.db.wait_until_available().await;
                 if self.renew().await {
                     renewed.notify_one();
                 }
@@ -81,16 +81,16 @@ impl Leases {
         };
         stop.run_until_cancelled(async { tokio::join!(renewing, lapsing) }).await;
         let resign = async { self.instance.resign(&mut self.db.dedicated().await?).await };
-        if let Err(error) = within(LAST_WORD, resign).await {
-            complain(&error, "cannot give up the readers");
+        if let Err(error) = with_timeout(LAST_WORD, resign).await {
+            log_failure(&error, "cannot give up the readers");
         }
     }
 
     /// Returns whether it succeeded.
     pub async fn renew(&mut self) -> bool {
         let db = self.db.clone();
-        let outcome = db.unless_lost(within(TERM, self.try_renew())).await.flatten();
-        outcome.inspect_err(|error| complain(error, "cannot renew the readers' leases")).is_ok()
+        let outcome = db.unless_disconnected(with_timeout(TERM, self.try_renew())).await.flatten();
+        outcome.inspect_err(|error| log_failure(error, "cannot renew the readers' leases")).is_ok()
     }
 
     async fn try_renew(&mut self) -> store::Result<()> {

@@ -43,7 +43,7 @@ impl Collector {
 impl prometheus_client::collector::Collector for Collector {
     fn encode(&self, mut encoder: DescriptorEncoder) -> fmt::Result {
         (encoder.encode_descriptor("database_up", "Whether the database answers.", None, Gauge)?)
-            .encode_gauge(&u64::from(!self.db.is_away()))?;
+            .encode_gauge(&u64::from(!self.db.is_unavailable()))?;
         let ours = self.posts.iter().filter(|post| *post.duty.borrow() != Duty::StandBy);
         let ours: Vec<_> = ours
             .map(|post| ([("reader", &*post.settings.name)], post.status.borrow().clone()))

@@ -3,7 +3,7 @@
 use sqlx::{Postgres, QueryBuilder};
 
 use super::visitors::visits;
-use super::{Match, Status, find};
+use super::{BottleStatus, Match, find};
 use crate::domain::exposure::Verdict;
 use crate::domain::units::{Name, Period, WineId, ZoneId, fold_for_search};
 use crate::store::types::to_word;
@@ -18,7 +18,7 @@ pub struct Filter {
     pub verdict: Option<Verdict>,
     pub zone: Option<Name>,
     pub lot: Option<Name>,
-    pub status: Option<Status>,
+    pub status: Option<BottleStatus>,
     /// `Some(None)` is for bottles with no wine.
     pub wine: Option<Option<WineId>>,
     /// Words of its wine, or its code, its serial number, or the start or end of its EPC.

@@ -25,14 +25,14 @@ use crate::domain::units::{BottleId, Temperature, Timestamp};
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
 #[serde(rename_all = "snake_case")]
 #[schema(as = BottleStatus)]
-pub enum Status {
+pub enum BottleStatus {
     Present,
     Missing,
     Sold,
     Removed,
 }
 
-impl std::fmt::Display for Status {
+impl std::fmt::Display for BottleStatus {
     fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
         f.pad(&to_word(self))
     }
@@ -52,7 +52,7 @@ pub struct Bottle {
     pub wine: Option<Wine>,
     /// Where it is, or where it went missing.
     pub zone: Option<String>,
-    pub status: Status,
+    pub status: BottleStatus,
     pub first_seen: Option<Timestamp>,
     pub last_seen: Option<Timestamp>,
     /// When it was sold or removed.

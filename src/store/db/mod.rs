@@ -13,7 +13,7 @@ use sqlx::{ConnectOptions, Connection as _, PgPool, Postgres, Transaction};
 use tokio::sync::{Notify, watch};
 use tokio::time::timeout;
 
-pub use pulse::Pulse;
+pub use pulse::Heartbeat;
 
 use super::register::Register;
 use super::{Connection, Error, Result};
@@ -41,7 +41,7 @@ pub fn connect_options(url: &str) -> anyhow::Result<PgConnectOptions> {
 }
 
 /// Fails if `work` takes longer than `limit`, as it would on a connection that has gone silent.
-pub async fn within<T>(limit: Duration, work: impl Future<Output = Result<T>>) -> Result<T> {
+pub async fn with_timeout<T>(limit: Duration, work: impl Future<Output = Result<T>>) -> Result<T> {
     timeout(limit, work).await.unwrap_or(Err(Error::Silent(limit)))
 }
 
@@ -76,24 +76,24 @@ impl Db {
         self.pool.send_replace(other.pool().ok());
     }
 
-    /// Ends all work under [`unless_lost`](Self::unless_lost), and refuses more until attached again.
+    /// Ends all work under [`unless_disconnected`](Self::unless_disconnected), and refuses more until attached again.
     pub fn detach(&self) {
         self.pool.send_replace(None);
         self.lost.notify_waiters();
     }
 
-    pub fn is_away(&self) -> bool {
+    pub fn is_unavailable(&self) -> bool {
         self.pool.borrow().is_none()
     }
 
     /// Waits until the database is not away.
-    pub async fn reached(&self) {
+    pub async fn wait_until_available(&self) {
         // It cannot fail, since we hold the sender.
         let _ = self.pool.subscribe().wait_for(Option::is_some).await;
     }
 
     /// Gives `work` all the time it needs, but drops it if the link is lost meanwhile.
-    pub async fn unless_lost<T>(&self, work: impl Future<Output = T>) -> Result<T> {
+    pub async fn unless_disconnected<T>(&self, work: impl Future<Output = T>) -> Result<T> {
         let lost = self.lost.notified();
         tokio::select! {
             biased;
@@ -126,7 +126,7 @@ impl Db {
     /// A connection outside the pool: for a lock that must end when its holder does, or for work
     /// that must not queue behind requests.
     pub async fn dedicated(&self) -> Result<Connection> {
-        within(PATIENCE * 3, connect(&self.pool()?.connect_options())).await
+        with_timeout(PATIENCE * 3, connect(&self.pool()?.connect_options())).await
     }
 
     pub async fn ping(&self) -> Result<()> {

@@ -26,9 +26,9 @@ const END_ORPHANS: &str = "
             WHERE application_name LIKE 'corkwatch pulse %')";
 
 #[derive(Debug)]
-pub struct Pulse(Connection);
+pub struct Heartbeat(Connection);
 
-impl Pulse {
+impl Heartbeat {
     /// Starts a new link. Its connections last only while [`beat`](Self::beat) runs.
     pub async fn start(options: &PgConnectOptions) -> Result<(Self, Db)> {
         let number = fastrand::u64(..);

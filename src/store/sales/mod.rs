@@ -12,7 +12,7 @@ use utoipa::ToSchema;
 
 pub use sell::{Order, Till, sell};
 
-use super::bottles::Status;
+use super::bottles::BottleStatus;
 use super::checkout::Decision;
 use super::types::column;
 use super::wines::Wine;
@@ -119,7 +119,7 @@ pub async fn take_back(
     actor: &str,
 ) -> Result<()> {
     let now = Timestamp::now();
-    custody::come_back(conn, bottles, Status::Sold, now).await?;
+    custody::come_back(conn, bottles, BottleStatus::Sold, now).await?;
     let epcs: Vec<Epc> = sqlx::query_scalar(
         "WITH returned AS (
              UPDATE sold_bottles SET returned_at = $2, returned_by = $3, return_reason = $4

@@ -11,7 +11,7 @@ mod tests;
 use std::borrow::Cow;
 
 pub use head::Mark;
-pub use read::{Loaded, load};
+pub use read::{LoadedSeries, load};
 
 use super::changes::{self, Change};
 use super::types::column;

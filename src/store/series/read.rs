@@ -12,7 +12,7 @@ use crate::store::{Connection, Result};
 
 /// Parts of several series, all as they were at one moment.
 #[derive(Debug, Default)]
-pub struct Loaded(HashMap<SensorId, Packed>);
+pub struct LoadedSeries(HashMap<SensorId, Packed>);
 
 #[derive(Debug)]
 struct Packed {
@@ -34,7 +34,7 @@ struct Row {
 pub async fn load(
     conn: &mut Connection,
     wanted: impl IntoIterator<Item = (SensorId, Option<Period>)>,
-) -> Result<Loaded> {
+) -> Result<LoadedSeries> {
     let mut hulls: HashMap<SensorId, Option<Period>> = HashMap::new();
     for (id, period) in wanted {
         let hull = hulls.entry(id).or_default();
@@ -60,10 +60,10 @@ pub async fn load(
         let head = Head { last_at, edits: edits.unwrap_or_default().0 };
         (sensor_id, Packed { head, blocks, tail })
     });
-    Ok(Loaded(packed.collect()))
+    Ok(LoadedSeries(packed.collect()))
 }
 
-impl Loaded {
+impl LoadedSeries {
     /// The head of a series, which is blank if it has no samples.
     pub(in crate::store) fn head(&self, id: SensorId) -> Head {
         self.0.get(&id).map(|packed| packed.head.clone()).unwrap_or_default()

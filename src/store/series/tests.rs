@@ -8,9 +8,9 @@ use fastrand::Rng;
 use super::*;
 use crate::domain::tag::Epc;
 use crate::domain::units::{Period, Temperature};
-use crate::store::amendments::Act;
+use crate::store::amendments::Attribution;
 use crate::store::batch::{Batch, Origin, TagRef};
-use crate::store::testing::Scratch;
+use crate::store::testing::TestDatabase;
 use crate::store::{imports, lives, stoppers, tags};
 
 fn epc(number: u8) -> Epc {
@@ -21,7 +21,7 @@ fn sample(at: i64, hundredths: i16) -> Sample {
     Sample { at: Timestamp::from_unix(at), temperature: Temperature::from_hundredths(hundredths) }
 }
 
-impl Scratch {
+impl TestDatabase {
     async fn send(&self, samples: impl IntoIterator<Item = (u8, &str, Vec<Sample>)>) {
         let from = |(number, tid, samples): (_, &str, _)| {
             (Origin::Tag(TagRef { epc: epc(number), tid: tid.parse().ok() }), samples)
@@ -42,7 +42,7 @@ impl Scratch {
 
 #[tokio::test(flavor = "multi_thread")]
 async fn every_sensor_gets_its_own_samples_whatever_runs_the_ids_form() {
-    let (scratch, mut random) = (Scratch::start().await, Rng::with_seed(3));
+    let (scratch, mut random) = (TestDatabase::start().await, Rng::with_seed(3));
     let mut sent: BTreeMap<u8, BTreeMap<Timestamp, Temperature>> = BTreeMap::new();
     for round in 1..=100 {
         let mut parts = Vec::new();
@@ -68,7 +68,7 @@ async fn every_sensor_gets_its_own_samples_whatever_runs_the_ids_form() {
 
 #[tokio::test(flavor = "multi_thread")]
 async fn a_remembered_tag_is_not_taken_for_its_clone_nor_kept_once_its_epc_is_released() {
-    let scratch = Scratch::start().await;
+    let scratch = TestDatabase::start().await;
     let conn = &mut scratch.db.acquire().await.unwrap();
     scratch.send([(1, "E201", vec![sample(1, 1301)])]).await;
     sqlx::query(r"UPDATE sensors SET tid = '\xE201'").execute(&mut **conn).await.unwrap();
@@ -79,7 +79,7 @@ async fn a_remembered_tag_is_not_taken_for_its_clone_nor_kept_once_its_epc_is_re
 
     let bottle = tags::bottles(conn, &[epc(1)]).await.unwrap()[&epc(1)];
     sqlx::query(r"UPDATE sensors SET clone_tid = '\xE202'").execute(&mut **conn).await.unwrap();
-    stoppers::clear_clone_mark(conn, bottle, true, Act::now("test", None)).await.unwrap();
+    stoppers::clear_clone_mark(conn, bottle, true, Attribution::now("test", None)).await.unwrap();
     for (tid, at) in [("", 6), ("E201", 7), ("E202", 8)] {
         scratch.send([(1, tid, vec![sample(at, 3500)])]).await;
     }
@@ -88,7 +88,7 @@ async fn a_remembered_tag_is_not_taken_for_its_clone_nor_kept_once_its_epc_is_re
 
 #[tokio::test(flavor = "multi_thread")]
 async fn undoing_an_import_spares_a_bottle_whose_first_sample_is_being_stored() {
-    let scratch = Scratch::start().await;
+    let scratch = TestDatabase::start().await;
     let mut tx = scratch.db.begin().await.unwrap();
     tags::bottles(&mut tx, &[epc(1)]).await.unwrap();
     let made = sqlx::query_as(

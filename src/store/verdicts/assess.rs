@@ -8,8 +8,8 @@ use crate::domain::exposure::{
 };
 use crate::domain::units::{BottleId, Period, Sample, Seconds, SensorId, Timestamp};
 use crate::store::changes::RECENT;
-use crate::store::lives::{self, Subject};
-use crate::store::series::{self, Loaded};
+use crate::store::lives::{self, BottleLife};
+use crate::store::series::{self, LoadedSeries};
 use crate::store::{Connection, Result};
 
 /// One checkpoint is kept at each multiple of this, besides the newest.
@@ -39,7 +39,7 @@ impl Purpose {
 /// A bottle whose timeline has been added up.
 #[derive(Debug)]
 pub struct Assessment {
-    pub subject: Subject,
+    pub subject: BottleLife,
     pub(super) as_of: Timestamp,
     pub(super) fold: Fold,
     /// Whether harmless new samples cannot worsen the verdict.
@@ -65,7 +65,7 @@ impl Assessment {
 
 /// A bottle and where its fold is to start.
 struct Job<'a> {
-    subject: Subject,
+    subject: BottleLife,
     policy: &'a Policy,
     /// No later sample counts.
     end: Timestamp,
@@ -74,7 +74,7 @@ struct Job<'a> {
 
 pub(super) async fn assess(
     conn: &mut Connection,
-    subjects: Vec<Subject>,
+    subjects: Vec<BottleLife>,
     policies: &Policies,
     purpose: Purpose,
 ) -> Result<Vec<Assessment>> {
@@ -172,7 +172,7 @@ impl Job<'_> {
 
     fn finish(
         self,
-        loaded: &Loaded,
+        loaded: &LoadedSeries,
         samples: &HashMap<SensorId, Vec<Sample>>,
         purpose: Purpose,
     ) -> Assessment {
@@ -207,7 +207,7 @@ impl Job<'_> {
     fn stops(
         &self,
         timeline: &Timeline,
-        loaded: &Loaded,
+        loaded: &LoadedSeries,
         now: Timestamp,
     ) -> Vec<(Timestamp, Timestamp)> {
         let life = &self.subject.life;

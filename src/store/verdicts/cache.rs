@@ -23,9 +23,9 @@ const AT_ONCE: i64 = 500;
 /// The sole right, among all instances, to write cached verdicts and checkpoints. It lasts as long
 /// as its connection, through which all of those writes go.
 #[derive(Debug)]
-pub struct Judge(Connection);
+pub struct VerdictUpdater(Connection);
 
-impl Judge {
+impl VerdictUpdater {
     /// `None` while another instance is the judge.
     pub async fn appoint(db: &Db, policies: &Policies) -> Result<Option<Self>> {
         let mut conn = db.dedicated().await?;

@@ -9,7 +9,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::domain::exposure::{Fingerprint, Fold, Life, Policy, Timeline};
 use crate::domain::units::{Period, Seconds, SensorId, Timestamp};
-use crate::store::series::{Loaded, Mark};
+use crate::store::series::{LoadedSeries, Mark};
 
 /// Raise it whenever [`Fold`] changes its layout or its arithmetic. Checkpoints of any other
 /// version are passed over, and made again from the samples.
@@ -45,7 +45,7 @@ impl Checkpoint {
         (reached, horizon): (Timestamp, Timestamp),
         life: &Life,
         policy: &Policy,
-        loaded: &Loaded,
+        loaded: &LoadedSeries,
     ) -> Self {
         let read = read_before(life, policy, horizon);
         Self {
@@ -71,7 +71,7 @@ impl Checkpoint {
     }
 
     /// Whether the samples that it read are still all that there are.
-    pub fn is_current(&self, life: &Life, policy: &Policy, loaded: &Loaded) -> bool {
+    pub fn is_current(&self, life: &Life, policy: &Policy, loaded: &LoadedSeries) -> bool {
         read_before(life, policy, self.horizon).all(|(series, before)| {
             let mark = self.marks.get(&series);
             mark.is_some_and(|mark| loaded.head(series).unchanged_before(*mark) >= before)

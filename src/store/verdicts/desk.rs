@@ -28,7 +28,7 @@ const PATIENCE: Duration = Duration::from_millis(5);
 type Request = (Epc, oneshot::Sender<Result<Arc<Assessment>>>);
 
 #[derive(Debug)]
-pub struct Desk {
+pub struct VerdictBatcher {
     clerk: Clerk,
     queue: mpsc::UnboundedSender<Request>,
 }
@@ -39,7 +39,7 @@ struct Clerk {
     policies: Arc<Policies>,
 }
 
-impl Desk {
+impl VerdictBatcher {
     /// Starts a task that ends with the desk.
     pub fn open(db: Db, policies: Arc<Policies>) -> Self {
         let (clerk, (queue, requests)) = (Clerk { db, policies }, mpsc::unbounded_channel());
@@ -69,7 +69,8 @@ impl Clerk {
         let (mut group, mut conn) = (Vec::new(), None);
         while requests.recv_many(&mut group, LARGEST_GROUP).await > 0 {
             let (clerk, group) = (self.clone(), std::mem::take(&mut group));
-            let work = async move { clerk.db.unless_lost(clerk.answer(conn, group)).await? };
+            let work =
+                async move { clerk.db.unless_disconnected(clerk.answer(conn, group)).await? };
             let freed = timeout(PATIENCE, tokio::spawn(work)).await;
             // Giving a connection back to the pool costs a round trip.
             conn = match freed {

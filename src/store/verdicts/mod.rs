@@ -11,7 +11,7 @@ use std::collections::HashMap;
 
 pub use assess::Assessment;
 use assess::{Purpose, assess};
-pub use desk::Desk;
+pub use desk::VerdictBatcher;
 
 use super::{Connection, Result, lives};
 use crate::domain::exposure::Policies;

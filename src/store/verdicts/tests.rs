@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 
 use fastrand::Rng;
 
-use super::cache::{self, Judge};
+use super::cache::{self, VerdictUpdater};
 use super::*;
 use crate::domain::exposure::{Fold, Timeline, Verdict, Wording};
 use crate::domain::presence::ZoneSettings;
@@ -12,12 +12,12 @@ use crate::domain::tag::Epc;
 use crate::domain::units::{ImportId, Name, Period, Remark, Sample, Scale, Seconds, Temperature};
 use crate::formats::Notes;
 use crate::formats::logger::Series;
-use crate::store::amendments::{self, Act};
+use crate::store::amendments::{self, Attribution};
 use crate::store::batch::{Batch, Origin, SightingReport, TagRef};
-use crate::store::corrections::{self, Remedy};
+use crate::store::corrections::{self, NewCorrection};
 use crate::store::imports;
 use crate::store::imports::temperatures::{self, Target};
-use crate::store::testing::Scratch;
+use crate::store::testing::TestDatabase;
 use crate::store::{Db, bottles, lives, lots, series, statements, tags, zones};
 
 const SEEDS: u8 = 4;
@@ -117,7 +117,7 @@ impl Cellar {
         let (period, index) = (self.period(), self.random.usize(..3));
         let (bottle, place) = (self.bottles[index], Self::pick(&mut self.random, &self.places));
         let reason: Remark = "why not".parse().unwrap();
-        let act = Act::now("test", None);
+        let act = Attribution::now("test", None);
         let conn = &mut self.db.acquire().await.unwrap();
         let life = lives::of_bottle(conn, bottle, &self.policies).await.unwrap().life;
         let sensor = self.random.choice(&life.feeds).unwrap().sensor.id;
@@ -171,10 +171,10 @@ impl Cellar {
                 zones::configure(conn, &zone, self.now).await.unwrap();
             }
             10 | 11 => {
-                let offset = Remedy::Offset(sensor, Temperature::degrees(9));
+                let offset = NewCorrection::Offset(sensor, Temperature::degrees(9));
                 let remedy = Self::pick(
                     &mut self.random,
-                    &[Remedy::Void(sensor), offset, Remedy::VouchForBottle(bottle)],
+                    &[NewCorrection::Void(sensor), offset, NewCorrection::VouchForBottle(bottle)],
                 );
                 corrections::make(conn, remedy, period, &reason, "test").await.unwrap();
             }
@@ -237,9 +237,9 @@ impl Cellar {
 
 #[tokio::test(flavor = "multi_thread")]
 async fn checkpointed_and_cached_verdicts_equal_a_full_replay() {
-    let scratch = Scratch::start().await;
+    let scratch = TestDatabase::start().await;
     let db = scratch.db.clone();
-    let mut judge = Judge::appoint(&db, &Policies::default()).await.unwrap().unwrap();
+    let mut judge = VerdictUpdater::appoint(&db, &Policies::default()).await.unwrap().unwrap();
     let (mut resumed, mut verdicts) = (0, std::collections::BTreeSet::new());
     for seed in 1..=SEEDS {
         let mut cellar = Cellar::new(db.clone(), seed).await;
@@ -286,7 +286,7 @@ async fn checkpointed_and_cached_verdicts_equal_a_full_replay() {
 
 #[tokio::test(flavor = "multi_thread")]
 async fn a_judge_with_other_policies_than_the_last_judges_every_bottle_again() {
-    let scratch = Scratch::start().await;
+    let scratch = TestDatabase::start().await;
     let cellar = Cellar::new(scratch.db.clone(), 1).await;
     let sample = |hours| Sample {
         at: cellar.now - Seconds::hours(hours),
@@ -302,7 +302,7 @@ async fn a_judge_with_other_policies_than_the_last_judges_every_bottle_again() {
         let policies = toml::from_str(written).unwrap();
         // Postgres takes a moment to notice that the last judge has gone.
         let mut judge = loop {
-            if let Some(judge) = Judge::appoint(&cellar.db, &policies).await.unwrap() {
+            if let Some(judge) = VerdictUpdater::appoint(&cellar.db, &policies).await.unwrap() {
                 break judge;
             }
         };

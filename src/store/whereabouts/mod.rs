@@ -5,7 +5,7 @@ mod save;
 
 pub(super) use save::save;
 
-use super::bottles::Status;
+use super::bottles::BottleStatus;
 use super::records::{self, Span, StayRecord, VisitRecord, period, stay_record, whole_movements};
 use super::sightings::Log;
 use super::{Connection, Error, Result};
@@ -16,7 +16,7 @@ use crate::domain::units::{AmendmentId, AntennaId, BottleId, Period, Timestamp, 
 /// What is written to `bottles`, `stays` and `visits`.
 #[derive(Debug, Clone, PartialEq)]
 pub(super) struct State {
-    pub status: Status,
+    pub status: BottleStatus,
     pub zone: Option<ZoneId>,
     pub left_at: Option<Timestamp>,
     pub removal: Option<String>,
@@ -54,7 +54,7 @@ type StatementRecord = (AmendmentId, Option<ZoneId>, Span, Timestamp, Vec<ZoneId
 struct Row {
     id: BottleId,
     epc: Option<Epc>,
-    status: Status,
+    status: BottleStatus,
     zone_id: Option<ZoneId>,
     first_seen: Option<Timestamp>,
     last_seen: Option<Timestamp>,
@@ -233,12 +233,14 @@ impl Whereabouts {
         let is_back = |since| self.absences.iter().any(|absence| absence.from >= since);
         let lost = state.movements.lost().filter(|stay| !is_back(stay.period.from));
         (state.status, state.zone) = match (state.movements.current(), lost) {
-            _ if self.epc.is_none() => (Status::Present, None),
-            (Some(stay), _) => (Status::Present, Some(stay.zone)),
-            (None, Some(stay)) => (Status::Missing, Some(stay.zone)),
+            _ if self.epc.is_none() => (BottleStatus::Present, None),
+            (Some(stay), _) => (BottleStatus::Present, Some(stay.zone)),
+            (None, Some(stay)) => (BottleStatus::Missing, Some(stay.zone)),
             // Staff's word on where it has been does not find it.
-            (None, None) if state.status == Status::Missing => (Status::Missing, state.zone),
-            (None, None) => (Status::Present, None),
+            (None, None) if state.status == BottleStatus::Missing => {
+                (BottleStatus::Missing, state.zone)
+            }
+            (None, None) => (BottleStatus::Present, None),
         };
     }
 }

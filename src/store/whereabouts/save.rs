@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use super::{State, Whereabouts};
 use crate::domain::presence::Stay;
 use crate::domain::units::{AntennaId, Timestamp};
-use crate::store::bottles::Status;
+use crate::store::bottles::BottleStatus;
 use crate::store::changes::{self, Change, RECENT};
 use crate::store::events::{self, Event, Kind};
 use crate::store::records::visit_columns;
@@ -70,11 +70,11 @@ impl Whereabouts {
     fn event(&self) -> Option<Kind> {
         let Self { stored: old, state: new, .. } = self;
         match (old.status, new.status) {
-            (Status::Present, Status::Missing) => Some(Kind::Missing),
+            (BottleStatus::Present, BottleStatus::Missing) => Some(Kind::Missing),
             _ if old.left_at.is_none() && new.left_at.is_some() => Some(Kind::Left),
-            (Status::Present, _) if old.zone == new.zone => None,
-            (Status::Present, _) if old.zone.is_some() => Some(Kind::Moved),
-            (_, Status::Present) => Some(Kind::Arrived),
+            (BottleStatus::Present, _) if old.zone == new.zone => None,
+            (BottleStatus::Present, _) if old.zone.is_some() => Some(Kind::Moved),
+            (_, BottleStatus::Present) => Some(Kind::Arrived),
             _ => None,
         }
     }

@@ -11,7 +11,7 @@ use crate::api::extract::Json;
 use crate::api::{App, Problem, Result, session};
 use crate::domain::units::Secret;
 use crate::store::sessions;
-use crate::store::users::{self, Attempt, Hashed, PASSWORD_LENGTH};
+use crate::store::users::{self, Attempt, HashedPassword, PASSWORD_LENGTH};
 use crate::web::ui::Ui;
 use crate::web::{Rendered, render};
 
@@ -47,7 +47,7 @@ pub async fn change_password(
             return Err(Problem::new(StatusCode::TOO_MANY_REQUESTS, detail));
         }
     };
-    let password = Hashed::new(change.password.expose()).await?;
+    let password = HashedPassword::new(change.password.expose()).await?;
     let mut tx = app.db.begin().await?;
     users::set_password(&mut tx, &user, password, &caller.name).await?;
     let secret = sessions::start(&mut tx, user.id).await?;

@@ -9,7 +9,7 @@ use crate::api::extract::{Paging, Path, Query};
 use crate::domain::tag::Epc;
 use crate::domain::units::{AlertId, Period};
 use crate::store::alerts::{self, Alert, Filter, Kind};
-use crate::store::bottles::Status;
+use crate::store::bottles::BottleStatus;
 use crate::store::{Connection, Cursor, Limit, Page, Result, zones};
 use crate::web::badge::{Badged, Tone};
 use crate::web::figure::surroundings;

@@ -13,7 +13,7 @@ use crate::domain::evidence::AmendmentKind;
 use crate::domain::exposure::{Judgement, Life, Reason, ReasonKind, RuleUse};
 use crate::domain::units::{Period, Seconds, Temperature, Timestamp};
 use crate::store::amendments::{self, Amendment};
-use crate::store::bottles::{self, Bottle, Status};
+use crate::store::bottles::{self, Bottle, BottleStatus};
 use crate::store::corrections::{self, Correction, Kind};
 use crate::store::sensors::{self, Sensor};
 use crate::store::stays::{self, Stay};

@@ -11,7 +11,7 @@ use crate::domain::exposure::Verdict;
 use crate::domain::presence::Presence;
 use crate::domain::tag::Epc;
 use crate::domain::units::{Name, WineId};
-use crate::store::bottles::{self, Filter, Status};
+use crate::store::bottles::{self, BottleStatus, Filter};
 use crate::store::{Connection, Limit, lots, zones};
 use crate::web::badge::Badged;
 use crate::web::listing::{Listing, PageNumber};
@@ -43,9 +43,9 @@ enum Shown {
 impl From<Search> for Filter {
     fn from(Search { q, verdict, zone, lot, wine, show }: Search) -> Self {
         let status = match show {
-            Some(Shown::Missing) => Some(Status::Missing),
-            Some(Shown::Sold) => Some(Status::Sold),
-            Some(Shown::Removed) => Some(Status::Removed),
+            Some(Shown::Missing) => Some(BottleStatus::Missing),
+            Some(Shown::Sold) => Some(BottleStatus::Sold),
+            Some(Shown::Removed) => Some(BottleStatus::Removed),
             _ => None,
         };
         Self {

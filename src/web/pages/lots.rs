@@ -9,7 +9,7 @@ use crate::api::auth::Staff;
 use crate::api::extract::{Paging, Path, Query};
 use crate::domain::tag::Epc;
 use crate::domain::units::{Name, Seconds, Timestamp};
-use crate::store::bottles::{Filter, Status};
+use crate::store::bottles::{BottleStatus, Filter};
 use crate::store::lots::{self, Lot};
 use crate::store::{Page, lives};
 use crate::web::badge::Badged;

@@ -12,7 +12,7 @@ use crate::domain::exposure::{Chart, Verdict};
 use crate::domain::presence::Presence;
 use crate::domain::units::{Name, Period, Seconds, Timestamp};
 use crate::formats::plot::{Excursion, Sparkline};
-use crate::store::bottles::{Status, Visitors};
+use crate::store::bottles::{BottleStatus, Visitors};
 use crate::store::sensors::{self, Sensor};
 use crate::store::zones::{self, Zone};
 use crate::store::{Connection, Limit, lives};
