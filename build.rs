@@ -1,5 +1,8 @@
-//! `sqlx::migrate!` embeds the migrations, and Cargo would not otherwise notice a new one.
+//! Tells Cargo about the inputs of sqlx's macros, which it would not otherwise notice.
 
 fn main() {
-    println!("cargo::rerun-if-changed=migrations");
+    for input in ["migrations", "sqlx.toml", ".sqlx"] {
+        println!("cargo::rerun-if-changed={input}");
+    }
+    println!("cargo::rerun-if-env-changed=SQLX_DATABASE_URL");
 }

@@ -7,9 +7,11 @@ use utoipa_axum::routes;
 
 use super::auth::Staff;
 use super::extract::{Json, Paging, Path, Query};
-use super::{App, Result, Routes};
+use super::{AppState, Result, Routes};
+use crate::app;
+use crate::domain::alerts::{AlertKind, AlertState};
 use crate::domain::units::AlertId;
-use crate::store::alerts::{self, Alert, Filter, Kind};
+use crate::store::alerts::{self, Alert, AlertFilter};
 use crate::store::bottles::Bottle;
 use crate::store::{Cursor, Limit, Page};
 
@@ -25,8 +27,8 @@ pub fn routes() -> Routes {
 #[serde(deny_unknown_fields)]
 #[into_params(parameter_in = Query)]
 struct AlertsQuery {
-    state: Option<alerts::State>,
-    kind: Option<Kind>,
+    state: Option<AlertState>,
+    kind: Option<AlertKind>,
     /// True leaves out those that have cleared.
     active: Option<bool>,
     /// 100 by default.
@@ -39,12 +41,13 @@ struct AlertsQuery {
     responses((status = 200, description = "A page of alerts, newest first", body = Page<Alert>)))]
 async fn list_alerts(
     _: Staff,
-    State(app): State<App>,
-    Query(AlertsQuery { state, kind, active, limit, cursor }): Query<AlertsQuery>,
+    State(state): State<AppState>,
+    Query(query): Query<AlertsQuery>,
 ) -> Result<Json<Page<Alert>>> {
-    let filter = Filter { state, kind, is_active: active == Some(true) };
-    let mut conn = app.db.acquire().await?;
-    Ok(Json(alerts::list(&mut conn, filter, limit.unwrap_or_default(), cursor).await?))
+    let is_active = query.active == Some(true);
+    let filter = AlertFilter { state: query.state, kind: query.kind, is_active };
+    let mut conn = state.db.acquire().await?;
+    Ok(Json(alerts::list(&mut conn, filter, query.limit.unwrap_or_default(), query.cursor).await?))
 }
 
 /// Get an alert
@@ -52,10 +55,10 @@ async fn list_alerts(
     responses((status = 200, description = "The alert", body = Alert)))]
 async fn get_alert(
     _: Staff,
-    State(app): State<App>,
+    State(state): State<AppState>,
     Path(id): Path<AlertId>,
 ) -> Result<Json<Alert>> {
-    Ok(Json(alerts::get(&mut *app.db.acquire().await?, id).await?))
+    Ok(Json(alerts::get(&mut *state.db.acquire().await?, id).await?))
 }
 
 /// List the bottles that an alert has concerned
@@ -63,11 +66,11 @@ async fn get_alert(
     responses((status = 200, description = "A page of bottles, as they are now", body = Page<Bottle>)))]
 async fn list_alert_bottles(
     _: Staff,
-    State(app): State<App>,
+    State(state): State<AppState>,
     Path(id): Path<AlertId>,
     Query(paging): Query<Paging>,
 ) -> Result<Json<Page<Bottle>>> {
-    let mut conn = app.db.acquire().await?;
+    let mut conn = state.db.acquire().await?;
     let alert = alerts::get(&mut conn, id).await?;
     Ok(Json(alerts::bottles(&mut conn, alert.id, paging.limit, paging.cursor).await?))
 }
@@ -79,11 +82,8 @@ async fn list_alert_bottles(
     responses((status = 200, description = "The alert", body = Alert)))]
 async fn acknowledge_alert(
     staff: Staff,
-    State(app): State<App>,
+    State(state): State<AppState>,
     Path(id): Path<AlertId>,
 ) -> Result<Json<Alert>> {
-    let mut tx = app.db.begin().await?;
-    let alert = alerts::acknowledge(&mut tx, id, &staff.name).await?;
-    tx.commit().await?;
-    Ok(Json(alert))
+    Ok(Json(app::alerts::acknowledge(&state.db, id, &staff.name).await?))
 }

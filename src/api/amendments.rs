@@ -1,17 +1,17 @@
 //! What people have changed in a bottle's past, and taking such a change back.
 
 use axum::extract::State;
-use serde_json::json;
 use utoipa_axum::routes;
 
 use super::auth::Staff;
 use super::corrections::Withdrawal;
 use super::extract::{Json, Paging, Path, Query, TheBottle};
-use super::{App, Result, Routes};
+use super::{AppState, Result, Routes};
+use crate::app;
+use crate::domain::bottles::BottleRef;
 use crate::domain::units::AmendmentId;
+use crate::store::Page;
 use crate::store::amendments::{self, Amendment, Attribution};
-use crate::store::bottles::BottleRef;
-use crate::store::{Page, audit};
 
 pub fn routes() -> Routes {
     Routes::new().routes(routes!(list_amendments)).routes(routes!(withdraw_amendment))
@@ -25,11 +25,11 @@ pub fn routes() -> Routes {
     responses((status = 200, description = "A page of amendments, newest first", body = Page<Amendment>)))]
 async fn list_amendments(
     _: Staff,
-    State(app): State<App>,
+    State(state): State<AppState>,
     Query(paging): Query<Paging>,
     TheBottle(id): TheBottle,
 ) -> Result<Json<Page<Amendment>>> {
-    let all = amendments::list(&mut *app.db.acquire().await?, id).await?;
+    let all = amendments::list(&mut *state.db.acquire().await?, id).await?;
     Ok(Json(Page::slice(all, paging.limit, paging.cursor)))
 }
 
@@ -40,14 +40,10 @@ async fn list_amendments(
     responses((status = 200, description = "It no longer applies", body = Amendment)))]
 async fn withdraw_amendment(
     staff: Staff,
-    State(app): State<App>,
+    State(state): State<AppState>,
     Path(id): Path<AmendmentId>,
     Json(Withdrawal { reason }): Json<Withdrawal>,
 ) -> Result<Json<Amendment>> {
-    let mut tx = app.db.begin().await?;
-    let amendment =
-        amendments::withdraw(&mut tx, id, Attribution::now(&staff.name, Some(&reason))).await?;
-    audit::record(&mut tx, &staff.name, "amendment.withdraw", json!(amendment)).await?;
-    tx.commit().await?;
-    Ok(Json(amendment))
+    let by = Attribution::now(&staff.name, Some(&reason));
+    Ok(Json(app::amendments::withdraw(&state.db, id, by).await?))
 }

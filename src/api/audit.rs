@@ -5,7 +5,7 @@ use utoipa_axum::routes;
 
 use super::auth::Staff;
 use super::extract::{Json, Paging, Query};
-use super::{App, Result, Routes};
+use super::{AppState, Result, Routes};
 use crate::store::Page;
 use crate::store::audit::{self, AuditEntry};
 
@@ -18,8 +18,8 @@ pub fn routes() -> Routes {
     responses((status = 200, description = "A page of changes, newest first", body = Page<AuditEntry>)))]
 async fn list_changes(
     _: Staff,
-    State(app): State<App>,
+    State(state): State<AppState>,
     Query(paging): Query<Paging>,
 ) -> Result<Json<Page<AuditEntry>>> {
-    Ok(Json(audit::list(&mut *app.db.acquire().await?, paging.limit, paging.cursor).await?))
+    Ok(Json(audit::list(&mut *state.db.acquire().await?, paging.limit, paging.cursor).await?))
 }

@@ -6,8 +6,8 @@ use axum::http::{HeaderMap, StatusCode, header};
 use axum::middleware::Next;
 use axum::response::Response;
 
-use super::{App, Problem, Result, session};
-use crate::store::keys::{self, Role};
+use super::{AppState, Problem, Result, session};
+use crate::domain::access::{Role, SecretHash};
 use crate::store::users::User;
 
 #[derive(Debug, Clone, PartialEq)]
@@ -25,32 +25,33 @@ impl From<&User> for Caller {
 
 /// Lets no request pass without a valid key or session. A key, if given, is all that counts.
 pub async fn authenticate(
-    State(app): State<App>,
+    State(state): State<AppState>,
     mut request: Request,
     next: Next,
 ) -> Result<Response> {
     let headers = request.headers();
     let user = match bearer(headers) {
         Some(_) => None,
-        None => session::user(&app, request.method(), headers).await?,
+        None => session::user(&state, request.method(), headers).await?,
     };
     let caller = match user {
         Some(user) => Caller::from(&user),
-        None => identify(&app, headers).await?,
+        None => identify(&state, headers).await?,
     };
     request.extensions_mut().insert(caller);
     Ok(next.run(request).await)
 }
 
-pub(super) async fn identify(app: &App, headers: &HeaderMap) -> Result<Caller> {
+pub(super) async fn identify(state: &AppState, headers: &HeaderMap) -> Result<Caller> {
     let refusal = |detail| Problem::new(StatusCode::UNAUTHORIZED, detail);
     let secret = bearer(headers)
         .ok_or_else(|| refusal("send a key in the header `Authorization: Bearer KEY`"))?;
     // Hashes are compared, so the time that this takes says nothing about the key.
-    if app.admin_key == Some(keys::hash(secret)) {
+    let secret = SecretHash::of(secret);
+    if state.admin_key == Some(secret) {
         return Ok(Caller { name: "CORKWATCH_ADMIN_KEY".into(), role: Role::Admin });
     }
-    let key = app.keyring.find(&app.db, secret).await?;
+    let key = state.keys.find(&state.db, secret).await?;
     let key = key.ok_or_else(|| refusal("the key is unknown or has been revoked"))?;
     Ok(Caller { name: format!("key {}", key.name), role: key.role })
 }

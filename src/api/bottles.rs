@@ -3,19 +3,20 @@
 use axum::extract::State;
 use axum::response::{IntoResponse, Response};
 use serde::{Deserialize, Serialize};
-use serde_json::json;
 use utoipa::{IntoParams, ToSchema};
 use utoipa_axum::routes;
 
 use super::auth::{Checkout, Staff};
 use super::exports::{WantsCsv, stock_csv};
 use super::extract::{Json, Path, Query, TheBottle, present};
-use super::{App, Result, Routes};
+use super::{AppState, Result, Routes};
+use crate::app;
+use crate::domain::bottles::{BottleRef, BottleStatus};
 use crate::domain::exposure::{Judgement, Verdict};
 use crate::domain::tag::Epc;
-use crate::domain::units::{BottleId, Name, Timestamp, WineId};
-use crate::store::bottles::{self, Bottle, BottleRef, BottleStatus, Filter};
-use crate::store::{Connection, Cursor, Limit, Page, audit, verdicts, wines};
+use crate::domain::units::{Name, Timestamp, WineId};
+use crate::store::bottles::{self, Bottle, BottleFilter};
+use crate::store::{Cursor, Limit, Page};
 
 pub fn routes() -> Routes {
     Routes::new()
@@ -49,14 +50,21 @@ struct BottleQuery {
     responses((status = 200, description = "A page of bottles", content((Page<Bottle> = "application/json"), (String = "text/csv")))))]
 async fn list_bottles(
     _: Checkout,
-    State(app): State<App>,
+    State(state): State<AppState>,
     Query(query): Query<BottleQuery>,
     WantsCsv(is_csv): WantsCsv,
 ) -> Result<Response> {
     let BottleQuery { verdict, zone, lot, status, wine, q, limit, cursor } = query;
-    let filter =
-        Filter { verdict, zone, lot, status, wine: wine.map(Some), q, ..Filter::default() };
-    let mut conn = app.db.acquire().await?;
+    let filter = BottleFilter {
+        verdict,
+        zone,
+        lot,
+        status,
+        wine: wine.map(Some),
+        q,
+        ..BottleFilter::default()
+    };
+    let mut conn = state.db.acquire().await?;
     if is_csv {
         return stock_csv(&mut conn, &filter).await;
     }
@@ -69,20 +77,10 @@ async fn list_bottles(
     responses((status = 200, description = "The bottle", body = Bottle)))]
 async fn get_bottle(
     _: Checkout,
-    State(app): State<App>,
+    State(state): State<AppState>,
     TheBottle(id): TheBottle,
 ) -> Result<Json<Bottle>> {
-    current(&app, &mut *app.db.acquire().await?, id).await
-}
-
-/// A bottle with a verdict that reflects everything committed.
-pub(super) async fn current(
-    app: &App,
-    conn: &mut Connection,
-    id: BottleId,
-) -> Result<Json<Bottle>> {
-    let verdict = verdicts::of_bottle(conn, id, &app.policies, None).await?.verdict(&app.policies);
-    Ok(Json(Bottle { verdict, ..bottles::get(conn, id).await? }))
+    Ok(Json(app::bottles::current(&mut *state.db.acquire().await?, id, &state.policies).await?))
 }
 
 #[derive(Deserialize, ToSchema)]
@@ -98,21 +96,17 @@ struct BottleChanges {
     responses((status = 200, description = "The bottle as it now is", body = Bottle)))]
 async fn update_bottle(
     staff: Staff,
-    State(app): State<App>,
+    State(state): State<AppState>,
     TheBottle(id): TheBottle,
     Json(changes): Json<BottleChanges>,
 ) -> Result<Json<Bottle>> {
-    let mut tx = app.db.begin().await?;
-    if let Some(wine) = changes.wine {
-        let before = bottles::get(&mut tx, id).await?;
-        wines::assign(&mut tx, &[id], wine).await?;
-        let detail =
-            json!({"bottle": before.epc, "wine": wine, "was": before.wine.map(|wine| wine.id)});
-        audit::record(&mut tx, &staff.name, "bottle.assign", detail).await?;
-    }
-    let bottle = current(&app, &mut tx, id).await?;
-    tx.commit().await?;
-    Ok(bottle)
+    let bottle = match changes.wine {
+        Some(wine) => {
+            app::wines::set_for_bottle(&state.db, id, wine, &state.policies, &staff.name).await?
+        }
+        None => app::bottles::current(&mut *state.db.acquire().await?, id, &state.policies).await?,
+    };
+    Ok(Json(bottle))
 }
 
 #[derive(Deserialize, IntoParams)]
@@ -137,13 +131,13 @@ struct BottleVerdict {
     responses((status = 200, description = "The verdict and its evidence", body = BottleVerdict)))]
 async fn get_verdict(
     _: Checkout,
-    State(app): State<App>,
+    State(state): State<AppState>,
     Query(query): Query<VerdictQuery>,
     Path(code): Path<BottleRef>,
 ) -> Result<Json<BottleVerdict>> {
-    let assessment = app.verdicts.ask(code, query.as_of).await?;
+    let assessment = state.verdicts.assess(code, query.as_of).await?;
     Ok(Json(BottleVerdict {
-        judgement: assessment.judge(&app.policies, &app.wording),
-        epc: assessment.subject.epc.clone(),
+        judgement: assessment.judge(&state.policies, &state.wording),
+        epc: assessment.bottle.epc.clone(),
     }))
 }

@@ -7,11 +7,11 @@ use utoipa_axum::routes;
 
 use super::auth::Checkout;
 use super::extract::Json;
-use super::{App, Problem, Result, Routes};
+use super::{AppState, Problem, Result, Routes};
+use crate::app::sales::checkout::{self, Check};
 use crate::domain::presence::Presence;
 use crate::domain::tag::Epc;
 use crate::domain::units::Name;
-use crate::store::checkout::{self, Check};
 use crate::store::{Connection, tills, zones};
 
 /// The most bottles in one check or sale.
@@ -48,10 +48,10 @@ struct Checks {
     responses((status = 200, description = "A decision for each bottle, in order", body = Checks)))]
 async fn verify_bottles(
     _: Checkout,
-    State(app): State<App>,
+    State(state): State<AppState>,
     Json(basket): Json<Basket>,
 ) -> Result<Json<Checks>> {
-    let mut conn = app.db.acquire().await?;
+    let mut conn = state.db.acquire().await?;
     let (codes, reader_online) = match basket {
         Basket { bottles: Some(codes), zone: None } if codes.len() > LARGEST_BASKET => {
             return Err(Problem::invalid(
@@ -66,7 +66,7 @@ async fn verify_bottles(
         }
         _ => return Err(Problem::invalid("body", "needs exactly one of `bottles` and `zone`")),
     };
-    let items = checkout::check(&mut conn, &codes, &app.policies, &app.wording).await?;
+    let items = checkout::check(&mut conn, &codes, &state.policies, &state.wording).await?;
     Ok(Json(Checks { items, next: None, reader_online }))
 }
 

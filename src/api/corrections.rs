@@ -3,25 +3,23 @@
 use axum::extract::State;
 use axum::http::StatusCode;
 use serde::Deserialize;
-use serde_json::json;
 use utoipa::{IntoParams, ToSchema};
 use utoipa_axum::routes;
 
 use super::auth::Staff;
 use super::extract::{Json, Path, Query, period, present};
-use super::{App, Problem, Result, Routes};
+use super::{AppState, Problem, Result, Routes};
+use crate::app::{self, lives};
+use crate::domain::bottles::BottleRef;
+use crate::domain::corrections::{CorrectionKind, MAX_OFFSET, NewCorrection};
 use crate::domain::exposure::Policies;
 use crate::domain::units::{
     CorrectionId, Interval, Name, Remark, SensorId, Temperature, Timestamp,
 };
-use crate::store::bottles::{self, BottleRef};
-use crate::store::corrections::{self, Correction, Kind, NewCorrection};
-use crate::store::lives::{self, BottleLife};
+use crate::domain::verdicts::assessment::BottleLife;
+use crate::store::corrections::{self, Correction};
 use crate::store::sensors::{self, Sensor, SensorRef};
-use crate::store::{Connection, Cursor, Limit, Page, audit, zones};
-
-/// A sensor that is further out than this is faulty, not miscalibrated.
-const LARGEST_OFFSET: Temperature = Temperature::degrees(10);
+use crate::store::{Connection, Cursor, Limit, Page, bottles, zones};
 
 pub fn routes() -> Routes {
     Routes::new()
@@ -43,11 +41,7 @@ struct ForBottle {
 }
 
 impl ForBottle {
-    async fn subject(
-        &self,
-        conn: &mut Connection,
-        policies: &Policies,
-    ) -> Result<Option<BottleLife>> {
+    async fn load(&self, conn: &mut Connection, policies: &Policies) -> Result<Option<BottleLife>> {
         let Some(code) = &self.bottle else { return Ok(None) };
         let id = bottles::require(conn, code).await?;
         Ok(Some(lives::of_bottle(conn, id, policies).await?))
@@ -61,11 +55,11 @@ impl ForBottle {
     responses((status = 200, description = "A page of sensors", body = Page<Sensor>)))]
 async fn list_sensors(
     _: Staff,
-    State(app): State<App>,
+    State(state): State<AppState>,
     Query(query): Query<ForBottle>,
 ) -> Result<Json<Page<Sensor>>> {
-    let mut conn = app.db.acquire().await?;
-    let life = query.subject(&mut conn, &app.policies).await?.map(|subject| subject.life);
+    let mut conn = state.db.acquire().await?;
+    let life = query.load(&mut conn, &state.policies).await?.map(|bottle| bottle.life);
     Ok(Json(
         sensors::list(&mut conn, life.as_ref(), query.limit.unwrap_or_default(), query.cursor)
             .await?,
@@ -90,26 +84,16 @@ struct SensorChanges {
     responses((status = 200, description = "The sensor as it now is", body = Sensor)))]
 async fn update_sensor(
     staff: Staff,
-    State(app): State<App>,
+    State(state): State<AppState>,
     Path(id): Path<SensorId>,
     Json(changes): Json<SensorChanges>,
 ) -> Result<Json<Sensor>> {
-    let mut tx = app.db.begin().await?;
-    let before = sensors::get(&mut tx, id).await?;
-    if let Some(longest) = changes.max_interval {
-        if longest.is_some() && before.zone.is_none() {
-            return Err(Problem::invalid(
-                "max_interval",
-                "is only for a sensor that measures a zone",
-            ));
+    let sensor = match changes.max_interval {
+        Some(longest) => {
+            app::corrections::set_max_interval(&state.db, id, longest, &staff.name).await?
         }
-        sensors::set_max_interval(&mut tx, id, longest.map(Interval::seconds)).await?;
-        let detail =
-            json!({"sensor": id, "max_interval": longest, "was": before.max_interval_seconds});
-        audit::record(&mut tx, &staff.name, "sensor.update", detail).await?;
-    }
-    let sensor = sensors::get(&mut tx, id).await?;
-    tx.commit().await?;
+        None => sensors::get(&mut *state.db.acquire().await?, id).await?,
+    };
     Ok(Json(sensor))
 }
 
@@ -118,12 +102,12 @@ async fn update_sensor(
     responses((status = 200, description = "A page of corrections, newest first", body = Page<Correction>)))]
 async fn list_corrections(
     _: Staff,
-    State(app): State<App>,
+    State(state): State<AppState>,
     Query(query): Query<ForBottle>,
 ) -> Result<Json<Page<Correction>>> {
-    let mut conn = app.db.acquire().await?;
-    let subject = query.subject(&mut conn, &app.policies).await?;
-    let concerning = subject.as_ref().map(|subject| (subject.id, &subject.life));
+    let mut conn = state.db.acquire().await?;
+    let bottle = query.load(&mut conn, &state.policies).await?;
+    let concerning = bottle.as_ref().map(|bottle| (bottle.id, &bottle.life));
     Ok(Json(
         corrections::list(&mut conn, concerning, query.limit.unwrap_or_default(), query.cursor)
             .await?,
@@ -135,7 +119,7 @@ async fn list_corrections(
 #[derive(Deserialize, ToSchema)]
 #[serde(deny_unknown_fields)]
 struct CorrectionRequest {
-    kind: Kind,
+    kind: CorrectionKind,
     sensor: Option<SensorRef>,
     bottle: Option<BottleRef>,
     zone: Option<Name>,
@@ -147,56 +131,57 @@ struct CorrectionRequest {
 }
 
 impl CorrectionRequest {
-    async fn remedy(&self, conn: &mut Connection) -> Result<NewCorrection> {
-        if self.kind == Kind::Retire && self.from.or(self.to).is_some() {
+    async fn resolve(&self, conn: &mut Connection) -> Result<NewCorrection> {
+        if self.kind == CorrectionKind::Retire && self.from.or(self.to).is_some() {
             let cause = "a sensor is retired from now; to set earlier samples aside, void them";
             return Err(Problem::invalid(if self.from.is_some() { "from" } else { "to" }, cause));
         }
-        if matches!(self.kind, Kind::Void | Kind::Vouch) && self.from.is_none() {
+        if matches!(self.kind, CorrectionKind::Void | CorrectionKind::Vouch) && self.from.is_none()
+        {
             return Err(Problem::invalid("from", "is needed"));
         }
-        if self.kind == Kind::Vouch {
+        if self.kind == CorrectionKind::Vouch {
             let to = self.to.ok_or_else(|| Problem::invalid("to", "is needed"))?;
             to.check(Timestamp::now())
                 .map_err(|_| Problem::invalid("to", "nobody can vouch for the future"))?;
         }
         Ok(match (self.kind, &self.sensor, self.celsius, &self.bottle, &self.zone) {
-            (Kind::Void, Some(sensor), None, None, None) => {
+            (CorrectionKind::Void, Some(sensor), None, None, None) => {
                 NewCorrection::Void(sensors::find(conn, sensor).await?)
             }
-            (Kind::Offset, Some(_), Some(add), ..)
-                if add.hundredths().abs() > LARGEST_OFFSET.hundredths() =>
+            (CorrectionKind::Offset, Some(_), Some(add), ..)
+                if add.hundredths().abs() > MAX_OFFSET.hundredths() =>
             {
                 return Err(Problem::invalid(
                     "celsius",
-                    format!("is over {LARGEST_OFFSET}; void the sensor's samples instead"),
+                    format!("is over {MAX_OFFSET}; void the sensor's samples instead"),
                 ));
             }
-            (Kind::Offset, Some(sensor), Some(add), None, None) => {
+            (CorrectionKind::Offset, Some(sensor), Some(add), None, None) => {
                 NewCorrection::Offset(sensors::find(conn, sensor).await?, add)
             }
-            (Kind::Vouch, None, None, Some(bottle), None) => {
+            (CorrectionKind::Vouch, None, None, Some(bottle), None) => {
                 NewCorrection::VouchForBottle(bottles::require(conn, bottle).await?)
             }
-            (Kind::Vouch, None, None, None, Some(zone)) => {
+            (CorrectionKind::Vouch, None, None, None, Some(zone)) => {
                 NewCorrection::VouchForZone(zones::find(conn, zone).await?.id)
             }
-            (Kind::Retire, Some(sensor), None, None, None) => {
+            (CorrectionKind::Retire, Some(sensor), None, None, None) => {
                 NewCorrection::Retire(sensors::find(conn, sensor).await?)
             }
-            (Kind::Void | Kind::Retire, ..) => {
+            (CorrectionKind::Void | CorrectionKind::Retire, ..) => {
                 return Err(Problem::invalid(
                     "sensor",
                     "a void or a retirement needs it, and no `bottle`, `zone` or `celsius`",
                 ));
             }
-            (Kind::Offset, ..) => {
+            (CorrectionKind::Offset, ..) => {
                 return Err(Problem::invalid(
                     "sensor",
                     "an offset needs it and `celsius`, and no `bottle` or `zone`",
                 ));
             }
-            (Kind::Vouch, ..) => {
+            (CorrectionKind::Vouch, ..) => {
                 return Err(Problem::invalid(
                     "bottle",
                     "a vouch needs it or `zone`, and no `sensor` or `celsius`",
@@ -213,16 +198,14 @@ impl CorrectionRequest {
     responses((status = 201, description = "The correction", body = Correction)))]
 async fn make_correction(
     staff: Staff,
-    State(app): State<App>,
+    State(state): State<AppState>,
     Json(request): Json<CorrectionRequest>,
 ) -> Result<(StatusCode, Json<Correction>)> {
-    let retired_at = (request.kind == Kind::Retire).then(Timestamp::now);
+    let retired_at = (request.kind == CorrectionKind::Retire).then(Timestamp::now);
     let span = period(request.from.or(retired_at.filter(|_| request.to.is_none())), request.to)?;
-    let mut tx = app.db.begin().await?;
-    let remedy = request.remedy(&mut tx).await?;
-    let correction = corrections::make(&mut tx, remedy, span, &request.reason, &staff.name).await?;
-    audit::record(&mut tx, &staff.name, "correction.make", json!(correction)).await?;
-    tx.commit().await?;
+    let new = request.resolve(&mut *state.db.acquire().await?).await?;
+    let correction =
+        app::corrections::make(&state.db, new, span, &request.reason, &staff.name).await?;
     Ok((StatusCode::CREATED, Json(correction)))
 }
 
@@ -237,14 +220,9 @@ pub(super) struct Withdrawal {
     responses((status = 200, description = "It no longer applies", body = Correction)))]
 async fn withdraw_correction(
     staff: Staff,
-    State(app): State<App>,
+    State(state): State<AppState>,
     Path(id): Path<CorrectionId>,
     Json(Withdrawal { reason }): Json<Withdrawal>,
 ) -> Result<Json<Correction>> {
-    let mut tx = app.db.begin().await?;
-    let correction = corrections::withdraw(&mut tx, id, &reason, &staff.name).await?;
-    audit::record(&mut tx, &staff.name, "correction.withdraw", json!({"id": id, "reason": reason}))
-        .await?;
-    tx.commit().await?;
-    Ok(Json(correction))
+    Ok(Json(app::corrections::withdraw(&state.db, id, &reason, &staff.name).await?))
 }

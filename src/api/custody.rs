@@ -2,21 +2,20 @@
 
 use axum::extract::State;
 use serde::{Deserialize, Serialize};
-use serde_json::json;
 use utoipa::ToSchema;
 use utoipa_axum::routes;
 
 use super::auth::{Checkout, Staff};
-use super::bottles::current;
 use super::extract::{Json, Paging, Query, TheBottle, bounded, period};
-use super::{App, Problem, Result, Routes};
+use super::{AppState, Problem, Result, Routes};
+use crate::app::{custody, statements, stoppers};
+use crate::domain::bottles::BottleRef;
 use crate::domain::tag::Epc;
-use crate::domain::units::{BottleId, Name, Remark, Timestamp};
+use crate::domain::units::{Name, Remark, Timestamp};
 use crate::store::amendments::Attribution;
-use crate::store::bottles::{self, Bottle, BottleRef, BottleStatus};
-use crate::store::custody::{self, Departure};
+use crate::store::bottles::Bottle;
 use crate::store::stays::{self, Stay};
-use crate::store::{Connection, Limit, Page, audit, statements, stoppers, zones};
+use crate::store::{Limit, Page};
 
 const MOST_BOTTLES: usize = 100_000;
 
@@ -36,12 +35,7 @@ pub(super) struct Changed {
     pub bottles: usize,
 }
 
-async fn listed(conn: &mut Connection, codes: &[BottleRef]) -> Result<Vec<BottleId>> {
-    bounded("bottles", codes, MOST_BOTTLES)?;
-    Ok(bottles::require_all(conn, codes).await?)
-}
-
-#[derive(Serialize, Deserialize, ToSchema)]
+#[derive(Deserialize, ToSchema)]
 #[serde(deny_unknown_fields)]
 struct Move {
     bottles: Vec<BottleRef>,
@@ -55,19 +49,15 @@ struct Move {
     responses((status = 200, description = "They are there from now", body = Changed)))]
 async fn move_bottles(
     staff: Staff,
-    State(app): State<App>,
+    State(state): State<AppState>,
     Json(request): Json<Move>,
 ) -> Result<Json<Changed>> {
-    let mut tx = app.db.begin().await?;
-    let ids = listed(&mut tx, &request.bottles).await?;
-    let zone = zones::find_or_create(&mut tx, &request.zone).await?;
-    custody::move_to(&mut tx, &ids, zone, Timestamp::now()).await?;
-    audit::record(&mut tx, &staff.name, "bottle.move", json!(request)).await?;
-    tx.commit().await?;
-    Ok(Json(Changed { bottles: ids.len() }))
+    bounded("bottles", &request.bottles, MOST_BOTTLES)?;
+    let bottles = custody::move_to(&state.db, &request.bottles, &request.zone, &staff.name).await?;
+    Ok(Json(Changed { bottles }))
 }
 
-#[derive(Serialize, Deserialize, ToSchema)]
+#[derive(Deserialize, ToSchema)]
 #[serde(deny_unknown_fields)]
 struct StockChange {
     bottles: Vec<BottleRef>,
@@ -82,15 +72,13 @@ struct StockChange {
     responses((status = 200, description = "They are removed", body = Changed)))]
 async fn remove_bottles(
     staff: Staff,
-    State(app): State<App>,
+    State(state): State<AppState>,
     Json(request): Json<StockChange>,
 ) -> Result<Json<Changed>> {
-    let mut tx = app.db.begin().await?;
-    let ids = listed(&mut tx, &request.bottles).await?;
-    custody::leave(&mut tx, &ids, Departure::Removed(&request.reason), Timestamp::now()).await?;
-    audit::record(&mut tx, &staff.name, "bottle.remove", json!(request)).await?;
-    tx.commit().await?;
-    Ok(Json(Changed { bottles: ids.len() }))
+    bounded("bottles", &request.bottles, MOST_BOTTLES)?;
+    let bottles =
+        custody::remove(&state.db, &request.bottles, &request.reason, &staff.name).await?;
+    Ok(Json(Changed { bottles }))
 }
 
 /// Put removed bottles back in stock
@@ -100,15 +88,13 @@ async fn remove_bottles(
     responses((status = 200, description = "They are in stock", body = Changed)))]
 async fn restock_bottles(
     staff: Staff,
-    State(app): State<App>,
+    State(state): State<AppState>,
     Json(request): Json<StockChange>,
 ) -> Result<Json<Changed>> {
-    let mut tx = app.db.begin().await?;
-    let ids = listed(&mut tx, &request.bottles).await?;
-    custody::come_back(&mut tx, &ids, BottleStatus::Removed, Timestamp::now()).await?;
-    audit::record(&mut tx, &staff.name, "bottle.restock", json!(request)).await?;
-    tx.commit().await?;
-    Ok(Json(Changed { bottles: ids.len() }))
+    bounded("bottles", &request.bottles, MOST_BOTTLES)?;
+    let bottles =
+        custody::restock(&state.db, &request.bottles, &request.reason, &staff.name).await?;
+    Ok(Json(Changed { bottles }))
 }
 
 /// List where a bottle has been
@@ -116,18 +102,18 @@ async fn restock_bottles(
     responses((status = 200, description = "A page of stays, oldest first", body = Page<Stay>)))]
 async fn list_stays(
     _: Checkout,
-    State(app): State<App>,
+    State(state): State<AppState>,
     Query(paging): Query<Paging>,
     TheBottle(id): TheBottle,
 ) -> Result<Json<Page<Stay>>> {
     Ok(Json(Page::slice(
-        stays::list(&mut *app.db.acquire().await?, id).await?,
+        stays::list(&mut *state.db.acquire().await?, id).await?,
         paging.limit,
         paging.cursor,
     )))
 }
 
-#[derive(Serialize, Deserialize, ToSchema)]
+#[derive(Deserialize, ToSchema)]
 #[serde(deny_unknown_fields)]
 struct StayCorrection {
     /// Null if nobody knows where it was.
@@ -147,31 +133,17 @@ struct StayCorrection {
     responses((status = 200, description = "Its stays as they now are", body = Page<Stay>)))]
 async fn correct_stay(
     staff: Staff,
-    State(app): State<App>,
+    State(state): State<AppState>,
     TheBottle(id): TheBottle,
     Json(request): Json<StayCorrection>,
 ) -> Result<Json<Page<Stay>>> {
-    let (span, now) = (period(Some(request.from), request.to)?, Timestamp::now());
+    let span = period(Some(request.from), request.to)?;
+    let now = Timestamp::now();
     request.from.check(now).map_err(|error| Problem::invalid("from", error))?;
     request.to.unwrap_or(now).check(now).map_err(|error| Problem::invalid("to", error))?;
-    let mut tx = app.db.begin().await?;
-    let zone = match &request.zone {
-        Some(name) => Some(zones::find_or_create(&mut tx, name).await?),
-        None => None,
-    };
-    let (bottle, was) = (bottles::get(&mut tx, id).await?, stays::list(&mut tx, id).await?);
-    statements::make(&mut tx, id, zone, span, Attribution::now(&staff.name, Some(&request.reason)))
-        .await?;
-    audit::record(
-        &mut tx,
-        &staff.name,
-        "stay.correct",
-        json!({"bottle": bottle.epc, "stay": request, "was": was}),
-    )
-    .await?;
-    let stays = stays::list(&mut tx, id).await?;
-    tx.commit().await?;
-    Ok(Json(Page::slice(stays, Limit::MOST, None)))
+    let by = Attribution::now(&staff.name, Some(&request.reason));
+    let stays = statements::make(&state.db, id, request.zone.as_ref(), span, by).await?;
+    Ok(Json(Page::slice(stays, Limit::MAX, None)))
 }
 
 #[derive(Deserialize, ToSchema)]
@@ -189,21 +161,15 @@ struct NewStopper {
     responses((status = 200, description = "The bottle under its new EPC", body = Bottle)))]
 async fn replace_stopper(
     staff: Staff,
-    State(app): State<App>,
+    State(state): State<AppState>,
     TheBottle(id): TheBottle,
     Json(request): Json<NewStopper>,
 ) -> Result<Json<Bottle>> {
     if request.epc.is_factory_default() {
         return Err(Problem::invalid("epc", "is a chip's factory EPC: encode the stopper first"));
     }
-    let mut tx = app.db.begin().await?;
-    let act = Attribution::now(&staff.name, Some(&request.reason));
-    let was = stoppers::fit(&mut tx, id, &request.epc, &app.policies, act).await?;
-    let detail = json!({"bottle": request.epc, "was": was, "reason": request.reason});
-    audit::record(&mut tx, &staff.name, "bottle.restopper", detail).await?;
-    let bottle = current(&app, &mut tx, id).await?;
-    tx.commit().await?;
-    Ok(bottle)
+    let by = Attribution::now(&staff.name, Some(&request.reason));
+    Ok(Json(stoppers::replace(&state.db, id, &request.epc, &state.policies, by).await?))
 }
 
 #[derive(Deserialize, ToSchema)]
@@ -223,25 +189,12 @@ struct CloneRuling {
     responses((status = 200, description = "The bottle as it now is", body = Bottle)))]
 async fn clear_clone_mark(
     staff: Staff,
-    State(app): State<App>,
+    State(state): State<AppState>,
     TheBottle(id): TheBottle,
     Json(ruling): Json<CloneRuling>,
 ) -> Result<Json<Bottle>> {
-    let mut tx = app.db.begin().await?;
-    let before = bottles::get(&mut tx, id).await?;
-    let was = stays::list(&mut tx, id).await?;
-    let act = Attribution::now(&staff.name, Some(&ruling.reason));
-    if let Some(second) =
-        stoppers::clear_clone_mark(&mut tx, id, ruling.second_is_genuine, act).await?
-    {
-        let detail = json!({
-            "bottle": before.epc, "first_tid": before.tid, "second_tid": second,
-            "second_is_genuine": ruling.second_is_genuine, "reason": ruling.reason,
-            "was": ruling.second_is_genuine.then_some(was),
-        });
-        audit::record(&mut tx, &staff.name, "bottle.clear_clone", detail).await?;
-    }
-    let bottle = current(&app, &mut tx, id).await?;
-    tx.commit().await?;
-    Ok(bottle)
+    let by = Attribution::now(&staff.name, Some(&ruling.reason));
+    let cleared =
+        stoppers::clear_clone_mark(&state.db, id, ruling.second_is_genuine, &state.policies, by);
+    Ok(Json(cleared.await?))
 }

@@ -10,8 +10,8 @@ use tokio_stream::wrappers::BroadcastStream;
 use utoipa_axum::routes;
 
 use super::auth::Checkout;
-use super::{App, Problem, Result, Routes};
-use crate::store::events::{Event, Kind};
+use super::{AppState, Problem, Result, Routes};
+use crate::store::events::{Event, EventKind};
 
 const MOST_SUBSCRIBERS: usize = 200;
 /// A client then connects again by itself, which is when a revoked key is noticed.
@@ -29,19 +29,19 @@ pub fn routes() -> Routes {
     responses((status = 200, description = "A stream", body = Event, content_type = "text/event-stream")))]
 async fn stream_events(
     _: Checkout,
-    State(app): State<App>,
+    State(state): State<AppState>,
 ) -> Result<Sse<impl Stream<Item = Result<sse::Event, Infallible>>>> {
-    if app.events.receiver_count() >= MOST_SUBSCRIBERS {
+    if state.events.receiver_count() >= MOST_SUBSCRIBERS {
         let detail =
             format!("{MOST_SUBSCRIBERS} clients are following events already, which is the limit");
         return Err(Problem::new(StatusCode::TOO_MANY_REQUESTS, detail));
     }
-    let resync = || Event::about(Kind::Resync, Vec::new());
-    let news = BroadcastStream::new(app.events.subscribe())
+    let resync = || Event::about(EventKind::Resync, Vec::new());
+    let news = BroadcastStream::new(state.events.subscribe())
         .map(move |event| event.unwrap_or_else(|_| resync()));
     let events = futures_util::stream::iter([resync()]).chain(news);
     let messages =
         events.map(|event| Ok(sse::Event::default().json_data(event).unwrap_or_default()));
-    let end = tokio::time::timeout(LONGEST_STREAM, app.stop.clone().cancelled_owned());
+    let end = tokio::time::timeout(LONGEST_STREAM, state.stop.clone().cancelled_owned());
     Ok(Sse::new(messages.take_until(end)).keep_alive(KeepAlive::default()))
 }

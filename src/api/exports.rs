@@ -12,13 +12,15 @@ use utoipa_axum::routes;
 
 use super::auth::Checkout;
 use super::extract::{Json, TheBottle};
-use super::{App, Result, Routes};
+use super::{AppState, Result, Routes};
+use crate::app::{lives, verdicts};
+use crate::domain::bottles::{BottleRef, BottleStatus};
 use crate::domain::exposure::Point;
 use crate::domain::units::{Period, SensorId};
 use crate::formats::epcis::{self, Exit, Story};
 use crate::formats::export::{self, StockRow};
-use crate::store::bottles::{self, BottleRef, BottleStatus, Filter};
-use crate::store::{Connection, lives, stays, verdicts, wines};
+use crate::store::bottles::{self, BottleFilter};
+use crate::store::{Connection, stays, wines};
 
 pub fn routes() -> Routes {
     Routes::new().routes(routes!(get_epcis))
@@ -49,7 +51,7 @@ fn csv_file(name: &str, text: String) -> Response {
 }
 
 /// Every bottle that passes the filter.
-pub async fn stock_csv(conn: &mut Connection, filter: &Filter) -> Result<Response> {
+pub async fn stock_csv(conn: &mut Connection, filter: &BottleFilter) -> Result<Response> {
     let ids = bottles::ids(conn, filter).await?;
     let bottles = bottles::get_all(conn, &ids).await?;
     let wines = wines::all(conn).await?;
@@ -87,15 +89,15 @@ pub fn history_csv(
     responses((status = 200, description = "An EPCIS document", body = Object)))]
 async fn get_epcis(
     _: Checkout,
-    State(app): State<App>,
+    State(state): State<AppState>,
     TheBottle(id): TheBottle,
 ) -> Result<Json<Value>> {
-    let mut conn = app.db.acquire().await?;
+    let mut conn = state.db.acquire().await?;
     let bottle = bottles::get(&mut conn, id).await?;
-    let assessment = verdicts::of_bottle(&mut conn, id, &app.policies, None).await?;
-    let (_, policy) = assessment.subject.policy(&app.policies);
+    let assessment = verdicts::of_bottle(&mut conn, id, &state.policies, None).await?;
+    let (_, policy) = assessment.bottle.policy(&state.policies);
     let timeline =
-        lives::timeline(&mut conn, &assessment.subject.life, policy, Period::ALWAYS).await?;
+        lives::timeline(&mut conn, &assessment.bottle.life, policy, Period::ALWAYS).await?;
     let timeline: Vec<_> = timeline.own().into_iter().map(|(point, _)| *point).collect();
     let stays: Vec<_> = (stays::list(&mut conn, id).await?.into_iter())
         .map(|stay| {
@@ -108,7 +110,7 @@ async fn get_epcis(
         stays: &stays,
         exit: bottle.left_at.map(|at| (exit, at)),
         timeline: &timeline,
-        judgement: &assessment.judge(&app.policies, &app.wording),
+        judgement: &assessment.judge(&state.policies, &state.wording),
     };
     Ok(Json(tokio::task::block_in_place(|| epcis::document(&story))))
 }

@@ -11,10 +11,10 @@ use serde::{Deserialize, Deserializer, Serialize};
 use tokio::task::block_in_place;
 use utoipa::IntoParams;
 
-use super::{App, Problem, Result};
+use super::{AppState, Problem, Result};
+use crate::domain::bottles::BottleRef;
 use crate::domain::units::{BottleId, Period, Timestamp};
-use crate::store::bottles::{self, BottleRef};
-use crate::store::{Cursor, Limit};
+use crate::store::{Cursor, Limit, bottles};
 
 const MEGABYTE: usize = 1_000_000;
 /// Room for 50,000 readings however they are spaced.
@@ -132,12 +132,12 @@ impl<T: std::str::FromStr<Err: std::fmt::Display>, S: Send + Sync> FromRequestPa
 #[derive(Debug, Clone, Copy)]
 pub struct TheBottle(pub BottleId);
 
-impl FromRequestParts<App> for TheBottle {
+impl FromRequestParts<AppState> for TheBottle {
     type Rejection = Problem;
 
-    async fn from_request_parts(parts: &mut Parts, app: &App) -> Result<Self> {
-        let Path(code) = Path::<BottleRef>::from_request_parts(parts, app).await?;
-        Ok(Self(bottles::require(&mut *app.db.acquire().await?, &code).await?))
+    async fn from_request_parts(parts: &mut Parts, state: &AppState) -> Result<Self> {
+        let Path(code) = Path::<BottleRef>::from_request_parts(parts, state).await?;
+        Ok(Self(bottles::require(&mut *state.db.acquire().await?, &code).await?))
     }
 }
 

@@ -6,7 +6,7 @@ use utoipa::ToSchema;
 use utoipa_axum::routes;
 
 use super::extract::Json;
-use super::{App, Result, Routes};
+use super::{AppState, Result, Routes};
 
 pub fn routes() -> Routes {
     Routes::new().routes(routes!(check_alive)).routes(routes!(check_ready))
@@ -25,7 +25,7 @@ async fn check_alive() -> Json<Health> {
 
 /// Whether the service can reach its database
 #[utoipa::path(get, path = "/readyz", tag = "service", responses((status = 200, description = "It can", body = Health)))]
-async fn check_ready(State(app): State<App>) -> Result<Json<Health>> {
-    app.db.ping().await?;
+async fn check_ready(State(state): State<AppState>) -> Result<Json<Health>> {
+    state.db.ping().await?;
     Ok(Json(Health { status: "ok" }))
 }

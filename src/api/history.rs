@@ -11,11 +11,12 @@ use utoipa_axum::routes;
 use super::auth::{Checkout, Staff};
 use super::exports::{WantsCsv, history_csv};
 use super::extract::{Json, Path, Query, TheBottle, period};
-use super::{App, Problem, Result, Routes};
+use super::{AppState, Problem, Result, Routes};
+use crate::app::lives;
+use crate::domain::bottles::BottleRef;
 use crate::domain::exposure::{Chart, Life, Point, Policy, Source};
 use crate::domain::units::{Name, Period, SensorId, Temperature, Timestamp};
-use crate::store::bottles::BottleRef;
-use crate::store::{Connection, Cursor, Limit, Page, lives, lots, zones};
+use crate::store::{Connection, Cursor, Limit, Page, lots, zones};
 
 const MOST_POINTS: u32 = 10_000;
 
@@ -65,14 +66,14 @@ struct HistoryItem {
     responses((status = 200, description = "A page of samples", content((Page<HistoryItem> = "application/json"), (String = "text/csv")))))]
 async fn get_bottle_history(
     _: Checkout,
-    State(app): State<App>,
+    State(state): State<AppState>,
     Query(query): Query<HistoryQuery>,
     csv: WantsCsv,
     TheBottle(id): TheBottle,
 ) -> Result<Response> {
-    let mut conn = app.db.acquire().await?;
-    let subject = lives::of_bottle(&mut conn, id, &app.policies).await?;
-    history(&mut conn, &subject.life, subject.policy(&app.policies).1, query, csv).await
+    let mut conn = state.db.acquire().await?;
+    let subject = lives::of_bottle(&mut conn, id, &state.policies).await?;
+    history(&mut conn, &subject.life, subject.policy(&state.policies).1, query, csv).await
 }
 
 /// Get a zone's timeline
@@ -80,15 +81,15 @@ async fn get_bottle_history(
     responses((status = 200, description = "A page of samples, oldest first", content((Page<HistoryItem> = "application/json"), (String = "text/csv")))))]
 async fn get_zone_history(
     _: Staff,
-    State(app): State<App>,
+    State(state): State<AppState>,
     Query(query): Query<HistoryQuery>,
     csv: WantsCsv,
     Path(name): Path<Name>,
 ) -> Result<Response> {
-    let mut conn = app.db.acquire().await?;
+    let mut conn = state.db.acquire().await?;
     let zone = zones::find(&mut conn, &name).await?;
     let life = lives::of_zone(&mut conn, zone.id).await?;
-    history(&mut conn, &life, app.policies.choose(None, None).1, query, csv).await
+    history(&mut conn, &life, state.policies.choose(None, None).1, query, csv).await
 }
 
 async fn history(
@@ -99,7 +100,7 @@ async fn history(
     WantsCsv(is_csv): WantsCsv,
 ) -> Result<Response> {
     let asked = period(query.from, query.to)?;
-    let limit = query.limit.unwrap_or(Limit::MOST);
+    let limit = query.limit.unwrap_or(Limit::MAX);
     let cursor = query.cursor.filter(|_| !is_csv);
     let from = asked.from.max(Timestamp::from_unix(cursor.unwrap_or_default().0));
     let timeline = lives::timeline(conn, life, policy, Period { from, ..asked }).await?;
@@ -143,13 +144,13 @@ struct ChartQuery {
     responses((status = 200, description = "Buckets and gaps", body = Chart)))]
 async fn get_bottle_chart(
     _: Checkout,
-    State(app): State<App>,
+    State(state): State<AppState>,
     Query(query): Query<ChartQuery>,
     TheBottle(id): TheBottle,
 ) -> Result<Json<Chart>> {
-    let mut conn = app.db.acquire().await?;
-    let subject = lives::of_bottle(&mut conn, id, &app.policies).await?;
-    chart(&mut conn, &subject.life, subject.policy(&app.policies).1, query).await
+    let mut conn = state.db.acquire().await?;
+    let subject = lives::of_bottle(&mut conn, id, &state.policies).await?;
+    chart(&mut conn, &subject.life, subject.policy(&state.policies).1, query).await
 }
 
 /// Get a zone's chart
@@ -157,14 +158,14 @@ async fn get_bottle_chart(
     responses((status = 200, description = "Buckets and gaps", body = Chart)))]
 async fn get_zone_chart(
     _: Staff,
-    State(app): State<App>,
+    State(state): State<AppState>,
     Query(query): Query<ChartQuery>,
     Path(name): Path<Name>,
 ) -> Result<Json<Chart>> {
-    let mut conn = app.db.acquire().await?;
+    let mut conn = state.db.acquire().await?;
     let zone = zones::find(&mut conn, &name).await?;
     let life = lives::of_zone(&mut conn, zone.id).await?;
-    chart(&mut conn, &life, app.policies.choose(None, None).1, query).await
+    chart(&mut conn, &life, state.policies.choose(None, None).1, query).await
 }
 
 /// Get a lot's chart
@@ -172,14 +173,14 @@ async fn get_zone_chart(
     responses((status = 200, description = "Buckets and gaps", body = Chart)))]
 async fn get_lot_chart(
     _: Staff,
-    State(app): State<App>,
+    State(state): State<AppState>,
     Query(query): Query<ChartQuery>,
     Path(name): Path<Name>,
 ) -> Result<Json<Chart>> {
-    let mut conn = app.db.acquire().await?;
+    let mut conn = state.db.acquire().await?;
     let lot = lots::get(&mut conn, &name).await?;
     let life = lives::of_lot(&mut conn, lot.id).await?;
-    chart(&mut conn, &life, app.policies.choose(None, None).1, query).await
+    chart(&mut conn, &life, state.policies.choose(None, None).1, query).await
 }
 
 async fn chart(

@@ -9,14 +9,16 @@ use utoipa_axum::routes;
 
 use super::auth::Staff;
 use super::extract::{Json, Paging, Path, Query, body, period};
-use super::{App, Problem, Result, Routes, Shared};
+use super::{AppState, Problem, Result, Routes, SharedState};
+use crate::app;
 use crate::app::imports::{
-    Destination, Error, ListOptions, ListReport, TemperatureOptions, TemperatureReport,
+    Error, Importer, ListOptions, ListReport, TemperatureOptions, TemperatureReport,
 };
+use crate::domain::imports::ImportKind;
 use crate::domain::units::{ImportId, Remark};
 use crate::formats::{MAX_FILE_BYTES, Refusal};
 use crate::store::Page;
-use crate::store::imports::{self, Import, Kind};
+use crate::store::imports::{self, Import};
 
 pub fn routes() -> Routes {
     Routes::new()
@@ -27,9 +29,9 @@ pub fn routes() -> Routes {
         .routes(routes!(get_import, undo_import))
 }
 
-impl Shared {
-    pub fn destination<'a>(&'a self, actor: &'a str) -> Destination<'a> {
-        Destination { db: &self.db, policies: &self.policies, actor }
+impl SharedState {
+    pub fn importer<'a>(&'a self, actor: &'a str) -> Importer<'a> {
+        Importer { db: &self.db, policies: &self.policies, actor }
     }
 }
 
@@ -61,16 +63,16 @@ impl From<Error> for Problem {
     responses((status = 200, description = "What was read", body = TemperatureReport)))]
 async fn import_temperatures(
     staff: Staff,
-    State(app): State<App>,
+    State(state): State<AppState>,
     Query(options): Query<TemperatureOptions>,
     request: Request,
 ) -> Result<Json<TemperatureReport>> {
     let file = body(request, MAX_FILE_BYTES).await?;
     options.target()?;
     period(options.from, options.to)?;
-    let log = options.read(&file, &app.wording.zone).await?;
+    let log = options.read(&file, &state.wording.zone).await?;
     drop(file);
-    Ok(Json(options.store(log, app.destination(&staff.name)).await?))
+    Ok(Json(options.store(log, state.importer(&staff.name)).await?))
 }
 
 /// Import a list of wines
@@ -81,12 +83,12 @@ async fn import_temperatures(
     responses((status = 200, description = "What was read", body = ListReport)))]
 async fn import_wines(
     staff: Staff,
-    State(app): State<App>,
+    State(state): State<AppState>,
     Query(options): Query<ListOptions>,
     request: Request,
 ) -> Result<Json<ListReport>> {
     let list = options.read(&body(request, MAX_FILE_BYTES).await?).await?;
-    Ok(Json(options.store(Kind::Wines, list, app.destination(&staff.name)).await?))
+    Ok(Json(options.store(ImportKind::Wines, list, state.importer(&staff.name)).await?))
 }
 
 /// Import a list of bottles
@@ -97,12 +99,12 @@ async fn import_wines(
     responses((status = 200, description = "What was read", body = ListReport)))]
 async fn import_bottles(
     staff: Staff,
-    State(app): State<App>,
+    State(state): State<AppState>,
     Query(options): Query<ListOptions>,
     request: Request,
 ) -> Result<Json<ListReport>> {
     let list = options.read(&body(request, MAX_FILE_BYTES).await?).await?;
-    Ok(Json(options.store(Kind::Bottles, list, app.destination(&staff.name)).await?))
+    Ok(Json(options.store(ImportKind::Bottles, list, state.importer(&staff.name)).await?))
 }
 
 /// List the imports
@@ -112,17 +114,21 @@ async fn import_bottles(
     responses((status = 200, description = "A page of imports", body = Page<Import>)))]
 async fn list_imports(
     _: Staff,
-    State(app): State<App>,
+    State(state): State<AppState>,
     Query(paging): Query<Paging>,
 ) -> Result<Json<Page<Import>>> {
-    Ok(Json(imports::list(&mut *app.db.acquire().await?, paging.limit, paging.cursor).await?))
+    Ok(Json(imports::list(&mut *state.db.acquire().await?, paging.limit, paging.cursor).await?))
 }
 
 /// Get an import
 #[utoipa::path(get, path = "/imports/{id}", tag = "imports", params(("id" = ImportId, Path)),
     responses((status = 200, description = "The import", body = Import)))]
-async fn get_import(_: Staff, State(app): State<App>, Path(id): Path<i64>) -> Result<Json<Import>> {
-    Ok(Json(imports::get(&mut *app.db.acquire().await?, ImportId(id)).await?))
+async fn get_import(
+    _: Staff,
+    State(state): State<AppState>,
+    Path(id): Path<i64>,
+) -> Result<Json<Import>> {
+    Ok(Json(imports::get(&mut *state.db.acquire().await?, ImportId(id)).await?))
 }
 
 #[derive(Deserialize, IntoParams)]
@@ -140,12 +146,9 @@ struct Undoing {
     responses((status = 200, description = "The import as it now is", body = Import)))]
 async fn undo_import(
     staff: Staff,
-    State(app): State<App>,
+    State(state): State<AppState>,
     Path(id): Path<i64>,
     Query(Undoing { reason }): Query<Undoing>,
 ) -> Result<Json<Import>> {
-    let mut tx = app.db.begin().await?;
-    let import = imports::undo(&mut tx, ImportId(id), &staff.name, reason.as_deref()).await?;
-    tx.commit().await?;
-    Ok(Json(import))
+    Ok(Json(app::imports::undo(&state.db, ImportId(id), &staff.name, reason.as_deref()).await?))
 }

@@ -8,10 +8,12 @@ use utoipa_axum::routes;
 
 use super::auth::Admin;
 use super::extract::{Json, Paging, Path, Query};
-use super::{App, Result, Routes};
+use super::{AppState, Result, Routes};
+use crate::app;
+use crate::domain::access::Role;
 use crate::domain::units::Name;
 use crate::store::Page;
-use crate::store::keys::{self, Key, Role};
+use crate::store::keys::{self, Key};
 
 pub fn routes() -> Routes {
     Routes::new().routes(routes!(list_keys, create_key)).routes(routes!(revoke_key))
@@ -22,11 +24,11 @@ pub fn routes() -> Routes {
     responses((status = 200, description = "A page of keys, without their secrets", body = Page<Key>)))]
 async fn list_keys(
     _: Admin,
-    State(app): State<App>,
+    State(state): State<AppState>,
     Query(paging): Query<Paging>,
 ) -> Result<Json<Page<Key>>> {
     Ok(Json(Page::slice(
-        keys::list(&mut *app.db.acquire().await?).await?,
+        keys::list(&mut *state.db.acquire().await?).await?,
         paging.limit,
         paging.cursor,
     )))
@@ -52,12 +54,11 @@ struct NewKey {
     responses((status = 201, description = "The key", body = NewKey)))]
 async fn create_key(
     admin: Admin,
-    State(app): State<App>,
+    State(state): State<AppState>,
     Json(request): Json<KeyRequest>,
 ) -> Result<(StatusCode, Json<NewKey>)> {
-    let mut tx = app.db.begin().await?;
-    let (about, key) = keys::create(&mut tx, &request.name, request.role, &admin.name).await?;
-    tx.commit().await?;
+    let (about, key) =
+        app::keys::create(&state.db, &request.name, request.role, &admin.name).await?;
     Ok((StatusCode::CREATED, Json(NewKey { about, key })))
 }
 
@@ -66,9 +67,9 @@ async fn create_key(
     responses((status = 204, description = "It no longer works")))]
 async fn revoke_key(
     admin: Admin,
-    State(app): State<App>,
+    State(state): State<AppState>,
     Path(name): Path<Name>,
 ) -> Result<StatusCode> {
-    keys::revoke(&app.db, &name, &admin.name).await?;
+    app::keys::revoke(&state.db, &name, &admin.name).await?;
     Ok(StatusCode::NO_CONTENT)
 }

@@ -2,19 +2,20 @@
 
 use axum::extract::State;
 use serde::Deserialize;
-use serde_json::json;
 use utoipa::ToSchema;
 use utoipa_axum::routes;
 
 use super::auth::Staff;
 use super::extract::{Json, Paging, Path, Query, period};
-use super::{App, Result, Routes};
+use super::{AppState, Result, Routes};
+use crate::app;
+use crate::app::lots::NewLot;
+use crate::domain::bottles::BottleRef;
 use crate::domain::tag::Epc;
 use crate::domain::units::{Name, Remark, Timestamp};
+use crate::store::Page;
 use crate::store::amendments::Attribution;
-use crate::store::bottles::BottleRef;
-use crate::store::lots::{self, Lot, Plan};
-use crate::store::{self, Page, audit};
+use crate::store::lots::{self, Lot};
 
 pub fn routes() -> Routes {
     Routes::new().routes(routes!(list_lots)).routes(routes!(get_lot, put_lot))
@@ -25,17 +26,21 @@ pub fn routes() -> Routes {
     responses((status = 200, description = "A page of lots, newest first", body = Page<Lot>)))]
 async fn list_lots(
     _: Staff,
-    State(app): State<App>,
+    State(state): State<AppState>,
     Query(paging): Query<Paging>,
 ) -> Result<Json<Page<Lot>>> {
-    Ok(Json(lots::list(&mut *app.db.acquire().await?, paging.limit, paging.cursor).await?))
+    Ok(Json(lots::list(&mut *state.db.acquire().await?, paging.limit, paging.cursor).await?))
 }
 
 /// Get a lot
 #[utoipa::path(get, path = "/lots/{name}", tag = "lots", params(("name" = Name, Path)),
     responses((status = 200, description = "The lot", body = Lot)))]
-async fn get_lot(_: Staff, State(app): State<App>, Path(name): Path<Name>) -> Result<Json<Lot>> {
-    Ok(Json(lots::get(&mut *app.db.acquire().await?, &name).await?))
+async fn get_lot(
+    _: Staff,
+    State(state): State<AppState>,
+    Path(name): Path<Name>,
+) -> Result<Json<Lot>> {
+    Ok(Json(lots::get(&mut *state.db.acquire().await?, &name).await?))
 }
 
 #[derive(Deserialize, ToSchema)]
@@ -60,25 +65,12 @@ struct LotRequest {
     responses((status = 200, description = "The lot as it now is", body = Lot)))]
 async fn put_lot(
     staff: Staff,
-    State(app): State<App>,
+    State(state): State<AppState>,
     Path(name): Path<Name>,
     Json(request): Json<LotRequest>,
 ) -> Result<Json<Lot>> {
     let span = period(request.from, request.to)?;
-    let mut tx = app.db.begin().await?;
-    let was = match lots::get(&mut tx, &name).await {
-        Ok(lot) => {
-            json!({"bottles": lots::members(&mut tx, lot.id).await?, "sensors": lot.sensors, "from": lot.from, "to": lot.to})
-        }
-        Err(store::Error::NotFound(_)) => json!(null),
-        Err(error) => return Err(error.into()),
-    };
-    let plan = Plan { span, bottles: &request.bottles, sensors: &request.sensors };
-    lots::put(&mut tx, &name, plan, Attribution::now(&staff.name, request.reason.as_deref()))
-        .await?;
-    let lot = lots::get(&mut tx, &name).await?;
-    let detail = json!({"lot": lot, "was": was, "reason": request.reason});
-    audit::record(&mut tx, &staff.name, "lot.put", detail).await?;
-    tx.commit().await?;
-    Ok(Json(lot))
+    let new = NewLot { span, bottles: &request.bottles, sensors: &request.sensors };
+    let by = Attribution::now(&staff.name, request.reason.as_deref());
+    Ok(Json(app::lots::put(&state.db, &name, new, by).await?))
 }

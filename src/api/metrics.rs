@@ -15,8 +15,8 @@ use prometheus_client::metrics::histogram::Histogram;
 use prometheus_client::registry::Registry;
 use utoipa_axum::routes;
 
-use super::{App, Problem, Result, Routes, auth};
-use crate::store::keys;
+use super::{AppState, Problem, Result, Routes, auth};
+use crate::domain::access::SecretHash;
 
 const MEDIA_TYPE: &str = "application/openmetrics-text; version=1.0.0; charset=utf-8";
 const SECONDS: [f64; 8] = [0.005, 0.025, 0.1, 0.25, 1.0, 5.0, 30.0, 120.0];
@@ -35,7 +35,7 @@ pub struct Metrics {
     requests: Family<Labels<3>, Counter>,
     durations: Family<Labels<2>, Histogram>,
     /// The hashes of the keys whose last scrape was let in.
-    scrapers: Mutex<HashSet<[u8; 32]>>,
+    scrapers: Mutex<HashSet<SecretHash>>,
 }
 
 impl Metrics {
@@ -55,16 +55,16 @@ impl Metrics {
 }
 
 /// Counts each request under the pattern of its route.
-pub async fn measure(State(app): State<App>, request: Request, next: Next) -> Response {
+pub async fn measure(State(state): State<AppState>, request: Request, next: Next) -> Response {
     let started = Instant::now();
     let method = METHODS.into_iter().find(|known| request.method() == *known).unwrap_or("other");
     let route = request.extensions().get().map_or("other", MatchedPath::as_str).to_owned();
     let labels = [("method", method.to_owned()), ("route", route)];
     let response = next.run(request).await;
-    app.metrics.durations.get_or_create(&labels).observe(started.elapsed().as_secs_f64());
+    state.metrics.durations.get_or_create(&labels).observe(started.elapsed().as_secs_f64());
     let [method, route] = labels;
     let status = ("status", response.status().as_str().to_owned());
-    app.metrics.requests.get_or_create(&[method, route, status]).inc();
+    state.metrics.requests.get_or_create(&[method, route, status]).inc();
     response
 }
 
@@ -73,21 +73,23 @@ pub async fn measure(State(app): State<App>, request: Request, next: Next) -> Re
 /// Any key will do.
 #[utoipa::path(get, path = "/metrics", tag = "service",
     responses((status = 200, description = "OpenMetrics text", body = String, content_type = "application/openmetrics-text")))]
-async fn get_metrics(State(app): State<App>, headers: HeaderMap) -> Result<impl IntoResponse> {
-    admit(&app, &headers).await?;
+async fn get_metrics(
+    State(state): State<AppState>,
+    headers: HeaderMap,
+) -> Result<impl IntoResponse> {
+    admit(&state, &headers).await?;
     let mut text = String::new();
-    let registry = app.metrics.registry.lock().unwrap_or_else(PoisonError::into_inner);
+    let registry = state.metrics.registry.lock().unwrap_or_else(PoisonError::into_inner);
     encode(&mut text, &registry).map_err(|_| Problem::internal())?;
     Ok(([(header::CONTENT_TYPE, MEDIA_TYPE)], text))
 }
 
 /// Keys are in the database, and metrics matter most when that is away. So a key is then taken to
 /// be as good as it last was.
-async fn admit(app: &App, headers: &HeaderMap) -> Result<()> {
-    let checked = app.db.unless_disconnected(auth::identify(app, headers)).await;
-    let checked = checked.map_err(Problem::from).flatten().map(drop);
-    let Some(key) = auth::bearer(headers).map(keys::hash) else { return checked };
-    let mut scrapers = app.metrics.scrapers.lock().unwrap_or_else(PoisonError::into_inner);
+async fn admit(state: &AppState, headers: &HeaderMap) -> Result<()> {
+    let checked = state.db.unless_disconnected(auth::identify(state, headers)).await.map(drop);
+    let Some(key) = auth::bearer(headers).map(SecretHash::of) else { return checked };
+    let mut scrapers = state.metrics.scrapers.lock().unwrap_or_else(PoisonError::into_inner);
     match &checked {
         Ok(()) => _ = scrapers.insert(key),
         Err(problem) if problem.status != StatusCode::SERVICE_UNAVAILABLE => {

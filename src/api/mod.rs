@@ -18,7 +18,6 @@ pub mod extract;
 mod health;
 mod history;
 mod imports;
-pub mod keyring;
 mod keys;
 mod lots;
 pub mod metrics;
@@ -45,27 +44,31 @@ use utoipa_axum::router::OpenApiRouter;
 pub use problem::{Problem, Result};
 
 use crate::app::alerts::AlertSettings;
+use crate::app::keys::KeyCache;
+use crate::app::readings::Recorder;
+use crate::app::verdicts::VerdictBatcher;
+use crate::domain::access::SecretHash;
 use crate::domain::exposure::{Policies, Wording};
 use crate::formats::certificate::Issuer;
 use crate::store::Db;
 use crate::store::events::Event;
-use crate::store::verdicts::VerdictBatcher;
 
 /// What every handler can reach.
-pub type App = Arc<Shared>;
-type Routes = OpenApiRouter<App>;
+pub type AppState = Arc<SharedState>;
+type Routes = OpenApiRouter<AppState>;
 
 #[derive(Debug)]
-pub struct Shared {
+pub struct SharedState {
     pub db: Db,
     pub policies: Arc<Policies>,
+    pub recorder: Recorder,
     pub verdicts: VerdictBatcher,
     pub alerts: AlertSettings,
     pub wording: Wording,
     pub issuer: Issuer,
     /// The hash of `CORKWATCH_ADMIN_KEY`.
-    pub admin_key: Option<[u8; 32]>,
-    pub keyring: keyring::Keyring,
+    pub admin_key: Option<SecretHash>,
+    pub keys: KeyCache,
     /// Whether anybody may sign in with one click.
     pub is_demo: bool,
     pub events: broadcast::Sender<Event>,
@@ -75,7 +78,7 @@ pub struct Shared {
 }
 
 /// `pages` are served beside the API.
-pub fn router(app: App, pages: Router<App>) -> Router {
+pub fn router(state: AppState, pages: Router<AppState>) -> Router {
     let v1 = Routes::new()
         .merge(readings::routes())
         .merge(bottles::routes())
@@ -97,7 +100,7 @@ pub fn router(app: App, pages: Router<App>) -> Router {
         .merge(users::routes())
         .merge(audit::routes())
         .fallback(no_such_route)
-        .layer(middleware::from_fn_with_state(app.clone(), auth::authenticate));
+        .layer(middleware::from_fn_with_state(state.clone(), auth::authenticate));
     let (router, document) = Routes::new()
         .nest("/api/v1", v1)
         .merge(health::routes())
@@ -110,7 +113,7 @@ pub fn router(app: App, pages: Router<App>) -> Router {
         .fallback(no_such_route)
         .layer(middleware::map_response(problem::explain_bare_refusal))
         .layer(CatchPanicLayer::custom(|_| Problem::internal().into_response()))
-        .with_state(app)
+        .with_state(state)
 }
 
 async fn no_such_route() -> Problem {

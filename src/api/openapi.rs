@@ -5,8 +5,8 @@ use utoipa::openapi::security::{HttpAuthScheme, HttpBuilder, SecurityRequirement
 use utoipa::openapi::{Content, OpenApi, Ref, ResponseBuilder};
 use utoipa_swagger_ui::{Config, SwaggerUi};
 
-use super::{App, Problem, problem};
-use crate::store::bottles::{BottleRef, BottleStatus};
+use super::{AppState, Problem, problem};
+use crate::domain::bottles::{BottleRef, BottleStatus};
 use crate::store::{Cursor, Limit};
 
 /// Schemas that only parameters use are not found by themselves.
@@ -20,7 +20,7 @@ use crate::store::{Cursor, Limit};
 )]
 struct Common;
 
-pub fn routes(paths: OpenApi) -> Router<App> {
+pub fn routes(paths: OpenApi) -> Router<AppState> {
     let page = SwaggerUi::new("/docs").url("/openapi.json", document(paths));
     page.config(Config::default().validator_url("none")).into()
 }

@@ -6,7 +6,7 @@ use serde::Serialize;
 use serde_json::{Map, Value};
 use utoipa::ToSchema;
 
-use crate::store;
+use crate::{postgres, store};
 
 pub const MEDIA_TYPE: &str = "application/problem+json";
 
@@ -61,6 +61,7 @@ impl From<store::Error> for Problem {
             store::Error::NotFound(detail) => Self::new(StatusCode::NOT_FOUND, detail),
             store::Error::Conflict(detail) => Self::new(StatusCode::CONFLICT, detail),
             store::Error::Invalid(detail) => Self::new(StatusCode::UNPROCESSABLE_ENTITY, detail),
+            store::Error::InvalidField { field, cause } => Self::invalid(field, cause),
             _ if error.is_transient() => {
                 tracing::debug!(%error, "refused a request");
                 Self::new(
@@ -76,8 +77,8 @@ impl From<store::Error> for Problem {
     }
 }
 
-impl From<sqlx::Error> for Problem {
-    fn from(error: sqlx::Error) -> Self {
+impl From<postgres::Error> for Problem {
+    fn from(error: postgres::Error) -> Self {
         store::Error::from(error).into()
     }
 }

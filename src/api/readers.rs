@@ -6,7 +6,8 @@ use utoipa_axum::routes;
 
 use super::auth::Staff;
 use super::extract::{Json, Paging, Path, Query};
-use super::{App, Result, Routes};
+use super::{AppState, Result, Routes};
+use crate::app;
 use crate::domain::units::Name;
 use crate::store::Page;
 use crate::store::readers::{self, Reader};
@@ -20,11 +21,11 @@ pub fn routes() -> Routes {
     responses((status = 200, description = "A page of readers", body = Page<Reader>)))]
 async fn list_readers(
     _: Staff,
-    State(app): State<App>,
+    State(state): State<AppState>,
     Query(paging): Query<Paging>,
 ) -> Result<Json<Page<Reader>>> {
     Ok(Json(Page::slice(
-        readers::all(&mut *app.db.acquire().await?).await?,
+        readers::all(&mut *state.db.acquire().await?).await?,
         paging.limit,
         paging.cursor,
     )))
@@ -37,11 +38,9 @@ async fn list_readers(
     responses((status = 204, description = "It is forgotten")))]
 async fn forget_reader(
     caller: Staff,
-    State(app): State<App>,
+    State(state): State<AppState>,
     Path(name): Path<Name>,
 ) -> Result<StatusCode> {
-    let mut tx = app.db.begin().await?;
-    readers::forget(&mut tx, &name, &caller.name).await?;
-    tx.commit().await?;
+    app::readers::forget(&state.db, &name, &caller.name).await?;
     Ok(StatusCode::NO_CONTENT)
 }

@@ -10,11 +10,12 @@ use utoipa_axum::routes;
 
 use super::auth::Ingest;
 use super::extract::Json;
-use super::{App, Problem, Result, Routes};
+use super::{AppState, Problem, Result, Routes};
+use crate::app::readings::AuditNote;
+use crate::domain::access::Role;
+use crate::domain::reports::{Batch, Origin, SightingReport, TagRef};
 use crate::domain::tag::Epc;
 use crate::domain::units::{Implausible, Name, Sample, Seconds, Temperature, Timestamp};
-use crate::store::batch::{AuditNote, Batch, Origin, SightingReport, TagRef};
-use crate::store::keys::Role;
 
 const MOST_READINGS: usize = 50_000;
 /// A person who posts a reading that is older than this is changing the past, and is audited.
@@ -60,7 +61,7 @@ struct Stored {
     responses((status = 200, description = "All are stored", body = Stored)))]
 async fn post_readings(
     caller: Ingest,
-    State(app): State<App>,
+    State(state): State<AppState>,
     Json(Readings { readings }): Json<Readings>,
 ) -> Result<Json<Stored>> {
     let count = readings.len();
@@ -75,7 +76,7 @@ async fn post_readings(
     let detail = if is_audited { describe_backdated(&readings, now) } else { None };
     let note =
         detail.map(|detail| AuditNote { actor: &caller.name, action: "readings.backdate", detail });
-    to_batch(readings, now)?.record_with(&app.db, &app.policies, note.as_ref()).await?;
+    state.recorder.record_with(&to_batch(readings, now)?, note.as_ref()).await?;
     Ok(Json(Stored { readings: count }))
 }
 
@@ -108,7 +109,7 @@ fn to_batch(readings: Vec<Reading>, now: Timestamp) -> Result<Batch> {
         let origin = match (epc.map(|epc| TagRef { epc, tid: None }), zone) {
             (Some(tag), zone) => {
                 if zone.is_some() {
-                    sightings.push(SightingReport::passing(tag.clone(), at, zone));
+                    sightings.push(SightingReport::external(tag.clone(), at, zone));
                 }
                 Origin::Tag(tag)
             }

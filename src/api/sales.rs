@@ -11,12 +11,14 @@ use super::auth::Checkout;
 use super::checkout::LARGEST_BASKET;
 use super::custody::Changed;
 use super::extract::{Json, Path, Query, bounded};
-use super::{App, Problem, Result, Routes};
+use super::{AppState, Problem, Result, Routes};
+use crate::app;
+use crate::app::sales::{Order, Seller};
+use crate::domain::bottles::BottleRef;
+use crate::domain::sales::evidence::SaleEvidence;
 use crate::domain::units::{Name, Remark, SaleId};
-use crate::store::bottles::{self, BottleRef};
-use crate::store::sales::evidence::{self, Evidence};
-use crate::store::sales::{self, Order, Sale, Till};
-use crate::store::{Cursor, Limit, Page};
+use crate::store::sales::{self, Sale};
+use crate::store::{Cursor, Limit, Page, bottles};
 
 pub fn routes() -> Routes {
     Routes::new()
@@ -45,25 +47,23 @@ struct SaleRequest {
     responses((status = 201, description = "The sale, whether made now or by an earlier try", body = Sale)))]
 async fn create_sale(
     seller: Checkout,
-    State(app): State<App>,
+    State(state): State<AppState>,
     headers: HeaderMap,
     Json(SaleRequest { bottles, override_reason }): Json<SaleRequest>,
 ) -> Result<(StatusCode, Json<Sale>)> {
-    let (key, order) = (idempotency_key(&headers)?, Order { bottles, override_reason });
+    let order = Order { idempotency_key: idempotency_key(&headers)?, bottles, override_reason };
     bounded("bottles", &order.bottles, LARGEST_BASKET)?;
-    let public_url = match &app.issuer.public_url {
+    let public_url = match &state.issuer.public_url {
         Some(url) => url.to_string(),
         None => address_used(&headers),
     };
-    let till = Till {
-        seller: &seller.name,
+    let seller = Seller {
+        name: &seller.name,
         public_url: &public_url,
-        policies: &app.policies,
-        wording: &app.wording,
+        policies: &state.policies,
+        wording: &state.wording,
     };
-    let mut tx = app.db.begin().await?;
-    let sale = sales::sell(&mut tx, till, &key, &order).await?;
-    tx.commit().await?;
+    let sale = app::sales::sell(&state.db, seller, &order).await?;
     Ok((StatusCode::CREATED, Json(sale)))
 }
 
@@ -108,10 +108,10 @@ struct SalesQuery {
     responses((status = 200, description = "A page of sales, newest first", body = Page<Sale>)))]
 async fn list_sales(
     _: Checkout,
-    State(app): State<App>,
+    State(state): State<AppState>,
     Query(query): Query<SalesQuery>,
 ) -> Result<Json<Page<Sale>>> {
-    let mut conn = app.db.acquire().await?;
+    let mut conn = state.db.acquire().await?;
     let bottle = match &query.bottle {
         Some(code) => Some(bottles::require(&mut conn, code).await?),
         None => None,
@@ -124,21 +124,21 @@ async fn list_sales(
     responses((status = 200, description = "The sale", body = Sale)))]
 async fn get_sale(
     _: Checkout,
-    State(app): State<App>,
+    State(state): State<AppState>,
     Path(id): Path<SaleId>,
 ) -> Result<Json<Sale>> {
-    Ok(Json(sales::get(&mut *app.db.acquire().await?, id).await?))
+    Ok(Json(sales::get(&mut *state.db.acquire().await?, id).await?))
 }
 
 /// Get what was known of a sale's bottles when they were sold
 #[utoipa::path(get, path = "/sales/{id}/evidence", tag = "checkout", params(("id" = SaleId, Path)),
-    responses((status = 200, description = "One page, in the order of the basket", body = Page<Evidence>)))]
+    responses((status = 200, description = "One page, in the order of the basket", body = Page<SaleEvidence>)))]
 async fn get_sale_evidence(
     _: Checkout,
-    State(app): State<App>,
+    State(state): State<AppState>,
     Path(id): Path<SaleId>,
-) -> Result<Json<Page<Evidence>>> {
-    let items = evidence::of_sale(&mut *app.db.acquire().await?, id).await?;
+) -> Result<Json<Page<SaleEvidence>>> {
+    let items = sales::evidence(&mut *state.db.acquire().await?, id).await?;
     Ok(Json(Page { items, next: None }))
 }
 
@@ -159,13 +159,11 @@ struct ReturnRequest {
     responses((status = 200, description = "They are in stock", body = Changed)))]
 async fn return_bottles(
     seller: Checkout,
-    State(app): State<App>,
+    State(state): State<AppState>,
     Json(request): Json<ReturnRequest>,
 ) -> Result<Json<Changed>> {
     bounded("bottles", &request.bottles, LARGEST_BASKET)?;
-    let mut tx = app.db.begin().await?;
-    let ids = bottles::require_all(&mut tx, &request.bottles).await?;
-    sales::take_back(&mut tx, &ids, request.reason.as_ref(), &seller.name).await?;
-    tx.commit().await?;
-    Ok(Json(Changed { bottles: ids.len() }))
+    let reason = request.reason.as_deref();
+    let bottles = app::sales::take_back(&state.db, &request.bottles, reason, &seller.name).await?;
+    Ok(Json(Changed { bottles }))
 }

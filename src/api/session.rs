@@ -2,19 +2,20 @@
 
 use axum::http::{HeaderMap, HeaderName, Method, StatusCode, header};
 
-use super::{App, Problem, Result};
-use crate::store::sessions;
+use super::{AppState, Problem, Result};
+use crate::app::sessions;
+use crate::domain::access::SESSION_LIFETIME;
 use crate::store::users::User;
 
 const COOKIE: &str = "corkwatch_session";
 
 /// Who is signed in, if anybody. Fails if another site is trying to change something in their name.
-pub async fn user(app: &App, method: &Method, headers: &HeaderMap) -> Result<Option<User>> {
+pub async fn user(state: &AppState, method: &Method, headers: &HeaderMap) -> Result<Option<User>> {
     let Some(secret) = secret(headers) else { return Ok(None) };
     if !method.is_safe() {
         require_same_origin(headers)?;
     }
-    Ok(sessions::find(&mut *app.db.acquire().await?, secret).await?)
+    Ok(sessions::find(&mut *state.db.acquire().await?, secret).await?)
 }
 
 pub fn secret(headers: &HeaderMap) -> Option<&str> {
@@ -31,7 +32,7 @@ pub fn secret(headers: &HeaderMap) -> Option<&str> {
 pub fn cookie(request: &HeaderMap, secret: Option<&str>) -> [(HeaderName, String); 1] {
     let is_https = text(request, "origin").is_some_and(|origin| origin.starts_with("https://"));
     let secure = if is_https { "; Secure" } else { "" };
-    let (value, age) = secret.map_or(("", 0), |secret| (secret, sessions::LIFETIME.0));
+    let (value, age) = secret.map_or(("", 0), |secret| (secret, SESSION_LIFETIME.0));
     let cookie = format!("{COOKIE}={value}; Path=/; Max-Age={age}; HttpOnly; SameSite=Lax{secure}");
     [(header::SET_COOKIE, cookie)]
 }

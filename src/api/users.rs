@@ -8,11 +8,13 @@ use utoipa_axum::routes;
 
 use super::auth::Admin;
 use super::extract::{Json, Paging, Path, Query};
-use super::{App, Result, Routes};
+use super::{AppState, Result, Routes};
+use crate::app;
+use crate::app::users::HashedPassword;
+use crate::domain::access::Role;
 use crate::domain::units::{Name, Secret};
 use crate::store::Page;
-use crate::store::keys::Role;
-use crate::store::users::{self, HashedPassword, User};
+use crate::store::users::{self, User};
 
 pub fn routes() -> Routes {
     Routes::new().routes(routes!(list_users, create_user)).routes(routes!(update_user, remove_user))
@@ -23,10 +25,10 @@ pub fn routes() -> Routes {
     responses((status = 200, description = "A page of users, by name", body = Page<User>)))]
 async fn list_users(
     _: Admin,
-    State(app): State<App>,
+    State(state): State<AppState>,
     Query(paging): Query<Paging>,
 ) -> Result<Json<Page<User>>> {
-    let users = users::list(&mut *app.db.acquire().await?).await?;
+    let users = users::list(&mut *state.db.acquire().await?).await?;
     Ok(Json(Page::slice(users, paging.limit, paging.cursor)))
 }
 
@@ -45,13 +47,11 @@ struct NewUser {
     responses((status = 201, description = "The user", body = User)))]
 async fn create_user(
     admin: Admin,
-    State(app): State<App>,
+    State(state): State<AppState>,
     Json(new): Json<NewUser>,
 ) -> Result<(StatusCode, Json<User>)> {
     let password = HashedPassword::new(new.password.expose()).await?;
-    let mut tx = app.db.begin().await?;
-    let user = users::create(&mut tx, &new.name, new.role, password, &admin.name).await?;
-    tx.commit().await?;
+    let user = app::users::create(&state.db, &new.name, new.role, password, &admin.name).await?;
     Ok((StatusCode::CREATED, Json(user)))
 }
 
@@ -69,7 +69,7 @@ struct UserChanges {
     responses((status = 200, description = "The user as they now are", body = User)))]
 async fn update_user(
     admin: Admin,
-    State(app): State<App>,
+    State(state): State<AppState>,
     Path(name): Path<Name>,
     Json(changes): Json<UserChanges>,
 ) -> Result<Json<User>> {
@@ -77,17 +77,7 @@ async fn update_user(
         Some(password) => Some(HashedPassword::new(password.expose()).await?),
         None => None,
     };
-    let mut tx = app.db.begin().await?;
-    let mut user = users::get(&mut tx, &name).await?;
-    if let Some(role) = changes.role.filter(|role| *role != user.role) {
-        users::set_role(&mut tx, &user, role, &admin.name).await?;
-        user.role = role;
-    }
-    if let Some(password) = password {
-        users::set_password(&mut tx, &user, password, &admin.name).await?;
-    }
-    tx.commit().await?;
-    Ok(Json(user))
+    Ok(Json(app::users::update(&state.db, &name, changes.role, password, &admin.name).await?))
 }
 
 /// Remove a user
@@ -97,12 +87,9 @@ async fn update_user(
     responses((status = 204, description = "They are signed out and gone")))]
 async fn remove_user(
     admin: Admin,
-    State(app): State<App>,
+    State(state): State<AppState>,
     Path(name): Path<Name>,
 ) -> Result<StatusCode> {
-    let mut tx = app.db.begin().await?;
-    let user = users::get(&mut tx, &name).await?;
-    users::remove(&mut tx, &user, &admin.name).await?;
-    tx.commit().await?;
+    app::users::remove(&state.db, &name, &admin.name).await?;
     Ok(StatusCode::NO_CONTENT)
 }

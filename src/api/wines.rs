@@ -3,20 +3,20 @@
 use axum::extract::State;
 use axum::http::StatusCode;
 use serde::{Deserialize, Serialize};
-use serde_json::json;
 use utoipa::{IntoParams, ToSchema};
 use utoipa_axum::routes;
 
 use super::auth::Staff;
 use super::extract::{Json, Path, Query, bounded, present};
-use super::{App, Problem, Result, Routes};
+use super::{AppState, Problem, Result, Routes};
+use crate::app;
+use crate::app::wines::BottleChoice;
+use crate::domain::bottles::BottleRef;
 use crate::domain::tag::Gtin;
-use crate::domain::units::{BottleId, Name, WineId};
-use crate::domain::wine::WineFacts;
-use crate::store::bottles::{self, BottleRef, Filter};
+use crate::domain::units::{Name, WineId};
+use crate::domain::wine::{Wine, WineFacts};
 use crate::store::stock::{self, WineStock};
-use crate::store::wines::{self, Wine};
-use crate::store::{Connection, Cursor, Limit, Page, audit, lots, zones};
+use crate::store::{Cursor, Limit, Page, wines};
 
 const MOST_BOTTLES: usize = 50_000;
 
@@ -46,10 +46,10 @@ struct WineQuery {
     responses((status = 200, description = "A page of wines, oldest first", body = Page<Wine>)))]
 async fn list_wines(
     _: Staff,
-    State(app): State<App>,
+    State(state): State<AppState>,
     Query(WineQuery { q, gtin, limit, cursor }): Query<WineQuery>,
 ) -> Result<Json<Page<Wine>>> {
-    let mut conn = app.db.acquire().await?;
+    let mut conn = state.db.acquire().await?;
     Ok(Json(wines::list(&mut conn, q.as_deref(), gtin, limit.unwrap_or_default(), cursor).await?))
 }
 
@@ -60,23 +60,22 @@ async fn list_wines(
     responses((status = 201, description = "The wine", body = Wine)))]
 async fn create_wine(
     staff: Staff,
-    State(app): State<App>,
+    State(state): State<AppState>,
     Json(facts): Json<WineFacts>,
 ) -> Result<(StatusCode, Json<Wine>)> {
-    facts.check(&app.policies).map_err(|(field, cause)| Problem::invalid(field, cause))?;
-    let mut tx = app.db.begin().await?;
-    let id = wines::create(&mut tx, &facts).await?;
-    let wine = wines::get(&mut tx, id).await?;
-    audit::record(&mut tx, &staff.name, "wine.create", json!({"wine": wine})).await?;
-    tx.commit().await?;
+    let wine = app::wines::create(&state.db, &facts, &state.policies, &staff.name).await?;
     Ok((StatusCode::CREATED, Json(wine)))
 }
 
 /// Get a wine
 #[utoipa::path(get, path = "/wines/{id}", tag = "wines", params(("id" = WineId, Path)),
     responses((status = 200, description = "The wine", body = Wine)))]
-async fn get_wine(_: Staff, State(app): State<App>, Path(id): Path<i64>) -> Result<Json<Wine>> {
-    Ok(Json(wines::get(&mut *app.db.acquire().await?, WineId(id)).await?))
+async fn get_wine(
+    _: Staff,
+    State(state): State<AppState>,
+    Path(id): Path<i64>,
+) -> Result<Json<Wine>> {
+    Ok(Json(wines::get(&mut *state.db.acquire().await?, WineId(id)).await?))
 }
 
 /// A field that is left out stays as it is. Null clears it.
@@ -122,19 +121,12 @@ impl WineChanges {
     responses((status = 200, description = "The wine as it now is", body = Wine)))]
 async fn update_wine(
     staff: Staff,
-    State(app): State<App>,
+    State(state): State<AppState>,
     Path(id): Path<i64>,
     Json(changes): Json<WineChanges>,
 ) -> Result<Json<Wine>> {
-    let (id, mut tx) = (WineId(id), app.db.begin().await?);
-    let was = wines::lock(&mut tx, id).await?;
-    let facts = changes.applied_to(was.clone());
-    facts.check(&app.policies).map_err(|(field, cause)| Problem::invalid(field, cause))?;
-    wines::update(&mut tx, id, &facts).await?;
-    let wine = wines::get(&mut tx, id).await?;
-    audit::record(&mut tx, &staff.name, "wine.update", json!({"wine": wine, "was": was})).await?;
-    tx.commit().await?;
-    Ok(Json(wine))
+    let change = |was| changes.applied_to(was);
+    Ok(Json(app::wines::update(&state.db, WineId(id), change, &state.policies, &staff.name).await?))
 }
 
 /// Delete a wine that has no bottles
@@ -142,14 +134,10 @@ async fn update_wine(
     responses((status = 204, description = "It is gone")))]
 async fn delete_wine(
     staff: Staff,
-    State(app): State<App>,
+    State(state): State<AppState>,
     Path(id): Path<i64>,
 ) -> Result<StatusCode> {
-    let mut tx = app.db.begin().await?;
-    let wine = wines::get(&mut tx, WineId(id)).await?;
-    wines::delete(&mut tx, wine.id).await?;
-    audit::record(&mut tx, &staff.name, "wine.delete", json!({"wine": wine})).await?;
-    tx.commit().await?;
+    app::wines::delete(&state.db, WineId(id), &staff.name).await?;
     Ok(StatusCode::NO_CONTENT)
 }
 
@@ -166,23 +154,17 @@ struct Selection {
 }
 
 impl Selection {
-    async fn ids(self, conn: &mut Connection) -> Result<Vec<BottleId>> {
-        let Self { bottles, zone, lot } = self;
-        if bottles.is_some() == (zone.is_some() || lot.is_some()) {
-            return Err(Problem::invalid("bottles", "give either this, or `zone` or `lot`"));
+    fn into_choice(self) -> Result<BottleChoice> {
+        match self {
+            Self { bottles: Some(codes), zone: None, lot: None } => {
+                bounded("bottles", &codes, MOST_BOTTLES)?;
+                Ok(BottleChoice::Listed(codes))
+            }
+            Self { bottles: None, zone, lot } if zone.is_some() || lot.is_some() => {
+                Ok(BottleChoice::WithoutWine { zone, lot })
+            }
+            _ => Err(Problem::invalid("bottles", "give either this, or `zone` or `lot`")),
         }
-        if let Some(codes) = bottles {
-            bounded("bottles", &codes, MOST_BOTTLES)?;
-            return Ok(bottles::require_or_create_all(conn, &codes).await?);
-        }
-        if let Some(zone) = &zone {
-            zones::find(conn, zone).await?;
-        }
-        if let Some(lot) = &lot {
-            lots::get(conn, lot).await?;
-        }
-        let filter = Filter { zone, lot, wine: Some(None), is_in_stock: true, ..Filter::default() };
-        Ok(bottles::ids(conn, &filter).await?)
     }
 }
 
@@ -197,20 +179,13 @@ struct Assignment {
     responses((status = 200, description = "How many", body = Assignment)))]
 async fn assign_wine(
     staff: Staff,
-    State(app): State<App>,
+    State(state): State<AppState>,
     Path(id): Path<i64>,
     Json(selection): Json<Selection>,
 ) -> Result<Json<Assignment>> {
-    let mut tx = app.db.begin().await?;
-    let wine = wines::get(&mut tx, WineId(id)).await?;
-    let ids = selection.ids(&mut tx).await?;
-    let before = bottles::get_all(&mut tx, &ids).await?.into_iter();
-    let was: Vec<_> = before.map(|bottle| (bottle.epc, bottle.wine.map(|wine| wine.id))).collect();
-    wines::assign(&mut tx, &ids, Some(wine.id)).await?;
-    audit::record(&mut tx, &staff.name, "wine.assign", json!({"wine": wine.id, "was": was}))
-        .await?;
-    tx.commit().await?;
-    Ok(Json(Assignment { assigned: ids.len() }))
+    let choice = selection.into_choice()?;
+    let assigned = app::wines::assign(&state.db, WineId(id), choice, &staff.name).await?;
+    Ok(Json(Assignment { assigned }))
 }
 
 #[derive(Deserialize, IntoParams)]
@@ -231,9 +206,9 @@ struct StockQuery {
     responses((status = 200, description = "A page of wines with their counts", body = Page<WineStock>)))]
 async fn list_stock(
     _: Staff,
-    State(app): State<App>,
+    State(state): State<AppState>,
     Query(StockQuery { q, limit, cursor }): Query<StockQuery>,
 ) -> Result<Json<Page<WineStock>>> {
-    let mut conn = app.db.acquire().await?;
+    let mut conn = state.db.acquire().await?;
     Ok(Json(stock::list(&mut conn, q.as_deref(), limit.unwrap_or_default(), cursor).await?))
 }

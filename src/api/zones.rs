@@ -7,10 +7,10 @@ use utoipa_axum::routes;
 
 use super::auth::Staff;
 use super::extract::{Json, Paging, Path, Query, period};
-use super::{App, Result, Routes};
+use super::{AppState, Result, Routes};
 use crate::domain::exposure::Verdict;
 use crate::domain::units::{Name, Timestamp};
-use crate::store::bottles::{self, Bottle, Filter};
+use crate::store::bottles::{self, Bottle, BottleFilter};
 use crate::store::zones::{self, Zone};
 use crate::store::{Cursor, Limit, Page};
 
@@ -26,11 +26,11 @@ pub fn routes() -> Routes {
     responses((status = 200, description = "A page of zones", body = Page<Zone>)))]
 async fn list_zones(
     _: Staff,
-    State(app): State<App>,
+    State(state): State<AppState>,
     Query(paging): Query<Paging>,
 ) -> Result<Json<Page<Zone>>> {
     Ok(Json(Page::slice(
-        zones::list(&mut *app.db.acquire().await?).await?,
+        zones::list(&mut *state.db.acquire().await?).await?,
         paging.limit,
         paging.cursor,
     )))
@@ -39,8 +39,12 @@ async fn list_zones(
 /// Get a zone
 #[utoipa::path(get, path = "/zones/{name}", tag = "zones", params(("name" = Name, Path)),
     responses((status = 200, description = "The zone", body = Zone)))]
-async fn get_zone(_: Staff, State(app): State<App>, Path(name): Path<Name>) -> Result<Json<Zone>> {
-    Ok(Json(zones::get(&mut *app.db.acquire().await?, &name).await?))
+async fn get_zone(
+    _: Staff,
+    State(state): State<AppState>,
+    Path(name): Path<Name>,
+) -> Result<Json<Zone>> {
+    Ok(Json(zones::get(&mut *state.db.acquire().await?, &name).await?))
 }
 
 #[derive(Deserialize, IntoParams)]
@@ -62,13 +66,14 @@ struct VisitorQuery {
     responses((status = 200, description = "A page of bottles", body = Page<Bottle>)))]
 async fn list_zone_bottles(
     _: Staff,
-    State(app): State<App>,
+    State(state): State<AppState>,
     Path(name): Path<Name>,
     Query(query): Query<VisitorQuery>,
 ) -> Result<Json<Page<Bottle>>> {
-    let mut conn = app.db.acquire().await?;
+    let mut conn = state.db.acquire().await?;
     let stayed = (zones::find(&mut conn, &name).await?.id, period(query.from, query.to)?);
-    let filter = Filter { stayed: Some(stayed), verdict: query.verdict, ..Filter::default() };
+    let filter =
+        BottleFilter { stayed: Some(stayed), verdict: query.verdict, ..BottleFilter::default() };
     Ok(Json(
         bottles::list(&mut conn, &filter, query.limit.unwrap_or_default(), query.cursor).await?,
     ))

@@ -5,10 +5,10 @@ use std::path::{Path, PathBuf};
 
 use anyhow::{Context, ensure};
 
+use crate::app::sales::certificates;
 use crate::config::ConfigArgs;
 use crate::formats::certificate::{self, PublicKey, Verified};
 use crate::service::Database;
-use crate::store::sales;
 
 /// Some fifty times the size of a certificate.
 const LARGEST_FILE: u64 = 4_000_000;
@@ -34,7 +34,7 @@ pub async fn run(command: Command) -> anyhow::Result<()> {
         }
         Command::Key(config) => {
             let database = Database::for_command(&config.load()?).await?;
-            let key = sales::signing_key(&mut *database.db.acquire().await?).await?;
+            let key = certificates::signing_key(&mut *database.db.acquire().await?).await?;
             println!("{}", PublicKey::of(&key));
             database.close().await;
             Ok(())

@@ -14,14 +14,14 @@ use tokio::net::TcpListener;
 use tokio_util::task::AbortOnDropHandle;
 
 use super::signal::stop_token;
-use crate::api::{self, App};
+use crate::api::{self, AppState};
+use crate::app::secrets;
+use crate::app::verdicts::VerdictUpdater;
 use crate::config::Config;
 use crate::domain::units::Timestamp;
 use crate::postgres::cluster::default_data_dir;
 use crate::service::Service;
 use crate::simulator::cellar::{Cellar, Client, Readers, Scenario};
-use crate::store::keys;
-use crate::store::verdicts::cache::VerdictUpdater;
 
 const ANY_LOCAL_PORT: SocketAddr = SocketAddr::new(std::net::IpAddr::V4(Ipv4Addr::LOCALHOST), 0);
 
@@ -39,22 +39,22 @@ pub async fn run(args: Args) -> anyhow::Result<()> {
     let stop = stop_token()?;
     let data_dir =
         args.data_dir.unwrap_or_else(|| default_data_dir().with_file_name("corkwatch-demo"));
-    let state = State::load_or_create(&data_dir)
+    let demo = DemoFile::load_or_create(&data_dir)
         .with_context(|| format!("cannot keep the demo in {}", data_dir.display()))?;
     let readers =
-        Readers::start(Cellar::new(Scenario::load(None)?)?, state.epoch, ANY_LOCAL_PORT).await?;
+        Readers::start(Cellar::new(Scenario::load(None)?)?, demo.epoch, ANY_LOCAL_PORT).await?;
     let config = Config {
         listen: args.listen,
         data_dir,
-        admin_key: Some(state.key.clone().into()),
+        admin_key: Some(demo.key.clone().into()),
         is_demo: true,
         ..settings(&readers)?
     };
     let service = Service::start(config.complete()?, stop.clone()).await?;
-    let filling = fill(readers.cellar(), service.app(), &state);
+    let filling = fill(readers.cellar(), service.state(), &demo);
     let Some(filled) = stop.run_until_cancelled(filling).await else { return Ok(()) };
     filled.context("cannot fill in the simulated past")?;
-    greet(service.address()?, &state.key)?;
+    greet(service.address()?, &demo.key)?;
     service.run().await
 }
 
@@ -87,17 +87,18 @@ fn settings(readers: &Readers) -> anyhow::Result<Config> {
 
 /// Goes through the API on a port of its own, because the past must be in before the service polls
 /// its readers or shows anyone a verdict.
-async fn fill(cellar: &Cellar, app: &App, state: &State) -> anyhow::Result<()> {
+async fn fill(cellar: &Cellar, state: &AppState, demo: &DemoFile) -> anyhow::Result<()> {
     let listener = TcpListener::bind(ANY_LOCAL_PORT).await?;
     let client =
-        Client::new(format!("http://{}", listener.local_addr()?).parse()?, state.key.clone())?;
-    let server = axum::serve(listener, api::router(app.clone(), axum::Router::new())).into_future();
+        Client::new(format!("http://{}", listener.local_addr()?).parse()?, demo.key.clone())?;
+    let server =
+        axum::serve(listener, api::router(state.clone(), axum::Router::new())).into_future();
     let _server = AbortOnDropHandle::new(tokio::spawn(server));
-    cellar.fill(&client, Some(state.epoch)).await?;
+    cellar.fill(&client, Some(demo.epoch)).await?;
     // Lists show cached verdicts, and the first one that a newcomer asks for must be complete.
-    if let Some(mut judge) = VerdictUpdater::appoint(&app.db, &app.policies).await? {
-        judge.take_changes().await?;
-        while judge.judge_due(&app.policies).await? {}
+    if let Some(mut updater) = VerdictUpdater::try_start(&state.db, &state.policies).await? {
+        updater.take_changes().await?;
+        while updater.update_due(&state.policies).await? {}
     }
     Ok(())
 }
@@ -121,13 +122,13 @@ Which bottles were harmed by heat?
 
 /// What one run hands to the next. Its file also marks the directory as a demo's.
 #[derive(Serialize, Deserialize)]
-struct State {
+struct DemoFile {
     format: u32,
     epoch: Timestamp,
     key: String,
 }
 
-impl State {
+impl DemoFile {
     const FORMAT: u32 = 1;
 
     fn load_or_create(data_dir: &Path) -> anyhow::Result<Self> {
@@ -138,7 +139,7 @@ impl State {
             }
             outcome => outcome?,
         };
-        (serde_json::from_slice(&bytes).ok().filter(|state: &Self| state.format == Self::FORMAT))
+        (serde_json::from_slice(&bytes).ok().filter(|demo: &Self| demo.format == Self::FORMAT))
             .context("demo.json is damaged or from a newer version; delete the directory")
     }
 
@@ -150,12 +151,13 @@ impl State {
             "it holds a real service's data; give --data-dir another directory"
         );
         fs::DirBuilder::new().recursive(true).mode(0o700).create(data_dir)?;
-        let state = Self { format: Self::FORMAT, epoch: Timestamp::now(), key: keys::new_secret() };
+        let demo =
+            Self { format: Self::FORMAT, epoch: Timestamp::now(), key: secrets::new_secret() };
         // Readable by its owner alone, and whole or absent.
         let file = tempfile::NamedTempFile::new_in(data_dir)?;
-        serde_json::to_writer(&file, &state)?;
+        serde_json::to_writer(&file, &demo)?;
         file.as_file().sync_all()?;
         file.persist_noclobber(path)?;
-        Ok(state)
+        Ok(demo)
     }
 }

@@ -10,12 +10,14 @@ use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
 use serde_json::{Value, json};
 
 use super::ACTOR;
-use crate::app::imports::{Destination, Error, ListOptions, TemperatureOptions, TemperatureReport};
+use crate::app::imports::{
+    self, Error, Importer, ListOptions, TemperatureOptions, TemperatureReport,
+};
 use crate::config::{Config, ConfigArgs};
+use crate::domain::imports::ImportKind;
 use crate::domain::units::{ImportId, Remark};
 use crate::formats::{MAX_FILE_BYTES, Notes, Refusal};
 use crate::service::Database;
-use crate::store::imports::{self, Kind};
 
 /// How many skipped rows are shown, unless the answer is JSON.
 const SKIPPED_SHOWN: usize = 10;
@@ -70,8 +72,8 @@ pub async fn run(args: Args) -> anyhow::Result<()> {
     let config = args.config.load()?;
     let (text, json) = match args.command {
         Command::Temperatures { file, options } => temperatures(&config, &file, &options).await?,
-        Command::Wines(list) => stock_list(&config, Kind::Wines, list).await?,
-        Command::Bottles(list) => stock_list(&config, Kind::Bottles, list).await?,
+        Command::Wines(list) => stock_list(&config, ImportKind::Wines, list).await?,
+        Command::Bottles(list) => stock_list(&config, ImportKind::Bottles, list).await?,
         Command::Undo { id, reason } => {
             with_database(&config, async |to| undo(to, ImportId(id), reason.as_deref()).await)
                 .await?
@@ -106,7 +108,7 @@ async fn temperatures(
     Ok((conclude(lines, &report.notes, report.id), json!(report)))
 }
 
-async fn stock_list(config: &Config, kind: Kind, args: ListArgs) -> anyhow::Result<Answer> {
+async fn stock_list(config: &Config, kind: ImportKind, args: ListArgs) -> anyhow::Result<Answer> {
     let (file, progress) = load(&args.file)?;
     let list = args.options.read(&file).await.map_err(explain)?;
     progress.step(format!("Storing {} rows", list.entries.len()));
@@ -119,20 +121,17 @@ async fn stock_list(config: &Config, kind: Kind, args: ListArgs) -> anyhow::Resu
     Ok((conclude(lines, &report.notes, report.id), json!(report)))
 }
 
-async fn undo(to: Destination<'_>, id: ImportId, reason: Option<&str>) -> Result<Answer, Error> {
-    let mut tx = to.db.begin().await?;
-    let import = imports::undo(&mut tx, id, to.actor, reason).await?;
-    tx.commit().await.map_err(crate::store::Error::from)?;
+async fn undo(to: Importer<'_>, id: ImportId, reason: Option<&str>) -> Result<Answer, Error> {
+    let import = imports::undo(to.db, id, to.actor, reason).await?;
     Ok((format!("Import {id} is undone."), json!(import)))
 }
 
 async fn with_database<T>(
     config: &Config,
-    work: impl AsyncFnOnce(Destination<'_>) -> Result<T, Error>,
+    work: impl AsyncFnOnce(Importer<'_>) -> Result<T, Error>,
 ) -> anyhow::Result<T> {
     let database = Database::for_command(config).await?;
-    let done =
-        work(Destination { db: &database.db, policies: &config.policies, actor: ACTOR }).await;
+    let done = work(Importer { db: &database.db, policies: &config.policies, actor: ACTOR }).await;
     database.close().await;
     done.map_err(explain)
 }

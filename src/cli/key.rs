@@ -1,10 +1,12 @@
 //! `corkwatch key`.
 
 use super::ACTOR;
+use crate::app;
 use crate::config::ConfigArgs;
+use crate::domain::access::Role;
 use crate::domain::units::Name;
 use crate::service::Database;
-use crate::store::keys::{self, Role};
+use crate::store::keys;
 
 #[derive(Debug, clap::Args)]
 pub struct Args {
@@ -33,9 +35,7 @@ pub async fn run(args: Args) -> anyhow::Result<()> {
     let database = Database::for_command(&args.config.load()?).await?;
     let lines = match args.command {
         Command::Create { name, role } => {
-            let mut tx = database.db.begin().await?;
-            let (_, secret) = keys::create(&mut tx, &name, role, ACTOR).await?;
-            tx.commit().await?;
+            let (_, secret) = app::keys::create(&database.db, &name, role, ACTOR).await?;
             vec![secret]
         }
         Command::List => {
@@ -45,7 +45,7 @@ pub async fn run(args: Args) -> anyhow::Result<()> {
                 .collect()
         }
         Command::Revoke { name } => {
-            keys::revoke(&database.db, &name, ACTOR).await?;
+            app::keys::revoke(&database.db, &name, ACTOR).await?;
             vec![format!("Revoked {name}.")]
         }
     };

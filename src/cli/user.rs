@@ -5,12 +5,12 @@ use std::io::IsTerminal;
 use anyhow::{Context, ensure};
 
 use super::ACTOR;
+use crate::app::users::{self, HashedPassword};
 use crate::config::ConfigArgs;
+use crate::domain::access::Role;
 use crate::domain::units::Name;
 use crate::service::Database;
-use crate::store::Db;
-use crate::store::keys::Role;
-use crate::store::users::{self, HashedPassword};
+use crate::store::{self, Db};
 
 #[derive(Debug, clap::Args)]
 pub struct Args {
@@ -48,28 +48,25 @@ pub async fn run(args: Args) -> anyhow::Result<()> {
 impl Command {
     /// Returns the lines to print.
     async fn run(self, db: &Db) -> anyhow::Result<Vec<String>> {
-        let mut tx = db.begin().await?;
-        let lines = match self {
+        Ok(match self {
             Self::Create { name, role } => {
-                users::create(&mut tx, &name, role, read_password().await?, ACTOR).await?;
+                users::create(db, &name, role, read_password().await?, ACTOR).await?;
                 vec![format!("{name} can now sign in, as {role}.")]
             }
-            Self::List => (users::list(&mut tx).await?.iter())
+            Self::List => (store::users::list(&mut *db.acquire().await?).await?.iter())
                 .map(|user| format!("{:8}  {}  {}", user.role, user.created_at, user.name))
                 .collect(),
             Self::Password { name } => {
-                let user = users::get(&mut tx, &name).await?;
-                users::set_password(&mut tx, &user, read_password().await?, ACTOR).await?;
+                // A misspelt name is refused before anybody types a password for it.
+                store::users::get(&mut *db.acquire().await?, &name).await?;
+                let user =
+                    users::update(db, &name, None, Some(read_password().await?), ACTOR).await?;
                 vec![format!("{} has a new password.", user.name)]
             }
             Self::Remove { name } => {
-                let user = users::get(&mut tx, &name).await?;
-                users::remove(&mut tx, &user, ACTOR).await?;
-                vec![format!("Removed {}.", user.name)]
+                vec![format!("Removed {}.", users::remove(db, &name, ACTOR).await?.name)]
             }
-        };
-        tx.commit().await?;
-        Ok(lines)
+        })
     }
 }
 

@@ -103,7 +103,7 @@ impl Config {
             );
         }
         if let Some(url) = &self.database_url {
-            crate::store::connect_options(url.expose()).context("database_url")?;
+            crate::postgres::connect_options(url.expose()).context("database_url")?;
         }
         self.alerts.check()?;
         distinct("readers are named", self.readers.iter().map(|reader| &reader.name))?;

@@ -21,6 +21,16 @@ pub struct ReaderStatus {
     pub notes: Vec<String>,
 }
 
+impl ReaderStatus {
+    /// The status to show once the lease of the `instance` that reported this one has lapsed.
+    pub fn abandoned_by(self, instance: &str) -> Self {
+        let error = format!(
+            "The service that polls it, on {instance}, is not running or cannot reach the database."
+        );
+        Self { state: ReaderState::Offline, error: Some(error), ..self }
+    }
+}
+
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
 #[serde(rename_all = "snake_case")]
 pub enum ReaderState {

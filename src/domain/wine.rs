@@ -1,4 +1,4 @@
-//! What is known about a wine, and when two descriptions are of the same one.
+//! What is known about a wine, what it is called, and when two descriptions are of the same one.
 
 use std::ops::RangeInclusive;
 
@@ -7,12 +7,41 @@ use utoipa::ToSchema;
 
 use crate::domain::exposure::Policies;
 use crate::domain::tag::Gtin;
-use crate::domain::units::{Name, fold_for_search};
+use crate::domain::units::{Name, WineId, fold_for_search};
 
 pub const VINTAGES: RangeInclusive<i16> = 1600..=2200;
 pub const SIZES_ML: RangeInclusive<i32> = 1..=200_000;
 const STANDARD_ML: i32 = 750;
 
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize, ToSchema)]
+pub struct Wine {
+    pub id: WineId,
+    pub producer: Option<String>,
+    pub name: String,
+    /// Null for a non-vintage wine.
+    pub vintage: Option<i16>,
+    pub style: Option<String>,
+    pub size_ml: Option<i32>,
+    pub gtin: Option<String>,
+    /// Null leaves the choice to its style, else to the default.
+    pub policy: Option<String>,
+}
+
+impl Wine {
+    pub fn title(&self) -> String {
+        title(self.producer.as_deref(), &self.name, self.vintage)
+    }
+}
+
+/// What a wine is called wherever one line has to name it: producer, name and vintage. A name that
+/// starts with the producer, as CellarTracker's do, does not get the producer a second time.
+pub fn title(producer: Option<&str>, name: &str, vintage: Option<i16>) -> String {
+    let producer = producer.filter(|by| !fold_for_search(name).starts_with(&fold_for_search(by)));
+    let vintage = vintage.map(|year| year.to_string());
+    Vec::from_iter([producer, Some(name), vintage.as_deref()].into_iter().flatten()).join(" ")
+}
+
+/// A wine as a user or a file describes it.
 #[derive(Debug, Clone, PartialEq, Eq, Hash, Serialize, Deserialize, ToSchema)]
 #[serde(deny_unknown_fields)]
 pub struct WineFacts {
@@ -41,14 +70,9 @@ impl WineFacts {
         Self { producer, name, vintage: None, style, size_ml: None, gtin: None, policy }
     }
 
-    /// Producer and name. CellarTracker's names start with the producer, which is not said twice.
+    /// Its [`title`] without the vintage.
     pub fn title(&self) -> String {
-        match &self.producer {
-            Some(by) if !fold_for_search(&self.name).starts_with(&fold_for_search(by)) => {
-                format!("{by} {}", self.name)
-            }
-            _ => self.name.to_string(),
-        }
+        title(self.producer.as_deref(), &self.name, None)
     }
 
     /// The text in which a search looks.
@@ -108,4 +132,21 @@ impl WineFacts {
 /// Only the letters and digits of `text`, in lower case and without accents.
 fn letters_and_digits(text: &str) -> String {
     fold_for_search(text).chars().filter(|c| c.is_alphanumeric()).collect()
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_title_names_the_producer_once_whatever_its_case_or_accents() {
+        for (producer, name, vintage, expected) in [
+            (Some("Quinta Alta"), "Reserva", Some(2016), "Quinta Alta Reserva 2016"),
+            (Some("Quinta Alta"), "Quinta Alta Reserva", None, "Quinta Alta Reserva"),
+            (Some("CHATEAU ESSAI"), "Château Essai Brut", Some(2012), "Château Essai Brut 2012"),
+            (None, "Reserva", None, "Reserva"),
+        ] {
+            assert_eq!(title(producer, name, vintage), expected);
+        }
+    }
 }

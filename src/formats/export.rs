@@ -2,10 +2,10 @@
 
 use std::borrow::Cow;
 
-use super::inventory::WineFacts;
 use crate::domain::exposure::{Source, Verdict};
 use crate::domain::tag::Epc;
 use crate::domain::units::{Sample, Timestamp};
+use crate::domain::wine::WineFacts;
 
 /// Without it Excel takes UTF-8 for a legacy code page.
 const BYTE_ORDER_MARK: &str = "\u{feff}";

@@ -3,9 +3,9 @@
 use std::collections::BTreeMap;
 use std::time::Duration;
 
+use crate::domain::reports::{AntennaReport, Port, Run};
 use crate::domain::tag::Antenna;
 use crate::domain::units::{Name, Timestamp};
-use crate::store::antennas::{AntennaReport, Port, Run};
 
 /// One reader's antennas.
 #[derive(Debug, Default)]

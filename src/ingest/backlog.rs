@@ -11,7 +11,7 @@ use std::time::{Duration, Instant};
 use super::batches::{join, weight};
 use super::meters::Meters;
 use super::spool::Spool;
-use crate::store::batch::Batch;
+use crate::domain::reports::Batch;
 
 const SPILL_AFTER: Duration = Duration::from_secs(1);
 const RETRY_SPOOL_AFTER: Duration = Duration::from_secs(5);

@@ -2,7 +2,7 @@
 
 use std::collections::HashSet;
 
-use crate::store::batch::Batch;
+use crate::domain::reports::Batch;
 
 /// A transaction takes no more parts once it holds this many reports, and no part is heavier. A whole
 /// warehouse's windows close in the same second. Stored at once they would take much memory, and keep
@@ -71,8 +71,8 @@ pub fn divide(batch: Batch, most: usize) -> Vec<Batch> {
 /// A sample and a sighting of one tag at each of `seconds`.
 #[cfg(test)]
 pub fn example(seconds: std::ops::Range<i64>) -> Batch {
+    use crate::domain::reports::{Origin, SightingReport, TagRef};
     use crate::domain::units::{Sample, Temperature, Timestamp};
-    use crate::store::batch::{Origin, SightingReport, TagRef};
 
     let tag = TagRef { epc: "3034".parse().unwrap(), tid: "E280".parse().ok() };
     let mut batch = Batch::default();
@@ -80,7 +80,7 @@ pub fn example(seconds: std::ops::Range<i64>) -> Batch {
         let sample = Sample { at, temperature: Temperature::from_hundredths(1307) };
         batch.samples.push((Origin::Tag(tag.clone()), vec![sample]));
         let zone = "Réserve".parse().ok();
-        batch.sightings.push(SightingReport::passing(tag.clone(), at, zone));
+        batch.sightings.push(SightingReport::external(tag.clone(), at, zone));
     }
     batch
 }

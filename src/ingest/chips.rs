@@ -4,8 +4,8 @@ use std::hash::{BuildHasher, RandomState};
 
 use foldhash::HashMap;
 
+use crate::domain::reports::ChipReport;
 use crate::domain::units::{Seconds, Timestamp};
-use crate::store::tags::ChipReport;
 
 /// A chip that has not changed is reported again after this long, in case the database no longer
 /// knows it, as after a restore.

@@ -24,12 +24,12 @@ use tracker::Tracker;
 pub use tracker::{Layout, Placement};
 use writer::Writer;
 
+use crate::app::readings::Recorder;
 use crate::domain::exposure::Policies;
+use crate::domain::reports::{Batch, ChipReport, Origin, TagRef};
 use crate::domain::tag::{Antenna, Identity, LogPosition, Tid};
 use crate::domain::units::{Seconds, Timestamp};
 use crate::rfid::reader::sink::{LogChunk, Round, Sink, Unavailable};
-use crate::store::batch::{Batch, Origin, TagRef};
-use crate::store::tags::{self, ChipReport};
 use crate::store::{self, Db};
 
 /// How long news waits to be batched. The till feels this.
@@ -43,7 +43,7 @@ const LAST_CHANCE: Duration = Duration::from_secs(3);
 #[derive(Debug)]
 pub struct Ingest {
     db: Db,
-    policies: Arc<Policies>,
+    recorder: Recorder,
     layouts: Vec<Layout>,
     tracker: Mutex<Tracker>,
     started: Instant,
@@ -52,12 +52,13 @@ pub struct Ingest {
 impl Ingest {
     pub fn new(
         db: Db,
+        recorder: Recorder,
         policies: Arc<Policies>,
         sample_interval: Seconds,
         readers: Vec<Layout>,
     ) -> Arc<Self> {
-        let tracker = Mutex::new(Tracker::new(sample_interval, policies.clone(), readers.clone()));
-        Arc::new(Self { db, policies, layouts: readers, tracker, started: Instant::now() })
+        let tracker = Mutex::new(Tracker::new(sample_interval, policies, readers.clone()));
+        Arc::new(Self { db, recorder, layouts: readers, tracker, started: Instant::now() })
     }
 
     /// The sink for the reader at this place in the list given to [`new`](Self::new).
@@ -72,7 +73,7 @@ impl Ingest {
         backlog: Backlog,
         stop: CancellationToken,
     ) -> anyhow::Result<()> {
-        let writer = Writer::new(&self.db, &self.policies, backlog);
+        let writer = Writer::new(&self.db, &self.recorder, backlog);
         tokio::select! {
             () = self.collect(&writer, stop) => {}
             () = writer.forward() => {}
@@ -122,8 +123,7 @@ impl Sink for Inlet {
         loggers: &[Identity],
     ) -> Result<HashMap<Tid, LogPosition>, Unavailable> {
         let tids: Vec<_> = loggers.iter().map(|logger| &logger.tid).collect();
-        promptly(async { tags::log_positions(&mut *self.ingest.db.acquire().await?, &tids).await })
-            .await
+        promptly(self.ingest.recorder.log_positions(&tids)).await
     }
 
     async fn commit_log(
@@ -142,15 +142,8 @@ impl Sink for Inlet {
             chips: vec![ChipReport { identity, at: now, conditions: None }],
             ..Batch::default()
         };
-        promptly(batch.record(&self.ingest.db, &self.ingest.policies)).await
+        promptly(self.ingest.recorder.record(&batch)).await
     }
-}
-
-/// Marks as missing the bottles that working antennas have not heard for too long.
-pub async fn sweep_missing(db: &Db) -> store::Result<()> {
-    let mut tx = db.begin().await?;
-    store::stays::close_silent(&mut tx).await?;
-    Ok(tx.commit().await?)
 }
 
 async fn promptly<T>(work: impl Future<Output = store::Result<T>>) -> Result<T, Unavailable> {

@@ -6,9 +6,9 @@ use foldhash::HashMap;
 use smallvec::SmallVec;
 
 use crate::domain::presence::{Claim, Locator};
+use crate::domain::reports::TagRef;
 use crate::domain::tag::{Antenna, Epc, Tid};
 use crate::domain::units::{Seconds, Timestamp};
-use crate::store::batch::TagRef;
 
 /// A tag that has not been heard for this long, and whose last sighting is stored, is forgotten.
 const MEMORY: Seconds = Seconds::hours(1);

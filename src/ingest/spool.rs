@@ -17,7 +17,7 @@ use flate2::write::GzEncoder;
 use serde::{Deserialize, Serialize};
 
 use super::batches::{HEAVIEST, weight};
-use crate::store::batch::Batch;
+use crate::domain::reports::Batch;
 
 /// Version 2 added fields to sightings and till reports. They have defaults, so version 1 reads too.
 const VERSION: u32 = 2;

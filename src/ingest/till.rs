@@ -5,11 +5,10 @@ use std::time::Duration;
 
 use foldhash::HashMap;
 
+use crate::domain::reports::{TagRef, TillFinding, TillReport};
 use crate::domain::tag::Epc;
 use crate::domain::units::{Name, Sample, Seconds, Timestamp};
 use crate::rfid::reader::sink::{Heard, TidCheck};
-use crate::store::batch::TagRef;
-use crate::store::tills::{Finding, TillReport};
 
 /// A reading that differs from the last stored one by this many hundredths of a degree is stored too.
 const NOTABLE_CHANGE: u16 = 100;
@@ -19,7 +18,7 @@ pub(super) struct Till {
     zone: Name,
     reader: String,
     /// The tags heard in the last two polls. Missing one poll is routine.
-    listed: BTreeMap<Epc, Finding>,
+    listed: BTreeMap<Epc, TillFinding>,
     /// The last stored sample of each listed tag.
     stored: HashMap<TagRef, Sample>,
     reported: Option<TillReport>,
@@ -74,8 +73,8 @@ impl Till {
     }
 }
 
-fn finding(heard: &Heard) -> Finding {
-    Finding {
+fn finding(heard: &Heard) -> TillFinding {
+    TillFinding {
         epc: heard.epc.clone(),
         tid: heard.tid.clone().filter(|_| heard.tid_check == TidCheck::Confirmed),
         is_tid_unreadable: heard.tid_check == TidCheck::Failed,

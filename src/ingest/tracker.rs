@@ -11,13 +11,10 @@ use super::till::Till;
 use super::windows::Windows;
 use crate::domain::exposure::Policies;
 use crate::domain::presence::Claim;
+use crate::domain::reports::{Batch, ChipReport, Origin, Port, SightingReport, TagRef, TillReport};
 use crate::domain::tag::Antenna;
 use crate::domain::units::{Name, Sample, Seconds, Timestamp};
 use crate::rfid::reader::sink::{Heard, Round, TagReading, TidCheck};
-use crate::store::antennas::Port;
-use crate::store::batch::{Batch, Origin, SightingReport, TagRef};
-use crate::store::tags::ChipReport;
-use crate::store::tills::TillReport;
 
 /// Where one reader's antennas are.
 #[derive(Debug, Clone)]

@@ -5,8 +5,8 @@ use std::hash::{BuildHasher, RandomState};
 
 use foldhash::HashMap;
 
+use crate::domain::reports::TagRef;
 use crate::domain::units::{Sample, Seconds, Temperature, Timestamp};
-use crate::store::batch::TagRef;
 
 /// Windows are aligned to the clock and a sample is stamped with its window's start, so that two
 /// instances, or one before and after a restart, give the same window the same time.

@@ -12,11 +12,12 @@ use tokio::time::sleep;
 use super::backlog::{Backlog, Parcel};
 use super::batches::{HEAVIEST, divide, halve, join, weight};
 use super::meters::Meters;
-use super::sweep_missing;
-use crate::domain::exposure::Policies;
+use crate::app::missing;
+use crate::app::readings::Recorder;
+use crate::domain::reports::Batch;
 use crate::domain::units::{Seconds, Timestamp};
-use crate::store::batch::Batch;
-use crate::store::{self, Db, with_timeout};
+use crate::postgres::with_timeout;
+use crate::store::{self, Db};
 
 const RETRY: Duration = Duration::from_secs(1);
 /// A transaction that takes longer is taken to be on a connection that has gone silent alone.
@@ -27,16 +28,16 @@ const MOST_HALVINGS: usize = 64;
 
 pub(super) struct Writer<'a> {
     db: &'a Db,
-    policies: &'a Policies,
+    recorder: &'a Recorder,
     backlog: Mutex<Backlog>,
     meters: Meters,
     pushed: Notify,
 }
 
 impl<'a> Writer<'a> {
-    pub fn new(db: &'a Db, policies: &'a Policies, backlog: Backlog) -> Self {
+    pub fn new(db: &'a Db, recorder: &'a Recorder, backlog: Backlog) -> Self {
         let meters = backlog.meters().clone();
-        Self { db, policies, backlog: Mutex::new(backlog), meters, pushed: Notify::new() }
+        Self { db, recorder, backlog: Mutex::new(backlog), meters, pushed: Notify::new() }
     }
 
     /// Never waits for the database. Call it often, if only with an empty batch, since it also
@@ -71,7 +72,7 @@ impl<'a> Writer<'a> {
             if parcel.is_behind && sweeps.is_due_after(&parcel.batch) {
                 let _ = self
                     .db
-                    .unless_disconnected(with_timeout(LONGEST_WRITE, sweep_missing(self.db)))
+                    .unless_disconnected(with_timeout(LONGEST_WRITE, missing::sweep(self.db)))
                     .await;
             }
             block_in_place(|| self.backlog().settle(&parcel, &refused));
@@ -89,8 +90,7 @@ impl<'a> Writer<'a> {
     async fn deliver(&self, parcel: &Parcel) -> Batch {
         let mut last_cause = None;
         loop {
-            let cause = match self.db.unless_disconnected(self.sift(&parcel.batch)).await.flatten()
-            {
+            let cause = match self.db.unless_disconnected(self.sift(&parcel.batch)).await {
                 Ok(refused) => break refused,
                 Err(error) => error.to_string(),
             };
@@ -135,7 +135,7 @@ impl<'a> Writer<'a> {
         if batch.is_empty() {
             return Ok(None);
         }
-        let record = with_timeout(LONGEST_WRITE, batch.record(self.db, self.policies));
+        let record = with_timeout(LONGEST_WRITE, self.recorder.record(batch));
         match AssertUnwindSafe(record).catch_unwind().await {
             Ok(Ok(())) => {
                 self.meters
@@ -181,8 +181,8 @@ impl Sweeps {
 #[cfg(test)]
 mod tests {
     use super::*;
+    use crate::domain::reports::{AntennaReport, Port, Run};
     use crate::domain::tag::Antenna;
-    use crate::store::antennas::{AntennaReport, Port, Run};
 
     #[test]
     fn a_backlog_is_swept_by_its_antennas_time_and_not_for_each_parcel() {

@@ -10,8 +10,7 @@ use sqlx::postgres::PgConnectOptions;
 use url::Url;
 
 use super::cluster::find_tool;
-use crate::store::db::MIGRATIONS;
-use crate::store::{Connection, Heartbeat, Result};
+use super::{Connection, Heartbeat, MIGRATIONS, Result};
 
 /// What sqlx takes in a URL under a second name, and libpq does not.
 const ALIASES: [(&str, &str); 5] = [
@@ -35,26 +34,28 @@ const CLEAR: &str = "
 ";
 
 /// What a database holds, found without changing it.
-#[derive(Debug, sqlx::FromRow)]
+#[derive(Debug)]
 pub struct Survey {
     major_version: i32,
     schema: String,
     pub has_tables: bool,
     pub is_ours: bool,
-    #[sqlx(skip)]
     pub is_in_use: bool,
 }
 
 impl Survey {
     pub async fn of(conn: &mut Connection) -> Result<Self> {
-        let query = sqlx::query_as(
-            "SELECT current_setting('server_version_num')::int / 10000 AS major_version,
-                 current_schema()::text AS schema,
-                 EXISTS (SELECT FROM pg_tables WHERE schemaname = current_schema()) AS has_tables,
-                 to_regclass('_sqlx_migrations') IS NOT NULL AND to_regclass('bottles') IS NOT NULL AS is_ours",
+        let is_in_use = Heartbeat::is_any_running(conn).await?;
+        let query = sqlx::query_as!(
+            Survey,
+            r#"SELECT current_setting('server_version_num')::int / 10000 AS "major_version!",
+                 current_schema()::text AS "schema!",
+                 EXISTS (SELECT FROM pg_tables WHERE schemaname = current_schema()) AS "has_tables!",
+                 to_regclass('_sqlx_migrations') IS NOT NULL AND to_regclass('bottles') IS NOT NULL AS "is_ours!",
+                 $1::boolean AS "is_in_use!""#,
+            is_in_use,
         );
-        let survey: Self = query.fetch_one(&mut *conn).await?;
-        Ok(Self { is_in_use: Heartbeat::is_felt(conn).await?, ..survey })
+        Ok(query.fetch_one(conn).await?)
     }
 
     fn tool(&self, name: &str) -> anyhow::Result<Command> {

@@ -1,14 +1,14 @@
 //! Finds the database that the configuration names, or starts the private one.
 
-use sqlx::postgres::PgConnectOptions;
-
+use crate::app::setup;
 use crate::config::Config;
 use crate::postgres::cluster::Cluster;
-use crate::store::{Db, connect_options};
+use crate::postgres::{ConnectOptions, connect_options};
+use crate::store::Db;
 
 /// A Postgres server, to which nothing has connected yet.
 pub struct Server {
-    pub options: PgConnectOptions,
+    pub options: ConnectOptions,
     cluster: Option<Cluster>,
 }
 
@@ -52,7 +52,7 @@ impl Database {
     pub async fn for_command(config: &Config) -> anyhow::Result<Self> {
         let server = Server::shared(config).await?;
         let db = Db::new(server.options.clone());
-        db.migrate().await?;
+        setup::upgrade(&db).await?;
         Ok(Self { db, server })
     }
 

@@ -3,40 +3,45 @@
 use std::time::Duration;
 
 use anyhow::{Context, anyhow};
-use sqlx::postgres::PgConnectOptions;
 use tokio::task::JoinError;
 use tokio::time::sleep;
 use tokio_util::task::AbortOnDropHandle;
 
 use super::adopt;
+use crate::app::setup;
 use crate::config::Config;
-use crate::store::{self, Db, Heartbeat};
+use crate::postgres::{self, ConnectOptions, Heartbeat};
+use crate::store::{self, Db};
 
 const RETRY: Duration = Duration::from_millis(500);
 
 /// Ends when the link is lost.
-type Beating = AbortOnDropHandle<store::Error>;
+type Beating = AbortOnDropHandle<postgres::Error>;
 
 /// Makes a first attempt, and leaves a task to make all later ones. A database that is merely away
 /// is no failure, since the readers must be polled all the same; one that refuses us is.
 pub async fn keep(
-    options: PgConnectOptions,
+    options: ConnectOptions,
     config: Config,
 ) -> anyhow::Result<(Db, AbortOnDropHandle<()>)> {
     let mut link = Link { db: Db::default(), options, unadopted: Some(config) };
     match link.connect().await {
-        Err(error) if !error.downcast_ref().is_some_and(is_outage) => Err(error),
+        Err(error) if !is_outage(&error) => Err(error),
         first => Ok((link.db.clone(), AbortOnDropHandle::new(tokio::spawn(link.run(first))))),
     }
 }
 
-fn is_outage(error: &store::Error) -> bool {
-    error.is_transient() && !error.is_misconfiguration()
+fn is_outage(error: &anyhow::Error) -> bool {
+    let cause = match error.downcast_ref() {
+        Some(store::Error::Postgres(cause)) => Some(cause),
+        _ => error.downcast_ref::<postgres::Error>(),
+    };
+    cause.is_some_and(|cause| cause.is_transient() && !cause.is_misconfiguration())
 }
 
 struct Link {
     db: Db,
-    options: PgConnectOptions,
+    options: ConnectOptions,
     /// `None` once the database has been brought up to date with it.
     unadopted: Option<Config>,
 }
@@ -69,10 +74,10 @@ impl Link {
     async fn connect(&mut self) -> anyhow::Result<Beating> {
         let (pulse, linked) =
             Heartbeat::start(&self.options).await.context("cannot connect to the database")?;
-        let mut beating = AbortOnDropHandle::new(tokio::spawn(pulse.beat()));
+        let mut beating = AbortOnDropHandle::new(tokio::spawn(pulse.run()));
         if let Some(config) = &self.unadopted {
             let prepare = async {
-                linked.migrate().await?;
+                setup::upgrade(&linked).await?;
                 adopt(&linked, config).await.context("cannot apply the configuration")
             };
             tokio::select! {
@@ -86,6 +91,6 @@ impl Link {
     }
 }
 
-fn lost(end: Result<store::Error, JoinError>) -> anyhow::Error {
+fn lost(end: Result<postgres::Error, JoinError>) -> anyhow::Error {
     end.map_or_else(|panic| anyhow!(panic), |error| anyhow!(error)).context("lost the database")
 }

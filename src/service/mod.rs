@@ -22,14 +22,16 @@ use home::Home;
 use readers::Readers;
 use upkeep::chore;
 
-use crate::api::keyring::Keyring;
 use crate::api::metrics::Metrics;
-use crate::api::{App, Shared};
+use crate::api::{AppState, SharedState};
 use crate::app::alerts::Alerter;
+use crate::app::keys::KeyCache;
+use crate::app::readings::Recorder;
+use crate::app::verdicts::VerdictBatcher;
+use crate::app::{events, setup};
 use crate::config::Config;
-use crate::domain::units::Timestamp;
-use crate::store::verdicts::VerdictBatcher;
-use crate::store::{self, Db, events, keys};
+use crate::domain::access::SecretHash;
+use crate::store::{self, Db};
 
 /// How many events a slow subscriber may fall behind before it is told to look again.
 const EVENT_BACKLOG: usize = 256;
@@ -42,7 +44,7 @@ pub struct Service {
     server: Server,
     home: Home,
     link: AbortOnDropHandle<()>,
-    app: App,
+    state: AppState,
     alerter: Arc<Alerter>,
 }
 
@@ -59,51 +61,53 @@ impl Service {
         let home = Home::claim(&config.data_dir).await?;
         let (db, link) = link::keep(server.options.clone(), config.clone()).await?;
         let policies = Arc::new(config.policies.clone());
-        let app = Arc::new(Shared {
-            verdicts: VerdictBatcher::open(db.clone(), policies.clone()),
+        let state = Arc::new(SharedState {
+            recorder: Recorder::new(db.clone(), policies.clone()),
+            verdicts: VerdictBatcher::start(db.clone(), policies.clone()),
             db,
             policies,
             alerts: config.alerts.clone(),
             wording: config.wording(),
             issuer: config.issuer(),
-            admin_key: config.admin_key.as_ref().map(|key| keys::hash(key.expose())),
-            keyring: Keyring::default(),
+            admin_key: config.admin_key.as_ref().map(|key| SecretHash::of(key.expose())),
+            keys: KeyCache::default(),
             is_demo: config.is_demo,
             events: broadcast::Sender::new(EVENT_BACKLOG),
             metrics: Metrics::new(),
             stop,
         });
-        Ok(Self { config, listener, server, home, link, app, alerter })
+        Ok(Self { config, listener, server, home, link, state, alerter })
     }
 
     pub fn address(&self) -> std::io::Result<SocketAddr> {
         self.listener.local_addr()
     }
 
-    pub fn app(&self) -> &App {
-        &self.app
+    pub fn state(&self) -> &AppState {
+        &self.state
     }
 
     pub async fn run(self) -> anyhow::Result<()> {
-        let Self { config, listener, server, home, link, app, alerter } = self;
+        let Self { config, listener, server, home, link, state, alerter } = self;
         let mut chores = JoinSet::new();
         chores.spawn(async { drop(link.await) });
-        chores.spawn(chore(&app, |app| events::relay(app.db.clone(), app.events.clone())));
-        chores.spawn(chore(&app, |app| upkeep::judge(app.db.clone(), app.policies.clone())));
-        chores.spawn(chore(&app, |app| upkeep::find_missing(app.db.clone())));
-        chores.spawn(chore(&app, move |app| alerter.clone().run(app.db.clone())));
-        let readers = Readers::start(&config, &home, &app).await?;
+        chores.spawn(chore(&state, |state| events::relay(state.db.clone(), state.events.clone())));
+        chores
+            .spawn(chore(&state, |state| upkeep::judge(state.db.clone(), state.policies.clone())));
+        chores.spawn(chore(&state, |state| upkeep::find_missing(state.db.clone())));
+        chores.spawn(chore(&state, move |state| alerter.clone().run(state.db.clone())));
+        let readers = Readers::start(&config, &home, &state).await?;
 
         tracing::info!("listening on http://{}", listener.local_addr()?);
-        let requests = tokio::spawn(http::serve(listener, app.clone()));
+        let requests = tokio::spawn(http::serve(listener, state.clone()));
         // A chore never ends unless it has panicked. Without it verdicts would go stale unnoticed.
-        let failure = app.stop.run_until_cancelled(chores.join_next()).await;
-        app.stop.cancel();
+        let failure = state.stop.run_until_cancelled(chores.join_next()).await;
+        state.stop.cancel();
         tracing::info!("stopping");
 
         let (stored, _) = tokio::join!(readers.finish(), requests);
         chores.shutdown().await;
-        app.db.close().await;
+        state.db.close().await;
         server.stop().await;
         failure
             .map_or(stored, |outcome| Err(anyhow::anyhow!("a background task ended: {outcome:?}")))
@@ -112,16 +116,9 @@ impl Service {
 
 /// Brings what the database holds of the configuration up to date, when it is first reached.
 async fn adopt(db: &Db, config: &Config) -> store::Result<()> {
-    let mut tx = db.begin().await?;
-    store::verdicts::cache::check_policies(&mut tx, &config.policies).await?;
-    for zone in &config.zones {
-        store::zones::configure(&mut tx, zone, Timestamp::now()).await?;
-    }
-    store::zones::release_sensors(&mut tx, &config.zones, Timestamp::now()).await?;
-    // Made now, so that even the first backup holds it.
-    store::sales::signing_key(&mut tx).await?;
-    if !config.is_demo && !store::users::has_admin(&mut tx).await? {
+    setup::apply_settings(db, &config.policies, &config.zones).await?;
+    if !config.is_demo && !store::users::has_admin(&mut *db.acquire().await?).await? {
         tracing::info!("to sign in, first run: corkwatch user create NAME --role admin");
     }
-    Ok(tx.commit().await?)
+    Ok(())
 }

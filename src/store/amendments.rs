@@ -1,17 +1,18 @@
-//! What people have changed in bottles' pasts: stated stays, stoppers, clone marks and lots.
+//! Amendments: what people have changed in bottles' pasts, namely stated stays, new stoppers,
+//! rulings on clones and changed lots. One that is withdrawn is kept.
 
 use serde::Serialize;
 use utoipa::ToSchema;
 
 use super::changes::{self, Change};
-use super::{Connection, Error, Result, statements, stoppers};
+use super::{Connection, Error, Result, Transaction};
 use crate::domain::evidence::AmendmentKind;
 use crate::domain::tag::{Epc, Tid};
 use crate::domain::units::{
     AmendmentId, BottleId, LotId, Period, SensorId, Timestamp, WineId, ZoneId,
 };
 
-#[derive(Debug, Clone, PartialEq, Serialize, sqlx::FromRow, ToSchema)]
+#[derive(Debug, Clone, PartialEq, Serialize, ToSchema)]
 pub struct Amendment {
     pub id: AmendmentId,
     pub kind: AmendmentKind,
@@ -42,9 +43,10 @@ pub struct Attribution<'a> {
     pub at: Timestamp,
 }
 
-/// What an amendment must remember to be disclosed and taken back. The table describes each field.
-#[derive(Debug, Default, sqlx::FromRow)]
-pub(super) struct Details {
+/// What an amendment must remember to be disclosed and taken back. The migration that makes the
+/// table `amendments` describes each field.
+#[derive(Debug, Default)]
+pub struct AmendmentDetails {
     pub zone_id: Option<ZoneId>,
     pub overruled: Option<Vec<ZoneId>>,
     pub lot_id: Option<LotId>,
@@ -59,20 +61,22 @@ impl<'a> Attribution<'a> {
         Self { actor, reason, at: Timestamp::now() }
     }
 
-    /// The period of a change that speaks of no other time than its own.
-    pub(super) fn moment(&self) -> Period {
+    /// The empty period at the time of the change, for an amendment that is about no other time.
+    pub fn moment(&self) -> Period {
         Period { from: self.at, to: self.at }
     }
 }
 
-pub(super) async fn record(
-    conn: &mut Connection,
+pub async fn record(
+    tx: &mut Transaction<'_>,
     bottles: &[BottleId],
-    (kind, period): (AmendmentKind, Period),
-    details: &Details,
-    act: Attribution<'_>,
+    kind: AmendmentKind,
+    period: Period,
+    details: &AmendmentDetails,
+    Attribution { actor, reason, at }: Attribution<'_>,
 ) -> Result<AmendmentId> {
-    let id = sqlx::query_scalar(
+    let AmendmentDetails { zone_id, overruled, lot_id, removed, added, tid, wine_id } = details;
+    let id = sqlx::query_scalar!(
         "WITH new AS (
              INSERT INTO amendments (kind, from_at, to_at, zone_id, overruled, lot_id, removed, added, tid, wine_id,
                  reason, made_by, made_at)
@@ -81,42 +85,25 @@ pub(super) async fn record(
              INSERT INTO amended_bottles (bottle_id, amendment_id) SELECT unnest($1::bigint[]), id FROM new
          )
          TABLE new",
+        bottles as _,
+        kind as _,
+        period.from,
+        period.to,
+        zone_id as _,
+        overruled as _,
+        lot_id as _,
+        removed as _,
+        added as _,
+        tid as _,
+        wine_id as _,
+        reason,
+        actor,
+        at,
     )
-    .bind(bottles)
-    .bind(kind)
-    .bind(period.from)
-    .bind(period.to)
-    .bind(details.zone_id)
-    .bind(&details.overruled)
-    .bind(details.lot_id)
-    .bind(&details.removed)
-    .bind(details.added)
-    .bind(&details.tid)
-    .bind(details.wine_id)
-    .bind(act.reason)
-    .bind(act.actor)
-    .bind(act.at)
-    .fetch_one(&mut *conn)
+    .fetch_one(&mut **tx)
     .await?;
-    changes::note(conn, Change::Bottles(bottles)).await?;
+    changes::note(tx, Change::Bottles(bottles)).await?;
     Ok(id)
-}
-
-const AMENDMENTS: &str = "
-    SELECT a.*, z.name AS zone, l.name AS lot, nullif(a.from_at, $3) AS from, nullif(a.to_at, $4) AS to,
-        (SELECT epc FROM amended_bottles JOIN bottles b ON b.id = bottle_id WHERE amendment_id = a.id AND a.kind <> 'lot') AS epc,
-        withdrawn_at IS NULL AND kind <> 'lot' AND (NOT is_final OR overruled IS NOT NULL) AS can_be_withdrawn
-    FROM amendments a LEFT JOIN zones z ON z.id = zone_id LEFT JOIN lots l ON l.id = lot_id
-    WHERE a.id = ANY(ARRAY(SELECT amendment_id FROM amended_bottles WHERE bottle_id = $1) || $2::bigint)
-    ORDER BY a.id DESC";
-
-async fn fetch(
-    conn: &mut Connection,
-    bottle: Option<BottleId>,
-    id: Option<AmendmentId>,
-) -> Result<Vec<Amendment>> {
-    let query = sqlx::query_as(AMENDMENTS).bind(bottle).bind(id);
-    Ok(query.bind(Timestamp::MIN).bind(Timestamp::MAX).fetch_all(conn).await?)
 }
 
 /// Newest first.
@@ -124,57 +111,62 @@ pub async fn list(conn: &mut Connection, bottle: BottleId) -> Result<Vec<Amendme
     fetch(conn, Some(bottle), None).await
 }
 
-async fn get(conn: &mut Connection, id: AmendmentId) -> Result<Amendment> {
+pub async fn get(conn: &mut Connection, id: AmendmentId) -> Result<Amendment> {
     let found = fetch(conn, None, Some(id)).await?.pop();
     found.ok_or_else(|| Error::NotFound(format!("there is no amendment {id}")))
 }
 
-/// Puts the bottle's past back as it was. Call it in a transaction.
-pub async fn withdraw(
+async fn fetch(
     conn: &mut Connection,
-    id: AmendmentId,
-    act: Attribution<'_>,
-) -> Result<Amendment> {
-    let amendment = get(conn, id).await?;
-    if !amendment.can_be_withdrawn {
-        return Err(Error::Conflict(match amendment.kind {
-            _ if amendment.withdrawn_at.is_some() => already_withdrawn(id),
-            AmendmentKind::Lot => {
-                "a change to a lot is taken back by saving the lot as it was".into()
-            }
-            _ => format!("amendment {id} was made by a release that did not keep what it replaced"),
-        }));
-    }
-    let query = sqlx::query_scalar("SELECT bottle_id FROM amended_bottles WHERE amendment_id = $1");
-    let bottle =
-        query.bind(id).fetch_optional(&mut *conn).await?.ok_or_else(super::bottles::gone)?;
-    match amendment.kind {
-        AmendmentKind::Stay | AmendmentKind::Lot => {
-            statements::withdraw(conn, bottle, id, act).await?
-        }
-        AmendmentKind::Stopper => stoppers::take_back(conn, bottle, id, act).await?,
-        AmendmentKind::Clone => stoppers::restore_clone_mark(conn, bottle, id, act).await?,
-    }
-    get(conn, id).await
+    bottle: Option<BottleId>,
+    id: Option<AmendmentId>,
+) -> Result<Vec<Amendment>> {
+    let query = sqlx::query_as!(
+        Amendment,
+        r#"SELECT a.id AS "id!", a.kind AS "kind!", z.name AS "zone?: String", l.name AS "lot?: String",
+             nullif(a.from_at, $3) AS from, nullif(a.to_at, $4) AS to, a.reason, made_by AS "made_by!", made_at AS "made_at!",
+             withdrawn_by, withdrawn_at, withdrawal_reason,
+             (SELECT epc FROM amended_bottles JOIN bottles b ON b.id = bottle_id WHERE amendment_id = a.id AND a.kind <> 'lot') AS "epc: Epc",
+             withdrawn_at IS NULL AND kind <> 'lot' AND (NOT is_final OR overruled IS NOT NULL) AS "can_be_withdrawn!"
+         FROM amendments a LEFT JOIN zones z ON z.id = zone_id LEFT JOIN lots l ON l.id = lot_id
+         WHERE a.id = ANY(ARRAY(SELECT amendment_id FROM amended_bottles WHERE bottle_id = $1) || $2::bigint)
+         ORDER BY a.id DESC"#,
+        bottle as _,
+        id as _,
+        Timestamp::MIN,
+        Timestamp::MAX,
+    );
+    Ok(query.fetch_all(conn).await?)
 }
 
-/// Only marks it. The caller undoes what it did.
-pub(super) async fn mark_withdrawn(
-    conn: &mut Connection,
+/// The bottle of an amendment of any kind but a lot's.
+pub async fn bottle_of(conn: &mut Connection, id: AmendmentId) -> Result<BottleId> {
+    let query =
+        sqlx::query_scalar!("SELECT bottle_id FROM amended_bottles WHERE amendment_id = $1", id.0);
+    query.fetch_optional(conn).await?.ok_or_else(Error::bottle_gone)
+}
+
+/// Only marks it as withdrawn. The caller must undo what it did, for which it gets the details.
+pub async fn mark_withdrawn(
+    tx: &mut Transaction<'_>,
     bottle: BottleId,
     id: AmendmentId,
-    act: Attribution<'_>,
-) -> Result<Details> {
-    let query = sqlx::query_as(
+    Attribution { actor, reason, at }: Attribution<'_>,
+) -> Result<AmendmentDetails> {
+    let query = sqlx::query_as!(
+        AmendmentDetails,
         "UPDATE amendments SET withdrawn_at = $2, withdrawn_by = $3, withdrawal_reason = $4
-         WHERE id = $1 AND withdrawn_at IS NULL RETURNING *",
+         WHERE id = $1 AND withdrawn_at IS NULL RETURNING zone_id, overruled, lot_id, removed, added, tid, wine_id",
+        id.0,
+        at,
+        actor,
+        reason,
     );
-    let query = query.bind(id).bind(act.at).bind(act.actor).bind(act.reason);
-    let details = query.fetch_optional(&mut *conn).await?;
-    changes::note(conn, Change::Bottles(&[bottle])).await?;
-    details.ok_or_else(|| Error::Conflict(already_withdrawn(id)))
+    let details = query.fetch_optional(&mut **tx).await?;
+    changes::note(tx, Change::Bottles(&[bottle])).await?;
+    details.ok_or_else(|| already_withdrawn(id))
 }
 
-fn already_withdrawn(id: AmendmentId) -> String {
-    format!("amendment {id} was withdrawn already")
+pub fn already_withdrawn(id: AmendmentId) -> Error {
+    Error::Conflict(format!("amendment {id} was withdrawn already"))
 }

@@ -2,73 +2,28 @@
 
 use std::collections::HashMap;
 
-use serde::{Deserialize, Serialize};
-
 use super::types::column;
-use super::{Connection, Result};
+use super::{Connection, Result, Transaction};
+use crate::domain::reports::{AntennaReport, Port, Run};
 use crate::domain::tag::Antenna;
-use crate::domain::units::{AntennaId, Name, Period, Seconds, Timestamp};
+use crate::domain::whereabouts::antenna::{
+    AntennaActivity, AntennaOutage, MIN_BOTTLES_TO_DOUBT_SILENCE,
+};
 
-#[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
-pub struct Port {
-    pub reader: String,
-    pub antenna: Antenna,
-}
-
-/// The first and the latest of an unbroken run of polls.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
-pub struct Run {
-    pub since: Timestamp,
-    pub at: Timestamp,
-}
-
-#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
-pub struct AntennaReport {
-    pub port: Port,
-    pub zone: Option<Name>,
-    pub working: Run,
-    /// The polls in which it heard any tag at all.
-    pub hearing: Option<Run>,
-}
-
-/// What the database knows of an antenna.
-#[derive(Debug, Clone, Copy, sqlx::FromRow)]
-pub(super) struct Stored {
-    pub id: AntennaId,
-    down_since: Option<Timestamp>,
-    working_since: Option<Timestamp>,
-}
-
-#[derive(sqlx::FromRow)]
-struct Row {
-    reader: String,
-    port: i32,
-    #[sqlx(flatten)]
-    stored: Stored,
-}
-
-impl Stored {
-    /// The time in which it did not work, if that had ended at most `within` before it heard
-    /// something `at`.
-    pub fn outage_before(self, at: Timestamp, within: Seconds) -> Option<Period> {
-        let outage = Period { from: self.down_since?, to: self.working_since?.min(at) };
-        (outage.from < outage.to && at - outage.to <= within).then_some(outage)
-    }
-}
-
-/// Stores the newest report for each of `ports`.
-pub(super) async fn report(
-    conn: &mut Connection,
+/// Stores the newest report for each of `ports`, and returns each one's latest outage.
+pub async fn save(
+    tx: &mut Transaction<'_>,
     reports: &[AntennaReport],
     ports: &[&Port],
-) -> Result<HashMap<Port, Stored>> {
+) -> Result<HashMap<Port, AntennaOutage>> {
     if ports.is_empty() {
         return Ok(HashMap::new());
     }
-    let newest: HashMap<_, _> = reports.iter().map(|report| (&report.port, report)).collect();
-    let runs =
-        column(ports, |port| newest.get(port).map_or([None; 2], |r| [Some(r.working), r.hearing]));
-    let rows: Vec<Row> = sqlx::query_as(
+    let by_port: HashMap<_, _> = reports.iter().map(|report| (&report.port, report)).collect();
+    let newest = column(ports, |port| by_port.get(port).copied());
+    let working = column(&newest, |report| report.map(|report| report.working));
+    let hearing = column(&newest, |report| report.and_then(|report| report.hearing));
+    let rows = sqlx::query!(
         "INSERT INTO antennas AS a (reader, port, working_since, working_at, hearing_since, hearing_at, zone_id)
          SELECT reader, port, working_since, working_at, hearing_since, hearing_at, zones.id
          FROM unnest($1::text[], $2::int[], $3::timestamptz[], $4::timestamptz[], $5::timestamptz[], $6::timestamptz[], $7::text[])
@@ -81,18 +36,43 @@ pub(super) async fn report(
              working_at = greatest(a.working_at, excluded.working_at),
              hearing_since = greatest(a.hearing_since, excluded.hearing_since),
              hearing_at = greatest(a.hearing_at, excluded.hearing_at)
-         RETURNING *",
+         RETURNING id, reader, port, down_since, working_since",
+        column(ports, |port| port.reader.as_str()) as _,
+        &column(ports, |port| i32::from(port.antenna.0)),
+        column(&working, |run| run.map(|run| run.since)) as _,
+        column(&working, |run| run.map(|run| run.at)) as _,
+        column(&hearing, |run| run.map(|run| run.since)) as _,
+        column(&hearing, |run| run.map(|run| run.at)) as _,
+        column(&newest, |report| report.and_then(|report| report.zone.as_ref())) as _,
     )
-    .bind(column(ports, |port| port.reader.as_str()))
-    .bind(column(ports, |port| i32::from(port.antenna.0)))
-    .bind(column(&runs, |[working, _]| working.map(|run| run.since)))
-    .bind(column(&runs, |[working, _]| working.map(|run| run.at)))
-    .bind(column(&runs, |[_, hearing]| hearing.map(|run| run.since)))
-    .bind(column(&runs, |[_, hearing]| hearing.map(|run| run.at)))
-    .bind(column(ports, |port| newest.get(port).and_then(|report| report.zone.as_ref())))
-    .fetch_all(conn)
+    .fetch_all(&mut **tx)
     .await?;
-    let keyed =
-        |Row { reader, port, stored }| (Port { reader, antenna: Antenna(port as u16) }, stored);
-    Ok(rows.into_iter().map(keyed).collect())
+    let outages = rows.into_iter().map(|row| {
+        let port = Port { reader: row.reader, antenna: Antenna(row.port as u16) };
+        let outage = AntennaOutage {
+            id: row.id,
+            down_since: row.down_since,
+            working_since: row.working_since,
+        };
+        (port, outage)
+    });
+    Ok(outages.collect())
+}
+
+/// Every antenna's latest runs of polls.
+pub async fn activity(conn: &mut Connection) -> Result<Vec<AntennaActivity>> {
+    let query = sqlx::query!(
+        r#"SELECT id, working_since, working_at, hearing_since, hearing_at,
+             (SELECT count(*) FROM (SELECT FROM stays WHERE antenna_id = a.id AND is_open LIMIT $1) first_few) AS "bottles!"
+         FROM antennas a"#,
+        MIN_BOTTLES_TO_DOUBT_SILENCE,
+    );
+    let run = |since: Option<_>, at| since.zip(at).map(|(since, at)| Run { since, at });
+    let antennas = query.fetch_all(conn).await?.into_iter().map(|row| AntennaActivity {
+        id: row.id,
+        working: run(row.working_since, row.working_at),
+        hearing: run(row.hearing_since, row.hearing_at),
+        bottles: row.bottles,
+    });
+    Ok(antennas.collect())
 }

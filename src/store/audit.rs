@@ -1,13 +1,13 @@
-//! Who changed what.
+//! The audit trail: who changed what, and when.
 
 use serde::Serialize;
 use serde_json::Value;
 use utoipa::ToSchema;
 
-use super::{Connection, Cursor, Limit, Page, Result};
+use super::{Connection, Cursor, Limit, Page, Result, Transaction};
 use crate::domain::units::Timestamp;
 
-#[derive(Debug, Clone, Serialize, sqlx::FromRow, ToSchema)]
+#[derive(Debug, Clone, Serialize, ToSchema)]
 pub struct AuditEntry {
     pub id: i64,
     pub at: Timestamp,
@@ -18,10 +18,19 @@ pub struct AuditEntry {
     pub detail: Value,
 }
 
-/// Call it in the transaction that makes the change.
-pub async fn record(conn: &mut Connection, actor: &str, action: &str, detail: Value) -> Result<()> {
-    let query = sqlx::query("INSERT INTO audit (actor, action, detail) VALUES ($1, $2, $3)");
-    query.bind(actor).bind(action).bind(detail).execute(conn).await?;
+pub async fn record(
+    tx: &mut Transaction<'_>,
+    actor: &str,
+    action: &str,
+    detail: Value,
+) -> Result<()> {
+    let query = sqlx::query!(
+        "INSERT INTO audit (actor, action, detail) VALUES ($1, $2, $3)",
+        actor,
+        action,
+        detail,
+    );
+    query.execute(&mut **tx).await?;
     Ok(())
 }
 
@@ -31,10 +40,11 @@ pub async fn list(
     limit: Limit,
     cursor: Option<Cursor>,
 ) -> Result<Page<AuditEntry>> {
-    let entries = sqlx::query_as("SELECT * FROM audit WHERE id < $1 ORDER BY id DESC LIMIT $2")
-        .bind(cursor.map_or(i64::MAX, |cursor| cursor.0))
-        .bind(limit.rows())
-        .fetch_all(conn)
-        .await?;
-    Ok(Page::new(entries, limit, |entry: &AuditEntry| Cursor::after(entry.id)))
+    let query = sqlx::query_as!(
+        AuditEntry,
+        "SELECT id, at, actor, action, detail FROM audit WHERE id < $1 ORDER BY id DESC LIMIT $2",
+        Cursor::below(cursor),
+        limit.rows(),
+    );
+    Ok(Page::new(query.fetch_all(conn).await?, limit, |entry| Cursor::after(entry.id)))
 }

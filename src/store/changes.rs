@@ -1,19 +1,18 @@
-//! The queue that tells the judge which cached verdicts may be out of date.
+//! The queue that tells the verdict updater which cached verdicts may be out of date.
 //!
 //! A writer adds one row, however many bottles it touches, and takes no lock on any of them.
+//! `domain::verdicts::cache` explains routine changes, which the table calls *calm*.
 
 use std::collections::BTreeMap;
 
 use super::types::column;
-use super::{Connection, Result};
-use crate::domain::units::{BottleId, LotId, Seconds, SensorId, Timestamp, WineId, ZoneId};
-
-/// A change is *calm* if it only adds harmless samples this recent, or lengthens a stay by no more
-/// than this. It cannot alter a settled verdict, which spares most bottles most of the time.
-pub(super) const RECENT: Seconds = Seconds::minutes(15);
+use super::{Result, Transaction};
+use crate::domain::units::{BottleId, LotId, SensorId, Timestamp, WineId, ZoneId};
+use crate::domain::verdicts::cache::Impact;
 
 /// Judging one bottle costs about as much as tracing this many ids to their bottles.
-const LOOKUPS_FOR_A_VERDICT: usize = 50;
+const LOOKUPS_PER_VERDICT: usize = 50;
+const ROWS_PER_STATEMENT: usize = 100;
 
 /// Whose bottles must be judged again.
 #[derive(Debug, Clone, Copy)]
@@ -26,17 +25,16 @@ pub enum Change<'a> {
     All,
 }
 
-/// Call it in the transaction that makes the change.
-pub async fn note(conn: &mut Connection, change: Change<'_>) -> Result<()> {
-    note_since(conn, change, Timestamp::MIN, false).await
+pub async fn note(tx: &mut Transaction<'_>, change: Change<'_>) -> Result<()> {
+    note_since(tx, change, Timestamp::MIN, Impact::Full).await
 }
 
-/// The same, for a change that affects nothing before `since`.
+/// Queues a change that affects nothing before `since`.
 pub(super) async fn note_since(
-    conn: &mut Connection,
+    tx: &mut Transaction<'_>,
     change: Change<'_>,
     since: Timestamp,
-    is_calm: bool,
+    impact: Impact,
 ) -> Result<()> {
     let (scope, ids) = match change {
         Change::Bottles(ids) => ("bottles", column(ids, |id| id.0)),
@@ -46,73 +44,95 @@ pub(super) async fn note_since(
         Change::Wines(ids) => ("wines", column(ids, |id| id.0)),
         Change::All => ("all", vec![0]),
     };
-    if !ids.is_empty() {
-        let query =
-            sqlx::query("INSERT INTO changes (scope, ids, since, is_calm) VALUES ($1, $2, $3, $4)");
-        query.bind(scope).bind(ids).bind(since).bind(is_calm).execute(conn).await?;
+    if !ids.is_empty() && impact != Impact::None {
+        let query = sqlx::query!(
+            "INSERT INTO changes (scope, ids, since, is_calm) VALUES ($1, $2, $3, $4)",
+            scope,
+            &ids,
+            since,
+            impact == Impact::Routine,
+        );
+        query.execute(&mut **tx).await?;
     }
     Ok(())
 }
 
-/// Empties the queue, making due the verdicts that it touches. Call it in a transaction.
-pub(super) async fn drain(conn: &mut Connection) -> Result<()> {
+/// Empties the queue, and makes due the verdicts that its changes touch.
+pub async fn drain(tx: &mut Transaction<'_>) -> Result<()> {
     let mut merged: BTreeMap<(String, bool), (foldhash::HashSet<i64>, Timestamp)> = BTreeMap::new();
     loop {
-        let rows: Vec<(String, bool, Vec<i64>, Timestamp)> = sqlx::query_as(
-            "DELETE FROM changes WHERE id = ANY(ARRAY(SELECT id FROM changes ORDER BY id LIMIT 100))
+        let rows = sqlx::query!(
+            "DELETE FROM changes WHERE id = ANY(ARRAY(SELECT id FROM changes ORDER BY id LIMIT $1))
              RETURNING scope, is_calm, ids, since",
+            ROWS_PER_STATEMENT as i64,
         )
-        .fetch_all(&mut *conn)
+        .fetch_all(&mut **tx)
         .await?;
-        let is_last = rows.len() < 100;
-        for (scope, is_calm, ids, since) in rows {
-            let (all, earliest) =
-                merged.entry((scope, is_calm)).or_insert((Default::default(), since));
-            all.extend(ids);
-            *earliest = since.min(*earliest);
+        let is_last = rows.len() < ROWS_PER_STATEMENT;
+        for row in rows {
+            let (ids, earliest) =
+                merged.entry((row.scope, row.is_calm)).or_insert((Default::default(), row.since));
+            ids.extend(row.ids);
+            *earliest = row.since.min(*earliest);
         }
         if is_last {
             break;
         }
     }
-    for ((scope, is_calm), (ids, since)) in merged {
-        if is_calm && wake_the_unsettled(conn, ids.len() / LOOKUPS_FOR_A_VERDICT).await? {
+    for ((scope, is_routine), (ids, since)) in merged {
+        if is_routine && make_unsettled_due(tx, ids.len() / LOOKUPS_PER_VERDICT).await? {
             continue;
         }
         let mut ids = Vec::from_iter(ids);
         ids.sort_unstable();
-        // A plan kept from when the cellar was small would not suit a large one.
-        let query = format!(
-            "UPDATE verdicts SET due_at = now()
-             WHERE due_at > now() AND NOT ($3 AND is_settled) AND bottle_id IN ({})",
-            bottles_in(&scope)
-        );
-        let query = sqlx::query(sqlx::AssertSqlSafe(query)).persistent(false);
-        query.bind(ids).bind(since).bind(is_calm).execute(&mut *conn).await?;
+        make_due(tx, &scope, &ids, since, is_routine).await?;
     }
     Ok(())
 }
 
 /// Makes due every verdict that is not settled, unless there are more than `most`, and says whether
-/// it did. In a sound cellar this spares tracing each calm change to its bottles.
-async fn wake_the_unsettled(conn: &mut Connection, most: usize) -> Result<bool> {
-    let query = sqlx::query_scalar(
-        "WITH found AS (
-             SELECT ARRAY(SELECT bottle_id FROM verdicts WHERE NOT is_settled ORDER BY bottle_id LIMIT $1 + 1) AS ids
-         ), woken AS (
+/// it did. Where nearly all verdicts are settled, this is quicker than tracing routine changes to
+/// their bottles.
+async fn make_unsettled_due(tx: &mut Transaction<'_>, most: usize) -> Result<bool> {
+    let query = sqlx::query_scalar!(
+        r#"WITH found AS (
+             SELECT ARRAY(SELECT bottle_id FROM verdicts WHERE NOT is_settled ORDER BY bottle_id LIMIT $1::bigint + 1) AS ids
+         ), made_due AS (
              UPDATE verdicts SET due_at = now()
              WHERE bottle_id = ANY((SELECT ids FROM found WHERE cardinality(ids) <= $1)::bigint[]) AND due_at > now()
          )
-         SELECT cardinality(ids) <= $1 FROM found",
+         SELECT cardinality(ids) <= $1 AS "is_done!" FROM found"#,
+        most as i64,
     );
-    Ok(query.bind(most as i64).fetch_one(conn).await?)
+    Ok(query.fetch_one(&mut **tx).await?)
 }
 
-/// A query for the bottles that the ids `$1` of `scope` bear on, from the time `$2`.
-fn bottles_in(scope: &str) -> &'static str {
-    match scope {
-        "bottles" => "SELECT unnest($1)",
-        "sensors" => {
+/// Makes due the verdicts of the bottles that the `ids` of `scope` bear on from `since`.
+async fn make_due(
+    tx: &mut Transaction<'_>,
+    scope: &str,
+    ids: &[i64],
+    since: Timestamp,
+    is_routine: bool,
+) -> Result<()> {
+    macro_rules! of_bottles {
+        ($bottles:literal) => {
+            sqlx::query!(
+                "WITH change AS (SELECT $1::bigint[], $2::timestamptz)
+                 UPDATE verdicts SET due_at = now()
+                 WHERE due_at > now() AND NOT ($3 AND is_settled) AND bottle_id IN ("
+                    + $bottles
+                    + ")",
+                ids,
+                since,
+                is_routine,
+            )
+        };
+    }
+    // The `WITH` only tells Postgres the types of the parameters that a branch does not use.
+    let query = match scope {
+        "bottles" => of_bottles!("SELECT unnest($1)"),
+        "sensors" => of_bottles!(
             "SELECT bottle_id FROM sensors WHERE id = ANY($1)
              UNION ALL
              SELECT bottle_id FROM lot_sensors JOIN lots ON lots.id = lot_id JOIN lot_bottles USING (lot_id)
@@ -125,13 +145,16 @@ fn bottles_in(scope: &str) -> &'static str {
                  SELECT bottle_id, zone_id, next_at FROM stays UNION ALL SELECT bottle_id, zone_id, to_at FROM visits
              ) near
              WHERE zone_id = ANY(ARRAY(SELECT zone_id FROM zone_sensors WHERE sensor_id = ANY($1))) AND next_at > $2"
-        }
-        "zones" => {
+        ),
+        "zones" => of_bottles!(
             "SELECT bottle_id FROM stays WHERE zone_id = ANY($1) AND next_at > $2
              UNION ALL SELECT bottle_id FROM visits WHERE zone_id = ANY($1) AND to_at > $2"
-        }
-        "lots" => "SELECT bottle_id FROM lot_bottles WHERE lot_id = ANY($1)",
-        "wines" => "SELECT id FROM bottles WHERE wine_id = ANY($1)",
-        _ => "SELECT id FROM bottles",
-    }
+        ),
+        "lots" => of_bottles!("SELECT bottle_id FROM lot_bottles WHERE lot_id = ANY($1)"),
+        "wines" => of_bottles!("SELECT id FROM bottles WHERE wine_id = ANY($1)"),
+        _ => of_bottles!("SELECT id FROM bottles"),
+    };
+    // A plan kept from when the cellar was small would not suit a large one.
+    query.persistent(false).execute(&mut **tx).await?;
+    Ok(())
 }

@@ -1,79 +1,75 @@
-//! What can go wrong in the store, sorted by what the caller can do about it.
+//! What can go wrong when loading or saving, sorted by what the caller can do about it.
+
+use crate::domain::whereabouts::StockError;
+use crate::postgres;
 
 pub type Result<T, E = Error> = std::result::Result<T, E>;
 
-/// The messages of the first three are written for the user who asked.
+/// The messages of the first four are written for the user who asked.
 #[derive(Debug, thiserror::Error)]
 pub enum Error {
     #[error("{0}")]
     NotFound(String),
-    /// The request is sound, but not in the present state of things.
+    /// The request is valid in itself, but the present state of things does not allow it.
     #[error("{0}")]
     Conflict(String),
     #[error("{0}")]
     Invalid(String),
+    /// The same, for a request with one field at fault.
+    #[error("{field}: {cause}")]
+    InvalidField { field: &'static str, cause: String },
     #[error("a bottle was deleted while its samples were being stored")]
-    Overtaken,
+    SensorDeleted,
     #[error("stored data cannot be read: {0}")]
     Corrupt(String),
-    #[error("the database is away")]
-    Away,
-    #[error("the database said nothing for {} s", .0.as_secs())]
-    Silent(std::time::Duration),
     #[error(transparent)]
-    Database(#[from] sqlx::Error),
+    Postgres(#[from] postgres::Error),
+}
+
+impl From<sqlx::Error> for Error {
+    fn from(error: sqlx::Error) -> Self {
+        Self::Postgres(error.into())
+    }
+}
+
+impl From<StockError> for Error {
+    fn from(error: StockError) -> Self {
+        match error {
+            StockError::SetAside => Self::NotFound(error.to_string()),
+            _ => Self::Conflict(error.to_string()),
+        }
+    }
 }
 
 impl Error {
+    /// For a bottle that turned out a moment ago to be a zone's sensor or a loose stopper.
+    pub fn bottle_gone() -> Self {
+        StockError::SetAside.into()
+    }
+
     /// Whether the same request may well succeed later.
     pub fn is_transient(&self) -> bool {
-        use sqlx::Error::{Io, PoolClosed, PoolTimedOut, Protocol, Tls};
-        // Appendix A of the Postgres manual: connection, read-only standby, rollback, resources,
-        // lock not available, operator intervention, and system error.
-        const CLASSES: [&str; 7] = ["08", "25006", "40", "53", "55P03", "57", "58"];
-        matches!(self, Self::Database(Io(_) | Tls(_) | Protocol(_) | PoolTimedOut | PoolClosed))
-            || matches!(self, Self::Away | Self::Silent(_) | Self::Overtaken)
-            || CLASSES.iter().any(|class| self.has_state(class))
+        matches!(self, Self::SensorDeleted) || self.is_postgres(postgres::Error::is_transient)
     }
 
     /// Whether an administrator must mend the server or our login, whatever the request was.
     pub fn is_misconfiguration(&self) -> bool {
-        // Login, no such database, no such schema, privileges, and no such table.
-        const CLASSES: [&str; 5] = ["28", "3D", "3F", "42501", "42P01"];
-        match self {
-            Self::Database(sqlx::Error::Tls(_) | sqlx::Error::Configuration(_)) => true,
-            // How rustls reports a certificate that it does not trust.
-            Self::Database(sqlx::Error::Io(error)) => {
-                error.kind() == std::io::ErrorKind::InvalidData
-            }
-            _ => CLASSES.iter().any(|class| self.has_state(class)),
-        }
+        self.is_postgres(postgres::Error::is_misconfiguration)
     }
 
     /// Whether it lost a race with another transaction, and can be tried again at once.
     pub fn is_lost_race(&self) -> bool {
-        matches!(self, Self::Overtaken) || self.has_state("40")
+        matches!(self, Self::SensorDeleted) || self.is_postgres(postgres::Error::is_lost_race)
     }
 
     /// Turns a breach of the named constraint into a conflict that the user can understand.
-    pub fn on_constraint(self, name: &str, message: impl FnOnce() -> String) -> Self {
-        match self.refusal().and_then(|refusal| refusal.constraint()) {
-            Some(constraint) if constraint == name => Self::Conflict(message()),
-            _ => self,
-        }
+    pub(super) fn on_constraint(self, name: &str, message: impl FnOnce() -> String) -> Self {
+        let is_breached = self.is_postgres(|error| error.constraint() == Some(name));
+        if is_breached { Self::Conflict(message()) } else { self }
     }
 
-    fn has_state(&self, prefix: &str) -> bool {
-        self.refusal()
-            .and_then(|refusal| refusal.code())
-            .is_some_and(|code| code.starts_with(prefix))
-    }
-
-    fn refusal(&self) -> Option<&dyn sqlx::error::DatabaseError> {
-        match self {
-            Self::Database(error) => error.as_database_error(),
-            _ => None,
-        }
+    fn is_postgres(&self, test: impl FnOnce(&postgres::Error) -> bool) -> bool {
+        matches!(self, Self::Postgres(error) if test(error))
     }
 }
 

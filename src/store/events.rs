@@ -1,27 +1,28 @@
-//! News of changes, passed through Postgres so that every instance hears it, and only once it is true.
+//! Events, which tell open pages that something has changed. They travel by Postgres's `NOTIFY`, so
+//! every instance hears them, and only once the change is committed.
 //!
-//! Events are hints to look again. One that is sent while nobody listens is gone.
+//! An event is only a hint to look again. One that is sent while nobody listens is lost.
 
 use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 use sqlx::postgres::{PgListener, PgNotification};
-use tokio::sync::broadcast;
 use utoipa::ToSchema;
 
-use super::{Connection, Db, Result, with_timeout};
+use super::{Connection, Db, Result};
 use crate::domain::exposure::Verdict;
 use crate::domain::tag::Epc;
+use crate::postgres::with_timeout;
 
 const CHANNEL: &str = "corkwatch";
 /// Keeps an event under the 8,000 bytes that Postgres allows.
-const MOST_EPCS: usize = 40;
-const LONGEST_QUIET: Duration = Duration::from_secs(15);
+const MAX_EPCS: usize = 40;
+/// After this long with no event, a listener tests its connection.
+const PING_INTERVAL: Duration = Duration::from_secs(15);
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize, ToSchema)]
 #[serde(rename_all = "snake_case")]
-#[schema(as = EventKind)]
-pub enum Kind {
+pub enum EventKind {
     /// Bottles were seen for the first time, or again after being missing.
     Arrived,
     Moved,
@@ -44,7 +45,7 @@ pub enum Kind {
 
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize, ToSchema)]
 pub struct Event {
-    pub kind: Kind,
+    pub kind: EventKind,
     /// The zone or reader concerned.
     pub name: Option<String>,
     pub verdict: Option<Verdict>,
@@ -55,9 +56,9 @@ pub struct Event {
 }
 
 impl Event {
-    pub fn about(kind: Kind, mut epcs: Vec<Epc>) -> Self {
+    pub fn about(kind: EventKind, mut epcs: Vec<Epc>) -> Self {
         let count = epcs.len();
-        epcs.truncate(MOST_EPCS);
+        epcs.truncate(MAX_EPCS);
         Self { kind, name: None, verdict: None, count, epcs }
     }
 
@@ -66,47 +67,44 @@ impl Event {
     }
 }
 
-/// Sends the event when the transaction commits.
+/// Inside a transaction, the event is sent when that commits.
 pub async fn publish(conn: &mut Connection, event: Event) -> Result<()> {
-    let query = sqlx::query("SELECT pg_notify($1, $2::text)").bind(CHANNEL);
-    query.bind(sqlx::types::Json(event)).execute(conn).await?;
+    let payload = serde_json::to_string(&event).expect("plain data always serialises");
+    sqlx::query!("SELECT pg_notify($1, $2)", CHANNEL, payload).execute(conn).await?;
     Ok(())
 }
 
-/// Passes every instance's events on to `subscribers`, for ever.
-pub async fn relay(db: Db, subscribers: broadcast::Sender<Event>) {
-    loop {
-        if let Err(error) = listen(&db, &subscribers).await {
-            tracing::debug!(%error, "cannot listen for events");
-        }
-        tokio::time::sleep(Duration::from_secs(1)).await;
-    }
-}
+/// A connection on which every instance's events arrive.
+#[derive(Debug)]
+pub struct EventListener(PgListener);
 
-async fn listen(db: &Db, subscribers: &broadcast::Sender<Event>) -> Result<()> {
-    let mut listener = PgListener::connect_with(&db.pool()?).await?;
-    listener.eager_reconnect(false);
-    listener.listen(CHANNEL).await?;
-    // Sending fails only when there is no subscriber.
-    let _ = subscribers.send(Event::about(Kind::Resync, Vec::new()));
-    while let Some(notification) = next(&mut listener).await? {
-        // A later release, running beside this one, may send kinds that we do not know.
-        if let Ok(event) = serde_json::from_str(notification.payload()) {
-            let _ = subscribers.send(event);
-        }
+impl EventListener {
+    pub async fn connect(db: &Db) -> Result<Self> {
+        let mut listener = db.listener().await?;
+        listener.eager_reconnect(false);
+        listener.listen(CHANNEL).await?;
+        Ok(Self(listener))
     }
-    Ok(())
-}
 
-/// Only a question tells a quiet cellar from a connection that has gone silent.
-async fn next(listener: &mut PgListener) -> Result<Option<PgNotification>> {
-    loop {
-        if let Ok(heard) = tokio::time::timeout(LONGEST_QUIET, listener.try_recv()).await {
-            return Ok(heard?);
+    /// `None` if the connection has closed.
+    pub async fn next(&mut self) -> Result<Option<Event>> {
+        while let Some(notification) = self.next_notification().await? {
+            // A later release, running beside this one, may send kinds that we do not know.
+            if let Ok(event) = serde_json::from_str(notification.payload()) {
+                return Ok(Some(event));
+            }
         }
-        with_timeout(LONGEST_QUIET, async {
-            Ok(sqlx::query("SELECT").execute(&mut *listener).await?)
-        })
-        .await?;
+        Ok(None)
+    }
+
+    /// A quiet cellar and a dead connection look the same until we send a statement.
+    async fn next_notification(&mut self) -> Result<Option<PgNotification>> {
+        loop {
+            if let Ok(heard) = tokio::time::timeout(PING_INTERVAL, self.0.try_recv()).await {
+                return Ok(heard?);
+            }
+            let ping = async { Result::Ok(sqlx::query!("SELECT").execute(&mut self.0).await?) };
+            with_timeout::<_, super::Error>(PING_INTERVAL, ping).await?;
+        }
     }
 }

@@ -3,15 +3,13 @@
 use serde::Serialize;
 use utoipa::ToSchema;
 
-use super::amendments::{self, Attribution, Details};
-use super::bottles::{self, BottleRef};
 use super::changes::{self, Change};
-use super::{Connection, Cursor, Error, Limit, Page, Result, sensor_tags};
-use crate::domain::evidence::AmendmentKind;
+use super::{Connection, Cursor, Error, Limit, Page, Result, Transaction};
+use crate::domain::lots::LotContents;
 use crate::domain::tag::Epc;
 use crate::domain::units::{BottleId, LotId, Name, Period, SensorId, Timestamp};
 
-#[derive(Debug, Clone, PartialEq, Serialize, sqlx::FromRow, ToSchema)]
+#[derive(Debug, Clone, PartialEq, Serialize, ToSchema)]
 pub struct Lot {
     #[serde(skip)]
     pub id: LotId,
@@ -32,18 +30,19 @@ async fn fetch(
     limit: Limit,
     cursor: Option<Cursor>,
 ) -> Result<Vec<Lot>> {
-    let query = sqlx::query_as(
-        "SELECT id, name, nullif(from_at, $1) AS from, nullif(to_at, $2) AS to,
-             (SELECT count(*) FROM lot_bottles WHERE lot_id = l.id) AS bottles,
-             ARRAY(SELECT epc FROM lot_sensors JOIN sensors s ON s.id = sensor_id WHERE lot_id = l.id AND epc IS NOT NULL ORDER BY epc) AS sensors
-         FROM lots l WHERE ($3::text IS NULL OR name = $3) AND id < $4 ORDER BY id DESC LIMIT $5",
+    let query = sqlx::query_as!(
+        Lot,
+        r#"SELECT id, name, nullif(from_at, $1) AS from, nullif(to_at, $2) AS to,
+             (SELECT count(*) FROM lot_bottles WHERE lot_id = l.id) AS "bottles!",
+             ARRAY(SELECT epc FROM lot_sensors JOIN sensors s ON s.id = sensor_id WHERE lot_id = l.id AND epc IS NOT NULL ORDER BY epc) AS "sensors!: Vec<Epc>"
+         FROM lots l WHERE ($3::text IS NULL OR name = $3) AND id < $4 ORDER BY id DESC LIMIT $5"#,
+        Timestamp::MIN,
+        Timestamp::MAX,
+        name as _,
+        Cursor::below(cursor),
+        limit.rows(),
     );
-    let query = query.bind(Timestamp::MIN).bind(Timestamp::MAX).bind(name);
-    Ok(query
-        .bind(cursor.map_or(i64::MAX, |cursor| cursor.0))
-        .bind(limit.rows())
-        .fetch_all(conn)
-        .await?)
+    Ok(query.fetch_all(conn).await?)
 }
 
 /// Newest first.
@@ -61,123 +60,107 @@ pub async fn get(conn: &mut Connection, name: &Name) -> Result<Lot> {
     lot.ok_or_else(|| Error::NotFound(format!("there is no lot named \"{name}\"; {remedy}")))
 }
 
-/// A lot as it is to be.
-#[derive(Debug, Clone, Copy)]
-pub struct Plan<'a> {
-    pub span: Period,
-    /// An EPC that was never seen becomes a bottle.
-    pub bottles: &'a [BottleRef],
-    pub sensors: &'a [Epc],
-}
-
-/// What a lot gives its bottles.
-#[derive(sqlx::FromRow)]
-struct Contents {
-    from_at: Timestamp,
-    to_at: Timestamp,
-    bottles: Vec<BottleId>,
-    sensors: Vec<SensorId>,
-}
-
-/// Creates or replaces a lot. Files imported for it stay with it. Call it in a transaction.
-pub async fn put(
-    conn: &mut Connection,
-    name: &Name,
-    plan: Plan<'_>,
-    act: Attribution<'_>,
-) -> Result<()> {
+/// Locks the lot of this name. If there is none, it makes an empty one with this span.
+pub async fn lock_or_create(tx: &mut Transaction<'_>, name: &Name, span: Period) -> Result<LotId> {
     // The update changes nothing, but locks a lot that exists.
-    let id: LotId = sqlx::query_scalar(
+    let query = sqlx::query_scalar!(
         "INSERT INTO lots (name, from_at, to_at) VALUES ($1, $2, $3)
          ON CONFLICT (name) DO UPDATE SET name = $1 RETURNING id",
-    )
-    .bind(name)
-    .bind(plan.span.from)
-    .bind(plan.span.to)
-    .fetch_one(&mut *conn)
-    .await?;
-    let before = contents(conn, id).await?;
+        name as _,
+        span.from,
+        span.to,
+    );
+    Ok(query.fetch_one(&mut **tx).await?)
+}
 
-    // First, so that a tag can be moved from the lot's sensors to its bottles in one step.
-    let unlink = sqlx::query(
+pub async fn contents(conn: &mut Connection, lot: LotId) -> Result<LotContents> {
+    let query = sqlx::query!(
+        r#"SELECT from_at, to_at,
+             ARRAY(SELECT bottle_id FROM lot_bottles WHERE lot_id = $1 ORDER BY 1) AS "bottles!: Vec<BottleId>",
+             ARRAY(SELECT sensor_id FROM lot_sensors WHERE lot_id = $1) AS "sensors!: Vec<SensorId>"
+         FROM lots WHERE id = $1"#,
+        lot.0,
+    );
+    let row = query.fetch_one(conn).await?;
+    let span = Period { from: row.from_at, to: row.to_at };
+    Ok(LotContents { span, bottles: row.bottles, sensors: row.sensors })
+}
+
+/// Takes from the lot its logger tags that are not among `kept`. It also takes a tag that is among
+/// `bottles` and whose bottle was set aside, so that the bottle can be restored.
+pub async fn remove_tags(
+    tx: &mut Transaction<'_>,
+    lot: LotId,
+    kept: &[Epc],
+    bottles: &[&Epc],
+) -> Result<()> {
+    let query = sqlx::query!(
         "DELETE FROM lot_sensors USING sensors s
          WHERE lot_id = $1 AND s.id = sensor_id AND s.epc IS NOT NULL
              AND (s.epc <> ALL($2) OR s.epc = ANY($3) AND set_aside_bottle_id IS NOT NULL)",
+        lot.0,
+        kept as _,
+        bottles as _,
     );
-    let named_as_bottles: Vec<_> = plan.bottles.iter().filter_map(BottleRef::epc).collect();
-    unlink.bind(id).bind(plan.sensors).bind(named_as_bottles).execute(&mut *conn).await?;
-    sensor_tags::restore_unnamed(conn).await?;
+    query.execute(&mut **tx).await?;
+    changes::note(tx, Change::Lots(&[lot])).await
+}
 
-    let bottles = bottles::require_or_create_all(conn, plan.bottles).await?;
-    sqlx::query(
+pub async fn add_sensors(tx: &mut Transaction<'_>, lot: LotId, sensors: &[SensorId]) -> Result<()> {
+    let query = sqlx::query!(
+        "INSERT INTO lot_sensors (lot_id, sensor_id) SELECT $1, unnest($2::bigint[]) ON CONFLICT DO NOTHING",
+        lot.0,
+        sensors as _,
+    );
+    query.execute(&mut **tx).await?;
+    changes::note(tx, Change::Lots(&[lot])).await
+}
+
+/// Gives the lot this span, and `bottles` in place of `earlier_bottles`. With no `reason`, it keeps
+/// the one that it has.
+pub async fn set_span_and_bottles(
+    tx: &mut Transaction<'_>,
+    lot: LotId,
+    span: Period,
+    bottles: &[BottleId],
+    earlier_bottles: &[BottleId],
+    reason: Option<&str>,
+) -> Result<()> {
+    sqlx::query!(
         "WITH spanned AS (UPDATE lots SET from_at = $3, to_at = $4, reason = coalesce($6, reason) WHERE id = $1),
          dropped AS (
              DELETE FROM lot_bottles WHERE lot_id = $1 AND bottle_id IN (SELECT unnest($5::bigint[]) EXCEPT SELECT unnest($2::bigint[]))
          )
          INSERT INTO lot_bottles (lot_id, bottle_id) SELECT $1, unnest($2::bigint[]) ON CONFLICT DO NOTHING",
+        lot.0,
+        bottles as _,
+        span.from,
+        span.to,
+        earlier_bottles as _,
+        reason,
     )
-    .bind(id)
-    .bind(&bottles)
-    .bind(plan.span.from)
-    .bind(plan.span.to)
-    .bind(&before.bottles)
-    .bind(act.reason)
-    .execute(&mut *conn)
+    .execute(&mut **tx)
     .await?;
-    // After the bottles have joined, so that a logger on one of them stays its stopper.
-    let sensors = sensor_tags::dedicate(conn, plan.sensors).await?;
-    let link = sqlx::query(
-        "INSERT INTO lot_sensors (lot_id, sensor_id) SELECT $1, unnest($2::bigint[]) ON CONFLICT DO NOTHING",
-    );
-    link.bind(id).bind(sensors).execute(&mut *conn).await?;
-
-    changes::note(conn, Change::Bottles(&before.bottles)).await?;
-    changes::note(conn, Change::Lots(&[id])).await?;
-    let losers = before.bottles_that_lose_samples(&contents(conn, id).await?);
-    if !losers.is_empty() {
-        let span = Period { from: before.from_at, to: before.to_at };
-        let details = Details { lot_id: Some(id), removed: before.sensors, ..Details::default() };
-        amendments::record(conn, &losers, (AmendmentKind::Lot, span), &details, act).await?;
-    }
-    Ok(())
+    changes::note(tx, Change::Bottles(earlier_bottles)).await?;
+    changes::note(tx, Change::Lots(&[lot])).await
 }
 
-async fn contents(conn: &mut Connection, lot: LotId) -> Result<Contents> {
-    let query = sqlx::query_as(
-        "SELECT from_at, to_at, ARRAY(SELECT bottle_id FROM lot_bottles WHERE lot_id = $1 ORDER BY 1) AS bottles,
-             ARRAY(SELECT sensor_id FROM lot_sensors WHERE lot_id = $1) AS sensors
-         FROM lots WHERE id = $1",
-    );
-    Ok(query.bind(lot).fetch_one(conn).await?)
-}
-
-impl Contents {
-    /// Those for which some of the lot's samples may count less once it has the contents `after`.
-    /// It may have none yet, since a logger's file often comes late.
-    fn bottles_that_lose_samples(&self, after: &Self) -> Vec<BottleId> {
-        let all_lose = after.from_at > self.from_at
-            || after.to_at < self.to_at
-            // Its loggers are only suspects once a bottle has arrived, which depends on its start.
-            || after.to_at == Timestamp::MAX && (after.from_at, after.to_at) != (self.from_at, self.to_at)
-            || self.sensors.iter().any(|sensor| !after.sensors.contains(sensor));
-        let loses = |bottle: &BottleId| all_lose || after.bottles.binary_search(bottle).is_err();
-        self.bottles.iter().copied().filter(loses).collect()
-    }
-}
-
-/// The time of the last sample of the files that were imported for a lot, unless that is before it began.
+/// The time of the last sample of the files that were imported for a lot, unless that is before the
+/// lot began.
 pub async fn end_of_files(conn: &mut Connection, lot: LotId) -> Result<Option<Timestamp>> {
-    let query = sqlx::query_scalar(
+    let query = sqlx::query_scalar!(
         "SELECT max(last_at) FROM lot_sensors JOIN series USING (sensor_id) JOIN sensors ON id = sensor_id
          WHERE lot_id = $1 AND epc IS NULL AND NOT is_withdrawn AND last_at >= (SELECT from_at FROM lots WHERE id = $1)",
+        lot.0,
     );
-    Ok(query.bind(lot).fetch_one(conn).await?)
+    Ok(query.fetch_one(conn).await?)
 }
 
 /// The EPCs of a lot's bottles.
 pub async fn members(conn: &mut Connection, lot: LotId) -> Result<Vec<Epc>> {
-    let query = sqlx::query_scalar(
-        "SELECT epc FROM lot_bottles JOIN bottles ON id = bottle_id WHERE lot_id = $1 ORDER BY id",
+    let query = sqlx::query_scalar!(
+        r#"SELECT epc AS "epc!" FROM lot_bottles JOIN bottles ON id = bottle_id WHERE lot_id = $1 ORDER BY id"#,
+        lot.0,
     );
-    Ok(query.bind(lot).fetch_all(conn).await?)
+    Ok(query.fetch_all(conn).await?)
 }

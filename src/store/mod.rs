@@ -1,55 +1,54 @@
-//! All SQL, the packed series and the private Postgres.
+//! All SQL, with a module for each kind of thing. It loads and saves, and leaves decisions to
+//! `domain` and the order of steps to `app`.
 //!
-//! Each entity has a module of plain functions. They take a connection, so that the caller decides
-//! what commits together. Whatever may change a verdict calls [`changes::note`] in its transaction.
+//! A function that takes a [`Transaction`] must commit together with the rest of its caller's work.
+//! A write that may change a verdict also queues its bottles in [`changes`], so that no caller can
+//! forget to.
+//!
+//! Statements are checked while the crate is compiled; `CONTRIBUTING.md` says how to change one. In
+//! them, `AS "name!"` promises that a column is never null, `"name?"` says that it may be, and
+//! `"name: Type"` gives its Rust type where `sqlx.toml` does not. An argument `value as _` is one of
+//! our own types, for which [`types`] has the encoding.
 
 pub mod alerts;
 pub mod amendments;
 pub mod antennas;
 pub mod audit;
-pub mod batch;
 pub mod bottles;
-pub mod census;
 pub mod changes;
-pub mod checkout;
+pub mod checkpoints;
 pub mod corrections;
-pub mod custody;
-pub mod db;
+pub mod counts;
 mod error;
 pub mod events;
-mod facts;
+pub mod facts;
 pub mod imports;
 pub mod keys;
 pub mod leases;
-pub mod lives;
 pub mod lots;
-mod old_stays;
+pub mod old_stays;
 mod page;
 pub mod readers;
-mod records;
-mod register;
 pub mod sales;
-mod sensor_tags;
+pub mod sensor_tags;
 pub mod sensors;
 pub mod series;
 pub mod sessions;
 mod sightings;
-pub mod statements;
+mod stay_records;
 pub mod stays;
 pub mod stock;
 pub mod stoppers;
 pub mod tags;
-#[cfg(test)]
-mod testing;
 pub mod tills;
 mod types;
 pub mod users;
 pub mod verdicts;
-mod whereabouts;
+pub mod whereabouts;
 pub mod wines;
 pub mod zones;
 
-pub use db::{Db, Heartbeat, connect_options, with_timeout};
 pub use error::{Error, Result, log_failure};
 pub use page::{Cursor, Limit, Page};
-pub use sqlx::PgConnection as Connection;
+
+pub use crate::postgres::{Connection, Db, Transaction};

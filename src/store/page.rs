@@ -38,7 +38,7 @@ impl<T> Page<T> {
 pub struct Limit(u32);
 
 impl Limit {
-    pub const MOST: Self = Self(10_000);
+    pub const MAX: Self = Self(10_000);
 
     pub fn get(self) -> usize {
         self.0 as usize
@@ -60,7 +60,7 @@ impl TryFrom<u32> for Limit {
     type Error = &'static str;
 
     fn try_from(limit: u32) -> Result<Self, Self::Error> {
-        (1..=Self::MOST.0).contains(&limit).then_some(Self(limit)).ok_or("must be from 1 to 10000")
+        (1..=Self::MAX.0).contains(&limit).then_some(Self(limit)).ok_or("must be from 1 to 10000")
     }
 }
 
@@ -71,6 +71,11 @@ pub struct Cursor(pub i64, pub i64);
 impl Cursor {
     pub fn after(key: i64) -> Self {
         Self(key, 0)
+    }
+
+    /// For a list that has the newest first: the id that all on the page are below.
+    pub(super) fn below(cursor: Option<Self>) -> i64 {
+        cursor.map_or(i64::MAX, |cursor| cursor.0)
     }
 }
 

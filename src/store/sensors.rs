@@ -4,12 +4,12 @@ use serde::Serialize;
 use utoipa::ToSchema;
 
 use super::changes::{self, Change};
-use super::{Connection, Cursor, Error, Limit, Page, Result};
+use super::{Connection, Cursor, Error, Limit, Page, Result, Transaction};
 use crate::domain::exposure::Life;
 use crate::domain::tag::{Condition, Epc};
 use crate::domain::units::{Seconds, SensorId, Temperature, Timestamp};
 
-#[derive(Debug, Clone, PartialEq, Serialize, sqlx::FromRow, ToSchema)]
+#[derive(Debug, Clone, PartialEq, Serialize, ToSchema)]
 pub struct Sensor {
     pub id: SensorId,
     /// A tag's EPC, a thermometer's name, or an import's.
@@ -25,7 +25,7 @@ pub struct Sensor {
     pub max_interval_seconds: Option<Seconds>,
 }
 
-/// Those that have spoken in `life`, or else all that measure a zone or a lot.
+/// The sensors of `life`, or with no `life`, all that measure a zone or a lot.
 pub async fn list(
     conn: &mut Connection,
     life: Option<&Life>,
@@ -42,18 +42,19 @@ async fn fetch(
     limit: Limit,
     cursor: Option<Cursor>,
 ) -> Result<Page<Sensor>> {
-    let sensors = sqlx::query_as(
-        "SELECT s.id, coalesce(s.name, upper(encode(s.epc, 'hex'))) AS name, s.chip, s.conditions,
+    let sensors = sqlx::query_as!(
+        Sensor,
+        r#"SELECT s.id AS "id!", coalesce(s.name, upper(encode(s.epc, 'hex'))) AS "name!", s.chip, s.conditions AS "conditions!",
              (SELECT name FROM zone_sensors JOIN zones z ON z.id = zone_id WHERE sensor_id = s.id AND to_at > now() LIMIT 1) AS zone,
              l.value AS celsius, l.at AS celsius_at, s.max_interval AS max_interval_seconds
          FROM sensors s LEFT JOIN LATERAL (SELECT * FROM latest_samples WHERE sensor_id = s.id LIMIT 1) l ON true
          WHERE s.id = ANY(coalesce($1, ARRAY(SELECT sensor_id FROM zone_sensors UNION SELECT sensor_id FROM lot_sensors)))
              AND NOT s.is_withdrawn AND s.id > $2
-         ORDER BY s.id LIMIT $3",
+         ORDER BY s.id LIMIT $3"#,
+        ids as _,
+        cursor.unwrap_or_default().0,
+        limit.rows(),
     )
-    .bind(ids)
-    .bind(cursor.unwrap_or_default().0)
-    .bind(limit.rows())
     .fetch_all(conn)
     .await?;
     Ok(Page::new(sensors, limit, |sensor: &Sensor| Cursor::after(sensor.id.0)))
@@ -64,18 +65,20 @@ pub async fn get(conn: &mut Connection, id: SensorId) -> Result<Sensor> {
     found.ok_or_else(|| Error::NotFound(format!("there is no sensor {id}")))
 }
 
-/// Sets it for every export of the same logger. Call it in a transaction.
+/// Sets it for every export of the same logger.
 pub async fn set_max_interval(
-    conn: &mut Connection,
+    tx: &mut Transaction<'_>,
     id: SensorId,
     longest: Option<Seconds>,
 ) -> Result<()> {
-    let query = sqlx::query_scalar(
+    let query = sqlx::query_scalar!(
         "WITH shared AS (SELECT coalesce(same_as, id) AS id FROM sensors WHERE id = $1)
          UPDATE sensors SET max_interval = $2 WHERE id = (TABLE shared) OR same_as = (TABLE shared) RETURNING id",
+        id.0,
+        longest as _,
     );
-    let changed: Vec<SensorId> = query.bind(id).bind(longest).fetch_all(&mut *conn).await?;
-    changes::note(conn, Change::Sensors(&changed)).await
+    let changed = query.fetch_all(&mut **tx).await?;
+    changes::note(tx, Change::Sensors(&changed)).await
 }
 
 /// How a request names a sensor.
@@ -92,8 +95,11 @@ pub async fn find(conn: &mut Connection, sensor: &SensorRef) -> Result<SensorId>
         SensorRef::Id(id) => (Some(id), None, id.to_string()),
         SensorRef::Tag(epc) => (None, Some(epc), epc.to_string()),
     };
-    let query =
-        sqlx::query_scalar("SELECT coalesce(same_as, id) FROM sensors WHERE id = $1 OR epc = $2");
-    let found = query.bind(id).bind(epc).fetch_optional(conn).await?;
+    let query = sqlx::query_scalar!(
+        r#"SELECT coalesce(same_as, id) AS "id!: SensorId" FROM sensors WHERE id = $1 OR epc = $2"#,
+        id as _,
+        epc as _,
+    );
+    let found = query.fetch_optional(conn).await?;
     found.ok_or_else(|| Error::Invalid(format!("sensor: there is no sensor {name}")))
 }

@@ -1,7 +1,7 @@
 //! Bottles' logs of sightings, packed into blocks.
 
 use super::types::column;
-use super::{Connection, Error, Result};
+use super::{Error, Result, Transaction};
 use crate::domain::presence::{Entry, Event};
 use crate::domain::units::{BottleId, Seconds, Timestamp};
 
@@ -13,70 +13,72 @@ const ENTRIES_IN_A_BLOCK: usize = 128;
 /// start of the entry before it, and its length.
 type Packed = (Vec<Event>, Vec<(usize, Seconds, Seconds)>);
 
-/// A bottle's log, or the end of it.
-#[derive(Debug, Clone, Default)]
-pub(super) struct Log {
-    /// The number of the first block that was read.
-    first_block: i32,
-    /// The blocks as they were read.
-    stored: Vec<Vec<u8>>,
-    pub entries: Vec<Entry>,
+/// The blocks of a bottle's log that were loaded: all of them, or only the last.
+#[derive(Debug, Default)]
+pub(super) struct LoadedBlocks {
+    /// The number of the first of them.
+    pub first_number: i32,
+    pub data: Vec<Vec<u8>>,
 }
 
-impl Log {
-    /// `blocks` are the last of a log, in order, from the one with this number on.
-    pub fn from_blocks(first_block: i32, blocks: Vec<Vec<u8>>) -> Result<Self> {
-        Ok(Self { first_block, entries: unpack_all(&blocks)?, stored: blocks })
-    }
+/// A bottle's entries from the start of the blocks that were loaded.
+pub(super) struct LogUpdate<'a> {
+    pub bottle: BottleId,
+    pub loaded: &'a LoadedBlocks,
+    pub entries: &'a [Entry],
 }
 
-/// Writes the blocks that differ from those that were read. The bottles must be locked.
-pub(super) async fn save(conn: &mut Connection, logs: &[(BottleId, &Log)]) -> Result<()> {
+struct BlockRow {
+    bottle: BottleId,
+    number: i32,
+    first_at: Timestamp,
+    last_at: Timestamp,
+    data: Vec<u8>,
+}
+
+/// Writes the blocks that differ from those that were loaded. The bottles must be locked.
+pub(super) async fn save(tx: &mut Transaction<'_>, logs: &[LogUpdate<'_>]) -> Result<()> {
     let mut blocks = Vec::new();
     let mut shortened = Vec::new();
-    for (bottle, log) in logs {
-        let chunks = log.entries.chunks(ENTRIES_IN_A_BLOCK);
-        if chunks.len() < log.stored.len() {
-            shortened.push((*bottle, log.first_block + chunks.len() as i32));
+    for &LogUpdate { bottle, loaded, entries } in logs {
+        let chunks = entries.chunks(ENTRIES_IN_A_BLOCK);
+        if chunks.len() < loaded.data.len() {
+            shortened.push((bottle, loaded.first_number + chunks.len() as i32));
         }
         for (index, entries) in chunks.enumerate() {
             let data = pack(entries);
-            if log.stored.get(index) != Some(&data) {
+            if loaded.data.get(index) != Some(&data) {
+                let number = loaded.first_number + index as i32;
+                let first_at = entries[0].from;
                 let last_at =
                     entries.iter().map(|entry| entry.to).fold(entries[0].to, Timestamp::max);
-                blocks.push((
-                    *bottle,
-                    log.first_block + index as i32,
-                    entries[0].from,
-                    last_at,
-                    data,
-                ));
+                blocks.push(BlockRow { bottle, number, first_at, last_at, data });
             }
         }
     }
     if !shortened.is_empty() {
-        sqlx::query(
+        sqlx::query!(
             "DELETE FROM sightings s USING unnest($1::bigint[], $2::integer[]) AS n (id, number)
              WHERE s.bottle_id = n.id AND s.number >= n.number",
+            column(&shortened, |(bottle, _)| *bottle) as _,
+            &column(&shortened, |(_, number)| *number),
         )
-        .bind(column(&shortened, |(bottle, _)| *bottle))
-        .bind(column(&shortened, |(_, number)| *number))
-        .execute(&mut *conn)
+        .execute(&mut **tx)
         .await?;
     }
     if !blocks.is_empty() {
-        sqlx::query(
+        sqlx::query!(
             "INSERT INTO sightings (bottle_id, number, first_at, last_at, data)
              SELECT * FROM unnest($1::bigint[], $2::integer[], $3::timestamptz[], $4::timestamptz[], $5::bytea[])
              ON CONFLICT (bottle_id, number) DO UPDATE
              SET first_at = excluded.first_at, last_at = excluded.last_at, data = excluded.data",
+            column(&blocks, |block| block.bottle) as _,
+            &column(&blocks, |block| block.number),
+            column(&blocks, |block| block.first_at),
+            column(&blocks, |block| block.last_at),
+            column(&blocks, |block| block.data.as_slice()) as _,
         )
-        .bind(column(&blocks, |block| block.0))
-        .bind(column(&blocks, |block| block.1))
-        .bind(column(&blocks, |block| block.2))
-        .bind(column(&blocks, |block| block.3))
-        .bind(column(&blocks, |block| &block.4[..]))
-        .execute(conn)
+        .execute(&mut **tx)
         .await?;
     }
     Ok(())

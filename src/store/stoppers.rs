@@ -1,217 +1,172 @@
-//! Changes to which chip stands for a bottle: new stoppers and rulings on clones, and taking either
-//! back. Call each function in a transaction.
+//! Changes to which chip stands for a bottle: fitting a stopper, and the marks of suspected clones.
+//! Hold [`Lock::NewTags`](crate::postgres::Lock) while changing any of this, and record an amendment
+//! with it, which also has the bottle judged again.
 
-use super::amendments::{self, Attribution, Details};
-use super::db::Lock;
-use super::{Connection, Error, Result, sensor_tags, statements, verdicts, whereabouts};
-use crate::domain::evidence::AmendmentKind;
-use crate::domain::exposure::{Policies, Verdict};
+use super::{Connection, Result, Transaction};
 use crate::domain::tag::{Epc, Tid};
-use crate::domain::units::{AmendmentId, BottleId, Period, Seconds, SensorId, Timestamp, WineId};
+use crate::domain::units::{AmendmentId, BottleId, SensorId, Timestamp};
 
-/// A tag that was first heard longer ago is taken to be on a real bottle, and no loose stopper.
-const LOOSE_FOR: Seconds = Seconds::days(7);
-
-/// Gives a bottle a new stopper, which carries its history on from now. Fitting one that it had
-/// before takes back every fitting since. Returns the EPC that it had.
-pub async fn fit(
+/// The amendment in force by which the bottle's stopper `epc` was replaced, if it was.
+pub async fn replacement_of(
     conn: &mut Connection,
-    id: BottleId,
+    bottle: BottleId,
     epc: &Epc,
-    policies: &Policies,
-    act: Attribution<'_>,
-) -> Result<Epc> {
-    Lock::NewTags.hold(conn).await?;
-    let old = whereabouts::open_one(conn, id).await?.require_in_stock()?.clone();
-    let replaced_by = sqlx::query_scalar(
+) -> Result<Option<AmendmentId>> {
+    let query = sqlx::query_scalar!(
         "SELECT a.id FROM amended_bottles m JOIN amendments a ON a.id = amendment_id JOIN sensors s ON s.id = ANY(removed)
          WHERE m.bottle_id = $1 AND kind = 'stopper' AND withdrawn_at IS NULL AND s.epc = $2",
+        bottle.0,
+        epc.bytes(),
     );
-    if let Some(fitting) = replaced_by.bind(id).bind(epc).fetch_optional(&mut *conn).await? {
-        take_back(conn, id, fitting, act).await?;
-        return Ok(old);
-    }
+    Ok(query.fetch_optional(conn).await?)
+}
 
-    let loose = find_loose_stopper(conn, id, epc, policies, act.at).await?;
-    sensor_tags::set_aside(conn, &Vec::from_iter(loose.map(|(bottle, _)| bottle))).await?;
-    let fitted = sqlx::query_scalar(
+/// The amendments in force that gave the bottle a new stopper, from `first` on, newest first.
+pub async fn fittings_from(
+    conn: &mut Connection,
+    bottle: BottleId,
+    first: AmendmentId,
+) -> Result<Vec<AmendmentId>> {
+    let query = sqlx::query_scalar!(
+        "SELECT id FROM amended_bottles JOIN amendments ON id = amendment_id
+         WHERE bottle_id = $1 AND kind = 'stopper' AND id >= $2 AND withdrawn_at IS NULL ORDER BY id DESC",
+        bottle.0,
+        first.0,
+    );
+    Ok(query.fetch_all(conn).await?)
+}
+
+/// Makes the tag a sensor of the bottle from `at`. `None` if it belongs to a bottle or a zone.
+pub async fn fit(
+    tx: &mut Transaction<'_>,
+    bottle: BottleId,
+    epc: &Epc,
+    at: Timestamp,
+) -> Result<Option<SensorId>> {
+    let query = sqlx::query_scalar!(
         "INSERT INTO sensors AS s (epc, bottle_id, fitted_at) VALUES ($2, $1, $3)
          ON CONFLICT (epc) DO UPDATE SET bottle_id = $1, fitted_at = $3
          WHERE s.bottle_id IS NULL AND NOT EXISTS (SELECT FROM zone_sensors WHERE sensor_id = s.id AND to_at > $3)
          RETURNING id",
+        bottle.0,
+        epc.bytes(),
+        at,
     );
-    let added = fitted.bind(id).bind(epc).bind(act.at).fetch_optional(&mut *conn).await?;
-    if added.is_none() {
-        return Err(Error::Conflict(format!(
-            "the tag {epc} already belongs to a bottle or a zone; if that bottle is only a loose \
-             stopper, take it out of stock first"
-        )));
-    }
-    let retired =
-        sqlx::query_scalar("UPDATE sensors SET retired_at = $2 WHERE epc = $1 RETURNING id");
-    let removed = retired.bind(&old).bind(act.at).fetch_all(&mut *conn).await?;
-    sensor_tags::give_epc(conn, id, epc).await?;
-    let wine_id = loose.and_then(|(_, wine)| wine);
-    let details = Details { removed, added, wine_id, ..Details::default() };
-    amendments::record(conn, &[id], (AmendmentKind::Stopper, act.moment()), &details, act).await?;
-    Ok(old)
+    Ok(query.fetch_optional(&mut **tx).await?)
 }
 
-/// A reader may have heard the loose stopper, and made a bottle of it. That bottle has no wine, or
-/// ours by its GTIN. Unless staff have taken it out of stock, it must also be new and unharmed, lest
-/// a slip of the scanner give a real bottle this one's history.
-async fn find_loose_stopper(
-    conn: &mut Connection,
-    ours: BottleId,
-    epc: &Epc,
-    policies: &Policies,
-    now: Timestamp,
-) -> Result<Option<(BottleId, Option<WineId>)>> {
-    let query = sqlx::query_as(
-        "SELECT id, wine_id FROM bottles b WHERE epc = $2 AND id <> $1
-             AND (wine_id IS NULL OR wine_id = (SELECT wine_id FROM bottles WHERE id = $1))
-             AND (status = 'removed' OR status <> 'sold' AND $3 AND coalesce(first_seen, now()) > $4)
-             AND NOT EXISTS (SELECT FROM lot_bottles WHERE bottle_id = b.id)
-             AND NOT EXISTS (SELECT FROM absences WHERE bottle_id = b.id)
-             AND NOT EXISTS (SELECT FROM sensors WHERE bottle_id = b.id AND epc IS DISTINCT FROM b.epc)
-         FOR NO KEY UPDATE",
+/// Records that the stopper came off its bottle at `at`, and returns its sensor.
+pub async fn retire(tx: &mut Transaction<'_>, epc: &Epc, at: Timestamp) -> Result<SensorId> {
+    let query = sqlx::query_scalar!(
+        "UPDATE sensors SET retired_at = $2 WHERE epc = $1 RETURNING id",
+        epc.bytes(),
+        at,
     );
-    let query = query.bind(ours).bind(epc).bind(is_unblemished(conn, epc, policies, now).await?);
-    Ok(query.bind(now - LOOSE_FOR).fetch_optional(conn).await?)
+    Ok(query.fetch_one(&mut **tx).await?)
 }
 
-/// Whether the bottle with this tag, if there is one, has neither harm nor an old sample to its name.
-async fn is_unblemished(
-    conn: &mut Connection,
-    epc: &Epc,
-    policies: &Policies,
-    now: Timestamp,
-) -> Result<bool> {
-    let found = sqlx::query_scalar("SELECT id FROM bottles WHERE epc = $1").bind(epc);
-    let Some(id) = found.fetch_optional(&mut *conn).await? else { return Ok(true) };
-    let assessment = verdicts::of_bottle(conn, id, policies, None).await?;
-    Ok(assessment.verdict(policies) < Verdict::Watch
-        && assessment.first_sample().is_none_or(|at| now - at < LOOSE_FOR))
+/// Takes back the retirement of a stopper, and returns its EPC. `None` if it no longer has one.
+pub async fn unretire(tx: &mut Transaction<'_>, sensors: &[SensorId]) -> Result<Option<Epc>> {
+    let query = sqlx::query_scalar!(
+        "UPDATE sensors SET retired_at = NULL WHERE id = ANY($1) AND epc IS NOT NULL RETURNING epc",
+        sensors as _,
+    );
+    Ok(query.fetch_optional(&mut **tx).await?.flatten())
 }
 
-/// Takes back a fitting and all later ones, newest first.
-pub(super) async fn take_back(
-    conn: &mut Connection,
-    bottle: BottleId,
-    fitting: AmendmentId,
-    act: Attribution<'_>,
-) -> Result<()> {
-    Lock::NewTags.hold(conn).await?;
-    whereabouts::open_one(conn, bottle).await?.require_in_stock()?;
-    let fittings = sqlx::query_scalar(
-        "SELECT id FROM amended_bottles JOIN amendments ON id = amendment_id
-         WHERE bottle_id = $1 AND kind = 'stopper' AND id >= $2 AND withdrawn_at IS NULL ORDER BY id DESC",
+/// The sensor that has the bottle's EPC now.
+pub async fn present(conn: &mut Connection, bottle: BottleId) -> Result<Option<SensorId>> {
+    let query = sqlx::query_scalar!(
+        "SELECT s.id FROM sensors s JOIN bottles b USING (epc) WHERE b.id = $1",
+        bottle.0,
     );
-    for id in fittings.bind(bottle).bind(fitting).fetch_all(&mut *conn).await? {
-        let details = amendments::mark_withdrawn(conn, bottle, id, act).await?;
-        let added = require_present_tag(conn, bottle, details.added).await?;
-        let refitted = sqlx::query_scalar(
-            "UPDATE sensors SET retired_at = NULL WHERE id = ANY($1) AND epc IS NOT NULL RETURNING epc",
-        );
-        let old: Option<Epc> = refitted.bind(&details.removed).fetch_optional(&mut *conn).await?;
-        sensor_tags::give_epc(conn, bottle, &old.ok_or_else(chip_has_changed)?).await?;
-        if !sensor_tags::restore(conn, added, details.wine_id).await? {
-            release(conn, added, "the former stopper ").await?;
-        }
-    }
-    Ok(())
-}
-
-/// Clears a bottle's clone mark until the other chip is seen again, and returns that chip. If staff
-/// rule that the `second_is_genuine`, what was recorded until now is the copy's: its samples are set
-/// aside, and the bottle's stays become a gap.
-pub async fn clear_clone_mark(
-    conn: &mut Connection,
-    id: BottleId,
-    second_is_genuine: bool,
-    act: Attribution<'_>,
-) -> Result<Option<Tid>> {
-    Lock::NewTags.hold(conn).await?;
-    let cleared = sqlx::query_as(
-        "WITH marked AS (
-             SELECT s.id, s.clone_tid FROM sensors s JOIN bottles b USING (epc)
-             WHERE b.id = $1 AND clone_tid IS NOT NULL FOR NO KEY UPDATE OF s
-         )
-         UPDATE sensors s SET clone_tid = NULL, clone_seen_at = now()
-         FROM marked WHERE s.id = marked.id RETURNING s.id, marked.clone_tid",
-    );
-    let cleared: Option<(SensorId, Tid)> = cleared.bind(id).fetch_optional(&mut *conn).await?;
-    let Some((first, second)) = cleared else { return Ok(None) };
-    let mut details = Details { tid: Some(second.clone()), ..Details::default() };
-    if second_is_genuine {
-        release(conn, first, "a copy of ").await?;
-        let adopted = sqlx::query_scalar(
-            "WITH rewound AS (DELETE FROM log_positions WHERE tid = $2)
-             INSERT INTO sensors (epc, bottle_id, tid, fitted_at, clone_seen_at)
-             SELECT epc, id, $2, (SELECT fitted_at FROM sensors WHERE id = $3), now() FROM bottles WHERE id = $1
-             RETURNING id",
-        );
-        details.added =
-            Some(adopted.bind(id).bind(&second).bind(first).fetch_one(&mut *conn).await?);
-        details.removed = vec![first];
-        let bottle = whereabouts::open_one(conn, id).await?;
-        statements::add(conn, bottle, None, (AmendmentKind::Clone, Period::ALWAYS), details, act)
-            .await?;
-    } else {
-        amendments::record(conn, &[id], (AmendmentKind::Clone, act.moment()), &details, act)
-            .await?;
-    }
-    Ok(Some(second))
-}
-
-/// Takes back a ruling on a clone: the first chip is the bottle's again, and the mark is back.
-pub(super) async fn restore_clone_mark(
-    conn: &mut Connection,
-    bottle: BottleId,
-    ruling: AmendmentId,
-    act: Attribution<'_>,
-) -> Result<()> {
-    Lock::NewTags.hold(conn).await?;
-    let details = amendments::mark_withdrawn(conn, bottle, ruling, act).await?;
-    if details.added.is_some() {
-        let second = require_present_tag(conn, bottle, details.added).await?;
-        release(conn, second, "a copy of ").await?;
-        let query = sqlx::query(
-            "UPDATE sensors s SET epc = b.epc, bottle_id = b.id, name = NULL FROM bottles b
-             WHERE b.id = $1 AND s.id = ANY($2)",
-        );
-        query.bind(bottle).bind(&details.removed).execute(&mut *conn).await?;
-    }
-    let query = sqlx::query(
-        "UPDATE sensors s SET clone_tid = coalesce(clone_tid, $2) FROM bottles b WHERE b.id = $1 AND s.epc = b.epc",
-    );
-    query.bind(bottle).bind(&details.tid).execute(&mut *conn).await?;
-    whereabouts::refresh(conn, &[bottle]).await
+    Ok(query.fetch_optional(conn).await?)
 }
 
 /// Takes a sensor from its bottle and frees its EPC. It keeps its samples, under a name that is
 /// `prefix` and the EPC.
-async fn release(conn: &mut Connection, sensor: SensorId, prefix: &str) -> Result<()> {
-    let query = sqlx::query(
+pub async fn detach(tx: &mut Transaction<'_>, sensor: SensorId, prefix: &str) -> Result<()> {
+    let query = sqlx::query!(
         "UPDATE sensors SET epc = NULL, bottle_id = NULL, name = $2 || upper(encode(epc, 'hex')) WHERE id = $1",
+        sensor.0,
+        prefix,
     );
-    query.bind(sensor).bind(prefix).execute(conn).await?;
+    query.execute(&mut **tx).await?;
     Ok(())
 }
 
-async fn require_present_tag(
-    conn: &mut Connection,
+/// Gives a detached sensor back to the bottle, under the bottle's EPC.
+pub async fn reattach(
+    tx: &mut Transaction<'_>,
     bottle: BottleId,
-    tag: Option<SensorId>,
-) -> Result<SensorId> {
-    let query = sqlx::query_scalar(
-        "SELECT s.id FROM sensors s JOIN bottles b USING (epc) WHERE b.id = $1 AND s.id = $2",
+    sensors: &[SensorId],
+) -> Result<()> {
+    let query = sqlx::query!(
+        "UPDATE sensors s SET epc = b.epc, bottle_id = b.id, name = NULL FROM bottles b
+         WHERE b.id = $1 AND s.id = ANY($2)",
+        bottle.0,
+        sensors as _,
     );
-    query.bind(bottle).bind(tag).fetch_optional(conn).await?.ok_or_else(chip_has_changed)
+    query.execute(&mut **tx).await?;
+    Ok(())
 }
 
-fn chip_has_changed() -> Error {
-    Error::Conflict(
-        "the bottle's chip has changed again since then; take that change back first".into(),
-    )
+/// Two chips that have answered under one EPC.
+#[derive(Debug)]
+pub struct CloneMark {
+    /// The sensor of the chip that the EPC is bound to.
+    pub first: SensorId,
+    pub second: Tid,
+}
+
+/// Clears the bottle's clone mark until the second chip is seen again. `None` if it had none.
+pub async fn take_clone_mark(
+    tx: &mut Transaction<'_>,
+    bottle: BottleId,
+) -> Result<Option<CloneMark>> {
+    let query = sqlx::query_as!(
+        CloneMark,
+        r#"WITH marked AS (
+             SELECT s.id, s.clone_tid FROM sensors s JOIN bottles b USING (epc)
+             WHERE b.id = $1 AND clone_tid IS NOT NULL FOR NO KEY UPDATE OF s
+         )
+         UPDATE sensors s SET clone_tid = NULL, clone_seen_at = now()
+         FROM marked WHERE s.id = marked.id RETURNING s.id AS first, marked.clone_tid AS "second!""#,
+        bottle.0,
+    );
+    Ok(query.fetch_optional(&mut **tx).await?)
+}
+
+/// Marks the bottle as a suspected clone, unless it is marked already.
+pub async fn set_clone_mark(
+    tx: &mut Transaction<'_>,
+    bottle: BottleId,
+    second: Option<&Tid>,
+) -> Result<()> {
+    let query = sqlx::query!(
+        "UPDATE sensors s SET clone_tid = coalesce(clone_tid, $2) FROM bottles b WHERE b.id = $1 AND s.epc = b.epc",
+        bottle.0,
+        second as _,
+    );
+    query.execute(&mut **tx).await?;
+    Ok(())
+}
+
+/// Gives the second chip a sensor under the bottle's EPC, which the first must have been detached
+/// from. If the chip is a logger, its whole log will be downloaded again.
+pub async fn adopt_second_chip(
+    tx: &mut Transaction<'_>,
+    bottle: BottleId,
+    CloneMark { first, second }: &CloneMark,
+) -> Result<SensorId> {
+    let query = sqlx::query_scalar!(
+        "WITH rewound AS (DELETE FROM log_positions WHERE tid = $2)
+         INSERT INTO sensors (epc, bottle_id, tid, fitted_at, clone_seen_at)
+         SELECT epc, id, $2, (SELECT fitted_at FROM sensors WHERE id = $3), now() FROM bottles WHERE id = $1
+         RETURNING id",
+        bottle.0,
+        second.bytes(),
+        first.0,
+    );
+    Ok(query.fetch_one(&mut **tx).await?)
 }

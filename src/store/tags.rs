@@ -1,78 +1,66 @@
-//! From a tag's EPC to its sensor and bottle, and whether the chip that answered is the right one.
+//! Tags by their EPCs: their sensors and bottles, the chips that they are bound to, and how far each
+//! logger's memory has been stored.
 
 use std::collections::HashMap;
 
-use serde::{Deserialize, Serialize};
 use sqlx::types::Json;
 
-use super::batch::TagRef;
-use super::db::Lock;
-use super::events::{self, Event, Kind};
-use super::register::Known;
+use super::events::{self, Event, EventKind};
 use super::types::column;
-use super::{Connection, Result};
-use crate::domain::tag::{Condition, Epc, Identity, LogPosition, Tid};
-use crate::domain::units::{BottleId, Period, Seconds, SensorId, Timestamp};
+use super::{Connection, Result, Transaction};
+use crate::domain::known_tags::KnownTag;
+use crate::domain::reports::{ChipReport, ChipSeen};
+use crate::domain::tag::{Epc, LogPosition, Tid};
 
-/// What a chip said about itself.
-#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
-pub struct ChipReport {
-    pub identity: Identity,
-    pub at: Timestamp,
-    /// `None` if its condition was not looked at.
-    pub conditions: Option<Vec<Condition>>,
+/// Stays the same for as long as every EPC goes on naming the same sensor.
+///
+/// It changes when a trigger sees an EPC lose its sensor, and whenever the database may have been
+/// put back to an earlier state: by a restart, by a crash, which resets Postgres's statistics, or by
+/// a restore, which gives the table a new file. It also changes each day, so that a cache which is
+/// emptied by it makes room for new bottles.
+#[derive(Debug, Clone, Default, PartialEq)]
+pub struct TagsVersion(String);
+
+pub async fn version(conn: &mut Connection) -> Result<TagsVersion> {
+    let query = sqlx::query_scalar!(
+        r#"SELECT concat_ws(' ', (SELECT value FROM settings WHERE name = 'tags'),
+             pg_postmaster_start_time(), pg_stat_get_bgwriter_stat_reset_time(),
+             pg_relation_filenode('sensors'), current_date) AS "version!""#
+    );
+    Ok(TagsVersion(query.fetch_one(conn).await?))
 }
 
-/// A chip that was present under an EPC.
-#[derive(Debug, Clone, Copy)]
-pub(super) struct ChipSeen<'a> {
-    pub epc: &'a Epc,
-    pub tid: &'a Tid,
-    pub at: Timestamp,
-}
-
-#[derive(Debug, sqlx::FromRow)]
-struct Tag {
-    epc: Epc,
-    id: SensorId,
-    /// `None` for a zone's or lot's tag.
-    bottle_id: Option<BottleId>,
-    set_aside_bottle_id: Option<BottleId>,
-    fitted_at: Option<Timestamp>,
-    retired_at: Option<Timestamp>,
-    tid: Option<Tid>,
-}
-
-#[derive(Debug, Default)]
-pub(super) struct Tags(foldhash::HashMap<Epc, Tag>);
-
-/// Finds these tags, which must be distinct. One that was never seen becomes a bottle.
-pub(super) async fn resolve(conn: &mut Connection, mut epcs: Vec<&Epc>) -> Result<Tags> {
-    let mut tags = Tags::default();
-    tags.fetch(conn, &mut epcs).await?;
-    if !epcs.is_empty() {
-        Lock::NewTags.hold(conn).await?;
-        tags.fetch(conn, &mut epcs).await?;
-        create_bottles(conn, &epcs).await?;
-        tags.fetch(conn, &mut epcs).await?;
+/// Those of these tags that are known.
+pub async fn find(conn: &mut Connection, epcs: &[&Epc]) -> Result<Vec<KnownTag>> {
+    if epcs.is_empty() {
+        return Ok(Vec::new());
     }
-    Ok(tags)
+    let query = sqlx::query_as!(
+        KnownTag,
+        r#"SELECT epc AS "epc!", id AS sensor, bottle_id AS bottle, set_aside_bottle_id AS set_aside_bottle,
+             fitted_at, retired_at, tid
+         FROM sensors WHERE epc = ANY($1)"#,
+        epcs as _,
+    );
+    Ok(query.fetch_all(conn).await?)
 }
 
-/// The bottle that each of these tags closes, made if the tag was never seen. A tag that measures a
-/// zone or lot, or that was replaced, is left out.
-pub async fn bottles(conn: &mut Connection, epcs: &[Epc]) -> Result<HashMap<Epc, BottleId>> {
-    let distinct = std::collections::BTreeSet::from_iter(epcs);
-    let tags = resolve(conn, distinct.into_iter().collect()).await?;
-    Ok(tags
-        .0
-        .into_iter()
-        .filter_map(|(epc, tag)| Some((epc, tag.bottle_id.filter(|_| tag.retired_at.is_none())?)))
-        .collect())
+/// The same as [`find`], but nobody else can change these tags until the transaction ends.
+pub async fn lock(tx: &mut Transaction<'_>, epcs: &[&Epc]) -> Result<Vec<KnownTag>> {
+    let query = sqlx::query_as!(
+        KnownTag,
+        r#"SELECT epc AS "epc!", id AS sensor, bottle_id AS bottle, set_aside_bottle_id AS set_aside_bottle,
+             fitted_at, retired_at, tid
+         FROM sensors WHERE epc = ANY($1) ORDER BY epc FOR NO KEY UPDATE"#,
+        epcs as _,
+    );
+    Ok(query.fetch_all(&mut **tx).await?)
 }
 
-async fn create_bottles(conn: &mut Connection, epcs: &[&Epc]) -> Result<()> {
-    sqlx::query(
+/// Gives each of these new tags a sensor and a bottle, of the wine that has its GTIN. Hold
+/// [`Lock::NewTags`](crate::postgres::Lock).
+pub async fn create_bottles(tx: &mut Transaction<'_>, epcs: &[&Epc]) -> Result<()> {
+    sqlx::query!(
         "WITH new AS (
              INSERT INTO bottles (epc, uri, gtin, serial, wine_id)
              SELECT n.epc, n.uri, n.gtin, n.serial, wines.id
@@ -81,103 +69,19 @@ async fn create_bottles(conn: &mut Connection, epcs: &[&Epc]) -> Result<()> {
              RETURNING id, epc
          ), unjudged AS (INSERT INTO verdicts (bottle_id) SELECT id FROM new)
          INSERT INTO sensors (epc, bottle_id) SELECT epc, id FROM new",
+        epcs as _,
+        column(epcs, |epc| epc.uri()) as _,
+        column(epcs, |epc| epc.gtin().map(|gtin| gtin.to_string())) as _,
+        column(epcs, |epc| epc.serial()) as _,
     )
-    .bind(epcs)
-    .bind(column(epcs, |epc| epc.uri().map(|uri| uri.to_string())))
-    .bind(column(epcs, |epc| epc.gtin().map(|gtin| gtin.to_string())))
-    .bind(column(epcs, |epc| epc.serial().map(|serial| serial.to_string())))
-    .execute(conn)
+    .execute(&mut **tx)
     .await?;
     Ok(())
 }
 
-impl Tags {
-    /// `None` for a clone, whose temperatures are not the bottle's.
-    pub fn sensor(&self, tag: &TagRef) -> Option<SensorId> {
-        self.genuine(tag).map(|tag| tag.id)
-    }
-
-    /// The bottle that it closed at that moment. `None` for a clone, whose whereabouts are not the bottle's.
-    pub fn bottle(&self, tag: &TagRef, at: Timestamp) -> Option<BottleId> {
-        let tag = self.genuine(tag)?;
-        let is_fitted = Period::between(tag.fitted_at, tag.retired_at).contains(at);
-        // A bottle that is set aside is still followed, so that it can come back whole.
-        tag.bottle_id.filter(|_| is_fitted).or(tag.set_aside_bottle_id)
-    }
-
-    /// Call it only after the transaction has committed.
-    pub fn teach(&self, known: &mut Known, epc: &Epc) {
-        if let Some(tag) = self.0.get(epc) {
-            known.learn(epc, tag.id, tag.tid.as_ref());
-        }
-    }
-
-    fn genuine(&self, TagRef { epc, tid }: &TagRef) -> Option<&Tag> {
-        self.0.get(epc).filter(|tag| tag.tid.is_none() || tid.is_none() || tag.tid == *tid)
-    }
-
-    /// Moves the tags that exist out of `wanted`.
-    async fn fetch(&mut self, conn: &mut Connection, wanted: &mut Vec<&Epc>) -> Result<()> {
-        if !wanted.is_empty() {
-            let found: Vec<Tag> = sqlx::query_as(
-                "SELECT epc, id, bottle_id, set_aside_bottle_id, fitted_at, retired_at, tid FROM sensors WHERE epc = ANY($1)",
-            )
-            .bind(&*wanted)
-            .fetch_all(conn)
-            .await?;
-            self.0.extend(found.into_iter().map(|tag| (tag.epc.clone(), tag)));
-            wanted.retain(|epc| !self.0.contains_key(*epc));
-        }
-        Ok(())
-    }
-
-    /// Binds each EPC to the first chip seen under it, and marks it if another answers too.
-    pub async fn identify(&mut self, conn: &mut Connection, chips: &[ChipReport]) -> Result<()> {
-        if chips.is_empty() {
-            return Ok(());
-        }
-        // Locked, so that two instances cannot each bind a different chip.
-        let bound: Vec<(Epc, Option<Tid>)> = sqlx::query_as(
-            "SELECT epc, tid FROM sensors WHERE epc = ANY($1) ORDER BY epc FOR NO KEY UPDATE",
-        )
-        .bind(column(chips, |chip| &chip.identity.epc))
-        .fetch_all(&mut *conn)
-        .await?;
-        let mut bound: HashMap<_, _> = bound.into_iter().collect();
-        let (mut genuine, mut clones) = (HashMap::<_, ChipReport>::new(), Vec::new());
-        for chip in chips {
-            let Identity { epc, tid, .. } = &chip.identity;
-            let first = bound.entry(epc.clone()).or_default().get_or_insert_with(|| tid.clone());
-            if first != tid {
-                clones.push(ChipSeen { epc, tid, at: chip.at });
-                continue;
-            }
-            let conditions = chip.conditions.clone().or_else(|| genuine.remove(epc)?.conditions);
-            genuine.insert(epc, ChipReport { conditions, ..chip.clone() });
-        }
-        for (epc, tid) in bound {
-            self.0.entry(epc).and_modify(|tag| tag.tid = tid);
-        }
-        describe(conn, &genuine.into_values().collect::<Vec<_>>()).await?;
-        mark_clones(conn, &clones).await
-    }
-
-    /// Marks the EPCs under which one of these chips is not the one that they are bound to.
-    pub async fn mark_other_chips(
-        &self,
-        conn: &mut Connection,
-        mut chips: Vec<ChipSeen<'_>>,
-    ) -> Result<()> {
-        chips.retain(|chip| {
-            let bound = self.0.get(chip.epc).and_then(|tag| tag.tid.as_ref());
-            bound.is_some_and(|bound| bound != chip.tid)
-        });
-        mark_clones(conn, &chips).await
-    }
-}
-
-async fn describe(conn: &mut Connection, chips: &[ChipReport]) -> Result<()> {
-    sqlx::query(
+/// Binds each report's EPC to its chip, and saves what the chip said about itself.
+pub async fn save_chips(tx: &mut Transaction<'_>, chips: &[ChipReport]) -> Result<()> {
+    sqlx::query!(
         "UPDATE sensors s SET tid = n.tid, chip = n.chip, is_logger = n.is_logger, conditions = coalesce(n.conditions, s.conditions)
          FROM (
              SELECT epc, tid, chip, is_logger,
@@ -186,70 +90,69 @@ async fn describe(conn: &mut Connection, chips: &[ChipReport]) -> Result<()> {
          ) n
          WHERE s.epc = n.epc AND (s.tid, s.chip, s.is_logger, s.conditions)
              IS DISTINCT FROM (n.tid, n.chip, n.is_logger, coalesce(n.conditions, s.conditions))",
+        column(chips, |chip| &chip.identity.epc) as _,
+        column(chips, |chip| &chip.identity.tid) as _,
+        column(chips, |chip| chip.identity.chip.as_deref()) as _,
+        &column(chips, |chip| chip.identity.is_logger),
+        column(chips, |chip| chip.conditions.as_ref().map(Json)) as _,
     )
-    .bind(column(chips, |chip| &chip.identity.epc))
-    .bind(column(chips, |chip| &chip.identity.tid))
-    .bind(column(chips, |chip| chip.identity.chip.as_deref()))
-    .bind(column(chips, |chip| chip.identity.is_logger))
-    .bind(column(chips, |chip| chip.conditions.as_ref().map(Json)))
-    .execute(conn)
+    .execute(&mut **tx)
     .await?;
     Ok(())
 }
 
-/// A chip that was seen before staff last cleared the mark does not set it again.
-async fn mark_clones(conn: &mut Connection, clones: &[ChipSeen<'_>]) -> Result<()> {
+/// Marks each chip's EPC as a suspected clone. A chip that was seen before staff last cleared the
+/// mark does not set it again.
+pub async fn mark_clones(tx: &mut Transaction<'_>, clones: &[ChipSeen<'_>]) -> Result<()> {
     if clones.is_empty() {
         return Ok(());
     }
-    let marked: Vec<Epc> = sqlx::query_scalar(
-        "UPDATE sensors s SET clone_tid = n.tid, clone_seen_at = n.at
+    let marked = sqlx::query_scalar!(
+        r#"UPDATE sensors s SET clone_tid = n.tid, clone_seen_at = n.at
          FROM unnest($1::bytea[], $2::bytea[], $3::timestamptz[]) AS n (epc, tid, at)
          WHERE s.epc = n.epc AND s.clone_tid IS NULL AND (s.clone_seen_at IS NULL OR s.clone_seen_at < n.at)
-         RETURNING s.epc",
+         RETURNING s.epc AS "epc!""#,
+        column(clones, |chip| chip.epc) as _,
+        column(clones, |chip| chip.tid) as _,
+        column(clones, |chip| chip.at),
     )
-    .bind(column(clones, |chip| chip.epc))
-    .bind(column(clones, |chip| chip.tid))
-    .bind(column(clones, |chip| chip.at))
-    .fetch_all(&mut *conn)
+    .fetch_all(&mut **tx)
     .await?;
-    if marked.is_empty() {
-        Ok(())
-    } else {
-        events::publish(conn, Event::about(Kind::Clone, marked)).await
+    if !marked.is_empty() {
+        events::publish(tx, Event::about(EventKind::Clone, marked)).await?;
     }
+    Ok(())
 }
 
 pub async fn log_positions(
     conn: &mut Connection,
     tids: &[&Tid],
 ) -> Result<HashMap<Tid, LogPosition>> {
-    let rows: Vec<(Tid, Timestamp, Seconds, i64)> = sqlx::query_as(
+    let query = sqlx::query!(
         "SELECT tid, armed_at, clock_offset, next FROM log_positions WHERE tid = ANY($1)",
-    )
-    .bind(tids)
-    .fetch_all(conn)
-    .await?;
-    let keyed = |(tid, armed_at, clock_offset, next)| {
-        (tid, LogPosition { armed_at, clock_offset, next: next as u32 })
-    };
-    Ok(rows.into_iter().map(keyed).collect())
+        tids as _,
+    );
+    let positions = query.fetch_all(conn).await?.into_iter().map(|row| {
+        let next = row.next as u32;
+        (row.tid, LogPosition { armed_at: row.armed_at, clock_offset: row.clock_offset, next })
+    });
+    Ok(positions.collect())
 }
 
-pub(super) async fn save_log_positions(
-    conn: &mut Connection,
+pub async fn save_log_positions(
+    tx: &mut Transaction<'_>,
     positions: &[(Tid, LogPosition)],
 ) -> Result<()> {
-    for (tid, position) in positions {
-        sqlx::query(
+    for (tid, LogPosition { armed_at, clock_offset, next }) in positions {
+        sqlx::query!(
             "INSERT INTO log_positions (tid, armed_at, clock_offset, next) VALUES ($1, $2, $3, $4)
              ON CONFLICT (tid) DO UPDATE SET armed_at = $2, clock_offset = $3, next = $4",
+            tid.bytes(),
+            *armed_at,
+            clock_offset.0,
+            i64::from(*next),
         )
-        .bind(tid)
-        .bind(position.armed_at)
-        .bind(position.clock_offset)
-        .bind(i64::from(position.next))
-        .execute(&mut *conn)
+        .execute(&mut **tx)
         .await?;
     }
     Ok(())

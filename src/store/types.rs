@@ -3,32 +3,58 @@
 use serde::de::{DeserializeOwned, IntoDeserializer};
 use sqlx::encode::IsNull;
 use sqlx::error::BoxDynError;
-use sqlx::postgres::types::Oid;
-use sqlx::postgres::{PgArgumentBuffer, PgHasArrayType, PgTypeInfo, PgValueRef};
-use sqlx::{Decode, Encode, Postgres, Type};
+use sqlx::postgres::{PgArgumentBuffer, PgValueRef};
+use sqlx::types::Json;
+use sqlx::{Decode, Encode, Postgres};
 
+use crate::domain::access::Role;
+use crate::domain::alerts::{AlertKind, AlertState};
+use crate::domain::bottles::BottleStatus;
+use crate::domain::corrections::CorrectionKind;
+use crate::domain::evidence::AmendmentKind;
 use crate::domain::exposure::Verdict;
+use crate::domain::imports::ImportKind;
 use crate::domain::presence::Presence;
+use crate::domain::reader_status::ReaderStatus;
+use crate::domain::sales::decision::Decision;
+use crate::domain::sales::evidence::{SoldWine, StoredEvidence};
 use crate::domain::tag::{Condition, Epc, Tid};
 use crate::domain::units::{
-    AlertId, AntennaId, BottleId, CorrectionId, DeliveryId, ImportId, LotId, Name, Remark, SaleId,
-    Seconds, SensorId, Temperature, Timestamp, WineId, ZoneId,
+    AlertId, AmendmentId, AntennaId, BottleId, CorrectionId, DeliveryId, ImportId, InstanceId,
+    LotId, Name, Remark, SaleId, Seconds, SensorId, Temperature, Timestamp, UserId, WineId, ZoneId,
 };
+use crate::domain::verdicts::series_head::Edits;
+use crate::domain::wine::{Wine, WineFacts};
 
-/// Stores `$type` as the column type with these OIDs (its own, then its array's), by way of `$wire`.
+/// Gives `$type` the column type with these OIDs: its own, and then that of an array of it.
+macro_rules! column_type {
+    ($type:ty, $oids:expr) => {
+        impl sqlx::Type<sqlx::Postgres> for $type {
+            fn type_info() -> sqlx::postgres::PgTypeInfo {
+                sqlx::postgres::PgTypeInfo::with_oid(sqlx::postgres::types::Oid($oids.0))
+            }
+        }
+
+        impl sqlx::postgres::PgHasArrayType for $type {
+            fn array_type_info() -> sqlx::postgres::PgTypeInfo {
+                sqlx::postgres::PgTypeInfo::with_oid(sqlx::postgres::types::Oid($oids.1))
+            }
+        }
+    };
+}
+
+/// Declares structs that derive `sqlx::Decode` to be records, such as `(from_at, to_at)` in SQL. The
+/// fields are matched by position, and their types are checked when a row is read.
+macro_rules! records {
+    ($($type:ty),*) => {$($crate::store::types::column_type!($type, $crate::store::types::RECORD);)*};
+}
+
+pub(super) use {column_type, records};
+
+/// Stores `$type` as the column type with these OIDs, by converting it to and from `$wire`.
 macro_rules! stored_as {
     ($type:ty, $wire:ty, $oids:expr, $encode:expr, $decode:expr) => {
-        impl Type<Postgres> for $type {
-            fn type_info() -> PgTypeInfo {
-                PgTypeInfo::with_oid(Oid($oids.0))
-            }
-        }
-
-        impl PgHasArrayType for $type {
-            fn array_type_info() -> PgTypeInfo {
-                PgTypeInfo::with_oid(Oid($oids.1))
-            }
-        }
+        column_type!($type, $oids);
 
         impl Encode<'_, Postgres> for $type {
             fn encode_by_ref(&self, buffer: &mut PgArgumentBuffer) -> Result<IsNull, BoxDynError> {
@@ -49,6 +75,8 @@ macro_rules! stored_as {
 // From pg_type.dat in the Postgres source.
 const BYTEA: (u32, u32) = (17, 1001);
 const BIGINT: (u32, u32) = (20, 1016);
+const JSONB: (u32, u32) = (3802, 3807);
+pub(super) const RECORD: (u32, u32) = (2249, 2287);
 const SMALLINT: (u32, u32) = (21, 1005);
 const TEXT: (u32, u32) = (25, 1009);
 const TIMESTAMPTZ: (u32, u32) = (1184, 1185);
@@ -75,15 +103,31 @@ macro_rules! words {
     ($($type:ty),*) => {$(stored_as!($type, String, TEXT, to_word, from_word);)*};
 }
 
-numbers!(Seconds, AntennaId, BottleId, CorrectionId, ImportId, LotId, SensorId, WineId, ZoneId);
-numbers!(crate::domain::units::AmendmentId, crate::domain::units::UserId);
-words!(crate::domain::evidence::AmendmentKind);
+/// Types that are stored as `jsonb`.
+macro_rules! documents {
+    ($($type:ty),*) => {$(
+        column_type!($type, JSONB);
+
+        impl Encode<'_, Postgres> for $type {
+            fn encode_by_ref(&self, buffer: &mut PgArgumentBuffer) -> Result<IsNull, BoxDynError> {
+                Encode::<Postgres>::encode(Json(self), buffer)
+            }
+        }
+
+        impl Decode<'_, Postgres> for $type {
+            fn decode(value: PgValueRef<'_>) -> Result<Self, BoxDynError> {
+                Ok(<Json<Self> as Decode<Postgres>>::decode(value)?.0)
+            }
+        }
+    )*};
+}
+
+numbers!(AlertId, AmendmentId, AntennaId, BottleId, CorrectionId, DeliveryId, ImportId);
+numbers!(InstanceId, LotId, SaleId, Seconds, SensorId, UserId, WineId, ZoneId);
 identifiers!(Epc, Tid);
-words!(super::imports::Kind);
-numbers!(AlertId, DeliveryId, SaleId);
-words!(super::alerts::Kind, super::alerts::State, super::checkout::Decision);
-words!(Condition, Name, Presence, Remark, Verdict);
-words!(super::bottles::BottleStatus, super::corrections::Kind, super::keys::Role);
+words!(AlertKind, AlertState, AmendmentKind, BottleStatus, Condition, CorrectionKind, Decision);
+words!(ImportKind, Name, Presence, Remark, Role, Verdict);
+documents!(Edits, ReaderStatus, SoldWine, StoredEvidence, Wine, WineFacts);
 
 pub(super) fn to_word(value: &impl serde::Serialize) -> String {
     match serde_json::to_value(value) {

@@ -1,47 +1,30 @@
-//! Wines: what is in the bottles.
+//! Wines, and which wine is in each bottle.
 
 use std::collections::BTreeMap;
 
-use serde::{Deserialize, Serialize};
-use sqlx::types::Json;
-use utoipa::ToSchema;
-
 use super::changes::{self, Change};
-use super::db::Lock;
 use super::types::column;
-use super::{Connection, Cursor, Error, Limit, Page, Result};
+use super::{Connection, Cursor, Error, Limit, Page, Result, Transaction};
 use crate::domain::tag::Gtin;
 use crate::domain::units::{BottleId, WineId, fold_for_search};
-use crate::domain::wine::WineFacts;
+use crate::domain::wine::{Wine, WineFacts};
+use crate::postgres::Lock;
 
-#[derive(Debug, Clone, PartialEq, Serialize, Deserialize, sqlx::FromRow, ToSchema)]
-pub struct Wine {
-    pub id: WineId,
-    pub producer: Option<String>,
-    pub name: String,
-    /// Null for a non-vintage wine.
-    pub vintage: Option<i16>,
-    pub style: Option<String>,
-    pub size_ml: Option<i32>,
-    pub gtin: Option<String>,
-    /// Null leaves the choice to its style, else to the default.
-    pub policy: Option<String>,
-}
-
-/// Says what is in these bottles, or that nobody knows.
+/// Records what is in these bottles or, with no `wine`, that nobody knows.
 pub async fn assign(
-    conn: &mut Connection,
+    tx: &mut Transaction<'_>,
     bottles: &[BottleId],
     wine: Option<WineId>,
 ) -> Result<()> {
     if let Some(wine) = wine {
-        let found = sqlx::query("SELECT FROM wines WHERE id = $1 FOR KEY SHARE").bind(wine);
+        let found = sqlx::query_scalar!("SELECT id FROM wines WHERE id = $1 FOR KEY SHARE", wine.0);
         let missing = || Error::Invalid(format!("wine: there is no wine {wine}"));
-        found.fetch_optional(&mut *conn).await?.ok_or_else(missing)?;
+        found.fetch_optional(&mut **tx).await?.ok_or_else(missing)?;
     }
-    let query = sqlx::query("UPDATE bottles SET wine_id = $2 WHERE id = ANY($1)");
-    query.bind(bottles).bind(wine).execute(&mut *conn).await?;
-    changes::note(conn, Change::Bottles(bottles)).await
+    let query =
+        sqlx::query!("UPDATE bottles SET wine_id = $2 WHERE id = ANY($1)", bottles as _, wine as _);
+    query.execute(&mut **tx).await?;
+    changes::note(tx, Change::Bottles(bottles)).await
 }
 
 /// Oldest first. `q` is words of the wine, without regard to case or accents.
@@ -53,107 +36,149 @@ pub async fn list(
     cursor: Option<Cursor>,
 ) -> Result<Page<Wine>> {
     let folded = fold_for_search(q.unwrap_or_default());
-    let wines = sqlx::query_as(
-        "SELECT * FROM wines
+    let query = sqlx::query_as!(
+        Wine,
+        "SELECT id, producer, name, vintage, style, size_ml, gtin, policy FROM wines
          WHERE NOT EXISTS (SELECT FROM unnest($1::text[]) AS word WHERE strpos(search, word) = 0)
              AND ($2::text IS NULL OR gtin = $2) AND id > $3
          ORDER BY id LIMIT $4",
-    )
-    .bind(Vec::from_iter(folded.split_whitespace()))
-    .bind(gtin.map(|gtin| gtin.to_string()))
-    .bind(cursor.unwrap_or_default().0)
-    .bind(limit.rows())
-    .fetch_all(conn)
-    .await?;
-    Ok(Page::new(wines, limit, |wine: &Wine| Cursor::after(wine.id.0)))
+        Vec::from_iter(folded.split_whitespace()) as _,
+        gtin.map(|gtin| gtin.to_string()),
+        cursor.unwrap_or_default().0,
+        limit.rows(),
+    );
+    Ok(Page::new(query.fetch_all(conn).await?, limit, |wine| Cursor::after(wine.id.0)))
 }
 
 pub async fn get(conn: &mut Connection, id: WineId) -> Result<Wine> {
-    let query = sqlx::query_as("SELECT * FROM wines WHERE id = $1");
-    query.bind(id).fetch_optional(conn).await?.ok_or_else(|| not_found(id))
+    let query = sqlx::query_as!(
+        Wine,
+        "SELECT id, producer, name, vintage, style, size_ml, gtin, policy FROM wines WHERE id = $1",
+        id.0,
+    );
+    query.fetch_optional(conn).await?.ok_or_else(|| not_found(id))
 }
 
 /// A wine that is about to be changed. It stays locked until the transaction ends.
-pub async fn lock(conn: &mut Connection, id: WineId) -> Result<WineFacts> {
-    let query = sqlx::query_scalar(
-        "SELECT to_jsonb(w) - 'id' - 'search' FROM wines w WHERE id = $1 FOR NO KEY UPDATE",
+pub async fn lock(tx: &mut Transaction<'_>, id: WineId) -> Result<WineFacts> {
+    let query = sqlx::query_scalar!(
+        r#"SELECT to_jsonb(w) - 'id' - 'search' AS "facts!: WineFacts" FROM wines w WHERE id = $1 FOR NO KEY UPDATE"#,
+        id.0,
     );
-    let facts: Option<Json<_>> = query.bind(id).fetch_optional(conn).await?;
-    facts.map(|facts| facts.0).ok_or_else(|| not_found(id))
+    query.fetch_optional(&mut **tx).await?.ok_or_else(|| not_found(id))
 }
 
 pub async fn all(conn: &mut Connection) -> Result<BTreeMap<WineId, WineFacts>> {
-    let query = sqlx::query_as("SELECT id, to_jsonb(w) - 'id' - 'search' FROM wines w");
-    let rows: Vec<(WineId, Json<WineFacts>)> = query.fetch_all(conn).await?;
-    Ok(rows.into_iter().map(|(id, facts)| (id, facts.0)).collect())
+    let query = sqlx::query!(
+        r#"SELECT id, to_jsonb(w) - 'id' - 'search' AS "facts!: WineFacts" FROM wines w"#
+    );
+    Ok(query.fetch_all(conn).await?.into_iter().map(|row| (row.id, row.facts)).collect())
+}
+
+/// A wine that names a policy which is not among `policies`, if there is one.
+pub async fn with_other_policy(conn: &mut Connection, policies: &[&str]) -> Result<Option<Wine>> {
+    let query = sqlx::query_as!(
+        Wine,
+        "SELECT id, producer, name, vintage, style, size_ml, gtin, policy FROM wines
+         WHERE policy <> ALL($1) AND policy IS NOT NULL LIMIT 1",
+        policies as _,
+    );
+    Ok(query.fetch_optional(conn).await?)
 }
 
 fn not_found(id: WineId) -> Error {
     Error::NotFound(format!("there is no wine {id}"))
 }
 
-/// Call it in a transaction.
-pub async fn create(conn: &mut Connection, facts: &WineFacts) -> Result<WineId> {
-    let id = new_ids(conn, 1).await?[0];
-    update(conn, id, facts).await?;
-    Ok(id)
-}
-
-/// Bottles with its GTIN and no wine become this wine. Call it in a transaction.
-pub async fn update(conn: &mut Connection, id: WineId, facts: &WineFacts) -> Result<()> {
-    save(conn, &[(id, facts)]).await?;
-    claim_by_gtin(conn, &[id]).await.map(drop)
-}
-
-pub(super) async fn new_ids(conn: &mut Connection, count: usize) -> Result<Vec<WineId>> {
-    let query = sqlx::query_scalar(
-        "SELECT nextval(pg_get_serial_sequence('wines', 'id')) FROM generate_series(1, $1)",
+/// Ids for wines that are about to be [`save`]d for the first time.
+pub async fn new_ids(conn: &mut Connection, count: usize) -> Result<Vec<WineId>> {
+    let query = sqlx::query_scalar!(
+        r#"SELECT nextval(pg_get_serial_sequence('wines', 'id')) AS "id!: WineId" FROM generate_series(1, $1::bigint)"#,
+        count as i64,
     );
-    Ok(query.bind(count as i64).fetch_all(conn).await?)
+    Ok(query.fetch_all(conn).await?)
 }
 
 /// Makes or replaces these wines.
-pub(super) async fn save(conn: &mut Connection, wines: &[(WineId, &WineFacts)]) -> Result<()> {
-    let ids = column(wines, |(id, _)| *id);
-    let saved = sqlx::query(
+pub async fn save(tx: &mut Transaction<'_>, wines: &[(WineId, &WineFacts)]) -> Result<()> {
+    let mut columns = WineColumns::default();
+    for (id, facts) in wines {
+        // With no `..`, a new field does not compile until it is saved here.
+        let WineFacts { producer, name, vintage, style, size_ml, gtin, policy } = facts;
+        columns.ids.push(*id);
+        columns.producers.push(producer.as_deref());
+        columns.names.push(name);
+        columns.vintages.push(*vintage);
+        columns.styles.push(style.as_deref());
+        columns.sizes_ml.push(*size_ml);
+        columns.gtins.push(gtin.map(|gtin| gtin.to_string()));
+        columns.policies.push(policy.as_deref());
+        columns.searches.push(facts.search_words());
+    }
+    let query = sqlx::query!(
         "INSERT INTO wines (id, producer, name, vintage, style, size_ml, gtin, policy, search)
          OVERRIDING SYSTEM VALUE
-         SELECT n.id, w.producer, w.name, w.vintage, w.style, w.size_ml, w.gtin, w.policy, n.search
-         FROM unnest($1::bigint[], $2::jsonb[], $3::text[]) AS n (id, facts, search),
-             jsonb_populate_record(NULL::wines, n.facts) w
+         SELECT * FROM unnest($1::bigint[], $2::text[], $3::text[], $4::smallint[], $5::text[], $6::integer[],
+             $7::text[], $8::text[], $9::text[])
          ON CONFLICT (id) DO UPDATE SET producer = excluded.producer, name = excluded.name,
              vintage = excluded.vintage, style = excluded.style, size_ml = excluded.size_ml,
              gtin = excluded.gtin, policy = excluded.policy, search = excluded.search",
-    )
-    .bind(&ids)
-    .bind(column(wines, |(_, facts)| Json(facts)))
-    .bind(column(wines, |(_, facts)| facts.search_words()))
-    .execute(&mut *conn)
-    .await;
-    let taken = || "gtin: another wine has this GTIN".into();
-    saved.map_err(|error| Error::from(error).on_constraint("one_wine_for_each_gtin", taken))?;
-    changes::note(conn, Change::Wines(&ids)).await
-}
-
-/// Gives these wines the bottles that carry their GTIN and have no wine, and returns those.
-pub(super) async fn claim_by_gtin(
-    conn: &mut Connection,
-    wines: &[WineId],
-) -> Result<Vec<(BottleId, WineId)>> {
-    // Else a tag that is being seen for the first time could miss its wine, and be missed here.
-    Lock::NewTags.hold(conn).await?;
-    let query = sqlx::query_as(
-        "UPDATE bottles b SET wine_id = w.id FROM wines w
-         WHERE w.id = ANY($1) AND b.gtin = w.gtin AND b.wine_id IS NULL RETURNING b.id, w.id",
+        columns.ids as _,
+        columns.producers as _,
+        columns.names as _,
+        columns.vintages as _,
+        columns.styles as _,
+        columns.sizes_ml as _,
+        columns.gtins as _,
+        columns.policies as _,
+        &columns.searches,
     );
-    let claimed: Vec<(BottleId, WineId)> = query.bind(wines).fetch_all(&mut *conn).await?;
-    changes::note(conn, Change::Bottles(&column(&claimed, |(bottle, _)| *bottle))).await?;
-    Ok(claimed)
+    let taken = || "gtin: another wine has this GTIN".into();
+    let saved = query.execute(&mut **tx).await;
+    saved.map_err(|error| Error::from(error).on_constraint("one_wine_for_each_gtin", taken))?;
+    changes::note(tx, Change::Wines(&columns.ids)).await
 }
 
-/// Only a wine that no bottle has, sold ones included.
-pub async fn delete(conn: &mut Connection, id: WineId) -> Result<()> {
-    let deleted = sqlx::query("DELETE FROM wines WHERE id = $1").bind(id).execute(conn).await;
+/// Wines as one array for each column.
+#[derive(Default)]
+struct WineColumns<'a> {
+    ids: Vec<WineId>,
+    producers: Vec<Option<&'a str>>,
+    names: Vec<&'a str>,
+    vintages: Vec<Option<i16>>,
+    styles: Vec<Option<&'a str>>,
+    sizes_ml: Vec<Option<i32>>,
+    gtins: Vec<Option<String>>,
+    policies: Vec<Option<&'a str>>,
+    searches: Vec<String>,
+}
+
+/// A bottle that got its wine by its GTIN.
+#[derive(Debug)]
+pub struct GtinMatch {
+    pub bottle: BottleId,
+    pub wine: WineId,
+}
+
+/// Gives these wines the bottles that carry their GTIN and have no wine, and returns those bottles.
+pub async fn assign_by_gtin(tx: &mut Transaction<'_>, wines: &[WineId]) -> Result<Vec<GtinMatch>> {
+    // Without the lock, a tag that is just being made a bottle would not yet see its wine, and this
+    // statement would not yet see the bottle.
+    Lock::NewTags.hold(tx).await?;
+    let query = sqlx::query_as!(
+        GtinMatch,
+        "UPDATE bottles b SET wine_id = w.id FROM wines w
+         WHERE w.id = ANY($1) AND b.gtin = w.gtin AND b.wine_id IS NULL RETURNING b.id AS bottle, w.id AS wine",
+        wines as _,
+    );
+    let matched = query.fetch_all(&mut **tx).await?;
+    changes::note(tx, Change::Bottles(&column(&matched, |it| it.bottle))).await?;
+    Ok(matched)
+}
+
+/// Refuses a wine that any bottle has, even a sold one.
+pub async fn delete(tx: &mut Transaction<'_>, id: WineId) -> Result<()> {
+    let deleted = sqlx::query!("DELETE FROM wines WHERE id = $1", id.0).execute(&mut **tx).await;
     let in_use = || format!("wine {id} has bottles; give them another wine first");
     deleted.map_err(|error| Error::from(error).on_constraint("bottles_wine_id_fkey", in_use))?;
     Ok(())

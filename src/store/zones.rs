@@ -6,13 +6,12 @@ use serde::Serialize;
 use utoipa::ToSchema;
 
 use super::changes::{self, Change};
-use super::db::Lock;
-use super::types::column;
-use super::{Connection, Error, Result, sensor_tags, stays};
+use super::{Connection, Error, Result, Transaction};
 use crate::domain::presence::{Presence, ZoneRules, ZoneSettings};
 use crate::domain::units::{Name, Seconds, SensorId, Temperature, Timestamp, ZoneId};
+use crate::postgres::Lock;
 
-#[derive(Debug, Clone, PartialEq, Serialize, sqlx::FromRow, ToSchema)]
+#[derive(Debug, Clone, PartialEq, Serialize, ToSchema)]
 pub struct Zone {
     #[serde(skip)]
     pub id: ZoneId,
@@ -22,98 +21,122 @@ pub struct Zone {
     pub max_unseen_seconds: Option<Seconds>,
     /// How many bottles are present there.
     pub bottles: i64,
-    /// From the warmest of its sensors that spoke in the last hour, else from the last to speak.
+    /// From the warmest of its sensors that reported in the last hour, else from the last to report.
     pub celsius: Option<Temperature>,
     pub celsius_at: Option<Timestamp>,
 }
 
-pub(super) type Zones = HashMap<Name, ZoneRules>;
-
-pub(super) fn require_place(zone: ZoneRules) -> Result<()> {
-    if zone.is_till() {
-        return Err(Error::Invalid("zone: a till is not a place where bottles stay".into()));
-    }
-    Ok(())
+/// A zone without the figures that are costly to work out.
+#[derive(Debug)]
+pub struct ZoneName {
+    pub id: ZoneId,
+    pub name: Name,
+    pub presence: Presence,
 }
 
-const ZONES: &str = "
-    WITH present AS MATERIALIZED (SELECT zone_id, sum(bottles)::bigint AS bottles FROM census WHERE status = 'present' GROUP BY 1)
-    SELECT z.id, z.name, z.presence, z.missing_after AS missing_after_seconds, z.max_unseen AS max_unseen_seconds,
-        coalesce(c.bottles, 0) AS bottles, t.value AS celsius, t.at AS celsius_at
-    FROM zones z LEFT JOIN zone_temperatures t ON t.zone_id = z.id LEFT JOIN present c ON c.zone_id = z.id
-    WHERE $1::text IS NULL OR z.name = $1 ORDER BY z.name";
-
+/// By name.
 pub async fn list(conn: &mut Connection) -> Result<Vec<Zone>> {
-    Ok(sqlx::query_as(ZONES).bind(None::<&Name>).fetch_all(conn).await?)
-}
-
-/// Every zone's name and kind, without the cost of counting its bottles.
-pub async fn names(conn: &mut Connection) -> Result<Vec<(Name, Presence)>> {
-    Ok(sqlx::query_as("SELECT name, presence FROM zones ORDER BY name").fetch_all(conn).await?)
+    fetch(conn, None).await
 }
 
 pub async fn get(conn: &mut Connection, name: &Name) -> Result<Zone> {
-    sqlx::query_as(ZONES).bind(name).fetch_optional(conn).await?.ok_or_else(|| not_found(name))
+    fetch(conn, Some(name)).await?.pop().ok_or_else(|| not_found(name))
+}
+
+async fn fetch(conn: &mut Connection, name: Option<&Name>) -> Result<Vec<Zone>> {
+    let query = sqlx::query_as!(
+        Zone,
+        r#"WITH present AS MATERIALIZED (SELECT zone_id, sum(bottles)::bigint AS bottles FROM census WHERE status = 'present' GROUP BY 1)
+         SELECT z.id AS "id!", z.name AS "name!", z.presence AS "presence!", z.missing_after AS "missing_after_seconds!",
+             z.max_unseen AS max_unseen_seconds, coalesce(c.bottles, 0) AS "bottles!", t.value AS celsius, t.at AS celsius_at
+         FROM zones z LEFT JOIN zone_temperatures t ON t.zone_id = z.id LEFT JOIN present c ON c.zone_id = z.id
+         WHERE $1::text IS NULL OR z.name = $1 ORDER BY z.name"#,
+        name as _,
+    );
+    Ok(query.fetch_all(conn).await?)
+}
+
+/// Every zone, by name.
+pub async fn names(conn: &mut Connection) -> Result<Vec<ZoneName>> {
+    let query = sqlx::query_as!(ZoneName, "SELECT id, name, presence FROM zones ORDER BY name");
+    Ok(query.fetch_all(conn).await?)
 }
 
 pub async fn find(conn: &mut Connection, name: &Name) -> Result<ZoneRules> {
-    fetch(conn, &[name]).await?.remove(name).ok_or_else(|| not_found(name))
+    rules(conn, &[name]).await?.remove(name).ok_or_else(|| not_found(name))
 }
 
-/// Naming a zone creates it.
-pub async fn find_or_create(conn: &mut Connection, name: &Name) -> Result<ZoneRules> {
-    ensure(conn, &[name]).await?.remove(name).ok_or_else(|| not_found(name))
+pub async fn find_or_create(tx: &mut Transaction<'_>, name: &Name) -> Result<ZoneRules> {
+    find_or_create_all(tx, &[name]).await?.remove(name).ok_or_else(|| not_found(name))
+}
+
+/// `names` must be distinct.
+pub async fn find_or_create_all(
+    tx: &mut Transaction<'_>,
+    names: &[&Name],
+) -> Result<HashMap<Name, ZoneRules>> {
+    let zones = rules(tx, names).await?;
+    if zones.len() == names.len() {
+        return Ok(zones);
+    }
+    let query = sqlx::query!(
+        "INSERT INTO zones (name) SELECT unnest($1::text[]) ON CONFLICT DO NOTHING",
+        names as _,
+    );
+    query.execute(&mut **tx).await?;
+    rules(tx, names).await
 }
 
 fn not_found(name: &Name) -> Error {
     Error::NotFound(format!("there is no zone named \"{name}\""))
 }
 
-/// `names` must be distinct.
-pub(super) async fn ensure(conn: &mut Connection, names: &[&Name]) -> Result<Zones> {
-    let zones = fetch(conn, names).await?;
-    if zones.len() == names.len() {
-        return Ok(zones);
-    }
-    let query =
-        sqlx::query("INSERT INTO zones (name) SELECT unnest($1::text[]) ON CONFLICT DO NOTHING");
-    query.bind(names).execute(&mut *conn).await?;
-    fetch(conn, names).await
-}
-
-async fn fetch(conn: &mut Connection, names: &[&Name]) -> Result<Zones> {
+async fn rules(conn: &mut Connection, names: &[&Name]) -> Result<HashMap<Name, ZoneRules>> {
     if names.is_empty() {
-        return Ok(Zones::new());
+        return Ok(HashMap::new());
     }
-    let query = sqlx::query_as(
+    let query = sqlx::query!(
         "SELECT name, id, presence, missing_after, max_unseen FROM zones WHERE name = ANY($1)",
+        names as _,
     );
-    let rows = query.bind(names).fetch_all(conn).await?;
-    let keyed = |(name, id, presence, missing_after, max_unseen)| {
-        (name, ZoneRules { id, presence, missing_after, max_unseen })
-    };
-    Ok(rows.into_iter().map(keyed).collect())
+    let zones = query.fetch_all(conn).await?.into_iter().map(|row| {
+        let rules = ZoneRules {
+            id: row.id,
+            presence: row.presence,
+            missing_after: row.missing_after,
+            max_unseen: row.max_unseen,
+        };
+        (row.name, rules)
+    });
+    Ok(zones.collect())
 }
 
-/// Creates or changes a zone. Stays that have ended keep the rules that they were made under.
-pub async fn configure(conn: &mut Connection, zone: &ZoneSettings, now: Timestamp) -> Result<()> {
-    let id: ZoneId = sqlx::query_scalar(
+/// Creates or changes a zone, but not its sensors or the stays in it.
+pub async fn save(tx: &mut Transaction<'_>, zone: &ZoneSettings) -> Result<ZoneRules> {
+    let ZoneSettings { name, presence, missing_after, max_unseen, sensors: _ } = zone;
+    let query = sqlx::query_as!(
+        ZoneRules,
         "INSERT INTO zones AS z (name, presence, missing_after, max_unseen) VALUES ($1, coalesce($2, 'last_seen'), $3, $4)
          ON CONFLICT (name) DO UPDATE SET presence = coalesce($2, z.presence), missing_after = $3, max_unseen = $4
-         RETURNING id",
-    )
-    .bind(&zone.name)
-    .bind(zone.presence)
-    .bind(zone.missing_after.seconds())
-    .bind(zone.max_unseen.map(|interval| interval.seconds()))
-    .fetch_one(&mut *conn)
-    .await?;
-    let rules = find(conn, &zone.name).await?;
-    stays::follow_rules(conn, rules, now).await?;
-    let sensors = sensor_tags::dedicate(conn, &zone.sensors).await?;
-    // A tag that has measured something else speaks for this zone only from now on.
-    let changed: Vec<ZoneId> = sqlx::query_scalar(
-        "WITH ended AS (
+         RETURNING id, presence, missing_after, max_unseen",
+        name as _,
+        presence as _,
+        missing_after.seconds().0,
+        max_unseen.map(|interval| interval.seconds().0),
+    );
+    Ok(query.fetch_one(&mut **tx).await?)
+}
+
+/// Makes these the zone's sensor tags from `now`, and takes them from any other zone. A tag that has
+/// measured nothing yet counts for the zone from the beginning of time.
+pub async fn set_sensor_tags(
+    tx: &mut Transaction<'_>,
+    zone: ZoneId,
+    sensors: &[SensorId],
+    now: Timestamp,
+) -> Result<()> {
+    let changed = sqlx::query_scalar!(
+        r#"WITH ended AS (
              UPDATE zone_sensors zs SET to_at = greatest(from_at, $3) FROM sensors s
              WHERE s.id = sensor_id AND s.epc IS NOT NULL AND to_at = $5 AND (zone_id = $1) <> (sensor_id = ANY($2))
              RETURNING zone_id
@@ -126,94 +149,58 @@ pub async fn configure(conn: &mut Connection, zone: &ZoneSettings, now: Timestam
              ON CONFLICT (zone_id, sensor_id, from_at) DO UPDATE SET to_at = $5
              RETURNING zone_id
          )
-         SELECT zone_id FROM ended UNION SELECT zone_id FROM begun",
+         SELECT zone_id AS "zone_id!: ZoneId" FROM ended UNION SELECT zone_id FROM begun"#,
+        zone.0,
+        sensors as _,
+        now,
+        Timestamp::MIN,
+        Timestamp::MAX,
     )
-    .bind(id)
-    .bind(sensors)
-    .bind(now)
-    .bind(Timestamp::MIN)
-    .bind(Timestamp::MAX)
-    .fetch_all(&mut *conn)
+    .fetch_all(&mut **tx)
     .await?;
-    changes::note(conn, Change::Zones(&changed)).await
+    changes::note(tx, Change::Zones(&changed)).await
 }
 
-/// Stops the tags of all zones but these from speaking for them, since they may be anywhere now.
-/// A tag that was a bottle before it was listed, and is listed no more, is that bottle again.
-pub async fn release_sensors(
-    conn: &mut Connection,
-    configured: &[ZoneSettings],
+/// From `now`, the zones that are not among `kept` have no sensor tags.
+pub async fn end_other_sensor_tags(
+    tx: &mut Transaction<'_>,
+    kept: &[&Name],
     now: Timestamp,
 ) -> Result<()> {
-    let query = sqlx::query_scalar(
+    let query = sqlx::query_scalar!(
         "UPDATE zone_sensors SET to_at = greatest(from_at, $2) FROM sensors s, zones z
          WHERE s.id = sensor_id AND s.epc IS NOT NULL AND to_at = $3 AND z.id = zone_id AND z.name <> ALL($1)
          RETURNING zone_id",
+        kept as _,
+        now,
+        Timestamp::MAX,
     );
-    let query = query.bind(column(configured, |zone| &zone.name)).bind(now).bind(Timestamp::MAX);
-    let changed: Vec<ZoneId> = query.fetch_all(&mut *conn).await?;
-    sensor_tags::restore_unnamed(conn).await?;
-    changes::note(conn, Change::Zones(&changed)).await
+    let changed = query.fetch_all(&mut **tx).await?;
+    changes::note(tx, Change::Zones(&changed)).await
 }
 
 /// The zone's thermometer of this name, made if it is new.
-pub(super) async fn thermometer(
-    conn: &mut Connection,
-    zone: ZoneId,
-    name: &Name,
-) -> Result<SensorId> {
+pub async fn thermometer(tx: &mut Transaction<'_>, zone: ZoneId, name: &Name) -> Result<SensorId> {
     let find = || {
-        sqlx::query_scalar("SELECT id FROM sensors WHERE home_zone_id = $1 AND name = $2")
-            .bind(zone)
-            .bind(name)
+        sqlx::query_scalar!(
+            "SELECT id FROM sensors WHERE home_zone_id = $1 AND name = $2",
+            zone.0,
+            name as _,
+        )
     };
-    if let Some(id) = find().fetch_optional(&mut *conn).await? {
+    if let Some(id) = find().fetch_optional(&mut **tx).await? {
         return Ok(id);
     }
-    Lock::NewTags.hold(conn).await?;
-    sqlx::query(
+    Lock::NewTags.hold(tx).await?;
+    sqlx::query!(
         "WITH new AS (INSERT INTO sensors (home_zone_id, name) VALUES ($1, $2) ON CONFLICT DO NOTHING RETURNING id)
          INSERT INTO zone_sensors (zone_id, sensor_id, from_at, to_at) SELECT $1, id, $3, $4 FROM new",
+        zone.0,
+        name as _,
+        Timestamp::MIN,
+        Timestamp::MAX,
     )
-    .bind(zone)
-    .bind(name)
-    .bind(Timestamp::MIN)
-    .bind(Timestamp::MAX)
-    .execute(&mut *conn)
+    .execute(&mut **tx)
     .await?;
-    Ok(find().fetch_one(conn).await?)
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-    use crate::store::alerts::sensors;
-    use crate::store::testing::TestDatabase;
-
-    #[tokio::test(flavor = "multi_thread")]
-    async fn a_new_thermometer_does_not_make_zones_read_every_bottles_sensor() {
-        let scratch = TestDatabase::start().await;
-        let mut tx = scratch.db.begin().await.unwrap();
-        let zone = find_or_create(&mut tx, &"hall".parse().unwrap()).await.unwrap().id;
-        for number in 0..20 {
-            thermometer(&mut tx, zone, &format!("old {number}").parse().unwrap()).await.unwrap();
-        }
-        let stoppers = "INSERT INTO sensors (epc) SELECT int4send(generate_series(1, 20000));
-            INSERT INTO series SELECT id, now(), 1300 FROM sensors; ANALYZE";
-        sqlx::raw_sql(stoppers).execute(&mut *tx).await.unwrap();
-        thermometer(&mut tx, zone, &"new".parse().unwrap()).await.unwrap();
-
-        let rows_read = async |conn: &mut Connection| -> i64 {
-            let query = sqlx::query_scalar(
-                "SELECT sum(seq_tup_read + idx_tup_fetch)::bigint FROM pg_stat_xact_user_tables
-                 WHERE relname IN ('sensors', 'series')",
-            );
-            query.fetch_one(conn).await.unwrap()
-        };
-        let before = rows_read(&mut tx).await;
-        assert_eq!(list(&mut tx).await.unwrap()[0].celsius, Some(Temperature::CELLAR));
-        assert_eq!(sensors::of_zones(&mut tx).await.unwrap().len(), 21);
-        let read = rows_read(&mut tx).await - before;
-        assert!((21..500).contains(&read), "{read} rows");
-    }
+    Ok(find().fetch_one(&mut **tx).await?)
 }

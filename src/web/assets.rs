@@ -8,7 +8,7 @@ use axum::response::{IntoResponse, Response};
 use axum::routing::get;
 use sha2::{Digest, Sha256};
 
-use crate::api::App;
+use crate::api::AppState;
 
 struct Asset {
     path: &'static str,
@@ -39,7 +39,7 @@ static ETAG: LazyLock<String> = LazyLock::new(|| {
     format!("\"{}\"", hex::encode(&digest.finalize()[..8]))
 });
 
-pub fn routes() -> Router<App> {
+pub fn routes() -> Router<AppState> {
     ASSETS.iter().fold(Router::new(), |router, asset| {
         router.route(asset.path, get(move |headers: HeaderMap| async move { asset.send(&headers) }))
     })

@@ -5,8 +5,8 @@ use askama::filters::HtmlSafe;
 
 use crate::domain::exposure::Verdict;
 use crate::domain::reader_status::ReaderState;
+use crate::domain::sales::decision::Decision;
 use crate::domain::tag::Condition;
-use crate::store::checkout::Decision;
 
 /// Names both a colour in the style sheet and an icon. From best to worst.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]

@@ -7,10 +7,11 @@ use serde_json::json;
 
 use super::ui::Ui;
 use crate::api::{Result, extract};
+use crate::app::lives;
 use crate::domain::exposure::{Bucket, Chart, ChartGap, Life, Limit, Policy};
 use crate::domain::units::{Period, Seconds, Timestamp};
 use crate::formats::plot::{Plot, source_name};
-use crate::store::{Connection, lives};
+use crate::store::Connection;
 
 /// About one for every three pixels on a desktop.
 const BUCKETS: u32 = 360;

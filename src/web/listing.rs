@@ -6,8 +6,8 @@ use std::ops::Range;
 use serde::Deserialize;
 
 use crate::domain::units::BottleId;
-use crate::store::bottles::{self, Bottle, Filter};
-use crate::store::{Connection, Result, census};
+use crate::store::bottles::{self, Bottle, BottleFilter};
+use crate::store::{Connection, Result, counts};
 
 const ROWS: usize = 50;
 /// A shorter list is read whole, which makes its count exact. A longer one is read from its nearer end.
@@ -34,8 +34,12 @@ pub struct Listing {
 
 impl Listing {
     /// A page past the end gives the last, since the list may shrink while it is being read.
-    pub async fn load(conn: &mut Connection, filter: &Filter, wanted: PageNumber) -> Result<Self> {
-        let (listing, shown) = match census::count(conn, filter).await? {
+    pub async fn load(
+        conn: &mut Connection,
+        filter: &BottleFilter,
+        wanted: PageNumber,
+    ) -> Result<Self> {
+        let (listing, shown) = match counts::quick_count(conn, filter).await? {
             Some(total @ LONG_LIST..) => {
                 let (listing, rows) = Self::blank(total as usize, wanted);
                 let (before, after) = (rows.start, listing.total - rows.end);

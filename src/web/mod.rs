@@ -19,7 +19,7 @@ use axum::response::{Html, Response};
 use axum::{Router, middleware};
 use failure::explain_to_browsers;
 
-use crate::api::{App, Problem};
+use crate::api::{AppState, Problem};
 
 /// A page, or a problem that [`explain_to_browsers`] will make a page of.
 type Rendered = crate::api::Result<Html<String>>;
@@ -37,13 +37,13 @@ const SAFEGUARDS: [(HeaderName, &str); 4] = [
 ];
 
 /// The whole site: the pages, and the API beside them.
-pub fn router(app: App) -> Router {
+pub fn router(state: AppState) -> Router {
     let pages = pages::routes()
-        .route_layer(middleware::from_fn_with_state(app.clone(), sign_in::require_session))
+        .route_layer(middleware::from_fn_with_state(state.clone(), sign_in::require_session))
         .merge(sign_in::routes())
         .merge(assets::routes())
         .layer(middleware::map_response(safeguard));
-    crate::api::router(app, pages).layer(middleware::from_fn(explain_to_browsers))
+    crate::api::router(state, pages).layer(middleware::from_fn(explain_to_browsers))
 }
 
 async fn safeguard(mut response: Response) -> Response {

@@ -13,12 +13,13 @@ use serde::Deserialize;
 use super::{Rendered, render};
 use crate::api::auth::Caller;
 use crate::api::extract::Query;
-use crate::api::{App, Problem, Result, session};
+use crate::api::{AppState, Problem, Result, session};
+use crate::app::users::PasswordCheck;
+use crate::app::{self, sessions};
 use crate::domain::units::{Seconds, Secret};
-use crate::store::sessions;
-use crate::store::users::{self, Attempt, User};
+use crate::store::users::{self, User};
 
-pub fn routes() -> Router<App> {
+pub fn routes() -> Router<AppState> {
     Router::new()
         .route("/sign-in", get(show_form).post(sign_in))
         .route("/sign-in/demo", post(enter_demo))
@@ -27,11 +28,11 @@ pub fn routes() -> Router<App> {
 
 /// Sends anybody who is not signed in to the form, and from there back again.
 pub async fn require_session(
-    State(app): State<App>,
+    State(state): State<AppState>,
     mut request: Request,
     next: Next,
 ) -> Result<Response> {
-    let Some(user) = session::user(&app, request.method(), request.headers()).await? else {
+    let Some(user) = session::user(&state, request.method(), request.headers()).await? else {
         let wanted = request.uri().path_and_query().map_or("/", |wanted| wanted.as_str());
         let wanted = utf8_percent_encode(wanted, NON_ALPHANUMERIC);
         return Ok(Redirect::to(&format!("/sign-in?next={wanted}")).into_response());
@@ -66,13 +67,13 @@ impl Destination {
     }
 }
 
-async fn show_form(State(app): State<App>, Query(to): Query<Destination>) -> Rendered {
-    form(&app, &to, "", "").await
+async fn show_form(State(state): State<AppState>, Query(to): Query<Destination>) -> Rendered {
+    form(&state, &to, "", "").await
 }
 
-async fn form(app: &App, to: &Destination, name: &str, refusal: &str) -> Rendered {
-    let is_first_run = !users::has_admin(&mut *app.db.acquire().await?).await?;
-    render(SignInPage { next: to.path(), name, refusal, is_first_run, is_demo: app.is_demo })
+async fn form(state: &AppState, to: &Destination, name: &str, refusal: &str) -> Rendered {
+    let is_first_run = !users::has_admin(&mut *state.db.acquire().await?).await?;
+    render(SignInPage { next: to.path(), name, refusal, is_first_run, is_demo: state.is_demo })
 }
 
 #[derive(Deserialize)]
@@ -82,50 +83,55 @@ struct Credentials {
 }
 
 async fn sign_in(
-    State(app): State<App>,
+    State(state): State<AppState>,
     headers: HeaderMap,
     Query(to): Query<Destination>,
     Form(Credentials { name, password }): Form<Credentials>,
 ) -> Result<Response> {
     session::require_same_origin(&headers)?;
-    Ok(match users::attempt(&app.db, &name, password.expose()).await? {
-        Attempt::Right(user) => admit(&app, &headers, &user, &to).await?,
-        Attempt::Wrong => {
-            let page = form(&app, &to, &name, "That name and password do not match.").await?;
+    Ok(match app::users::check_password(&state.db, &name, password.expose()).await? {
+        PasswordCheck::Right(user) => admit(&state, &headers, &user, &to).await?,
+        PasswordCheck::Wrong => {
+            let page = form(&state, &to, &name, "That name and password do not match.").await?;
             (StatusCode::FORBIDDEN, page).into_response()
         }
-        Attempt::TooMany(wait) => {
+        PasswordCheck::TooMany(wait) => {
             let refusal = format!("Too many wrong passwords. Try again in {}.", wait + Seconds(59));
             let advice = [(header::RETRY_AFTER, wait.0.max(1).to_string())];
-            let page = form(&app, &to, &name, &refusal).await?;
+            let page = form(&state, &to, &name, &refusal).await?;
             (StatusCode::TOO_MANY_REQUESTS, advice, page).into_response()
         }
     })
 }
 
 async fn enter_demo(
-    State(app): State<App>,
+    State(state): State<AppState>,
     headers: HeaderMap,
     Query(to): Query<Destination>,
 ) -> Result<Response> {
-    if !app.is_demo {
+    if !state.is_demo {
         return Err(Problem::new(StatusCode::NOT_FOUND, "only the demo signs in with one click"));
     }
     session::require_same_origin(&headers)?;
-    let visitor = users::demo_visitor(&mut *app.db.acquire().await?).await?;
-    admit(&app, &headers, &visitor, &to).await
+    let visitor = app::users::demo_visitor(&state.db).await?;
+    admit(&state, &headers, &visitor, &to).await
 }
 
-async fn admit(app: &App, headers: &HeaderMap, user: &User, to: &Destination) -> Result<Response> {
-    let secret = sessions::start(&mut *app.db.acquire().await?, user.id).await?;
+async fn admit(
+    state: &AppState,
+    headers: &HeaderMap,
+    user: &User,
+    to: &Destination,
+) -> Result<Response> {
+    let secret = sessions::start(&mut *state.db.acquire().await?, user.id).await?;
     tracing::info!(user = %user.name, "signed in");
     Ok((session::cookie(headers, Some(&secret)), Redirect::to(to.path())).into_response())
 }
 
-async fn sign_out(State(app): State<App>, headers: HeaderMap) -> Result<Response> {
+async fn sign_out(State(state): State<AppState>, headers: HeaderMap) -> Result<Response> {
     session::require_same_origin(&headers)?;
     if let Some(secret) = session::secret(&headers) {
-        sessions::end(&mut *app.db.acquire().await?, secret).await?;
+        sessions::end(&mut *state.db.acquire().await?, secret).await?;
     }
     Ok((session::cookie(&headers, None), Redirect::to("/sign-in")).into_response())
 }

@@ -9,13 +9,16 @@ use axum::http::Uri;
 use axum::http::request::Parts;
 use url::form_urlencoded;
 
-use crate::api::{App, Problem};
+use crate::api::{AppState, Problem};
+use crate::domain::access::Role;
 use crate::domain::exposure::Wording;
+use crate::domain::sales::evidence::SoldWine;
 use crate::domain::units::{Period, Scale, Seconds, Temperature, Timestamp};
+use crate::domain::wine::Wine;
 use crate::store::alerts;
-use crate::store::keys::Role;
 use crate::store::users::User;
-use crate::store::wines::Wine;
+
+const NO_WINE: &str = "No wine yet";
 
 const NOTHING: &str = "–";
 
@@ -29,16 +32,16 @@ pub struct Ui {
     uri: Uri,
 }
 
-impl FromRequestParts<App> for Ui {
+impl FromRequestParts<AppState> for Ui {
     type Rejection = Problem;
 
-    async fn from_request_parts(parts: &mut Parts, app: &App) -> Result<Self, Problem> {
+    async fn from_request_parts(parts: &mut Parts, state: &AppState) -> Result<Self, Problem> {
         Ok(Self {
             user: parts.extensions.get::<User>().cloned().ok_or_else(Problem::internal)?,
-            is_demo: app.is_demo,
-            wording: app.wording.clone(),
+            is_demo: state.is_demo,
+            wording: state.wording.clone(),
             now: Timestamp::now(),
-            open_alerts: alerts::count_open(&mut *app.db.acquire().await?).await?,
+            open_alerts: alerts::count_open(&mut *state.db.acquire().await?).await?,
             uri: parts.uri.clone(),
         })
     }
@@ -142,9 +145,10 @@ impl Ui {
     }
 
     pub fn wine(&self, wine: &Option<Wine>) -> String {
-        let Some(Wine { producer, name, vintage, .. }) = wine else { return "No wine yet".into() };
-        let by = producer.as_ref().filter(|by| !name.starts_with(*by));
-        let words = [by.cloned(), Some(name.clone()), vintage.map(|year| year.to_string())];
-        words.into_iter().flatten().collect::<Vec<_>>().join(" ")
+        wine.as_ref().map_or(NO_WINE.into(), Wine::title)
+    }
+
+    pub fn sold_wine(&self, wine: &Option<SoldWine>) -> String {
+        wine.as_ref().map_or(NO_WINE.into(), SoldWine::title)
     }
 }

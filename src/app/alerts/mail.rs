@@ -6,10 +6,11 @@ use lettre::message::{Mailbox, Message};
 use lettre::{AsyncSmtpTransport, AsyncTransport, Tokio1Executor};
 use serde::Deserialize;
 
-use super::words;
+use super::messages;
 use crate::domain::exposure::{Verdict, Wording};
 use crate::domain::units::Secret;
-use crate::store::alerts::outbox::{Delivery, Listed, Notice, Occasion};
+use crate::domain::wine::Wine;
+use crate::store::alerts::outbox::{Delivery, Notice, NoticeBottle, Occasion};
 
 type Transport = AsyncSmtpTransport<Tokio1Executor>;
 
@@ -32,7 +33,8 @@ impl MailSettings {
                 "url must be like smtps://user:password@host or smtp://host?tls=required: {error}"
             )
         })?;
-        let (transport, from) = (transport.build(), mailbox(&self.from).context("from")?);
+        let transport = transport.build();
+        let from = mailbox(&self.from).context("from")?;
         ensure!(!self.to.is_empty(), "to must not be empty");
         let recipient = |to: &String| {
             let to = mailbox(to).context("to")?;
@@ -84,11 +86,11 @@ fn subject(Notice { r#type, alert, .. }: &Notice) -> String {
 
 fn body(Notice { alert, bottles, url, .. }: &Notice, wording: &Wording) -> String {
     let mut lines = vec![alert.message.clone(), String::new()];
-    lines.push(format!("Opened: {}", words::moment(alert.opened_at, wording)));
-    lines.extend(alert.cleared_at.map(|at| format!("Cleared: {}", words::moment(at, wording))));
+    lines.push(format!("Opened: {}", messages::moment(alert.opened_at, wording)));
+    lines.extend(alert.cleared_at.map(|at| format!("Cleared: {}", messages::moment(at, wording))));
     lines.extend(url.clone());
     if !bottles.is_empty() {
-        lines.push(format!("\nIt concerns {}:", words::bottles(alert.bottles)));
+        lines.push(format!("\nIt concerns {}:", messages::bottles(alert.bottles)));
         lines.extend(bottles.iter().map(line));
         let unlisted = alert.bottles - bottles.len() as i64;
         lines.extend((unlisted > 0).then(|| format!("and {unlisted} more")));
@@ -96,16 +98,13 @@ fn body(Notice { alert, bottles, url, .. }: &Notice, wording: &Wording) -> Strin
     lines.join("\n") + "\n"
 }
 
-fn line(Listed { epc, wine, verdict }: &Listed) -> String {
+fn line(NoticeBottle { epc, wine, verdict }: &NoticeBottle) -> String {
     let verdict = match verdict {
         Verdict::Ok => "ok",
         Verdict::Unknown => "unknown",
         Verdict::Watch => "watch",
         Verdict::Exposed => "exposed",
     };
-    let name = wine.iter().flat_map(|wine| {
-        [wine.producer.clone(), Some(wine.name.clone()), wine.vintage.map(|year| year.to_string())]
-    });
-    let name = name.flatten().collect::<Vec<_>>().join(" ");
+    let name = wine.as_ref().map(Wine::title).unwrap_or_default();
     format!("{epc}  {verdict:7}  {name}").trim_end().to_owned()
 }

@@ -1,33 +1,38 @@
 //! Tells staff what is wrong while the wine can still be saved. `docs/alerts.md` describes it for users.
 //!
-//! Nothing that writes readings knows of alerts. A [`sweep`] compares the stored state of things with
-//! the alerts that stand, so an alert is not lost to a crash, whichever instance saw its cause.
-//! What it has to say goes into an outbox, from which a [`Courier`] for each destination sends it.
+//! Code that stores readings knows nothing of alerts. Instead, a [`sweep`] compares what is stored
+//! with the alerts that are active. So a crash cannot lose an alert, whichever instance saw its
+//! cause. The sweep's messages go into an outbox, from which each destination's [`Sender`] sends them.
 
-mod courier;
 mod faults;
 mod mail;
+mod messages;
+mod samples;
+mod sender;
 mod sensor_faults;
 mod settings;
 mod sweep;
 mod webhook;
-mod words;
 mod zones;
 
 use std::sync::Arc;
 use std::time::Duration;
 
 use futures_util::future::{join, join_all};
+use serde_json::json;
 use tokio::time::{Instant, sleep};
 
-use courier::Courier;
+use sender::Sender;
 pub use settings::AlertSettings;
 
 use crate::domain::exposure::{Policies, Wording};
-use crate::store::{Db, log_failure, with_timeout};
+use crate::domain::units::AlertId;
+use crate::postgres::with_timeout;
+use crate::store::alerts::{self, Alert};
+use crate::store::{self, Db, audit, log_failure};
 
-/// A step that takes longer is taken to be on a connection that has gone silent.
-const LONGEST_STEP: Duration = Duration::from_mins(5);
+/// A step that takes longer is taken to be on a connection that has stopped answering.
+const STEP_TIMEOUT: Duration = Duration::from_mins(5);
 
 /// All that raising and sending alerts needs from the configuration.
 #[derive(Debug)]
@@ -37,7 +42,7 @@ pub struct Alerter {
     wording: Wording,
     /// The page that shows alerts.
     url: Option<String>,
-    couriers: Vec<Courier>,
+    senders: Vec<Sender>,
 }
 
 impl Alerter {
@@ -52,21 +57,21 @@ impl Alerter {
             policies: policies.clone(),
             wording,
             url: public_url.map(|root| format!("{root}/alerts")),
-            couriers: Courier::all(settings)?,
+            senders: Sender::all(settings)?,
         })
     }
 
     /// Runs on every instance, for ever.
     pub async fn run(self: Arc<Self>, db: Db) {
-        let couriers = self.couriers.iter().map(|courier| courier.run(&db, &self.wording));
-        join(self.keep_watch(&db), join_all(couriers)).await;
+        let senders = self.senders.iter().map(|sender| sender.run(&db, &self.wording));
+        join(self.sweep_for_ever(&db), join_all(senders)).await;
     }
 
-    async fn keep_watch(&self, db: &Db) {
+    async fn sweep_for_ever(&self, db: &Db) {
         let mut caches = faults::Caches::default();
         loop {
             let started = Instant::now();
-            if let Err(error) = with_timeout(LONGEST_STEP, sweep::run(db, self, &mut caches)).await
+            if let Err(error) = with_timeout(STEP_TIMEOUT, sweep::run(db, self, &mut caches)).await
             {
                 log_failure(&error, "cannot bring alerts up to date");
             }
@@ -77,4 +82,15 @@ impl Alerter {
             sleep(rest.clamp(Duration::from_secs(1), Duration::from_secs(30))).await;
         }
     }
+}
+
+/// Records that somebody knows of the alert. One that is not open stays as it is.
+pub async fn acknowledge(db: &Db, id: AlertId, actor: &str) -> store::Result<Alert> {
+    let mut tx = db.begin().await?;
+    if alerts::acknowledge(&mut tx, id, actor).await? {
+        audit::record(&mut tx, actor, "alert.acknowledge", json!({"alert": id})).await?;
+    }
+    let alert = alerts::get(&mut tx, id).await?;
+    tx.commit().await?;
+    Ok(alert)
 }

@@ -6,14 +6,14 @@
 use std::collections::{BTreeMap, HashMap};
 
 use super::faults::Finding;
-use super::{Alerter, words};
+use super::samples::{self, Values};
+use super::{Alerter, messages};
+use crate::domain::alerts::AlertKind;
 use crate::domain::alerts::plausibility::{
     self, JUMP_HISTORY, JUMP_LOOKBACK, STUCK_LOOKBACK, SteadyRun, Symptom,
 };
 use crate::domain::units::{Sample, Seconds, SensorId, Timestamp};
-use crate::store::alerts::Kind;
-use crate::store::alerts::lifecycle::{Fault, Standing};
-use crate::store::alerts::samples::{self, Values};
+use crate::store::alerts::lifecycle::{Fault, FaultAlerts};
 use crate::store::alerts::sensors::{self, ZoneSensor};
 use crate::store::{Connection, Result};
 
@@ -35,7 +35,7 @@ pub struct Check {
 pub async fn voided(
     conn: &mut Connection,
     alerter: &Alerter,
-    standing: &HashMap<Fault, Standing>,
+    alerts: &FaultAlerts,
     now: Timestamp,
 ) -> Result<Vec<Finding>> {
     let recently = now - alerter.settings.silent_after.seconds();
@@ -45,10 +45,10 @@ pub async fn voided(
         by_subject.entry(subject).or_default().push(sensor);
     }
     let findings = by_subject.into_iter().filter_map(|(subject, sensors)| {
-        let finding = Finding::new(Kind::VoidedSensor, &subject, words::voided(&sensors));
+        let finding = Finding::new(AlertKind::VoidedSensor, &subject, messages::voided(&sensors));
         let is_reporting = sensors.iter().any(|sensor| sensor.at >= recently);
-        (is_reporting || standing.contains_key(&finding.fault))
-            .then_some(Finding { gravity: sensors.len() as i64, ..finding })
+        (is_reporting || alerts.contains_key(&finding.fault))
+            .then_some(Finding { severity: sensors.len() as i64, ..finding })
     });
     Ok(findings.collect())
 }
@@ -58,7 +58,7 @@ pub async fn faulty(
     conn: &mut Connection,
     alerter: &Alerter,
     sensors: &[ZoneSensor],
-    standing: &HashMap<Fault, Standing>,
+    alerts: &FaultAlerts,
     cache: &mut CheckCache,
     now: Timestamp,
 ) -> Result<Vec<Finding>> {
@@ -66,7 +66,7 @@ pub async fn faulty(
     let mut findings = Vec::new();
     for sensors in sensors.chunk_by(|a, b| a.zone_id == b.zone_id) {
         let zone = &sensors[0].zone;
-        let has_alert = standing.contains_key(&(Kind::FaultySensor, zone.to_string()));
+        let has_alert = alerts.contains_key(&Fault::new(AlertKind::FaultySensor, zone));
         let mut faulty = Vec::new();
         for sensor in sensors.iter().filter(|it| has_alert || it.is_reporting(recently)) {
             let check = Check::of(conn, sensor, cache.get(&sensor.id)).await?;
@@ -74,9 +74,9 @@ pub async fn faulty(
             cache.insert(sensor.id, check);
         }
         if !faulty.is_empty() {
-            let message = words::faulty(zone, &faulty, &alerter.wording);
-            let finding = Finding::new(Kind::FaultySensor, zone, message);
-            findings.push(Finding { gravity: faulty.len() as i64, ..finding });
+            let message = messages::faulty(zone, &faulty, &alerter.wording);
+            let finding = Finding::new(AlertKind::FaultySensor, zone, message);
+            findings.push(Finding { severity: faulty.len() as i64, ..finding });
         }
     }
     Ok(findings)

@@ -1,12 +1,16 @@
-//! Brings the alerts into line with how things stand, in one transaction.
+//! One sweep: opens, updates and clears alerts to match what is stored, in one transaction.
 
 use super::faults::{self, Caches, Finding};
-use super::{Alerter, words};
+use super::{Alerter, messages};
+use crate::domain::alerts::lifecycle::Description;
+use crate::domain::alerts::{AlertKind, AlertState};
 use crate::domain::exposure::Forecast;
 use crate::domain::units::{AlertId, Sample, Seconds, Timestamp, ZoneId};
-use crate::store::alerts::outbox::{self, Listed, Notice, Occasion};
-use crate::store::alerts::{self, Kind, State, lifecycle, troubles, usage};
-use crate::store::{Connection, Db, Limit, Result};
+use crate::postgres::Lock;
+use crate::store::alerts::lifecycle::{self, DueMessage, Fault};
+use crate::store::alerts::outbox::{self, Notice, NoticeBottle, Occasion};
+use crate::store::alerts::{self, troubles, usage};
+use crate::store::{Connection, Db, Limit, Result, Transaction};
 
 /// A message that could not be sent in this time is dropped.
 const GIVE_UP_AFTER: Seconds = Seconds::days(3);
@@ -14,19 +18,19 @@ const GIVE_UP_AFTER: Seconds = Seconds::days(3);
 /// Does nothing while another instance is sweeping.
 pub async fn run(db: &Db, alerter: &Alerter, caches: &mut Caches) -> Result<()> {
     let mut tx = db.begin().await?;
-    if !lifecycle::take_turn(&mut tx).await? {
+    if !Lock::Alerts.try_hold(&mut tx).await? {
         return Ok(());
     }
     let clear_after = alerter.settings.clear_after.seconds();
-    let holding = raise_for_faults(&mut tx, alerter, caches).await?;
-    raise_for_bottles(&mut tx, &holding, clear_after).await?;
-    for (id, finding) in &holding {
-        describe(&mut tx, alerter, *id, finding).await?;
+    let faults = raise_for_faults(&mut tx, alerter, caches).await?;
+    raise_for_bottles(&mut tx, &faults, clear_after).await?;
+    for (id, finding) in &faults {
+        describe_fault(&mut tx, alerter, *id, finding).await?;
     }
-    let holding: Vec<_> = holding.iter().map(|(id, _)| *id).collect();
-    lifecycle::settle(&mut tx, &holding, clear_after).await?;
-    post_news(&mut tx, alerter).await?;
-    let dropped = outbox::give_up(&mut tx, GIVE_UP_AFTER).await?;
+    let with_faults: Vec<_> = faults.iter().map(|(id, _)| *id).collect();
+    clear_finished(&mut tx, &with_faults, clear_after).await?;
+    queue_messages(&mut tx, alerter).await?;
+    let dropped = outbox::remove_older_than(&mut tx, GIVE_UP_AFTER).await?;
     tx.commit().await?;
     if dropped > 0 {
         tracing::error!(messages = dropped, "gave up on alerts still unsent after {GIVE_UP_AFTER}");
@@ -34,71 +38,86 @@ pub async fn run(db: &Db, alerter: &Alerter, caches: &mut Caches) -> Result<()> 
     Ok(())
 }
 
-/// Gives every fault that has lasted long enough, with its alert.
+/// Returns every fault that has lasted long enough, with its alert.
 async fn raise_for_faults(
-    conn: &mut Connection,
+    tx: &mut Transaction<'_>,
     alerter: &Alerter,
     caches: &mut Caches,
 ) -> Result<Vec<(AlertId, Finding)>> {
-    let standing = lifecycle::standing(conn).await?;
-    let findings = faults::find(conn, alerter, &standing, caches).await?;
+    let alerts = lifecycle::fault_alerts(tx).await?;
+    let findings = faults::find(tx, alerter, &alerts, caches).await?;
     let faults: Vec<_> = findings.iter().map(|finding| &finding.fault).collect();
-    let ages = lifecycle::time_faults(conn, &faults).await?;
-    let mut holding = Vec::new();
+    let ages = lifecycle::save_faults(tx, &faults).await?;
+    let mut raised = Vec::new();
     for finding in findings {
-        let id = match standing.get(&finding.fault) {
+        let id = match alerts.get(&finding.fault) {
             Some(alert) => alert.id,
-            None if ages.get(&finding.fault) < Some(&finding.patience) => continue,
-            None => lifecycle::open(conn, &finding.fault).await?,
+            None if ages.get(&finding.fault) < Some(&finding.delay) => continue,
+            None => lifecycle::open(tx, &finding.fault).await?,
         };
-        holding.push((id, finding));
+        raised.push((id, finding));
     }
-    Ok(holding)
+    Ok(raised)
 }
 
-/// Bottles harmed in a zone that is out of its range go under that zone's alert. Others share one
-/// alert for each zone and kind of trouble.
+/// Bottles that are harmed in a zone which is out of its range go under that zone's alert. Others
+/// share one alert for each zone and kind of trouble.
 async fn raise_for_bottles(
-    conn: &mut Connection,
-    holding: &[(AlertId, Finding)],
+    tx: &mut Transaction<'_>,
+    faults: &[(AlertId, Finding)],
     clear_after: Seconds,
 ) -> Result<()> {
-    for group in troubles::find_unreported(conn, clear_after).await? {
-        let cause = holding.iter().find(|(_, Finding { fault: (kind, zone), .. })| {
-            matches!((kind, group.kind), (Kind::Temperature, Kind::Watch | Kind::Exposed))
-                && group.zone.as_ref() == Some(zone)
-        });
-        if let Some((id, _)) = cause {
-            troubles::report(conn, &group, *id).await?;
+    for group in troubles::find_unreported(tx, clear_after).await? {
+        let is_harm = matches!(group.kind, AlertKind::Watch | AlertKind::Exposed);
+        let harmed_in = group.zone.as_deref().filter(|_| is_harm);
+        let cause = harmed_in.map(|zone| Fault::new(AlertKind::Temperature, zone));
+        if let Some((id, _)) = faults.iter().find(|(_, it)| Some(&it.fault) == cause.as_ref()) {
+            troubles::report(tx, &group, *id).await?;
             continue;
         }
-        let id = troubles::alert_for(conn, &group).await?;
-        troubles::report(conn, &group, id).await?;
-        let (alert, tallies) = (alerts::get(conn, id).await?, troubles::tally(conn, id).await?);
-        lifecycle::describe(conn, id, &words::troubled(&alert, &tallies), alert.bottles, None)
-            .await?;
+        let id = troubles::alert_for(tx, &group).await?;
+        troubles::report(tx, &group, id).await?;
+        let alert = alerts::get(tx, id).await?;
+        let message = messages::troubled(&alert, &troubles::count(tx, id).await?);
+        let description = Description { message, severity: alert.bottles, peak: None };
+        revise(tx, id, group.kind, description).await?;
     }
     Ok(())
 }
 
-async fn describe(
-    conn: &mut Connection,
+async fn describe_fault(
+    tx: &mut Transaction<'_>,
     alerter: &Alerter,
     id: AlertId,
-    finding: &Finding,
+    Finding { fault, message, severity, excursion, .. }: &Finding,
 ) -> Result<()> {
-    let Some((zone, excursion)) = &finding.excursion else {
-        return lifecycle::describe(conn, id, &finding.message, finding.gravity, None).await;
+    let Some((zone, excursion)) = excursion else {
+        let description = Description { message: message.clone(), severity: *severity, peak: None };
+        return revise(tx, id, fault.kind, description).await;
     };
-    lifecycle::list_residents(conn, id, *zone).await?;
-    let harm = troubles::tally(conn, id).await?;
-    // The first bottle to turn `watch` is news, and so is the first to turn `exposed`.
-    let gravity = harm.iter().map(|tally| if tally.kind == Kind::Exposed { 2 } else { 1 }).max();
-    let calm_message = format!("{}{}", finding.message, words::harm(&harm));
-    lifecycle::note_excursion(conn, id, &calm_message, excursion.raised_by).await?;
-    // The forecast has no part in the gravity, so a change in it sends no message.
-    let message = calm_message + &forecast(conn, alerter, *zone, &excursion.present).await?;
-    lifecycle::describe(conn, id, &message, gravity.unwrap_or(0), Some(excursion.peak)).await
+    lifecycle::add_bottles_in_zone(tx, id, *zone).await?;
+    let harm = troubles::count(tx, id).await?;
+    let final_message = format!("{message}{}", messages::harm(&harm));
+    lifecycle::save_excursion(tx, id, &final_message, excursion.raised_by).await?;
+    // People are told when the first bottle turns `watch`, and when the first turns `exposed`. The
+    // forecast has no part in the severity, so a change in it sends no message.
+    let severities = harm.iter().map(|count| if count.kind == AlertKind::Exposed { 2 } else { 1 });
+    let description = Description {
+        severity: severities.max().unwrap_or(0),
+        message: final_message + &forecast(tx, alerter, *zone, &excursion.present).await?,
+        peak: Some(excursion.peak),
+    };
+    revise(tx, id, fault.kind, description).await
+}
+
+async fn revise(
+    tx: &mut Transaction<'_>,
+    id: AlertId,
+    kind: AlertKind,
+    new: Description,
+) -> Result<()> {
+    let revision = lifecycle::description(tx, id).await?.revision_to(&new, kind);
+    lifecycle::revise(tx, id, &new, revision).await
 }
 
 /// Says how long the zone's bottles have left at the last of `samples`, or nothing.
@@ -114,20 +133,41 @@ async fn forecast(
     };
     let groups = usage::in_zone(conn, zone, &alerter.policies).await?;
     let forecast = Forecast::new(&groups, samples, Timestamp::now());
-    Ok(words::forecast(temperature, forecast, &alerter.wording))
+    Ok(messages::forecast(temperature, forecast, &alerter.wording))
 }
 
-async fn post_news(conn: &mut Connection, alerter: &Alerter) -> Result<()> {
-    for lifecycle::News { alert, is_first } in lifecycle::take_news(conn).await? {
+/// `with_faults` are the alerts whose faults are still there.
+async fn clear_finished(
+    tx: &mut Transaction<'_>,
+    with_faults: &[AlertId],
+    clear_after: Seconds,
+) -> Result<()> {
+    let mut without_cause = Vec::new();
+    let mut finished = Vec::new();
+    for (id, alert) in lifecycle::active(tx, with_faults).await? {
+        without_cause.extend((!alert.has_cause).then_some(id));
+        finished.extend(alert.clears(clear_after).then_some(id));
+    }
+    lifecycle::save_without_cause(tx, &without_cause).await?;
+    lifecycle::clear(tx, &finished).await
+}
+
+/// Puts each message that is due into the outbox, once for each destination.
+async fn queue_messages(tx: &mut Transaction<'_>, alerter: &Alerter) -> Result<()> {
+    for DueMessage { alert, is_first } in lifecycle::take_due_messages(tx).await? {
+        let alert = alerts::get(tx, alert).await?;
         let occasion = match alert.state {
-            State::Cleared => Occasion::Cleared,
+            AlertState::Cleared => Occasion::Cleared,
             _ if is_first => Occasion::Opened,
             _ => Occasion::Worsened,
         };
         tracing::info!(alert = %alert.id, ?occasion, "{}", alert.message);
-        let bottles = alerts::bottles(conn, alert.id, Limit::default(), None).await?.items;
-        let listed =
-            bottles.into_iter().map(|b| Listed { epc: b.epc, wine: b.wine, verdict: b.verdict });
+        let bottles = alerts::bottles(tx, alert.id, Limit::default(), None).await?.items;
+        let listed = bottles.into_iter().map(|b| NoticeBottle {
+            epc: b.epc,
+            wine: b.wine,
+            verdict: b.verdict,
+        });
         let notice = Notice {
             r#type: occasion,
             timestamp: Timestamp::now(),
@@ -135,8 +175,8 @@ async fn post_news(conn: &mut Connection, alerter: &Alerter) -> Result<()> {
             bottles: listed.collect(),
             url: alerter.url.clone(),
         };
-        for courier in &alerter.couriers {
-            outbox::add(conn, &notice, courier.destination).await?;
+        for sender in &alerter.senders {
+            outbox::add(tx, &notice, sender.destination).await?;
         }
     }
     Ok(())

@@ -11,7 +11,7 @@ use url::Url;
 use crate::domain::units::{Secret, Timestamp};
 use crate::store::alerts::outbox::Delivery;
 
-const SHORTEST_KEY: usize = 16;
+const MIN_KEY_BYTES: usize = 16;
 
 #[derive(Debug, Clone, Deserialize)]
 #[serde(deny_unknown_fields)]
@@ -32,7 +32,7 @@ impl WebhookSettings {
             }
             None => self.secret.expose().into(),
         };
-        ensure!(key.len() >= SHORTEST_KEY, "secret must have at least {SHORTEST_KEY} bytes");
+        ensure!(key.len() >= MIN_KEY_BYTES, "secret must have at least {MIN_KEY_BYTES} bytes");
         Ok((url, Hmac::new_from_slice(&key).expect("HMAC takes a key of any length")))
     }
 }
@@ -53,7 +53,8 @@ impl Webhook {
     }
 
     pub async fn send(&self, Delivery { message_id, notice, .. }: &Delivery) -> anyhow::Result<()> {
-        let (body, now) = (serde_json::to_string(notice)?, Timestamp::now().unix());
+        let body = serde_json::to_string(notice)?;
+        let now = Timestamp::now().unix();
         let signature = self.key.clone().chain_update(format!("{message_id}.{now}.{body}"));
         let signature = BASE64_STANDARD.encode(signature.finalize().into_bytes());
         let request = (self.client.post(self.url.clone()))

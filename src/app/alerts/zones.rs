@@ -6,20 +6,21 @@ use std::time::Duration;
 use tokio::time::Instant;
 
 use super::faults::Finding;
-use super::{Alerter, words};
+use super::samples::{self, Values};
+use super::{Alerter, messages};
+use crate::domain::alerts::AlertKind;
 use crate::domain::alerts::excursion::{Source, ZoneState};
 use crate::domain::units::{AlertId, BottleId, Sample, SensorId, Timestamp, ZoneId};
-use crate::store::alerts::lifecycle::{self, Fault, Standing};
-use crate::store::alerts::samples::{self, Values};
-use crate::store::alerts::sensors::{self, ZoneSensor};
-use crate::store::alerts::{Kind, stoppers};
-use crate::store::{Connection, Result};
+use crate::store::alerts::lifecycle::{self, Fault, FaultAlerts};
+use crate::store::alerts::sensors::ZoneSensor;
+use crate::store::alerts::stoppers;
+use crate::store::{Connection, Result, zones};
 
 /// A search through the stoppers is reused for this many times as long as it took, so that it costs
 /// a hundredth of one connection's time however many bottles there are.
 const REUSE_FACTOR: u32 = 100;
 /// Well under the usual `for` and `clear_after`, which therefore keep their meaning.
-const LONGEST_REUSE: Duration = Duration::from_mins(3);
+const MAX_REUSE: Duration = Duration::from_mins(3);
 
 type Sources = HashMap<ZoneId, Vec<Source>>;
 
@@ -41,7 +42,7 @@ pub struct StopperCache {
     zones: Vec<(ZoneId, Option<AlertId>)>,
     sources: Sources,
     expires: Option<Instant>,
-    /// How long it took. The sweep that made it takes this out.
+    /// How long the search took. The sweep that made it subtracts this from its own time.
     pub search_time: Duration,
 }
 
@@ -49,14 +50,16 @@ pub async fn out_of_range(
     conn: &mut Connection,
     alerter: &Alerter,
     thermometers: &[ZoneSensor],
-    standing: &HashMap<Fault, Standing>,
+    alerts: &FaultAlerts,
     cache: &mut StopperCache,
     now: Timestamp,
 ) -> Result<Vec<Finding>> {
     let settings = &alerter.settings;
     let recently = now - settings.silent_after.seconds();
-    let zones = sensors::zones(conn).await?;
-    let alert_of = |zone: &str| standing.get(&(Kind::Temperature, zone.to_owned()));
+    let mut zones: Vec<_> =
+        zones::names(conn).await?.into_iter().map(|it| (it.id, it.name)).collect();
+    zones.sort();
+    let alert_of = |zone: &str| alerts.get(&Fault::new(AlertKind::Temperature, zone));
     let starts: HashMap<_, _> =
         zones.iter().map(|(id, name)| (*id, now - settings.lookback(name))).collect();
 
@@ -85,8 +88,8 @@ pub async fn out_of_range(
             None => state.begins(cleared.get(&name.to_string()).copied()),
         };
         findings.extend(excursion.map(|excursion| {
-            let message = words::out_of_range(name, &excursion, range, &alerter.wording);
-            let finding = Finding::new(Kind::Temperature, name, message);
+            let message = messages::out_of_range(name, &excursion, range, &alerter.wording);
+            let finding = Finding::new(AlertKind::Temperature, name, message);
             Finding { excursion: Some((*id, excursion)), ..finding }
         }));
     }
@@ -115,7 +118,7 @@ impl StopperCache {
         });
         let sources = load(conn, wanted.collect(), starts).await?;
         let search_time = started.elapsed();
-        let expires = started + (search_time * REUSE_FACTOR).min(LONGEST_REUSE);
+        let expires = started + (search_time * REUSE_FACTOR).min(MAX_REUSE);
         *self = Self { zones, sources, expires: Some(expires), search_time };
         Ok(())
     }

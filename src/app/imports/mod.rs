@@ -1,23 +1,29 @@
-//! From a file to stored data and a report: what the API, the pages and the command line share.
+//! Importing a file, from its bytes to stored data and a report, and undoing that.
+
+mod options;
+mod stock_list;
+pub(super) mod temperatures;
 
 use jiff::tz::TimeZone;
-use serde::{Deserialize, Serialize};
+use serde::Serialize;
 use serde_json::json;
 use tokio::sync::Semaphore;
-use utoipa::{IntoParams, ToSchema};
+use utoipa::ToSchema;
+
+pub use options::{ListOptions, TemperatureOptions};
+use temperatures::Target;
 
 use crate::domain::exposure::{Chart, Life, Policies, Timeline};
-use crate::domain::units::{ImportId, Name, Period, Sample, Temperature, Timestamp};
+use crate::domain::imports::ImportKind;
+use crate::domain::units::{ImportId, Period, Sample, Temperature, Timestamp};
 use crate::formats::inventory::{self, StockList};
-use crate::formats::logger::{self, DateOrder, Hints, Log, Unit};
+use crate::formats::logger::{self, Hints, Log};
 use crate::formats::{Notes, Refusal};
-use crate::store::bottles::BottleRef;
-use crate::store::imports::temperatures::{self, Target};
-use crate::store::imports::{self, Kind, stock_list};
-use crate::store::{self, Db};
+use crate::store::imports::{self, Digest, Import};
+use crate::store::{self, Db, Transaction, audit};
 
 /// A file takes several times its size while it is read, so only this many are read at once.
-static READING: Semaphore = Semaphore::const_new(2);
+static READ_PERMITS: Semaphore = Semaphore::const_new(2);
 
 #[derive(Debug, thiserror::Error)]
 pub enum Error {
@@ -27,64 +33,6 @@ pub enum Error {
     File(#[from] Refusal),
     #[error(transparent)]
     Store(#[from] store::Error),
-}
-
-#[derive(Debug, Clone, Default, Deserialize, IntoParams, clap::Args)]
-#[serde(deny_unknown_fields)]
-#[into_params(parameter_in = Query)]
-pub struct TemperatureOptions {
-    /// The bottle that the logger was on
-    #[arg(long)]
-    pub bottle: Option<BottleRef>,
-    /// The lot that it travelled with
-    #[arg(long)]
-    pub lot: Option<Name>,
-    /// The zone that it measured
-    #[arg(long)]
-    pub zone: Option<Name>,
-    /// A name for the logger. Files under one name are one sensor
-    #[arg(long)]
-    pub sensor: Option<Name>,
-    /// Such as Europe/Lisbon or +02:00, if the file gives none. By default the configured one
-    #[arg(long, allow_hyphen_values = true)]
-    pub timezone: Option<String>,
-    /// The order in dates such as 03/08/26, if the file does not show it
-    #[arg(long)]
-    #[param(inline)]
-    pub date_order: Option<DateOrder>,
-    /// The unit, if the file names none
-    #[arg(long)]
-    #[param(inline)]
-    pub unit: Option<Unit>,
-    /// The column of temperatures, by its heading or its number from 1
-    #[arg(long)]
-    pub column: Option<String>,
-    /// The sheet of a workbook, if several hold readings
-    #[arg(long)]
-    pub sheet: Option<String>,
-    /// Leave out readings before this time
-    #[arg(long)]
-    pub from: Option<Timestamp>,
-    /// Leave out readings from this time on
-    #[arg(long)]
-    pub to: Option<Timestamp>,
-    /// Report, but store nothing
-    #[arg(long)]
-    #[serde(default)]
-    pub dry_run: bool,
-}
-
-#[derive(Debug, Clone, Default, Deserialize, IntoParams, clap::Args)]
-#[serde(deny_unknown_fields)]
-#[into_params(parameter_in = Query)]
-pub struct ListOptions {
-    /// The sheet of a workbook, if several hold a list
-    #[arg(long)]
-    pub sheet: Option<String>,
-    /// Report, but store nothing
-    #[arg(long)]
-    #[serde(default)]
-    pub dry_run: bool,
 }
 
 #[derive(Debug, Clone, Serialize, ToSchema)]
@@ -117,9 +65,9 @@ pub struct ListReport {
     pub notes: Notes,
 }
 
-/// Where imports go, and who makes them.
+/// Who is importing, and into which database.
 #[derive(Debug, Clone, Copy)]
-pub struct Destination<'a> {
+pub struct Importer<'a> {
     pub db: &'a Db,
     pub policies: &'a Policies,
     pub actor: &'a str,
@@ -140,7 +88,7 @@ impl TemperatureOptions {
         }
     }
 
-    /// `configured` is the time zone of last resort.
+    /// `configured` is the time zone to use if neither the file nor the options give one.
     pub async fn read(&self, file: &[u8], configured: &TimeZone) -> Result<Log, Error> {
         let Self { timezone, date_order, unit, column, sheet, from, to, .. } = self.clone();
         let unknown = Error::Parameter {
@@ -150,18 +98,19 @@ impl TemperatureOptions {
         let timezone = timezone.map(|zone| logger::parse_time_zone(&zone).ok_or(unknown));
         let hints =
             Hints { timezone: timezone.transpose()?, date_order, unit, column, sheet, from, to };
-        in_turn(|| logger::read(file, &hints, configured, Timestamp::now())).await
+        with_permit(|| logger::read(file, &hints, configured, Timestamp::now())).await
     }
 
-    pub async fn store(&self, log: Log, to: Destination<'_>) -> Result<TemperatureReport, Error> {
+    pub async fn store(&self, log: Log, by: Importer<'_>) -> Result<TemperatureReport, Error> {
         let mut report = TemperatureReport::of(&log);
         report.chart =
-            self.dry_run.then(|| tokio::task::block_in_place(|| chart(&log, to.policies)));
+            self.dry_run.then(|| tokio::task::block_in_place(|| chart(&log, by.policies)));
         let Some(target) = self.target()? else { return Ok(report) };
-        let mut tx = to.db.begin().await?;
-        let (logger, notes) = (self.sensor.as_ref(), &mut report.notes);
+        let mut tx = by.db.begin().await.map_err(store::Error::from)?;
+        let logger = self.sensor.as_ref();
+        let notes = &mut report.notes;
         let id =
-            temperatures::store(&mut tx, &target, logger, log.series, to.policies, to.actor, notes)
+            temperatures::store(&mut tx, &target, logger, log.series, by.policies, by.actor, notes)
                 .await?;
         report.id = finish(tx, id, json!(report), self.dry_run).await?;
         Ok(report)
@@ -185,27 +134,28 @@ impl TemperatureReport {
 
 impl ListOptions {
     pub async fn read(&self, file: &[u8]) -> Result<StockList, Error> {
-        in_turn(|| inventory::read(file, self.sheet.as_deref())).await
+        with_permit(|| inventory::read(file, self.sheet.as_deref())).await
     }
 
     pub async fn store(
         &self,
-        kind: Kind,
+        kind: ImportKind,
         list: StockList,
-        to: Destination<'_>,
+        by: Importer<'_>,
     ) -> Result<ListReport, Error> {
         for entry in &list.entries {
             if let Some(Err((field, cause))) =
-                entry.wine.as_ref().map(|wine| wine.check(to.policies))
+                entry.wine.as_ref().map(|wine| wine.check(by.policies))
             {
                 let cause = format!("{field}: {cause}");
                 return Err(Refusal::Line { line: entry.line, cause }.into());
             }
         }
-        let (bottles, StockList { entries, mut notes }) = (list.bottles(), list);
-        let mut tx = to.db.begin().await?;
-        let stock_list::Stored { id, new_wines, new_bottles } =
-            stock_list::store(&mut tx, kind, &entries, to.actor, &mut notes).await?;
+        let bottles = list.bottles();
+        let StockList { entries, mut notes } = list;
+        let mut tx = by.db.begin().await.map_err(store::Error::from)?;
+        let stock_list::StoredList { id, new_wines, new_bottles } =
+            stock_list::store(&mut tx, kind, &entries, by.actor, &mut notes).await?;
         let rows = entries.len();
         let mut report = ListReport { id: None, rows, bottles, new_wines, new_bottles, notes };
         report.id = finish(tx, id, json!(report), self.dry_run).await?;
@@ -213,7 +163,7 @@ impl ListOptions {
     }
 }
 
-/// As the chart of a bottle that knew nothing else.
+/// The chart of a bottle whose only samples are these.
 fn chart(log: &Log, policies: &Policies) -> Chart {
     const BUCKETS: u32 = 300;
     let (_, policy) = policies.choose(None, None);
@@ -222,14 +172,14 @@ fn chart(log: &Log, policies: &Policies) -> Chart {
     Chart::new(&Life::default(), policy, &timeline, end, Period::ALWAYS, BUCKETS)
 }
 
-async fn in_turn<T>(read: impl FnOnce() -> Result<T, Refusal>) -> Result<T, Error> {
-    let _turn = READING.acquire().await;
+async fn with_permit<T>(read: impl FnOnce() -> Result<T, Refusal>) -> Result<T, Error> {
+    let _permit = READ_PERMITS.acquire().await;
     Ok(tokio::task::block_in_place(read)?)
 }
 
 /// A dry run does all that a real one does, and then rolls it back.
 async fn finish(
-    mut tx: sqlx::PgTransaction<'_>,
+    mut tx: Transaction<'_>,
     id: ImportId,
     mut report: serde_json::Value,
     is_dry_run: bool,
@@ -242,4 +192,46 @@ async fn finish(
     imports::save_report(&mut tx, id, report).await?;
     tx.commit().await?;
     Ok(Some(id))
+}
+
+/// Takes back what an import did, but nothing that was done since. Undoing it again does nothing.
+pub async fn undo(
+    db: &Db,
+    id: ImportId,
+    actor: &str,
+    reason: Option<&str>,
+) -> store::Result<Import> {
+    let mut tx = db.begin().await?;
+    imports::lock(&mut tx).await?;
+    let import = imports::get(&mut tx, id).await?;
+    if import.undone_at.is_none() {
+        imports::mark_undone(&mut tx, id, actor, reason).await?;
+        match import.kind {
+            ImportKind::Temperatures => imports::sensors::withdraw(&mut tx, id).await?,
+            ImportKind::Wines | ImportKind::Bottles => stock_list::undo(&mut tx, id).await?,
+        }
+        let detail = json!({"import": id, "reason": reason});
+        audit::record(&mut tx, actor, "import.undo", detail).await?;
+    }
+    let import = imports::get(&mut tx, id).await?;
+    tx.commit().await?;
+    Ok(import)
+}
+
+/// Adds an import to the list of imports and to the audit trail.
+async fn record(
+    tx: &mut Transaction<'_>,
+    kind: ImportKind,
+    target: Option<&str>,
+    digest: &Digest,
+    actor: &str,
+) -> store::Result<ImportId> {
+    let id = imports::insert(tx, kind, target, digest, actor).await?;
+    audit::record(tx, actor, "import", json!({"import": id, "kind": kind, "target": target}))
+        .await?;
+    Ok(id)
+}
+
+fn already_stored(id: ImportId) -> String {
+    format!("The same data is already stored as import {id}, so nothing was changed.")
 }

@@ -33,6 +33,7 @@ ids!(
     CorrectionId,
     DeliveryId,
     ImportId,
+    InstanceId,
     LotId,
     SaleId,
     SensorId,

@@ -16,8 +16,8 @@ pub use page::content_security_policy;
 pub use signature::{PublicKey, Verified, verify};
 
 use crate::domain::exposure::{Verdict, Wording};
+use crate::domain::sales::evidence::CertifiedSale;
 use crate::domain::units::{Name, serde_as_text};
-use crate::store::sales::evidence::Certified;
 
 /// Whose certificates they are.
 #[derive(Debug, Clone, Default)]
@@ -31,7 +31,7 @@ impl Issuer {
     /// for the time of the sale, by all that is known today.
     pub fn issue(
         &self,
-        sold: &Certified,
+        sold: &CertifiedSale,
         verdict_now: Verdict,
         token: &str,
         wording: &Wording,

@@ -7,10 +7,10 @@ use qrcode::{Color, QrCode};
 use sha2::{Digest, Sha256};
 
 use super::PublicKey;
-use crate::domain::exposure::{DisclosureKind, Judgement, Reason, Verdict, Wording};
+use crate::domain::exposure::{DisclosureKind, Limit, Verdict, Wording};
+use crate::domain::sales::evidence::{CertifiedSale, SaleEvidence, SoldReason};
 use crate::domain::units::{Period, Seconds, Timestamp};
-use crate::formats::plot::{self, Plot};
-use crate::store::sales::evidence::{Certified, Evidence};
+use crate::formats::plot::Plot;
 
 const STYLE: &str = include_str!("../../../templates/certificate.css");
 /// The blank border that ISO/IEC 18004 asks for, in modules.
@@ -25,7 +25,7 @@ pub fn content_security_policy() -> String {
 #[derive(Template)]
 #[template(path = "certificate.html")]
 struct Page<'a> {
-    evidence: &'a Evidence,
+    evidence: &'a SaleEvidence,
     merchant: Option<&'a str>,
     wine: String,
     /// Its producer, style and size.
@@ -64,14 +64,14 @@ struct Code {
 }
 
 pub(super) fn draw(
-    Certified { evidence, returned_at, .. }: &Certified,
+    CertifiedSale { evidence, returned_at, .. }: &CertifiedSale,
     verdict_now: Verdict,
     merchant: Option<&str>,
     address: &str,
     wording: &Wording,
     key: PublicKey,
 ) -> anyhow::Result<String> {
-    let Evidence { wine, judgement, chart, .. } = evidence;
+    let wine = &evidence.wine;
     let name = wine.as_ref().map(|wine| match wine.vintage {
         Some(vintage) => format!("{} {vintage}", wine.name),
         None => wine.name.clone(),
@@ -79,8 +79,8 @@ pub(super) fn draw(
     let particulars = wine.iter().flat_map(|wine| {
         [wine.producer.clone(), wine.style.clone(), wine.size_ml.map(|ml| format!("{ml} ml"))]
     });
-    let verdict = Saying::of(judgement.verdict, evidence.doubt.is_some());
-    let since = judgement.history.from;
+    let verdict = Saying::of(evidence.verdict, evidence.doubt.is_some());
+    let since = evidence.history.from;
     let heading = match since.filter(|_| verdict.class == "ok") {
         Some(since) => format!("{} since {}", verdict.heading, day(since, wording)),
         None => verdict.heading.to_owned(),
@@ -88,8 +88,8 @@ pub(super) fn draw(
     let vintage = wine.as_ref().and_then(|wine| wine.vintage);
     // A vouch is among the reasons too, and is said once.
     let is_disclosed =
-        |reason: &&Reason| judgement.disclosures.iter().any(|it| it.message == reason.message);
-    let findings = judgement.reasons.iter().filter(|reason| !is_disclosed(reason));
+        |reason: &&SoldReason| evidence.disclosures.iter().any(|it| it.message == reason.message);
+    let findings = evidence.reasons.iter().filter(|reason| !is_disclosed(reason));
     let page = Page {
         evidence,
         merchant,
@@ -98,14 +98,14 @@ pub(super) fn draw(
         verdict,
         heading,
         age: vintage.zip(since).and_then(|(vintage, since)| age(vintage, since, wording)),
-        later_verdict: (verdict_now != judgement.verdict).then(|| Saying::of(verdict_now, false)),
-        sold_on: day(judgement.as_of, wording),
+        later_verdict: (verdict_now != evidence.verdict).then(|| Saying::of(verdict_now, false)),
+        sold_on: day(evidence.as_of, wording),
         returned_on: returned_at.map(|at| day(at, wording)),
         findings: findings.map(|reason| sentence(reason.without_places())).collect(),
-        disclosures: judgement.disclosures.iter().map(|it| sentence(&it.message)).collect(),
-        limits: own_limits(judgement, wording),
+        disclosures: evidence.disclosures.iter().map(|it| sentence(&it.message)).collect(),
+        limits: own_limits(evidence, wording),
         facts: facts(evidence, wording),
-        plot: Plot::new(chart, &plot::limits(judgement), wording).to_string(),
+        plot: Plot::new(&evidence.chart.to_chart(), &limits(evidence), wording).to_string(),
         address,
         code: Code::of(address)
             .map_err(|error| anyhow!("no QR code holds its address: {error}"))?,
@@ -146,20 +146,17 @@ impl Saying {
 }
 
 /// Since when and how completely it was watched, and what was measured.
-fn facts(
-    Evidence { judgement, chart, .. }: &Evidence,
-    wording: &Wording,
-) -> Vec<(&'static str, String)> {
-    let history = &judgement.history;
+fn facts(evidence: &SaleEvidence, wording: &Wording) -> Vec<(&'static str, String)> {
+    let history = &evidence.history;
     let Some(first) = history.from else { return vec![("Watched since", "Never".into())] };
     // Time that staff vouched for counts as unwatched here, since nothing measured it.
-    let span = (judgement.as_of - chart.from.min(first)).0.max(1);
+    let span = (evidence.as_of - evidence.chart.from.min(first)).0.max(1);
     let gap = Some(history.longest_gap_seconds).filter(|gap| *gap > Seconds::ZERO);
     // The minutes since the last sample should not cost a record its 100%, but any gap does.
     let rounding = if gap.is_none() { span / 2 } else { 0 };
     let share = (history.covered_seconds.0 * 100 + rounding) / span;
     // The thermometers may have missed nothing, but nobody saw that the bottle was beside them.
-    let is_assumed = judgement.disclosures.iter().any(|it| it.kind == DisclosureKind::AssumedPlace);
+    let is_assumed = evidence.disclosures.iter().any(|it| it.kind == DisclosureKind::AssumedPlace);
     let watched = match is_assumed {
         true => {
             format!("{}, in part where it is only assumed to have been", history.covered_seconds)
@@ -194,13 +191,19 @@ fn age(vintage: i16, since: Timestamp, wording: &Wording) -> Option<String> {
     Some(format!("The wine was {age} old when its record began."))
 }
 
-/// Gravest first. Empty under the built-in policy.
-fn own_limits(judgement: &Judgement, wording: &Wording) -> Vec<String> {
-    if judgement.disclosures.iter().all(|it| it.kind != DisclosureKind::Policy) {
+/// The temperatures of the rules that the bottle was judged by.
+fn limits(evidence: &SaleEvidence) -> Vec<Limit> {
+    let rules = evidence.rules.iter();
+    rules.filter_map(|rule| rule.above.map(Limit::Above).or(rule.below.map(Limit::Below))).collect()
+}
+
+/// Worst verdict first. Empty under the built-in policy.
+fn own_limits(evidence: &SaleEvidence, wording: &Wording) -> Vec<String> {
+    if evidence.disclosures.iter().all(|it| it.kind != DisclosureKind::Policy) {
         return Vec::new();
     }
     let of = |verdict| {
-        let rules = judgement.rules.iter().filter(|rule| rule.verdict == verdict);
+        let rules = evidence.rules.iter().filter(|rule| rule.verdict == verdict);
         let limits = rules.filter_map(|rule| {
             let (side, limit) =
                 rule.above.map(|it| ("above", it)).or(rule.below.map(|it| ("below", it)))?;

@@ -3,17 +3,17 @@ use jiff::tz::TimeZone;
 use super::signature::Refusal;
 use super::*;
 use crate::domain::exposure::Verdict;
+use crate::domain::sales::evidence::{CertifiedSale, SaleEvidence};
 use crate::domain::units::{BottleId, Scale};
-use crate::store::sales::evidence::Evidence;
 
 fn key() -> SigningKey {
     SigningKey::from_bytes(&[7; 32])
 }
 
-fn page_for(evidence: Evidence) -> String {
+fn page_for(evidence: SaleEvidence) -> String {
     let returned_at = Some("2026-08-12T09:00:00Z".parse().unwrap());
-    let verdict = evidence.judgement.verdict;
-    let sold = Certified {
+    let verdict = evidence.verdict;
+    let sold = CertifiedSale {
         evidence,
         bottle: BottleId(1),
         returned_at,
@@ -24,7 +24,7 @@ fn page_for(evidence: Evidence) -> String {
 }
 
 fn page() -> String {
-    page_for(Evidence::example())
+    page_for(SaleEvidence::example())
 }
 
 #[test]
@@ -48,8 +48,9 @@ fn says_how_completely_it_was_watched_and_names_no_lot_or_zone() {
 
 #[test]
 fn a_suspected_clone_is_not_certified_as_kept_well() {
-    let mut evidence = Evidence { doubt: Some("Suspected clone.".into()), ..Evidence::example() };
-    evidence.judgement.verdict = Verdict::Ok;
+    let mut evidence =
+        SaleEvidence { doubt: Some("Suspected clone.".into()), ..SaleEvidence::example() };
+    evidence.verdict = Verdict::Ok;
     let page = page_for(evidence);
     assert!(page.contains("Suspected clone.") && !page.contains("Kept well"));
 }

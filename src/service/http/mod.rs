@@ -25,7 +25,7 @@ use tokio::task::{AbortHandle, JoinSet};
 use tokio::time::timeout;
 use tokio_util::sync::CancellationToken;
 
-use crate::api::{self, App};
+use crate::api::{self, AppState};
 
 /// Leaves room for readers, Postgres and the spool within the usual limit of 1,024 open files.
 const MOST_CONNECTIONS: usize = 512;
@@ -39,16 +39,16 @@ const GRACE: Duration = Duration::from_secs(5);
 const LINGER: Duration = Duration::from_secs(2);
 
 /// Serves until the service is told to stop.
-pub async fn serve(mut listener: TcpListener, app: App) {
-    let router = crate::web::router(app.clone())
-        .layer(from_fn_with_state(app.clone(), give_up_with_the_link))
+pub async fn serve(mut listener: TcpListener, state: AppState) {
+    let router = crate::web::router(state.clone())
+        .layer(from_fn_with_state(state.clone(), give_up_with_the_link))
         .layer(from_fn_with_state(bodies::Budget::new(), bodies::ration))
-        .layer(from_fn_with_state(app.clone(), api::metrics::measure));
+        .layer(from_fn_with_state(state.clone(), api::metrics::measure));
     let (mut connections, mut newcomers) = (JoinSet::new(), Newcomers::default());
     let refusals = Arc::new(Semaphore::new(MOST_REFUSALS));
     // This `accept` waits out errors, such as having no file descriptor left.
     while let Some((stream, peer)) =
-        app.stop.run_until_cancelled(Listener::accept(&mut listener)).await
+        state.stop.run_until_cancelled(Listener::accept(&mut listener)).await
     {
         while connections.try_join_next().is_some() {}
         if connections.len() >= MOST_CONNECTIONS {
@@ -61,7 +61,7 @@ pub async fn serve(mut listener: TcpListener, app: App) {
             connections.join_next().await;
         }
         let asked = CancellationToken::new();
-        let talk = talk(stream, peer, router.clone(), asked.clone(), app.stop.clone());
+        let talk = talk(stream, peer, router.clone(), asked.clone(), state.stop.clone());
         newcomers.add(connections.spawn(talk), asked);
     }
     drop(listener);
@@ -153,9 +153,9 @@ async fn linger(mut stream: TcpStream) {
 
 /// A request may take as long as it needs, but not wait on a link that is known to be dead.
 async fn give_up_with_the_link(
-    State(app): State<App>,
+    State(state): State<AppState>,
     request: Request,
     next: Next,
 ) -> api::Result<Response> {
-    Ok(app.db.unless_disconnected(next.run(request)).await?)
+    state.db.unless_disconnected(async { Ok(next.run(request).await) }).await
 }

@@ -8,12 +8,13 @@ use tokio::time::{Instant, sleep, timeout};
 use tokio_util::sync::CancellationToken;
 
 use super::{Duty, Post};
+use crate::postgres::with_timeout;
 use crate::rfid::reader::{Address, ReaderState, ReaderStatus};
 use crate::service::Home;
-use crate::store::events::{self, Event, Kind};
-use crate::store::leases::{self, Instance, Lease, TERM};
-use crate::store::readers::{self, News};
-use crate::store::{self, Connection, Db, log_failure, with_timeout};
+use crate::store::events::{self, Event, EventKind};
+use crate::store::leases::{self, Instance, LEASE_DURATION, Lease};
+use crate::store::readers::{self, StatusReport};
+use crate::store::{self, Connection, Db, log_failure};
 
 const RENEW_EVERY: Duration = Duration::from_secs(1);
 /// A reader that has been offline this long is offered to the others, whose network may be better.
@@ -72,7 +73,7 @@ impl Leases {
         };
         let lapsing = async {
             loop {
-                while timeout(TERM, renewed.notified()).await.is_ok() {}
+                while timeout(LEASE_DURATION, renewed.notified()).await.is_ok() {}
                 for duty in &duties {
                     let has_rival = duty.borrow().has_rival();
                     assign(duty, Duty::Adrift { has_rival });
@@ -80,7 +81,7 @@ impl Leases {
             }
         };
         stop.run_until_cancelled(async { tokio::join!(renewing, lapsing) }).await;
-        let resign = async { self.instance.resign(&mut self.db.dedicated().await?).await };
+        let resign = async { self.instance.release_all(&mut self.db.dedicated().await?).await };
         if let Err(error) = with_timeout(LAST_WORD, resign).await {
             log_failure(&error, "cannot give up the readers");
         }
@@ -89,7 +90,7 @@ impl Leases {
     /// Returns whether it succeeded.
     pub async fn renew(&mut self) -> bool {
         let db = self.db.clone();
-        let outcome = db.unless_disconnected(with_timeout(TERM, self.try_renew())).await.flatten();
+        let outcome = db.unless_disconnected(with_timeout(LEASE_DURATION, self.try_renew())).await;
         outcome.inspect_err(|error| log_failure(error, "cannot renew the readers' leases")).is_ok()
     }
 
@@ -99,18 +100,18 @@ impl Leases {
             Some(conn) => conn,
             None => {
                 let mut conn = self.db.dedicated().await?;
-                leases::commit_lightly(&mut conn).await?;
+                leases::use_asynchronous_commits(&mut conn).await?;
                 conn
             }
         };
         let near = self.seats.iter().filter(|seat| seat.is_within_reach());
-        self.instance.check_in(&mut conn, &Vec::from_iter(near.map(Seat::name))).await?;
+        self.instance.renew(&mut conn, &Vec::from_iter(near.map(Seat::name))).await?;
         if !self.has_inherited {
             let names = Vec::from_iter(self.seats.iter().map(Seat::name));
             self.instance.inherit(&mut conn, &names).await?;
             self.has_inherited = true;
         }
-        let leases = self.instance.survey(&mut conn).await?;
+        let leases = self.instance.all_leases(&mut conn).await?;
         for seat in &mut self.seats {
             let lease = leases.iter().find(|lease| lease.reader == seat.name());
             seat.contend(&mut conn, &self.instance, lease).await?;
@@ -134,17 +135,19 @@ impl Leases {
                 .as_ref()
                 .is_none_or(|last| (&last.0, last.1) != (&report, is_offered))
             {
-                let (reader, last_read) = (post.settings.name.as_str(), report.last_read);
-                news.push(News { reader, report, last_read, is_offered });
+                news.push(StatusReport { reader: &post.settings.name, status: report, is_offered });
                 tenures.push(tenure);
             }
         }
         if !news.is_empty() {
-            readers::report(conn, self.instance.id, &news).await?;
+            readers::save(conn, self.instance.id, &news).await?;
         }
-        for (News { reader, report, is_offered, .. }, tenure) in news.into_iter().zip(tenures) {
+        for (StatusReport { reader, status: report, is_offered }, tenure) in
+            news.into_iter().zip(tenures)
+        {
             if tenure.reported.as_ref().is_none_or(|(last, _)| last.state != report.state) {
-                events::publish(conn, Event::about(Kind::Reader, Vec::new()).at(reader)).await?;
+                events::publish(conn, Event::about(EventKind::Reader, Vec::new()).at(reader))
+                    .await?;
             }
             tenure.reported = Some((report, is_offered));
         }
@@ -190,7 +193,7 @@ impl Seat {
         let knock_until = if has_lapsed { now + KNOCK_FOR } else { now };
         let Tenure { knock_until, .. } =
             *self.tenure.get_or_insert(Tenure { knock_until, well_at: now, reported: None });
-        let has_rival = lease.is_some_and(|lease| lease.has_rival);
+        let has_rival = lease.is_some_and(|lease| lease.has_other_candidate);
         assign(&self.post.duty, Duty::Hold { has_rival, knock_until });
         Ok(())
     }

@@ -16,7 +16,7 @@ use duty::{Duty, Shifts};
 use leases::Leases;
 
 use super::Home;
-use crate::api::App;
+use crate::api::AppState;
 use crate::config::Config;
 use crate::domain::presence::Presence;
 use crate::domain::units::Name;
@@ -41,23 +41,29 @@ struct Post {
 
 impl Readers {
     /// They poll until the service is told to stop.
-    pub async fn start(config: &Config, home: &Home, app: &App) -> anyhow::Result<Self> {
+    pub async fn start(config: &Config, home: &Home, state: &AppState) -> anyhow::Result<Self> {
         let backlog = open_backlog(config)?;
         let layouts = config.readers.iter().map(|reader| layout(reader, config)).collect();
         let sample_interval = config.sample_interval.seconds();
-        let ingest = Ingest::new(app.db.clone(), app.policies.clone(), sample_interval, layouts);
+        let ingest = Ingest::new(
+            state.db.clone(),
+            state.recorder.clone(),
+            state.policies.clone(),
+            sample_interval,
+            layouts,
+        );
         let post = |settings: &ReaderSettings| Post {
             settings: settings.clone(),
             status: watch::Sender::default(),
             duty: watch::Sender::new(Duty::Adrift { has_rival: false }),
         };
         let posts: Vec<_> = config.readers.iter().map(post).collect();
-        app.metrics.extend(|registry| {
+        state.metrics.extend(|registry| {
             backlog.meters().register(registry);
-            registry.register_collector(Box::new(metrics::Collector::new(&app.db, &posts)));
+            registry.register_collector(Box::new(metrics::Collector::new(&state.db, &posts)));
         });
 
-        let mut leases = Leases::new(&app.db, home, &config.instance, &posts);
+        let mut leases = Leases::new(&state.db, home, &config.instance, &posts);
         // So that we leave others' readers alone, and the first request finds every reader listed.
         leases.renew().await;
 
@@ -71,15 +77,15 @@ impl Readers {
                 let (settings, status) = (post.settings.clone(), post.status.clone());
                 reader::run(settings, tags.clone(), prefixes.clone(), sink.clone(), status, stop)
             };
-            tasks.spawn(shifts.work(poll, app.stop.clone()));
+            tasks.spawn(shifts.work(poll, state.stop.clone()));
         }
 
         let closed = CancellationToken::new();
         // Without either of these, a service that looks well would store nothing.
         Ok(Self {
             tasks,
-            ingest: spawn_vital(ingest.run(backlog, closed.clone()), app),
-            leases: spawn_vital(leases.run(closed.clone()), app),
+            ingest: spawn_vital(ingest.run(backlog, closed.clone()), state),
+            leases: spawn_vital(leases.run(closed.clone()), state),
             closed,
         })
     }
@@ -97,9 +103,9 @@ impl Readers {
 /// Stops the service if the task ends.
 fn spawn_vital<T: Send + 'static>(
     task: impl Future<Output = T> + Send + 'static,
-    app: &App,
+    state: &AppState,
 ) -> JoinHandle<T> {
-    let stop = app.stop.clone().drop_guard();
+    let stop = state.stop.clone().drop_guard();
     tokio::spawn(async move {
         let _stop = stop;
         task.await

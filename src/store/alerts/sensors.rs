@@ -1,12 +1,13 @@
-//! What sensors last said, and which of them need attention.
+//! The sensors that alerts are raised about: zones' sensors with their newest samples, sensors that
+//! send into a void, and loggers with a fault.
 
-use super::troubles::LOGGER_CONDITIONS;
+use crate::domain::alerts::LOGGER_FAULTS;
 use crate::domain::tag::Epc;
 use crate::domain::units::{CorrectionId, Name, SensorId, Temperature, Timestamp, ZoneId};
 use crate::store::{Connection, Result};
 
 /// A tag or thermometer that measures a zone now.
-#[derive(Debug, Clone, sqlx::FromRow)]
+#[derive(Debug, Clone)]
 pub struct ZoneSensor {
     pub id: SensorId,
     pub name: String,
@@ -14,11 +15,11 @@ pub struct ZoneSensor {
     pub zone: Name,
     /// Earlier samples were taken elsewhere, or by a retired sensor of the same name.
     pub since: Timestamp,
-    /// Its newest sample. Both are `None` if it has never spoken in this zone.
+    /// Its newest sample. Both are `None` if it has sent none in this zone.
     pub at: Option<Timestamp>,
     /// Also `None` if that sample is void.
     pub temperature: Option<Temperature>,
-    /// Changes when its past does, by a late sample or a void. It has no other meaning.
+    /// Opaque text that changes when a late sample or a void changes its past.
     pub revision: String,
 }
 
@@ -32,12 +33,13 @@ impl ZoneSensor {
 /// Zone by zone. It leaves out a sensor that has sent nothing since it was retired, and one whose
 /// newest sample lies in a void that has not ended.
 pub async fn of_zones(conn: &mut Connection) -> Result<Vec<ZoneSensor>> {
-    let query = sqlx::query_as(
-        "SELECT s.id, coalesce(s.name, upper(encode(s.epc, 'hex'))) AS name, zone_id, z.name AS zone,
-             greatest(from_at, c.retired_at + interval '1 second') AS since,
+    let query = sqlx::query_as!(
+        ZoneSensor,
+        r#"SELECT s.id AS "id!", coalesce(s.name, upper(encode(s.epc, 'hex'))) AS "name!", zone_id AS "zone_id!", z.name AS "zone!",
+             greatest(from_at, c.retired_at + interval '1 second') AS "since!",
              CASE WHEN h.last_at >= from_at THEN h.last_at END AS at,
-             CASE WHEN h.last_at >= from_at THEN l.value END AS temperature,
-             concat(h.edits, c.voids) AS revision
+             CASE WHEN h.last_at >= from_at THEN l.value END AS "temperature: Temperature",
+             concat(h.edits, c.voids) AS "revision!"
          FROM zone_sensors zs JOIN zones z ON z.id = zone_id JOIN sensors s ON s.id = zs.sensor_id
          LEFT JOIN LATERAL (SELECT last_at, edits FROM series WHERE sensor_id = s.id LIMIT 1) h ON true
          LEFT JOIN LATERAL (SELECT value FROM latest_samples WHERE sensor_id = s.id LIMIT 1) l ON true
@@ -49,18 +51,13 @@ pub async fn of_zones(conn: &mut Connection) -> Result<Vec<ZoneSensor>> {
          ) c
          WHERE to_at > now() AND (s.epc IS NOT NULL OR s.home_zone_id IS NOT NULL)
              AND c.is_voided IS NOT TRUE AND (c.retired_at IS NULL OR h.last_at > c.retired_at)
-         ORDER BY zone_id, s.id",
+         ORDER BY zone_id, s.id"#
     );
     Ok(query.fetch_all(conn).await?)
 }
 
-/// Every zone, whether or not it has a sensor.
-pub async fn zones(conn: &mut Connection) -> Result<Vec<(ZoneId, Name)>> {
-    Ok(sqlx::query_as("SELECT id, name FROM zones ORDER BY id").fetch_all(conn).await?)
-}
-
 /// A sensor that has sent a sample into a void since the void was made.
-#[derive(Debug, Clone, sqlx::FromRow)]
+#[derive(Debug, Clone)]
 pub struct VoidedSensor {
     pub name: String,
     /// `None` for a stopper or a lot's logger.
@@ -73,8 +70,9 @@ pub struct VoidedSensor {
 
 /// Those whose void has not ended, and that measure a zone, an unfinished lot or a bottle in stock.
 pub async fn voided(conn: &mut Connection) -> Result<Vec<VoidedSensor>> {
-    let query = sqlx::query_as(
-        "SELECT DISTINCT ON (c.sensor_id) s.name, s.zone, s.is_stopper, c.id AS void, s.last_at AS at
+    let query = sqlx::query_as!(
+        VoidedSensor,
+        r#"SELECT DISTINCT ON (c.sensor_id) s.name AS "name!", s.zone, s.is_stopper AS "is_stopper!", c.id AS void, s.last_at AS "at!"
          FROM corrections c, LATERAL (
              SELECT coalesce(name, upper(encode(epc, 'hex'))) AS name, last_at,
                  (SELECT name FROM zone_sensors JOIN zones z ON z.id = zone_id
@@ -89,19 +87,30 @@ pub async fn voided(conn: &mut Connection) -> Result<Vec<VoidedSensor>> {
                  SELECT FROM lot_sensors JOIN lots l ON l.id = lot_id WHERE sensor_id = c.sensor_id AND l.to_at > now()))
              AND NOT EXISTS (SELECT FROM corrections
                  WHERE sensor_id = c.sensor_id AND kind = 'retire' AND withdrawn_at IS NULL AND from_at >= s.last_at)
-         ORDER BY c.sensor_id, c.id",
+         ORDER BY c.sensor_id, c.id"#
     );
     Ok(query.fetch_all(conn).await?)
 }
 
-/// The loggers of zones and of unfinished lots that need attention, each with its conditions.
-pub async fn ailing_loggers(conn: &mut Connection) -> Result<Vec<(Epc, Vec<String>)>> {
-    let query = sqlx::query_as(
-        "SELECT epc, ARRAY(SELECT word FROM unnest(conditions) AS word WHERE word = ANY($1)) FROM sensors s
+/// A logger tag that is losing samples, or soon will.
+#[derive(Debug)]
+pub struct FaultyLogger {
+    pub epc: Epc,
+    /// Such as `log_full`.
+    pub conditions: Vec<String>,
+}
+
+/// Those of zones and of unfinished lots. A faulty logger on a bottle is one of that bottle's troubles.
+pub async fn faulty_loggers(conn: &mut Connection) -> Result<Vec<FaultyLogger>> {
+    let query = sqlx::query_as!(
+        FaultyLogger,
+        r#"SELECT epc AS "epc!", ARRAY(SELECT word FROM unnest(conditions) AS word WHERE word = ANY($1)) AS "conditions!"
+         FROM sensors s
          WHERE conditions <> '{}' AND conditions && $1 AND bottle_id IS NULL AND id IN (
              SELECT sensor_id FROM zone_sensors WHERE to_at > now()
              UNION ALL SELECT sensor_id FROM lot_sensors JOIN lots l ON l.id = lot_id WHERE to_at > now()
-         )",
+         )"#,
+        LOGGER_FAULTS as _,
     );
-    Ok(query.bind(LOGGER_CONDITIONS).fetch_all(conn).await?)
+    Ok(query.fetch_all(conn).await?)
 }

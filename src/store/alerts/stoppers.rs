@@ -1,14 +1,15 @@
 //! The sensor stoppers that can stand in for a zone's thermometer.
 
 use crate::domain::units::{BottleId, SensorId, Temperature, Timestamp, ZoneId};
+use crate::store::types::records;
 use crate::store::{Connection, Result};
 
 /// How many of a zone's warmest stoppers are given, and as many of its coldest. More than one, since
 /// the warmest may have been outside the range for less time than the next.
-const EXTREMES: i64 = 16;
+const STOPPERS_PER_EXTREME: i64 = 16;
 
 /// The stopper of a bottle that is present in a zone, with the newest sample that it took there.
-#[derive(Debug, Clone, sqlx::FromRow)]
+#[derive(Debug, Clone, sqlx::Decode)]
 pub struct Stopper {
     pub id: SensorId,
     pub bottle_id: BottleId,
@@ -19,6 +20,8 @@ pub struct Stopper {
     pub temperature: Temperature,
 }
 
+records!(Stopper);
+
 /// Each zone's warmest and coldest stoppers, preferring those heard since `recently`. It reads a row
 /// for every bottle in these zones, because an index on the newest value would slow every write.
 pub async fn extremes(
@@ -26,8 +29,8 @@ pub async fn extremes(
     zones: &[ZoneId],
     recently: Timestamp,
 ) -> Result<Vec<Stopper>> {
-    let query = sqlx::query_as(
-        "WITH heard AS MATERIALIZED (
+    let query = sqlx::query_scalar!(
+        r#"WITH heard AS MATERIALIZED (
              SELECT s.id, s.bottle_id, b.zone_id, l.at, l.value AS temperature,
                  (SELECT max(from_at) FROM stays WHERE bottle_id = b.id) AS arrived_at
              FROM bottles b JOIN sensors s ON s.bottle_id = b.id JOIN latest_samples l ON l.sensor_id = s.id
@@ -38,8 +41,12 @@ pub async fn extremes(
                  row_number() OVER (PARTITION BY zone_id ORDER BY at < $2, temperature, arrived_at) AS from_coldest
              FROM heard WHERE at >= arrived_at
          )
-         SELECT * FROM ranked WHERE least(from_warmest, from_coldest) <= $3",
+         SELECT (id, bottle_id, zone_id, arrived_at, at, temperature) AS "stopper!: Stopper"
+         FROM ranked WHERE least(from_warmest, from_coldest) <= $3"#,
+        zones as _,
+        recently,
+        STOPPERS_PER_EXTREME,
     );
     // Zones differ a thousandfold in size, so the plan is not kept.
-    Ok(query.persistent(false).bind(zones).bind(recently).bind(EXTREMES).fetch_all(conn).await?)
+    Ok(query.persistent(false).fetch_all(conn).await?)
 }

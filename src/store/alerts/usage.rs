@@ -1,11 +1,13 @@
-//! What the bottles of a zone have used of their rules, as cached with their verdicts.
+//! How much of each rule's allowance the bottles in a zone have used, for an alert's forecast.
 
 use crate::domain::exposure::{BottleGroup, Policies, Usage, Verdict};
 use crate::domain::units::{Seconds, Timestamp, ZoneId};
+use crate::store::types::records;
 use crate::store::{Connection, Result};
 
-#[derive(sqlx::FromRow)]
-struct Row {
+/// Bottles with the same cached usage.
+#[derive(sqlx::Decode)]
+struct GroupRecord {
     bottles: i64,
     policy: String,
     verdict: Verdict,
@@ -15,21 +17,24 @@ struct Row {
     judged_at: Timestamp,
 }
 
+records!(GroupRecord);
+
 /// The bottles that are present, have been judged, and can still get a worse verdict.
 pub async fn in_zone<'a>(
     conn: &mut Connection,
     zone: ZoneId,
     policies: &'a Policies,
 ) -> Result<Vec<BottleGroup<'a>>> {
-    let query = sqlx::query_as(
-        "SELECT policy, verdict, certain_seconds, possible_seconds, last_sample_at, judged_at, count(*) AS bottles
+    let query = sqlx::query_scalar!(
+        r#"SELECT (count(*), policy, verdict, certain_seconds, possible_seconds, last_sample_at, judged_at) AS "group!: GroupRecord"
          FROM bottles b JOIN verdicts ON bottle_id = b.id
          WHERE zone_id = $1 AND status = 'present' AND verdict <> 'exposed' AND policy IS NOT NULL
-         GROUP BY 1, 2, 3, 4, 5, 6",
+         GROUP BY policy, verdict, certain_seconds, possible_seconds, last_sample_at, judged_at"#,
+        zone.0,
     );
     // Zones differ a thousandfold in size, so the plan is not kept.
-    let rows: Vec<Row> = query.persistent(false).bind(zone).fetch_all(conn).await?;
-    let group = |row: Row| {
+    let rows = query.persistent(false).fetch_all(conn).await?;
+    let group = |row: GroupRecord| {
         let (name, policy) = policies.choose(Some(&row.policy), None);
         let usage = Usage {
             certain: row.certain_seconds,

@@ -1,20 +1,22 @@
-//! Choosing bottles, as SQL.
+//! Builds the SQL that finds the bottles which pass a filter.
 
 use sqlx::{Postgres, QueryBuilder};
 
-use super::visitors::visits;
-use super::{BottleStatus, Match, find};
+use super::find;
+use super::visitors::stays_query;
+use crate::domain::bottles::{BottleStatus, Match};
 use crate::domain::exposure::Verdict;
 use crate::domain::units::{Name, Period, WineId, ZoneId, fold_for_search};
 use crate::store::types::to_word;
 use crate::store::{Connection, Result};
 
-/// Fewer digits would make a vintage match EPCs by chance. An index holds this many of each EPC's last.
-const FEWEST_DIGITS: usize = 5;
+/// With fewer digits, a search for a vintage would match EPCs by chance. An index holds the last
+/// this many digits of each EPC.
+const MIN_EPC_DIGITS: usize = 5;
 
 /// A bottle must pass every test that is set.
 #[derive(Debug, Clone, Default, PartialEq)]
-pub struct Filter {
+pub struct BottleFilter {
     pub verdict: Option<Verdict>,
     pub zone: Option<Name>,
     pub lot: Option<Name>,
@@ -30,7 +32,7 @@ pub struct Filter {
     pub has_tag_trouble: bool,
 }
 
-impl Filter {
+impl BottleFilter {
     /// Words from enums are written into the SQL, so that the planner can see how rare they are.
     pub(super) async fn select(
         &self,
@@ -69,7 +71,7 @@ impl Filter {
             None => &mut query,
         };
         if let Some((zone, period)) = self.stayed {
-            query.push(format_args!(" AND b.id IN ({})", visits(zone, period)));
+            query.push(format_args!(" AND b.id IN ({})", stays_query(zone, period)));
         }
         if self.is_in_stock {
             query.push(" AND b.left_at IS NULL");
@@ -105,14 +107,14 @@ async fn search(conn: &mut Connection, query: &mut QueryBuilder<Postgres>, q: &s
             .push_bind(format!("{q:0>14}"));
     }
     let digits = folded.replace(' ', "");
-    if digits.len() >= FEWEST_DIGITS && digits.chars().all(|c| c.is_ascii_hexdigit()) {
+    if digits.len() >= MIN_EPC_DIGITS && digits.chars().all(|c| c.is_ascii_hexdigit()) {
         // In each half, an index serves the first test, and the second makes it exact.
         let start = hex::decode(&digits[..digits.len() / 2 * 2]).unwrap_or_default();
         let past_start = [&start[..], &[0xFF; 65]].concat();
         query.push(" OR b.epc BETWEEN ").push_bind(start).push(" AND ").push_bind(past_start);
         query.push(" AND encode(b.epc, 'hex') LIKE ").push_bind(format!("{digits}%"));
-        query.push(format_args!(" OR right(encode(b.epc, 'hex'), {FEWEST_DIGITS}) = "));
-        query.push_bind(&digits[digits.len() - FEWEST_DIGITS..]);
+        query.push(format_args!(" OR right(encode(b.epc, 'hex'), {MIN_EPC_DIGITS}) = "));
+        query.push_bind(&digits[digits.len() - MIN_EPC_DIGITS..]);
         query.push(" AND encode(b.epc, 'hex') LIKE ").push_bind(format!("%{digits}"));
     }
     query.push(")");

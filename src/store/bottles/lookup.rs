@@ -1,191 +1,79 @@
 //! Finds bottles by whatever code was scanned or typed.
 
-use std::collections::HashMap;
-use std::fmt;
-use std::str::FromStr;
-
-use serde_json::json;
-
+use crate::domain::bottles::{BottleRef, FormerStoppers, Match};
 use crate::domain::tag::{BottleCode, Epc, Gtin};
-use crate::domain::units::{BottleId, json_schema, serde_as_text};
+use crate::domain::units::BottleId;
 use crate::store::types::column;
-use crate::store::{Connection, Error, Result, tags};
+use crate::store::{Connection, Error, Result};
 
-/// A bottle's code, with the text that it was given as.
-#[derive(Debug, Clone, PartialEq)]
-pub struct BottleRef {
-    text: String,
-    pub(super) code: BottleCode,
+/// The columns by which one code is looked up.
+#[derive(Default)]
+struct Keys<'a> {
+    epc: Option<&'a Epc>,
+    uri: Option<&'a str>,
+    gtin: Option<String>,
+    serial: Option<&'a str>,
 }
 
-impl FromStr for BottleRef {
-    type Err = <BottleCode as FromStr>::Err;
-
-    fn from_str(text: &str) -> Result<Self, Self::Err> {
-        let code: BottleCode = text.parse()?;
-        let printable = text.trim().replace(char::is_control, "");
-        // A scanner ends a serial number with a control character. Without that, the text would
-        // name another bottle when it is read again.
-        let is_same = printable == text || printable.parse().as_ref() == Ok(&code);
-        Ok(Self { text: if is_same { printable } else { code.to_string() }, code })
+impl<'a> Keys<'a> {
+    fn of(code: &'a BottleRef) -> Self {
+        match &code.code {
+            BottleCode::Epc(epc) => Self { epc: Some(epc), ..Self::default() },
+            BottleCode::Uri(uri) => Self { uri: Some(uri), ..Self::default() },
+            BottleCode::Item { gtin, serial, or_epc } => Self {
+                epc: or_epc.as_ref(),
+                uri: None,
+                gtin: Some(gtin.to_string()),
+                serial: Some(serial),
+            },
+        }
     }
-}
-
-impl BottleRef {
-    /// `None` unless it was given as nothing but an EPC.
-    pub fn epc(&self) -> Option<&Epc> {
-        if let BottleCode::Epc(epc) = &self.code { Some(epc) } else { None }
-    }
-}
-
-impl From<BottleCode> for BottleRef {
-    fn from(code: BottleCode) -> Self {
-        Self { text: code.to_string(), code }
-    }
-}
-
-impl From<Epc> for BottleRef {
-    fn from(epc: Epc) -> Self {
-        Self { text: epc.to_string(), code: BottleCode::Epc(epc) }
-    }
-}
-
-impl fmt::Display for BottleRef {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.pad(&self.text)
-    }
-}
-
-serde_as_text!(BottleRef);
-json_schema!(
-    BottleRef,
-    json!({
-        "type": "string",
-        "description": "An EPC in hexadecimal, an EPC URI, a GS1 element string or a Digital Link",
-        "examples": ["3034257BF7194E4000001A85"],
-    })
-);
-
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub enum Match {
-    None,
-    Bottle(BottleId),
-    /// The code is that of a stopper which this bottle no longer has.
-    FormerStopper(BottleId),
-    /// Several tags decode to this identity, and only the EPC can tell them apart.
-    Several,
 }
 
 /// One answer for each code, in order.
 pub async fn find(conn: &mut Connection, codes: &[BottleRef]) -> Result<Vec<Match>> {
-    let keys = column(codes, |BottleRef { code, .. }| match code {
-        BottleCode::Epc(epc) => (Some(epc), None, None, None),
-        BottleCode::Uri(uri) => (None, Some(uri.as_str()), None, None),
-        BottleCode::Item { gtin, serial, or_epc } => {
-            (or_epc.as_ref(), None, Some(gtin.to_string()), Some(serial.as_str()))
-        }
-    });
-    let rows: Vec<(Option<BottleId>, bool, Vec<BottleId>)> = sqlx::query_as(
-        "SELECT s.bottle_id, s.retired_at IS NOT NULL, ARRAY(
+    let keys = column(codes, Keys::of);
+    let rows = sqlx::query!(
+        r#"SELECT s.bottle_id AS by_epc, s.retired_at IS NOT NULL AS "is_retired!", ARRAY(
              SELECT id FROM bottles WHERE uri = n.uri
              UNION ALL SELECT id FROM bottles WHERE gtin = n.gtin AND serial = n.serial
-         )
+         ) AS "by_identity!: Vec<BottleId>"
          FROM unnest($1::bytea[], $2::text[], $3::text[], $4::text[]) WITH ORDINALITY AS n (epc, uri, gtin, serial, place)
-         LEFT JOIN sensors s USING (epc) ORDER BY place",
+         LEFT JOIN sensors s USING (epc) ORDER BY place"#,
+        column(&keys, |keys| keys.epc) as _,
+        column(&keys, |keys| keys.uri) as _,
+        column(&keys, |keys| keys.gtin.as_deref()) as _,
+        column(&keys, |keys| keys.serial) as _,
     )
-    .bind(column(&keys, |key| key.0))
-    .bind(column(&keys, |key| key.1))
-    .bind(column(&keys, |key| key.2.as_deref()))
-    .bind(column(&keys, |key| key.3))
     .fetch_all(&mut *conn)
     .await?;
     let is_all_hexadecimal = codes.iter().all(|code| code.epc().is_some());
-    let former = if is_all_hexadecimal {
-        FormerStoppers::default()
-    } else {
-        FormerStoppers::load(conn).await?
-    };
-    let matches =
-        rows.into_iter().zip(codes).map(|((by_epc, is_retired, current), code)| match by_epc {
-            Some(id) if is_retired => Match::FormerStopper(id),
-            Some(id) => Match::Bottle(id),
-            None => Match::among(&current, former.bottles(&code.code)),
-        });
+    let former =
+        if is_all_hexadecimal { FormerStoppers::default() } else { former_stoppers(conn).await? };
+    let matches = rows.into_iter().zip(codes).map(|(row, code)| match row.by_epc {
+        Some(id) if row.is_retired => Match::FormerStopper(id),
+        Some(id) => Match::Bottle(id),
+        None => Match::among(&row.by_identity, former.bottles(&code.code)),
+    });
     Ok(matches.collect())
 }
 
-/// The bottles of replaced stoppers, by what those stoppers' EPCs decode to.
-#[derive(Debug, Default)]
-struct FormerStoppers {
-    by_uri: HashMap<String, Vec<BottleId>>,
-    by_item: HashMap<(Gtin, String), Vec<BottleId>>,
+async fn former_stoppers(conn: &mut Connection) -> Result<FormerStoppers> {
+    let query = sqlx::query!(
+        r#"SELECT epc AS "epc!", bottle_id AS "bottle_id!" FROM sensors
+         WHERE retired_at IS NOT NULL AND bottle_id IS NOT NULL AND epc IS NOT NULL"#
+    );
+    let mut former = FormerStoppers::default();
+    for row in query.fetch_all(conn).await? {
+        former.add(&row.epc, row.bottle_id);
+    }
+    Ok(former)
 }
 
-impl FormerStoppers {
-    async fn load(conn: &mut Connection) -> Result<Self> {
-        let rows: Vec<(Epc, BottleId)> = sqlx::query_as(
-            "SELECT epc, bottle_id FROM sensors
-             WHERE retired_at IS NOT NULL AND bottle_id IS NOT NULL AND epc IS NOT NULL",
-        )
-        .fetch_all(conn)
-        .await?;
-        let mut former = Self::default();
-        for (epc, bottle) in rows {
-            if let Some(uri) = epc.uri() {
-                former.by_uri.entry(uri).or_default().push(bottle);
-            }
-            if let Some(item) = epc.gtin().zip(epc.serial()) {
-                former.by_item.entry(item).or_default().push(bottle);
-            }
-        }
-        Ok(former)
-    }
-
-    fn bottles(&self, code: &BottleCode) -> &[BottleId] {
-        let found = match code {
-            BottleCode::Epc(_) => None,
-            BottleCode::Uri(uri) => self.by_uri.get(uri),
-            BottleCode::Item { gtin, serial, .. } => self.by_item.get(&(*gtin, serial.clone())),
-        };
-        found.map_or(&[], Vec::as_slice)
-    }
-}
-
-impl Match {
-    /// From the bottles whose current stopper has an identity, and those with a former one that has.
-    /// If a bottle's new stopper kept the identity of its old one, the code still names the bottle.
-    fn among(current: &[BottleId], former: &[BottleId]) -> Self {
-        let mut all = current.iter().chain(former);
-        let Some(&id) = all.next() else { return Self::None };
-        if all.any(|other| *other != id) {
-            Self::Several
-        } else if current.is_empty() {
-            Self::FormerStopper(id)
-        } else {
-            Self::Bottle(id)
-        }
-    }
-
-    pub fn id(self) -> Option<BottleId> {
-        match self {
-            Self::Bottle(id) | Self::FormerStopper(id) => Some(id),
-            Self::None | Self::Several => None,
-        }
-    }
-
-    fn bottle(self, code: &BottleRef) -> Result<BottleId> {
-        match self {
-            Self::Bottle(id) | Self::FormerStopper(id) => Ok(id),
-            Self::None => Err(Error::NotFound(format!("there is no bottle {code}"))),
-            Self::Several => Err(Error::Conflict(format!(
-                "several bottles carry {code}; give the EPC in hexadecimal"
-            ))),
-        }
-    }
-}
-
+/// The one bottle that `code` names.
 pub async fn require(conn: &mut Connection, code: &BottleRef) -> Result<BottleId> {
-    find(conn, std::slice::from_ref(code)).await?.pop().unwrap_or(Match::None).bottle(code)
+    let found = find(conn, std::slice::from_ref(code)).await?.pop();
+    one_bottle(found.unwrap_or(Match::None), code)
 }
 
 /// The distinct bottles of a request's `bottles` list. The error names the first that is not one.
@@ -193,7 +81,8 @@ pub async fn require_all(conn: &mut Connection, codes: &[BottleRef]) -> Result<V
     let found = find(conn, codes).await?.into_iter().zip(codes).enumerate();
     let mut ids: Vec<_> = found
         .map(|(index, (found, code))| {
-            found.bottle(code).map_err(|error| Error::Invalid(format!("bottles[{index}]: {error}")))
+            one_bottle(found, code)
+                .map_err(|error| Error::Invalid(format!("bottles[{index}]: {error}")))
         })
         .collect::<Result<_>>()?;
     ids.sort_unstable();
@@ -201,43 +90,25 @@ pub async fn require_all(conn: &mut Connection, codes: &[BottleRef]) -> Result<V
     Ok(ids)
 }
 
-/// The same, but an EPC that was never seen becomes a bottle, as for a shipment still on the road.
-pub async fn require_or_create_all(
-    conn: &mut Connection,
-    codes: &[BottleRef],
-) -> Result<Vec<BottleId>> {
-    create_unseen(conn, codes).await?;
-    require_all(conn, codes).await
+fn one_bottle(found: Match, code: &BottleRef) -> Result<BottleId> {
+    match found {
+        Match::Bottle(id) | Match::FormerStopper(id) => Ok(id),
+        Match::None => Err(Error::NotFound(format!("there is no bottle {code}"))),
+        Match::Several => Err(Error::Conflict(format!(
+            "several bottles carry {code}; give the EPC in hexadecimal"
+        ))),
+    }
 }
 
-/// Makes a bottle of each EPC that was never seen.
-pub async fn create_unseen(conn: &mut Connection, codes: &[BottleRef]) -> Result<()> {
-    let exact = codes.iter().filter_map(|BottleRef { code, .. }| match code {
-        BottleCode::Epc(epc) if !epc.is_factory_default() => Some(epc.clone()),
-        _ => None,
-    });
-    let epcs: Vec<_> = exact.collect();
-    tags::bottles(conn, &epcs).await.map(drop)
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    #[test]
-    fn an_identity_names_a_bottle_only_if_no_other_has_ever_had_it() {
-        let [a, b] = [1, 2].map(BottleId);
-        assert_eq!(Match::among(&[], &[]), Match::None);
-        assert_eq!(Match::among(&[a], &[]), Match::Bottle(a));
-        assert_eq!(Match::among(&[], &[a, a]), Match::FormerStopper(a));
-        assert_eq!(Match::among(&[a], &[a]), Match::Bottle(a));
-        assert_eq!(Match::among(&[a], &[b]), Match::Several);
-        assert_eq!(Match::among(&[], &[a, b]), Match::Several);
+/// The EPC of the oldest bottle of each of these products that has any.
+pub async fn epcs_of_products(conn: &mut Connection, products: &[Gtin]) -> Result<Vec<Epc>> {
+    if products.is_empty() {
+        return Ok(Vec::new());
     }
-
-    #[test]
-    fn a_scanned_code_prints_as_text_that_names_the_same_bottle() {
-        let scanned: BottleRef = "0180614141123458215\u{1D}107".parse().unwrap();
-        assert_eq!(scanned.to_string(), "(01)80614141123458(21)5");
-    }
+    let query = sqlx::query_scalar!(
+        r#"SELECT (SELECT epc FROM bottles b WHERE b.gtin = n.gtin ORDER BY id LIMIT 1) AS "epc: Epc"
+         FROM (SELECT DISTINCT unnest($1::text[])) AS n (gtin)"#,
+        &column(products, Gtin::to_string),
+    );
+    Ok(query.fetch_all(conn).await?.into_iter().flatten().collect())
 }

@@ -1,44 +1,29 @@
 //! Bottles as lists show them.
+//!
+//! A list's statement depends on its filter, so it is built at run time, and the compiler cannot
+//! check it. `app::tests::lists` runs every form of it.
 
 mod filter;
+pub mod footprint;
 mod lookup;
-mod unseen;
 mod visitors;
 
-use serde::{Deserialize, Serialize};
+use serde::Serialize;
 use utoipa::ToSchema;
 
-pub use filter::Filter;
-pub use lookup::{
-    BottleRef, Match, create_unseen, find, require, require_all, require_or_create_all,
-};
-pub use unseen::{require_or_create_for_sale, unseen_epcs};
+pub use filter::BottleFilter;
+pub use lookup::{epcs_of_products, find, require, require_all};
 pub use visitors::Visitors;
 
-use super::types::to_word;
-use super::wines::Wine;
-use super::{Connection, Cursor, Error, Limit, Page, Result, census};
+use super::{Connection, Cursor, Error, Limit, Page, Result};
+use crate::domain::bottles::BottleStatus;
 use crate::domain::exposure::Verdict;
 use crate::domain::tag::{Condition, Epc, Tid};
-use crate::domain::units::{BottleId, Temperature, Timestamp};
+use crate::domain::units::{BottleId, Seconds, Temperature, Timestamp};
+use crate::domain::verdicts::cache;
+use crate::domain::wine::Wine;
 
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
-#[serde(rename_all = "snake_case")]
-#[schema(as = BottleStatus)]
-pub enum BottleStatus {
-    Present,
-    Missing,
-    Sold,
-    Removed,
-}
-
-impl std::fmt::Display for BottleStatus {
-    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        f.pad(&to_word(self))
-    }
-}
-
-#[derive(Debug, Clone, PartialEq, Serialize, sqlx::FromRow, ToSchema)]
+#[derive(Debug, Clone, PartialEq, Serialize, ToSchema)]
 pub struct Bottle {
     #[serde(skip)]
     pub id: BottleId,
@@ -48,7 +33,6 @@ pub struct Bottle {
     pub uri: Option<String>,
     pub gtin: Option<String>,
     pub serial: Option<String>,
-    #[sqlx(json(nullable))]
     pub wine: Option<Wine>,
     /// Where it is, or where it went missing.
     pub zone: Option<String>,
@@ -72,7 +56,7 @@ pub struct Bottle {
 /// Oldest first.
 pub async fn list(
     conn: &mut Connection,
-    filter: &Filter,
+    filter: &BottleFilter,
     limit: Limit,
     cursor: Option<Cursor>,
 ) -> Result<Page<Bottle>> {
@@ -84,7 +68,7 @@ pub async fn list(
 }
 
 /// Every bottle that passes the filter.
-pub async fn ids(conn: &mut Connection, filter: &Filter) -> Result<Vec<BottleId>> {
+pub async fn ids(conn: &mut Connection, filter: &BottleFilter) -> Result<Vec<BottleId>> {
     // As one array, which travels much faster than as many rows.
     let mut query = filter.select(conn, "SELECT coalesce(array_agg(b.id), '{}')").await?;
     let mut ids: Vec<BottleId> = query.build_query_scalar().fetch_one(conn).await?;
@@ -93,15 +77,16 @@ pub async fn ids(conn: &mut Connection, filter: &Filter) -> Result<Vec<BottleId>
 }
 
 /// The same, by EPC.
-pub async fn epcs(conn: &mut Connection, filter: &Filter) -> Result<Vec<Epc>> {
+pub async fn epcs(conn: &mut Connection, filter: &BottleFilter) -> Result<Vec<Epc>> {
     let mut query = filter.select(conn, "SELECT b.epc").await?;
     Ok(query.push(" ORDER BY b.id").build_query_scalar().fetch_all(conn).await?)
 }
 
-/// `rows` of them, after skipping so many of the oldest or, `from_end`, of the newest.
+/// `rows` of the bottles that pass the filter, after `skipped` of them. They are counted from the
+/// oldest or, with `from_end`, from the newest.
 pub async fn slice(
     conn: &mut Connection,
-    filter: &Filter,
+    filter: &BottleFilter,
     (skipped, rows): (usize, usize),
     from_end: bool,
 ) -> Result<Vec<BottleId>> {
@@ -111,17 +96,15 @@ pub async fn slice(
     Ok(query.build_query_scalar().persistent(false).fetch_all(conn).await?)
 }
 
-/// How many there are, and the page of `rows` with this index, or else the last page. Sending them
-/// all would take as long as finding them.
+/// How many bottles pass the filter, and the page of `rows` with this index, or else the last page.
+/// One statement does both, since sending all their ids would take as long as finding them.
 pub async fn count_and_page(
     conn: &mut Connection,
-    filter: &Filter,
+    filter: &BottleFilter,
     (index, rows): (usize, usize),
 ) -> Result<(usize, Vec<BottleId>)> {
-    let (index, select) = (
-        index.min(u32::MAX as usize),
-        "WITH found AS (SELECT array_agg(b.id ORDER BY b.id) AS ids",
-    );
+    let index = index.min(u32::MAX as usize);
+    let select = "WITH found AS (SELECT array_agg(b.id ORDER BY b.id) AS ids";
     let mut query = filter.select(conn, select).await?;
     query.push(format_args!(
         ") SELECT cardinality(ids), ids[skipped + 1 : skipped + {rows}]
@@ -133,41 +116,57 @@ pub async fn count_and_page(
     Ok(found.map(|(total, ids)| (total as usize, ids)).unwrap_or_default())
 }
 
-/// In a large cellar it may be from the last [`census`].
-pub async fn count(conn: &mut Connection, filter: &Filter) -> Result<i64> {
-    if let Some(count) = census::count(conn, filter).await? {
-        return Ok(count);
-    }
+/// Reads every bottle that passes the filter. `counts` has a quicker way for most filters.
+pub async fn count(conn: &mut Connection, filter: &BottleFilter) -> Result<i64> {
     let mut query = filter.select(conn, "SELECT count(*)").await?;
     Ok(query.build_query_scalar().fetch_one(conn).await?)
 }
 
 /// Oldest first, with their cached verdicts.
 pub async fn get_all(conn: &mut Connection, ids: &[BottleId]) -> Result<Vec<Bottle>> {
-    let query = sqlx::query_as(
-        "WITH rooms AS MATERIALIZED (SELECT * FROM zone_temperatures)
-         SELECT b.id, b.epc, s.tid, s.chip, b.uri, b.gtin, b.serial, z.name AS zone, b.status, b.first_seen,
+    let query = sqlx::query!(
+        r#"WITH rooms AS MATERIALIZED (SELECT * FROM zone_temperatures)
+         SELECT b.id AS "id!", b.epc AS "epc!", s.tid, s.chip, b.uri, b.gtin, b.serial, z.name AS "zone?: String",
+             b.status AS "status!", b.first_seen,
              greatest(b.last_seen, CASE WHEN NOT s.is_logger THEN own.at END) AS last_seen, b.left_at, b.removal,
-             (SELECT to_jsonb(w) FROM wines w WHERE id = b.wine_id) AS wine,
-             coalesce(room.value, own.value) AS celsius, coalesce(room.at, own.at) AS celsius_at,
-             v.verdict, s.clone_tid IS NOT NULL AS suspected_clone, s.conditions
+             (SELECT to_jsonb(w) FROM wines w WHERE id = b.wine_id) AS "wine: Wine",
+             coalesce(room.value, own.value) AS "celsius: Temperature", coalesce(room.at, own.at) AS celsius_at,
+             v.verdict AS "cached!", ceil(extract(epoch FROM now() - v.due_at))::bigint AS "overdue_by!: Seconds",
+             s.clone_tid IS NOT NULL AS "suspected_clone!", s.conditions AS "conditions!"
          FROM bottles b
          JOIN sensors s USING (epc)
-         JOIN listed_verdicts v ON v.bottle_id = b.id
+         JOIN verdicts v ON v.bottle_id = b.id
          LEFT JOIN zones z ON z.id = b.zone_id
          LEFT JOIN LATERAL (SELECT * FROM latest_samples WHERE sensor_id = s.id LIMIT 1) own ON true
          LEFT JOIN rooms room ON room.zone_id = b.zone_id AND b.status = 'present'
              AND (own.at IS NULL OR own.at < room.at - interval '12 hours')
-         WHERE b.id = ANY($1) ORDER BY b.id",
+         WHERE b.id = ANY($1) ORDER BY b.id"#,
+        ids as _,
     );
-    Ok(query.bind(ids).fetch_all(conn).await?)
+    let query = query.map(|row| Bottle {
+        id: row.id,
+        epc: row.epc,
+        tid: row.tid,
+        chip: row.chip,
+        uri: row.uri,
+        gtin: row.gtin,
+        serial: row.serial,
+        wine: row.wine,
+        zone: row.zone,
+        status: row.status,
+        first_seen: row.first_seen,
+        last_seen: row.last_seen,
+        left_at: row.left_at,
+        removal: row.removal,
+        celsius: row.celsius,
+        celsius_at: row.celsius_at,
+        verdict: cache::listed(row.cached, row.overdue_by),
+        suspected_clone: row.suspected_clone,
+        conditions: row.conditions,
+    });
+    Ok(query.fetch_all(conn).await?)
 }
 
 pub async fn get(conn: &mut Connection, id: BottleId) -> Result<Bottle> {
-    get_all(conn, &[id]).await?.pop().ok_or_else(gone)
-}
-
-/// For a bottle that turned out to be a zone's sensor or a loose stopper a moment ago.
-pub(super) fn gone() -> Error {
-    Error::NotFound("this bottle no longer exists".into())
+    get_all(conn, &[id]).await?.pop().ok_or_else(Error::bottle_gone)
 }

@@ -8,7 +8,7 @@ use crate::store::{Connection, Result};
 pub struct Visitors {
     /// Oldest first.
     pub ids: Vec<BottleId>,
-    /// How many have each verdict, gravest first.
+    /// How many have each verdict, worst first.
     pub verdicts: [(Verdict, i64); 4],
     pub sold: i64,
 }
@@ -16,7 +16,7 @@ pub struct Visitors {
 impl Visitors {
     /// Reads the rows of only those that are sold or not `ok`, which are few.
     pub async fn of(conn: &mut Connection, zone: ZoneId, period: Period) -> Result<Self> {
-        let visits = visits(zone, period);
+        let visits = stays_query(zone, period);
         let query = format!(
             "SELECT ARRAY({visits}),
                  (SELECT count(*) FROM bottles WHERE status = 'sold' AND id IN ({visits})),
@@ -41,7 +41,7 @@ impl Visitors {
 
 /// A query for the bottle of each stay in `zone` that touches the period. The values are written into
 /// it, so that the planner can see how many stays that is.
-pub(super) fn visits(ZoneId(zone): ZoneId, Period { from, to }: Period) -> String {
+pub(super) fn stays_query(ZoneId(zone): ZoneId, Period { from, to }: Period) -> String {
     format!(
         "SELECT bottle_id FROM stays
          WHERE bottle_id NOT IN (SELECT id FROM bottles WHERE epc IS NULL) AND zone_id = {zone} AND from_at < '{to}' AND (is_open AND grace = 0 OR to_at > '{from}')"

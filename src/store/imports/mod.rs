@@ -1,33 +1,23 @@
-//! Imported files: storing what was read from them, listing them, and undoing them.
-//!
-//! Call whatever writes in a transaction. A dry run is one that is not committed.
+//! The list of imported files. The submodules record what each import changed, so that it can be
+//! undone.
 
-mod bottles;
-mod catalogue;
-pub mod stock_list;
-pub mod temperatures;
+pub mod bottles;
+pub mod sensors;
+pub mod wines;
 
-use serde::{Deserialize, Serialize};
-use serde_json::{Value, json};
+use serde::Serialize;
+use serde_json::Value;
 use sha2::{Digest as _, Sha256};
 use utoipa::ToSchema;
 
-use super::{Connection, Cursor, Error, Limit, Page, Result, audit};
+use super::{Connection, Cursor, Error, Limit, Page, Result, Transaction};
+use crate::domain::imports::ImportKind;
 use crate::domain::units::{ImportId, Timestamp};
 
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
-#[serde(rename_all = "snake_case")]
-#[schema(as = ImportKind)]
-pub enum Kind {
-    Temperatures,
-    Wines,
-    Bottles,
-}
-
-#[derive(Debug, Clone, PartialEq, Serialize, sqlx::FromRow, ToSchema)]
+#[derive(Debug, Clone, PartialEq, Serialize, ToSchema)]
 pub struct Import {
     pub id: ImportId,
-    pub kind: Kind,
+    pub kind: ImportKind,
     /// What the temperatures are of, such as `lot "spring"`.
     pub target: Option<String>,
     /// What the import answered.
@@ -39,86 +29,100 @@ pub struct Import {
     pub undo_reason: Option<String>,
 }
 
-/// Newest first.
+/// A hash of what an import stores, by which the same data is recognised in another file.
+#[derive(Debug)]
+pub struct Digest(Vec<u8>);
+
+impl Digest {
+    pub fn of(content: &impl Serialize) -> Self {
+        let bytes = postcard::to_stdvec(content).expect("plain data always serialises");
+        Self(Sha256::digest(bytes).to_vec())
+    }
+}
+
+/// Newest first. The reports leave out their skipped rows.
 pub async fn list(
     conn: &mut Connection,
     limit: Limit,
     cursor: Option<Cursor>,
 ) -> Result<Page<Import>> {
-    let imports = sqlx::query_as(
-        "SELECT id, kind, target, report - 'skipped' AS report, made_by, made_at, undone_by, undone_at, undo_reason
-         FROM imports WHERE id < $1 ORDER BY id DESC LIMIT $2",
-    )
-    .bind(cursor.map_or(i64::MAX, |cursor| cursor.0))
-    .bind(limit.rows())
-    .fetch_all(conn)
-    .await?;
-    Ok(Page::new(imports, limit, |import: &Import| Cursor::after(import.id.0)))
+    let query = sqlx::query_as!(
+        Import,
+        r#"SELECT id, kind, target, report - 'skipped' AS "report!", made_by, made_at, undone_by, undone_at, undo_reason
+         FROM imports WHERE id < $1 ORDER BY id DESC LIMIT $2"#,
+        Cursor::below(cursor),
+        limit.rows(),
+    );
+    Ok(Page::new(query.fetch_all(conn).await?, limit, |import| Cursor::after(import.id.0)))
 }
 
 pub async fn get(conn: &mut Connection, id: ImportId) -> Result<Import> {
-    let query = sqlx::query_as("SELECT * FROM imports WHERE id = $1").bind(id);
+    let query = sqlx::query_as!(
+        Import,
+        "SELECT id, kind, target, report, made_by, made_at, undone_by, undone_at, undo_reason FROM imports WHERE id = $1",
+        id.0,
+    );
     let missing = || Error::NotFound(format!("there is no import {id}"));
     query.fetch_optional(conn).await?.ok_or_else(missing)
 }
 
-/// Takes back what an import did, but nothing that was done since. Undoing it again does nothing.
-pub async fn undo(
-    conn: &mut Connection,
+/// Makes other imports wait until the transaction ends, so that a file which is sent twice at once
+/// is stored once.
+pub async fn lock(tx: &mut Transaction<'_>) -> Result<()> {
+    sqlx::query!("LOCK TABLE imports IN EXCLUSIVE MODE").execute(&mut **tx).await?;
+    Ok(())
+}
+
+/// An import of the same data that has not been undone.
+pub async fn find_same(conn: &mut Connection, digest: &Digest) -> Result<Option<ImportId>> {
+    let query = sqlx::query_scalar!(
+        "SELECT id FROM imports WHERE digest = $1 AND undone_at IS NULL",
+        digest.0,
+    );
+    Ok(query.fetch_optional(conn).await?)
+}
+
+/// Its report is empty until [`save_report`].
+pub async fn insert(
+    tx: &mut Transaction<'_>,
+    kind: ImportKind,
+    target: Option<&str>,
+    digest: &Digest,
+    actor: &str,
+) -> Result<ImportId> {
+    let query = sqlx::query_scalar!(
+        "INSERT INTO imports (kind, target, digest, report, made_by) VALUES ($1, $2, $3, '{}', $4) RETURNING id",
+        kind as _,
+        target,
+        digest.0,
+        actor,
+    );
+    Ok(query.fetch_one(&mut **tx).await?)
+}
+
+/// Keeps the answer that the user gets. An import that has a report already keeps that one.
+pub async fn save_report(tx: &mut Transaction<'_>, id: ImportId, report: Value) -> Result<()> {
+    let query = sqlx::query!(
+        "UPDATE imports SET report = $2 WHERE id = $1 AND report = '{}'",
+        id.0,
+        report
+    );
+    query.execute(&mut **tx).await?;
+    Ok(())
+}
+
+pub async fn mark_undone(
+    tx: &mut Transaction<'_>,
     id: ImportId,
     actor: &str,
     reason: Option<&str>,
-) -> Result<Import> {
-    take_turn(conn).await?;
-    let import = get(conn, id).await?;
-    if import.undone_at.is_some() {
-        return Ok(import);
-    }
-    let query = sqlx::query(
+) -> Result<()> {
+    let query = sqlx::query!(
         "UPDATE imports SET undone_by = $2, undone_at = now(), undo_reason = $3 WHERE id = $1",
+        id.0,
+        actor,
+        reason,
     );
-    query.bind(id).bind(actor).bind(reason).execute(&mut *conn).await?;
-    match import.kind {
-        Kind::Temperatures => temperatures::undo(conn, id).await?,
-        Kind::Wines | Kind::Bottles => stock_list::undo(conn, id).await?,
-    }
-    audit::record(conn, actor, "import.undo", json!({"import": id, "reason": reason})).await?;
-    get(conn, id).await
-}
-
-/// Keeps the answer that the user gets, which is known only once the import is done.
-pub async fn save_report(conn: &mut Connection, id: ImportId, report: Value) -> Result<()> {
-    let query = sqlx::query("UPDATE imports SET report = $2 WHERE id = $1 AND report = '{}'");
-    query.bind(id).bind(report).execute(conn).await?;
+    query.execute(&mut **tx).await?;
     Ok(())
-}
-
-/// Imports go one at a time, so that a file sent twice at once is stored once.
-async fn take_turn(conn: &mut Connection) -> Result<()> {
-    sqlx::query("LOCK TABLE imports IN EXCLUSIVE MODE").execute(conn).await?;
-    Ok(())
-}
-
-fn digest(content: &impl Serialize) -> Vec<u8> {
-    Sha256::digest(postcard::to_stdvec(content).expect("plain data always serialises")).to_vec()
-}
-
-async fn record(
-    conn: &mut Connection,
-    kind: Kind,
-    target: Option<&str>,
-    digest: &[u8],
-    actor: &str,
-) -> Result<ImportId> {
-    let query = sqlx::query_scalar(
-        "INSERT INTO imports (kind, target, digest, report, made_by) VALUES ($1, $2, $3, '{}', $4) RETURNING id",
-    );
-    let id = query.bind(kind).bind(target).bind(digest).bind(actor).fetch_one(&mut *conn).await?;
-    audit::record(conn, actor, "import", json!({"import": id, "kind": kind, "target": target}))
-        .await?;
-    Ok(id)
-}
-
-fn already(id: ImportId) -> String {
-    format!("The same data is already stored as import {id}, so nothing was changed.")
 }

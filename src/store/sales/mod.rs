@@ -1,27 +1,22 @@
 //! Sales and returns.
 
-pub mod evidence;
-mod sell;
+pub mod certificates;
 
 use std::collections::HashMap;
 
-use ed25519_dalek::{SecretKey, SigningKey};
 use serde::Serialize;
-use serde_json::json;
 use utoipa::ToSchema;
 
-pub use sell::{Order, Till, sell};
-
-use super::bottles::BottleStatus;
-use super::checkout::Decision;
 use super::types::column;
-use super::wines::Wine;
-use super::{Connection, Cursor, Error, Limit, Page, Result, audit, custody};
+use super::{Connection, Cursor, Error, Limit, Page, Result, Transaction};
+use crate::domain::access::SecretHash;
 use crate::domain::exposure::Verdict;
+use crate::domain::sales::decision::{Advice, Decision};
+use crate::domain::sales::evidence::{SaleEvidence, SoldWine, StoredEvidence};
 use crate::domain::tag::Epc;
-use crate::domain::units::{BottleId, Remark, SaleId, Timestamp};
+use crate::domain::units::{BottleId, SaleId, Timestamp};
 
-#[derive(Debug, Clone, PartialEq, Serialize, sqlx::FromRow, ToSchema)]
+#[derive(Debug, Clone, PartialEq, Serialize, ToSchema)]
 pub struct Sale {
     pub id: SaleId,
     pub sold_at: Timestamp,
@@ -29,20 +24,18 @@ pub struct Sale {
     pub sold_by: String,
     pub override_reason: Option<String>,
     /// In the order of the basket.
-    #[sqlx(skip)]
     pub items: Vec<SoldBottle>,
 }
 
 /// A bottle as it was at the till, and what has become of it.
-#[derive(Debug, Clone, PartialEq, Serialize, sqlx::FromRow, ToSchema)]
+#[derive(Debug, Clone, PartialEq, Serialize, ToSchema)]
 pub struct SoldBottle {
     #[serde(skip)]
     sale_id: SaleId,
     #[serde(skip)]
     token: String,
     pub epc: Epc,
-    #[sqlx(json(nullable))]
-    pub wine: Option<Wine>,
+    pub wine: Option<SoldWine>,
     /// The verdict on its certificate, which never changes.
     pub verdict: Verdict,
     pub decision: Decision,
@@ -62,6 +55,14 @@ impl SoldBottle {
     }
 }
 
+/// A sale without its bottles.
+struct SaleRow {
+    id: SaleId,
+    sold_at: Timestamp,
+    sold_by: String,
+    override_reason: Option<String>,
+}
+
 /// Newest first: all sales, or those of one bottle.
 pub async fn list(
     conn: &mut Connection,
@@ -69,85 +70,183 @@ pub async fn list(
     limit: Limit,
     cursor: Option<Cursor>,
 ) -> Result<Page<Sale>> {
-    let mut query = sqlx::QueryBuilder::new("SELECT * FROM sales WHERE id < ");
-    query.push_bind(cursor.map_or(i64::MAX, |cursor| cursor.0));
-    if let Some(bottle) = bottle {
-        query.push(" AND id IN (SELECT sale_id FROM sold_bottles WHERE bottle_id = ");
-        query.push_bind(bottle).push(")");
-    }
-    query.push(" ORDER BY id DESC LIMIT ").push_bind(limit.rows());
-    let sales = query.build_query_as().fetch_all(&mut *conn).await?;
-    let mut page = Page::new(sales, limit, |sale: &Sale| Cursor::after(sale.id.0));
-    fill(conn, &mut page.items).await?;
-    Ok(page)
+    let rows = match bottle {
+        None => {
+            let query = sqlx::query_as!(
+                SaleRow,
+                "SELECT id, sold_at, sold_by, override_reason FROM sales WHERE id < $1 ORDER BY id DESC LIMIT $2",
+                Cursor::below(cursor),
+                limit.rows(),
+            );
+            query.fetch_all(&mut *conn).await?
+        }
+        Some(bottle) => {
+            let query = sqlx::query_as!(
+                SaleRow,
+                "SELECT id, sold_at, sold_by, override_reason FROM sales
+                 WHERE id < $1 AND id IN (SELECT sale_id FROM sold_bottles WHERE bottle_id = $3) ORDER BY id DESC LIMIT $2",
+                Cursor::below(cursor),
+                limit.rows(),
+                bottle.0,
+            );
+            query.fetch_all(&mut *conn).await?
+        }
+    };
+    let Page { items, next } = Page::new(rows, limit, |sale| Cursor::after(sale.id.0));
+    Ok(Page { items: with_bottles(conn, items).await?, next })
 }
 
 pub async fn get(conn: &mut Connection, id: SaleId) -> Result<Sale> {
-    let query = sqlx::query_as("SELECT * FROM sales WHERE id = $1").bind(id);
-    let mut sale = query.fetch_optional(&mut *conn).await?.ok_or_else(|| not_found(id))?;
-    fill(conn, std::slice::from_mut(&mut sale)).await?;
-    Ok(sale)
+    let query = sqlx::query_as!(
+        SaleRow,
+        "SELECT id, sold_at, sold_by, override_reason FROM sales WHERE id = $1",
+        id.0,
+    );
+    let rows = query.fetch_all(&mut *conn).await?;
+    with_bottles(conn, rows).await?.pop().ok_or_else(|| not_found(id))
+}
+
+/// The evidence for each of the sale's bottles, in the order of the basket.
+pub async fn evidence(conn: &mut Connection, id: SaleId) -> Result<Vec<SaleEvidence>> {
+    let query = sqlx::query_scalar!(
+        "SELECT evidence FROM sold_bottles WHERE sale_id = $1 ORDER BY place",
+        id.0,
+    );
+    let stored = query.fetch_all(conn).await?;
+    if stored.is_empty() {
+        return Err(not_found(id));
+    }
+    Ok(stored.into_iter().map(SaleEvidence::from).collect())
 }
 
 fn not_found(id: SaleId) -> Error {
     Error::NotFound(format!("there is no sale {id}"))
 }
 
-async fn fill(conn: &mut Connection, sales: &mut [Sale]) -> Result<()> {
-    // For a moment after a sale, the cache may hold an older verdict than the till's.
-    let items: Vec<SoldBottle> = sqlx::query_as(
-        "SELECT sale_id, token, epc, wine, b.verdict, decision, message, returned_at, returned_by, return_reason,
-             s.public_url || '/certificates/' || token AS certificate_url,
-             CASE WHEN returned_at IS NOT NULL OR v.changed_at > s.sold_at THEN v.verdict ELSE b.verdict END AS current_verdict
+async fn with_bottles(conn: &mut Connection, sales: Vec<SaleRow>) -> Result<Vec<Sale>> {
+    // For a moment after a sale, the cache may hold an older verdict than the till's. So the cached
+    // one counts as current only if it has changed since.
+    let items = sqlx::query_as!(
+        SoldBottle,
+        r#"SELECT sale_id, token, epc, wine, b.verdict, decision, message, returned_at, returned_by, return_reason,
+             s.public_url || '/certificates/' || token AS "certificate_url!",
+             CASE WHEN returned_at IS NOT NULL OR v.changed_at > s.sold_at THEN v.verdict ELSE b.verdict END AS "current_verdict!: Verdict"
          FROM sales s JOIN sold_bottles b ON b.sale_id = s.id JOIN verdicts v USING (bottle_id)
-         WHERE s.id = ANY($1) ORDER BY place",
+         WHERE s.id = ANY($1) ORDER BY place"#,
+        column(&sales, |sale| sale.id) as _,
     )
-    .bind(column(&*sales, |sale| sale.id))
     .fetch_all(conn)
     .await?;
     let mut baskets: HashMap<_, Vec<_>> = HashMap::new();
-    items.into_iter().for_each(|item| baskets.entry(item.sale_id).or_default().push(item));
-    sales.iter_mut().for_each(|sale| sale.items = baskets.remove(&sale.id).unwrap_or_default());
+    for item in items {
+        baskets.entry(item.sale_id).or_default().push(item);
+    }
+    let sales = sales.into_iter().map(|SaleRow { id, sold_at, sold_by, override_reason }| {
+        let items = baskets.remove(&id).unwrap_or_default();
+        Sale { id, sold_at, sold_by, override_reason, items }
+    });
+    Ok(sales.collect())
+}
+
+#[derive(Debug, Clone, Copy)]
+pub struct NewSale<'a> {
+    pub seller: &'a str,
+    /// Each seller can use a key for one sale only.
+    pub idempotency_key: &'a str,
+    /// Tells a retry of this request from another request under the same key.
+    pub request: SecretHash,
+    pub override_reason: Option<&'a str>,
+    pub public_url: &'a str,
+}
+
+#[derive(Debug, Clone, Copy)]
+pub enum Insertion {
+    New(SaleId),
+    /// The key was used for this sale, by the same request.
+    Retry(SaleId),
+    /// The key was used for this sale, by another request.
+    KeyReused(SaleId),
+}
+
+/// Makes a sale with no bottles yet, unless its key has been used. If a transaction with the same
+/// key is under way, this waits to learn how it ends.
+pub async fn insert(tx: &mut Transaction<'_>, sale: NewSale<'_>) -> Result<Insertion> {
+    let NewSale { seller, idempotency_key, request, override_reason, public_url } = sale;
+    let insert = sqlx::query_scalar!(
+        "INSERT INTO sales (sold_by, idempotency_key, request_hash, override_reason, public_url)
+         VALUES ($1, $2, $3, $4, $5) ON CONFLICT ON CONSTRAINT one_sale_for_each_key DO NOTHING RETURNING id",
+        seller,
+        idempotency_key,
+        &request.0,
+        override_reason,
+        public_url,
+    );
+    if let Some(id) = insert.fetch_optional(&mut **tx).await? {
+        return Ok(Insertion::New(id));
+    }
+    let earlier = sqlx::query!(
+        "SELECT id, request_hash FROM sales WHERE sold_by = $1 AND idempotency_key = $2",
+        seller,
+        idempotency_key,
+    );
+    let earlier = earlier.fetch_one(&mut **tx).await?;
+    let is_retry = earlier.request_hash == request.0;
+    Ok(if is_retry { Insertion::Retry(earlier.id) } else { Insertion::KeyReused(earlier.id) })
+}
+
+#[derive(Debug)]
+pub struct NewSoldBottle<'a> {
+    pub bottle: BottleId,
+    /// Its position in the basket, from 0.
+    pub place: i32,
+    /// The secret part of its certificate's address.
+    pub token: &'a str,
+    pub advice: &'a Advice,
+    pub evidence: SaleEvidence,
+}
+
+pub async fn add_bottle(
+    tx: &mut Transaction<'_>,
+    sale: SaleId,
+    sold: NewSoldBottle<'_>,
+) -> Result<()> {
+    let NewSoldBottle { bottle, place, token, advice: Advice { decision, message }, evidence } =
+        sold;
+    sqlx::query!(
+        "INSERT INTO sold_bottles (bottle_id, sale_id, place, token, epc, wine, verdict, decision, message, evidence)
+         VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9, $10)",
+        bottle.0,
+        sale.0,
+        place,
+        token,
+        evidence.epc as _,
+        evidence.wine as _,
+        evidence.verdict as _,
+        decision as _,
+        message,
+        StoredEvidence::Second(evidence.clone()) as _,
+    )
+    .execute(&mut **tx)
+    .await?;
     Ok(())
 }
 
-/// Puts sold bottles back in stock. Call it in a transaction.
-pub async fn take_back(
-    conn: &mut Connection,
+/// Marks these bottles as returned in their latest sales.
+pub async fn mark_returned(
+    tx: &mut Transaction<'_>,
     bottles: &[BottleId],
-    reason: Option<&Remark>,
+    at: Timestamp,
     actor: &str,
+    reason: Option<&str>,
 ) -> Result<()> {
-    let now = Timestamp::now();
-    custody::come_back(conn, bottles, BottleStatus::Sold, now).await?;
-    let epcs: Vec<Epc> = sqlx::query_scalar(
-        "WITH returned AS (
-             UPDATE sold_bottles SET returned_at = $2, returned_by = $3, return_reason = $4
-             WHERE bottle_id = ANY($1) AND returned_at IS NULL
-         )
-         SELECT epc FROM bottles WHERE id = ANY($1)",
-    )
-    .bind(bottles)
-    .bind(now)
-    .bind(actor)
-    .bind(reason)
-    .fetch_all(&mut *conn)
-    .await?;
-    audit::record(conn, actor, "sale.return", json!({"bottles": epcs, "reason": reason})).await
-}
-
-/// The key that signs certificates, made when it is first needed.
-pub async fn signing_key(conn: &mut Connection) -> Result<SigningKey> {
-    loop {
-        let query = sqlx::query_scalar::<_, SecretKey>("SELECT seed FROM signing_key");
-        if let Some(seed) = query.fetch_optional(&mut *conn).await? {
-            return Ok(SigningKey::from_bytes(&seed));
-        }
-        let mut seed = SecretKey::default();
-        getrandom::fill(&mut seed).expect("the system has a source of randomness");
-        // Another instance may be first, and then its key is the one.
-        let query =
-            sqlx::query("INSERT INTO signing_key (seed) VALUES ($1) ON CONFLICT DO NOTHING");
-        query.bind(seed).execute(&mut *conn).await?;
-    }
+    let query = sqlx::query!(
+        "UPDATE sold_bottles SET returned_at = $2, returned_by = $3, return_reason = $4
+         WHERE bottle_id = ANY($1) AND returned_at IS NULL",
+        bottles as _,
+        at,
+        actor,
+        reason,
+    );
+    query.execute(&mut **tx).await?;
+    Ok(())
 }

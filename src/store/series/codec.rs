@@ -44,7 +44,7 @@ pub fn pack(samples: &[Sample]) -> Vec<u8> {
 }
 
 /// Whether values lie nearer to the one before than to their mean, so that their steps pack smaller
-/// than they do. Pcodec can find that out by trial, but this triples its time for a block.
+/// than they do. Pcodec can find that out by trial, but that triples the time it takes for a block.
 fn is_smooth(values: &[i16]) -> bool {
     let sum: i64 = values.iter().copied().map(i64::from).sum();
     let mean = (sum / values.len().max(1) as i64) as i16;

@@ -1,30 +1,26 @@
-//! Folds tails, long logs and late samples into blocks.
+//! The slower write, which packs samples into blocks: for a full tail, a logger's long history, or a
+//! sample that is older than the newest stored one.
 
 use std::collections::HashMap;
 
-use sqlx::types::Json;
-
-use super::head::Edits;
 use super::{Addition, Effect, codec};
 use crate::domain::units::{Sample, SensorId, Timestamp};
+use crate::domain::verdicts::series_head::Edits;
 use crate::store::types::column;
-use crate::store::{Connection, Error, Result};
+use crate::store::{Connection, Error, Result, Transaction};
 
 /// About a kilobyte when packed. Larger blocks compress little better, and every verdict and every
 /// packing of a tail reads the newest one whole.
 const BLOCK_SAMPLES: usize = 1024;
-/// How many series are held in memory at a time.
-const AT_ONCE: usize = 1000;
+const MAX_SERIES_IN_MEMORY: usize = 1000;
 
-#[derive(sqlx::FromRow)]
 struct Row {
     sensor_id: SensorId,
     last_at: Option<Timestamp>,
-    edits: Option<Json<Edits>>,
+    edits: Option<Edits>,
     tail: Vec<u8>,
 }
 
-#[derive(sqlx::FromRow)]
 struct Block {
     sensor_id: SensorId,
     first_at: Timestamp,
@@ -32,11 +28,16 @@ struct Block {
     data: Vec<u8>,
 }
 
+struct NewHead {
+    sensor_id: SensorId,
+    edits: Option<Edits>,
+    newest: Sample,
+}
+
 /// What is to be written back.
 #[derive(Default)]
 struct Rewrite {
-    /// Each series with its edits, and its newest sample.
-    rows: Vec<(SensorId, Option<Json<Edits>>, Sample)>,
+    heads: Vec<NewHead>,
     /// Each takes the place of the stored block with the same start.
     replaced: Vec<Block>,
     added: Vec<Block>,
@@ -44,22 +45,23 @@ struct Rewrite {
 
 /// Every addition's series must exist.
 pub(super) async fn merge<'a>(
-    conn: &mut Connection,
+    tx: &mut Transaction<'_>,
     additions: &[&'a Addition<'a>],
     changed: &mut Vec<Effect<'a>>,
 ) -> Result<()> {
-    for additions in additions.chunks(AT_ONCE) {
-        let rows: Vec<Row> = sqlx::query_as(
+    for additions in additions.chunks(MAX_SERIES_IN_MEMORY) {
+        let rows = sqlx::query_as!(
+            Row,
             "SELECT sensor_id, last_at, edits, tail FROM series
              WHERE sensor_id = ANY($1) ORDER BY sensor_id FOR NO KEY UPDATE",
+            column(additions, |(id, _)| *id) as _,
         )
-        .bind(column(additions, |(id, _)| *id))
-        .fetch_all(&mut *conn)
+        .fetch_all(&mut **tx)
         .await?;
         if rows.len() < additions.len() {
-            return Err(Error::Overtaken);
+            return Err(Error::SensorDeleted);
         }
-        let mut blocks = touched_blocks(conn, additions).await?;
+        let mut blocks = touched_blocks(tx, additions).await?;
         let mut rewrite = Rewrite::default();
         tokio::task::block_in_place(|| -> Result<()> {
             for (row, addition) in rows.into_iter().zip(additions) {
@@ -68,7 +70,7 @@ pub(super) async fn merge<'a>(
             }
             Ok(())
         })?;
-        rewrite.write(conn).await?;
+        rewrite.write(tx).await?;
     }
     Ok(())
 }
@@ -78,8 +80,10 @@ async fn touched_blocks(
     conn: &mut Connection,
     incoming: &[&Addition<'_>],
 ) -> Result<HashMap<SensorId, Vec<Block>>> {
-    let blocks: Vec<Block> = sqlx::query_as(
-        "SELECT b.* FROM unnest($1::bigint[], $2::timestamptz[], $3::timestamptz[]) AS n (id, first_at, last_at),
+    let blocks = sqlx::query_as!(
+        Block,
+        r#"SELECT b.sensor_id AS "sensor_id!: SensorId", b.first_at AS "first_at!", b.last_at AS "last_at!", b.data AS "data!"
+         FROM unnest($1::bigint[], $2::timestamptz[], $3::timestamptz[]) AS n (id, first_at, last_at),
          LATERAL (
              (SELECT * FROM blocks WHERE sensor_id = n.id AND first_at <= n.first_at ORDER BY first_at DESC LIMIT 1)
              UNION ALL
@@ -87,11 +91,11 @@ async fn touched_blocks(
              UNION ALL
              (SELECT * FROM blocks WHERE sensor_id = n.id AND first_at > n.last_at ORDER BY first_at DESC LIMIT 1)
          ) b
-         ORDER BY b.sensor_id, b.first_at",
+         ORDER BY b.sensor_id, b.first_at"#,
+        column(incoming, |(id, _)| *id) as _,
+        column(incoming, |(_, samples)| samples.first().map(|sample| sample.at)) as _,
+        column(incoming, |(_, samples)| samples.last().map(|sample| sample.at)) as _,
     )
-    .bind(column(incoming, |(id, _)| *id))
-    .bind(column(incoming, |(_, samples)| samples.first().map(|sample| sample.at)))
-    .bind(column(incoming, |(_, samples)| samples.last().map(|sample| sample.at)))
     .fetch_all(conn)
     .await?;
     let mut by_sensor: HashMap<_, Vec<_>> = HashMap::new();
@@ -116,23 +120,25 @@ impl Rewrite {
         let newest = parts.len() - 1;
         parts[newest].1.extend(codec::read_tail(&tail));
 
-        let (mut since, mut rest, mut latest) = (None, &*of.1, None);
+        let mut rest = &*of.1;
+        let mut since = None;
+        let mut latest = None;
         let mut rewritten = Vec::new();
         for (index, (first_at, mut samples)) in parts.into_iter().enumerate() {
             let end = blocks.get(index).map_or(Timestamp::MAX, |next| next.first_at);
             let own = rest.split_off(..rest.partition_point(|s| s.at < end)).unwrap_or_default();
-            let news = own.iter().find(|sample| is_news(&samples, **sample));
-            since = since.or(news.map(|sample| sample.at));
+            let first_change = own.iter().find(|sample| changes(&samples, **sample));
+            since = since.or(first_change.map(|sample| sample.at));
             samples.extend(own);
             Sample::normalise(&mut samples);
             latest = samples.last().copied().or(latest);
-            if news.is_some() || index == newest && !tail.is_empty() {
+            if first_change.is_some() || index == newest && !tail.is_empty() {
                 rewritten.push((first_at, samples, index == newest));
             }
         }
         let (Some(since), Some(latest)) = (since, latest) else { return Ok(None) };
         for (first_at, samples, is_newest) in rewritten {
-            // Only the newest block will grow, so others are split evenly rather than leave a crumb.
+            // Only the newest block will grow, so others are split evenly, to leave no tiny block.
             let even = samples.len().div_ceil(samples.len().div_ceil(BLOCK_SAMPLES));
             let chunks = samples.chunks(if is_newest { BLOCK_SAMPLES } else { even });
             let mut packed = chunks.map(|chunk| Block {
@@ -148,45 +154,57 @@ impl Rewrite {
         if !is_in_order {
             edits.get_or_insert_default().record(since);
         }
-        self.rows.push((sensor_id, edits, latest));
+        self.heads.push(NewHead { sensor_id, edits, newest: latest });
         Ok(Some(Effect { of, since, is_in_order }))
     }
 
-    async fn write(&self, conn: &mut Connection) -> Result<()> {
-        let replace = "UPDATE blocks b SET last_at = n.last_at, data = n.data
-             FROM unnest($1, $2, $3, $4) AS n (id, first_at, last_at, data)
-             WHERE (b.sensor_id, b.first_at) = (n.id, n.first_at)";
-        let add = "INSERT INTO blocks (sensor_id, first_at, last_at, data) SELECT * FROM unnest($1, $2, $3, $4)";
-        for (statement, blocks) in [(replace, &self.replaced), (add, &self.added)] {
-            if !blocks.is_empty() {
-                sqlx::query(statement)
-                    .bind(column(blocks, |block| block.sensor_id))
-                    .bind(column(blocks, |block| block.first_at))
-                    .bind(column(blocks, |block| block.last_at))
-                    .bind(column(blocks, |block| block.data.as_slice()))
-                    .execute(&mut *conn)
-                    .await?;
-            }
+    async fn write(&self, tx: &mut Transaction<'_>) -> Result<()> {
+        let Self { heads, replaced, added } = self;
+        if !replaced.is_empty() {
+            sqlx::query!(
+                "UPDATE blocks b SET last_at = n.last_at, data = n.data
+                 FROM unnest($1::bigint[], $2::timestamptz[], $3::timestamptz[], $4::bytea[]) AS n (id, first_at, last_at, data)
+                 WHERE (b.sensor_id, b.first_at) = (n.id, n.first_at)",
+                column(replaced, |block| block.sensor_id) as _,
+                column(replaced, |block| block.first_at),
+                column(replaced, |block| block.last_at),
+                column(replaced, |block| block.data.as_slice()) as _,
+            )
+            .execute(&mut **tx)
+            .await?;
         }
-        sqlx::query(
+        if !added.is_empty() {
+            sqlx::query!(
+                "INSERT INTO blocks (sensor_id, first_at, last_at, data)
+                 SELECT * FROM unnest($1::bigint[], $2::timestamptz[], $3::timestamptz[], $4::bytea[])",
+                column(added, |block| block.sensor_id) as _,
+                column(added, |block| block.first_at),
+                column(added, |block| block.last_at),
+                column(added, |block| block.data.as_slice()) as _,
+            )
+            .execute(&mut **tx)
+            .await?;
+        }
+        sqlx::query!(
             "UPDATE series s SET tail = '', edits = n.edits, last_at = n.last_at, last_value = n.last_value
              FROM unnest($1::bigint[], $2::jsonb[], $3::timestamptz[], $4::smallint[])
                  AS n (id, edits, last_at, last_value)
              WHERE s.sensor_id = n.id",
+            column(heads, |head| head.sensor_id) as _,
+            column(heads, |head| head.edits.as_ref()) as _,
+            column(heads, |head| head.newest.at),
+            column(heads, |head| head.newest.temperature) as _,
         )
-        .bind(column(&self.rows, |(id, ..)| *id))
-        .bind(column(&self.rows, |(_, edits, _)| edits.clone()))
-        .bind(column(&self.rows, |(.., latest)| latest.at))
-        .bind(column(&self.rows, |(.., latest)| latest.temperature))
-        .execute(conn)
+        .execute(&mut **tx)
         .await?;
         Ok(())
     }
 }
 
 /// Whether storing `sample` would change `stored`.
-fn is_news(stored: &[Sample], sample: Sample) -> bool {
-    let twin = stored.binary_search_by_key(&sample.at, |stored| stored.at).ok();
-    twin.map(|index| stored[index].temperature)
+fn changes(stored: &[Sample], sample: Sample) -> bool {
+    let same_time = stored.binary_search_by_key(&sample.at, |stored| stored.at).ok();
+    same_time
+        .map(|index| stored[index].temperature)
         .is_none_or(|kept| kept.worse(sample.temperature) != kept)
 }

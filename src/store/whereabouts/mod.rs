@@ -1,56 +1,66 @@
-//! The one way in which a bottle's stays, zone and status change: lock it, add to its facts in
-//! memory, and write back what follows from them.
+//! The one way in which a bottle's stays, zone and status change: [`load`] it, which locks it, add
+//! to its facts in memory, and [`save`] it with all that follows from them.
 
 mod save;
 
-pub(super) use save::save;
+use std::ops::{Deref, DerefMut};
 
-use super::bottles::BottleStatus;
-use super::records::{self, Span, StayRecord, VisitRecord, period, stay_record, whole_movements};
-use super::sightings::Log;
-use super::{Connection, Error, Result};
-use crate::domain::presence::{Entry, Movements, Statement, Visit, log};
+pub use save::{save, save_absences};
+
+use super::sightings::{self, LoadedBlocks};
+use super::stay_records::{self, Span, StayRecord, VisitRecord};
+use super::types::records;
+use super::{Error, Result, Transaction};
+use crate::domain::bottles::BottleStatus;
+use crate::domain::presence::{Movements, Statement};
 use crate::domain::tag::Epc;
-use crate::domain::units::{AmendmentId, AntennaId, BottleId, Period, Timestamp, ZoneId};
+use crate::domain::units::{AmendmentId, AntennaId, BottleId, Timestamp, ZoneId};
+use crate::domain::whereabouts::{BottleState, Whereabouts};
 
-/// What is written to `bottles`, `stays` and `visits`.
-#[derive(Debug, Clone, PartialEq)]
-pub(super) struct State {
-    pub status: BottleStatus,
-    pub zone: Option<ZoneId>,
-    pub left_at: Option<Timestamp>,
-    pub removal: Option<String>,
-    pub movements: Movements,
-    /// The antenna that last heard the bottle, and its zone. Only it can find the bottle missing.
-    pub antenna: Option<(ZoneId, AntennaId)>,
-}
-
-/// A bottle that no one else can change until the transaction ends.
+/// The whereabouts of a bottle that nobody else can change until the transaction ends.
 #[derive(Debug)]
-pub(super) struct Whereabouts {
-    pub id: BottleId,
-    /// `None` while it is set aside.
-    pub epc: Option<Epc>,
-    pub state: State,
-    stored: State,
-    /// Oldest first.
-    pub absences: Vec<Period>,
-    /// Those that stand, oldest first.
-    pub statements: Vec<Statement>,
-    /// Where staff said that it was not, in a release that kept no log. Sightings there are dropped.
-    pub overruled: Vec<(ZoneId, Period)>,
-    /// The stays that such a release erased.
-    erased: Vec<Visit>,
-    pub log: Log,
-    /// Whether all of its past was read. If not, it has only its open stay and the end of its log.
-    is_whole: bool,
-    /// The time of the oldest sighting in a zone that was added.
-    oldest_news: Option<Timestamp>,
+pub struct LockedBottle {
+    whereabouts: Whereabouts,
+    blocks: LoadedBlocks,
 }
 
-type StatementRecord = (AmendmentId, Option<ZoneId>, Span, Timestamp, Vec<ZoneId>);
+impl Deref for LockedBottle {
+    type Target = Whereabouts;
 
-#[derive(sqlx::FromRow)]
+    fn deref(&self) -> &Whereabouts {
+        &self.whereabouts
+    }
+}
+
+impl DerefMut for LockedBottle {
+    fn deref_mut(&mut self) -> &mut Whereabouts {
+        &mut self.whereabouts
+    }
+}
+
+#[derive(sqlx::Decode)]
+struct BlockRecord {
+    number: i32,
+    data: Vec<u8>,
+}
+
+#[derive(sqlx::Decode)]
+struct OverruledRecord {
+    zone: ZoneId,
+    span: Span,
+}
+
+#[derive(sqlx::Decode)]
+struct StatementRecord {
+    id: AmendmentId,
+    zone: Option<ZoneId>,
+    span: Span,
+    made_at: Timestamp,
+    overruled: Vec<ZoneId>,
+}
+
+records!(BlockRecord, OverruledRecord, StatementRecord);
+
 struct Row {
     id: BottleId,
     epc: Option<Epc>,
@@ -60,187 +70,134 @@ struct Row {
     last_seen: Option<Timestamp>,
     left_at: Option<Timestamp>,
     removal: Option<String>,
-    stays: Vec<StayRecord>,
     antenna_id: Option<AntennaId>,
-    overruled: Vec<(ZoneId, Span)>,
+    overruled: Vec<OverruledRecord>,
     absences: Vec<Span>,
-    blocks: Vec<(i32, Vec<u8>)>,
-    #[sqlx(default)]
-    visits: Vec<VisitRecord>,
-    #[sqlx(default)]
-    erased: Vec<VisitRecord>,
-    #[sqlx(default)]
-    statements: Vec<StatementRecord>,
+    stays: Vec<StayRecord>,
+    blocks: Vec<BlockRecord>,
+    // The rest are `None` unless the whole past is loaded.
+    visits: Option<Vec<VisitRecord>>,
+    erased: Option<Vec<VisitRecord>>,
+    statements: Option<Vec<StatementRecord>>,
 }
-
-macro_rules! bottles_with {
-    ($($columns:expr),+) => {
-        concat!(
-            "SELECT id, epc, status, zone_id, first_seen, last_seen, left_at, removal,
-                 (SELECT antenna_id FROM stays WHERE bottle_id = b.id ORDER BY from_at DESC LIMIT 1),
-                 ARRAY(SELECT (zone_id, (from_at, to_at)) FROM overruled_stays WHERE bottle_id = b.id) AS overruled, ",
-            $($columns,)+
-            " FROM bottles b WHERE id = ANY($1) ORDER BY id"
-        )
-    };
-}
-
-const LATEST: &str = bottles_with!(
-    "ARRAY(SELECT (from_at, to_at) FROM absences WHERE bottle_id = b.id) AS absences, ARRAY(SELECT ",
-    stay_record!(),
-    " FROM stays WHERE bottle_id = b.id ORDER BY from_at DESC LIMIT 1) AS stays,
-     ARRAY(SELECT (number, data) FROM sightings WHERE bottle_id = b.id ORDER BY number DESC LIMIT 1) AS blocks"
-);
-
-const WHOLE: &str = bottles_with!(
-    whole_movements!(),
-    ", ARRAY(SELECT (number, data) FROM sightings WHERE bottle_id = b.id ORDER BY number) AS blocks,
-     ARRAY(SELECT (zone_id, (from_at, to_at), 'overruled'::text, amendment_id) FROM erased_stays WHERE bottle_id = b.id) AS erased,
-     ARRAY(
-         SELECT (a.id, a.zone_id, (a.from_at, a.to_at), a.made_at, a.overruled)
-         FROM amended_bottles JOIN amendments a ON a.id = amendment_id
-         WHERE bottle_id = b.id AND a.overruled IS NOT NULL AND a.withdrawn_at IS NULL ORDER BY a.id
-     ) AS statements"
-);
 
 /// Keeps others from changing these bottles until the transaction ends.
-pub(super) async fn lock(conn: &mut Connection, ids: &[BottleId]) -> Result<()> {
-    let query = sqlx::query("SELECT FROM bottles WHERE id = ANY($1) ORDER BY id FOR NO KEY UPDATE");
-    query.bind(ids).execute(conn).await?;
+pub async fn lock(tx: &mut Transaction<'_>, ids: &[BottleId]) -> Result<()> {
+    let query = sqlx::query!(
+        "SELECT FROM bottles WHERE id = ANY($1) ORDER BY id FOR NO KEY UPDATE",
+        ids as _
+    );
+    query.execute(&mut **tx).await?;
     Ok(())
 }
 
-/// Locks the bottles, and reads all of their past.
-pub(super) async fn open(conn: &mut Connection, ids: &[BottleId]) -> Result<Vec<Whereabouts>> {
-    read(conn, ids, true).await
+/// Locks the bottles, and loads all of their past. They come in order of id.
+pub async fn load(tx: &mut Transaction<'_>, ids: &[BottleId]) -> Result<Vec<LockedBottle>> {
+    fetch(tx, ids, true).await
 }
 
-pub(super) async fn open_one(conn: &mut Connection, id: BottleId) -> Result<Whereabouts> {
-    open(conn, &[id]).await?.pop().ok_or_else(super::bottles::gone)
+pub async fn load_one(tx: &mut Transaction<'_>, id: BottleId) -> Result<LockedBottle> {
+    load(tx, &[id]).await?.pop().ok_or_else(Error::bottle_gone)
 }
 
-/// Locks the bottles, and reads only what [`Whereabouts::lengthen`] needs.
-pub(super) async fn open_latest(
-    conn: &mut Connection,
+/// Locks the bottles, and loads only each one's last stay and the last block of its log. That is
+/// enough for [`Whereabouts::try_lengthen_stay`].
+pub async fn load_latest(tx: &mut Transaction<'_>, ids: &[BottleId]) -> Result<Vec<LockedBottle>> {
+    fetch(tx, ids, false).await
+}
+
+/// Works out these bottles' stays again, after their facts have changed in the database.
+pub async fn refresh(tx: &mut Transaction<'_>, ids: &[BottleId]) -> Result<()> {
+    let bottles = load(tx, ids).await?;
+    save(tx, bottles).await
+}
+
+async fn fetch(
+    tx: &mut Transaction<'_>,
     ids: &[BottleId],
-) -> Result<Vec<Whereabouts>> {
-    read(conn, ids, false).await
-}
-
-async fn read(conn: &mut Connection, ids: &[BottleId], is_whole: bool) -> Result<Vec<Whereabouts>> {
+    is_whole: bool,
+) -> Result<Vec<LockedBottle>> {
     if ids.is_empty() {
         return Ok(Vec::new());
     }
-    // In a statement of its own, so that the next sees what the last holder of the lock wrote.
-    lock(conn, ids).await?;
-    let query = sqlx::query_as(if is_whole { WHOLE } else { LATEST });
-    let rows: Vec<Row> = query.bind(ids).fetch_all(conn).await?;
-    rows.into_iter().map(|row| Whereabouts::from_row(row, is_whole)).collect()
+    // The lock is a statement of its own, so that the next one sees what its last holder wrote.
+    lock(tx, ids).await?;
+    // Stays and blocks come newest first, so that a limit keeps the newest. A null limit keeps all.
+    let query = sqlx::query_as!(
+        Row,
+        r#"SELECT id, epc, status, zone_id, first_seen, last_seen, left_at, removal,
+             (SELECT antenna_id FROM stays WHERE bottle_id = b.id ORDER BY from_at DESC LIMIT 1) AS "antenna_id: AntennaId",
+             ARRAY(
+                 SELECT (zone_id, (from_at, to_at)) FROM overruled_stays WHERE bottle_id = b.id
+             ) AS "overruled!: Vec<OverruledRecord>",
+             ARRAY(SELECT (from_at, to_at) FROM absences WHERE bottle_id = b.id ORDER BY from_at) AS "absences!: Vec<Span>",
+             ARRAY(
+                 SELECT (zone_id, (from_at, to_at), last_seen, grace, is_open, is_interrupted, silences)
+                 FROM stays WHERE bottle_id = b.id ORDER BY from_at DESC LIMIT $3
+             ) AS "stays!: Vec<StayRecord>",
+             ARRAY(
+                 SELECT (number, data) FROM sightings WHERE bottle_id = b.id ORDER BY number DESC LIMIT $3
+             ) AS "blocks!: Vec<BlockRecord>",
+             CASE WHEN $2 THEN ARRAY(
+                 SELECT (zone_id, (from_at, to_at), kind, amendment_id) FROM visits WHERE bottle_id = b.id
+             ) END AS "visits: Vec<VisitRecord>",
+             CASE WHEN $2 THEN ARRAY(
+                 SELECT (zone_id, (from_at, to_at), 'overruled'::text, amendment_id) FROM erased_stays WHERE bottle_id = b.id
+             ) END AS "erased: Vec<VisitRecord>",
+             CASE WHEN $2 THEN ARRAY(
+                 SELECT (a.id, a.zone_id, (a.from_at, a.to_at), a.made_at, a.overruled)
+                 FROM amended_bottles JOIN amendments a ON a.id = amendment_id
+                 WHERE bottle_id = b.id AND a.overruled IS NOT NULL AND a.withdrawn_at IS NULL ORDER BY a.id
+             ) END AS "statements: Vec<StatementRecord>"
+         FROM bottles b WHERE id = ANY($1) ORDER BY id"#,
+        ids as _,
+        is_whole,
+        (!is_whole).then_some(1_i64),
+    );
+    let rows = query.fetch_all(&mut **tx).await?;
+    rows.into_iter().map(|row| row.into_bottle(is_whole)).collect()
 }
 
-/// Works these bottles' whereabouts out again, after their facts have changed in the database.
-pub(super) async fn refresh(conn: &mut Connection, ids: &[BottleId]) -> Result<()> {
-    let bottles = open(conn, ids).await?;
-    save(conn, bottles).await
-}
-
-impl Whereabouts {
-    fn from_row(row: Row, is_whole: bool) -> Result<Self> {
+impl Row {
+    fn into_bottle(self, is_whole: bool) -> Result<LockedBottle> {
         let movements = Movements {
-            stays: row.stays.into_iter().map(records::stay).collect(),
-            visits: records::visits(row.visits),
-            first_seen: row.first_seen,
-            last_seen: row.last_seen,
+            stays: self.stays.into_iter().rev().map(StayRecord::into_stay).collect(),
+            visits: stay_records::visits(self.visits.unwrap_or_default()),
+            first_seen: self.first_seen,
+            last_seen: self.last_seen,
         };
-        let state = State {
-            status: row.status,
-            zone: row.zone_id,
-            left_at: row.left_at,
-            removal: row.removal,
-            antenna: movements.current().map(|stay| stay.zone).zip(row.antenna_id),
+        let state = BottleState {
+            status: self.status,
+            zone: self.zone_id,
+            left_at: self.left_at,
+            removal: self.removal,
+            antenna: movements.current().map(|stay| stay.zone).zip(self.antenna_id),
             movements,
         };
-        let statement = |(id, zone, span, made_at, overruled)| Statement {
+        let statement = |StatementRecord { id, zone, span, made_at, overruled }| Statement {
             id,
             zone,
-            period: period(span),
+            period: span.period(),
             made_at,
             overruled,
         };
-        let first_block = row.blocks.first().map_or(0, |(number, _)| *number);
-        let blocks = row.blocks.into_iter().map(|(_, data)| data).collect();
-        Ok(Self {
-            id: row.id,
-            epc: row.epc,
+        let blocks = LoadedBlocks {
+            first_number: self.blocks.last().map_or(0, |oldest| oldest.number),
+            data: self.blocks.into_iter().rev().map(|block| block.data).collect(),
+        };
+        let whereabouts = Whereabouts {
+            id: self.id,
+            epc: self.epc,
             stored: state.clone(),
             state,
-            absences: row.absences.into_iter().map(period).collect(),
-            statements: row.statements.into_iter().map(statement).collect(),
-            overruled: row.overruled.into_iter().map(|(zone, span)| (zone, period(span))).collect(),
-            erased: records::visits(row.erased),
-            log: Log::from_blocks(first_block, blocks)?,
+            absences: self.absences.into_iter().map(Span::period).collect(),
+            statements: self.statements.into_iter().flatten().map(statement).collect(),
+            overruled: self.overruled.into_iter().map(|it| (it.zone, it.span.period())).collect(),
+            erased: stay_records::visits(self.erased.unwrap_or_default()),
+            log: sightings::unpack_all(&blocks.data)?,
             is_whole,
-            oldest_news: None,
-        })
-    }
-
-    pub fn add(&mut self, entries: &[Entry]) {
-        let news = entries.iter().filter(|entry| entry.zone().is_some()).map(|entry| entry.to);
-        self.oldest_news = news.chain(self.oldest_news).min();
-        log::add(&mut self.log.entries, entries.iter().copied());
-    }
-
-    /// Adds the sightings if all that they do is lengthen its stay, and says whether it did.
-    pub fn lengthen(&mut self, entries: &[Entry]) -> bool {
-        let newest = self.log.entries.last();
-        let is_done = newest.is_some_and(|newest| self.state.movements.lengthen(newest, entries));
-        if is_done {
-            self.add(entries);
-        }
-        is_done
-    }
-
-    /// An absence lasts at least a second, so one that was undone at once is still running at `at`.
-    /// What is seen in that second is taken to come after it.
-    pub fn after_any_return(&self, at: Timestamp) -> Timestamp {
-        let undone = self.absences.iter().find(|it| it.from == at && it.length().0 == 1);
-        undone.filter(|_| self.state.left_at.is_none()).map_or(at, |absence| absence.to)
-    }
-
-    pub fn require_in_stock(&self) -> Result<&Epc> {
-        let epc = self.epc.as_ref().ok_or_else(super::bottles::gone)?;
-        match self.state.left_at {
-            Some(at) => {
-                Err(Error::Conflict(format!("bottle {epc} was {} at {at}", self.state.status)))
-            }
-            None => Ok(epc),
-        }
-    }
-
-    /// Works out its movements, zone and status from its facts as they now are.
-    fn settle(&mut self) {
-        let state = &mut self.state;
-        if self.is_whole {
-            let gone = state.left_at.map(|at| Period::between(Some(at), None));
-            let away: Vec<_> = self.absences.iter().copied().chain(gone).collect();
-            state.movements = Movements::new(&self.log.entries, &self.statements, &away);
-            state.movements.visits.extend(&self.erased);
-            state.movements.visits.sort();
-        }
-        if state.left_at.is_some() {
-            return;
-        }
-        let is_back = |since| self.absences.iter().any(|absence| absence.from >= since);
-        let lost = state.movements.lost().filter(|stay| !is_back(stay.period.from));
-        (state.status, state.zone) = match (state.movements.current(), lost) {
-            _ if self.epc.is_none() => (BottleStatus::Present, None),
-            (Some(stay), _) => (BottleStatus::Present, Some(stay.zone)),
-            (None, Some(stay)) => (BottleStatus::Missing, Some(stay.zone)),
-            // Staff's word on where it has been does not find it.
-            (None, None) if state.status == BottleStatus::Missing => {
-                (BottleStatus::Missing, state.zone)
-            }
-            (None, None) => (BottleStatus::Present, None),
+            oldest_added: None,
         };
+        Ok(LockedBottle { whereabouts, blocks })
     }
 }

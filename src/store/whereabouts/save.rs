@@ -1,132 +1,110 @@
-//! Writes what has changed about bottles' whereabouts, and tells the judge and the event stream.
+//! Writes what has changed about bottles' whereabouts, queues their verdicts, and publishes events.
 
 use std::collections::BTreeMap;
 
-use super::{State, Whereabouts};
+use super::LockedBottle;
 use crate::domain::presence::Stay;
-use crate::domain::units::{AntennaId, Timestamp};
-use crate::store::bottles::BottleStatus;
-use crate::store::changes::{self, Change, RECENT};
-use crate::store::events::{self, Event, Kind};
-use crate::store::records::visit_columns;
+use crate::domain::units::{AntennaId, BottleId, Period, Timestamp};
+use crate::domain::verdicts::cache::{Impact, ROUTINE_WINDOW};
+use crate::domain::whereabouts::{BottleState, Transition};
+use crate::store::changes::{self, Change};
+use crate::store::events::{self, Event, EventKind};
+use crate::store::sightings::{self, LogUpdate};
+use crate::store::stay_records::visit_columns;
 use crate::store::types::column;
-use crate::store::{Connection, Result, sightings};
+use crate::store::{Result, Transaction};
 
-pub(in crate::store) async fn save(
-    conn: &mut Connection,
-    mut bottles: Vec<Whereabouts>,
-) -> Result<()> {
-    bottles.iter_mut().for_each(Whereabouts::settle);
-    sightings::save(conn, &column(&bottles, |bottle| (bottle.id, &bottle.log))).await?;
-    tell_judge(conn, &bottles).await?;
+pub async fn save(tx: &mut Transaction<'_>, mut bottles: Vec<LockedBottle>) -> Result<()> {
+    bottles.iter_mut().for_each(|bottle| bottle.derive_state());
+    let logs =
+        column(&bottles, |it| LogUpdate { bottle: it.id, loaded: &it.blocks, entries: &it.log });
+    sightings::save(tx, &logs).await?;
+    note_changes(tx, &bottles).await?;
     bottles.retain(|bottle| bottle.state != bottle.stored);
     if bottles.is_empty() {
         return Ok(());
     }
-    save_bottles(conn, &bottles).await?;
-    save_stays(conn, &bottles).await?;
-    save_visits(conn, &bottles).await?;
-    announce(conn, &bottles).await
+    save_bottles(tx, &bottles).await?;
+    save_stays(tx, &bottles).await?;
+    save_visits(tx, &bottles).await?;
+    publish_events(tx, &bottles).await
 }
 
-/// How much a change can matter to the verdict.
-#[derive(PartialEq)]
-enum Weight {
-    None,
-    Calm,
-    Full,
+/// Stores the absences that have just ended. [`save`] the bottles too.
+pub async fn save_absences(
+    tx: &mut Transaction<'_>,
+    absences: &[(BottleId, Period)],
+) -> Result<()> {
+    sqlx::query!(
+        "INSERT INTO absences AS a (bottle_id, from_at, to_at)
+         SELECT * FROM unnest($1::bigint[], $2::timestamptz[], $3::timestamptz[])
+         ON CONFLICT (bottle_id, from_at) DO UPDATE SET to_at = greatest(a.to_at, excluded.to_at)",
+        column(absences, |(bottle, _)| *bottle) as _,
+        column(absences, |(_, absence)| absence.from),
+        column(absences, |(_, absence)| absence.to),
+    )
+    .execute(&mut **tx)
+    .await?;
+    Ok(())
 }
 
-async fn tell_judge(conn: &mut Connection, bottles: &[Whereabouts]) -> Result<()> {
-    let recently = Timestamp::now() - RECENT;
-    let weights = column(bottles, |bottle| (bottle.id, bottle.weight_of_change(recently)));
-    let with =
-        |wanted| column(weights.iter().filter(|(_, weight)| *weight == wanted), |(id, _)| *id);
-    changes::note_since(conn, Change::Bottles(&with(Weight::Calm)), recently, true).await?;
-    changes::note(conn, Change::Bottles(&with(Weight::Full))).await
-}
-
-impl Whereabouts {
-    /// A change is calm if it only adds to the present stay what has happened since `recently`.
-    fn weight_of_change(&self, recently: Timestamp) -> Weight {
-        let outline = |State { movements, left_at, .. }: &State| {
-            let mut stays = column(&movements.stays, |it| (it.zone, it.period, it.is_open));
-            let end = stays
-                .last_mut()
-                .map(|(_, period, _)| std::mem::replace(&mut period.to, period.from));
-            ((stays, movements.visits.clone(), movements.first_seen, *left_at), end)
-        };
-        let (before, old_end) = outline(&self.stored);
-        let (after, new_end) = outline(&self.state);
-        let has_grown_lately = Some(recently) <= old_end && old_end < new_end;
-        match self.oldest_news {
-            _ if before != after => Weight::Full,
-            None if old_end == new_end => Weight::None,
-            Some(at) if at >= recently && (old_end == new_end || has_grown_lately) => Weight::Calm,
-            _ => Weight::Full,
-        }
+async fn note_changes(tx: &mut Transaction<'_>, bottles: &[LockedBottle]) -> Result<()> {
+    let recently = Timestamp::now() - ROUTINE_WINDOW;
+    let impacts = column(bottles, |bottle| (bottle.id, bottle.impact(recently)));
+    for (impact, since) in [(Impact::Routine, recently), (Impact::Full, Timestamp::MIN)] {
+        let ids = column(impacts.iter().filter(|(_, own)| *own == impact), |(id, _)| *id);
+        changes::note_since(tx, Change::Bottles(&ids), since, impact).await?;
     }
-
-    fn event(&self) -> Option<Kind> {
-        let Self { stored: old, state: new, .. } = self;
-        match (old.status, new.status) {
-            (BottleStatus::Present, BottleStatus::Missing) => Some(Kind::Missing),
-            _ if old.left_at.is_none() && new.left_at.is_some() => Some(Kind::Left),
-            (BottleStatus::Present, _) if old.zone == new.zone => None,
-            (BottleStatus::Present, _) if old.zone.is_some() => Some(Kind::Moved),
-            (_, BottleStatus::Present) => Some(Kind::Arrived),
-            _ => None,
-        }
-    }
+    Ok(())
 }
 
-async fn save_bottles(conn: &mut Connection, bottles: &[Whereabouts]) -> Result<()> {
-    sqlx::query(
+async fn save_bottles(tx: &mut Transaction<'_>, bottles: &[LockedBottle]) -> Result<()> {
+    sqlx::query!(
         "UPDATE bottles b SET status = n.status, zone_id = n.zone_id, first_seen = n.first_seen,
              last_seen = n.last_seen, left_at = n.left_at, removal = n.removal
          FROM unnest($1::bigint[], $2::text[], $3::bigint[], $4::timestamptz[], $5::timestamptz[], $6::timestamptz[], $7::text[])
              AS n (id, status, zone_id, first_seen, last_seen, left_at, removal)
          WHERE b.id = n.id",
+        column(bottles, |bottle| bottle.id) as _,
+        column(bottles, |bottle| bottle.state.status) as _,
+        column(bottles, |bottle| bottle.state.zone) as _,
+        column(bottles, |bottle| bottle.state.movements.first_seen) as _,
+        column(bottles, |bottle| bottle.state.movements.last_seen) as _,
+        column(bottles, |bottle| bottle.state.left_at) as _,
+        column(bottles, |bottle| bottle.state.removal.as_deref()) as _,
     )
-    .bind(column(bottles, |bottle| bottle.id))
-    .bind(column(bottles, |bottle| bottle.state.status))
-    .bind(column(bottles, |bottle| bottle.state.zone))
-    .bind(column(bottles, |bottle| bottle.state.movements.first_seen))
-    .bind(column(bottles, |bottle| bottle.state.movements.last_seen))
-    .bind(column(bottles, |bottle| bottle.state.left_at))
-    .bind(column(bottles, |bottle| bottle.state.removal.as_deref()))
-    .execute(conn)
+    .execute(&mut **tx)
     .await?;
     Ok(())
 }
 
+/// A stay with the columns that are stored beside it.
 #[derive(PartialEq)]
 struct StayRow<'a> {
     stay: &'a Stay,
+    /// When the next stay began, or the bottle left the stock.
     next_at: Timestamp,
     antenna: Option<AntennaId>,
 }
 
-impl State {
-    fn stay_rows(&self) -> Vec<StayRow<'_>> {
-        let stays = &self.movements.stays;
-        let starts = stays.iter().skip(1).map(|next| next.period.from);
-        let ends = starts.chain([self.left_at.unwrap_or(Timestamp::MAX)]);
-        let watcher = |stay: &Stay| {
-            let (zone, antenna) = self.antenna?;
-            (zone == stay.zone && stay.is_open && stay.is_watched()).then_some(antenna)
-        };
-        let rows = stays.iter().zip(ends);
-        rows.map(|(stay, next_at)| StayRow { stay, next_at, antenna: watcher(stay) }).collect()
-    }
+fn stay_rows(state: &BottleState) -> Vec<StayRow<'_>> {
+    let stays = &state.movements.stays;
+    let starts = stays.iter().skip(1).map(|next| next.period.from);
+    let ends = starts.chain([state.left_at.unwrap_or(Timestamp::MAX)]);
+    let watcher = |stay: &Stay| {
+        let (zone, antenna) = state.antenna?;
+        (zone == stay.zone && stay.is_open && stay.is_watched()).then_some(antenna)
+    };
+    let rows = stays.iter().zip(ends);
+    rows.map(|(stay, next_at)| StayRow { stay, next_at, antenna: watcher(stay) }).collect()
 }
 
-async fn save_stays(conn: &mut Connection, bottles: &[Whereabouts]) -> Result<()> {
+async fn save_stays(tx: &mut Transaction<'_>, bottles: &[LockedBottle]) -> Result<()> {
     let mut gone = Vec::new();
     let mut rows = Vec::new();
     for bottle in bottles {
-        let old = bottle.stored.stay_rows();
-        let new = bottle.state.stay_rows();
+        let old = stay_rows(&bottle.stored);
+        let new = stay_rows(&bottle.state);
         let start = |row: &StayRow| row.stay.period.from;
         let find =
             |rows: &[StayRow], row: &StayRow| rows.binary_search_by_key(&start(row), start).ok();
@@ -137,13 +115,13 @@ async fn save_stays(conn: &mut Connection, bottles: &[Whereabouts]) -> Result<()
         rows.extend(changed.map(|row| (bottle.id, row)));
     }
     if !gone.is_empty() {
-        sqlx::query(
+        sqlx::query!(
             "DELETE FROM stays s USING unnest($1::bigint[], $2::timestamptz[]) AS n (id, from_at)
              WHERE (s.bottle_id, s.from_at) = (n.id, n.from_at)",
+            column(&gone, |(bottle, _)| *bottle) as _,
+            column(&gone, |(_, from)| *from) as _,
         )
-        .bind(column(&gone, |(bottle, _)| *bottle))
-        .bind(column(&gone, |(_, from)| *from))
-        .execute(&mut *conn)
+        .execute(&mut **tx)
         .await?;
     }
     // Postgres has no arrays of arrays of unequal lengths, so each stay's silences travel as text.
@@ -151,7 +129,7 @@ async fn save_stays(conn: &mut Connection, bottles: &[Whereabouts]) -> Result<()
         let ends = column(&stay.silences, |silence| format!("{},{}", silence.from, silence.to));
         format!("{{{}}}", ends.join(","))
     };
-    sqlx::query(
+    sqlx::query!(
         "INSERT INTO stays (bottle_id, from_at, to_at, next_at, zone_id, last_seen, grace, antenna_id, is_open,
              is_interrupted, silences)
          SELECT unnest($1::bigint[]), unnest($2::timestamptz[]), unnest($3::timestamptz[]), unnest($4::timestamptz[]),
@@ -161,24 +139,24 @@ async fn save_stays(conn: &mut Connection, bottles: &[Whereabouts]) -> Result<()
          SET to_at = excluded.to_at, next_at = excluded.next_at, zone_id = excluded.zone_id,
              last_seen = excluded.last_seen, grace = excluded.grace, antenna_id = excluded.antenna_id,
              is_open = excluded.is_open, is_interrupted = excluded.is_interrupted, silences = excluded.silences",
+        column(&rows, |(bottle, _)| *bottle) as _,
+        column(&rows, |(_, row)| row.stay.period.from) as _,
+        column(&rows, |(_, row)| row.stay.period.to) as _,
+        column(&rows, |(_, row)| row.next_at) as _,
+        column(&rows, |(_, row)| row.stay.zone) as _,
+        column(&rows, |(_, row)| row.stay.last_seen) as _,
+        column(&rows, |(_, row)| row.stay.grace) as _,
+        column(&rows, |(_, row)| row.antenna) as _,
+        column(&rows, |(_, row)| row.stay.is_open) as _,
+        column(&rows, |(_, row)| row.stay.is_interrupted) as _,
+        column(&rows, |(_, row)| silences(row.stay)) as _,
     )
-    .bind(column(&rows, |(bottle, _)| *bottle))
-    .bind(column(&rows, |(_, row)| row.stay.period.from))
-    .bind(column(&rows, |(_, row)| row.stay.period.to))
-    .bind(column(&rows, |(_, row)| row.next_at))
-    .bind(column(&rows, |(_, row)| row.stay.zone))
-    .bind(column(&rows, |(_, row)| row.stay.last_seen))
-    .bind(column(&rows, |(_, row)| row.stay.grace))
-    .bind(column(&rows, |(_, row)| row.antenna))
-    .bind(column(&rows, |(_, row)| row.stay.is_open))
-    .bind(column(&rows, |(_, row)| row.stay.is_interrupted))
-    .bind(column(&rows, |(_, row)| silences(row.stay)))
-    .execute(conn)
+    .execute(&mut **tx)
     .await?;
     Ok(())
 }
 
-async fn save_visits(conn: &mut Connection, bottles: &[Whereabouts]) -> Result<()> {
+async fn save_visits(tx: &mut Transaction<'_>, bottles: &[LockedBottle]) -> Result<()> {
     let changed =
         bottles.iter().filter(|it| it.state.movements.visits != it.stored.movements.visits);
     let ids = column(changed.clone(), |bottle| bottle.id);
@@ -188,34 +166,44 @@ async fn save_visits(conn: &mut Connection, bottles: &[Whereabouts]) -> Result<(
     let visits =
         changed.flat_map(|it| it.state.movements.visits.iter().map(|visit| (it.id, visit)));
     let visits: Vec<_> = visits.collect();
-    sqlx::query(
+    sqlx::query!(
         "WITH old AS (DELETE FROM visits WHERE bottle_id = ANY($1))
          INSERT INTO visits (bottle_id, zone_id, from_at, to_at, kind, amendment_id)
          SELECT * FROM unnest($2::bigint[], $3::bigint[], $4::timestamptz[], $5::timestamptz[], $6::text[], $7::bigint[])",
+        ids as _,
+        column(&visits, |(bottle, _)| *bottle) as _,
+        column(&visits, |(_, visit)| visit.zone) as _,
+        column(&visits, |(_, visit)| visit.period.from) as _,
+        column(&visits, |(_, visit)| visit.period.to) as _,
+        column(&visits, |(_, visit)| visit_columns(visit.kind).0) as _,
+        column(&visits, |(_, visit)| visit_columns(visit.kind).1) as _,
     )
-    .bind(ids)
-    .bind(column(&visits, |(bottle, _)| *bottle))
-    .bind(column(&visits, |(_, visit)| visit.zone))
-    .bind(column(&visits, |(_, visit)| visit.period.from))
-    .bind(column(&visits, |(_, visit)| visit.period.to))
-    .bind(column(&visits, |(_, visit)| visit_columns(visit.kind).0))
-    .bind(column(&visits, |(_, visit)| visit_columns(visit.kind).1))
-    .execute(conn)
+    .execute(&mut **tx)
     .await?;
     Ok(())
 }
 
-async fn announce(conn: &mut Connection, bottles: &[Whereabouts]) -> Result<()> {
+async fn publish_events(tx: &mut Transaction<'_>, bottles: &[LockedBottle]) -> Result<()> {
     let mut groups: BTreeMap<_, Vec<_>> = BTreeMap::new();
     for bottle in bottles {
-        if let Some((kind, epc)) = bottle.event().zip(bottle.epc.clone()) {
-            groups.entry((kind, bottle.state.zone)).or_default().push(epc);
-        }
+        let Some((transition, epc)) = bottle.transition().zip(bottle.epc.as_ref()) else {
+            continue;
+        };
+        let kind = match transition {
+            Transition::Arrived => EventKind::Arrived,
+            Transition::Moved => EventKind::Moved,
+            Transition::WentMissing => EventKind::Missing,
+            Transition::LeftStock => EventKind::Left,
+        };
+        groups.entry((kind, bottle.state.zone)).or_default().push(epc.clone());
     }
     for ((kind, zone), epcs) in groups {
-        let name = sqlx::query_scalar("SELECT name FROM zones WHERE id = $1").bind(zone);
-        let name = name.fetch_optional(&mut *conn).await?;
-        events::publish(conn, Event { name, ..Event::about(kind, epcs) }).await?;
+        let name = sqlx::query_scalar!(
+            r#"SELECT name AS "name: String" FROM zones WHERE id = $1"#,
+            zone as _
+        );
+        let name = name.fetch_optional(&mut **tx).await?;
+        events::publish(tx, Event { name, ..Event::about(kind, epcs) }).await?;
     }
     Ok(())
 }

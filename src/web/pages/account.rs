@@ -8,10 +8,10 @@ use serde::Deserialize;
 
 use crate::api::auth::Checkout;
 use crate::api::extract::Json;
-use crate::api::{App, Problem, Result, session};
+use crate::api::{AppState, Problem, Result, session};
+use crate::app::users::{self, HashedPassword, PasswordCheck};
+use crate::domain::access::PASSWORD_LENGTH;
 use crate::domain::units::Secret;
-use crate::store::sessions;
-use crate::store::users::{self, Attempt, HashedPassword, PASSWORD_LENGTH};
 use crate::web::ui::Ui;
 use crate::web::{Rendered, render};
 
@@ -35,22 +35,21 @@ pub struct PasswordChange {
 pub async fn change_password(
     caller: Checkout,
     ui: Ui,
-    State(app): State<App>,
+    State(state): State<AppState>,
     headers: HeaderMap,
     Json(change): Json<PasswordChange>,
 ) -> Result<impl IntoResponse> {
-    let user = match users::attempt(&app.db, &ui.user.name, change.current.expose()).await? {
-        Attempt::Right(user) => user,
-        Attempt::Wrong => return Err(Problem::invalid("current", "is not your password")),
-        Attempt::TooMany(wait) => {
+    let user = match users::check_password(&state.db, &ui.user.name, change.current.expose())
+        .await?
+    {
+        PasswordCheck::Right(user) => user,
+        PasswordCheck::Wrong => return Err(Problem::invalid("current", "is not your password")),
+        PasswordCheck::TooMany(wait) => {
             let detail = format!("too many wrong passwords; try again in {wait}");
             return Err(Problem::new(StatusCode::TOO_MANY_REQUESTS, detail));
         }
     };
     let password = HashedPassword::new(change.password.expose()).await?;
-    let mut tx = app.db.begin().await?;
-    users::set_password(&mut tx, &user, password, &caller.name).await?;
-    let secret = sessions::start(&mut tx, user.id).await?;
-    tx.commit().await?;
+    let secret = users::change_own_password(&state.db, &user, password, &caller.name).await?;
     Ok((StatusCode::NO_CONTENT, session::cookie(&headers, Some(&secret))))
 }

@@ -3,13 +3,14 @@
 use askama::Template;
 use axum::extract::State;
 
-use crate::api::App;
+use crate::api::AppState;
 use crate::api::auth::Staff;
 use crate::api::extract::{Paging, Path, Query};
+use crate::domain::alerts::{AlertKind, AlertState};
+use crate::domain::bottles::BottleStatus;
 use crate::domain::tag::Epc;
 use crate::domain::units::{AlertId, Period};
-use crate::store::alerts::{self, Alert, Filter, Kind};
-use crate::store::bottles::BottleStatus;
+use crate::store::alerts::{self, Alert, AlertFilter};
 use crate::store::{Connection, Cursor, Limit, Page, Result, zones};
 use crate::web::badge::{Badged, Tone};
 use crate::web::figure::surroundings;
@@ -20,25 +21,31 @@ use crate::web::{Rendered, render};
 pub fn tone(alert: &Alert) -> Tone {
     match alert.kind {
         _ if alert.cleared_at.is_some() => Tone::Good,
-        Kind::Temperature | Kind::Exposed | Kind::Clone | Kind::SaleChanged => Tone::Bad,
-        Kind::SilentSensor
-        | Kind::VoidedSensor
-        | Kind::FaultySensor
-        | Kind::Unknown
-        | Kind::ReaderOffline
-        | Kind::Watch
-        | Kind::Missing
-        | Kind::Logger => Tone::Warning,
+        AlertKind::Temperature | AlertKind::Exposed | AlertKind::Clone | AlertKind::SaleChanged => {
+            Tone::Bad
+        }
+        AlertKind::SilentSensor
+        | AlertKind::VoidedSensor
+        | AlertKind::FaultySensor
+        | AlertKind::Unknown
+        | AlertKind::ReaderOffline
+        | AlertKind::Watch
+        | AlertKind::Missing
+        | AlertKind::Logger => Tone::Warning,
     }
 }
 
 /// Those that have not cleared. The ones that nobody has seen come first, and of those the ones
 /// where wine can still be saved.
 pub async fn active(conn: &mut Connection) -> Result<Vec<Alert>> {
-    let filter = Filter { is_active: true, ..Filter::default() };
-    let mut active = alerts::list(conn, filter, Limit::MOST, None).await?.items;
+    let filter = AlertFilter { is_active: true, ..AlertFilter::default() };
+    let mut active = alerts::list(conn, filter, Limit::MAX, None).await?.items;
     active.sort_by_key(|alert| {
-        (alert.acknowledged_at.is_some(), alert.kind != Kind::Temperature, tone(alert) != Tone::Bad)
+        (
+            alert.acknowledged_at.is_some(),
+            alert.kind != AlertKind::Temperature,
+            tone(alert) != Tone::Bad,
+        )
     });
     Ok(active)
 }
@@ -54,11 +61,11 @@ struct AlertsPage {
 pub async fn list(
     _: Staff,
     ui: Ui,
-    State(app): State<App>,
+    State(state): State<AppState>,
     Query(paging): Query<Paging>,
 ) -> Rendered {
-    let conn = &mut *app.db.acquire().await?;
-    let filter = Filter { state: Some(alerts::State::Cleared), ..Filter::default() };
+    let conn = &mut *state.db.acquire().await?;
+    let filter = AlertFilter { state: Some(AlertState::Cleared), ..AlertFilter::default() };
     let cleared = alerts::list(conn, filter, paging.limit, paging.cursor).await?;
     render(AlertsPage { ui, active: active(conn).await?, cleared })
 }
@@ -79,16 +86,16 @@ struct AlertPage {
 pub async fn show(
     _: Staff,
     ui: Ui,
-    State(app): State<App>,
+    State(state): State<AppState>,
     Path(id): Path<AlertId>,
     Query(paging): Query<Paging>,
 ) -> Rendered {
-    let conn = &mut *app.db.acquire().await?;
+    let conn = &mut *state.db.acquire().await?;
     let alert = alerts::get(conn, id).await?;
     let Page { items, next } = alerts::bottles(conn, id, paging.limit, paging.cursor).await?;
     let listing = Listing { total: items.len(), bottles: items, page: 1, pages: 1 };
     let zones = zones::names(conn).await?;
-    let is_about_zone = zones.iter().any(|(name, _)| alert.subject.as_deref() == Some(name));
+    let is_about_zone = zones.iter().any(|zone| alert.subject.as_deref() == Some(&zone.name));
     let lifetime = Period { from: alert.opened_at, to: alert.cleared_at.unwrap_or(ui.now) };
     let raised_by = alerts::raised_by(conn, id).await?.map(|epc| (epc, surroundings(lifetime)));
     render(AlertPage { ui, alert, is_about_zone, raised_by, listing, next })

@@ -4,7 +4,7 @@ use askama::Template;
 use axum::extract::State;
 use serde_json::Value;
 
-use crate::api::App;
+use crate::api::AppState;
 use crate::api::auth::Staff;
 use crate::api::extract::{Paging, Query};
 use crate::store::Page;
@@ -25,10 +25,10 @@ struct AuditPage {
 pub async fn list(
     _: Staff,
     ui: Ui,
-    State(app): State<App>,
+    State(state): State<AppState>,
     Query(paging): Query<Paging>,
 ) -> Rendered {
-    let entries = audit::list(&mut *app.db.acquire().await?, paging.limit, paging.cursor).await?;
+    let entries = audit::list(&mut *state.db.acquire().await?, paging.limit, paging.cursor).await?;
     render(AuditPage { ui, entries })
 }
 

@@ -6,18 +6,21 @@ use askama::Template;
 use axum::extract::State;
 
 use super::bottles::Places;
-use crate::api::App;
+use crate::api::AppState;
 use crate::api::auth::Checkout;
 use crate::api::extract::{Query, TheBottle};
+use crate::app::verdicts;
+use crate::domain::bottles::BottleStatus;
+use crate::domain::corrections::CorrectionKind;
 use crate::domain::evidence::AmendmentKind;
 use crate::domain::exposure::{Judgement, Life, Reason, ReasonKind, RuleUse};
 use crate::domain::units::{Period, Seconds, Temperature, Timestamp};
+use crate::store::Limit;
 use crate::store::amendments::{self, Amendment};
-use crate::store::bottles::{self, Bottle, BottleStatus};
-use crate::store::corrections::{self, Correction, Kind};
+use crate::store::bottles::{self, Bottle};
+use crate::store::corrections::{self, Correction};
 use crate::store::sensors::{self, Sensor};
 use crate::store::stays::{self, Stay};
-use crate::store::{Limit, verdicts};
 use crate::web::badge::Badged;
 use crate::web::figure::{Figure, Zoom, surroundings};
 use crate::web::ui::Ui;
@@ -40,16 +43,16 @@ struct BottlePage {
 pub async fn show(
     _: Checkout,
     ui: Ui,
-    State(app): State<App>,
+    State(state): State<AppState>,
     Query(zoom): Query<Zoom>,
     TheBottle(id): TheBottle,
 ) -> Rendered {
-    let conn = &mut *app.db.acquire().await?;
-    let assessment = verdicts::of_bottle(conn, id, &app.policies, None).await?;
-    let (life, (_, policy)) = (&assessment.subject.life, assessment.subject.policy(&app.policies));
+    let conn = &mut *state.db.acquire().await?;
+    let assessment = verdicts::of_bottle(conn, id, &state.policies, None).await?;
+    let (life, (_, policy)) = (&assessment.bottle.life, assessment.bottle.policy(&state.policies));
     let mut page = BottlePage {
         bottle: bottles::get(conn, id).await?,
-        judgement: assessment.judge(&app.policies, &app.wording),
+        judgement: assessment.judge(&state.policies, &state.wording),
         figure: Figure::load(conn, &ui, life, policy, zoom.period(life, ui.now)?).await?,
         movements: movements(stays::list(conn, id).await?, life),
         corrections: Vec::new(),

@@ -6,12 +6,13 @@ use serde::Deserialize;
 
 use crate::api::auth::{Checkout, Staff};
 use crate::api::extract::{Json, Query};
-use crate::api::{App, Result};
+use crate::api::{AppState, Result};
+use crate::domain::bottles::BottleStatus;
 use crate::domain::exposure::Verdict;
 use crate::domain::presence::Presence;
 use crate::domain::tag::Epc;
 use crate::domain::units::{Name, WineId};
-use crate::store::bottles::{self, BottleStatus, Filter};
+use crate::store::bottles::{self, BottleFilter};
 use crate::store::{Connection, Limit, lots, zones};
 use crate::web::badge::Badged;
 use crate::web::listing::{Listing, PageNumber};
@@ -40,7 +41,7 @@ enum Shown {
     All,
 }
 
-impl From<Search> for Filter {
+impl From<Search> for BottleFilter {
     fn from(Search { q, verdict, zone, lot, wine, show }: Search) -> Self {
         let status = match show {
             Some(Shown::Missing) => Some(BottleStatus::Missing),
@@ -76,11 +77,11 @@ impl Places {
             return Ok(Self::default());
         }
         let zones = zones::names(conn).await?.into_iter();
-        let lots = lots::list(conn, Limit::MOST, None).await?.items.into_iter();
+        let lots = lots::list(conn, Limit::MAX, None).await?.items.into_iter();
         Ok(Self {
             zones: zones
-                .filter(|(_, kind)| *kind != Presence::Till)
-                .map(|(name, _)| name)
+                .filter(|zone| zone.presence != Presence::Till)
+                .map(|zone| zone.name)
                 .collect(),
             lots: lots.map(|lot| lot.name).collect(),
         })
@@ -98,11 +99,11 @@ struct BottlesPage {
 pub async fn list(
     _: Checkout,
     ui: Ui,
-    State(app): State<App>,
+    State(state): State<AppState>,
     Query(search): Query<Search>,
     Query(page): Query<PageNumber>,
 ) -> Rendered {
-    let mut conn = app.db.acquire().await?;
+    let mut conn = state.db.acquire().await?;
     let listing = Listing::load(&mut conn, &search.into(), page).await?;
     render(BottlesPage { places: Places::load(&mut conn, &ui).await?, ui, listing })
 }
@@ -110,8 +111,8 @@ pub async fn list(
 /// Every bottle that a search finds, for an action on all of them.
 pub async fn select_all(
     _: Staff,
-    State(app): State<App>,
+    State(state): State<AppState>,
     Query(search): Query<Search>,
 ) -> Result<Json<Vec<Epc>>> {
-    Ok(Json(bottles::epcs(&mut *app.db.acquire().await?, &search.into()).await?))
+    Ok(Json(bottles::epcs(&mut *state.db.acquire().await?, &search.into()).await?))
 }

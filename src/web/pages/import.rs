@@ -5,12 +5,13 @@ use axum::extract::State;
 use serde::Deserialize;
 
 use super::bottles::Places;
-use crate::api::App;
+use crate::api::AppState;
 use crate::api::auth::Staff;
 use crate::api::extract::{Json, Query};
 use crate::domain::exposure::Chart;
+use crate::domain::imports::ImportKind;
 use crate::domain::units::{Sample, Temperature};
-use crate::store::imports::{self, Import, Kind};
+use crate::store::imports::{self, Import};
 use crate::store::{Cursor, Limit, Page};
 use crate::web::figure::Figure;
 use crate::web::ui::Ui;
@@ -65,10 +66,10 @@ impl ImportPage {
 pub async fn show(
     _: Staff,
     ui: Ui,
-    State(app): State<App>,
+    State(state): State<AppState>,
     Query(older): Query<Older>,
 ) -> Rendered {
-    let conn = &mut *app.db.acquire().await?;
+    let conn = &mut *state.db.acquire().await?;
     let imports = imports::list(conn, Limit::default(), older.cursor).await?;
     render(ImportPage { places: Places::load(conn, &ui).await?, ui, imports })
 }
@@ -85,10 +86,10 @@ struct Preview {
 pub async fn preview(
     _: Staff,
     ui: Ui,
-    State(app): State<App>,
+    State(state): State<AppState>,
     Json(report): Json<Report>,
 ) -> Rendered {
-    let (_, policy) = app.policies.choose(None, None);
+    let (_, policy) = state.policies.choose(None, None);
     let figure = report.chart.as_ref().map(|chart| Figure::new(&ui, chart, policy));
     render(Preview { ui, report, figure })
 }

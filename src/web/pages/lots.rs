@@ -4,14 +4,16 @@ use askama::Template;
 use axum::extract::State;
 
 use super::bottles::Places;
-use crate::api::App;
+use crate::api::AppState;
 use crate::api::auth::Staff;
 use crate::api::extract::{Paging, Path, Query};
+use crate::app::lives;
+use crate::domain::bottles::BottleStatus;
 use crate::domain::tag::Epc;
 use crate::domain::units::{Name, Seconds, Timestamp};
-use crate::store::bottles::{BottleStatus, Filter};
+use crate::store::Page;
+use crate::store::bottles::BottleFilter;
 use crate::store::lots::{self, Lot};
-use crate::store::{Page, lives};
 use crate::web::badge::Badged;
 use crate::web::figure::{Figure, Zoom};
 use crate::web::listing::{Listing, PageNumber};
@@ -29,10 +31,10 @@ struct LotsPage {
 pub async fn list(
     _: Staff,
     ui: Ui,
-    State(app): State<App>,
+    State(state): State<AppState>,
     Query(paging): Query<Paging>,
 ) -> Rendered {
-    let mut conn = app.db.acquire().await?;
+    let mut conn = state.db.acquire().await?;
     let lots = lots::list(&mut conn, paging.limit, paging.cursor).await?;
     render(LotsPage { places: Places::load(&mut conn, &ui).await?, ui, lots })
 }
@@ -52,20 +54,25 @@ struct LotPage {
 pub async fn show(
     _: Staff,
     ui: Ui,
-    State(app): State<App>,
+    State(state): State<AppState>,
     Path(name): Path<Name>,
     Query(zoom): Query<Zoom>,
     Query(page): Query<PageNumber>,
 ) -> Rendered {
-    let conn = &mut *app.db.acquire().await?;
+    let conn = &mut *state.db.acquire().await?;
     let lot = lots::get(conn, &name).await?;
-    let (life, (_, policy)) = (lives::of_lot(conn, lot.id).await?, app.policies.choose(None, None));
+    let (life, (_, policy)) =
+        (lives::of_lot(conn, lot.id).await?, state.policies.choose(None, None));
     render(LotPage {
         members: lots::members(conn, lot.id).await?,
         proposed_end: lots::end_of_files(conn, lot.id).await?.map(|last| last + Seconds(1)),
         figure: Figure::load(conn, &ui, &life, policy, zoom.period(&life, ui.now)?).await?,
-        listing: Listing::load(conn, &Filter { lot: Some(name), ..Filter::default() }, page)
-            .await?,
+        listing: Listing::load(
+            conn,
+            &BottleFilter { lot: Some(name), ..BottleFilter::default() },
+            page,
+        )
+        .await?,
         ui,
         lot,
     })

@@ -17,9 +17,9 @@ mod zones;
 use axum::Router;
 use axum::routing::{get, post, put};
 
-use crate::api::App;
+use crate::api::AppState;
 
-pub fn routes() -> Router<App> {
+pub fn routes() -> Router<AppState> {
     Router::new()
         .route("/", get(overview::show))
         .route("/bottles", get(bottles::list))

@@ -6,13 +6,13 @@ use axum::response::{IntoResponse, Redirect, Response};
 
 use super::alerts;
 use super::zones::{self, Card};
-use crate::api::{App, Result};
+use crate::api::{AppState, Result};
+use crate::domain::alerts::AlertKind;
 use crate::domain::exposure::Verdict;
 use crate::domain::reader_status::ReaderState;
 use crate::store::Connection;
-use crate::store::alerts::Kind;
-use crate::store::bottles::{self, Filter};
-use crate::store::census::{self, Totals};
+use crate::store::bottles::BottleFilter;
+use crate::store::counts::{self, Totals};
 use crate::store::readers::{self, Reader};
 use crate::web::badge::{Badged, Tone};
 use crate::web::render;
@@ -37,12 +37,12 @@ struct Concern {
     link: String,
 }
 
-pub async fn show(ui: Ui, State(app): State<App>) -> Result<Response> {
+pub async fn show(ui: Ui, State(state): State<AppState>) -> Result<Response> {
     if !ui.is_staff() {
         return Ok(Redirect::to("/till").into_response());
     }
-    let conn = &mut *app.db.acquire().await?;
-    let totals @ Totals { ok, unknown, watch, exposed, .. } = census::totals(conn).await?;
+    let conn = &mut *state.db.acquire().await?;
+    let totals @ Totals { ok, unknown, watch, exposed, .. } = counts::totals(conn).await?;
     let readers = readers::all(conn).await?;
     let mut concerns = alert_concerns(conn).await?;
     concerns.extend(readers.iter().filter_map(reader_concern));
@@ -57,7 +57,7 @@ pub async fn show(ui: Ui, State(app): State<App>) -> Result<Response> {
             (Verdict::Exposed, "exposed", exposed),
         ],
         in_stock: ok + unknown + watch + exposed,
-        cards: zones::cards(conn, &app, ui.now).await?,
+        cards: zones::cards(conn, &state, ui.now).await?,
         readers,
         ui,
     };
@@ -67,11 +67,11 @@ pub async fn show(ui: Ui, State(app): State<App>) -> Result<Response> {
 /// Other kinds of alert tell what the readers and the stock show for themselves, and sooner.
 async fn alert_concerns(conn: &mut Connection) -> Result<Vec<Concern>> {
     let kinds = [
-        Kind::Temperature,
-        Kind::SilentSensor,
-        Kind::VoidedSensor,
-        Kind::FaultySensor,
-        Kind::SaleChanged,
+        AlertKind::Temperature,
+        AlertKind::SilentSensor,
+        AlertKind::VoidedSensor,
+        AlertKind::FaultySensor,
+        AlertKind::SaleChanged,
     ];
     let active = alerts::active(conn).await?.into_iter();
     let concerns = active.filter(|alert| kinds.contains(&alert.kind)).map(|alert| Concern {
@@ -94,8 +94,9 @@ fn reader_concern(reader: &Reader) -> Option<Concern> {
 
 async fn stock_concerns(conn: &mut Connection, ui: &Ui, totals: Totals) -> Result<Vec<Concern>> {
     let Totals { unknown, watch, exposed, missing, without_wine: unnamed, .. } = totals;
-    let troubled = Filter { has_tag_trouble: true, is_in_stock: true, ..Filter::default() };
-    let troubled = bottles::count(conn, &troubled).await?;
+    let troubled =
+        BottleFilter { has_tag_trouble: true, is_in_stock: true, ..BottleFilter::default() };
+    let troubled = counts::count(conn, &troubled).await?;
     let concern = |count: i64, tone, what: &str, advice: &str, query: &str| {
         (count > 0).then(|| Concern {
             tone,

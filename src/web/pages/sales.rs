@@ -4,12 +4,12 @@ use askama::Template;
 use axum::extract::State;
 use serde::Deserialize;
 
-use crate::api::App;
+use crate::api::AppState;
 use crate::api::auth::Checkout;
 use crate::api::extract::Query;
-use crate::store::bottles::{self, BottleRef};
+use crate::domain::bottles::BottleRef;
 use crate::store::sales::{self, Sale};
-use crate::store::{Cursor, Limit, Page};
+use crate::store::{Cursor, Limit, Page, bottles};
 use crate::web::badge::Badged;
 use crate::web::ui::Ui;
 use crate::web::{Rendered, render};
@@ -31,10 +31,10 @@ struct SalesPage {
 pub async fn list(
     _: Checkout,
     ui: Ui,
-    State(app): State<App>,
+    State(state): State<AppState>,
     Query(search): Query<Search>,
 ) -> Rendered {
-    let conn = &mut *app.db.acquire().await?;
+    let conn = &mut *state.db.acquire().await?;
     let code: Option<BottleRef> = search.bottle.as_ref().and_then(|code| code.parse().ok());
     let bottle = bottles::find(conn, code.as_slice()).await?.pop().and_then(|found| found.id());
     let sales = if search.bottle.is_some() && bottle.is_none() {

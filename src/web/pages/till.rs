@@ -9,11 +9,12 @@ use serde::Deserialize;
 use crate::api::auth::Checkout;
 use crate::api::checkout::{LARGEST_BASKET, on_till};
 use crate::api::extract::Query;
-use crate::api::{App, Problem};
+use crate::api::{AppState, Problem};
+use crate::app::sales::checkout::{self, Check};
 use crate::domain::presence::Presence;
+use crate::domain::sales::decision::Decision;
 use crate::domain::tag::Epc;
 use crate::domain::units::{Name, SaleId};
-use crate::store::checkout::{self, Check, Decision};
 use crate::store::sales::{self, Sale};
 use crate::store::zones;
 use crate::web::badge::Badged;
@@ -60,12 +61,13 @@ impl Line {
 pub async fn show(
     _: Checkout,
     ui: Ui,
-    State(app): State<App>,
+    State(state): State<AppState>,
     Query(counter): Query<Counter>,
 ) -> Rendered {
-    let conn = &mut *app.db.acquire().await?;
-    let tills = zones::names(conn).await?.into_iter().filter(|(_, kind)| *kind == Presence::Till);
-    let tills: Vec<_> = tills.map(|(name, _)| name).collect();
+    let conn = &mut *state.db.acquire().await?;
+    let tills =
+        zones::names(conn).await?.into_iter().filter(|zone| zone.presence == Presence::Till);
+    let tills: Vec<_> = tills.map(|zone| zone.name).collect();
     let till = counter.zone.or_else(|| tills.first().filter(|_| tills.len() == 1).cloned());
     let heard = match &till {
         Some(till) => on_till(conn, till).await?,
@@ -86,7 +88,7 @@ pub async fn show(
     let sold: HashSet<_> = sold.map(|item| &item.epc).collect();
     codes.extend(heard.iter().flatten().filter(|epc| !sold.contains(epc)).map(Epc::to_string));
 
-    let checks = checkout::check(conn, &codes, &app.policies, &app.wording).await?;
+    let checks = checkout::check(conn, &codes, &state.policies, &state.wording).await?;
     let mut lines: Vec<_> =
         (0..).zip(checks).map(|(index, check)| Line { check, is_typed: index < typed }).collect();
     // A bottle that is both scanned and heard is shown once, with the graver decision.

@@ -3,10 +3,11 @@
 use askama::Template;
 use axum::extract::State;
 
-use crate::api::App;
+use crate::api::AppState;
 use crate::api::auth::Admin;
+use crate::domain::access::PASSWORD_LENGTH;
 use crate::store::keys::{self, Key};
-use crate::store::users::{self, PASSWORD_LENGTH, User};
+use crate::store::users::{self, User};
 use crate::web::ui::Ui;
 use crate::web::{Rendered, render};
 
@@ -18,8 +19,8 @@ struct UsersPage {
     keys: Vec<Key>,
 }
 
-pub async fn list(_: Admin, ui: Ui, State(app): State<App>) -> Rendered {
-    let mut conn = app.db.acquire().await?;
+pub async fn list(_: Admin, ui: Ui, State(state): State<AppState>) -> Rendered {
+    let mut conn = state.db.acquire().await?;
     render(UsersPage {
         ui,
         users: users::list(&mut conn).await?,

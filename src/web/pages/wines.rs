@@ -4,7 +4,7 @@ use askama::Template;
 use axum::extract::State;
 use serde::Deserialize;
 
-use crate::api::App;
+use crate::api::AppState;
 use crate::api::auth::Staff;
 use crate::api::extract::Query;
 use crate::store::stock::{self, WineStock};
@@ -33,10 +33,10 @@ struct WinesPage {
 pub async fn list(
     _: Staff,
     ui: Ui,
-    State(app): State<App>,
+    State(state): State<AppState>,
     Query(Search { q, all, cursor }): Query<Search>,
 ) -> Rendered {
-    let (conn, q, limit) = (&mut *app.db.acquire().await?, q.as_deref(), Limit::default());
+    let (conn, q, limit) = (&mut *state.db.acquire().await?, q.as_deref(), Limit::default());
     let rows = if all {
         let Page { items, next } = wines::list(conn, q, None, limit, cursor).await?;
         let uncounted =
@@ -45,6 +45,6 @@ pub async fn list(
     } else {
         stock::list(conn, q, limit, cursor).await?
     };
-    let policies = app.policies.names().map(str::to_owned).collect();
+    let policies = state.policies.names().map(str::to_owned).collect();
     render(WinesPage { ui, rows, is_all: all, policies })
 }

@@ -6,16 +6,18 @@ use serde::Deserialize;
 
 use crate::api::auth::Staff;
 use crate::api::extract::{Path, Query};
-use crate::api::{App, Result};
+use crate::api::{AppState, Result};
+use crate::app::lives;
 use crate::domain::alerts::range::Range;
+use crate::domain::bottles::BottleStatus;
 use crate::domain::exposure::{Chart, Verdict};
 use crate::domain::presence::Presence;
 use crate::domain::units::{Name, Period, Seconds, Timestamp};
 use crate::formats::plot::{Excursion, Sparkline};
-use crate::store::bottles::{BottleStatus, Visitors};
+use crate::store::bottles::Visitors;
 use crate::store::sensors::{self, Sensor};
 use crate::store::zones::{self, Zone};
-use crate::store::{Connection, Limit, lives};
+use crate::store::{Connection, Limit};
 use crate::web::badge::Badged;
 use crate::web::figure::{Figure, Zoom, surroundings};
 use crate::web::listing::{Listing, PageNumber};
@@ -38,15 +40,15 @@ pub struct Card {
 }
 
 /// Every zone but the tills.
-pub async fn cards(conn: &mut Connection, app: &App, now: Timestamp) -> Result<Vec<Card>> {
-    let (_, policy) = app.policies.choose(None, None);
+pub async fn cards(conn: &mut Connection, state: &AppState, now: Timestamp) -> Result<Vec<Card>> {
+    let (_, policy) = state.policies.choose(None, None);
     let recently = Period::between(Some(now - RECENT), None);
     let mut cards = Vec::new();
     for zone in zones::list(conn).await?.into_iter().filter(|z| z.presence != Presence::Till) {
         let life = lives::of_zone(conn, zone.id).await?;
         let timeline = lives::timeline(conn, &life, policy, recently).await?;
         let chart = Chart::new(&life, policy, &timeline, now, recently, 96);
-        let range = app.alerts.range(&zone.name);
+        let range = state.alerts.range(&zone.name);
         cards.push(Card {
             sparkline: Sparkline::new(&chart),
             trend: trend(&chart),
@@ -75,8 +77,8 @@ struct ZonesPage {
     cards: Vec<Card>,
 }
 
-pub async fn list(_: Staff, ui: Ui, State(app): State<App>) -> Rendered {
-    let cards = cards(&mut *app.db.acquire().await?, &app, ui.now).await?;
+pub async fn list(_: Staff, ui: Ui, State(state): State<AppState>) -> Rendered {
+    let cards = cards(&mut *state.db.acquire().await?, &state, ui.now).await?;
     render(ZonesPage { ui, cards })
 }
 
@@ -107,17 +109,17 @@ struct ZonePage {
 pub async fn show(
     _: Staff,
     ui: Ui,
-    State(app): State<App>,
+    State(state): State<AppState>,
     Path(name): Path<Name>,
     Query(zoom): Query<Zoom>,
     Query(focus): Query<Focus>,
     Query(page): Query<PageNumber>,
 ) -> Rendered {
-    let conn = &mut *app.db.acquire().await?;
+    let conn = &mut *state.db.acquire().await?;
     let zone = zones::get(conn, &name).await?;
     let life = lives::of_zone(conn, zone.id).await?;
-    let (_, policy) = app.policies.choose(None, None);
-    let range = app.alerts.range(&name);
+    let (_, policy) = state.policies.choose(None, None);
+    let range = state.alerts.range(&name);
     let limits = range.limits();
     let asked = zoom.period(&life, ui.now)?;
     let timeline = lives::timeline(conn, &life, policy, asked).await?;
@@ -132,7 +134,7 @@ pub async fn show(
     // An alert may open in a dip that turns out to be the recovery, and so after its excursion.
     let chosen = focus.excursion.and_then(|at| {
         let latest = excursions.iter().find(|found| found.period.from <= at)?;
-        (at < latest.period.to + app.alerts.lookback(&name)).then_some(*latest)
+        (at < latest.period.to + state.alerts.lookback(&name)).then_some(*latest)
     });
 
     let (during, view) = chosen.map_or((asked, asked), |it| (it.period, surroundings(it.period)));

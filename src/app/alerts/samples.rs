@@ -1,0 +1,45 @@
+//! Loads single sensors' recent samples. Alerts look at each sensor alone, so they need no bottle's
+//! timeline.
+
+use std::collections::HashMap;
+
+use crate::domain::corrections::correct;
+use crate::domain::units::{Period, Sample, SensorId, Timestamp};
+use crate::store::{Connection, Result, corrections, series};
+
+/// Which values to give. Void samples are left out of both.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Values {
+    Calibrated,
+    /// As the sensor sent them. A calibration would make a stuck sensor seem to have moved.
+    Raw,
+}
+
+/// Each sensor's samples from the time given for it, oldest first.
+pub async fn since(
+    conn: &mut Connection,
+    wanted: &[(SensorId, Timestamp)],
+    values: Values,
+) -> Result<HashMap<SensorId, Vec<Sample>>> {
+    if wanted.is_empty() {
+        return Ok(HashMap::new());
+    }
+    let ids: Vec<_> = wanted.iter().map(|(id, _)| *id).collect();
+    let mut corrections = corrections::of_sensors(conn, &ids).await?;
+    if values == Values::Raw {
+        corrections.values_mut().for_each(|own| own.retain(|correction| correction.add.is_none()));
+    }
+    let periods = wanted.iter().map(|(id, from)| (*id, Some(Period::between(Some(*from), None))));
+    let loaded = series::load(conn, Vec::from_iter(periods)).await?;
+    let of_sensor = |&(id, from): &(SensorId, Timestamp)| {
+        // One damaged block must not stop every alert. The verdict updater logs it as an error.
+        let stored = loaded.samples(id).unwrap_or_else(|error| {
+            tracing::debug!(sensor = %id, %error, "cannot read a sensor's samples");
+            Vec::new()
+        });
+        let own = corrections.get(&id).map_or(&[][..], Vec::as_slice);
+        let recent = stored.into_iter().filter(|sample| sample.at >= from);
+        (id, recent.filter_map(|sample| correct(sample, own)).collect())
+    };
+    Ok(loaded.process(0, || wanted.iter().map(of_sensor).collect()))
+}

@@ -1,0 +1,4 @@
+//! The rules of the till: whether a bottle may be sold, and what is kept of it when it is.
+
+pub mod decision;
+pub mod evidence;

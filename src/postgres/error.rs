@@ -1,0 +1,62 @@
+//! Failures of Postgres or of the connection to it, sorted by what the caller can do about them.
+
+pub type Result<T, E = Error> = std::result::Result<T, E>;
+
+#[derive(Debug, thiserror::Error)]
+pub enum Error {
+    #[error("the database is away")]
+    Unavailable,
+    #[error("the database said nothing for {} s", .0.as_secs())]
+    TimedOut(std::time::Duration),
+    #[error(transparent)]
+    Database(#[from] sqlx::Error),
+}
+
+impl Error {
+    /// Whether the same request may well succeed later.
+    pub fn is_transient(&self) -> bool {
+        use sqlx::Error::{Io, PoolClosed, PoolTimedOut, Protocol, Tls};
+        // Appendix A of the Postgres manual: connection, read-only standby, rollback, resources,
+        // lock not available, operator intervention, and system error.
+        const CLASSES: [&str; 7] = ["08", "25006", "40", "53", "55P03", "57", "58"];
+        matches!(self, Self::Database(Io(_) | Tls(_) | Protocol(_) | PoolTimedOut | PoolClosed))
+            || matches!(self, Self::Unavailable | Self::TimedOut(_))
+            || CLASSES.iter().any(|class| self.has_state(class))
+    }
+
+    /// Whether an administrator must mend the server or our login, whatever the request was.
+    pub fn is_misconfiguration(&self) -> bool {
+        // Login, no such database, no such schema, privileges, and no such table.
+        const CLASSES: [&str; 5] = ["28", "3D", "3F", "42501", "42P01"];
+        match self {
+            Self::Database(sqlx::Error::Tls(_) | sqlx::Error::Configuration(_)) => true,
+            // How rustls reports a certificate that it does not trust.
+            Self::Database(sqlx::Error::Io(error)) => {
+                error.kind() == std::io::ErrorKind::InvalidData
+            }
+            _ => CLASSES.iter().any(|class| self.has_state(class)),
+        }
+    }
+
+    /// Whether Postgres rolled the transaction back in favour of another, as in a deadlock.
+    pub fn is_lost_race(&self) -> bool {
+        self.has_state("40")
+    }
+
+    /// The name of the constraint that the statement broke, if that is why it failed.
+    pub fn constraint(&self) -> Option<&str> {
+        self.server_error()?.constraint()
+    }
+
+    fn has_state(&self, prefix: &str) -> bool {
+        let code = self.server_error().and_then(|error| error.code());
+        code.is_some_and(|code| code.starts_with(prefix))
+    }
+
+    fn server_error(&self) -> Option<&dyn sqlx::error::DatabaseError> {
+        match self {
+            Self::Database(error) => error.as_database_error(),
+            _ => None,
+        }
+    }
+}
