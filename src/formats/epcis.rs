@@ -33,7 +33,7 @@ pub enum Exit {
 pub fn document(story: &Story<'_>) -> Value {
     let mut events = movements(story);
     let day = |point: &Point| point.at.floor(Seconds::days(1));
-    events.extend(story.timeline.chunk_by(|a, b| day(a) == day(b)).filter_map(summary));
+    events.extend(story.timeline.chunk_by(|a, b| day(a) == day(b)).filter_map(daily_summary));
     events.push(verdict(story.judgement));
     events.sort_by_key(|(at, _)| *at);
 
@@ -58,9 +58,9 @@ pub fn document(story: &Story<'_>) -> Value {
 }
 
 /// The time of an event, and the fields that are its own.
-type Event = (Timestamp, Value);
+type EpcisEvent = (Timestamp, Value);
 
-fn movements(story: &Story<'_>) -> Vec<Event> {
+fn movements(story: &Story<'_>) -> Vec<EpcisEvent> {
     let mut events = Vec::new();
     for (zone, period) in story.stays {
         let name = utf8_percent_encode(zone, NON_ALPHANUMERIC);
@@ -79,7 +79,7 @@ fn movements(story: &Story<'_>) -> Vec<Event> {
 }
 
 /// One day's samples, summed up for each sensor, as GS1's examples prefer to long lists.
-fn summary(day: &[Point]) -> Option<Event> {
+fn daily_summary(day: &[Point]) -> Option<EpcisEvent> {
     let mut by_sensor = BTreeMap::<_, Vec<&Point>>::new();
     for point in day {
         by_sensor.entry((point.place, point.sensor)).or_default().push(point);
@@ -107,7 +107,7 @@ fn summary(day: &[Point]) -> Option<Event> {
     Some((day.last()?.at, json!({"bizStep": "sensor_reporting", "sensorElementList": elements})))
 }
 
-fn verdict(judgement: &Judgement) -> Event {
+fn verdict(judgement: &Judgement) -> EpcisEvent {
     let reasons: Vec<_> = judgement.reasons.iter().map(|reason| &reason.message).collect();
     let mut event = json!({
         "bizStep": "inspecting",

@@ -91,7 +91,7 @@ fn write<const N: usize>(
 }
 
 fn text(value: Option<impl ToString>) -> String {
-    value.map(|value| guard(&value.to_string()).into()).unwrap_or_default()
+    value.map(|value| escape_formula(&value.to_string()).into()).unwrap_or_default()
 }
 
 /// The name that a variant has in JSON.
@@ -106,12 +106,12 @@ fn is_formula(cell: &str) -> bool {
 }
 
 /// Puts an apostrophe before a formula, which makes it text.
-fn guard(cell: &str) -> Cow<'_, str> {
+fn escape_formula(cell: &str) -> Cow<'_, str> {
     if is_formula(cell) { format!("'{cell}").into() } else { cell.into() }
 }
 
-/// Undoes [`guard`].
-pub(super) fn unguard(cell: &str) -> &str {
+/// Undoes [`escape_formula`].
+pub(super) fn unescape_formula(cell: &str) -> &str {
     cell.strip_prefix('\'').filter(|rest| is_formula(rest)).unwrap_or(cell)
 }
 

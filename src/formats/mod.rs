@@ -2,6 +2,7 @@
 //!
 //! `docs/imports.md` describes for users what is accepted.
 
+mod cell_text;
 pub mod certificate;
 pub mod epcis;
 pub mod export;
@@ -9,10 +10,9 @@ pub mod inventory;
 pub mod logger;
 mod outcome;
 pub mod plot;
-#[cfg(test)]
-mod resaved;
 mod table;
-mod words;
+#[cfg(test)]
+mod test_files;
 
 pub use outcome::{Notes, Refusal};
 pub use table::MAX_FILE_BYTES;

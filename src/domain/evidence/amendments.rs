@@ -1,11 +1,11 @@
 //! What each change by a person took out of a bottle's past, so that the buyer can be told.
 
-use super::{Amendment, AmendmentKind, Assignment, Evidence, Lot};
+use super::{Amendment, AmendmentKind, Assignment, FeedBuilder, Lot};
 use crate::domain::exposure::{Change, Doubt, Feed, Place, Role};
 use crate::domain::presence::VisitKind;
 use crate::domain::units::{AmendmentId, Period, Periods, Timestamp};
 
-impl Evidence<'_> {
+impl FeedBuilder<'_> {
     pub(super) fn add_amendments(&mut self) {
         for amendment in &self.facts.amendments {
             let Amendment { id, kind, period, made_at, withdrawn_at, added, removed, .. } =
@@ -13,7 +13,13 @@ impl Evidence<'_> {
             if withdrawn_at.is_some() {
                 // Taking a stopper back must not hide what it measured while it was on the bottle.
                 let fitted = Period::between(Some(*made_at), *withdrawn_at);
-                self.add(Place::Stopper, None, added, fitted, Role::Suspect(Doubt::FormerStopper));
+                self.add_feeds(
+                    Place::Stopper,
+                    None,
+                    added,
+                    fitted,
+                    Role::Suspect(Doubt::FormerStopper),
+                );
                 continue;
             }
             let change = match kind {
@@ -26,11 +32,17 @@ impl Evidence<'_> {
             let to =
                 if period.to == Timestamp::MAX { period.from.max(*made_at) } else { period.to };
             let from = if *kind == AmendmentKind::Clone { *made_at } else { period.from };
-            self.note(change, Period { from, to }, amendment.reason.as_deref());
+            self.add_note(change, Period { from, to }, amendment.reason.as_deref());
             self.set_aside_zones(amendment, change);
             match kind {
                 AmendmentKind::Clone => {
-                    self.add(Place::Stopper, None, removed, Period::ALWAYS, Role::SetAside(change));
+                    self.add_feeds(
+                        Place::Stopper,
+                        None,
+                        removed,
+                        Period::ALWAYS,
+                        Role::SetAside(change),
+                    );
                 }
                 AmendmentKind::Lot => self.set_aside_lot(amendment),
                 AmendmentKind::Stay | AmendmentKind::Stopper => {}
@@ -40,8 +52,8 @@ impl Evidence<'_> {
 
     /// The times of which staff have stated where the bottle was, or that nobody knows.
     pub(super) fn statements(&self) -> impl Iterator<Item = (AmendmentId, Period)> {
-        let standing = self.facts.amendments.iter().filter(|it| it.withdrawn_at.is_none());
-        let statements = standing.filter(|it| it.kind == AmendmentKind::Stay);
+        let in_force = self.facts.amendments.iter().filter(|it| it.withdrawn_at.is_none());
+        let statements = in_force.filter(|it| it.kind == AmendmentKind::Stay);
         statements.filter_map(|it| Some((it.id, it.period.overlap(Period::through(it.made_at))?)))
     }
 
@@ -50,15 +62,15 @@ impl Evidence<'_> {
     fn set_aside_zones(&mut self, amendment: &Amendment, change: Change) {
         let stated = Periods::from_iter([amendment.period]);
         for zone in &self.facts.zones {
-            let overruled = self.visited(zone.id, VisitKind::Overruled(amendment.id));
+            let overruled = self.visit_periods(zone.id, VisitKind::Overruled(amendment.id));
             if overruled.is_empty() {
                 continue;
             }
             let is_here = |feed: &Feed| feed.place == Place::Zone(zone.id);
-            let certain = self.time_of(|feed| is_here(feed) && feed.role == Role::Witness);
-            let possible = self.time_of(is_here).without(&stated);
+            let certain = self.feed_periods(|feed| is_here(feed) && feed.role == Role::Witness);
+            let possible = self.feed_periods(is_here).without(&stated);
             for period in overruled.without(&certain).without(&possible).iter() {
-                self.add_zone(zone.id, period, Role::SetAside(change));
+                self.add_zone_feeds(zone.id, period, Role::SetAside(change));
             }
         }
     }
@@ -77,25 +89,26 @@ impl Evidence<'_> {
         let witnesses_until = if was_open { self.arrival_since(start) } else { span.to };
 
         let avoided = Change::AvoidedLot(amendment.id);
-        self.note(avoided, span, amendment.reason.as_deref());
-        let is_settled = !was_open || lot.is_none();
-        let change = if is_settled { Change::ChangedLot(amendment.id) } else { avoided };
-        let then = amendment.removed.iter().map(|sensor| (sensor, change));
-        for (assignment, change) in then.chain(amendment.added.iter().map(|later| (later, avoided)))
+        self.add_note(avoided, span, amendment.reason.as_deref());
+        let is_always_disclosed = !was_open || lot.is_none();
+        let change = if is_always_disclosed { Change::ChangedLot(amendment.id) } else { avoided };
+        let removed = amendment.removed.iter().map(|sensor| (sensor, change));
+        for (assignment, change) in
+            removed.chain(amendment.added.iter().map(|later| (later, avoided)))
         {
             let is_own = |feed: &Feed| feed.sensor.id == assignment.sensor.id;
-            let certain = self.time_of(|feed| is_own(feed) && feed.role == Role::Witness);
+            let certain = self.feed_periods(|feed| is_own(feed) && feed.role == Role::Witness);
             let were_certain = Periods::from_iter([Period::between(None, Some(witnesses_until))]);
-            let possible = self.time_of(is_own).without(&were_certain);
+            let possible = self.feed_periods(is_own).without(&were_certain);
             let former = [Assignment { period: span, ..assignment.clone() }];
             for period in Periods::from_iter([span]).without(&certain).without(&possible).iter() {
-                self.add(Place::Lot(id), None, &former, period, Role::SetAside(change));
+                self.add_feeds(Place::Lot(id), None, &former, period, Role::SetAside(change));
             }
         }
     }
 
     /// The time of the `wanted` feeds, of those that count.
-    fn time_of(&self, wanted: impl Fn(&Feed) -> bool) -> Periods {
+    fn feed_periods(&self, wanted: impl Fn(&Feed) -> bool) -> Periods {
         let counting =
             self.life.feeds.iter().filter(|feed| !matches!(feed.role, Role::SetAside(_)));
         counting.filter(|feed| wanted(feed)).map(|feed| feed.period).collect()

@@ -1,11 +1,11 @@
 //! When a lot's loggers speak for a bottle, and when a lot says that it was not in its zone.
 
-use super::{Evidence, Lot};
+use super::{FeedBuilder, Lot};
 use crate::domain::exposure::{Doubt, Place, Role};
 use crate::domain::presence::{Stay, VisitKind};
 use crate::domain::units::{Period, Timestamp};
 
-impl<'a> Evidence<'a> {
+impl<'a> FeedBuilder<'a> {
     pub(super) fn add_lots(&mut self) {
         for lot in &self.facts.lots {
             self.life.lots.push((lot.name.clone(), lot.span));
@@ -16,7 +16,7 @@ impl<'a> Evidence<'a> {
             }
             match lot.span.to {
                 Timestamp::MAX => self.add_open_lot(lot),
-                _ => self.add_lot(lot, lot.span, Role::Witness, true),
+                _ => self.add_lot_feeds(lot, lot.span, Role::Witness, true),
             }
         }
     }
@@ -27,11 +27,11 @@ impl<'a> Evidence<'a> {
         let first_stop = self.end_of_journey(lot);
         let arrival = self.arrival_since(lot.start());
         if arrival == Timestamp::MAX {
-            self.await_sightings_until(Timestamp::MAX);
+            self.depend_on_sightings_until(Timestamp::MAX);
         }
-        self.add_lot(lot, Period { to: first_stop, ..lot.span }, Role::Witness, true);
-        self.add_lot(lot, Period { from: first_stop, to: arrival }, Role::Witness, false);
-        self.add_lot(
+        self.add_lot_feeds(lot, Period { to: first_stop, ..lot.span }, Role::Witness, true);
+        self.add_lot_feeds(lot, Period { from: first_stop, to: arrival }, Role::Witness, false);
+        self.add_lot_feeds(
             lot,
             Period { from: arrival, ..lot.span },
             Role::Suspect(Doubt::OpenLot),
@@ -39,9 +39,9 @@ impl<'a> Evidence<'a> {
         );
     }
 
-    fn add_lot(&mut self, lot: &Lot, period: Period, role: Role, travels_along: bool) {
+    fn add_lot_feeds(&mut self, lot: &Lot, period: Period, role: Role, travels_along: bool) {
         let first = self.life.feeds.len();
-        self.add(Place::Lot(lot.id), Some(&lot.name), &lot.sensors, period, role);
+        self.add_feeds(Place::Lot(lot.id), Some(&lot.name), &lot.sensors, period, role);
         for feed in &mut self.life.feeds[first..] {
             // What a logger measured before the journey says nothing about it.
             feed.since = lot.span.from;
@@ -99,7 +99,7 @@ impl<'a> Evidence<'a> {
         self.facts.lots.iter().map(|lot| lot.span).filter(|span| has_both_ends(*span))
     }
 
-    pub(super) fn await_sightings_until(&mut self, at: Timestamp) {
+    pub(super) fn depend_on_sightings_until(&mut self, at: Timestamp) {
         self.life.awaits_sightings_until = self.life.awaits_sightings_until.max(Some(at));
     }
 }

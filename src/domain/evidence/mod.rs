@@ -19,23 +19,23 @@ use crate::domain::units::{Period, Periods};
 
 impl Facts {
     pub fn life(&self, policy: &Policy) -> Life {
-        let mut evidence = Evidence::new(self, policy);
-        evidence.add(Place::Stopper, None, &self.own, Period::ALWAYS, Role::Witness);
-        evidence.add_lots();
-        evidence.add_stays();
-        evidence.add_time_between_stays();
-        evidence.add_zones_left_for_lots();
-        evidence.add_unseen_arrivals();
-        evidence.add_visits();
-        evidence.add_vouches();
+        let mut builder = FeedBuilder::new(self, policy);
+        builder.add_feeds(Place::Stopper, None, &self.own, Period::ALWAYS, Role::Witness);
+        builder.add_lots();
+        builder.add_stays();
+        builder.add_time_between_stays();
+        builder.add_zones_left_for_lots();
+        builder.add_unseen_arrivals();
+        builder.add_visits();
+        builder.add_vouches();
         // Last, because what a change set aside is whatever the steps above have left out.
-        evidence.add_amendments();
-        evidence.life
+        builder.add_amendments();
+        builder.life
     }
 }
 
 /// A life while it is being worked out.
-struct Evidence<'a> {
+struct FeedBuilder<'a> {
     facts: &'a Facts,
     policy: &'a Policy,
     /// While the bottle is with a customer, our shelves and crates say nothing about it.
@@ -43,7 +43,7 @@ struct Evidence<'a> {
     life: Life,
 }
 
-impl<'a> Evidence<'a> {
+impl<'a> FeedBuilder<'a> {
     fn new(facts: &'a Facts, policy: &'a Policy) -> Self {
         let life = Life {
             first_seen: facts.first_seen,
@@ -57,7 +57,7 @@ impl<'a> Evidence<'a> {
     }
 
     /// Gives a role to the sensors of one place, for the part of `period` in which each was there.
-    fn add(
+    fn add_feeds(
         &mut self,
         place: Place,
         place_name: Option<&Arc<str>>,
@@ -85,7 +85,7 @@ impl<'a> Evidence<'a> {
         }
     }
 
-    fn note(&mut self, change: Change, period: Period, reason: Option<&str>) {
+    fn add_note(&mut self, change: Change, period: Period, reason: Option<&str>) {
         if self.life.notes.iter().all(|note| note.change != change) {
             self.life.notes.push(Note { change, period, reason: reason.map(str::to_owned) });
         }

@@ -39,13 +39,13 @@ fn hours(range: &Hours) -> Period {
     Period { from: hour(range.start), to: hour(range.end) }
 }
 
-fn some_hours(random: &mut Rng, longest: usize) -> Hours {
+fn random_hours(random: &mut Rng, max_hours: usize) -> Hours {
     let from = random.usize(..HOURS - 1);
-    from..(from + random.usize(1..=longest)).min(HOURS)
+    from..(from + random.usize(1..=max_hours)).min(HOURS)
 }
 
 #[derive(Clone)]
-struct Cellar {
+struct ModelCellar {
     /// The truth, for each hour.
     place: Vec<usize>,
     /// What each thermometer recorded.
@@ -62,7 +62,7 @@ struct Cellar {
     vouches: Vec<Vouch>,
 }
 
-impl Cellar {
+impl ModelCellar {
     fn new(random: &mut Rng) -> Self {
         let mut cellar = Self {
             place: Vec::new(),
@@ -78,12 +78,12 @@ impl Cellar {
             vouches: Vec::new(),
         };
         // A power cut stops the readers and the coolers together.
-        let cuts: Vec<_> = (0..random.u8(..3)).map(|_| some_hours(random, 40)).collect();
-        let shadows: Vec<_> = (0..random.u8(..3)).map(|_| some_hours(random, 40)).collect();
-        cellar.samples = (0..=VAN).map(|_| record(random, &cuts)).collect();
+        let power_cuts: Vec<_> = (0..random.u8(..3)).map(|_| random_hours(random, 40)).collect();
+        let shadows: Vec<_> = (0..random.u8(..3)).map(|_| random_hours(random, 40)).collect();
+        cellar.samples = (0..=VAN).map(|_| random_samples(random, &power_cuts)).collect();
         cellar.sensors[VAN].is_logger = true;
         while cellar.place.len() < HOURS {
-            cellar.go_somewhere(random, &cuts, &shadows);
+            cellar.move_bottle(random, &power_cuts, &shadows);
         }
         cellar
     }
@@ -101,21 +101,21 @@ impl Cellar {
     /// Two things are out of reach, and so do not happen: a trip that no reader sees, and a tag that
     /// is shadowed from the moment it comes in from the store, or from a lot with no end. The store's
     /// door and the till always hear the bottle.
-    fn go_somewhere(&mut self, random: &mut Rng, cuts: &[Hours], shadows: &[Hours]) {
+    fn move_bottle(&mut self, random: &mut Rng, power_cuts: &[Hours], shadows: &[Hours]) {
         let from = self.place.len();
         let came_from = self.place.last().copied();
         let place = random.usize(..=VAN);
-        let longest = [300, 300, 300, 30, 100][place];
-        let time = from..(from + random.usize(1..=longest)).min(HOURS);
+        let max_hours = [300, 300, 300, 30, 100][place];
+        let time = from..(from + random.usize(1..=max_hours)).min(HOURS);
         let is_during = |times: &[Hours], at: &usize| times.iter().any(|it| it.contains(at));
-        let first_poll = time.clone().find(|at| !is_during(cuts, at));
+        let first_poll = time.clone().find(|at| !is_during(power_cuts, at));
         let is_taken_to_be_elsewhere =
             self.movements().current().is_some_and(|it| !it.is_watched())
                 || came_from == Some(VAN) && self.lot.is_some_and(|lot| lot.to == Timestamp::MAX);
         let is_heard = |at: &usize| {
             place >= STORE
                 || is_taken_to_be_elsewhere && Some(*at) == first_poll
-                || !is_during(cuts, at) && !is_during(shadows, at)
+                || !is_during(power_cuts, at) && !is_during(shadows, at)
         };
         let is_possible = match place {
             VAN => self.lot.is_none(),
@@ -150,7 +150,7 @@ impl Cellar {
         let missed: Vec<_> = missed.filter(|_| random.bool()).collect();
         entries.extend(missed);
         if let Some(back) = first_poll.filter(|at| place < STORE && *at > from && is_heard(at)) {
-            let down = (0..back).rev().take_while(|at| is_during(cuts, at)).last().unwrap();
+            let down = (0..back).rev().take_while(|at| is_during(power_cuts, at)).last().unwrap();
             entries.push(Entry {
                 from: hour(down),
                 to: hour(back),
@@ -287,14 +287,14 @@ impl Cellar {
 }
 
 /// One thermometer's hourly samples: mostly 13 °C, with heat or frost, silences and wild values.
-fn record(random: &mut Rng, cuts: &[Hours]) -> Vec<Sample> {
+fn random_samples(random: &mut Rng, power_cuts: &[Hours]) -> Vec<Sample> {
     let mut celsius = [Some(13); HOURS + 1];
-    let own = (0..random.u8(..2)).map(|_| some_hours(random, 30)).collect::<Vec<_>>();
-    for time in own.iter().chain(cuts) {
+    let own = (0..random.u8(..2)).map(|_| random_hours(random, 30)).collect::<Vec<_>>();
+    for time in own.iter().chain(power_cuts) {
         celsius[time.clone()].fill(random.choice([-8, 13, 13, 26, 29, 31, 41]));
     }
     for _ in 0..random.u8(..3) {
-        celsius[some_hours(random, 30)].fill(None);
+        celsius[random_hours(random, 30)].fill(None);
     }
     if random.u8(..8) == 0 {
         celsius[random.usize(..HOURS)] = Some(85);
@@ -310,7 +310,7 @@ fn a_bottle_is_never_ok_if_a_thermometer_where_it_really_lay_recorded_enough_to_
     let mut harmed = 0;
     let mut ok = 0;
     for seed in 0..SEEDS {
-        let cellar = Cellar::new(&mut Rng::with_seed(seed));
+        let cellar = ModelCellar::new(&mut Rng::with_seed(seed));
         let judgement = cellar.judge();
         let mut is_harmed = false;
         for (rule, truth) in judgement.rules.iter().zip(cellar.true_harm()) {
@@ -331,9 +331,9 @@ fn no_correction_improves_a_verdict_without_a_disclosure() {
     let mut improved = 0;
     for seed in 0..SEEDS {
         let random = &mut Rng::with_seed(seed);
-        let mut cellar = Cellar::new(random);
+        let mut cellar = ModelCellar::new(random);
         let untouched = cellar.judge();
-        let is_news = |it: &Disclosure| {
+        let is_new_disclosure = |it: &Disclosure| {
             matches!(it.kind, DisclosureKind::Correction | DisclosureKind::Vouch)
                 && !untouched.disclosures.contains(it)
         };
@@ -343,14 +343,14 @@ fn no_correction_improves_a_verdict_without_a_disclosure() {
             let index = |at: Timestamp| ((at - hour(0)).0 / 3600) as usize;
             let time = match trouble.filter(|_| random.u8(..4) > 0) {
                 Some((from, to)) => index(from).min(HOURS - 1)..(index(to) + 1).min(HOURS),
-                None => some_hours(random, 200),
+                None => random_hours(random, 200),
             };
             cellar.correct(random, number, time);
             let corrected = cellar.judge();
             if corrected.verdict < untouched.verdict {
                 let [was, is] = [&untouched.summary, &corrected.summary];
                 assert!(
-                    corrected.disclosures.iter().any(is_news),
+                    corrected.disclosures.iter().any(is_new_disclosure),
                     "seed {seed}: {was:?} became {is:?}"
                 );
                 improved += 1;

@@ -1,12 +1,12 @@
 //! When a zone's sensors speak for a bottle: surely during a stay, and possibly around it.
 
-use super::{Evidence, Lot};
+use super::{FeedBuilder, Lot};
 use crate::domain::exposure::{Change, Doubt, Place, Role, Vouch};
 use crate::domain::presence::{Stay, VisitKind};
 use crate::domain::units::{Period, Periods, Seconds, Timestamp, ZoneId};
 
 /// The time from the end of one stay to the start of the next.
-struct Interlude<'a> {
+struct BetweenStays<'a> {
     last: &'a Stay,
     next: Option<&'a Stay>,
     /// Until the bottle is seen again or leaves the stock.
@@ -15,18 +15,18 @@ struct Interlude<'a> {
     before_next: Period,
 }
 
-impl<'a> Evidence<'a> {
+impl<'a> FeedBuilder<'a> {
     pub(super) fn add_stays(&mut self) {
         for stay in &self.facts.stays {
             let journeys = self.journeys_during(stay);
             let away: Periods = journeys.iter().map(|(_, journey)| *journey).collect();
             for period in away.missing_from(stay.period) {
-                self.add_zone(stay.zone, period, Role::Witness);
+                self.add_zone_feeds(stay.zone, period, Role::Witness);
             }
             for (lot, journey) in journeys {
-                self.add_zone(stay.zone, journey, Role::Suspect(Doubt::DuringLot));
+                self.add_zone_feeds(stay.zone, journey, Role::Suspect(Doubt::DuringLot));
                 self.set_aside_for_lot(lot, stay.zone, journey);
-                self.await_sightings_until(journey.to);
+                self.depend_on_sightings_until(journey.to);
             }
             let since_last_seen = Period { from: stay.last_seen, to: stay.period.to };
             let silences = stay.silences.iter().copied().chain([since_last_seen]);
@@ -37,17 +37,17 @@ impl<'a> Evidence<'a> {
     /// A bottle that no reader hears is most likely where it was, or where it turns up.
     pub(super) fn add_time_between_stays(&mut self) {
         let journeys = self.closed_lots().collect();
-        for Interlude { last, next, after_last, before_next } in self.interludes() {
-            let counted = self.visited(last.zone, VisitKind::Counted).without(&journeys);
+        for BetweenStays { last, next, after_last, before_next } in self.times_between_stays() {
+            let counted = self.visit_periods(last.zone, VisitKind::Counted).without(&journeys);
             for period in counted.within(after_last) {
-                self.add_zone(last.zone, period, Role::Counted);
+                self.add_zone_feeds(last.zone, period, Role::Counted);
             }
             for period in counted.missing_from(after_last) {
-                self.add_zone(last.zone, period, Role::Suspect(Doubt::LastZone));
+                self.add_zone_feeds(last.zone, period, Role::Suspect(Doubt::LastZone));
             }
             if let Some(next) = next.filter(|it| it.zone != last.zone || after_last != before_next)
             {
-                self.add_zone(next.zone, before_next, Role::Suspect(Doubt::NextZone));
+                self.add_zone_feeds(next.zone, before_next, Role::Suspect(Doubt::NextZone));
             }
         }
     }
@@ -57,12 +57,14 @@ impl<'a> Evidence<'a> {
     pub(super) fn add_zones_left_for_lots(&mut self) {
         for lot in &self.facts.lots {
             let Some(start) = lot.start() else { continue };
-            let mut interludes = self.interludes().into_iter();
-            let Some(left) = interludes.rfind(|it| it.last.period.from < start) else { continue };
+            let mut times_between = self.times_between_stays().into_iter();
+            let Some(left) = times_between.rfind(|it| it.last.period.from < start) else {
+                continue;
+            };
             let there =
                 Period { from: start, to: left.after_last.to.min(self.end_of_journey(lot)) };
             let has_counted =
-                self.visited(left.last.zone, VisitKind::Counted).within(there).count() > 0;
+                self.visit_periods(left.last.zone, VisitKind::Counted).within(there).count() > 0;
             if there.from < there.to && (has_counted || !lot.sensors.is_empty()) {
                 self.set_aside_for_lot(lot, left.last.zone, there);
             }
@@ -71,8 +73,8 @@ impl<'a> Evidence<'a> {
 
     fn set_aside_for_lot(&mut self, lot: &Lot, zone: ZoneId, period: Period) {
         let change = Change::JoinedLot(lot.id);
-        self.add_zone(zone, period, Role::SetAside(change));
-        self.note(change, period, lot.reason.as_deref());
+        self.add_zone_feeds(zone, period, Role::SetAside(change));
+        self.add_note(change, period, lot.reason.as_deref());
     }
 
     /// A bottle may have come into a zone before it was first seen there. Staff's word takes away
@@ -84,14 +86,14 @@ impl<'a> Evidence<'a> {
         for stay in &self.facts.stays {
             let possible = self.possible_arrival(stay, last_seen);
             for period in possible.without(&stated).iter() {
-                self.add_zone(stay.zone, period, Role::Suspect(Doubt::NextZone));
+                self.add_zone_feeds(stay.zone, period, Role::Suspect(Doubt::NextZone));
             }
             if stated.contains(stay.period.from) {
                 continue;
             }
             for (id, period) in &statements {
                 for period in possible.within(*period) {
-                    self.add_zone(stay.zone, period, Role::SetAside(Change::StatedStay(*id)));
+                    self.add_zone_feeds(stay.zone, period, Role::SetAside(Change::StatedStay(*id)));
                 }
             }
             // What is left of a stay after a statement begins with no sighting.
@@ -107,20 +109,22 @@ impl<'a> Evidence<'a> {
     fn possible_arrival(&self, stay: &Stay, last_seen: Option<Timestamp>) -> Periods {
         let to = stay.period.from;
         let unseen = Period { from: last_seen.or(self.life.first_seen).unwrap_or(to), to };
-        let lately = to - self.policy.max_gap.seconds();
-        let journeys = self.closed_lots().filter(|journey| (lately..=to).contains(&journey.to));
-        let after_journeys = journeys.map(|journey| Period { from: journey.from.max(lately), to });
+        let max_gap_before = to - self.policy.max_gap.seconds();
+        let journeys =
+            self.closed_lots().filter(|journey| (max_gap_before..=to).contains(&journey.to));
+        let after_journeys =
+            journeys.map(|journey| Period { from: journey.from.max(max_gap_before), to });
         let visits = self.facts.visits.iter();
         let heard = visits.filter(|visit| last_seen.is_none() && visit.kind == VisitKind::Heard);
         let after_visits = heard.map(|visit| Period { from: visit.period.to, to });
-        let outages = self.visited(stay.zone, VisitKind::Unwatched);
+        let outages = self.visit_periods(stay.zone, VisitKind::Unwatched);
         let all = outages.iter().chain(after_journeys).chain(after_visits);
         all.filter_map(|period| period.overlap(unseen)).collect()
     }
 
     pub(super) fn add_visits(&mut self) {
         for visit in self.facts.visits.iter().filter(|visit| visit.kind == VisitKind::Heard) {
-            self.add_zone(visit.zone, visit.period, Role::Suspect(Doubt::Visit));
+            self.add_zone_feeds(visit.zone, visit.period, Role::Suspect(Doubt::Visit));
         }
     }
 
@@ -141,15 +145,17 @@ impl<'a> Evidence<'a> {
         let elsewhere = self.absences.iter().chain(journeys.map(|(_, journey)| journey));
         let in_stays = Periods::from_iter(stays.map(|stay| stay.period));
 
-        let interludes = self.interludes().into_iter().filter(|it| it.last.zone == zone);
-        let between = interludes.filter(|Interlude { last, next, after_last, before_next }| {
-            match next.filter(|_| after_last == before_next) {
-                Some(next) => next.zone == zone,
-                // The gap may well be that the zone's reader is down.
-                None => last.is_watched() && !last.is_interrupted,
-            }
-        });
-        let between = Periods::from_iter(between.map(|interlude| interlude.after_last));
+        let times_between =
+            self.times_between_stays().into_iter().filter(|it| it.last.zone == zone);
+        let between =
+            times_between.filter(|BetweenStays { last, next, after_last, before_next }| {
+                match next.filter(|_| after_last == before_next) {
+                    Some(next) => next.zone == zone,
+                    // The gap may well be that the zone's reader is down.
+                    None => last.is_watched() && !last.is_interrupted,
+                }
+            });
+        let between = Periods::from_iter(between.map(|between| between.after_last));
         let visits = self.facts.visits.iter().filter(|visit| match visit.kind {
             VisitKind::Heard => visit.zone != zone,
             VisitKind::Counted | VisitKind::Unwatched | VisitKind::Overruled(_) => false,
@@ -163,32 +169,32 @@ impl<'a> Evidence<'a> {
         Periods::from_iter(in_stays.iter().chain(between.iter())).without(&elsewhere.collect())
     }
 
-    fn interludes(&self) -> Vec<Interlude<'a>> {
+    fn times_between_stays(&self) -> Vec<BetweenStays<'a>> {
         let stays = &self.facts.stays;
-        let interlude = |(index, last): (usize, &'a Stay)| {
+        let between = |(index, last): (usize, &'a Stay)| {
             let next = stays.get(index + 1);
             let whole = Period::between(Some(last.period.to), next.map(|next| next.period.from));
             let absences: Vec<_> = self.absences.within(whole).collect();
             let to = absences.first().map_or(whole.to, |absence| absence.from);
             let from = absences.last().map_or(whole.from, |absence| absence.to);
-            Interlude {
+            BetweenStays {
                 last,
                 next,
                 after_last: Period { to, ..whole },
                 before_next: Period { from, ..whole },
             }
         };
-        stays.iter().enumerate().map(interlude).collect()
+        stays.iter().enumerate().map(between).collect()
     }
 
-    pub(super) fn visited(&self, zone: ZoneId, kind: VisitKind) -> Periods {
+    pub(super) fn visit_periods(&self, zone: ZoneId, kind: VisitKind) -> Periods {
         let visits = self.facts.visits.iter().filter(|it| (it.zone, it.kind) == (zone, kind));
         visits.map(|visit| visit.period).collect()
     }
 
-    pub(super) fn add_zone(&mut self, zone: ZoneId, period: Period, role: Role) {
+    pub(super) fn add_zone_feeds(&mut self, zone: ZoneId, period: Period, role: Role) {
         if let Some(zone) = self.facts.zones.iter().find(|known| known.id == zone) {
-            self.add(Place::Zone(zone.id), Some(&zone.name), &zone.sensors, period, role);
+            self.add_feeds(Place::Zone(zone.id), Some(&zone.name), &zone.sensors, period, role);
         }
     }
 }

@@ -63,7 +63,7 @@ impl Chart {
         let width = Seconds((to - from).0 / i64::from(buckets.max(1)) + 1);
 
         let mut gaps: Vec<ChartGap> = Vec::new();
-        let note = |gap: Gap| {
+        let add_gap = |gap: Gap| {
             let Some(Period { from, to }) = gap.period.overlap(view) else { return };
             let vouched = gap.unvouched == Seconds::ZERO;
             match gaps.last_mut() {
@@ -71,7 +71,7 @@ impl Chart {
                 _ => gaps.push(ChartGap { from, to, vouched }),
             }
         };
-        Fold::find_gaps(life, policy, &timeline.points, end, note);
+        Fold::find_gaps(life, policy, &timeline.points, end, add_gap);
 
         let in_view = view.range_in(&points, |(point, _)| point.at);
         let slot = |(point, _): &(&Point, bool)| (point.at - from).0 / width.0;

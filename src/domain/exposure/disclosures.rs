@@ -5,12 +5,12 @@ use std::cmp::Reverse;
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
-use super::policy::DEFAULT;
+use super::policy::DEFAULT_NAME;
 use super::{Change, Fold, Life, Note, Policy, Wording};
 use crate::domain::units::{Period, Seconds, Timestamp};
 
 /// How many times unseen are named one by one.
-const MOST_UNSEEN: usize = 5;
+const MAX_LISTED_UNSEEN: usize = 5;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
 #[serde(rename_all = "snake_case")]
@@ -61,7 +61,8 @@ impl Wording {
             to: reason.to,
         }));
         all.extend(self.assumed_places(life, policy, end));
-        let settings = [own_policy(name, policy), own_interval(life, policy, end)];
+        let settings =
+            [custom_policy_message(name, policy), custom_interval_message(life, policy, end)];
         let settings = settings.into_iter().flatten();
         all.extend(settings.map(|message| Disclosure::new(DisclosureKind::Policy, None, message)));
         all
@@ -103,9 +104,9 @@ impl Wording {
             let [min, max] = [min, max].map(|temperature| self.scale.show(temperature));
             let range =
                 if min == max { format!("of {min}") } else { format!("from {min} to {max}") };
-            let fate =
+            let outcome =
                 if matches!(note.change, Change::Offset(_)) { "adjusted" } else { "set aside" };
-            message += &format!("; readings {range} were {fate}");
+            message += &format!("; readings {range} were {outcome}");
         }
         message += &match &note.reason {
             Some(reason) => format!(". Their reason: {reason}"),
@@ -120,7 +121,7 @@ impl Wording {
         let mut unseen: Vec<_> =
             unseen.filter(|it| it.length() > policy.max_gap.seconds()).collect();
         unseen.sort_by_key(|period| (Reverse(period.length()), period.from));
-        let shorter = unseen.split_off(unseen.len().min(MOST_UNSEEN));
+        let shorter = unseen.split_off(unseen.len().min(MAX_LISTED_UNSEEN));
         unseen.sort();
 
         let assumed = |period, when: String| {
@@ -141,7 +142,7 @@ impl Wording {
 }
 
 /// Names a policy that is not the built-in one, with the settings in which it differs.
-fn own_policy(name: &str, policy: &Policy) -> Option<String> {
+fn custom_policy_message(name: &str, policy: &Policy) -> Option<String> {
     let usual = Policy::default();
     let percent = policy.min_coverage_percent();
     let settings = [
@@ -167,14 +168,14 @@ fn own_policy(name: &str, policy: &Policy) -> Option<String> {
     let differences: Vec<_> =
         settings.into_iter().filter_map(|(differs, how)| differs.then_some(how)).collect();
     let how = match differences.join("; ") {
-        none if none.is_empty() && name == DEFAULT => return None,
+        none if none.is_empty() && name == DEFAULT_NAME => return None,
         none if none.is_empty() => "its limits are the same".to_owned(),
         some => some,
     };
     Some(format!("judged by the merchant's own policy \"{name}\", not the built-in one: {how}"))
 }
 
-fn own_interval(life: &Life, policy: &Policy, end: Timestamp) -> Option<String> {
+fn custom_interval_message(life: &Life, policy: &Policy, end: Timestamp) -> Option<String> {
     let feeds = life.feeds.iter().filter(|feed| feed.period.from <= end);
     let longest = feeds.map(|feed| feed.sensor.max_interval(policy)).max()?;
     (longest > policy.max_interval.seconds()).then(|| {

@@ -8,7 +8,7 @@ use std::collections::BTreeMap;
 use serde::{Deserialize, Serialize};
 
 use super::gaps::{Gap, Gaps};
-use super::tally::{Extremes, SetAside, Spell, Tally};
+use super::tally::{Exceedance, Extremes, RuleTally, SetAsideSamples};
 use super::{Change, Life, Place, Point, Policy, Source, Timeline};
 use crate::domain::units::{Period, Seconds, Temperature, Timestamp};
 
@@ -61,17 +61,17 @@ pub struct Fold {
     pub(super) kinetic: f64,
     pub(super) ageing: f64,
     /// For each rule: certainly beyond, and possibly beyond.
-    pub(super) tallies: Vec<[Tally; 2]>,
+    pub(super) tallies: Vec<[RuleTally; 2]>,
     pub(super) gaps: Gaps,
-    pub(super) set_aside: BTreeMap<Change, SetAside>,
+    pub(super) set_aside: BTreeMap<Change, SetAsideSamples>,
     /// Everything before this moment is taken in.
     taken_before: Option<Timestamp>,
     /// For each rule, the spells since the latest sample. They count once that wait has ended,
     /// unless all of it counts anyway.
-    pending: Vec<[Tally; 2]>,
+    pending: Vec<[RuleTally; 2]>,
     /// For each rule, the spells that are not yet taken in when the samples end.
     #[serde(skip)]
-    ahead: Vec<Vec<Spell>>,
+    remaining: Vec<Vec<Exceedance>>,
 }
 
 impl Fold {
@@ -83,30 +83,24 @@ impl Fold {
     /// Takes in a timeline up to and including `until`. The timeline must go on from where the fold
     /// stands to `max_interval` past `until`.
     pub fn advance(&mut self, life: &Life, policy: &Policy, timeline: &Timeline, until: Timestamp) {
-        self.take_samples(life, policy, timeline, until);
-        self.take_spells(&timeline.spells, until + Seconds(1));
+        self.add_samples(life, policy, timeline, until);
+        self.add_exceedances(&timeline.exceedances, until + Seconds(1));
     }
 
     /// Takes in the rest of a timeline. The fold can then be judged, but not advanced.
     pub fn finish(&mut self, life: &Life, policy: &Policy, timeline: &Timeline) {
-        self.take_samples(life, policy, timeline, Timestamp::MAX);
+        self.add_samples(life, policy, timeline, Timestamp::MAX);
         let rest = Period::between(self.taken_before, None);
-        let ahead = |spells: &Vec<_>| Spell::within(spells, rest).collect();
-        self.ahead = timeline.spells.iter().map(ahead).collect();
+        let remaining = |exceedances: &Vec<_>| Exceedance::within(exceedances, rest).collect();
+        self.remaining = timeline.exceedances.iter().map(remaining).collect();
     }
 
-    fn take_samples(
-        &mut self,
-        life: &Life,
-        policy: &Policy,
-        timeline: &Timeline,
-        until: Timestamp,
-    ) {
+    fn add_samples(&mut self, life: &Life, policy: &Policy, timeline: &Timeline, until: Timestamp) {
         let new = Period::between(self.taken_before, Some(until + Seconds(1)));
         let points = &timeline.points[timeline.points.partition_point(|p| p.at < new.from)..];
         self.walk(life, policy, points, until, |fold, wait, next| {
-            fold.take_spells(&timeline.spells, wait.period().to);
-            fold.count(life, policy, wait, next);
+            fold.add_exceedances(&timeline.exceedances, wait.period().to);
+            fold.count_wait(life, policy, wait, next);
         });
         let Timeline { suspects, set_aside, .. } = timeline;
         for (point, _) in &suspects[new.range_in(suspects, |(point, _)| point.at)] {
@@ -117,14 +111,14 @@ impl Fold {
         }
     }
 
-    fn take_spells(&mut self, spells: &[Vec<Spell>], before: Timestamp) {
+    fn add_exceedances(&mut self, exceedances: &[Vec<Exceedance>], before: Timestamp) {
         let new = Period::between(self.taken_before, Some(before));
         self.taken_before = self.taken_before.max(Some(before));
-        for (spells, [certain, possible]) in spells.iter().zip(&mut self.pending) {
-            for spell in Spell::within(spells, new) {
-                possible.add(spell.period, spell.place, spell.doubt);
-                if spell.doubt.is_none() {
-                    certain.add(spell.period, spell.place, None);
+        for (exceedances, [certain, possible]) in exceedances.iter().zip(&mut self.pending) {
+            for exceedance in Exceedance::within(exceedances, new) {
+                possible.add(exceedance.period, exceedance.place, exceedance.doubt);
+                if exceedance.doubt.is_none() {
+                    certain.add(exceedance.period, exceedance.place, None);
                 }
             }
         }
@@ -136,17 +130,17 @@ impl Fold {
         policy: &Policy,
         points: &[Point],
         end: Timestamp,
-        mut note: impl FnMut(Gap),
+        mut on_gap: impl FnMut(Gap),
     ) {
-        let mut look = |fold: &mut Self, wait| {
+        let mut record_gap = |fold: &mut Self, wait| {
             if let Wait::Gap { period, away } = wait {
-                note(fold.gaps.add(life, period, away));
+                on_gap(fold.gaps.add(life, period, away));
             }
         };
         let mut fold = Self::default();
-        fold.walk(life, policy, points, end, |fold, wait, _| look(fold, wait));
-        if let Some(wait) = fold.wait(life, policy, end, &[]) {
-            look(&mut fold, wait);
+        fold.walk(life, policy, points, end, |fold, wait, _| record_gap(fold, wait));
+        if let Some(wait) = fold.wait_until(life, policy, end, &[]) {
+            record_gap(&mut fold, wait);
         }
     }
 
@@ -157,25 +151,25 @@ impl Fold {
         policy: &Policy,
         mut points: &[Point],
         until: Timestamp,
-        mut visit: impl FnMut(&mut Self, Wait, &[Point]),
+        mut on_wait: impl FnMut(&mut Self, Wait, &[Point]),
     ) {
         while let Some(at) = points.first().map(|point| point.at).filter(|at| *at <= until) {
             let (instant, later) =
                 points.split_at(points.iter().take_while(|p| p.at == at).count());
-            if let Some(wait) = self.wait(life, policy, at, instant) {
-                visit(self, wait, instant);
+            if let Some(wait) = self.wait_until(life, policy, at, instant) {
+                on_wait(self, wait, instant);
             }
-            self.observe(instant, later);
+            self.update_witnesses(instant, later);
             points = later;
         }
     }
 
     /// Adds the wait from the last sample to `end`.
     pub(super) fn close(&mut self, life: &Life, policy: &Policy, end: Timestamp) {
-        if let Some(wait) = self.wait(life, policy, end, &[]) {
-            let ahead = std::mem::take(&mut self.ahead);
-            self.take_spells(&ahead, end);
-            self.count(life, policy, wait, &[]);
+        if let Some(wait) = self.wait_until(life, policy, end, &[]) {
+            let remaining = std::mem::take(&mut self.remaining);
+            self.add_exceedances(&remaining, end);
+            self.count_wait(life, policy, wait, &[]);
         }
     }
 
@@ -193,19 +187,26 @@ impl Fold {
     }
 
     /// The wait that ends at `to` with the samples `next`, unless it has no length.
-    fn wait(&self, life: &Life, policy: &Policy, to: Timestamp, next: &[Point]) -> Option<Wait> {
+    fn wait_until(
+        &self,
+        life: &Life,
+        policy: &Policy,
+        to: Timestamp,
+        next: &[Point],
+    ) -> Option<Wait> {
         let from = self.span.map(|(_, latest)| latest).or(life.first_seen)?;
         let period = Period { from, to };
         if to <= from {
             return None;
         }
-        let logs = |w: &Witness| w.lasts && w.point.is_logger && w.point.place == Place::Stopper;
+        let is_own_logger =
+            |w: &Witness| w.lasts && w.point.is_logger && w.point.place == Place::Stopper;
         let away = life.absences.iter().any(|absence| absence.overlap(period).is_some())
-            && (next.is_empty() || !self.witnesses.iter().any(logs));
+            && (next.is_empty() || !self.witnesses.iter().any(is_own_logger));
         // A sensor that reports only on change speaks for longer than the policy allows others.
         let is_still_there = |point: Point| {
-            let lately = point.at.max(to - policy.max_interval.seconds());
-            life.is_witness(point.sensor, Period { from: point.at, to: lately })
+            let needed_until = point.at.max(to - policy.max_interval.seconds());
+            life.is_witness(point.sensor, Period { from: point.at, to: needed_until })
         };
         let spans = |w: &Witness| {
             to - w.point.at <= w.point.max_interval
@@ -222,9 +223,9 @@ impl Fold {
         })
     }
 
-    fn count(&mut self, life: &Life, policy: &Policy, wait: Wait, next: &[Point]) {
+    fn count_wait(&mut self, life: &Life, policy: &Policy, wait: Wait, next: &[Point]) {
         match wait {
-            Wait::Covered(period) => self.cover(policy, period),
+            Wait::Covered(period) => self.count_covered(policy, period),
             Wait::Edge(period) => self.count_uncovered(policy, period, next),
             Wait::Gap { period, away } => {
                 self.count_uncovered(policy, period, next);
@@ -253,7 +254,7 @@ impl Fold {
         }
     }
 
-    fn cover(&mut self, policy: &Policy, period: Period) {
+    fn count_covered(&mut self, policy: &Policy, period: Period) {
         let all = self.witnesses.iter().map(|witness| &witness.point);
         let source = nearest(all.clone()).map(Place::source);
         let closest = all.clone().filter(|point| Some(point.place.source()) == source);
@@ -302,9 +303,9 @@ impl Fold {
     }
 
     /// Makes the samples of one instant witnesses, in place of those that end there.
-    fn observe(&mut self, instant: &[Point], later: &[Point]) {
-        let speaks_now = |sensor| instant.iter().any(|point| point.sensor == sensor);
-        self.witnesses.retain(|witness| witness.lasts && !speaks_now(witness.point.sensor));
+    fn update_witnesses(&mut self, instant: &[Point], later: &[Point]) {
+        let has_sample_now = |sensor| instant.iter().any(|point| point.sensor == sensor);
+        self.witnesses.retain(|witness| witness.lasts && !has_sample_now(witness.point.sensor));
         for &point in instant {
             let reach = point.at + point.max_interval;
             let mut within_reach = later.iter().take_while(|next| next.at <= reach);

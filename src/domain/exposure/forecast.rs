@@ -81,7 +81,7 @@ impl Forecast {
     /// What happens if the last of `samples`, which are oldest first, lasts from now on.
     pub fn new(groups: &[BottleGroup<'_>], samples: &[Sample], now: Timestamp) -> Self {
         let mut forecast = Self::default();
-        let mut runs = Runs { samples, starts: Vec::new() };
+        let mut runs = RunStarts { samples, starts: Vec::new() };
         for group in groups.iter().filter(|group| group.verdict < Verdict::Exposed) {
             let mut until_watch = None;
             let mut until_exposed = None;
@@ -104,20 +104,20 @@ impl Forecast {
             let turns_watch = |left: &Seconds| {
                 group.verdict < Verdict::Watch && until_exposed.is_none_or(|later| *left < later)
             };
-            count(&mut forecast.watch, group.bottles, until_watch.filter(turns_watch));
-            count(&mut forecast.exposed, group.bottles, until_exposed);
+            add_to_countdown(&mut forecast.watch, group.bottles, until_watch.filter(turns_watch));
+            add_to_countdown(&mut forecast.exposed, group.bottles, until_exposed);
         }
         forecast
     }
 }
 
 /// Finds since when the samples have been beyond each limit, once for all bottles.
-struct Runs<'a> {
+struct RunStarts<'a> {
     samples: &'a [Sample],
     starts: Vec<(super::Limit, Option<Timestamp>)>,
 }
 
-impl Runs<'_> {
+impl RunStarts<'_> {
     /// `None` if the last sample is not beyond the rule's limit.
     fn start(&mut self, rule: &Rule) -> Option<Timestamp> {
         if let Some((_, start)) = self.starts.iter().find(|(limit, _)| *limit == rule.limit) {
@@ -134,7 +134,7 @@ fn sooner(so_far: Option<Seconds>, left: Seconds) -> Option<Seconds> {
     Some(so_far.map_or(left, |so_far| so_far.min(left)))
 }
 
-fn count(countdown: &mut Option<Countdown>, bottles: i64, left: Option<Seconds>) {
+fn add_to_countdown(countdown: &mut Option<Countdown>, bottles: i64, left: Option<Seconds>) {
     let Some(left) = left else { return };
     let countdown = countdown.get_or_insert(Countdown { bottles: 0, left });
     countdown.bottles += bottles;

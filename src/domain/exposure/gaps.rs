@@ -8,7 +8,7 @@ use super::Life;
 use crate::domain::units::{CorrectionId, Period, Seconds};
 
 /// How many gaps are remembered for the reasons.
-const MOST_GAPS: usize = 5;
+const MAX_LISTED_GAPS: usize = 5;
 
 /// A wait in which nobody watched.
 #[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
@@ -49,7 +49,7 @@ impl Gaps {
         self.longest = self.longest.max(period.length());
         self.unvouched += unvouched;
         self.worst.insert(self.worst.partition_point(|other| other.unvouched >= unvouched), gap);
-        self.worst.truncate(MOST_GAPS);
+        self.worst.truncate(MAX_LISTED_GAPS);
         gap
     }
 }

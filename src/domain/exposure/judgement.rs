@@ -166,17 +166,18 @@ impl Fold {
                 Verdict::Ok
             }
         });
-        let is_unknown =
-            self.is_too_short(policy) || self.is_too_patchy(policy) || self.has_long_gap(policy);
+        let is_unknown = self.has_short_history(policy)
+            || self.has_low_coverage(policy)
+            || self.has_long_gap(policy);
         by_rule.fold(if is_unknown { Verdict::Unknown } else { Verdict::Ok }, Verdict::max)
     }
 
     /// No policy can make a bottle without a single sample `ok`.
-    pub(super) fn is_too_short(&self, policy: &Policy) -> bool {
+    pub(super) fn has_short_history(&self, policy: &Policy) -> bool {
         self.is_empty() || self.covered < policy.min_history.seconds()
     }
 
-    pub(super) fn is_too_patchy(&self, policy: &Policy) -> bool {
+    pub(super) fn has_low_coverage(&self, policy: &Policy) -> bool {
         self.coverage().is_some_and(|share| share < policy.min_coverage)
     }
 

@@ -45,9 +45,9 @@ const fn below(celsius: i8, allowance: Seconds, verdict: Verdict) -> Rule {
 
 const VERY_HOT: Rule = above(39, Seconds::hours(6), Verdict::Exposed);
 const FREEZING: Rule = below(-6, Seconds::hours(3), Verdict::Exposed);
-const COOKING: Rule = above(50, Seconds::hours(1), Verdict::Exposed);
+const EXTREMELY_HOT: Rule = above(50, Seconds::hours(1), Verdict::Exposed);
 /// They harm any wine, so a policy that leaves them out must say that it means to.
-const SAFETY_RULES: [Rule; 3] = [COOKING, VERY_HOT, FREEZING];
+const SAFETY_RULES: [Rule; 3] = [EXTREMELY_HOT, VERY_HOT, FREEZING];
 
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
@@ -110,7 +110,7 @@ impl Default for Policy {
             above(30, Seconds::hours(18), Exposed),
             above(25, Seconds::days(60), Exposed),
             FREEZING,
-            COOKING,
+            EXTREMELY_HOT,
             above(28, Seconds::hours(3), Watch),
             above(39, Seconds::hours(1), Watch),
             above(25, Seconds::hours(48), Watch),
@@ -142,7 +142,7 @@ impl Policy {
     }
 
     /// How long a sample may be taken to hold while its sensor is silent.
-    pub(super) fn longest_hold(&self) -> Seconds {
+    pub(super) fn max_hold(&self) -> Seconds {
         self.max_gap.max(self.max_interval).seconds()
     }
 
@@ -150,7 +150,7 @@ impl Policy {
     /// that may wait `max_interval`.
     pub(super) fn context(&self, max_interval: Seconds) -> Seconds {
         let neighbours = max_interval + max_interval;
-        self.longest_hold() + neighbours + self.min_excursion.seconds() + MEAN_WINDOW
+        self.max_hold() + neighbours + self.min_excursion.seconds() + MEAN_WINDOW
     }
 
     fn add_safety_rules(&mut self) {
@@ -179,11 +179,11 @@ impl Policy {
 #[serde(try_from = "BTreeMap<String, Policy>")]
 pub struct Policies(BTreeMap<String, Policy>);
 
-pub(super) const DEFAULT: &str = "default";
+pub(super) const DEFAULT_NAME: &str = "default";
 
 impl Default for Policies {
     fn default() -> Self {
-        Self(BTreeMap::from([(DEFAULT.to_owned(), Policy::default())]))
+        Self(BTreeMap::from([(DEFAULT_NAME.to_owned(), Policy::default())]))
     }
 }
 
@@ -191,7 +191,7 @@ impl TryFrom<BTreeMap<String, Policy>> for Policies {
     type Error = String;
 
     fn try_from(mut policies: BTreeMap<String, Policy>) -> Result<Self, String> {
-        policies.entry(DEFAULT.to_owned()).or_default();
+        policies.entry(DEFAULT_NAME.to_owned()).or_default();
         let mut claimed = BTreeMap::new();
         for (name, policy) in &policies {
             policy.check().map_err(|problem| format!("policy {name:?}: {problem}"))?;
@@ -224,14 +224,14 @@ impl Policies {
         let (name, policy) = named
             .and_then(|name| self.0.get_key_value(name))
             .or_else(by_style)
-            .or_else(|| self.0.get_key_value(DEFAULT))
+            .or_else(|| self.0.get_key_value(DEFAULT_NAME))
             .expect("there is always a default policy");
         (name, policy)
     }
 
     /// The longest [`Policy::context`] of any of them, for any sensor.
     pub fn context(&self) -> Seconds {
-        let contexts = self.0.values().map(|policy| policy.context(policy.longest_hold()));
+        let contexts = self.0.values().map(|policy| policy.context(policy.max_hold()));
         contexts.max().unwrap_or_default()
     }
 
@@ -259,13 +259,13 @@ mod tests {
         let written = format!("a.{own}\nb.{own}\nb.safety_rules = false");
         let policies: Policies = toml::from_str(&written).unwrap();
         let rules = |name| policies.choose(Some(name), None).1.rules.clone();
-        assert_eq!(rules("a"), [FREEZING, COOKING, VERY_HOT]);
+        assert_eq!(rules("a"), [FREEZING, EXTREMELY_HOT, VERY_HOT]);
         assert_eq!(rules("b"), [FREEZING]);
         assert_eq!(rules("default"), Policy::default().rules);
     }
 
     #[test]
-    fn refuses_a_policy_that_cannot_mean_what_it_says() {
+    fn refuses_an_invalid_policy() {
         for (written, cause) in [
             ("a.rules = []", "`rules` is empty"),
             ("a.min_coverage = 90", "between 0 and 1"),

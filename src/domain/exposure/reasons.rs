@@ -9,7 +9,7 @@ use utoipa::ToSchema;
 use super::gaps::Gap;
 use super::judgement::History;
 use super::policy::{Limit, Rule};
-use super::tally::Tally;
+use super::tally::RuleTally;
 use super::{Doubt, Fold, Life, Place, Policy, Verdict};
 use crate::domain::units::{Period, Scale, Seconds, Timestamp};
 
@@ -82,7 +82,7 @@ impl Wording {
         reasons: &[Reason],
         history: &History,
     ) -> String {
-        let gravest = reasons.first().map_or("", |reason| &reason.message);
+        let most_serious = reasons.first().map_or("", |reason| &reason.message);
         match (verdict, history.min_celsius.zip(history.max_celsius)) {
             (Verdict::Ok, Some((min, max))) => {
                 let [min, max] = [min, max].map(|temperature| self.scale.show(temperature));
@@ -91,37 +91,39 @@ impl Wording {
                 } else {
                     format!("between {min} and {max}")
                 };
-                let but = if reasons.is_empty() { String::new() } else { format!("; {gravest}") };
+                let but =
+                    if reasons.is_empty() { String::new() } else { format!("; {most_serious}") };
                 format!("Kept well: watched for {}, {range}{but}.", history.covered_seconds)
             }
-            (Verdict::Exposed, _) => format!("Exposed to harmful temperatures: {gravest}."),
-            (Verdict::Watch, _) => format!("May have suffered: {gravest}."),
-            _ => format!("Not enough is known: {gravest}."),
+            (Verdict::Exposed, _) => format!("Exposed to harmful temperatures: {most_serious}."),
+            (Verdict::Watch, _) => format!("May have suffered: {most_serious}."),
+            _ => format!("Not enough is known: {most_serious}."),
         }
     }
 
     /// Everything that holds for a closed fold, gravest first.
     pub(super) fn reasons(&self, fold: &Fold, life: &Life, policy: &Policy) -> Vec<Reason> {
         let rules = policy.rules.iter().zip(&fold.tallies);
-        let mut reasons: Vec<_> = rules.filter_map(|(rule, t)| self.rule(rule, t, life)).collect();
+        let mut reasons: Vec<_> =
+            rules.filter_map(|(rule, t)| self.rule_reason(rule, t, life)).collect();
         let unknown = |kind, message| Reason::new(kind, Verdict::Unknown, None, message);
         if fold.is_empty() {
             let message = "no temperature has been recorded for this bottle";
             reasons.push(unknown(ReasonKind::History, message.to_owned()));
         }
         let unvouched = fold.gaps.worst.iter().filter(|gap| gap.unvouched > Seconds::ZERO);
-        reasons.extend(unvouched.clone().map(|gap| self.gap(gap, policy)));
+        reasons.extend(unvouched.clone().map(|gap| self.gap_reason(gap, policy)));
         let rest = unvouched.fold(fold.gaps.unvouched, |rest, gap| rest - gap.unvouched);
         if rest > Seconds::ZERO {
             let message = format!("{rest} more went unwatched in shorter gaps");
             reasons.push(Reason::new(ReasonKind::Gap, Verdict::Ok, None, message));
         }
-        if !fold.is_empty() && fold.is_too_short(policy) {
+        if !fold.is_empty() && fold.has_short_history(policy) {
             let needed = policy.min_history.seconds();
             let message = format!("watched for only {} so far ({needed} needed)", fold.covered);
             reasons.push(unknown(ReasonKind::History, message));
         }
-        if let Some(share) = fold.coverage().filter(|_| fold.is_too_patchy(policy)) {
+        if let Some(share) = fold.coverage().filter(|_| fold.has_low_coverage(policy)) {
             let share = (share * 100.0).floor();
             let needed = policy.min_coverage_percent();
             let message = format!("watched for only {share}% of the time ({needed}% needed)");
@@ -145,7 +147,12 @@ impl Wording {
         fold.gaps.vouched.iter().map(|(id, length)| (*id, *length)).filter_map(reason).collect()
     }
 
-    fn rule(&self, rule: &Rule, [certain, possible]: &[Tally; 2], life: &Life) -> Option<Reason> {
+    fn rule_reason(
+        &self,
+        rule: &Rule,
+        [certain, possible]: &[RuleTally; 2],
+        life: &Life,
+    ) -> Option<Reason> {
         let (tally, verdict, doubt) = if certain.seconds >= rule.allowance {
             (certain, rule.verdict, "")
         } else if possible.seconds >= rule.allowance {
@@ -164,12 +171,12 @@ impl Wording {
             rule.allowance,
             self.dates(tally.period?),
             why_suspects_count(&tally.doubts),
-            whereabouts(&tally.places, life),
+            place_names(&tally.places, life),
         );
         Some(Reason::new(kind, verdict, tally.period, message))
     }
 
-    fn gap(&self, gap: &Gap, policy: &Policy) -> Reason {
+    fn gap_reason(&self, gap: &Gap, policy: &Policy) -> Reason {
         let allowed = policy.max_gap.seconds();
         let (verdict, limit) = if gap.unvouched > allowed {
             (Verdict::Unknown, format!(" (limit {allowed})"))
@@ -202,7 +209,7 @@ fn why_suspects_count(doubts: &[Doubt]) -> String {
 }
 
 /// Such as `, in lot Spring shipment and in zone shop`.
-fn whereabouts(places: &[Place], life: &Life) -> String {
+fn place_names(places: &[Place], life: &Life) -> String {
     let named = places.iter().filter_map(|place| {
         let name = life.feeds.iter().find(|feed| feed.place == *place)?.place_name.as_ref()?;
         let kind = if matches!(place, Place::Lot(_)) { "lot" } else { "zone" };

@@ -84,6 +84,6 @@ impl Sensor {
         policy: &Policy,
     ) -> Timestamp {
         let stops = self.stops.iter().copied().filter(|stop| *stop >= at);
-        stops.chain(next).fold(at + policy.longest_hold(), Timestamp::min)
+        stops.chain(next).fold(at + policy.max_hold(), Timestamp::min)
     }
 }

@@ -8,7 +8,7 @@ use super::{Limit, Policy, Sensor};
 use crate::domain::units::{Period, Sample, Seconds, SensorId, Temperature, Timestamp};
 
 /// A sample that is further than this from both of its neighbours is more likely a fault than weather.
-const SPIKE: Temperature = Temperature::degrees(30);
+const SPIKE_THRESHOLD: Temperature = Temperature::degrees(30);
 /// A brief run does not count if the mean over this time around it is within the limit.
 pub(super) const MEAN_WINDOW: Seconds = Seconds::hours(1);
 
@@ -18,12 +18,12 @@ pub(super) const MEAN_WINDOW: Seconds = Seconds::hours(1);
 pub(super) struct RuleSet(u32);
 
 impl RuleSet {
-    fn only(index: usize) -> u32 {
+    fn bit(index: usize) -> u32 {
         u32::try_from(index).ok().and_then(|index| 1_u32.checked_shl(index)).unwrap_or(0)
     }
 
     pub fn contains(self, index: usize) -> bool {
-        self.0 & Self::only(index) != 0
+        self.0 & Self::bit(index) != 0
     }
 
     pub fn intersection(self, other: Self) -> Self {
@@ -33,7 +33,7 @@ impl RuleSet {
 
 /// A sample that is not void, with its calibration applied.
 #[derive(Debug, Clone, Copy, PartialEq)]
-pub(super) struct Reading {
+pub(super) struct CalibratedReading {
     pub at: Timestamp,
     pub temperature: Temperature,
     pub is_spike: bool,
@@ -46,16 +46,16 @@ pub(super) struct Reading {
     pub too_brief_for: RuleSet,
 }
 
-pub(super) struct Series<'a> {
+pub(super) struct SensorSeries<'a> {
     /// As they were stored.
     pub samples: Cow<'a, [Sample]>,
-    pub readings: Vec<Reading>,
+    pub readings: Vec<CalibratedReading>,
     /// The times of the readings that are beyond a limit or may be spikes. Only near one of these
     /// can a sample bear on more than the `max_interval` around it.
-    pub notable: Vec<Timestamp>,
+    pub anomalies: Vec<Timestamp>,
 }
 
-impl<'a> Series<'a> {
+impl<'a> SensorSeries<'a> {
     /// Reads the part `window` of a sensor's series. `stored` gives each in order of time.
     pub fn read(
         sensor: &Sensor,
@@ -63,13 +63,13 @@ impl<'a> Series<'a> {
         window: Period,
         stored: impl Fn(SensorId) -> &'a [Sample],
     ) -> Self {
-        let samples = join(sensor.series.iter().map(|id| {
+        let samples = merge_exports(sensor.series.iter().map(|id| {
             let all = stored(*id);
             &all[window.range_in(all, |sample| sample.at)]
         }));
         let max_interval = sensor.max_interval(policy);
-        let mut readings: Vec<Reading> = Vec::with_capacity(samples.len());
-        let mut notable = Vec::new();
+        let mut readings: Vec<CalibratedReading> = Vec::with_capacity(samples.len());
+        let mut anomalies = Vec::new();
         let mut last_correction = None;
         for sample in samples.iter() {
             let void = sensor.void_at(sample.at).map(|void| void.id);
@@ -83,9 +83,9 @@ impl<'a> Series<'a> {
             let previous = readings.last().filter(|previous| at - previous.at <= max_interval);
             let jumps = previous.is_some_and(|it| jump(it.temperature, temperature) != 0);
             if jumps || !policy.is_harmless(temperature) {
-                notable.push(at);
+                anomalies.push(at);
             }
-            readings.push(Reading {
+            readings.push(CalibratedReading {
                 at,
                 temperature,
                 is_spike: false,
@@ -94,18 +94,18 @@ impl<'a> Series<'a> {
                 too_brief_for: RuleSet::default(),
             });
         }
-        if !notable.is_empty() {
+        if !anomalies.is_empty() {
             mark_spikes(&mut readings);
             for (index, rule) in policy.rules.iter().enumerate() {
                 mark_brief_runs(&mut readings, index, rule.limit, policy.min_excursion.seconds());
             }
         }
-        Self { samples, readings, notable }
+        Self { samples, readings, anomalies }
     }
 }
 
 /// The exports of one logger as one series.
-fn join<'a>(mut parts: impl Iterator<Item = &'a [Sample]>) -> Cow<'a, [Sample]> {
+fn merge_exports<'a>(mut parts: impl Iterator<Item = &'a [Sample]>) -> Cow<'a, [Sample]> {
     let mut joined = Cow::Borrowed(parts.next().unwrap_or_default());
     parts.for_each(|part| joined.to_mut().extend(part));
     if let Cow::Owned(samples) = &mut joined {
@@ -114,24 +114,30 @@ fn join<'a>(mut parts: impl Iterator<Item = &'a [Sample]>) -> Cow<'a, [Sample]> 
     joined
 }
 
-/// 1 for a rise of over [`SPIKE`], -1 for such a fall, and 0 for anything less.
+/// 1 for a rise of over [`SPIKE_THRESHOLD`], -1 for such a fall, and 0 for anything less.
 fn jump(from: Temperature, to: Temperature) -> i32 {
     let rise = i32::from(to.hundredths()) - i32::from(from.hundredths());
-    if rise.abs() > i32::from(SPIKE.hundredths()) { rise.signum() } else { 0 }
+    if rise.abs() > i32::from(SPIKE_THRESHOLD.hundredths()) { rise.signum() } else { 0 }
 }
 
 /// A sample halfway up a steep rise is far from both neighbours too, but they bear it out.
-fn mark_spikes(readings: &mut [Reading]) {
+fn mark_spikes(readings: &mut [CalibratedReading]) {
     for index in 2..readings.len() {
         let [before, middle, after] = [readings[index - 2], readings[index - 1], readings[index]];
-        let there = jump(before.temperature, middle.temperature);
-        let back = jump(middle.temperature, after.temperature);
-        let is_unbroken = |it: &Reading| !it.follows_silence && !it.follows_correction;
-        readings[index - 1].is_spike = there * back < 0 && [middle, after].iter().all(is_unbroken);
+        let first_jump = jump(before.temperature, middle.temperature);
+        let second_jump = jump(middle.temperature, after.temperature);
+        let is_unbroken = |it: &CalibratedReading| !it.follows_silence && !it.follows_correction;
+        readings[index - 1].is_spike =
+            first_jump * second_jump < 0 && [middle, after].iter().all(is_unbroken);
     }
 }
 
-fn mark_brief_runs(readings: &mut [Reading], rule: usize, limit: Limit, min_excursion: Seconds) {
+fn mark_brief_runs(
+    readings: &mut [CalibratedReading],
+    rule: usize,
+    limit: Limit,
+    min_excursion: Seconds,
+) {
     let mut start = None;
     for index in 0..readings.len() {
         if limit.is_passed_by(readings[index].temperature) {
@@ -142,14 +148,14 @@ fn mark_brief_runs(readings: &mut [Reading], rule: usize, limit: Limit, min_excu
                 && !readings[start..=index].iter().any(|reading| reading.follows_correction)
                 && mean_around(readings, run).is_some_and(|mean| !limit.is_passed_by(mean));
             for reading in readings[start..index].iter_mut().filter(|_| is_brief) {
-                reading.too_brief_for.0 |= RuleSet::only(rule);
+                reading.too_brief_for.0 |= RuleSet::bit(rule);
             }
         }
     }
 }
 
 /// The mean, weighted by time, over as much of the hour around `run` as the sensor measured.
-fn mean_around(readings: &[Reading], run: Period) -> Option<Temperature> {
+fn mean_around(readings: &[CalibratedReading], run: Period) -> Option<Temperature> {
     let from = run.from + Seconds((run.length() - MEAN_WINDOW).0 / 2);
     let hour = Period { from, to: from + MEAN_WINDOW };
     let first = readings.partition_point(|reading| reading.at <= from).saturating_sub(1);

@@ -6,30 +6,31 @@ use super::{Doubt, Place};
 use crate::domain::units::{Period, Sample, Seconds, Temperature};
 
 /// How many places, and how many doubts, a reason names.
-const MOST_NAMED: usize = 5;
+const MAX_NAMED: usize = 5;
 
 /// A time in which a sample that is no witness then was beyond one rule's limit.
 #[derive(Debug, Clone, Copy, PartialEq)]
-pub(super) struct Spell {
+pub(super) struct Exceedance {
     pub period: Period,
     pub place: Place,
     /// `None` if the harm is certain all the same.
     pub doubt: Option<Doubt>,
 }
 
-impl Spell {
+impl Exceedance {
     /// The parts of `spells`, which are in order and do not overlap, that lie in `period`.
-    pub fn within(spells: &[Self], period: Period) -> impl Iterator<Item = Self> {
-        let first = spells.partition_point(|spell| spell.period.to <= period.from);
-        let clip =
-            move |spell: &Self| Some(Self { period: spell.period.overlap(period)?, ..*spell });
-        spells[first..].iter().map_while(clip)
+    pub fn within(exceedances: &[Self], period: Period) -> impl Iterator<Item = Self> {
+        let first = exceedances.partition_point(|exceedance| exceedance.period.to <= period.from);
+        let clip = move |exceedance: &Self| {
+            Some(Self { period: exceedance.period.overlap(period)?, ..*exceedance })
+        };
+        exceedances[first..].iter().map_while(clip)
     }
 }
 
 /// Time spent beyond one rule's limit.
 #[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
-pub(super) struct Tally {
+pub(super) struct RuleTally {
     pub seconds: Seconds,
     /// From the first such moment to the last.
     pub period: Option<Period>,
@@ -38,25 +39,25 @@ pub(super) struct Tally {
     pub doubts: Vec<Doubt>,
 }
 
-impl Tally {
+impl RuleTally {
     pub fn add(&mut self, period: Period, place: Place, doubt: Option<Doubt>) {
         self.seconds += period.length();
         self.period = Some(self.period.map_or(period, |so_far| so_far.hull(period)));
-        name(&mut self.places, [place]);
-        name(&mut self.doubts, doubt);
+        push_distinct(&mut self.places, [place]);
+        push_distinct(&mut self.doubts, doubt);
     }
 
     pub fn join(&mut self, later: Self) {
         self.seconds += later.seconds;
         self.period = self.period.into_iter().chain(later.period).reduce(Period::hull);
-        name(&mut self.places, later.places);
-        name(&mut self.doubts, later.doubts);
+        push_distinct(&mut self.places, later.places);
+        push_distinct(&mut self.doubts, later.doubts);
     }
 }
 
-fn name<T: PartialEq>(named: &mut Vec<T>, new: impl IntoIterator<Item = T>) {
+fn push_distinct<T: PartialEq>(named: &mut Vec<T>, new: impl IntoIterator<Item = T>) {
     for item in new {
-        if named.len() < MOST_NAMED && !named.contains(&item) {
+        if named.len() < MAX_NAMED && !named.contains(&item) {
             named.push(item);
         }
     }
@@ -79,13 +80,13 @@ impl Extremes {
 
 /// The samples that one change took out of a bottle's past.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Serialize, Deserialize)]
-pub(super) struct SetAside {
+pub(super) struct SetAsideSamples {
     pub extremes: Extremes,
     /// From the first of them to just after the last.
     pub period: Option<Period>,
 }
 
-impl SetAside {
+impl SetAsideSamples {
     pub fn include(&mut self, Sample { at, temperature }: Sample) {
         self.extremes.include(temperature);
         let second = Period { from: at, to: at + Seconds(1) };

@@ -18,12 +18,12 @@ fn hour(hour: i64) -> Timestamp {
 }
 
 #[derive(Default)]
-struct Bottle {
+struct TestBottle {
     life: Life,
     series: Vec<Vec<Sample>>,
 }
 
-impl Bottle {
+impl TestBottle {
     fn with(mut self, place: Place, hours: impl IntoIterator<Item = (i64, i8)>) -> Self {
         let id = SensorId(self.series.len() as i64);
         let sample =
@@ -73,8 +73,8 @@ fn month(celsius: i8, count: i64) -> impl Iterator<Item = (i64, i8)> {
     (0..=720).map(move |at| (at, if (58..58 + count).contains(&at) { celsius } else { 13 }))
 }
 
-fn stopper(hours: impl IntoIterator<Item = (i64, i8)>) -> Bottle {
-    Bottle::default().with(Place::Stopper, hours)
+fn stopper(hours: impl IntoIterator<Item = (i64, i8)>) -> TestBottle {
+    TestBottle::default().with(Place::Stopper, hours)
 }
 
 #[test]
@@ -84,7 +84,7 @@ fn a_reason_gives_the_time_the_limit_the_dates_and_the_place() {
         "20 h above 30 °C (limit 18 h), 3 to 4 August 2026"
     );
     assert_eq!(
-        Bottle::default().with(Place::Lot(LotId(1)), month(-7, 3)).judge(720).summary,
+        TestBottle::default().with(Place::Lot(LotId(1)), month(-7, 3)).judge(720).summary,
         "Exposed to harmful temperatures: 3 h below -6 °C (limit 3 h), 3 August 2026, in lot Douro."
     );
 }
@@ -98,7 +98,7 @@ fn the_zone_takes_over_when_the_stopper_falls_silent() {
 #[test]
 fn a_lot_is_closer_than_a_zone() {
     let bottle =
-        Bottle::default().with(Place::Lot(LotId(1)), month(13, 0)).with(ROOM, month(31, 18));
+        TestBottle::default().with(Place::Lot(LotId(1)), month(13, 0)).with(ROOM, month(31, 18));
     let judgement = bottle.judge(720);
     let rule = &judgement.rules[1];
     assert_eq!((rule.seconds, rule.possible_seconds), (Seconds::ZERO, Seconds::hours(18)));
@@ -175,7 +175,7 @@ fn a_chart_keeps_a_single_peak_and_marks_the_gaps() {
 }
 
 #[test]
-fn a_hot_room_sample_holds_until_its_own_next_whatever_others_say() {
+fn a_hot_room_sample_holds_until_its_sensors_next_whatever_others_read() {
     let silent_until = |next| [(10, 35), (next, 13)];
     let with = |room| stopper(month(13, 0)).with(ROOM, room);
     assert_eq!(with(silent_until(40)).minutes_above_30(720), (0, 30 * 60));
@@ -195,8 +195,9 @@ fn a_hot_stopper_sample_holds_only_until_another_hot_one() {
 
 #[test]
 fn only_a_lone_sample_far_from_both_neighbours_is_a_spike() {
-    let of =
-        |samples: &[(i64, i8)]| Bottle::default().with(ROOM, samples.to_vec()).minutes_above_30(20);
+    let of = |samples: &[(i64, i8)]| {
+        TestBottle::default().with(ROOM, samples.to_vec()).minutes_above_30(20)
+    };
     assert_eq!(of(&[(0, 13), (1, 44), (2, 13)]), (0, 60));
     assert_eq!(of(&[(0, 13), (1, 43), (2, 13)]), (60, 60), "30 °C is not over 30 °C");
     assert_eq!(of(&[(0, 13), (1, 44), (2, 44), (3, 13)]), (120, 120));
@@ -205,7 +206,7 @@ fn only_a_lone_sample_far_from_both_neighbours_is_a_spike() {
 }
 
 #[test]
-fn a_brief_run_of_air_counts_only_if_the_hour_around_it_is_beyond_the_limit_too() {
+fn a_brief_air_excursion_counts_only_if_the_hour_around_it_is_beyond_the_limit_too() {
     let of = |place, usual, hot, minutes: i64| {
         let sample = |minute| Sample {
             at: hour(0) + Seconds::minutes(minute),
@@ -215,7 +216,7 @@ fn a_brief_run_of_air_counts_only_if_the_hour_around_it_is_beyond_the_limit_too(
                 usual
             }),
         };
-        let mut bottle = Bottle::default().with(place, []);
+        let mut bottle = TestBottle::default().with(place, []);
         bottle.series[0] = (0..=180).step_by(5).map(sample).collect();
         bottle.minutes_above_30(3)
     };
@@ -228,7 +229,7 @@ fn a_brief_run_of_air_counts_only_if_the_hour_around_it_is_beyond_the_limit_too(
 
 #[test]
 fn suspects_count_as_possible_and_cover_nothing() {
-    let mut bottle = Bottle::default().with(ROOM, month(31, 20));
+    let mut bottle = TestBottle::default().with(ROOM, month(31, 20));
     bottle.life.first_seen = Some(hour(0));
     bottle.life.feeds[0].role = Role::Suspect(Doubt::LastZone);
     let judgement = bottle.judge(720);
@@ -242,12 +243,12 @@ fn suspects_count_as_possible_and_cover_nothing() {
         "possibly 20 h above 30 °C (limit 18 h), 3 to 4 August 2026, measured where the bottle \
          was last seen"
     );
-    let accompanied = bottle.with(Place::Lot(LotId(1)), month(13, 0).take(69).chain([(720, 13)]));
-    assert_eq!(accompanied.minutes_above_30(720), (0, 10 * 60));
+    let with_logger = bottle.with(Place::Lot(LotId(1)), month(13, 0).take(69).chain([(720, 13)]));
+    assert_eq!(with_logger.minutes_above_30(720), (0, 10 * 60));
 }
 
 /// The hours above 30 °C, certain and possible, read off the documented rules an hour at a time.
-fn by_the_book(series: &[(Source, Vec<(i64, i8)>)], end: i64) -> (i64, i64) {
+fn reference_hours_above_30(series: &[(Source, Vec<(i64, i8)>)], end: i64) -> (i64, i64) {
     let all = || series.iter().flat_map(|(_, samples)| samples);
     let (mut certain, mut possible) = (0, 0);
     for now in 0..end {
@@ -256,8 +257,8 @@ fn by_the_book(series: &[(Source, Vec<(i64, i8)>)], end: i64) -> (i64, i64) {
         let is_held = series.iter().any(|(source, own)| {
             let Some(&(at, celsius)) = own.iter().rfind(|(at, _)| *at <= now) else { return false };
             let next = own.iter().find(|(at, _)| *at > now);
-            let is_borne_out = next.is_some_and(|&(next, celsius)| celsius > 30 && next - at <= 48);
-            celsius > 30 && now - at < 48 && (*source != Source::Stopper || is_borne_out)
+            let is_confirmed = next.is_some_and(|&(next, celsius)| celsius > 30 && next - at <= 48);
+            celsius > 30 && now - at < 48 && (*source != Source::Stopper || is_confirmed)
         });
         if after.is_none_or(|after| after - before > 12) {
             possible += i64::from(
@@ -270,8 +271,8 @@ fn by_the_book(series: &[(Source, Vec<(i64, i8)>)], end: i64) -> (i64, i64) {
         let witnesses: Vec<_> = (series.iter())
             .filter_map(|(source, own)| {
                 let &(at, celsius) = own.iter().rfind(|(at, _)| *at <= now)?;
-                let speaks_again = own.iter().any(|(next, _)| (at + 1..=at + 12).contains(next));
-                (speaks_again || at == before).then_some((*source, celsius > 30))
+                let reports_again = own.iter().any(|(next, _)| (at + 1..=at + 12).contains(next));
+                (reports_again || at == before).then_some((*source, celsius > 30))
             })
             .collect();
         let closest = witnesses.iter().map(|(source, _)| *source).min().unwrap();
@@ -285,7 +286,7 @@ proptest! {
     #![proptest_config(seeded(200))]
 
     #[test]
-    fn the_fold_agrees_with_a_plain_reading_of_the_rules(
+    fn the_totals_agree_with_a_plain_reading_of_the_rules(
         sensors in prop::collection::vec(
             (
                 prop::sample::select(vec![Place::Stopper, Place::Lot(LotId(1)), ROOM]),
@@ -294,9 +295,9 @@ proptest! {
             1..5,
         )
     ) {
-        let bottle = sensors.iter().fold(Bottle::default(), |bottle, (place, samples)| bottle.with(*place, samples.clone()));
+        let bottle = sensors.iter().fold(TestBottle::default(), |bottle, (place, samples)| bottle.with(*place, samples.clone()));
         let series: Vec<_> = sensors.into_iter().map(|(place, samples)| (place.source(), Vec::from_iter(samples))).collect();
         let rule = &bottle.judge(105).rules[1];
-        prop_assert_eq!((rule.seconds.0 / 3600, rule.possible_seconds.0 / 3600), by_the_book(&series, 105));
+        prop_assert_eq!((rule.seconds.0 / 3600, rule.possible_seconds.0 / 3600), reference_hours_above_30(&series, 105));
     }
 }

@@ -7,8 +7,8 @@ use std::sync::Arc;
 use serde::{Deserialize, Serialize};
 
 use super::policy::Rule;
-use super::series::{Reading, RuleSet, Series};
-use super::tally::Spell;
+use super::series::{CalibratedReading, RuleSet, SensorSeries};
+use super::tally::Exceedance;
 use super::{Change, Doubt, Feed, Life, Place, Policy, Role, Sensor};
 use crate::domain::units::{Period, Periods, Sample, Seconds, SensorId, Temperature, Timestamp};
 
@@ -28,7 +28,7 @@ pub struct Point {
 }
 
 impl Point {
-    fn new(feed: &Feed, reading: &Reading, max_interval: Seconds) -> Self {
+    fn new(feed: &Feed, reading: &CalibratedReading, max_interval: Seconds) -> Self {
         // A stopper touches the wine, so what it measures has happened however briefly.
         let measures_air = feed.place != Place::Stopper;
         Self {
@@ -66,10 +66,10 @@ pub struct Timeline {
     /// The doubt is `None` for a sample that was a witness until its zone's rules changed.
     pub suspects: Vec<(Point, Option<Doubt>)>,
     /// For each rule. One rule's spells do not overlap.
-    pub(super) spells: Vec<Vec<Spell>>,
+    pub(super) exceedances: Vec<Vec<Exceedance>>,
     pub(super) set_aside: Vec<(Change, Sample)>,
-    /// See [`Series::notable`].
-    notable: Vec<Timestamp>,
+    /// See [`SensorSeries::anomalies`].
+    anomalies: Vec<Timestamp>,
 }
 
 impl Timeline {
@@ -92,23 +92,23 @@ impl Timeline {
                 by_sensor.entry(Arc::as_ptr(&feed.sensor)).or_default().push(feed);
             }
         }
-        let mut draft = Draft::new(policy, within);
+        let mut builder = TimelineBuilder::new(policy, within);
         for feeds in by_sensor.into_values() {
             let hull = feeds.iter().map(|feed| feed.period).fold(feeds[0].period, Period::hull);
             let window = hull.widened(context).overlap(within.widened(context));
             let Some(window) = window.and_then(|it| it.overlap(Period::through(as_of))) else {
                 continue;
             };
-            let series = Series::read(&feeds[0].sensor, policy, window, &samples);
+            let series = SensorSeries::read(&feeds[0].sensor, policy, window, &samples);
             let witnesses = feeds.iter().filter(|feed| feed.role == Role::Witness);
             let as_witness: Periods = witnesses.map(|feed| feed.period).collect();
             for feed in feeds {
                 let unbroken = as_witness.iter().find(|period| period.contains(feed.period.from));
-                draft.take(feed, &series, unbroken.unwrap_or(feed.period).from);
+                builder.add_feed(feed, &series, unbroken.unwrap_or(feed.period).from);
             }
-            draft.timeline.notable.extend(series.notable);
+            builder.timeline.anomalies.extend(series.anomalies);
         }
-        draft.finish()
+        builder.finish()
     }
 
     /// The samples of one logger's file, each taken at its word.
@@ -161,38 +161,46 @@ impl Timeline {
 
     /// Whether no sample in `period` is beyond a limit, or may yet prove to be a spike.
     pub fn is_calm(&self, period: Period) -> bool {
-        let first = self.notable.partition_point(|at| *at < period.from);
-        self.notable.get(first).is_none_or(|at| *at >= period.to)
+        let first = self.anomalies.partition_point(|at| *at < period.from);
+        self.anomalies.get(first).is_none_or(|at| *at >= period.to)
     }
 }
 
-type SpellsByCause = BTreeMap<(Option<Doubt>, Place), Vec<Period>>;
+type ExceedancesByCause = BTreeMap<(Option<Doubt>, Place), Vec<Period>>;
 
 /// A timeline while its feeds are being taken in.
-struct Draft<'a> {
+struct TimelineBuilder<'a> {
     policy: &'a Policy,
     within: Period,
     timeline: Timeline,
     /// For each rule and cause, the times in which a sample that is no witness was beyond the limit.
-    spells: Vec<SpellsByCause>,
+    exceedances: Vec<ExceedancesByCause>,
     /// The times in which a logger that travels with the bottle is a witness.
-    accompanied: Vec<Period>,
+    logger_periods: Vec<Period>,
 }
 
-impl<'a> Draft<'a> {
+impl<'a> TimelineBuilder<'a> {
     fn new(policy: &'a Policy, within: Period) -> Self {
-        let spells = vec![BTreeMap::new(); policy.rules.len()];
-        Self { policy, within, timeline: Timeline::default(), spells, accompanied: Vec::new() }
+        let exceedances = vec![BTreeMap::new(); policy.rules.len()];
+        Self {
+            policy,
+            within,
+            timeline: Timeline::default(),
+            exceedances,
+            logger_periods: Vec::new(),
+        }
     }
 
-    fn take(&mut self, feed: &Feed, series: &Series, witness_since: Timestamp) {
+    fn add_feed(&mut self, feed: &Feed, series: &SensorSeries, witness_since: Timestamp) {
         let readings = &series.readings;
         let Range { start, end } = feed.period.range_in(readings, |reading| reading.at);
         // For a feed that is set aside too, or two changes would each hide what the other took out.
-        self.take_corrections(feed, series);
+        self.add_corrected_samples(feed, series);
         if let Role::SetAside(change) = feed.role {
-            let sample =
-                |reading: &Reading| Sample { at: reading.at, temperature: reading.temperature };
+            let sample = |reading: &CalibratedReading| Sample {
+                at: reading.at,
+                temperature: reading.temperature,
+            };
             let around = readings[start.saturating_sub(1)..end].iter().map(sample);
             return self.set_aside(feed, around, |_| Some(change));
         }
@@ -200,24 +208,29 @@ impl<'a> Draft<'a> {
         let max_interval = feed.sensor.max_interval(self.policy);
         for reading in readings[start..end].iter().filter(|it| self.within.contains(it.at)) {
             let point = Point { witness_since, ..Point::new(feed, reading, max_interval) };
-            match doubt(feed, reading) {
+            match doubt_about(feed, reading) {
                 None if feed.role == Role::Witness => self.timeline.points.push(point),
                 doubt => self.timeline.suspects.push((point, doubt)),
             }
         }
-        if !series.notable.is_empty() {
+        if !series.anomalies.is_empty() {
             // The sample before the feed began may still have held when it did.
             for index in (start.saturating_sub(1)..end).filter(|i| readings[*i].at >= feed.since) {
-                self.take_spells(feed, &readings[index], readings.get(index + 1));
+                self.add_exceedances(feed, &readings[index], readings.get(index + 1));
             }
         }
         if feed.role == Role::Witness && feed.travels_along {
-            self.take_company(feed, &readings[start..end], max_interval);
+            self.add_logger_periods(feed, &readings[start..end], max_interval);
         }
     }
 
     /// Notes how long a sample that is beyond a limit counts, apart from its time as a witness.
-    fn take_spells(&mut self, feed: &Feed, reading: &Reading, next: Option<&Reading>) {
+    fn add_exceedances(
+        &mut self,
+        feed: &Feed,
+        reading: &CalibratedReading,
+        next: Option<&CalibratedReading>,
+    ) {
         if self.policy.is_harmless(reading.temperature) {
             return;
         }
@@ -225,36 +238,44 @@ impl<'a> Draft<'a> {
         let Some(period) = held.overlap(feed.period) else { return };
         let is_on_time = next.is_some_and(|next| !next.follows_silence);
         let was_witness = feed.role == Role::Counted && is_on_time;
-        let doubt = doubt(feed, reading).or((!was_witness).then_some(Doubt::Held));
+        let doubt = doubt_about(feed, reading).or((!was_witness).then_some(Doubt::Held));
         let point = Point::new(feed, reading, Seconds::ZERO);
         for (index, rule) in self.policy.rules.iter().enumerate() {
             // A stopper is often read while in somebody's hand, so only its next sample can show
             // that it stayed beyond the limit.
-            let is_borne_out = feed.place != Place::Stopper
+            let is_confirmed = feed.place != Place::Stopper
                 || doubt != Some(Doubt::Held)
                 || next
                     .is_some_and(|it| it.at <= held.to && rule.limit.is_passed_by(it.temperature));
-            if point.counts_toward(index, rule) && is_borne_out {
-                extend(self.spells[index].entry((doubt, feed.place)).or_default(), period);
+            if point.counts_toward(index, rule) && is_confirmed {
+                push_or_extend(
+                    self.exceedances[index].entry((doubt, feed.place)).or_default(),
+                    period,
+                );
             }
         }
     }
 
     /// A logger whose samples end before its feed does is trusted for one more of its own intervals.
-    fn take_company(&mut self, feed: &Feed, readings: &[Reading], max_interval: Seconds) {
-        let sound = readings.iter().filter(|reading| !reading.is_spike);
-        let times: Vec<_> = sound.map(|reading| reading.at).collect();
+    fn add_logger_periods(
+        &mut self,
+        feed: &Feed,
+        readings: &[CalibratedReading],
+        max_interval: Seconds,
+    ) {
+        let without_spikes = readings.iter().filter(|reading| !reading.is_spike);
+        let times: Vec<_> = without_spikes.map(|reading| reading.at).collect();
         let due =
             times.last_chunk().map(|&[before, last]| feed.period.to.min(last + (last - before)));
         for (&from, to) in times.iter().zip(times.iter().copied().skip(1).chain(due)) {
             if to - from <= max_interval {
-                extend(&mut self.accompanied, Period { from, to });
+                push_or_extend(&mut self.logger_periods, Period { from, to });
             }
         }
     }
 
     /// Notes the samples that voids and offsets have taken out of a feed.
-    fn take_corrections(&mut self, feed: &Feed, series: &Series) {
+    fn add_corrected_samples(&mut self, feed: &Feed, series: &SensorSeries) {
         let Sensor { voids, offsets, .. } = &*feed.sensor;
         if voids.is_empty() && offsets.is_empty() {
             return;
@@ -303,33 +324,34 @@ impl<'a> Draft<'a> {
 
     fn finish(self) -> Timeline {
         let mut timeline = self.timeline;
-        let accompanied = Periods::from_iter(self.accompanied);
+        let logger_periods = Periods::from_iter(self.logger_periods);
         // The stable sort merges runs that are in order already, which each feed is.
         timeline.points.sort_by_key(Point::key);
-        timeline.points.dedup_by(|twin, kept| {
-            let is_twin = twin.key() == kept.key();
-            if is_twin {
-                kept.place = kept.place.min(twin.place);
-                kept.too_brief_for = kept.too_brief_for.intersection(twin.too_brief_for);
+        timeline.points.dedup_by(|duplicate, kept| {
+            let is_duplicate = duplicate.key() == kept.key();
+            if is_duplicate {
+                kept.place = kept.place.min(duplicate.place);
+                kept.too_brief_for = kept.too_brief_for.intersection(duplicate.too_brief_for);
             }
-            is_twin
+            is_duplicate
         });
         timeline.suspects.retain(|(point, doubt)| {
             let is_witness = timeline.points.binary_search_by_key(&point.key(), Point::key).is_ok();
-            !(is_witness || yields_to_loggers(*doubt) && accompanied.contains(point.at))
+            !(is_witness || is_overridden_by_logger(*doubt) && logger_periods.contains(point.at))
         });
         timeline.suspects.sort_by_key(|(point, doubt)| (point.key(), *doubt, point.place));
         timeline.suspects.dedup_by_key(|(point, _)| point.key());
         timeline.set_aside.sort_by_key(|(_, sample)| sample.at);
-        timeline.notable.sort_unstable();
-        let spells = self.spells.into_iter();
-        timeline.spells = spells.map(|causes| flatten(causes, &accompanied)).collect();
+        timeline.anomalies.sort_unstable();
+        let exceedances = self.exceedances.into_iter();
+        timeline.exceedances =
+            exceedances.map(|causes| merge_causes(causes, &logger_periods)).collect();
         timeline
     }
 }
 
 /// `None` for a sample that is, or was, a witness.
-fn doubt(feed: &Feed, reading: &Reading) -> Option<Doubt> {
+fn doubt_about(feed: &Feed, reading: &CalibratedReading) -> Option<Doubt> {
     match feed.role {
         Role::Suspect(doubt) => Some(doubt),
         _ => reading.is_spike.then_some(Doubt::Spike),
@@ -337,14 +359,14 @@ fn doubt(feed: &Feed, reading: &Reading) -> Option<Doubt> {
 }
 
 /// Where the bottle may have been does not matter while a logger that is with it is a witness.
-fn yields_to_loggers(doubt: Option<Doubt>) -> bool {
+fn is_overridden_by_logger(doubt: Option<Doubt>) -> bool {
     matches!(doubt, Some(Doubt::LastZone | Doubt::NextZone | Doubt::DuringLot))
 }
 
 fn held_until(
     feed: &Feed,
-    reading: &Reading,
-    next: Option<&Reading>,
+    reading: &CalibratedReading,
+    next: Option<&CalibratedReading>,
     policy: &Policy,
 ) -> Timestamp {
     let retiring = feed.sensor.voids.iter().filter(|void| void.retires);
@@ -354,7 +376,7 @@ fn held_until(
 }
 
 /// Adds a period to a list, as part of the last one if it follows on from that.
-fn extend(periods: &mut Vec<Period>, period: Period) {
+fn push_or_extend(periods: &mut Vec<Period>, period: Period) {
     match periods.last_mut() {
         Some(last) if last.to == period.from => last.to = period.to,
         _ => periods.push(period),
@@ -362,14 +384,14 @@ fn extend(periods: &mut Vec<Period>, period: Period) {
 }
 
 /// One rule's spells in order of time. A moment with several causes is put down to the first.
-fn flatten(causes: SpellsByCause, accompanied: &Periods) -> Vec<Spell> {
-    let mut spells: Vec<Spell> = Vec::new();
+fn merge_causes(causes: ExceedancesByCause, logger_periods: &Periods) -> Vec<Exceedance> {
+    let mut exceedances: Vec<Exceedance> = Vec::new();
     for ((doubt, place), periods) in causes {
-        let taken = spells.iter().map(|spell| spell.period);
-        let yielded = accompanied.iter().filter(|_| yields_to_loggers(doubt));
-        let own = Periods::from_iter(periods).without(&taken.chain(yielded).collect());
-        spells.extend(own.iter().map(|period| Spell { period, place, doubt }));
+        let taken = exceedances.iter().map(|exceedance| exceedance.period);
+        let overridden = logger_periods.iter().filter(|_| is_overridden_by_logger(doubt));
+        let own = Periods::from_iter(periods).without(&taken.chain(overridden).collect());
+        exceedances.extend(own.iter().map(|period| Exceedance { period, place, doubt }));
     }
-    spells.sort_by_key(|spell| spell.period);
-    spells
+    exceedances.sort_by_key(|exceedance| exceedance.period);
+    exceedances
 }

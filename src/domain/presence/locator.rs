@@ -4,9 +4,9 @@ use std::time::Duration;
 
 /// How much stronger a rival must be, where signals can be compared. On LLRP readers this is 6 dB,
 /// which is twice the distance.
-const MARGIN: f32 = 6.0;
+const MIN_SIGNAL_LEAD: f32 = 6.0;
 /// How many of its polls a zone's claim outlives, and how many in a row a rival needs to win.
-const POLLS: u32 = 3;
+const POLLS_TO_SWITCH: u32 = 3;
 
 /// One zone hearing the bottle in one poll.
 #[derive(Debug, Clone, Copy, PartialEq)]
@@ -26,38 +26,42 @@ pub struct Claim<Z> {
 /// Counting polls rather than seconds makes this hold at any polling rate.
 #[derive(Debug, Clone, PartialEq)]
 pub struct Locator<Z> {
-    holder: Claim<Z>,
-    rival: Option<(Z, u32)>,
+    current: Claim<Z>,
+    candidate: Option<(Z, u32)>,
 }
 
 impl<Z: Copy + PartialEq> Locator<Z> {
     pub fn new(claim: Claim<Z>) -> Self {
-        Self { holder: claim, rival: None }
+        Self { current: claim, candidate: None }
     }
 
     /// Whether the bottle is now taken to be in the claim's zone.
     pub fn admit(&mut self, claim: Claim<Z>) -> bool {
-        let holder = self.holder;
-        if claim.zone == holder.zone {
-            self.holder = claim;
+        let current = self.current;
+        if claim.zone == current.zone {
+            self.current = claim;
             return true;
         }
-        let lead = claim.signal.zip(holder.signal).map(|(ours, theirs)| ours - theirs);
-        let wins = match self.rival {
-            _ if claim.reader != holder.reader || lead.is_none_or(|lead| lead < MARGIN) => 0,
-            Some((zone, wins)) if zone == claim.zone => wins + 1,
+        let lead = claim.signal.zip(current.signal).map(|(new, old)| new - old);
+        let stronger_polls = match self.candidate {
+            _ if claim.reader != current.reader
+                || lead.is_none_or(|lead| lead < MIN_SIGNAL_LEAD) =>
+            {
+                0
+            }
+            Some((zone, stronger_polls)) if zone == claim.zone => stronger_polls + 1,
             _ => 1,
         };
         // With several rivals, a weak one must not spoil the run of a strong one.
-        if wins > 0 || self.rival.is_some_and(|(zone, _)| zone == claim.zone) {
-            self.rival = Some((claim.zone, wins));
+        if stronger_polls > 0 || self.candidate.is_some_and(|(zone, _)| zone == claim.zone) {
+            self.candidate = Some((claim.zone, stronger_polls));
         }
-        let has_lapsed = claim.at.saturating_sub(holder.at) > holder.cadence * POLLS;
-        let takes_over = has_lapsed || wins >= POLLS;
-        if takes_over {
+        let has_timed_out = claim.at.saturating_sub(current.at) > current.cadence * POLLS_TO_SWITCH;
+        let switches = has_timed_out || stronger_polls >= POLLS_TO_SWITCH;
+        if switches {
             *self = Self::new(claim);
         }
-        takes_over
+        switches
     }
 }
 

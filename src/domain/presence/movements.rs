@@ -37,15 +37,15 @@ pub enum VisitKind {
 
 impl Movements {
     /// `statements` are those that stand, oldest first. `away` is the time out of stock.
-    pub fn new(log: &[Entry], statements: &[Statement], away: &[Period]) -> Self {
-        let stands = |entry: &&Entry| match entry.event {
+    pub fn new(log: &[Entry], statements: &[Statement], absences: &[Period]) -> Self {
+        let is_in_force = |entry: &&Entry| match entry.event {
             Event::Seen(_, Observer::Statement(id)) => statements.iter().any(|s| s.id == id),
             _ => true,
         };
-        let mut movements = replay(log.iter().filter(stands), away);
-        let away = Periods::from_iter(away.iter().copied());
+        let mut movements = replay(log.iter().filter(is_in_force), absences);
+        let absences = Periods::from_iter(absences.iter().copied());
         for statement in statements {
-            statement.apply(&mut movements, &away);
+            statement.apply(&mut movements, &absences);
         }
         movements.visits.sort();
         movements.visits.dedup();
@@ -78,16 +78,16 @@ impl Movements {
         let Some(mut stay) = self.current().cloned() else { return false };
         let zone = stay.zone;
         let own_zone = |entry: &Entry| entry.zone().filter(|z| z.id == zone && !z.is_till());
-        let is_last_news = own_zone(newest).is_some()
+        let newest_is_last_sighting = own_zone(newest).is_some()
             && newest.to == stay.last_seen
             && self.last_seen == Some(stay.last_seen);
-        if !is_last_news || stay.is_interrupted {
+        if !newest_is_last_sighting || stay.is_interrupted {
             return false;
         }
         for entry in new {
             let is_later = entry.from >= newest.from && entry.to > stay.last_seen;
-            match own_zone(entry).filter(|_| is_later && stay.reaches(entry.from)) {
-                Some(zone) => stay.see(zone, entry.from, entry.to),
+            match own_zone(entry).filter(|_| is_later && stay.is_continued_at(entry.from)) {
+                Some(zone) => stay.add_sighting(zone, entry.from, entry.to),
                 None => return false,
             }
         }
@@ -98,7 +98,7 @@ impl Movements {
     }
 
     /// Notes that the bottle was seen, wherever that was.
-    pub(super) fn note_seen(&mut self, from: Timestamp, to: Timestamp) {
+    pub(super) fn record_seen(&mut self, from: Timestamp, to: Timestamp) {
         self.first_seen = Some(self.first_seen.map_or(from, |first| first.min(from)));
         self.last_seen = self.last_seen.max(Some(to));
     }

@@ -5,7 +5,7 @@ use crate::domain::units::{Period, Seconds, Timestamp, ZoneId};
 
 /// A till's own reader hears what lies on it, so after a longer pause the bottle has been away.
 /// Posted reports tell nothing about their pauses, and are taken to be one visit however far apart.
-const LONGEST_PAUSE_AT_A_TILL: Seconds = Seconds::hours(2);
+const MAX_TILL_PAUSE: Seconds = Seconds::hours(2);
 
 #[derive(Default)]
 struct Replay {
@@ -19,26 +19,26 @@ struct Replay {
 }
 
 /// `away` is the time out of stock, oldest first, in which no sighting counts.
-pub(super) fn replay<'a>(log: impl Iterator<Item = &'a Entry>, away: &[Period]) -> Movements {
-    let mut entries: Vec<_> = log.flat_map(|entry| in_stock(*entry, away)).collect();
+pub(super) fn replay<'a>(log: impl Iterator<Item = &'a Entry>, absences: &[Period]) -> Movements {
+    let mut entries: Vec<_> = log.flat_map(|entry| parts_in_stock(*entry, absences)).collect();
     entries.sort_by_key(Entry::order);
-    let mut departures = away.iter().map(|period| period.from).peekable();
+    let mut departures = absences.iter().map(|period| period.from).peekable();
     let mut replay = Replay::default();
     for entry in entries {
         while let Some(at) = departures.next_if(|at| *at < entry.from) {
-            replay.leave(at);
+            replay.end_open_stay(at);
         }
-        replay.take(entry);
+        replay.apply(entry);
     }
-    departures.for_each(|at| replay.leave(at));
+    departures.for_each(|at| replay.end_open_stay(at));
     replay.end_time_at_tills(Timestamp::MAX);
     replay.finish()
 }
 
 /// The parts of an entry at which the bottle was in stock. It still was in the second when it left.
-fn in_stock(entry: Entry, away: &[Period]) -> impl Iterator<Item = Entry> {
-    let starts = std::iter::once(Timestamp::MIN).chain(away.iter().map(|period| period.to));
-    let ends = away.iter().map(|period| period.from).chain([Timestamp::MAX]);
+fn parts_in_stock(entry: Entry, absences: &[Period]) -> impl Iterator<Item = Entry> {
+    let starts = std::iter::once(Timestamp::MIN).chain(absences.iter().map(|period| period.to));
+    let ends = absences.iter().map(|period| period.from).chain([Timestamp::MAX]);
     let parts = starts.zip(ends).map(move |(start, end)| Entry {
         from: entry.from.max(start),
         to: entry.to.min(end),
@@ -48,10 +48,10 @@ fn in_stock(entry: Entry, away: &[Period]) -> impl Iterator<Item = Entry> {
 }
 
 impl Replay {
-    fn take(&mut self, entry: Entry) {
+    fn apply(&mut self, entry: Entry) {
         let Entry { from, to, event } = entry;
         if let Event::Seen(_, Observer::Report | Observer::Antenna | Observer::Staff) = event {
-            self.movements.note_seen(from, to);
+            self.movements.record_seen(from, to);
         }
         match event {
             Event::Seen(Some(zone), observer) if zone.is_till() => {
@@ -60,7 +60,7 @@ impl Replay {
             Event::Seen(Some(zone), observer) => self.see_in_zone(zone, entry, observer),
             Event::Seen(None, Observer::Statement(_)) => {
                 if self.open_stay().is_some_and(|stay| stay.last_seen < from) {
-                    self.leave(from);
+                    self.end_open_stay(from);
                 }
             }
             Event::Seen(None, _) => {}
@@ -75,19 +75,21 @@ impl Replay {
                     interrupt(stay, from);
                 }
             }
-            Event::Counted(zone) => self.visit(zone, entry.period(), VisitKind::Counted),
-            Event::Unwatched(zone) => self.visit(zone, entry.period(), VisitKind::Unwatched),
+            Event::Counted(zone) => self.add_visit(zone, entry.period(), VisitKind::Counted),
+            Event::Unwatched(zone) => self.add_visit(zone, entry.period(), VisitKind::Unwatched),
         }
     }
 
     fn see_in_zone(&mut self, zone: ZoneRules, mut entry: Entry, observer: Observer) {
         self.end_time_at_tills(entry.from);
         // Only an antenna's hearing can reach past the start of a later entry.
-        let rival = self.open_stay().filter(|stay| stay.zone != zone.id);
-        if let Some(heard_until) = rival.map(|stay| stay.last_seen).filter(|at| *at > entry.from) {
+        let other_stay = self.open_stay().filter(|stay| stay.zone != zone.id);
+        if let Some(heard_until) =
+            other_stay.map(|stay| stay.last_seen).filter(|at| *at > entry.from)
+        {
             if observer == Observer::Antenna {
                 let shared = Entry { to: entry.to.min(heard_until), ..entry };
-                self.visit(zone.id, shared.period(), VisitKind::Heard);
+                self.add_visit(zone.id, shared.period(), VisitKind::Heard);
             }
             if entry.to <= heard_until {
                 return;
@@ -97,8 +99,8 @@ impl Replay {
         let stays = &mut self.movements.stays;
         stays.pop_if(|stay| stay.zone != zone.id && stay.period.from == entry.from);
         match stays.last_mut() {
-            Some(stay) if stay.zone == zone.id && stay.reaches(entry.from) => {
-                stay.see(zone, entry.from, entry.to);
+            Some(stay) if stay.zone == zone.id && stay.is_continued_at(entry.from) => {
+                stay.add_sighting(zone, entry.from, entry.to);
             }
             _ => {
                 stays.pop_if(|stay| stay.period.from == entry.from);
@@ -110,7 +112,7 @@ impl Replay {
 
     fn see_at_till(&mut self, zone: ZoneId, entry: Entry, observer: Observer) {
         let has_been_away = self.at_tills.is_some_and(|(_, last)| {
-            observer == Observer::Antenna && entry.from - last > LONGEST_PAUSE_AT_A_TILL
+            observer == Observer::Antenna && entry.from - last > MAX_TILL_PAUSE
         });
         if has_been_away {
             self.end_time_at_tills(entry.from);
@@ -129,7 +131,7 @@ impl Replay {
             period.from = period.from.min(visit.period.to);
         }
         self.till_visit = Some(visits.len());
-        self.visit(zone, period, VisitKind::Heard);
+        self.add_visit(zone, period, VisitKind::Heard);
     }
 
     /// Ends the stay if, by `now`, the bottle had been heard only at tills for too long. Time at a
@@ -149,14 +151,14 @@ impl Replay {
         }
     }
 
-    fn leave(&mut self, at: Timestamp) {
+    fn end_open_stay(&mut self, at: Timestamp) {
         self.end_time_at_tills(at);
         if let Some(stay) = self.open_stay() {
             stay.close(at);
         }
     }
 
-    fn visit(&mut self, zone: ZoneId, period: Period, kind: VisitKind) {
+    fn add_visit(&mut self, zone: ZoneId, period: Period, kind: VisitKind) {
         self.movements.visits.push(Visit { period, zone, kind });
     }
 

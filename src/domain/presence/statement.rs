@@ -35,22 +35,23 @@ impl Statement {
             && (self.period == period || movements.stays.iter().any(is_listed))
     }
 
-    pub(super) fn apply(&self, movements: &mut Movements, away: &Periods) {
+    pub(super) fn apply(&self, movements: &mut Movements, absences: &Periods) {
         let stated = self.stated();
-        let is_news = |stay: &&Stay| {
+        let was_unknown_to_staff = |stay: &&Stay| {
             stated.contains(stay.period.from)
                 && Some(stay.zone) != self.zone
                 && !self.overruled.contains(&stay.zone)
         };
-        let news = movements.stays.iter().filter(is_news);
-        let news = news.map(|stay| Period { to: after_last_moment(stay), ..stay.period });
-        let excepted: Periods = news.chain(away.iter()).collect();
+        let unknown_to_staff = movements.stays.iter().filter(was_unknown_to_staff);
+        let unknown_to_staff =
+            unknown_to_staff.map(|stay| Period { to: after_last_moment(stay), ..stay.period });
+        let excepted: Periods = unknown_to_staff.chain(absences.iter()).collect();
         for part in excepted.missing_from(stated) {
             self.overrule_visits(movements, part);
             self.replace_stays(&mut movements.stays, part);
         }
         if self.zone.is_some() {
-            movements.note_seen(stated.from, stated.from);
+            movements.record_seen(stated.from, stated.from);
         }
     }
 
@@ -59,12 +60,12 @@ impl Statement {
         let kind = VisitKind::Overruled(self.id);
         let mut visits = Vec::new();
         for visit in std::mem::take(&mut movements.visits) {
-            let gives_way = match visit.kind {
+            let is_overruled = match visit.kind {
                 VisitKind::Heard => self.overruled.contains(&visit.zone),
                 VisitKind::Counted | VisitKind::Unwatched => true,
                 VisitKind::Overruled(_) => false,
             };
-            match visit.period.overlap(part).filter(|_| gives_way) {
+            match visit.period.overlap(part).filter(|_| is_overruled) {
                 Some(period) => {
                     let rest = Periods::from_iter([part]).missing_from(visit.period);
                     visits.extend(rest.into_iter().map(|period| Visit { period, ..visit }));
@@ -86,14 +87,15 @@ impl Statement {
     }
 
     fn replace_stays(&self, stays: &mut Vec<Stay>, part: Period) {
-        let mut before: Vec<_> = stays.iter().filter_map(|stay| head(stay, part.from)).collect();
-        let mut after: Vec<_> = stays.iter().filter_map(|stay| tail(stay, part.to)).collect();
+        let mut before: Vec<_> =
+            stays.iter().filter_map(|stay| part_before(stay, part.from)).collect();
+        let mut after: Vec<_> = stays.iter().filter_map(|stay| part_from(stay, part.to)).collect();
         if let Some(zone) = self.zone {
-            let goes_on = self.period.to == Timestamp::MAX && part.to == self.stated().to;
+            let is_ongoing = self.period.to == Timestamp::MAX && part.to == self.stated().to;
             match after.first_mut() {
-                Some(next) if goes_on && (next.zone, next.period.from) == (zone, part.to) => {
+                Some(next) if is_ongoing && (next.zone, next.period.from) == (zone, part.to) => {
                     next.period.from = part.from;
-                    next.note_silence(part);
+                    next.record_silence(part);
                 }
                 _ => after.insert(0, stated_stay(zone, part)),
             }
@@ -125,30 +127,30 @@ fn after_last_moment(stay: &Stay) -> Timestamp {
 }
 
 /// The part of a stay before `cut`.
-fn head(stay: &Stay, cut: Timestamp) -> Option<Stay> {
-    let mut head = (stay.period.from < cut).then(|| stay.clone())?;
+fn part_before(stay: &Stay, cut: Timestamp) -> Option<Stay> {
+    let mut part = (stay.period.from < cut).then(|| stay.clone())?;
     if after_last_moment(stay) > cut {
-        head.close(cut);
-        head.last_seen = head.last_seen.min(cut);
-        clip_silences(&mut head);
+        part.close(cut);
+        part.last_seen = part.last_seen.min(cut);
+        clip_silences(&mut part);
     }
-    Some(head)
+    Some(part)
 }
 
 /// The part of a stay from `cut` on.
-fn tail(stay: &Stay, cut: Timestamp) -> Option<Stay> {
+fn part_from(stay: &Stay, cut: Timestamp) -> Option<Stay> {
     let lasts = stay.period.to > cut || stay.period.from >= cut;
-    let mut tail = (lasts || stay.is_open && stay.last_seen >= cut).then(|| stay.clone())?;
-    if tail.period.from < cut {
-        tail.period.from = cut;
-        tail.last_seen = tail.last_seen.max(cut);
-        clip_silences(&mut tail);
+    let mut part = (lasts || stay.is_open && stay.last_seen >= cut).then(|| stay.clone())?;
+    if part.period.from < cut {
+        part.period.from = cut;
+        part.last_seen = part.last_seen.max(cut);
+        clip_silences(&mut part);
     }
-    Some(tail)
+    Some(part)
 }
 
 fn clip_silences(stay: &mut Stay) {
     let own = stay.period;
     let clipped = std::mem::take(&mut stay.silences).into_iter().filter_map(|s| s.overlap(own));
-    clipped.for_each(|silence| stay.note_silence(silence));
+    clipped.for_each(|silence| stay.record_silence(silence));
 }

@@ -6,7 +6,7 @@ use super::ZoneRules;
 use crate::domain::units::{Period, Seconds, Timestamp, ZoneId};
 
 /// How many of its longest silences a stay keeps. A disclosure names fewer.
-const MOST_SILENCES: usize = 8;
+const MAX_SILENCES: usize = 8;
 
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub struct Stay {
@@ -36,7 +36,7 @@ impl Stay {
             is_interrupted: false,
             silences: Vec::new(),
         };
-        stay.see(zone, from, to);
+        stay.add_sighting(zone, from, to);
         stay
     }
 
@@ -46,13 +46,13 @@ impl Stay {
 
     /// Whether a sighting in its zone at `at` continues it. No silence is too long in a watched
     /// zone, because it may have been the reader's. There, only being found missing ends a stay.
-    pub(super) fn reaches(&self, at: Timestamp) -> bool {
+    pub(super) fn is_continued_at(&self, at: Timestamp) -> bool {
         let is_in_time = self.is_watched() || at <= self.period.to;
         self.is_open && (at <= self.last_seen || is_in_time && !self.is_interrupted)
     }
 
-    pub(super) fn see(&mut self, zone: ZoneRules, from: Timestamp, to: Timestamp) {
-        self.note_silence(Period { from: self.last_seen, to: from });
+    pub(super) fn add_sighting(&mut self, zone: ZoneRules, from: Timestamp, to: Timestamp) {
+        self.record_silence(Period { from: self.last_seen, to: from });
         if to >= self.last_seen {
             self.last_seen = to;
             self.grace = zone.grace();
@@ -60,11 +60,11 @@ impl Stay {
         }
     }
 
-    pub(super) fn note_silence(&mut self, silence: Period) {
+    pub(super) fn record_silence(&mut self, silence: Period) {
         if silence.length() > Seconds(1) {
             self.silences.push(silence);
             self.silences.sort_by_key(|silence| (Reverse(silence.length()), silence.from));
-            self.silences.truncate(MOST_SILENCES);
+            self.silences.truncate(MAX_SILENCES);
         }
     }
 

@@ -55,7 +55,7 @@ fn log_of(entries: impl IntoIterator<Item = Entry>) -> Vec<Entry> {
     log
 }
 
-fn after(entries: impl IntoIterator<Item = Entry>) -> Movements {
+fn movements_from(entries: impl IntoIterator<Item = Entry>) -> Movements {
     Movements::new(&log_of(entries), &[], &[])
 }
 
@@ -67,7 +67,7 @@ fn spans(movements: &Movements) -> Vec<(i64, i64, i64)> {
 #[test]
 fn a_watched_stay_runs_from_first_sighting_to_last_across_an_outage() {
     let all = [heard(WATCHED, 100, 110), heard(WATCHED, 90_000, 90_000), report(STORE, 95_000)];
-    let movements = after(all);
+    let movements = movements_from(all);
     assert_eq!(spans(&movements), [(WATCHED, 100, 90_000), (STORE, 95_000, OPEN)]);
     assert_eq!(movements.stays[0].silences, [period(110, 90_000)]);
 }
@@ -75,24 +75,25 @@ fn a_watched_stay_runs_from_first_sighting_to_last_across_an_outage() {
 #[test]
 fn a_bottle_that_was_missing_starts_a_new_stay() {
     let gone = [heard(WATCHED, 100, 110), Entry::at(at(111), Event::Missed(ZoneId(WATCHED)))];
-    assert_eq!(after(gone).current(), None);
-    let back = after(gone.into_iter().chain([heard(WATCHED, 5000, 5000)]));
+    assert_eq!(movements_from(gone).current(), None);
+    let back = movements_from(gone.into_iter().chain([heard(WATCHED, 5000, 5000)]));
     assert_eq!(spans(&back), [(WATCHED, 100, 110), (WATCHED, 5000, 5000)]);
-    let never_gone = after(gone.into_iter().chain([heard(WATCHED, 110, 5000)]));
+    let never_gone = movements_from(gone.into_iter().chain([heard(WATCHED, 110, 5000)]));
     assert_eq!(spans(&never_gone), [(WATCHED, 100, 5000)]);
 }
 
 #[test]
 fn a_stay_lapses_after_the_zones_longest_silence() {
-    let movements = after([report(DOCK, 100), report(DOCK, 108), report(DOCK, 200)]);
+    let movements = movements_from([report(DOCK, 100), report(DOCK, 108), report(DOCK, 200)]);
     assert_eq!(spans(&movements), [(DOCK, 100, 118), (DOCK, 200, 210)]);
 }
 
 #[test]
 fn a_report_from_elsewhere_splits_a_stay_unless_an_antenna_heard_the_bottle_then() {
-    let split = after([heard(WATCHED, 100, 150), heard(WATCHED, 300, 400), report(DOCK, 200)]);
+    let split =
+        movements_from([heard(WATCHED, 100, 150), heard(WATCHED, 300, 400), report(DOCK, 200)]);
     assert_eq!(spans(&split), [(WATCHED, 100, 150), (DOCK, 200, 210), (WATCHED, 300, 400)]);
-    let whole = after([heard(WATCHED, 100, 400), report(DOCK, 200)]);
+    let whole = movements_from([heard(WATCHED, 100, 400), report(DOCK, 200)]);
     assert_eq!(spans(&whole), [(WATCHED, 100, 400)]);
 }
 
@@ -104,7 +105,7 @@ fn an_antennas_unbroken_hearing_takes_one_entry() {
 
 #[test]
 fn a_zone_whose_antenna_hears_the_bottle_too_is_visited() {
-    let movements = after([heard(WATCHED, 100, 400), heard(STORE, 200, 300)]);
+    let movements = movements_from([heard(WATCHED, 100, 400), heard(STORE, 200, 300)]);
     assert_eq!(spans(&movements), [(WATCHED, 100, 400)]);
     let visit = Visit { period: period(200, 301), zone: ZoneId(STORE), kind: VisitKind::Heard };
     assert_eq!(movements.visits, [visit]);
@@ -112,7 +113,7 @@ fn a_zone_whose_antenna_hears_the_bottle_too_is_visited() {
 
 #[test]
 fn time_at_a_till_ends_a_stay_only_if_it_is_long_and_the_zone_does_not_hear_the_bottle() {
-    let stays = |entries: &[Entry]| spans(&after([&[report(STORE, 0)], entries].concat()));
+    let stays = |entries: &[Entry]| spans(&movements_from([&[report(STORE, 0)], entries].concat()));
     assert_eq!(stays(&[heard(TILL, 100, 130)]), [(STORE, 0, OPEN)]);
     assert_eq!(stays(&[heard(TILL, 100, 131)]), [(STORE, 0, 100)]);
     assert_eq!(stays(&[report(TILL, 100), report(TILL, 90_000)]), [(STORE, 0, 100)]);
@@ -142,7 +143,7 @@ fn a_statement_cuts_into_the_stays_around_it() {
 }
 
 #[test]
-fn a_statement_gives_way_to_a_zone_that_staff_did_not_know_of() {
+fn a_statement_does_not_overrule_a_zone_that_staff_did_not_know_of() {
     let log = log_of([report(STORE, 100), report(DOCK, 250)]);
     let movements = Movements::new(&log, &[statement(Some(WATCHED), 200, 300, &[STORE])], &[]);
     let expected = [(STORE, 100, 200), (WATCHED, 200, 250), (DOCK, 250, 260), (WATCHED, 260, 300)];
@@ -155,7 +156,7 @@ fn a_statement_with_no_end_goes_on_until_it_is_withdrawn() {
     let log = log_of([report(DOCK, 100), Entry::at(at(1000), still_there)]);
     let stated = Movements::new(&log, &[statement(Some(STORE), 50, OPEN, &[DOCK])], &[]);
     assert_eq!((spans(&stated), stated.first_seen), (vec![(STORE, 50, OPEN)], Some(at(50))));
-    assert_eq!(Movements::new(&log, &[], &[]), after([report(DOCK, 100)]));
+    assert_eq!(Movements::new(&log, &[], &[]), movements_from([report(DOCK, 100)]));
 }
 
 fn any_entry() -> impl Strategy<Value = Entry> {
@@ -183,8 +184,8 @@ proptest! {
         statements in any_statements(),
         left_at in prop::option::of(0..200_i64),
     ) {
-        let away = Vec::from_iter(left_at.map(|second| period(second, second + 20)));
-        let movements = Movements::new(&log_of(entries), &statements, &away);
+        let absences = Vec::from_iter(left_at.map(|second| period(second, second + 20)));
+        let movements = Movements::new(&log_of(entries), &statements, &absences);
         let spans = spans(&movements);
         prop_assert!(spans.is_sorted_by(|a, b| a.1 < b.1 && a.2 <= b.1), "{spans:?}");
         prop_assert!(spans.iter().all(|(_, from, to)| from <= to), "{spans:?}");
@@ -196,7 +197,7 @@ proptest! {
         (entries, shuffled) in prop::collection::vec(any_entry(), 1..20)
             .prop_flat_map(|entries| (Just(entries.clone()), Just(entries.repeat(2)).prop_shuffle()))
     ) {
-        prop_assert_eq!(after(shuffled), after(entries));
+        prop_assert_eq!(movements_from(shuffled), movements_from(entries));
     }
 
     #[test]

@@ -8,14 +8,14 @@ use smallvec::SmallVec;
 use crate::domain::units::{json_schema, serde_as_text};
 
 /// The longest identifier we take, in bytes. Gen2 stops at 62, but LLRP can report 64.
-const LONGEST: usize = 64;
+const MAX_ID_BYTES: usize = 64;
 
 #[derive(Debug, PartialEq, Eq, thiserror::Error)]
-#[error("{0:?} is not 1 to {LONGEST} bytes of hexadecimal")]
+#[error("{0:?} is not 1 to {MAX_ID_BYTES} bytes of hexadecimal")]
 pub struct BadHex(String);
 
-fn unhex(digits: &str) -> Option<SmallVec<[u8; 16]>> {
-    let length = Some(digits.len() / 2).filter(|length| (1..=LONGEST).contains(length))?;
+fn decode_hex(digits: &str) -> Option<SmallVec<[u8; 16]>> {
+    let length = Some(digits.len() / 2).filter(|length| (1..=MAX_ID_BYTES).contains(length))?;
     let mut bytes = SmallVec::from_elem(0, length);
     hex::decode_to_slice(digits, &mut bytes).ok().map(|()| bytes)
 }
@@ -29,7 +29,7 @@ macro_rules! identifier {
         impl $name {
             /// `None` if there are no bytes, or more than any tag holds.
             pub fn new(bytes: &[u8]) -> Option<Self> {
-                (1..=LONGEST).contains(&bytes.len()).then(|| Self(SmallVec::from_slice(bytes)))
+                (1..=MAX_ID_BYTES).contains(&bytes.len()).then(|| Self(SmallVec::from_slice(bytes)))
             }
 
             pub fn bytes(&self) -> &[u8] {
@@ -42,7 +42,7 @@ macro_rules! identifier {
 
             /// Takes hexadecimal in either case, with or without spaces.
             fn from_str(text: &str) -> Result<Self, BadHex> {
-                let bytes = unhex(text).or_else(|| unhex(&text.replace(char::is_whitespace, "")));
+                let bytes = decode_hex(text).or_else(|| decode_hex(&text.replace(char::is_whitespace, "")));
                 bytes.map(Self).ok_or_else(|| BadHex(text.chars().take(140).collect()))
             }
         }

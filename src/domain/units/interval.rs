@@ -15,7 +15,7 @@ pub struct Interval(Duration);
 pub struct BadInterval(String);
 
 impl Interval {
-    const LONGEST: Duration = Duration::from_hours(100 * 366 * 24);
+    const MAX_DURATION: Duration = Duration::from_hours(100 * 366 * 24);
 
     pub const fn from_millis(millis: u64) -> Self {
         Self(Duration::from_millis(millis))
@@ -48,7 +48,7 @@ impl FromStr for Interval {
         let span: Option<jiff::Span> = text.trim().parse().ok();
         span.and_then(|span| span.to_duration(jiff::SpanRelativeTo::days_are_24_hours()).ok())
             .and_then(|duration| Duration::try_from(duration).ok())
-            .filter(|duration| *duration <= Self::LONGEST)
+            .filter(|duration| *duration <= Self::MAX_DURATION)
             .map(Self)
             .ok_or_else(|| BadInterval(text.to_owned()))
     }

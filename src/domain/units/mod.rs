@@ -2,24 +2,24 @@
 
 mod id;
 mod interval;
-mod name;
+mod line;
 mod periods;
 mod schema;
 mod secret;
+mod serde_text;
 mod temperature;
-mod text;
 mod time;
 
 use serde::{Deserialize, Serialize};
 
 pub use id::*;
 pub use interval::Interval;
-pub use name::{Line, Name, Remark, fold_for_search};
+pub use line::{Line, Name, Remark, fold_for_search};
 pub use periods::Periods;
 pub(crate) use schema::json_schema;
 pub use secret::Secret;
+pub(crate) use serde_text::{parse_text, serde_as_text};
 pub use temperature::{Scale, Temperature};
-pub(crate) use text::{parse_text, serde_as_text};
 pub use time::{Period, Seconds, Timestamp};
 
 /// One measurement of one sensor.
@@ -51,11 +51,11 @@ impl Sample {
     /// Sorts samples, and keeps one for each second.
     pub fn normalise(samples: &mut Vec<Self>) {
         samples.sort_by_key(|sample| sample.at);
-        samples.dedup_by(|twin, kept| {
-            if twin.at == kept.at {
-                kept.temperature = kept.temperature.worse(twin.temperature);
+        samples.dedup_by(|duplicate, kept| {
+            if duplicate.at == kept.at {
+                kept.temperature = kept.temperature.worse(duplicate.temperature);
             }
-            twin.at == kept.at
+            duplicate.at == kept.at
         });
     }
 }

@@ -260,7 +260,7 @@ mod tests {
     use super::*;
 
     #[test]
-    fn reads_any_offset_and_answers_in_utc() {
+    fn reads_any_offset_and_prints_in_utc() {
         let time: Timestamp = "2026-08-03T16:00:00.9+02:00".parse().unwrap();
         assert_eq!(time.to_string(), "2026-08-03T14:00:00Z");
         assert_eq!(Timestamp::MAX.to_string(), "9998-12-31T23:59:59Z");
@@ -274,11 +274,11 @@ mod tests {
     }
 
     #[test]
-    fn says_lengths_as_people_do_and_never_rounds_up() {
-        let said = [59, 3599, 64_799, 64_800, 172_800, 262_800, 5_184_000]
+    fn prints_lengths_in_everyday_units_and_never_rounds_up() {
+        let printed = [59, 3599, 64_799, 64_800, 172_800, 262_800, 5_184_000]
             .map(|seconds| Seconds(seconds).to_string());
         assert_eq!(
-            said,
+            printed,
             ["59 s", "59 min", "17 h 59 min", "18 h", "48 h", "3 days 1 h", "60 days"]
         );
     }

@@ -3,8 +3,10 @@
 use crate::domain::tag::{BottleCode, Gtin};
 use crate::domain::units::Name;
 use crate::domain::wine::{SIZES_ML, VINTAGES};
-use crate::formats::export::unguard;
-use crate::formats::words::{fold, is_among, look_up, number, pattern, squash};
+use crate::formats::cell_text::{
+    fold_text, is_listed_in, letters_and_digits, look_up, parse_number, pattern,
+};
+use crate::formats::export::unescape_formula;
 
 const MAX_QUANTITY: f64 = 1_000_000.0;
 
@@ -13,7 +15,7 @@ pattern!(SIZE = r"^([\d.,]+) ?(ml|cl|l|lt|ltr|lit(?:re|er)s?)?\.?$");
 pattern!(THOUSANDS = r"^[1-9]\d{0,2}(?:[,.' ]\d{3})+$");
 
 pub fn name(cell: &str) -> Result<Name, String> {
-    unguard(cell).replace('\u{a0}', " ").parse::<Name>().map_err(|bad| bad.to_string())
+    unescape_formula(cell).replace('\u{a0}', " ").parse::<Name>().map_err(|bad| bad.to_string())
 }
 
 /// `None` for a non-vintage wine, which CellarTracker writes as 1001.
@@ -22,7 +24,7 @@ pub fn vintage(cell: &str) -> Result<Option<i16>, String> {
     match whole(&ungrouped(cell)).map(|year| year as i16) {
         Some(year) if VINTAGES.contains(&year) => Ok(Some(year)),
         Some(1001) => Ok(None),
-        _ if is_among(NONE, &squash(cell)) => Ok(None),
+        _ if is_listed_in(NONE, &letters_and_digits(cell)) => Ok(None),
         _ => Err("is not a year of four digits, or NV".into()),
     }
 }
@@ -37,11 +39,11 @@ pub fn quantity(cell: &str) -> Result<u32, String> {
 
 /// A whole number without the marks that a spreadsheet puts between thousands, even in a year.
 fn ungrouped(cell: &str) -> String {
-    if THOUSANDS.is_match(&fold(cell)) { squash(cell) } else { cell.to_owned() }
+    if THOUSANDS.is_match(&fold_text(cell)) { letters_and_digits(cell) } else { cell.to_owned() }
 }
 
 fn whole(cell: &str) -> Option<f64> {
-    number(&fold(cell)).filter(|n| n.fract() == 0.0 && (0.0..=MAX_QUANTITY).contains(n))
+    parse_number(&fold_text(cell)).filter(|n| n.fract() == 0.0 && (0.0..=MAX_QUANTITY).contains(n))
 }
 
 /// A bare number is in the unit that ends the `heading`, else in whichever gives a real bottle.
@@ -53,9 +55,9 @@ pub fn size_ml(cell: &str, heading: &str) -> Result<i32, String> {
         (3000, "doublemagnum"),
     ];
     let measured = || {
-        let (folded, heading) = (fold(cell), squash(heading));
+        let (folded, heading) = (fold_text(cell), letters_and_digits(heading));
         let found = SIZE.captures(&folded)?;
-        let amount = number(&found[1])?;
+        let amount = parse_number(&found[1])?;
         let in_heading = ["ml", "cl", "l"].into_iter().find(|unit| heading.ends_with(unit));
         let factor = match found.get(2).map(|unit| unit.as_str()).or(in_heading) {
             Some("ml") if THOUSANDS.is_match(&found[1]) => 1000.0,
@@ -67,7 +69,7 @@ pub fn size_ml(cell: &str, heading: &str) -> Result<i32, String> {
         };
         Some((amount * factor).round() as i32).filter(|ml| SIZES_ML.contains(ml))
     };
-    let size = measured().or_else(|| look_up(&NAMED, &squash(cell)));
+    let size = measured().or_else(|| look_up(&NAMED, &letters_and_digits(cell)));
     size.ok_or("is not a size such as 750 ml or 1.5 l".into())
 }
 
@@ -93,11 +95,11 @@ fn code(cell: &str) -> Result<&str, String> {
 }
 
 /// Why a bottle in this state is not stock. CellarTracker's states are 1, 0 and -1.
-pub fn absence(state: &str) -> Option<&'static str> {
+pub fn not_in_stock_reason(state: &str) -> Option<&'static str> {
     const STATES: [(&str, &str); 3] = [
         ("consumed", "0 0.0 consumed drunk drank"),
         ("pending", "-1 -1.0 pending (pending) ordered"),
         ("sold or removed", "sold removed"),
     ];
-    look_up(&STATES, fold(state).trim_end_matches('.'))
+    look_up(&STATES, fold_text(state).trim_end_matches('.'))
 }

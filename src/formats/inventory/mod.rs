@@ -7,10 +7,10 @@ mod tests;
 
 use std::collections::HashMap;
 
-use self::header::{Field, Header};
+use self::header::{Header, StockField};
+use super::cell_text::{fold_text, is_listed_in, letters_and_digits};
 use super::outcome::quoted;
-use super::table::{self, Row, Table};
-use super::words::{fold, is_among, squash};
+use super::table::{self, Table, TableRow};
 use super::{Notes, Refusal};
 use crate::domain::tag::BottleCode;
 use crate::domain::units::Name;
@@ -51,12 +51,12 @@ fn interpret(table: &Table, mut notes: Notes) -> Result<StockList, Refusal> {
     let mut entries = Vec::new();
     let mut first_lines = HashMap::new();
     for row in table.rows_from(header.index + 1) {
-        let record = Record { header: &header, row };
-        if let Some(what) = record.decoration() {
+        let parser = RowParser { header: &header, row };
+        if let Some(what) = parser.skip_reason() {
             notes.skip(row.line, what);
             continue;
         }
-        let mut entry = record.entry(&mut notes)?;
+        let mut entry = parser.entry(&mut notes)?;
         // A bottle that was scanned twice is still one bottle.
         if let (Some(code), 1) = (&entry.bottle, entry.in_stock) {
             let identity = (code.to_string(), entry.wine.clone());
@@ -74,25 +74,25 @@ fn interpret(table: &Table, mut notes: Notes) -> Result<StockList, Refusal> {
     if entries.is_empty() {
         return Err(Refusal::NoTable("the file has a header, but no row names a wine or a bottle"));
     }
-    if !header.has(Field::Quantity) && !header.has(Field::Epc) {
+    if !header.has(StockField::Quantity) && !header.has(StockField::Epc) {
         notes.assume("No column gives a quantity, so each row is one bottle.");
     }
     Ok(StockList { entries, notes })
 }
 
-struct Record<'a> {
+struct RowParser<'a> {
     header: &'a Header<'a>,
-    row: Row<'a>,
+    row: TableRow<'a>,
 }
 
-impl Record<'_> {
-    fn cell(&self, field: Field) -> Option<&str> {
+impl RowParser<'_> {
+    fn cell(&self, field: StockField) -> Option<&str> {
         self.header.cell(self.row, field)
     }
 
     fn parse<T>(
         &self,
-        field: Field,
+        field: StockField,
         parse: impl Fn(&str) -> Result<T, String>,
     ) -> Result<Option<T>, Refusal> {
         let Some(cell) = self.cell(field) else { return Ok(None) };
@@ -100,21 +100,21 @@ impl Record<'_> {
         parse(cell).map(Some).map_err(|bad| self.row.refuse(refuse(bad)))
     }
 
-    fn heading(&self, field: Field) -> &str {
+    fn heading(&self, field: StockField) -> &str {
         self.header.cell(self.header.row, field).unwrap_or_default()
     }
 
     /// What the row is, if it is not data.
-    fn decoration(&self) -> Option<&'static str> {
+    fn skip_reason(&self) -> Option<&'static str> {
         const TOTALS: &str = "total totals subtotal grandtotal sum summe gesamt totale totaal";
         let first = self.row.cells().find(|cell| !cell.is_empty()).unwrap_or_default();
         if self.row.cells().eq(self.header.row.cells()) {
             Some("repeats the header")
-        } else if is_among(TOTALS, &squash(first))
-            && self.cell(Field::Epc).is_none_or(|e| e == first)
+        } else if is_listed_in(TOTALS, &letters_and_digits(first))
+            && self.cell(StockField::Epc).is_none_or(|e| e == first)
         {
             Some("a row of totals")
-        } else if self.name().is_none() && self.cell(Field::Epc).is_none() || first == "```" {
+        } else if self.name().is_none() && self.cell(StockField::Epc).is_none() || first == "```" {
             Some("names no wine or bottle")
         } else {
             None
@@ -122,40 +122,46 @@ impl Record<'_> {
     }
 
     /// The field that names the wine. An estate's main wine may have no name but the estate's.
-    fn name(&self) -> Option<Field> {
+    fn name(&self) -> Option<StockField> {
         let has_details = self.row.cells().filter(|cell| !cell.is_empty()).count() > 1;
-        let fields = [Some(Field::Name), has_details.then_some(Field::Producer)];
+        let fields = [Some(StockField::Name), has_details.then_some(StockField::Producer)];
         fields.into_iter().flatten().find(|field| self.cell(*field).is_some())
     }
 
     fn entry(&self, notes: &mut Notes) -> Result<Entry, Refusal> {
-        let bottle = self.parse(Field::Epc, cells::bottle)?;
-        let is_counted = self.header.has(Field::Quantity) && bottle.is_none();
-        let quantity = self.parse(Field::Quantity, cells::quantity)?;
+        let bottle = self.parse(StockField::Epc, cells::bottle)?;
+        let is_counted = self.header.has(StockField::Quantity) && bottle.is_none();
+        let quantity = self.parse(StockField::Quantity, cells::quantity)?;
         if bottle.is_some() && quantity > Some(1) {
             return Err(self.row.refuse("one EPC is one bottle; give each bottle its own row"));
         }
-        let absence =
-            self.absence().or((is_counted && quantity.is_none()).then_some("no quantity"));
-        if let Some(absence) = absence {
-            notes.skip(self.row.line, format_args!("not counted as stock: {absence}"));
+        let not_in_stock_reason = self
+            .not_in_stock_reason()
+            .or((is_counted && quantity.is_none()).then_some("no quantity"));
+        if let Some(not_in_stock_reason) = not_in_stock_reason {
+            notes.skip(self.row.line, format_args!("not counted as stock: {not_in_stock_reason}"));
         }
         Ok(Entry {
             line: self.row.line,
             wine: self.wine()?,
             bottle,
             // CellarTracker puts `(pending)` and `(n/a)` where there is no location.
-            location: self.parse(Field::Location, cells::name)?.filter(|at| !at.starts_with('(')),
-            in_stock: if absence.is_some() { 0 } else { quantity.unwrap_or(1) },
+            location: self
+                .parse(StockField::Location, cells::name)?
+                .filter(|at| !at.starts_with('(')),
+            in_stock: if not_in_stock_reason.is_some() { 0 } else { quantity.unwrap_or(1) },
         })
     }
 
-    fn absence(&self) -> Option<&'static str> {
-        let is_pending = self.cell(Field::Location).is_some_and(|at| squash(at) == "pending");
+    fn not_in_stock_reason(&self) -> Option<&'static str> {
+        let is_pending =
+            self.cell(StockField::Location).is_some_and(|at| letters_and_digits(at) == "pending");
         // With a quantity beside it, `Consumed` counts other bottles than those in stock.
-        let is_consumed = !self.header.has(Field::Quantity)
-            && self.cell(Field::Consumed).is_some_and(|c| !is_among("0 no n false -", &fold(c)));
-        (self.cell(Field::State).and_then(cells::absence))
+        let is_consumed = !self.header.has(StockField::Quantity)
+            && self
+                .cell(StockField::Consumed)
+                .is_some_and(|c| !is_listed_in("0 no n false -", &fold_text(c)));
+        (self.cell(StockField::State).and_then(cells::not_in_stock_reason))
             .or(is_pending.then_some("pending"))
             .or(is_consumed.then_some("consumed"))
     }
@@ -163,18 +169,20 @@ impl Record<'_> {
     fn wine(&self) -> Result<Option<WineFacts>, Refusal> {
         let name = self.name().map(|field| self.parse(field, cells::name)).transpose()?;
         let Some(name) = name.flatten() else { return Ok(None) };
-        let barcode =
-            self.cell(Field::Barcode).filter(|_| !self.header.has(Field::CellarTrackerId));
+        let barcode = self
+            .cell(StockField::Barcode)
+            .filter(|_| !self.header.has(StockField::CellarTrackerId));
         Ok(Some(WineFacts {
-            producer: self.parse(Field::Producer, cells::name)?,
+            producer: self.parse(StockField::Producer, cells::name)?,
             name,
-            vintage: self.parse(Field::Vintage, cells::vintage)?.flatten(),
-            style: self.parse(Field::Style, cells::name)?,
-            size_ml: self.parse(Field::Size, |c| cells::size_ml(c, self.heading(Field::Size)))?,
+            vintage: self.parse(StockField::Vintage, cells::vintage)?.flatten(),
+            style: self.parse(StockField::Style, cells::name)?,
+            size_ml: self
+                .parse(StockField::Size, |c| cells::size_ml(c, self.heading(StockField::Size)))?,
             gtin: self
-                .parse(Field::Gtin, cells::gtin)?
+                .parse(StockField::Gtin, cells::gtin)?
                 .or(barcode.and_then(|c| cells::gtin(c).ok())),
-            policy: self.parse(Field::Policy, cells::name)?,
+            policy: self.parse(StockField::Policy, cells::name)?,
         }))
     }
 }

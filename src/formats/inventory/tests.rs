@@ -1,5 +1,5 @@
 use super::*;
-use crate::formats::resaved;
+use crate::formats::test_files;
 use crate::testing::{vector, vector_json};
 
 const LIST: &str = "Producer,Wine,Vintage,Type,Size,EAN,Qty,Location\n\
@@ -25,14 +25,14 @@ fn reads_an_ordinary_spreadsheet_however_it_was_saved() {
         gtin: "00614141000012".parse().ok(),
         ..WineFacts::named(name("Reserva, \"Velha\"").unwrap())
     };
-    let fizz = WineFacts {
+    let sparkling = WineFacts {
         producer: name("Maison Léa"),
         style: name("Sparkling"),
         size_ml: Some(750),
         ..WineFacts::named(name("Brut Réserve").unwrap())
     };
-    for (variant, file) in resaved::variants(&resaved::cells(LIST.as_bytes(), b',')) {
-        assert_eq!(wines(&list(file)), [(Some(&red), 6), (Some(&fizz), 12)], "{variant}");
+    for (variant, file) in test_files::variants(&test_files::cells(LIST.as_bytes(), b',')) {
+        assert_eq!(wines(&list(file)), [(Some(&red), 6), (Some(&sparkling), 12)], "{variant}");
     }
 }
 
@@ -50,7 +50,7 @@ fn a_bottle_that_is_listed_twice_counts_once() {
 
 #[test]
 fn an_epc_that_became_a_number_is_refused_with_that_explanation() {
-    let workbook = resaved::sheet_of("EPC,Wine\n303400000000000000000001,A");
+    let workbook = test_files::sheet_of("EPC,Wine\n303400000000000000000001,A");
     for file in [&b"EPC,Wine\n3.03E+23,A"[..], b"EPC;Wine\n3,03E+23;A", b"EPC\n3E+23", &workbook] {
         let message = read(file, None).unwrap_err().to_string();
         assert!(
@@ -135,8 +135,8 @@ fn real_exports_give_their_figures_however_they_were_saved() {
             let rows = facts.iter().filter(|wine| wine.style.as_deref() == Some(style));
             assert_eq!(*count, rows.count(), "{name}");
         }
-        let rows = resaved::cells(&file, expected["delimiter"].as_str().unwrap().as_bytes()[0]);
-        for (variant, file) in resaved::variants(&rows) {
+        let rows = test_files::cells(&file, expected["delimiter"].as_str().unwrap().as_bytes()[0]);
+        for (variant, file) in test_files::variants(&rows) {
             assert_eq!(wines(&list(file)), wines(&original), "{name}, {variant}");
         }
     }

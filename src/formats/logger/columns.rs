@@ -3,11 +3,13 @@
 use foldhash::HashSet;
 
 use super::Unit;
-use super::layout::Layout;
-use super::vocabulary::{Quantity, bare_unit, degrees, names_sensor, names_unit, quantity, units};
+use super::layout::TableLayout;
+use super::vocabulary::{
+    MeasuredQuantity, bare_unit, degrees, names_sensor, names_unit, quantity, units,
+};
+use crate::formats::cell_text::{fold_text, letters_and_digits};
 use crate::formats::outcome::quoted;
-use crate::formats::table::Row;
-use crate::formats::words::{fold, squash};
+use crate::formats::table::TableRow;
 use crate::formats::{Notes, Refusal};
 
 pub struct Columns {
@@ -22,22 +24,22 @@ pub struct Columns {
 }
 
 /// A column of numbers.
-struct Candidate {
+struct NumericColumn {
     column: usize,
     heading: String,
-    quantity: Quantity,
+    quantity: MeasuredQuantity,
 }
 
 impl Columns {
     pub fn find(
-        layout: &Layout<'_>,
+        layout: &TableLayout<'_>,
         wanted: Option<&str>,
         is_unit_given: bool,
         notes: &mut Notes,
     ) -> Result<Self, Refusal> {
-        let rows = layout.probe();
-        let width = rows.iter().map(Row::width).max().unwrap_or(0);
-        let free = || (0..width).filter(|column| !layout.clock.uses(*column));
+        let rows = layout.first_dated_rows();
+        let width = rows.iter().map(TableRow::width).max().unwrap_or(0);
+        let free = || (0..width).filter(|column| !layout.time_columns.uses(*column));
         let cells = |column| rows.iter().map(move |row| row.cell(column));
         let sensor: Vec<_> = free()
             .filter(|column| layout.headings(*column).any(names_sensor))
@@ -45,7 +47,7 @@ impl Columns {
             .collect();
         let unit_columns: Vec<_> = free()
             .filter(|column| {
-                let is_unit = |cell: &str| bare_unit(&fold(cell)).is_some();
+                let is_unit = |cell: &str| bare_unit(&fold_text(cell)).is_some();
                 let is_degrees = |cell: &str| is_unit(cell) && cell.len() > 1;
                 layout.headings(*column).any(names_unit) || cells(*column).all(is_degrees)
             })
@@ -53,20 +55,23 @@ impl Columns {
 
         let mut candidates: Vec<_> = free()
             .filter(|column| !sensor.contains(column))
-            .filter_map(|column| Candidate::new(layout, &rows, column))
+            .filter_map(|column| NumericColumn::new(layout, &rows, column))
             .collect();
-        if wanted.is_none() && candidates.iter().all(|c| c.quantity != Quantity::Temperature) {
+        if wanted.is_none()
+            && candidates.iter().all(|c| c.quantity != MeasuredQuantity::Temperature)
+        {
             // The rows may say what the heading does not.
             let names = sensor.iter().chain(&unit_columns).flat_map(|column| cells(*column));
             let named: Vec<_> = names.map(quantity).collect();
-            if !named.is_empty() && named.iter().all(|named| *named == Quantity::Other) {
+            if !named.is_empty() && named.iter().all(|named| *named == MeasuredQuantity::Other) {
                 candidates.clear();
             }
-            let mut unnamed = candidates.iter_mut().filter(|c| c.quantity == Quantity::Unnamed);
+            let mut unnamed =
+                candidates.iter_mut().filter(|c| c.quantity == MeasuredQuantity::Unnamed);
             if let (Some(only), None) = (unnamed.next(), unnamed.next())
-                && (is_unit_given || named.contains(&Quantity::Temperature))
+                && (is_unit_given || named.contains(&MeasuredQuantity::Temperature))
             {
-                only.quantity = Quantity::Temperature;
+                only.quantity = MeasuredQuantity::Temperature;
             }
         }
         let chosen = match wanted {
@@ -80,26 +85,28 @@ impl Columns {
         check_decimal_commas(layout, &rows, temperature)?;
         Ok(Self {
             temperature,
-            is_named: layout.headings(temperature).any(|h| quantity(h) == Quantity::Temperature),
-            unit: sole(layout.headings(temperature).flat_map(units)),
+            is_named: layout
+                .headings(temperature)
+                .any(|h| quantity(h) == MeasuredQuantity::Temperature),
+            unit: common_value(layout.headings(temperature).flat_map(units)),
             unit_column: unit_columns.into_iter().rev().min_by_key(|c| c.abs_diff(temperature)),
             sensor,
         })
     }
 }
 
-impl Candidate {
-    fn new(layout: &Layout<'_>, rows: &[Row<'_>], column: usize) -> Option<Self> {
+impl NumericColumn {
+    fn new(layout: &TableLayout<'_>, rows: &[TableRow<'_>], column: usize) -> Option<Self> {
         let values: Vec<_> = rows.iter().filter_map(|row| degrees(row.cell(column))).collect();
-        let said: Vec<_> = layout.headings(column).map(quantity).collect();
+        let named: Vec<_> = layout.headings(column).map(quantity).collect();
         let has_units = values.iter().any(|(_, unit)| unit.is_some());
         let counts_rows = values.len() > 2 && values.windows(2).all(|w| w[1].0 == w[0].0 + 1.0);
         // In a header of several rows the top one names the quantity: `Dew point` over `°C`.
-        let quantity = match said.into_iter().find(|said| *said != Quantity::Unnamed) {
-            Some(said) => said,
-            None if has_units => Quantity::Temperature,
-            None if counts_rows && values[0].0 <= 1.0 => Quantity::Other,
-            None => Quantity::Unnamed,
+        let quantity = match named.into_iter().find(|named| *named != MeasuredQuantity::Unnamed) {
+            Some(named) => named,
+            None if has_units => MeasuredQuantity::Temperature,
+            None if counts_rows && values[0].0 <= 1.0 => MeasuredQuantity::Other,
+            None => MeasuredQuantity::Unnamed,
         };
         let heading: Vec<_> = layout.headings(column).collect();
         let heading = heading.join(" ").chars().take(200).collect();
@@ -117,9 +124,9 @@ fn holds_labels(cells: &[&str]) -> bool {
     unnamed * 4 < cells.len() && !cells.iter().any(is_measurement) && (is_text || repeats)
 }
 
-fn by_content(candidates: &[Candidate]) -> Result<&Candidate, Refusal> {
+fn by_content(candidates: &[NumericColumn]) -> Result<&NumericColumn, Refusal> {
     let of = |quantity| candidates.iter().filter(|c| c.quantity == quantity).collect::<Vec<_>>();
-    match (&of(Quantity::Temperature)[..], &of(Quantity::Unnamed)[..]) {
+    match (&of(MeasuredQuantity::Temperature)[..], &of(MeasuredQuantity::Unnamed)[..]) {
         ([only], _) => Ok(only),
         ([], []) => Err(Refusal::NoTable(
             "the file has no temperature readings: its numbers measure something else",
@@ -130,17 +137,22 @@ fn by_content(candidates: &[Candidate]) -> Result<&Candidate, Refusal> {
 }
 
 /// Takes a heading, a position counted from 1, or a part of just one heading.
-fn by_name<'a>(candidates: &'a [Candidate], wanted: &str) -> Result<&'a Candidate, Refusal> {
-    let only = |test: &dyn Fn(&Candidate) -> bool| {
+fn by_name<'a>(
+    candidates: &'a [NumericColumn],
+    wanted: &str,
+) -> Result<&'a NumericColumn, Refusal> {
+    let only = |test: &dyn Fn(&NumericColumn) -> bool| {
         let mut matching = candidates.iter().filter(|candidate| test(candidate));
         matching.next().filter(|_| matching.next().is_none())
     };
-    let name = squash(wanted);
+    let name = letters_and_digits(wanted);
     only(&|c| c.heading == wanted)
         .or_else(|| only(&|c| wanted.parse() == Ok(c.column + 1)))
-        .or_else(|| only(&|c| squash(&c.heading) == name))
+        .or_else(|| only(&|c| letters_and_digits(&c.heading) == name))
         .or_else(|| {
-            only(&|c| wanted.parse::<usize>().is_err() && squash(&c.heading).contains(&name))
+            only(&|c| {
+                wanted.parse::<usize>().is_err() && letters_and_digits(&c.heading).contains(&name)
+            })
         })
         .ok_or_else(|| {
             let doubt = format!("{} does not name one column of numbers", quoted(wanted));
@@ -148,10 +160,10 @@ fn by_name<'a>(candidates: &'a [Candidate], wanted: &str) -> Result<&'a Candidat
         })
 }
 
-fn ask(doubt: &str, candidates: &[&Candidate]) -> Refusal {
-    let choices = candidates.iter().map(|Candidate { column, heading, .. }| {
-        let namesakes = candidates.iter().filter(|other| other.heading == *heading).count();
-        if heading.is_empty() || namesakes > 1 {
+fn ask(doubt: &str, candidates: &[&NumericColumn]) -> Refusal {
+    let choices = candidates.iter().map(|NumericColumn { column, heading, .. }| {
+        let same_heading = candidates.iter().filter(|other| other.heading == *heading).count();
+        if heading.is_empty() || same_heading > 1 {
             ((column + 1).to_string(), format!("column {} {heading}", column + 1).trim().into())
         } else {
             (heading.clone(), heading.clone())
@@ -161,9 +173,13 @@ fn ask(doubt: &str, candidates: &[&Candidate]) -> Refusal {
 }
 
 /// Where a comma is both the separator and the decimal mark, `12,5` would be read as 12.
-fn check_decimal_commas(layout: &Layout<'_>, rows: &[Row<'_>], at: usize) -> Result<(), Refusal> {
+fn check_decimal_commas(
+    layout: &TableLayout<'_>,
+    rows: &[TableRow<'_>],
+    at: usize,
+) -> Result<(), Refusal> {
     let is_whole = |cell: &str| cell.parse::<i32>().is_ok();
-    let is_split = |row: &&Row<'_>| {
+    let is_split = |row: &&TableRow<'_>| {
         is_whole(row.cell(at + 1)) && layout.headings(row.width() - 1).next().is_none()
     };
     let may_be_split = layout.headings(at).next().is_some()
@@ -178,6 +194,6 @@ fn check_decimal_commas(layout: &Layout<'_>, rows: &[Row<'_>], at: usize) -> Res
 }
 
 /// The value that all items have, if there are any and they agree.
-pub fn sole<T: PartialEq>(mut items: impl Iterator<Item = T>) -> Option<T> {
+pub fn common_value<T: PartialEq>(mut items: impl Iterator<Item = T>) -> Option<T> {
     items.next().filter(|first| items.all(|item| item == *first))
 }

@@ -4,20 +4,20 @@ use std::ops::Range;
 
 use foldhash::HashSet;
 
-use super::stamp::Stamp;
+use super::date_time::WrittenTime;
 use super::vocabulary::{degrees, names_time};
 use crate::formats::Refusal;
-use crate::formats::table::{Row, Table};
+use crate::formats::table::{Table, TableRow};
 
 /// How many rows decide the layout. A preamble must be shorter.
-const PROBED_ROWS: usize = 1000;
-const PROBED_COLUMNS: usize = 100;
+const MAX_PROBED_ROWS: usize = 1000;
+const MAX_PROBED_COLUMNS: usize = 100;
 const MAX_HEADER_ROWS: usize = 8;
 const MAX_SUMMARY_ROWS: usize = 30;
 
 /// The columns that tell the time.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub struct Clock {
+pub struct TimeColumns {
     pub date: usize,
     /// If the time of day has a column of its own.
     time: Option<usize>,
@@ -25,72 +25,78 @@ pub struct Clock {
     is_numeric: bool,
 }
 
-impl Clock {
-    pub fn read(self, row: Row<'_>) -> Option<Stamp> {
-        let parse = if self.is_numeric { Stamp::from_number } else { Stamp::parse };
-        let mut stamp = parse(row.cell(self.date)).filter(|stamp| stamp.day.is_some())?;
+impl TimeColumns {
+    pub fn read(self, row: TableRow<'_>) -> Option<WrittenTime> {
+        let parse = if self.is_numeric { WrittenTime::from_number } else { WrittenTime::parse };
+        let mut written = parse(row.cell(self.date)).filter(|written| written.day.is_some())?;
         if let Some(column) = self.time {
-            let time = Stamp::parse(row.cell(column)).filter(is_time_alone)?;
-            stamp = Stamp { day: stamp.day, ..time };
+            let time = WrittenTime::parse(row.cell(column)).filter(is_time_alone)?;
+            written = WrittenTime { day: written.day, ..time };
         }
         let next = row.cell(self.time.unwrap_or(self.date) + 1);
-        if stamp.is_afternoon.is_none() && next.starts_with(char::is_alphabetic) {
-            stamp.is_afternoon = Stamp::parse(next).and_then(|half| half.is_afternoon);
+        if written.is_afternoon.is_none() && next.starts_with(char::is_alphabetic) {
+            written.is_afternoon = WrittenTime::parse(next).and_then(|half| half.is_afternoon);
         }
-        Some(stamp)
+        Some(written)
     }
 
     pub fn uses(self, column: usize) -> bool {
         column == self.date || Some(column) == self.time
     }
 
-    fn is_header(self, row: Row<'_>) -> bool {
+    fn is_header(self, row: TableRow<'_>) -> bool {
         names_time(row.cell(self.date)) && row.width() > 1
     }
 
-    fn has_measurement(self, row: Row<'_>) -> bool {
+    fn has_measurement(self, row: TableRow<'_>) -> bool {
         row.cells().enumerate().any(|(column, cell)| !self.uses(column) && degrees(cell).is_some())
     }
 }
 
-fn is_time_alone(stamp: &Stamp) -> bool {
-    stamp.day.is_none() && stamp.time.is_some()
+fn is_time_alone(written: &WrittenTime) -> bool {
+    written.day.is_none() && written.time.is_some()
 }
 
-pub struct Layout<'a> {
+pub struct TableLayout<'a> {
     table: &'a Table,
-    pub clock: Clock,
+    pub time_columns: TimeColumns,
     /// The rows of headings. The preamble is above them and the readings below.
     header: Range<usize>,
 }
 
-impl<'a> Layout<'a> {
+impl<'a> TableLayout<'a> {
     pub fn find(table: &'a Table) -> Result<Self, Refusal> {
-        let rows: Vec<_> = table.rows_from(0).take(PROBED_ROWS).collect();
+        let rows: Vec<_> = table.rows_from(0).take(MAX_PROBED_ROWS).collect();
         // Of equals the last wins, so the leftmost column comes last.
-        let ranked = clocks(&rows).into_iter().rev().map(|clock| (merit(clock, &rows), clock));
-        let (merit, clock) = ranked.max_by_key(|(merit, _)| *merit).ok_or(Refusal::NoTable(
+        let ranked = candidate_time_columns(&rows)
+            .into_iter()
+            .rev()
+            .map(|time_columns| (score_of(time_columns, &rows), time_columns));
+        let (score, time_columns) = ranked.max_by_key(|(score, _)| *score).ok_or(Refusal::NoTable(
             "the file has no readings: no column holds dates and times, such as 2026-08-03 14:00",
         ))?;
-        if !merit.has_time_of_day {
+        if !score.has_time_of_day {
             return Err(Refusal::NoTable("the dates have no time of day; add a column for it"));
         }
-        let body = first_reading(clock, &rows)
+        let body = first_reading(time_columns, &rows)
             .ok_or(Refusal::NoTable("the file has no readings: no dated row holds a number"))?;
-        Ok(Self { table, clock, header: top_of_header(clock, &rows[..body])..body })
+        Ok(Self { table, time_columns, header: top_of_header(time_columns, &rows[..body])..body })
     }
 
-    pub fn preamble(&self) -> impl Iterator<Item = Row<'a>> {
+    pub fn preamble(&self) -> impl Iterator<Item = TableRow<'a>> {
         self.table.rows_from(0).take(self.header.start)
     }
 
-    pub fn body(&self) -> impl Iterator<Item = Row<'a>> + use<'a> {
+    pub fn body(&self) -> impl Iterator<Item = TableRow<'a>> + use<'a> {
         self.table.rows_from(self.header.end)
     }
 
     /// The first dated rows, from which to judge what a column holds.
-    pub fn probe(&self) -> Vec<Row<'a>> {
-        self.body().take(PROBED_ROWS).filter(|row| self.clock.read(*row).is_some()).collect()
+    pub fn first_dated_rows(&self) -> Vec<TableRow<'a>> {
+        self.body()
+            .take(MAX_PROBED_ROWS)
+            .filter(|row| self.time_columns.read(*row).is_some())
+            .collect()
     }
 
     /// The cells above a column, from the top.
@@ -100,60 +106,61 @@ impl<'a> Layout<'a> {
     }
 
     /// The cells above the columns that tell the time.
-    pub fn clock_headings(&self) -> impl Iterator<Item = &'a str> {
-        let columns = [Some(self.clock.date), self.clock.time].into_iter().flatten();
+    pub fn time_headings(&self) -> impl Iterator<Item = &'a str> {
+        let columns = [Some(self.time_columns.date), self.time_columns.time].into_iter().flatten();
         columns.flat_map(|column| self.headings(column))
     }
 }
 
 /// The index of the first row of the body.
-fn first_reading(clock: Clock, rows: &[Row<'_>]) -> Option<usize> {
-    let is_dated = |row: &Row<'_>| clock.read(*row).is_some();
-    let first = rows.iter().position(|row| is_dated(row) && clock.has_measurement(*row))?;
+fn first_reading(time_columns: TimeColumns, rows: &[TableRow<'_>]) -> Option<usize> {
+    let is_dated = |row: &TableRow<'_>| time_columns.read(*row).is_some();
+    let first = rows.iter().position(|row| is_dated(row) && time_columns.has_measurement(*row))?;
     // A summary above the table, such as the time of the highest reading, looks like a reading.
-    let has_label = rows[first].cell(0).starts_with(char::is_alphabetic) && !clock.uses(0);
-    let has_header = rows[..first].last().is_some_and(|row| clock.is_header(*row));
+    let has_label = rows[first].cell(0).starts_with(char::is_alphabetic) && !time_columns.uses(0);
+    let has_header = rows[..first].last().is_some_and(|row| time_columns.is_header(*row));
     let mut below = rows[first..].windows(2).take(MAX_SUMMARY_ROWS);
     if has_label
         && !has_header
-        && let Some(header) = below.position(|two| clock.is_header(two[0]) && is_dated(&two[1]))
+        && let Some(header) =
+            below.position(|two| time_columns.is_header(two[0]) && is_dated(&two[1]))
     {
         return Some(first + header + 1);
     }
     // Events, and readings whose date is damaged, may come before the first sound reading.
-    let is_damaged = |row: &Row<'_>| {
-        row.cell(clock.date).starts_with(|c: char| c.is_ascii_digit() || c == '#')
-            && clock.has_measurement(*row)
+    let is_damaged = |row: &TableRow<'_>| {
+        row.cell(time_columns.date).starts_with(|c: char| c.is_ascii_digit() || c == '#')
+            && time_columns.has_measurement(*row)
     };
     let before = rows[..first].iter().rev().take_while(|row| is_dated(row) || is_damaged(row));
     Some(first - before.count())
 }
 
 /// Which of the rows `above` the body starts the header: the nearest that calls the time by name.
-fn top_of_header(clock: Clock, above: &[Row<'_>]) -> usize {
+fn top_of_header(time_columns: TimeColumns, above: &[TableRow<'_>]) -> usize {
     let Some(nearest) = above.last() else { return 0 };
     let upwards = || above.iter().enumerate().rev().take(MAX_HEADER_ROWS);
     // A setting such as `Time zone,UTC` is narrower than the table.
-    let named = upwards().find(|(_, row)| clock.is_header(**row));
+    let named = upwards().find(|(_, row)| time_columns.is_header(**row));
     (named.filter(|(_, row)| row.width() >= nearest.width().min(3)))
-        .or_else(|| upwards().find(|(_, row)| !row.cell(clock.date).is_empty()))
+        .or_else(|| upwards().find(|(_, row)| !row.cell(time_columns.date).is_empty()))
         .map_or(above.len() - 1, |(index, _)| index)
 }
 
 /// Every column or pair of columns that might tell the time.
-fn clocks(rows: &[Row<'_>]) -> Vec<Clock> {
-    let width = rows.iter().map(Row::width).max().unwrap_or(0).min(PROBED_COLUMNS);
+fn candidate_time_columns(rows: &[TableRow<'_>]) -> Vec<TimeColumns> {
+    let width = rows.iter().map(TableRow::width).max().unwrap_or(0).min(MAX_PROBED_COLUMNS);
     let (mut dates, mut times) = (Vec::new(), Vec::new());
     for column in 0..width {
         let cells = || rows.iter().map(move |row| row.cell(column));
-        if cells().filter_map(Stamp::parse).any(|stamp| stamp.day.is_some()) {
+        if cells().filter_map(WrittenTime::parse).any(|written| written.day.is_some()) {
             dates.push((column, false));
         }
-        let first_number = cells().position(|cell| Stamp::from_number(cell).is_some());
+        let first_number = cells().position(|cell| WrittenTime::from_number(cell).is_some());
         if first_number.is_some_and(|first| cells().take(first).any(names_time)) {
             dates.push((column, true));
         }
-        if cells().filter_map(Stamp::parse).any(|stamp| is_time_alone(&stamp)) {
+        if cells().filter_map(WrittenTime::parse).any(|written| is_time_alone(&written)) {
             times.push(column);
         }
     }
@@ -161,29 +168,29 @@ fn clocks(rows: &[Row<'_>]) -> Vec<Clock> {
         let mut nearest: Vec<_> = times.iter().copied().filter(|time| *time != date).collect();
         nearest.sort_by_key(|time| (time.abs_diff(date), *time < date));
         let times = std::iter::once(None).chain(nearest.into_iter().take(2).map(Some));
-        times.map(move |time| Clock { date, time, is_numeric })
+        times.map(move |time| TimeColumns { date, time, is_numeric })
     };
     dates.into_iter().flat_map(with_times).collect()
 }
 
 /// What makes one clock better than another, weightiest first.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-struct Merit {
+struct TimeColumnsScore {
     /// A column with the date of the export or of the mission's start repeats one moment.
     distinct_times: usize,
     has_time_of_day: bool,
     has_offset: bool,
 }
 
-fn merit(clock: Clock, rows: &[Row<'_>]) -> Merit {
-    let stamps: HashSet<_> = rows.iter().filter_map(|row| clock.read(*row)).collect();
-    let measured = rows.iter().filter(|row| clock.has_measurement(**row));
-    let distinct: HashSet<_> = measured.filter_map(|row| clock.read(*row)).collect();
-    let telling = if distinct.is_empty() { &stamps } else { &distinct };
-    let has_time_of_day = telling.iter().any(|stamp| stamp.time.is_some());
-    Merit {
+fn score_of(time_columns: TimeColumns, rows: &[TableRow<'_>]) -> TimeColumnsScore {
+    let all_times: HashSet<_> = rows.iter().filter_map(|row| time_columns.read(*row)).collect();
+    let measured = rows.iter().filter(|row| time_columns.has_measurement(**row));
+    let distinct: HashSet<_> = measured.filter_map(|row| time_columns.read(*row)).collect();
+    let evidence = if distinct.is_empty() { &all_times } else { &distinct };
+    let has_time_of_day = evidence.iter().any(|written| written.time.is_some());
+    TimeColumnsScore {
         distinct_times: if has_time_of_day { distinct.len() } else { 0 },
         has_time_of_day,
-        has_offset: telling.iter().any(|stamp| stamp.offset.is_some()),
+        has_offset: evidence.iter().any(|written| written.offset.is_some()),
     }
 }

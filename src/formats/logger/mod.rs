@@ -2,24 +2,24 @@
 //! the order of its dates, its unit and its time zone are all found from the content.
 
 mod columns;
+mod date_order;
+mod date_time;
 mod layout;
-mod order;
 mod rows;
-mod stamp;
 #[cfg(test)]
 mod tests;
+mod time_zone;
 mod unit;
 mod vocabulary;
-mod zone;
 
+pub use date_time::DateOrder;
 use jiff::tz::TimeZone;
-pub use stamp::DateOrder;
+pub use time_zone::parse_time_zone;
 pub use unit::Unit;
-pub use zone::parse_time_zone;
 
 use self::columns::Columns;
-use self::layout::Layout;
-use self::rows::Entry;
+use self::layout::TableLayout;
+use self::rows::RawReading;
 use super::table::{self, Table};
 use super::{Notes, Refusal};
 use crate::domain::units::{Period, Sample, Temperature, Timestamp};
@@ -75,57 +75,65 @@ fn interpret(
     timezone: &TimeZone,
     now: Timestamp,
 ) -> Result<Log, Refusal> {
-    let layout = Layout::find(table)?;
+    let layout = TableLayout::find(table)?;
     let columns =
         Columns::find(&layout, hints.column.as_deref(), hints.unit.is_some(), &mut notes)?;
-    let (mut entries, sensors) = rows::read(&layout, &columns, &mut notes)?;
-    let unit = unit::settle(&entries, &layout, hints.unit, &mut notes)?;
-    let order = order::settle(&entries, &layout, hints.date_order, &mut notes)?;
-    if entries.first().map(|first| first.wall(order)) > entries.last().map(|last| last.wall(order))
+    let (mut readings, sensors) = rows::read(&layout, &columns, &mut notes)?;
+    let unit = unit::detect(&readings, &layout, hints.unit, &mut notes)?;
+    let order = date_order::detect(&readings, &layout, hints.date_order, &mut notes)?;
+    if readings.first().map(|first| first.local_seconds(order))
+        > readings.last().map(|last| last.local_seconds(order))
     {
-        entries.reverse();
+        readings.reverse();
     }
-    order::check_half_days(&entries)?;
-    let local = entries.iter().filter(|e| e.offset.is_none()).filter_map(|e| e.wall(order));
-    let zone = zone::settle(&layout, hints.timezone.as_ref(), timezone, local, &mut notes);
+    date_order::check_am_pm(&readings)?;
+    let local =
+        readings.iter().filter(|e| e.offset.is_none()).filter_map(|e| e.local_seconds(order));
+    let zone = time_zone::detect(&layout, hints.timezone.as_ref(), timezone, local, &mut notes);
 
-    let mut collector = Collector::new(sensors, Period::between(hints.from, hints.to), notes);
-    for entry in &entries {
-        let Some(wall) = entry.wall(order) else { continue };
-        let at = match entry.offset {
-            Some(offset) => wall - i64::from(offset.seconds()),
-            None => zone::to_unix(&zone, wall, collector.latest(entry)),
+    let mut collector = SeriesCollector::new(sensors, Period::between(hints.from, hints.to), notes);
+    for reading in &readings {
+        let Some(local_seconds) = reading.local_seconds(order) else { continue };
+        let at = match reading.offset {
+            Some(offset) => local_seconds - i64::from(offset.seconds()),
+            None => time_zone::to_unix(&zone, local_seconds, collector.latest(reading)),
         };
-        collector.add(entry, at, entry.unit.unwrap_or(unit), now)?;
+        collector.add(reading, at, reading.unit.unwrap_or(unit), now)?;
     }
     collector.finish()
 }
 
 /// Sorts readings into their series, leaving out those that may not be stored.
-struct Collector {
+struct SeriesCollector {
     series: Vec<Series>,
     /// The time of each series' last row, whether or not it was kept.
     latest: Vec<Option<i64>>,
     wanted: Period,
     unwanted: usize,
-    implausible: rows::Faults,
+    implausible: rows::BadRows,
     notes: Notes,
 }
 
-impl Collector {
+impl SeriesCollector {
     fn new(sensors: Vec<String>, wanted: Period, notes: Notes) -> Self {
         let latest = vec![None; sensors.len()];
         let series = sensors.into_iter().map(|sensor| Series { sensor, samples: vec![] }).collect();
         Self { series, latest, wanted, unwanted: 0, implausible: Default::default(), notes }
     }
 
-    fn latest(&self, entry: &Entry) -> Option<i64> {
-        self.latest[entry.sensor]
+    fn latest(&self, reading: &RawReading) -> Option<i64> {
+        self.latest[reading.sensor]
     }
 
-    fn add(&mut self, entry: &Entry, at: i64, unit: Unit, now: Timestamp) -> Result<(), Refusal> {
-        self.latest[entry.sensor] = Some(at);
-        let refuse = |cause| Refusal::Line { line: entry.line, cause };
+    fn add(
+        &mut self,
+        reading: &RawReading,
+        at: i64,
+        unit: Unit,
+        now: Timestamp,
+    ) -> Result<(), Refusal> {
+        self.latest[reading.sensor] = Some(at);
+        let refuse = |cause| Refusal::Line { line: reading.line, cause };
         if at < 0 {
             return Err(refuse("the date is before 1970; was the logger's clock set?".into()));
         }
@@ -138,11 +146,13 @@ impl Collector {
         at.check(now).map_err(|future| {
             refuse(format!("{future}; check `timezone`, `date_order` and the logger's clock"))
         })?;
-        match unit.temperature(entry.degrees).filter(|t| Temperature::PLAUSIBLE.contains(t)) {
-            Some(temperature) => self.series[entry.sensor].samples.push(Sample { at, temperature }),
+        match unit.temperature(reading.degrees).filter(|t| Temperature::PLAUSIBLE.contains(t)) {
+            Some(temperature) => {
+                self.series[reading.sensor].samples.push(Sample { at, temperature })
+            }
             None => {
-                let cause = format!("{:?} {unit} is outside -60 to 100 °C", entry.degrees);
-                self.implausible.add(entry.line, cause, &mut self.notes);
+                let cause = format!("{:?} {unit} is outside -60 to 100 °C", reading.degrees);
+                self.implausible.add(reading.line, cause, &mut self.notes);
             }
         }
         Ok(())

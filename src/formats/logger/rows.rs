@@ -5,19 +5,19 @@ use jiff::tz::Offset;
 
 use super::Unit;
 use super::columns::Columns;
-use super::layout::Layout;
-use super::stamp::Day;
-use super::vocabulary::{Quantity, bare_unit, degrees, names_time, quantity, units};
-use crate::formats::export::unguard;
+use super::date_time::Day;
+use super::layout::TableLayout;
+use super::vocabulary::{MeasuredQuantity, bare_unit, degrees, names_time, quantity, units};
+use crate::formats::cell_text::fold_text;
+use crate::formats::export::unescape_formula;
 use crate::formats::outcome::quoted;
-use crate::formats::table::Row;
-use crate::formats::words::fold;
+use crate::formats::table::TableRow;
 use crate::formats::{Notes, Refusal};
 
 const MAX_SENSORS: usize = 200;
 
 /// A reading as it is written.
-pub struct Entry {
+pub struct RawReading {
     pub line: u32,
     pub day: Day,
     /// Since midnight.
@@ -32,21 +32,21 @@ pub struct Entry {
 /// Rows that look like readings but cannot be used. A few are a logger's glitches, and are skipped;
 /// many mean that we have misread the file.
 #[derive(Default)]
-pub struct Faults {
+pub struct BadRows {
     count: usize,
     first: Option<(u32, String)>,
 }
 
-impl Faults {
+impl BadRows {
     pub fn add(&mut self, line: u32, cause: String, notes: &mut Notes) {
         notes.skip(line, &cause);
         self.count += 1;
         self.first.get_or_insert((line, cause));
     }
 
-    pub fn check(self, sound: usize, advice: &str) -> Result<(), Refusal> {
+    pub fn check(self, good: usize, advice: &str) -> Result<(), Refusal> {
         let Self { count, first } = self;
-        match first.filter(|_| count > sound || count > 3 && count * 10 > sound) {
+        match first.filter(|_| count > good || count > 3 && count * 10 > good) {
             Some((line, cause)) => {
                 let cause = format!("{cause} (rows like this: {count}); {advice}");
                 Err(Refusal::Line { line, cause })
@@ -58,23 +58,23 @@ impl Faults {
 
 /// At least one reading, and the names of the sensors.
 pub fn read(
-    layout: &Layout<'_>,
+    layout: &TableLayout<'_>,
     columns: &Columns,
     notes: &mut Notes,
-) -> Result<(Vec<Entry>, Vec<String>), Refusal> {
-    let mut entries = Vec::new();
-    let mut sensors = Sensors::default();
-    let (mut undated, mut unreadable) = (Faults::default(), Faults::default());
+) -> Result<(Vec<RawReading>, Vec<String>), Refusal> {
+    let mut readings = Vec::new();
+    let mut sensors = SensorIndex::default();
+    let (mut undated, mut unreadable) = (BadRows::default(), BadRows::default());
     let mut unit = columns.unit;
     // The header of a later table that is not a continuation of ours.
-    let mut other_table: Option<Row<'_>> = None;
+    let mut other_table: Option<TableRow<'_>> = None;
     for row in layout.body() {
-        let (date, cell) = (row.cell(layout.clock.date), row.cell(columns.temperature));
-        let (stamp, value) = (layout.clock.read(row), degrees(cell));
-        let Some((day, stamp)) = stamp.and_then(|stamp| Some((stamp.day?, stamp))) else {
+        let (date, cell) = (row.cell(layout.time_columns.date), row.cell(columns.temperature));
+        let (written, value) = (layout.time_columns.read(row), degrees(cell));
+        let Some((day, written)) = written.and_then(|written| Some((written.day?, written))) else {
             if value.is_some() {
                 undated.add(row.line, format!("{} is not a date and time", quoted(date)), notes);
-            } else if names_time(date) && layout.clock_headings().any(|heading| heading == date) {
+            } else if names_time(date) && layout.time_headings().any(|heading| heading == date) {
                 // Two exports in one file need not share their unit or their columns.
                 let is_ours = layout.headings(columns.temperature).any(|heading| heading == cell);
                 other_table = (!is_ours).then_some(row);
@@ -100,7 +100,7 @@ pub fn read(
             return Err(header.refuse("a second table with other columns starts; import it apart"));
         }
         let unit_cell = columns.unit_column.map_or("", |column| row.cell(column));
-        let in_row = bare_unit(&fold(unit_cell));
+        let in_row = bare_unit(&fold_text(unit_cell));
         if in_row.is_none() && !unit_cell.is_empty() && unit.is_none() {
             notes.skip(row.line, format_args!("{} is not °C or °F", quoted(unit_cell)));
             continue;
@@ -110,31 +110,31 @@ pub fn read(
             continue;
         };
         let (second, offset, unit) =
-            (stamp.second_of_day(), stamp.offset, beside.or(in_row).or(unit));
-        entries.push(Entry { line: row.line, day, second, offset, degrees, unit, sensor });
+            (written.second_of_day(), written.offset, beside.or(in_row).or(unit));
+        readings.push(RawReading { line: row.line, day, second, offset, degrees, unit, sensor });
     }
-    undated.check(entries.len(), "write times like 2026-08-03 14:00")?;
-    unreadable.check(entries.len(), "write plain numbers")?;
-    if entries.is_empty() {
+    undated.check(readings.len(), "write times like 2026-08-03 14:00")?;
+    unreadable.check(readings.len(), "write plain numbers")?;
+    if readings.is_empty() {
         return Err(Refusal::NoTable("the file has no temperature readings"));
     }
-    Ok((entries, sensors.names))
+    Ok((readings, sensors.names))
 }
 
 #[derive(Default)]
-struct Sensors {
+struct SensorIndex {
     names: Vec<String>,
     /// `None` for those that measure something else.
     indexes: HashMap<String, Option<usize>>,
 }
 
-impl Sensors {
-    fn index(&mut self, row: Row<'_>, columns: &Columns) -> Result<Option<usize>, Refusal> {
+impl SensorIndex {
+    fn index(&mut self, row: TableRow<'_>, columns: &Columns) -> Result<Option<usize>, Refusal> {
         if columns.sensor.is_empty() && !self.names.is_empty() {
             return Ok(Some(0));
         }
         let parts: Vec<_> =
-            columns.sensor.iter().map(|column| unguard(row.cell(*column))).collect();
+            columns.sensor.iter().map(|column| unescape_formula(row.cell(*column))).collect();
         let name = parts.join(" ");
         if let Some(index) = self.indexes.get(&name) {
             return Ok(*index);
@@ -143,7 +143,7 @@ impl Sensors {
             return Err(Refusal::TooMany { limit: MAX_SENSORS, what: "sensors" });
         }
         // Under a heading that says temperature, a sensor may be called anything.
-        let is_ours = columns.is_named || quantity(&name) != Quantity::Other;
+        let is_ours = columns.is_named || quantity(&name) != MeasuredQuantity::Other;
         let index = is_ours.then_some(self.names.len());
         self.names.extend(is_ours.then(|| name.clone()));
         self.indexes.insert(name, index);

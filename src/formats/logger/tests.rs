@@ -2,7 +2,7 @@ use proptest::prelude::*;
 use regex::Regex;
 
 use super::*;
-use crate::formats::resaved;
+use crate::formats::test_files;
 use crate::testing::{seeded, vector, vector_json};
 
 fn read_with(file: impl AsRef<[u8]>, hints: &Hints) -> Result<Log, Refusal> {
@@ -31,7 +31,7 @@ fn question(file: &str) -> (&'static str, Vec<String>) {
     }
 }
 
-const NIGHT: [&str; 2] = ["2026-08-03T23:30:00Z 12.5", "2026-08-04T00:00:00Z -5"];
+const EXPECTED_READINGS: [&str; 2] = ["2026-08-03T23:30:00Z 12.5", "2026-08-04T00:00:00Z -5"];
 
 #[test]
 fn finds_the_same_readings_in_many_layouts() {
@@ -56,17 +56,20 @@ fn finds_the_same_readings_in_many_layouts() {
          sensor.cave_temperature,-5,2026-08-04T00:00:00.000Z\nsensor.cave_humidity,70,2026-08-04T00:00:00Z",
     ] {
         let outcome = read_with(file, &Hints::default()).map(|log| shown(&log));
-        assert_eq!(outcome, Ok(NIGHT.map(String::from).to_vec()), "{file}");
+        assert_eq!(outcome, Ok(EXPECTED_READINGS.map(String::from).to_vec()), "{file}");
     }
-    assert_eq!(readings(resaved::sheet_of("Time,°C\n@46237.979166667,12.5\n@46238,-5")), NIGHT);
+    assert_eq!(
+        readings(test_files::sheet_of("Time,°C\n@46237.979166667,12.5\n@46238,-5")),
+        EXPECTED_READINGS
+    );
 }
 
 #[test]
 fn reads_a_file_however_it_was_saved() {
     let file =
         "Logger 7\nTime,\"Temp, °C\",Event\n03/08/2026 23:30,12.5,\n04/08/2026 00:00,-5,Stop";
-    for (name, file) in resaved::variants(&resaved::cells(file.as_bytes(), b',')) {
-        assert_eq!(readings(file), NIGHT, "{name}");
+    for (name, file) in test_files::variants(&test_files::cells(file.as_bytes(), b',')) {
+        assert_eq!(readings(file), EXPECTED_READINGS, "{name}");
     }
 }
 
@@ -247,13 +250,13 @@ fn real_exports_read_the_same_when_saved_again() {
             continue;
         }
         let original = read_with(&file, &Hints::default()).unwrap();
-        let rows = resaved::cells(&file, expected["delimiter"].as_str().unwrap().as_bytes()[0]);
+        let rows = test_files::cells(&file, expected["delimiter"].as_str().unwrap().as_bytes()[0]);
         let respell = |pattern: &Regex, spelling: &str| {
             let cell = |cell: &String| pattern.replace(cell, spelling).into_owned();
             let rows: Vec<_> = rows.iter().map(|row| row.iter().map(cell).collect()).collect();
-            resaved::join(&rows, ";", "\r\n").into_bytes()
+            test_files::join(&rows, ";", "\r\n").into_bytes()
         };
-        let mut variants = resaved::variants(&rows);
+        let mut variants = test_files::variants(&rows);
         variants.push(("decimal commas", respell(&decimal, "$1,$2")));
         variants
             .extend(["$3.$2.$1", "$2/$3/$1", "$1/$2/$3"].map(|to| (to, respell(&iso_date, to))));

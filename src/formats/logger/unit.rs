@@ -4,12 +4,12 @@ use std::fmt;
 
 use serde::Deserialize;
 
-use super::Entry;
-use super::columns::sole;
-use super::layout::Layout;
+use super::RawReading;
+use super::columns::common_value;
+use super::layout::TableLayout;
 use super::vocabulary::{bare_unit, units};
 use crate::domain::units::Temperature;
-use crate::formats::words::{fold, pattern};
+use crate::formats::cell_text::{fold_text, pattern};
 use crate::formats::{Notes, Refusal};
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Deserialize, utoipa::ToSchema, clap::ValueEnum)]
@@ -40,14 +40,14 @@ impl fmt::Display for Unit {
 pattern!(UNIT_SETTING = r"(?:units?|scale|einheit|unite)\W+(\w+)$");
 
 /// The unit of the readings that have none in their row or heading.
-pub(super) fn settle(
-    entries: &[Entry],
-    layout: &Layout<'_>,
+pub(super) fn detect(
+    readings: &[RawReading],
+    layout: &TableLayout<'_>,
     given: Option<Unit>,
     notes: &mut Notes,
 ) -> Result<Unit, Refusal> {
     if let Some(given) = given {
-        return match entries.iter().find_map(|e| Some((e.line, e.unit.filter(|u| *u != given)?))) {
+        return match readings.iter().find_map(|e| Some((e.line, e.unit.filter(|u| *u != given)?))) {
             Some((line, stated)) => Err(Refusal::Line {
                 line,
                 cause: format!("the file says {stated}, but `unit` says {given}; leave `unit` out"),
@@ -55,14 +55,18 @@ pub(super) fn settle(
             None => Ok(given),
         };
     }
-    let bare = || entries.iter().filter(|entry| entry.unit.is_none()).map(|entry| entry.degrees);
+    let bare =
+        || readings.iter().filter(|reading| reading.unit.is_none()).map(|reading| reading.degrees);
     let Some(highest) = bare().reduce(f64::max) else { return Ok(Unit::Celsius) };
     let in_preamble = layout.preamble().flat_map(|row| {
         let line = row.cells().collect::<Vec<_>>().join(" ");
-        let setting = UNIT_SETTING.captures(&fold(&line)).and_then(|found| bare_unit(&found[1]));
+        let setting =
+            UNIT_SETTING.captures(&fold_text(&line)).and_then(|found| bare_unit(&found[1]));
         units(&line).chain(setting)
     });
-    if let Some(unit) = sole(in_preamble.chain(entries.iter().filter_map(|entry| entry.unit))) {
+    if let Some(unit) =
+        common_value(in_preamble.chain(readings.iter().filter_map(|reading| reading.unit)))
+    {
         notes.assume(format!("Temperatures are in {unit}, the only unit that the file mentions."));
         return Ok(unit);
     }

@@ -5,10 +5,10 @@ use std::sync::LazyLock;
 use foldhash::HashMap;
 
 use super::Unit;
-use crate::formats::words::{fold, number, pattern};
+use crate::formats::cell_text::{fold_text, parse_number, pattern};
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub enum Word {
+pub enum DateWord {
     Month(i8),
     Afternoon(bool),
     /// Hours east of Greenwich.
@@ -47,12 +47,12 @@ const ZONES: [(i8, &str); 12] = [
     (11, "aedt"),
 ];
 
-const OTHER_WORDS: [(Option<Word>, &str); 4] = [
+const OTHER_WORDS: [(Option<DateWord>, &str); 4] = [
     (None, "h 时 時"),
-    (Some(Word::Afternoon(false)), "am vorm vm fm dop öö πμ 上午 午前 오전 ص"),
-    (Some(Word::Afternoon(true)), "pm nachm nm em odp ös μμ 下午 午後 오후 م"),
+    (Some(DateWord::Afternoon(false)), "am vorm vm fm dop öö πμ 上午 午前 오전 ص"),
+    (Some(DateWord::Afternoon(true)), "pm nachm nm em odp ös μμ 下午 午後 오후 م"),
     (
-        Some(Word::Filler),
+        Some(DateWord::Filler),
         "t at of st nd rd th er à às de del las um uhr klo kl г 年 月 日 分 秒 년 월 일 \
          cst cdt bst ist mon tue wed thu fri sat sun mo di mi do fr sa so lun mer jeu ven sam dim \
          monday tuesday wednesday thursday friday saturday sunday",
@@ -60,23 +60,23 @@ const OTHER_WORDS: [(Option<Word>, &str); 4] = [
 ];
 
 /// `None` stands for a word that parts the hour from the minute, as a colon does.
-static WORDS: LazyLock<HashMap<String, Option<Word>>> = LazyLock::new(|| {
-    let months = (1..).zip(MONTHS).map(|(month, names)| (Some(Word::Month(month)), names));
-    let zones = ZONES.map(|(hours, names)| (Some(Word::Zone(hours)), names));
+static WORDS: LazyLock<HashMap<String, Option<DateWord>>> = LazyLock::new(|| {
+    let months = (1..).zip(MONTHS).map(|(month, names)| (Some(DateWord::Month(month)), names));
+    let zones = ZONES.map(|(hours, names)| (Some(DateWord::Zone(hours)), names));
     (months.chain(zones).chain(OTHER_WORDS))
-        .flat_map(|(word, names)| names.split(' ').map(move |name| (fold(name).into(), word)))
+        .flat_map(|(word, names)| names.split(' ').map(move |name| (fold_text(name).into(), word)))
         .collect()
 });
 
 pattern!(DOTTED_HALF_DAY = r"^(?:([aπ])|[pμ])\. ?[mμ]\b");
 
 /// The meaning and length of the word that starts the folded `text`.
-pub fn word(text: &str) -> Option<(Option<Word>, usize)> {
+pub fn word(text: &str) -> Option<(Option<DateWord>, usize)> {
     let length = text.find(|c: char| !c.is_alphabetic()).unwrap_or(text.len());
     if text[length..].starts_with('.')
         && let Some(found) = DOTTED_HALF_DAY.captures(text)
     {
-        return Some((Some(Word::Afternoon(found.get(1).is_none())), found[0].len()));
+        return Some((Some(DateWord::Afternoon(found.get(1).is_none())), found[0].len()));
     }
     Some((*WORDS.get(&text[..length])?, length))
 }
@@ -104,43 +104,43 @@ pattern! {
 }
 
 pub fn names_time(text: &str) -> bool {
-    TIME.is_match(&fold(text))
+    TIME.is_match(&fold_text(text))
 }
 
 pub fn names_sensor(heading: &str) -> bool {
-    SENSOR.is_match(&fold(heading))
+    SENSOR.is_match(&fold_text(heading))
 }
 
 pub fn names_unit(heading: &str) -> bool {
-    UNIT_COLUMN.is_match(&fold(heading))
+    UNIT_COLUMN.is_match(&fold_text(heading))
 }
 
 /// What a heading or the name of a sensor says is measured.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub enum Quantity {
+pub enum MeasuredQuantity {
     Temperature,
     Unnamed,
     Other,
 }
 
-pub fn quantity(text: &str) -> Quantity {
-    let folded = fold(text);
+pub fn quantity(text: &str) -> MeasuredQuantity {
+    let folded = fold_text(text);
     if DERIVED.is_match(&folded) {
-        Quantity::Other
+        MeasuredQuantity::Other
     } else if units(text).next().is_some() {
-        Quantity::Temperature
+        MeasuredQuantity::Temperature
     } else if OTHER_QUANTITY.is_match(&folded) {
-        Quantity::Other
+        MeasuredQuantity::Other
     } else if TEMPERATURE.is_match(&folded) {
-        Quantity::Temperature
+        MeasuredQuantity::Temperature
     } else {
-        Quantity::Unnamed
+        MeasuredQuantity::Unnamed
     }
 }
 
 /// Every unit that `text` mentions.
 pub fn units(text: &str) -> impl Iterator<Item = Unit> + use<> {
-    let folded = fold(text);
+    let folded = fold_text(text);
     let mentioned = UNIT.captures_iter(&folded).map(|found| {
         if found.get(1).or(found.get(3)).is_some() { Unit::Celsius } else { Unit::Fahrenheit }
     });
@@ -158,16 +158,16 @@ pub fn bare_unit(folded: &str) -> Option<Unit> {
 
 /// A number, with the unit written beside it if any.
 pub fn degrees(cell: &str) -> Option<(f64, Option<Unit>)> {
-    let folded = fold(cell);
+    let folded = fold_text(cell);
     // As accounting formats write a negative number.
     let bracketed = folded.strip_prefix('(').and_then(|rest| rest.strip_suffix(')'));
     if let Some(size) = bracketed.or(folded.strip_suffix('-')) {
-        return number(size).filter(|size| *size >= 0.0).map(|size| (-size, None));
+        return parse_number(size).filter(|size| *size >= 0.0).map(|size| (-size, None));
     }
     let end = folded.rfind(|c: char| c.is_ascii_digit())? + 1;
     let unit = match folded[end..].trim_start() {
         "" | "°" => None,
         unit => Some(bare_unit(unit)?),
     };
-    Some((number(&folded[..end])?, unit))
+    Some((parse_number(&folded[..end])?, unit))
 }

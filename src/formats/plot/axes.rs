@@ -7,8 +7,8 @@ use jiff::{Span, ToSpan};
 use crate::domain::units::{Period, Scale, Seconds, Temperature, Timestamp};
 
 /// As many labels as fit side by side on a phone.
-const MOST_TIMES: i64 = 6;
-const MOST_TEMPERATURES: f64 = 6.0;
+const MAX_TIME_LABELS: i64 = 6;
+const MAX_TEMPERATURE_LABELS: f64 = 6.0;
 
 /// A label, at a percentage of the width or at so many pixels from the top.
 #[derive(Debug, Clone, PartialEq)]
@@ -58,7 +58,7 @@ impl Axes {
     pub fn temperatures(&self, scale: Scale) -> Vec<Tick> {
         let (factor, zero) = if scale == Scale::Celsius { (1.0, 0.0) } else { (1.8, 32.0) };
         let [low, high] = [self.coldest, self.warmest].map(|celsius| celsius * factor + zero);
-        let fits = |step: &f64| (high - low) / step <= MOST_TEMPERATURES;
+        let fits = |step: &f64| (high - low) / step <= MAX_TEMPERATURE_LABELS;
         let step = [1.0, 2.0, 5.0, 10.0, 20.0, 50.0].into_iter().find(fits).unwrap_or(200.0);
         ((low / step).ceil() as i32..=(high / step).floor() as i32)
             .filter_map(|index| {
@@ -73,11 +73,11 @@ impl Axes {
     pub fn times(&self, zone: &TimeZone) -> Vec<Tick> {
         let [first, last] =
             [self.period.from, self.period.to].map(|at| at.in_zone(zone).datetime());
-        let (origin, step, format) = rhythm(first, self.period.length());
+        let (origin, step, format) = tick_spacing(first, self.period.length());
         let tick = |time: DateTime| {
             let at = time.to_zoned_datetime(zone.clone()).ok()?.timestamp().as_second();
-            let is_new_day = format == CLOCK && (time.hour(), time.minute()) == (0, 0);
-            let label = time.strftime(if is_new_day { DAY } else { format }).to_string();
+            let is_new_day = format == TIME_FORMAT && (time.hour(), time.minute()) == (0, 0);
+            let label = time.strftime(if is_new_day { DAY_FORMAT } else { format }).to_string();
             Some(Tick { at: self.x(Timestamp::from_unix(at)), label })
         };
         (origin.series(step).skip_while(|time| *time < first).take_while(|time| *time <= last))
@@ -87,19 +87,19 @@ impl Axes {
     }
 }
 
-const CLOCK: &str = "%H:%M";
-const DAY: &str = "%-d %b";
+const TIME_FORMAT: &str = "%H:%M";
+const DAY_FORMAT: &str = "%-d %b";
 
 /// A round time not after `first`, the step between labels, and their format.
-fn rhythm(first: DateTime, length: Seconds) -> (DateTime, Span, &'static str) {
-    let shortest = length.0 / MOST_TIMES;
+fn tick_spacing(first: DateTime, length: Seconds) -> (DateTime, Span, &'static str) {
+    let min_step = length.0 / MAX_TIME_LABELS;
     let step =
-        |steps: &[i64], unit: Seconds| steps.iter().copied().find(|step| step * unit.0 >= shortest);
+        |steps: &[i64], unit: Seconds| steps.iter().copied().find(|step| step * unit.0 >= min_step);
     let new_year = |year| date(year, 1, 1).at(0, 0, 0, 0);
     if let Some(minutes) = step(&[1, 5, 15, 30, 60, 120, 180, 360, 720], Seconds::minutes(1)) {
-        (first.start_of_day(), minutes.minutes(), CLOCK)
+        (first.start_of_day(), minutes.minutes(), TIME_FORMAT)
     } else if let Some(days) = step(&[1, 2, 4, 7, 14], Seconds::days(1)) {
-        (first.start_of_day(), days.days(), DAY)
+        (first.start_of_day(), days.days(), DAY_FORMAT)
     } else if let Some(months) = step(&[1, 2, 3, 6], Seconds::days(31)) {
         (new_year(first.year()), months.months(), "%b ’%y")
     } else {

@@ -37,7 +37,7 @@ impl Excursion {
         samples: &[(SensorId, Sample)],
         limits: &[Limit],
         max_interval: Seconds,
-        longest_dip: Seconds,
+        max_dip: Seconds,
         end: Timestamp,
     ) -> Vec<Self> {
         let mut next_of_sensor = HashMap::new();
@@ -53,7 +53,7 @@ impl Excursion {
             next_of_any = point.at;
         }
         let mut found = Vec::new();
-        pieces.into_iter().rev().for_each(|piece| add(&mut found, piece, longest_dip));
+        pieces.into_iter().rev().for_each(|piece| add(&mut found, piece, max_dip));
         found
     }
 }
@@ -63,9 +63,9 @@ fn is_beyond(temperature: Temperature, limits: &[Limit]) -> bool {
 }
 
 /// Joins `next` to the last excursion if it begins within `longest_dip` of that one's end.
-fn add(found: &mut Vec<Excursion>, next: Excursion, longest_dip: Seconds) {
+fn add(found: &mut Vec<Excursion>, next: Excursion, max_dip: Seconds) {
     match found.last_mut() {
-        Some(last) if last.period.to + longest_dip >= next.period.from => {
+        Some(last) if last.period.to + max_dip >= next.period.from => {
             last.period = last.period.hull(next.period);
             last.peak = last.peak.worse(next.peak);
         }
@@ -88,14 +88,13 @@ mod tests {
         };
         let points: Vec<_> = samples.iter().map(point).collect();
         let limits = [Limit::Above(Temperature::degrees(22))];
-        let [max_interval, longest_dip] = [120, 30].map(Seconds::minutes);
-        let found =
-            Excursion::in_timeline(&points, &limits, max_interval, longest_dip, minute(500));
+        let [max_interval, max_dip] = [120, 30].map(Seconds::minutes);
+        let found = Excursion::in_timeline(&points, &limits, max_interval, max_dip, minute(500));
         found.iter().map(|it| (it.period.from.unix() / 60, it.period.to.unix() / 60)).collect()
     }
 
     #[test]
-    fn only_a_long_dip_parts_two_excursions() {
+    fn only_a_long_dip_separates_two_excursions() {
         let samples = [(0, 1, 27), (10, 1, 13), (40, 1, 27), (50, 1, 13), (81, 1, 27)];
         assert_eq!(found(&samples), [(0, 50), (81, 500)]);
     }

@@ -20,7 +20,7 @@ use crate::domain::units::{Period, Temperature};
 const HEIGHT: f64 = 260.0;
 const SPARKLINE_HEIGHT: f64 = 48.0;
 /// The least width of a gap or an excursion, in percent, so that the shortest can be seen.
-const THINNEST: f64 = 0.4;
+const MIN_STRIP_WIDTH: f64 = 0.4;
 
 /// The limits of the rules that a bottle was judged by.
 pub fn limits(judgement: &Judgement) -> Vec<Limit> {
@@ -106,8 +106,8 @@ struct Strip {
 
 impl Strip {
     fn new(axes: &Axes, period: Period) -> Self {
-        let x = axes.x(period.from).min(100.0 - THINNEST);
-        Self { x, width: (axes.x(period.to) - x).max(THINNEST) }
+        let x = axes.x(period.from).min(100.0 - MIN_STRIP_WIDTH);
+        Self { x, width: (axes.x(period.to) - x).max(MIN_STRIP_WIDTH) }
     }
 }
 

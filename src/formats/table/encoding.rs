@@ -49,12 +49,12 @@ fn unmarked_utf16(bytes: &[u8]) -> Option<&'static Encoding> {
 }
 
 fn decode_legacy<'a>(bytes: &'a [u8], notes: &mut Notes) -> Cow<'a, str> {
-    let (mut sound, mut stray) = (0, 0);
+    let (mut valid, mut stray) = (0, 0);
     for chunk in bytes.utf8_chunks() {
-        sound += chunk.valid().chars().filter(|c| !c.is_ascii()).count();
+        valid += chunk.valid().chars().filter(|c| !c.is_ascii()).count();
         stray += chunk.invalid().len();
     }
-    if sound > 2 * stray {
+    if valid > 2 * stray {
         notes.assume("The text is UTF-8 with stray bytes, which were read as windows-1252.");
         let mut text = String::with_capacity(bytes.len());
         for chunk in bytes.utf8_chunks() {
@@ -74,8 +74,9 @@ fn guess_code_page(bytes: &[u8]) -> &'static Encoding {
         return WINDOWS_1252;
     }
     let mut detector = EncodingDetector::new(Iso2022JpDetection::Deny);
-    let telling = bytes.split_inclusive(|byte| *byte == b'\n').filter(|line| !line.is_ascii());
-    for line in telling.take(500) {
+    let non_ascii_lines =
+        bytes.split_inclusive(|byte| *byte == b'\n').filter(|line| !line.is_ascii());
+    for line in non_ascii_lines.take(500) {
         detector.feed(&line[..line.len().min(4096)], false);
     }
     detector.guess(None, Utf8Detection::Deny)

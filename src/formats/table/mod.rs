@@ -6,8 +6,8 @@ mod encoding;
 mod tests;
 mod workbook;
 
+use super::cell_text::fold_text;
 use super::outcome::quoted;
-use super::words::fold;
 use super::{Notes, Refusal};
 
 /// Four years of readings a minute apart.
@@ -30,7 +30,7 @@ pub struct Table {
 }
 
 #[derive(Debug, Clone, Copy)]
-pub struct Row<'a> {
+pub struct TableRow<'a> {
     /// Counted from 1.
     pub line: u32,
     text: &'a str,
@@ -38,7 +38,7 @@ pub struct Row<'a> {
     ends: &'a [u32],
 }
 
-impl<'a> Row<'a> {
+impl<'a> TableRow<'a> {
     /// Empty beyond the end of the row.
     pub fn cell(&self, column: usize) -> &'a str {
         let Some(end) = self.ends.get(column) else { return "" };
@@ -61,14 +61,14 @@ impl<'a> Row<'a> {
 }
 
 impl Table {
-    pub fn row(&self, index: usize) -> Row<'_> {
+    pub fn row(&self, index: usize) -> TableRow<'_> {
         let (line, last) = self.rows[index];
         let first = index.checked_sub(1).map_or(0, |before| self.rows[before].1 as usize);
         let start = first.checked_sub(1).map_or(0, |before| self.ends[before]);
-        Row { line, text: &self.text, start, ends: &self.ends[first..last as usize] }
+        TableRow { line, text: &self.text, start, ends: &self.ends[first..last as usize] }
     }
 
-    pub fn rows_from(&self, first: usize) -> impl Iterator<Item = Row<'_>> {
+    pub fn rows_from(&self, first: usize) -> impl Iterator<Item = TableRow<'_>> {
         (first..self.rows.len()).map(|index| self.row(index))
     }
 
@@ -140,7 +140,7 @@ fn read_workbook<T>(
     };
     let mut names = workbook.sheet_names();
     if let Some(wanted) = wanted {
-        match names.iter().position(|name| fold(name) == fold(wanted)) {
+        match names.iter().position(|name| fold_text(name) == fold_text(wanted)) {
             Some(index) => names = vec![names.swap_remove(index)],
             None => return Err(ask(format!("no sheet is called {}", quoted(wanted)), names)),
         }

@@ -1,9 +1,10 @@
 use super::*;
-use crate::formats::resaved;
+use crate::formats::test_files;
 
 fn lines(file: &[u8]) -> Result<Vec<String>, Refusal> {
     read(file, None, |table, _| {
-        let show = |row: Row<'_>| format!("{}:{}", row.line, Vec::from_iter(row.cells()).join("|"));
+        let show =
+            |row: TableRow<'_>| format!("{}:{}", row.line, Vec::from_iter(row.cells()).join("|"));
         Ok(table.rows_from(0).map(show).collect())
     })
 }
@@ -40,14 +41,14 @@ fn reads_legacy_code_pages() {
 
 #[test]
 fn a_workbooks_dates_and_long_numbers_become_text() {
-    let file = resaved::sheet_of("@46237.41666666666,@46237,@0.5,12.5,303400000000000000000001");
+    let file = test_files::sheet_of("@46237.41666666666,@46237,@0.5,12.5,303400000000000000000001");
     assert_eq!(lines(&file).unwrap(), ["1:2026-08-03 10:00:00|2026-08-03|12:00:00|12.5|3.034E23"]);
 }
 
 #[test]
 fn asks_which_sheet_when_several_hold_a_table() {
     let rows = [vec!["a".to_owned()]];
-    let file = resaved::workbook(&[("May", &rows), ("June", &rows)]);
+    let file = test_files::workbook(&[("May", &rows), ("June", &rows)]);
     let message = "several sheets hold a table; give `sheet` as \"May\" or \"June\"";
     assert_eq!(lines(&file).unwrap_err().to_string(), message);
     assert_eq!(read(&file, Some("june"), |table, _| Ok(table.rows.len())), Ok(1));
@@ -78,7 +79,7 @@ fn refuses_a_file_past_a_limit() {
 fn refuses_a_workbook_that_would_unpack_past_the_limit() {
     /// Where an entry of the central directory keeps the unpacked size (PKWARE APPNOTE 4.3.12).
     const SIZE: usize = 24;
-    let mut file = resaved::sheet_of("a");
+    let mut file = test_files::sheet_of("a");
     let entry = file.windows(4).position(|bytes| bytes == b"PK\x01\x02").unwrap();
     file[entry + SIZE..][..4].copy_from_slice(&(MAX_UNPACKED_BYTES as u32 + 1).to_le_bytes());
     assert_eq!(lines(&file), Err(Refusal::TooMany { limit: 256, what: "MB unpacked" }));

@@ -16,7 +16,7 @@ pub struct Workbook<'a>(Xlsx<Cursor<&'a [u8]>>);
 impl<'a> Workbook<'a> {
     pub fn open(file: &'a [u8]) -> Result<Self, Refusal> {
         check_expansion(file)?;
-        Xlsx::new(Cursor::new(file)).map(Self).map_err(damaged)
+        Xlsx::new(Cursor::new(file)).map(Self).map_err(refuse_as_damaged)
     }
 
     /// Leaves out charts and hidden sheets.
@@ -30,9 +30,9 @@ impl<'a> Workbook<'a> {
 
     /// Goes cell by cell: calamine's ranges are dense, so one far-off cell would cost gigabytes.
     pub fn sheet(&mut self, name: &str) -> Result<Table, Refusal> {
-        let mut cells = self.0.worksheet_cells_reader(name).map_err(damaged)?;
+        let mut cells = self.0.worksheet_cells_reader(name).map_err(refuse_as_damaged)?;
         let mut table = Table::default();
-        while let Some(cell) = cells.next_cell().map_err(damaged)? {
+        while let Some(cell) = cells.next_cell().map_err(refuse_as_damaged)? {
             let (row, column) = cell.get_position();
             table.push(row.saturating_add(1), column as usize, &as_text(cell.get_value()))?;
         }
@@ -42,25 +42,26 @@ impl<'a> Workbook<'a> {
 
 /// Unpacks every part into nothing, since the sizes that an archive declares may be false.
 fn check_expansion(file: &[u8]) -> Result<(), Refusal> {
-    let mut archive = zip::ZipArchive::new(Cursor::new(file)).map_err(damaged)?;
+    let mut archive = zip::ZipArchive::new(Cursor::new(file)).map_err(refuse_as_damaged)?;
     if archive.len() > MAX_PARTS {
         return Err(Refusal::TooMany { limit: MAX_PARTS, what: "parts" });
     }
     let too_large =
         || Refusal::TooMany { limit: MAX_UNPACKED_BYTES / 1_000_000, what: "MB unpacked" };
-    let mut room = MAX_UNPACKED_BYTES as u64;
+    let mut bytes_left = MAX_UNPACKED_BYTES as u64;
     for index in 0..archive.len() {
-        let part = archive.by_index(index).map_err(damaged)?;
-        if part.size() > room {
+        let part = archive.by_index(index).map_err(refuse_as_damaged)?;
+        if part.size() > bytes_left {
             return Err(too_large());
         }
-        let size = io::copy(&mut part.take(room + 1), &mut io::sink()).map_err(damaged)?;
-        room = room.checked_sub(size).ok_or_else(too_large)?;
+        let size =
+            io::copy(&mut part.take(bytes_left + 1), &mut io::sink()).map_err(refuse_as_damaged)?;
+        bytes_left = bytes_left.checked_sub(size).ok_or_else(too_large)?;
     }
     Ok(())
 }
 
-fn damaged(error: impl Display) -> Refusal {
+fn refuse_as_damaged(error: impl Display) -> Refusal {
     Refusal::File(format!(
         "the file is not a sound xlsx workbook ({error}); save it as xlsx or CSV"
     ))

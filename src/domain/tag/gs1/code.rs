@@ -5,7 +5,7 @@ use std::str::FromStr;
 use percent_encoding::percent_decode_str;
 
 use super::gtin::{BadGtin, Gtin};
-use super::scheme::{Key, is_text};
+use super::scheme::{Gs1Key, is_gs1_text};
 use crate::domain::tag::Epc;
 
 /// The name of a bottle. Only an EPC names its tag exactly: the others leave out the filter value
@@ -59,13 +59,15 @@ impl FromStr for BottleCode {
         // A scanner may put the kind of barcode first, as in `]d2`.
         let code = text.strip_prefix(']').and_then(|rest| rest.get(2..)).unwrap_or(text);
         if code.get(..4).is_some_and(|start| start.eq_ignore_ascii_case("urn:")) {
-            return urn(code).map(|key| Self::Uri(key.to_string())).ok_or_else(malformed);
+            return parse_urn(code).map(|key| Self::Uri(key.to_string())).ok_or_else(malformed);
         }
         let or_epc = text.parse::<Epc>().ok();
-        let elements = digital_link(code).or_else(|| bracketed(code)).or_else(|| scanned(code));
+        let elements = parse_digital_link(code)
+            .or_else(|| parse_bracketed(code))
+            .or_else(|| parse_scanned(code));
         let value = |wanted| elements.iter().flatten().find(|(ai, _)| ai == wanted).map(|e| &e.1);
         match (value("01").map(|gtin| gtin.parse()), value("21"), or_epc) {
-            (Some(Ok(gtin)), Some(serial), or_epc) if is_text(serial) && serial.len() <= 20 => {
+            (Some(Ok(gtin)), Some(serial), or_epc) if is_gs1_text(serial) && serial.len() <= 20 => {
                 Ok(Self::Item { gtin, serial: serial.clone(), or_epc })
             }
             (.., Some(epc)) => Ok(Self::Epc(epc)),
@@ -77,7 +79,7 @@ impl FromStr for BottleCode {
 }
 
 /// An identity URI, or a tag URI, whose size and filter value are dropped.
-fn urn(text: &str) -> Option<Key> {
+fn parse_urn(text: &str) -> Option<Gs1Key> {
     let [_, epc, kind, scheme, body] = *text.splitn(5, ':').collect::<Vec<_>>() else {
         return None;
     };
@@ -92,12 +94,12 @@ fn urn(text: &str) -> Option<Key> {
         .find(|(name, _)| name.eq_ignore_ascii_case(scheme))?;
     let fields: Vec<String> = body.splitn(count, '.').map(unescape).collect();
     let (last, numbers) = fields.split_last().filter(|_| fields.len() == count)?;
-    let well_formed = is_text(last) && numbers.concat().bytes().all(|b| b.is_ascii_digit());
-    well_formed.then_some(Key { scheme, fields })
+    let well_formed = is_gs1_text(last) && numbers.concat().bytes().all(|b| b.is_ascii_digit());
+    well_formed.then_some(Gs1Key { scheme, fields })
 }
 
 /// `https://example.com/any/stem/01/09521234000426/21/1005`
-fn digital_link(text: &str) -> Option<Elements> {
+fn parse_digital_link(text: &str) -> Option<Elements> {
     let (_, address) = text.split_once("://").filter(|(scheme, _)| scheme.len() <= 5)?;
     let path: Vec<&str> = address.split(['?', '#']).next()?.split_terminator('/').collect();
     let mut elements = Vec::new();
@@ -112,7 +114,7 @@ fn digital_link(text: &str) -> Option<Elements> {
 }
 
 /// `(01)09521234000426(21)1005`, as printed under a barcode.
-fn bracketed(text: &str) -> Option<Elements> {
+fn parse_bracketed(text: &str) -> Option<Elements> {
     let is_identifier =
         |ai: &str| (2..=4).contains(&ai.len()) && ai.bytes().all(|byte| byte.is_ascii_digit());
     let mut elements = Elements::new();
@@ -128,7 +130,7 @@ fn bracketed(text: &str) -> Option<Elements> {
 
 /// `0109521234000426211005`, as a scanner sends it. A value of no fixed length runs to a group
 /// separator or the end.
-fn scanned(mut text: &str) -> Option<Elements> {
+fn parse_scanned(mut text: &str) -> Option<Elements> {
     const SEPARATOR: char = '\x1D';
     let mut elements = Elements::new();
     while let Some((ai, rest)) = text.trim_start_matches(SEPARATOR).split_at_checked(2) {

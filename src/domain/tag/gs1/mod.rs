@@ -10,7 +10,7 @@ pub use gtin::Gtin;
 pub use scheme::encode_sgtin;
 
 use super::Epc;
-use scheme::Key;
+use scheme::Gs1Key;
 
 /// What every UCODE G2XM and G2XL holds when new (NXP SL3ICS1002/1202 revision 3.8, table 11).
 const FACTORY_EPCS: [&[u8; 12]; 2] = [
@@ -22,17 +22,17 @@ impl Epc {
     /// The identity URI, such as `urn:epc:id:sgtin:0614141.812345.6789`. `None` if this is not a
     /// GS1 code that we know, which leaves it a valid identity all the same.
     pub fn uri(&self) -> Option<String> {
-        Key::decode(self).map(|key| key.to_string())
+        Gs1Key::decode(self).map(|key| key.to_string())
     }
 
     /// The product number, if this is an SGTIN.
     pub fn gtin(&self) -> Option<Gtin> {
-        Key::decode(self)?.sgtin().map(|(gtin, _)| gtin)
+        Gs1Key::decode(self)?.sgtin().map(|(gtin, _)| gtin)
     }
 
     /// The serial number, if this is an SGTIN.
     pub fn serial(&self) -> Option<String> {
-        Key::decode(self)?.sgtin().map(|(_, serial)| serial)
+        Gs1Key::decode(self)?.sgtin().map(|(_, serial)| serial)
     }
 
     /// Whether the tag has yet to be given an identity: it holds its maker's default, or zeros.

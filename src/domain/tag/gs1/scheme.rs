@@ -18,49 +18,74 @@ const ESCAPED_IN_URNS: &AsciiSet =
     &CONTROLS.add(b'"').add(b'%').add(b'&').add(b'/').add(b'<').add(b'>').add(b'?');
 
 /// A GS1 identity, apart from how a tag stores it. It prints as its URI.
-pub struct Key {
+pub struct Gs1Key {
     pub scheme: &'static str,
     pub fields: Vec<String>,
 }
 
-impl Key {
+impl Gs1Key {
     pub fn decode(epc: &Epc) -> Option<Self> {
         let bits = &mut BitReader::new(epc.bytes());
         let (header, length) = (bits.take(8)? as u8, epc.bytes().len());
         // A tag pads its EPC to whole words, and a reader may trim it to whole bytes. Anything
         // longer is another identity that only starts like a GS1 code.
         let (scheme, fields) = match (header, length) {
-            (0x35, 12) => ("gid", vec![number(bits, 28)?, number(bits, 24)?, number(bits, 36)?]),
-            _ => Self::partitioned(header, length, bits)?,
+            (0x35, 12) => (
+                "gid",
+                vec![read_number(bits, 28)?, read_number(bits, 24)?, read_number(bits, 36)?],
+            ),
+            _ => Self::decode_partitioned(header, length, bits)?,
         };
         Some(Self { scheme, fields })
     }
 
-    fn partitioned(
+    fn decode_partitioned(
         header: u8,
         length: usize,
         bits: &mut BitReader,
     ) -> Option<(&'static str, Vec<String>)> {
         let _filter = bits.take(3)?;
         let partition = bits.take(3)? as usize;
-        let used = *COMPANY_BITS.get(partition)?;
-        let company = digits(bits, used, 12 - partition)?;
+        let company_bits = *COMPANY_BITS.get(partition)?;
+        let company = read_digits(bits, company_bits, 12 - partition)?;
         Some(match (header, length) {
-            (SGTIN_96, 12) => {
-                ("sgtin", vec![company, digits(bits, 44 - used, partition + 1)?, number(bits, 38)?])
+            (SGTIN_96, 12) => (
+                "sgtin",
+                vec![
+                    company,
+                    read_digits(bits, 44 - company_bits, partition + 1)?,
+                    read_number(bits, 38)?,
+                ],
+            ),
+            (SGTIN_198, 25 | 26) => (
+                "sgtin",
+                vec![
+                    company,
+                    read_digits(bits, 44 - company_bits, partition + 1)?,
+                    read_text(bits, 20)?,
+                ],
+            ),
+            (0x31, 12) => {
+                ("sscc", vec![company, read_digits(bits, 58 - company_bits, partition + 5)?])
             }
-            (SGTIN_198, 25 | 26) => {
-                ("sgtin", vec![company, digits(bits, 44 - used, partition + 1)?, text(bits, 20)?])
-            }
-            (0x31, 12) => ("sscc", vec![company, digits(bits, 58 - used, partition + 5)?]),
-            (0x33, 12) => {
-                ("grai", vec![company, digits(bits, 44 - used, partition)?, number(bits, 38)?])
-            }
-            (0x37, 22) => {
-                ("grai", vec![company, digits(bits, 44 - used, partition)?, text(bits, 16)?])
-            }
-            (0x34, 12) => ("giai", vec![company, number(bits, 82 - used)?]),
-            (0x38, 26) => ("giai", vec![company, text(bits, 18 + partition)?]),
+            (0x33, 12) => (
+                "grai",
+                vec![
+                    company,
+                    read_digits(bits, 44 - company_bits, partition)?,
+                    read_number(bits, 38)?,
+                ],
+            ),
+            (0x37, 22) => (
+                "grai",
+                vec![
+                    company,
+                    read_digits(bits, 44 - company_bits, partition)?,
+                    read_text(bits, 16)?,
+                ],
+            ),
+            (0x34, 12) => ("giai", vec![company, read_number(bits, 82 - company_bits)?]),
+            (0x38, 26) => ("giai", vec![company, read_text(bits, 18 + partition)?]),
             _ => return None,
         })
     }
@@ -75,32 +100,32 @@ impl Key {
     }
 }
 
-impl fmt::Display for Key {
+impl fmt::Display for Gs1Key {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let fields = self.fields.join(".");
         write!(f, "urn:epc:id:{}:{}", self.scheme, utf8_percent_encode(&fields, ESCAPED_IN_URNS))
     }
 }
 
-fn number(bits: &mut BitReader, width: usize) -> Option<String> {
+fn read_number(bits: &mut BitReader, width: usize) -> Option<String> {
     bits.take(width).map(|value| value.to_string())
 }
 
 /// A number padded to exactly `count` digits.
-fn digits(bits: &mut BitReader, width: usize, count: usize) -> Option<String> {
+fn read_digits(bits: &mut BitReader, width: usize, count: usize) -> Option<String> {
     let value = bits.take(width).filter(|value| *value < 10u128.pow(count as u32))?;
     Some(if count == 0 { String::new() } else { format!("{value:0count$}") })
 }
 
 /// Seven-bit characters, filled up with zeros.
-fn text(bits: &mut BitReader, most: usize) -> Option<String> {
+fn read_text(bits: &mut BitReader, max_chars: usize) -> Option<String> {
     let all: String =
-        (0..most).map(|_| Some(bits.take(7)? as u8 as char)).collect::<Option<_>>()?;
-    Some(all.trim_end_matches('\0').to_owned()).filter(|text| is_text(text))
+        (0..max_chars).map(|_| Some(bits.take(7)? as u8 as char)).collect::<Option<_>>()?;
+    Some(all.trim_end_matches('\0').to_owned()).filter(|text| is_gs1_text(text))
 }
 
 /// Whether this is one or more of GS1's 82 characters.
-pub fn is_text(text: &str) -> bool {
+pub fn is_gs1_text(text: &str) -> bool {
     let allowed = |c: char| c.is_ascii_alphanumeric() || r#"!"%&'()*+,-./:;<=>?_"#.contains(c);
     !text.is_empty() && text.chars().all(allowed)
 }
@@ -119,7 +144,7 @@ pub fn encode_sgtin(gtin: Gtin, company_digits: usize, serial: &str) -> Result<E
     if !(6..=12).contains(&company_digits) {
         return Err(BadSgtin::CompanyDigits(company_digits));
     }
-    if !is_text(serial) || serial.len() > 20 {
+    if !is_gs1_text(serial) || serial.len() > 20 {
         return Err(BadSgtin::Serial);
     }
     let gtin = gtin.to_string().into_bytes();

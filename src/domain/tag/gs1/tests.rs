@@ -56,7 +56,7 @@ fn decodes_assets_with_text_serials() {
 }
 
 #[test]
-fn knows_a_tag_that_was_never_encoded() {
+fn recognises_a_tag_that_was_never_encoded() {
     let blank = |hex: &str| hex.parse::<Epc>().unwrap().is_factory_default();
     assert!(blank("3005FB63AC1F3681EC880468") && blank("000000000000000000000000"));
     assert!(!blank("3005FB63AC1F3681EC880469"));
@@ -109,14 +109,14 @@ proptest! {
     }
 
     #[test]
-    fn any_uri_that_we_give_is_taken_back(header in 0x30..=0x38u8, rest: [u8; 11]) {
+    fn every_uri_that_we_print_parses_again(header in 0x30..=0x38u8, rest: [u8; 11]) {
         if let Some(uri) = Epc::new(&[&[header], &rest[..]].concat()).unwrap().uri() {
             prop_assert_eq!(uri.parse(), Ok(BottleCode::Uri(uri.clone())));
         }
     }
 
     #[test]
-    fn any_text_gives_a_code_or_a_short_complaint(text in "(urn:epc:|\\(01\\)|\\]|01|a://)?\\PC{0,200}") {
+    fn any_text_gives_a_code_or_a_short_error(text in "(urn:epc:|\\(01\\)|\\]|01|a://)?\\PC{0,200}") {
         if let Err(error) = text.parse::<BottleCode>() {
             prop_assert!(error.to_string().chars().count() < 1500);
         }

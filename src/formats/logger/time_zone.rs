@@ -2,12 +2,12 @@
 
 use jiff::tz::{AmbiguousOffset, Offset, TimeZone};
 
-use super::columns::sole;
-use super::layout::Layout;
-use super::stamp::signed_offset;
-use super::vocabulary::{Word, word};
+use super::columns::common_value;
+use super::date_time::signed_offset;
+use super::layout::TableLayout;
+use super::vocabulary::{DateWord, word};
 use crate::formats::Notes;
-use crate::formats::words::{fold, pattern};
+use crate::formats::cell_text::{fold_text, pattern};
 
 pattern!(OFFSET = r"(?:^|utc|gmt|[ (:])\s*([+-])\s*(\d\d?)(?::?(\d\d))?(?:$|[^.,\d])");
 pattern!(ZONE_NAME = r"[A-Z][a-z]+(?:/[A-Z][A-Za-z_-]+)+");
@@ -20,7 +20,7 @@ pattern! {
 /// A time zone's name, such as `Europe/Lisbon`, or an offset, such as `+02:00` or `UTC-4`.
 pub fn parse_time_zone(text: &str) -> Option<TimeZone> {
     // A plus sign that was not escaped in a URL arrives as a space.
-    let folded = fold(text).replace(' ', "+");
+    let folded = fold_text(text).replace(' ', "+");
     let is_offset = ["+", "-", "utc", "gmt"].iter().any(|start| folded.starts_with(start));
     let offset = offset_in(&folded).filter(|_| is_offset);
     offset.map(TimeZone::fixed).or_else(|| TimeZone::get(text.trim()).ok())
@@ -33,12 +33,12 @@ fn offset_in(folded: &str) -> Option<Offset> {
 }
 
 fn mentioned_in(text: &str) -> Option<TimeZone> {
-    let folded = fold(text);
+    let folded = fold_text(text);
     let named = ZONE_NAME.find_iter(text).find_map(|name| TimeZone::get(name.as_str()).ok());
     let abbreviated = || {
         let words = folded.split(|c: char| !c.is_alphabetic()).filter(|name| name.len() > 1);
-        let hours = sole(words.filter_map(|name| match word(name)? {
-            (Some(Word::Zone(hours)), _) => Some(hours),
+        let hours = common_value(words.filter_map(|name| match word(name)? {
+            (Some(DateWord::Zone(hours)), _) => Some(hours),
             _ => None,
         }));
         Offset::from_hours(hours?).ok()
@@ -46,11 +46,11 @@ fn mentioned_in(text: &str) -> Option<TimeZone> {
     named.or_else(|| offset_in(&folded).or_else(abbreviated).map(TimeZone::fixed))
 }
 
-fn stated(layout: &Layout<'_>) -> Option<TimeZone> {
-    layout.clock_headings().find_map(mentioned_in).or_else(|| {
+fn stated(layout: &TableLayout<'_>) -> Option<TimeZone> {
+    layout.time_headings().find_map(mentioned_in).or_else(|| {
         layout.preamble().find_map(|row| {
             let line = row.cells().collect::<Vec<_>>().join(" ");
-            let folded = fold(line.trim());
+            let folded = fold_text(line.trim());
             if let Some(found) = HOURS_SETTING.captures(&folded) {
                 let offset = signed_offset(&found[1] == "-", found[2].parse().ok()?, 0);
                 return offset.map(TimeZone::fixed);
@@ -62,14 +62,14 @@ fn stated(layout: &Layout<'_>) -> Option<TimeZone> {
 
 /// The zone of the times that carry no offset: the file's, else the given one, else ours.
 /// `walls` are those times, in seconds since 1970 on the logger's clock.
-pub fn settle(
-    layout: &Layout<'_>,
+pub fn detect(
+    layout: &TableLayout<'_>,
     given: Option<&TimeZone>,
     configured: &TimeZone,
-    walls: impl Iterator<Item = i64> + Clone,
+    local_times: impl Iterator<Item = i64> + Clone,
     notes: &mut Notes,
 ) -> TimeZone {
-    let Some(first) = walls.clone().min() else {
+    let Some(first) = local_times.clone().min() else {
         notes.assume("Every time in the file has its own time zone offset.");
         return TimeZone::UTC;
     };
@@ -80,8 +80,9 @@ pub fn settle(
         (None, None) => (configured.clone(), "the configured one; give `timezone` for another"),
     };
     notes.assume(format!("Times are in the time zone {}, {source}.", name(&zone)));
-    let is_skipped = |wall| matches!(offsets(&zone, wall), AmbiguousOffset::Gap { .. });
-    if zone.to_fixed_offset().is_ok() || !{ walls }.any(is_skipped) {
+    let is_skipped =
+        |local_seconds| matches!(offsets(&zone, local_seconds), AmbiguousOffset::Gap { .. });
+    if zone.to_fixed_offset().is_ok() || !{ local_times }.any(is_skipped) {
         return zone;
     }
     let (AmbiguousOffset::Unambiguous { offset }
@@ -104,16 +105,16 @@ fn name(zone: &TimeZone) -> String {
     })
 }
 
-fn offsets(zone: &TimeZone, wall: i64) -> AmbiguousOffset {
-    let moment = jiff::Timestamp::from_second(wall).unwrap_or_default();
+fn offsets(zone: &TimeZone, local_seconds: i64) -> AmbiguousOffset {
+    let moment = jiff::Timestamp::from_second(local_seconds).unwrap_or_default();
     zone.to_ambiguous_timestamp(Offset::UTC.to_datetime(moment)).offset()
 }
 
 /// The Unix time of a reading. In the hour that happens twice when the clocks go back, it is the
 /// first that follows the sensor's `previous` reading.
-pub fn to_unix(zone: &TimeZone, wall: i64, previous: Option<i64>) -> i64 {
-    let at = |offset: Offset| wall - i64::from(offset.seconds());
-    match offsets(zone, wall) {
+pub fn to_unix(zone: &TimeZone, local_seconds: i64, previous: Option<i64>) -> i64 {
+    let at = |offset: Offset| local_seconds - i64::from(offset.seconds());
+    match offsets(zone, local_seconds) {
         AmbiguousOffset::Fold { before, after } if previous >= Some(at(before)) => at(after),
         AmbiguousOffset::Unambiguous { offset }
         | AmbiguousOffset::Gap { before: offset, .. }

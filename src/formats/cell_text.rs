@@ -5,7 +5,7 @@ use std::borrow::Cow;
 use crate::domain::units::fold_for_search;
 
 /// In lower case, without accents or full-width forms. Cheap for the usual cell of digits.
-pub fn fold(text: &str) -> Cow<'_, str> {
+pub fn fold_text(text: &str) -> Cow<'_, str> {
     if !text.is_ascii() {
         fold_for_search(text).replace(['−', '–'], "-").into()
     } else if text.bytes().any(|byte| byte.is_ascii_uppercase()) {
@@ -16,24 +16,24 @@ pub fn fold(text: &str) -> Cow<'_, str> {
 }
 
 /// Only the letters and digits, folded: `Bottle size` and `BottleSize` give the same.
-pub fn squash(text: &str) -> String {
-    fold(text).chars().filter(|c| c.is_alphanumeric()).collect()
+pub fn letters_and_digits(text: &str) -> String {
+    fold_text(text).chars().filter(|c| c.is_alphanumeric()).collect()
 }
 
 /// A finite number with a decimal point or comma. Nothing we read is large enough for a thousands
 /// separator.
-pub fn number(folded: &str) -> Option<f64> {
+pub fn parse_number(folded: &str) -> Option<f64> {
     let plain = folded.parse().or_else(|_| folded.replacen(',', ".", 1).parse::<f64>());
     plain.ok().filter(|number| number.is_finite())
 }
 
 /// What `word` means in a table whose entries list their spellings with spaces between.
 pub fn look_up<T: Copy>(table: &[(T, &str)], word: &str) -> Option<T> {
-    let entry = table.iter().find(|(_, spellings)| is_among(spellings, word));
+    let entry = table.iter().find(|(_, spellings)| is_listed_in(spellings, word));
     entry.map(|(meaning, _)| *meaning)
 }
 
-pub fn is_among(spellings: &str, word: &str) -> bool {
+pub fn is_listed_in(spellings: &str, word: &str) -> bool {
     spellings.split(' ').any(|spelling| spelling == word)
 }
 

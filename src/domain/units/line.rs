@@ -90,7 +90,7 @@ mod tests {
     use super::*;
 
     #[test]
-    fn names_that_look_alike_are_alike() {
+    fn names_that_look_alike_are_equal() {
         assert_eq!(" Re\u{301}serve\n".parse::<Name>(), "Réserve".parse());
     }
 

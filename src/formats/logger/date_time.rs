@@ -5,10 +5,10 @@ use jiff::tz::Offset;
 use serde::Deserialize;
 use smallvec::SmallVec;
 
-use super::vocabulary::{Word, word};
-use crate::formats::words::{fold, number};
+use super::vocabulary::{DateWord, word};
+use crate::formats::cell_text::{fold_text, parse_number};
 
-pub const DAY: i64 = 86_400;
+pub const SECONDS_PER_DAY: i64 = 86_400;
 
 /// The order of the fields in a date such as `04/08/21`.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Deserialize, utoipa::ToSchema, clap::ValueEnum)]
@@ -23,16 +23,16 @@ pub enum DateOrder {
 pub enum Day {
     Known(Date),
     /// Three numbers, of which the first two are short.
-    Open([i16; 3]),
+    Ambiguous([i16; 3]),
 }
 
 impl Day {
     pub fn read(self, order: DateOrder) -> Option<Date> {
         match (self, order) {
             (Self::Known(date), _) => Some(date),
-            (Self::Open([day, month, year]), DateOrder::Dmy)
-            | (Self::Open([month, day, year]), DateOrder::Mdy)
-            | (Self::Open([year, month, day]), DateOrder::Ymd) => {
+            (Self::Ambiguous([day, month, year]), DateOrder::Dmy)
+            | (Self::Ambiguous([month, day, year]), DateOrder::Mdy)
+            | (Self::Ambiguous([year, month, day]), DateOrder::Ymd) => {
                 date(year.into(), month.into(), day.into())
             }
         }
@@ -51,7 +51,7 @@ fn date(year: i64, month: i64, day: i64) -> Option<Date> {
 }
 
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Hash)]
-pub struct Stamp {
+pub struct WrittenTime {
     pub day: Option<Day>,
     /// Seconds since midnight, before `is_afternoon` is applied.
     pub time: Option<i32>,
@@ -60,33 +60,33 @@ pub struct Stamp {
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-enum Token {
+enum DateToken {
     Number { value: i64, digits: usize },
-    Mark(char),
-    Word(Word),
+    Punctuation(char),
+    DateWord(DateWord),
 }
 
-use Token::{Mark, Number};
+use DateToken::{Number, Punctuation};
 
-impl Stamp {
+impl WrittenTime {
     /// `None` if any part of the cell is not understood: an unknown word may mean "afternoon".
     pub fn parse(cell: &str) -> Option<Self> {
-        let tokens = tokens(&fold(Some(cell).filter(|cell| cell.len() <= 100)?))?;
-        let mut stamp = Self::default();
+        let tokens = tokens(&fold_text(Some(cell).filter(|cell| cell.len() <= 100)?))?;
+        let mut written = Self::default();
         let mut fields = SmallVec::<[(i64, usize); 4]>::new();
         let mut month = None;
         let mut rest = &tokens[..];
         while let [token, after @ ..] = rest {
             let has_date = fields.len() == 3 || month.is_some() && fields.len() == 2;
-            if stamp.time.is_none()
+            if written.time.is_none()
                 && let Some((time, after)) = time_of_day(rest, has_date)
             {
-                (stamp.time, rest) = (Some(time), after);
+                (written.time, rest) = (Some(time), after);
                 continue;
             }
-            let may_be_offset = stamp.time.is_some() && (has_date || fields.is_empty());
+            let may_be_offset = written.time.is_some() && (has_date || fields.is_empty());
             if may_be_offset && let Some((offset, after)) = offset(rest) {
-                (stamp.offset, rest) = (Some(offset), after);
+                (written.offset, rest) = (Some(offset), after);
                 continue;
             }
             match *token {
@@ -94,46 +94,51 @@ impl Stamp {
                     fields.extend([(value / 10_000, 4), (value / 100 % 100, 2), (value % 100, 2)]);
                 }
                 Number { value, digits } => fields.push((value, digits)),
-                Token::Word(Word::Month(number)) => month = Some(number),
-                Token::Word(Word::Afternoon(is)) => stamp.is_afternoon = Some(is),
-                Token::Word(Word::Zone(hours)) => stamp.offset = Offset::from_hours(hours).ok(),
-                Token::Word(Word::Filler) | Mark(_) => {}
+                DateToken::DateWord(DateWord::Month(number)) => month = Some(number),
+                DateToken::DateWord(DateWord::Afternoon(is)) => written.is_afternoon = Some(is),
+                DateToken::DateWord(DateWord::Zone(hours)) => {
+                    written.offset = Offset::from_hours(hours).ok()
+                }
+                DateToken::DateWord(DateWord::Filler) | Punctuation(_) => {}
             }
             rest = after;
         }
-        stamp.day = match (month.map(i64::from), &fields[..]) {
+        written.day = match (month.map(i64::from), &fields[..]) {
             (None, []) => None,
             (_, &[(year, 4), (month, _), (day, _)])
             | (Some(month), &([(year, 4), (day, _)] | [(day, ..=2), (year, 2 | 4)])) => {
                 Some(Day::Known(date(year, month, day)?))
             }
             (_, &[(a @ 1.., ..=2), (b @ 1..=31, ..=2), (c, 2 | 4)]) => {
-                Some(Day::Open([a, b, c].map(|field| field as i16)))
+                Some(Day::Ambiguous([a, b, c].map(|field| field as i16)))
             }
             _ => return None,
         };
-        (stamp != Self::default()).then_some(stamp)
+        (written != Self::default()).then_some(written)
     }
 
     /// A Unix time in seconds or milliseconds, or a spreadsheet's count of days, from 2000 to 2100.
     pub fn from_number(cell: &str) -> Option<Self> {
         const UNIX_EPOCH_SERIAL: f64 = 25_569.0;
-        let number = number(cell)?;
+        let number = parse_number(cell)?;
         let (seconds, offset) = match number {
-            36_526.0..73_051.0 => (((number - UNIX_EPOCH_SERIAL) * DAY as f64).round(), None),
+            36_526.0..73_051.0 => {
+                (((number - UNIX_EPOCH_SERIAL) * SECONDS_PER_DAY as f64).round(), None)
+            }
             9.467e8..4.102e9 => (number, Some(Offset::UTC)),
             9.467e11..4.102e12 => (number / 1000.0, Some(Offset::UTC)),
             _ => return None,
         };
         let moment = Offset::UTC.to_datetime(jiff::Timestamp::from_second(seconds as i64).ok()?);
-        let time = (offset.is_some() || number.fract() > 0.0).then_some(seconds as i64 % DAY);
+        let time =
+            (offset.is_some() || number.fract() > 0.0).then_some(seconds as i64 % SECONDS_PER_DAY);
         let (day, time) = (Some(Day::Known(moment.date())), time.map(|time| time as i32));
         Some(Self { day, time, is_afternoon: None, offset })
     }
 
     /// Seconds since midnight. Spreadsheets leave out the time at midnight.
     pub fn second_of_day(self) -> i64 {
-        const NOON: i64 = DAY / 2;
+        const NOON: i64 = SECONDS_PER_DAY / 2;
         let time = i64::from(self.time.unwrap_or(0));
         match self.is_afternoon {
             Some(true) if time < NOON => time + NOON,
@@ -143,7 +148,7 @@ impl Stamp {
     }
 }
 
-fn tokens(text: &str) -> Option<SmallVec<[Token; 24]>> {
+fn tokens(text: &str) -> Option<SmallVec<[DateToken; 24]>> {
     let mut tokens = SmallVec::new();
     let mut rest = text;
     while let Some(first) = rest.chars().next() {
@@ -154,10 +159,10 @@ fn tokens(text: &str) -> Option<SmallVec<[Token; 24]>> {
         } else if first.is_alphabetic() {
             let meaning;
             (meaning, length) = word(rest)?;
-            tokens.push(meaning.map_or(Mark(':'), Token::Word));
+            tokens.push(meaning.map_or(Punctuation(':'), DateToken::DateWord));
         } else if " :./-+,()_'".contains(first) {
             length = 1;
-            tokens.push(Mark(first));
+            tokens.push(Punctuation(first));
         } else {
             return None;
         }
@@ -167,17 +172,17 @@ fn tokens(text: &str) -> Option<SmallVec<[Token; 24]>> {
 }
 
 /// `14:30` or `14:30:15.250`; after a date also `14.30.15`, `143015` and `2 PM`.
-fn time_of_day(tokens: &[Token], has_date: bool) -> Option<(i32, &[Token])> {
+fn time_of_day(tokens: &[DateToken], has_date: bool) -> Option<(i32, &[DateToken])> {
     let (hour, minute, second, rest) = match *tokens {
         [
             Number { value: hour, .. },
-            Mark(mark),
+            Punctuation(mark),
             Number { value: minute, digits: 2 },
             ref rest @ ..,
         ] if mark == ':' || has_date && mark == '.' => match *rest {
-            [Mark(again), Number { value, digits: 2 }, ref rest @ ..] if again == mark => {
+            [Punctuation(again), Number { value, digits: 2 }, ref rest @ ..] if again == mark => {
                 match rest {
-                    [Mark('.' | ','), Number { .. }, rest @ ..] | rest => {
+                    [Punctuation('.' | ','), Number { .. }, rest @ ..] | rest => {
                         (hour, minute, value, rest)
                     }
                 }
@@ -187,9 +192,12 @@ fn time_of_day(tokens: &[Token], has_date: bool) -> Option<(i32, &[Token])> {
         [Number { value, digits: 6 }, ref rest @ ..] if has_date => {
             (value / 10_000, value / 100 % 100, value % 100, rest)
         }
-        [Number { value, .. }, Mark(' '), Token::Word(Word::Afternoon(_)), ..] if has_date => {
-            (value, 0, 0, &tokens[1..])
-        }
+        [
+            Number { value, .. },
+            Punctuation(' '),
+            DateToken::DateWord(DateWord::Afternoon(_)),
+            ..,
+        ] if has_date => (value, 0, 0, &tokens[1..]),
         _ => return None,
     };
     let is_valid = hour < 24 && minute < 60 && second < 60 || (hour, minute, second) == (24, 0, 0);
@@ -197,13 +205,15 @@ fn time_of_day(tokens: &[Token], has_date: bool) -> Option<(i32, &[Token])> {
 }
 
 /// `+02:00`, `+0200` or `+2`.
-fn offset(tokens: &[Token]) -> Option<(Offset, &[Token])> {
-    let [Mark(sign @ ('+' | '-')), Number { value, digits }, ref rest @ ..] = *tokens else {
+fn offset(tokens: &[DateToken]) -> Option<(Offset, &[DateToken])> {
+    let [Punctuation(sign @ ('+' | '-')), Number { value, digits }, ref rest @ ..] = *tokens else {
         return None;
     };
     let (hours, minutes, rest) = match (digits, rest) {
         (4, _) => (value / 100, value % 100, rest),
-        (_, [Mark(':'), Number { value: minutes, .. }, rest @ ..]) => (value, *minutes, rest),
+        (_, [Punctuation(':'), Number { value: minutes, .. }, rest @ ..]) => {
+            (value, *minutes, rest)
+        }
         _ => (value, 0, rest),
     };
     Some((signed_offset(sign == '-', hours, minutes)?, rest))
@@ -219,9 +229,13 @@ mod tests {
     use super::*;
 
     fn read(cell: &str) -> Option<(String, i64, Option<i32>)> {
-        let stamp = Stamp::parse(cell).or_else(|| Stamp::from_number(cell))?;
-        let date = stamp.day?.read(DateOrder::Dmy)?.to_string();
-        Some((date, stamp.second_of_day() / 60, stamp.offset.map(|offset| offset.seconds() / 60)))
+        let written = WrittenTime::parse(cell).or_else(|| WrittenTime::from_number(cell))?;
+        let date = written.day?.read(DateOrder::Dmy)?.to_string();
+        Some((
+            date,
+            written.second_of_day() / 60,
+            written.offset.map(|offset| offset.seconds() / 60),
+        ))
     }
 
     #[test]
