@@ -127,7 +127,9 @@ mod tests {
 
     fn stock_of(wine: &WineFacts) -> String {
         let epc = &"3034257BF7194E4000001A85".parse().unwrap();
-        let (wine, zone, status) = (Some(wine), Some("cellar"), "present".into());
+        let wine = Some(wine);
+        let zone = Some("cellar");
+        let status = "present".into();
         stock_csv([StockRow { epc, wine, zone, status, last_seen: None, verdict: Verdict::Ok }])
     }
 

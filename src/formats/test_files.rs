@@ -53,7 +53,9 @@ pub fn workbook(sheets: &[(&str, &[Vec<String>])]) -> Vec<u8> {
     let relation = |id: usize, kind: &str, target: &str| {
         format!(r#"<Relationship Id="r{id}" Type="{RELATION}/{kind}" Target="{target}"/>"#)
     };
-    let (mut names, mut relations, mut parts) = (String::new(), String::new(), Vec::new());
+    let mut names = String::new();
+    let mut relations = String::new();
+    let mut parts = Vec::new();
     for (id, (name, rows)) in (1..).zip(sheets) {
         names += &format!(r#"<sheet name="{name}" sheetId="{id}" r:id="r{id}"/>"#);
         relations += &relation(id, "worksheet", &format!("worksheets/sheet{id}.xml"));

@@ -348,7 +348,8 @@ fn no_correction_improves_a_verdict_without_a_disclosure() {
             cellar.correct(random, number, time);
             let corrected = cellar.judge();
             if corrected.verdict < untouched.verdict {
-                let [was, is] = [&untouched.summary, &corrected.summary];
+                let was = &untouched.summary;
+                let is = &corrected.summary;
                 assert!(
                     corrected.disclosures.iter().any(is_new_disclosure),
                     "seed {seed}: {was:?} became {is:?}"

@@ -259,11 +259,9 @@ impl Fold {
         let source = nearest(all.clone()).map(Place::source);
         let closest = all.clone().filter(|point| Some(point.place.source()) == source);
         let temperatures = all.clone().map(|point| point.temperature);
-        let (Some(coldest), Some(warmest), Some(warmest_closest)) = (
-            temperatures.clone().min(),
-            temperatures.max(),
-            closest.clone().map(|point| point.temperature).max(),
-        ) else {
+        let Some(coldest) = temperatures.clone().min() else { return };
+        let Some(warmest) = temperatures.max() else { return };
+        let Some(warmest_closest) = closest.clone().map(|point| point.temperature).max() else {
             return;
         };
         for (index, rule) in policy.rules.iter().enumerate() {

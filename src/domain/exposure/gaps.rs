@@ -37,7 +37,8 @@ impl Gaps {
             .filter_map(|vouch| Some((vouch.period.overlap(period)?, vouch.id)))
             .collect();
         vouched.sort();
-        let (mut unvouched, mut reached) = (period.length(), period.from);
+        let mut unvouched = period.length();
+        let mut reached = period.from;
         for (part, id) in vouched {
             *self.vouched.entry(id).or_default() += part.length();
             // Two vouches for the same hours excuse them once.

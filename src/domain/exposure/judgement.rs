@@ -100,7 +100,8 @@ impl Fold {
         wording: &Wording,
     ) -> Judgement {
         let fold = self.closed(life, policy, as_of);
-        let (verdict, history) = (fold.closed_verdict(policy), fold.history());
+        let verdict = fold.closed_verdict(policy);
+        let history = fold.history();
         let reasons = wording.reasons(&fold, life, policy);
         let rules = policy.rules.iter().zip(&fold.tallies).map(|(rule, [certain, possible])| {
             let (above, below) = match rule.limit {
@@ -142,7 +143,8 @@ impl Fold {
             return latest;
         }
         // Silence only ever makes a verdict worse, so we can bisect.
-        let (mut same, mut changed) = (now, latest);
+        let mut same = now;
+        let mut changed = latest;
         while changed - same > Seconds(1) {
             let middle = same + Seconds((changed - same).0 / 2);
             *(if holds(middle) { &mut same } else { &mut changed }) = middle;

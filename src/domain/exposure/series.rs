@@ -123,7 +123,9 @@ fn jump(from: Temperature, to: Temperature) -> i32 {
 /// A sample halfway up a steep rise is far from both neighbours too, but they bear it out.
 fn mark_spikes(readings: &mut [CalibratedReading]) {
     for index in 2..readings.len() {
-        let [before, middle, after] = [readings[index - 2], readings[index - 1], readings[index]];
+        let before = readings[index - 2];
+        let middle = readings[index - 1];
+        let after = readings[index];
         let first_jump = jump(before.temperature, middle.temperature);
         let second_jump = jump(middle.temperature, after.temperature);
         let is_unbroken = |it: &CalibratedReading| !it.follows_silence && !it.follows_correction;

@@ -250,7 +250,8 @@ fn suspects_count_as_possible_and_cover_nothing() {
 /// The hours above 30 °C, certain and possible, read off the documented rules an hour at a time.
 fn reference_hours_above_30(series: &[(Source, Vec<(i64, i8)>)], end: i64) -> (i64, i64) {
     let all = || series.iter().flat_map(|(_, samples)| samples);
-    let (mut certain, mut possible) = (0, 0);
+    let mut certain = 0;
+    let mut possible = 0;
     for now in 0..end {
         let Some(before) = all().map(|(at, _)| *at).filter(|at| *at <= now).max() else { continue };
         let after = all().map(|(at, _)| *at).filter(|at| *at > now).min();

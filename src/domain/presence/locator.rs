@@ -70,7 +70,8 @@ mod tests {
     use super::*;
 
     fn claim(zone: char, signal: f32, poll: u64) -> Claim<char> {
-        let (at, cadence) = (Duration::from_secs(poll * 10), Duration::from_secs(10));
+        let at = Duration::from_secs(poll * 10);
+        let cadence = Duration::from_secs(10);
         Claim { zone, reader: 0, signal: Some(signal), at, cadence }
     }
 

@@ -128,7 +128,9 @@ impl Seconds {
 impl fmt::Display for Seconds {
     /// Rounds down, so that a limit is never shown as reached before it is.
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let (minutes, hours, days) = (self.0 / 60, self.0 / 3600, self.0 / 86_400);
+        let minutes = self.0 / 60;
+        let hours = self.0 / 3600;
+        let days = self.0 / 86_400;
         match self.0 {
             _ if days >= 3 && hours % 24 > 0 && days < 10 => {
                 write!(f, "{days} days {} h", hours % 24)

@@ -55,7 +55,8 @@ pub fn size_ml(cell: &str, heading: &str) -> Result<i32, String> {
         (3000, "doublemagnum"),
     ];
     let measured = || {
-        let (folded, heading) = (fold_text(cell), letters_and_digits(heading));
+        let folded = fold_text(cell);
+        let heading = letters_and_digits(heading);
         let found = SIZE.captures(&folded)?;
         let amount = parse_number(&found[1])?;
         let in_heading = ["ml", "cl", "l"].into_iter().find(|unit| heading.ends_with(unit));

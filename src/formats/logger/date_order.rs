@@ -88,7 +88,8 @@ fn in_heading(layout: &TableLayout<'_>) -> Option<DateOrder> {
 
 fn ask(example: Day, orders: &[DateOrder]) -> Refusal {
     let choices = orders.iter().filter_map(|order| {
-        let ((value, meaning), date) = (order.value_and_meaning(), example.read(*order)?);
+        let (value, meaning) = order.value_and_meaning();
+        let date = example.read(*order)?;
         Some((value.into(), format!("{meaning}: it starts on {}", date.strftime("%-d %B %Y"))))
     });
     Refusal::ask("date_order", "the dates could have the day or the month first", choices)

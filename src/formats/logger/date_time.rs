@@ -81,12 +81,14 @@ impl WrittenTime {
             if written.time.is_none()
                 && let Some((time, after)) = time_of_day(rest, has_date)
             {
-                (written.time, rest) = (Some(time), after);
+                written.time = Some(time);
+                rest = after;
                 continue;
             }
             let may_be_offset = written.time.is_some() && (has_date || fields.is_empty());
             if may_be_offset && let Some((offset, after)) = offset(rest) {
-                (written.offset, rest) = (Some(offset), after);
+                written.offset = Some(offset);
+                rest = after;
                 continue;
             }
             match *token {
@@ -132,7 +134,8 @@ impl WrittenTime {
         let moment = Offset::UTC.to_datetime(jiff::Timestamp::from_second(seconds as i64).ok()?);
         let time =
             (offset.is_some() || number.fract() > 0.0).then_some(seconds as i64 % SECONDS_PER_DAY);
-        let (day, time) = (Some(Day::Known(moment.date())), time.map(|time| time as i32));
+        let day = Some(Day::Known(moment.date()));
+        let time = time.map(|time| time as i32);
         Some(Self { day, time, is_afternoon: None, offset })
     }
 

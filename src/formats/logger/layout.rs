@@ -150,7 +150,8 @@ fn top_of_header(time_columns: TimeColumns, above: &[TableRow<'_>]) -> usize {
 /// Every column or pair of columns that might tell the time.
 fn candidate_time_columns(rows: &[TableRow<'_>]) -> Vec<TimeColumns> {
     let width = rows.iter().map(TableRow::width).max().unwrap_or(0).min(MAX_PROBED_COLUMNS);
-    let (mut dates, mut times) = (Vec::new(), Vec::new());
+    let mut dates = Vec::new();
+    let mut times = Vec::new();
     for column in 0..width {
         let cells = || rows.iter().map(move |row| row.cell(column));
         if cells().filter_map(WrittenTime::parse).any(|written| written.day.is_some()) {

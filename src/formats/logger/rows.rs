@@ -64,13 +64,16 @@ pub fn read(
 ) -> Result<(Vec<RawReading>, Vec<String>), Refusal> {
     let mut readings = Vec::new();
     let mut sensors = SensorIndex::default();
-    let (mut undated, mut unreadable) = (BadRows::default(), BadRows::default());
+    let mut undated = BadRows::default();
+    let mut unreadable = BadRows::default();
     let mut unit = columns.unit;
     // The header of a later table that is not a continuation of ours.
     let mut other_table: Option<TableRow<'_>> = None;
     for row in layout.body() {
-        let (date, cell) = (row.cell(layout.time_columns.date), row.cell(columns.temperature));
-        let (written, value) = (layout.time_columns.read(row), degrees(cell));
+        let date = row.cell(layout.time_columns.date);
+        let cell = row.cell(columns.temperature);
+        let written = layout.time_columns.read(row);
+        let value = degrees(cell);
         let Some((day, written)) = written.and_then(|written| Some((written.day?, written))) else {
             if value.is_some() {
                 undated.add(row.line, format!("{} is not a date and time", quoted(date)), notes);
@@ -109,8 +112,9 @@ pub fn read(
             notes.skip(row.line, "its sensor does not measure temperature");
             continue;
         };
-        let (second, offset, unit) =
-            (written.second_of_day(), written.offset, beside.or(in_row).or(unit));
+        let second = written.second_of_day();
+        let offset = written.offset;
+        let unit = beside.or(in_row).or(unit);
         readings.push(RawReading { line: row.line, day, second, offset, degrees, unit, sensor });
     }
     undated.check(readings.len(), "write times like 2026-08-03 14:00")?;

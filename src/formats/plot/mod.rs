@@ -206,7 +206,8 @@ fn limit_lines(axes: &Axes, limits: &[Limit], wording: &Wording) -> Vec<Tick> {
     let line = |temperature| {
         let mut tick = Tick { at: axes.y(temperature), label: String::new() };
         if labelled - tick.at >= 14.0 {
-            (labelled, tick.label) = (tick.at, wording.scale.show(temperature));
+            labelled = tick.at;
+            tick.label = wording.scale.show(temperature);
         }
         tick
     };

@@ -14,7 +14,8 @@ fn hour(hours: i64) -> Timestamp {
 /// One bucket for each hour and temperature, in a chart of 100 hours.
 fn chart(samples: &[(i64, i8)]) -> Chart {
     let bucket = |&(at, celsius): &(i64, i8)| {
-        let (at, t) = (hour(at), Temperature::degrees(celsius));
+        let at = hour(at);
+        let t = Temperature::degrees(celsius);
         Bucket {
             from: at,
             to: at,

@@ -25,7 +25,10 @@ pub fn likely_separators(text: &str) -> Vec<char> {
 
 pub fn split(text: &str, separator: char) -> Result<Table, Refusal> {
     let mut table = Table::default();
-    let (mut rest, mut line, mut row_line, mut column) = (text, 1, 1, 0);
+    let mut rest = text;
+    let mut line = 1;
+    let mut row_line = 1;
+    let mut column = 0;
     while !rest.is_empty() {
         let (cell, after) = match quoted_cell(rest, separator) {
             Some((cell, after)) => {
@@ -40,11 +43,13 @@ pub fn split(text: &str, separator: char) -> Result<Table, Refusal> {
         };
         table.push(row_line as u32, column, &cell)?;
         if let Some(next) = after.strip_prefix(separator) {
-            (rest, column) = (next, column + 1);
+            rest = next;
+            column += 1;
         } else {
             line += 1;
             rest = after.strip_prefix("\r\n").or(after.get(1..)).unwrap_or_default();
-            (row_line, column) = (line, 0);
+            row_line = line;
+            column = 0;
         }
     }
     Ok(table)
@@ -61,7 +66,8 @@ fn quoted_cell(text: &str, separator: char) -> Option<(Cow<'_, str>, &str)> {
     while inside[end + 1..].starts_with('"') {
         end += 2 + inside[end + 2..].find('"')?;
     }
-    let (cell, after) = (&inside[..end], inside[end + 1..].trim_start_matches(' '));
+    let cell = &inside[..end];
+    let after = inside[end + 1..].trim_start_matches(' ');
     let cell = if cell.contains('"') { cell.replace("\"\"", "\"").into() } else { cell.into() };
     after.bytes().next().is_none_or(|byte| ends_cell(byte, separator)).then_some((cell, after))
 }

@@ -49,7 +49,8 @@ fn unmarked_utf16(bytes: &[u8]) -> Option<&'static Encoding> {
 }
 
 fn decode_legacy<'a>(bytes: &'a [u8], notes: &mut Notes) -> Cow<'a, str> {
-    let (mut valid, mut stray) = (0, 0);
+    let mut valid = 0;
+    let mut stray = 0;
     for chunk in bytes.utf8_chunks() {
         valid += chunk.valid().chars().filter(|c| !c.is_ascii()).count();
         stray += chunk.invalid().len();

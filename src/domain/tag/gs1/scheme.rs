@@ -26,7 +26,8 @@ pub struct Gs1Key {
 impl Gs1Key {
     pub fn decode(epc: &Epc) -> Option<Self> {
         let bits = &mut BitReader::new(epc.bytes());
-        let (header, length) = (bits.take(8)? as u8, epc.bytes().len());
+        let header = bits.take(8)? as u8;
+        let length = epc.bytes().len();
         // A tag pads its EPC to whole words, and a reader may trim it to whole bytes. Anything
         // longer is another identity that only starts like a GS1 code.
         let (scheme, fields) = match (header, length) {
@@ -91,10 +92,10 @@ impl Gs1Key {
     }
 
     pub fn sgtin(self) -> Option<(Gtin, String)> {
-        let ("sgtin", Ok([company, item, serial])) = (self.scheme, <[_; 3]>::try_from(self.fields))
-        else {
+        if self.scheme != "sgtin" {
             return None;
-        };
+        }
+        let [company, item, serial] = <[_; 3]>::try_from(self.fields).ok()?;
         let (indicator, item) = item.split_at_checked(1)?;
         Some((Gtin::with_check_digit(format!("{indicator}{company}{item}").parse().ok()?)?, serial))
     }
