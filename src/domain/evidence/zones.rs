@@ -155,7 +155,7 @@ impl<'a> FeedBuilder<'a> {
                     None => last.is_watched() && !last.is_interrupted,
                 }
             });
-        let between = Periods::from_iter(between.map(|between| between.after_last));
+        let between = Periods::from_iter(between.map(|it| it.after_last));
         let visits = self.facts.visits.iter().filter(|visit| match visit.kind {
             VisitKind::Heard => visit.zone != zone,
             VisitKind::Counted | VisitKind::Unwatched | VisitKind::Overruled(_) => false,

@@ -1,6 +1,6 @@
 //! How long bottles have left if their temperature, or the silence of their sensors, goes on.
 
-use super::policy::Rule;
+use super::rule::Rule;
 use super::{Fold, Life, Policy, Verdict};
 use crate::domain::units::{Sample, Seconds, Timestamp};
 

@@ -4,9 +4,9 @@ use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
 use super::fold::{MKT_ENERGY, ZERO_CELSIUS};
-use super::policy::Limit;
-use super::reasons::{Reason, Wording};
-use super::{Disclosure, Fold, Life, Policy};
+use super::reasons::Reason;
+use super::rule::Limit;
+use super::{Disclosure, Fold, Life, Policy, Wording};
 use crate::domain::units::{Seconds, Temperature, Timestamp};
 
 /// From best to worst.

@@ -7,6 +7,8 @@
 
 mod chart;
 mod disclosures;
+mod feed;
+mod fingerprint;
 mod fold;
 mod forecast;
 mod gaps;
@@ -14,20 +16,28 @@ mod judgement;
 mod life;
 mod policy;
 mod reasons;
+mod rule;
 mod sensor;
 mod series;
+mod staff_changes;
 mod tally;
 #[cfg(test)]
 mod tests;
 mod timeline;
+mod wording;
 
 pub use chart::{Bucket, Chart, ChartGap};
 pub use disclosures::{Disclosure, DisclosureKind};
+pub use feed::{Doubt, Feed, Place, Role, Source};
+pub use fingerprint::Fingerprint;
 pub use fold::Fold;
 pub use forecast::{BottleGroup, Countdown, Forecast, Usage};
 pub use judgement::{Judgement, RuleUse, Verdict};
-pub use life::{Change, Doubt, Feed, Fingerprint, Life, Note, Place, Role, Source, Vouch};
-pub use policy::{Limit, Policies, Policy};
-pub use reasons::{Reason, ReasonKind, Wording};
+pub use life::Life;
+pub use policy::{Policies, Policy};
+pub use reasons::{Reason, ReasonKind};
+pub use rule::Limit;
 pub use sensor::{Offset, Sensor, Void};
+pub use staff_changes::{Change, Note, Vouch};
 pub use timeline::{Point, Timeline};
+pub use wording::Wording;

@@ -5,35 +5,9 @@ use std::collections::BTreeMap;
 use serde::{Deserialize, Serialize};
 
 use super::Verdict;
+use super::rule::{Limit, Rule};
 use super::series::MEAN_WINDOW;
 use crate::domain::units::{Interval, Name, Seconds, Temperature, fold_for_search};
-
-/// A temperature that a bottle should not pass.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
-#[serde(rename_all = "snake_case")]
-pub enum Limit {
-    Above(Temperature),
-    Below(Temperature),
-}
-
-impl Limit {
-    /// Whether `temperature` is strictly beyond the limit.
-    pub fn is_passed_by(self, temperature: Temperature) -> bool {
-        match self {
-            Self::Above(limit) => temperature > limit,
-            Self::Below(limit) => temperature < limit,
-        }
-    }
-}
-
-/// Time beyond `limit`, summed over a bottle's life, earns `verdict` once it reaches `allowance`.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
-#[serde(try_from = "WrittenRule")]
-pub struct Rule {
-    pub limit: Limit,
-    pub allowance: Seconds,
-    pub verdict: Verdict,
-}
 
 const fn above(celsius: i8, allowance: Seconds, verdict: Verdict) -> Rule {
     Rule { limit: Limit::Above(Temperature::degrees(celsius)), allowance, verdict }
@@ -48,37 +22,6 @@ const FREEZING: Rule = below(-6, Seconds::hours(3), Verdict::Exposed);
 const EXTREMELY_HOT: Rule = above(50, Seconds::hours(1), Verdict::Exposed);
 /// They harm any wine, so a policy that leaves them out must say that it means to.
 const SAFETY_RULES: [Rule; 3] = [EXTREMELY_HOT, VERY_HOT, FREEZING];
-
-#[derive(Deserialize)]
-#[serde(deny_unknown_fields)]
-struct WrittenRule {
-    above: Option<Temperature>,
-    below: Option<Temperature>,
-    r#for: Interval,
-    verdict: Verdict,
-}
-
-impl TryFrom<WrittenRule> for Rule {
-    type Error = &'static str;
-
-    fn try_from(rule: WrittenRule) -> Result<Self, Self::Error> {
-        let (limit, temperature) = match (rule.above, rule.below) {
-            (Some(above), None) => (Limit::Above(above), above),
-            (None, Some(below)) => (Limit::Below(below), below),
-            _ => return Err("a rule needs exactly one of `above` and `below`"),
-        };
-        if !Temperature::PLAUSIBLE.contains(&temperature) {
-            return Err("a rule's temperature must be between -60 and 100 °C");
-        }
-        if rule.r#for.seconds() == Seconds::ZERO {
-            return Err("a rule's `for` must be at least \"1s\"");
-        }
-        if !matches!(rule.verdict, Verdict::Watch | Verdict::Exposed) {
-            return Err("a rule's `verdict` must be \"watch\" or \"exposed\"");
-        }
-        Ok(Self { limit, allowance: rule.r#for.seconds(), verdict: rule.verdict })
-    }
-}
 
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 #[serde(default, deny_unknown_fields)]

@@ -2,16 +2,15 @@
 
 use std::cmp::Reverse;
 
-use jiff::tz::TimeZone;
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
 use super::gaps::Gap;
 use super::judgement::History;
-use super::policy::{Limit, Rule};
+use super::rule::{Limit, Rule};
 use super::tally::RuleTally;
-use super::{Doubt, Fold, Life, Place, Policy, Verdict};
-use crate::domain::units::{Period, Scale, Seconds, Timestamp};
+use super::{Doubt, Fold, Life, Place, Policy, Verdict, Wording};
+use crate::domain::units::{Period, Seconds, Timestamp};
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
 #[serde(rename_all = "snake_case")]
@@ -54,28 +53,7 @@ impl Reason {
     }
 }
 
-/// How dates and temperatures are written.
-#[derive(Debug, Clone)]
-pub struct Wording {
-    pub zone: TimeZone,
-    pub scale: Scale,
-}
-
 impl Wording {
-    /// Such as `3 to 4 August 2026`.
-    pub fn dates(&self, period: Period) -> String {
-        let last_moment = (period.to - Seconds(1)).max(period.from);
-        let [first, last] = [period.from, last_moment].map(|at| at.in_zone(&self.zone).date());
-        let end = last.strftime("%-d %B %Y");
-        let start = match first {
-            _ if first == last => return end.to_string(),
-            _ if first.year() != last.year() => first.strftime("%-d %B %Y"),
-            _ if first.month() != last.month() => first.strftime("%-d %B"),
-            _ => first.strftime("%-d"),
-        };
-        format!("{start} to {end}")
-    }
-
     pub(super) fn summary(
         &self,
         verdict: Verdict,

@@ -63,28 +63,6 @@ impl<const MAX: usize> fmt::Display for Line<MAX> {
     }
 }
 
-/// `text` in lower case and without accents, for searching.
-pub fn fold_for_search(text: &str) -> String {
-    let mut folded = String::with_capacity(text.len());
-    for c in text.nfkd().flat_map(char::to_lowercase) {
-        match c {
-            _ if unicode_normalization::char::is_combining_mark(c) => {}
-            // Letters that Unicode does not decompose.
-            'ß' => folded.push_str("ss"),
-            'œ' => folded.push_str("oe"),
-            'æ' => folded.push_str("ae"),
-            'ø' => folded.push('o'),
-            'ł' => folded.push('l'),
-            'đ' => folded.push('d'),
-            'ı' => folded.push('i'),
-            '’' => folded.push('\''),
-            _ if c.is_control() => folded.push(' '),
-            _ => folded.push(c),
-        }
-    }
-    folded
-}
-
 #[cfg(test)]
 mod tests {
     use super::*;
@@ -99,10 +77,5 @@ mod tests {
         assert_eq!("  ".parse::<Name>(), Err(BadLine::Empty));
         assert_eq!("é".repeat(201).parse::<Name>(), Err(BadLine::TooLong(200)));
         assert_eq!("a\0b".parse::<Name>(), Err(BadLine::Control));
-    }
-
-    #[test]
-    fn search_ignores_case_and_accents() {
-        assert_eq!(fold_for_search("CHÂTEAU d’Œil Weißer"), "chateau d'oeil weisser");
     }
 }

@@ -3,59 +3,25 @@
 mod id;
 mod interval;
 mod line;
+mod period;
 mod periods;
+mod sample;
 mod schema;
+mod search;
 mod secret;
 mod serde_text;
 mod temperature;
 mod time;
 
-use serde::{Deserialize, Serialize};
-
 pub use id::*;
 pub use interval::Interval;
-pub use line::{Line, Name, Remark, fold_for_search};
+pub use line::{Line, Name, Remark};
+pub use period::Period;
 pub use periods::Periods;
+pub use sample::{Implausible, Sample};
 pub(crate) use schema::json_schema;
+pub use search::fold_for_search;
 pub use secret::Secret;
 pub(crate) use serde_text::{parse_text, serde_as_text};
 pub use temperature::{Scale, Temperature};
-pub use time::{Period, Seconds, Timestamp};
-
-/// One measurement of one sensor.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize, utoipa::ToSchema)]
-pub struct Sample {
-    pub at: Timestamp,
-    #[serde(rename = "celsius")]
-    pub temperature: Temperature,
-}
-
-/// Why a sample may not be stored.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, thiserror::Error)]
-pub enum Implausible {
-    #[error("{0} is outside -60 to 100 °C")]
-    Temperature(Temperature),
-    #[error("{0} is more than 5 minutes ahead of our clock")]
-    Future(Timestamp),
-}
-
-impl Sample {
-    /// Checks what every stored sample must satisfy, wherever it comes from.
-    pub fn check(self, now: Timestamp) -> Result<Self, Implausible> {
-        if !Temperature::PLAUSIBLE.contains(&self.temperature) {
-            return Err(Implausible::Temperature(self.temperature));
-        }
-        self.at.check(now).map(|_| self)
-    }
-
-    /// Sorts samples, and keeps one for each second.
-    pub fn normalise(samples: &mut Vec<Self>) {
-        samples.sort_by_key(|sample| sample.at);
-        samples.dedup_by(|duplicate, kept| {
-            if duplicate.at == kept.at {
-                kept.temperature = kept.temperature.worse(duplicate.temperature);
-            }
-            duplicate.at == kept.at
-        });
-    }
-}
+pub use time::{Seconds, Timestamp};

@@ -1,9 +1,7 @@
 //! Settles the order of day and month from the evidence of a whole file.
 
-use jiff::civil::Date;
-
 use super::RawReading;
-use super::date_time::{DateOrder, Day, SECONDS_PER_DAY};
+use super::date_time::{DateOrder, Day};
 use super::layout::TableLayout;
 use crate::formats::cell_text::{fold_text, pattern};
 use crate::formats::{Notes, Refusal};
@@ -93,42 +91,4 @@ fn ask(example: Day, orders: &[DateOrder]) -> Refusal {
         Some((value.into(), format!("{meaning}: it starts on {}", date.strftime("%-d %B %Y"))))
     });
     Refusal::ask("date_order", "the dates could have the day or the month first", choices)
-}
-
-impl RawReading {
-    /// What the logger's clock showed, as seconds since it would have shown 1970.
-    pub fn local_seconds(&self, order: DateOrder) -> Option<i64> {
-        let midnight = self.day.read(order)?.duration_since(Date::constant(1970, 1, 1));
-        Some(midnight.as_secs() + self.second)
-    }
-}
-
-/// Refuses a 12-hour clock that does not say which half of the day it means.
-pub fn check_am_pm(readings: &[RawReading]) -> Result<(), Refusal> {
-    let hour = |reading: &RawReading| reading.second / 3600;
-    if !readings.iter().all(|reading| (1..=12).contains(&hour(reading))) {
-        return Ok(());
-    }
-    let steps = || {
-        let same_day =
-            |pair: &&[RawReading]| pair[0].day == pair[1].day && pair[0].sensor == pair[1].sensor;
-        readings
-            .windows(2)
-            .filter(same_day)
-            .map(|pair| (pair[1].line, pair[1].second - pair[0].second))
-    };
-    // From 12 to 1 is a leap against the run of the file.
-    let direction: i64 = steps()
-        .filter(|(_, step)| step.abs() <= SECONDS_PER_DAY / 4)
-        .map(|(_, s)| s.signum())
-        .sum();
-    match steps()
-        .find(|(_, step)| step.abs() > SECONDS_PER_DAY / 4 && step.signum() == -direction.signum())
-    {
-        Some((line, _)) => Err(Refusal::Line {
-            line,
-            cause: "the clock has 12 hours but no AM or PM; export it with 24 hours".into(),
-        }),
-        None => Ok(()),
-    }
 }

@@ -2,60 +2,14 @@
 
 use std::ops::Range;
 
-use foldhash::HashSet;
-
-use super::date_time::WrittenTime;
-use super::vocabulary::{degrees, names_time};
+use super::time_columns::{TimeColumns, candidate_time_columns, score_of};
 use crate::formats::Refusal;
 use crate::formats::table::{Table, TableRow};
 
 /// How many rows decide the layout. A preamble must be shorter.
 const MAX_PROBED_ROWS: usize = 1000;
-const MAX_PROBED_COLUMNS: usize = 100;
 const MAX_HEADER_ROWS: usize = 8;
 const MAX_SUMMARY_ROWS: usize = 30;
-
-/// The columns that tell the time.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub struct TimeColumns {
-    pub date: usize,
-    /// If the time of day has a column of its own.
-    time: Option<usize>,
-    /// Whether dates are plain numbers, which only the heading tells from measurements.
-    is_numeric: bool,
-}
-
-impl TimeColumns {
-    pub fn read(self, row: TableRow<'_>) -> Option<WrittenTime> {
-        let parse = if self.is_numeric { WrittenTime::from_number } else { WrittenTime::parse };
-        let mut written = parse(row.cell(self.date)).filter(|written| written.day.is_some())?;
-        if let Some(column) = self.time {
-            let time = WrittenTime::parse(row.cell(column)).filter(is_time_alone)?;
-            written = WrittenTime { day: written.day, ..time };
-        }
-        let next = row.cell(self.time.unwrap_or(self.date) + 1);
-        if written.is_afternoon.is_none() && next.starts_with(char::is_alphabetic) {
-            written.is_afternoon = WrittenTime::parse(next).and_then(|half| half.is_afternoon);
-        }
-        Some(written)
-    }
-
-    pub fn uses(self, column: usize) -> bool {
-        column == self.date || Some(column) == self.time
-    }
-
-    fn is_header(self, row: TableRow<'_>) -> bool {
-        names_time(row.cell(self.date)) && row.width() > 1
-    }
-
-    fn has_measurement(self, row: TableRow<'_>) -> bool {
-        row.cells().enumerate().any(|(column, cell)| !self.uses(column) && degrees(cell).is_some())
-    }
-}
-
-fn is_time_alone(written: &WrittenTime) -> bool {
-    written.day.is_none() && written.time.is_some()
-}
 
 pub struct TableLayout<'a> {
     table: &'a Table,
@@ -145,53 +99,4 @@ fn top_of_header(time_columns: TimeColumns, above: &[TableRow<'_>]) -> usize {
     (named.filter(|(_, row)| row.width() >= nearest.width().min(3)))
         .or_else(|| upwards().find(|(_, row)| !row.cell(time_columns.date).is_empty()))
         .map_or(above.len() - 1, |(index, _)| index)
-}
-
-/// Every column or pair of columns that might tell the time.
-fn candidate_time_columns(rows: &[TableRow<'_>]) -> Vec<TimeColumns> {
-    let width = rows.iter().map(TableRow::width).max().unwrap_or(0).min(MAX_PROBED_COLUMNS);
-    let mut dates = Vec::new();
-    let mut times = Vec::new();
-    for column in 0..width {
-        let cells = || rows.iter().map(move |row| row.cell(column));
-        if cells().filter_map(WrittenTime::parse).any(|written| written.day.is_some()) {
-            dates.push((column, false));
-        }
-        let first_number = cells().position(|cell| WrittenTime::from_number(cell).is_some());
-        if first_number.is_some_and(|first| cells().take(first).any(names_time)) {
-            dates.push((column, true));
-        }
-        if cells().filter_map(WrittenTime::parse).any(|written| is_time_alone(&written)) {
-            times.push(column);
-        }
-    }
-    let with_times = |(date, is_numeric): (usize, bool)| {
-        let mut nearest: Vec<_> = times.iter().copied().filter(|time| *time != date).collect();
-        nearest.sort_by_key(|time| (time.abs_diff(date), *time < date));
-        let times = std::iter::once(None).chain(nearest.into_iter().take(2).map(Some));
-        times.map(move |time| TimeColumns { date, time, is_numeric })
-    };
-    dates.into_iter().flat_map(with_times).collect()
-}
-
-/// What makes one clock better than another, weightiest first.
-#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-struct TimeColumnsScore {
-    /// A column with the date of the export or of the mission's start repeats one moment.
-    distinct_times: usize,
-    has_time_of_day: bool,
-    has_offset: bool,
-}
-
-fn score_of(time_columns: TimeColumns, rows: &[TableRow<'_>]) -> TimeColumnsScore {
-    let all_times: HashSet<_> = rows.iter().filter_map(|row| time_columns.read(*row)).collect();
-    let measured = rows.iter().filter(|row| time_columns.has_measurement(**row));
-    let distinct: HashSet<_> = measured.filter_map(|row| time_columns.read(*row)).collect();
-    let evidence = if distinct.is_empty() { &all_times } else { &distinct };
-    let has_time_of_day = evidence.iter().any(|written| written.time.is_some());
-    TimeColumnsScore {
-        distinct_times: if has_time_of_day { distinct.len() } else { 0 },
-        has_time_of_day,
-        has_offset: evidence.iter().any(|written| written.offset.is_some()),
-    }
 }

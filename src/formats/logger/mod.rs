@@ -1,6 +1,8 @@
 //! Reads the export of any temperature logger. Nothing here knows a brand: the table, its columns,
 //! the order of its dates, its unit and its time zone are all found from the content.
 
+mod am_pm;
+mod collector;
 mod columns;
 mod date_order;
 mod date_time;
@@ -8,6 +10,7 @@ mod layout;
 mod rows;
 #[cfg(test)]
 mod tests;
+mod time_columns;
 mod time_zone;
 mod unit;
 mod vocabulary;
@@ -17,12 +20,13 @@ use jiff::tz::TimeZone;
 pub use time_zone::parse_time_zone;
 pub use unit::Unit;
 
+use self::collector::SeriesCollector;
 use self::columns::Columns;
 use self::layout::TableLayout;
 use self::rows::RawReading;
 use super::table::{self, Table};
 use super::{Notes, Refusal};
-use crate::domain::units::{Period, Sample, Temperature, Timestamp};
+use crate::domain::units::{Period, Sample, Timestamp};
 
 /// What the user says about a file.
 #[derive(Debug, Clone, Default)]
@@ -86,7 +90,7 @@ fn interpret(
     {
         readings.reverse();
     }
-    date_order::check_am_pm(&readings)?;
+    am_pm::check(&readings)?;
     let local =
         readings.iter().filter(|e| e.offset.is_none()).filter_map(|e| e.local_seconds(order));
     let zone = time_zone::detect(&layout, hints.timezone.as_ref(), timezone, local, &mut notes);
@@ -101,89 +105,4 @@ fn interpret(
         collector.add(reading, at, reading.unit.unwrap_or(unit), now)?;
     }
     collector.finish()
-}
-
-/// Sorts readings into their series, leaving out those that may not be stored.
-struct SeriesCollector {
-    series: Vec<Series>,
-    /// The time of each series' last row, whether or not it was kept.
-    latest: Vec<Option<i64>>,
-    wanted: Period,
-    unwanted: usize,
-    implausible: rows::BadRows,
-    notes: Notes,
-}
-
-impl SeriesCollector {
-    fn new(sensors: Vec<String>, wanted: Period, notes: Notes) -> Self {
-        let latest = vec![None; sensors.len()];
-        let series = sensors.into_iter().map(|sensor| Series { sensor, samples: vec![] }).collect();
-        Self { series, latest, wanted, unwanted: 0, implausible: Default::default(), notes }
-    }
-
-    fn latest(&self, reading: &RawReading) -> Option<i64> {
-        self.latest[reading.sensor]
-    }
-
-    fn add(
-        &mut self,
-        reading: &RawReading,
-        at: i64,
-        unit: Unit,
-        now: Timestamp,
-    ) -> Result<(), Refusal> {
-        self.latest[reading.sensor] = Some(at);
-        let refuse = |cause| Refusal::Line { line: reading.line, cause };
-        if at < 0 {
-            return Err(refuse("the date is before 1970; was the logger's clock set?".into()));
-        }
-        let at = Timestamp::from_unix(at);
-        if !self.wanted.contains(at) {
-            self.unwanted += 1;
-            return Ok(());
-        }
-        // Skipping these would hide that all the other times are wrong too.
-        at.check(now).map_err(|future| {
-            refuse(format!("{future}; check `timezone`, `date_order` and the logger's clock"))
-        })?;
-        match unit.temperature(reading.degrees).filter(|t| Temperature::PLAUSIBLE.contains(t)) {
-            Some(temperature) => {
-                self.series[reading.sensor].samples.push(Sample { at, temperature })
-            }
-            None => {
-                let cause = format!("{:?} {unit} is outside -60 to 100 °C", reading.degrees);
-                self.implausible.add(reading.line, cause, &mut self.notes);
-            }
-        }
-        Ok(())
-    }
-
-    fn finish(self) -> Result<Log, Refusal> {
-        let Self { mut series, mut notes, unwanted, .. } = self;
-        let count = |series: &[Series]| series.iter().map(|s| s.samples.len()).sum::<usize>();
-        let read = count(&series);
-        self.implausible.check(read, "check `unit` and `column`")?;
-        if read == 0 {
-            return Err(Refusal::File("the file has no readings between `from` and `to`".into()));
-        }
-        series.retain(|series| !series.samples.is_empty());
-        for Series { samples, .. } in &mut series {
-            samples.sort_by_key(|sample| sample.at);
-            samples.dedup_by(|twin, kept| {
-                if twin.at == kept.at {
-                    kept.temperature = kept.temperature.worse(twin.temperature);
-                }
-                twin.at == kept.at
-            });
-        }
-        if unwanted > 0 {
-            notes.assume(format!("Readings outside `from` and `to` were left out: {unwanted}."));
-        }
-        if let repeats @ 1.. = read - count(&series) {
-            notes.assume(format!(
-                "Readings that repeat a time: {repeats}. The value further from 13 °C was kept."
-            ));
-        }
-        Ok(Log { series, notes })
-    }
 }

@@ -1,11 +1,12 @@
 //! Goes through the body of the table, and parts readings from events, trailers and damage.
 
 use foldhash::HashMap;
+use jiff::civil::Date;
 use jiff::tz::Offset;
 
 use super::Unit;
 use super::columns::Columns;
-use super::date_time::Day;
+use super::date_time::{DateOrder, Day};
 use super::layout::TableLayout;
 use super::vocabulary::{MeasuredQuantity, bare_unit, degrees, names_time, quantity, units};
 use crate::formats::cell_text::fold_text;
@@ -27,6 +28,14 @@ pub struct RawReading {
     pub unit: Option<Unit>,
     /// An index into the names of the sensors.
     pub sensor: usize,
+}
+
+impl RawReading {
+    /// What the logger's clock showed, as seconds since it would have shown 1970.
+    pub fn local_seconds(&self, order: DateOrder) -> Option<i64> {
+        let midnight = self.day.read(order)?.duration_since(Date::constant(1970, 1, 1));
+        Some(midnight.as_secs() + self.second)
+    }
 }
 
 /// Rows that look like readings but cannot be used. A few are a logger's glitches, and are skipped;

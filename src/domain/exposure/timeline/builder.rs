@@ -1,178 +1,21 @@
-//! Merges the series that bear on a bottle into one timeline, each sample in its role.
+//! x
 
 use std::collections::BTreeMap;
 use std::ops::Range;
-use std::sync::Arc;
 
-use serde::{Deserialize, Serialize};
-
-use super::policy::Rule;
-use super::series::{CalibratedReading, RuleSet, SensorSeries};
-use super::tally::Exceedance;
-use super::{Change, Doubt, Feed, Life, Place, Policy, Role, Sensor};
-use crate::domain::units::{Period, Periods, Sample, Seconds, SensorId, Temperature, Timestamp};
-
-/// A sample in a bottle's timeline, with its calibration applied.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
-pub struct Point {
-    pub at: Timestamp,
-    pub temperature: Temperature,
-    pub sensor: SensorId,
-    pub place: Place,
-    pub(super) is_logger: bool,
-    pub(super) max_interval: Seconds,
-    pub(super) follows_silence: bool,
-    /// Since when its sensor has been a witness without a break.
-    pub(super) witness_since: Timestamp,
-    too_brief_for: RuleSet,
-}
-
-impl Point {
-    fn new(feed: &Feed, reading: &CalibratedReading, max_interval: Seconds) -> Self {
-        // A stopper touches the wine, so what it measures has happened however briefly.
-        let measures_air = feed.place != Place::Stopper;
-        Self {
-            at: reading.at,
-            temperature: reading.temperature,
-            sensor: feed.sensor.id,
-            place: feed.place,
-            is_logger: feed.sensor.is_logger,
-            max_interval,
-            follows_silence: reading.follows_silence,
-            witness_since: feed.period.from,
-            too_brief_for: if measures_air { reading.too_brief_for } else { RuleSet::default() },
-        }
-    }
-
-    pub fn sample(&self) -> Sample {
-        Sample { at: self.at, temperature: self.temperature }
-    }
-
-    /// Whether it counts toward `rule`, which has this index in the policy.
-    pub(super) fn counts_toward(&self, index: usize, rule: &Rule) -> bool {
-        rule.limit.is_passed_by(self.temperature) && !self.too_brief_for.contains(index)
-    }
-
-    fn key(&self) -> (Timestamp, SensorId) {
-        (self.at, self.sensor)
-    }
-}
-
-/// Every list is in order of time, and then of sensor.
-#[derive(Debug, Default)]
-pub struct Timeline {
-    /// The witnesses' samples.
-    pub points: Vec<Point>,
-    /// The doubt is `None` for a sample that was a witness until its zone's rules changed.
-    pub suspects: Vec<(Point, Option<Doubt>)>,
-    /// For each rule. One rule's spells do not overlap.
-    pub(super) exceedances: Vec<Vec<Exceedance>>,
-    pub(super) set_aside: Vec<(Change, Sample)>,
-    /// See [`SensorSeries::anomalies`].
-    anomalies: Vec<Timestamp>,
-}
-
-impl Timeline {
-    /// The part `within` of the timeline as it stood at `as_of`. `samples` gives each stored series
-    /// in order of time, and must reach [`Life::context`] beyond `within` on both sides.
-    pub fn new<'a>(
-        life: &Life,
-        policy: &Policy,
-        within: Period,
-        as_of: Timestamp,
-        samples: impl Fn(SensorId) -> &'a [Sample],
-    ) -> Self {
-        let Some(within) = within.overlap(Period::through(life.end(as_of))) else {
-            return Self::default();
-        };
-        let context = life.context(policy);
-        let mut by_sensor: BTreeMap<_, Vec<&Feed>> = BTreeMap::new();
-        for feed in &life.feeds {
-            if feed.period.overlap(within.widened(context)).is_some() {
-                by_sensor.entry(Arc::as_ptr(&feed.sensor)).or_default().push(feed);
-            }
-        }
-        let mut builder = TimelineBuilder::new(policy, within);
-        for feeds in by_sensor.into_values() {
-            let hull = feeds.iter().map(|feed| feed.period).fold(feeds[0].period, Period::hull);
-            let window = hull.widened(context).overlap(within.widened(context));
-            let Some(window) = window.and_then(|it| it.overlap(Period::through(as_of))) else {
-                continue;
-            };
-            let series = SensorSeries::read(&feeds[0].sensor, policy, window, &samples);
-            let witnesses = feeds.iter().filter(|feed| feed.role == Role::Witness);
-            let as_witness: Periods = witnesses.map(|feed| feed.period).collect();
-            for feed in feeds {
-                let unbroken = as_witness.iter().find(|period| period.contains(feed.period.from));
-                builder.add_feed(feed, &series, unbroken.unwrap_or(feed.period).from);
-            }
-            builder.timeline.anomalies.extend(series.anomalies);
-        }
-        builder.finish()
-    }
-
-    /// The samples of one logger's file, each taken at its word.
-    pub fn of_file(samples: impl Iterator<Item = Sample>, policy: &Policy) -> Self {
-        let point = |Sample { at, temperature }| Point {
-            at,
-            temperature,
-            sensor: SensorId(0),
-            place: Place::Stopper,
-            is_logger: true,
-            max_interval: policy.max_interval.seconds(),
-            follows_silence: false,
-            witness_since: Timestamp::MIN,
-            too_brief_for: RuleSet::default(),
-        };
-        let mut points: Vec<_> = samples.map(point).collect();
-        points.sort_by_key(Point::key);
-        Self { points, ..Self::default() }
-    }
-
-    /// The witnesses and the `wanted` suspects together, each with whether it is a suspect.
-    pub fn listed(&self, wanted: impl Fn(Option<Doubt>) -> bool) -> Vec<(&Point, bool)> {
-        let suspects = self.suspects.iter().filter(|(_, doubt)| wanted(*doubt));
-        let witnesses = self.points.iter().map(|point| (point, false));
-        let mut all: Vec<_> = witnesses.chain(suspects.map(|(point, _)| (point, true))).collect();
-        all.sort_by_key(|(point, _)| point.key());
-        all
-    }
-
-    /// The samples of the bottle's own sensors, lots and stays, though some may be suspects.
-    pub fn own(&self) -> Vec<(&Point, bool)> {
-        self.listed(|doubt| {
-            !matches!(doubt, Some(Doubt::LastZone | Doubt::NextZone | Doubt::Visit))
-        })
-    }
-
-    /// The times of its first and its last sample, suspects included.
-    pub fn span(&self) -> Option<(Timestamp, Timestamp)> {
-        let suspects = [self.suspects.first(), self.suspects.last()].map(|it| Some(&it?.0));
-        let ends = [self.points.first(), self.points.last()].into_iter().chain(suspects);
-        let times = ends.flatten().map(|point| point.at);
-        times.clone().min().zip(times.max())
-    }
-
-    /// How many samples it has up to and including `until`, suspects included.
-    pub fn count_through(&self, until: Timestamp) -> usize {
-        self.points.partition_point(|point| point.at <= until)
-            + self.suspects.partition_point(|(point, _)| point.at <= until)
-    }
-
-    /// Whether no sample in `period` is beyond a limit, or may yet prove to be a spike.
-    pub fn is_calm(&self, period: Period) -> bool {
-        let first = self.anomalies.partition_point(|at| *at < period.from);
-        self.anomalies.get(first).is_none_or(|at| *at >= period.to)
-    }
-}
+use super::{Point, Timeline};
+use crate::domain::exposure::series::{CalibratedReading, SensorSeries};
+use crate::domain::exposure::tally::Exceedance;
+use crate::domain::exposure::{Change, Doubt, Feed, Place, Policy, Role, Sensor};
+use crate::domain::units::{Period, Periods, Sample, Seconds, Timestamp};
 
 type ExceedancesByCause = BTreeMap<(Option<Doubt>, Place), Vec<Period>>;
 
 /// A timeline while its feeds are being taken in.
-struct TimelineBuilder<'a> {
+pub(super) struct TimelineBuilder<'a> {
     policy: &'a Policy,
     within: Period,
-    timeline: Timeline,
+    pub timeline: Timeline,
     /// For each rule and cause, the times in which a sample that is no witness was beyond the limit.
     exceedances: Vec<ExceedancesByCause>,
     /// The times in which a logger that travels with the bottle is a witness.
@@ -180,7 +23,7 @@ struct TimelineBuilder<'a> {
 }
 
 impl<'a> TimelineBuilder<'a> {
-    fn new(policy: &'a Policy, within: Period) -> Self {
+    pub fn new(policy: &'a Policy, within: Period) -> Self {
         let exceedances = vec![BTreeMap::new(); policy.rules.len()];
         Self {
             policy,
@@ -191,7 +34,7 @@ impl<'a> TimelineBuilder<'a> {
         }
     }
 
-    fn add_feed(&mut self, feed: &Feed, series: &SensorSeries, witness_since: Timestamp) {
+    pub fn add_feed(&mut self, feed: &Feed, series: &SensorSeries, witness_since: Timestamp) {
         let readings = &series.readings;
         let Range { start, end } = feed.period.range_in(readings, |reading| reading.at);
         // For a feed that is set aside too, or two changes would each hide what the other took out.
@@ -322,7 +165,7 @@ impl<'a> TimelineBuilder<'a> {
         }
     }
 
-    fn finish(self) -> Timeline {
+    pub fn finish(self) -> Timeline {
         let mut timeline = self.timeline;
         let logger_periods = Periods::from_iter(self.logger_periods);
         // The stable sort merges runs that are in order already, which each feed is.

@@ -1,0 +1,72 @@
+//! x
+
+use serde::{Deserialize, Serialize};
+
+use super::{Seconds, Timestamp};
+
+/// A stretch of time that includes its start and excludes its end.
+#[derive(
+    Debug,
+    Clone,
+    Copy,
+    PartialEq,
+    Eq,
+    PartialOrd,
+    Ord,
+    Hash,
+    Serialize,
+    Deserialize,
+    utoipa::ToSchema,
+)]
+pub struct Period {
+    pub from: Timestamp,
+    pub to: Timestamp,
+}
+
+impl Period {
+    pub const ALWAYS: Self = Self { from: Timestamp::MIN, to: Timestamp::MAX };
+
+    /// A missing end is open.
+    pub fn between(from: Option<Timestamp>, to: Option<Timestamp>) -> Self {
+        Self { from: from.unwrap_or(Timestamp::MIN), to: to.unwrap_or(Timestamp::MAX) }
+    }
+
+    /// All time up to and including `last`.
+    pub fn through(last: Timestamp) -> Self {
+        Self::between(None, Some(last + Seconds(1)))
+    }
+
+    pub fn length(self) -> Seconds {
+        self.to - self.from
+    }
+
+    pub fn contains(self, at: Timestamp) -> bool {
+        self.from <= at && at < self.to
+    }
+
+    /// The time that both have, if any.
+    pub fn overlap(self, other: Self) -> Option<Self> {
+        let shared = Self { from: self.from.max(other.from), to: self.to.min(other.to) };
+        (shared.from < shared.to).then_some(shared)
+    }
+
+    /// The indices of those `items`, which are in order of `time`, that lie in it.
+    pub fn range_in<T>(
+        self,
+        items: &[T],
+        time: impl Fn(&T) -> Timestamp,
+    ) -> std::ops::Range<usize> {
+        let [start, end] = [self.from, self.to].map(|at| items.partition_point(|it| time(it) < at));
+        start..end.max(start)
+    }
+
+    /// With `margin` more on each side.
+    pub fn widened(self, margin: Seconds) -> Self {
+        Self { from: self.from - margin, to: self.to + margin }
+    }
+
+    /// The shortest period that holds both.
+    pub fn hull(self, other: Self) -> Self {
+        Self { from: self.from.min(other.from), to: self.to.max(other.to) }
+    }
+}

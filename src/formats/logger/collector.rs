@@ -1,0 +1,91 @@
+//! x
+
+use super::rows::{BadRows, RawReading};
+use super::{Log, Series, Unit};
+use crate::domain::units::{Period, Sample, Temperature, Timestamp};
+use crate::formats::{Notes, Refusal};
+
+/// Sorts readings into their series, leaving out those that may not be stored.
+pub struct SeriesCollector {
+    series: Vec<Series>,
+    /// The time of each series' last row, whether or not it was kept.
+    latest: Vec<Option<i64>>,
+    wanted: Period,
+    unwanted: usize,
+    implausible: BadRows,
+    notes: Notes,
+}
+
+impl SeriesCollector {
+    pub fn new(sensors: Vec<String>, wanted: Period, notes: Notes) -> Self {
+        let latest = vec![None; sensors.len()];
+        let series = sensors.into_iter().map(|sensor| Series { sensor, samples: vec![] }).collect();
+        Self { series, latest, wanted, unwanted: 0, implausible: Default::default(), notes }
+    }
+
+    pub fn latest(&self, reading: &RawReading) -> Option<i64> {
+        self.latest[reading.sensor]
+    }
+
+    pub fn add(
+        &mut self,
+        reading: &RawReading,
+        at: i64,
+        unit: Unit,
+        now: Timestamp,
+    ) -> Result<(), Refusal> {
+        self.latest[reading.sensor] = Some(at);
+        let refuse = |cause| Refusal::Line { line: reading.line, cause };
+        if at < 0 {
+            return Err(refuse("the date is before 1970; was the logger's clock set?".into()));
+        }
+        let at = Timestamp::from_unix(at);
+        if !self.wanted.contains(at) {
+            self.unwanted += 1;
+            return Ok(());
+        }
+        // Skipping these would hide that all the other times are wrong too.
+        at.check(now).map_err(|future| {
+            refuse(format!("{future}; check `timezone`, `date_order` and the logger's clock"))
+        })?;
+        match unit.temperature(reading.degrees).filter(|t| Temperature::PLAUSIBLE.contains(t)) {
+            Some(temperature) => {
+                self.series[reading.sensor].samples.push(Sample { at, temperature })
+            }
+            None => {
+                let cause = format!("{:?} {unit} is outside -60 to 100 °C", reading.degrees);
+                self.implausible.add(reading.line, cause, &mut self.notes);
+            }
+        }
+        Ok(())
+    }
+
+    pub fn finish(self) -> Result<Log, Refusal> {
+        let Self { mut series, mut notes, unwanted, .. } = self;
+        let count = |series: &[Series]| series.iter().map(|s| s.samples.len()).sum::<usize>();
+        let read = count(&series);
+        self.implausible.check(read, "check `unit` and `column`")?;
+        if read == 0 {
+            return Err(Refusal::File("the file has no readings between `from` and `to`".into()));
+        }
+        series.retain(|series| !series.samples.is_empty());
+        for Series { samples, .. } in &mut series {
+            samples.sort_by_key(|sample| sample.at);
+            samples.dedup_by(|twin, kept| {
+                if twin.at == kept.at {
+                    kept.temperature = kept.temperature.worse(twin.temperature);
+                }
+                twin.at == kept.at
+            });
+        }
+        if unwanted > 0 {
+            notes.assume(format!("Readings outside `from` and `to` were left out: {unwanted}."));
+        }
+        if let repeats @ 1.. = read - count(&series) {
+            notes.assume(format!(
+                "Readings that repeat a time: {repeats}. The value further from 13 °C was kept."
+            ));
+        }
+        Ok(Log { series, notes })
+    }
+}
