@@ -1,10 +1,11 @@
-//! Reading cells without regard to case, accents, punctuation or the way numbers are spelled.
+//! Helpers for matching the text of cells whatever its case, accents, punctuation or decimal mark.
 
 use std::borrow::Cow;
 
 use crate::domain::units::fold_for_search;
 
-/// In lower case, without accents or full-width forms. Cheap for the usual cell of digits.
+/// `text` in lower case, without accents or full-width forms. Variables called `folded` hold such
+/// text. The usual cell of digits is not copied.
 pub fn fold_text(text: &str) -> Cow<'_, str> {
     if !text.is_ascii() {
         fold_for_search(text).replace(['−', '–'], "-").into()
@@ -15,19 +16,19 @@ pub fn fold_text(text: &str) -> Cow<'_, str> {
     }
 }
 
-/// Only the letters and digits, folded: `Bottle size` and `BottleSize` give the same.
+/// Only the letters and digits of the folded text, so that `Bottle size` equals `BottleSize`.
 pub fn letters_and_digits(text: &str) -> String {
     fold_text(text).chars().filter(|c| c.is_alphanumeric()).collect()
 }
 
-/// A finite number with a decimal point or comma. Nothing we read is large enough for a thousands
-/// separator.
+/// Parses a finite number with a decimal point or comma. Thousands separators are not handled,
+/// since no measurement that we read is large enough to have one.
 pub fn parse_number(folded: &str) -> Option<f64> {
     let plain = folded.parse().or_else(|_| folded.replacen(',', ".", 1).parse::<f64>());
     plain.ok().filter(|number| number.is_finite())
 }
 
-/// What `word` means in a table whose entries list their spellings with spaces between.
+/// Finds the meaning of `word` in a table of meanings, each with its space-separated spellings.
 pub fn look_up<T: Copy>(table: &[(T, &str)], word: &str) -> Option<T> {
     let entry = table.iter().find(|(_, spellings)| is_listed_in(spellings, word));
     entry.map(|(meaning, _)| *meaning)

@@ -1,4 +1,4 @@
-//! A bottle's life as a GS1 EPCIS 2.0 document: its movements, daily temperatures and verdict.
+//! Writes a bottle's movements, daily temperatures and verdict as a GS1 EPCIS 2.0 document.
 
 use std::collections::BTreeMap;
 
@@ -10,12 +10,14 @@ use crate::domain::tag::Epc;
 use crate::domain::units::{Period, Seconds, Temperature, Timestamp};
 
 const CONTEXT: &str = "https://ref.gs1.org/standards/epcis/2.0.0/epcis-context.jsonld";
-/// For what GS1 has no word or number for: our verdicts, zones and sensors.
+/// Our namespace for what GS1 has no term or identifier for: verdicts, zones and sensors.
 const NAMESPACE: &str = "urn:corkwatch:";
 
+/// Everything about one bottle that goes into its EPCIS document.
 pub struct Story<'a> {
     pub epc: &'a Epc,
-    /// Each stay with the name of its zone. One that goes on ends at [`Timestamp::MAX`].
+    /// Each stay with the name of its zone. A stay that is still going on ends at
+    /// [`Timestamp::MAX`].
     pub stays: &'a [(String, Period)],
     pub exit: Option<(Exit, Timestamp)>,
     /// Oldest first.
@@ -57,7 +59,7 @@ pub fn document(story: &Story<'_>) -> Value {
     })
 }
 
-/// The time of an event, and the fields that are its own.
+/// The time of an event, and its fields apart from those that all events share.
 type EpcisEvent = (Timestamp, Value);
 
 fn movements(story: &Story<'_>) -> Vec<EpcisEvent> {
@@ -78,7 +80,8 @@ fn movements(story: &Story<'_>) -> Vec<EpcisEvent> {
     events
 }
 
-/// One day's samples, summed up for each sensor, as GS1's examples prefer to long lists.
+/// One event that sums up a day's samples for each sensor. GS1's examples prefer this to long
+/// lists.
 fn daily_summary(day: &[Point]) -> Option<EpcisEvent> {
     let mut by_sensor = BTreeMap::<_, Vec<&Point>>::new();
     for point in day {

@@ -1,4 +1,5 @@
-//! CSV files that our own imports read back unchanged, and that are safe to open in a spreadsheet.
+//! Writes stock lists and temperature histories as CSV. Our own imports read these files back
+//! unchanged, and they are safe to open in a spreadsheet.
 
 use std::borrow::Cow;
 
@@ -7,7 +8,7 @@ use crate::domain::exposure::{Source, Verdict};
 use crate::domain::tag::Epc;
 use crate::domain::units::{Sample, Timestamp};
 
-/// Without it Excel takes UTF-8 for a legacy code page.
+/// Without this mark, Excel reads UTF-8 as a legacy code page.
 const BYTE_ORDER_MARK: &str = "\u{feff}";
 
 /// A bottle in a list of stock.
@@ -55,12 +56,12 @@ pub fn stock_csv<'a>(bottles: impl IntoIterator<Item = StockRow<'a>>) -> String 
     write(BYTE_ORDER_MARK, header, rows)
 }
 
-/// Samples, each with its source and the name of its sensor.
+/// A CSV file of samples, each with its source and the name of its sensor.
 pub fn history_csv<'a>(samples: impl IntoIterator<Item = (Sample, Source, &'a str)>) -> String {
     write("", ["at", "celsius", "source", "sensor"], samples.into_iter().map(history_row))
 }
 
-/// The same, with a column that tells the suspects from the witnesses.
+/// Like [`history_csv`], with one more column that says whether each sample is a suspect.
 pub fn history_with_suspects_csv<'a>(
     samples: impl Iterator<Item = ((Sample, Source, &'a str), bool)>,
 ) -> String {
@@ -99,7 +100,8 @@ fn keyword(variant: impl serde::Serialize) -> String {
     text(serde_json::json!(variant).as_str())
 }
 
-/// Whether a spreadsheet would run this, after any apostrophes are taken off (OWASP, CSV Injection).
+/// Whether a spreadsheet would run this cell as a formula, once any leading apostrophes are taken
+/// off (OWASP, CSV Injection).
 fn is_formula(cell: &str) -> bool {
     cell.trim_start_matches('\'')
         .starts_with(['=', '+', '-', '@', '\t', '\r', '＝', '＋', '－', '＠'])

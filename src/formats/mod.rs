@@ -1,6 +1,8 @@
-//! The files that people have, in; CSV and EPCIS, out. Pure: bytes and the time are handed in.
+//! File formats: reads users' logger exports and stock lists, and writes CSV, EPCIS, SVG plots and
+//! certificates.
 //!
-//! `docs/imports.md` describes for users what is accepted.
+//! Nothing here does I/O: bytes and the time are passed in. `docs/imports.md` tells users which
+//! files are accepted.
 
 mod cell_text;
 pub mod certificate;

@@ -14,7 +14,7 @@ pub enum Refusal {
     TooLarge,
     #[error("the file holds more than the limit of {limit} {what}; split it")]
     TooMany { limit: usize, what: &'static str },
-    /// It is not the kind of table that was asked for, though another sheet or separator may be.
+    /// The file is not the expected kind of table. Another sheet or separator may still give one.
     #[error("{0}")]
     NoTable(&'static str),
     #[error("{0}")]
@@ -36,20 +36,23 @@ impl Refusal {
     }
 }
 
-/// Something that the file does not settle. Sending it again with `parameter` does.
+/// Something that the file leaves ambiguous. Send the file again with `parameter` set to one of the
+/// `choices`.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, ToSchema)]
 pub struct Question {
+    /// The name of the import's parameter that answers the question.
     pub parameter: &'static str,
-    /// What is in doubt, in words that need no knowledge of the parameter.
+    /// What is ambiguous, in words that can be shown to a person who does not know the parameter.
     pub doubt: String,
     pub choices: Vec<Choice>,
 }
 
+/// One possible answer to a question about a file.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, ToSchema)]
 pub struct Choice {
-    /// What to send.
+    /// The value to send as the parameter.
     pub value: String,
-    /// What to show.
+    /// The text to show to a person.
     pub label: String,
 }
 
@@ -71,15 +74,16 @@ impl fmt::Display for Question {
 pub struct Notes {
     /// The first 1,000 rows that were left out.
     pub skipped: Vec<Skipped>,
-    /// How many rows were left out.
+    /// How many rows were left out in all.
     pub skipped_rows: usize,
-    /// What the file did not say outright.
+    /// What was assumed because the file did not say it outright.
     pub assumptions: Vec<String>,
 }
 
+/// A row of the file that was not imported.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, ToSchema)]
 pub struct Skipped {
-    /// Counted from 1.
+    /// The row's line in the file, counted from 1.
     pub line: u32,
     pub reason: String,
 }

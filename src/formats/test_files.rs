@@ -1,11 +1,11 @@
-//! For tests: a table as other people and programs would have saved it.
+//! Builds files for tests: one table, saved in the many ways that people and programs save it.
 
 use std::io::{Cursor, Write};
 
 use encoding_rs::WINDOWS_1252;
 use quick_xml::escape::escape;
 
-/// The rows of a text file whose cells are parted by `separator`.
+/// Splits a text file into rows of cells at `separator`.
 pub fn cells(file: &[u8], separator: u8) -> Vec<Vec<String>> {
     let text = match str::from_utf8(file) {
         Ok(text) => text.into(),
@@ -25,7 +25,7 @@ pub fn join(rows: &[Vec<String>], separator: &str, newline: &str) -> String {
     lines.map(|line| line + newline).collect()
 }
 
-/// Each with its name. All hold the same table.
+/// The same table saved in many ways, each with a name for failure messages.
 pub fn variants(rows: &[Vec<String>]) -> Vec<(&'static str, Vec<u8>)> {
     let plain = join(rows, ",", "\n");
     let tabs = join(rows, "\t", "\r\n");
@@ -47,7 +47,8 @@ pub fn variants(rows: &[Vec<String>]) -> Vec<(&'static str, Vec<u8>)> {
     variants
 }
 
-/// Numbers become numeric cells. One that starts with `@` is formatted as a date and time.
+/// An xlsx file with these sheets. Numbers become numeric cells, and a number after `@` is
+/// formatted as a date and time.
 pub fn workbook(sheets: &[(&str, &[Vec<String>])]) -> Vec<u8> {
     const RELATION: &str = "http://schemas.openxmlformats.org/officeDocument/2006/relationships";
     let relation = |id: usize, kind: &str, target: &str| {

@@ -1,4 +1,5 @@
-//! What each change by a person took out of a bottle's past, so that the buyer can be told.
+//! Finds the samples that each amendment by staff took out of a bottle's record, so that the buyer
+//! can be told about them.
 
 use super::{Amendment, AmendmentKind, Assignment, FeedBuilder, Lot};
 use crate::domain::exposure::{Change, Doubt, Feed, Place, Role};
@@ -11,7 +12,8 @@ impl FeedBuilder<'_> {
             let Amendment { id, kind, period, made_at, withdrawn_at, added, removed, .. } =
                 amendment;
             if withdrawn_at.is_some() {
-                // Taking a stopper back must not hide what it measured while it was on the bottle.
+                // Withdrawing a stopper's fitting must not hide what it measured while it was
+                // fitted.
                 let fitted = Period::between(Some(*made_at), *withdrawn_at);
                 self.add_feeds(
                     Place::Stopper,
@@ -28,7 +30,7 @@ impl FeedBuilder<'_> {
                 AmendmentKind::Clone => Change::ClearedClone(*id),
                 AmendmentKind::Lot => Change::ChangedLot(*id),
             };
-            // What has no end of its own speaks of the time until it was made.
+            // An amendment with no end covers the time until it was made.
             let to =
                 if period.to == Timestamp::MAX { period.from.max(*made_at) } else { period.to };
             let from = if *kind == AmendmentKind::Clone { *made_at } else { period.from };
@@ -50,15 +52,18 @@ impl FeedBuilder<'_> {
         }
     }
 
-    /// The times of which staff have stated where the bottle was, or that nobody knows.
+    /// The periods for which staff have stated where the bottle was, or that nobody knows where.
+    /// Each ends no later than the second in which its statement was made.
     pub(super) fn statements(&self) -> impl Iterator<Item = (AmendmentId, Period)> {
         let in_force = self.facts.amendments.iter().filter(|it| it.withdrawn_at.is_none());
         let statements = in_force.filter(|it| it.kind == AmendmentKind::Stay);
         statements.filter_map(|it| Some((it.id, it.period.overlap(Period::through(it.made_at))?)))
     }
 
-    /// During the stated time, all that is no longer certain is set aside. Around it, only what no
-    /// longer counts at all.
+    /// Sets aside the samples of the zones that a statement overruled.
+    ///
+    /// Within the stated period, that is every sample that is no longer a witness. Outside it, that
+    /// is only the samples that no longer count at all, not even as suspects.
     fn set_aside_zones(&mut self, amendment: &Amendment, change: Change) {
         let stated = Periods::from_iter([amendment.period]);
         for zone in &self.facts.zones {
@@ -75,11 +80,11 @@ impl FeedBuilder<'_> {
         }
     }
 
-    /// Sets aside what the lot's sensors then gave, less what they give now. So a lot that is put
-    /// back as it was leaves nothing to disclose.
+    /// Sets aside the samples that the lot's sensors gave the bottle before the change, less those
+    /// that they still give it. So a lot that is put back as it was leaves nothing to disclose.
     fn set_aside_lot(&mut self, amendment: &Amendment) {
         let Some(id) = amendment.lot else { return };
-        // Later samples were never part of the bottle's past.
+        // Samples from after the change never counted for the bottle, so they are not set aside.
         let Some(span) = amendment.period.overlap(Period::through(amendment.made_at)) else {
             return;
         };
@@ -107,7 +112,7 @@ impl FeedBuilder<'_> {
         }
     }
 
-    /// The time of the `wanted` feeds, of those that count.
+    /// The time covered by the `wanted` feeds, leaving out feeds that are set aside.
     fn feed_periods(&self, wanted: impl Fn(&Feed) -> bool) -> Periods {
         let counting =
             self.life.feeds.iter().filter(|feed| !matches!(feed.role, Role::SetAside(_)));

@@ -1,4 +1,4 @@
-//! What is known about a bottle, before any conclusion is drawn from it.
+//! The stored facts about a bottle, before any conclusion is drawn from them.
 
 use std::sync::Arc;
 
@@ -11,21 +11,21 @@ use crate::domain::units::{AmendmentId, ImportId, LotId, Period, Timestamp, Zone
 #[derive(Debug, Clone, Default)]
 pub struct Facts {
     pub first_seen: Option<Timestamp>,
-    /// When it was sold or taken out of stock.
+    /// When the bottle was sold or taken out of stock.
     pub left_at: Option<Timestamp>,
-    /// From each time it left the stock to its return, oldest first.
+    /// Each time from the bottle leaving the stock to its return, oldest first.
     pub absences: Vec<Period>,
     /// Oldest first.
     pub stays: Vec<Stay>,
     pub visits: Vec<Visit>,
-    /// Its log. Only the part during its lots is needed.
+    /// The bottle's log. Only the entries during its lots are needed.
     pub sightings: Vec<Entry>,
-    /// Its stoppers, and the files that were imported for it.
+    /// The bottle's own sensors: its stoppers, and the files that were imported for it.
     pub own: Vec<Assignment>,
     pub lots: Vec<Lot>,
-    /// Those of its stays and visits.
+    /// The zones that `stays` and `visits` refer to.
     pub zones: Vec<Zone>,
-    /// Those for this bottle alone.
+    /// The vouches for this bottle alone. A zone's vouches are in `zones`.
     pub vouches: Vec<Vouch>,
     /// Oldest first.
     pub amendments: Vec<Amendment>,
@@ -55,29 +55,31 @@ pub struct Lot {
     pub id: LotId,
     pub name: Arc<str>,
     pub span: Period,
-    /// The earliest of its sensors' samples. Needed only if the span has no start.
+    /// The time of the earliest sample of the lot's sensors. Needed only if `span` has no start.
     pub first_sample: Option<Timestamp>,
     pub sensors: Vec<Assignment>,
-    /// The latest that staff gave when they saved it.
+    /// The latest reason that staff gave when they saved the lot.
     pub reason: Option<String>,
 }
 
 impl Lot {
+    /// The start of the lot's span or, if it has none, the time of its first sample.
     pub(super) fn start(&self) -> Option<Timestamp> {
         Some(self.span.from).filter(|at| *at > Timestamp::MIN).or(self.first_sample)
     }
 }
 
+/// The kind of change that staff made to a bottle's record.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize, utoipa::ToSchema)]
 #[serde(rename_all = "snake_case")]
 pub enum AmendmentKind {
     /// Staff stated where the bottle was.
     Stay,
-    /// It got a new stopper.
+    /// The bottle got a new stopper.
     Stopper,
-    /// Its mark as a suspected clone was cleared.
+    /// The bottle's mark as a suspected clone was cleared.
     Clone,
-    /// It was taken out of a lot, or its lot lost some of its time or a sensor.
+    /// The bottle was taken out of a lot, or its lot lost some of its time or a sensor.
     Lot,
 }
 
@@ -86,15 +88,16 @@ pub enum AmendmentKind {
 pub struct Amendment {
     pub id: AmendmentId,
     pub kind: AmendmentKind,
-    /// The stated time, the lot's former span, or else the moment of the change.
+    /// For a stay, the stated time. For a lot, its span before the change. Otherwise, the moment of
+    /// the change.
     pub period: Period,
     pub reason: Option<String>,
     pub made_at: Timestamp,
     pub withdrawn_at: Option<Timestamp>,
     /// The lot that was changed.
     pub lot: Option<LotId>,
-    /// The sensors that it took from the bottle.
+    /// The sensors that the change took from the bottle.
     pub removed: Vec<Assignment>,
-    /// The stopper that it gave the bottle, or the sensors that the lot has got since.
+    /// The stopper that the change gave the bottle, or the sensors that the lot has gained since.
     pub added: Vec<Assignment>,
 }

@@ -1,4 +1,5 @@
-//! When a lot's loggers speak for a bottle, and when a lot says that it was not in its zone.
+//! Decides when a lot's loggers count for a bottle, and when a lot shows that the bottle was not in
+//! its zone.
 
 use super::{FeedBuilder, Lot};
 use crate::domain::exposure::{Doubt, Place, Role};
@@ -9,7 +10,7 @@ impl<'a> FeedBuilder<'a> {
     pub(super) fn add_lots(&mut self) {
         for lot in &self.facts.lots {
             self.life.lots.push((lot.name.clone(), lot.span));
-            // Its start counts as a sighting, so a journey with no log is a gap.
+            // The lot's start counts as a sighting, so that a journey with no samples is a gap.
             if lot.span.from > Timestamp::MIN {
                 self.life.first_seen =
                     self.life.first_seen.into_iter().chain([lot.span.from]).min();
@@ -21,8 +22,12 @@ impl<'a> FeedBuilder<'a> {
         }
     }
 
-    /// Nobody has said when the bottle and the logger parted. They may have at its first stop, and
-    /// probably have once it has arrived.
+    /// Adds the feeds of a lot with no end, where nobody has said when the bottle left the logger.
+    ///
+    /// Until the bottle's first stop, the logger is a witness that travels with it. The two may
+    /// have parted at that stop, so from there the logger is still a witness, but no longer
+    /// overrides zones. They have probably parted once the bottle has arrived, so from then on it
+    /// is only a suspect.
     fn add_open_lot(&mut self, lot: &Lot) {
         let first_stop = self.end_of_journey(lot);
         let arrival = self.arrival_since(lot.start());
@@ -43,13 +48,14 @@ impl<'a> FeedBuilder<'a> {
         let first = self.life.feeds.len();
         self.add_feeds(Place::Lot(lot.id), Some(&lot.name), &lot.sensors, period, role);
         for feed in &mut self.life.feeds[first..] {
-            // What a logger measured before the journey says nothing about it.
+            // A sample from before the lot began must not be held over into the journey.
             feed.since = lot.span.from;
             feed.travels_along = travels_along;
         }
     }
 
-    /// Until when the bottle is known to be with a lot's loggers: its end, or else the bottle's first stop.
+    /// Until when the bottle is known to be with a lot's loggers: the lot's end or, if it has none,
+    /// the bottle's first stay or visit since the lot began.
     pub(super) fn end_of_journey(&self, lot: &Lot) -> Timestamp {
         let Some(start) = lot.start().filter(|_| lot.span.to == Timestamp::MAX) else {
             return lot.span.to;
@@ -62,8 +68,9 @@ impl<'a> FeedBuilder<'a> {
         stops.chain(stays).min().unwrap_or(Timestamp::MAX)
     }
 
-    /// When the bottle first came, after `start`, to a place where it was still seen over `max_gap`
-    /// later. That may take several stays there, or be a till. [`Timestamp::MAX`] if it never has.
+    /// When the bottle *arrived*: the first time, from `start` on, that it came to a place where it
+    /// was still seen more than `max_gap` later. The place may be a till, or a zone in which it had
+    /// several stays in a row. [`Timestamp::MAX`] if it has not arrived.
     pub(super) fn arrival_since(&self, start: Option<Timestamp>) -> Timestamp {
         let Some(start) = start else { return Timestamp::MAX };
         let stays = &self.facts.stays;
@@ -77,8 +84,11 @@ impl<'a> FeedBuilder<'a> {
         long.map(|period| period.from).min().unwrap_or(Timestamp::MAX)
     }
 
-    /// The parts of a stay in which the bottle was away with a lot: one with both ends, during which
-    /// the stay's zone never saw the bottle, and staff did not state that the stay began.
+    /// The parts of a stay in which the bottle was really away with a lot.
+    ///
+    /// A lot counts if it has both ends, and the stay's zone never saw the bottle in the time that
+    /// they share. It does not count against a stay that, by staff's statement, began during the
+    /// lot.
     pub(super) fn journeys_during(&self, stay: &Stay) -> Vec<(&'a Lot, Period)> {
         let is_seen_during = |journey: Period| {
             let during =
@@ -94,11 +104,12 @@ impl<'a> FeedBuilder<'a> {
             .collect()
     }
 
-    /// The spans of its lots that have both ends.
+    /// The spans of the bottle's lots that have both a start and an end.
     pub(super) fn closed_lots(&self) -> impl Iterator<Item = Period> {
         self.facts.lots.iter().map(|lot| lot.span).filter(|span| has_both_ends(*span))
     }
 
+    /// Records that a new sighting up to `at` could change the feeds, even if it changes no stay.
     pub(super) fn depend_on_sightings_until(&mut self, at: Timestamp) {
         self.life.awaits_sightings_until = self.life.awaits_sightings_until.max(Some(at));
     }

@@ -1,7 +1,7 @@
-//! Decides which sensors speak for a bottle, when, and how surely. Pure.
+//! Decides which sensors' samples count for a bottle, during which periods, and in which role.
 //!
 //! [`Facts`] are what the store keeps about a bottle, and [`Facts::life`] is the one place that
-//! draws conclusions from them. `docs/verdict.md` states its rules for users.
+//! draws conclusions from them. It does no I/O. `docs/verdict.md` states its rules for users.
 
 mod amendments;
 mod facts;
@@ -18,6 +18,7 @@ use crate::domain::exposure::{Change, Feed, Life, Note, Place, Policy, Role};
 use crate::domain::units::{Period, Periods};
 
 impl Facts {
+    /// Works out the bottle's feeds, and everything else but the samples that its verdict needs.
     pub fn life(&self, policy: &Policy) -> Life {
         let mut builder = FeedBuilder::new(self, policy);
         builder.add_feeds(Place::Stopper, None, &self.own, Period::ALWAYS, Role::Witness);
@@ -28,17 +29,18 @@ impl Facts {
         builder.add_unseen_arrivals();
         builder.add_visits();
         builder.add_vouches();
-        // Last, because what a change set aside is whatever the steps above have left out.
+        // Amendments come last: what one set aside is found by comparing with the feeds added
+        // above.
         builder.add_amendments();
         builder.life
     }
 }
 
-/// A life while it is being worked out.
+/// Builds a [`Life`] from [`Facts`]. Its steps are in `lots`, `zones` and `amendments`.
 struct FeedBuilder<'a> {
     facts: &'a Facts,
     policy: &'a Policy,
-    /// While the bottle is with a customer, our shelves and crates say nothing about it.
+    /// The times out of stock. Zones' and lots' sensors say nothing about the bottle during them.
     absences: Periods,
     life: Life,
 }
@@ -56,7 +58,8 @@ impl<'a> FeedBuilder<'a> {
         Self { facts, policy, absences: facts.absences.iter().copied().collect(), life }
     }
 
-    /// Gives a role to the sensors of one place, for the part of `period` in which each was there.
+    /// Adds feeds with this `role` for the `sensors` of one place. Each covers the part of `period`
+    /// in which its sensor was assigned there. A file whose import was undone is set aside instead.
     fn add_feeds(
         &mut self,
         place: Place,
@@ -85,6 +88,7 @@ impl<'a> FeedBuilder<'a> {
         }
     }
 
+    /// Adds a note about `change`, unless there is one already.
     fn add_note(&mut self, change: Change, period: Period, reason: Option<&str>) {
         if self.life.notes.iter().all(|note| note.change != change) {
             self.life.notes.push(Note { change, period, reason: reason.map(str::to_owned) });

@@ -1,7 +1,9 @@
-//! A cellar that knows the truth: where its bottle really was, and how warm each place was.
+//! Seeded tests of the whole verdict against a model cellar, which knows where its bottle really
+//! was and how warm each place was.
 //!
-//! Only what its readers and thermometers report reaches the rules, through outages, a shadowed tag,
-//! faulty sensors and a shipment. The verdict is then held against the truth.
+//! The rules get only what the model's readers and thermometers report, despite outages, a shadowed
+//! tag (one that other bottles block), faulty sensors and a shipment. The verdict is then compared
+//! with the truth.
 
 use std::sync::Arc;
 
@@ -23,8 +25,8 @@ use crate::domain::units::{
 
 const SEEDS: u64 = 1000;
 const HOURS: usize = 24 * 30;
-/// The places, each with one thermometer of the same number: two watched zones, a store with a door
-/// reader, a till and a van.
+/// Places are numbered from 0: two watched zones, a store with a door reader, a till and a van.
+/// Each has one thermometer, with the same number.
 const STORE: usize = 2;
 const VAN: usize = 4;
 const LOT: LotId = LotId(1);
@@ -46,11 +48,11 @@ fn random_hours(random: &mut Rng, max_hours: usize) -> Hours {
 
 #[derive(Clone)]
 struct ModelCellar {
-    /// The truth, for each hour.
+    /// Where the bottle really was in each hour.
     place: Vec<usize>,
     /// What each thermometer recorded.
     samples: Vec<Vec<Sample>>,
-    /// The rest is what the service has been told.
+    /// This field and those below are what the service has been told.
     sensors: Vec<Sensor>,
     log: Vec<Entry>,
     max_unseen: Option<Seconds>,
@@ -98,9 +100,12 @@ impl ModelCellar {
         }
     }
 
-    /// Two things are out of reach, and so do not happen: a trip that no reader sees, and a tag that
-    /// is shadowed from the moment it comes in from the store, or from a lot with no end. The store's
-    /// door and the till always hear the bottle.
+    /// Tries to move the bottle to a random place for a random time, and logs what the readers
+    /// hear.
+    ///
+    /// The rules cannot cope with two cases, so the model avoids them: a trip that no reader sees,
+    /// and a tag that is shadowed from the moment it comes in from the store or from a lot with no
+    /// end. The store's door and the till always hear the bottle.
     fn move_bottle(&mut self, random: &mut Rng, power_cuts: &[Hours], shadows: &[Hours]) {
         let from = self.place.len();
         let came_from = self.place.last().copied();
@@ -119,7 +124,8 @@ impl ModelCellar {
         };
         let is_possible = match place {
             VAN => self.lot.is_none(),
-            // What a watched zone has not yet heard, it cannot tell from a stop at the till.
+            // The bottle must be heard at least once. Otherwise the rules could not tell its time
+            // in a watched zone from a stop at the till.
             _ => time.clone().any(|at| is_heard(&at)),
         };
         if !is_possible || came_from == Some(place) {
@@ -127,7 +133,7 @@ impl ModelCellar {
         }
         self.place.extend(time.clone().map(|_| place));
         if place == VAN {
-            // Nobody need give it an end, if the bottle is new to us.
+            // The lot may have no end, but only if the bottle's record starts with it.
             let is_open = from == 0 && random.bool();
             self.lot =
                 Some(Period::between(Some(hour(from)), (!is_open).then_some(hour(time.end))));
@@ -208,8 +214,8 @@ impl ModelCellar {
         fold.judge(&life, ("default", &policy), hour(HOURS), &wording)
     }
 
-    /// For each rule, how long the thermometer where the bottle really lay recorded it to be passed.
-    /// Nothing is known of the time before its record began.
+    /// For each rule, how long the thermometer in the bottle's true place read beyond the limit.
+    /// The time before the bottle's record began is left out.
     fn true_harm(&self) -> Vec<Seconds> {
         let start =
             self.movements().first_seen.into_iter().chain(self.lot.map(|lot| lot.from)).min();
@@ -338,7 +344,7 @@ fn no_correction_improves_a_verdict_without_a_disclosure() {
                 && !untouched.disclosures.contains(it)
         };
         for number in 1..=2 {
-            // Mostly where the trouble is.
+            // Aim most corrections at the time of the most serious reason.
             let trouble = untouched.reasons.first().and_then(|reason| reason.from.zip(reason.to));
             let index = |at: Timestamp| ((at - hour(0)).0 / 3600) as usize;
             let time = match trouble.filter(|_| random.u8(..4) > 0) {

@@ -1,4 +1,5 @@
-//! When a zone's sensors speak for a bottle: surely during a stay, and possibly around it.
+//! Decides when a zone's sensors count for a bottle: as witnesses during a stay, and as suspects
+//! before and after it.
 
 use super::{FeedBuilder, Lot};
 use crate::domain::exposure::{Change, Doubt, Place, Role, Vouch};
@@ -9,13 +10,15 @@ use crate::domain::units::{Period, Periods, Seconds, Timestamp, ZoneId};
 struct BetweenStays<'a> {
     last: &'a Stay,
     next: Option<&'a Stay>,
-    /// Until the bottle is seen again or leaves the stock.
+    /// From the end of `last` until `next` begins or the bottle leaves the stock.
     after_last: Period,
-    /// Since it was last seen or came back into stock.
+    /// From the end of `last`, or the bottle's latest return to stock, until `next` begins.
     before_next: Period,
 }
 
 impl<'a> FeedBuilder<'a> {
+    /// Makes each zone's sensors witnesses during the stays there, or suspects while a lot says
+    /// that the bottle was away.
     pub(super) fn add_stays(&mut self) {
         for stay in &self.facts.stays {
             let journeys = self.journeys_during(stay);
@@ -34,7 +37,8 @@ impl<'a> FeedBuilder<'a> {
         }
     }
 
-    /// A bottle that no reader hears is most likely where it was, or where it turns up.
+    /// Makes the previous and the next zone suspects between two stays. A bottle that no reader
+    /// hears is most likely still where it was, or already where it turns up.
     pub(super) fn add_time_between_stays(&mut self) {
         let journeys = self.closed_lots().collect();
         for BetweenStays { last, next, after_last, before_next } in self.times_between_stays() {
@@ -52,8 +56,10 @@ impl<'a> FeedBuilder<'a> {
         }
     }
 
-    /// A lot's logger outranks the zone in which the bottle was when the lot began, and silences it
-    /// as a suspect. Any bottle can be put in a cool lot, so the buyer is told if that hides harm.
+    /// Sets aside the samples of the zone that the bottle was last in when a lot began.
+    ///
+    /// The lot's logger overrides that zone, which then does not count even as a suspect. Staff
+    /// could put any bottle in a cool lot, so the buyer is told if the zone's samples showed harm.
     pub(super) fn add_zones_left_for_lots(&mut self) {
         for lot in &self.facts.lots {
             let Some(start) = lot.start() else { continue };
@@ -77,8 +83,8 @@ impl<'a> FeedBuilder<'a> {
         self.add_note(change, period, lot.reason.as_deref());
     }
 
-    /// A bottle may have come into a zone before it was first seen there. Staff's word takes away
-    /// only the time that it speaks of.
+    /// Makes a zone a suspect for the time in which the bottle may have been there before it was
+    /// first seen there. A statement by staff removes only the part of that time which it covers.
     pub(super) fn add_unseen_arrivals(&mut self) {
         let statements = Vec::from_iter(self.statements());
         let stated: Periods = statements.iter().map(|(_, period)| *period).collect();
@@ -96,16 +102,20 @@ impl<'a> FeedBuilder<'a> {
                     self.add_zone_feeds(stay.zone, period, Role::SetAside(Change::StatedStay(*id)));
                 }
             }
-            // What is left of a stay after a statement begins with no sighting.
+            // The remnant of a stay that a statement has cut may have the edge of the stated time
+            // as its `last_seen`. That is no real sighting, so it must not limit the next stay's
+            // possible arrival.
             if !stated.contains(stay.last_seen - Seconds(1)) {
                 last_seen = Some(stay.last_seen);
             }
         }
     }
 
-    /// The times before a stay in which the bottle may already have been there: while the zone's
-    /// antenna was down, toward the end of a journey, and since a visit that no stay outlasts.
-    /// `last_seen` is its last sighting in an earlier stay.
+    /// The times before a stay in which the bottle may already have been in its zone: while the
+    /// zone's antenna was down, toward the end of a journey and, if there is no earlier stay, since
+    /// a visit.
+    ///
+    /// `last_seen` is the bottle's last sighting in an earlier stay.
     fn possible_arrival(&self, stay: &Stay, last_seen: Option<Timestamp>) -> Periods {
         let to = stay.period.from;
         let unseen = Period { from: last_seen.or(self.life.first_seen).unwrap_or(to), to };
@@ -122,13 +132,16 @@ impl<'a> FeedBuilder<'a> {
         all.filter_map(|period| period.overlap(unseen)).collect()
     }
 
+    /// Makes a zone's sensors suspects while the bottle was heard there without a stay, as at a
+    /// till.
     pub(super) fn add_visits(&mut self) {
         for visit in self.facts.visits.iter().filter(|visit| visit.kind == VisitKind::Heard) {
             self.add_zone_feeds(visit.zone, visit.period, Role::Suspect(Doubt::Visit));
         }
     }
 
-    /// A vouch for a zone covers a bottle while nothing says that it was anywhere else.
+    /// Applies each zone's vouches to the bottle, for the time in which it is taken to be in that
+    /// zone.
     pub(super) fn add_vouches(&mut self) {
         for zone in self.facts.zones.iter().filter(|zone| !zone.vouches.is_empty()) {
             let there = self.time_taken_to_be_in(zone.id);
@@ -139,6 +152,8 @@ impl<'a> FeedBuilder<'a> {
         }
     }
 
+    /// The bottle's stays in `zone`, and the time after them in which nothing suggests that it was
+    /// anywhere else. Journeys and time out of stock are left out.
     fn time_taken_to_be_in(&self, zone: ZoneId) -> Periods {
         let stays = self.facts.stays.iter().filter(|stay| stay.zone == zone);
         let journeys = stays.clone().flat_map(|stay| self.journeys_during(stay));
@@ -151,7 +166,7 @@ impl<'a> FeedBuilder<'a> {
             times_between.filter(|BetweenStays { last, next, after_last, before_next }| {
                 match next.filter(|_| after_last == before_next) {
                     Some(next) => next.zone == zone,
-                    // The gap may well be that the zone's reader is down.
+                    // The bottle was not found missing, so the zone's reader may simply be down.
                     None => last.is_watched() && !last.is_interrupted,
                 }
             });

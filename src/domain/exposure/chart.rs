@@ -1,4 +1,4 @@
-//! Shrinks a timeline to a number of points that can be drawn, without losing a peak or a gap.
+//! Reduces a timeline to few enough points to draw, without losing a peak or a gap.
 
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
@@ -7,21 +7,23 @@ use super::gaps::Gap;
 use super::{Fold, Life, Point, Policy, Source, Timeline};
 use crate::domain::units::{Period, Seconds, Temperature, Timestamp};
 
+/// A bottle's or a zone's temperatures over time, grouped into buckets for drawing.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize, ToSchema)]
 pub struct Chart {
     pub from: Timestamp,
     pub to: Timestamp,
     /// Oldest first. A stretch with no sample has no bucket.
     pub buckets: Vec<Bucket>,
-    /// Oldest first. Gaps closer together than a bucket is wide are joined.
+    /// Oldest first. Gaps that are less than one bucket's width apart are joined.
     pub gaps: Vec<ChartGap>,
 }
 
+/// A summary of the samples in one short stretch of a chart.
 #[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize, ToSchema)]
 pub struct Bucket {
-    /// Its first sample.
+    /// The time of the bucket's first sample.
     pub from: Timestamp,
-    /// Its last sample.
+    /// The time of the bucket's last sample.
     pub to: Timestamp,
     pub samples: usize,
     /// The lowest value from any sensor, suspects included.
@@ -30,23 +32,26 @@ pub struct Bucket {
     pub mean: Temperature,
     /// The highest value from any sensor, suspects included.
     pub max: Temperature,
-    /// The source closest to the wine that has a sample here.
+    /// The source closest to the wine that has a sample in this bucket.
     pub source: Source,
-    /// Whether all of its samples are suspects. If not, `mean` and `source` leave suspects out.
+    /// Whether all of the bucket's samples are suspects, which may or may not apply to the bottle.
+    /// If only some are, `mean` and `source` leave those out.
     #[serde(default)]
     pub suspect: bool,
 }
 
+/// A time in which no sensor was watching.
 #[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize, ToSchema)]
 pub struct ChartGap {
     pub from: Timestamp,
     pub to: Timestamp,
-    /// Whether staff have vouched for all of it.
+    /// Whether staff have vouched for the whole gap.
     pub vouched: bool,
 }
 
 impl Chart {
-    /// Draws the part `view` of a whole timeline, which ends at `end`, in at most `buckets` buckets.
+    /// Charts the part `view` of a whole timeline, which ends at `end`, in at most `buckets`
+    /// buckets.
     pub fn new(
         life: &Life,
         policy: &Policy,
@@ -81,7 +86,7 @@ impl Chart {
 }
 
 impl Bucket {
-    /// Each sample comes with whether it is a suspect.
+    /// Summarises samples. The flag beside each is true for a suspect.
     fn of(samples: &[(&Point, bool)]) -> Option<Self> {
         let rank = |(point, is_suspect): &(&Point, bool)| (*is_suspect, point.place.source());
         let (suspect, source) = samples.iter().map(rank).min()?;

@@ -1,4 +1,5 @@
-//! Tells the buyer what was assumed or corrected. No message names a zone, a lot or a person.
+//! Writes a verdict's disclosures, which tell the buyer what was assumed or corrected. No message
+//! names a zone, a lot or a person.
 
 use std::cmp::Reverse;
 
@@ -9,9 +10,11 @@ use super::policy::DEFAULT_NAME;
 use super::{Change, Fold, Life, Note, Policy, Wording};
 use crate::domain::units::{Period, Seconds, Timestamp};
 
-/// How many times unseen are named one by one.
+/// How many of the periods in which the bottle was not seen are listed one by one.
 const MAX_LISTED_UNSEEN: usize = 5;
 
+/// What a disclosure is about: a `correction` by staff, their `vouch` for a gap, an `assumed_place`
+/// for a bottle that went unseen, or a `policy` that is not the built-in one.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
 #[serde(rename_all = "snake_case")]
 pub enum DisclosureKind {
@@ -21,10 +24,11 @@ pub enum DisclosureKind {
     Vouch,
     /// The bottle went unseen for long, and is taken to have stayed where it was.
     AssumedPlace,
-    /// It is not judged by the built-in policy.
+    /// The bottle is not judged by the built-in policy, or a sensor has its own `max_interval`.
     Policy,
 }
 
+/// Something that was assumed or corrected in reaching a verdict, and that the buyer should know.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize, ToSchema)]
 pub struct Disclosure {
     pub kind: DisclosureKind,
@@ -42,7 +46,7 @@ impl Disclosure {
 }
 
 impl Wording {
-    /// Those of a fold that was closed at `end`.
+    /// All the disclosures for totals that were closed at `end`.
     pub(super) fn disclosures(
         &self,
         fold: &Fold,
@@ -68,7 +72,8 @@ impl Wording {
         all
     }
 
-    /// `None` if the change made no difference to this bottle.
+    /// The disclosure of one change by staff. `None` if this kind of change is disclosed only when
+    /// it set aside samples, or harmful samples, and it did not.
     fn correction(&self, note: &Note, fold: &Fold, policy: &Policy) -> Option<Disclosure> {
         let set_aside = fold.set_aside.get(&note.change).copied().unwrap_or_default();
         let extremes = set_aside.extremes.get();
@@ -76,7 +81,7 @@ impl Wording {
         let if_harmful = if_any.filter(|_| {
             extremes.is_some_and(|(min, max)| !policy.is_harmless(min) || !policy.is_harmless(max))
         });
-        // A correction with both ends is shown as staff gave it.
+        // A correction with both ends is dated as staff gave it, and any other by its samples.
         let is_bounded = note.period.from > Timestamp::MIN && note.period.to < Timestamp::MAX;
         let given = |samples| if is_bounded { note.period } else { samples };
         let (what, period) = match note.change {
@@ -141,7 +146,7 @@ impl Wording {
     }
 }
 
-/// Names a policy that is not the built-in one, with the settings in which it differs.
+/// Names a policy that is not the built-in one, and the settings in which it differs.
 fn custom_policy_message(name: &str, policy: &Policy) -> Option<String> {
     let usual = Policy::default();
     let percent = policy.min_coverage_percent();

@@ -1,4 +1,5 @@
-//! x
+//! A feed: one sensor counting for one bottle during one period, as a witness, a suspect or not at
+//! all.
 
 use std::sync::Arc;
 
@@ -7,7 +8,8 @@ use serde::{Deserialize, Serialize};
 use super::{Change, Sensor};
 use crate::domain::units::{LotId, Period, Timestamp, ZoneId};
 
-/// How near to the wine a sensor is, nearest first.
+/// Where a sensor is, from nearest to the wine to furthest: in the bottle's stopper, with its lot,
+/// or in its zone.
 #[derive(
     Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize, utoipa::ToSchema,
 )]
@@ -18,7 +20,7 @@ pub enum Source {
     Zone,
 }
 
-/// What a sensor measures on the bottle's behalf, nearest first.
+/// What a sensor measures: the bottle itself, one lot or one zone. Nearer to the wine sorts first.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
 pub enum Place {
@@ -37,41 +39,43 @@ impl Place {
     }
 }
 
-/// Why a sample may count toward a limit, though it does not certainly speak for the wine.
+/// Why a sample is only a suspect: it may show what the wine went through, but that is not certain.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 pub enum Doubt {
     /// The bottle was last in this zone, and has not been seen since.
     LastZone,
-    /// It was unseen, and was next seen in this zone.
+    /// The bottle was unseen, and was next seen in this zone.
     NextZone,
-    /// It was heard there, as at a till, but had no stay there.
+    /// The bottle was heard in this zone, as at a till, but had no stay there.
     Visit,
-    /// It was taken to be in this zone, but was not seen there while its lot was under way.
+    /// The bottle had a stay in this zone, but was not seen there while its lot was under way.
     DuringLot,
-    /// It has arrived, and its lot has no end.
+    /// The bottle has arrived, but its lot has no end, so the logger may no longer be with it.
     OpenLot,
-    /// The stopper was on it until its fitting was taken back.
+    /// The stopper was on the bottle until staff withdrew its fitting.
     FormerStopper,
     /// The sample lies far from both of its neighbours.
     Spike,
-    /// The sensor has said nothing since this sample, or said the same when it next spoke.
+    /// The sample is assumed to have held until its sensor's next one. For a stopper, that next
+    /// sample must be beyond the limit too.
     Held,
 }
 
-/// How surely a sensor speaks for the bottle.
+/// How a feed's samples count toward the verdict.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize)]
 pub enum Role {
+    /// The samples cover time, and can show certain harm.
     Witness,
-    /// It was a witness until its zone's rules changed. It covers no time now, but the harm that
-    /// it showed stays certain.
+    /// The sensor was a witness until its zone's rules changed. Its samples no longer cover time,
+    /// but the harm that they showed stays certain.
     Counted,
-    /// Its samples count as possible harm, and cover no time.
+    /// The samples can show only possible harm, and cover no time.
     Suspect(Doubt),
-    /// Its samples do not count because of this change, and the buyer is told what they showed.
+    /// The samples do not count because of this change, but are kept track of for the disclosures.
     SetAside(Change),
 }
 
-/// A sensor that bears on the bottle during one period.
+/// One sensor that counts for the bottle during one period, in one role.
 #[derive(Debug, Clone, PartialEq)]
 pub struct Feed {
     pub sensor: Arc<Sensor>,
@@ -79,11 +83,11 @@ pub struct Feed {
     /// The name of the lot or zone.
     pub place_name: Option<Arc<str>>,
     pub period: Period,
-    /// Since when the sensor has measured this place. A sample from then on may still hold when
-    /// `period` begins.
+    /// Since when the sensor has measured this place. A sample taken between then and the start of
+    /// `period` may still hold when `period` begins.
     pub since: Timestamp,
     pub role: Role,
-    /// Whether it is known to go wherever the bottle goes. While such a sensor is a witness, it does
-    /// not matter which zone the bottle may have been in.
+    /// Whether the sensor is known to go wherever the bottle goes. While such a sensor is a
+    /// witness, the zones in which the bottle may have been do not count as suspects.
     pub travels_along: bool,
 }

@@ -1,4 +1,5 @@
-//! x
+//! A hash of what a verdict depends on up to some moment, by which a checkpoint is found to be
+//! stale.
 
 use serde::{Deserialize, Serialize};
 use sha2::{Digest, Sha256};
@@ -6,13 +7,14 @@ use sha2::{Digest, Sha256};
 use super::{Life, Offset, Policy, Sensor, Void};
 use crate::domain::units::{Period, Timestamp};
 
-/// Equal for two lives and policies that agree up to some moment.
+/// Equal for two bottles' inputs and policies if they agree up to the horizon. Samples are not
+/// hashed.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Fingerprint([u8; 16]);
 
 impl Life {
-    /// Sums up whatever bears on the time before `horizon`, and nothing later: a stay that grows
-    /// past the horizon, or a later move, leaves it as it was.
+    /// Hashes everything that affects the time before `horizon`, and nothing later. So a stay that
+    /// grows past the horizon, or a later move, does not change the fingerprint.
     pub fn fingerprint(&self, policy: &Policy, horizon: Timestamp) -> Fingerprint {
         let past = Period { from: Timestamp::MIN, to: horizon };
         let sensor = |sensor: &Sensor| {

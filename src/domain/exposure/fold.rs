@@ -1,7 +1,9 @@
-//! Adds a timeline up, one wait between samples at a time.
+//! Adds up a timeline, one wait between samples at a time: covered time, gaps, and time beyond each
+//! rule's limit.
 //!
-//! A [`Fold`] can be saved and resumed. Its state at some moment depends on the samples up to
-//! `max_interval` later, because those decide which samples are still witnesses.
+//! The totals, a [`Fold`], can be saved in a checkpoint and resumed. Their state at some moment
+//! depends on the samples up to `max_interval` later, because those decide which samples are still
+//! witnesses.
 
 use std::collections::BTreeMap;
 
@@ -14,29 +16,30 @@ use crate::domain::units::{Period, Seconds, Temperature, Timestamp};
 
 /// The customary activation energy for mean kinetic temperature, over the gas constant, in kelvin.
 pub(super) const MKT_ENERGY: f64 = 10_000.0;
-/// The same for browning, 62 kJ/mol, which follows from Purdue Extension FS-58-W.
+/// The activation energy of browning, over the gas constant, in kelvin. The 62 kJ/mol follows from
+/// Purdue Extension FS-58-W.
 const AGEING_ENERGY: f64 = 62_000.0 / 8.3144;
 pub(super) const ZERO_CELSIUS: f64 = 273.15;
 
-/// A sample that still speaks for the bottle.
+/// A sample that still stands for the bottle's current temperature.
 #[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
 struct Witness {
     point: Point,
-    /// Whether its own sensor speaks again within its `max_interval`, and the bottle stays with it
-    /// until then.
+    /// Whether the same sensor has another sample within its `max_interval`, and the bottle stays
+    /// with the sensor until then. If not, the sample is a witness only until the timeline's next.
     lasts: bool,
 }
 
-/// The time between two instants of a timeline, or between one and an end of it.
+/// The time from one sample of a timeline to the next, or between a sample and an end of the
+/// timeline.
 #[derive(Debug, Clone, Copy)]
 enum Wait {
+    /// Between two samples, and short enough to count as watched.
     Covered(Period),
     /// Before the first sample or after the last, and too short to be a gap.
     Edge(Period),
-    Gap {
-        period: Period,
-        away: bool,
-    },
+    /// Too long to count as watched, or else `away`: the bottle was out of stock for some of it.
+    Gap { period: Period, away: bool },
 }
 
 impl Wait {
@@ -46,7 +49,7 @@ impl Wait {
     }
 }
 
-/// The sums over a timeline so far.
+/// The running totals over a timeline. Checkpoints store the fields by position.
 #[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
 pub struct Fold {
     witnesses: Vec<Witness>,
@@ -60,16 +63,16 @@ pub struct Fold {
     pub(super) celsius: f64,
     pub(super) kinetic: f64,
     pub(super) ageing: f64,
-    /// For each rule: certainly beyond, and possibly beyond.
+    /// For each rule, the time certainly beyond its limit, and the time possibly beyond it.
     pub(super) tallies: Vec<[RuleTally; 2]>,
     pub(super) gaps: Gaps,
     pub(super) set_aside: BTreeMap<Change, SetAsideSamples>,
-    /// Everything before this moment is taken in.
+    /// Everything before this moment has been added.
     taken_before: Option<Timestamp>,
-    /// For each rule, the spells since the latest sample. They count once that wait has ended,
-    /// unless all of it counts anyway.
+    /// For each rule, the certain and the possible exceedances since the latest sample. They are
+    /// added to `tallies` when the current wait ends, unless the whole wait counts anyway.
     pending: Vec<[RuleTally; 2]>,
-    /// For each rule, the spells that are not yet taken in when the samples end.
+    /// For each rule, the exceedances that were not yet added when the samples ran out.
     #[serde(skip)]
     remaining: Vec<Vec<Exceedance>>,
 }
@@ -80,14 +83,14 @@ impl Fold {
         Self { pending: tallies.clone(), tallies, ..Self::default() }
     }
 
-    /// Takes in a timeline up to and including `until`. The timeline must go on from where the fold
-    /// stands to `max_interval` past `until`.
+    /// Adds a timeline up to and including `until`. The timeline must reach from where the last
+    /// call stopped to `max_interval` past `until`.
     pub fn advance(&mut self, life: &Life, policy: &Policy, timeline: &Timeline, until: Timestamp) {
         self.add_samples(life, policy, timeline, until);
         self.add_exceedances(&timeline.exceedances, until + Seconds(1));
     }
 
-    /// Takes in the rest of a timeline. The fold can then be judged, but not advanced.
+    /// Adds the rest of a timeline. The totals can then be judged, but not advanced any further.
     pub fn finish(&mut self, life: &Life, policy: &Policy, timeline: &Timeline) {
         self.add_samples(life, policy, timeline, Timestamp::MAX);
         let rest = Period::between(self.taken_before, None);
@@ -124,7 +127,8 @@ impl Fold {
         }
     }
 
-    /// Every gap in a whole timeline. It spares the sums over covered time, which cost the most.
+    /// Calls `on_gap` for every gap in a whole timeline. It skips the sums over covered time, which
+    /// are the expensive part.
     pub(super) fn find_gaps(
         life: &Life,
         policy: &Policy,
@@ -144,7 +148,8 @@ impl Fold {
         }
     }
 
-    /// Moves the witnesses along, and shows `visit` each wait with the samples that end it.
+    /// Steps through `points` up to `until`, and keeps the witnesses up to date. Calls `on_wait`
+    /// for each wait, with the samples that end it.
     fn walk(
         &mut self,
         life: &Life,
@@ -173,7 +178,7 @@ impl Fold {
         }
     }
 
-    /// Whether no sample that still speaks for the bottle counts toward a rule.
+    /// Whether every current witness is within the limits of all rules.
     pub fn is_calm(&self, policy: &Policy) -> bool {
         self.witnesses.iter().all(|witness| policy.is_harmless(witness.point.temperature))
     }
@@ -186,7 +191,8 @@ impl Fold {
         self.samples == 0
     }
 
-    /// The wait that ends at `to` with the samples `next`, unless it has no length.
+    /// Classifies the wait that ends at `to` with the samples `next`, which are empty at the end of
+    /// the timeline. `None` if the wait has no length.
     fn wait_until(
         &self,
         life: &Life,
@@ -203,7 +209,7 @@ impl Fold {
             |w: &Witness| w.lasts && w.point.is_logger && w.point.place == Place::Stopper;
         let away = life.absences.iter().any(|absence| absence.overlap(period).is_some())
             && (next.is_empty() || !self.witnesses.iter().any(is_own_logger));
-        // A sensor that reports only on change speaks for longer than the policy allows others.
+        // A sensor that reports only on change has a longer `max_interval` than the policy's.
         let is_still_there = |point: Point| {
             let needed_until = point.at.max(to - policy.max_interval.seconds());
             life.is_witness(point.sensor, Period { from: point.at, to: needed_until })
@@ -241,7 +247,8 @@ impl Fold {
             let [certain, possible] = &mut self.tallies[index];
             let [counted, suspected] = std::mem::take(&mut self.pending[index]);
             certain.join(counted);
-            // Nobody knows how long a run had lasted when a silent sensor first reported it.
+            // After a silence, nobody knows how long an excursion had already lasted. So the sample
+            // that ends the silence counts even if the excursion looks too brief.
             let ends_silence = |point: &&Point| {
                 point.follows_silence && rule.limit.is_passed_by(point.temperature)
             };
@@ -254,6 +261,8 @@ impl Fold {
         }
     }
 
+    /// Adds a covered wait. It counts as certain if one of the closest witnesses is beyond a limit,
+    /// and as possible if any witness is.
     fn count_covered(&mut self, policy: &Policy, period: Period) {
         let all = self.witnesses.iter().map(|witness| &witness.point);
         let source = nearest(all.clone()).map(Place::source);
@@ -281,7 +290,8 @@ impl Fold {
             }
             if self.pending[index][1].seconds > Seconds::ZERO {
                 let [counted, suspected] = std::mem::take(&mut self.pending[index]);
-                // What a zone had counted is certain only where no closer witness speaks.
+                // Harm from before a zone's rules changed is certain only if no stopper or lot is a
+                // witness.
                 if certain_place.is_none() && source == Some(Source::Zone) {
                     certain.join(counted);
                 }
@@ -300,7 +310,8 @@ impl Fold {
         self.ageing += seconds * (AGEING_ENERGY * (1.0 / cellar - 1.0 / kelvin)).exp();
     }
 
-    /// Makes the samples of one instant witnesses, in place of those that end there.
+    /// Makes the samples of one `instant` witnesses. Drops the earlier witnesses of the same
+    /// sensors, and those that do not last.
     fn update_witnesses(&mut self, instant: &[Point], later: &[Point]) {
         let has_sample_now = |sensor| instant.iter().any(|point| point.sensor == sensor);
         self.witnesses.retain(|witness| witness.lasts && !has_sample_now(witness.point.sensor));

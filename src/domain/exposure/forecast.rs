@@ -1,4 +1,5 @@
-//! How long bottles have left if their temperature, or the silence of their sensors, goes on.
+//! Forecasts how soon bottles get a worse verdict if the present temperature lasts, or if their
+//! sensors stay silent.
 
 use super::rule::Rule;
 use super::{Fold, Life, Policy, Verdict};
@@ -7,8 +8,10 @@ use crate::domain::units::{Sample, Seconds, Timestamp};
 /// How much of each rule's allowance a bottle had used when it was judged.
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub struct Usage {
-    /// In the order of the policy's rules. Zeros at the end are left out.
+    /// The time certainly beyond each limit, in the order of the policy's rules. Trailing zeros are
+    /// left out.
     pub certain: Vec<Seconds>,
+    /// The time possibly beyond each limit, in the same form.
     pub possible: Vec<Seconds>,
     /// Certain time is counted up to this sample.
     pub last_sample_at: Option<Timestamp>,
@@ -54,7 +57,7 @@ impl Fold {
     }
 }
 
-/// Bottles that have the same time left.
+/// Bottles with the same policy, verdict and usage, which therefore have the same time left.
 #[derive(Debug)]
 pub struct BottleGroup<'a> {
     pub bottles: i64,
@@ -70,7 +73,7 @@ pub struct Countdown {
     pub left: Seconds,
 }
 
-/// A part is `None` if no bottle would get that verdict.
+/// The countdown to each bad verdict. A field is `None` if no bottle would get that verdict.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
 pub struct Forecast {
     pub watch: Option<Countdown>,
@@ -78,7 +81,8 @@ pub struct Forecast {
 }
 
 impl Forecast {
-    /// What happens if the last of `samples`, which are oldest first, lasts from now on.
+    /// What happens if the temperature of the last of `samples` lasts from now on. `samples` are
+    /// oldest first.
     pub fn new(groups: &[BottleGroup<'_>], samples: &[Sample], now: Timestamp) -> Self {
         let mut forecast = Self::default();
         let mut runs = RunStarts { samples, starts: Vec::new() };
@@ -111,7 +115,7 @@ impl Forecast {
     }
 }
 
-/// Finds since when the samples have been beyond each limit, once for all bottles.
+/// Finds since when the samples have been beyond each limit, and caches that for all bottles.
 struct RunStarts<'a> {
     samples: &'a [Sample],
     starts: Vec<(super::Limit, Option<Timestamp>)>,
@@ -154,7 +158,7 @@ mod tests {
         toml::from_str(text).unwrap()
     }
 
-    /// Judged just now, with these hours used of each rule.
+    /// A group that was judged just now, and has used these hours of each rule.
     fn group<'a>(
         policy: &'a Policy,
         bottles: i64,
@@ -171,7 +175,8 @@ mod tests {
         BottleGroup { bottles, policy, verdict, usage }
     }
 
-    /// The bottles and hours of `watch`, then of `exposed`, after samples so many hours ago.
+    /// The bottles and the hours left until `watch`, and until `exposed`. Each sample in `history`
+    /// is given as hours ago and degrees.
     fn forecast(groups: &[BottleGroup<'_>], history: &[(i64, i8)]) -> [Option<(i64, i64)>; 2] {
         let sample = |&(hours, celsius): &(i64, i8)| Sample {
             at: NOW - Seconds::hours(hours),

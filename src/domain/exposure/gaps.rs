@@ -1,4 +1,4 @@
-//! Adds up the time in which nobody watched a bottle.
+//! Adds up a bottle's gaps, the times in which no sensor watched it, less what staff vouched for.
 
 use std::collections::BTreeMap;
 
@@ -7,16 +7,16 @@ use serde::{Deserialize, Serialize};
 use super::Life;
 use crate::domain::units::{CorrectionId, Period, Seconds};
 
-/// How many gaps are remembered for the reasons.
+/// How many gaps the reasons list one by one.
 const MAX_LISTED_GAPS: usize = 5;
 
-/// A wait in which nobody watched.
+/// A wait between samples that does not count as watched.
 #[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
 pub(super) struct Gap {
     pub period: Period,
-    /// The part of it that nobody has vouched for.
+    /// How much of the gap nobody has vouched for.
     pub unvouched: Seconds,
-    /// Whether the bottle was with a customer.
+    /// Whether the bottle was out of stock, as with a customer, for some of the gap.
     pub away: bool,
 }
 
@@ -25,7 +25,7 @@ pub(super) struct Gaps {
     pub count: u64,
     pub longest: Seconds,
     pub unvouched: Seconds,
-    /// Those with the most unvouched time, most first.
+    /// The gaps with the most unvouched time, most first.
     pub worst: Vec<Gap>,
     /// How much gap each of staff's vouches covers.
     pub vouched: BTreeMap<CorrectionId, Seconds>,
@@ -41,7 +41,7 @@ impl Gaps {
         let mut reached = period.from;
         for (part, id) in vouched {
             *self.vouched.entry(id).or_default() += part.length();
-            // Two vouches for the same hours excuse them once.
+            // Where two vouches overlap, subtract the shared time only once.
             unvouched = unvouched - (part.to.max(reached) - part.from.max(reached));
             reached = reached.max(part.to);
         }

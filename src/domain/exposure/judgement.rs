@@ -1,4 +1,4 @@
-//! From a fold's sums to a verdict and its figures.
+//! Turns the totals over a timeline into a verdict and its figures.
 
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
@@ -9,7 +9,9 @@ use super::rule::Limit;
 use super::{Disclosure, Fold, Life, Policy, Wording};
 use crate::domain::units::{Seconds, Temperature, Timestamp};
 
-/// From best to worst.
+/// Whether a bottle was kept well. From best to worst: `ok` (watched closely enough, and never
+/// harmed), `unknown` (not watched closely enough to say), `watch` (slightly or possibly harmed)
+/// and `exposed` (harmed).
 #[derive(
     Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize, ToSchema,
 )]
@@ -25,17 +27,18 @@ pub enum Verdict {
     Exposed,
 }
 
-/// A verdict with its evidence.
+/// A verdict with the reasons and figures behind it.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize, ToSchema)]
 pub struct Judgement {
     pub verdict: Verdict,
+    /// The name of the policy that the bottle was judged by.
     pub policy: String,
     pub as_of: Timestamp,
     /// The verdict in one sentence.
     pub summary: String,
-    /// Everything that holds, gravest first.
+    /// Every finding that applies, most serious first.
     pub reasons: Vec<Reason>,
-    /// Every rule of the policy.
+    /// Every rule of the policy, with the bottle's time beyond its limit.
     pub rules: Vec<RuleUse>,
     pub history: History,
     /// What was assumed or corrected, for the buyer to know.
@@ -43,31 +46,35 @@ pub struct Judgement {
     pub disclosures: Vec<Disclosure>,
 }
 
-/// How much of one rule's allowance is used.
+/// One rule of the policy, and how much of the time that it allows the bottle has used.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize, ToSchema)]
 pub struct RuleUse {
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub above: Option<Temperature>,
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub below: Option<Temperature>,
+    /// The verdict that the bottle gets once `seconds` reaches `limit_seconds`.
     pub verdict: Verdict,
     pub limit_seconds: Seconds,
     /// Watched time in which one of the sensors closest to the wine was beyond the limit.
     pub seconds: Seconds,
-    /// Watched time in which any sensor was, unwatched time next to such a sample, and the time of
-    /// suspect samples that were.
+    /// Time in which the wine may have been beyond the limit: watched time in which any sensor was,
+    /// unwatched time next to such a sample, and time in which a suspect sample was. If it reaches
+    /// `limit_seconds`, the verdict is at least `watch`.
     pub possible_seconds: Seconds,
 }
 
+/// Figures that sum up a bottle's temperature record.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize, ToSchema)]
 pub struct History {
-    /// The first sample.
+    /// The time of the first sample.
     pub from: Option<Timestamp>,
-    /// The last sample.
+    /// The time of the last sample.
     pub to: Option<Timestamp>,
     pub samples: u64,
+    /// How long the bottle was watched, with samples close enough together.
     pub covered_seconds: Seconds,
-    /// All gaps together, less what staff have vouched for.
+    /// The length of all gaps together, less the time that staff have vouched for.
     pub gap_seconds: Seconds,
     pub longest_gap_seconds: Seconds,
     pub min_celsius: Option<Temperature>,
@@ -81,17 +88,18 @@ pub struct History {
     pub mean_celsius: Option<Temperature>,
     /// Mean kinetic temperature.
     pub mkt_celsius: Option<Temperature>,
-    /// How much older the wine is than at 13 °C: an estimate, used by no rule.
+    /// How many days more the wine has aged than it would have at 13 °C. This is an estimate, and
+    /// no rule uses it.
     pub extra_ageing_days: f64,
 }
 
 impl Fold {
-    /// The verdict at `as_of`, once the fold has taken in the timeline up to then.
+    /// The verdict at `as_of`. The timeline up to then must have been added.
     pub fn verdict(&self, life: &Life, policy: &Policy, as_of: Timestamp) -> Verdict {
         self.closed(life, policy, as_of).closed_verdict(policy)
     }
 
-    /// The same, with its reasons and figures.
+    /// The verdict at `as_of`, with its reasons, figures and disclosures.
     pub fn judge(
         &self,
         life: &Life,
@@ -129,7 +137,8 @@ impl Fold {
         }
     }
 
-    /// The first moment, from `now` to `latest`, at which silence alone would change the verdict.
+    /// The first moment after `now` at which the verdict would change if no more samples came, or
+    /// `latest` if it would not change by then.
     pub fn expiry(
         &self,
         life: &Life,
@@ -152,6 +161,7 @@ impl Fold {
         changed
     }
 
+    /// A copy of the totals that includes the wait from the last sample to the end of the timeline.
     pub(super) fn closed(&self, life: &Life, policy: &Policy, as_of: Timestamp) -> Self {
         let mut fold = self.clone();
         fold.close(life, policy, life.end(as_of));
@@ -174,7 +184,8 @@ impl Fold {
         by_rule.fold(if is_unknown { Verdict::Unknown } else { Verdict::Ok }, Verdict::max)
     }
 
-    /// No policy can make a bottle without a single sample `ok`.
+    /// Whether there is less covered time than `min_history`. This is always true if there is no
+    /// sample, so that no policy can make such a bottle `ok`.
     pub(super) fn has_short_history(&self, policy: &Policy) -> bool {
         self.is_empty() || self.covered < policy.min_history.seconds()
     }
@@ -187,7 +198,7 @@ impl Fold {
         self.gaps.worst.first().is_some_and(|gap| gap.unvouched > policy.max_gap.seconds())
     }
 
-    /// Covered time as a share of covered time and gaps.
+    /// Covered time as a share of covered time plus unvouched gaps. `None` if both are zero.
     pub(super) fn coverage(&self) -> Option<f64> {
         let whole = self.covered + self.gaps.unvouched;
         (whole > Seconds::ZERO).then(|| self.covered.0 as f64 / whole.0 as f64)

@@ -1,4 +1,4 @@
-//! Everything that a verdict depends on, apart from the samples and the policy.
+//! Everything about one bottle that its verdict depends on, apart from the samples and the policy.
 
 use std::sync::Arc;
 
@@ -8,28 +8,28 @@ use crate::domain::units::{Period, Periods, Seconds, SensorId, Timestamp};
 #[derive(Debug, Clone, Default, PartialEq)]
 pub struct Life {
     pub first_seen: Option<Timestamp>,
-    /// When it was sold or taken out of stock.
+    /// When the bottle was sold or taken out of stock.
     pub left_at: Option<Timestamp>,
     pub feeds: Vec<Feed>,
-    /// From each sale to its return.
+    /// Each time from the bottle leaving the stock to its return.
     pub absences: Vec<Period>,
     pub vouches: Vec<Vouch>,
     pub notes: Vec<Note>,
-    /// The parts of its stays in which it was not seen.
+    /// The parts of the bottle's stays in which it was not seen.
     pub unseen: Vec<Period>,
-    /// The name and span of each of its lots.
+    /// The name and span of each of the bottle's lots.
     pub lots: Vec<(Arc<str>, Period)>,
-    /// Until this moment, a sighting can change its feeds without changing its stays.
+    /// A new sighting up to this moment can change the feeds, even if it changes no stay.
     pub awaits_sightings_until: Option<Timestamp>,
 }
 
 impl Life {
-    /// Where the timeline ends when it is judged at `as_of`.
+    /// Where the timeline ends when the bottle is judged at `as_of`.
     pub fn end(&self, as_of: Timestamp) -> Timestamp {
         self.left_at.map_or(as_of, |left_at| left_at.min(as_of))
     }
 
-    /// Every stored series that bears on it.
+    /// The id of every stored series that a feed reads, with that feed.
     pub fn series(&self) -> impl Iterator<Item = (SensorId, &Feed)> {
         self.feeds.iter().flat_map(|feed| feed.sensor.series.iter().map(move |id| (*id, feed)))
     }
@@ -40,13 +40,14 @@ impl Life {
         Periods::from_iter(own.map(|feed| feed.period)).missing_from(period).is_empty()
     }
 
-    /// The longest wait between any of its sensors' samples that counts as watched.
+    /// The longest [`max_interval`](super::Sensor::max_interval) of any of the bottle's sensors,
+    /// and at least the policy's.
     pub fn max_interval(&self, policy: &Policy) -> Seconds {
         let own = self.feeds.iter().map(|feed| feed.sensor.max_interval(policy));
         own.fold(policy.max_interval.seconds(), Seconds::max)
     }
 
-    /// How far before and after a moment the samples can lie that decide how it counts.
+    /// How far before and after a moment samples must be loaded to decide how that moment counts.
     pub fn context(&self, policy: &Policy) -> Seconds {
         policy.context(self.max_interval(policy))
     }

@@ -1,9 +1,11 @@
-//! Was this bottle kept well? Judges the samples that `evidence` has chosen for it.
+//! Decides whether a bottle was kept well, from the samples that `evidence` has chosen for it.
 //!
-//! A bottle's [`Life`] says which sensors speak for it, when, and how surely. Their samples make one
-//! [`Timeline`], a [`Fold`] adds the timeline up against a [`Policy`], and a [`Judgement`] puts the
-//! result into words. Pure: the samples and the time are handed in. `docs/verdict.md` states the
-//! rules for users.
+//! A [`Life`] lists the bottle's [`Feed`]s: which sensors count for it, when, and in which role.
+//! Their samples are merged into one [`Timeline`]. A [`Fold`] adds that up against a [`Policy`],
+//! and a [`Judgement`] gives the verdict with its reasons.
+//!
+//! Nothing here does I/O: the samples and the time are passed in. `docs/verdict.md` states the
+//! rules for users, and defines *witness*, *suspect*, *covered* and *gap*.
 
 mod chart;
 mod disclosures;

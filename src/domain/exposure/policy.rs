@@ -1,4 +1,4 @@
-//! What counts as harm, and how closely a bottle must have been watched.
+//! Policies: which temperatures count as harm, and how closely a bottle must have been watched.
 
 use std::collections::BTreeMap;
 
@@ -20,7 +20,7 @@ const fn below(celsius: i8, allowance: Seconds, verdict: Verdict) -> Rule {
 const VERY_HOT: Rule = above(39, Seconds::hours(6), Verdict::Exposed);
 const FREEZING: Rule = below(-6, Seconds::hours(3), Verdict::Exposed);
 const EXTREMELY_HOT: Rule = above(50, Seconds::hours(1), Verdict::Exposed);
-/// They harm any wine, so a policy that leaves them out must say that it means to.
+/// These temperatures harm any wine, so every policy gets these rules unless it turns them off.
 const SAFETY_RULES: [Rule; 3] = [EXTREMELY_HOT, VERY_HOT, FREEZING];
 
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
@@ -30,15 +30,15 @@ pub struct Policy {
     pub max_interval: Interval,
     /// A longer gap makes the verdict `unknown`.
     pub max_gap: Interval,
-    /// So does less watched time than this.
+    /// Less watched time than this makes the verdict `unknown`.
     pub min_history: Interval,
-    /// So does a smaller share of watched time.
+    /// A smaller share of watched time than this makes the verdict `unknown`.
     pub min_coverage: f64,
-    /// Air that is beyond a limit for no longer than this does not count, unless the hour around
-    /// it is beyond the limit too.
+    /// Air that is beyond a limit for no longer than this does not count, unless the mean over the
+    /// hour around it is beyond the limit too.
     pub min_excursion: Interval,
     pub rules: Vec<Rule>,
-    /// Whether the default's three gravest rules are added to `rules`.
+    /// Whether the three most serious default rules are added to `rules`.
     pub safety_rules: bool,
     /// The wine styles judged by this policy, unless a wine names its own.
     pub styles: Vec<Name>,
@@ -79,18 +79,18 @@ impl Policy {
         !self.rules.iter().any(|rule| rule.limit.is_passed_by(temperature))
     }
 
-    /// `min_coverage` as people read it, to a tenth.
+    /// `min_coverage` as a percentage, rounded to a tenth.
     pub(super) fn min_coverage_percent(&self) -> f64 {
         (self.min_coverage * 1e3).round() / 10.0
     }
 
-    /// How long a sample may be taken to hold while its sensor is silent.
+    /// The longest that a sample is taken to hold while its sensor is silent.
     pub(super) fn max_hold(&self) -> Seconds {
         self.max_gap.max(self.max_interval).seconds()
     }
 
-    /// How far before and after a moment the samples can lie that decide how it counts, for sensors
-    /// that may wait `max_interval`.
+    /// How far before and after a moment samples must be loaded to decide how that moment counts,
+    /// for sensors with this `max_interval`.
     pub(super) fn context(&self, max_interval: Seconds) -> Seconds {
         let neighbours = max_interval + max_interval;
         self.max_hold() + neighbours + self.min_excursion.seconds() + MEAN_WINDOW
@@ -172,7 +172,7 @@ impl Policies {
         (name, policy)
     }
 
-    /// The longest [`Policy::context`] of any of them, for any sensor.
+    /// The longest [`Policy::context`] of any policy, for any sensor.
     pub fn context(&self) -> Seconds {
         let contexts = self.0.values().map(|policy| policy.context(policy.max_hold()));
         contexts.max().unwrap_or_default()

@@ -1,4 +1,4 @@
-//! Says why, in words that a shop assistant can read aloud.
+//! Writes a verdict's summary and reasons, in words that a shop assistant can read aloud.
 
 use std::cmp::Reverse;
 
@@ -12,12 +12,15 @@ use super::tally::RuleTally;
 use super::{Doubt, Fold, Life, Place, Policy, Verdict, Wording};
 use crate::domain::units::{Period, Seconds, Timestamp};
 
+/// What a reason is about: too long `above` or `below` a rule's temperature, a `gap` in which
+/// nothing watched the bottle, too short a `history`, too low a `coverage`, or a gap that staff
+/// `vouched` for.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
 #[serde(rename_all = "snake_case")]
 pub enum ReasonKind {
     /// Too long above a rule's temperature, certainly or possibly.
     Above,
-    /// Too long below one.
+    /// Too long below a rule's temperature, certainly or possibly.
     Below,
     /// A time in which nobody watched.
     Gap,
@@ -29,6 +32,7 @@ pub enum ReasonKind {
     Vouched,
 }
 
+/// One finding behind a verdict.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize, ToSchema)]
 pub struct Reason {
     pub kind: ReasonKind,
@@ -44,9 +48,9 @@ impl Reason {
         Self { kind, verdict, message, from: period.map(|p| p.from), to: period.map(|p| p.to) }
     }
 
-    /// The message less the names of lots and zones, which are not for buyers.
+    /// The message without the names of lots and zones, which buyers are not shown.
     pub fn without_places(&self) -> &str {
-        // In a rule's message, nothing before them is written by users.
+        // In a rule's message no user's text comes before the places, so the first ", in " is ours.
         let is_rule = matches!(self.kind, ReasonKind::Above | ReasonKind::Below);
         let parts = self.message.split_once(", in ").filter(|_| is_rule);
         parts.map_or(&self.message, |(finding, _)| finding)
@@ -79,7 +83,7 @@ impl Wording {
         }
     }
 
-    /// Everything that holds for a closed fold, gravest first.
+    /// Every reason that applies to totals that have been closed, most serious first.
     pub(super) fn reasons(&self, fold: &Fold, life: &Life, policy: &Policy) -> Vec<Reason> {
         let rules = policy.rules.iter().zip(&fold.tallies);
         let mut reasons: Vec<_> =
@@ -112,7 +116,7 @@ impl Wording {
         reasons
     }
 
-    /// One for each vouch that covers a gap.
+    /// One reason for each vouch that covers some of a gap.
     pub(super) fn vouches(&self, fold: &Fold, life: &Life) -> Vec<Reason> {
         let reason = |(id, length)| {
             let parts = life.vouches.iter().filter(|vouch| vouch.id == id);
@@ -125,6 +129,7 @@ impl Wording {
         fold.gaps.vouched.iter().map(|(id, length)| (*id, *length)).filter_map(reason).collect()
     }
 
+    /// The reason for one rule. `None` if even the possible time is short of its allowance.
     fn rule_reason(
         &self,
         rule: &Rule,

@@ -1,4 +1,5 @@
-//! x
+//! One rule of a policy: a temperature limit, the time allowed beyond it, and the verdict after
+//! that.
 
 use serde::{Deserialize, Serialize};
 
@@ -23,7 +24,7 @@ impl Limit {
     }
 }
 
-/// Time beyond `limit`, summed over a bottle's life, earns `verdict` once it reaches `allowance`.
+/// A bottle gets `verdict` once its total time beyond `limit` reaches `allowance`.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(try_from = "WrittenRule")]
 pub struct Rule {
@@ -32,6 +33,7 @@ pub struct Rule {
     pub verdict: Verdict,
 }
 
+/// A rule as the configuration file writes it, before it is checked.
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
 struct WrittenRule {

@@ -1,4 +1,4 @@
-//! A sensor, with what staff have said about it.
+//! A sensor, with the voids and offsets by which staff have corrected it.
 
 use serde::Serialize;
 
@@ -11,16 +11,18 @@ use crate::domain::units::{
 pub struct Sensor {
     pub id: SensorId,
     pub name: String,
-    /// Where its samples are stored. Overlapping exports of one logger are stored apart.
+    /// The stored series that hold its samples. Overlapping exports of one logger are stored
+    /// separately.
     pub series: Vec<SensorId>,
-    /// Whether it measures away from our readers.
+    /// Whether the sensor goes on recording while none of our readers is near.
     pub is_logger: bool,
-    /// Its own, if it reports only when the temperature changes.
+    /// The sensor's own `max_interval`, if it reports only when the temperature changes.
     pub max_interval: Option<Seconds>,
     pub voids: Vec<Void>,
     /// Newest first.
     pub offsets: Vec<Offset>,
-    /// Its retirements and its files' last samples. No sample speaks past one of these moments.
+    /// When the sensor was retired, and the last sample of each of its files. No sample holds past
+    /// one of these moments.
     pub stops: Vec<Timestamp>,
 }
 
@@ -29,7 +31,8 @@ pub struct Sensor {
 pub struct Void {
     pub id: CorrectionId,
     pub period: Period,
-    /// Whether it was made with no end, which takes the sensor out of use from its start.
+    /// Whether the void was made with no end, which takes the sensor out of use from the void's
+    /// start.
     pub retires: bool,
 }
 
@@ -55,8 +58,8 @@ impl Sensor {
         }
     }
 
-    /// The longest wait between its samples that counts as watched. Its own setting can only
-    /// lengthen the policy's, and never beyond `max_gap`.
+    /// The longest wait between the sensor's samples that counts as watched. Its own setting can
+    /// only lengthen the policy's, and never beyond `max_gap`.
     pub fn max_interval(&self, policy: &Policy) -> Seconds {
         let own = self.max_interval.unwrap_or_default().min(policy.max_gap.seconds());
         own.max(policy.max_interval.seconds())
@@ -76,7 +79,8 @@ impl Sensor {
         Sample { at, temperature: Temperature::from_hundredths(hundredths) }
     }
 
-    /// Until when a sample taken `at` may have held: until the `next`, for at most `max_gap`.
+    /// Until when a sample taken `at` may have held: until the `next` sample or one of `stops`, and
+    /// for at most [`Policy::max_hold`].
     pub(super) fn held_until(
         &self,
         at: Timestamp,

@@ -1,4 +1,6 @@
-//! What one sensor's own series says about each of its samples, whichever bottle asks.
+//! Prepares one sensor's samples: applies voids and offsets, and marks spikes and brief excursions.
+//!
+//! This looks only at the sensor's own series, so the result is the same for every bottle.
 
 use std::borrow::Cow;
 
@@ -7,13 +9,14 @@ use serde::{Deserialize, Serialize};
 use super::{Limit, Policy, Sensor};
 use crate::domain::units::{Period, Sample, Seconds, SensorId, Temperature, Timestamp};
 
-/// A sample that is further than this from both of its neighbours is more likely a fault than weather.
+/// A sample that is more than this above both of its neighbours, or below both, is a *spike*: more
+/// likely a fault of the sensor than a real temperature.
 const SPIKE_THRESHOLD: Temperature = Temperature::degrees(30);
-/// A brief run does not count if the mean over this time around it is within the limit.
+/// A brief excursion does not count if the mean over this much time around it is within the limit.
 pub(super) const MEAN_WINDOW: Seconds = Seconds::hours(1);
 
-/// Some of a policy's rules, by index. It cannot hold a rule past the 32nd, so no run is ever too
-/// brief for one of those.
+/// A set of a policy's rules, one bit for each index. It cannot hold a rule past the 32nd, so an
+/// excursion is never too brief to count toward one of those.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub(super) struct RuleSet(u32);
 
@@ -37,26 +40,28 @@ pub(super) struct CalibratedReading {
     pub at: Timestamp,
     pub temperature: Temperature,
     pub is_spike: bool,
-    /// Whether the sensor had said nothing for longer than its `max_interval`.
+    /// Whether the sensor had no reading in the `max_interval` before this one.
     pub follows_silence: bool,
-    /// Whether a void or the edge of an offset lies just before it. Staff could otherwise make harm
-    /// look lone or brief by changing samples that are not the bottle's, and nobody would be told.
+    /// Whether a void or the edge of an offset lies just before this reading. No spike or brief
+    /// excursion is excused next to one. Otherwise staff could make harm look like either by
+    /// changing samples that are not the bottle's, and the buyer would not be told.
     follows_correction: bool,
-    /// The rules whose limit it passes for too short a time to warm or chill wine.
+    /// The rules whose limit the reading passes for too short a time to warm or chill wine.
     pub too_brief_for: RuleSet,
 }
 
 pub(super) struct SensorSeries<'a> {
-    /// As they were stored.
+    /// The samples as they were stored, with no void or offset applied.
     pub samples: Cow<'a, [Sample]>,
     pub readings: Vec<CalibratedReading>,
     /// The times of the readings that are beyond a limit or may be spikes. Only near one of these
-    /// can a sample bear on more than the `max_interval` around it.
+    /// can a sample affect the verdict for times more than `max_interval` away from it.
     pub anomalies: Vec<Timestamp>,
 }
 
 impl<'a> SensorSeries<'a> {
-    /// Reads the part `window` of a sensor's series. `stored` gives each in order of time.
+    /// Reads the part `window` of a sensor's samples. `stored` returns each stored series in order
+    /// of time.
     pub fn read(
         sensor: &Sensor,
         policy: &Policy,
@@ -104,7 +109,7 @@ impl<'a> SensorSeries<'a> {
     }
 }
 
-/// The exports of one logger as one series.
+/// Merges the exports of one logger, which may overlap, into one series.
 fn merge_exports<'a>(mut parts: impl Iterator<Item = &'a [Sample]>) -> Cow<'a, [Sample]> {
     let mut joined = Cow::Borrowed(parts.next().unwrap_or_default());
     parts.for_each(|part| joined.to_mut().extend(part));
@@ -114,13 +119,15 @@ fn merge_exports<'a>(mut parts: impl Iterator<Item = &'a [Sample]>) -> Cow<'a, [
     joined
 }
 
-/// 1 for a rise of over [`SPIKE_THRESHOLD`], -1 for such a fall, and 0 for anything less.
+/// 1 for a rise of more than [`SPIKE_THRESHOLD`], -1 for such a fall, and otherwise 0.
 fn jump(from: Temperature, to: Temperature) -> i32 {
     let rise = i32::from(to.hundredths()) - i32::from(from.hundredths());
     if rise.abs() > i32::from(SPIKE_THRESHOLD.hundredths()) { rise.signum() } else { 0 }
 }
 
-/// A sample halfway up a steep rise is far from both neighbours too, but they bear it out.
+/// Marks each reading that jumps away from its neighbours and back. The two jumps must be in
+/// opposite directions: a sample halfway up a steep rise is far from both neighbours too, but is
+/// real.
 fn mark_spikes(readings: &mut [CalibratedReading]) {
     for index in 2..readings.len() {
         let before = readings[index - 2];
@@ -134,6 +141,8 @@ fn mark_spikes(readings: &mut [CalibratedReading]) {
     }
 }
 
+/// Marks each run of readings beyond `limit` as too brief for `rule`, if the run ends within
+/// `min_excursion` and the mean around it is within the limit.
 fn mark_brief_runs(
     readings: &mut [CalibratedReading],
     rule: usize,

@@ -1,19 +1,21 @@
-//! The running totals that a fold keeps.
+//! The parts of the running totals: time beyond a limit, extreme temperatures, and samples set
+//! aside.
 
 use serde::{Deserialize, Serialize};
 
 use super::{Doubt, Place};
 use crate::domain::units::{Period, Sample, Seconds, Temperature};
 
-/// How many places, and how many doubts, a reason names.
+/// The most places, and the most doubts, that one reason names.
 const MAX_NAMED: usize = 5;
 
-/// A time in which a sample that is no witness then was beyond one rule's limit.
+/// A period in which a suspect, or a sample that is held, was beyond one rule's limit.
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub(super) struct Exceedance {
     pub period: Period,
     pub place: Place,
-    /// `None` if the harm is certain all the same.
+    /// `None` if the harm is certain, because the sample was a witness until its zone's rules
+    /// changed.
     pub doubt: Option<Doubt>,
 }
 
@@ -28,14 +30,14 @@ impl Exceedance {
     }
 }
 
-/// Time spent beyond one rule's limit.
+/// The time spent beyond one rule's limit, with when and where that was.
 #[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
 pub(super) struct RuleTally {
     pub seconds: Seconds,
     /// From the first such moment to the last.
     pub period: Option<Period>,
     pub places: Vec<Place>,
-    /// Why the suspects among its samples count.
+    /// Why each kind of suspect that added to this time was counted.
     pub doubts: Vec<Doubt>,
 }
 
@@ -55,6 +57,7 @@ impl RuleTally {
     }
 }
 
+/// Appends the `new` items that are not yet in the list, until it has [`MAX_NAMED`].
 fn push_distinct<T: PartialEq>(named: &mut Vec<T>, new: impl IntoIterator<Item = T>) {
     for item in new {
         if named.len() < MAX_NAMED && !named.contains(&item) {
@@ -78,7 +81,7 @@ impl Extremes {
     }
 }
 
-/// The samples that one change took out of a bottle's past.
+/// A summary of the samples that one change took out of a bottle's record.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Serialize, Deserialize)]
 pub(super) struct SetAsideSamples {
     pub extremes: Extremes,

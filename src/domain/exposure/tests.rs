@@ -1,4 +1,4 @@
-//! The rules, tried on whole timelines.
+//! Tests of the verdict rules on whole timelines.
 
 use jiff::tz::TimeZone;
 use proptest::prelude::*;
@@ -68,7 +68,8 @@ impl TestBottle {
     }
 }
 
-/// 30 days of hourly samples at 13 °C, but for `count` of them from 3 August, 10:00.
+/// 30 days of hourly samples at 13 °C, except that `count` of them from 3 August, 10:00 are
+/// `celsius`.
 fn month(celsius: i8, count: i64) -> impl Iterator<Item = (i64, i8)> {
     (0..=720).map(move |at| (at, if (58..58 + count).contains(&at) { celsius } else { 13 }))
 }
@@ -247,7 +248,8 @@ fn suspects_count_as_possible_and_cover_nothing() {
     assert_eq!(with_logger.minutes_above_30(720), (0, 10 * 60));
 }
 
-/// The hours above 30 °C, certain and possible, read off the documented rules an hour at a time.
+/// The certain and the possible hours above 30 °C. This is a slow, independent reading of the rules
+/// in `docs/verdict.md`, which goes one hour at a time.
 fn reference_hours_above_30(series: &[(Source, Vec<(i64, i8)>)], end: i64) -> (i64, i64) {
     let all = || series.iter().flat_map(|(_, samples)| samples);
     let mut certain = 0;

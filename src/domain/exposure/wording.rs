@@ -1,4 +1,4 @@
-//! x
+//! The time zone and the temperature scale in which a verdict's messages are written.
 
 use jiff::tz::TimeZone;
 
@@ -12,7 +12,7 @@ pub struct Wording {
 }
 
 impl Wording {
-    /// Such as `3 to 4 August 2026`.
+    /// The dates of a period, such as `3 to 4 August 2026`.
     pub fn dates(&self, period: Period) -> String {
         let last_moment = (period.to - Seconds(1)).max(period.from);
         let [first, last] = [period.from, last_moment].map(|at| at.in_zone(&self.zone).date());

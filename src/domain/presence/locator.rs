@@ -2,31 +2,37 @@
 
 use std::time::Duration;
 
-/// How much stronger a rival must be, where signals can be compared. On LLRP readers this is 6 dB,
-/// which is twice the distance.
+/// How much stronger another zone's signal must be than the current zone's, when one reader gives
+/// both. On LLRP readers this is 6 dB, which corresponds to twice the distance.
 const MIN_SIGNAL_LEAD: f32 = 6.0;
-/// How many of its polls a zone's claim outlives, and how many in a row a rival needs to win.
+/// How many polls the current zone may miss before it loses the bottle, and also how many polls in
+/// a row another zone must be stronger to take it.
 const POLLS_TO_SWITCH: u32 = 3;
 
-/// One zone hearing the bottle in one poll.
+/// A report that one zone's antenna heard the bottle in one poll.
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub struct Claim<Z> {
     pub zone: Z,
-    /// Signals are comparable only within one reader.
+    /// Which reader heard it. Signals can be compared only if they come from the same reader.
     pub reader: usize,
     pub signal: Option<f32>,
-    /// On any steady clock.
+    /// The time of the poll, on any monotonic clock.
     pub at: Duration,
     /// How long this reader takes from one poll to the next.
     pub cadence: Duration,
 }
 
-/// The bottle stays in its zone for as long as that zone keeps hearing it. A rival takes over
-/// once the zone has missed it for several polls, or by being much stronger several times in a row.
-/// Counting polls rather than seconds makes this hold at any polling rate.
+/// Tracks the zone of one bottle.
+///
+/// The bottle stays in its current zone for as long as that zone keeps hearing it. Another zone
+/// takes over once the current one has missed it for several polls, or by hearing it much more
+/// strongly several times in a row. Polls are counted rather than seconds, so that this works at
+/// any polling rate.
 #[derive(Debug, Clone, PartialEq)]
 pub struct Locator<Z> {
+    /// The latest report from the zone that the bottle is taken to be in.
     current: Claim<Z>,
+    /// The zone that may take over, and for how many polls in a row it has been much stronger.
     candidate: Option<(Z, u32)>,
 }
 
@@ -35,7 +41,7 @@ impl<Z: Copy + PartialEq> Locator<Z> {
         Self { current: claim, candidate: None }
     }
 
-    /// Whether the bottle is now taken to be in the claim's zone.
+    /// Records one report, and returns whether the bottle is now taken to be in that report's zone.
     pub fn admit(&mut self, claim: Claim<Z>) -> bool {
         let current = self.current;
         if claim.zone == current.zone {
@@ -52,7 +58,7 @@ impl<Z: Copy + PartialEq> Locator<Z> {
             Some((zone, stronger_polls)) if zone == claim.zone => stronger_polls + 1,
             _ => 1,
         };
-        // With several rivals, a weak one must not spoil the run of a strong one.
+        // If several other zones hear the bottle, a weak one must not reset a strong one's count.
         if stronger_polls > 0 || self.candidate.is_some_and(|(zone, _)| zone == claim.zone) {
             self.candidate = Some((claim.zone, stronger_polls));
         }

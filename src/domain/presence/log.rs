@@ -1,8 +1,9 @@
-//! Every sighting of a bottle, and every finding that it was no longer there.
+//! A bottle's log: every sighting of it, and every finding that it was no longer in a zone.
 //!
-//! Nothing is thinned, but an antenna's unbroken hearing takes one entry however long it lasts.
-//! These types are stored by the position of their fields and variants, so a change to them needs a
-//! new format in `store::sightings`.
+//! No sighting is dropped to save space, but a *hearing*, a time in which an antenna heard the
+//! bottle without a break, takes one entry however long it lasts. These types are stored by the
+//! position of their fields and variants, so a change to them needs a new format in
+//! `store::sightings`.
 
 use serde::{Deserialize, Serialize};
 
@@ -16,32 +17,36 @@ pub enum Observer {
     Report,
     /// One of our readers.
     Antenna,
-    /// A move by hand.
+    /// A move that staff recorded by hand.
     Staff,
-    /// Staff's statement that the bottle is there still or, with no zone, that it is in none.
+    /// Staff's statement that the bottle is still in the zone or, if there is no zone, that it is
+    /// in none.
     Statement(AmendmentId),
 }
 
+/// What an entry of the log records.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
 pub enum Event {
-    /// The zone is `None` for a reader that is in none.
+    /// The bottle was seen. The zone is `None` if the reader belongs to no zone.
     Seen(Option<ZoneRules>, Observer),
     /// The bottle was found missing from the zone.
     Missed(ZoneId),
     /// The zone's antenna has stopped hearing the bottle, but another reader still does.
     Interrupted(ZoneId),
-    /// The zone's rules changed after this time had been counted as a stay there.
+    /// This time had already been counted as a stay in the zone when the zone's rules changed.
     Counted(ZoneId),
-    /// Its stay in the zone ended for another cause, as when the zone became a till.
+    /// The stay in the zone ended for another cause, such as the zone becoming a till.
     Closed(ZoneId),
     /// The zone's antenna was down for this time, and heard the bottle as soon as it worked again.
     Unwatched(ZoneId),
 }
 
+/// One entry of a bottle's log.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub struct Entry {
     pub from: Timestamp,
-    /// Included. It is later than `from` only for an antenna's hearing, or counted or unwatched time.
+    /// The entry's last second, inclusive. It is later than `from` only for an antenna's hearing,
+    /// and for [`Event::Counted`] and [`Event::Unwatched`].
     pub to: Timestamp,
     pub event: Event,
 }
@@ -55,14 +60,14 @@ impl Entry {
         Period { from: self.from, to: self.to + Seconds(1) }
     }
 
-    /// The zone in which the bottle was seen, if this is such a sighting.
+    /// The zone in which the bottle was seen. `None` for other events, and for a reader in no zone.
     pub fn zone(&self) -> Option<ZoneRules> {
         if let Event::Seen(zone, _) = self.event { zone } else { None }
     }
 
-    /// Entries are replayed in this order, so within one second the last sighting wins. Ties between
-    /// reports go to the higher zone id, which is arbitrary but does not depend on arrival. Staff's
-    /// moves keep the order in which they were made.
+    /// The sort key by which entries are replayed. Within one second, the sighting that sorts last
+    /// wins. Ties between reports go to the higher zone id, which is arbitrary but does not depend
+    /// on the order of arrival. Staff's moves keep the order in which they were made.
     pub(super) fn order(&self) -> impl Ord + use<> {
         let rank = match self.event {
             Event::Counted(zone) | Event::Unwatched(zone) => (0, Some(zone)),
@@ -77,11 +82,12 @@ impl Entry {
     }
 }
 
-/// Adds entries to a log. Repeats are dropped, and an antenna's hearings that meet are joined.
+/// Adds entries to a log. Duplicates are dropped, and hearings in the same zone are merged if they
+/// overlap or touch.
 pub fn add(log: &mut Vec<Entry>, new: impl IntoIterator<Item = Entry>) {
     log.extend(new);
     log.sort_by_key(Entry::order);
-    // For each zone, the index of the latest hearing that is kept.
+    // For each zone, the index in `kept` of its latest hearing.
     let mut hearings: Vec<(Event, usize)> = Vec::new();
     let mut kept: Vec<Entry> = Vec::with_capacity(log.len());
     for entry in log.drain(..) {
@@ -102,13 +108,16 @@ pub fn add(log: &mut Vec<Entry>, new: impl IntoIterator<Item = Entry>) {
     *log = kept;
 }
 
-/// Puts the open `stay` under its zone's new `rules`. What it has counted until `now` is remembered.
+/// Updates the log so that the open `stay` follows its zone's new `rules`.
+///
+/// The stay's time up to `now` is logged as [`Event::Counted`], so that it still counts if the new
+/// rules shorten the stay. If the zone has become a till, the stay is closed instead.
 pub fn change_rules(log: &mut Vec<Entry>, stay: &Stay, rules: ZoneRules, now: Timestamp) {
     if rules.is_till() {
         let at = now.max(stay.last_seen + Seconds(1));
         return add(log, [Entry::at(at, Event::Closed(stay.zone))]);
     }
-    // If a statement has cut off the start of the stay, its sightings lie before that.
+    // If a statement has cut off the start of the stay, its sightings may all be earlier than that.
     let own = log.iter().filter(|entry| entry.zone().is_some_and(|zone| zone.id == stay.zone));
     let since = own.map(|entry| entry.to).max().map_or(now, |last| last.min(stay.period.from));
     for entry in log.iter_mut().filter(|entry| entry.to >= since) {

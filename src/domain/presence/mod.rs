@@ -1,7 +1,7 @@
-//! Where a bottle is and was, from the times and places at which it was seen. Pure.
+//! Works out where a bottle is and was, from the times and places at which it was seen. No I/O.
 //!
-//! A bottle's log of [`Entry`]s and staff's [`Statement`]s are the facts, and are kept. Its
-//! [`Movements`] are worked out from them, so the order in which they came does not matter.
+//! The stored facts are a bottle's log of sightings ([`Entry`]) and staff's [`Statement`]s. Its
+//! [`Movements`] are derived from those, so the order in which the facts arrived does not matter.
 
 mod locator;
 pub mod log;

@@ -1,4 +1,4 @@
-//! All that follows from a bottle's log and staff's statements.
+//! A bottle's stays and visits, as derived from its log and staff's statements.
 
 use std::collections::BTreeSet;
 
@@ -8,14 +8,15 @@ use crate::domain::units::{AmendmentId, Period, Periods, Timestamp, ZoneId};
 
 #[derive(Debug, Clone, Default, PartialEq, Eq)]
 pub struct Movements {
-    /// Oldest first. They do not overlap, and no two start in the same second.
+    /// Oldest first. Stays do not overlap, and no two start in the same second.
     pub stays: Vec<Stay>,
     pub visits: Vec<Visit>,
     pub first_seen: Option<Timestamp>,
     pub last_seen: Option<Timestamp>,
 }
 
-/// A time in which a zone bears on a bottle, though it is no stay there.
+/// A time in which a zone's temperature may matter to a bottle, though the bottle has no stay
+/// there.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub struct Visit {
     pub period: Period,
@@ -27,16 +28,16 @@ pub struct Visit {
 pub enum VisitKind {
     /// The bottle was heard at a till, or by this zone's antenna while another's heard it too.
     Heard,
-    /// It was part of a stay until the zone's rules changed.
+    /// This time was part of a stay until the zone's rules changed.
     Counted,
     /// The zone's antenna was down, and heard the bottle as soon as it worked again.
     Unwatched,
-    /// The zone bore on the bottle until this statement said otherwise.
+    /// The zone's temperature counted for the bottle, until this statement said otherwise.
     Overruled(AmendmentId),
 }
 
 impl Movements {
-    /// `statements` are those that stand, oldest first. `away` is the time out of stock.
+    /// `statements` are those not withdrawn, oldest first. `absences` are the times out of stock.
     pub fn new(log: &[Entry], statements: &[Statement], absences: &[Period]) -> Self {
         let is_in_force = |entry: &&Entry| match entry.event {
             Event::Seen(_, Observer::Statement(id)) => statements.iter().any(|s| s.id == id),
@@ -57,12 +58,12 @@ impl Movements {
         self.stays.last().filter(|stay| stay.is_open)
     }
 
-    /// The stay from which the bottle was found missing, if that is its latest.
+    /// The latest stay, if it ended with the bottle being found missing from a watched zone.
     pub fn lost(&self) -> Option<&Stay> {
         self.stays.last().filter(|stay| stay.is_watched() && stay.is_interrupted && !stay.is_open)
     }
 
-    /// The zones in which it is taken to have been, or was heard, at some time in `period`.
+    /// The zones in which the bottle had a stay, or was heard, at some time in `period`.
     pub fn zones_during(&self, period: Period) -> Vec<ZoneId> {
         let stays = self.stays.iter().map(|stay| (stay.zone, stay.period));
         let heard = self.visits.iter().filter(|visit| visit.kind == VisitKind::Heard);
@@ -71,9 +72,11 @@ impl Movements {
         BTreeSet::from_iter(during.map(|(zone, _)| zone)).into_iter().collect()
     }
 
-    /// Takes in the sightings `new` if all that they do is lengthen the current stay, and says
-    /// whether it did. That is by far the usual case. It needs no earlier stay, and of the log only
-    /// its `newest` entry.
+    /// Applies the sightings `new` if all they do is lengthen the current stay, and returns whether
+    /// it did. If not, nothing changes and the caller must replay the whole log.
+    ///
+    /// This is by far the usual case, and it is cheap: it needs no earlier stay, and only the
+    /// `newest` entry of the log.
     pub fn lengthen(&mut self, newest: &Entry, new: &[Entry]) -> bool {
         let Some(mut stay) = self.current().cloned() else { return false };
         let zone = stay.zone;
@@ -97,7 +100,7 @@ impl Movements {
         true
     }
 
-    /// Notes that the bottle was seen, wherever that was.
+    /// Widens `first_seen` and `last_seen` to include a sighting, in whichever zone.
     pub(super) fn record_seen(&mut self, from: Timestamp, to: Timestamp) {
         self.first_seen = Some(self.first_seen.map_or(from, |first| first.min(from)));
         self.last_seen = self.last_seen.max(Some(to));

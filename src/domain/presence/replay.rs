@@ -1,24 +1,25 @@
-//! Turns a log into stays and visits, an entry at a time.
+//! Turns a bottle's log into stays and visits, by applying its entries in order of time.
 
 use super::{Entry, Event, Movements, Observer, Stay, Visit, VisitKind, ZoneRules};
 use crate::domain::units::{Period, Seconds, Timestamp, ZoneId};
 
-/// A till's own reader hears what lies on it, so after a longer pause the bottle has been away.
-/// Posted reports tell nothing about their pauses, and are taken to be one visit however far apart.
+/// If a till's antenna has not heard the bottle for longer than this, the bottle has been away from
+/// the till. This does not apply to posted reports: the time between them proves nothing, so they
+/// make one visit however far apart they are.
 const MAX_TILL_PAUSE: Seconds = Seconds::hours(2);
 
 #[derive(Default)]
 struct Replay {
     movements: Movements,
-    /// That of the latest stay's zone.
+    /// The `missing_after` setting of the latest stay's zone.
     missing_after: Seconds,
-    /// The first and last moment of the bottle's time at tills, while that may still go on.
+    /// The first and last moment of the bottle's current time at tills. `None` once that has ended.
     at_tills: Option<(Timestamp, Timestamp)>,
-    /// The index of the visit that this time is part of.
+    /// The index in `movements.visits` of the latest visit in that time.
     till_visit: Option<usize>,
 }
 
-/// `away` is the time out of stock, oldest first, in which no sighting counts.
+/// `absences` are the times out of stock, oldest first. Sightings during them are ignored.
 pub(super) fn replay<'a>(log: impl Iterator<Item = &'a Entry>, absences: &[Period]) -> Movements {
     let mut entries: Vec<_> = log.flat_map(|entry| parts_in_stock(*entry, absences)).collect();
     entries.sort_by_key(Entry::order);
@@ -35,7 +36,8 @@ pub(super) fn replay<'a>(log: impl Iterator<Item = &'a Entry>, absences: &[Perio
     replay.finish()
 }
 
-/// The parts of an entry at which the bottle was in stock. It still was in the second when it left.
+/// The parts of an entry during which the bottle was in stock. The second in which it left the
+/// stock is included.
 fn parts_in_stock(entry: Entry, absences: &[Period]) -> impl Iterator<Item = Entry> {
     let starts = std::iter::once(Timestamp::MIN).chain(absences.iter().map(|period| period.to));
     let ends = absences.iter().map(|period| period.from).chain([Timestamp::MAX]);
@@ -82,7 +84,8 @@ impl Replay {
 
     fn see_in_zone(&mut self, zone: ZoneRules, mut entry: Entry, observer: Observer) {
         self.end_time_at_tills(entry.from);
-        // Only an antenna's hearing can reach past the start of a later entry.
+        // Another zone's antenna may still have been hearing the bottle when this entry began, and
+        // then that zone keeps it. Only a hearing can last past the start of a later entry.
         let other_stay = self.open_stay().filter(|stay| stay.zone != zone.id);
         if let Some(heard_until) =
             other_stay.map(|stay| stay.last_seen).filter(|at| *at > entry.from)
@@ -127,15 +130,15 @@ impl Replay {
                 visit.period = visit.period.hull(period);
                 return;
             }
-            // It was at one till or the other in between.
+            // Between two tills, the bottle is taken to have been at the second.
             period.from = period.from.min(visit.period.to);
         }
         self.till_visit = Some(visits.len());
         self.add_visit(zone, period, VisitKind::Heard);
     }
 
-    /// Ends the stay if, by `now`, the bottle had been heard only at tills for too long. Time at a
-    /// till that goes on past `now` is looked at again later.
+    /// Interrupts the open stay if, by `now`, the bottle has been heard only at tills for longer
+    /// than `missing_after`. If its time at tills goes on past `now`, a later call checks again.
     fn end_time_at_tills(&mut self, now: Timestamp) {
         let Some((first, last)) = self.at_tills else { return };
         let missing_after = self.missing_after;
@@ -171,7 +174,8 @@ impl Replay {
         self.open_stay().filter(|stay| stay.zone == zone && stay.last_seen < at)
     }
 
-    /// Ends each stay where the next begins. Until now, a later entry could take that one back.
+    /// Ends each stay where the next begins. This cannot be done earlier, because a later entry may
+    /// still remove that next stay.
     fn finish(mut self) -> Movements {
         let stays = &mut self.movements.stays;
         for index in 1..stays.len() {
@@ -182,8 +186,10 @@ impl Replay {
     }
 }
 
-/// A watched stay ends at its last sighting anyway. It stays open, so that its antenna can still
-/// find the bottle missing.
+/// Records that the bottle was out of the stay's zone at `at`, and closes the stay there.
+///
+/// A stay in a watched zone is left open, so that its antenna can still find the bottle missing.
+/// Its period ends at its last sighting anyway.
 fn interrupt(stay: &mut Stay, at: Timestamp) {
     stay.is_interrupted = true;
     if !stay.is_watched() {

@@ -1,4 +1,4 @@
-//! Staff's word on where a bottle was, laid over what was observed.
+//! Staff's statements of where a bottle was, and how they override the observed stays and visits.
 
 use super::{Movements, Stay, Visit, VisitKind};
 use crate::domain::units::{AmendmentId, Period, Periods, Seconds, Timestamp, ZoneId};
@@ -8,18 +8,20 @@ pub struct Statement {
     pub id: AmendmentId,
     /// `None` if nobody knows where the bottle was.
     pub zone: Option<ZoneId>,
-    /// One with no end lasts until `made_at`, and an entry in the log carries it on from there.
+    /// If this has no end, the statement covers the time until `made_at`, and an entry in the log
+    /// continues it from there.
     pub period: Period,
     pub made_at: Timestamp,
-    /// The zones in which the bottle was then taken to have been. A sighting in any other zone is
-    /// news that staff did not have, so it counts however late it comes.
+    /// The zones in which the bottle was taken to have been when the statement was made. Staff did
+    /// not know of a sighting in any other zone, so such a sighting counts however late it arrives.
     pub overruled: Vec<ZoneId>,
 }
 
 impl Statement {
-    /// The time that it speaks of.
+    /// The time that the statement covers.
     pub fn stated(&self) -> Period {
-        // With no zone to take over in the second when it was made, it covers that second too.
+        // A statement with a zone is continued by its log entry from the second in which it was
+        // made. One without a zone has to cover that second itself.
         let made_at = self.made_at + Seconds(self.zone.is_none().into());
         match self.period.to {
             Timestamp::MAX => Period { to: made_at.max(self.period.from), ..self.period },
@@ -27,7 +29,8 @@ impl Statement {
         }
     }
 
-    /// Whether it states a stay over exactly `period`, as it was given or as the stay is now listed.
+    /// Whether this statement puts the bottle in a zone for exactly `period`. That may be the
+    /// period that staff gave, or the period of the resulting stay in `movements`.
     pub fn is_stay_over(&self, period: Period, movements: &Movements) -> bool {
         let is_listed = |stay: &Stay| Some(stay.zone) == self.zone && stay.period == period;
         self.zone.is_some()
@@ -35,6 +38,8 @@ impl Statement {
             && (self.period == period || movements.stays.iter().any(is_listed))
     }
 
+    /// Overrides `movements` for the stated time, except while the bottle was out of stock or in a
+    /// zone that staff did not know of.
     pub(super) fn apply(&self, movements: &mut Movements, absences: &Periods) {
         let stated = self.stated();
         let was_unknown_to_staff = |stay: &&Stay| {
@@ -55,7 +60,8 @@ impl Statement {
         }
     }
 
-    /// Notes what bore on the bottle during `part`, so that the buyer can be told what was set aside.
+    /// Records which zones counted for the bottle during `part`, as [`VisitKind::Overruled`]
+    /// visits, so that the buyer can be told what the statement set aside.
     fn overrule_visits(&self, movements: &mut Movements, part: Period) {
         let kind = VisitKind::Overruled(self.id);
         let mut visits = Vec::new();
@@ -74,7 +80,8 @@ impl Statement {
                 None => visits.push(visit),
             }
         }
-        // A zone also bears on the time between a stay there and the stays on either side.
+        // A stay's zone also counts, as a suspect, from the end of the previous stay to the start
+        // of the next.
         let stays = &movements.stays;
         for (index, stay) in stays.iter().enumerate() {
             let from = stays[..index].last().map_or(stay.period.from, |last| last.period.to);
@@ -86,6 +93,7 @@ impl Statement {
         movements.visits = visits;
     }
 
+    /// Cuts `part` out of `stays`, and puts in a stay in the stated zone if there is one.
     fn replace_stays(&self, stays: &mut Vec<Stay>, part: Period) {
         let mut before: Vec<_> =
             stays.iter().filter_map(|stay| part_before(stay, part.from)).collect();
@@ -121,7 +129,8 @@ fn stated_stay(zone: ZoneId, period: Period) -> Stay {
     }
 }
 
-/// A watched stay ends at its last sighting, though the bottle was there in that second.
+/// The first moment after the stay. A watched stay's period ends at its last sighting, and so
+/// leaves out that second, though the bottle was still there.
 fn after_last_moment(stay: &Stay) -> Timestamp {
     stay.period.to.max(stay.last_seen + Seconds(1))
 }

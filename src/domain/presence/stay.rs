@@ -1,27 +1,28 @@
-//! A time that a bottle spent in a zone.
+//! A stay: one unbroken time that a bottle spent in a zone.
 
 use std::cmp::Reverse;
 
 use super::ZoneRules;
 use crate::domain::units::{Period, Seconds, Timestamp, ZoneId};
 
-/// How many of its longest silences a stay keeps. A disclosure names fewer.
+/// How many of its longest silences a stay keeps. This is more than the disclosures list.
 const MAX_SILENCES: usize = 8;
 
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub struct Stay {
     pub zone: ZoneId,
-    /// It ends at [`Timestamp::MAX`] if it lasts until the bottle is seen elsewhere. It is empty for
-    /// a single sighting in a watched zone.
+    /// Ends at [`Timestamp::MAX`] if the stay lasts until the bottle is seen elsewhere. It is empty
+    /// for a single sighting in a watched zone.
     pub period: Period,
     pub last_seen: Timestamp,
-    /// How long it outlasts its last sighting: zero in a watched zone, and `None` for ever.
+    /// How long the stay lasts after its last sighting: zero in a watched zone, and `None` for
+    /// ever.
     pub grace: Option<Seconds>,
-    /// Whether it is the bottle's latest stay, and nothing has ended it.
+    /// Whether this is the bottle's latest stay, and nothing has ended it.
     pub is_open: bool,
     /// Whether the bottle is known to have been out of the zone after its last sighting there.
     pub is_interrupted: bool,
-    /// The longest waits between its sightings, longest first.
+    /// The longest waits between the stay's sightings, longest first.
     pub silences: Vec<Period>,
 }
 
@@ -44,8 +45,11 @@ impl Stay {
         self.grace == Some(Seconds::ZERO)
     }
 
-    /// Whether a sighting in its zone at `at` continues it. No silence is too long in a watched
-    /// zone, because it may have been the reader's. There, only being found missing ends a stay.
+    /// Whether a sighting in the same zone at `at` continues this stay rather than starting a new
+    /// one.
+    ///
+    /// In a watched zone no silence is too long, because the reader may have been down. There, it
+    /// takes evidence that the bottle had left to end a stay, such as being found missing.
     pub(super) fn is_continued_at(&self, at: Timestamp) -> bool {
         let is_in_time = self.is_watched() || at <= self.period.to;
         self.is_open && (at <= self.last_seen || is_in_time && !self.is_interrupted)
@@ -68,7 +72,7 @@ impl Stay {
         }
     }
 
-    /// Ends it no later than `at`.
+    /// Ends the stay no later than `at`.
     pub(super) fn close(&mut self, at: Timestamp) {
         self.period.to = self.period.to.min(at).max(self.period.from);
         self.is_open = false;

@@ -1,4 +1,4 @@
-//! Stays, as sightings and statements arrive in awkward orders.
+//! Tests of how sightings and statements become stays, in whatever order they arrive.
 
 use proptest::prelude::*;
 

@@ -1,11 +1,11 @@
-//! How a zone is set up.
+//! A zone's settings, and the rules that they give for how long a sighting there counts.
 
 use serde::{Deserialize, Serialize};
 
 use crate::domain::tag::Epc;
 use crate::domain::units::{Interval, Name, Seconds, ZoneId};
 
-/// What silence about a bottle means in a zone.
+/// How bottles are tracked in a zone, which decides what it means when a bottle is not heard there.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize, utoipa::ToSchema)]
 #[serde(rename_all = "snake_case")]
 pub enum Presence {
@@ -13,7 +13,8 @@ pub enum Presence {
     Watched,
     /// A door reader or a handheld sees them now and then, so a bottle stays where it was last seen.
     LastSeen,
-    /// The counter. Being there starts no stay, and ends one only after `missing_after`.
+    /// The shop's counter. A sighting there starts no stay. It ends the bottle's current stay only
+    /// if the bottle is heard nowhere but at tills for longer than `missing_after`.
     Till,
 }
 
@@ -27,7 +28,7 @@ pub struct ZoneRules {
 }
 
 impl ZoneRules {
-    /// How long a stay outlasts its last sighting. `None` is for ever.
+    /// How long a stay lasts after its last sighting. `None` means for ever.
     pub fn grace(self) -> Option<Seconds> {
         match self.presence {
             Presence::LastSeen => self.max_unseen,
@@ -51,7 +52,7 @@ pub struct ZoneSettings {
     pub presence: Option<Presence>,
     #[serde(default = "default_missing_after")]
     pub missing_after: Interval,
-    /// How long a stay in a `last_seen` zone outlasts its last sighting. For ever by default.
+    /// How long a stay in a `last_seen` zone lasts after its last sighting. For ever by default.
     pub max_unseen: Option<Interval>,
 }
 

@@ -1,4 +1,5 @@
-//! The two identifiers of a tag: the EPC that its owner writes, and the TID that its maker does.
+//! The two identifiers of a tag: the EPC, which its owner writes, and the TID, which its maker
+//! sets.
 
 use std::fmt;
 use std::str::FromStr;
@@ -7,7 +8,7 @@ use smallvec::SmallVec;
 
 use crate::domain::units::{json_schema, serde_as_text};
 
-/// The longest identifier we take, in bytes. Gen2 stops at 62, but LLRP can report 64.
+/// The longest identifier that we accept. Gen2 allows 62 bytes, but LLRP can report 64.
 const MAX_ID_BYTES: usize = 64;
 
 #[derive(Debug, PartialEq, Eq, thiserror::Error)]
@@ -40,7 +41,7 @@ macro_rules! identifier {
         impl FromStr for $name {
             type Err = BadHex;
 
-            /// Takes hexadecimal in either case, with or without spaces.
+            /// Accepts hexadecimal in upper or lower case, with or without spaces.
             fn from_str(text: &str) -> Result<Self, BadHex> {
                 let bytes = decode_hex(text).or_else(|| decode_hex(&text.replace(char::is_whitespace, "")));
                 bytes.map(Self).ok_or_else(|| BadHex(text.chars().take(140).collect()))
@@ -65,11 +66,12 @@ macro_rules! identifier {
 }
 
 identifier! {
-    /// The identity a tag gives in an inventory, without its CRC and PC words. It need not be a GS1 code.
+    /// The Electronic Product Code: the identity that a tag reports in an inventory, without its
+    /// CRC and PC words. It need not be a GS1 code.
     Epc
 }
 
 identifier! {
-    /// The chip's maker, model and serial number, which cannot be rewritten.
+    /// The tag identifier: the chip's maker, model and serial number. It cannot be rewritten.
     Tid
 }

@@ -1,4 +1,4 @@
-//! The codes that tags carry, and what readers learn about a tag.
+//! RFID tags: the codes that they carry (EPC, TID, GS1), and what readers report about them.
 
 mod gs1;
 mod id;

@@ -1,4 +1,4 @@
-//! What readers learn about a tag and storage keeps.
+//! What readers find out about a tag, in the types that the drivers and the store share.
 
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
@@ -12,24 +12,25 @@ use crate::domain::units::{Seconds, Timestamp};
 )]
 pub struct Antenna(pub u16);
 
-/// Signal strength as the reader gave it: dBm over LLRP, and of no known unit from Alien readers.
-/// Larger is stronger, and only values from one reader can be compared.
+/// Signal strength as the reader reported it: dBm over LLRP, and an unknown unit from Alien
+/// readers. Larger is stronger. Only values from the same reader can be compared.
 #[derive(Debug, Clone, Copy, PartialEq, PartialOrd, Serialize, Deserialize)]
 pub struct Rssi(pub f32);
 
-/// One physical chip.
+/// Identifies one physical chip.
 #[derive(Debug, Clone, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub struct Identity {
     pub epc: Epc,
-    /// Confirmed by a second read.
+    /// The TID, which a second read has confirmed.
     pub tid: Tid,
-    /// Such as `em4325`, or the name of a configured layout. `None` for a chip we do not know.
+    /// The chip's model, such as `em4325`, or the name of a configured layout. `None` for a chip
+    /// that we do not know.
     pub chip: Option<String>,
-    /// Whether it goes on measuring away from a reader.
+    /// Whether the tag goes on recording temperatures while no reader is near.
     pub is_logger: bool,
 }
 
-/// Something about a tag that staff should know.
+/// A problem with a tag, or an event in its logger, that staff should know about.
 #[derive(
     Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize, ToSchema,
 )]
@@ -40,23 +41,23 @@ pub enum Condition {
     LogFull,
     /// A logger that has not been armed, or was stopped.
     NotLogging,
-    /// Armed again since we last saw it, so samples that we had not downloaded are gone.
+    /// The logger was armed again since we last saw it, so any samples not yet downloaded are lost.
     Rearmed,
-    /// Its clock was off by more than 5 minutes, and its samples' times were corrected.
+    /// The logger's clock was off by more than 5 minutes, and its samples' times were corrected.
     ClockCorrected,
-    /// Its log is kept in a form from which times cannot be worked out.
+    /// The log is kept in a form from which the samples' times cannot be worked out.
     LogUnreadable,
     BadCalibration,
     PowerTooLow,
     PowerTooHigh,
 }
 
-/// How far a logger's memory has been stored.
+/// How much of a logger's memory has been downloaded and stored.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
 pub struct LogPosition {
-    /// By the tag's own clock. With the TID, it names one run of the logger.
+    /// When the logger was armed, by its own clock. With the TID, this identifies one logging run.
     pub armed_at: Timestamp,
-    /// Added to every time of this run.
+    /// The correction that is added to the time of every sample of this run.
     pub clock_offset: Seconds,
     /// The index of the first sample not yet stored.
     pub next: u32,

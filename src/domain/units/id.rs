@@ -1,4 +1,4 @@
-//! Row identifiers, each a type of its own so that one cannot be passed for another.
+//! The ids of database rows. Each kind is its own type, so that one cannot be passed for another.
 
 use serde::{Deserialize, Serialize};
 

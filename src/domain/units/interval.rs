@@ -1,4 +1,4 @@
-//! Lengths of time as they are written in settings.
+//! Lengths of time as they are written in settings, such as `10s` or `60d`.
 
 use std::fmt;
 use std::str::FromStr;

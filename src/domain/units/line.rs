@@ -1,4 +1,4 @@
-//! Text that people give us.
+//! Single lines of text that users enter, such as names and reasons, checked and normalised.
 
 use std::fmt;
 use std::ops::Deref;
@@ -7,14 +7,14 @@ use std::str::FromStr;
 use serde::{Deserialize, Deserializer, Serialize, de};
 use unicode_normalization::UnicodeNormalization;
 
-/// One line of at most `MAX` characters: trimmed, not empty, and in composed form, so that two
-/// spellings of `Réserve` that look alike are alike.
+/// One line of at most `MAX` characters. It is trimmed, not empty, and in Unicode's composed form
+/// (NFC), so that two encodings of `Réserve` that look the same compare equal.
 #[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize)]
 pub struct Line<const MAX: usize>(String);
 
 /// What a zone, lot, sensor, reader or key is called.
 pub type Name = Line<200>;
-/// Why somebody did something.
+/// The reason that a person gave for an action.
 pub type Remark = Line<2000>;
 
 #[derive(Debug, PartialEq, Eq, thiserror::Error)]

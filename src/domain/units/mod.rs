@@ -1,4 +1,6 @@
-//! The quantities that every other module speaks in. Pure, but for [`Timestamp::now`].
+//! The basic value types that every other module uses: temperatures, times, names and ids.
+//!
+//! Nothing here does I/O, and only [`Timestamp::now`] reads the clock.
 
 mod id;
 mod interval;

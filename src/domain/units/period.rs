@@ -1,10 +1,10 @@
-//! x
+//! A stretch of time between two timestamps.
 
 use serde::{Deserialize, Serialize};
 
 use super::{Seconds, Timestamp};
 
-/// A stretch of time that includes its start and excludes its end.
+/// A stretch of time that includes `from` and excludes `to`.
 #[derive(
     Debug,
     Clone,
@@ -26,7 +26,7 @@ pub struct Period {
 impl Period {
     pub const ALWAYS: Self = Self { from: Timestamp::MIN, to: Timestamp::MAX };
 
-    /// A missing end is open.
+    /// A missing `from` means "since always", and a missing `to` means "for ever".
     pub fn between(from: Option<Timestamp>, to: Option<Timestamp>) -> Self {
         Self { from: from.unwrap_or(Timestamp::MIN), to: to.unwrap_or(Timestamp::MAX) }
     }
@@ -44,13 +44,14 @@ impl Period {
         self.from <= at && at < self.to
     }
 
-    /// The time that both have, if any.
+    /// The time that lies in both periods, or `None` if there is none.
     pub fn overlap(self, other: Self) -> Option<Self> {
         let shared = Self { from: self.from.max(other.from), to: self.to.min(other.to) };
         (shared.from < shared.to).then_some(shared)
     }
 
-    /// The indices of those `items`, which are in order of `time`, that lie in it.
+    /// The indices of the `items` whose `time` lies in this period. `items` must be sorted by
+    /// `time`.
     pub fn range_in<T>(
         self,
         items: &[T],
@@ -60,12 +61,12 @@ impl Period {
         start..end.max(start)
     }
 
-    /// With `margin` more on each side.
+    /// This period with `margin` added at each end.
     pub fn widened(self, margin: Seconds) -> Self {
         Self { from: self.from - margin, to: self.to + margin }
     }
 
-    /// The shortest period that holds both.
+    /// The shortest period that contains both periods.
     pub fn hull(self, other: Self) -> Self {
         Self { from: self.from.min(other.from), to: self.to.max(other.to) }
     }

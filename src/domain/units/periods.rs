@@ -1,8 +1,8 @@
-//! Sets of moments, as periods that neither overlap nor touch.
+//! A set of moments, kept as a list of periods that neither overlap nor touch.
 
 use super::{Period, Timestamp};
 
-/// Oldest first. None is empty.
+/// The periods are sorted oldest first, and each is at least a second long.
 #[derive(Debug, Clone, Default, PartialEq, Eq)]
 pub struct Periods(Vec<Period>);
 
@@ -20,7 +20,7 @@ impl Periods {
         self.0.get(index).is_some_and(|period| period.contains(at))
     }
 
-    /// The parts that lie in `period`.
+    /// The parts of the set that lie in `period`.
     pub fn within(&self, period: Period) -> impl Iterator<Item = Period> + '_ {
         let first = self.0.partition_point(|own| own.to <= period.from);
         self.0[first..].iter().map_while(move |own| own.overlap(period))
@@ -39,6 +39,7 @@ impl Periods {
         parts
     }
 
+    /// This set, less the time that is also in `other`.
     pub fn without(&self, other: &Self) -> Self {
         Self(self.iter().flat_map(|period| other.missing_from(period)).collect())
     }

@@ -1,10 +1,10 @@
-//! x
+//! A temperature sample, and the checks that every sample must pass before it is stored.
 
 use serde::{Deserialize, Serialize};
 
 use super::{Temperature, Timestamp};
 
-/// One measurement of one sensor.
+/// One temperature that one sensor measured, and when it did.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize, utoipa::ToSchema)]
 pub struct Sample {
     pub at: Timestamp,
@@ -30,7 +30,7 @@ impl Sample {
         self.at.check(now).map(|_| self)
     }
 
-    /// Sorts samples, and keeps one for each second.
+    /// Sorts samples by time. Where several share a second, keeps the [`Temperature::worse`] value.
     pub fn normalise(samples: &mut Vec<Self>) {
         samples.sort_by_key(|sample| sample.at);
         samples.dedup_by(|duplicate, kept| {

@@ -1,4 +1,4 @@
-//! x
+//! Folds case and accents, so that a search finds a name however it was typed.
 
 use unicode_normalization::UnicodeNormalization;
 

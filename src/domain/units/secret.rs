@@ -1,4 +1,4 @@
-//! Text that must never reach a log.
+//! A wrapper for passwords and tokens that keeps them out of logs: `Debug` prints `***`.
 
 use std::fmt;
 

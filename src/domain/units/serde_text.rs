@@ -1,4 +1,4 @@
-//! Serialising a type as the text that people write for it.
+//! Serde support for types that are written as text, through their `Display` and `FromStr`.
 
 use std::fmt;
 use std::marker::PhantomData;
@@ -6,7 +6,8 @@ use std::str::FromStr;
 
 use serde::{Deserializer, de};
 
-/// Parses the text where it lies, since a request may hold a hundred thousand such values.
+/// Deserialises a value by parsing a string. The string is not copied first, since one request may
+/// hold a hundred thousand such values.
 pub fn parse_text<'de, T: FromStr<Err: fmt::Display>, D: Deserializer<'de>>(
     deserializer: D,
 ) -> Result<T, D::Error> {

@@ -45,8 +45,8 @@ impl Temperature {
         self.celsius() * 1.8 + 32.0
     }
 
-    /// Of two values for one sensor and second, the one to keep: the further from
-    /// [`CELLAR`](Self::CELLAR), and the warmer on a tie. The order of arrival does not matter.
+    /// Chooses between two values for the same sensor and second: the one further from
+    /// [`CELLAR`](Self::CELLAR), or the warmer on a tie. So the order of arrival does not matter.
     pub fn worse(self, other: Self) -> Self {
         std::cmp::max_by_key(self, other, |value| (value.0.abs_diff(Self::CELLAR.0), value.0))
     }

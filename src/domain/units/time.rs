@@ -22,7 +22,7 @@ impl Timestamp {
     pub const MIN: Self = Self(0);
     /// Also stands for "for ever".
     pub const MAX: Self = Self(253_370_764_799);
-    /// How far ahead of our clock another clock may run.
+    /// How far ahead of our clock another device's clock may run.
     pub const CLOCK_TOLERANCE: Seconds = Seconds::minutes(5);
 
     /// Saturates at [`MIN`](Self::MIN) and [`MAX`](Self::MAX), as all arithmetic here does.
@@ -36,7 +36,8 @@ impl Timestamp {
         }
     }
 
-    /// Reads the system clock. Pure modules take the time as an argument instead.
+    /// Reads the system clock. Code in `domain` and `formats` must not call this, and takes the
+    /// time as an argument instead.
     pub fn now() -> Self {
         Self::from_unix(jiff::Timestamp::now().as_second())
     }
@@ -45,7 +46,7 @@ impl Timestamp {
         self.0
     }
 
-    /// Refuses a time that has not come yet.
+    /// Refuses a time that is more than [`CLOCK_TOLERANCE`](Self::CLOCK_TOLERANCE) after `now`.
     pub fn check(self, now: Self) -> Result<Self, Implausible> {
         if self > now + Self::CLOCK_TOLERANCE { Err(Implausible::Future(self)) } else { Ok(self) }
     }
@@ -55,7 +56,7 @@ impl Timestamp {
         Self(self.0 - self.0 % step.0.max(1))
     }
 
-    /// This moment on the clocks of `zone`.
+    /// This moment as a local time in `zone`.
     pub fn in_zone(self, zone: &TimeZone) -> jiff::ZonedDateTime {
         self.to_jiff().to_zoned_datetime(zone.clone())
     }
@@ -103,7 +104,8 @@ impl<'de> Deserialize<'de> for Timestamp {
     }
 }
 
-/// A length of time. In JSON it is a number of seconds; it prints as people would say it.
+/// A length of time. In JSON it is a number of seconds, and it prints as `17 h 59 min` or `60
+/// days`.
 #[derive(
     Debug, Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize,
 )]

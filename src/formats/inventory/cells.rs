@@ -1,4 +1,5 @@
-//! The values in a stock list, as people and spreadsheets write them. Errors say what is wrong.
+//! Parses the cells of a stock list, as people and spreadsheets write them. Each error is the end
+//! of a sentence that begins with the cell and its heading.
 
 use crate::domain::tag::{BottleCode, Gtin};
 use crate::domain::units::Name;
@@ -37,7 +38,7 @@ pub fn quantity(cell: &str) -> Result<u32, String> {
     count.ok_or("is not a whole number from 0 to 1,000,000".into())
 }
 
-/// A whole number without the marks that a spreadsheet puts between thousands, even in a year.
+/// Removes the thousands separators from a whole number. A spreadsheet may put them even in a year.
 fn ungrouped(cell: &str) -> String {
     if THOUSANDS.is_match(&fold_text(cell)) { letters_and_digits(cell) } else { cell.to_owned() }
 }
@@ -46,7 +47,8 @@ fn whole(cell: &str) -> Option<f64> {
     parse_number(&fold_text(cell)).filter(|n| n.fract() == 0.0 && (0.0..=MAX_QUANTITY).contains(n))
 }
 
-/// A bare number is in the unit that ends the `heading`, else in whichever gives a real bottle.
+/// Parses a bottle size. A bare number is in the unit that ends the `heading` or, failing that, in
+/// whichever of ml, cl and l gives a realistic bottle.
 pub fn size_ml(cell: &str, heading: &str) -> Result<i32, String> {
     const NAMED: [(i32, &str); 4] = [
         (375, "half halfbottle demi"),
@@ -74,7 +76,7 @@ pub fn size_ml(cell: &str, heading: &str) -> Result<i32, String> {
     size.ok_or("is not a size such as 750 ml or 1.5 l".into())
 }
 
-/// Spreadsheets drop leading zeros, which do not change the number.
+/// Parses a GTIN, and restores the leading zeros that a spreadsheet drops.
 pub fn gtin(cell: &str) -> Result<Gtin, String> {
     let digits = ungrouped(code(cell)?).replace([' ', '-'], "");
     let digits = if digits.len() >= 7 { format!("{digits:0>14}") } else { digits };
@@ -85,7 +87,8 @@ pub fn bottle(cell: &str) -> Result<BottleCode, String> {
     code(cell)?.parse::<BottleCode>().map_err(|bad| format!("is wrong: {bad}"))
 }
 
-/// A long code without the marks that keep it text in a spreadsheet: `'3034…` or `="3034…"`.
+/// Strips the marks that keep a long code as text in a spreadsheet: `'3034…` or `="3034…"`. Refuses
+/// a code that a spreadsheet has rounded to a number such as `3.03E+23`.
 fn code(cell: &str) -> Result<&str, String> {
     if EXPONENT.is_match(cell) {
         return Err("was turned into a number by a spreadsheet, and has lost digits; format the \
@@ -95,7 +98,8 @@ fn code(cell: &str) -> Result<&str, String> {
     Ok(cell.trim_start_matches(['\'', '=']).trim_matches('"'))
 }
 
-/// Why a bottle in this state is not stock. CellarTracker's states are 1, 0 and -1.
+/// Why a bottle in this state is not in stock, if it is not. CellarTracker's states are 1 (in
+/// stock), 0 (consumed) and -1 (pending).
 pub fn not_in_stock_reason(state: &str) -> Option<&'static str> {
     const STATES: [(&str, &str); 3] = [
         ("consumed", "0 0.0 consumed drunk drank"),

@@ -12,7 +12,7 @@ pub enum StockField {
     Style,
     Size,
     Gtin,
-    /// A GTIN in a shop's list, but a number for each bottle in CellarTracker's.
+    /// A GTIN in a shop's list, but in CellarTracker's a number that identifies one bottle.
     Barcode,
     Policy,
     Epc,
@@ -23,7 +23,8 @@ pub enum StockField {
     CellarTrackerId,
 }
 
-/// Squashed headings. Of two columns for one field, the one named earlier here is used.
+/// The headings that name each field, as [`letters_and_digits`] gives them. If a file has two
+/// columns for one field, the one whose heading comes first here is used.
 const HEADINGS: [(StockField, &str); 14] = [
     (
         StockField::Name,
@@ -61,18 +62,18 @@ const HEADINGS: [(StockField, &str); 14] = [
     (StockField::CellarTrackerId, "iwine"),
 ];
 
-/// How far down the header may be.
+/// The header must be within this many rows of the top.
 const MAX_PROBED_ROWS: usize = 50;
 
 pub struct Header<'a> {
     pub row: TableRow<'a>,
-    /// Its place among the table's rows.
+    /// The header's index among the table's rows.
     pub index: usize,
     columns: Vec<(StockField, usize)>,
 }
 
 impl<'a> Header<'a> {
-    /// The row that names the most fields, a wine's name or an EPC among them.
+    /// Finds the row that names the most fields. A wine's name or an EPC must be among them.
     pub fn find(table: &'a Table) -> Result<Self, Refusal> {
         (table.rows_from(0).take(MAX_PROBED_ROWS).enumerate())
             .map(|(index, row)| Self::new(index, row))

@@ -1,4 +1,5 @@
-//! Reads a list of wines or bottles: CellarTracker's and Vivino's exports, ours, or a spreadsheet.
+//! Reads a stock list of wines or bottles: an export from CellarTracker, Vivino or Corkwatch, or a
+//! shop's own spreadsheet.
 
 mod cells;
 mod header;
@@ -20,7 +21,7 @@ const MAX_ENTRIES: usize = 250_000;
 
 #[derive(Debug, PartialEq, Eq)]
 pub struct StockList {
-    /// At least one.
+    /// Never empty.
     pub entries: Vec<Entry>,
     pub notes: Notes,
 }
@@ -32,7 +33,7 @@ pub struct Entry {
     pub wine: Option<WineFacts>,
     pub bottle: Option<BottleCode>,
     pub location: Option<Name>,
-    /// Leaves out consumed and pending bottles.
+    /// How many bottles the row adds to the stock. Consumed and pending bottles are not counted.
     pub in_stock: u32,
 }
 
@@ -80,6 +81,7 @@ fn interpret(table: &Table, mut notes: Notes) -> Result<StockList, Refusal> {
     Ok(StockList { entries, notes })
 }
 
+/// Reads the fields of one row, using the header to find their columns.
 struct RowParser<'a> {
     header: &'a Header<'a>,
     row: TableRow<'a>,
@@ -104,7 +106,7 @@ impl RowParser<'_> {
         self.header.cell(self.header.row, field).unwrap_or_default()
     }
 
-    /// What the row is, if it is not data.
+    /// Why the row is not data, such as a row of totals. `None` for a row of data.
     fn skip_reason(&self) -> Option<&'static str> {
         const TOTALS: &str = "total totals subtotal grandtotal sum summe gesamt totale totaal";
         let first = self.row.cells().find(|cell| !cell.is_empty()).unwrap_or_default();
@@ -121,7 +123,8 @@ impl RowParser<'_> {
         }
     }
 
-    /// The field that names the wine. An estate's main wine may have no name but the estate's.
+    /// The field that names the wine. This may be the producer, since an estate's main wine may
+    /// have no name of its own.
     fn name(&self) -> Option<StockField> {
         let has_details = self.row.cells().filter(|cell| !cell.is_empty()).count() > 1;
         let fields = [Some(StockField::Name), has_details.then_some(StockField::Producer)];
@@ -156,7 +159,7 @@ impl RowParser<'_> {
     fn not_in_stock_reason(&self) -> Option<&'static str> {
         let is_pending =
             self.cell(StockField::Location).is_some_and(|at| letters_and_digits(at) == "pending");
-        // With a quantity beside it, `Consumed` counts other bottles than those in stock.
+        // If there is a quantity column, `Consumed` counts bottles that are not in that quantity.
         let is_consumed = !self.header.has(StockField::Quantity)
             && self
                 .cell(StockField::Consumed)

@@ -1,3 +1,5 @@
+//! Tests of reading stock lists, from small examples and from real exports.
+
 use super::*;
 use crate::formats::test_files;
 use crate::testing::{vector, vector_json};

@@ -1,10 +1,10 @@
-//! x
+//! Detects a file whose times are on a 12-hour clock with no AM or PM, which we would misread.
 
 use super::RawReading;
 use super::date_time::SECONDS_PER_DAY;
 use crate::formats::Refusal;
 
-/// Refuses a 12-hour clock that does not say which half of the day it means.
+/// Refuses the readings if their hours run from 1 to 12, and wrap round within one day.
 pub fn check(readings: &[RawReading]) -> Result<(), Refusal> {
     let hour = |reading: &RawReading| reading.second / 3600;
     if !readings.iter().all(|reading| (1..=12).contains(&hour(reading))) {
@@ -18,7 +18,7 @@ pub fn check(readings: &[RawReading]) -> Result<(), Refusal> {
             .filter(same_day)
             .map(|pair| (pair[1].line, pair[1].second - pair[0].second))
     };
-    // From 12 to 1 is a leap against the run of the file.
+    // Going from 12 to 1 o'clock shows as a large step against the direction of the other steps.
     let direction: i64 = steps()
         .filter(|(_, step)| step.abs() <= SECONDS_PER_DAY / 4)
         .map(|(_, s)| s.signum())

@@ -1,11 +1,12 @@
-//! x
+//! The last step of reading a logger's file: turns its readings into checked samples, one series
+//! for each sensor.
 
 use super::rows::{BadRows, RawReading};
 use super::{Log, Series, Unit};
 use crate::domain::units::{Period, Sample, Temperature, Timestamp};
 use crate::formats::{Notes, Refusal};
 
-/// Sorts readings into their series, leaving out those that may not be stored.
+/// Sorts readings into their series, leaving out those that are implausible or not wanted.
 pub struct SeriesCollector {
     series: Vec<Series>,
     /// The time of each series' last row, whether or not it was kept.
@@ -44,7 +45,7 @@ impl SeriesCollector {
             self.unwanted += 1;
             return Ok(());
         }
-        // Skipping these would hide that all the other times are wrong too.
+        // Refuse the whole file: if one time is in the future, the others are wrong too.
         at.check(now).map_err(|future| {
             refuse(format!("{future}; check `timezone`, `date_order` and the logger's clock"))
         })?;

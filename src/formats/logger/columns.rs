@@ -1,4 +1,5 @@
-//! Finds the column of temperatures, and those that say its unit and its sensor.
+//! Finds the column of temperatures in a logger's file, and any columns that give the unit or the
+//! sensor.
 
 use foldhash::HashSet;
 
@@ -14,12 +15,12 @@ use crate::formats::{Notes, Refusal};
 
 pub struct Columns {
     pub temperature: usize,
-    /// Whether that column's heading says so.
+    /// Whether the heading of the temperature column says that it holds temperatures.
     pub is_named: bool,
-    /// The unit in that heading.
+    /// The unit in the heading of the temperature column.
     pub unit: Option<Unit>,
     pub unit_column: Option<usize>,
-    /// The columns that together name the sensor, in a file of several.
+    /// The columns that together name the sensor, in a file that has several sensors.
     pub sensor: Vec<usize>,
 }
 
@@ -60,7 +61,7 @@ impl Columns {
         if wanted.is_none()
             && candidates.iter().all(|c| c.quantity != MeasuredQuantity::Temperature)
         {
-            // The rows may say what the heading does not.
+            // No heading says "temperature", but the sensor or unit cells in the rows may.
             let names = sensor.iter().chain(&unit_columns).flat_map(|column| cells(*column));
             let named: Vec<_> = names.map(quantity).collect();
             if !named.is_empty() && named.iter().all(|named| *named == MeasuredQuantity::Other) {
@@ -114,12 +115,13 @@ impl NumericColumn {
     }
 }
 
-/// Whether the rows have names, rather than measurements or their own numbers.
+/// Whether a column's cells are names, rather than measurements or row numbers.
 fn holds_labels(cells: &[&str]) -> bool {
     let is_measurement = |cell: &&str| cell.contains(['.', ',']) && degrees(cell).is_some();
     let is_text = cells.iter().any(|cell| degrees(cell).is_none());
     let repeats = cells.iter().collect::<HashSet<_>>().len() * 2 <= cells.len();
-    // Events name no sensor, but a serial number that is given once names them all.
+    // Allow a few empty cells, since rows of events name no sensor. A column that is mostly empty,
+    // such as a serial number given once, does not tell sensors apart.
     let unnamed = cells.iter().filter(|cell| cell.is_empty()).count();
     unnamed * 4 < cells.len() && !cells.iter().any(is_measurement) && (is_text || repeats)
 }
@@ -136,7 +138,8 @@ fn by_content(candidates: &[NumericColumn]) -> Result<&NumericColumn, Refusal> {
     }
 }
 
-/// Takes a heading, a position counted from 1, or a part of just one heading.
+/// Finds the column that the user asked for: by its heading, by its position counted from 1, or by
+/// a part of its heading that no other has.
 fn by_name<'a>(
     candidates: &'a [NumericColumn],
     wanted: &str,
@@ -172,7 +175,8 @@ fn ask(doubt: &str, candidates: &[&NumericColumn]) -> Refusal {
     Refusal::ask("column", doubt, choices)
 }
 
-/// Where a comma is both the separator and the decimal mark, `12,5` would be read as 12.
+/// Refuses a file in which the comma is both the separator and the decimal mark, because `12,5`
+/// would be read as 12.
 fn check_decimal_commas(
     layout: &TableLayout<'_>,
     rows: &[TableRow<'_>],

@@ -1,4 +1,4 @@
-//! Settles the order of day and month from the evidence of a whole file.
+//! Works out from a whole file whether its dates put the day, the month or the year first.
 
 use super::RawReading;
 use super::date_time::{DateOrder, Day};
@@ -8,14 +8,15 @@ use crate::formats::{Notes, Refusal};
 
 const ORDERS: [DateOrder; 3] = [DateOrder::Dmy, DateOrder::Mdy, DateOrder::Ymd];
 
-/// A step across midnight this short shows a run of readings. Steps of a whole day do not: they
-/// are as likely to be monthly checks with day and month swapped.
+/// If the date changes between two readings less than this far apart, the logger ran across
+/// midnight. Steps of a whole day prove nothing: they are as likely to be monthly checks with day
+/// and month swapped.
 const MAX_OVERNIGHT_SECONDS: i64 = 20 * 3600;
 
 pattern!(PATTERN_IN_HEADING = r"(?:^|[^-./a-z])(?:(dd|tt|jj)[-./]mm|mm[-./]dd)[-./]");
 
 impl DateOrder {
-    /// The value of the parameter, and its meaning.
+    /// The value of the `date_order` parameter, and its meaning in words.
     fn value_and_meaning(self) -> (&'static str, &'static str) {
         match self {
             Self::Dmy => ("dmy", "day, month, year"),
@@ -25,6 +26,9 @@ impl DateOrder {
     }
 }
 
+/// The order of the file's dates. It must make every date valid. Unless the user has `given` it,
+/// the order with the most runs across midnight wins, and then the one in the heading. Failing
+/// that, the user is asked.
 pub fn detect(
     readings: &[RawReading],
     layout: &TableLayout<'_>,
@@ -54,7 +58,7 @@ pub fn detect(
     let most = fitting.iter().map(|order| count_midnight_crossings(readings, *order)).max();
     fitting.retain(|order| Some(count_midnight_crossings(readings, *order)) == most);
     if fitting.len() > 1 {
-        // A short year comes first so rarely that it takes evidence.
+        // A two-digit year rarely comes first, so that order loses any tie.
         fitting.retain(|order| *order != DateOrder::Ymd);
     }
     let give_same_dates =

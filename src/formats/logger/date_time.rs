@@ -1,4 +1,5 @@
-//! One cell's date, time of day and offset, as written: the order of day and month is left open.
+//! Parses the date, time of day and UTC offset in one cell. The order of day and month is left for
+//! `date_order` to decide from the whole file.
 
 use jiff::civil::Date;
 use jiff::tz::Offset;
@@ -22,7 +23,7 @@ pub enum DateOrder {
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
 pub enum Day {
     Known(Date),
-    /// Three numbers, of which the first two are short.
+    /// Three numbers whose order is not yet known. The first two have at most two digits.
     Ambiguous([i16; 3]),
 }
 
@@ -39,7 +40,7 @@ impl Day {
     }
 }
 
-/// Two-digit years turn at 69, as in POSIX `strptime`.
+/// Two-digit years from 69 on are in the 1900s and the others in the 2000s, as in POSIX `strptime`.
 fn date(year: i64, month: i64, day: i64) -> Option<Date> {
     let year = match year {
         0..69 => year + 2000,
@@ -50,6 +51,7 @@ fn date(year: i64, month: i64, day: i64) -> Option<Date> {
     Date::new(year as i16, month.try_into().ok()?, day.try_into().ok()?).ok()
 }
 
+/// The parts of a date and time that one cell gives.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Hash)]
 pub struct WrittenTime {
     pub day: Option<Day>,
@@ -69,7 +71,8 @@ enum DateToken {
 use DateToken::{Number, Punctuation};
 
 impl WrittenTime {
-    /// `None` if any part of the cell is not understood: an unknown word may mean "afternoon".
+    /// `None` if any part of the cell is not understood, because an unknown word might mean
+    /// "afternoon".
     pub fn parse(cell: &str) -> Option<Self> {
         let tokens = tokens(&fold_text(Some(cell).filter(|cell| cell.len() <= 100)?))?;
         let mut written = Self::default();
@@ -139,7 +142,7 @@ impl WrittenTime {
         Some(Self { day, time, is_afternoon: None, offset })
     }
 
-    /// Seconds since midnight. Spreadsheets leave out the time at midnight.
+    /// Seconds since midnight. A missing time is midnight, which spreadsheets leave out.
     pub fn second_of_day(self) -> i64 {
         const NOON: i64 = SECONDS_PER_DAY / 2;
         let time = i64::from(self.time.unwrap_or(0));

@@ -1,4 +1,4 @@
-//! Finds where the readings start in a table, the columns that tell the time, and the headings.
+//! Finds the parts of a logger's table: the preamble, the header, and the body of readings.
 
 use std::ops::Range;
 
@@ -6,7 +6,7 @@ use super::time_columns::{TimeColumns, candidate_time_columns, score_of};
 use crate::formats::Refusal;
 use crate::formats::table::{Table, TableRow};
 
-/// How many rows decide the layout. A preamble must be shorter.
+/// How many rows are looked at to find the layout. A preamble must be shorter than this.
 const MAX_PROBED_ROWS: usize = 1000;
 const MAX_HEADER_ROWS: usize = 8;
 const MAX_SUMMARY_ROWS: usize = 30;
@@ -21,7 +21,8 @@ pub struct TableLayout<'a> {
 impl<'a> TableLayout<'a> {
     pub fn find(table: &'a Table) -> Result<Self, Refusal> {
         let rows: Vec<_> = table.rows_from(0).take(MAX_PROBED_ROWS).collect();
-        // Of equals the last wins, so the leftmost column comes last.
+        // `max_by_key` returns the last of equals, so reverse the list to prefer the leftmost
+        // column.
         let ranked = candidate_time_columns(&rows)
             .into_iter()
             .rev()
@@ -59,7 +60,7 @@ impl<'a> TableLayout<'a> {
         cells.filter(|cell| !cell.is_empty())
     }
 
-    /// The cells above the columns that tell the time.
+    /// The headings of the date and time columns.
     pub fn time_headings(&self) -> impl Iterator<Item = &'a str> {
         let columns = [Some(self.time_columns.date), self.time_columns.time].into_iter().flatten();
         columns.flat_map(|column| self.headings(column))
@@ -81,7 +82,7 @@ fn first_reading(time_columns: TimeColumns, rows: &[TableRow<'_>]) -> Option<usi
     {
         return Some(first + header + 1);
     }
-    // Events, and readings whose date is damaged, may come before the first sound reading.
+    // Events, and readings whose date is damaged, may come before the first good reading.
     let is_damaged = |row: &TableRow<'_>| {
         row.cell(time_columns.date).starts_with(|c: char| c.is_ascii_digit() || c == '#')
             && time_columns.has_measurement(*row)
@@ -90,7 +91,8 @@ fn first_reading(time_columns: TimeColumns, rows: &[TableRow<'_>]) -> Option<usi
     Some(first - before.count())
 }
 
-/// Which of the rows `above` the body starts the header: the nearest that calls the time by name.
+/// The index of the header's first row, among the rows `above` the body. That is usually the
+/// nearest row with a heading such as `Time` or `Date` in the date column.
 fn top_of_header(time_columns: TimeColumns, above: &[TableRow<'_>]) -> usize {
     let Some(nearest) = above.last() else { return 0 };
     let upwards = || above.iter().enumerate().rev().take(MAX_HEADER_ROWS);

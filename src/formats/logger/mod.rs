@@ -42,16 +42,17 @@ pub struct Hints {
 
 #[derive(Debug, PartialEq, Eq)]
 pub struct Log {
-    /// At least one. Sensors are kept apart, so that a cool one cannot dilute a hot one.
+    /// One for each sensor, and never empty. Sensors are kept apart, so that a cool one cannot hide
+    /// a hot one.
     pub series: Vec<Series>,
     pub notes: Notes,
 }
 
 #[derive(Debug, PartialEq, Eq)]
 pub struct Series {
-    /// Empty unless a column names the sensor.
+    /// The sensor's name. Empty unless the file has a column that names it.
     pub sensor: String,
-    /// At least one, oldest first, each in a second of its own.
+    /// Never empty. Oldest first, and no two in the same second.
     pub samples: Vec<Sample>,
 }
 
@@ -61,7 +62,7 @@ impl Log {
     }
 }
 
-/// Reads `file`. `timezone` is for times that neither the file nor `hints` place.
+/// Reads a logger's `file`. `timezone` is used if neither the file nor `hints` gives a time zone.
 pub fn read(
     file: &[u8],
     hints: &Hints,

@@ -1,4 +1,5 @@
-//! Goes through the body of the table, and parts readings from events, trailers and damage.
+//! Reads the body of a logger's table, and separates the readings from events, footers and damaged
+//! rows.
 
 use foldhash::HashMap;
 use jiff::civil::Date;
@@ -17,11 +18,11 @@ use crate::formats::{Notes, Refusal};
 
 const MAX_SENSORS: usize = 200;
 
-/// A reading as it is written.
+/// A reading as the file writes it, before its date order, time zone and unit are known.
 pub struct RawReading {
     pub line: u32,
     pub day: Day,
-    /// Since midnight.
+    /// Seconds since midnight.
     pub second: i64,
     pub offset: Option<Offset>,
     pub degrees: f64,
@@ -31,7 +32,8 @@ pub struct RawReading {
 }
 
 impl RawReading {
-    /// What the logger's clock showed, as seconds since it would have shown 1970.
+    /// The time on the logger's clock, as seconds since that clock would have shown the start of
+    /// 1970.
     pub fn local_seconds(&self, order: DateOrder) -> Option<i64> {
         let midnight = self.day.read(order)?.duration_since(Date::constant(1970, 1, 1));
         Some(midnight.as_secs() + self.second)
@@ -53,6 +55,8 @@ impl BadRows {
         self.first.get_or_insert((line, cause));
     }
 
+    /// Refuses the file if the bad rows outnumber the `good` ones, or if there are over 3 of them
+    /// and over a tenth as many.
     pub fn check(self, good: usize, advice: &str) -> Result<(), Refusal> {
         let Self { count, first } = self;
         match first.filter(|_| count > good || count > 3 && count * 10 > good) {
@@ -65,7 +69,7 @@ impl BadRows {
     }
 }
 
-/// At least one reading, and the names of the sensors.
+/// Returns the readings, of which there is at least one, and the names of the sensors.
 pub fn read(
     layout: &TableLayout<'_>,
     columns: &Columns,
@@ -96,7 +100,8 @@ pub fn read(
         };
         let Some((degrees, beside)) = value else {
             if cell.starts_with(['<', '>', '≤', '≥']) {
-                // Skipping these would drop the very readings that do harm.
+                // Refuse the file, since skipping such rows would drop the very readings that show
+                // harm.
                 let cause = "is beyond the logger's range; write the limit as a plain number";
                 return Err(row.refuse(format!("{} {cause}", quoted(cell))));
             } else if cell.contains(|c: char| c.is_ascii_digit()) && !cell.starts_with('#') {
@@ -134,10 +139,11 @@ pub fn read(
     Ok((readings, sensors.names))
 }
 
+/// Numbers the file's sensors in the order in which they first appear.
 #[derive(Default)]
 struct SensorIndex {
     names: Vec<String>,
-    /// `None` for those that measure something else.
+    /// Each sensor's index in `names`, or `None` if it does not measure temperature.
     indexes: HashMap<String, Option<usize>>,
 }
 

@@ -1,3 +1,5 @@
+//! Tests of reading loggers' files, from small examples and from real exports.
+
 use proptest::prelude::*;
 use regex::Regex;
 

@@ -1,4 +1,4 @@
-//! x
+//! Finds the columns of a logger's table that hold the date and time, and reads them.
 
 use foldhash::HashSet;
 
@@ -8,13 +8,13 @@ use crate::formats::table::TableRow;
 
 const MAX_PROBED_COLUMNS: usize = 100;
 
-/// The columns that tell the time.
+/// The column or the two columns that hold each reading's date and time.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub struct TimeColumns {
     pub date: usize,
-    /// If the time of day has a column of its own.
+    /// The column of the time of day, if that is separate from the date.
     pub time: Option<usize>,
-    /// Whether dates are plain numbers, which only the heading tells from measurements.
+    /// Whether the dates are plain numbers. Only the heading tells those from measurements.
     is_numeric: bool,
 }
 
@@ -50,7 +50,7 @@ fn is_time_alone(written: &WrittenTime) -> bool {
     written.day.is_none() && written.time.is_some()
 }
 
-/// Every column or pair of columns that might tell the time.
+/// Every column, or pair of columns, that might hold the readings' times.
 pub fn candidate_time_columns(rows: &[TableRow<'_>]) -> Vec<TimeColumns> {
     let width = rows.iter().map(TableRow::width).max().unwrap_or(0).min(MAX_PROBED_COLUMNS);
     let mut dates = Vec::new();
@@ -77,10 +77,11 @@ pub fn candidate_time_columns(rows: &[TableRow<'_>]) -> Vec<TimeColumns> {
     dates.into_iter().flat_map(with_times).collect()
 }
 
-/// What makes one clock better than another, weightiest first.
+/// Ranks the candidates. The fields are compared in order, so the first matters most.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub struct TimeColumnsScore {
-    /// A column with the date of the export or of the mission's start repeats one moment.
+    /// More is better: a column with the date of the export, or of the logger's start, repeats one
+    /// moment.
     distinct_times: usize,
     pub has_time_of_day: bool,
     has_offset: bool,

@@ -1,4 +1,4 @@
-//! From the times on a logger's clock to UTC.
+//! Finds the time zone of a logger's clock, and converts its times to UTC.
 
 use jiff::tz::{AmbiguousOffset, Offset, TimeZone};
 
@@ -13,7 +13,7 @@ pattern!(OFFSET = r"(?:^|utc|gmt|[ (:])\s*([+-])\s*(\d\d?)(?::?(\d\d))?(?:$|[^.,
 pattern!(ZONE_NAME = r"[A-Z][a-z]+(?:/[A-Z][A-Za-z_-]+)+");
 pattern!(ZONE_SETTING = r"time.?zone|zeitzone|fuseau|zona horaria|fuso|tijdzone|utc.offset");
 pattern! {
-    /// Q-tag's setting. Without the decimals it would be a zone of a warehouse.
+    /// How Q-tag loggers state their offset. Without the decimals, it could be a warehouse's zone.
     HOURS_SETTING = r"^zone:? ([+-]?)(\d\d?)[.,]00$"
 }
 
@@ -60,8 +60,11 @@ fn stated(layout: &TableLayout<'_>) -> Option<TimeZone> {
     })
 }
 
-/// The zone of the times that carry no offset: the file's, else the given one, else ours.
-/// `walls` are those times, in seconds since 1970 on the logger's clock.
+/// The time zone of the times that carry no offset: the file's, else the `given` one, else the
+/// `configured` one. `local_times` are those times, in seconds since 1970 on the logger's clock.
+///
+/// A reading in the hour that summer time skips shows that the logger does not follow summer time.
+/// The result is then the fixed offset of its earliest reading.
 pub fn detect(
     layout: &TableLayout<'_>,
     given: Option<&TimeZone>,
@@ -110,8 +113,8 @@ fn offsets(zone: &TimeZone, local_seconds: i64) -> AmbiguousOffset {
     zone.to_ambiguous_timestamp(Offset::UTC.to_datetime(moment)).offset()
 }
 
-/// The Unix time of a reading. In the hour that happens twice when the clocks go back, it is the
-/// first that follows the sensor's `previous` reading.
+/// The Unix time of a reading. In the hour that happens twice when the clocks go back, it takes the
+/// first occurrence, unless that is not later than the sensor's `previous` reading.
 pub fn to_unix(zone: &TimeZone, local_seconds: i64, previous: Option<i64>) -> i64 {
     let at = |offset: Offset| local_seconds - i64::from(offset.seconds());
     match offsets(zone, local_seconds) {

@@ -1,4 +1,4 @@
-//! Settles whether a file is in Celsius or Fahrenheit.
+//! Works out whether a logger's file is in Celsius or Fahrenheit.
 
 use std::fmt;
 
@@ -12,6 +12,7 @@ use crate::domain::units::Temperature;
 use crate::formats::cell_text::{fold_text, pattern};
 use crate::formats::{Notes, Refusal};
 
+/// The unit of a file's temperatures: `c` for Celsius or `f` for Fahrenheit.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Deserialize, utoipa::ToSchema, clap::ValueEnum)]
 pub enum Unit {
     #[serde(rename = "c", alias = "C")]
@@ -70,7 +71,8 @@ pub(super) fn detect(
         notes.assume(format!("Temperatures are in {unit}, the only unit that the file mentions."));
         return Ok(unit);
     }
-    // Loggers are started and read out indoors, so even a frozen shipment has some warm readings.
+    // Loggers are started and read out indoors, so even a frozen shipment has some readings above
+    // 32 °F. A file with none is in Celsius.
     if highest < 32.0 {
         notes.assume(
             "The file names no unit. It was read as Celsius, because in Fahrenheit every reading \

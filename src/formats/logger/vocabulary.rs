@@ -1,4 +1,5 @@
-//! The words of dates and column headings, in the languages of the wine trade. All are folded.
+//! The words used in dates and column headings, in the languages of the wine trade. They are
+//! matched against text that has been through [`fold_text`].
 
 use std::sync::LazyLock;
 
@@ -31,7 +32,8 @@ const MONTHS: [&str; 12] = [
     "dec december decembre dez dezember dic diciembre dezembro dicembre",
 ];
 
-/// Only abbreviations with one meaning: CST, BST and IST each have several.
+/// Time zone abbreviations by their hours east of UTC. CST, BST and IST are left out, because each
+/// has several meanings.
 const ZONES: [(i8, &str); 12] = [
     (-8, "pst"),
     (-7, "pdt mst"),
@@ -59,7 +61,8 @@ const OTHER_WORDS: [(Option<DateWord>, &str); 4] = [
     ),
 ];
 
-/// `None` stands for a word that parts the hour from the minute, as a colon does.
+/// The meaning of each word. `None` is a word that separates the hour from the minute, as in
+/// `14h30`.
 static WORDS: LazyLock<HashMap<String, Option<DateWord>>> = LazyLock::new(|| {
     let months = (1..).zip(MONTHS).map(|(month, names)| (Some(DateWord::Month(month)), names));
     let zones = ZONES.map(|(hours, names)| (Some(DateWord::Zone(hours)), names));
@@ -87,7 +90,7 @@ pattern!(
     TEMPERATURE = r"temp(?:[^os]|$)|^t ?\d?$|teplota|lampotila|homerseklet|темп|温度|溫度|気温"
 );
 pattern! {
-    /// In degrees, but not a measurement of the air or the wine.
+    /// Headings of values that are in degrees, but are not a measurement of the air or the wine.
     DERIVED = r"dew|taupunkt|rosee|rocio|orvalho|rugiada|dauwpunt|露点|heat.?index|wet.?bulb|feels"
     r"|alarm|alert|limit|threshold|set.?point|target|sollwert|consigne|offset|kinetic|mkt"
 }
@@ -97,7 +100,7 @@ pattern!(SENSOR = r"^(?:sensor|entity|device|probe|logger|channel|serial|source|
     r"|location|room|zone)[ _]?(?:id|name|number|no)?$");
 pattern!(UNIT_COLUMN = r"^(?:units?|uom|einheit|unite|unidade?|unita|unit.of.measure(?:ment)?)$");
 pattern! {
-    /// A bare letter counts only where it cannot be the name of a rack or a probe.
+    /// A bare `c` or `f` counts as a unit only where it cannot be the name of a rack or a probe.
     UNIT = r"(celsius|centigrad)|(fahrenheit)"
     r"|(?:[°¡*(\[\u{fffd}]|\bo|(?:deg|degrees?|grad|temp|temperature?a?|\bt)[ _,./-]*) ?"
     r"(?:([cс])|(f))(?:$|[^a-z0-9])"
@@ -147,7 +150,7 @@ pub fn units(text: &str) -> impl Iterator<Item = Unit> + use<> {
     bare_unit(&folded).into_iter().chain(mentioned).collect::<Vec<_>>().into_iter()
 }
 
-/// The unit that the whole of a folded cell is.
+/// The unit, if a folded cell holds a unit and nothing else.
 pub fn bare_unit(folded: &str) -> Option<Unit> {
     match folded.trim_start_matches("deg").trim_start_matches(['°', 'o', '*', ' ']) {
         "c" | "с" | "celsius" => Some(Unit::Celsius),
@@ -156,10 +159,10 @@ pub fn bare_unit(folded: &str) -> Option<Unit> {
     }
 }
 
-/// A number, with the unit written beside it if any.
+/// Parses a cell as a number, with the unit that is written beside it if there is one.
 pub fn degrees(cell: &str) -> Option<(f64, Option<Unit>)> {
     let folded = fold_text(cell);
-    // As accounting formats write a negative number.
+    // Accounting formats write a negative number as `(5.0)` or `5-`.
     let bracketed = folded.strip_prefix('(').and_then(|rest| rest.strip_suffix(')'));
     if let Some(size) = bracketed.or(folded.strip_suffix('-')) {
         return parse_number(size).filter(|size| *size >= 0.0).map(|size| (-size, None));

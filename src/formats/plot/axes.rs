@@ -1,4 +1,4 @@
-//! Where times and temperatures fall on a plot, and which round ones to label.
+//! A plot's axes: where each time and temperature is drawn, and which round values get labels.
 
 use jiff::civil::{DateTime, date};
 use jiff::tz::TimeZone;
@@ -26,7 +26,7 @@ pub struct Axes {
 }
 
 impl Axes {
-    /// Holds all of `temperatures` with room to spare, so that a steady cellar looks steady.
+    /// Axes that fit all of `temperatures` with a margin, so that a steady cellar looks steady.
     pub fn new(
         period: Period,
         temperatures: impl Iterator<Item = Temperature> + Clone,
@@ -90,7 +90,8 @@ impl Axes {
 const TIME_FORMAT: &str = "%H:%M";
 const DAY_FORMAT: &str = "%-d %b";
 
-/// A round time not after `first`, the step between labels, and their format.
+/// Chooses the time labels. Returns a round time not after `first` to count from, the step between
+/// labels, and their format.
 fn tick_spacing(first: DateTime, length: Seconds) -> (DateTime, Span, &'static str) {
     let min_step = length.0 / MAX_TIME_LABELS;
     let step =

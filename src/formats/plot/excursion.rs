@@ -1,4 +1,4 @@
-//! The stretches of a chart or a timeline that lie beyond a limit.
+//! Finds excursions: the stretches of a chart or a timeline that lie beyond a limit.
 
 use std::collections::HashMap;
 
@@ -7,12 +7,12 @@ use crate::domain::units::{Period, Sample, Seconds, SensorId, Temperature, Times
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub struct Excursion {
-    /// From its first sample until the next that is back within the limits.
+    /// From the first sample beyond a limit until the next sample that is back within the limits.
     pub period: Period,
     pub peak: Temperature,
 }
 
-/// Oldest first. They are as exact as the chart's buckets are narrow.
+/// The excursions of a chart, oldest first. Their times are exact only to the width of a bucket.
 pub fn excursions(chart: &Chart, limits: &[Limit]) -> Vec<Excursion> {
     let peak = |bucket: &Bucket| {
         let beyond = [bucket.min, bucket.max].into_iter().filter(|t| is_beyond(*t, limits));
@@ -29,10 +29,12 @@ pub fn excursions(chart: &Chart, limits: &[Limit]) -> Vec<Excursion> {
 }
 
 impl Excursion {
-    /// Those of a timeline that ends at `end`, oldest first, joined across dips of up to `longest_dip`.
+    /// The excursions of a timeline that ends at `end`, oldest first. Two are joined if the dip
+    /// between them lasts at most `max_dip`.
     ///
-    /// A sample lasts until its own sensor's next, so that a cool thermometer does not cut a hot
-    /// one's excursion into pieces. If that takes over `max_interval`, any sensor's next ends it.
+    /// A sample lasts until the same sensor's next, so that a cool thermometer does not cut a hot
+    /// one's excursion into pieces. If that is more than `max_interval` later, the next sample of
+    /// any sensor ends it.
     pub fn in_timeline(
         samples: &[(SensorId, Sample)],
         limits: &[Limit],
@@ -62,7 +64,8 @@ fn is_beyond(temperature: Temperature, limits: &[Limit]) -> bool {
     limits.iter().any(|limit| limit.is_passed_by(temperature))
 }
 
-/// Joins `next` to the last excursion if it begins within `longest_dip` of that one's end.
+/// Appends `next`, or joins it to the last excursion if it begins within `max_dip` of that one's
+/// end.
 fn add(found: &mut Vec<Excursion>, next: Excursion, max_dip: Seconds) {
     match found.last_mut() {
         Some(last) if last.period.to + max_dip >= next.period.from => {

@@ -1,8 +1,8 @@
-//! Draws a [`Chart`] as SVG, with its limits, excursions, gaps and sources. Pure.
+//! Draws a [`Chart`] as SVG, with its limits, excursions, gaps and sources.
 //!
 //! Only presentation attributes are used, so a plot needs no style sheet and suits any content
-//! security policy. Widths are percentages and heights are pixels: it fills the room that it is
-//! given, and its text keeps its size.
+//! security policy. Widths are percentages and heights are pixels, so a plot fills the width that
+//! it is given while its text keeps its size.
 
 mod axes;
 mod excursion;
@@ -57,7 +57,7 @@ impl Plot {
             let gaps = chart.gaps.iter().filter(|gap| gap.vouched == vouched);
             gaps.map(|gap| Strip::new(&axes, Period { from: gap.from, to: gap.to })).collect()
         };
-        // One translucent layer for each limit, so that the worst stretches are the deepest.
+        // One translucent layer for each limit, so that the worst stretches are the darkest.
         let distinct = limits.iter().enumerate().filter(|(at, it)| !limits[..*at].contains(it));
         let layers = distinct.flat_map(|(_, limit)| excursions(chart, &[*limit]));
         Self {
@@ -82,7 +82,7 @@ impl Plot {
     }
 }
 
-/// The bare curve, small enough for a card.
+/// The curve alone, without axes or key, small enough for a card.
 #[derive(Debug, Template)]
 #[template(path = "parts/sparkline.html")]
 pub struct Sparkline {
@@ -111,18 +111,18 @@ impl Strip {
     }
 }
 
-/// All that one source said, as SVG paths.
+/// The samples of one source, as SVG paths.
 #[derive(Debug)]
 struct Trace {
     name: &'static str,
     colour: &'static str,
-    /// For the ribbon, which tells the sources apart in grey too.
+    /// The ribbon's dash pattern, which tells the sources apart without colour too.
     dashes: &'static str,
-    /// Along the foot of the plot, wherever it spoke.
+    /// A line along the foot of the plot, wherever this source has samples.
     ribbon: String,
-    /// Through each bucket's [`drawn_value`].
+    /// The curve through each bucket's [`drawn_value`].
     line: String,
-    /// Around the lowest and highest values, so that no peak is lost.
+    /// The area between the lowest and the highest values, so that no peak is lost.
     band: String,
 }
 
@@ -157,7 +157,7 @@ impl Trace {
         if let Some((first, last)) = before.or(run.first()).zip(run.last()) {
             self.ribbon += &format!("M{},{HEIGHT}H{}", axes.x(first.from), axes.x(last.to));
         }
-        // The step of no length makes a dot of a lone sample.
+        // `h0`, a step of no length, makes a lone sample show as a dot.
         self.line += &format!("M{values}h0");
         self.band += &format!("M{}z", highs.chain(lows).collect::<String>());
     }
@@ -179,7 +179,8 @@ fn extremes(chart: &Chart) -> impl Iterator<Item = Temperature> + Clone {
     chart.buckets.iter().flat_map(|bucket| [bucket.min, bucket.max])
 }
 
-/// No witness's line crosses a gap: nobody knows what happened there. Suspects are drawn within one.
+/// One trace for each source, and one for the suspects. A witness's line is broken at a gap, since
+/// nobody knows what happened there. Suspects' lines are drawn through gaps.
 fn traces(chart: &Chart, axes: &Axes) -> Vec<Trace> {
     let is_joined = |a: &Bucket, b: &Bucket| {
         let later = chart.gaps.partition_point(|gap| gap.to <= a.to);
@@ -198,7 +199,8 @@ fn traces(chart: &Chart, axes: &Axes) -> Vec<Trace> {
     traces.into_values().collect()
 }
 
-/// From the bottom up. A line too near the one below it goes without a label.
+/// The lines that mark the limits, from the bottom up. A line that is too near the last labelled
+/// one gets no label.
 fn limit_lines(axes: &Axes, limits: &[Limit], wording: &Wording) -> Vec<Tick> {
     let temperatures: std::collections::BTreeSet<_> =
         limits.iter().map(|(Limit::Above(at) | Limit::Below(at))| *at).collect();
@@ -225,7 +227,8 @@ fn describe(chart: &Chart, excursions: usize, wording: &Wording) -> String {
     format!("Temperatures from {low} to {high}, {dates}. Excursions: {excursions}. Gaps: {gaps}.")
 }
 
-/// Suspects can be from two zones at once, and no thermometer read the mean of those.
+/// The temperature at which a bucket is drawn: its mean, or for suspects the worse extreme.
+/// Suspects can come from two zones at once, and their mean is a value that no thermometer read.
 fn drawn_value(bucket: &Bucket) -> Temperature {
     if bucket.suspect { bucket.min.worse(bucket.max) } else { bucket.mean }
 }

@@ -1,3 +1,5 @@
+//! Tests of the lines, excursions and labels that a plot draws.
+
 use jiff::tz::TimeZone;
 
 use super::*;

@@ -1,7 +1,7 @@
-//! Splits text into cells.
+//! Splits CSV and other delimited text into cells.
 //!
-//! The `csv` crate is not used for this: it takes a quote after a space for text, miscounts lines
-//! that end in a bare CR, and lets one stray quote swallow the rest of a file without a word.
+//! The `csv` crate is not used for this. It treats a quote after a space as text, miscounts lines
+//! that end in a bare CR, and silently reads the rest of a file as one cell after a stray quote.
 
 use std::borrow::Cow;
 

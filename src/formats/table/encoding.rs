@@ -1,4 +1,5 @@
-//! From bytes to text, and refusing what is not text.
+//! Detects a file's character encoding and decodes it. Refuses files that are not text, such as
+//! PDFs.
 
 use std::borrow::Cow;
 
@@ -35,7 +36,7 @@ pub fn decode<'a>(file: &'a [u8], notes: &mut Notes) -> Result<Cow<'a, str>, Ref
     }
 }
 
-/// Tables are mostly ASCII, which in UTF-16 has every other byte zero.
+/// Detects UTF-16 without a byte-order mark. Tables are mostly ASCII, so every other byte is zero.
 fn unmarked_utf16(bytes: &[u8]) -> Option<&'static Encoding> {
     let start = &bytes[..bytes.len().min(1000)];
     let is_mostly_zero = |parity| {

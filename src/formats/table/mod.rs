@@ -1,4 +1,5 @@
-//! The one reader of tables: CSV, TSV or xlsx, in any common encoding, within fixed limits.
+//! Reads a CSV, TSV or xlsx file, in any common encoding, into a table of text cells. Every import
+//! uses this, and it enforces the limits on a file's size.
 
 mod delimited;
 mod encoding;
@@ -10,12 +11,12 @@ use super::cell_text::fold_text;
 use super::outcome::quoted;
 use super::{Notes, Refusal};
 
-/// Four years of readings a minute apart.
+/// Enough for four years of readings a minute apart.
 pub const MAX_FILE_BYTES: usize = 64_000_000;
 const MAX_ROWS: usize = 4_000_000;
 const MAX_COLUMNS: usize = 1000;
 const MAX_CELLS: usize = 32_000_000;
-/// For the unpacked parts of a workbook, and for its text once shared strings are written out.
+/// Limits both a workbook's unpacked parts, and a table's text once shared strings are written out.
 const MAX_UNPACKED_BYTES: usize = 256_000_000;
 
 /// Trimmed cells, without the blank rows. All text lies in one buffer, so that a table takes little
@@ -25,13 +26,13 @@ pub struct Table {
     text: String,
     /// Where each cell ends in `text`.
     ends: Vec<u32>,
-    /// Each row's line in the file, and where it ends in `ends`.
+    /// For each row, its line in the file and the index in `ends` at which its cells stop.
     rows: Vec<(u32, u32)>,
 }
 
 #[derive(Debug, Clone, Copy)]
 pub struct TableRow<'a> {
-    /// Counted from 1.
+    /// The row's line in the file, counted from 1.
     pub line: u32,
     text: &'a str,
     start: u32,
@@ -39,7 +40,7 @@ pub struct TableRow<'a> {
 }
 
 impl<'a> TableRow<'a> {
-    /// Empty beyond the end of the row.
+    /// The text in `column`, which is empty beyond the end of the row.
     pub fn cell(&self, column: usize) -> &'a str {
         let Some(end) = self.ends.get(column) else { return "" };
         let start = column.checked_sub(1).map_or(self.start, |before| self.ends[before]);
@@ -50,7 +51,7 @@ impl<'a> TableRow<'a> {
         (0..self.width()).map(move |column| self.cell(column))
     }
 
-    /// Up to the last cell that holds something.
+    /// The number of cells, up to the last that is not empty.
     pub fn width(&self) -> usize {
         self.ends.len()
     }
@@ -72,7 +73,7 @@ impl Table {
         (first..self.rows.len()).map(|index| self.row(index))
     }
 
-    /// Adds a cell. They must come in reading order.
+    /// Adds a cell. Cells must be added row by row, from left to right.
     fn push(&mut self, line: u32, column: usize, cell: &str) -> Result<(), Refusal> {
         let cell = cell.trim_matches(|c: char| c.is_whitespace() || c == '\0' || c == '\u{feff}');
         if cell.is_empty() {

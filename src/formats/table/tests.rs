@@ -1,3 +1,5 @@
+//! Tests of reading tables: separators, encodings, workbooks and size limits.
+
 use super::*;
 use crate::formats::test_files;
 

@@ -1,4 +1,4 @@
-//! The sheets of an xlsx workbook, with every cell as the text that a CSV file would hold.
+//! Reads the sheets of an xlsx workbook, with every cell as the text that a CSV file would hold.
 
 use std::borrow::Cow;
 use std::fmt::Display;
@@ -28,7 +28,8 @@ impl<'a> Workbook<'a> {
             .collect()
     }
 
-    /// Goes cell by cell: calamine's ranges are dense, so one far-off cell would cost gigabytes.
+    /// Reads one sheet cell by cell. Calamine's ranges are dense, so with those one far-off cell
+    /// would cost gigabytes.
     pub fn sheet(&mut self, name: &str) -> Result<Table, Refusal> {
         let mut cells = self.0.worksheet_cells_reader(name).map_err(refuse_as_damaged)?;
         let mut table = Table::default();
@@ -40,7 +41,8 @@ impl<'a> Workbook<'a> {
     }
 }
 
-/// Unpacks every part into nothing, since the sizes that an archive declares may be false.
+/// Guards against zip bombs. Every part is really unpacked, and the output discarded, since the
+/// sizes that an archive declares may be false.
 fn check_expansion(file: &[u8]) -> Result<(), Refusal> {
     let mut archive = zip::ZipArchive::new(Cursor::new(file)).map_err(refuse_as_damaged)?;
     if archive.len() > MAX_PARTS {

@@ -1,4 +1,5 @@
-//! x
+//! Builds a [`Timeline`] one feed at a time. This is where each sample becomes a witness, a suspect
+//! or set aside, and where it is decided how long a sample beyond a limit holds.
 
 use std::collections::BTreeMap;
 use std::ops::Range;
@@ -11,12 +12,12 @@ use crate::domain::units::{Period, Periods, Sample, Seconds, Timestamp};
 
 type ExceedancesByCause = BTreeMap<(Option<Doubt>, Place), Vec<Period>>;
 
-/// A timeline while its feeds are being taken in.
+/// A timeline while its feeds are being added.
 pub(super) struct TimelineBuilder<'a> {
     policy: &'a Policy,
     within: Period,
     pub timeline: Timeline,
-    /// For each rule and cause, the times in which a sample that is no witness was beyond the limit.
+    /// For each rule, the periods that will become its [`Exceedance`]s, grouped by doubt and place.
     exceedances: Vec<ExceedancesByCause>,
     /// The times in which a logger that travels with the bottle is a witness.
     logger_periods: Vec<Period>,
@@ -37,7 +38,8 @@ impl<'a> TimelineBuilder<'a> {
     pub fn add_feed(&mut self, feed: &Feed, series: &SensorSeries, witness_since: Timestamp) {
         let readings = &series.readings;
         let Range { start, end } = feed.period.range_in(readings, |reading| reading.at);
-        // For a feed that is set aside too, or two changes would each hide what the other took out.
+        // Do this even for a feed that is set aside. Otherwise two changes that took out the same
+        // samples would each hide the other from the disclosures.
         self.add_corrected_samples(feed, series);
         if let Role::SetAside(change) = feed.role {
             let sample = |reading: &CalibratedReading| Sample {
@@ -67,7 +69,8 @@ impl<'a> TimelineBuilder<'a> {
         }
     }
 
-    /// Notes how long a sample that is beyond a limit counts, apart from its time as a witness.
+    /// If `reading` is beyond a limit, records for how long it holds within the feed. Its time as a
+    /// witness is counted separately, by [`Fold`](crate::domain::exposure::Fold).
     fn add_exceedances(
         &mut self,
         feed: &Feed,
@@ -84,8 +87,8 @@ impl<'a> TimelineBuilder<'a> {
         let doubt = doubt_about(feed, reading).or((!was_witness).then_some(Doubt::Held));
         let point = Point::new(feed, reading, Seconds::ZERO);
         for (index, rule) in self.policy.rules.iter().enumerate() {
-            // A stopper is often read while in somebody's hand, so only its next sample can show
-            // that it stayed beyond the limit.
+            // A stopper is often read while somebody holds the bottle. So its sample is held only
+            // if the next one confirms that it stayed beyond the limit.
             let is_confirmed = feed.place != Place::Stopper
                 || doubt != Some(Doubt::Held)
                 || next
@@ -99,7 +102,8 @@ impl<'a> TimelineBuilder<'a> {
         }
     }
 
-    /// A logger whose samples end before its feed does is trusted for one more of its own intervals.
+    /// Records the times in which a logger that travels with the bottle was reporting. If its
+    /// samples end before its feed does, it is trusted for as long again as its last interval.
     fn add_logger_periods(
         &mut self,
         feed: &Feed,
@@ -117,7 +121,8 @@ impl<'a> TimelineBuilder<'a> {
         }
     }
 
-    /// Notes the samples that voids and offsets have taken out of a feed.
+    /// Records the feed's samples that a void took out or an offset adjusted, with their stored
+    /// values.
     fn add_corrected_samples(&mut self, feed: &Feed, series: &SensorSeries) {
         let Sensor { voids, offsets, .. } = &*feed.sensor;
         if voids.is_empty() && offsets.is_empty() {
@@ -140,8 +145,10 @@ impl<'a> TimelineBuilder<'a> {
         }
     }
 
-    /// Notes the samples that a change keeps from counting. One from before the feed is among them
-    /// only if it is beyond a limit, and would still have held.
+    /// Records each of `samples` for which `change_at` names a change.
+    ///
+    /// A sample from before the feed began is recorded only if it is beyond a limit, and would
+    /// still have held when the feed began.
     fn set_aside(
         &mut self,
         feed: &Feed,
@@ -168,7 +175,8 @@ impl<'a> TimelineBuilder<'a> {
     pub fn finish(self) -> Timeline {
         let mut timeline = self.timeline;
         let logger_periods = Periods::from_iter(self.logger_periods);
-        // The stable sort merges runs that are in order already, which each feed is.
+        // Each feed's points are in order already, and the stable sort is fast at merging such
+        // runs.
         timeline.points.sort_by_key(Point::key);
         timeline.points.dedup_by(|duplicate, kept| {
             let is_duplicate = duplicate.key() == kept.key();
@@ -193,7 +201,8 @@ impl<'a> TimelineBuilder<'a> {
     }
 }
 
-/// `None` for a sample that is, or was, a witness.
+/// Why the reading is a suspect. `None` if it is a witness, or was one until its zone's rules
+/// changed.
 fn doubt_about(feed: &Feed, reading: &CalibratedReading) -> Option<Doubt> {
     match feed.role {
         Role::Suspect(doubt) => Some(doubt),
@@ -201,11 +210,13 @@ fn doubt_about(feed: &Feed, reading: &CalibratedReading) -> Option<Doubt> {
     }
 }
 
-/// Where the bottle may have been does not matter while a logger that is with it is a witness.
+/// Whether this kind of suspect is ignored while a logger that travels with the bottle is a
+/// witness. These suspects only guess at the bottle's zone, which does not matter then.
 fn is_overridden_by_logger(doubt: Option<Doubt>) -> bool {
     matches!(doubt, Some(Doubt::LastZone | Doubt::NextZone | Doubt::DuringLot))
 }
 
+/// Like [`Sensor::held_until`], but a void with no end also stops the reading from holding.
 fn held_until(
     feed: &Feed,
     reading: &CalibratedReading,
@@ -218,7 +229,7 @@ fn held_until(
     retirements.fold(until, Timestamp::min)
 }
 
-/// Adds a period to a list, as part of the last one if it follows on from that.
+/// Appends a period to a list, or lengthens the last one if the new one starts where that ends.
 fn push_or_extend(periods: &mut Vec<Period>, period: Period) {
     match periods.last_mut() {
         Some(last) if last.to == period.from => last.to = period.to,
@@ -226,7 +237,8 @@ fn push_or_extend(periods: &mut Vec<Period>, period: Period) {
     }
 }
 
-/// One rule's spells in order of time. A moment with several causes is put down to the first.
+/// Merges one rule's periods into exceedances that are sorted and do not overlap. A moment with
+/// several causes is given to the one that sorts first, so certain harm comes before any doubt.
 fn merge_causes(causes: ExceedancesByCause, logger_periods: &Periods) -> Vec<Exceedance> {
     let mut exceedances: Vec<Exceedance> = Vec::new();
     for ((doubt, place), periods) in causes {

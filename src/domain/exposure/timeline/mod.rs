@@ -1,4 +1,5 @@
-//! Merges the series that bear on a bottle into one timeline, each sample in its role.
+//! A bottle's timeline: the samples of all its feeds, merged and sorted into witnesses and
+//! suspects.
 
 mod builder;
 
@@ -22,16 +23,20 @@ pub struct Point {
     pub sensor: SensorId,
     pub place: Place,
     pub(super) is_logger: bool,
+    /// The longest wait for the sensor's next sample that still counts as watched.
     pub(super) max_interval: Seconds,
+    /// Whether the sensor had no sample in the `max_interval` before this one.
     pub(super) follows_silence: bool,
-    /// Since when its sensor has been a witness without a break.
+    /// Since when the sensor has been a witness without a break.
     pub(super) witness_since: Timestamp,
+    /// The rules toward which this sample does not count, because the air was only briefly beyond
+    /// the limit.
     too_brief_for: RuleSet,
 }
 
 impl Point {
     fn new(feed: &Feed, reading: &CalibratedReading, max_interval: Seconds) -> Self {
-        // A stopper touches the wine, so what it measures has happened however briefly.
+        // A stopper touches the wine, so its samples count however brief the excursion.
         let measures_air = feed.place != Place::Stopper;
         Self {
             at: reading.at,
@@ -50,7 +55,7 @@ impl Point {
         Sample { at: self.at, temperature: self.temperature }
     }
 
-    /// Whether it counts toward `rule`, which has this index in the policy.
+    /// Whether the sample counts as beyond the limit of `rule`, which has this index in the policy.
     pub(super) fn counts_toward(&self, index: usize, rule: &Rule) -> bool {
         rule.limit.is_passed_by(self.temperature) && !self.too_brief_for.contains(index)
     }
@@ -60,23 +65,27 @@ impl Point {
     }
 }
 
-/// Every list is in order of time, and then of sensor.
+/// The samples that count for one bottle. Samples are sorted by time, and points then by sensor.
 #[derive(Debug, Default)]
 pub struct Timeline {
     /// The witnesses' samples.
     pub points: Vec<Point>,
-    /// The doubt is `None` for a sample that was a witness until its zone's rules changed.
+    /// The suspects' samples, each with why it is a suspect. That is `None` for a sample that was a
+    /// witness until its zone's rules changed.
     pub suspects: Vec<(Point, Option<Doubt>)>,
-    /// For each rule. One rule's spells do not overlap.
+    /// One list for each of the policy's rules. Within a list, exceedances do not overlap.
     pub(super) exceedances: Vec<Vec<Exceedance>>,
+    /// The samples that staff's changes took out or adjusted, for the disclosures.
     pub(super) set_aside: Vec<(Change, Sample)>,
     /// See [`SensorSeries::anomalies`].
     anomalies: Vec<Timestamp>,
 }
 
 impl Timeline {
-    /// The part `within` of the timeline as it stood at `as_of`. `samples` gives each stored series
-    /// in order of time, and must reach [`Life::context`] beyond `within` on both sides.
+    /// Builds the part `within` of the timeline as it stood at `as_of`.
+    ///
+    /// `samples` returns each stored series in order of time. It must include [`Life::context`]
+    /// more on both sides of `within`.
     pub fn new<'a>(
         life: &Life,
         policy: &Policy,
@@ -113,7 +122,8 @@ impl Timeline {
         builder.finish()
     }
 
-    /// The samples of one logger's file, each taken at its word.
+    /// A timeline of one logger's file, in which every sample is a witness. No sample is treated as
+    /// a spike or as a brief excursion.
     pub fn of_file(samples: impl Iterator<Item = Sample>, policy: &Policy) -> Self {
         let point = |Sample { at, temperature }| Point {
             at,
@@ -131,7 +141,7 @@ impl Timeline {
         Self { points, ..Self::default() }
     }
 
-    /// The witnesses and the `wanted` suspects together, each with whether it is a suspect.
+    /// The witnesses and the `wanted` suspects in one sorted list. The flag is true for a suspect.
     pub fn listed(&self, wanted: impl Fn(Option<Doubt>) -> bool) -> Vec<(&Point, bool)> {
         let suspects = self.suspects.iter().filter(|(_, doubt)| wanted(*doubt));
         let witnesses = self.points.iter().map(|point| (point, false));
@@ -140,14 +150,15 @@ impl Timeline {
         all
     }
 
-    /// The samples of the bottle's own sensors, lots and stays, though some may be suspects.
+    /// Like [`listed`](Self::listed), but without the suspects from zones that the bottle only
+    /// visited, or may have been in between stays.
     pub fn own(&self) -> Vec<(&Point, bool)> {
         self.listed(|doubt| {
             !matches!(doubt, Some(Doubt::LastZone | Doubt::NextZone | Doubt::Visit))
         })
     }
 
-    /// The times of its first and its last sample, suspects included.
+    /// The times of the first and the last sample, suspects included.
     pub fn span(&self) -> Option<(Timestamp, Timestamp)> {
         let suspects = [self.suspects.first(), self.suspects.last()].map(|it| Some(&it?.0));
         let ends = [self.points.first(), self.points.last()].into_iter().chain(suspects);
@@ -155,13 +166,13 @@ impl Timeline {
         times.clone().min().zip(times.max())
     }
 
-    /// How many samples it has up to and including `until`, suspects included.
+    /// How many samples there are up to and including `until`, suspects included.
     pub fn count_through(&self, until: Timestamp) -> usize {
         self.points.partition_point(|point| point.at <= until)
             + self.suspects.partition_point(|(point, _)| point.at <= until)
     }
 
-    /// Whether no sample in `period` is beyond a limit, or may yet prove to be a spike.
+    /// Whether no sample in `period` is beyond a limit, or jumps so far that it may be a spike.
     pub fn is_calm(&self, period: Period) -> bool {
         let first = self.anomalies.partition_point(|at| *at < period.from);
         self.anomalies.get(first).is_none_or(|at| *at >= period.to)

@@ -1,4 +1,4 @@
-//! Fields that do not keep to byte boundaries, first bit first.
+//! Reads and writes bit fields that are not aligned to bytes, most significant bit first.
 
 pub struct BitReader<'a> {
     bytes: &'a [u8],
@@ -10,7 +10,7 @@ impl<'a> BitReader<'a> {
         Self { bytes, position: 0 }
     }
 
-    /// `None` past the end.
+    /// Reads the next `width` bits. `None` if fewer are left.
     pub fn take(&mut self, width: usize) -> Option<u128> {
         let start = self.position;
         self.position += width;
@@ -35,7 +35,7 @@ impl BitWriter {
         }
     }
 
-    /// Filled up with zeros.
+    /// The bits written so far, padded with zeros to `length` bytes.
     pub fn into_bytes(mut self, length: usize) -> Vec<u8> {
         self.bytes.resize(length, 0);
         self.bytes

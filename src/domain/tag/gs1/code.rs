@@ -1,4 +1,4 @@
-//! Every way in which a person or a barcode scanner may name a bottle.
+//! Parses the codes by which a person or a barcode scanner may name a bottle.
 
 use std::str::FromStr;
 
@@ -8,19 +8,20 @@ use super::gtin::{BadGtin, Gtin};
 use super::scheme::{Gs1Key, is_gs1_text};
 use crate::domain::tag::Epc;
 
-/// The name of a bottle. Only an EPC names its tag exactly: the others leave out the filter value
-/// and the size, so they are looked up by what [`Epc::uri`], [`Epc::gtin`] and [`Epc::serial`] give.
+/// A code that names a bottle. Only an EPC names the tag exactly. The other forms leave out the
+/// EPC's filter value and size, so they are matched against [`Epc::uri`], or [`Epc::gtin`] and
+/// [`Epc::serial`].
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub enum BottleCode {
     Epc(Epc),
     /// An identity URI, spelled as [`Epc::uri`] spells it.
     Uri(String),
-    /// From an element string or a Digital Link.
+    /// A product and serial number, from a GS1 element string or a Digital Link.
     Item {
         gtin: Gtin,
         serial: String,
-        /// An element string without brackets can also be hexadecimal. A bottle with this EPC
-        /// comes first.
+        /// An element string without brackets can also be valid hexadecimal. This is that reading
+        /// of it, and a bottle with this EPC takes precedence.
         or_epc: Option<Epc>,
     },
 }
@@ -37,7 +38,8 @@ pub enum BadCode {
     NoSerial(Gtin),
 }
 
-/// Application identifiers with their values.
+/// GS1 application identifiers (`ai`) with their values: `01` is the GTIN and `21` the serial
+/// number.
 type Elements = Vec<(String, String)>;
 
 impl std::fmt::Display for BottleCode {
@@ -56,7 +58,7 @@ impl FromStr for BottleCode {
     fn from_str(text: &str) -> Result<Self, BadCode> {
         let text = text.trim();
         let malformed = || BadCode::Form(text.chars().take(140).collect());
-        // A scanner may put the kind of barcode first, as in `]d2`.
+        // A scanner may prefix the barcode's symbology identifier, such as `]d2`.
         let code = text.strip_prefix(']').and_then(|rest| rest.get(2..)).unwrap_or(text);
         if code.get(..4).is_some_and(|start| start.eq_ignore_ascii_case("urn:")) {
             return parse_urn(code).map(|key| Self::Uri(key.to_string())).ok_or_else(malformed);
@@ -78,7 +80,7 @@ impl FromStr for BottleCode {
     }
 }
 
-/// An identity URI, or a tag URI, whose size and filter value are dropped.
+/// Parses an EPC identity URI or tag URI. A tag URI's size and filter value are dropped.
 fn parse_urn(text: &str) -> Option<Gs1Key> {
     let [_, epc, kind, scheme, body] = *text.splitn(5, ':').collect::<Vec<_>>() else {
         return None;
@@ -98,12 +100,12 @@ fn parse_urn(text: &str) -> Option<Gs1Key> {
     well_formed.then_some(Gs1Key { scheme, fields })
 }
 
-/// `https://example.com/any/stem/01/09521234000426/21/1005`
+/// Parses a Digital Link, such as `https://example.com/any/stem/01/09521234000426/21/1005`.
 fn parse_digital_link(text: &str) -> Option<Elements> {
     let (_, address) = text.split_once("://").filter(|(scheme, _)| scheme.len() <= 5)?;
     let path: Vec<&str> = address.split(['?', '#']).next()?.split_terminator('/').collect();
     let mut elements = Vec::new();
-    // From the end, since the stem may hold anything.
+    // Read from the end, since the URI's stem may hold anything.
     for pair in path.rchunks_exact(2) {
         elements.push((pair[0].to_owned(), unescape(pair[1])));
         if pair[0] == "01" {
@@ -113,7 +115,7 @@ fn parse_digital_link(text: &str) -> Option<Elements> {
     Some(elements)
 }
 
-/// `(01)09521234000426(21)1005`, as printed under a barcode.
+/// Parses an element string as it is printed under a barcode: `(01)09521234000426(21)1005`.
 fn parse_bracketed(text: &str) -> Option<Elements> {
     let is_identifier =
         |ai: &str| (2..=4).contains(&ai.len()) && ai.bytes().all(|byte| byte.is_ascii_digit());
@@ -128,8 +130,8 @@ fn parse_bracketed(text: &str) -> Option<Elements> {
     Some(elements)
 }
 
-/// `0109521234000426211005`, as a scanner sends it. A value of no fixed length runs to a group
-/// separator or the end.
+/// Parses an element string as a scanner sends it: `0109521234000426211005`. A value of variable
+/// length runs to the next group separator, or to the end.
 fn parse_scanned(mut text: &str) -> Option<Elements> {
     const SEPARATOR: char = '\x1D';
     let mut elements = Elements::new();

@@ -1,11 +1,11 @@
-//! The product number under a barcode.
+//! The GTIN (Global Trade Item Number): the product number that is printed under a barcode.
 
 use std::fmt;
 use std::str::FromStr;
 
 use crate::domain::units::serde_as_text;
 
-/// A GTIN with a right check digit. It prints as 14 digits, however it was written.
+/// A GTIN whose check digit is correct. It prints as 14 digits, however it was written.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct Gtin(u64);
 
@@ -18,7 +18,7 @@ pub enum BadGtin {
 }
 
 impl Gtin {
-    /// Adds the check digit to the digits before it. `None` if there are more than 13.
+    /// Appends the check digit to `body`. `None` if `body` has more than 13 digits.
     pub fn with_check_digit(body: u64) -> Option<Self> {
         let weighted = |place: u32| body / 10u64.pow(place) % 10 * [3, 1][place as usize % 2];
         let sum: u64 = (0..13).map(weighted).sum();
@@ -29,7 +29,7 @@ impl Gtin {
 impl FromStr for Gtin {
     type Err = BadGtin;
 
-    /// Takes the spaces and hyphens with which labels group the digits.
+    /// Ignores the spaces and hyphens with which labels group the digits.
     fn from_str(text: &str) -> Result<Self, BadGtin> {
         let digits = text.replace(|c: char| c.is_whitespace() || c == '-', "");
         let well_formed =

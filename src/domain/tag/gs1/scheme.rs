@@ -1,4 +1,4 @@
-//! The binary EPC schemes, after GS1's Tag Data Translation definitions.
+//! Decodes and encodes the binary EPC schemes, following GS1's Tag Data Translation definitions.
 
 use std::fmt;
 
@@ -8,7 +8,8 @@ use super::Gtin;
 use super::bits::{BitReader, BitWriter};
 use crate::domain::tag::Epc;
 
-/// The bits of the company prefix in each partition. It has 12 digits, less the partition number.
+/// The width of the company prefix for each partition value. The prefix has `12 - partition`
+/// digits.
 const COMPANY_BITS: [usize; 7] = [40, 37, 34, 30, 27, 24, 20];
 const SGTIN_96: u8 = 0x30;
 const SGTIN_198: u8 = 0x36;
@@ -17,7 +18,7 @@ const POINT_OF_SALE: u64 = 1;
 const ESCAPED_IN_URNS: &AsciiSet =
     &CONTROLS.add(b'"').add(b'%').add(b'&').add(b'/').add(b'<').add(b'>').add(b'?');
 
-/// A GS1 identity, apart from how a tag stores it. It prints as its URI.
+/// A GS1 identity, independent of how a tag encodes it. It prints as its identity URI.
 pub struct Gs1Key {
     pub scheme: &'static str,
     pub fields: Vec<String>,
@@ -40,6 +41,7 @@ impl Gs1Key {
         Some(Self { scheme, fields })
     }
 
+    /// Decodes the schemes that begin with a filter value, a partition and a company prefix.
     fn decode_partitioned(
         header: u8,
         length: usize,
@@ -91,6 +93,7 @@ impl Gs1Key {
         })
     }
 
+    /// The GTIN and the serial number, if this is an SGTIN.
     pub fn sgtin(self) -> Option<(Gtin, String)> {
         if self.scheme != "sgtin" {
             return None;
@@ -112,20 +115,20 @@ fn read_number(bits: &mut BitReader, width: usize) -> Option<String> {
     bits.take(width).map(|value| value.to_string())
 }
 
-/// A number padded to exactly `count` digits.
+/// Reads a number and pads it with zeros to `count` digits. `None` if it has more digits than that.
 fn read_digits(bits: &mut BitReader, width: usize, count: usize) -> Option<String> {
     let value = bits.take(width).filter(|value| *value < 10u128.pow(count as u32))?;
     Some(if count == 0 { String::new() } else { format!("{value:0count$}") })
 }
 
-/// Seven-bit characters, filled up with zeros.
+/// Reads `max_chars` seven-bit characters, and drops the zeros that pad the end.
 fn read_text(bits: &mut BitReader, max_chars: usize) -> Option<String> {
     let all: String =
         (0..max_chars).map(|_| Some(bits.take(7)? as u8 as char)).collect::<Option<_>>()?;
     Some(all.trim_end_matches('\0').to_owned()).filter(|text| is_gs1_text(text))
 }
 
-/// Whether this is one or more of GS1's 82 characters.
+/// Whether `text` is not empty, and uses only the 82 characters that GS1 allows.
 pub fn is_gs1_text(text: &str) -> bool {
     let allowed = |c: char| c.is_ascii_alphanumeric() || r#"!"%&'()*+,-./:;<=>?_"#.contains(c);
     !text.is_empty() && text.chars().all(allowed)
@@ -139,8 +142,9 @@ pub enum BadSgtin {
     Serial,
 }
 
-/// The EPC of one bottle: an SGTIN-96 if the serial number is a plain number that fits, and
-/// otherwise an SGTIN-198. A GTIN does not show how many of its digits are the company's.
+/// Encodes the EPC of one bottle: an SGTIN-96 if the serial number is a plain number that fits, and
+/// otherwise an SGTIN-198. The caller gives `company_digits` because a GTIN does not show how long
+/// its company prefix is.
 pub fn encode_sgtin(gtin: Gtin, company_digits: usize, serial: &str) -> Result<Epc, BadSgtin> {
     if !(6..=12).contains(&company_digits) {
         return Err(BadSgtin::CompanyDigits(company_digits));

@@ -1,3 +1,5 @@
+//! Tests of GTINs, of EPC encoding and decoding, and of the codes that name a bottle.
+
 use proptest::prelude::*;
 
 use super::bits::BitWriter;
