@@ -71,13 +71,7 @@ impl SeriesCollector {
         }
         series.retain(|series| !series.samples.is_empty());
         for Series { samples, .. } in &mut series {
-            samples.sort_by_key(|sample| sample.at);
-            samples.dedup_by(|twin, kept| {
-                if twin.at == kept.at {
-                    kept.temperature = kept.temperature.worse(twin.temperature);
-                }
-                twin.at == kept.at
-            });
+            Sample::normalise(samples);
         }
         if unwanted > 0 {
             notes.assume(format!("Readings outside `from` and `to` were left out: {unwanted}."));
