@@ -4,6 +4,7 @@ use proptest::prelude::*;
 use regex::Regex;
 
 use super::*;
+use crate::domain::units::Temperature;
 use crate::formats::test_files;
 use crate::testing::{seeded, vector, vector_json};
 
