@@ -3,10 +3,10 @@
 
 use std::borrow::Cow;
 
-use super::inventory::WineFacts;
 use crate::domain::exposure::{Source, Verdict};
 use crate::domain::tag::Epc;
 use crate::domain::units::{Sample, Timestamp};
+use crate::domain::wine::WineFacts;
 
 /// Without this mark, Excel reads UTF-8 as a legacy code page.
 const BYTE_ORDER_MARK: &str = "\u{feff}";
