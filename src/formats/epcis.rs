@@ -1,4 +1,4 @@
-//! A bottle's life as a GS1 EPCIS 2.0 document: its movements, daily temperatures and verdict.
+//! Writes a bottle's movements, daily temperatures and verdict as a GS1 EPCIS 2.0 document.
 
 use std::collections::BTreeMap;
 
@@ -10,12 +10,14 @@ use crate::domain::tag::Epc;
 use crate::domain::units::{Period, Seconds, Temperature, Timestamp};
 
 const CONTEXT: &str = "https://ref.gs1.org/standards/epcis/2.0.0/epcis-context.jsonld";
-/// For what GS1 has no word or number for: our verdicts, zones and sensors.
+/// Our namespace for what GS1 has no term or identifier for: verdicts, zones and sensors.
 const NAMESPACE: &str = "urn:corkwatch:";
 
+/// Everything about one bottle that goes into its EPCIS document.
 pub struct Story<'a> {
     pub epc: &'a Epc,
-    /// Each stay with the name of its zone. One that goes on ends at [`Timestamp::MAX`].
+    /// Each stay with the name of its zone. A stay that is still going on ends at
+    /// [`Timestamp::MAX`].
     pub stays: &'a [(String, Period)],
     pub exit: Option<(Exit, Timestamp)>,
     /// Oldest first.
@@ -33,7 +35,7 @@ pub enum Exit {
 pub fn document(story: &Story<'_>) -> Value {
     let mut events = movements(story);
     let day = |point: &Point| point.at.floor(Seconds::days(1));
-    events.extend(story.timeline.chunk_by(|a, b| day(a) == day(b)).filter_map(summary));
+    events.extend(story.timeline.chunk_by(|a, b| day(a) == day(b)).filter_map(daily_summary));
     events.push(verdict(story.judgement));
     events.sort_by_key(|(at, _)| *at);
 
@@ -57,10 +59,10 @@ pub fn document(story: &Story<'_>) -> Value {
     })
 }
 
-/// The time of an event, and the fields that are its own.
-type Event = (Timestamp, Value);
+/// The time of an event, and its fields apart from those that all events share.
+type EpcisEvent = (Timestamp, Value);
 
-fn movements(story: &Story<'_>) -> Vec<Event> {
+fn movements(story: &Story<'_>) -> Vec<EpcisEvent> {
     let mut events = Vec::new();
     for (zone, period) in story.stays {
         let name = utf8_percent_encode(zone, NON_ALPHANUMERIC);
@@ -78,8 +80,9 @@ fn movements(story: &Story<'_>) -> Vec<Event> {
     events
 }
 
-/// One day's samples, summed up for each sensor, as GS1's examples prefer to long lists.
-fn summary(day: &[Point]) -> Option<Event> {
+/// One event that sums up a day's samples for each sensor. GS1's examples prefer this to long
+/// lists.
+fn daily_summary(day: &[Point]) -> Option<EpcisEvent> {
     let mut by_sensor = BTreeMap::<_, Vec<&Point>>::new();
     for point in day {
         by_sensor.entry((point.place, point.sensor)).or_default().push(point);
@@ -107,7 +110,7 @@ fn summary(day: &[Point]) -> Option<Event> {
     Some((day.last()?.at, json!({"bizStep": "sensor_reporting", "sensorElementList": elements})))
 }
 
-fn verdict(judgement: &Judgement) -> Event {
+fn verdict(judgement: &Judgement) -> EpcisEvent {
     let reasons: Vec<_> = judgement.reasons.iter().map(|reason| &reason.message).collect();
     let mut event = json!({
         "bizStep": "inspecting",

@@ -1,4 +1,5 @@
-//! CSV files that our own imports read back unchanged, and that are safe to open in a spreadsheet.
+//! Writes stock lists and temperature histories as CSV. Our own imports read these files back
+//! unchanged, and they are safe to open in a spreadsheet.
 
 use std::borrow::Cow;
 
@@ -7,7 +8,7 @@ use crate::domain::tag::Epc;
 use crate::domain::units::{Sample, Timestamp};
 use crate::domain::wine::WineFacts;
 
-/// Without it Excel takes UTF-8 for a legacy code page.
+/// Without this mark, Excel reads UTF-8 as a legacy code page.
 const BYTE_ORDER_MARK: &str = "\u{feff}";
 
 /// A bottle in a list of stock.
@@ -55,12 +56,12 @@ pub fn stock_csv<'a>(bottles: impl IntoIterator<Item = StockRow<'a>>) -> String 
     write(BYTE_ORDER_MARK, header, rows)
 }
 
-/// Samples, each with its source and the name of its sensor.
+/// A CSV file of samples, each with its source and the name of its sensor.
 pub fn history_csv<'a>(samples: impl IntoIterator<Item = (Sample, Source, &'a str)>) -> String {
     write("", ["at", "celsius", "source", "sensor"], samples.into_iter().map(history_row))
 }
 
-/// The same, with a column that tells the suspects from the witnesses.
+/// Like [`history_csv`], with one more column that says whether each sample is a suspect.
 pub fn history_with_suspects_csv<'a>(
     samples: impl Iterator<Item = ((Sample, Source, &'a str), bool)>,
 ) -> String {
@@ -91,7 +92,7 @@ fn write<const N: usize>(
 }
 
 fn text(value: Option<impl ToString>) -> String {
-    value.map(|value| guard(&value.to_string()).into()).unwrap_or_default()
+    value.map(|value| escape_formula(&value.to_string()).into()).unwrap_or_default()
 }
 
 /// The name that a variant has in JSON.
@@ -99,19 +100,20 @@ fn keyword(variant: impl serde::Serialize) -> String {
     text(serde_json::json!(variant).as_str())
 }
 
-/// Whether a spreadsheet would run this, after any apostrophes are taken off (OWASP, CSV Injection).
+/// Whether a spreadsheet would run this cell as a formula, once any leading apostrophes are taken
+/// off (OWASP, CSV Injection).
 fn is_formula(cell: &str) -> bool {
     cell.trim_start_matches('\'')
         .starts_with(['=', '+', '-', '@', '\t', '\r', '＝', '＋', '－', '＠'])
 }
 
 /// Puts an apostrophe before a formula, which makes it text.
-fn guard(cell: &str) -> Cow<'_, str> {
+fn escape_formula(cell: &str) -> Cow<'_, str> {
     if is_formula(cell) { format!("'{cell}").into() } else { cell.into() }
 }
 
-/// Undoes [`guard`].
-pub(super) fn unguard(cell: &str) -> &str {
+/// Undoes [`escape_formula`].
+pub(super) fn unescape_formula(cell: &str) -> &str {
     cell.strip_prefix('\'').filter(|rest| is_formula(rest)).unwrap_or(cell)
 }
 
@@ -127,7 +129,9 @@ mod tests {
 
     fn stock_of(wine: &WineFacts) -> String {
         let epc = &"3034257BF7194E4000001A85".parse().unwrap();
-        let (wine, zone, status) = (Some(wine), Some("cellar"), "present".into());
+        let wine = Some(wine);
+        let zone = Some("cellar");
+        let status = "present".into();
         stock_csv([StockRow { epc, wine, zone, status, last_seen: None, verdict: Verdict::Ok }])
     }
 

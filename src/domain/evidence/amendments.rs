@@ -1,19 +1,27 @@
-//! What each change by a person took out of a bottle's past, so that the buyer can be told.
+//! Finds the samples that each amendment by staff took out of a bottle's record, so that the buyer
+//! can be told about them.
 
-use super::{Amendment, AmendmentKind, Assignment, Evidence, Lot};
+use super::{Amendment, AmendmentKind, Assignment, FeedBuilder, Lot};
 use crate::domain::exposure::{Change, Doubt, Feed, Place, Role};
 use crate::domain::presence::VisitKind;
 use crate::domain::units::{AmendmentId, Period, Periods, Timestamp};
 
-impl Evidence<'_> {
+impl FeedBuilder<'_> {
     pub(super) fn add_amendments(&mut self) {
         for amendment in &self.facts.amendments {
             let Amendment { id, kind, period, made_at, withdrawn_at, added, removed, .. } =
                 amendment;
             if withdrawn_at.is_some() {
-                // Taking a stopper back must not hide what it measured while it was on the bottle.
+                // Withdrawing a stopper's fitting must not hide what it measured while it was
+                // fitted.
                 let fitted = Period::between(Some(*made_at), *withdrawn_at);
-                self.add(Place::Stopper, None, added, fitted, Role::Suspect(Doubt::FormerStopper));
+                self.add_feeds(
+                    Place::Stopper,
+                    None,
+                    added,
+                    fitted,
+                    Role::Suspect(Doubt::FormerStopper),
+                );
                 continue;
             }
             let change = match kind {
@@ -22,15 +30,21 @@ impl Evidence<'_> {
                 AmendmentKind::Clone => Change::ClearedClone(*id),
                 AmendmentKind::Lot => Change::ChangedLot(*id),
             };
-            // What has no end of its own speaks of the time until it was made.
+            // An amendment with no end covers the time until it was made.
             let to =
                 if period.to == Timestamp::MAX { period.from.max(*made_at) } else { period.to };
             let from = if *kind == AmendmentKind::Clone { *made_at } else { period.from };
-            self.note(change, Period { from, to }, amendment.reason.as_deref());
+            self.add_note(change, Period { from, to }, amendment.reason.as_deref());
             self.set_aside_zones(amendment, change);
             match kind {
                 AmendmentKind::Clone => {
-                    self.add(Place::Stopper, None, removed, Period::ALWAYS, Role::SetAside(change));
+                    self.add_feeds(
+                        Place::Stopper,
+                        None,
+                        removed,
+                        Period::ALWAYS,
+                        Role::SetAside(change),
+                    );
                 }
                 AmendmentKind::Lot => self.set_aside_lot(amendment),
                 AmendmentKind::Stay | AmendmentKind::Stopper => {}
@@ -38,36 +52,39 @@ impl Evidence<'_> {
         }
     }
 
-    /// The times of which staff have stated where the bottle was, or that nobody knows.
+    /// The periods for which staff have stated where the bottle was, or that nobody knows where.
+    /// Each ends no later than the second in which its statement was made.
     pub(super) fn statements(&self) -> impl Iterator<Item = (AmendmentId, Period)> {
-        let standing = self.facts.amendments.iter().filter(|it| it.withdrawn_at.is_none());
-        let statements = standing.filter(|it| it.kind == AmendmentKind::Stay);
+        let in_force = self.facts.amendments.iter().filter(|it| it.withdrawn_at.is_none());
+        let statements = in_force.filter(|it| it.kind == AmendmentKind::Stay);
         statements.filter_map(|it| Some((it.id, it.period.overlap(Period::through(it.made_at))?)))
     }
 
-    /// During the stated time, all that is no longer certain is set aside. Around it, only what no
-    /// longer counts at all.
+    /// Sets aside the samples of the zones that a statement overruled.
+    ///
+    /// Within the stated period, that is every sample that is no longer a witness. Outside it, that
+    /// is only the samples that no longer count at all, not even as suspects.
     fn set_aside_zones(&mut self, amendment: &Amendment, change: Change) {
         let stated = Periods::from_iter([amendment.period]);
         for zone in &self.facts.zones {
-            let overruled = self.visited(zone.id, VisitKind::Overruled(amendment.id));
+            let overruled = self.visit_periods(zone.id, VisitKind::Overruled(amendment.id));
             if overruled.is_empty() {
                 continue;
             }
             let is_here = |feed: &Feed| feed.place == Place::Zone(zone.id);
-            let certain = self.time_of(|feed| is_here(feed) && feed.role == Role::Witness);
-            let possible = self.time_of(is_here).without(&stated);
+            let certain = self.feed_periods(|feed| is_here(feed) && feed.role == Role::Witness);
+            let possible = self.feed_periods(is_here).without(&stated);
             for period in overruled.without(&certain).without(&possible).iter() {
-                self.add_zone(zone.id, period, Role::SetAside(change));
+                self.add_zone_feeds(zone.id, period, Role::SetAside(change));
             }
         }
     }
 
-    /// Sets aside what the lot's sensors then gave, less what they give now. So a lot that is put
-    /// back as it was leaves nothing to disclose.
+    /// Sets aside the samples that the lot's sensors gave the bottle before the change, less those
+    /// that they still give it. So a lot that is put back as it was leaves nothing to disclose.
     fn set_aside_lot(&mut self, amendment: &Amendment) {
         let Some(id) = amendment.lot else { return };
-        // Later samples were never part of the bottle's past.
+        // Samples from after the change never counted for the bottle, so they are not set aside.
         let Some(span) = amendment.period.overlap(Period::through(amendment.made_at)) else {
             return;
         };
@@ -77,25 +94,26 @@ impl Evidence<'_> {
         let witnesses_until = if was_open { self.arrival_since(start) } else { span.to };
 
         let avoided = Change::AvoidedLot(amendment.id);
-        self.note(avoided, span, amendment.reason.as_deref());
-        let is_settled = !was_open || lot.is_none();
-        let change = if is_settled { Change::ChangedLot(amendment.id) } else { avoided };
-        let then = amendment.removed.iter().map(|sensor| (sensor, change));
-        for (assignment, change) in then.chain(amendment.added.iter().map(|later| (later, avoided)))
+        self.add_note(avoided, span, amendment.reason.as_deref());
+        let is_always_disclosed = !was_open || lot.is_none();
+        let change = if is_always_disclosed { Change::ChangedLot(amendment.id) } else { avoided };
+        let removed = amendment.removed.iter().map(|sensor| (sensor, change));
+        for (assignment, change) in
+            removed.chain(amendment.added.iter().map(|later| (later, avoided)))
         {
             let is_own = |feed: &Feed| feed.sensor.id == assignment.sensor.id;
-            let certain = self.time_of(|feed| is_own(feed) && feed.role == Role::Witness);
+            let certain = self.feed_periods(|feed| is_own(feed) && feed.role == Role::Witness);
             let were_certain = Periods::from_iter([Period::between(None, Some(witnesses_until))]);
-            let possible = self.time_of(is_own).without(&were_certain);
+            let possible = self.feed_periods(is_own).without(&were_certain);
             let former = [Assignment { period: span, ..assignment.clone() }];
             for period in Periods::from_iter([span]).without(&certain).without(&possible).iter() {
-                self.add(Place::Lot(id), None, &former, period, Role::SetAside(change));
+                self.add_feeds(Place::Lot(id), None, &former, period, Role::SetAside(change));
             }
         }
     }
 
-    /// The time of the `wanted` feeds, of those that count.
-    fn time_of(&self, wanted: impl Fn(&Feed) -> bool) -> Periods {
+    /// The time covered by the `wanted` feeds, leaving out feeds that are set aside.
+    fn feed_periods(&self, wanted: impl Fn(&Feed) -> bool) -> Periods {
         let counting =
             self.life.feeds.iter().filter(|feed| !matches!(feed.role, Role::SetAside(_)));
         counting.filter(|feed| wanted(feed)).map(|feed| feed.period).collect()

@@ -1,7 +1,7 @@
-//! Decides which sensors speak for a bottle, when, and how surely. Pure.
+//! Decides which sensors' samples count for a bottle, during which periods, and in which role.
 //!
 //! [`Facts`] are what the store keeps about a bottle, and [`Facts::life`] is the one place that
-//! draws conclusions from them. `docs/verdict.md` states its rules for users.
+//! draws conclusions from them. It does no I/O. `docs/verdict.md` states its rules for users.
 
 mod amendments;
 mod facts;
@@ -18,32 +18,34 @@ use crate::domain::exposure::{Change, Feed, Life, Note, Place, Policy, Role};
 use crate::domain::units::{Period, Periods};
 
 impl Facts {
+    /// Works out the bottle's feeds, and everything else but the samples that its verdict needs.
     pub fn life(&self, policy: &Policy) -> Life {
-        let mut evidence = Evidence::new(self, policy);
-        evidence.add(Place::Stopper, None, &self.own, Period::ALWAYS, Role::Witness);
-        evidence.add_lots();
-        evidence.add_stays();
-        evidence.add_time_between_stays();
-        evidence.add_zones_left_for_lots();
-        evidence.add_unseen_arrivals();
-        evidence.add_visits();
-        evidence.add_vouches();
-        // Last, because what a change set aside is whatever the steps above have left out.
-        evidence.add_amendments();
-        evidence.life
+        let mut builder = FeedBuilder::new(self, policy);
+        builder.add_feeds(Place::Stopper, None, &self.own, Period::ALWAYS, Role::Witness);
+        builder.add_lots();
+        builder.add_stays();
+        builder.add_time_between_stays();
+        builder.add_zones_left_for_lots();
+        builder.add_unseen_arrivals();
+        builder.add_visits();
+        builder.add_vouches();
+        // Amendments come last: what one set aside is found by comparing with the feeds added
+        // above.
+        builder.add_amendments();
+        builder.life
     }
 }
 
-/// A life while it is being worked out.
-struct Evidence<'a> {
+/// Builds a [`Life`] from [`Facts`]. Its steps are in `lots`, `zones` and `amendments`.
+struct FeedBuilder<'a> {
     facts: &'a Facts,
     policy: &'a Policy,
-    /// While the bottle is with a customer, our shelves and crates say nothing about it.
+    /// The times out of stock. Zones' and lots' sensors say nothing about the bottle during them.
     absences: Periods,
     life: Life,
 }
 
-impl<'a> Evidence<'a> {
+impl<'a> FeedBuilder<'a> {
     fn new(facts: &'a Facts, policy: &'a Policy) -> Self {
         let life = Life {
             first_seen: facts.first_seen,
@@ -56,8 +58,9 @@ impl<'a> Evidence<'a> {
         Self { facts, policy, absences: facts.absences.iter().copied().collect(), life }
     }
 
-    /// Gives a role to the sensors of one place, for the part of `period` in which each was there.
-    fn add(
+    /// Adds feeds with this `role` for the `sensors` of one place. Each covers the part of `period`
+    /// in which its sensor was assigned there. A file whose import was undone is set aside instead.
+    fn add_feeds(
         &mut self,
         place: Place,
         place_name: Option<&Arc<str>>,
@@ -85,7 +88,8 @@ impl<'a> Evidence<'a> {
         }
     }
 
-    fn note(&mut self, change: Change, period: Period, reason: Option<&str>) {
+    /// Adds a note about `change`, unless there is one already.
+    fn add_note(&mut self, change: Change, period: Period, reason: Option<&str>) {
         if self.life.notes.iter().all(|note| note.change != change) {
             self.life.notes.push(Note { change, period, reason: reason.map(str::to_owned) });
         }

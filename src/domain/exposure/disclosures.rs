@@ -1,17 +1,20 @@
-//! Tells the buyer what was assumed or corrected. No message names a zone, a lot or a person.
+//! Writes a verdict's disclosures, which tell the buyer what was assumed or corrected. No message
+//! names a zone, a lot or a person.
 
 use std::cmp::Reverse;
 
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
-use super::policy::DEFAULT;
+use super::policy::DEFAULT_NAME;
 use super::{Change, Fold, Life, Note, Policy, Wording};
 use crate::domain::units::{Period, Seconds, Timestamp};
 
-/// How many times unseen are named one by one.
-const MOST_UNSEEN: usize = 5;
+/// How many of the periods in which the bottle was not seen are listed one by one.
+const MAX_LISTED_UNSEEN: usize = 5;
 
+/// What a disclosure is about: a `correction` by staff, their `vouch` for a gap, an `assumed_place`
+/// for a bottle that went unseen, or a `policy` that is not the built-in one.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
 #[serde(rename_all = "snake_case")]
 pub enum DisclosureKind {
@@ -21,10 +24,11 @@ pub enum DisclosureKind {
     Vouch,
     /// The bottle went unseen for long, and is taken to have stayed where it was.
     AssumedPlace,
-    /// It is not judged by the built-in policy.
+    /// The bottle is not judged by the built-in policy, or a sensor has its own `max_interval`.
     Policy,
 }
 
+/// Something that was assumed or corrected in reaching a verdict, and that the buyer should know.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize, ToSchema)]
 pub struct Disclosure {
     pub kind: DisclosureKind,
@@ -42,7 +46,7 @@ impl Disclosure {
 }
 
 impl Wording {
-    /// Those of a fold that was closed at `end`.
+    /// All the disclosures for totals that were closed at `end`.
     pub(super) fn disclosures(
         &self,
         fold: &Fold,
@@ -61,13 +65,15 @@ impl Wording {
             to: reason.to,
         }));
         all.extend(self.assumed_places(life, policy, end));
-        let settings = [own_policy(name, policy), own_interval(life, policy, end)];
+        let settings =
+            [custom_policy_message(name, policy), custom_interval_message(life, policy, end)];
         let settings = settings.into_iter().flatten();
         all.extend(settings.map(|message| Disclosure::new(DisclosureKind::Policy, None, message)));
         all
     }
 
-    /// `None` if the change made no difference to this bottle.
+    /// The disclosure of one change by staff. `None` if this kind of change is disclosed only when
+    /// it set aside samples, or harmful samples, and it did not.
     fn correction(&self, note: &Note, fold: &Fold, policy: &Policy) -> Option<Disclosure> {
         let set_aside = fold.set_aside.get(&note.change).copied().unwrap_or_default();
         let extremes = set_aside.extremes.get();
@@ -75,7 +81,7 @@ impl Wording {
         let if_harmful = if_any.filter(|_| {
             extremes.is_some_and(|(min, max)| !policy.is_harmless(min) || !policy.is_harmless(max))
         });
-        // A correction with both ends is shown as staff gave it.
+        // A correction with both ends is dated as staff gave it, and any other by its samples.
         let is_bounded = note.period.from > Timestamp::MIN && note.period.to < Timestamp::MAX;
         let given = |samples| if is_bounded { note.period } else { samples };
         let (what, period) = match note.change {
@@ -103,9 +109,9 @@ impl Wording {
             let [min, max] = [min, max].map(|temperature| self.scale.show(temperature));
             let range =
                 if min == max { format!("of {min}") } else { format!("from {min} to {max}") };
-            let fate =
+            let outcome =
                 if matches!(note.change, Change::Offset(_)) { "adjusted" } else { "set aside" };
-            message += &format!("; readings {range} were {fate}");
+            message += &format!("; readings {range} were {outcome}");
         }
         message += &match &note.reason {
             Some(reason) => format!(". Their reason: {reason}"),
@@ -120,7 +126,7 @@ impl Wording {
         let mut unseen: Vec<_> =
             unseen.filter(|it| it.length() > policy.max_gap.seconds()).collect();
         unseen.sort_by_key(|period| (Reverse(period.length()), period.from));
-        let shorter = unseen.split_off(unseen.len().min(MOST_UNSEEN));
+        let shorter = unseen.split_off(unseen.len().min(MAX_LISTED_UNSEEN));
         unseen.sort();
 
         let assumed = |period, when: String| {
@@ -140,8 +146,8 @@ impl Wording {
     }
 }
 
-/// Names a policy that is not the built-in one, with the settings in which it differs.
-fn own_policy(name: &str, policy: &Policy) -> Option<String> {
+/// Names a policy that is not the built-in one, and the settings in which it differs.
+fn custom_policy_message(name: &str, policy: &Policy) -> Option<String> {
     let usual = Policy::default();
     let percent = policy.min_coverage_percent();
     let settings = [
@@ -167,14 +173,14 @@ fn own_policy(name: &str, policy: &Policy) -> Option<String> {
     let differences: Vec<_> =
         settings.into_iter().filter_map(|(differs, how)| differs.then_some(how)).collect();
     let how = match differences.join("; ") {
-        none if none.is_empty() && name == DEFAULT => return None,
+        none if none.is_empty() && name == DEFAULT_NAME => return None,
         none if none.is_empty() => "its limits are the same".to_owned(),
         some => some,
     };
     Some(format!("judged by the merchant's own policy \"{name}\", not the built-in one: {how}"))
 }
 
-fn own_interval(life: &Life, policy: &Policy, end: Timestamp) -> Option<String> {
+fn custom_interval_message(life: &Life, policy: &Policy, end: Timestamp) -> Option<String> {
     let feeds = life.feeds.iter().filter(|feed| feed.period.from <= end);
     let longest = feeds.map(|feed| feed.sensor.max_interval(policy)).max()?;
     (longest > policy.max_interval.seconds()).then(|| {

@@ -1,42 +1,45 @@
-//! Adds a timeline up, one wait between samples at a time.
+//! Adds up a timeline, one wait between samples at a time: covered time, gaps, and time beyond each
+//! rule's limit.
 //!
-//! A [`Fold`] can be saved and resumed. Its state at some moment depends on the samples up to
-//! `max_interval` later, because those decide which samples are still witnesses.
+//! The totals, a [`Fold`], can be saved in a checkpoint and resumed. Their state at some moment
+//! depends on the samples up to `max_interval` later, because those decide which samples are still
+//! witnesses.
 
 use std::collections::BTreeMap;
 
 use serde::{Deserialize, Serialize};
 
 use super::gaps::{Gap, Gaps};
-use super::tally::{Extremes, SetAside, Spell, Tally};
+use super::tally::{Exceedance, Extremes, RuleTally, SetAsideSamples};
 use super::{Change, Life, Place, Point, Policy, Source, Timeline};
 use crate::domain::units::{Period, Seconds, Temperature, Timestamp};
 
 /// The customary activation energy for mean kinetic temperature, over the gas constant, in kelvin.
 pub(super) const MKT_ENERGY: f64 = 10_000.0;
-/// The same for browning, 62 kJ/mol, which follows from Purdue Extension FS-58-W.
+/// The activation energy of browning, over the gas constant, in kelvin. The 62 kJ/mol follows from
+/// Purdue Extension FS-58-W.
 const AGEING_ENERGY: f64 = 62_000.0 / 8.3144;
 pub(super) const ZERO_CELSIUS: f64 = 273.15;
 
-/// A sample that still speaks for the bottle.
+/// A sample that still stands for the bottle's current temperature.
 #[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
 struct Witness {
     point: Point,
-    /// Whether its own sensor speaks again within its `max_interval`, and the bottle stays with it
-    /// until then.
+    /// Whether the same sensor has another sample within its `max_interval`, and the bottle stays
+    /// with the sensor until then. If not, the sample is a witness only until the timeline's next.
     lasts: bool,
 }
 
-/// The time between two instants of a timeline, or between one and an end of it.
+/// The time from one sample of a timeline to the next, or between a sample and an end of the
+/// timeline.
 #[derive(Debug, Clone, Copy)]
 enum Wait {
+    /// Between two samples, and short enough to count as watched.
     Covered(Period),
     /// Before the first sample or after the last, and too short to be a gap.
     Edge(Period),
-    Gap {
-        period: Period,
-        away: bool,
-    },
+    /// Too long to count as watched, or else `away`: the bottle was out of stock for some of it.
+    Gap { period: Period, away: bool },
 }
 
 impl Wait {
@@ -46,7 +49,7 @@ impl Wait {
     }
 }
 
-/// The sums over a timeline so far.
+/// The running totals over a timeline. Checkpoints store the fields by position.
 #[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
 pub struct Fold {
     witnesses: Vec<Witness>,
@@ -60,18 +63,18 @@ pub struct Fold {
     pub(super) celsius: f64,
     pub(super) kinetic: f64,
     pub(super) ageing: f64,
-    /// For each rule: certainly beyond, and possibly beyond.
-    pub(super) tallies: Vec<[Tally; 2]>,
+    /// For each rule, the time certainly beyond its limit, and the time possibly beyond it.
+    pub(super) tallies: Vec<[RuleTally; 2]>,
     pub(super) gaps: Gaps,
-    pub(super) set_aside: BTreeMap<Change, SetAside>,
-    /// Everything before this moment is taken in.
+    pub(super) set_aside: BTreeMap<Change, SetAsideSamples>,
+    /// Everything before this moment has been added.
     taken_before: Option<Timestamp>,
-    /// For each rule, the spells since the latest sample. They count once that wait has ended,
-    /// unless all of it counts anyway.
-    pending: Vec<[Tally; 2]>,
-    /// For each rule, the spells that are not yet taken in when the samples end.
+    /// For each rule, the certain and the possible exceedances since the latest sample. They are
+    /// added to `tallies` when the current wait ends, unless the whole wait counts anyway.
+    pending: Vec<[RuleTally; 2]>,
+    /// For each rule, the exceedances that were not yet added when the samples ran out.
     #[serde(skip)]
-    ahead: Vec<Vec<Spell>>,
+    remaining: Vec<Vec<Exceedance>>,
 }
 
 impl Fold {
@@ -80,33 +83,27 @@ impl Fold {
         Self { pending: tallies.clone(), tallies, ..Self::default() }
     }
 
-    /// Takes in a timeline up to and including `until`. The timeline must go on from where the fold
-    /// stands to `max_interval` past `until`.
+    /// Adds a timeline up to and including `until`. The timeline must reach from where the last
+    /// call stopped to `max_interval` past `until`.
     pub fn advance(&mut self, life: &Life, policy: &Policy, timeline: &Timeline, until: Timestamp) {
-        self.take_samples(life, policy, timeline, until);
-        self.take_spells(&timeline.spells, until + Seconds(1));
+        self.add_samples(life, policy, timeline, until);
+        self.add_exceedances(&timeline.exceedances, until + Seconds(1));
     }
 
-    /// Takes in the rest of a timeline. The fold can then be judged, but not advanced.
+    /// Adds the rest of a timeline. The totals can then be judged, but not advanced any further.
     pub fn finish(&mut self, life: &Life, policy: &Policy, timeline: &Timeline) {
-        self.take_samples(life, policy, timeline, Timestamp::MAX);
+        self.add_samples(life, policy, timeline, Timestamp::MAX);
         let rest = Period::between(self.taken_before, None);
-        let ahead = |spells: &Vec<_>| Spell::within(spells, rest).collect();
-        self.ahead = timeline.spells.iter().map(ahead).collect();
+        let remaining = |exceedances: &Vec<_>| Exceedance::within(exceedances, rest).collect();
+        self.remaining = timeline.exceedances.iter().map(remaining).collect();
     }
 
-    fn take_samples(
-        &mut self,
-        life: &Life,
-        policy: &Policy,
-        timeline: &Timeline,
-        until: Timestamp,
-    ) {
+    fn add_samples(&mut self, life: &Life, policy: &Policy, timeline: &Timeline, until: Timestamp) {
         let new = Period::between(self.taken_before, Some(until + Seconds(1)));
         let points = &timeline.points[timeline.points.partition_point(|p| p.at < new.from)..];
         self.walk(life, policy, points, until, |fold, wait, next| {
-            fold.take_spells(&timeline.spells, wait.period().to);
-            fold.count(life, policy, wait, next);
+            fold.add_exceedances(&timeline.exceedances, wait.period().to);
+            fold.count_wait(life, policy, wait, next);
         });
         let Timeline { suspects, set_aside, .. } = timeline;
         for (point, _) in &suspects[new.range_in(suspects, |(point, _)| point.at)] {
@@ -117,69 +114,71 @@ impl Fold {
         }
     }
 
-    fn take_spells(&mut self, spells: &[Vec<Spell>], before: Timestamp) {
+    fn add_exceedances(&mut self, exceedances: &[Vec<Exceedance>], before: Timestamp) {
         let new = Period::between(self.taken_before, Some(before));
         self.taken_before = self.taken_before.max(Some(before));
-        for (spells, [certain, possible]) in spells.iter().zip(&mut self.pending) {
-            for spell in Spell::within(spells, new) {
-                possible.add(spell.period, spell.place, spell.doubt);
-                if spell.doubt.is_none() {
-                    certain.add(spell.period, spell.place, None);
+        for (exceedances, [certain, possible]) in exceedances.iter().zip(&mut self.pending) {
+            for exceedance in Exceedance::within(exceedances, new) {
+                possible.add(exceedance.period, exceedance.place, exceedance.doubt);
+                if exceedance.doubt.is_none() {
+                    certain.add(exceedance.period, exceedance.place, None);
                 }
             }
         }
     }
 
-    /// Every gap in a whole timeline. It spares the sums over covered time, which cost the most.
+    /// Calls `on_gap` for every gap in a whole timeline. It skips the sums over covered time, which
+    /// are the expensive part.
     pub(super) fn find_gaps(
         life: &Life,
         policy: &Policy,
         points: &[Point],
         end: Timestamp,
-        mut note: impl FnMut(Gap),
+        mut on_gap: impl FnMut(Gap),
     ) {
-        let mut look = |fold: &mut Self, wait| {
+        let mut record_gap = |fold: &mut Self, wait| {
             if let Wait::Gap { period, away } = wait {
-                note(fold.gaps.add(life, period, away));
+                on_gap(fold.gaps.add(life, period, away));
             }
         };
         let mut fold = Self::default();
-        fold.walk(life, policy, points, end, |fold, wait, _| look(fold, wait));
-        if let Some(wait) = fold.wait(life, policy, end, &[]) {
-            look(&mut fold, wait);
+        fold.walk(life, policy, points, end, |fold, wait, _| record_gap(fold, wait));
+        if let Some(wait) = fold.wait_until(life, policy, end, &[]) {
+            record_gap(&mut fold, wait);
         }
     }
 
-    /// Moves the witnesses along, and shows `visit` each wait with the samples that end it.
+    /// Steps through `points` up to `until`, and keeps the witnesses up to date. Calls `on_wait`
+    /// for each wait, with the samples that end it.
     fn walk(
         &mut self,
         life: &Life,
         policy: &Policy,
         mut points: &[Point],
         until: Timestamp,
-        mut visit: impl FnMut(&mut Self, Wait, &[Point]),
+        mut on_wait: impl FnMut(&mut Self, Wait, &[Point]),
     ) {
         while let Some(at) = points.first().map(|point| point.at).filter(|at| *at <= until) {
             let (instant, later) =
                 points.split_at(points.iter().take_while(|p| p.at == at).count());
-            if let Some(wait) = self.wait(life, policy, at, instant) {
-                visit(self, wait, instant);
+            if let Some(wait) = self.wait_until(life, policy, at, instant) {
+                on_wait(self, wait, instant);
             }
-            self.observe(instant, later);
+            self.update_witnesses(instant, later);
             points = later;
         }
     }
 
     /// Adds the wait from the last sample to `end`.
     pub(super) fn close(&mut self, life: &Life, policy: &Policy, end: Timestamp) {
-        if let Some(wait) = self.wait(life, policy, end, &[]) {
-            let ahead = std::mem::take(&mut self.ahead);
-            self.take_spells(&ahead, end);
-            self.count(life, policy, wait, &[]);
+        if let Some(wait) = self.wait_until(life, policy, end, &[]) {
+            let remaining = std::mem::take(&mut self.remaining);
+            self.add_exceedances(&remaining, end);
+            self.count_wait(life, policy, wait, &[]);
         }
     }
 
-    /// Whether no sample that still speaks for the bottle counts toward a rule.
+    /// Whether every current witness is within the limits of all rules.
     pub fn is_calm(&self, policy: &Policy) -> bool {
         self.witnesses.iter().all(|witness| policy.is_harmless(witness.point.temperature))
     }
@@ -192,20 +191,28 @@ impl Fold {
         self.samples == 0
     }
 
-    /// The wait that ends at `to` with the samples `next`, unless it has no length.
-    fn wait(&self, life: &Life, policy: &Policy, to: Timestamp, next: &[Point]) -> Option<Wait> {
+    /// Classifies the wait that ends at `to` with the samples `next`, which are empty at the end of
+    /// the timeline. `None` if the wait has no length.
+    fn wait_until(
+        &self,
+        life: &Life,
+        policy: &Policy,
+        to: Timestamp,
+        next: &[Point],
+    ) -> Option<Wait> {
         let from = self.span.map(|(_, latest)| latest).or(life.first_seen)?;
         let period = Period { from, to };
         if to <= from {
             return None;
         }
-        let logs = |w: &Witness| w.lasts && w.point.is_logger && w.point.place == Place::Stopper;
+        let is_own_logger =
+            |w: &Witness| w.lasts && w.point.is_logger && w.point.place == Place::Stopper;
         let away = life.absences.iter().any(|absence| absence.overlap(period).is_some())
-            && (next.is_empty() || !self.witnesses.iter().any(logs));
-        // A sensor that reports only on change speaks for longer than the policy allows others.
+            && (next.is_empty() || !self.witnesses.iter().any(is_own_logger));
+        // A sensor that reports only on change has a longer `max_interval` than the policy's.
         let is_still_there = |point: Point| {
-            let lately = point.at.max(to - policy.max_interval.seconds());
-            life.is_witness(point.sensor, Period { from: point.at, to: lately })
+            let needed_until = point.at.max(to - policy.max_interval.seconds());
+            life.is_witness(point.sensor, Period { from: point.at, to: needed_until })
         };
         let spans = |w: &Witness| {
             to - w.point.at <= w.point.max_interval
@@ -222,9 +229,9 @@ impl Fold {
         })
     }
 
-    fn count(&mut self, life: &Life, policy: &Policy, wait: Wait, next: &[Point]) {
+    fn count_wait(&mut self, life: &Life, policy: &Policy, wait: Wait, next: &[Point]) {
         match wait {
-            Wait::Covered(period) => self.cover(policy, period),
+            Wait::Covered(period) => self.count_covered(policy, period),
             Wait::Edge(period) => self.count_uncovered(policy, period, next),
             Wait::Gap { period, away } => {
                 self.count_uncovered(policy, period, next);
@@ -240,7 +247,8 @@ impl Fold {
             let [certain, possible] = &mut self.tallies[index];
             let [counted, suspected] = std::mem::take(&mut self.pending[index]);
             certain.join(counted);
-            // Nobody knows how long a run had lasted when a silent sensor first reported it.
+            // After a silence, nobody knows how long an excursion had already lasted. So the sample
+            // that ends the silence counts even if the excursion looks too brief.
             let ends_silence = |point: &&Point| {
                 point.follows_silence && rule.limit.is_passed_by(point.temperature)
             };
@@ -253,16 +261,16 @@ impl Fold {
         }
     }
 
-    fn cover(&mut self, policy: &Policy, period: Period) {
+    /// Adds a covered wait. It counts as certain if one of the closest witnesses is beyond a limit,
+    /// and as possible if any witness is.
+    fn count_covered(&mut self, policy: &Policy, period: Period) {
         let all = self.witnesses.iter().map(|witness| &witness.point);
         let source = nearest(all.clone()).map(Place::source);
         let closest = all.clone().filter(|point| Some(point.place.source()) == source);
         let temperatures = all.clone().map(|point| point.temperature);
-        let (Some(coldest), Some(warmest), Some(warmest_closest)) = (
-            temperatures.clone().min(),
-            temperatures.max(),
-            closest.clone().map(|point| point.temperature).max(),
-        ) else {
+        let Some(coldest) = temperatures.clone().min() else { return };
+        let Some(warmest) = temperatures.max() else { return };
+        let Some(warmest_closest) = closest.clone().map(|point| point.temperature).max() else {
             return;
         };
         for (index, rule) in policy.rules.iter().enumerate() {
@@ -282,7 +290,8 @@ impl Fold {
             }
             if self.pending[index][1].seconds > Seconds::ZERO {
                 let [counted, suspected] = std::mem::take(&mut self.pending[index]);
-                // What a zone had counted is certain only where no closer witness speaks.
+                // Harm from before a zone's rules changed is certain only if no stopper or lot is a
+                // witness.
                 if certain_place.is_none() && source == Some(Source::Zone) {
                     certain.join(counted);
                 }
@@ -301,10 +310,11 @@ impl Fold {
         self.ageing += seconds * (AGEING_ENERGY * (1.0 / cellar - 1.0 / kelvin)).exp();
     }
 
-    /// Makes the samples of one instant witnesses, in place of those that end there.
-    fn observe(&mut self, instant: &[Point], later: &[Point]) {
-        let speaks_now = |sensor| instant.iter().any(|point| point.sensor == sensor);
-        self.witnesses.retain(|witness| witness.lasts && !speaks_now(witness.point.sensor));
+    /// Makes the samples of one `instant` witnesses. Drops the earlier witnesses of the same
+    /// sensors, and those that do not last.
+    fn update_witnesses(&mut self, instant: &[Point], later: &[Point]) {
+        let has_sample_now = |sensor| instant.iter().any(|point| point.sensor == sensor);
+        self.witnesses.retain(|witness| witness.lasts && !has_sample_now(witness.point.sensor));
         for &point in instant {
             let reach = point.at + point.max_interval;
             let mut within_reach = later.iter().take_while(|next| next.at <= reach);

@@ -1,14 +1,17 @@
-//! How long bottles have left if their temperature, or the silence of their sensors, goes on.
+//! Forecasts how soon bottles get a worse verdict if the present temperature lasts, or if their
+//! sensors stay silent.
 
-use super::policy::Rule;
+use super::rule::Rule;
 use super::{Fold, Life, Policy, Verdict};
 use crate::domain::units::{Sample, Seconds, Timestamp};
 
 /// How much of each rule's allowance a bottle had used when it was judged.
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub struct Usage {
-    /// In the order of the policy's rules. Zeros at the end are left out.
+    /// The time certainly beyond each limit, in the order of the policy's rules. Trailing zeros are
+    /// left out.
     pub certain: Vec<Seconds>,
+    /// The time possibly beyond each limit, in the same form.
     pub possible: Vec<Seconds>,
     /// Certain time is counted up to this sample.
     pub last_sample_at: Option<Timestamp>,
@@ -54,7 +57,7 @@ impl Fold {
     }
 }
 
-/// Bottles that have the same time left.
+/// Bottles with the same policy, verdict and usage, which therefore have the same time left.
 #[derive(Debug)]
 pub struct BottleGroup<'a> {
     pub bottles: i64,
@@ -70,7 +73,7 @@ pub struct Countdown {
     pub left: Seconds,
 }
 
-/// A part is `None` if no bottle would get that verdict.
+/// The countdown to each bad verdict. A field is `None` if no bottle would get that verdict.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
 pub struct Forecast {
     pub watch: Option<Countdown>,
@@ -78,10 +81,11 @@ pub struct Forecast {
 }
 
 impl Forecast {
-    /// What happens if the last of `samples`, which are oldest first, lasts from now on.
+    /// What happens if the temperature of the last of `samples` lasts from now on. `samples` are
+    /// oldest first.
     pub fn new(groups: &[BottleGroup<'_>], samples: &[Sample], now: Timestamp) -> Self {
         let mut forecast = Self::default();
-        let mut runs = Runs { samples, starts: Vec::new() };
+        let mut runs = RunStarts { samples, starts: Vec::new() };
         for group in groups.iter().filter(|group| group.verdict < Verdict::Exposed) {
             let mut until_watch = None;
             let mut until_exposed = None;
@@ -104,20 +108,20 @@ impl Forecast {
             let turns_watch = |left: &Seconds| {
                 group.verdict < Verdict::Watch && until_exposed.is_none_or(|later| *left < later)
             };
-            count(&mut forecast.watch, group.bottles, until_watch.filter(turns_watch));
-            count(&mut forecast.exposed, group.bottles, until_exposed);
+            add_to_countdown(&mut forecast.watch, group.bottles, until_watch.filter(turns_watch));
+            add_to_countdown(&mut forecast.exposed, group.bottles, until_exposed);
         }
         forecast
     }
 }
 
-/// Finds since when the samples have been beyond each limit, once for all bottles.
-struct Runs<'a> {
+/// Finds since when the samples have been beyond each limit, and caches that for all bottles.
+struct RunStarts<'a> {
     samples: &'a [Sample],
     starts: Vec<(super::Limit, Option<Timestamp>)>,
 }
 
-impl Runs<'_> {
+impl RunStarts<'_> {
     /// `None` if the last sample is not beyond the rule's limit.
     fn start(&mut self, rule: &Rule) -> Option<Timestamp> {
         if let Some((_, start)) = self.starts.iter().find(|(limit, _)| *limit == rule.limit) {
@@ -134,7 +138,7 @@ fn sooner(so_far: Option<Seconds>, left: Seconds) -> Option<Seconds> {
     Some(so_far.map_or(left, |so_far| so_far.min(left)))
 }
 
-fn count(countdown: &mut Option<Countdown>, bottles: i64, left: Option<Seconds>) {
+fn add_to_countdown(countdown: &mut Option<Countdown>, bottles: i64, left: Option<Seconds>) {
     let Some(left) = left else { return };
     let countdown = countdown.get_or_insert(Countdown { bottles: 0, left });
     countdown.bottles += bottles;
@@ -154,7 +158,7 @@ mod tests {
         toml::from_str(text).unwrap()
     }
 
-    /// Judged just now, with these hours used of each rule.
+    /// A group that was judged just now, and has used these hours of each rule.
     fn group<'a>(
         policy: &'a Policy,
         bottles: i64,
@@ -171,7 +175,8 @@ mod tests {
         BottleGroup { bottles, policy, verdict, usage }
     }
 
-    /// The bottles and hours of `watch`, then of `exposed`, after samples so many hours ago.
+    /// The bottles and the hours left until `watch`, and until `exposed`. Each sample in `history`
+    /// is given as hours ago and degrees.
     fn forecast(groups: &[BottleGroup<'_>], history: &[(i64, i8)]) -> [Option<(i64, i64)>; 2] {
         let sample = |&(hours, celsius): &(i64, i8)| Sample {
             at: NOW - Seconds::hours(hours),

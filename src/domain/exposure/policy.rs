@@ -1,39 +1,13 @@
-//! What counts as harm, and how closely a bottle must have been watched.
+//! Policies: which temperatures count as harm, and how closely a bottle must have been watched.
 
 use std::collections::BTreeMap;
 
 use serde::{Deserialize, Serialize};
 
 use super::Verdict;
+use super::rule::{Limit, Rule};
 use super::series::MEAN_WINDOW;
 use crate::domain::units::{Interval, Name, Seconds, Temperature, fold_for_search};
-
-/// A temperature that a bottle should not pass.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
-#[serde(rename_all = "snake_case")]
-pub enum Limit {
-    Above(Temperature),
-    Below(Temperature),
-}
-
-impl Limit {
-    /// Whether `temperature` is strictly beyond the limit.
-    pub fn is_passed_by(self, temperature: Temperature) -> bool {
-        match self {
-            Self::Above(limit) => temperature > limit,
-            Self::Below(limit) => temperature < limit,
-        }
-    }
-}
-
-/// Time beyond `limit`, summed over a bottle's life, earns `verdict` once it reaches `allowance`.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
-#[serde(try_from = "WrittenRule")]
-pub struct Rule {
-    pub limit: Limit,
-    pub allowance: Seconds,
-    pub verdict: Verdict,
-}
 
 const fn above(celsius: i8, allowance: Seconds, verdict: Verdict) -> Rule {
     Rule { limit: Limit::Above(Temperature::degrees(celsius)), allowance, verdict }
@@ -45,40 +19,9 @@ const fn below(celsius: i8, allowance: Seconds, verdict: Verdict) -> Rule {
 
 const VERY_HOT: Rule = above(39, Seconds::hours(6), Verdict::Exposed);
 const FREEZING: Rule = below(-6, Seconds::hours(3), Verdict::Exposed);
-const COOKING: Rule = above(50, Seconds::hours(1), Verdict::Exposed);
-/// They harm any wine, so a policy that leaves them out must say that it means to.
-const SAFETY_RULES: [Rule; 3] = [COOKING, VERY_HOT, FREEZING];
-
-#[derive(Deserialize)]
-#[serde(deny_unknown_fields)]
-struct WrittenRule {
-    above: Option<Temperature>,
-    below: Option<Temperature>,
-    r#for: Interval,
-    verdict: Verdict,
-}
-
-impl TryFrom<WrittenRule> for Rule {
-    type Error = &'static str;
-
-    fn try_from(rule: WrittenRule) -> Result<Self, Self::Error> {
-        let (limit, temperature) = match (rule.above, rule.below) {
-            (Some(above), None) => (Limit::Above(above), above),
-            (None, Some(below)) => (Limit::Below(below), below),
-            _ => return Err("a rule needs exactly one of `above` and `below`"),
-        };
-        if !Temperature::PLAUSIBLE.contains(&temperature) {
-            return Err("a rule's temperature must be between -60 and 100 °C");
-        }
-        if rule.r#for.seconds() == Seconds::ZERO {
-            return Err("a rule's `for` must be at least \"1s\"");
-        }
-        if !matches!(rule.verdict, Verdict::Watch | Verdict::Exposed) {
-            return Err("a rule's `verdict` must be \"watch\" or \"exposed\"");
-        }
-        Ok(Self { limit, allowance: rule.r#for.seconds(), verdict: rule.verdict })
-    }
-}
+const EXTREMELY_HOT: Rule = above(50, Seconds::hours(1), Verdict::Exposed);
+/// These temperatures harm any wine, so every policy gets these rules unless it turns them off.
+const SAFETY_RULES: [Rule; 3] = [EXTREMELY_HOT, VERY_HOT, FREEZING];
 
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 #[serde(default, deny_unknown_fields)]
@@ -87,15 +30,15 @@ pub struct Policy {
     pub max_interval: Interval,
     /// A longer gap makes the verdict `unknown`.
     pub max_gap: Interval,
-    /// So does less watched time than this.
+    /// Less watched time than this makes the verdict `unknown`.
     pub min_history: Interval,
-    /// So does a smaller share of watched time.
+    /// A smaller share of watched time than this makes the verdict `unknown`.
     pub min_coverage: f64,
-    /// Air that is beyond a limit for no longer than this does not count, unless the hour around
-    /// it is beyond the limit too.
+    /// Air that is beyond a limit for no longer than this does not count, unless the mean over the
+    /// hour around it is beyond the limit too.
     pub min_excursion: Interval,
     pub rules: Vec<Rule>,
-    /// Whether the default's three gravest rules are added to `rules`.
+    /// Whether the three most serious default rules are added to `rules`.
     pub safety_rules: bool,
     /// The wine styles judged by this policy, unless a wine names its own.
     pub styles: Vec<Name>,
@@ -110,7 +53,7 @@ impl Default for Policy {
             above(30, Seconds::hours(18), Exposed),
             above(25, Seconds::days(60), Exposed),
             FREEZING,
-            COOKING,
+            EXTREMELY_HOT,
             above(28, Seconds::hours(3), Watch),
             above(39, Seconds::hours(1), Watch),
             above(25, Seconds::hours(48), Watch),
@@ -136,21 +79,21 @@ impl Policy {
         !self.rules.iter().any(|rule| rule.limit.is_passed_by(temperature))
     }
 
-    /// `min_coverage` as people read it, to a tenth.
+    /// `min_coverage` as a percentage, rounded to a tenth.
     pub(super) fn min_coverage_percent(&self) -> f64 {
         (self.min_coverage * 1e3).round() / 10.0
     }
 
-    /// How long a sample may be taken to hold while its sensor is silent.
-    pub(super) fn longest_hold(&self) -> Seconds {
+    /// The longest that a sample is taken to hold while its sensor is silent.
+    pub(super) fn max_hold(&self) -> Seconds {
         self.max_gap.max(self.max_interval).seconds()
     }
 
-    /// How far before and after a moment the samples can lie that decide how it counts, for sensors
-    /// that may wait `max_interval`.
+    /// How far before and after a moment samples must be loaded to decide how that moment counts,
+    /// for sensors with this `max_interval`.
     pub(super) fn context(&self, max_interval: Seconds) -> Seconds {
         let neighbours = max_interval + max_interval;
-        self.longest_hold() + neighbours + self.min_excursion.seconds() + MEAN_WINDOW
+        self.max_hold() + neighbours + self.min_excursion.seconds() + MEAN_WINDOW
     }
 
     fn add_safety_rules(&mut self) {
@@ -179,11 +122,11 @@ impl Policy {
 #[serde(try_from = "BTreeMap<String, Policy>")]
 pub struct Policies(BTreeMap<String, Policy>);
 
-pub(super) const DEFAULT: &str = "default";
+pub(super) const DEFAULT_NAME: &str = "default";
 
 impl Default for Policies {
     fn default() -> Self {
-        Self(BTreeMap::from([(DEFAULT.to_owned(), Policy::default())]))
+        Self(BTreeMap::from([(DEFAULT_NAME.to_owned(), Policy::default())]))
     }
 }
 
@@ -191,7 +134,7 @@ impl TryFrom<BTreeMap<String, Policy>> for Policies {
     type Error = String;
 
     fn try_from(mut policies: BTreeMap<String, Policy>) -> Result<Self, String> {
-        policies.entry(DEFAULT.to_owned()).or_default();
+        policies.entry(DEFAULT_NAME.to_owned()).or_default();
         let mut claimed = BTreeMap::new();
         for (name, policy) in &policies {
             policy.check().map_err(|problem| format!("policy {name:?}: {problem}"))?;
@@ -224,14 +167,14 @@ impl Policies {
         let (name, policy) = named
             .and_then(|name| self.0.get_key_value(name))
             .or_else(by_style)
-            .or_else(|| self.0.get_key_value(DEFAULT))
+            .or_else(|| self.0.get_key_value(DEFAULT_NAME))
             .expect("there is always a default policy");
         (name, policy)
     }
 
-    /// The longest [`Policy::context`] of any of them, for any sensor.
+    /// The longest [`Policy::context`] of any policy, for any sensor.
     pub fn context(&self) -> Seconds {
-        let contexts = self.0.values().map(|policy| policy.context(policy.longest_hold()));
+        let contexts = self.0.values().map(|policy| policy.context(policy.max_hold()));
         contexts.max().unwrap_or_default()
     }
 
@@ -259,13 +202,13 @@ mod tests {
         let written = format!("a.{own}\nb.{own}\nb.safety_rules = false");
         let policies: Policies = toml::from_str(&written).unwrap();
         let rules = |name| policies.choose(Some(name), None).1.rules.clone();
-        assert_eq!(rules("a"), [FREEZING, COOKING, VERY_HOT]);
+        assert_eq!(rules("a"), [FREEZING, EXTREMELY_HOT, VERY_HOT]);
         assert_eq!(rules("b"), [FREEZING]);
         assert_eq!(rules("default"), Policy::default().rules);
     }
 
     #[test]
-    fn refuses_a_policy_that_cannot_mean_what_it_says() {
+    fn refuses_an_invalid_policy() {
         for (written, cause) in [
             ("a.rules = []", "`rules` is empty"),
             ("a.min_coverage = 90", "between 0 and 1"),

@@ -1,4 +1,6 @@
-//! What one sensor's own series says about each of its samples, whichever bottle asks.
+//! Prepares one sensor's samples: applies voids and offsets, and marks spikes and brief excursions.
+//!
+//! This looks only at the sensor's own series, so the result is the same for every bottle.
 
 use std::borrow::Cow;
 
@@ -7,23 +9,24 @@ use serde::{Deserialize, Serialize};
 use super::{Limit, Policy, Sensor};
 use crate::domain::units::{Period, Sample, Seconds, SensorId, Temperature, Timestamp};
 
-/// A sample that is further than this from both of its neighbours is more likely a fault than weather.
-const SPIKE: Temperature = Temperature::degrees(30);
-/// A brief run does not count if the mean over this time around it is within the limit.
+/// A sample that is more than this above both of its neighbours, or below both, is a *spike*: more
+/// likely a fault of the sensor than a real temperature.
+const SPIKE_THRESHOLD: Temperature = Temperature::degrees(30);
+/// A brief excursion does not count if the mean over this much time around it is within the limit.
 pub(super) const MEAN_WINDOW: Seconds = Seconds::hours(1);
 
-/// Some of a policy's rules, by index. It cannot hold a rule past the 32nd, so no run is ever too
-/// brief for one of those.
+/// A set of a policy's rules, one bit for each index. It cannot hold a rule past the 32nd, so an
+/// excursion is never too brief to count toward one of those.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub(super) struct RuleSet(u32);
 
 impl RuleSet {
-    fn only(index: usize) -> u32 {
+    fn bit(index: usize) -> u32 {
         u32::try_from(index).ok().and_then(|index| 1_u32.checked_shl(index)).unwrap_or(0)
     }
 
     pub fn contains(self, index: usize) -> bool {
-        self.0 & Self::only(index) != 0
+        self.0 & Self::bit(index) != 0
     }
 
     pub fn intersection(self, other: Self) -> Self {
@@ -33,43 +36,45 @@ impl RuleSet {
 
 /// A sample that is not void, with its calibration applied.
 #[derive(Debug, Clone, Copy, PartialEq)]
-pub(super) struct Reading {
+pub(super) struct CalibratedReading {
     pub at: Timestamp,
     pub temperature: Temperature,
     pub is_spike: bool,
-    /// Whether the sensor had said nothing for longer than its `max_interval`.
+    /// Whether the sensor had no reading in the `max_interval` before this one.
     pub follows_silence: bool,
-    /// Whether a void or the edge of an offset lies just before it. Staff could otherwise make harm
-    /// look lone or brief by changing samples that are not the bottle's, and nobody would be told.
+    /// Whether a void or the edge of an offset lies just before this reading. No spike or brief
+    /// excursion is excused next to one. Otherwise staff could make harm look like either by
+    /// changing samples that are not the bottle's, and the buyer would not be told.
     follows_correction: bool,
-    /// The rules whose limit it passes for too short a time to warm or chill wine.
+    /// The rules whose limit the reading passes for too short a time to warm or chill wine.
     pub too_brief_for: RuleSet,
 }
 
-pub(super) struct Series<'a> {
-    /// As they were stored.
+pub(super) struct SensorSeries<'a> {
+    /// The samples as they were stored, with no void or offset applied.
     pub samples: Cow<'a, [Sample]>,
-    pub readings: Vec<Reading>,
+    pub readings: Vec<CalibratedReading>,
     /// The times of the readings that are beyond a limit or may be spikes. Only near one of these
-    /// can a sample bear on more than the `max_interval` around it.
-    pub notable: Vec<Timestamp>,
+    /// can a sample affect the verdict for times more than `max_interval` away from it.
+    pub anomalies: Vec<Timestamp>,
 }
 
-impl<'a> Series<'a> {
-    /// Reads the part `window` of a sensor's series. `stored` gives each in order of time.
+impl<'a> SensorSeries<'a> {
+    /// Reads the part `window` of a sensor's samples. `stored` returns each stored series in order
+    /// of time.
     pub fn read(
         sensor: &Sensor,
         policy: &Policy,
         window: Period,
         stored: impl Fn(SensorId) -> &'a [Sample],
     ) -> Self {
-        let samples = join(sensor.series.iter().map(|id| {
+        let samples = merge_exports(sensor.series.iter().map(|id| {
             let all = stored(*id);
             &all[window.range_in(all, |sample| sample.at)]
         }));
         let max_interval = sensor.max_interval(policy);
-        let mut readings: Vec<Reading> = Vec::with_capacity(samples.len());
-        let mut notable = Vec::new();
+        let mut readings: Vec<CalibratedReading> = Vec::with_capacity(samples.len());
+        let mut anomalies = Vec::new();
         let mut last_correction = None;
         for sample in samples.iter() {
             let void = sensor.void_at(sample.at).map(|void| void.id);
@@ -83,9 +88,9 @@ impl<'a> Series<'a> {
             let previous = readings.last().filter(|previous| at - previous.at <= max_interval);
             let jumps = previous.is_some_and(|it| jump(it.temperature, temperature) != 0);
             if jumps || !policy.is_harmless(temperature) {
-                notable.push(at);
+                anomalies.push(at);
             }
-            readings.push(Reading {
+            readings.push(CalibratedReading {
                 at,
                 temperature,
                 is_spike: false,
@@ -94,18 +99,18 @@ impl<'a> Series<'a> {
                 too_brief_for: RuleSet::default(),
             });
         }
-        if !notable.is_empty() {
+        if !anomalies.is_empty() {
             mark_spikes(&mut readings);
             for (index, rule) in policy.rules.iter().enumerate() {
                 mark_brief_runs(&mut readings, index, rule.limit, policy.min_excursion.seconds());
             }
         }
-        Self { samples, readings, notable }
+        Self { samples, readings, anomalies }
     }
 }
 
-/// The exports of one logger as one series.
-fn join<'a>(mut parts: impl Iterator<Item = &'a [Sample]>) -> Cow<'a, [Sample]> {
+/// Merges the exports of one logger, which may overlap, into one series.
+fn merge_exports<'a>(mut parts: impl Iterator<Item = &'a [Sample]>) -> Cow<'a, [Sample]> {
     let mut joined = Cow::Borrowed(parts.next().unwrap_or_default());
     parts.for_each(|part| joined.to_mut().extend(part));
     if let Cow::Owned(samples) = &mut joined {
@@ -114,24 +119,36 @@ fn join<'a>(mut parts: impl Iterator<Item = &'a [Sample]>) -> Cow<'a, [Sample]> 
     joined
 }
 
-/// 1 for a rise of over [`SPIKE`], -1 for such a fall, and 0 for anything less.
+/// 1 for a rise of more than [`SPIKE_THRESHOLD`], -1 for such a fall, and otherwise 0.
 fn jump(from: Temperature, to: Temperature) -> i32 {
     let rise = i32::from(to.hundredths()) - i32::from(from.hundredths());
-    if rise.abs() > i32::from(SPIKE.hundredths()) { rise.signum() } else { 0 }
+    if rise.abs() > i32::from(SPIKE_THRESHOLD.hundredths()) { rise.signum() } else { 0 }
 }
 
-/// A sample halfway up a steep rise is far from both neighbours too, but they bear it out.
-fn mark_spikes(readings: &mut [Reading]) {
+/// Marks each reading that jumps away from its neighbours and back. The two jumps must be in
+/// opposite directions: a sample halfway up a steep rise is far from both neighbours too, but is
+/// real.
+fn mark_spikes(readings: &mut [CalibratedReading]) {
     for index in 2..readings.len() {
-        let [before, middle, after] = [readings[index - 2], readings[index - 1], readings[index]];
-        let there = jump(before.temperature, middle.temperature);
-        let back = jump(middle.temperature, after.temperature);
-        let is_unbroken = |it: &Reading| !it.follows_silence && !it.follows_correction;
-        readings[index - 1].is_spike = there * back < 0 && [middle, after].iter().all(is_unbroken);
+        let before = readings[index - 2];
+        let middle = readings[index - 1];
+        let after = readings[index];
+        let first_jump = jump(before.temperature, middle.temperature);
+        let second_jump = jump(middle.temperature, after.temperature);
+        let is_unbroken = |it: &CalibratedReading| !it.follows_silence && !it.follows_correction;
+        readings[index - 1].is_spike =
+            first_jump * second_jump < 0 && [middle, after].iter().all(is_unbroken);
     }
 }
 
-fn mark_brief_runs(readings: &mut [Reading], rule: usize, limit: Limit, min_excursion: Seconds) {
+/// Marks each run of readings beyond `limit` as too brief for `rule`, if the run ends within
+/// `min_excursion` and the mean around it is within the limit.
+fn mark_brief_runs(
+    readings: &mut [CalibratedReading],
+    rule: usize,
+    limit: Limit,
+    min_excursion: Seconds,
+) {
     let mut start = None;
     for index in 0..readings.len() {
         if limit.is_passed_by(readings[index].temperature) {
@@ -142,14 +159,14 @@ fn mark_brief_runs(readings: &mut [Reading], rule: usize, limit: Limit, min_excu
                 && !readings[start..=index].iter().any(|reading| reading.follows_correction)
                 && mean_around(readings, run).is_some_and(|mean| !limit.is_passed_by(mean));
             for reading in readings[start..index].iter_mut().filter(|_| is_brief) {
-                reading.too_brief_for.0 |= RuleSet::only(rule);
+                reading.too_brief_for.0 |= RuleSet::bit(rule);
             }
         }
     }
 }
 
 /// The mean, weighted by time, over as much of the hour around `run` as the sensor measured.
-fn mean_around(readings: &[Reading], run: Period) -> Option<Temperature> {
+fn mean_around(readings: &[CalibratedReading], run: Period) -> Option<Temperature> {
     let from = run.from + Seconds((run.length() - MEAN_WINDOW).0 / 2);
     let hour = Period { from, to: from + MEAN_WINDOW };
     let first = readings.partition_point(|reading| reading.at <= from).saturating_sub(1);

@@ -1,4 +1,4 @@
-//! Staff's word on where a bottle was, laid over what was observed.
+//! Staff's statements of where a bottle was, and how they override the observed stays and visits.
 
 use super::{Movements, Stay, Visit, VisitKind};
 use crate::domain::units::{AmendmentId, Period, Periods, Seconds, Timestamp, ZoneId};
@@ -8,18 +8,20 @@ pub struct Statement {
     pub id: AmendmentId,
     /// `None` if nobody knows where the bottle was.
     pub zone: Option<ZoneId>,
-    /// One with no end lasts until `made_at`, and an entry in the log carries it on from there.
+    /// If this has no end, the statement covers the time until `made_at`, and an entry in the log
+    /// continues it from there.
     pub period: Period,
     pub made_at: Timestamp,
-    /// The zones in which the bottle was then taken to have been. A sighting in any other zone is
-    /// news that staff did not have, so it counts however late it comes.
+    /// The zones in which the bottle was taken to have been when the statement was made. Staff did
+    /// not know of a sighting in any other zone, so such a sighting counts however late it arrives.
     pub overruled: Vec<ZoneId>,
 }
 
 impl Statement {
-    /// The time that it speaks of.
+    /// The time that the statement covers.
     pub fn stated(&self) -> Period {
-        // With no zone to take over in the second when it was made, it covers that second too.
+        // A statement with a zone is continued by its log entry from the second in which it was
+        // made. One without a zone has to cover that second itself.
         let made_at = self.made_at + Seconds(self.zone.is_none().into());
         match self.period.to {
             Timestamp::MAX => Period { to: made_at.max(self.period.from), ..self.period },
@@ -27,7 +29,8 @@ impl Statement {
         }
     }
 
-    /// Whether it states a stay over exactly `period`, as it was given or as the stay is now listed.
+    /// Whether this statement puts the bottle in a zone for exactly `period`. That may be the
+    /// period that staff gave, or the period of the resulting stay in `movements`.
     pub fn is_stay_over(&self, period: Period, movements: &Movements) -> bool {
         let is_listed = |stay: &Stay| Some(stay.zone) == self.zone && stay.period == period;
         self.zone.is_some()
@@ -35,36 +38,40 @@ impl Statement {
             && (self.period == period || movements.stays.iter().any(is_listed))
     }
 
-    pub(super) fn apply(&self, movements: &mut Movements, away: &Periods) {
+    /// Overrides `movements` for the stated time, except while the bottle was out of stock or in a
+    /// zone that staff did not know of.
+    pub(super) fn apply(&self, movements: &mut Movements, absences: &Periods) {
         let stated = self.stated();
-        let is_news = |stay: &&Stay| {
+        let was_unknown_to_staff = |stay: &&Stay| {
             stated.contains(stay.period.from)
                 && Some(stay.zone) != self.zone
                 && !self.overruled.contains(&stay.zone)
         };
-        let news = movements.stays.iter().filter(is_news);
-        let news = news.map(|stay| Period { to: after_last_moment(stay), ..stay.period });
-        let excepted: Periods = news.chain(away.iter()).collect();
+        let unknown_to_staff = movements.stays.iter().filter(was_unknown_to_staff);
+        let unknown_to_staff =
+            unknown_to_staff.map(|stay| Period { to: after_last_moment(stay), ..stay.period });
+        let excepted: Periods = unknown_to_staff.chain(absences.iter()).collect();
         for part in excepted.missing_from(stated) {
             self.overrule_visits(movements, part);
             self.replace_stays(&mut movements.stays, part);
         }
         if self.zone.is_some() {
-            movements.note_seen(stated.from, stated.from);
+            movements.record_seen(stated.from, stated.from);
         }
     }
 
-    /// Notes what bore on the bottle during `part`, so that the buyer can be told what was set aside.
+    /// Records which zones counted for the bottle during `part`, as [`VisitKind::Overruled`]
+    /// visits, so that the buyer can be told what the statement set aside.
     fn overrule_visits(&self, movements: &mut Movements, part: Period) {
         let kind = VisitKind::Overruled(self.id);
         let mut visits = Vec::new();
         for visit in std::mem::take(&mut movements.visits) {
-            let gives_way = match visit.kind {
+            let is_overruled = match visit.kind {
                 VisitKind::Heard => self.overruled.contains(&visit.zone),
                 VisitKind::Counted | VisitKind::Unwatched => true,
                 VisitKind::Overruled(_) => false,
             };
-            match visit.period.overlap(part).filter(|_| gives_way) {
+            match visit.period.overlap(part).filter(|_| is_overruled) {
                 Some(period) => {
                     let rest = Periods::from_iter([part]).missing_from(visit.period);
                     visits.extend(rest.into_iter().map(|period| Visit { period, ..visit }));
@@ -73,7 +80,8 @@ impl Statement {
                 None => visits.push(visit),
             }
         }
-        // A zone also bears on the time between a stay there and the stays on either side.
+        // A stay's zone also counts, as a suspect, from the end of the previous stay to the start
+        // of the next.
         let stays = &movements.stays;
         for (index, stay) in stays.iter().enumerate() {
             let from = stays[..index].last().map_or(stay.period.from, |last| last.period.to);
@@ -85,15 +93,17 @@ impl Statement {
         movements.visits = visits;
     }
 
+    /// Cuts `part` out of `stays`, and puts in a stay in the stated zone if there is one.
     fn replace_stays(&self, stays: &mut Vec<Stay>, part: Period) {
-        let mut before: Vec<_> = stays.iter().filter_map(|stay| head(stay, part.from)).collect();
-        let mut after: Vec<_> = stays.iter().filter_map(|stay| tail(stay, part.to)).collect();
+        let mut before: Vec<_> =
+            stays.iter().filter_map(|stay| part_before(stay, part.from)).collect();
+        let mut after: Vec<_> = stays.iter().filter_map(|stay| part_from(stay, part.to)).collect();
         if let Some(zone) = self.zone {
-            let goes_on = self.period.to == Timestamp::MAX && part.to == self.stated().to;
+            let is_ongoing = self.period.to == Timestamp::MAX && part.to == self.stated().to;
             match after.first_mut() {
-                Some(next) if goes_on && (next.zone, next.period.from) == (zone, part.to) => {
+                Some(next) if is_ongoing && (next.zone, next.period.from) == (zone, part.to) => {
                     next.period.from = part.from;
-                    next.note_silence(part);
+                    next.record_silence(part);
                 }
                 _ => after.insert(0, stated_stay(zone, part)),
             }
@@ -119,36 +129,37 @@ fn stated_stay(zone: ZoneId, period: Period) -> Stay {
     }
 }
 
-/// A watched stay ends at its last sighting, though the bottle was there in that second.
+/// The first moment after the stay. A watched stay's period ends at its last sighting, and so
+/// leaves out that second, though the bottle was still there.
 fn after_last_moment(stay: &Stay) -> Timestamp {
     stay.period.to.max(stay.last_seen + Seconds(1))
 }
 
 /// The part of a stay before `cut`.
-fn head(stay: &Stay, cut: Timestamp) -> Option<Stay> {
-    let mut head = (stay.period.from < cut).then(|| stay.clone())?;
+fn part_before(stay: &Stay, cut: Timestamp) -> Option<Stay> {
+    let mut part = (stay.period.from < cut).then(|| stay.clone())?;
     if after_last_moment(stay) > cut {
-        head.close(cut);
-        head.last_seen = head.last_seen.min(cut);
-        clip_silences(&mut head);
+        part.close(cut);
+        part.last_seen = part.last_seen.min(cut);
+        clip_silences(&mut part);
     }
-    Some(head)
+    Some(part)
 }
 
 /// The part of a stay from `cut` on.
-fn tail(stay: &Stay, cut: Timestamp) -> Option<Stay> {
+fn part_from(stay: &Stay, cut: Timestamp) -> Option<Stay> {
     let lasts = stay.period.to > cut || stay.period.from >= cut;
-    let mut tail = (lasts || stay.is_open && stay.last_seen >= cut).then(|| stay.clone())?;
-    if tail.period.from < cut {
-        tail.period.from = cut;
-        tail.last_seen = tail.last_seen.max(cut);
-        clip_silences(&mut tail);
+    let mut part = (lasts || stay.is_open && stay.last_seen >= cut).then(|| stay.clone())?;
+    if part.period.from < cut {
+        part.period.from = cut;
+        part.last_seen = part.last_seen.max(cut);
+        clip_silences(&mut part);
     }
-    Some(tail)
+    Some(part)
 }
 
 fn clip_silences(stay: &mut Stay) {
     let own = stay.period;
     let clipped = std::mem::take(&mut stay.silences).into_iter().filter_map(|s| s.overlap(own));
-    clipped.for_each(|silence| stay.note_silence(silence));
+    clipped.for_each(|silence| stay.record_silence(silence));
 }

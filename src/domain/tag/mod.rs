@@ -1,9 +1,9 @@
-//! The codes that tags carry, and what readers learn about a tag.
+//! RFID tags: the codes that they carry (EPC, TID, GS1), and what readers report about them.
 
-mod facts;
 mod gs1;
 mod id;
+mod observations;
 
-pub use facts::{Antenna, Condition, Identity, LogPosition, Rssi};
 pub use gs1::{BottleCode, Gtin, encode_sgtin};
 pub use id::{Epc, Tid};
+pub use observations::{Antenna, Condition, Identity, LogPosition, Rssi};

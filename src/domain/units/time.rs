@@ -22,7 +22,7 @@ impl Timestamp {
     pub const MIN: Self = Self(0);
     /// Also stands for "for ever".
     pub const MAX: Self = Self(253_370_764_799);
-    /// How far ahead of our clock another clock may run.
+    /// How far ahead of our clock another device's clock may run.
     pub const CLOCK_TOLERANCE: Seconds = Seconds::minutes(5);
 
     /// Saturates at [`MIN`](Self::MIN) and [`MAX`](Self::MAX), as all arithmetic here does.
@@ -36,7 +36,8 @@ impl Timestamp {
         }
     }
 
-    /// Reads the system clock. Pure modules take the time as an argument instead.
+    /// Reads the system clock. Code in `domain` and `formats` must not call this, and takes the
+    /// time as an argument instead.
     pub fn now() -> Self {
         Self::from_unix(jiff::Timestamp::now().as_second())
     }
@@ -45,7 +46,7 @@ impl Timestamp {
         self.0
     }
 
-    /// Refuses a time that has not come yet.
+    /// Refuses a time that is more than [`CLOCK_TOLERANCE`](Self::CLOCK_TOLERANCE) after `now`.
     pub fn check(self, now: Self) -> Result<Self, Implausible> {
         if self > now + Self::CLOCK_TOLERANCE { Err(Implausible::Future(self)) } else { Ok(self) }
     }
@@ -55,7 +56,7 @@ impl Timestamp {
         Self(self.0 - self.0 % step.0.max(1))
     }
 
-    /// This moment on the clocks of `zone`.
+    /// This moment as a local time in `zone`.
     pub fn in_zone(self, zone: &TimeZone) -> jiff::ZonedDateTime {
         self.to_jiff().to_zoned_datetime(zone.clone())
     }
@@ -103,7 +104,8 @@ impl<'de> Deserialize<'de> for Timestamp {
     }
 }
 
-/// A length of time. In JSON it is a number of seconds; it prints as people would say it.
+/// A length of time. In JSON it is a number of seconds, and it prints as `17 h 59 min` or `60
+/// days`.
 #[derive(
     Debug, Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize,
 )]
@@ -128,7 +130,9 @@ impl Seconds {
 impl fmt::Display for Seconds {
     /// Rounds down, so that a limit is never shown as reached before it is.
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let (minutes, hours, days) = (self.0 / 60, self.0 / 3600, self.0 / 86_400);
+        let minutes = self.0 / 60;
+        let hours = self.0 / 3600;
+        let days = self.0 / 86_400;
         match self.0 {
             _ if days >= 3 && hours % 24 > 0 && days < 10 => {
                 write!(f, "{days} days {} h", hours % 24)
@@ -188,79 +192,12 @@ impl AddAssign for Seconds {
     }
 }
 
-/// A stretch of time that includes its start and excludes its end.
-#[derive(
-    Debug,
-    Clone,
-    Copy,
-    PartialEq,
-    Eq,
-    PartialOrd,
-    Ord,
-    Hash,
-    Serialize,
-    Deserialize,
-    utoipa::ToSchema,
-)]
-pub struct Period {
-    pub from: Timestamp,
-    pub to: Timestamp,
-}
-
-impl Period {
-    pub const ALWAYS: Self = Self { from: Timestamp::MIN, to: Timestamp::MAX };
-
-    /// A missing end is open.
-    pub fn between(from: Option<Timestamp>, to: Option<Timestamp>) -> Self {
-        Self { from: from.unwrap_or(Timestamp::MIN), to: to.unwrap_or(Timestamp::MAX) }
-    }
-
-    /// All time up to and including `last`.
-    pub fn through(last: Timestamp) -> Self {
-        Self::between(None, Some(last + Seconds(1)))
-    }
-
-    pub fn length(self) -> Seconds {
-        self.to - self.from
-    }
-
-    pub fn contains(self, at: Timestamp) -> bool {
-        self.from <= at && at < self.to
-    }
-
-    /// The time that both have, if any.
-    pub fn overlap(self, other: Self) -> Option<Self> {
-        let shared = Self { from: self.from.max(other.from), to: self.to.min(other.to) };
-        (shared.from < shared.to).then_some(shared)
-    }
-
-    /// The indices of those `items`, which are in order of `time`, that lie in it.
-    pub fn range_in<T>(
-        self,
-        items: &[T],
-        time: impl Fn(&T) -> Timestamp,
-    ) -> std::ops::Range<usize> {
-        let [start, end] = [self.from, self.to].map(|at| items.partition_point(|it| time(it) < at));
-        start..end.max(start)
-    }
-
-    /// With `margin` more on each side.
-    pub fn widened(self, margin: Seconds) -> Self {
-        Self { from: self.from - margin, to: self.to + margin }
-    }
-
-    /// The shortest period that holds both.
-    pub fn hull(self, other: Self) -> Self {
-        Self { from: self.from.min(other.from), to: self.to.max(other.to) }
-    }
-}
-
 #[cfg(test)]
 mod tests {
     use super::*;
 
     #[test]
-    fn reads_any_offset_and_answers_in_utc() {
+    fn reads_any_offset_and_prints_in_utc() {
         let time: Timestamp = "2026-08-03T16:00:00.9+02:00".parse().unwrap();
         assert_eq!(time.to_string(), "2026-08-03T14:00:00Z");
         assert_eq!(Timestamp::MAX.to_string(), "9998-12-31T23:59:59Z");
@@ -274,11 +211,11 @@ mod tests {
     }
 
     #[test]
-    fn says_lengths_as_people_do_and_never_rounds_up() {
-        let said = [59, 3599, 64_799, 64_800, 172_800, 262_800, 5_184_000]
+    fn prints_lengths_in_everyday_units_and_never_rounds_up() {
+        let printed = [59, 3599, 64_799, 64_800, 172_800, 262_800, 5_184_000]
             .map(|seconds| Seconds(seconds).to_string());
         assert_eq!(
-            said,
+            printed,
             ["59 s", "59 min", "17 h 59 min", "18 h", "48 h", "3 days 1 h", "60 days"]
         );
     }

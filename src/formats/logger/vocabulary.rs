@@ -1,14 +1,15 @@
-//! The words of dates and column headings, in the languages of the wine trade. All are folded.
+//! The words used in dates and column headings, in the languages of the wine trade. They are
+//! matched against text that has been through [`fold_text`].
 
 use std::sync::LazyLock;
 
 use foldhash::HashMap;
 
 use super::Unit;
-use crate::formats::words::{fold, number, pattern};
+use crate::formats::cell_text::{fold_text, parse_number, pattern};
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub enum Word {
+pub enum DateWord {
     Month(i8),
     Afternoon(bool),
     /// Hours east of Greenwich.
@@ -31,7 +32,8 @@ const MONTHS: [&str; 12] = [
     "dec december decembre dez dezember dic diciembre dezembro dicembre",
 ];
 
-/// Only abbreviations with one meaning: CST, BST and IST each have several.
+/// Time zone abbreviations by their hours east of UTC. CST, BST and IST are left out, because each
+/// has several meanings.
 const ZONES: [(i8, &str); 12] = [
     (-8, "pst"),
     (-7, "pdt mst"),
@@ -47,36 +49,37 @@ const ZONES: [(i8, &str); 12] = [
     (11, "aedt"),
 ];
 
-const OTHER_WORDS: [(Option<Word>, &str); 4] = [
+const OTHER_WORDS: [(Option<DateWord>, &str); 4] = [
     (None, "h 时 時"),
-    (Some(Word::Afternoon(false)), "am vorm vm fm dop öö πμ 上午 午前 오전 ص"),
-    (Some(Word::Afternoon(true)), "pm nachm nm em odp ös μμ 下午 午後 오후 م"),
+    (Some(DateWord::Afternoon(false)), "am vorm vm fm dop öö πμ 上午 午前 오전 ص"),
+    (Some(DateWord::Afternoon(true)), "pm nachm nm em odp ös μμ 下午 午後 오후 م"),
     (
-        Some(Word::Filler),
+        Some(DateWord::Filler),
         "t at of st nd rd th er à às de del las um uhr klo kl г 年 月 日 分 秒 년 월 일 \
          cst cdt bst ist mon tue wed thu fri sat sun mo di mi do fr sa so lun mer jeu ven sam dim \
          monday tuesday wednesday thursday friday saturday sunday",
     ),
 ];
 
-/// `None` stands for a word that parts the hour from the minute, as a colon does.
-static WORDS: LazyLock<HashMap<String, Option<Word>>> = LazyLock::new(|| {
-    let months = (1..).zip(MONTHS).map(|(month, names)| (Some(Word::Month(month)), names));
-    let zones = ZONES.map(|(hours, names)| (Some(Word::Zone(hours)), names));
+/// The meaning of each word. `None` is a word that separates the hour from the minute, as in
+/// `14h30`.
+static WORDS: LazyLock<HashMap<String, Option<DateWord>>> = LazyLock::new(|| {
+    let months = (1..).zip(MONTHS).map(|(month, names)| (Some(DateWord::Month(month)), names));
+    let zones = ZONES.map(|(hours, names)| (Some(DateWord::Zone(hours)), names));
     (months.chain(zones).chain(OTHER_WORDS))
-        .flat_map(|(word, names)| names.split(' ').map(move |name| (fold(name).into(), word)))
+        .flat_map(|(word, names)| names.split(' ').map(move |name| (fold_text(name).into(), word)))
         .collect()
 });
 
 pattern!(DOTTED_HALF_DAY = r"^(?:([aπ])|[pμ])\. ?[mμ]\b");
 
 /// The meaning and length of the word that starts the folded `text`.
-pub fn word(text: &str) -> Option<(Option<Word>, usize)> {
+pub fn word(text: &str) -> Option<(Option<DateWord>, usize)> {
     let length = text.find(|c: char| !c.is_alphabetic()).unwrap_or(text.len());
     if text[length..].starts_with('.')
         && let Some(found) = DOTTED_HALF_DAY.captures(text)
     {
-        return Some((Some(Word::Afternoon(found.get(1).is_none())), found[0].len()));
+        return Some((Some(DateWord::Afternoon(found.get(1).is_none())), found[0].len()));
     }
     Some((*WORDS.get(&text[..length])?, length))
 }
@@ -87,7 +90,7 @@ pattern!(
     TEMPERATURE = r"temp(?:[^os]|$)|^t ?\d?$|teplota|lampotila|homerseklet|темп|温度|溫度|気温"
 );
 pattern! {
-    /// In degrees, but not a measurement of the air or the wine.
+    /// Headings of values that are in degrees, but are not a measurement of the air or the wine.
     DERIVED = r"dew|taupunkt|rosee|rocio|orvalho|rugiada|dauwpunt|露点|heat.?index|wet.?bulb|feels"
     r"|alarm|alert|limit|threshold|set.?point|target|sollwert|consigne|offset|kinetic|mkt"
 }
@@ -97,57 +100,57 @@ pattern!(SENSOR = r"^(?:sensor|entity|device|probe|logger|channel|serial|source|
     r"|location|room|zone)[ _]?(?:id|name|number|no)?$");
 pattern!(UNIT_COLUMN = r"^(?:units?|uom|einheit|unite|unidade?|unita|unit.of.measure(?:ment)?)$");
 pattern! {
-    /// A bare letter counts only where it cannot be the name of a rack or a probe.
+    /// A bare `c` or `f` counts as a unit only where it cannot be the name of a rack or a probe.
     UNIT = r"(celsius|centigrad)|(fahrenheit)"
     r"|(?:[°¡*(\[\u{fffd}]|\bo|(?:deg|degrees?|grad|temp|temperature?a?|\bt)[ _,./-]*) ?"
     r"(?:([cс])|(f))(?:$|[^a-z0-9])"
 }
 
 pub fn names_time(text: &str) -> bool {
-    TIME.is_match(&fold(text))
+    TIME.is_match(&fold_text(text))
 }
 
 pub fn names_sensor(heading: &str) -> bool {
-    SENSOR.is_match(&fold(heading))
+    SENSOR.is_match(&fold_text(heading))
 }
 
 pub fn names_unit(heading: &str) -> bool {
-    UNIT_COLUMN.is_match(&fold(heading))
+    UNIT_COLUMN.is_match(&fold_text(heading))
 }
 
 /// What a heading or the name of a sensor says is measured.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub enum Quantity {
+pub enum MeasuredQuantity {
     Temperature,
     Unnamed,
     Other,
 }
 
-pub fn quantity(text: &str) -> Quantity {
-    let folded = fold(text);
+pub fn quantity(text: &str) -> MeasuredQuantity {
+    let folded = fold_text(text);
     if DERIVED.is_match(&folded) {
-        Quantity::Other
+        MeasuredQuantity::Other
     } else if units(text).next().is_some() {
-        Quantity::Temperature
+        MeasuredQuantity::Temperature
     } else if OTHER_QUANTITY.is_match(&folded) {
-        Quantity::Other
+        MeasuredQuantity::Other
     } else if TEMPERATURE.is_match(&folded) {
-        Quantity::Temperature
+        MeasuredQuantity::Temperature
     } else {
-        Quantity::Unnamed
+        MeasuredQuantity::Unnamed
     }
 }
 
 /// Every unit that `text` mentions.
 pub fn units(text: &str) -> impl Iterator<Item = Unit> + use<> {
-    let folded = fold(text);
+    let folded = fold_text(text);
     let mentioned = UNIT.captures_iter(&folded).map(|found| {
         if found.get(1).or(found.get(3)).is_some() { Unit::Celsius } else { Unit::Fahrenheit }
     });
     bare_unit(&folded).into_iter().chain(mentioned).collect::<Vec<_>>().into_iter()
 }
 
-/// The unit that the whole of a folded cell is.
+/// The unit, if a folded cell holds a unit and nothing else.
 pub fn bare_unit(folded: &str) -> Option<Unit> {
     match folded.trim_start_matches("deg").trim_start_matches(['°', 'o', '*', ' ']) {
         "c" | "с" | "celsius" => Some(Unit::Celsius),
@@ -156,18 +159,18 @@ pub fn bare_unit(folded: &str) -> Option<Unit> {
     }
 }
 
-/// A number, with the unit written beside it if any.
+/// Parses a cell as a number, with the unit that is written beside it if there is one.
 pub fn degrees(cell: &str) -> Option<(f64, Option<Unit>)> {
-    let folded = fold(cell);
-    // As accounting formats write a negative number.
+    let folded = fold_text(cell);
+    // Accounting formats write a negative number as `(5.0)` or `5-`.
     let bracketed = folded.strip_prefix('(').and_then(|rest| rest.strip_suffix(')'));
     if let Some(size) = bracketed.or(folded.strip_suffix('-')) {
-        return number(size).filter(|size| *size >= 0.0).map(|size| (-size, None));
+        return parse_number(size).filter(|size| *size >= 0.0).map(|size| (-size, None));
     }
     let end = folded.rfind(|c: char| c.is_ascii_digit())? + 1;
     let unit = match folded[end..].trim_start() {
         "" | "°" => None,
         unit => Some(bare_unit(unit)?),
     };
-    Some((number(&folded[..end])?, unit))
+    Some((parse_number(&folded[..end])?, unit))
 }

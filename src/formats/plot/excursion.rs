@@ -1,4 +1,4 @@
-//! The stretches of a chart or a timeline that lie beyond a limit.
+//! Finds excursions: the stretches of a chart or a timeline that lie beyond a limit.
 
 use std::collections::HashMap;
 
@@ -7,12 +7,12 @@ use crate::domain::units::{Period, Sample, Seconds, SensorId, Temperature, Times
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub struct Excursion {
-    /// From its first sample until the next that is back within the limits.
+    /// From the first sample beyond a limit until the next sample that is back within the limits.
     pub period: Period,
     pub peak: Temperature,
 }
 
-/// Oldest first. They are as exact as the chart's buckets are narrow.
+/// The excursions of a chart, oldest first. Their times are exact only to the width of a bucket.
 pub fn excursions(chart: &Chart, limits: &[Limit]) -> Vec<Excursion> {
     let peak = |bucket: &Bucket| {
         let beyond = [bucket.min, bucket.max].into_iter().filter(|t| is_beyond(*t, limits));
@@ -29,15 +29,17 @@ pub fn excursions(chart: &Chart, limits: &[Limit]) -> Vec<Excursion> {
 }
 
 impl Excursion {
-    /// Those of a timeline that ends at `end`, oldest first, joined across dips of up to `longest_dip`.
+    /// The excursions of a timeline that ends at `end`, oldest first. Two are joined if the dip
+    /// between them lasts at most `max_dip`.
     ///
-    /// A sample lasts until its own sensor's next, so that a cool thermometer does not cut a hot
-    /// one's excursion into pieces. If that takes over `max_interval`, any sensor's next ends it.
+    /// A sample lasts until the same sensor's next, so that a cool thermometer does not cut a hot
+    /// one's excursion into pieces. If that is more than `max_interval` later, the next sample of
+    /// any sensor ends it.
     pub fn in_timeline(
         samples: &[(SensorId, Sample)],
         limits: &[Limit],
         max_interval: Seconds,
-        longest_dip: Seconds,
+        max_dip: Seconds,
         end: Timestamp,
     ) -> Vec<Self> {
         let mut next_of_sensor = HashMap::new();
@@ -53,7 +55,7 @@ impl Excursion {
             next_of_any = point.at;
         }
         let mut found = Vec::new();
-        pieces.into_iter().rev().for_each(|piece| add(&mut found, piece, longest_dip));
+        pieces.into_iter().rev().for_each(|piece| add(&mut found, piece, max_dip));
         found
     }
 }
@@ -62,10 +64,11 @@ fn is_beyond(temperature: Temperature, limits: &[Limit]) -> bool {
     limits.iter().any(|limit| limit.is_passed_by(temperature))
 }
 
-/// Joins `next` to the last excursion if it begins within `longest_dip` of that one's end.
-fn add(found: &mut Vec<Excursion>, next: Excursion, longest_dip: Seconds) {
+/// Appends `next`, or joins it to the last excursion if it begins within `max_dip` of that one's
+/// end.
+fn add(found: &mut Vec<Excursion>, next: Excursion, max_dip: Seconds) {
     match found.last_mut() {
-        Some(last) if last.period.to + longest_dip >= next.period.from => {
+        Some(last) if last.period.to + max_dip >= next.period.from => {
             last.period = last.period.hull(next.period);
             last.peak = last.peak.worse(next.peak);
         }
@@ -88,14 +91,13 @@ mod tests {
         };
         let points: Vec<_> = samples.iter().map(point).collect();
         let limits = [Limit::Above(Temperature::degrees(22))];
-        let [max_interval, longest_dip] = [120, 30].map(Seconds::minutes);
-        let found =
-            Excursion::in_timeline(&points, &limits, max_interval, longest_dip, minute(500));
+        let [max_interval, max_dip] = [120, 30].map(Seconds::minutes);
+        let found = Excursion::in_timeline(&points, &limits, max_interval, max_dip, minute(500));
         found.iter().map(|it| (it.period.from.unix() / 60, it.period.to.unix() / 60)).collect()
     }
 
     #[test]
-    fn only_a_long_dip_parts_two_excursions() {
+    fn only_a_long_dip_separates_two_excursions() {
         let samples = [(0, 1, 27), (10, 1, 13), (40, 1, 27), (50, 1, 13), (81, 1, 27)];
         assert_eq!(found(&samples), [(0, 50), (81, 500)]);
     }

@@ -1,4 +1,4 @@
-//! The binary EPC schemes, after GS1's Tag Data Translation definitions.
+//! Decodes and encodes the binary EPC schemes, following GS1's Tag Data Translation definitions.
 
 use std::fmt;
 
@@ -8,7 +8,8 @@ use super::Gtin;
 use super::bits::{BitReader, BitWriter};
 use crate::domain::tag::Epc;
 
-/// The bits of the company prefix in each partition. It has 12 digits, less the partition number.
+/// The width of the company prefix for each partition value. The prefix has `12 - partition`
+/// digits.
 const COMPANY_BITS: [usize; 7] = [40, 37, 34, 30, 27, 24, 20];
 const SGTIN_96: u8 = 0x30;
 const SGTIN_198: u8 = 0x36;
@@ -17,90 +18,118 @@ const POINT_OF_SALE: u64 = 1;
 const ESCAPED_IN_URNS: &AsciiSet =
     &CONTROLS.add(b'"').add(b'%').add(b'&').add(b'/').add(b'<').add(b'>').add(b'?');
 
-/// A GS1 identity, apart from how a tag stores it. It prints as its URI.
-pub struct Key {
+/// A GS1 identity, independent of how a tag encodes it. It prints as its identity URI.
+pub struct Gs1Key {
     pub scheme: &'static str,
     pub fields: Vec<String>,
 }
 
-impl Key {
+impl Gs1Key {
     pub fn decode(epc: &Epc) -> Option<Self> {
         let bits = &mut BitReader::new(epc.bytes());
-        let (header, length) = (bits.take(8)? as u8, epc.bytes().len());
+        let header = bits.take(8)? as u8;
+        let length = epc.bytes().len();
         // A tag pads its EPC to whole words, and a reader may trim it to whole bytes. Anything
         // longer is another identity that only starts like a GS1 code.
         let (scheme, fields) = match (header, length) {
-            (0x35, 12) => ("gid", vec![number(bits, 28)?, number(bits, 24)?, number(bits, 36)?]),
-            _ => Self::partitioned(header, length, bits)?,
+            (0x35, 12) => (
+                "gid",
+                vec![read_number(bits, 28)?, read_number(bits, 24)?, read_number(bits, 36)?],
+            ),
+            _ => Self::decode_partitioned(header, length, bits)?,
         };
         Some(Self { scheme, fields })
     }
 
-    fn partitioned(
+    /// Decodes the schemes that begin with a filter value, a partition and a company prefix.
+    fn decode_partitioned(
         header: u8,
         length: usize,
         bits: &mut BitReader,
     ) -> Option<(&'static str, Vec<String>)> {
         let _filter = bits.take(3)?;
         let partition = bits.take(3)? as usize;
-        let used = *COMPANY_BITS.get(partition)?;
-        let company = digits(bits, used, 12 - partition)?;
+        let company_bits = *COMPANY_BITS.get(partition)?;
+        let company = read_digits(bits, company_bits, 12 - partition)?;
         Some(match (header, length) {
-            (SGTIN_96, 12) => {
-                ("sgtin", vec![company, digits(bits, 44 - used, partition + 1)?, number(bits, 38)?])
+            (SGTIN_96, 12) => (
+                "sgtin",
+                vec![
+                    company,
+                    read_digits(bits, 44 - company_bits, partition + 1)?,
+                    read_number(bits, 38)?,
+                ],
+            ),
+            (SGTIN_198, 25 | 26) => (
+                "sgtin",
+                vec![
+                    company,
+                    read_digits(bits, 44 - company_bits, partition + 1)?,
+                    read_text(bits, 20)?,
+                ],
+            ),
+            (0x31, 12) => {
+                ("sscc", vec![company, read_digits(bits, 58 - company_bits, partition + 5)?])
             }
-            (SGTIN_198, 25 | 26) => {
-                ("sgtin", vec![company, digits(bits, 44 - used, partition + 1)?, text(bits, 20)?])
-            }
-            (0x31, 12) => ("sscc", vec![company, digits(bits, 58 - used, partition + 5)?]),
-            (0x33, 12) => {
-                ("grai", vec![company, digits(bits, 44 - used, partition)?, number(bits, 38)?])
-            }
-            (0x37, 22) => {
-                ("grai", vec![company, digits(bits, 44 - used, partition)?, text(bits, 16)?])
-            }
-            (0x34, 12) => ("giai", vec![company, number(bits, 82 - used)?]),
-            (0x38, 26) => ("giai", vec![company, text(bits, 18 + partition)?]),
+            (0x33, 12) => (
+                "grai",
+                vec![
+                    company,
+                    read_digits(bits, 44 - company_bits, partition)?,
+                    read_number(bits, 38)?,
+                ],
+            ),
+            (0x37, 22) => (
+                "grai",
+                vec![
+                    company,
+                    read_digits(bits, 44 - company_bits, partition)?,
+                    read_text(bits, 16)?,
+                ],
+            ),
+            (0x34, 12) => ("giai", vec![company, read_number(bits, 82 - company_bits)?]),
+            (0x38, 26) => ("giai", vec![company, read_text(bits, 18 + partition)?]),
             _ => return None,
         })
     }
 
+    /// The GTIN and the serial number, if this is an SGTIN.
     pub fn sgtin(self) -> Option<(Gtin, String)> {
-        let ("sgtin", Ok([company, item, serial])) = (self.scheme, <[_; 3]>::try_from(self.fields))
-        else {
+        if self.scheme != "sgtin" {
             return None;
-        };
+        }
+        let [company, item, serial] = <[_; 3]>::try_from(self.fields).ok()?;
         let (indicator, item) = item.split_at_checked(1)?;
         Some((Gtin::with_check_digit(format!("{indicator}{company}{item}").parse().ok()?)?, serial))
     }
 }
 
-impl fmt::Display for Key {
+impl fmt::Display for Gs1Key {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let fields = self.fields.join(".");
         write!(f, "urn:epc:id:{}:{}", self.scheme, utf8_percent_encode(&fields, ESCAPED_IN_URNS))
     }
 }
 
-fn number(bits: &mut BitReader, width: usize) -> Option<String> {
+fn read_number(bits: &mut BitReader, width: usize) -> Option<String> {
     bits.take(width).map(|value| value.to_string())
 }
 
-/// A number padded to exactly `count` digits.
-fn digits(bits: &mut BitReader, width: usize, count: usize) -> Option<String> {
+/// Reads a number and pads it with zeros to `count` digits. `None` if it has more digits than that.
+fn read_digits(bits: &mut BitReader, width: usize, count: usize) -> Option<String> {
     let value = bits.take(width).filter(|value| *value < 10u128.pow(count as u32))?;
     Some(if count == 0 { String::new() } else { format!("{value:0count$}") })
 }
 
-/// Seven-bit characters, filled up with zeros.
-fn text(bits: &mut BitReader, most: usize) -> Option<String> {
+/// Reads `max_chars` seven-bit characters, and drops the zeros that pad the end.
+fn read_text(bits: &mut BitReader, max_chars: usize) -> Option<String> {
     let all: String =
-        (0..most).map(|_| Some(bits.take(7)? as u8 as char)).collect::<Option<_>>()?;
-    Some(all.trim_end_matches('\0').to_owned()).filter(|text| is_text(text))
+        (0..max_chars).map(|_| Some(bits.take(7)? as u8 as char)).collect::<Option<_>>()?;
+    Some(all.trim_end_matches('\0').to_owned()).filter(|text| is_gs1_text(text))
 }
 
-/// Whether this is one or more of GS1's 82 characters.
-pub fn is_text(text: &str) -> bool {
+/// Whether `text` is not empty, and uses only the 82 characters that GS1 allows.
+pub fn is_gs1_text(text: &str) -> bool {
     let allowed = |c: char| c.is_ascii_alphanumeric() || r#"!"%&'()*+,-./:;<=>?_"#.contains(c);
     !text.is_empty() && text.chars().all(allowed)
 }
@@ -113,13 +142,14 @@ pub enum BadSgtin {
     Serial,
 }
 
-/// The EPC of one bottle: an SGTIN-96 if the serial number is a plain number that fits, and
-/// otherwise an SGTIN-198. A GTIN does not show how many of its digits are the company's.
+/// Encodes the EPC of one bottle: an SGTIN-96 if the serial number is a plain number that fits, and
+/// otherwise an SGTIN-198. The caller gives `company_digits` because a GTIN does not show how long
+/// its company prefix is.
 pub fn encode_sgtin(gtin: Gtin, company_digits: usize, serial: &str) -> Result<Epc, BadSgtin> {
     if !(6..=12).contains(&company_digits) {
         return Err(BadSgtin::CompanyDigits(company_digits));
     }
-    if !is_text(serial) || serial.len() > 20 {
+    if !is_gs1_text(serial) || serial.len() > 20 {
         return Err(BadSgtin::Serial);
     }
     let gtin = gtin.to_string().into_bytes();

@@ -1,4 +1,4 @@
-//! Text that people give us.
+//! Single lines of text that users enter, such as names and reasons, checked and normalised.
 
 use std::fmt;
 use std::ops::Deref;
@@ -7,14 +7,14 @@ use std::str::FromStr;
 use serde::{Deserialize, Deserializer, Serialize, de};
 use unicode_normalization::UnicodeNormalization;
 
-/// One line of at most `MAX` characters: trimmed, not empty, and in composed form, so that two
-/// spellings of `Réserve` that look alike are alike.
+/// One line of at most `MAX` characters. It is trimmed, not empty, and in Unicode's composed form
+/// (NFC), so that two encodings of `Réserve` that look the same compare equal.
 #[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize)]
 pub struct Line<const MAX: usize>(String);
 
 /// What a zone, lot, sensor, reader or key is called.
 pub type Name = Line<200>;
-/// Why somebody did something.
+/// The reason that a person gave for an action.
 pub type Remark = Line<2000>;
 
 #[derive(Debug, PartialEq, Eq, thiserror::Error)]
@@ -63,34 +63,12 @@ impl<const MAX: usize> fmt::Display for Line<MAX> {
     }
 }
 
-/// `text` in lower case and without accents, for searching.
-pub fn fold_for_search(text: &str) -> String {
-    let mut folded = String::with_capacity(text.len());
-    for c in text.nfkd().flat_map(char::to_lowercase) {
-        match c {
-            _ if unicode_normalization::char::is_combining_mark(c) => {}
-            // Letters that Unicode does not decompose.
-            'ß' => folded.push_str("ss"),
-            'œ' => folded.push_str("oe"),
-            'æ' => folded.push_str("ae"),
-            'ø' => folded.push('o'),
-            'ł' => folded.push('l'),
-            'đ' => folded.push('d'),
-            'ı' => folded.push('i'),
-            '’' => folded.push('\''),
-            _ if c.is_control() => folded.push(' '),
-            _ => folded.push(c),
-        }
-    }
-    folded
-}
-
 #[cfg(test)]
 mod tests {
     use super::*;
 
     #[test]
-    fn names_that_look_alike_are_alike() {
+    fn names_that_look_alike_are_equal() {
         assert_eq!(" Re\u{301}serve\n".parse::<Name>(), "Réserve".parse());
     }
 
@@ -99,10 +77,5 @@ mod tests {
         assert_eq!("  ".parse::<Name>(), Err(BadLine::Empty));
         assert_eq!("é".repeat(201).parse::<Name>(), Err(BadLine::TooLong(200)));
         assert_eq!("a\0b".parse::<Name>(), Err(BadLine::Control));
-    }
-
-    #[test]
-    fn search_ignores_case_and_accents() {
-        assert_eq!(fold_for_search("CHÂTEAU d’Œil Weißer"), "chateau d'oeil weisser");
     }
 }

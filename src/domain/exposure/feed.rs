@@ -1,0 +1,93 @@
+//! A feed: one sensor counting for one bottle during one period, as a witness, a suspect or not at
+//! all.
+
+use std::sync::Arc;
+
+use serde::{Deserialize, Serialize};
+
+use super::{Change, Sensor};
+use crate::domain::units::{LotId, Period, Timestamp, ZoneId};
+
+/// Where a sensor is, from nearest to the wine to furthest: in the bottle's stopper, with its lot,
+/// or in its zone.
+#[derive(
+    Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize, utoipa::ToSchema,
+)]
+#[serde(rename_all = "snake_case")]
+pub enum Source {
+    Stopper,
+    Lot,
+    Zone,
+}
+
+/// What a sensor measures: the bottle itself, one lot or one zone. Nearer to the wine sorts first.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Place {
+    Stopper,
+    Lot(LotId),
+    Zone(ZoneId),
+}
+
+impl Place {
+    pub fn source(self) -> Source {
+        match self {
+            Self::Stopper => Source::Stopper,
+            Self::Lot(_) => Source::Lot,
+            Self::Zone(_) => Source::Zone,
+        }
+    }
+}
+
+/// Why a sample is only a suspect: it may show what the wine went through, but that is not certain.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+pub enum Doubt {
+    /// The bottle was last in this zone, and has not been seen since.
+    LastZone,
+    /// The bottle was unseen, and was next seen in this zone.
+    NextZone,
+    /// The bottle was heard in this zone, as at a till, but had no stay there.
+    Visit,
+    /// The bottle had a stay in this zone, but was not seen there while its lot was under way.
+    DuringLot,
+    /// The bottle has arrived, but its lot has no end, so the logger may no longer be with it.
+    OpenLot,
+    /// The stopper was on the bottle until staff withdrew its fitting.
+    FormerStopper,
+    /// The sample lies far from both of its neighbours.
+    Spike,
+    /// The sample is assumed to have held until its sensor's next one. For a stopper, that next
+    /// sample must be beyond the limit too.
+    Held,
+}
+
+/// How a feed's samples count toward the verdict.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize)]
+pub enum Role {
+    /// The samples cover time, and can show certain harm.
+    Witness,
+    /// The sensor was a witness until its zone's rules changed. Its samples no longer cover time,
+    /// but the harm that they showed stays certain.
+    Counted,
+    /// The samples can show only possible harm, and cover no time.
+    Suspect(Doubt),
+    /// The samples do not count because of this change, but are kept track of for the disclosures.
+    SetAside(Change),
+}
+
+/// One sensor that counts for the bottle during one period, in one role.
+#[derive(Debug, Clone, PartialEq)]
+pub struct Feed {
+    pub sensor: Arc<Sensor>,
+    pub place: Place,
+    /// The name of the lot or zone.
+    pub place_name: Option<Arc<str>>,
+    pub period: Period,
+    /// Since when the sensor has measured this place. A sample taken between then and the start of
+    /// `period` may still hold when `period` begins.
+    pub since: Timestamp,
+    pub role: Role,
+    /// Whether the sensor is known to go wherever the bottle goes. While such a sensor is a
+    /// witness, the zones in which the bottle may have been do not count as suspects.
+    pub travels_along: bool,
+}
