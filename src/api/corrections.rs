@@ -9,14 +9,14 @@ use utoipa_axum::routes;
 use super::auth::Staff;
 use super::extract::{Json, Path, Query, period, present};
 use super::{AppState, Problem, Result, Routes};
-use crate::app::{self, lives};
+use crate::app::{self, evidence};
 use crate::domain::bottles::BottleRef;
 use crate::domain::corrections::{CorrectionKind, MAX_OFFSET, NewCorrection};
 use crate::domain::exposure::Policies;
 use crate::domain::units::{
     CorrectionId, Interval, Name, Remark, SensorId, Temperature, Timestamp,
 };
-use crate::domain::verdicts::assessment::BottleLife;
+use crate::domain::verdicts::assessment::BottleEvidence;
 use crate::store::corrections::{self, Correction};
 use crate::store::sensors::{self, Sensor, SensorRef};
 use crate::store::{Connection, Cursor, Limit, Page, bottles, zones};
@@ -41,10 +41,14 @@ struct ForBottle {
 }
 
 impl ForBottle {
-    async fn load(&self, conn: &mut Connection, policies: &Policies) -> Result<Option<BottleLife>> {
+    async fn load(
+        &self,
+        conn: &mut Connection,
+        policies: &Policies,
+    ) -> Result<Option<BottleEvidence>> {
         let Some(code) = &self.bottle else { return Ok(None) };
         let id = bottles::require(conn, code).await?;
-        Ok(Some(lives::of_bottle(conn, id, policies).await?))
+        Ok(Some(evidence::of_bottle(conn, id, policies).await?))
     }
 }
 
@@ -59,9 +63,9 @@ async fn list_sensors(
     Query(query): Query<ForBottle>,
 ) -> Result<Json<Page<Sensor>>> {
     let mut conn = state.db.acquire().await?;
-    let life = query.load(&mut conn, &state.policies).await?.map(|bottle| bottle.life);
+    let evidence = query.load(&mut conn, &state.policies).await?.map(|bottle| bottle.evidence);
     Ok(Json(
-        sensors::list(&mut conn, life.as_ref(), query.limit.unwrap_or_default(), query.cursor)
+        sensors::list(&mut conn, evidence.as_ref(), query.limit.unwrap_or_default(), query.cursor)
             .await?,
     ))
 }
@@ -107,7 +111,7 @@ async fn list_corrections(
 ) -> Result<Json<Page<Correction>>> {
     let mut conn = state.db.acquire().await?;
     let bottle = query.load(&mut conn, &state.policies).await?;
-    let concerning = bottle.as_ref().map(|bottle| (bottle.id, &bottle.life));
+    let concerning = bottle.as_ref().map(|bottle| (bottle.id, &bottle.evidence));
     Ok(Json(
         corrections::list(&mut conn, concerning, query.limit.unwrap_or_default(), query.cursor)
             .await?,

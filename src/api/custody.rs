@@ -14,7 +14,7 @@ use crate::domain::tag::Epc;
 use crate::domain::units::{Name, Remark, Timestamp};
 use crate::store::amendments::Attribution;
 use crate::store::bottles::Bottle;
-use crate::store::stays::{self, Stay};
+use crate::store::stays::{self, ListedStay};
 use crate::store::{Limit, Page};
 
 const MOST_BOTTLES: usize = 100_000;
@@ -99,13 +99,13 @@ async fn restock_bottles(
 
 /// List where a bottle has been
 #[utoipa::path(get, path = "/bottles/{id}/stays", tag = "custody", params(("id" = BottleRef, Path), Paging),
-    responses((status = 200, description = "A page of stays, oldest first", body = Page<Stay>)))]
+    responses((status = 200, description = "A page of stays, oldest first", body = Page<ListedStay>)))]
 async fn list_stays(
     _: Checkout,
     State(state): State<AppState>,
     Query(paging): Query<Paging>,
     TheBottle(id): TheBottle,
-) -> Result<Json<Page<Stay>>> {
+) -> Result<Json<Page<ListedStay>>> {
     Ok(Json(Page::slice(
         stays::list(&mut *state.db.acquire().await?, id).await?,
         paging.limit,
@@ -130,13 +130,13 @@ struct StayCorrection {
 ///
 /// Other stays give way, and buyers are told. A null `zone` over exactly a stated stay takes it back.
 #[utoipa::path(post, path = "/bottles/{id}/stays", tag = "custody", params(("id" = BottleRef, Path)), request_body = StayCorrection,
-    responses((status = 200, description = "Its stays as they now are", body = Page<Stay>)))]
+    responses((status = 200, description = "Its stays as they now are", body = Page<ListedStay>)))]
 async fn correct_stay(
     staff: Staff,
     State(state): State<AppState>,
     TheBottle(id): TheBottle,
     Json(request): Json<StayCorrection>,
-) -> Result<Json<Page<Stay>>> {
+) -> Result<Json<Page<ListedStay>>> {
     let span = period(Some(request.from), request.to)?;
     let now = Timestamp::now();
     request.from.check(now).map_err(|error| Problem::invalid("from", error))?;

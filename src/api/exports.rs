@@ -13,11 +13,11 @@ use utoipa_axum::routes;
 use super::auth::Checkout;
 use super::extract::{Json, TheBottle};
 use super::{AppState, Result, Routes};
-use crate::app::{lives, verdicts};
+use crate::app::{evidence, verdicts};
 use crate::domain::bottles::{BottleRef, BottleStatus};
-use crate::domain::exposure::Point;
+use crate::domain::exposure::TimelinePoint;
 use crate::domain::units::{Period, SensorId};
-use crate::formats::epcis::{self, Exit, Story};
+use crate::formats::epcis::{self, EpcisInput, Exit};
 use crate::formats::export::{self, StockRow};
 use crate::store::bottles::{self, BottleFilter};
 use crate::store::{Connection, stays, wines};
@@ -68,7 +68,7 @@ pub async fn stock_csv(conn: &mut Connection, filter: &BottleFilter) -> Result<R
 
 /// Each sample comes with whether it is a suspect, which is shown only if `marks_suspects`.
 pub fn history_csv(
-    points: &[(&Point, bool)],
+    points: &[(&TimelinePoint, bool)],
     names: &HashMap<SensorId, &str>,
     marks_suspects: bool,
 ) -> Response {
@@ -97,7 +97,7 @@ async fn get_epcis(
     let assessment = verdicts::of_bottle(&mut conn, id, &state.policies, None).await?;
     let (_, policy) = assessment.bottle.policy(&state.policies);
     let timeline =
-        lives::timeline(&mut conn, &assessment.bottle.life, policy, Period::ALWAYS).await?;
+        evidence::timeline(&mut conn, &assessment.bottle.evidence, policy, Period::ALWAYS).await?;
     let timeline: Vec<_> = timeline.own().into_iter().map(|(point, _)| *point).collect();
     let stays: Vec<_> = (stays::list(&mut conn, id).await?.into_iter())
         .map(|stay| {
@@ -105,7 +105,7 @@ async fn get_epcis(
         })
         .collect();
     let exit = if bottle.status == BottleStatus::Sold { Exit::Sold } else { Exit::Removed };
-    let story = Story {
+    let story = EpcisInput {
         epc: &bottle.epc,
         stays: &stays,
         exit: bottle.left_at.map(|at| (exit, at)),

@@ -12,9 +12,9 @@ use super::auth::{Checkout, Staff};
 use super::exports::{WantsCsv, history_csv};
 use super::extract::{Json, Path, Query, TheBottle, period};
 use super::{AppState, Problem, Result, Routes};
-use crate::app::lives;
+use crate::app::evidence;
 use crate::domain::bottles::BottleRef;
-use crate::domain::exposure::{Chart, Life, Point, Policy, Source};
+use crate::domain::exposure::{Chart, Evidence, Policy, Source, TimelinePoint};
 use crate::domain::units::{Name, Period, SensorId, Temperature, Timestamp};
 use crate::store::{Connection, Cursor, Limit, Page, lots, zones};
 
@@ -72,8 +72,8 @@ async fn get_bottle_history(
     TheBottle(id): TheBottle,
 ) -> Result<Response> {
     let mut conn = state.db.acquire().await?;
-    let subject = lives::of_bottle(&mut conn, id, &state.policies).await?;
-    history(&mut conn, &subject.life, subject.policy(&state.policies).1, query, csv).await
+    let subject = evidence::of_bottle(&mut conn, id, &state.policies).await?;
+    history(&mut conn, &subject.evidence, subject.policy(&state.policies).1, query, csv).await
 }
 
 /// Get a zone's timeline
@@ -88,13 +88,13 @@ async fn get_zone_history(
 ) -> Result<Response> {
     let mut conn = state.db.acquire().await?;
     let zone = zones::find(&mut conn, &name).await?;
-    let life = lives::of_zone(&mut conn, zone.id).await?;
-    history(&mut conn, &life, state.policies.choose(None, None).1, query, csv).await
+    let evidence = evidence::of_zone(&mut conn, zone.id).await?;
+    history(&mut conn, &evidence, state.policies.choose(None, None).1, query, csv).await
 }
 
 async fn history(
     conn: &mut Connection,
-    life: &Life,
+    evidence: &Evidence,
     policy: &Policy,
     query: HistoryQuery,
     WantsCsv(is_csv): WantsCsv,
@@ -103,14 +103,14 @@ async fn history(
     let limit = query.limit.unwrap_or(Limit::MAX);
     let cursor = query.cursor.filter(|_| !is_csv);
     let from = asked.from.max(Timestamp::from_unix(cursor.unwrap_or_default().0));
-    let timeline = lives::timeline(conn, life, policy, Period { from, ..asked }).await?;
+    let timeline = evidence::timeline(conn, evidence, policy, Period { from, ..asked }).await?;
     let points = if query.suspects { timeline.listed(|_| true) } else { timeline.own() };
     let names: HashMap<_, _> =
-        life.feeds.iter().map(|feed| (feed.sensor.id, &*feed.sensor.name)).collect();
+        evidence.feeds.iter().map(|feed| (feed.sensor.id, &*feed.sensor.name)).collect();
     if is_csv {
         return Ok(history_csv(&points, &names, query.suspects));
     }
-    let item = |(point, suspect): (&Point, bool)| HistoryItem {
+    let item = |(point, suspect): (&TimelinePoint, bool)| HistoryItem {
         at: point.at,
         celsius: point.temperature,
         source: point.place.source(),
@@ -149,8 +149,8 @@ async fn get_bottle_chart(
     TheBottle(id): TheBottle,
 ) -> Result<Json<Chart>> {
     let mut conn = state.db.acquire().await?;
-    let subject = lives::of_bottle(&mut conn, id, &state.policies).await?;
-    chart(&mut conn, &subject.life, subject.policy(&state.policies).1, query).await
+    let subject = evidence::of_bottle(&mut conn, id, &state.policies).await?;
+    chart(&mut conn, &subject.evidence, subject.policy(&state.policies).1, query).await
 }
 
 /// Get a zone's chart
@@ -164,8 +164,8 @@ async fn get_zone_chart(
 ) -> Result<Json<Chart>> {
     let mut conn = state.db.acquire().await?;
     let zone = zones::find(&mut conn, &name).await?;
-    let life = lives::of_zone(&mut conn, zone.id).await?;
-    chart(&mut conn, &life, state.policies.choose(None, None).1, query).await
+    let evidence = evidence::of_zone(&mut conn, zone.id).await?;
+    chart(&mut conn, &evidence, state.policies.choose(None, None).1, query).await
 }
 
 /// Get a lot's chart
@@ -179,13 +179,13 @@ async fn get_lot_chart(
 ) -> Result<Json<Chart>> {
     let mut conn = state.db.acquire().await?;
     let lot = lots::get(&mut conn, &name).await?;
-    let life = lives::of_lot(&mut conn, lot.id).await?;
-    chart(&mut conn, &life, state.policies.choose(None, None).1, query).await
+    let evidence = evidence::of_lot(&mut conn, lot.id).await?;
+    chart(&mut conn, &evidence, state.policies.choose(None, None).1, query).await
 }
 
 async fn chart(
     conn: &mut Connection,
-    life: &Life,
+    evidence: &Evidence,
     policy: &Policy,
     query: ChartQuery,
 ) -> Result<Json<Chart>> {
@@ -193,5 +193,5 @@ async fn chart(
     if !(1..=MOST_POINTS).contains(&points) {
         return Err(Problem::invalid("points", format!("must be from 1 to {MOST_POINTS}")));
     }
-    Ok(Json(lives::chart(conn, life, policy, period(query.from, query.to)?, points).await?))
+    Ok(Json(evidence::chart(conn, evidence, policy, period(query.from, query.to)?, points).await?))
 }

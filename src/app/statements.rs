@@ -7,7 +7,7 @@ use crate::domain::evidence::AmendmentKind;
 use crate::domain::presence::{Statement, ZoneRules};
 use crate::domain::units::{AmendmentId, BottleId, Name, Period, Timestamp};
 use crate::store::amendments::{self, AmendmentDetails, Attribution};
-use crate::store::stays::{self, Stay};
+use crate::store::stays::{self, ListedStay};
 use crate::store::whereabouts::{self, LockedBottle};
 use crate::store::{Db, Result, Transaction, audit, bottles};
 
@@ -19,7 +19,7 @@ pub async fn make(
     zone: Option<&Name>,
     period: Period,
     by: Attribution<'_>,
-) -> Result<Vec<Stay>> {
+) -> Result<Vec<ListedStay>> {
     let mut tx = db.begin().await?;
     let rules = match zone {
         Some(name) => Some(storage_zone(&mut tx, name).await?),

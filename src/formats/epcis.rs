@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use percent_encoding::{NON_ALPHANUMERIC, utf8_percent_encode};
 use serde_json::{Value, json};
 
-use crate::domain::exposure::{Judgement, Point, Verdict};
+use crate::domain::exposure::{Judgement, TimelinePoint, Verdict};
 use crate::domain::tag::Epc;
 use crate::domain::units::{Period, Seconds, Temperature, Timestamp};
 
@@ -14,14 +14,14 @@ const CONTEXT: &str = "https://ref.gs1.org/standards/epcis/2.0.0/epcis-context.j
 const NAMESPACE: &str = "urn:corkwatch:";
 
 /// Everything about one bottle that goes into its EPCIS document.
-pub struct Story<'a> {
+pub struct EpcisInput<'a> {
     pub epc: &'a Epc,
     /// Each stay with the name of its zone. A stay that is still going on ends at
     /// [`Timestamp::MAX`].
     pub stays: &'a [(String, Period)],
     pub exit: Option<(Exit, Timestamp)>,
     /// Oldest first.
-    pub timeline: &'a [Point],
+    pub timeline: &'a [TimelinePoint],
     pub judgement: &'a Judgement,
 }
 
@@ -32,9 +32,9 @@ pub enum Exit {
     Removed,
 }
 
-pub fn document(story: &Story<'_>) -> Value {
+pub fn document(story: &EpcisInput<'_>) -> Value {
     let mut events = movements(story);
-    let day = |point: &Point| point.at.floor(Seconds::days(1));
+    let day = |point: &TimelinePoint| point.at.floor(Seconds::days(1));
     events.extend(story.timeline.chunk_by(|a, b| day(a) == day(b)).filter_map(daily_summary));
     events.push(verdict(story.judgement));
     events.sort_by_key(|(at, _)| *at);
@@ -62,7 +62,7 @@ pub fn document(story: &Story<'_>) -> Value {
 /// The time of an event, and its fields apart from those that all events share.
 type EpcisEvent = (Timestamp, Value);
 
-fn movements(story: &Story<'_>) -> Vec<EpcisEvent> {
+fn movements(story: &EpcisInput<'_>) -> Vec<EpcisEvent> {
     let mut events = Vec::new();
     for (zone, period) in story.stays {
         let name = utf8_percent_encode(zone, NON_ALPHANUMERIC);
@@ -82,8 +82,8 @@ fn movements(story: &Story<'_>) -> Vec<EpcisEvent> {
 
 /// One event that sums up a day's samples for each sensor. GS1's examples prefer this to long
 /// lists.
-fn daily_summary(day: &[Point]) -> Option<EpcisEvent> {
-    let mut by_sensor = BTreeMap::<_, Vec<&Point>>::new();
+fn daily_summary(day: &[TimelinePoint]) -> Option<EpcisEvent> {
+    let mut by_sensor = BTreeMap::<_, Vec<&TimelinePoint>>::new();
     for point in day {
         by_sensor.entry((point.place, point.sensor)).or_default().push(point);
     }

@@ -5,7 +5,7 @@
 use foldhash::HashMap;
 use smallvec::SmallVec;
 
-use crate::domain::presence::{Claim, Locator};
+use crate::domain::presence::{Locator, ZoneHearing};
 use crate::domain::reports::TagRef;
 use crate::domain::tag::{Antenna, Epc, Tid};
 use crate::domain::units::{Seconds, Timestamp};
@@ -70,7 +70,7 @@ impl Sightings {
         &mut self,
         TagRef { epc, tid }: TagRef,
         hearing: Hearing,
-        claim: Option<Claim<usize>>,
+        claim: Option<ZoneHearing<usize>>,
     ) {
         let phase = self.tags.len() as u32;
         let tracks = self.tags.entry(epc.clone()).or_default();
@@ -140,7 +140,12 @@ impl Hearing {
 }
 
 impl Track {
-    fn new(tid: Option<Tid>, first: Hearing, claim: Option<Claim<usize>>, phase: u32) -> Self {
+    fn new(
+        tid: Option<Tid>,
+        first: Hearing,
+        claim: Option<ZoneHearing<usize>>,
+        phase: u32,
+    ) -> Self {
         Self {
             tid,
             locator: claim.map(Locator::new),
@@ -228,7 +233,7 @@ mod tests {
     fn hear(sightings: &mut Sightings, tid: &str, zone: usize, second: i64) {
         let at = Duration::from_secs(second as u64);
         let claim =
-            Claim { zone, reader: zone, signal: None, at, cadence: Duration::from_secs(10) };
+            ZoneHearing { zone, reader: zone, signal: None, at, cadence: Duration::from_secs(10) };
         sightings.hear(tag(tid), hearing(Some(zone), second), Some(claim));
     }
 

@@ -10,7 +10,7 @@ use super::sightings::{Hearing, Ready, Sightings};
 use super::till::Till;
 use super::windows::Windows;
 use crate::domain::exposure::Policies;
-use crate::domain::presence::Claim;
+use crate::domain::presence::ZoneHearing;
 use crate::domain::reports::{Batch, ChipReport, Origin, Port, SightingReport, TagRef, TillReport};
 use crate::domain::tag::Antenna;
 use crate::domain::units::{Name, Sample, Seconds, Timestamp};
@@ -164,7 +164,7 @@ impl Tracker {
         for Heard { epc, tid, tid_check, antenna, rssi, .. } in heard {
             let place = layout.placement(antenna);
             let signal = rssi.map(|rssi| rssi.0);
-            let claim = place.filter(|place| !place.is_till).map(|place| Claim {
+            let claim = place.filter(|place| !place.is_till).map(|place| ZoneHearing {
                 zone: place.index,
                 reader,
                 signal,

@@ -10,7 +10,7 @@ use super::changes::{self, Change};
 use super::types::column;
 use super::{Connection, Cursor, Error, Limit, Page, Result, Transaction};
 use crate::domain::corrections::{CorrectionKind, NewCorrection, SampleCorrection};
-use crate::domain::exposure::Life;
+use crate::domain::exposure::Evidence;
 use crate::domain::tag::Epc;
 use crate::domain::units::{BottleId, CorrectionId, Period, SensorId, Temperature, Timestamp};
 
@@ -169,12 +169,12 @@ pub async fn get(conn: &mut Connection, id: CorrectionId) -> Result<Correction> 
 /// Newest first: all of them, or those that concern one bottle or its sensors.
 pub async fn list(
     conn: &mut Connection,
-    concerning: Option<(BottleId, &Life)>,
+    concerning: Option<(BottleId, &Evidence)>,
     limit: Limit,
     cursor: Option<Cursor>,
 ) -> Result<Page<Correction>> {
-    let sensors = concerning.map(|(_, life)| column(&life.feeds, |feed| feed.sensor.id));
-    let vouches = concerning.map(|(_, life)| column(&life.vouches, |vouch| vouch.id));
+    let sensors = concerning.map(|(_, evidence)| column(&evidence.feeds, |feed| feed.sensor.id));
+    let vouches = concerning.map(|(_, evidence)| column(&evidence.vouches, |vouch| vouch.id));
     let corrections = sqlx::query_as!(
         Correction,
         r#"SELECT c.id AS "id!", c.kind AS "kind!", c.sensor_id AS sensor, coalesce(s.name, upper(encode(s.epc, 'hex'))) AS sensor_name,

@@ -5,7 +5,7 @@ use utoipa::ToSchema;
 
 use super::changes::{self, Change};
 use super::{Connection, Cursor, Error, Limit, Page, Result, Transaction};
-use crate::domain::exposure::Life;
+use crate::domain::exposure::Evidence;
 use crate::domain::tag::{Condition, Epc};
 use crate::domain::units::{Seconds, SensorId, Temperature, Timestamp};
 
@@ -25,14 +25,14 @@ pub struct Sensor {
     pub max_interval_seconds: Option<Seconds>,
 }
 
-/// The sensors of `life`, or with no `life`, all that measure a zone or a lot.
+/// The sensors of `evidence`, or with no `evidence`, all that measure a zone or a lot.
 pub async fn list(
     conn: &mut Connection,
-    life: Option<&Life>,
+    evidence: Option<&Evidence>,
     limit: Limit,
     cursor: Option<Cursor>,
 ) -> Result<Page<Sensor>> {
-    let ids = life.map(|life| life.series().map(|(series, _)| series).collect());
+    let ids = evidence.map(|evidence| evidence.series().map(|(series, _)| series).collect());
     fetch(conn, ids, limit, cursor).await
 }
 

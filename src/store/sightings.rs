@@ -2,7 +2,7 @@
 
 use super::types::column;
 use super::{Error, Result, Transaction};
-use crate::domain::presence::{Entry, Event};
+use crate::domain::presence::{SightingEntry, SightingEvent};
 use crate::domain::units::{BottleId, Seconds, Timestamp};
 
 const VERSION: u8 = 1;
@@ -11,7 +11,7 @@ const ENTRIES_IN_A_BLOCK: usize = 128;
 
 /// The distinct events of a block, and for each entry: the index of its event, the time since the
 /// start of the entry before it, and its length.
-type Packed = (Vec<Event>, Vec<(usize, Seconds, Seconds)>);
+type Packed = (Vec<SightingEvent>, Vec<(usize, Seconds, Seconds)>);
 
 /// The blocks of a bottle's log that were loaded: all of them, or only the last.
 #[derive(Debug, Default)]
@@ -25,7 +25,7 @@ pub(super) struct LoadedBlocks {
 pub(super) struct LogUpdate<'a> {
     pub bottle: BottleId,
     pub loaded: &'a LoadedBlocks,
-    pub entries: &'a [Entry],
+    pub entries: &'a [SightingEntry],
 }
 
 struct BlockRow {
@@ -84,7 +84,7 @@ pub(super) async fn save(tx: &mut Transaction<'_>, logs: &[LogUpdate<'_>]) -> Re
     Ok(())
 }
 
-fn pack(entries: &[Entry]) -> Vec<u8> {
+fn pack(entries: &[SightingEntry]) -> Vec<u8> {
     let (mut events, mut rows) = Packed::default();
     let mut previous = Timestamp::MIN;
     for entry in entries {
@@ -98,7 +98,7 @@ fn pack(entries: &[Entry]) -> Vec<u8> {
     postcard::to_extend(&(events, rows), vec![VERSION]).expect("plain data always serialises")
 }
 
-pub(super) fn unpack_all(blocks: &[Vec<u8>]) -> Result<Vec<Entry>> {
+pub(super) fn unpack_all(blocks: &[Vec<u8>]) -> Result<Vec<SightingEntry>> {
     let mut entries = Vec::new();
     for block in blocks {
         let damaged =
@@ -108,12 +108,12 @@ pub(super) fn unpack_all(blocks: &[Vec<u8>]) -> Result<Vec<Entry>> {
     Ok(entries)
 }
 
-fn unpack(block: &[u8]) -> Option<Vec<Entry>> {
+fn unpack(block: &[u8]) -> Option<Vec<SightingEntry>> {
     let (events, rows): Packed = postcard::from_bytes(block.strip_prefix(&[VERSION])?).ok()?;
     let mut from = Timestamp::MIN;
     let entry = |(index, wait, length): (usize, Seconds, Seconds)| {
         from = from + wait;
-        Some(Entry { from, to: from + length, event: *events.get(index)? })
+        Some(SightingEntry { from, to: from + length, event: *events.get(index)? })
     };
     rows.into_iter().map(entry).collect()
 }
@@ -131,18 +131,18 @@ mod tests {
             Some(ZoneRules { id: ZoneId(1), presence, missing_after: Seconds(30), max_unseen })
         };
         let events = [
-            Event::Seen(zone(Presence::Watched, None), Observer::Antenna),
-            Event::Seen(zone(Presence::LastSeen, Some(Seconds(9))), Observer::Report),
-            Event::Seen(zone(Presence::Till, None), Observer::Staff),
-            Event::Seen(None, Observer::Statement(AmendmentId(2))),
-            Event::Missed(ZoneId(3)),
-            Event::Interrupted(ZoneId(4)),
-            Event::Counted(ZoneId(5)),
-            Event::Closed(ZoneId(6)),
-            Event::Unwatched(ZoneId(7)),
+            SightingEvent::Seen(zone(Presence::Watched, None), Observer::Antenna),
+            SightingEvent::Seen(zone(Presence::LastSeen, Some(Seconds(9))), Observer::Report),
+            SightingEvent::Seen(zone(Presence::Till, None), Observer::Staff),
+            SightingEvent::Seen(None, Observer::Statement(AmendmentId(2))),
+            SightingEvent::Missed(ZoneId(3)),
+            SightingEvent::Interrupted(ZoneId(4)),
+            SightingEvent::Counted(ZoneId(5)),
+            SightingEvent::Closed(ZoneId(6)),
+            SightingEvent::Unwatched(ZoneId(7)),
         ];
         let at = Timestamp::from_unix;
-        let entry = |(second, event)| Entry { from: at(second), to: at(second + 3), event };
+        let entry = |(second, event)| SightingEntry { from: at(second), to: at(second + 3), event };
         let entries: Vec<_> = (10..).zip(events).map(entry).collect();
         let block = hex::decode(concat!(
             "0109",

@@ -11,7 +11,8 @@ use crate::domain::units::{AntennaId, BottleId, Period, Timestamp, ZoneId};
 use crate::domain::whereabouts::missing::WatchedStay;
 
 #[derive(Debug, Clone, PartialEq, Serialize, ToSchema)]
-pub struct Stay {
+#[schema(as = Stay)]
+pub struct ListedStay {
     pub zone: String,
     pub from: Timestamp,
     /// Null if it lasts until the bottle is seen elsewhere.
@@ -22,9 +23,9 @@ pub struct Stay {
 }
 
 /// Oldest first.
-pub async fn list(conn: &mut Connection, bottle: BottleId) -> Result<Vec<Stay>> {
+pub async fn list(conn: &mut Connection, bottle: BottleId) -> Result<Vec<ListedStay>> {
     let query = sqlx::query_as!(
-        Stay,
+        ListedStay,
         r#"SELECT z.name AS "zone: String", from_at AS from, nullif(to_at, $2) AS to, last_seen,
              is_open AND (grace = 0 OR to_at > now()) AS "is_current!"
          FROM stays JOIN zones z ON z.id = zone_id WHERE bottle_id = $1 ORDER BY from_at"#,

@@ -7,8 +7,8 @@ use serde_json::json;
 
 use super::ui::Ui;
 use crate::api::{Result, extract};
-use crate::app::lives;
-use crate::domain::exposure::{Bucket, Chart, ChartGap, Life, Limit, Policy};
+use crate::app::evidence;
+use crate::domain::exposure::{Bucket, Chart, ChartGap, Evidence, Policy, TemperatureLimit};
 use crate::domain::units::{Period, Seconds, Timestamp};
 use crate::formats::plot::{Plot, source_name};
 use crate::store::Connection;
@@ -27,8 +27,8 @@ pub struct Zoom {
 }
 
 impl Zoom {
-    pub fn period(self, life: &Life, now: Timestamp) -> Result<Period> {
-        let recently = self.days.map(|days| life.end(now) - Seconds::days(days.into()));
+    pub fn period(self, evidence: &Evidence, now: Timestamp) -> Result<Period> {
+        let recently = self.days.map(|days| evidence.end(now) - Seconds::days(days.into()));
         extract::period(self.from.or(recently), self.to)
     }
 }
@@ -39,7 +39,7 @@ pub fn surroundings(period: Period) -> Period {
     Period { from: period.from - margin, to: period.to + margin }
 }
 
-fn limits(policy: &Policy) -> Vec<Limit> {
+fn limits(policy: &Policy) -> Vec<TemperatureLimit> {
     policy.rules.iter().map(|rule| rule.limit).collect()
 }
 
@@ -62,23 +62,23 @@ impl Figure {
     pub async fn load(
         conn: &mut Connection,
         ui: &Ui,
-        life: &Life,
+        evidence: &Evidence,
         policy: &Policy,
         view: Period,
     ) -> Result<Self> {
-        Self::load_with_limits(conn, ui, life, policy, &limits(policy), view).await
+        Self::load_with_limits(conn, ui, evidence, policy, &limits(policy), view).await
     }
 
     /// Draws `limits` in place of the policy's, which still says what counts as a gap.
     pub async fn load_with_limits(
         conn: &mut Connection,
         ui: &Ui,
-        life: &Life,
+        evidence: &Evidence,
         policy: &Policy,
-        limits: &[Limit],
+        limits: &[TemperatureLimit],
         view: Period,
     ) -> Result<Self> {
-        let chart = lives::chart(conn, life, policy, view, BUCKETS).await?;
+        let chart = evidence::chart(conn, evidence, policy, view, BUCKETS).await?;
         let days = Some(ui.given("days"));
         let is_whole = view == Period::ALWAYS;
         Ok(Self { days, is_whole, ..Self::with_limits(ui, &chart, limits) })
@@ -88,7 +88,7 @@ impl Figure {
         Self::with_limits(ui, chart, &limits(policy))
     }
 
-    fn with_limits(ui: &Ui, chart: &Chart, limits: &[Limit]) -> Self {
+    fn with_limits(ui: &Ui, chart: &Chart, limits: &[TemperatureLimit]) -> Self {
         let plot = Plot::new(chart, limits, &ui.wording);
         let reading = |bucket: &Bucket| {
             let (x, y) = plot.position(bucket);

@@ -9,7 +9,7 @@ use super::faults::Finding;
 use super::samples::{self, Values};
 use super::{Alerter, messages};
 use crate::domain::alerts::AlertKind;
-use crate::domain::alerts::excursion::{Source, ZoneState};
+use crate::domain::alerts::excursion::{ZoneSource, ZoneState};
 use crate::domain::units::{AlertId, BottleId, Sample, SensorId, Timestamp, ZoneId};
 use crate::store::alerts::lifecycle::{self, Fault, FaultAlerts};
 use crate::store::alerts::sensors::ZoneSensor;
@@ -22,7 +22,7 @@ const REUSE_FACTOR: u32 = 100;
 /// Well under the usual `for` and `clear_after`, which therefore keep their meaning.
 const MAX_REUSE: Duration = Duration::from_mins(3);
 
-type Sources = HashMap<ZoneId, Vec<Source>>;
+type Sources = HashMap<ZoneId, Vec<ZoneSource>>;
 
 /// A sensor whose recent samples are to be read.
 struct Wanted {
@@ -137,7 +137,7 @@ async fn load(
     for Wanted { sensor, zone, bottle, newest, .. } in wanted {
         let samples = loaded.remove(&sensor).filter(|samples| !samples.is_empty());
         let samples = samples.unwrap_or_else(|| vec![newest]);
-        sources.entry(zone).or_default().push(Source { samples, bottle });
+        sources.entry(zone).or_default().push(ZoneSource { samples, bottle });
     }
     Ok(sources)
 }

@@ -13,11 +13,11 @@ use utoipa::ToSchema;
 pub use options::{ListOptions, TemperatureOptions};
 use temperatures::Target;
 
-use crate::domain::exposure::{Chart, Life, Policies, Timeline};
+use crate::domain::exposure::{Chart, Evidence, Policies, Timeline};
 use crate::domain::imports::ImportKind;
 use crate::domain::units::{ImportId, Period, Sample, Temperature, Timestamp};
 use crate::formats::inventory::{self, StockList};
-use crate::formats::logger::{self, Hints, Log};
+use crate::formats::logger::{self, Hints, LoggerFile};
 use crate::formats::{Notes, Refusal};
 use crate::store::imports::{self, Digest, Import};
 use crate::store::{self, Db, Transaction, audit};
@@ -89,7 +89,7 @@ impl TemperatureOptions {
     }
 
     /// `configured` is the time zone to use if neither the file nor the options give one.
-    pub async fn read(&self, file: &[u8], configured: &TimeZone) -> Result<Log, Error> {
+    pub async fn read(&self, file: &[u8], configured: &TimeZone) -> Result<LoggerFile, Error> {
         let Self { timezone, date_order, unit, column, sheet, from, to, .. } = self.clone();
         let unknown = Error::Parameter {
             name: "timezone",
@@ -101,7 +101,11 @@ impl TemperatureOptions {
         with_permit(|| logger::read(file, &hints, configured, Timestamp::now())).await
     }
 
-    pub async fn store(&self, log: Log, by: Importer<'_>) -> Result<TemperatureReport, Error> {
+    pub async fn store(
+        &self,
+        log: LoggerFile,
+        by: Importer<'_>,
+    ) -> Result<TemperatureReport, Error> {
         let mut report = TemperatureReport::of(&log);
         report.chart =
             self.dry_run.then(|| tokio::task::block_in_place(|| chart(&log, by.policies)));
@@ -118,7 +122,7 @@ impl TemperatureOptions {
 }
 
 impl TemperatureReport {
-    pub fn of(log: &Log) -> Self {
+    pub fn of(log: &LoggerFile) -> Self {
         Self {
             id: None,
             readings: log.samples().count(),
@@ -164,12 +168,12 @@ impl ListOptions {
 }
 
 /// The chart of a bottle whose only samples are these.
-fn chart(log: &Log, policies: &Policies) -> Chart {
+fn chart(log: &LoggerFile, policies: &Policies) -> Chart {
     const BUCKETS: u32 = 300;
     let (_, policy) = policies.choose(None, None);
     let timeline = Timeline::of_file(log.samples(), policy);
     let end = timeline.span().map_or(Timestamp::MIN, |(_, last)| last);
-    Chart::new(&Life::default(), policy, &timeline, end, Period::ALWAYS, BUCKETS)
+    Chart::new(&Evidence::default(), policy, &timeline, end, Period::ALWAYS, BUCKETS)
 }
 
 async fn with_permit<T>(read: impl FnOnce() -> Result<T, Refusal>) -> Result<T, Error> {

@@ -9,7 +9,7 @@ use crate::domain::imports::ImportKind;
 use crate::domain::imports::catalogue::Catalogue;
 use crate::domain::units::{ImportId, WineId};
 use crate::formats::Notes;
-use crate::formats::inventory::Entry;
+use crate::formats::inventory::StockListEntry;
 use crate::postgres::Lock;
 use crate::store::bottles::{self, footprint};
 use crate::store::imports::bottles::{BottleEdit, ListedBottle};
@@ -29,7 +29,7 @@ pub struct StoredList {
 pub async fn store(
     tx: &mut Transaction<'_>,
     kind: ImportKind,
-    entries: &[Entry],
+    entries: &[StockListEntry],
     actor: &str,
     notes: &mut Notes,
 ) -> Result<StoredList> {
@@ -76,7 +76,7 @@ pub async fn store(
 /// Returns each entry's wine, and the wines that changed.
 async fn save_wines(
     tx: &mut Transaction<'_>,
-    entries: &[Entry],
+    entries: &[StockListEntry],
     notes: &mut Notes,
 ) -> Result<(Vec<Option<WineId>>, Vec<WineEdit>)> {
     let mut catalogue = Catalogue::new(wines::all(tx).await?);
@@ -104,7 +104,7 @@ async fn save_wines(
 /// Gives each row's bottle its wine, and each `edited` wine the bottles that have its GTIN and no wine.
 async fn assign_wines(
     tx: &mut Transaction<'_>,
-    rows: &[(&Entry, Option<WineId>)],
+    rows: &[(&StockListEntry, Option<WineId>)],
     edited: &[WineEdit],
 ) -> Result<Vec<BottleEdit>> {
     let edited: Vec<_> = edited.iter().map(|wine| wine.id).collect();
@@ -125,7 +125,7 @@ async fn assign_wines(
 /// Each bottle once. Rows that are not in stock are left out.
 async fn find_or_create_bottles(
     tx: &mut Transaction<'_>,
-    rows: &[(&Entry, Option<WineId>)],
+    rows: &[(&StockListEntry, Option<WineId>)],
 ) -> Result<Vec<ListedBottle>> {
     let (rows, codes): (Vec<_>, Vec<BottleRef>) = (rows.iter())
         .filter(|(entry, _)| entry.in_stock > 0)

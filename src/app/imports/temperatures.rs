@@ -7,7 +7,7 @@ use crate::domain::imports::ImportKind;
 use crate::domain::imports::same_logger::EarlierSensor;
 use crate::domain::units::{ImportId, Name, Period};
 use crate::formats::Notes;
-use crate::formats::logger::Series;
+use crate::formats::logger::LoggerSeries;
 use crate::store::imports::sensors::{self, Measured, NamedSensor};
 use crate::store::imports::{self, Digest};
 use crate::store::{Connection, Error, Result, Transaction, bottles, lots, series, zones};
@@ -25,7 +25,7 @@ pub async fn store(
     tx: &mut Transaction<'_>,
     target: &Target,
     logger: Option<&Name>,
-    log: Vec<Series>,
+    log: Vec<LoggerSeries>,
     policies: &Policies,
     actor: &str,
     notes: &mut Notes,
@@ -44,7 +44,7 @@ pub async fn store(
     }
     let mut earlier = earlier_sensors(tx, measured, &log).await?;
     let mut incoming = Vec::new();
-    for Series { sensor, samples } in &log {
+    for LoggerSeries { sensor, samples } in &log {
         let given = format!("{} {sensor}", logger.map_or("", |name| name));
         let given: String = given.trim().chars().filter(|c| !c.is_control()).take(400).collect();
         let is_same =
@@ -73,7 +73,7 @@ pub async fn store(
 async fn find_or_create(
     tx: &mut Transaction<'_>,
     target: &Target,
-    log: &[Series],
+    log: &[LoggerSeries],
     notes: &mut Notes,
 ) -> Result<(Measured, String)> {
     let mut new = |what: &str| notes.assume(format!("The {what} was not known, and is new."));
@@ -121,7 +121,7 @@ async fn find_or_create(
 async fn earlier_sensors(
     conn: &mut Connection,
     measured: Measured,
-    log: &[Series],
+    log: &[LoggerSeries],
 ) -> Result<Vec<EarlierSensor>> {
     let others = sensors::of_same_place(conn, measured).await?;
     let times = || log.iter().flat_map(|series| &series.samples).map(|sample| sample.at);

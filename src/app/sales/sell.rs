@@ -5,7 +5,7 @@ use std::collections::{BTreeMap, HashSet};
 use serde_json::json;
 
 use super::checkout::{self, Check};
-use crate::app::{bottles, custody, lives, secrets};
+use crate::app::{bottles, custody, evidence, secrets};
 use crate::domain::access::SecretHash;
 use crate::domain::bottles::BottleRef;
 use crate::domain::exposure::{Judgement, Policies, Wording};
@@ -137,10 +137,10 @@ async fn gather_evidence(
     ApprovedBottle { bottle, judgement, advice }: &ApprovedBottle,
     policies: &Policies,
 ) -> Result<SaleEvidence> {
-    let loaded = lives::of_bottle(conn, bottle.id, policies).await?;
+    let loaded = evidence::of_bottle(conn, bottle.id, policies).await?;
     let (_, policy) = loaded.policy(policies);
     let view = Period::through(judgement.as_of);
-    let chart = lives::chart(conn, &loaded.life, policy, view, CHART_BUCKETS).await?;
+    let chart = evidence::chart(conn, &loaded.evidence, policy, view, CHART_BUCKETS).await?;
     let doubt = identity_doubt(&advice.message, &judgement.summary).map(str::to_owned);
     Ok(SaleEvidence::new(bottle.epc.clone(), bottle.wine.clone(), doubt, judgement.clone(), chart))
 }

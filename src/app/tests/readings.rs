@@ -6,7 +6,7 @@ use std::time::Duration;
 use fastrand::Rng;
 
 use super::{TestDatabase, bottles_of};
-use crate::app::{imports, lives, stoppers};
+use crate::app::{evidence, imports, stoppers};
 use crate::domain::exposure::Policies;
 use crate::domain::reports::{Batch, Origin, TagRef};
 use crate::domain::tag::Epc;
@@ -34,9 +34,10 @@ impl TestDatabase {
     async fn history(&self, number: u8) -> Vec<Sample> {
         let conn = &mut self.db.acquire().await.unwrap();
         let bottle = bottles_of(&self.db, &[epc(number)]).await[0];
-        let life = lives::of_bottle(conn, bottle, &Policies::default()).await.unwrap().life;
+        let evidence =
+            evidence::of_bottle(conn, bottle, &Policies::default()).await.unwrap().evidence;
         let timeline =
-            lives::timeline(conn, &life, &Default::default(), Period::ALWAYS).await.unwrap();
+            evidence::timeline(conn, &evidence, &Default::default(), Period::ALWAYS).await.unwrap();
         timeline.own().iter().map(|(point, _)| point.sample()).collect()
     }
 }

@@ -10,9 +10,9 @@ use crate::app::imports::temperatures::{self, Target};
 use crate::app::lots::NewLot;
 use crate::app::readings::Recorder;
 use crate::app::verdicts::{VerdictUpdater, of_bottle};
-use crate::app::{amendments, corrections, imports, lives, lots, setup, statements};
+use crate::app::{amendments, corrections, evidence, imports, lots, setup, statements};
 use crate::domain::corrections::NewCorrection;
-use crate::domain::exposure::{Fold, Policies, Timeline, Verdict, Wording};
+use crate::domain::exposure::{ExposureTotals, Policies, Timeline, Verdict, Wording};
 use crate::domain::presence::ZoneSettings;
 use crate::domain::reports::{Batch, Origin, SightingReport, TagRef};
 use crate::domain::tag::Epc;
@@ -20,7 +20,7 @@ use crate::domain::units::{
     BottleId, ImportId, Name, Period, Remark, Sample, Scale, Seconds, Temperature, Timestamp,
 };
 use crate::formats::Notes;
-use crate::formats::logger::Series;
+use crate::formats::logger::LoggerSeries;
 use crate::store::amendments::Attribution;
 use crate::store::{self, Db, bottles, series, zones};
 
@@ -87,7 +87,7 @@ impl Cellar {
     async fn import(&mut self, target: Target, period: Period) {
         let mut samples = self.samples(period);
         samples.reverse();
-        let log = vec![Series { sensor: String::new(), samples }];
+        let log = vec![LoggerSeries { sensor: String::new(), samples }];
         let logger = self.random.bool().then_some(&self.places[0]);
         let mut tx = self.db.begin().await.unwrap();
         let notes = &mut Notes::default();
@@ -138,8 +138,8 @@ impl Cellar {
         let reason: Remark = "why not".parse().unwrap();
         let by = Attribution::now("test", None);
         let conn = &mut self.db.acquire().await.unwrap();
-        let life = lives::of_bottle(conn, bottle, &self.policies).await.unwrap().life;
-        let sensor = self.random.choice(&life.feeds).unwrap().sensor.id;
+        let evidence = evidence::of_bottle(conn, bottle, &self.policies).await.unwrap().evidence;
+        let sensor = self.random.choice(&evidence.feeds).unwrap().sensor.id;
         match self.random.u8(..23) {
             0..3 => {
                 let tag = Self::pick(&mut self.random, &[0, 1, 3]);
@@ -199,10 +199,14 @@ impl Cellar {
                 corrections::make(db, correction, period, &reason, "test").await.unwrap();
             }
             12 => {
-                let made =
-                    store::corrections::list(conn, Some((bottle, &life)), Default::default(), None)
-                        .await
-                        .unwrap();
+                let made = store::corrections::list(
+                    conn,
+                    Some((bottle, &evidence)),
+                    Default::default(),
+                    None,
+                )
+                .await
+                .unwrap();
                 if let Some(correction) = made.items.iter().find(|made| made.withdrawn_at.is_none())
                 {
                     corrections::withdraw(db, correction.id, &reason, "test").await.unwrap();
@@ -239,18 +243,18 @@ impl Cellar {
         let conn = &mut self.db.acquire().await.unwrap();
         let wording = Wording { zone: jiff::tz::TimeZone::UTC, scale: Scale::Celsius };
         let assessment = of_bottle(conn, bottle, &self.policies, Some(as_of)).await.unwrap();
-        let life = &assessment.bottle.life;
+        let evidence = &assessment.bottle.evidence;
         let policy = assessment.bottle.policy(&self.policies);
-        let mut replay = Fold::new(policy.1);
+        let mut replay = ExposureTotals::new(policy.1);
         let whole = series::load(
             conn,
-            Vec::from_iter(life.series().map(|(id, _)| (id, Some(Period::ALWAYS)))),
+            Vec::from_iter(evidence.series().map(|(id, _)| (id, Some(Period::ALWAYS)))),
         );
         let mut samples = HashMap::new();
-        lives::unpack(life, &whole.await.unwrap(), &mut samples).unwrap();
-        let timeline = Timeline::new(life, policy.1, Period::ALWAYS, as_of, |id| &samples[&id]);
-        replay.finish(life, policy.1, &timeline);
-        let replayed = replay.judge(life, policy, as_of, &wording);
+        evidence::unpack(evidence, &whole.await.unwrap(), &mut samples).unwrap();
+        let timeline = Timeline::new(evidence, policy.1, Period::ALWAYS, as_of, |id| &samples[&id]);
+        replay.finish(evidence, policy.1, &timeline);
+        let replayed = replay.judge(evidence, policy, as_of, &wording);
         assert_eq!(assessment.judge(&self.policies, &wording), replayed);
         (replayed.verdict, assessment.resumed_at.is_some())
     }
@@ -291,8 +295,9 @@ async fn checkpointed_and_cached_verdicts_equal_a_full_replay() {
             verdicts.extend(replayed);
         }
         let conn = &mut db.acquire().await.unwrap();
-        let life = lives::of_bottle(conn, cellar.bottles[0], &cellar.policies).await.unwrap().life;
-        let own = life
+        let evidence =
+            evidence::of_bottle(conn, cellar.bottles[0], &cellar.policies).await.unwrap().evidence;
+        let own = evidence
             .feeds
             .iter()
             .find(|feed| feed.place == crate::domain::exposure::Place::Stopper)

@@ -10,7 +10,7 @@ use tokio::sync::{mpsc, oneshot};
 use tokio::time::timeout;
 
 use super::{assess, of_bottle};
-use crate::app::lives;
+use crate::app::evidence;
 use crate::domain::bottles::BottleRef;
 use crate::domain::exposure::Policies;
 use crate::domain::tag::Epc;
@@ -105,7 +105,7 @@ impl Worker {
         let mut conn = conn?;
         batch.retain(|(_, reply)| !reply.is_closed());
         let epcs: Vec<_> = batch.iter().map(|(epc, _)| epc).collect();
-        let bottles = lives::of_stoppers(&mut conn, &epcs, &self.policies).await?;
+        let bottles = evidence::of_stoppers(&mut conn, &epcs, &self.policies).await?;
         let assessments = assess(&mut conn, bottles, &self.policies, Purpose::Now).await?;
         let assessments: Vec<_> = assessments.into_iter().map(Arc::new).collect();
         for (epc, reply) in batch {

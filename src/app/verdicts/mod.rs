@@ -8,10 +8,10 @@ use std::collections::HashMap;
 pub use batcher::VerdictBatcher;
 pub use updater::VerdictUpdater;
 
-use super::lives;
-use crate::domain::exposure::{Place, Policies};
+use super::evidence;
+use crate::domain::exposure::{FeedPlace, Policies};
 use crate::domain::units::{BottleId, Timestamp};
-use crate::domain::verdicts::assessment::{Assessment, BottleLife, PendingAssessment, Purpose};
+use crate::domain::verdicts::assessment::{Assessment, BottleEvidence, PendingAssessment, Purpose};
 use crate::store::{Connection, Error, Result, checkpoints, series};
 
 /// How many bottles' samples are loaded at a time when each may need its whole history.
@@ -24,7 +24,7 @@ pub async fn of_bottles(
     policies: &Policies,
     as_of: Option<Timestamp>,
 ) -> Result<HashMap<BottleId, Assessment>> {
-    let bottles = lives::of_bottles(conn, ids, policies).await?;
+    let bottles = evidence::of_bottles(conn, ids, policies).await?;
     let assessments =
         assess(conn, bottles, policies, as_of.map_or(Purpose::Now, Purpose::AsOf)).await?;
     Ok(assessments.into_iter().map(|assessment| (assessment.bottle.id, assessment)).collect())
@@ -43,7 +43,7 @@ pub async fn of_bottle(
 /// The result is in no particular order.
 async fn assess(
     conn: &mut Connection,
-    bottles: Vec<BottleLife>,
+    bottles: Vec<BottleEvidence>,
     policies: &Policies,
     purpose: Purpose,
 ) -> Result<Vec<Assessment>> {
@@ -73,7 +73,7 @@ async fn find_older_starts(
     if ids.is_empty() {
         return Ok(());
     }
-    let all_series = bottles().flat_map(|bottle| bottle.life.series());
+    let all_series = bottles().flat_map(|bottle| bottle.evidence.series());
     let without_samples: Vec<_> = all_series.map(|(series, _)| (series, None)).collect();
     let heads = series::load(conn, without_samples).await?.heads;
     let stored = checkpoints::load(conn, &ids).await?;
@@ -105,11 +105,11 @@ async fn finish<'a>(
                 stale.push(next);
                 continue;
             }
-            lives::unpack(&next.bottle.life, &loaded, &mut samples)?;
+            evidence::unpack(&next.bottle.evidence, &loaded, &mut samples)?;
             let assessment = next.finish(&loaded.heads, &samples, Timestamp::now());
             // A zone's or lot's samples stay unpacked for the next bottle.
-            for (series, feed) in assessment.bottle.life.series() {
-                if feed.place == Place::Stopper {
+            for (series, feed) in assessment.bottle.evidence.series() {
+                if feed.place == FeedPlace::Stopper {
                     samples.remove(&series);
                 }
             }

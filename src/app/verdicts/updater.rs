@@ -1,7 +1,7 @@
 //! Keeps the cached verdicts, the checkpoints and the saved counts up to date.
 
 use super::assess;
-use crate::app::lives;
+use crate::app::evidence;
 use crate::domain::exposure::Policies;
 use crate::domain::units::{BottleId, Timestamp};
 use crate::domain::verdicts::assessment::{Assessment, Purpose};
@@ -75,7 +75,7 @@ impl VerdictUpdater {
         if ids.is_empty() {
             return Ok(());
         }
-        let bottles = lives::of_bottles(&mut self.0, ids, policies).await?;
+        let bottles = evidence::of_bottles(&mut self.0, ids, policies).await?;
         let assessments = assess(&mut self.0, bottles, policies, Purpose::Cache).await?;
         let mut tx = postgres::begin(&mut self.0).await?;
         checkpoints::save(&mut tx, &assessments).await?;

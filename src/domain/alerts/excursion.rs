@@ -5,7 +5,7 @@ use crate::domain::units::{BottleId, Sample, Temperature, Timestamp};
 
 /// A thermometer of the zone, or a stopper that stands in for one.
 #[derive(Debug, Clone)]
-pub struct Source {
+pub struct ZoneSource {
     /// Its recent samples in the zone, oldest first. The newest is there however old it is.
     pub samples: Vec<Sample>,
     /// The bottle, if it is a stopper.
@@ -27,7 +27,7 @@ pub struct Excursion {
 #[derive(Debug)]
 pub struct ZoneState<'a> {
     pub range: Range,
-    pub sources: &'a [Source],
+    pub sources: &'a [ZoneSource],
     /// A sensor with no sample since this moment is silent.
     pub recently: Timestamp,
     pub now: Timestamp,
@@ -73,9 +73,9 @@ impl ZoneState<'_> {
     }
 
     /// The thermometers that are reporting, or else the stoppers that are.
-    fn reporting(&self) -> Vec<&Source> {
+    fn reporting(&self) -> Vec<&ZoneSource> {
         let is_recent =
-            |source: &&Source| source.samples.last().is_some_and(|it| it.at >= self.recently);
+            |source: &&ZoneSource| source.samples.last().is_some_and(|it| it.at >= self.recently);
         let (thermometers, stoppers): (Vec<_>, Vec<_>) =
             self.sources.iter().filter(is_recent).partition(|source| source.bottle.is_none());
         if thermometers.is_empty() { stoppers } else { thermometers }
@@ -83,7 +83,7 @@ impl ZoneState<'_> {
 
     fn present(&self) -> Vec<Sample> {
         let Self { range, now, .. } = *self;
-        let outside = self.reporting().into_iter().filter_map(|Source { samples, .. }| {
+        let outside = self.reporting().into_iter().filter_map(|ZoneSource { samples, .. }| {
             let last = samples.iter().rposition(|sample| range.is_outside(sample.temperature))?;
             let is_current = last + 1 == samples.len() || range.is_dipping(samples, now);
             is_current.then(|| (range.excess(samples[last].temperature), &samples[..=last]))
@@ -102,15 +102,15 @@ mod tests {
     const STOPPER: Option<BottleId> = Some(BottleId(7));
 
     /// From minutes ago and degrees.
-    fn source(bottle: Option<BottleId>, history: &[(i64, i8)]) -> Source {
+    fn source(bottle: Option<BottleId>, history: &[(i64, i8)]) -> ZoneSource {
         let sample = |&(minutes, celsius): &(i64, i8)| Sample {
             at: NOW - Seconds::minutes(minutes),
             temperature: Temperature::degrees(celsius),
         };
-        Source { samples: history.iter().map(sample).collect(), bottle }
+        ZoneSource { samples: history.iter().map(sample).collect(), bottle }
     }
 
-    fn zone(sources: &[Source]) -> ZoneState<'_> {
+    fn zone(sources: &[ZoneSource]) -> ZoneState<'_> {
         let [above, below] = [22, 2].map(Temperature::degrees);
         let range = Range { above, below, patience: Seconds::minutes(30) };
         ZoneState { range, sources, recently: NOW - Seconds::hours(2), now: NOW }

@@ -1,6 +1,6 @@
 //! When a zone counts as out of its range, and when as back in it. Pure.
 
-use crate::domain::exposure::Limit;
+use crate::domain::exposure::TemperatureLimit;
 use crate::domain::units::{Period, Sample, Seconds, Temperature, Timestamp};
 
 /// How far inside its range a zone must come back, in hundredths of a degree, so that a cooler
@@ -34,8 +34,8 @@ impl Range {
         self.excess(temperature) > 0
     }
 
-    pub fn limits(self) -> [Limit; 2] {
-        [Limit::Above(self.above), Limit::Below(self.below)]
+    pub fn limits(self) -> [TemperatureLimit; 2] {
+        [TemperatureLimit::Above(self.above), TemperatureLimit::Below(self.below)]
     }
 
     /// Time outside the range is added up over this long, so that short dips do not hide it.

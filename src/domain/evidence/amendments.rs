@@ -1,34 +1,34 @@
 //! Finds the samples that each amendment by staff took out of a bottle's record, so that the buyer
 //! can be told about them.
 
-use super::{Amendment, AmendmentKind, Assignment, FeedBuilder, Lot};
-use crate::domain::exposure::{Change, Doubt, Feed, Place, Role};
+use super::{AmendmentFacts, AmendmentKind, FeedBuilder, LotFacts, SensorAssignment};
+use crate::domain::exposure::{Doubt, Feed, FeedPlace, FeedRole, StaffChange};
 use crate::domain::presence::VisitKind;
 use crate::domain::units::{AmendmentId, Period, Periods, Timestamp};
 
 impl FeedBuilder<'_> {
     pub(super) fn add_amendments(&mut self) {
         for amendment in &self.facts.amendments {
-            let Amendment { id, kind, period, made_at, withdrawn_at, added, removed, .. } =
+            let AmendmentFacts { id, kind, period, made_at, withdrawn_at, added, removed, .. } =
                 amendment;
             if withdrawn_at.is_some() {
                 // Withdrawing a stopper's fitting must not hide what it measured while it was
                 // fitted.
                 let fitted = Period::between(Some(*made_at), *withdrawn_at);
                 self.add_feeds(
-                    Place::Stopper,
+                    FeedPlace::Stopper,
                     None,
                     added,
                     fitted,
-                    Role::Suspect(Doubt::FormerStopper),
+                    FeedRole::Suspect(Doubt::FormerStopper),
                 );
                 continue;
             }
             let change = match kind {
-                AmendmentKind::Stay => Change::StatedStay(*id),
-                AmendmentKind::Stopper => Change::NewStopper(*id),
-                AmendmentKind::Clone => Change::ClearedClone(*id),
-                AmendmentKind::Lot => Change::ChangedLot(*id),
+                AmendmentKind::Stay => StaffChange::StatedStay(*id),
+                AmendmentKind::Stopper => StaffChange::NewStopper(*id),
+                AmendmentKind::Clone => StaffChange::ClearedClone(*id),
+                AmendmentKind::Lot => StaffChange::ChangedLot(*id),
             };
             // An amendment with no end covers the time until it was made.
             let to =
@@ -39,11 +39,11 @@ impl FeedBuilder<'_> {
             match kind {
                 AmendmentKind::Clone => {
                     self.add_feeds(
-                        Place::Stopper,
+                        FeedPlace::Stopper,
                         None,
                         removed,
                         Period::ALWAYS,
-                        Role::SetAside(change),
+                        FeedRole::SetAside(change),
                     );
                 }
                 AmendmentKind::Lot => self.set_aside_lot(amendment),
@@ -64,25 +64,25 @@ impl FeedBuilder<'_> {
     ///
     /// Within the stated period, that is every sample that is no longer a witness. Outside it, that
     /// is only the samples that no longer count at all, not even as suspects.
-    fn set_aside_zones(&mut self, amendment: &Amendment, change: Change) {
+    fn set_aside_zones(&mut self, amendment: &AmendmentFacts, change: StaffChange) {
         let stated = Periods::from_iter([amendment.period]);
         for zone in &self.facts.zones {
             let overruled = self.visit_periods(zone.id, VisitKind::Overruled(amendment.id));
             if overruled.is_empty() {
                 continue;
             }
-            let is_here = |feed: &Feed| feed.place == Place::Zone(zone.id);
-            let certain = self.feed_periods(|feed| is_here(feed) && feed.role == Role::Witness);
+            let is_here = |feed: &Feed| feed.place == FeedPlace::Zone(zone.id);
+            let certain = self.feed_periods(|feed| is_here(feed) && feed.role == FeedRole::Witness);
             let possible = self.feed_periods(is_here).without(&stated);
             for period in overruled.without(&certain).without(&possible).iter() {
-                self.add_zone_feeds(zone.id, period, Role::SetAside(change));
+                self.add_zone_feeds(zone.id, period, FeedRole::SetAside(change));
             }
         }
     }
 
     /// Sets aside the samples that the lot's sensors gave the bottle before the change, less those
     /// that they still give it. So a lot that is put back as it was leaves nothing to disclose.
-    fn set_aside_lot(&mut self, amendment: &Amendment) {
+    fn set_aside_lot(&mut self, amendment: &AmendmentFacts) {
         let Some(id) = amendment.lot else { return };
         // Samples from after the change never counted for the bottle, so they are not set aside.
         let Some(span) = amendment.period.overlap(Period::through(amendment.made_at)) else {
@@ -90,24 +90,32 @@ impl FeedBuilder<'_> {
         };
         let lot = self.facts.lots.iter().find(|lot| lot.id == id);
         let was_open = amendment.period.to == Timestamp::MAX;
-        let start = Some(span.from).filter(|at| *at > Timestamp::MIN).or(lot.and_then(Lot::start));
+        let start =
+            Some(span.from).filter(|at| *at > Timestamp::MIN).or(lot.and_then(LotFacts::start));
         let witnesses_until = if was_open { self.arrival_since(start) } else { span.to };
 
-        let avoided = Change::AvoidedLot(amendment.id);
+        let avoided = StaffChange::AvoidedLot(amendment.id);
         self.add_note(avoided, span, amendment.reason.as_deref());
         let is_always_disclosed = !was_open || lot.is_none();
-        let change = if is_always_disclosed { Change::ChangedLot(amendment.id) } else { avoided };
+        let change =
+            if is_always_disclosed { StaffChange::ChangedLot(amendment.id) } else { avoided };
         let removed = amendment.removed.iter().map(|sensor| (sensor, change));
         for (assignment, change) in
             removed.chain(amendment.added.iter().map(|later| (later, avoided)))
         {
             let is_own = |feed: &Feed| feed.sensor.id == assignment.sensor.id;
-            let certain = self.feed_periods(|feed| is_own(feed) && feed.role == Role::Witness);
+            let certain = self.feed_periods(|feed| is_own(feed) && feed.role == FeedRole::Witness);
             let were_certain = Periods::from_iter([Period::between(None, Some(witnesses_until))]);
             let possible = self.feed_periods(is_own).without(&were_certain);
-            let former = [Assignment { period: span, ..assignment.clone() }];
+            let former = [SensorAssignment { period: span, ..assignment.clone() }];
             for period in Periods::from_iter([span]).without(&certain).without(&possible).iter() {
-                self.add_feeds(Place::Lot(id), None, &former, period, Role::SetAside(change));
+                self.add_feeds(
+                    FeedPlace::Lot(id),
+                    None,
+                    &former,
+                    period,
+                    FeedRole::SetAside(change),
+                );
             }
         }
     }
@@ -115,7 +123,7 @@ impl FeedBuilder<'_> {
     /// The time covered by the `wanted` feeds, leaving out feeds that are set aside.
     fn feed_periods(&self, wanted: impl Fn(&Feed) -> bool) -> Periods {
         let counting =
-            self.life.feeds.iter().filter(|feed| !matches!(feed.role, Role::SetAside(_)));
+            self.evidence.feeds.iter().filter(|feed| !matches!(feed.role, FeedRole::SetAside(_)));
         counting.filter(|feed| wanted(feed)).map(|feed| feed.period).collect()
     }
 }

@@ -4,8 +4,8 @@ use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
-use crate::domain::exposure::{Note, Sensor, Vouch};
-use crate::domain::presence::{Entry, Stay, Visit};
+use crate::domain::exposure::{ChangeNote, CorrectedSensor, Vouch};
+use crate::domain::presence::{SightingEntry, Stay, Visit};
 use crate::domain::units::{AmendmentId, ImportId, LotId, Period, Timestamp, ZoneId};
 
 #[derive(Debug, Clone, Default)]
@@ -19,50 +19,50 @@ pub struct Facts {
     pub stays: Vec<Stay>,
     pub visits: Vec<Visit>,
     /// The bottle's log. Only the entries during its lots are needed.
-    pub sightings: Vec<Entry>,
+    pub sightings: Vec<SightingEntry>,
     /// The bottle's own sensors: its stoppers, and the files that were imported for it.
-    pub own: Vec<Assignment>,
-    pub lots: Vec<Lot>,
+    pub own: Vec<SensorAssignment>,
+    pub lots: Vec<LotFacts>,
     /// The zones that `stays` and `visits` refer to.
-    pub zones: Vec<Zone>,
+    pub zones: Vec<ZoneFacts>,
     /// The vouches for this bottle alone. A zone's vouches are in `zones`.
     pub vouches: Vec<Vouch>,
     /// Oldest first.
-    pub amendments: Vec<Amendment>,
+    pub amendments: Vec<AmendmentFacts>,
     /// The voids, offsets and undone imports of any of these sensors.
-    pub notes: Vec<Note>,
+    pub notes: Vec<ChangeNote>,
 }
 
 /// A time in which a sensor measured a bottle, a lot or a zone.
 #[derive(Debug, Clone)]
-pub struct Assignment {
-    pub sensor: Arc<Sensor>,
+pub struct SensorAssignment {
+    pub sensor: Arc<CorrectedSensor>,
     pub period: Period,
     /// Set for a file whose import was undone.
     pub undone_by: Option<ImportId>,
 }
 
 #[derive(Debug, Clone)]
-pub struct Zone {
+pub struct ZoneFacts {
     pub id: ZoneId,
     pub name: Arc<str>,
-    pub sensors: Vec<Assignment>,
+    pub sensors: Vec<SensorAssignment>,
     pub vouches: Vec<Vouch>,
 }
 
 #[derive(Debug, Clone)]
-pub struct Lot {
+pub struct LotFacts {
     pub id: LotId,
     pub name: Arc<str>,
     pub span: Period,
     /// The time of the earliest sample of the lot's sensors. Needed only if `span` has no start.
     pub first_sample: Option<Timestamp>,
-    pub sensors: Vec<Assignment>,
+    pub sensors: Vec<SensorAssignment>,
     /// The latest reason that staff gave when they saved the lot.
     pub reason: Option<String>,
 }
 
-impl Lot {
+impl LotFacts {
     /// The start of the lot's span or, if it has none, the time of its first sample.
     pub(super) fn start(&self) -> Option<Timestamp> {
         Some(self.span.from).filter(|at| *at > Timestamp::MIN).or(self.first_sample)
@@ -85,7 +85,7 @@ pub enum AmendmentKind {
 
 /// A change that a person made to a bottle's past.
 #[derive(Debug, Clone)]
-pub struct Amendment {
+pub struct AmendmentFacts {
     pub id: AmendmentId,
     pub kind: AmendmentKind,
     /// For a stay, the stated time. For a lot, its span before the change. Otherwise, the moment of
@@ -97,7 +97,7 @@ pub struct Amendment {
     /// The lot that was changed.
     pub lot: Option<LotId>,
     /// The sensors that the change took from the bottle.
-    pub removed: Vec<Assignment>,
+    pub removed: Vec<SensorAssignment>,
     /// The stopper that the change gave the bottle, or the sensors that the lot has gained since.
-    pub added: Vec<Assignment>,
+    pub added: Vec<SensorAssignment>,
 }

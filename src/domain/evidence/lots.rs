@@ -1,23 +1,23 @@
 //! Decides when a lot's loggers count for a bottle, and when a lot shows that the bottle was not in
 //! its zone.
 
-use super::{FeedBuilder, Lot};
-use crate::domain::exposure::{Doubt, Place, Role};
+use super::{FeedBuilder, LotFacts};
+use crate::domain::exposure::{Doubt, FeedPlace, FeedRole};
 use crate::domain::presence::{Stay, VisitKind};
 use crate::domain::units::{Period, Timestamp};
 
 impl<'a> FeedBuilder<'a> {
     pub(super) fn add_lots(&mut self) {
         for lot in &self.facts.lots {
-            self.life.lots.push((lot.name.clone(), lot.span));
+            self.evidence.lots.push((lot.name.clone(), lot.span));
             // The lot's start counts as a sighting, so that a journey with no samples is a gap.
             if lot.span.from > Timestamp::MIN {
-                self.life.first_seen =
-                    self.life.first_seen.into_iter().chain([lot.span.from]).min();
+                self.evidence.first_seen =
+                    self.evidence.first_seen.into_iter().chain([lot.span.from]).min();
             }
             match lot.span.to {
                 Timestamp::MAX => self.add_open_lot(lot),
-                _ => self.add_lot_feeds(lot, lot.span, Role::Witness, true),
+                _ => self.add_lot_feeds(lot, lot.span, FeedRole::Witness, true),
             }
         }
     }
@@ -28,26 +28,32 @@ impl<'a> FeedBuilder<'a> {
     /// have parted at that stop, so from there the logger is still a witness, but no longer
     /// overrides zones. They have probably parted once the bottle has arrived, so from then on it
     /// is only a suspect.
-    fn add_open_lot(&mut self, lot: &Lot) {
+    fn add_open_lot(&mut self, lot: &LotFacts) {
         let first_stop = self.end_of_journey(lot);
         let arrival = self.arrival_since(lot.start());
         if arrival == Timestamp::MAX {
             self.depend_on_sightings_until(Timestamp::MAX);
         }
-        self.add_lot_feeds(lot, Period { to: first_stop, ..lot.span }, Role::Witness, true);
-        self.add_lot_feeds(lot, Period { from: first_stop, to: arrival }, Role::Witness, false);
+        self.add_lot_feeds(lot, Period { to: first_stop, ..lot.span }, FeedRole::Witness, true);
+        self.add_lot_feeds(lot, Period { from: first_stop, to: arrival }, FeedRole::Witness, false);
         self.add_lot_feeds(
             lot,
             Period { from: arrival, ..lot.span },
-            Role::Suspect(Doubt::OpenLot),
+            FeedRole::Suspect(Doubt::OpenLot),
             false,
         );
     }
 
-    fn add_lot_feeds(&mut self, lot: &Lot, period: Period, role: Role, travels_along: bool) {
-        let first = self.life.feeds.len();
-        self.add_feeds(Place::Lot(lot.id), Some(&lot.name), &lot.sensors, period, role);
-        for feed in &mut self.life.feeds[first..] {
+    fn add_lot_feeds(
+        &mut self,
+        lot: &LotFacts,
+        period: Period,
+        role: FeedRole,
+        travels_along: bool,
+    ) {
+        let first = self.evidence.feeds.len();
+        self.add_feeds(FeedPlace::Lot(lot.id), Some(&lot.name), &lot.sensors, period, role);
+        for feed in &mut self.evidence.feeds[first..] {
             // A sample from before the lot began must not be held over into the journey.
             feed.since = lot.span.from;
             feed.travels_along = travels_along;
@@ -56,7 +62,7 @@ impl<'a> FeedBuilder<'a> {
 
     /// Until when the bottle is known to be with a lot's loggers: the lot's end or, if it has none,
     /// the bottle's first stay or visit since the lot began.
-    pub(super) fn end_of_journey(&self, lot: &Lot) -> Timestamp {
+    pub(super) fn end_of_journey(&self, lot: &LotFacts) -> Timestamp {
         let Some(start) = lot.start().filter(|_| lot.span.to == Timestamp::MAX) else {
             return lot.span.to;
         };
@@ -89,7 +95,7 @@ impl<'a> FeedBuilder<'a> {
     /// A lot counts if it has both ends, and the stay's zone never saw the bottle in the time that
     /// they share. It does not count against a stay that, by staff's statement, began during the
     /// lot.
-    pub(super) fn journeys_during(&self, stay: &Stay) -> Vec<(&'a Lot, Period)> {
+    pub(super) fn journeys_during(&self, stay: &Stay) -> Vec<(&'a LotFacts, Period)> {
         let is_seen_during = |journey: Period| {
             let during =
                 self.facts.sightings.iter().filter(|it| it.period().overlap(journey).is_some());
@@ -111,7 +117,7 @@ impl<'a> FeedBuilder<'a> {
 
     /// Records that a new sighting up to `at` could change the feeds, even if it changes no stay.
     pub(super) fn depend_on_sightings_until(&mut self, at: Timestamp) {
-        self.life.awaits_sightings_until = self.life.awaits_sightings_until.max(Some(at));
+        self.evidence.awaits_sightings_until = self.evidence.awaits_sightings_until.max(Some(at));
     }
 }
 

@@ -1,6 +1,6 @@
 //! Decides which sensors' samples count for a bottle, during which periods, and in which role.
 //!
-//! [`Facts`] are what the store keeps about a bottle, and [`Facts::life`] is the one place that
+//! [`Facts`] are what the store keeps about a bottle, and [`Facts::evidence`] is the one place that
 //! draws conclusions from them. It does no I/O. `docs/verdict.md` states its rules for users.
 
 mod amendments;
@@ -12,16 +12,18 @@ mod zones;
 
 use std::sync::Arc;
 
-pub use facts::{Amendment, AmendmentKind, Assignment, Facts, Lot, Zone};
+pub use facts::{AmendmentFacts, AmendmentKind, Facts, LotFacts, SensorAssignment, ZoneFacts};
 
-use crate::domain::exposure::{Change, Feed, Life, Note, Place, Policy, Role};
+use crate::domain::exposure::{
+    ChangeNote, Evidence, Feed, FeedPlace, FeedRole, Policy, StaffChange,
+};
 use crate::domain::units::{Period, Periods};
 
 impl Facts {
     /// Works out the bottle's feeds, and everything else but the samples that its verdict needs.
-    pub fn life(&self, policy: &Policy) -> Life {
+    pub fn evidence(&self, policy: &Policy) -> Evidence {
         let mut builder = FeedBuilder::new(self, policy);
-        builder.add_feeds(Place::Stopper, None, &self.own, Period::ALWAYS, Role::Witness);
+        builder.add_feeds(FeedPlace::Stopper, None, &self.own, Period::ALWAYS, FeedRole::Witness);
         builder.add_lots();
         builder.add_stays();
         builder.add_time_between_stays();
@@ -32,48 +34,49 @@ impl Facts {
         // Amendments come last: what one set aside is found by comparing with the feeds added
         // above.
         builder.add_amendments();
-        builder.life
+        builder.evidence
     }
 }
 
-/// Builds a [`Life`] from [`Facts`]. Its steps are in `lots`, `zones` and `amendments`.
+/// Builds a [`Evidence`] from [`Facts`]. Its steps are in `lots`, `zones` and `amendments`.
 struct FeedBuilder<'a> {
     facts: &'a Facts,
     policy: &'a Policy,
     /// The times out of stock. Zones' and lots' sensors say nothing about the bottle during them.
     absences: Periods,
-    life: Life,
+    evidence: Evidence,
 }
 
 impl<'a> FeedBuilder<'a> {
     fn new(facts: &'a Facts, policy: &'a Policy) -> Self {
-        let life = Life {
+        let evidence = Evidence {
             first_seen: facts.first_seen,
             left_at: facts.left_at,
             absences: facts.absences.clone(),
             vouches: facts.vouches.clone(),
             notes: facts.notes.clone(),
-            ..Life::default()
+            ..Evidence::default()
         };
-        Self { facts, policy, absences: facts.absences.iter().copied().collect(), life }
+        Self { facts, policy, absences: facts.absences.iter().copied().collect(), evidence }
     }
 
     /// Adds feeds with this `role` for the `sensors` of one place. Each covers the part of `period`
     /// in which its sensor was assigned there. A file whose import was undone is set aside instead.
     fn add_feeds(
         &mut self,
-        place: Place,
+        place: FeedPlace,
         place_name: Option<&Arc<str>>,
-        sensors: &[Assignment],
+        sensors: &[SensorAssignment],
         period: Period,
-        role: Role,
+        role: FeedRole,
     ) {
         let parts = match place {
-            Place::Stopper => vec![period],
+            FeedPlace::Stopper => vec![period],
             _ => self.absences.missing_from(period),
         };
-        for Assignment { sensor, period: assigned, undone_by } in sensors {
-            let role = undone_by.map_or(role, |id| Role::SetAside(Change::UndoneImport(id)));
+        for SensorAssignment { sensor, period: assigned, undone_by } in sensors {
+            let role =
+                undone_by.map_or(role, |id| FeedRole::SetAside(StaffChange::UndoneImport(id)));
             let feeds =
                 parts.iter().filter_map(|part| part.overlap(*assigned)).map(|period| Feed {
                     sensor: sensor.clone(),
@@ -82,16 +85,20 @@ impl<'a> FeedBuilder<'a> {
                     period,
                     since: assigned.from,
                     role,
-                    travels_along: place == Place::Stopper && sensor.is_logger,
+                    travels_along: place == FeedPlace::Stopper && sensor.is_logger,
                 });
-            self.life.feeds.extend(feeds);
+            self.evidence.feeds.extend(feeds);
         }
     }
 
     /// Adds a note about `change`, unless there is one already.
-    fn add_note(&mut self, change: Change, period: Period, reason: Option<&str>) {
-        if self.life.notes.iter().all(|note| note.change != change) {
-            self.life.notes.push(Note { change, period, reason: reason.map(str::to_owned) });
+    fn add_note(&mut self, change: StaffChange, period: Period, reason: Option<&str>) {
+        if self.evidence.notes.iter().all(|note| note.change != change) {
+            self.evidence.notes.push(ChangeNote {
+                change,
+                period,
+                reason: reason.map(str::to_owned),
+            });
         }
     }
 }

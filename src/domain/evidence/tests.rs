@@ -12,11 +12,11 @@ use jiff::tz::TimeZone;
 
 use super::*;
 use crate::domain::exposure::{
-    Disclosure, DisclosureKind, Fold, Judgement, Offset, Sensor, Timeline, Verdict, Void, Vouch,
-    Wording,
+    CorrectedSensor, Disclosure, DisclosureKind, ExposureTotals, Judgement, Offset, Timeline,
+    Verdict, Void, Vouch, Wording,
 };
 use crate::domain::presence::{
-    Entry, Event, Movements, Observer, Presence, Statement, ZoneRules, log,
+    Movements, Observer, Presence, SightingEntry, SightingEvent, Statement, ZoneRules, log,
 };
 use crate::domain::units::{
     AmendmentId, CorrectionId, ImportId, LotId, Sample, Scale, Seconds, SensorId, Temperature,
@@ -53,13 +53,13 @@ struct ModelCellar {
     /// What each thermometer recorded.
     samples: Vec<Vec<Sample>>,
     /// This field and those below are what the service has been told.
-    sensors: Vec<Sensor>,
-    log: Vec<Entry>,
+    sensors: Vec<CorrectedSensor>,
+    log: Vec<SightingEntry>,
     max_unseen: Option<Seconds>,
     lot: Option<Period>,
     undone_by: Option<ImportId>,
     statements: Vec<Statement>,
-    amendments: Vec<Amendment>,
+    amendments: Vec<AmendmentFacts>,
     notes: Vec<Note>,
     vouches: Vec<Vouch>,
 }
@@ -69,7 +69,9 @@ impl ModelCellar {
         let mut cellar = Self {
             place: Vec::new(),
             samples: Vec::new(),
-            sensors: (0..=VAN as i64).map(|id| Sensor::new(SensorId(id), id.to_string())).collect(),
+            sensors: (0..=VAN as i64)
+                .map(|id| CorrectedSensor::new(SensorId(id), id.to_string()))
+                .collect(),
             log: Vec::new(),
             max_unseen: random.bool().then_some(Seconds::days(2)),
             lot: None,
@@ -140,10 +142,12 @@ impl ModelCellar {
             return;
         }
         let zone = self.rules(place);
-        let event = Event::Seen(Some(zone), Observer::Antenna);
+        let event = SightingEvent::Seen(Some(zone), Observer::Antenna);
         let heard = time.clone().filter(is_heard).filter_map(|at| match place {
-            STORE => (at == from || random.u8(..30) == 0).then(|| Entry::at(hour(at), event)),
-            _ => Some(Entry {
+            STORE => {
+                (at == from || random.u8(..30) == 0).then(|| SightingEntry::at(hour(at), event))
+            }
+            _ => Some(SightingEntry {
                 from: hour(at),
                 to: hour(at + 1) - Seconds((at + 1 == time.end).into()),
                 event,
@@ -152,15 +156,16 @@ impl ModelCellar {
         let mut entries: Vec<_> = heard.collect();
         // A shadowed tag may be found missing, or the reader may be down and find nothing.
         let breaks = entries.windows(2).filter(|pair| place < STORE && pair[1].from > pair[0].to);
-        let missed = breaks.map(|pair| Entry::at(pair[0].to + Seconds(1), Event::Missed(zone.id)));
+        let missed = breaks
+            .map(|pair| SightingEntry::at(pair[0].to + Seconds(1), SightingEvent::Missed(zone.id)));
         let missed: Vec<_> = missed.filter(|_| random.bool()).collect();
         entries.extend(missed);
         if let Some(back) = first_poll.filter(|at| place < STORE && *at > from && is_heard(at)) {
             let down = (0..back).rev().take_while(|at| is_during(power_cuts, at)).last().unwrap();
-            entries.push(Entry {
+            entries.push(SightingEntry {
                 from: hour(down),
                 to: hour(back),
-                event: Event::Unwatched(zone.id),
+                event: SightingEvent::Unwatched(zone.id),
             });
         }
         random.shuffle(&mut entries);
@@ -171,21 +176,21 @@ impl ModelCellar {
         Movements::new(&self.log, &self.statements, &[])
     }
 
-    fn assigned(&self, place: usize) -> Vec<Assignment> {
+    fn assigned(&self, place: usize) -> Vec<SensorAssignment> {
         let sensor = Arc::new(self.sensors[place].clone());
         let undone_by = self.undone_by.filter(|_| place == VAN);
-        vec![Assignment { sensor, period: Period::ALWAYS, undone_by }]
+        vec![SensorAssignment { sensor, period: Period::ALWAYS, undone_by }]
     }
 
     fn judge(&self) -> Judgement {
         let Movements { stays, visits, first_seen, .. } = self.movements();
-        let zone = |place: usize| Zone {
+        let zone = |place: usize| ZoneFacts {
             id: ZoneId(place as i64),
             name: "zone".into(),
             sensors: self.assigned(place),
             vouches: if place == 0 { self.vouches.clone() } else { Vec::new() },
         };
-        let lot = |span| Lot {
+        let lot = |span| LotFacts {
             id: LOT,
             name: "lot".into(),
             span,
@@ -205,13 +210,13 @@ impl ModelCellar {
             ..Facts::default()
         };
         let policy = Policy::default();
-        let life = facts.life(&policy);
+        let evidence = facts.evidence(&policy);
         let samples = |id: SensorId| &self.samples[id.0 as usize][..];
-        let timeline = Timeline::new(&life, &policy, Period::ALWAYS, hour(HOURS), samples);
-        let mut fold = Fold::new(&policy);
-        fold.finish(&life, &policy, &timeline);
+        let timeline = Timeline::new(&evidence, &policy, Period::ALWAYS, hour(HOURS), samples);
+        let mut totals = ExposureTotals::new(&policy);
+        totals.finish(&evidence, &policy, &timeline);
         let wording = Wording { zone: TimeZone::UTC, scale: Scale::Celsius };
-        fold.judge(&life, ("default", &policy), hour(HOURS), &wording)
+        totals.judge(&evidence, ("default", &policy), hour(HOURS), &wording)
     }
 
     /// For each rule, how long the thermometer in the bottle's true place read beyond the limit.
@@ -240,7 +245,7 @@ impl ModelCellar {
         let place = self.place[time.start];
         let id = CorrectionId(number);
         let mut note = |change, period| self.notes.push(Note { change, period, reason: None });
-        let amendment = |kind, period| Amendment {
+        let amendment = |kind, period| AmendmentFacts {
             id: AmendmentId(number),
             kind,
             period,
@@ -271,7 +276,7 @@ impl ModelCellar {
             }
             (5, Some(span)) => {
                 let removed = self.assigned(VAN);
-                self.amendments.push(Amendment {
+                self.amendments.push(AmendmentFacts {
                     lot: Some(LOT),
                     removed,
                     ..amendment(AmendmentKind::Lot, span)

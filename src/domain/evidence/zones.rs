@@ -1,8 +1,8 @@
 //! Decides when a zone's sensors count for a bottle: as witnesses during a stay, and as suspects
 //! before and after it.
 
-use super::{FeedBuilder, Lot};
-use crate::domain::exposure::{Change, Doubt, Place, Role, Vouch};
+use super::{FeedBuilder, LotFacts};
+use crate::domain::exposure::{Doubt, FeedPlace, FeedRole, StaffChange, Vouch};
 use crate::domain::presence::{Stay, VisitKind};
 use crate::domain::units::{Period, Periods, Seconds, Timestamp, ZoneId};
 
@@ -24,16 +24,16 @@ impl<'a> FeedBuilder<'a> {
             let journeys = self.journeys_during(stay);
             let away: Periods = journeys.iter().map(|(_, journey)| *journey).collect();
             for period in away.missing_from(stay.period) {
-                self.add_zone_feeds(stay.zone, period, Role::Witness);
+                self.add_zone_feeds(stay.zone, period, FeedRole::Witness);
             }
             for (lot, journey) in journeys {
-                self.add_zone_feeds(stay.zone, journey, Role::Suspect(Doubt::DuringLot));
+                self.add_zone_feeds(stay.zone, journey, FeedRole::Suspect(Doubt::DuringLot));
                 self.set_aside_for_lot(lot, stay.zone, journey);
                 self.depend_on_sightings_until(journey.to);
             }
             let since_last_seen = Period { from: stay.last_seen, to: stay.period.to };
             let silences = stay.silences.iter().copied().chain([since_last_seen]);
-            self.life.unseen.extend(silences.flat_map(|silence| away.missing_from(silence)));
+            self.evidence.unseen.extend(silences.flat_map(|silence| away.missing_from(silence)));
         }
     }
 
@@ -44,14 +44,14 @@ impl<'a> FeedBuilder<'a> {
         for BetweenStays { last, next, after_last, before_next } in self.times_between_stays() {
             let counted = self.visit_periods(last.zone, VisitKind::Counted).without(&journeys);
             for period in counted.within(after_last) {
-                self.add_zone_feeds(last.zone, period, Role::Counted);
+                self.add_zone_feeds(last.zone, period, FeedRole::Counted);
             }
             for period in counted.missing_from(after_last) {
-                self.add_zone_feeds(last.zone, period, Role::Suspect(Doubt::LastZone));
+                self.add_zone_feeds(last.zone, period, FeedRole::Suspect(Doubt::LastZone));
             }
             if let Some(next) = next.filter(|it| it.zone != last.zone || after_last != before_next)
             {
-                self.add_zone_feeds(next.zone, before_next, Role::Suspect(Doubt::NextZone));
+                self.add_zone_feeds(next.zone, before_next, FeedRole::Suspect(Doubt::NextZone));
             }
         }
     }
@@ -77,9 +77,9 @@ impl<'a> FeedBuilder<'a> {
         }
     }
 
-    fn set_aside_for_lot(&mut self, lot: &Lot, zone: ZoneId, period: Period) {
-        let change = Change::JoinedLot(lot.id);
-        self.add_zone_feeds(zone, period, Role::SetAside(change));
+    fn set_aside_for_lot(&mut self, lot: &LotFacts, zone: ZoneId, period: Period) {
+        let change = StaffChange::JoinedLot(lot.id);
+        self.add_zone_feeds(zone, period, FeedRole::SetAside(change));
         self.add_note(change, period, lot.reason.as_deref());
     }
 
@@ -92,14 +92,18 @@ impl<'a> FeedBuilder<'a> {
         for stay in &self.facts.stays {
             let possible = self.possible_arrival(stay, last_seen);
             for period in possible.without(&stated).iter() {
-                self.add_zone_feeds(stay.zone, period, Role::Suspect(Doubt::NextZone));
+                self.add_zone_feeds(stay.zone, period, FeedRole::Suspect(Doubt::NextZone));
             }
             if stated.contains(stay.period.from) {
                 continue;
             }
             for (id, period) in &statements {
                 for period in possible.within(*period) {
-                    self.add_zone_feeds(stay.zone, period, Role::SetAside(Change::StatedStay(*id)));
+                    self.add_zone_feeds(
+                        stay.zone,
+                        period,
+                        FeedRole::SetAside(StaffChange::StatedStay(*id)),
+                    );
                 }
             }
             // The remnant of a stay that a statement has cut may have the edge of the stated time
@@ -118,7 +122,7 @@ impl<'a> FeedBuilder<'a> {
     /// `last_seen` is the bottle's last sighting in an earlier stay.
     fn possible_arrival(&self, stay: &Stay, last_seen: Option<Timestamp>) -> Periods {
         let to = stay.period.from;
-        let unseen = Period { from: last_seen.or(self.life.first_seen).unwrap_or(to), to };
+        let unseen = Period { from: last_seen.or(self.evidence.first_seen).unwrap_or(to), to };
         let max_gap_before = to - self.policy.max_gap.seconds();
         let journeys =
             self.closed_lots().filter(|journey| (max_gap_before..=to).contains(&journey.to));
@@ -136,7 +140,7 @@ impl<'a> FeedBuilder<'a> {
     /// till.
     pub(super) fn add_visits(&mut self) {
         for visit in self.facts.visits.iter().filter(|visit| visit.kind == VisitKind::Heard) {
-            self.add_zone_feeds(visit.zone, visit.period, Role::Suspect(Doubt::Visit));
+            self.add_zone_feeds(visit.zone, visit.period, FeedRole::Suspect(Doubt::Visit));
         }
     }
 
@@ -147,7 +151,7 @@ impl<'a> FeedBuilder<'a> {
             let there = self.time_taken_to_be_in(zone.id);
             for vouch in &zone.vouches {
                 let parts = there.within(vouch.period);
-                self.life.vouches.extend(parts.map(|period| Vouch { period, ..vouch.clone() }));
+                self.evidence.vouches.extend(parts.map(|period| Vouch { period, ..vouch.clone() }));
             }
         }
     }
@@ -207,9 +211,9 @@ impl<'a> FeedBuilder<'a> {
         visits.map(|visit| visit.period).collect()
     }
 
-    pub(super) fn add_zone_feeds(&mut self, zone: ZoneId, period: Period, role: Role) {
+    pub(super) fn add_zone_feeds(&mut self, zone: ZoneId, period: Period, role: FeedRole) {
         if let Some(zone) = self.facts.zones.iter().find(|known| known.id == zone) {
-            self.add_feeds(Place::Zone(zone.id), Some(&zone.name), &zone.sensors, period, role);
+            self.add_feeds(FeedPlace::Zone(zone.id), Some(&zone.name), &zone.sensors, period, role);
         }
     }
 }

@@ -4,7 +4,7 @@ use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
 use super::gaps::Gap;
-use super::{Fold, Life, Point, Policy, Source, Timeline};
+use super::{Evidence, ExposureTotals, Policy, Source, Timeline, TimelinePoint};
 use crate::domain::units::{Period, Seconds, Temperature, Timestamp};
 
 /// A bottle's or a zone's temperatures over time, grouped into buckets for drawing.
@@ -53,7 +53,7 @@ impl Chart {
     /// Charts the part `view` of a whole timeline, which ends at `end`, in at most `buckets`
     /// buckets.
     pub fn new(
-        life: &Life,
+        evidence: &Evidence,
         policy: &Policy,
         timeline: &Timeline,
         end: Timestamp,
@@ -62,7 +62,7 @@ impl Chart {
     ) -> Self {
         let points = timeline.listed(|_| true);
         let first_sample = points.first().map(|(point, _)| point.at);
-        let start = first_sample.into_iter().chain(life.first_seen).min();
+        let start = first_sample.into_iter().chain(evidence.first_seen).min();
         let from = view.from.max(start.unwrap_or(end));
         let to = view.to.min(end).max(from);
         let width = Seconds((to - from).0 / i64::from(buckets.max(1)) + 1);
@@ -76,10 +76,10 @@ impl Chart {
                 _ => gaps.push(ChartGap { from, to, vouched }),
             }
         };
-        Fold::find_gaps(life, policy, &timeline.points, end, add_gap);
+        ExposureTotals::find_gaps(evidence, policy, &timeline.points, end, add_gap);
 
         let in_view = view.range_in(&points, |(point, _)| point.at);
-        let slot = |(point, _): &(&Point, bool)| (point.at - from).0 / width.0;
+        let slot = |(point, _): &(&TimelinePoint, bool)| (point.at - from).0 / width.0;
         let slots = points[in_view].chunk_by(|a, b| slot(a) == slot(b));
         Self { from, to, buckets: slots.filter_map(Bucket::of).collect(), gaps }
     }
@@ -87,8 +87,9 @@ impl Chart {
 
 impl Bucket {
     /// Summarises samples. The flag beside each is true for a suspect.
-    fn of(samples: &[(&Point, bool)]) -> Option<Self> {
-        let rank = |(point, is_suspect): &(&Point, bool)| (*is_suspect, point.place.source());
+    fn of(samples: &[(&TimelinePoint, bool)]) -> Option<Self> {
+        let rank =
+            |(point, is_suspect): &(&TimelinePoint, bool)| (*is_suspect, point.place.source());
         let (suspect, source) = samples.iter().map(rank).min()?;
         let closest = samples.iter().filter(|sample| rank(sample) == (suspect, source));
         let sum: f64 = closest.clone().map(|(point, _)| point.temperature.celsius()).sum();

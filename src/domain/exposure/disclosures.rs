@@ -7,7 +7,7 @@ use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
 use super::policy::DEFAULT_NAME;
-use super::{Change, Fold, Life, Note, Policy, Wording};
+use super::{ChangeNote, Evidence, ExposureTotals, Policy, StaffChange, Wording};
 use crate::domain::units::{Period, Seconds, Timestamp};
 
 /// How many of the periods in which the bottle was not seen are listed one by one.
@@ -49,24 +49,24 @@ impl Wording {
     /// All the disclosures for totals that were closed at `end`.
     pub(super) fn disclosures(
         &self,
-        fold: &Fold,
-        life: &Life,
+        totals: &ExposureTotals,
+        evidence: &Evidence,
         (name, policy): (&str, &Policy),
         end: Timestamp,
     ) -> Vec<Disclosure> {
-        let notes = life.notes.iter().filter(|note| note.period.from <= end);
+        let notes = evidence.notes.iter().filter(|note| note.period.from <= end);
         let mut all: Vec<_> =
-            notes.filter_map(|note| self.correction(note, fold, policy)).collect();
+            notes.filter_map(|note| self.correction(note, totals, policy)).collect();
         all.dedup();
-        all.extend(self.vouches(fold, life).into_iter().map(|reason| Disclosure {
+        all.extend(self.vouches(totals, evidence).into_iter().map(|reason| Disclosure {
             kind: DisclosureKind::Vouch,
             message: reason.message,
             from: reason.from,
             to: reason.to,
         }));
-        all.extend(self.assumed_places(life, policy, end));
+        all.extend(self.assumed_places(evidence, policy, end));
         let settings =
-            [custom_policy_message(name, policy), custom_interval_message(life, policy, end)];
+            [custom_policy_message(name, policy), custom_interval_message(evidence, policy, end)];
         let settings = settings.into_iter().flatten();
         all.extend(settings.map(|message| Disclosure::new(DisclosureKind::Policy, None, message)));
         all
@@ -74,8 +74,13 @@ impl Wording {
 
     /// The disclosure of one change by staff. `None` if this kind of change is disclosed only when
     /// it set aside samples, or harmful samples, and it did not.
-    fn correction(&self, note: &Note, fold: &Fold, policy: &Policy) -> Option<Disclosure> {
-        let set_aside = fold.set_aside.get(&note.change).copied().unwrap_or_default();
+    fn correction(
+        &self,
+        note: &ChangeNote,
+        totals: &ExposureTotals,
+        policy: &Policy,
+    ) -> Option<Disclosure> {
+        let set_aside = totals.set_aside.get(&note.change).copied().unwrap_or_default();
         let extremes = set_aside.extremes.get();
         let if_any = set_aside.period;
         let if_harmful = if_any.filter(|_| {
@@ -85,21 +90,21 @@ impl Wording {
         let is_bounded = note.period.from > Timestamp::MIN && note.period.to < Timestamp::MAX;
         let given = |samples| if is_bounded { note.period } else { samples };
         let (what, period) = match note.change {
-            Change::Void(_) => ("staff declared a sensor faulty", given(if_any?)),
-            Change::Offset(_) => ("staff adjusted a sensor's readings", given(if_any?)),
-            Change::UndoneImport(_) => ("staff withdrew a logger's file", if_harmful?),
-            Change::StatedStay(_) => ("staff corrected where the bottle was", note.period),
-            Change::NewStopper(_) => ("staff gave the bottle a new stopper", note.period),
-            Change::ClearedClone(_) => {
+            StaffChange::Void(_) => ("staff declared a sensor faulty", given(if_any?)),
+            StaffChange::Offset(_) => ("staff adjusted a sensor's readings", given(if_any?)),
+            StaffChange::UndoneImport(_) => ("staff withdrew a logger's file", if_harmful?),
+            StaffChange::StatedStay(_) => ("staff corrected where the bottle was", note.period),
+            StaffChange::NewStopper(_) => ("staff gave the bottle a new stopper", note.period),
+            StaffChange::ClearedClone(_) => {
                 ("staff cleared a suspicion that its tag was copied", note.period)
             }
-            Change::ChangedLot(_) => {
+            StaffChange::ChangedLot(_) => {
                 ("staff took a shipment's readings out of its record", if_any?)
             }
-            Change::AvoidedLot(_) => {
+            StaffChange::AvoidedLot(_) => {
                 ("staff took a shipment's readings out of its record", if_harmful?)
             }
-            Change::JoinedLot(_) => (
+            StaffChange::JoinedLot(_) => (
                 "staff placed it in a shipment while its room was too warm or too cold",
                 if_harmful?,
             ),
@@ -109,8 +114,11 @@ impl Wording {
             let [min, max] = [min, max].map(|temperature| self.scale.show(temperature));
             let range =
                 if min == max { format!("of {min}") } else { format!("from {min} to {max}") };
-            let outcome =
-                if matches!(note.change, Change::Offset(_)) { "adjusted" } else { "set aside" };
+            let outcome = if matches!(note.change, StaffChange::Offset(_)) {
+                "adjusted"
+            } else {
+                "set aside"
+            };
             message += &format!("; readings {range} were {outcome}");
         }
         message += &match &note.reason {
@@ -120,9 +128,14 @@ impl Wording {
         Some(Disclosure::new(DisclosureKind::Correction, Some(period), message))
     }
 
-    fn assumed_places(&self, life: &Life, policy: &Policy, end: Timestamp) -> Vec<Disclosure> {
+    fn assumed_places(
+        &self,
+        evidence: &Evidence,
+        policy: &Policy,
+        end: Timestamp,
+    ) -> Vec<Disclosure> {
         let past = Period::between(None, Some(end));
-        let unseen = life.unseen.iter().filter_map(|period| period.overlap(past));
+        let unseen = evidence.unseen.iter().filter_map(|period| period.overlap(past));
         let mut unseen: Vec<_> =
             unseen.filter(|it| it.length() > policy.max_gap.seconds()).collect();
         unseen.sort_by_key(|period| (Reverse(period.length()), period.from));
@@ -180,8 +193,8 @@ fn custom_policy_message(name: &str, policy: &Policy) -> Option<String> {
     Some(format!("judged by the merchant's own policy \"{name}\", not the built-in one: {how}"))
 }
 
-fn custom_interval_message(life: &Life, policy: &Policy, end: Timestamp) -> Option<String> {
-    let feeds = life.feeds.iter().filter(|feed| feed.period.from <= end);
+fn custom_interval_message(evidence: &Evidence, policy: &Policy, end: Timestamp) -> Option<String> {
+    let feeds = evidence.feeds.iter().filter(|feed| feed.period.from <= end);
     let longest = feeds.map(|feed| feed.sensor.max_interval(policy)).max()?;
     (longest > policy.max_interval.seconds()).then(|| {
         format!("a thermometer reports only on change, so its readings may be {longest} apart")

@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
-use super::{Change, Sensor};
+use super::{CorrectedSensor, StaffChange};
 use crate::domain::units::{LotId, Period, Timestamp, ZoneId};
 
 /// Where a sensor is, from nearest to the wine to furthest: in the bottle's stopper, with its lot,
@@ -23,13 +23,13 @@ pub enum Source {
 /// What a sensor measures: the bottle itself, one lot or one zone. Nearer to the wine sorts first.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
-pub enum Place {
+pub enum FeedPlace {
     Stopper,
     Lot(LotId),
     Zone(ZoneId),
 }
 
-impl Place {
+impl FeedPlace {
     pub fn source(self) -> Source {
         match self {
             Self::Stopper => Source::Stopper,
@@ -63,7 +63,7 @@ pub enum Doubt {
 
 /// How a feed's samples count toward the verdict.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize)]
-pub enum Role {
+pub enum FeedRole {
     /// The samples cover time, and can show certain harm.
     Witness,
     /// The sensor was a witness until its zone's rules changed. Its samples no longer cover time,
@@ -72,21 +72,21 @@ pub enum Role {
     /// The samples can show only possible harm, and cover no time.
     Suspect(Doubt),
     /// The samples do not count because of this change, but are kept track of for the disclosures.
-    SetAside(Change),
+    SetAside(StaffChange),
 }
 
 /// One sensor that counts for the bottle during one period, in one role.
 #[derive(Debug, Clone, PartialEq)]
 pub struct Feed {
-    pub sensor: Arc<Sensor>,
-    pub place: Place,
+    pub sensor: Arc<CorrectedSensor>,
+    pub place: FeedPlace,
     /// The name of the lot or zone.
     pub place_name: Option<Arc<str>>,
     pub period: Period,
     /// Since when the sensor has measured this place. A sample taken between then and the start of
     /// `period` may still hold when `period` begins.
     pub since: Timestamp,
-    pub role: Role,
+    pub role: FeedRole,
     /// Whether the sensor is known to go wherever the bottle goes. While such a sensor is a
     /// witness, the zones in which the bottle may have been do not count as suspects.
     pub travels_along: bool,

@@ -4,7 +4,7 @@
 use serde::{Deserialize, Serialize};
 use sha2::{Digest, Sha256};
 
-use super::{Life, Offset, Policy, Sensor, Void};
+use super::{CorrectedSensor, Evidence, Offset, Policy, Void};
 use crate::domain::units::{Period, Timestamp};
 
 /// Equal for two bottles' inputs and policies if they agree up to the horizon. Samples are not
@@ -12,12 +12,12 @@ use crate::domain::units::{Period, Timestamp};
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Fingerprint([u8; 16]);
 
-impl Life {
+impl Evidence {
     /// Hashes everything that affects the time before `horizon`, and nothing later. So a stay that
     /// grows past the horizon, or a later move, does not change the fingerprint.
     pub fn fingerprint(&self, policy: &Policy, horizon: Timestamp) -> Fingerprint {
         let past = Period { from: Timestamp::MIN, to: horizon };
-        let sensor = |sensor: &Sensor| {
+        let sensor = |sensor: &CorrectedSensor| {
             let voids = (sensor.voids.iter())
                 .filter_map(|void| Some(Void { period: void.period.overlap(past)?, ..*void }));
             let offsets = (sensor.offsets.iter())

@@ -2,12 +2,12 @@
 //! sensors stay silent.
 
 use super::rule::Rule;
-use super::{Fold, Life, Policy, Verdict};
+use super::{Evidence, ExposureTotals, Policy, Verdict};
 use crate::domain::units::{Sample, Seconds, Timestamp};
 
 /// How much of each rule's allowance a bottle had used when it was judged.
 #[derive(Debug, Clone, PartialEq, Eq)]
-pub struct Usage {
+pub struct RuleUsage {
     /// The time certainly beyond each limit, in the order of the policy's rules. Trailing zeros are
     /// left out.
     pub certain: Vec<Seconds>,
@@ -19,30 +19,30 @@ pub struct Usage {
     pub judged_at: Timestamp,
 }
 
-impl Fold {
-    pub fn usage(&self, life: &Life, policy: &Policy, as_of: Timestamp) -> Usage {
-        let fold = self.closed(life, policy, as_of);
+impl ExposureTotals {
+    pub fn usage(&self, evidence: &Evidence, policy: &Policy, as_of: Timestamp) -> RuleUsage {
+        let totals = self.closed(evidence, policy, as_of);
         let [certain, possible] = [0, 1].map(|which| {
-            let mut used: Vec<_> = fold.tallies.iter().map(|pair| pair[which].seconds).collect();
+            let mut used: Vec<_> = totals.tallies.iter().map(|pair| pair[which].seconds).collect();
             while used.last() == Some(&Seconds::ZERO) {
                 used.pop();
             }
             used
         });
-        let last_sample_at = fold.span.map(|(_, last)| last);
-        Usage { certain, possible, last_sample_at, judged_at: as_of }
+        let last_sample_at = totals.span.map(|(_, last)| last);
+        RuleUsage { certain, possible, last_sample_at, judged_at: as_of }
     }
 
     /// The first moment, from `now` to `latest`, at which the bottle has a gap longer than
     /// `max_gap` if no more samples come.
     pub fn long_gap_at(
         &self,
-        life: &Life,
+        evidence: &Evidence,
         policy: &Policy,
         now: Timestamp,
         latest: Timestamp,
     ) -> Option<Timestamp> {
-        let has_long_gap = |at| self.closed(life, policy, at).has_long_gap(policy);
+        let has_long_gap = |at| self.closed(evidence, policy, at).has_long_gap(policy);
         if !has_long_gap(latest) {
             return None;
         }
@@ -63,7 +63,7 @@ pub struct BottleGroup<'a> {
     pub bottles: i64,
     pub policy: &'a Policy,
     pub verdict: Verdict,
-    pub usage: Usage,
+    pub usage: RuleUsage,
 }
 
 /// How many bottles are heading for a verdict, and how soon the first of them gets it.
@@ -97,7 +97,7 @@ impl Forecast {
                     let used = used.get(index).copied().unwrap_or_default() + uncounted;
                     (rule.allowance - used).max(Seconds::ZERO)
                 };
-                let Usage { certain, possible, last_sample_at, judged_at } = &group.usage;
+                let RuleUsage { certain, possible, last_sample_at, judged_at } = &group.usage;
                 until_watch = sooner(until_watch, left(possible, *judged_at));
                 if rule.verdict == Verdict::Exposed {
                     let counted_to = last_sample_at.unwrap_or(*judged_at);
@@ -118,7 +118,7 @@ impl Forecast {
 /// Finds since when the samples have been beyond each limit, and caches that for all bottles.
 struct RunStarts<'a> {
     samples: &'a [Sample],
-    starts: Vec<(super::Limit, Option<Timestamp>)>,
+    starts: Vec<(super::TemperatureLimit, Option<Timestamp>)>,
 }
 
 impl RunStarts<'_> {
@@ -166,7 +166,7 @@ mod tests {
         [certain, possible]: [&[i64]; 2],
     ) -> BottleGroup<'a> {
         let hours = |used: &[i64]| used.iter().copied().map(Seconds::hours).collect();
-        let usage = Usage {
+        let usage = RuleUsage {
             certain: hours(certain),
             possible: hours(possible),
             last_sample_at: Some(NOW),
@@ -242,10 +242,12 @@ mod tests {
     #[test]
     fn finds_the_second_in_which_silence_makes_a_gap_too_long() {
         let policy = Policy::default();
-        let life = Life { first_seen: Some(NOW), ..Life::default() };
+        let evidence = Evidence { first_seen: Some(NOW), ..Evidence::default() };
         let long_gap_at = |from, to| {
             let [from, to] = [from, to].map(|hours| NOW + Seconds::hours(hours));
-            Fold::new(&policy).long_gap_at(&life, &policy, from, to).map(|at| at - NOW)
+            ExposureTotals::new(&policy)
+                .long_gap_at(&evidence, &policy, from, to)
+                .map(|at| at - NOW)
         };
         assert_eq!(long_gap_at(0, 48), None);
         assert_eq!(long_gap_at(30, 54), Some(Seconds::hours(48) + Seconds(1)));

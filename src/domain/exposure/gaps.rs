@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 
 use serde::{Deserialize, Serialize};
 
-use super::Life;
+use super::Evidence;
 use crate::domain::units::{CorrectionId, Period, Seconds};
 
 /// How many gaps the reasons list one by one.
@@ -32,8 +32,8 @@ pub(super) struct Gaps {
 }
 
 impl Gaps {
-    pub fn add(&mut self, life: &Life, period: Period, away: bool) -> Gap {
-        let mut vouched: Vec<_> = (life.vouches.iter())
+    pub fn add(&mut self, evidence: &Evidence, period: Period, away: bool) -> Gap {
+        let mut vouched: Vec<_> = (evidence.vouches.iter())
             .filter_map(|vouch| Some((vouch.period.overlap(period)?, vouch.id)))
             .collect();
         vouched.sort();

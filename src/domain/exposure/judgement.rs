@@ -3,10 +3,10 @@
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
-use super::fold::{MKT_ENERGY, ZERO_CELSIUS};
 use super::reasons::Reason;
-use super::rule::Limit;
-use super::{Disclosure, Fold, Life, Policy, Wording};
+use super::rule::TemperatureLimit;
+use super::totals::{MKT_ENERGY, ZERO_CELSIUS};
+use super::{Disclosure, Evidence, ExposureTotals, Policy, Wording};
 use crate::domain::units::{Seconds, Temperature, Timestamp};
 
 /// Whether a bottle was kept well. From best to worst: `ok` (watched closely enough, and never
@@ -93,28 +93,28 @@ pub struct History {
     pub extra_ageing_days: f64,
 }
 
-impl Fold {
+impl ExposureTotals {
     /// The verdict at `as_of`. The timeline up to then must have been added.
-    pub fn verdict(&self, life: &Life, policy: &Policy, as_of: Timestamp) -> Verdict {
-        self.closed(life, policy, as_of).closed_verdict(policy)
+    pub fn verdict(&self, evidence: &Evidence, policy: &Policy, as_of: Timestamp) -> Verdict {
+        self.closed(evidence, policy, as_of).closed_verdict(policy)
     }
 
     /// The verdict at `as_of`, with its reasons, figures and disclosures.
     pub fn judge(
         &self,
-        life: &Life,
+        evidence: &Evidence,
         (name, policy): (&str, &Policy),
         as_of: Timestamp,
         wording: &Wording,
     ) -> Judgement {
-        let fold = self.closed(life, policy, as_of);
-        let verdict = fold.closed_verdict(policy);
-        let history = fold.history();
-        let reasons = wording.reasons(&fold, life, policy);
-        let rules = policy.rules.iter().zip(&fold.tallies).map(|(rule, [certain, possible])| {
+        let totals = self.closed(evidence, policy, as_of);
+        let verdict = totals.closed_verdict(policy);
+        let history = totals.history();
+        let reasons = wording.reasons(&totals, evidence, policy);
+        let rules = policy.rules.iter().zip(&totals.tallies).map(|(rule, [certain, possible])| {
             let (above, below) = match rule.limit {
-                Limit::Above(limit) => (Some(limit), None),
-                Limit::Below(limit) => (None, Some(limit)),
+                TemperatureLimit::Above(limit) => (Some(limit), None),
+                TemperatureLimit::Below(limit) => (None, Some(limit)),
             };
             RuleUse {
                 above,
@@ -133,7 +133,12 @@ impl Fold {
             reasons,
             rules: rules.collect(),
             history,
-            disclosures: wording.disclosures(&fold, life, (name, policy), life.end(as_of)),
+            disclosures: wording.disclosures(
+                &totals,
+                evidence,
+                (name, policy),
+                evidence.end(as_of),
+            ),
         }
     }
 
@@ -141,13 +146,13 @@ impl Fold {
     /// `latest` if it would not change by then.
     pub fn expiry(
         &self,
-        life: &Life,
+        evidence: &Evidence,
         policy: &Policy,
         now: Timestamp,
         latest: Timestamp,
     ) -> Timestamp {
-        let verdict = self.verdict(life, policy, now);
-        let holds = |at| self.verdict(life, policy, at) == verdict;
+        let verdict = self.verdict(evidence, policy, now);
+        let holds = |at| self.verdict(evidence, policy, at) == verdict;
         if holds(latest) {
             return latest;
         }
@@ -162,10 +167,10 @@ impl Fold {
     }
 
     /// A copy of the totals that includes the wait from the last sample to the end of the timeline.
-    pub(super) fn closed(&self, life: &Life, policy: &Policy, as_of: Timestamp) -> Self {
-        let mut fold = self.clone();
-        fold.close(life, policy, life.end(as_of));
-        fold
+    pub(super) fn closed(&self, evidence: &Evidence, policy: &Policy, as_of: Timestamp) -> Self {
+        let mut totals = self.clone();
+        totals.close(evidence, policy, evidence.end(as_of));
+        totals
     }
 
     fn closed_verdict(&self, policy: &Policy) -> Verdict {

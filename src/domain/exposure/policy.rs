@@ -5,16 +5,16 @@ use std::collections::BTreeMap;
 use serde::{Deserialize, Serialize};
 
 use super::Verdict;
-use super::rule::{Limit, Rule};
+use super::rule::{Rule, TemperatureLimit};
 use super::series::MEAN_WINDOW;
 use crate::domain::units::{Interval, Name, Seconds, Temperature, fold_for_search};
 
 const fn above(celsius: i8, allowance: Seconds, verdict: Verdict) -> Rule {
-    Rule { limit: Limit::Above(Temperature::degrees(celsius)), allowance, verdict }
+    Rule { limit: TemperatureLimit::Above(Temperature::degrees(celsius)), allowance, verdict }
 }
 
 const fn below(celsius: i8, allowance: Seconds, verdict: Verdict) -> Rule {
-    Rule { limit: Limit::Below(Temperature::degrees(celsius)), allowance, verdict }
+    Rule { limit: TemperatureLimit::Below(Temperature::degrees(celsius)), allowance, verdict }
 }
 
 const VERY_HOT: Rule = above(39, Seconds::hours(6), Verdict::Exposed);

@@ -7,9 +7,9 @@ use utoipa::ToSchema;
 
 use super::gaps::Gap;
 use super::judgement::History;
-use super::rule::{Limit, Rule};
+use super::rule::{Rule, TemperatureLimit};
 use super::tally::RuleTally;
-use super::{Doubt, Fold, Life, Place, Policy, Verdict, Wording};
+use super::{Doubt, Evidence, ExposureTotals, FeedPlace, Policy, Verdict, Wording};
 use crate::domain::units::{Period, Seconds, Timestamp};
 
 /// What a reason is about: too long `above` or `below` a rule's temperature, a `gap` in which
@@ -47,14 +47,6 @@ impl Reason {
     fn new(kind: ReasonKind, verdict: Verdict, period: Option<Period>, message: String) -> Self {
         Self { kind, verdict, message, from: period.map(|p| p.from), to: period.map(|p| p.to) }
     }
-
-    /// The message without the names of lots and zones, which buyers are not shown.
-    pub fn without_places(&self) -> &str {
-        // In a rule's message no user's text comes before the places, so the first ", in " is ours.
-        let is_rule = matches!(self.kind, ReasonKind::Above | ReasonKind::Below);
-        let parts = self.message.split_once(", in ").filter(|_| is_rule);
-        parts.map_or(&self.message, |(finding, _)| finding)
-    }
 }
 
 impl Wording {
@@ -84,49 +76,54 @@ impl Wording {
     }
 
     /// Every reason that applies to totals that have been closed, most serious first.
-    pub(super) fn reasons(&self, fold: &Fold, life: &Life, policy: &Policy) -> Vec<Reason> {
-        let rules = policy.rules.iter().zip(&fold.tallies);
+    pub(super) fn reasons(
+        &self,
+        totals: &ExposureTotals,
+        evidence: &Evidence,
+        policy: &Policy,
+    ) -> Vec<Reason> {
+        let rules = policy.rules.iter().zip(&totals.tallies);
         let mut reasons: Vec<_> =
-            rules.filter_map(|(rule, t)| self.rule_reason(rule, t, life)).collect();
+            rules.filter_map(|(rule, t)| self.rule_reason(rule, t, evidence)).collect();
         let unknown = |kind, message| Reason::new(kind, Verdict::Unknown, None, message);
-        if fold.is_empty() {
+        if totals.is_empty() {
             let message = "no temperature has been recorded for this bottle";
             reasons.push(unknown(ReasonKind::History, message.to_owned()));
         }
-        let unvouched = fold.gaps.worst.iter().filter(|gap| gap.unvouched > Seconds::ZERO);
+        let unvouched = totals.gaps.worst.iter().filter(|gap| gap.unvouched > Seconds::ZERO);
         reasons.extend(unvouched.clone().map(|gap| self.gap_reason(gap, policy)));
-        let rest = unvouched.fold(fold.gaps.unvouched, |rest, gap| rest - gap.unvouched);
+        let rest = unvouched.fold(totals.gaps.unvouched, |rest, gap| rest - gap.unvouched);
         if rest > Seconds::ZERO {
             let message = format!("{rest} more went unwatched in shorter gaps");
             reasons.push(Reason::new(ReasonKind::Gap, Verdict::Ok, None, message));
         }
-        if !fold.is_empty() && fold.has_short_history(policy) {
+        if !totals.is_empty() && totals.has_short_history(policy) {
             let needed = policy.min_history.seconds();
-            let message = format!("watched for only {} so far ({needed} needed)", fold.covered);
+            let message = format!("watched for only {} so far ({needed} needed)", totals.covered);
             reasons.push(unknown(ReasonKind::History, message));
         }
-        if let Some(share) = fold.coverage().filter(|_| fold.has_low_coverage(policy)) {
+        if let Some(share) = totals.coverage().filter(|_| totals.has_low_coverage(policy)) {
             let share = (share * 100.0).floor();
             let needed = policy.min_coverage_percent();
             let message = format!("watched for only {share}% of the time ({needed}% needed)");
             reasons.push(unknown(ReasonKind::Coverage, message));
         }
-        reasons.extend(self.vouches(fold, life));
+        reasons.extend(self.vouches(totals, evidence));
         reasons.sort_by_key(|reason| Reverse(reason.verdict));
         reasons
     }
 
     /// One reason for each vouch that covers some of a gap.
-    pub(super) fn vouches(&self, fold: &Fold, life: &Life) -> Vec<Reason> {
+    pub(super) fn vouches(&self, totals: &ExposureTotals, evidence: &Evidence) -> Vec<Reason> {
         let reason = |(id, length)| {
-            let parts = life.vouches.iter().filter(|vouch| vouch.id == id);
+            let parts = evidence.vouches.iter().filter(|vouch| vouch.id == id);
             let period = parts.clone().map(|vouch| vouch.period).reduce(Period::hull)?;
             let dates = self.dates(period);
             let why = &parts.clone().next()?.reason;
             let message = format!("staff vouch for {length} with no readings, {dates}: {why}");
             Some(Reason::new(ReasonKind::Vouched, Verdict::Ok, Some(period), message))
         };
-        fold.gaps.vouched.iter().map(|(id, length)| (*id, *length)).filter_map(reason).collect()
+        totals.gaps.vouched.iter().map(|(id, length)| (*id, *length)).filter_map(reason).collect()
     }
 
     /// The reason for one rule. `None` if even the possible time is short of its allowance.
@@ -134,7 +131,7 @@ impl Wording {
         &self,
         rule: &Rule,
         [certain, possible]: &[RuleTally; 2],
-        life: &Life,
+        evidence: &Evidence,
     ) -> Option<Reason> {
         let (tally, verdict, doubt) = if certain.seconds >= rule.allowance {
             (certain, rule.verdict, "")
@@ -144,8 +141,8 @@ impl Wording {
             return None;
         };
         let (kind, side, limit) = match rule.limit {
-            Limit::Above(limit) => (ReasonKind::Above, "above", limit),
-            Limit::Below(limit) => (ReasonKind::Below, "below", limit),
+            TemperatureLimit::Above(limit) => (ReasonKind::Above, "above", limit),
+            TemperatureLimit::Below(limit) => (ReasonKind::Below, "below", limit),
         };
         let message = format!(
             "{doubt}{} {side} {} (limit {}), {}{}{}",
@@ -154,7 +151,7 @@ impl Wording {
             rule.allowance,
             self.dates(tally.period?),
             why_suspects_count(&tally.doubts),
-            place_names(&tally.places, life),
+            place_names(&tally.places, evidence),
         );
         Some(Reason::new(kind, verdict, tally.period, message))
     }
@@ -192,10 +189,10 @@ fn why_suspects_count(doubts: &[Doubt]) -> String {
 }
 
 /// Such as `, in lot Spring shipment and in zone shop`.
-fn place_names(places: &[Place], life: &Life) -> String {
+fn place_names(places: &[FeedPlace], evidence: &Evidence) -> String {
     let named = places.iter().filter_map(|place| {
-        let name = life.feeds.iter().find(|feed| feed.place == *place)?.place_name.as_ref()?;
-        let kind = if matches!(place, Place::Lot(_)) { "lot" } else { "zone" };
+        let name = evidence.feeds.iter().find(|feed| feed.place == *place)?.place_name.as_ref()?;
+        let kind = if matches!(place, FeedPlace::Lot(_)) { "lot" } else { "zone" };
         Some(format!("in {kind} {name}"))
     });
     match named.collect::<Vec<_>>().join(" and ") {

@@ -9,12 +9,12 @@ use crate::domain::units::{Interval, Seconds, Temperature};
 /// A temperature that a bottle should not pass.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
-pub enum Limit {
+pub enum TemperatureLimit {
     Above(Temperature),
     Below(Temperature),
 }
 
-impl Limit {
+impl TemperatureLimit {
     /// Whether `temperature` is strictly beyond the limit.
     pub fn is_passed_by(self, temperature: Temperature) -> bool {
         match self {
@@ -28,7 +28,7 @@ impl Limit {
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(try_from = "WrittenRule")]
 pub struct Rule {
-    pub limit: Limit,
+    pub limit: TemperatureLimit,
     pub allowance: Seconds,
     pub verdict: Verdict,
 }
@@ -48,8 +48,8 @@ impl TryFrom<WrittenRule> for Rule {
 
     fn try_from(rule: WrittenRule) -> Result<Self, Self::Error> {
         let (limit, temperature) = match (rule.above, rule.below) {
-            (Some(above), None) => (Limit::Above(above), above),
-            (None, Some(below)) => (Limit::Below(below), below),
+            (Some(above), None) => (TemperatureLimit::Above(above), above),
+            (None, Some(below)) => (TemperatureLimit::Below(below), below),
             _ => return Err("a rule needs exactly one of `above` and `below`"),
         };
         if !Temperature::PLAUSIBLE.contains(&temperature) {

@@ -8,7 +8,7 @@ use crate::domain::units::{
 };
 
 #[derive(Debug, Clone, PartialEq)]
-pub struct Sensor {
+pub struct CorrectedSensor {
     pub id: SensorId,
     pub name: String,
     /// The stored series that hold its samples. Overlapping exports of one logger are stored
@@ -44,7 +44,7 @@ pub struct Offset {
     pub add: Temperature,
 }
 
-impl Sensor {
+impl CorrectedSensor {
     pub fn new(id: SensorId, name: String) -> Self {
         Self {
             id,

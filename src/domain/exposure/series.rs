@@ -6,7 +6,7 @@ use std::borrow::Cow;
 
 use serde::{Deserialize, Serialize};
 
-use super::{Limit, Policy, Sensor};
+use super::{CorrectedSensor, Policy, TemperatureLimit};
 use crate::domain::units::{Period, Sample, Seconds, SensorId, Temperature, Timestamp};
 
 /// A sample that is more than this above both of its neighbours, or below both, is a *spike*: more
@@ -63,7 +63,7 @@ impl<'a> SensorSeries<'a> {
     /// Reads the part `window` of a sensor's samples. `stored` returns each stored series in order
     /// of time.
     pub fn read(
-        sensor: &Sensor,
+        sensor: &CorrectedSensor,
         policy: &Policy,
         window: Period,
         stored: impl Fn(SensorId) -> &'a [Sample],
@@ -146,7 +146,7 @@ fn mark_spikes(readings: &mut [CalibratedReading]) {
 fn mark_brief_runs(
     readings: &mut [CalibratedReading],
     rule: usize,
-    limit: Limit,
+    limit: TemperatureLimit,
     min_excursion: Seconds,
 ) {
     let mut start = None;

@@ -6,7 +6,7 @@ use crate::domain::units::{AmendmentId, CorrectionId, ImportId, LotId, Period};
 
 /// An action by staff that changed which samples count for a bottle, or their values.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
-pub enum Change {
+pub enum StaffChange {
     Void(CorrectionId),
     Offset(CorrectionId),
     UndoneImport(ImportId),
@@ -25,8 +25,8 @@ pub enum Change {
 
 /// The period and the reason of a change, from which its disclosure is written.
 #[derive(Debug, Clone, PartialEq)]
-pub struct Note {
-    pub change: Change,
+pub struct ChangeNote {
+    pub change: StaffChange,
     pub period: Period,
     pub reason: Option<String>,
 }

@@ -3,7 +3,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::{Doubt, Place};
+use super::{Doubt, FeedPlace};
 use crate::domain::units::{Period, Sample, Seconds, Temperature};
 
 /// The most places, and the most doubts, that one reason names.
@@ -13,7 +13,7 @@ const MAX_NAMED: usize = 5;
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub(super) struct Exceedance {
     pub period: Period,
-    pub place: Place,
+    pub place: FeedPlace,
     /// `None` if the harm is certain, because the sample was a witness until its zone's rules
     /// changed.
     pub doubt: Option<Doubt>,
@@ -36,13 +36,13 @@ pub(super) struct RuleTally {
     pub seconds: Seconds,
     /// From the first such moment to the last.
     pub period: Option<Period>,
-    pub places: Vec<Place>,
+    pub places: Vec<FeedPlace>,
     /// Why each kind of suspect that added to this time was counted.
     pub doubts: Vec<Doubt>,
 }
 
 impl RuleTally {
-    pub fn add(&mut self, period: Period, place: Place, doubt: Option<Doubt>) {
+    pub fn add(&mut self, period: Period, place: FeedPlace, doubt: Option<Doubt>) {
         self.seconds += period.length();
         self.period = Some(self.period.map_or(period, |so_far| so_far.hull(period)));
         push_distinct(&mut self.places, [place]);

@@ -4,6 +4,7 @@ use jiff::tz::TimeZone;
 use proptest::prelude::*;
 
 use super::*;
+use crate::domain::sales::evidence::SoldReason;
 use crate::domain::units::{
     CorrectionId, LotId, Period, Sample, Scale, Seconds, SensorId, Temperature, Timestamp, ZoneId,
 };
@@ -11,7 +12,7 @@ use crate::testing::seeded;
 
 /// 1 August 2026.
 const START: i64 = 1_785_542_400;
-const ROOM: Place = Place::Zone(ZoneId(1));
+const ROOM: FeedPlace = FeedPlace::Zone(ZoneId(1));
 
 fn hour(hour: i64) -> Timestamp {
     Timestamp::from_unix(START) + Seconds::hours(hour)
@@ -19,41 +20,41 @@ fn hour(hour: i64) -> Timestamp {
 
 #[derive(Default)]
 struct TestBottle {
-    life: Life,
+    evidence: Evidence,
     series: Vec<Vec<Sample>>,
 }
 
 impl TestBottle {
-    fn with(mut self, place: Place, hours: impl IntoIterator<Item = (i64, i8)>) -> Self {
+    fn with(mut self, place: FeedPlace, hours: impl IntoIterator<Item = (i64, i8)>) -> Self {
         let id = SensorId(self.series.len() as i64);
         let sample =
             |(at, celsius)| Sample { at: hour(at), temperature: Temperature::degrees(celsius) };
         self.series.push(hours.into_iter().map(sample).collect());
-        self.life.feeds.push(Feed {
-            sensor: Sensor::new(id, id.to_string()).into(),
+        self.evidence.feeds.push(Feed {
+            sensor: CorrectedSensor::new(id, id.to_string()).into(),
             place,
-            place_name: (place != Place::Stopper).then(|| "Douro".into()),
+            place_name: (place != FeedPlace::Stopper).then(|| "Douro".into()),
             period: Period::ALWAYS,
             since: Timestamp::MIN,
-            role: Role::Witness,
-            travels_along: matches!(place, Place::Lot(_)),
+            role: FeedRole::Witness,
+            travels_along: matches!(place, FeedPlace::Lot(_)),
         });
         self
     }
 
-    fn sensor(&mut self, index: usize) -> &mut Sensor {
-        std::sync::Arc::make_mut(&mut self.life.feeds[index].sensor)
+    fn sensor(&mut self, index: usize) -> &mut CorrectedSensor {
+        std::sync::Arc::make_mut(&mut self.evidence.feeds[index].sensor)
     }
 
     fn timeline(&self, until: i64) -> Timeline {
         let samples = |id: SensorId| &self.series[id.0 as usize][..];
-        Timeline::new(&self.life, &Policy::default(), Period::ALWAYS, hour(until), samples)
+        Timeline::new(&self.evidence, &Policy::default(), Period::ALWAYS, hour(until), samples)
     }
 
-    fn fold(&self, until: i64) -> Fold {
-        let mut fold = Fold::new(&Policy::default());
-        fold.finish(&self.life, &Policy::default(), &self.timeline(until));
-        fold
+    fn totals(&self, until: i64) -> ExposureTotals {
+        let mut totals = ExposureTotals::new(&Policy::default());
+        totals.finish(&self.evidence, &Policy::default(), &self.timeline(until));
+        totals
     }
 
     /// The certain and the possible minutes above 30 °C.
@@ -64,7 +65,7 @@ impl TestBottle {
 
     fn judge(&self, at: i64) -> Judgement {
         let wording = Wording { zone: TimeZone::UTC, scale: Scale::Celsius };
-        self.fold(at).judge(&self.life, ("default", &Policy::default()), hour(at), &wording)
+        self.totals(at).judge(&self.evidence, ("default", &Policy::default()), hour(at), &wording)
     }
 }
 
@@ -75,7 +76,7 @@ fn month(celsius: i8, count: i64) -> impl Iterator<Item = (i64, i8)> {
 }
 
 fn stopper(hours: impl IntoIterator<Item = (i64, i8)>) -> TestBottle {
-    TestBottle::default().with(Place::Stopper, hours)
+    TestBottle::default().with(FeedPlace::Stopper, hours)
 }
 
 #[test]
@@ -85,7 +86,7 @@ fn a_reason_gives_the_time_the_limit_the_dates_and_the_place() {
         "20 h above 30 °C (limit 18 h), 3 to 4 August 2026"
     );
     assert_eq!(
-        TestBottle::default().with(Place::Lot(LotId(1)), month(-7, 3)).judge(720).summary,
+        TestBottle::default().with(FeedPlace::Lot(LotId(1)), month(-7, 3)).judge(720).summary,
         "Exposed to harmful temperatures: 3 h below -6 °C (limit 3 h), 3 August 2026, in lot Douro."
     );
 }
@@ -98,8 +99,9 @@ fn the_zone_takes_over_when_the_stopper_falls_silent() {
 
 #[test]
 fn a_lot_is_closer_than_a_zone() {
-    let bottle =
-        TestBottle::default().with(Place::Lot(LotId(1)), month(13, 0)).with(ROOM, month(31, 18));
+    let bottle = TestBottle::default()
+        .with(FeedPlace::Lot(LotId(1)), month(13, 0))
+        .with(ROOM, month(31, 18));
     let judgement = bottle.judge(720);
     let rule = &judgement.rules[1];
     assert_eq!((rule.seconds, rule.possible_seconds), (Seconds::ZERO, Seconds::hours(18)));
@@ -116,14 +118,14 @@ fn a_wait_of_exactly_the_longest_interval_is_covered() {
 #[test]
 fn the_wait_from_first_sighting_to_first_sample_is_a_gap() {
     let mut bottle = stopper(month(13, 0));
-    bottle.life.first_seen = Some(hour(-49));
+    bottle.evidence.first_seen = Some(hour(-49));
     assert_eq!(bottle.judge(720).verdict, Verdict::Unknown);
 }
 
 #[test]
 fn silence_after_a_bottle_left_the_stock_does_not_count() {
     let mut bottle = stopper(month(13, 0));
-    bottle.life.left_at = Some(hour(721));
+    bottle.evidence.left_at = Some(hour(721));
     assert_eq!(bottle.judge(9000).verdict, Verdict::Ok);
 }
 
@@ -132,7 +134,8 @@ fn a_vouch_excuses_a_gap_but_not_heat_beside_it() {
     for (celsius, expected) in [(13, Verdict::Ok), (31, Verdict::Watch)] {
         let mut bottle = stopper(month(celsius, 1).filter(|(at, _)| !(59..160).contains(at)));
         let period = Period { from: hour(58), to: hour(160) };
-        bottle.life.vouches = vec![Vouch { id: CorrectionId(1), period, reason: "flood".into() }];
+        bottle.evidence.vouches =
+            vec![Vouch { id: CorrectionId(1), period, reason: "flood".into() }];
         let judgement = bottle.judge(720);
         assert_eq!(judgement.verdict, expected);
         assert!(judgement.reasons.iter().any(|reason| reason.message.ends_with(": flood")));
@@ -144,7 +147,7 @@ fn time_with_a_customer_is_a_gap_unless_the_bottles_own_logger_covers_it() {
     for (is_logger, gap) in [(false, Seconds::hours(2)), (true, Seconds::ZERO)] {
         let mut bottle = stopper(month(13, 0));
         bottle.sensor(0).is_logger = is_logger;
-        bottle.life.absences = vec![Period { from: hour(100), to: hour(102) }];
+        bottle.evidence.absences = vec![Period { from: hour(100), to: hour(102) }];
         assert_eq!(bottle.judge(720).history.gap_seconds, gap);
     }
 }
@@ -152,7 +155,8 @@ fn time_with_a_customer_is_a_gap_unless_the_bottles_own_logger_covers_it() {
 #[test]
 fn a_verdict_expires_at_the_second_silence_changes_it() {
     let bottle = stopper(month(13, 0));
-    let expiry = bottle.fold(720).expiry(&bottle.life, &Policy::default(), hour(720), hour(900));
+    let expiry =
+        bottle.totals(720).expiry(&bottle.evidence, &Policy::default(), hour(720), hour(900));
     assert_eq!(expiry, hour(768) + Seconds(1));
 }
 
@@ -160,7 +164,7 @@ fn a_verdict_expires_at_the_second_silence_changes_it() {
 fn a_chart_keeps_a_single_peak_and_marks_the_gaps() {
     let bottle = stopper(month(41, 1).filter(|(at, _)| !(301..400).contains(at)));
     let chart = Chart::new(
-        &bottle.life,
+        &bottle.evidence,
         &Policy::default(),
         &bottle.timeline(720),
         hour(720),
@@ -225,14 +229,14 @@ fn a_brief_air_excursion_counts_only_if_the_hour_around_it_is_beyond_the_limit_t
     assert_eq!(of(ROOM, 13, 35, 35), (35, 35));
     assert_eq!(of(ROOM, 25, 35, 30), (0, 0), "a mean of exactly 30 °C is not beyond");
     assert_eq!(of(ROOM, 26, 35, 30), (30, 30));
-    assert_eq!(of(Place::Stopper, 13, 35, 10), (10, 10));
+    assert_eq!(of(FeedPlace::Stopper, 13, 35, 10), (10, 10));
 }
 
 #[test]
 fn suspects_count_as_possible_and_cover_nothing() {
     let mut bottle = TestBottle::default().with(ROOM, month(31, 20));
-    bottle.life.first_seen = Some(hour(0));
-    bottle.life.feeds[0].role = Role::Suspect(Doubt::LastZone);
+    bottle.evidence.first_seen = Some(hour(0));
+    bottle.evidence.feeds[0].role = FeedRole::Suspect(Doubt::LastZone);
     let judgement = bottle.judge(720);
     assert_eq!(bottle.minutes_above_30(720), (0, 20 * 60));
     assert_eq!(
@@ -240,11 +244,12 @@ fn suspects_count_as_possible_and_cover_nothing() {
         (Verdict::Watch, Seconds::ZERO)
     );
     assert_eq!(
-        judgement.reasons[0].without_places(),
+        SoldReason::from(judgement.reasons[0].clone()).without_places(),
         "possibly 20 h above 30 °C (limit 18 h), 3 to 4 August 2026, measured where the bottle \
          was last seen"
     );
-    let with_logger = bottle.with(Place::Lot(LotId(1)), month(13, 0).take(69).chain([(720, 13)]));
+    let with_logger =
+        bottle.with(FeedPlace::Lot(LotId(1)), month(13, 0).take(69).chain([(720, 13)]));
     assert_eq!(with_logger.minutes_above_30(720), (0, 10 * 60));
 }
 
@@ -292,7 +297,7 @@ proptest! {
     fn the_totals_agree_with_a_plain_reading_of_the_rules(
         sensors in prop::collection::vec(
             (
-                prop::sample::select(vec![Place::Stopper, Place::Lot(LotId(1)), ROOM]),
+                prop::sample::select(vec![FeedPlace::Stopper, FeedPlace::Lot(LotId(1)), ROOM]),
                 prop::collection::btree_map(0..100_i64, 29..33_i8, 0..12),
             ),
             1..5,

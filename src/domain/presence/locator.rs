@@ -11,7 +11,7 @@ const POLLS_TO_SWITCH: u32 = 3;
 
 /// A report that one zone's antenna heard the bottle in one poll.
 #[derive(Debug, Clone, Copy, PartialEq)]
-pub struct Claim<Z> {
+pub struct ZoneHearing<Z> {
     pub zone: Z,
     /// Which reader heard it. Signals can be compared only if they come from the same reader.
     pub reader: usize,
@@ -31,18 +31,18 @@ pub struct Claim<Z> {
 #[derive(Debug, Clone, PartialEq)]
 pub struct Locator<Z> {
     /// The latest report from the zone that the bottle is taken to be in.
-    current: Claim<Z>,
+    current: ZoneHearing<Z>,
     /// The zone that may take over, and for how many polls in a row it has been much stronger.
     candidate: Option<(Z, u32)>,
 }
 
 impl<Z: Copy + PartialEq> Locator<Z> {
-    pub fn new(claim: Claim<Z>) -> Self {
+    pub fn new(claim: ZoneHearing<Z>) -> Self {
         Self { current: claim, candidate: None }
     }
 
     /// Records one report, and returns whether the bottle is now taken to be in that report's zone.
-    pub fn admit(&mut self, claim: Claim<Z>) -> bool {
+    pub fn admit(&mut self, claim: ZoneHearing<Z>) -> bool {
         let current = self.current;
         if claim.zone == current.zone {
             self.current = claim;
@@ -75,10 +75,10 @@ impl<Z: Copy + PartialEq> Locator<Z> {
 mod tests {
     use super::*;
 
-    fn claim(zone: char, signal: f32, poll: u64) -> Claim<char> {
+    fn claim(zone: char, signal: f32, poll: u64) -> ZoneHearing<char> {
         let at = Duration::from_secs(poll * 10);
         let cadence = Duration::from_secs(10);
-        Claim { zone, reader: 0, signal: Some(signal), at, cadence }
+        ZoneHearing { zone, reader: 0, signal: Some(signal), at, cadence }
     }
 
     #[test]
@@ -108,7 +108,7 @@ mod tests {
             let mut locator = Locator::new(claim('a', -65.0, 0));
             let admitted = [1, 2, 3].map(|poll| {
                 locator.admit(claim('a', -65.0, poll));
-                locator.admit(Claim { reader, ..claim('b', -45.0, poll) })
+                locator.admit(ZoneHearing { reader, ..claim('b', -45.0, poll) })
             });
             assert_eq!(admitted, expected);
         }

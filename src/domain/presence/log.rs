@@ -26,7 +26,7 @@ pub enum Observer {
 
 /// What an entry of the log records.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
-pub enum Event {
+pub enum SightingEvent {
     /// The bottle was seen. The zone is `None` if the reader belongs to no zone.
     Seen(Option<ZoneRules>, Observer),
     /// The bottle was found missing from the zone.
@@ -43,16 +43,16 @@ pub enum Event {
 
 /// One entry of a bottle's log.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub struct Entry {
+pub struct SightingEntry {
     pub from: Timestamp,
     /// The entry's last second, inclusive. It is later than `from` only for an antenna's hearing,
-    /// and for [`Event::Counted`] and [`Event::Unwatched`].
+    /// and for [`SightingEvent::Counted`] and [`SightingEvent::Unwatched`].
     pub to: Timestamp,
-    pub event: Event,
+    pub event: SightingEvent,
 }
 
-impl Entry {
-    pub fn at(at: Timestamp, event: Event) -> Self {
+impl SightingEntry {
+    pub fn at(at: Timestamp, event: SightingEvent) -> Self {
         Self { from: at, to: at, event }
     }
 
@@ -62,7 +62,7 @@ impl Entry {
 
     /// The zone in which the bottle was seen. `None` for other events, and for a reader in no zone.
     pub fn zone(&self) -> Option<ZoneRules> {
-        if let Event::Seen(zone, _) = self.event { zone } else { None }
+        if let SightingEvent::Seen(zone, _) = self.event { zone } else { None }
     }
 
     /// The sort key by which entries are replayed. Within one second, the sighting that sorts last
@@ -70,13 +70,13 @@ impl Entry {
     /// on the order of arrival. Staff's moves keep the order in which they were made.
     pub(super) fn order(&self) -> impl Ord + use<> {
         let rank = match self.event {
-            Event::Counted(zone) | Event::Unwatched(zone) => (0, Some(zone)),
-            Event::Missed(zone) | Event::Closed(zone) => (1, Some(zone)),
-            Event::Interrupted(zone) => (2, Some(zone)),
-            Event::Seen(None, Observer::Statement(_)) => (3, None),
-            Event::Seen(zone, Observer::Report) => (4, zone.map(|zone| zone.id)),
-            Event::Seen(zone, Observer::Antenna) => (5, zone.map(|zone| zone.id)),
-            Event::Seen(_, Observer::Staff | Observer::Statement(_)) => (6, None),
+            SightingEvent::Counted(zone) | SightingEvent::Unwatched(zone) => (0, Some(zone)),
+            SightingEvent::Missed(zone) | SightingEvent::Closed(zone) => (1, Some(zone)),
+            SightingEvent::Interrupted(zone) => (2, Some(zone)),
+            SightingEvent::Seen(None, Observer::Statement(_)) => (3, None),
+            SightingEvent::Seen(zone, Observer::Report) => (4, zone.map(|zone| zone.id)),
+            SightingEvent::Seen(zone, Observer::Antenna) => (5, zone.map(|zone| zone.id)),
+            SightingEvent::Seen(_, Observer::Staff | Observer::Statement(_)) => (6, None),
         };
         (self.from, rank)
     }
@@ -84,14 +84,14 @@ impl Entry {
 
 /// Adds entries to a log. Duplicates are dropped, and hearings in the same zone are merged if they
 /// overlap or touch.
-pub fn add(log: &mut Vec<Entry>, new: impl IntoIterator<Item = Entry>) {
+pub fn add(log: &mut Vec<SightingEntry>, new: impl IntoIterator<Item = SightingEntry>) {
     log.extend(new);
-    log.sort_by_key(Entry::order);
+    log.sort_by_key(SightingEntry::order);
     // For each zone, the index in `kept` of its latest hearing.
-    let mut hearings: Vec<(Event, usize)> = Vec::new();
-    let mut kept: Vec<Entry> = Vec::with_capacity(log.len());
+    let mut hearings: Vec<(SightingEvent, usize)> = Vec::new();
+    let mut kept: Vec<SightingEntry> = Vec::with_capacity(log.len());
     for entry in log.drain(..) {
-        if matches!(entry.event, Event::Seen(_, Observer::Antenna)) {
+        if matches!(entry.event, SightingEvent::Seen(_, Observer::Antenna)) {
             match hearings.iter_mut().find(|(event, _)| *event == entry.event) {
                 Some((_, index)) if entry.from <= kept[*index].to => {
                     kept[*index].to = kept[*index].to.max(entry.to);
@@ -110,24 +110,24 @@ pub fn add(log: &mut Vec<Entry>, new: impl IntoIterator<Item = Entry>) {
 
 /// Updates the log so that the open `stay` follows its zone's new `rules`.
 ///
-/// The stay's time up to `now` is logged as [`Event::Counted`], so that it still counts if the new
+/// The stay's time up to `now` is logged as [`SightingEvent::Counted`], so that it still counts if the new
 /// rules shorten the stay. If the zone has become a till, the stay is closed instead.
-pub fn change_rules(log: &mut Vec<Entry>, stay: &Stay, rules: ZoneRules, now: Timestamp) {
+pub fn change_rules(log: &mut Vec<SightingEntry>, stay: &Stay, rules: ZoneRules, now: Timestamp) {
     if rules.is_till() {
         let at = now.max(stay.last_seen + Seconds(1));
-        return add(log, [Entry::at(at, Event::Closed(stay.zone))]);
+        return add(log, [SightingEntry::at(at, SightingEvent::Closed(stay.zone))]);
     }
     // If a statement has cut off the start of the stay, its sightings may all be earlier than that.
     let own = log.iter().filter(|entry| entry.zone().is_some_and(|zone| zone.id == stay.zone));
     let since = own.map(|entry| entry.to).max().map_or(now, |last| last.min(stay.period.from));
     for entry in log.iter_mut().filter(|entry| entry.to >= since) {
-        if let Event::Seen(Some(zone), _) = &mut entry.event
+        if let SightingEvent::Seen(Some(zone), _) = &mut entry.event
             && zone.id == stay.zone
         {
             *zone = rules;
         }
     }
     let counted = stay.period.overlap(Period::between(None, Some(now)));
-    let event = Event::Counted(stay.zone);
-    add(log, counted.map(|Period { from, to }| Entry { from, to: to - Seconds(1), event }));
+    let event = SightingEvent::Counted(stay.zone);
+    add(log, counted.map(|Period { from, to }| SightingEntry { from, to: to - Seconds(1), event }));
 }

@@ -1,6 +1,6 @@
 //! Works out where a bottle is and was, from the times and places at which it was seen. No I/O.
 //!
-//! The stored facts are a bottle's log of sightings ([`Entry`]) and staff's [`Statement`]s. Its
+//! The stored facts are a bottle's log of sightings ([`SightingEntry`]) and staff's [`Statement`]s. Its
 //! [`Movements`] are derived from those, so the order in which the facts arrived does not matter.
 
 mod locator;
@@ -13,8 +13,8 @@ mod stay;
 mod tests;
 mod zone;
 
-pub use locator::{Claim, Locator};
-pub use log::{Entry, Event, Observer};
+pub use locator::{Locator, ZoneHearing};
+pub use log::{Observer, SightingEntry, SightingEvent};
 pub use movements::{Movements, Visit, VisitKind};
 pub use statement::Statement;
 pub use stay::Stay;

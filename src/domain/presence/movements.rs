@@ -3,7 +3,7 @@
 use std::collections::BTreeSet;
 
 use super::replay::replay;
-use super::{Entry, Event, Observer, Statement, Stay};
+use super::{Observer, SightingEntry, SightingEvent, Statement, Stay};
 use crate::domain::units::{AmendmentId, Period, Periods, Timestamp, ZoneId};
 
 #[derive(Debug, Clone, Default, PartialEq, Eq)]
@@ -38,9 +38,11 @@ pub enum VisitKind {
 
 impl Movements {
     /// `statements` are those not withdrawn, oldest first. `absences` are the times out of stock.
-    pub fn new(log: &[Entry], statements: &[Statement], absences: &[Period]) -> Self {
-        let is_in_force = |entry: &&Entry| match entry.event {
-            Event::Seen(_, Observer::Statement(id)) => statements.iter().any(|s| s.id == id),
+    pub fn new(log: &[SightingEntry], statements: &[Statement], absences: &[Period]) -> Self {
+        let is_in_force = |entry: &&SightingEntry| match entry.event {
+            SightingEvent::Seen(_, Observer::Statement(id)) => {
+                statements.iter().any(|s| s.id == id)
+            }
             _ => true,
         };
         let mut movements = replay(log.iter().filter(is_in_force), absences);
@@ -77,10 +79,11 @@ impl Movements {
     ///
     /// This is by far the usual case, and it is cheap: it needs no earlier stay, and only the
     /// `newest` entry of the log.
-    pub fn lengthen(&mut self, newest: &Entry, new: &[Entry]) -> bool {
+    pub fn lengthen(&mut self, newest: &SightingEntry, new: &[SightingEntry]) -> bool {
         let Some(mut stay) = self.current().cloned() else { return false };
         let zone = stay.zone;
-        let own_zone = |entry: &Entry| entry.zone().filter(|z| z.id == zone && !z.is_till());
+        let own_zone =
+            |entry: &SightingEntry| entry.zone().filter(|z| z.id == zone && !z.is_till());
         let newest_is_last_sighting = own_zone(newest).is_some()
             && newest.to == stay.last_seen
             && self.last_seen == Some(stay.last_seen);

@@ -1,6 +1,6 @@
 //! Turns a bottle's log into stays and visits, by applying its entries in order of time.
 
-use super::{Entry, Event, Movements, Observer, Stay, Visit, VisitKind, ZoneRules};
+use super::{Movements, Observer, SightingEntry, SightingEvent, Stay, Visit, VisitKind, ZoneRules};
 use crate::domain::units::{Period, Seconds, Timestamp, ZoneId};
 
 /// If a till's antenna has not heard the bottle for longer than this, the bottle has been away from
@@ -20,9 +20,12 @@ struct Replay {
 }
 
 /// `absences` are the times out of stock, oldest first. Sightings during them are ignored.
-pub(super) fn replay<'a>(log: impl Iterator<Item = &'a Entry>, absences: &[Period]) -> Movements {
+pub(super) fn replay<'a>(
+    log: impl Iterator<Item = &'a SightingEntry>,
+    absences: &[Period],
+) -> Movements {
     let mut entries: Vec<_> = log.flat_map(|entry| parts_in_stock(*entry, absences)).collect();
-    entries.sort_by_key(Entry::order);
+    entries.sort_by_key(SightingEntry::order);
     let mut departures = absences.iter().map(|period| period.from).peekable();
     let mut replay = Replay::default();
     for entry in entries {
@@ -38,10 +41,13 @@ pub(super) fn replay<'a>(log: impl Iterator<Item = &'a Entry>, absences: &[Perio
 
 /// The parts of an entry during which the bottle was in stock. The second in which it left the
 /// stock is included.
-fn parts_in_stock(entry: Entry, absences: &[Period]) -> impl Iterator<Item = Entry> {
+fn parts_in_stock(
+    entry: SightingEntry,
+    absences: &[Period],
+) -> impl Iterator<Item = SightingEntry> {
     let starts = std::iter::once(Timestamp::MIN).chain(absences.iter().map(|period| period.to));
     let ends = absences.iter().map(|period| period.from).chain([Timestamp::MAX]);
-    let parts = starts.zip(ends).map(move |(start, end)| Entry {
+    let parts = starts.zip(ends).map(move |(start, end)| SightingEntry {
         from: entry.from.max(start),
         to: entry.to.min(end),
         ..entry
@@ -50,39 +56,45 @@ fn parts_in_stock(entry: Entry, absences: &[Period]) -> impl Iterator<Item = Ent
 }
 
 impl Replay {
-    fn apply(&mut self, entry: Entry) {
-        let Entry { from, to, event } = entry;
-        if let Event::Seen(_, Observer::Report | Observer::Antenna | Observer::Staff) = event {
+    fn apply(&mut self, entry: SightingEntry) {
+        let SightingEntry { from, to, event } = entry;
+        if let SightingEvent::Seen(_, Observer::Report | Observer::Antenna | Observer::Staff) =
+            event
+        {
             self.movements.record_seen(from, to);
         }
         match event {
-            Event::Seen(Some(zone), observer) if zone.is_till() => {
+            SightingEvent::Seen(Some(zone), observer) if zone.is_till() => {
                 self.see_at_till(zone.id, entry, observer);
             }
-            Event::Seen(Some(zone), observer) => self.see_in_zone(zone, entry, observer),
-            Event::Seen(None, Observer::Statement(_)) => {
+            SightingEvent::Seen(Some(zone), observer) => self.see_in_zone(zone, entry, observer),
+            SightingEvent::Seen(None, Observer::Statement(_)) => {
                 if self.open_stay().is_some_and(|stay| stay.last_seen < from) {
                     self.end_open_stay(from);
                 }
             }
-            Event::Seen(None, _) => {}
-            Event::Missed(zone) | Event::Closed(zone) => {
+            SightingEvent::Seen(None, _) => {}
+            SightingEvent::Missed(zone) | SightingEvent::Closed(zone) => {
                 if let Some(stay) = self.stay_unseen_since(zone, from) {
-                    stay.is_interrupted = event == Event::Missed(zone);
+                    stay.is_interrupted = event == SightingEvent::Missed(zone);
                     stay.close(from);
                 }
             }
-            Event::Interrupted(zone) => {
+            SightingEvent::Interrupted(zone) => {
                 if let Some(stay) = self.stay_unseen_since(zone, from) {
                     interrupt(stay, from);
                 }
             }
-            Event::Counted(zone) => self.add_visit(zone, entry.period(), VisitKind::Counted),
-            Event::Unwatched(zone) => self.add_visit(zone, entry.period(), VisitKind::Unwatched),
+            SightingEvent::Counted(zone) => {
+                self.add_visit(zone, entry.period(), VisitKind::Counted)
+            }
+            SightingEvent::Unwatched(zone) => {
+                self.add_visit(zone, entry.period(), VisitKind::Unwatched)
+            }
         }
     }
 
-    fn see_in_zone(&mut self, zone: ZoneRules, mut entry: Entry, observer: Observer) {
+    fn see_in_zone(&mut self, zone: ZoneRules, mut entry: SightingEntry, observer: Observer) {
         self.end_time_at_tills(entry.from);
         // Another zone's antenna may still have been hearing the bottle when this entry began, and
         // then that zone keeps it. Only a hearing can last past the start of a later entry.
@@ -91,7 +103,7 @@ impl Replay {
             other_stay.map(|stay| stay.last_seen).filter(|at| *at > entry.from)
         {
             if observer == Observer::Antenna {
-                let shared = Entry { to: entry.to.min(heard_until), ..entry };
+                let shared = SightingEntry { to: entry.to.min(heard_until), ..entry };
                 self.add_visit(zone.id, shared.period(), VisitKind::Heard);
             }
             if entry.to <= heard_until {
@@ -113,7 +125,7 @@ impl Replay {
         self.missing_after = zone.missing_after;
     }
 
-    fn see_at_till(&mut self, zone: ZoneId, entry: Entry, observer: Observer) {
+    fn see_at_till(&mut self, zone: ZoneId, entry: SightingEntry, observer: Observer) {
         let has_been_away = self.at_tills.is_some_and(|(_, last)| {
             observer == Observer::Antenna && entry.from - last > MAX_TILL_PAUSE
         });

@@ -30,12 +30,16 @@ fn rules(zone: i64) -> ZoneRules {
     }
 }
 
-fn report(zone: i64, second: i64) -> Entry {
-    Entry::at(at(second), Event::Seen(Some(rules(zone)), Observer::Report))
+fn report(zone: i64, second: i64) -> SightingEntry {
+    SightingEntry::at(at(second), SightingEvent::Seen(Some(rules(zone)), Observer::Report))
 }
 
-fn heard(zone: i64, from: i64, to: i64) -> Entry {
-    Entry { from: at(from), to: at(to), event: Event::Seen(Some(rules(zone)), Observer::Antenna) }
+fn heard(zone: i64, from: i64, to: i64) -> SightingEntry {
+    SightingEntry {
+        from: at(from),
+        to: at(to),
+        event: SightingEvent::Seen(Some(rules(zone)), Observer::Antenna),
+    }
 }
 
 fn statement(zone: Option<i64>, from: i64, to: i64, overruled: &[i64]) -> Statement {
@@ -49,13 +53,13 @@ fn statement(zone: Option<i64>, from: i64, to: i64, overruled: &[i64]) -> Statem
 }
 
 /// Each entry is added by itself, as if it came in a batch of its own.
-fn log_of(entries: impl IntoIterator<Item = Entry>) -> Vec<Entry> {
+fn log_of(entries: impl IntoIterator<Item = SightingEntry>) -> Vec<SightingEntry> {
     let mut log = Vec::new();
     entries.into_iter().for_each(|entry| log::add(&mut log, [entry]));
     log
 }
 
-fn movements_from(entries: impl IntoIterator<Item = Entry>) -> Movements {
+fn movements_from(entries: impl IntoIterator<Item = SightingEntry>) -> Movements {
     Movements::new(&log_of(entries), &[], &[])
 }
 
@@ -74,7 +78,10 @@ fn a_watched_stay_runs_from_first_sighting_to_last_across_an_outage() {
 
 #[test]
 fn a_bottle_that_was_missing_starts_a_new_stay() {
-    let gone = [heard(WATCHED, 100, 110), Entry::at(at(111), Event::Missed(ZoneId(WATCHED)))];
+    let gone = [
+        heard(WATCHED, 100, 110),
+        SightingEntry::at(at(111), SightingEvent::Missed(ZoneId(WATCHED))),
+    ];
     assert_eq!(movements_from(gone).current(), None);
     let back = movements_from(gone.into_iter().chain([heard(WATCHED, 5000, 5000)]));
     assert_eq!(spans(&back), [(WATCHED, 100, 110), (WATCHED, 5000, 5000)]);
@@ -113,7 +120,8 @@ fn a_zone_whose_antenna_hears_the_bottle_too_is_visited() {
 
 #[test]
 fn time_at_a_till_ends_a_stay_only_if_it_is_long_and_the_zone_does_not_hear_the_bottle() {
-    let stays = |entries: &[Entry]| spans(&movements_from([&[report(STORE, 0)], entries].concat()));
+    let stays =
+        |entries: &[SightingEntry]| spans(&movements_from([&[report(STORE, 0)], entries].concat()));
     assert_eq!(stays(&[heard(TILL, 100, 130)]), [(STORE, 0, OPEN)]);
     assert_eq!(stays(&[heard(TILL, 100, 131)]), [(STORE, 0, 100)]);
     assert_eq!(stays(&[report(TILL, 100), report(TILL, 90_000)]), [(STORE, 0, 100)]);
@@ -152,18 +160,18 @@ fn a_statement_does_not_overrule_a_zone_that_staff_did_not_know_of() {
 
 #[test]
 fn a_statement_with_no_end_goes_on_until_it_is_withdrawn() {
-    let still_there = Event::Seen(Some(rules(STORE)), Observer::Statement(AmendmentId(1)));
-    let log = log_of([report(DOCK, 100), Entry::at(at(1000), still_there)]);
+    let still_there = SightingEvent::Seen(Some(rules(STORE)), Observer::Statement(AmendmentId(1)));
+    let log = log_of([report(DOCK, 100), SightingEntry::at(at(1000), still_there)]);
     let stated = Movements::new(&log, &[statement(Some(STORE), 50, OPEN, &[DOCK])], &[]);
     assert_eq!((spans(&stated), stated.first_seen), (vec![(STORE, 50, OPEN)], Some(at(50))));
     assert_eq!(Movements::new(&log, &[], &[]), movements_from([report(DOCK, 100)]));
 }
 
-fn any_entry() -> impl Strategy<Value = Entry> {
+fn any_entry() -> impl Strategy<Value = SightingEntry> {
     (0..8, 0..4_i64, 0..150_i64, 0..40_i64).prop_map(|(kind, zone, second, length)| match kind {
         0..4 => report(zone, second),
         4..7 => heard(zone, second, second + length),
-        _ => Entry::at(at(second), Event::Missed(ZoneId(zone))),
+        _ => SightingEntry::at(at(second), SightingEvent::Missed(ZoneId(zone))),
     })
 }
 

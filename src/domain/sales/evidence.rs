@@ -9,7 +9,7 @@ use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
 use crate::domain::exposure::{
-    Bucket, Chart, ChartGap, DisclosureKind, Judgement, ReasonKind, Source, Verdict,
+    Bucket, Chart, ChartGap, DisclosureKind, Judgement, Reason, ReasonKind, Source, Verdict,
 };
 use crate::domain::tag::Epc;
 use crate::domain::units::{BottleId, Seconds, Temperature, Timestamp, WineId};
@@ -172,9 +172,7 @@ impl SaleEvidence {
         let wine = wine.map(|it| {
             copy_fields!(it => SoldWine { id, producer, name, vintage, style, size_ml, gtin, policy })
         });
-        let reasons = (reasons.into_iter())
-            .map(|it| copy_fields!(it => SoldReason { kind, verdict, message, from, to }))
-            .collect();
+        let reasons = reasons.into_iter().map(SoldReason::from).collect();
         let rules = rules.into_iter().map(|it| {
             copy_fields!(it => SoldRule { above, below, verdict, limit_seconds, seconds, possible_seconds })
         });
@@ -213,6 +211,12 @@ impl From<StoredEvidence> for SaleEvidence {
 impl SoldWine {
     pub fn title(&self) -> String {
         crate::domain::wine::title(self.producer.as_deref(), &self.name, self.vintage)
+    }
+}
+
+impl From<Reason> for SoldReason {
+    fn from(reason: Reason) -> Self {
+        copy_fields!(reason => SoldReason { kind, verdict, message, from, to })
     }
 }
 

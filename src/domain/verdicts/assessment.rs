@@ -7,7 +7,7 @@ use super::checkpoint::Checkpoint;
 use super::series_head::SeriesHeads;
 use crate::domain::evidence::Facts;
 use crate::domain::exposure::{
-    Fold, Judgement, Life, Policies, Policy, Timeline, Verdict, Wording,
+    Evidence, ExposureTotals, Judgement, Policies, Policy, Timeline, Verdict, Wording,
 };
 use crate::domain::tag::Epc;
 use crate::domain::units::{BottleId, Period, Sample, Seconds, SensorId, Timestamp};
@@ -35,21 +35,21 @@ pub struct BottleFacts {
 
 /// A bottle with all that its verdict depends on, except the samples.
 #[derive(Debug)]
-pub struct BottleLife {
+pub struct BottleEvidence {
     pub id: BottleId,
     pub epc: Epc,
     policy: Option<String>,
     style: Option<String>,
-    pub life: Life,
+    pub evidence: Evidence,
     /// Its newest checkpoint.
     checkpoint: Option<Vec<u8>>,
 }
 
-impl BottleLife {
+impl BottleEvidence {
     pub fn new(bottle: BottleFacts, policies: &Policies) -> Self {
         let BottleFacts { id, epc, policy, style, checkpoint, facts } = bottle;
-        let life = facts.life(policies.choose(policy.as_deref(), style.as_deref()).1);
-        Self { id, epc, policy, style, life, checkpoint }
+        let evidence = facts.evidence(policies.choose(policy.as_deref(), style.as_deref()).1);
+        Self { id, epc, policy, style, evidence, checkpoint }
     }
 
     /// The policy that judges it, with its name.
@@ -62,16 +62,16 @@ impl BottleLife {
     }
 }
 
-/// The period of each series that is needed for the part `within` of a life's timeline. It is
+/// The period of each series that is needed for the part `within` of a timeline. It is
 /// `None` for a series of which no sample is needed.
 pub fn needed_samples<'a>(
-    life: &'a Life,
+    evidence: &'a Evidence,
     policy: &Policy,
     within: Period,
 ) -> impl Iterator<Item = (SensorId, Option<Period>)> + use<'a> {
-    let context = life.context(policy);
-    let within = within.overlap(Period::through(life.end(Timestamp::MAX)));
-    life.series().map(move |(series, feed)| {
+    let context = evidence.context(policy);
+    let within = within.overlap(Period::through(evidence.end(Timestamp::MAX)));
+    evidence.series().map(move |(series, feed)| {
         let near = within.and_then(|within| feed.period.overlap(within.widened(context)));
         (series, near.map(|period| period.widened(context)))
     })
@@ -98,9 +98,9 @@ impl Purpose {
 /// A bottle whose timeline has been added up.
 #[derive(Debug)]
 pub struct Assessment {
-    pub bottle: BottleLife,
+    pub bottle: BottleEvidence,
     pub as_of: Timestamp,
-    pub fold: Fold,
+    pub totals: ExposureTotals,
     /// Whether no routine change can worsen the verdict. Set only for [`Purpose::Cache`].
     pub is_steady: bool,
     /// The horizon of the checkpoint that it began from. Any later one is stale.
@@ -111,18 +111,18 @@ pub struct Assessment {
 
 impl Assessment {
     pub fn verdict(&self, policies: &Policies) -> Verdict {
-        self.fold.verdict(&self.bottle.life, self.bottle.policy(policies).1, self.as_of)
+        self.totals.verdict(&self.bottle.evidence, self.bottle.policy(policies).1, self.as_of)
     }
 
     pub fn first_sample(&self) -> Option<Timestamp> {
-        self.fold.first_sample()
+        self.totals.first_sample()
     }
 
     pub fn judge(&self, policies: &Policies, wording: &Wording) -> Judgement {
-        self.fold.judge(&self.bottle.life, self.bottle.policy(policies), self.as_of, wording)
+        self.totals.judge(&self.bottle.evidence, self.bottle.policy(policies), self.as_of, wording)
     }
 
-    /// The new checkpoints replace the stored ones from this horizon on. The one that the fold began
+    /// The new checkpoints replace the stored ones from this horizon on. The one that the totals began
     /// from is kept only if it is one of those at regular intervals.
     pub fn first_replaced_horizon(&self) -> Timestamp {
         match self.resumed_at {
@@ -132,10 +132,10 @@ impl Assessment {
     }
 }
 
-/// A bottle that is about to be assessed, and the checkpoint that its fold is to start from.
+/// A bottle that is about to be assessed, and the checkpoint that its totals are to start from.
 #[derive(Debug)]
 pub struct PendingAssessment<'a> {
-    pub bottle: BottleLife,
+    pub bottle: BottleEvidence,
     policy: &'a Policy,
     purpose: Purpose,
     /// No later sample counts.
@@ -144,12 +144,12 @@ pub struct PendingAssessment<'a> {
 }
 
 impl<'a> PendingAssessment<'a> {
-    /// Starts from the bottle's newest checkpoint, if that was made for its present life and policy.
-    pub fn new(bottle: BottleLife, policies: &'a Policies, purpose: Purpose) -> Self {
+    /// Starts from the bottle's newest checkpoint, if that was made for its present evidence and policy.
+    pub fn new(bottle: BottleEvidence, policies: &'a Policies, purpose: Purpose) -> Self {
         let (_, policy) = bottle.policy(policies);
-        let end = bottle.life.end(purpose.last());
+        let end = bottle.evidence.end(purpose.last());
         let newest = bottle.checkpoint.as_deref().and_then(Checkpoint::decode);
-        let start = newest.filter(|checkpoint| checkpoint.suits(&bottle.life, policy, end));
+        let start = newest.filter(|checkpoint| checkpoint.suits(&bottle.evidence, policy, end));
         Self { bottle, policy, purpose, end, start }
     }
 
@@ -163,22 +163,22 @@ impl<'a> PendingAssessment<'a> {
         stored: impl Iterator<Item = &'b [u8]>,
         heads: &SeriesHeads,
     ) {
-        let life = &self.bottle.life;
+        let evidence = &self.bottle.evidence;
         self.start = stored.filter_map(Checkpoint::decode).find(|checkpoint| {
-            checkpoint.is_current(life, self.policy, heads)
-                && checkpoint.suits(life, self.policy, self.end)
+            checkpoint.is_current(evidence, self.policy, heads)
+                && checkpoint.suits(evidence, self.policy, self.end)
         });
     }
 
     /// Drops its checkpoint if a sample has arrived late for it, and says whether it did.
     pub fn drop_stale_start(&mut self, heads: &SeriesHeads) -> bool {
         self.start
-            .take_if(|start| !start.is_current(&self.bottle.life, self.policy, heads))
+            .take_if(|start| !start.is_current(&self.bottle.evidence, self.policy, heads))
             .is_some()
     }
 
     pub fn needed_samples(&self) -> impl Iterator<Item = (SensorId, Option<Period>)> {
-        needed_samples(&self.bottle.life, self.policy, self.remaining())
+        needed_samples(&self.bottle.evidence, self.policy, self.remaining())
     }
 
     /// `samples` must have the [`needed_samples`](Self::needed_samples), as they were at `heads`.
@@ -189,9 +189,9 @@ impl<'a> PendingAssessment<'a> {
         now: Timestamp,
     ) -> Assessment {
         let Self { policy, purpose, .. } = self;
-        let life = &self.bottle.life;
+        let evidence = &self.bottle.evidence;
         let timeline =
-            Timeline::new(life, policy, self.remaining(), purpose.last(), |id| &samples[&id]);
+            Timeline::new(evidence, policy, self.remaining(), purpose.last(), |id| &samples[&id]);
         let as_of = match purpose {
             Purpose::AsOf(as_of) => as_of,
             // A sample may be a little ahead of our clock, and must count all the same.
@@ -203,42 +203,44 @@ impl<'a> PendingAssessment<'a> {
         let is_steady = is_for_cache && self.is_steady(&timeline, now);
 
         let resumed_at = self.start.as_ref().map(|start| start.horizon);
-        let mut fold = self.start.map_or_else(|| Fold::new(policy), |start| start.fold);
+        let mut totals =
+            self.start.map_or_else(|| ExposureTotals::new(policy), |start| start.totals);
         let mut checkpoints = Vec::new();
         for stop @ (reached, _) in stops {
-            fold.advance(life, policy, &timeline, reached);
-            checkpoints.push(Checkpoint::new(fold.clone(), stop, life, policy, heads));
+            totals.advance(evidence, policy, &timeline, reached);
+            checkpoints.push(Checkpoint::new(totals.clone(), stop, evidence, policy, heads));
         }
-        fold.finish(life, policy, &timeline);
-        let is_steady = is_steady && fold.is_calm(policy);
-        Assessment { bottle: self.bottle, as_of, fold, is_steady, resumed_at, checkpoints }
+        totals.finish(evidence, policy, &timeline);
+        let is_steady = is_steady && totals.witnesses_are_harmless(policy);
+        Assessment { bottle: self.bottle, as_of, totals, is_steady, resumed_at, checkpoints }
     }
 
-    /// The part of the timeline that is still to be folded.
+    /// The part of the timeline that is still to be added up.
     fn remaining(&self) -> Period {
         let from = self.start.as_ref().map_or(Timestamp::MIN, |start| start.reached + Seconds(1));
         Period { from, ..Period::through(self.end) }
     }
 
     /// Where new checkpoints are worth making: once a month, and at the latest moment that is likely
-    /// to last. Each is given as the moment that its fold reaches, and its horizon.
+    /// to last. Each is given as the moment that its totals reach, and its horizon.
     fn checkpoint_times(
         &self,
         timeline: &Timeline,
         heads: &SeriesHeads,
         now: Timestamp,
     ) -> Vec<(Timestamp, Timestamp)> {
-        let life = &self.bottle.life;
-        let context = life.context(self.policy);
+        let evidence = &self.bottle.evidence;
+        let context = evidence.context(self.policy);
         // A sensor's next sample invalidates any checkpoint whose horizon is after its last one. So
         // the horizon is no later than the last sample of any sensor that is still reporting.
-        let current =
-            life.series().filter(|(_, feed)| feed.period.to + context > now - MIN_CHECKPOINT_AGE);
+        let current = evidence
+            .series()
+            .filter(|(_, feed)| feed.period.to + context > now - MIN_CHECKPOINT_AGE);
         let lasts = current.filter_map(|(series, _)| heads.of(series).last_at);
-        let silent_before = now - life.max_interval(self.policy);
+        let silent_before = now - evidence.max_interval(self.policy);
         let newest = lasts
             .filter(|at| *at >= silent_before)
-            .fold(life.end(now - MIN_CHECKPOINT_AGE), Timestamp::min);
+            .fold(evidence.end(now - MIN_CHECKPOINT_AGE), Timestamp::min);
 
         let Some((first, _)) = timeline.span() else { return Vec::new() };
         let months = std::iter::successors(Some(first.floor(CHECKPOINT_INTERVAL)), |at| {
@@ -246,15 +248,15 @@ impl<'a> PendingAssessment<'a> {
         });
         let resumed_at = self.start.as_ref().map(|start| start.horizon);
         let mut stops = Vec::new();
-        let mut folded = 0;
+        let mut added = 0;
         for horizon in months.take_while(|at| *at < newest).chain([newest]) {
-            let reached = Checkpoint::reach(horizon, life, self.policy, timeline);
+            let reached = Checkpoint::reach(horizon, evidence, self.policy, timeline);
             let count = timeline.count_through(reached);
             let is_monthly = horizon < newest;
             if Some(horizon) > resumed_at
-                && count >= folded + if is_monthly { 1 } else { MIN_SAMPLES_PER_CHECKPOINT }
+                && count >= added + if is_monthly { 1 } else { MIN_SAMPLES_PER_CHECKPOINT }
             {
-                folded = count;
+                added = count;
                 stops.push((reached, horizon));
             }
         }
@@ -263,10 +265,10 @@ impl<'a> PendingAssessment<'a> {
 
     /// Whether no routine sample or sighting can change how the recent part of the timeline counts.
     fn is_steady(&self, timeline: &Timeline, now: Timestamp) -> bool {
-        let life = &self.bottle.life;
-        let lately = now - ROUTINE_WINDOW - life.context(self.policy);
-        timeline.is_calm(Period::between(Some(lately), None))
-            && life.awaits_sightings_until.is_none_or(|until| until < now - ROUTINE_WINDOW)
-            && life.feeds.iter().all(|feed| feed.sensor.offsets.is_empty())
+        let evidence = &self.bottle.evidence;
+        let lately = now - ROUTINE_WINDOW - evidence.context(self.policy);
+        timeline.has_no_anomaly(Period::between(Some(lately), None))
+            && evidence.awaits_sightings_until.is_none_or(|until| until < now - ROUTINE_WINDOW)
+            && evidence.feeds.iter().all(|feed| feed.sensor.offsets.is_empty())
     }
 }

@@ -12,7 +12,7 @@
 
 use super::assessment::Assessment;
 use crate::domain::alerts::unknown::UnknownState;
-use crate::domain::exposure::{Policies, Usage, Verdict};
+use crate::domain::exposure::{Policies, RuleUsage, Verdict};
 use crate::domain::units::{BottleId, Sample, Seconds, Timestamp};
 
 /// Only samples and sightings that are at most this old can be routine.
@@ -84,7 +84,7 @@ pub struct CachedVerdict<'a> {
     pub state: UnknownState,
     pub policy: &'a str,
     /// How much of each rule's allowance the bottle has used, for alerts' forecasts.
-    pub usage: Usage,
+    pub usage: RuleUsage,
 }
 
 impl<'a> CachedVerdict<'a> {
@@ -95,19 +95,19 @@ impl<'a> CachedVerdict<'a> {
         policies: &'a Policies,
         now: Timestamp,
     ) -> Self {
-        let Assessment { bottle, as_of, fold, is_steady, .. } = assessment;
-        let life = &bottle.life;
+        let Assessment { bottle, as_of, totals, is_steady, .. } = assessment;
+        let evidence = &bottle.evidence;
         let (policy_name, policy) = bottle.policy(policies);
         let verdict = assessment.verdict(policies);
-        let has_left = life.left_at.is_some_and(|at| at <= *as_of);
+        let has_left = evidence.left_at.is_some_and(|at| at <= *as_of);
         let mut due_at = Timestamp::MAX;
         let mut has_long_gap = false;
         if !has_left {
-            due_at = fold.expiry(life, policy, *as_of, *as_of + MAX_CACHE_AGE);
+            due_at = totals.expiry(evidence, policy, *as_of, *as_of + MAX_CACHE_AGE);
         }
         if !has_left && verdict == Verdict::Unknown {
             // A gap that grows too long leaves this verdict as it is, but must raise an alert.
-            match fold.long_gap_at(life, policy, *as_of, due_at) {
+            match totals.long_gap_at(evidence, policy, *as_of, due_at) {
                 Some(at) if at > *as_of => due_at = at,
                 found => has_long_gap = found.is_some(),
             }
@@ -117,14 +117,14 @@ impl<'a> CachedVerdict<'a> {
         state.alert_unknown_at.take_if(|_| has_left);
         // No routine write reaches back to the time in which such a bottle was in stock.
         let is_long_gone =
-            life.left_at.is_some_and(|at| at + ROUTINE_WINDOW + ROUTINE_WINDOW < *as_of);
+            evidence.left_at.is_some_and(|at| at + ROUTINE_WINDOW + ROUTINE_WINDOW < *as_of);
         Self {
             bottle: bottle.id,
             due_at,
             is_settled: is_long_gone || *is_steady && verdict != Verdict::Unknown,
             state,
             policy: policy_name,
-            usage: fold.usage(life, policy, *as_of),
+            usage: totals.usage(evidence, policy, *as_of),
         }
     }
 }
@@ -135,11 +135,11 @@ mod tests {
     use std::sync::Arc;
 
     use super::*;
-    use crate::domain::evidence::{Assignment, Facts};
-    use crate::domain::exposure::Sensor;
+    use crate::domain::evidence::{Facts, SensorAssignment};
+    use crate::domain::exposure::CorrectedSensor;
     use crate::domain::units::{Period, SensorId, Temperature};
     use crate::domain::verdicts::assessment::{
-        BottleFacts, BottleLife, PendingAssessment, Purpose,
+        BottleEvidence, BottleFacts, PendingAssessment, Purpose,
     };
     use crate::domain::verdicts::series_head::SeriesHeads;
 
@@ -149,8 +149,8 @@ mod tests {
     /// that took a sample in each of these `hours` before now.
     fn cached(hours: std::ops::Range<i64>, left_at: Option<Timestamp>) -> (Verdict, i64, bool) {
         let policies = Policies::default();
-        let sensor = Arc::new(Sensor::new(SensorId(1), "stopper".into()));
-        let own = vec![Assignment { sensor, period: Period::ALWAYS, undone_by: None }];
+        let sensor = Arc::new(CorrectedSensor::new(SensorId(1), "stopper".into()));
+        let own = vec![SensorAssignment { sensor, period: Period::ALWAYS, undone_by: None }];
         let bottle = BottleFacts {
             id: BottleId(1),
             epc: "AA".parse().unwrap(),
@@ -162,7 +162,7 @@ mod tests {
         let sample =
             |ago| Sample { at: NOW - Seconds::hours(ago), temperature: Temperature::CELLAR };
         let samples = HashMap::from([(SensorId(1), hours.rev().map(sample).collect())]);
-        let bottle = BottleLife::new(bottle, &policies);
+        let bottle = BottleEvidence::new(bottle, &policies);
         let pending = PendingAssessment::new(bottle, &policies, Purpose::Cache);
         let assessment = pending.finish(&SeriesHeads::default(), &samples, NOW);
         let before =

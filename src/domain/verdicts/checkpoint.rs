@@ -1,7 +1,7 @@
 //! A checkpoint: the sums of a bottle's timeline up to some moment, and the test of whether they
 //! are still right.
 //!
-//! Nobody has to remember to discard a checkpoint. Each carries a fingerprint of the life and policy
+//! Nobody has to remember to discard a checkpoint. Each carries a fingerprint of the evidence and policy
 //! before its horizon, and a mark of every series that it read, and is checked before every use.
 
 use std::collections::BTreeMap;
@@ -9,51 +9,51 @@ use std::collections::BTreeMap;
 use serde::{Deserialize, Serialize};
 
 use super::series_head::{Mark, SeriesHeads};
-use crate::domain::exposure::{Fingerprint, Fold, Life, Policy, Timeline};
+use crate::domain::exposure::{Evidence, ExposureTotals, Fingerprint, Policy, Timeline};
 use crate::domain::units::{Period, Seconds, SensorId, Timestamp};
 
-/// Raise it whenever [`Fold`] changes its layout or its arithmetic. Checkpoints of any other
+/// Raise it whenever [`ExposureTotals`] changes its layout or its arithmetic. Checkpoints of any other
 /// version are passed over, and made again from the samples.
 const VERSION: u8 = 2;
 
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub struct Checkpoint {
-    /// The fold has taken in every sample up to and including this moment.
+    /// The totals have taken in every sample up to and including this moment.
     pub reached: Timestamp,
     /// How those samples count can depend on later ones, but only on those before this moment.
     pub horizon: Timestamp,
-    pub fold: Fold,
+    pub totals: ExposureTotals,
     fingerprint: Fingerprint,
     marks: BTreeMap<SensorId, Mark>,
 }
 
 impl Checkpoint {
-    /// How far a fold can go without depending on any sample from `horizon` on. It must stop much
+    /// How far the totals can go without depending on any sample from `horizon` on. They must stop much
     /// earlier if later samples may yet change how a recent one counts.
     pub fn reach(
         horizon: Timestamp,
-        life: &Life,
+        evidence: &Evidence,
         policy: &Policy,
         timeline: &Timeline,
     ) -> Timestamp {
-        let context = life.context(policy);
-        let is_calm = timeline.is_calm(Period { from: horizon - context, to: horizon });
-        horizon - if is_calm { life.max_interval(policy) } else { context } - Seconds(1)
+        let context = evidence.context(policy);
+        let is_plain = timeline.has_no_anomaly(Period { from: horizon - context, to: horizon });
+        horizon - if is_plain { evidence.max_interval(policy) } else { context } - Seconds(1)
     }
 
     pub fn new(
-        fold: Fold,
+        totals: ExposureTotals,
         (reached, horizon): (Timestamp, Timestamp),
-        life: &Life,
+        evidence: &Evidence,
         policy: &Policy,
         heads: &SeriesHeads,
     ) -> Self {
-        let read = read_before(life, policy, horizon);
+        let read = read_before(evidence, policy, horizon);
         Self {
             reached,
             horizon,
-            fold,
-            fingerprint: life.fingerprint(policy, horizon),
+            totals,
+            fingerprint: evidence.fingerprint(policy, horizon),
             marks: read.map(|(series, _)| (series, heads.of(series).mark())).collect(),
         }
     }
@@ -66,14 +66,14 @@ impl Checkpoint {
         postcard::from_bytes(data.strip_prefix(&[VERSION])?).ok()
     }
 
-    /// Whether it was made for this life and policy, and lies wholly before `end`.
-    pub fn suits(&self, life: &Life, policy: &Policy, end: Timestamp) -> bool {
-        self.horizon <= end && self.fingerprint == life.fingerprint(policy, self.horizon)
+    /// Whether it was made for this evidence and policy, and lies wholly before `end`.
+    pub fn suits(&self, evidence: &Evidence, policy: &Policy, end: Timestamp) -> bool {
+        self.horizon <= end && self.fingerprint == evidence.fingerprint(policy, self.horizon)
     }
 
     /// Whether the samples that it read are still all that there are.
-    pub fn is_current(&self, life: &Life, policy: &Policy, heads: &SeriesHeads) -> bool {
-        read_before(life, policy, self.horizon).all(|(series, before)| {
+    pub fn is_current(&self, evidence: &Evidence, policy: &Policy, heads: &SeriesHeads) -> bool {
+        read_before(evidence, policy, self.horizon).all(|(series, before)| {
             let mark = self.marks.get(&series);
             mark.is_some_and(|mark| heads.of(series).unchanged_before(*mark) >= before)
         })
@@ -82,11 +82,11 @@ impl Checkpoint {
 
 /// Each series that counted for the bottle before `horizon`, and the moment before which its samples mattered.
 fn read_before<'a>(
-    life: &'a Life,
+    evidence: &'a Evidence,
     policy: &Policy,
     horizon: Timestamp,
 ) -> impl Iterator<Item = (SensorId, Timestamp)> + use<'a> {
-    let context = life.context(policy);
-    let past = life.series().filter(move |(_, feed)| feed.period.from < horizon);
+    let context = evidence.context(policy);
+    let past = evidence.series().filter(move |(_, feed)| feed.period.from < horizon);
     past.map(move |(series, feed)| (series, horizon.min(feed.period.to + context)))
 }

@@ -3,7 +3,7 @@
 
 use super::Whereabouts;
 use crate::domain::bottles::BottleStatus;
-use crate::domain::presence::{Entry, Event, Observer, Presence, ZoneRules};
+use crate::domain::presence::{Observer, Presence, SightingEntry, SightingEvent, ZoneRules};
 use crate::domain::units::{AmendmentId, Period, Periods, Seconds, Timestamp, ZoneId};
 
 /// A row of `stays` as the first release had it.
@@ -33,13 +33,13 @@ impl Whereabouts {
         let first_seen = self.state.movements.first_seen;
         let stated_start = first_seen.filter(|_| began_with_statement);
         let ends = [first_seen, self.state.movements.last_seen].into_iter().flatten();
-        let anywhere = |at| Entry::at(at, Event::Seen(None, Observer::Report));
+        let anywhere = |at| SightingEntry::at(at, SightingEvent::Seen(None, Observer::Report));
         self.add(&Vec::from_iter(ends.filter(|at| Some(*at) != stated_start).map(anywhere)));
         self.add(&entries(stays, self.state.status));
     }
 }
 
-fn entries(stays: Vec<OldStay>, status: BottleStatus) -> Vec<Entry> {
+fn entries(stays: Vec<OldStay>, status: BottleStatus) -> Vec<SightingEntry> {
     let mut entries = Vec::new();
     let mut stays = stays.into_iter().peekable();
     while let Some(mut stay) = stays.next() {
@@ -60,7 +60,7 @@ fn entries(stays: Vec<OldStay>, status: BottleStatus) -> Vec<Entry> {
 }
 
 impl OldStay {
-    fn sightings(&self) -> Vec<Entry> {
+    fn sightings(&self) -> Vec<SightingEntry> {
         let is_watched = self.grace == Some(Seconds::ZERO);
         let zone = ZoneRules {
             id: self.zone_id,
@@ -68,7 +68,7 @@ impl OldStay {
             missing_after: self.missing_after,
             max_unseen: self.grace.filter(|_| !is_watched),
         };
-        let by = |observer| Event::Seen(Some(zone), observer);
+        let by = |observer| SightingEvent::Seen(Some(zone), observer);
         let last_seen = self.last_seen.min(self.to_at).max(self.from_at);
         let mut times = [&[self.from_at], &self.marks[..], &[last_seen]].concat();
         times.retain(|at| *at <= last_seen);
@@ -81,21 +81,24 @@ impl OldStay {
             let waits = times.windows(2).map(|pair| Period { from: pair[0], to: pair[1] });
             waits.filter(|wait| zone.max_unseen.is_some_and(|most| wait.length() > most)).collect()
         };
-        let hearing = |Period { from, to }| Entry { from, to, event: by(Observer::Antenna) };
-        let reports = times.iter().skip(1).map(|at| Entry::at(*at, by(Observer::Report)));
-        let first = Entry::at(self.from_at, by(Observer::Staff));
+        let hearing =
+            |Period { from, to }| SightingEntry { from, to, event: by(Observer::Antenna) };
+        let reports = times.iter().skip(1).map(|at| SightingEntry::at(*at, by(Observer::Report)));
+        let first = SightingEntry::at(self.from_at, by(Observer::Staff));
         unbroken.into_iter().map(hearing).chain(reports).chain([first]).collect()
     }
 
-    fn end(&self, may_be_missed: bool) -> Option<Entry> {
+    fn end(&self, may_be_missed: bool) -> Option<SightingEntry> {
         let after_last = self.last_seen + Seconds(1);
         let is_watched = self.grace == Some(Seconds::ZERO);
         Some(match self.closed_at {
             Some(at) if is_watched && may_be_missed && at == self.last_seen => {
-                Entry::at(after_last, Event::Missed(self.zone_id))
+                SightingEntry::at(after_last, SightingEvent::Missed(self.zone_id))
             }
-            Some(at) => Entry::at(at.max(after_last), Event::Closed(self.zone_id)),
-            None if self.is_interrupted => Entry::at(after_last, Event::Interrupted(self.zone_id)),
+            Some(at) => SightingEntry::at(at.max(after_last), SightingEvent::Closed(self.zone_id)),
+            None if self.is_interrupted => {
+                SightingEntry::at(after_last, SightingEvent::Interrupted(self.zone_id))
+            }
             None => return None,
         })
     }

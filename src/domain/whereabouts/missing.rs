@@ -4,7 +4,7 @@
 //! backlog or our own downtime makes no bottle missing.
 
 use super::Whereabouts;
-use crate::domain::presence::{Entry, Event};
+use crate::domain::presence::{SightingEntry, SightingEvent};
 use crate::domain::reports::Run;
 use crate::domain::units::{BottleId, Seconds, Timestamp};
 
@@ -50,10 +50,10 @@ impl Whereabouts {
     pub fn end_silent_stay(&mut self, silence: Silence) {
         let Some(stay) = self.state.movements.current() else { return };
         let event = match silence {
-            Silence::Elsewhere => Event::Interrupted(stay.zone),
-            Silence::Missing => Event::Missed(stay.zone),
+            Silence::Elsewhere => SightingEvent::Interrupted(stay.zone),
+            Silence::Missing => SightingEvent::Missed(stay.zone),
         };
-        self.add(&[Entry::at(stay.last_seen + Seconds(1), event)]);
+        self.add(&[SightingEntry::at(stay.last_seen + Seconds(1), event)]);
     }
 }
 

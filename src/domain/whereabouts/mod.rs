@@ -14,7 +14,9 @@ pub use first_release::OldStay;
 pub use sightings::NewSightings;
 
 use super::bottles::BottleStatus;
-use super::presence::{Entry, Event, Movements, Observer, Statement, Visit, ZoneRules, log};
+use super::presence::{
+    Movements, Observer, SightingEntry, SightingEvent, Statement, Visit, ZoneRules, log,
+};
 use super::tag::Epc;
 use super::units::{AntennaId, BottleId, Period, Seconds, Timestamp, ZoneId};
 use super::verdicts::cache::Impact;
@@ -51,7 +53,7 @@ pub struct Whereabouts {
     pub overruled: Vec<(ZoneId, Period)>,
     /// The stays that the first release erased when staff overruled them.
     pub erased: Vec<Visit>,
-    pub log: Vec<Entry>,
+    pub log: Vec<SightingEntry>,
     /// Whether all of its past was loaded. If not, it has only its last stay and the end of its log.
     pub is_whole: bool,
     /// The time of the oldest sighting in a zone that has been added since it was loaded.
@@ -89,7 +91,7 @@ pub enum StockError {
 }
 
 impl Whereabouts {
-    pub fn add(&mut self, entries: &[Entry]) {
+    pub fn add(&mut self, entries: &[SightingEntry]) {
         let times = entries.iter().filter(|entry| entry.zone().is_some()).map(|entry| entry.to);
         self.oldest_added = times.chain(self.oldest_added).min();
         log::add(&mut self.log, entries.iter().copied());
@@ -97,7 +99,7 @@ impl Whereabouts {
 
     /// Adds the sightings if all that they do is lengthen its present stay, and says whether it did.
     /// This is the only change that works without the whole past.
-    pub fn try_lengthen_stay(&mut self, entries: &[Entry]) -> bool {
+    pub fn try_lengthen_stay(&mut self, entries: &[SightingEntry]) -> bool {
         let newest = self.log.last();
         let is_done = newest.is_some_and(|newest| self.state.movements.lengthen(newest, entries));
         if is_done {
@@ -123,7 +125,7 @@ impl Whereabouts {
         // A sighting from a fast clock must not undo the move.
         let last_seen = self.state.movements.current().map_or(now, |stay| stay.last_seen);
         let at = self.after_any_return(now).max(last_seen);
-        self.add(&[Entry::at(at, Event::Seen(Some(zone), Observer::Staff))]);
+        self.add(&[SightingEntry::at(at, SightingEvent::Seen(Some(zone), Observer::Staff))]);
         Ok(())
     }
 
@@ -166,8 +168,8 @@ impl Whereabouts {
     /// Records staff's word on where it was. `zone` has the rules of the statement's zone.
     pub fn add_statement(&mut self, statement: Statement, zone: Option<ZoneRules>) {
         if statement.period.to == Timestamp::MAX {
-            let from_now_on = Event::Seen(zone, Observer::Statement(statement.id));
-            self.add(&[Entry::at(statement.stated().to, from_now_on)]);
+            let from_now_on = SightingEvent::Seen(zone, Observer::Statement(statement.id));
+            self.add(&[SightingEntry::at(statement.stated().to, from_now_on)]);
         }
         self.statements.push(statement);
     }

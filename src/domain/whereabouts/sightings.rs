@@ -5,14 +5,14 @@ use std::collections::{BTreeMap, HashMap};
 use super::Whereabouts;
 use super::antenna::AntennaOutage;
 use crate::domain::known_tags::KnownTags;
-use crate::domain::presence::{Entry, Event, Observer, ZoneRules, log};
+use crate::domain::presence::{Observer, SightingEntry, SightingEvent, ZoneRules, log};
 use crate::domain::reports::{Port, SightingReport};
 use crate::domain::units::{AntennaId, BottleId, Name, Period, Timestamp, ZoneId};
 
 /// What one batch has seen of one bottle.
 #[derive(Debug, Default)]
 pub struct NewSightings {
-    entries: Vec<Entry>,
+    entries: Vec<SightingEntry>,
     /// When, where and by which antenna it was last heard in a zone where bottles stay.
     last_heard: Option<(Timestamp, ZoneId, AntennaId)>,
     /// The outages of the antennas that heard it as soon as they worked again.
@@ -35,10 +35,10 @@ impl NewSightings {
             // The tag may have been fitted to this bottle since it was last reported.
             let from = since.filter(|since| since < at && tags.bottle(tag, *since) == Some(bottle));
             let own = all.entry(bottle).or_default();
-            own.entries.push(Entry {
+            own.entries.push(SightingEntry {
                 from: from.unwrap_or(*at),
                 to: *at,
-                event: Event::Seen(zone, observer),
+                event: SightingEvent::Seen(zone, observer),
             });
             if let Some((zone, port)) = zone.filter(|zone| !zone.is_till()).zip(antenna.as_ref()) {
                 own.last_heard = own.last_heard.max(Some((*at, zone.id, antennas[port].id)));
@@ -50,7 +50,7 @@ impl NewSightings {
     }
 
     /// Notes which antenna watches the bottle, and returns the sightings that count, oldest first.
-    pub fn apply_to(&self, bottle: &mut Whereabouts) -> Vec<Entry> {
+    pub fn apply_to(&self, bottle: &mut Whereabouts) -> Vec<SightingEntry> {
         let state = &mut bottle.state;
         let newest = state.movements.current().map_or(Timestamp::MIN, |stay| stay.last_seen);
         if let Some((_, zone, antenna)) = self.last_heard.filter(|(at, ..)| *at >= newest) {
@@ -59,8 +59,8 @@ impl NewSightings {
         let left_at = state.left_at.unwrap_or(Timestamp::MAX);
         let counting = self.entries.iter().filter(|entry| entry.from < left_at).map(|entry| {
             let from = bottle.after_any_return(entry.from);
-            let mut entry = Entry { from, to: entry.to.min(left_at).max(from), ..*entry };
-            if let Event::Seen(zone, _) = &mut entry.event {
+            let mut entry = SightingEntry { from, to: entry.to.min(left_at).max(from), ..*entry };
+            if let SightingEvent::Seen(zone, _) = &mut entry.event {
                 zone.take_if(|zone| {
                     bottle.overruled.iter().any(|(id, it)| *id == zone.id && it.contains(from))
                 });
@@ -73,12 +73,15 @@ impl NewSightings {
     }
 
     /// The times in which the bottle may have come into a zone while that zone's antenna was down.
-    pub fn unwatched_arrivals(&self, bottle: &Whereabouts) -> Vec<Entry> {
+    pub fn unwatched_arrivals(&self, bottle: &Whereabouts) -> Vec<SightingEntry> {
         let was_in = bottle.state.movements.current().map(|stay| stay.zone);
         let is_in_stock = bottle.state.left_at.is_none();
         let arrivals = self.outages.iter().filter(|(zone, _)| is_in_stock && Some(*zone) != was_in);
-        let entry =
-            |&(zone, Period { from, to })| Entry { from, to, event: Event::Unwatched(zone) };
+        let entry = |&(zone, Period { from, to })| SightingEntry {
+            from,
+            to,
+            event: SightingEvent::Unwatched(zone),
+        };
         arrivals.map(entry).collect()
     }
 }

@@ -82,7 +82,10 @@ fn only_a_recent_sighting_that_lengthens_a_recent_stay_is_routine() {
         bottle.move_to(zone(1), at(0)).unwrap();
         save(&mut bottle, at(0));
         assert_eq!(save(&mut bottle, at(0)), (None, Impact::None));
-        bottle.add(&[Entry::at(at(5), Event::Seen(Some(zone(1)), Observer::Antenna))]);
+        bottle.add(&[SightingEntry::at(
+            at(5),
+            SightingEvent::Seen(Some(zone(1)), Observer::Antenna),
+        )]);
         assert_eq!(save(&mut bottle, at(recently)), (None, expected));
     }
 }

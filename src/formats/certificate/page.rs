@@ -7,7 +7,7 @@ use qrcode::{Color, QrCode};
 use sha2::{Digest, Sha256};
 
 use super::PublicKey;
-use crate::domain::exposure::{DisclosureKind, Limit, Verdict, Wording};
+use crate::domain::exposure::{DisclosureKind, TemperatureLimit, Verdict, Wording};
 use crate::domain::sales::evidence::{CertifiedSale, SaleEvidence, SoldReason};
 use crate::domain::units::{Period, Seconds, Timestamp};
 use crate::formats::plot::Plot;
@@ -192,9 +192,13 @@ fn age(vintage: i16, since: Timestamp, wording: &Wording) -> Option<String> {
 }
 
 /// The temperatures of the rules that the bottle was judged by.
-fn limits(evidence: &SaleEvidence) -> Vec<Limit> {
+fn limits(evidence: &SaleEvidence) -> Vec<TemperatureLimit> {
     let rules = evidence.rules.iter();
-    rules.filter_map(|rule| rule.above.map(Limit::Above).or(rule.below.map(Limit::Below))).collect()
+    rules
+        .filter_map(|rule| {
+            rule.above.map(TemperatureLimit::Above).or(rule.below.map(TemperatureLimit::Below))
+        })
+        .collect()
 }
 
 /// Worst verdict first. Empty under the built-in policy.

@@ -22,13 +22,13 @@ const MAX_ENTRIES: usize = 250_000;
 #[derive(Debug, PartialEq, Eq)]
 pub struct StockList {
     /// Never empty.
-    pub entries: Vec<Entry>,
+    pub entries: Vec<StockListEntry>,
     pub notes: Notes,
 }
 
 /// A row that names a wine, a tagged bottle, or both.
 #[derive(Debug, PartialEq, Eq)]
-pub struct Entry {
+pub struct StockListEntry {
     pub line: u32,
     pub wine: Option<WineFacts>,
     pub bottle: Option<BottleCode>,
@@ -131,7 +131,7 @@ impl RowParser<'_> {
         fields.into_iter().flatten().find(|field| self.cell(*field).is_some())
     }
 
-    fn entry(&self, notes: &mut Notes) -> Result<Entry, Refusal> {
+    fn entry(&self, notes: &mut Notes) -> Result<StockListEntry, Refusal> {
         let bottle = self.parse(StockField::Epc, cells::bottle)?;
         let is_counted = self.header.has(StockField::Quantity) && bottle.is_none();
         let quantity = self.parse(StockField::Quantity, cells::quantity)?;
@@ -144,7 +144,7 @@ impl RowParser<'_> {
         if let Some(not_in_stock_reason) = not_in_stock_reason {
             notes.skip(self.row.line, format_args!("not counted as stock: {not_in_stock_reason}"));
         }
-        Ok(Entry {
+        Ok(StockListEntry {
             line: self.row.line,
             wine: self.wine()?,
             bottle,

@@ -2,13 +2,13 @@
 //! for each sensor.
 
 use super::rows::{BadRows, RawReading};
-use super::{Log, Series, Unit};
+use super::{LoggerFile, LoggerSeries, Unit};
 use crate::domain::units::{Period, Sample, Temperature, Timestamp};
 use crate::formats::{Notes, Refusal};
 
 /// Sorts readings into their series, leaving out those that are implausible or not wanted.
 pub struct SeriesCollector {
-    series: Vec<Series>,
+    series: Vec<LoggerSeries>,
     /// The time of each series' last row, whether or not it was kept.
     latest: Vec<Option<i64>>,
     wanted: Period,
@@ -20,7 +20,8 @@ pub struct SeriesCollector {
 impl SeriesCollector {
     pub fn new(sensors: Vec<String>, wanted: Period, notes: Notes) -> Self {
         let latest = vec![None; sensors.len()];
-        let series = sensors.into_iter().map(|sensor| Series { sensor, samples: vec![] }).collect();
+        let series =
+            sensors.into_iter().map(|sensor| LoggerSeries { sensor, samples: vec![] }).collect();
         Self { series, latest, wanted, unwanted: 0, implausible: Default::default(), notes }
     }
 
@@ -61,16 +62,16 @@ impl SeriesCollector {
         Ok(())
     }
 
-    pub fn finish(self) -> Result<Log, Refusal> {
+    pub fn finish(self) -> Result<LoggerFile, Refusal> {
         let Self { mut series, mut notes, unwanted, .. } = self;
-        let count = |series: &[Series]| series.iter().map(|s| s.samples.len()).sum::<usize>();
+        let count = |series: &[LoggerSeries]| series.iter().map(|s| s.samples.len()).sum::<usize>();
         let read = count(&series);
         self.implausible.check(read, "check `unit` and `column`")?;
         if read == 0 {
             return Err(Refusal::File("the file has no readings between `from` and `to`".into()));
         }
         series.retain(|series| !series.samples.is_empty());
-        for Series { samples, .. } in &mut series {
+        for LoggerSeries { samples, .. } in &mut series {
             Sample::normalise(samples);
         }
         if unwanted > 0 {
@@ -81,6 +82,6 @@ impl SeriesCollector {
                 "Readings that repeat a time: {repeats}. The value further from 13 °C was kept."
             ));
         }
-        Ok(Log { series, notes })
+        Ok(LoggerFile { series, notes })
     }
 }

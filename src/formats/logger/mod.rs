@@ -41,22 +41,22 @@ pub struct Hints {
 }
 
 #[derive(Debug, PartialEq, Eq)]
-pub struct Log {
+pub struct LoggerFile {
     /// One for each sensor, and never empty. Sensors are kept apart, so that a cool one cannot hide
     /// a hot one.
-    pub series: Vec<Series>,
+    pub series: Vec<LoggerSeries>,
     pub notes: Notes,
 }
 
 #[derive(Debug, PartialEq, Eq)]
-pub struct Series {
+pub struct LoggerSeries {
     /// The sensor's name. Empty unless the file has a column that names it.
     pub sensor: String,
     /// Never empty. Oldest first, and no two in the same second.
     pub samples: Vec<Sample>,
 }
 
-impl Log {
+impl LoggerFile {
     pub fn samples(&self) -> impl Iterator<Item = Sample> {
         self.series.iter().flat_map(|series| &series.samples).copied()
     }
@@ -68,7 +68,7 @@ pub fn read(
     hints: &Hints,
     timezone: &TimeZone,
     now: Timestamp,
-) -> Result<Log, Refusal> {
+) -> Result<LoggerFile, Refusal> {
     let interpret = |table: &Table, notes| interpret(table, notes, hints, timezone, now);
     table::read(file, hints.sheet.as_deref(), interpret)
 }
@@ -79,7 +79,7 @@ fn interpret(
     hints: &Hints,
     timezone: &TimeZone,
     now: Timestamp,
-) -> Result<Log, Refusal> {
+) -> Result<LoggerFile, Refusal> {
     let layout = TableLayout::find(table)?;
     let columns =
         Columns::find(&layout, hints.column.as_deref(), hints.unit.is_some(), &mut notes)?;

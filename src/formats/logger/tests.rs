@@ -8,11 +8,11 @@ use crate::domain::units::Temperature;
 use crate::formats::test_files;
 use crate::testing::{seeded, vector, vector_json};
 
-fn read_with(file: impl AsRef<[u8]>, hints: &Hints) -> Result<Log, Refusal> {
+fn read_with(file: impl AsRef<[u8]>, hints: &Hints) -> Result<LoggerFile, Refusal> {
     read(file.as_ref(), hints, &TimeZone::UTC, "2026-12-21T00:00:00Z".parse().unwrap())
 }
 
-fn shown(log: &Log) -> Vec<String> {
+fn shown(log: &LoggerFile) -> Vec<String> {
     log.samples().map(|s| format!("{} {}", s.at, s.temperature.celsius())).collect()
 }
 

@@ -2,33 +2,33 @@
 
 use std::collections::HashMap;
 
-use crate::domain::exposure::{Bucket, Chart, Limit};
+use crate::domain::exposure::{Bucket, Chart, TemperatureLimit};
 use crate::domain::units::{Period, Sample, Seconds, SensorId, Temperature, Timestamp};
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub struct Excursion {
+pub struct PlotExcursion {
     /// From the first sample beyond a limit until the next sample that is back within the limits.
     pub period: Period,
     pub peak: Temperature,
 }
 
 /// The excursions of a chart, oldest first. Their times are exact only to the width of a bucket.
-pub fn excursions(chart: &Chart, limits: &[Limit]) -> Vec<Excursion> {
+pub fn excursions(chart: &Chart, limits: &[TemperatureLimit]) -> Vec<PlotExcursion> {
     let peak = |bucket: &Bucket| {
         let beyond = [bucket.min, bucket.max].into_iter().filter(|t| is_beyond(*t, limits));
         beyond.reduce(Temperature::worse)
     };
-    let mut found: Vec<Excursion> = Vec::new();
+    let mut found: Vec<PlotExcursion> = Vec::new();
     for (index, bucket) in chart.buckets.iter().enumerate() {
         let Some(peak) = peak(bucket) else { continue };
         let next = chart.buckets.get(index + 1).map_or(chart.to, |next| next.from);
         let period = Period { from: bucket.from, to: next.max(bucket.to + Seconds(1)) };
-        add(&mut found, Excursion { period, peak }, Seconds::ZERO);
+        add(&mut found, PlotExcursion { period, peak }, Seconds::ZERO);
     }
     found
 }
 
-impl Excursion {
+impl PlotExcursion {
     /// The excursions of a timeline that ends at `end`, oldest first. Two are joined if the dip
     /// between them lasts at most `max_dip`.
     ///
@@ -37,7 +37,7 @@ impl Excursion {
     /// any sensor ends it.
     pub fn in_timeline(
         samples: &[(SensorId, Sample)],
-        limits: &[Limit],
+        limits: &[TemperatureLimit],
         max_interval: Seconds,
         max_dip: Seconds,
         end: Timestamp,
@@ -60,13 +60,13 @@ impl Excursion {
     }
 }
 
-fn is_beyond(temperature: Temperature, limits: &[Limit]) -> bool {
+fn is_beyond(temperature: Temperature, limits: &[TemperatureLimit]) -> bool {
     limits.iter().any(|limit| limit.is_passed_by(temperature))
 }
 
 /// Appends `next`, or joins it to the last excursion if it begins within `max_dip` of that one's
 /// end.
-fn add(found: &mut Vec<Excursion>, next: Excursion, max_dip: Seconds) {
+fn add(found: &mut Vec<PlotExcursion>, next: PlotExcursion, max_dip: Seconds) {
     match found.last_mut() {
         Some(last) if last.period.to + max_dip >= next.period.from => {
             last.period = last.period.hull(next.period);
@@ -90,9 +90,10 @@ mod tests {
             )
         };
         let points: Vec<_> = samples.iter().map(point).collect();
-        let limits = [Limit::Above(Temperature::degrees(22))];
+        let limits = [TemperatureLimit::Above(Temperature::degrees(22))];
         let [max_interval, max_dip] = [120, 30].map(Seconds::minutes);
-        let found = Excursion::in_timeline(&points, &limits, max_interval, max_dip, minute(500));
+        let found =
+            PlotExcursion::in_timeline(&points, &limits, max_interval, max_dip, minute(500));
         found.iter().map(|it| (it.period.from.unix() / 60, it.period.to.unix() / 60)).collect()
     }
 

@@ -11,10 +11,10 @@ mod tests;
 
 use askama::Template;
 use askama::filters::HtmlSafe;
-pub use excursion::{Excursion, excursions};
+pub use excursion::{PlotExcursion, excursions};
 
 use self::axes::{Axes, Tick};
-use crate::domain::exposure::{Bucket, Chart, Judgement, Limit, Source, Wording};
+use crate::domain::exposure::{Bucket, Chart, Judgement, Source, TemperatureLimit, Wording};
 use crate::domain::units::{Period, Temperature};
 
 const HEIGHT: f64 = 260.0;
@@ -23,9 +23,13 @@ const SPARKLINE_HEIGHT: f64 = 48.0;
 const MIN_STRIP_WIDTH: f64 = 0.4;
 
 /// The limits of the rules that a bottle was judged by.
-pub fn limits(judgement: &Judgement) -> Vec<Limit> {
+pub fn limits(judgement: &Judgement) -> Vec<TemperatureLimit> {
     let rules = judgement.rules.iter();
-    rules.filter_map(|rule| rule.above.map(Limit::Above).or(rule.below.map(Limit::Below))).collect()
+    rules
+        .filter_map(|rule| {
+            rule.above.map(TemperatureLimit::Above).or(rule.below.map(TemperatureLimit::Below))
+        })
+        .collect()
 }
 
 /// A `<figure>` with the drawing and its key.
@@ -46,11 +50,11 @@ pub struct Plot {
 impl HtmlSafe for Plot {}
 
 impl Plot {
-    pub fn new(chart: &Chart, limits: &[Limit], wording: &Wording) -> Self {
+    pub fn new(chart: &Chart, limits: &[TemperatureLimit], wording: &Wording) -> Self {
         // The mildest warm limit is always in sight, to show how far from harm the wine stayed.
         let mildest = limits.iter().filter_map(|limit| match limit {
-            Limit::Above(temperature) => Some(*temperature),
-            Limit::Below(_) => None,
+            TemperatureLimit::Above(temperature) => Some(*temperature),
+            TemperatureLimit::Below(_) => None,
         });
         let axes = Axes::new(period(chart), extremes(chart).chain(mildest.min()), HEIGHT);
         let gaps = |vouched| {
@@ -201,9 +205,11 @@ fn traces(chart: &Chart, axes: &Axes) -> Vec<Trace> {
 
 /// The lines that mark the limits, from the bottom up. A line that is too near the last labelled
 /// one gets no label.
-fn limit_lines(axes: &Axes, limits: &[Limit], wording: &Wording) -> Vec<Tick> {
-    let temperatures: std::collections::BTreeSet<_> =
-        limits.iter().map(|(Limit::Above(at) | Limit::Below(at))| *at).collect();
+fn limit_lines(axes: &Axes, limits: &[TemperatureLimit], wording: &Wording) -> Vec<Tick> {
+    let temperatures: std::collections::BTreeSet<_> = limits
+        .iter()
+        .map(|(TemperatureLimit::Above(at) | TemperatureLimit::Below(at))| *at)
+        .collect();
     let mut labelled = f64::INFINITY;
     let line = |temperature| {
         let mut tick = Tick { at: axes.y(temperature), label: String::new() };

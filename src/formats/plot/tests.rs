@@ -55,7 +55,7 @@ fn no_line_crosses_a_gap() {
 #[test]
 fn an_excursion_lasts_until_a_sample_is_back_within_the_limits() {
     let chart = chart(&[(0, 25), (1, 26), (2, 34), (5, 13), (6, -2)]);
-    let excursion = |from, to, peak| Excursion {
+    let excursion = |from, to, peak| PlotExcursion {
         period: Period { from: hour(from), to: hour(to) },
         peak: Temperature::degrees(peak),
     };

@@ -1,6 +1,6 @@
 //! How much of each rule's allowance the bottles in a zone have used, for an alert's forecast.
 
-use crate::domain::exposure::{BottleGroup, Policies, Usage, Verdict};
+use crate::domain::exposure::{BottleGroup, Policies, RuleUsage, Verdict};
 use crate::domain::units::{Seconds, Timestamp, ZoneId};
 use crate::store::types::records;
 use crate::store::{Connection, Result};
@@ -36,7 +36,7 @@ pub async fn in_zone<'a>(
     let rows = query.persistent(false).fetch_all(conn).await?;
     let group = |row: GroupRecord| {
         let (name, policy) = policies.choose(Some(&row.policy), None);
-        let usage = Usage {
+        let usage = RuleUsage {
             certain: row.certain_seconds,
             possible: row.possible_seconds,
             last_sample_at: row.last_sample_at,

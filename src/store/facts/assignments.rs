@@ -4,8 +4,8 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use crate::domain::corrections::CorrectionKind;
-use crate::domain::evidence::Assignment;
-use crate::domain::exposure::{Change, Note, Offset, Sensor, Void};
+use crate::domain::evidence::SensorAssignment;
+use crate::domain::exposure::{ChangeNote, CorrectedSensor, Offset, StaffChange, Void};
 use crate::domain::units::{
     CorrectionId, ImportId, Period, Seconds, SensorId, Temperature, Timestamp,
 };
@@ -96,9 +96,9 @@ impl AssignmentRecord {
 
 /// Sensors, grouped by what they belong to.
 pub(super) struct Assignments {
-    by_owner: BTreeMap<(String, i64), Vec<Assignment>>,
+    by_owner: BTreeMap<(String, i64), Vec<SensorAssignment>>,
     /// The reason for each correction and undone import among them.
-    pub notes: BTreeMap<Change, Note>,
+    pub notes: BTreeMap<StaffChange, ChangeNote>,
 }
 
 impl Assignments {
@@ -111,25 +111,27 @@ impl Assignments {
                 let assigned = all.by_owner.entry((record.role.clone(), record.owner)).or_default();
                 let period = record.span.period();
                 let is_same =
-                    |it: &Assignment| Arc::ptr_eq(&it.sensor, &sensor) && it.period == period;
+                    |it: &SensorAssignment| Arc::ptr_eq(&it.sensor, &sensor) && it.period == period;
                 if !assigned.iter().any(is_same) {
                     let undone_by = record.undone_by();
-                    assigned.push(Assignment { sensor: sensor.clone(), period, undone_by });
+                    assigned.push(SensorAssignment { sensor: sensor.clone(), period, undone_by });
                 }
             }
         }
         all
     }
 
-    pub fn take(&mut self, role: &str, owner: i64) -> Vec<Assignment> {
+    pub fn take(&mut self, role: &str, owner: i64) -> Vec<SensorAssignment> {
         self.by_owner.remove(&(role.to_owned(), owner)).unwrap_or_default()
     }
 
     /// `exports` all have one [`sensor_key`](AssignmentRecord::sensor_key).
-    fn sensor(&mut self, exports: &[AssignmentRecord]) -> Sensor {
+    fn sensor(&mut self, exports: &[AssignmentRecord]) -> CorrectedSensor {
         let first = &exports[0];
-        let mut sensor =
-            Sensor { series: Vec::new(), ..Sensor::new(first.shared_id, first.name.clone()) };
+        let mut sensor = CorrectedSensor {
+            series: Vec::new(),
+            ..CorrectedSensor::new(first.shared_id, first.name.clone())
+        };
         for export in exports {
             if !sensor.series.contains(&export.series) {
                 sensor.series.push(export.series);
@@ -139,7 +141,7 @@ impl Assignments {
             sensor.max_interval = sensor.max_interval.max(export.max_interval);
         }
         if let Some(UndoingRecord { import, reason }) = &first.undoing {
-            self.note(Change::UndoneImport(*import), Period::ALWAYS, reason.clone());
+            self.note(StaffChange::UndoneImport(*import), Period::ALWAYS, reason.clone());
         }
         let mut newest_first = Vec::from_iter(&first.corrections);
         newest_first.sort_by_key(|correction| std::cmp::Reverse(correction.id));
@@ -149,12 +151,12 @@ impl Assignments {
             match (kind, add) {
                 (CorrectionKind::Offset, Some(add)) => {
                     sensor.offsets.push(Offset { id, period, add });
-                    self.note(Change::Offset(id), period, Some(correction.reason.clone()));
+                    self.note(StaffChange::Offset(id), period, Some(correction.reason.clone()));
                 }
                 (CorrectionKind::Void, _) => {
                     let retires = correction.was_ended_by_retirement || period.to == Timestamp::MAX;
                     sensor.voids.push(Void { id, period, retires });
-                    self.note(Change::Void(id), period, Some(correction.reason.clone()));
+                    self.note(StaffChange::Void(id), period, Some(correction.reason.clone()));
                 }
                 (CorrectionKind::Retire, _) => sensor.stops.push(period.from),
                 (CorrectionKind::Offset | CorrectionKind::Vouch, _) => {}
@@ -163,7 +165,7 @@ impl Assignments {
         sensor
     }
 
-    fn note(&mut self, change: Change, period: Period, reason: Option<String>) {
-        self.notes.insert(change, Note { change, period, reason });
+    fn note(&mut self, change: StaffChange, period: Period, reason: Option<String>) {
+        self.notes.insert(change, ChangeNote { change, period, reason });
     }
 }

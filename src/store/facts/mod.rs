@@ -8,7 +8,9 @@ use assignments::{AssignmentRecord, Assignments, query_with_assignments};
 use super::stay_records::{self, Span, StayRecord, VisitRecord};
 use super::types::records;
 use super::{Connection, Result, sightings};
-use crate::domain::evidence::{Amendment, AmendmentKind, Assignment, Facts, Lot, Zone};
+use crate::domain::evidence::{
+    AmendmentFacts, AmendmentKind, Facts, LotFacts, SensorAssignment, ZoneFacts,
+};
 use crate::domain::exposure::Vouch;
 use crate::domain::tag::Epc;
 use crate::domain::units::{AmendmentId, BottleId, CorrectionId, LotId, Timestamp, ZoneId};
@@ -157,7 +159,7 @@ struct PlaceRow {
     assignments: Vec<AssignmentRecord>,
 }
 
-pub async fn sensors_of_zone(conn: &mut Connection, zone: ZoneId) -> Result<Vec<Assignment>> {
+pub async fn sensors_of_zone(conn: &mut Connection, zone: ZoneId) -> Result<Vec<SensorAssignment>> {
     let query = query_with_assignments!(
         PlaceRow,
         periods: "SELECT sensor_id, 'zone'::text, zone_id, from_at, to_at, listed_at FROM zone_sensors WHERE zone_id = $1",
@@ -168,7 +170,7 @@ pub async fn sensors_of_zone(conn: &mut Connection, zone: ZoneId) -> Result<Vec<
 }
 
 /// Each is assigned for the lot's span.
-pub async fn sensors_of_lot(conn: &mut Connection, lot: LotId) -> Result<Vec<Assignment>> {
+pub async fn sensors_of_lot(conn: &mut Connection, lot: LotId) -> Result<Vec<SensorAssignment>> {
     let query = query_with_assignments!(
         PlaceRow,
         periods: "SELECT sensor_id, 'lot'::text, id, from_at, to_at, NULL::timestamptz
@@ -182,7 +184,7 @@ pub async fn sensors_of_lot(conn: &mut Connection, lot: LotId) -> Result<Vec<Ass
 impl Row {
     fn into_facts(self) -> Result<BottleFacts> {
         let mut sensors = Assignments::new(self.assignments);
-        let lots = self.lots.into_iter().map(|lot| Lot {
+        let lots = self.lots.into_iter().map(|lot| LotFacts {
             id: lot.id,
             name: lot.name.into(),
             span: lot.span.period(),
@@ -191,14 +193,14 @@ impl Row {
             reason: lot.reason,
         });
         let lots = lots.collect();
-        let zones = self.zones.into_iter().map(|zone| Zone {
+        let zones = self.zones.into_iter().map(|zone| ZoneFacts {
             id: zone.id,
             name: zone.name.into(),
             sensors: sensors.take("zone", zone.id.0),
             vouches: vouches(zone.vouches),
         });
         let zones = zones.collect();
-        let amendments = self.amendments.into_iter().map(|amendment| Amendment {
+        let amendments = self.amendments.into_iter().map(|amendment| AmendmentFacts {
             id: amendment.id,
             kind: amendment.kind,
             period: amendment.span.period(),

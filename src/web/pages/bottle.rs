@@ -13,14 +13,14 @@ use crate::app::verdicts;
 use crate::domain::bottles::BottleStatus;
 use crate::domain::corrections::CorrectionKind;
 use crate::domain::evidence::AmendmentKind;
-use crate::domain::exposure::{Judgement, Life, Reason, ReasonKind, RuleUse};
+use crate::domain::exposure::{Evidence, Judgement, Reason, ReasonKind, RuleUse};
 use crate::domain::units::{Period, Seconds, Temperature, Timestamp};
 use crate::store::Limit;
 use crate::store::amendments::{self, Amendment};
 use crate::store::bottles::{self, Bottle};
 use crate::store::corrections::{self, Correction};
 use crate::store::sensors::{self, Sensor};
-use crate::store::stays::{self, Stay};
+use crate::store::stays::{self, ListedStay};
 use crate::web::badge::Badged;
 use crate::web::figure::{Figure, Zoom, surroundings};
 use crate::web::ui::Ui;
@@ -49,12 +49,13 @@ pub async fn show(
 ) -> Rendered {
     let conn = &mut *state.db.acquire().await?;
     let assessment = verdicts::of_bottle(conn, id, &state.policies, None).await?;
-    let (life, (_, policy)) = (&assessment.bottle.life, assessment.bottle.policy(&state.policies));
+    let (evidence, (_, policy)) =
+        (&assessment.bottle.evidence, assessment.bottle.policy(&state.policies));
     let mut page = BottlePage {
         bottle: bottles::get(conn, id).await?,
         judgement: assessment.judge(&state.policies, &state.wording),
-        figure: Figure::load(conn, &ui, life, policy, zoom.period(life, ui.now)?).await?,
-        movements: movements(stays::list(conn, id).await?, life),
+        figure: Figure::load(conn, &ui, evidence, policy, zoom.period(evidence, ui.now)?).await?,
+        movements: movements(stays::list(conn, id).await?, evidence),
         corrections: Vec::new(),
         amendments: Vec::new(),
         sensors: Vec::new(),
@@ -63,9 +64,9 @@ pub async fn show(
     };
     if page.ui.is_staff() {
         let limit = Limit::default();
-        page.corrections = corrections::list(conn, Some((id, life)), limit, None).await?.items;
+        page.corrections = corrections::list(conn, Some((id, evidence)), limit, None).await?.items;
         page.amendments = amendments::list(conn, id).await?;
-        page.sensors = sensors::list(conn, Some(life), limit, None).await?.items;
+        page.sensors = sensors::list(conn, Some(evidence), limit, None).await?.items;
     }
     render(page)
 }
@@ -135,7 +136,7 @@ struct Movement {
 }
 
 /// Newest first.
-fn movements(stays: Vec<Stay>, life: &Life) -> Vec<Movement> {
+fn movements(stays: Vec<ListedStay>, evidence: &Evidence) -> Vec<Movement> {
     let during = |section, name: &str, Period { from, to }| Movement {
         section,
         name: name.to_owned(),
@@ -148,8 +149,8 @@ fn movements(stays: Vec<Stay>, life: &Life) -> Vec<Movement> {
         from: Some(stay.from),
         to: stay.to.filter(|_| !stay.is_current),
     });
-    let lots = life.lots.iter().map(|(name, span)| during(Some("lots"), name, *span));
-    let absences = life.absences.iter().map(|period| during(None, "Out of our stock", *period));
+    let lots = evidence.lots.iter().map(|(name, span)| during(Some("lots"), name, *span));
+    let absences = evidence.absences.iter().map(|period| during(None, "Out of our stock", *period));
     let mut all: Vec<_> = stays.chain(lots).chain(absences).collect();
     all.sort_by(|a, b| (b.from, &b.name).cmp(&(a.from, &a.name)));
     all

@@ -7,7 +7,7 @@ use super::bottles::Places;
 use crate::api::AppState;
 use crate::api::auth::Staff;
 use crate::api::extract::{Paging, Path, Query};
-use crate::app::lives;
+use crate::app::evidence;
 use crate::domain::bottles::BottleStatus;
 use crate::domain::tag::Epc;
 use crate::domain::units::{Name, Seconds, Timestamp};
@@ -61,12 +61,12 @@ pub async fn show(
 ) -> Rendered {
     let conn = &mut *state.db.acquire().await?;
     let lot = lots::get(conn, &name).await?;
-    let (life, (_, policy)) =
-        (lives::of_lot(conn, lot.id).await?, state.policies.choose(None, None));
+    let (evidence, (_, policy)) =
+        (evidence::of_lot(conn, lot.id).await?, state.policies.choose(None, None));
     render(LotPage {
         members: lots::members(conn, lot.id).await?,
         proposed_end: lots::end_of_files(conn, lot.id).await?.map(|last| last + Seconds(1)),
-        figure: Figure::load(conn, &ui, &life, policy, zoom.period(&life, ui.now)?).await?,
+        figure: Figure::load(conn, &ui, &evidence, policy, zoom.period(&evidence, ui.now)?).await?,
         listing: Listing::load(
             conn,
             &BottleFilter { lot: Some(name), ..BottleFilter::default() },

@@ -7,13 +7,13 @@ use serde::Deserialize;
 use crate::api::auth::Staff;
 use crate::api::extract::{Path, Query};
 use crate::api::{AppState, Result};
-use crate::app::lives;
+use crate::app::evidence;
 use crate::domain::alerts::range::Range;
 use crate::domain::bottles::BottleStatus;
 use crate::domain::exposure::{Chart, Verdict};
 use crate::domain::presence::Presence;
 use crate::domain::units::{Name, Period, Seconds, Timestamp};
-use crate::formats::plot::{Excursion, Sparkline};
+use crate::formats::plot::{PlotExcursion, Sparkline};
 use crate::store::bottles::Visitors;
 use crate::store::sensors::{self, Sensor};
 use crate::store::zones::{self, Zone};
@@ -45,9 +45,9 @@ pub async fn cards(conn: &mut Connection, state: &AppState, now: Timestamp) -> R
     let recently = Period::between(Some(now - RECENT), None);
     let mut cards = Vec::new();
     for zone in zones::list(conn).await?.into_iter().filter(|z| z.presence != Presence::Till) {
-        let life = lives::of_zone(conn, zone.id).await?;
-        let timeline = lives::timeline(conn, &life, policy, recently).await?;
-        let chart = Chart::new(&life, policy, &timeline, now, recently, 96);
+        let evidence = evidence::of_zone(conn, zone.id).await?;
+        let timeline = evidence::timeline(conn, &evidence, policy, recently).await?;
+        let chart = Chart::new(&evidence, policy, &timeline, now, recently, 96);
         let range = state.alerts.range(&zone.name);
         cards.push(Card {
             sparkline: Sparkline::new(&chart),
@@ -97,8 +97,8 @@ struct ZonePage {
     figure: Figure,
     sensors: Vec<Sensor>,
     /// Those in view, or all if one is chosen. Newest first.
-    excursions: Vec<Excursion>,
-    chosen: Option<Excursion>,
+    excursions: Vec<PlotExcursion>,
+    chosen: Option<PlotExcursion>,
     /// When the listed bottles were here. `None` for at any time.
     during: Option<Period>,
     listing: Listing,
@@ -117,18 +117,18 @@ pub async fn show(
 ) -> Rendered {
     let conn = &mut *state.db.acquire().await?;
     let zone = zones::get(conn, &name).await?;
-    let life = lives::of_zone(conn, zone.id).await?;
+    let evidence = evidence::of_zone(conn, zone.id).await?;
     let (_, policy) = state.policies.choose(None, None);
     let range = state.alerts.range(&name);
     let limits = range.limits();
-    let asked = zoom.period(&life, ui.now)?;
-    let timeline = lives::timeline(conn, &life, policy, asked).await?;
+    let asked = zoom.period(&evidence, ui.now)?;
+    let timeline = evidence::timeline(conn, &evidence, policy, asked).await?;
     let samples: Vec<_> =
         timeline.own().iter().map(|(point, _)| (point.sensor, point.sample())).collect();
     let max_interval = policy.max_interval.seconds();
     let end = asked.to.min(ui.now);
     let mut excursions = tokio::task::block_in_place(|| {
-        Excursion::in_timeline(&samples, &limits, max_interval, range.patience, end)
+        PlotExcursion::in_timeline(&samples, &limits, max_interval, range.patience, end)
     });
     excursions.reverse();
     // An alert may open in a dip that turns out to be the recovery, and so after its excursion.
@@ -140,8 +140,8 @@ pub async fn show(
     let (during, view) = chosen.map_or((asked, asked), |it| (it.period, surroundings(it.period)));
     let Visitors { ids, verdicts, sold } = Visitors::of(conn, zone.id, during).await?;
     render(ZonePage {
-        figure: Figure::load_with_limits(conn, &ui, &life, policy, &limits, view).await?,
-        sensors: sensors::list(conn, Some(&life), Limit::default(), None).await?.items,
+        figure: Figure::load_with_limits(conn, &ui, &evidence, policy, &limits, view).await?,
+        sensors: sensors::list(conn, Some(&evidence), Limit::default(), None).await?.items,
         during: during.overlap(Period::through(ui.now)).filter(|_| during != Period::ALWAYS),
         listing: Listing::of(conn, &ids, page).await?,
         ui,

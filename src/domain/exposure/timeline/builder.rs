@@ -4,13 +4,15 @@
 use std::collections::BTreeMap;
 use std::ops::Range;
 
-use super::{Point, Timeline};
+use super::{Timeline, TimelinePoint};
 use crate::domain::exposure::series::{CalibratedReading, SensorSeries};
 use crate::domain::exposure::tally::Exceedance;
-use crate::domain::exposure::{Change, Doubt, Feed, Place, Policy, Role, Sensor};
+use crate::domain::exposure::{
+    CorrectedSensor, Doubt, Feed, FeedPlace, FeedRole, Policy, StaffChange,
+};
 use crate::domain::units::{Period, Periods, Sample, Seconds, Timestamp};
 
-type ExceedancesByCause = BTreeMap<(Option<Doubt>, Place), Vec<Period>>;
+type ExceedancesByCause = BTreeMap<(Option<Doubt>, FeedPlace), Vec<Period>>;
 
 /// A timeline while its feeds are being added.
 pub(super) struct TimelineBuilder<'a> {
@@ -41,7 +43,7 @@ impl<'a> TimelineBuilder<'a> {
         // Do this even for a feed that is set aside. Otherwise two changes that took out the same
         // samples would each hide the other from the disclosures.
         self.add_corrected_samples(feed, series);
-        if let Role::SetAside(change) = feed.role {
+        if let FeedRole::SetAside(change) = feed.role {
             let sample = |reading: &CalibratedReading| Sample {
                 at: reading.at,
                 temperature: reading.temperature,
@@ -52,9 +54,10 @@ impl<'a> TimelineBuilder<'a> {
 
         let max_interval = feed.sensor.max_interval(self.policy);
         for reading in readings[start..end].iter().filter(|it| self.within.contains(it.at)) {
-            let point = Point { witness_since, ..Point::new(feed, reading, max_interval) };
+            let point =
+                TimelinePoint { witness_since, ..TimelinePoint::new(feed, reading, max_interval) };
             match doubt_about(feed, reading) {
-                None if feed.role == Role::Witness => self.timeline.points.push(point),
+                None if feed.role == FeedRole::Witness => self.timeline.points.push(point),
                 doubt => self.timeline.suspects.push((point, doubt)),
             }
         }
@@ -64,13 +67,13 @@ impl<'a> TimelineBuilder<'a> {
                 self.add_exceedances(feed, &readings[index], readings.get(index + 1));
             }
         }
-        if feed.role == Role::Witness && feed.travels_along {
+        if feed.role == FeedRole::Witness && feed.travels_along {
             self.add_logger_periods(feed, &readings[start..end], max_interval);
         }
     }
 
     /// If `reading` is beyond a limit, records for how long it holds within the feed. Its time as a
-    /// witness is counted separately, by [`Fold`](crate::domain::exposure::Fold).
+    /// witness is counted separately, by [`ExposureTotals`](crate::domain::exposure::ExposureTotals).
     fn add_exceedances(
         &mut self,
         feed: &Feed,
@@ -83,13 +86,13 @@ impl<'a> TimelineBuilder<'a> {
         let held = Period { from: reading.at, to: held_until(feed, reading, next, self.policy) };
         let Some(period) = held.overlap(feed.period) else { return };
         let is_on_time = next.is_some_and(|next| !next.follows_silence);
-        let was_witness = feed.role == Role::Counted && is_on_time;
+        let was_witness = feed.role == FeedRole::Counted && is_on_time;
         let doubt = doubt_about(feed, reading).or((!was_witness).then_some(Doubt::Held));
-        let point = Point::new(feed, reading, Seconds::ZERO);
+        let point = TimelinePoint::new(feed, reading, Seconds::ZERO);
         for (index, rule) in self.policy.rules.iter().enumerate() {
             // A stopper is often read while somebody holds the bottle. So its sample is held only
             // if the next one confirms that it stayed beyond the limit.
-            let is_confirmed = feed.place != Place::Stopper
+            let is_confirmed = feed.place != FeedPlace::Stopper
                 || doubt != Some(Doubt::Held)
                 || next
                     .is_some_and(|it| it.at <= held.to && rule.limit.is_passed_by(it.temperature));
@@ -124,15 +127,15 @@ impl<'a> TimelineBuilder<'a> {
     /// Records the feed's samples that a void took out or an offset adjusted, with their stored
     /// values.
     fn add_corrected_samples(&mut self, feed: &Feed, series: &SensorSeries) {
-        let Sensor { voids, offsets, .. } = &*feed.sensor;
+        let CorrectedSensor { voids, offsets, .. } = &*feed.sensor;
         if voids.is_empty() && offsets.is_empty() {
             return;
         }
         let samples = &series.samples;
         let Range { start, end } = feed.period.range_in(samples, |sample| sample.at);
         self.set_aside(feed, samples[start.saturating_sub(1)..end].iter().copied(), |at| {
-            let void = feed.sensor.void_at(at).map(|void| Change::Void(void.id));
-            void.or_else(|| feed.sensor.offset_at(at).map(|offset| Change::Offset(offset.id)))
+            let void = feed.sensor.void_at(at).map(|void| StaffChange::Void(void.id));
+            void.or_else(|| feed.sensor.offset_at(at).map(|offset| StaffChange::Offset(offset.id)))
         });
         // A void with no end also stops the sample before it from holding.
         for void in voids.iter().filter(|void| void.retires) {
@@ -141,7 +144,7 @@ impl<'a> TimelineBuilder<'a> {
             let last = earlier.last().filter(|last| feed.sensor.void_at(last.at).is_none());
             let voided = Feed { period, ..feed.clone() };
             let last = last.map(|last| feed.sensor.calibrate(*last));
-            self.set_aside(&voided, last.into_iter(), |_| Some(Change::Void(void.id)));
+            self.set_aside(&voided, last.into_iter(), |_| Some(StaffChange::Void(void.id)));
         }
     }
 
@@ -153,7 +156,7 @@ impl<'a> TimelineBuilder<'a> {
         &mut self,
         feed: &Feed,
         samples: impl Iterator<Item = Sample>,
-        change_at: impl Fn(Timestamp) -> Option<Change>,
+        change_at: impl Fn(Timestamp) -> Option<StaffChange>,
     ) {
         let from = feed.period.from;
         let mut samples = samples.peekable();
@@ -177,7 +180,7 @@ impl<'a> TimelineBuilder<'a> {
         let logger_periods = Periods::from_iter(self.logger_periods);
         // Each feed's points are in order already, and the stable sort is fast at merging such
         // runs.
-        timeline.points.sort_by_key(Point::key);
+        timeline.points.sort_by_key(TimelinePoint::key);
         timeline.points.dedup_by(|duplicate, kept| {
             let is_duplicate = duplicate.key() == kept.key();
             if is_duplicate {
@@ -187,7 +190,8 @@ impl<'a> TimelineBuilder<'a> {
             is_duplicate
         });
         timeline.suspects.retain(|(point, doubt)| {
-            let is_witness = timeline.points.binary_search_by_key(&point.key(), Point::key).is_ok();
+            let is_witness =
+                timeline.points.binary_search_by_key(&point.key(), TimelinePoint::key).is_ok();
             !(is_witness || is_overridden_by_logger(*doubt) && logger_periods.contains(point.at))
         });
         timeline.suspects.sort_by_key(|(point, doubt)| (point.key(), *doubt, point.place));
@@ -205,7 +209,7 @@ impl<'a> TimelineBuilder<'a> {
 /// changed.
 fn doubt_about(feed: &Feed, reading: &CalibratedReading) -> Option<Doubt> {
     match feed.role {
-        Role::Suspect(doubt) => Some(doubt),
+        FeedRole::Suspect(doubt) => Some(doubt),
         _ => reading.is_spike.then_some(Doubt::Spike),
     }
 }
@@ -216,7 +220,7 @@ fn is_overridden_by_logger(doubt: Option<Doubt>) -> bool {
     matches!(doubt, Some(Doubt::LastZone | Doubt::NextZone | Doubt::DuringLot))
 }
 
-/// Like [`Sensor::held_until`], but a void with no end also stops the reading from holding.
+/// Like [`CorrectedSensor::held_until`], but a void with no end also stops the reading from holding.
 fn held_until(
     feed: &Feed,
     reading: &CalibratedReading,

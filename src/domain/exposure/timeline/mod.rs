@@ -12,16 +12,16 @@ use self::builder::TimelineBuilder;
 use super::rule::Rule;
 use super::series::{CalibratedReading, RuleSet, SensorSeries};
 use super::tally::Exceedance;
-use super::{Change, Doubt, Feed, Life, Place, Policy, Role};
+use super::{Doubt, Evidence, Feed, FeedPlace, FeedRole, Policy, StaffChange};
 use crate::domain::units::{Period, Periods, Sample, Seconds, SensorId, Temperature, Timestamp};
 
 /// A sample in a bottle's timeline, with its calibration applied.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
-pub struct Point {
+pub struct TimelinePoint {
     pub at: Timestamp,
     pub temperature: Temperature,
     pub sensor: SensorId,
-    pub place: Place,
+    pub place: FeedPlace,
     pub(super) is_logger: bool,
     /// The longest wait for the sensor's next sample that still counts as watched.
     pub(super) max_interval: Seconds,
@@ -34,10 +34,10 @@ pub struct Point {
     too_brief_for: RuleSet,
 }
 
-impl Point {
+impl TimelinePoint {
     fn new(feed: &Feed, reading: &CalibratedReading, max_interval: Seconds) -> Self {
         // A stopper touches the wine, so its samples count however brief the excursion.
-        let measures_air = feed.place != Place::Stopper;
+        let measures_air = feed.place != FeedPlace::Stopper;
         Self {
             at: reading.at,
             temperature: reading.temperature,
@@ -69,14 +69,14 @@ impl Point {
 #[derive(Debug, Default)]
 pub struct Timeline {
     /// The witnesses' samples.
-    pub points: Vec<Point>,
+    pub points: Vec<TimelinePoint>,
     /// The suspects' samples, each with why it is a suspect. That is `None` for a sample that was a
     /// witness until its zone's rules changed.
-    pub suspects: Vec<(Point, Option<Doubt>)>,
+    pub suspects: Vec<(TimelinePoint, Option<Doubt>)>,
     /// One list for each of the policy's rules. Within a list, exceedances do not overlap.
     pub(super) exceedances: Vec<Vec<Exceedance>>,
     /// The samples that staff's changes took out or adjusted, for the disclosures.
-    pub(super) set_aside: Vec<(Change, Sample)>,
+    pub(super) set_aside: Vec<(StaffChange, Sample)>,
     /// See [`SensorSeries::anomalies`].
     anomalies: Vec<Timestamp>,
 }
@@ -84,21 +84,21 @@ pub struct Timeline {
 impl Timeline {
     /// Builds the part `within` of the timeline as it stood at `as_of`.
     ///
-    /// `samples` returns each stored series in order of time. It must include [`Life::context`]
+    /// `samples` returns each stored series in order of time. It must include [`Evidence::context`]
     /// more on both sides of `within`.
     pub fn new<'a>(
-        life: &Life,
+        evidence: &Evidence,
         policy: &Policy,
         within: Period,
         as_of: Timestamp,
         samples: impl Fn(SensorId) -> &'a [Sample],
     ) -> Self {
-        let Some(within) = within.overlap(Period::through(life.end(as_of))) else {
+        let Some(within) = within.overlap(Period::through(evidence.end(as_of))) else {
             return Self::default();
         };
-        let context = life.context(policy);
+        let context = evidence.context(policy);
         let mut by_sensor: BTreeMap<_, Vec<&Feed>> = BTreeMap::new();
-        for feed in &life.feeds {
+        for feed in &evidence.feeds {
             if feed.period.overlap(within.widened(context)).is_some() {
                 by_sensor.entry(Arc::as_ptr(&feed.sensor)).or_default().push(feed);
             }
@@ -111,7 +111,7 @@ impl Timeline {
                 continue;
             };
             let series = SensorSeries::read(&feeds[0].sensor, policy, window, &samples);
-            let witnesses = feeds.iter().filter(|feed| feed.role == Role::Witness);
+            let witnesses = feeds.iter().filter(|feed| feed.role == FeedRole::Witness);
             let as_witness: Periods = witnesses.map(|feed| feed.period).collect();
             for feed in feeds {
                 let unbroken = as_witness.iter().find(|period| period.contains(feed.period.from));
@@ -125,11 +125,11 @@ impl Timeline {
     /// A timeline of one logger's file, in which every sample is a witness. No sample is treated as
     /// a spike or as a brief excursion.
     pub fn of_file(samples: impl Iterator<Item = Sample>, policy: &Policy) -> Self {
-        let point = |Sample { at, temperature }| Point {
+        let point = |Sample { at, temperature }| TimelinePoint {
             at,
             temperature,
             sensor: SensorId(0),
-            place: Place::Stopper,
+            place: FeedPlace::Stopper,
             is_logger: true,
             max_interval: policy.max_interval.seconds(),
             follows_silence: false,
@@ -137,12 +137,12 @@ impl Timeline {
             too_brief_for: RuleSet::default(),
         };
         let mut points: Vec<_> = samples.map(point).collect();
-        points.sort_by_key(Point::key);
+        points.sort_by_key(TimelinePoint::key);
         Self { points, ..Self::default() }
     }
 
     /// The witnesses and the `wanted` suspects in one sorted list. The flag is true for a suspect.
-    pub fn listed(&self, wanted: impl Fn(Option<Doubt>) -> bool) -> Vec<(&Point, bool)> {
+    pub fn listed(&self, wanted: impl Fn(Option<Doubt>) -> bool) -> Vec<(&TimelinePoint, bool)> {
         let suspects = self.suspects.iter().filter(|(_, doubt)| wanted(*doubt));
         let witnesses = self.points.iter().map(|point| (point, false));
         let mut all: Vec<_> = witnesses.chain(suspects.map(|(point, _)| (point, true))).collect();
@@ -152,7 +152,7 @@ impl Timeline {
 
     /// Like [`listed`](Self::listed), but without the suspects from zones that the bottle only
     /// visited, or may have been in between stays.
-    pub fn own(&self) -> Vec<(&Point, bool)> {
+    pub fn own(&self) -> Vec<(&TimelinePoint, bool)> {
         self.listed(|doubt| {
             !matches!(doubt, Some(Doubt::LastZone | Doubt::NextZone | Doubt::Visit))
         })
@@ -173,7 +173,7 @@ impl Timeline {
     }
 
     /// Whether no sample in `period` is beyond a limit, or jumps so far that it may be a spike.
-    pub fn is_calm(&self, period: Period) -> bool {
+    pub fn has_no_anomaly(&self, period: Period) -> bool {
         let first = self.anomalies.partition_point(|at| *at < period.from);
         self.anomalies.get(first).is_none_or(|at| *at >= period.to)
     }

@@ -2,11 +2,11 @@
 
 use std::sync::Arc;
 
-use super::{Feed, Note, Policy, Role, Vouch};
+use super::{ChangeNote, Feed, FeedRole, Policy, Vouch};
 use crate::domain::units::{Period, Periods, Seconds, SensorId, Timestamp};
 
 #[derive(Debug, Clone, Default, PartialEq)]
-pub struct Life {
+pub struct Evidence {
     pub first_seen: Option<Timestamp>,
     /// When the bottle was sold or taken out of stock.
     pub left_at: Option<Timestamp>,
@@ -14,7 +14,7 @@ pub struct Life {
     /// Each time from the bottle leaving the stock to its return.
     pub absences: Vec<Period>,
     pub vouches: Vec<Vouch>,
-    pub notes: Vec<Note>,
+    pub notes: Vec<ChangeNote>,
     /// The parts of the bottle's stays in which it was not seen.
     pub unseen: Vec<Period>,
     /// The name and span of each of the bottle's lots.
@@ -23,7 +23,7 @@ pub struct Life {
     pub awaits_sightings_until: Option<Timestamp>,
 }
 
-impl Life {
+impl Evidence {
     /// Where the timeline ends when the bottle is judged at `as_of`.
     pub fn end(&self, as_of: Timestamp) -> Timestamp {
         self.left_at.map_or(as_of, |left_at| left_at.min(as_of))
@@ -36,7 +36,8 @@ impl Life {
 
     /// Whether the sensor is a witness for all of `period`.
     pub(super) fn is_witness(&self, sensor: SensorId, period: Period) -> bool {
-        let own = self.feeds.iter().filter(|it| it.sensor.id == sensor && it.role == Role::Witness);
+        let own =
+            self.feeds.iter().filter(|it| it.sensor.id == sensor && it.role == FeedRole::Witness);
         Periods::from_iter(own.map(|feed| feed.period)).missing_from(period).is_empty()
     }
 

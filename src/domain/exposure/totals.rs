@@ -1,7 +1,7 @@
 //! Adds up a timeline, one wait between samples at a time: covered time, gaps, and time beyond each
 //! rule's limit.
 //!
-//! The totals, a [`Fold`], can be saved in a checkpoint and resumed. Their state at some moment
+//! The totals, a [`ExposureTotals`], can be saved in a checkpoint and resumed. Their state at some moment
 //! depends on the samples up to `max_interval` later, because those decide which samples are still
 //! witnesses.
 
@@ -11,7 +11,7 @@ use serde::{Deserialize, Serialize};
 
 use super::gaps::{Gap, Gaps};
 use super::tally::{Exceedance, Extremes, RuleTally, SetAsideSamples};
-use super::{Change, Life, Place, Point, Policy, Source, Timeline};
+use super::{Evidence, FeedPlace, Policy, Source, StaffChange, Timeline, TimelinePoint};
 use crate::domain::units::{Period, Seconds, Temperature, Timestamp};
 
 /// The customary activation energy for mean kinetic temperature, over the gas constant, in kelvin.
@@ -24,7 +24,7 @@ pub(super) const ZERO_CELSIUS: f64 = 273.15;
 /// A sample that still stands for the bottle's current temperature.
 #[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
 struct Witness {
-    point: Point,
+    point: TimelinePoint,
     /// Whether the same sensor has another sample within its `max_interval`, and the bottle stays
     /// with the sensor until then. If not, the sample is a witness only until the timeline's next.
     lasts: bool,
@@ -51,7 +51,7 @@ impl Wait {
 
 /// The running totals over a timeline. Checkpoints store the fields by position.
 #[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
-pub struct Fold {
+pub struct ExposureTotals {
     witnesses: Vec<Witness>,
     /// The times of the first and the latest sample.
     pub(super) span: Option<(Timestamp, Timestamp)>,
@@ -66,7 +66,7 @@ pub struct Fold {
     /// For each rule, the time certainly beyond its limit, and the time possibly beyond it.
     pub(super) tallies: Vec<[RuleTally; 2]>,
     pub(super) gaps: Gaps,
-    pub(super) set_aside: BTreeMap<Change, SetAsideSamples>,
+    pub(super) set_aside: BTreeMap<StaffChange, SetAsideSamples>,
     /// Everything before this moment has been added.
     taken_before: Option<Timestamp>,
     /// For each rule, the certain and the possible exceedances since the latest sample. They are
@@ -77,7 +77,7 @@ pub struct Fold {
     remaining: Vec<Vec<Exceedance>>,
 }
 
-impl Fold {
+impl ExposureTotals {
     pub fn new(policy: &Policy) -> Self {
         let tallies = vec![Default::default(); policy.rules.len()];
         Self { pending: tallies.clone(), tallies, ..Self::default() }
@@ -85,25 +85,37 @@ impl Fold {
 
     /// Adds a timeline up to and including `until`. The timeline must reach from where the last
     /// call stopped to `max_interval` past `until`.
-    pub fn advance(&mut self, life: &Life, policy: &Policy, timeline: &Timeline, until: Timestamp) {
-        self.add_samples(life, policy, timeline, until);
+    pub fn advance(
+        &mut self,
+        evidence: &Evidence,
+        policy: &Policy,
+        timeline: &Timeline,
+        until: Timestamp,
+    ) {
+        self.add_samples(evidence, policy, timeline, until);
         self.add_exceedances(&timeline.exceedances, until + Seconds(1));
     }
 
     /// Adds the rest of a timeline. The totals can then be judged, but not advanced any further.
-    pub fn finish(&mut self, life: &Life, policy: &Policy, timeline: &Timeline) {
-        self.add_samples(life, policy, timeline, Timestamp::MAX);
+    pub fn finish(&mut self, evidence: &Evidence, policy: &Policy, timeline: &Timeline) {
+        self.add_samples(evidence, policy, timeline, Timestamp::MAX);
         let rest = Period::between(self.taken_before, None);
         let remaining = |exceedances: &Vec<_>| Exceedance::within(exceedances, rest).collect();
         self.remaining = timeline.exceedances.iter().map(remaining).collect();
     }
 
-    fn add_samples(&mut self, life: &Life, policy: &Policy, timeline: &Timeline, until: Timestamp) {
+    fn add_samples(
+        &mut self,
+        evidence: &Evidence,
+        policy: &Policy,
+        timeline: &Timeline,
+        until: Timestamp,
+    ) {
         let new = Period::between(self.taken_before, Some(until + Seconds(1)));
         let points = &timeline.points[timeline.points.partition_point(|p| p.at < new.from)..];
-        self.walk(life, policy, points, until, |fold, wait, next| {
-            fold.add_exceedances(&timeline.exceedances, wait.period().to);
-            fold.count_wait(life, policy, wait, next);
+        self.walk(evidence, policy, points, until, |totals, wait, next| {
+            totals.add_exceedances(&timeline.exceedances, wait.period().to);
+            totals.count_wait(evidence, policy, wait, next);
         });
         let Timeline { suspects, set_aside, .. } = timeline;
         for (point, _) in &suspects[new.range_in(suspects, |(point, _)| point.at)] {
@@ -130,21 +142,21 @@ impl Fold {
     /// Calls `on_gap` for every gap in a whole timeline. It skips the sums over covered time, which
     /// are the expensive part.
     pub(super) fn find_gaps(
-        life: &Life,
+        evidence: &Evidence,
         policy: &Policy,
-        points: &[Point],
+        points: &[TimelinePoint],
         end: Timestamp,
         mut on_gap: impl FnMut(Gap),
     ) {
-        let mut record_gap = |fold: &mut Self, wait| {
+        let mut record_gap = |totals: &mut Self, wait| {
             if let Wait::Gap { period, away } = wait {
-                on_gap(fold.gaps.add(life, period, away));
+                on_gap(totals.gaps.add(evidence, period, away));
             }
         };
-        let mut fold = Self::default();
-        fold.walk(life, policy, points, end, |fold, wait, _| record_gap(fold, wait));
-        if let Some(wait) = fold.wait_until(life, policy, end, &[]) {
-            record_gap(&mut fold, wait);
+        let mut totals = Self::default();
+        totals.walk(evidence, policy, points, end, |totals, wait, _| record_gap(totals, wait));
+        if let Some(wait) = totals.wait_until(evidence, policy, end, &[]) {
+            record_gap(&mut totals, wait);
         }
     }
 
@@ -152,16 +164,16 @@ impl Fold {
     /// for each wait, with the samples that end it.
     fn walk(
         &mut self,
-        life: &Life,
+        evidence: &Evidence,
         policy: &Policy,
-        mut points: &[Point],
+        mut points: &[TimelinePoint],
         until: Timestamp,
-        mut on_wait: impl FnMut(&mut Self, Wait, &[Point]),
+        mut on_wait: impl FnMut(&mut Self, Wait, &[TimelinePoint]),
     ) {
         while let Some(at) = points.first().map(|point| point.at).filter(|at| *at <= until) {
             let (instant, later) =
                 points.split_at(points.iter().take_while(|p| p.at == at).count());
-            if let Some(wait) = self.wait_until(life, policy, at, instant) {
+            if let Some(wait) = self.wait_until(evidence, policy, at, instant) {
                 on_wait(self, wait, instant);
             }
             self.update_witnesses(instant, later);
@@ -170,16 +182,16 @@ impl Fold {
     }
 
     /// Adds the wait from the last sample to `end`.
-    pub(super) fn close(&mut self, life: &Life, policy: &Policy, end: Timestamp) {
-        if let Some(wait) = self.wait_until(life, policy, end, &[]) {
+    pub(super) fn close(&mut self, evidence: &Evidence, policy: &Policy, end: Timestamp) {
+        if let Some(wait) = self.wait_until(evidence, policy, end, &[]) {
             let remaining = std::mem::take(&mut self.remaining);
             self.add_exceedances(&remaining, end);
-            self.count_wait(life, policy, wait, &[]);
+            self.count_wait(evidence, policy, wait, &[]);
         }
     }
 
     /// Whether every current witness is within the limits of all rules.
-    pub fn is_calm(&self, policy: &Policy) -> bool {
+    pub fn witnesses_are_harmless(&self, policy: &Policy) -> bool {
         self.witnesses.iter().all(|witness| policy.is_harmless(witness.point.temperature))
     }
 
@@ -195,24 +207,24 @@ impl Fold {
     /// the timeline. `None` if the wait has no length.
     fn wait_until(
         &self,
-        life: &Life,
+        evidence: &Evidence,
         policy: &Policy,
         to: Timestamp,
-        next: &[Point],
+        next: &[TimelinePoint],
     ) -> Option<Wait> {
-        let from = self.span.map(|(_, latest)| latest).or(life.first_seen)?;
+        let from = self.span.map(|(_, latest)| latest).or(evidence.first_seen)?;
         let period = Period { from, to };
         if to <= from {
             return None;
         }
         let is_own_logger =
-            |w: &Witness| w.lasts && w.point.is_logger && w.point.place == Place::Stopper;
-        let away = life.absences.iter().any(|absence| absence.overlap(period).is_some())
+            |w: &Witness| w.lasts && w.point.is_logger && w.point.place == FeedPlace::Stopper;
+        let away = evidence.absences.iter().any(|absence| absence.overlap(period).is_some())
             && (next.is_empty() || !self.witnesses.iter().any(is_own_logger));
         // A sensor that reports only on change has a longer `max_interval` than the policy's.
-        let is_still_there = |point: Point| {
+        let is_still_there = |point: TimelinePoint| {
             let needed_until = point.at.max(to - policy.max_interval.seconds());
-            life.is_witness(point.sensor, Period { from: point.at, to: needed_until })
+            evidence.is_witness(point.sensor, Period { from: point.at, to: needed_until })
         };
         let spans = |w: &Witness| {
             to - w.point.at <= w.point.max_interval
@@ -229,19 +241,25 @@ impl Fold {
         })
     }
 
-    fn count_wait(&mut self, life: &Life, policy: &Policy, wait: Wait, next: &[Point]) {
+    fn count_wait(
+        &mut self,
+        evidence: &Evidence,
+        policy: &Policy,
+        wait: Wait,
+        next: &[TimelinePoint],
+    ) {
         match wait {
             Wait::Covered(period) => self.count_covered(policy, period),
             Wait::Edge(period) => self.count_uncovered(policy, period, next),
             Wait::Gap { period, away } => {
                 self.count_uncovered(policy, period, next);
-                self.gaps.add(life, period, away);
+                self.gaps.add(evidence, period, away);
             }
         }
     }
 
     /// Time that is not covered may have been as bad as the samples at either end of it.
-    fn count_uncovered(&mut self, policy: &Policy, period: Period, next: &[Point]) {
+    fn count_uncovered(&mut self, policy: &Policy, period: Period, next: &[TimelinePoint]) {
         let before = self.witnesses.iter().map(|w| &w.point).filter(|p| p.at == period.from);
         for (index, rule) in policy.rules.iter().enumerate() {
             let [certain, possible] = &mut self.tallies[index];
@@ -249,7 +267,7 @@ impl Fold {
             certain.join(counted);
             // After a silence, nobody knows how long an excursion had already lasted. So the sample
             // that ends the silence counts even if the excursion looks too brief.
-            let ends_silence = |point: &&Point| {
+            let ends_silence = |point: &&TimelinePoint| {
                 point.follows_silence && rule.limit.is_passed_by(point.temperature)
             };
             let beyond =
@@ -265,7 +283,7 @@ impl Fold {
     /// and as possible if any witness is.
     fn count_covered(&mut self, policy: &Policy, period: Period) {
         let all = self.witnesses.iter().map(|witness| &witness.point);
-        let source = nearest(all.clone()).map(Place::source);
+        let source = nearest(all.clone()).map(FeedPlace::source);
         let closest = all.clone().filter(|point| Some(point.place.source()) == source);
         let temperatures = all.clone().map(|point| point.temperature);
         let Some(coldest) = temperatures.clone().min() else { return };
@@ -278,7 +296,7 @@ impl Fold {
             let mut certain_place = None;
             let mut place = None;
             if rule.limit.is_passed_by(coldest) || rule.limit.is_passed_by(warmest) {
-                let counts = |point: &&Point| point.counts_toward(index, rule);
+                let counts = |point: &&TimelinePoint| point.counts_toward(index, rule);
                 certain_place = nearest(closest.clone().filter(counts));
                 place = nearest(all.clone().filter(counts));
             }
@@ -312,7 +330,7 @@ impl Fold {
 
     /// Makes the samples of one `instant` witnesses. Drops the earlier witnesses of the same
     /// sensors, and those that do not last.
-    fn update_witnesses(&mut self, instant: &[Point], later: &[Point]) {
+    fn update_witnesses(&mut self, instant: &[TimelinePoint], later: &[TimelinePoint]) {
         let has_sample_now = |sensor| instant.iter().any(|point| point.sensor == sensor);
         self.witnesses.retain(|witness| witness.lasts && !has_sample_now(witness.point.sensor));
         for &point in instant {
@@ -329,6 +347,6 @@ impl Fold {
 }
 
 /// The place nearest to the wine that any of these samples is from.
-fn nearest<'a>(points: impl Iterator<Item = &'a Point>) -> Option<Place> {
+fn nearest<'a>(points: impl Iterator<Item = &'a TimelinePoint>) -> Option<FeedPlace> {
     points.map(|point| point.place).min()
 }
