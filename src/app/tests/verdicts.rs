@@ -300,7 +300,7 @@ async fn checkpointed_and_cached_verdicts_equal_a_full_replay() {
         let own = evidence
             .feeds
             .iter()
-            .find(|feed| feed.place == crate::domain::exposure::Place::Stopper)
+            .find(|feed| feed.place == crate::domain::exposure::FeedPlace::Stopper)
             .unwrap()
             .sensor
             .id;

@@ -60,7 +60,7 @@ struct ModelCellar {
     undone_by: Option<ImportId>,
     statements: Vec<Statement>,
     amendments: Vec<AmendmentFacts>,
-    notes: Vec<Note>,
+    notes: Vec<ChangeNote>,
     vouches: Vec<Vouch>,
 }
 
@@ -229,7 +229,7 @@ impl ModelCellar {
             let index = own.binary_search_by_key(&hour(at), |sample| sample.at).ok()?;
             (Some(hour(at)) >= start).then_some(own[index].temperature)
         });
-        let hours_beyond = |limit: crate::domain::exposure::Limit| {
+        let hours_beyond = |limit: crate::domain::exposure::TemperatureLimit| {
             recorded.clone().filter(|it| limit.is_passed_by(*it)).count()
         };
         Policy::default()
@@ -244,7 +244,7 @@ impl ModelCellar {
         let period = hours(&time);
         let place = self.place[time.start];
         let id = CorrectionId(number);
-        let mut note = |change, period| self.notes.push(Note { change, period, reason: None });
+        let mut note = |change, period| self.notes.push(ChangeNote { change, period, reason: None });
         let amendment = |kind, period| AmendmentFacts {
             id: AmendmentId(number),
             kind,
@@ -260,18 +260,18 @@ impl ModelCellar {
             (0 | 1, _) => {
                 let retires = random.u8(..4) == 0;
                 let period = Period::between(Some(period.from), (!retires).then_some(period.to));
-                note(Change::Void(id), period);
+                note(StaffChange::Void(id), period);
                 self.sensors[place].voids.push(Void { id, period, retires });
             }
             (2, _) => {
-                note(Change::Offset(id), period);
+                note(StaffChange::Offset(id), period);
                 self.sensors[place]
                     .offsets
                     .insert(0, Offset { id, period, add: Temperature::degrees(-10) });
             }
             (3, _) => self.vouches.push(Vouch { id, period, reason: String::new() }),
             (4, Some(_)) if self.undone_by.is_none() => {
-                note(Change::UndoneImport(ImportId(1)), Period::ALWAYS);
+                note(StaffChange::UndoneImport(ImportId(1)), Period::ALWAYS);
                 self.undone_by = Some(ImportId(1));
             }
             (5, Some(span)) => {

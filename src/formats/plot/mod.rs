@@ -14,23 +14,13 @@ use askama::filters::HtmlSafe;
 pub use excursion::{PlotExcursion, excursions};
 
 use self::axes::{Axes, Tick};
-use crate::domain::exposure::{Bucket, Chart, Judgement, Source, TemperatureLimit, Wording};
+use crate::domain::exposure::{Bucket, Chart, Source, TemperatureLimit, Wording};
 use crate::domain::units::{Period, Temperature};
 
 const HEIGHT: f64 = 260.0;
 const SPARKLINE_HEIGHT: f64 = 48.0;
 /// The least width of a gap or an excursion, in percent, so that the shortest can be seen.
 const MIN_STRIP_WIDTH: f64 = 0.4;
-
-/// The limits of the rules that a bottle was judged by.
-pub fn limits(judgement: &Judgement) -> Vec<TemperatureLimit> {
-    let rules = judgement.rules.iter();
-    rules
-        .filter_map(|rule| {
-            rule.above.map(TemperatureLimit::Above).or(rule.below.map(TemperatureLimit::Below))
-        })
-        .collect()
-}
 
 /// A `<figure>` with the drawing and its key.
 #[derive(Debug, Template)]

@@ -6,8 +6,8 @@ use super::*;
 use crate::domain::exposure::ChartGap;
 use crate::domain::units::{Scale, Seconds, Timestamp};
 
-const LIMITS: [Limit; 2] =
-    [Limit::Above(Temperature::degrees(25)), Limit::Below(Temperature::degrees(0))];
+const LIMITS: [TemperatureLimit; 2] =
+    [TemperatureLimit::Above(Temperature::degrees(25)), TemperatureLimit::Below(Temperature::degrees(0))];
 
 fn hour(hours: i64) -> Timestamp {
     "2026-08-03T00:00:00Z".parse::<Timestamp>().unwrap() + Seconds::hours(hours)
