@@ -12,7 +12,7 @@ use corkwatch_fuzz::rfid::protocol::llrp::{Bits, Frame, Message, TagReportData, 
 const TAGS: u8 = 100;
 /// The fastest of many short trials is the one least disturbed by other programs.
 const TRIALS: usize = 2000;
-const TRIAL: Duration = Duration::from_millis(1);
+const TRIAL_DURATION: Duration = Duration::from_millis(1);
 const BASELINE: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/../tests/peers/sllurp_speed.py");
 
 fn main() -> Result<(), Box<dyn Error>> {
@@ -21,7 +21,7 @@ fn main() -> Result<(), Box<dyn Error>> {
     report.encode(Version::V1_0_1, 1, &mut bytes)?;
     assert_eq!(decode(&bytes), report);
 
-    let ours = (0..TRIALS).map(|_| records_a_second(&bytes)).fold(0.0, f64::max);
+    let ours = (0..TRIALS).map(|_| records_per_second(&bytes)).fold(0.0, f64::max);
     println!("corkwatch: {ours:.0} records/s");
     if let Some(python) = std::env::var_os("CORKWATCH_PYTHON") {
         let output = Command::new(python).args([BASELINE, &hex::encode(&bytes)]).output()?;
@@ -34,7 +34,7 @@ fn main() -> Result<(), Box<dyn Error>> {
 
 fn record(serial: u8) -> TagReportData {
     TagReportData {
-        epc: Bits::whole(&[serial; 12]),
+        epc: Bits::from_bytes(&[serial; 12]),
         ro_spec: Some(1),
         antenna: Some(u16::from(serial % 4) + 1),
         peak_rssi: Some(-50),
@@ -50,9 +50,9 @@ fn decode(bytes: &[u8]) -> Message {
     Frame::split(&mut BytesMut::from(bytes)).unwrap().unwrap().message().unwrap()
 }
 
-fn records_a_second(bytes: &[u8]) -> f64 {
+fn records_per_second(bytes: &[u8]) -> f64 {
     let (start, mut reports) = (Instant::now(), 0);
-    while start.elapsed() < TRIAL {
+    while start.elapsed() < TRIAL_DURATION {
         black_box(decode(black_box(bytes)));
         reports += 1;
     }

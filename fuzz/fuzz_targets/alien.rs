@@ -4,7 +4,7 @@
 
 use bytes::BytesMut;
 use corkwatch_fuzz::rfid::protocol::alien::{
-    Block, Format, Framer, Masks, Notice, Reply, model, parse_words, taglist,
+    CustomFormat, Framer, MaskList, MemoryBlock, Notice, Reply, model, parse_words, taglist,
 };
 
 libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {
@@ -15,13 +15,13 @@ libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {
     while let Ok(Some(frame)) = framer.next(&mut stream) {
         let Ok(reply) = Reply::parse(&frame, "t") else { continue };
         reply.refusal();
-        let _ = taglist::parse(&reply, &Format::new(&template));
+        let _ = taglist::parse(&reply, &CustomFormat::new(&template));
         let value = reply.value("a").unwrap_or(reply.text());
         model(value);
         parse_words(value);
-        Block::parse(value);
-        if let Some(masks) = Masks::parse(value) {
-            assert_eq!(Masks::parse(&masks.to_string()), Some(masks));
+        MemoryBlock::parse(value);
+        if let Some(masks) = MaskList::parse(value) {
+            assert_eq!(MaskList::parse(&masks.to_string()), Some(masks));
         }
         // Each reply is the custom format of the next.
         reply.text().clone_into(&mut template);

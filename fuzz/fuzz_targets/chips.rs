@@ -4,11 +4,11 @@
 
 use std::sync::LazyLock;
 
-use corkwatch_fuzz::rfid::chip::{Chip, Logger, Role};
-use corkwatch_fuzz::rfid::gen2::{Operation, Script, to_words};
 use corkwatch_fuzz::domain::tag::{Epc, Tid};
-use corkwatch_fuzz::rfid::TagSettings;
 use corkwatch_fuzz::domain::units::{Seconds, Temperature, Timestamp};
+use corkwatch_fuzz::rfid::TagSettings;
+use corkwatch_fuzz::rfid::chip::{Chip, ChipRole, Logger};
+use corkwatch_fuzz::rfid::gen2::{Operation, Script, to_words};
 
 const NOW: Timestamp = Timestamp::from_unix(1_800_000_000);
 
@@ -35,14 +35,14 @@ libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {
     let words = to_words(bytes);
     for chip in CHIPS.iter() {
         match &chip.role {
-            Role::Identity => {}
-            Role::Sensor(sensor) => {
+            ChipRole::Identity => {}
+            ChipRole::Sensor(sensor) => {
                 let (reading, rest) = words.split_at(length(&sensor.script()).min(words.len()));
                 if let Ok(temperature) = sensor.decode(reading, rest).temperature {
                     assert!(Temperature::PLAUSIBLE.contains(&temperature));
                 }
             }
-            Role::Logger(logger) => download(*logger, &words),
+            ChipRole::Logger(logger) => download(*logger, &words),
         }
     }
 });
@@ -57,14 +57,14 @@ fn length(script: &Script) -> usize {
 
 fn download(logger: &dyn Logger, words: &[u16]) {
     let (head, log) = words.split_at(length(&logger.status_script()).min(words.len()));
-    let _ = logger.arming(head, &EPC, Seconds::hours(1), NOW);
-    let Some(status) = logger.status(head) else { return };
+    let _ = logger.arming_steps(head, &EPC, Seconds::hours(1), NOW);
+    let Some(status) = logger.decode_status(head) else { return };
     status.clock_offset(NOW);
-    let Some(records) = status.records else { return };
-    assert!(status.stored <= records.capacity);
-    records.read(0..status.stored);
-    for (record, index) in log.chunks_exact(records.words_each.into()).zip(0..status.stored) {
+    let Some(layout) = status.layout else { return };
+    assert!(status.stored <= layout.capacity);
+    layout.read(0..status.stored);
+    for (record, index) in log.chunks_exact(layout.words_per_record.into()).zip(0..status.stored) {
         // It is for the download to refuse a sample that is out of range.
-        let _ = logger.sample(record, records.time(index)).map(|sample| sample.check(NOW));
+        let _ = logger.decode_sample(record, layout.time(index)).map(|sample| sample.check(NOW));
     }
 }

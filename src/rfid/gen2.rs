@@ -43,7 +43,7 @@ pub struct Select {
 
 impl Select {
     /// The longest pattern that a reader can send over the air.
-    pub const MOST_BITS: u16 = 255;
+    pub const MAX_BITS: u16 = 255;
 
     /// A pattern of whole bytes.
     pub fn bytes(bank: Bank, pointer: u16, mask: &[u8]) -> Self {
@@ -70,7 +70,7 @@ impl Operation {
 
 /// The tag that an access is meant for.
 #[derive(Debug, Clone, PartialEq, Eq, Hash)]
-pub struct Target {
+pub struct TargetTag {
     /// The whole EPC: a tag whose EPC merely starts with it is another tag.
     pub epc: Epc,
     /// Tells apart tags that share an EPC, and is given only if it holds a serial number. Without
@@ -95,39 +95,39 @@ impl<I: IntoIterator<Item = Operation>> From<I> for Script {
 
 /// What came of a [`Script`].
 #[derive(Debug, Clone, Default, PartialEq, Eq)]
-pub struct Outcome {
+pub struct AccessOutcome {
     /// One entry for each operation that succeeded: the words read, or none for a write.
-    pub done: Vec<Vec<u16>>,
+    pub completed: Vec<Vec<u16>>,
     /// Why the next operation did not. `None` if all succeeded.
-    pub failure: Option<Failure>,
+    pub failure: Option<AccessFailure>,
 }
 
-impl Outcome {
-    pub fn failed(failure: Failure) -> Self {
-        Self { done: Vec::new(), failure: Some(failure) }
+impl AccessOutcome {
+    pub fn failed(failure: AccessFailure) -> Self {
+        Self { completed: Vec::new(), failure: Some(failure) }
     }
 
     /// All the words read, end to end, if every operation succeeded.
-    pub fn words(self) -> Result<Vec<u16>, Failure> {
-        self.failure.map_or_else(|| Ok(self.done.concat()), Err)
+    pub fn words(self) -> Result<Vec<u16>, AccessFailure> {
+        self.failure.map_or_else(|| Ok(self.completed.concat()), Err)
     }
 }
 
-impl FromIterator<Result<Vec<u16>, Failure>> for Outcome {
+impl FromIterator<Result<Vec<u16>, AccessFailure>> for AccessOutcome {
     /// Stops at the first failure, and takes nothing more from the iterator.
-    fn from_iter<I: IntoIterator<Item = Result<Vec<u16>, Failure>>>(results: I) -> Self {
+    fn from_iter<I: IntoIterator<Item = Result<Vec<u16>, AccessFailure>>>(results: I) -> Self {
         let mut failure = None;
-        let done = results
+        let completed = results
             .into_iter()
             .map_while(|result| result.map_err(|cause| failure = Some(cause)).ok())
             .collect();
-        Self { done, failure }
+        Self { completed, failure }
     }
 }
 
 /// Why an operation failed. All of these are routine, and none of them harms the link.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash, thiserror::Error)]
-pub enum Failure {
+pub enum AccessFailure {
     #[error("the tag was not found")]
     NotFound,
     #[error("the tag did not answer")]

@@ -5,7 +5,7 @@ use std::str::FromStr;
 
 use serde::Deserialize;
 
-use super::chip::{BuiltIn, Layout};
+use super::chip::{BuiltInChip, Layout};
 use crate::domain::tag::{Epc, Tid};
 use crate::domain::units::serde_as_text;
 
@@ -29,7 +29,7 @@ pub struct NamedChip(Naming);
 #[derive(Debug, Clone, PartialEq, Deserialize)]
 #[serde(deny_unknown_fields)]
 struct Naming {
-    chip: &'static BuiltIn,
+    chip: &'static BuiltInChip,
     epc_prefix: Option<HexPrefix>,
     tid_prefix: Option<HexPrefix>,
 }
@@ -44,7 +44,7 @@ impl TryFrom<Naming> for NamedChip {
 }
 
 impl NamedChip {
-    pub(super) fn chip_of(&self, epc: &Epc, tid: &Tid) -> Option<&'static BuiltIn> {
+    pub(super) fn chip_of(&self, epc: &Epc, tid: &Tid) -> Option<&'static BuiltInChip> {
         let Naming { chip, epc_prefix, tid_prefix } = &self.0;
         let matches = epc_prefix.iter().all(|prefix| prefix.matches(epc.bytes()))
             && tid_prefix.iter().all(|prefix| prefix.matches(tid.bytes()));

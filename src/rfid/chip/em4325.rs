@@ -4,13 +4,18 @@
 
 use std::sync::Arc;
 
-use super::{BuiltIn, Invalid, Measurement, Role, Sensor, TidForm, plausible, signed};
+use super::{
+    BuiltInChip, ChipRole, InvalidMeasurement, Measurement, Sensor, TidFormat,
+    plausible_temperature, signed,
+};
 use crate::rfid::gen2::{Bank, Operation, Script};
 
-pub const CHIP: BuiltIn = BuiltIn {
+pub const CHIP: BuiltInChip = BuiltInChip {
     name: "em4325",
-    tid: Some(TidForm { designer: 0x00B, models: 0x040..=0x04F, words: 6 }),
-    role: |settings| Role::Sensor(Arc::new(Em4325 { plain_reads: settings.em4325_plain_reads })),
+    tid: Some(TidFormat { designer: 0x00B, models: 0x040..=0x04F, words: 6 }),
+    role: |settings| {
+        ChipRole::Sensor(Arc::new(Em4325 { plain_reads: settings.em4325_plain_reads }))
+    },
 };
 
 const SENSOR_WORD: u16 = 0x100;
@@ -34,8 +39,8 @@ impl Sensor for Em4325 {
     fn decode(&self, words: &[u16], _: &[u16]) -> Measurement {
         let word = words.first().copied().unwrap_or(NO_MEASUREMENT);
         let temperature = match word & TEMPERATURE {
-            NO_MEASUREMENT => Err(Invalid::NotMeasured),
-            quarters => plausible(signed(quarters.into(), 9) / 4.0),
+            NO_MEASUREMENT => Err(InvalidMeasurement::NotMeasured),
+            quarters => plausible_temperature(signed(quarters.into(), 9) / 4.0),
         };
         Measurement { temperature, low_battery: word & LOW_BATTERY != 0 }
     }

@@ -1,9 +1,9 @@
 //! NXP UCODE G2XM: an identity and nothing else (datasheet SL3ICS1002/1202, revision 3.8).
 
-use super::{BuiltIn, Role, TidForm};
+use super::{BuiltInChip, ChipRole, TidFormat};
 
-pub const CHIP: BuiltIn = BuiltIn {
+pub const CHIP: BuiltInChip = BuiltInChip {
     name: "ucode_g2xm",
-    tid: Some(TidForm { designer: 0x006, models: 0x003..=0x003, words: 4 }),
-    role: |_| Role::Identity,
+    tid: Some(TidFormat { designer: 0x006, models: 0x003..=0x003, words: 4 }),
+    role: |_| ChipRole::Identity,
 };

@@ -2,7 +2,7 @@
 
 use serde::Deserialize;
 
-use super::{Invalid, Measurement, Sensor, plausible, signed};
+use super::{InvalidMeasurement, Measurement, Sensor, plausible_temperature, signed};
 use crate::domain::tag::Tid;
 use crate::rfid::HexPrefix;
 use crate::rfid::gen2::{Bank, Operation, Script};
@@ -76,9 +76,9 @@ impl Sensor for Layout {
         let number = words.iter().fold(0, |number, word| number << 16 | u32::from(*word));
         let field = number >> shift & u32::MAX >> (32 - bits);
         if words.len() != usize::from(self.words()) || Some(field) == no_value {
-            return Err(Invalid::NotMeasured).into();
+            return Err(InvalidMeasurement::NotMeasured).into();
         }
         let value = if self.0.signed { signed(field, bits) } else { f64::from(field) };
-        plausible(value * scale + offset).into()
+        plausible_temperature(value * scale + offset).into()
     }
 }

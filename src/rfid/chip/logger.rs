@@ -6,25 +6,25 @@ use crate::domain::tag::Epc;
 use crate::domain::units::{Sample, Seconds, Timestamp};
 use crate::rfid::gen2::{Bank, Operation, Script, Select};
 
-/// A chip that keeps a history. Only [`arming`](Self::arming) ever writes to it.
+/// A chip that keeps a history. Only [`arming_steps`](Self::arming_steps) ever writes to it.
 pub trait Logger: Send + Sync {
     /// Reads its settings and state.
     fn status_script(&self) -> Script;
 
     /// Takes the words of [`status_script`](Self::status_script). `None` if there are too few.
-    fn status(&self, words: &[u16]) -> Option<LogStatus>;
+    fn decode_status(&self, words: &[u16]) -> Option<LogStatus>;
 
     /// Decodes one record, which is due at `scheduled` unless it carries its own time.
-    fn sample(&self, record: &[u16], scheduled: Timestamp) -> Option<Sample>;
+    fn decode_sample(&self, record: &[u16], scheduled: Timestamp) -> Option<Sample>;
 
     /// How to erase the log and start a new one at `now`, given the words of its status.
-    fn arming(
+    fn arming_steps(
         &self,
         words: &[u16],
         epc: &Epc,
         interval: Seconds,
         now: Timestamp,
-    ) -> Result<Vec<Step>, CannotArm>;
+    ) -> Result<Vec<ArmingStep>, CannotArm>;
 }
 
 /// All times here are by the tag's own clock.
@@ -36,7 +36,7 @@ pub struct LogStatus {
     pub armed_at: Option<Timestamp>,
     pub stored: u32,
     /// `None` if the times of its samples cannot be worked out.
-    pub records: Option<Records>,
+    pub layout: Option<RecordLayout>,
     /// What its clock can be showing, if it is running and we can tell.
     pub clock: Option<RangeInclusive<Timestamp>>,
 }
@@ -51,19 +51,19 @@ pub enum LogState {
 
 /// Where the samples lie in user memory, and when each is due.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub struct Records {
+pub struct RecordLayout {
     pub first_word: u16,
-    pub words_each: u16,
+    pub words_per_record: u16,
     pub capacity: u32,
     pub first_at: Timestamp,
     /// The shortest, if it varies.
     pub interval: Seconds,
 }
 
-impl Records {
+impl RecordLayout {
     /// Reads these records, which must lie within the capacity.
     pub fn read(&self, indexes: Range<u32>) -> Operation {
-        let words = |records: u32| records as u16 * self.words_each;
+        let words = |records: u32| records as u16 * self.words_per_record;
         let count = words(indexes.end - indexes.start);
         Operation::read(Bank::User, self.first_word + words(indexes.start), count)
     }
@@ -87,22 +87,22 @@ impl LogStatus {
             return if is_right { Seconds::ZERO } else { now - middle };
         }
         // All that is certain is that no sample was taken in the future.
-        let last = self.records.zip(self.stored.checked_sub(1)).map(|(log, last)| log.time(last));
+        let last = self.layout.zip(self.stored.checked_sub(1)).map(|(log, last)| log.time(last));
         last.filter(|last| *last > now + tolerance).map_or(Seconds::ZERO, |last| now - last)
     }
 }
 
 /// One step in preparing a tag.
 #[derive(Debug, Clone, PartialEq, Eq)]
-pub enum Step {
+pub enum ArmingStep {
     /// Send a Select that the chip takes as a command.
-    Signal(Select),
+    SendSelect(Select),
     /// Write a word that does not read back as written. A later step checks its effect.
-    Command { bank: Bank, word: u16, value: u16 },
+    WriteCommand { bank: Bank, word: u16, value: u16 },
     /// Write these words, and read them back.
-    Set { bank: Bank, word: u16, data: Vec<u16> },
+    WriteAndVerify { bank: Bank, word: u16, data: Vec<u16> },
     /// Wait for a word to hold this value, which shows that the tag has done `what`.
-    Await { bank: Bank, word: u16, value: u16, what: &'static str },
+    WaitFor { bank: Bank, word: u16, value: u16, what: &'static str },
 }
 
 #[derive(Debug, PartialEq, Eq, thiserror::Error)]

@@ -5,18 +5,21 @@
 use std::ops::RangeInclusive;
 use std::sync::Arc;
 
-use super::{BuiltIn, Invalid, Measurement, Role, Sensor, TidForm, plausible};
+use super::{
+    BuiltInChip, ChipRole, InvalidMeasurement, Measurement, Sensor, TidFormat,
+    plausible_temperature,
+};
 use crate::domain::units::Temperature;
 use crate::rfid::gen2::{self, Bank, Operation, Script, Select};
 
-pub const CHIP: BuiltIn = BuiltIn {
+pub const CHIP: BuiltInChip = BuiltInChip {
     name: "magnus_s3",
-    tid: Some(TidForm { designer: 0x024, models: 0x030..=0x03F, words: 6 }),
-    role: |_| Role::Sensor(Arc::new(Magnus)),
+    tid: Some(TidFormat { designer: 0x024, models: 0x030..=0x03F, words: 6 }),
+    role: |_| ChipRole::Sensor(Arc::new(Magnus)),
 };
 
 /// With less power than this the measurement is noise, and with more the chip warms itself.
-const ON_CHIP_RSSI: RangeInclusive<u16> = 5..=18;
+const USABLE_ON_CHIP_RSSI: RangeInclusive<u16> = 5..=18;
 const TEMPERATURE_CODES: RangeInclusive<u16> = 1000..=3500;
 
 pub struct Magnus;
@@ -40,15 +43,17 @@ impl Sensor for Magnus {
     }
 }
 
-fn temperature(words: &[u16], calibration: &[u16]) -> Result<Temperature, Invalid> {
-    let calibration = Calibration::decode(calibration).ok_or(Invalid::BadCalibration)?;
+fn temperature(words: &[u16], calibration: &[u16]) -> Result<Temperature, InvalidMeasurement> {
+    let calibration = Calibration::decode(calibration).ok_or(InvalidMeasurement::BadCalibration)?;
     match *words {
         // The Selects had no effect, which more power would not cure.
-        [_, 0, 0] => Err(Invalid::NotMeasured),
-        [_, rssi, _] if rssi < *ON_CHIP_RSSI.start() => Err(Invalid::PowerTooLow),
-        [_, rssi, _] if rssi > *ON_CHIP_RSSI.end() => Err(Invalid::PowerTooHigh),
-        [_, _, code] if TEMPERATURE_CODES.contains(&code) => plausible(calibration.celsius(code)),
-        _ => Err(Invalid::NotMeasured),
+        [_, 0, 0] => Err(InvalidMeasurement::NotMeasured),
+        [_, rssi, _] if rssi < *USABLE_ON_CHIP_RSSI.start() => Err(InvalidMeasurement::PowerTooLow),
+        [_, rssi, _] if rssi > *USABLE_ON_CHIP_RSSI.end() => Err(InvalidMeasurement::PowerTooHigh),
+        [_, _, code] if TEMPERATURE_CODES.contains(&code) => {
+            plausible_temperature(calibration.celsius(code))
+        }
+        _ => Err(InvalidMeasurement::NotMeasured),
     }
 }
 
@@ -65,8 +70,8 @@ impl Calibration {
         };
         let (first, second, version) = (point(25), point(2), number & 3);
         let intact = crc == gen2::CRC.checksum(&gen2::to_bytes(&packed));
-        let is_a_slope = first.0 != second.0 && first.1 != second.1;
-        (intact && version == 0 && is_a_slope).then_some(Self([first, second]))
+        let points_differ = first.0 != second.0 && first.1 != second.1;
+        (intact && version == 0 && points_differ).then_some(Self([first, second]))
     }
 
     pub fn celsius(&self, code: u16) -> f64 {

@@ -17,25 +17,25 @@ use std::sync::Arc;
 use serde::{Deserialize, Deserializer, de};
 
 pub use layout::Layout;
-pub use logger::{CannotArm, LogState, LogStatus, Logger, Records, Step};
+pub use logger::{ArmingStep, CannotArm, LogState, LogStatus, Logger, RecordLayout};
 
 use super::TagSettings;
 use super::gen2::{Operation, Script};
 use crate::domain::tag::{Epc, Tid};
 use crate::domain::units::Temperature;
 
-const BUILT_IN: [&BuiltIn; 5] =
+const BUILT_IN: [&BuiltInChip; 5] =
     [&g2xm::CHIP, &em4325::CHIP, &magnus::CHIP, &opus::CHIP, &rt0005::CHIP];
 
 /// A chip that needs no layout in the configuration.
-pub struct BuiltIn {
+pub struct BuiltInChip {
     name: &'static str,
     /// `None` if it is not known, so that the configuration must name the chip.
-    tid: Option<TidForm>,
-    role: fn(&TagSettings) -> Role,
+    tid: Option<TidFormat>,
+    role: fn(&TagSettings) -> ChipRole,
 }
 
-struct TidForm {
+struct TidFormat {
     designer: u16,
     models: RangeInclusive<u16>,
     words: u16,
@@ -45,11 +45,11 @@ struct TidForm {
 #[derive(Clone)]
 pub struct Chip {
     pub name: String,
-    pub role: Role,
+    pub role: ChipRole,
 }
 
 #[derive(Clone)]
-pub enum Role {
+pub enum ChipRole {
     Identity,
     Sensor(Arc<dyn Sensor>),
     Logger(&'static dyn Logger),
@@ -71,21 +71,21 @@ pub trait Sensor: Send + Sync {
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub struct Measurement {
-    pub temperature: Result<Temperature, Invalid>,
+    pub temperature: Result<Temperature, InvalidMeasurement>,
     pub low_battery: bool,
 }
 
 /// Why words that were read well give no temperature.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub enum Invalid {
+pub enum InvalidMeasurement {
     NotMeasured,
     BadCalibration,
     PowerTooLow,
     PowerTooHigh,
 }
 
-impl From<Result<Temperature, Invalid>> for Measurement {
-    fn from(temperature: Result<Temperature, Invalid>) -> Self {
+impl From<Result<Temperature, InvalidMeasurement>> for Measurement {
+    fn from(temperature: Result<Temperature, InvalidMeasurement>) -> Self {
         Self { temperature, low_battery: false }
     }
 }
@@ -95,7 +95,7 @@ impl Chip {
     /// name given by prefix comes last, so that it cannot mislabel other chips on the same wine.
     pub fn recognise(epc: &Epc, tid: &Tid, settings: &TagSettings) -> Option<Self> {
         if let Some(layout) = settings.layouts.iter().find(|layout| layout.covers(tid)) {
-            let role = Role::Sensor(Arc::new(layout.clone()));
+            let role = ChipRole::Sensor(Arc::new(layout.clone()));
             return Some(Self { name: layout.name().to_owned(), role });
         }
         let named = || settings.chips.iter().find_map(|named| named.chip_of(epc, tid));
@@ -105,21 +105,23 @@ impl Chip {
 
     /// How many words the whole TID has, given its start, if we know the model.
     pub fn tid_words(start: &Tid) -> Option<u16> {
-        by_tid(start).map(|(_, form)| form.words)
+        by_tid(start).map(|(_, format)| format.words)
     }
 }
 
-fn by_tid(tid: &Tid) -> Option<(&'static BuiltIn, &'static TidForm)> {
+fn by_tid(tid: &Tid) -> Option<(&'static BuiltInChip, &'static TidFormat)> {
     let model = tid.model()?;
-    let mut forms = BUILT_IN.into_iter().filter_map(|chip| Some((chip, chip.tid.as_ref()?)));
-    forms.find(|(_, form)| form.designer == model.designer && form.models.contains(&model.number))
+    let mut formats = BUILT_IN.into_iter().filter_map(|chip| Some((chip, chip.tid.as_ref()?)));
+    formats.find(|(_, format)| {
+        format.designer == model.designer && format.models.contains(&model.number)
+    })
 }
 
 /// A temperature that a working sensor could have measured.
-fn plausible(celsius: f64) -> Result<Temperature, Invalid> {
+fn plausible_temperature(celsius: f64) -> Result<Temperature, InvalidMeasurement> {
     Temperature::from_celsius(celsius)
         .filter(|temperature| Temperature::PLAUSIBLE.contains(temperature))
-        .ok_or(Invalid::NotMeasured)
+        .ok_or(InvalidMeasurement::NotMeasured)
 }
 
 /// The low `bits` bits as two's complement.
@@ -127,7 +129,7 @@ fn signed(value: u32, bits: u32) -> f64 {
     f64::from((value << (32 - bits)).cast_signed() >> (32 - bits))
 }
 
-impl<'de> Deserialize<'de> for &'static BuiltIn {
+impl<'de> Deserialize<'de> for &'static BuiltInChip {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
         let name = String::deserialize(deserializer)?;
         BUILT_IN.into_iter().find(|chip| chip.name.eq_ignore_ascii_case(&name)).ok_or_else(|| {
@@ -137,13 +139,13 @@ impl<'de> Deserialize<'de> for &'static BuiltIn {
     }
 }
 
-impl PartialEq for BuiltIn {
+impl PartialEq for BuiltInChip {
     fn eq(&self, other: &Self) -> bool {
         self.name == other.name
     }
 }
 
-impl fmt::Debug for BuiltIn {
+impl fmt::Debug for BuiltInChip {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.write_str(self.name)
     }

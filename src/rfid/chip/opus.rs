@@ -3,16 +3,17 @@
 //! The layout is that of Axzon's AxzonConnect and Opus-Studio.
 
 use super::{
-    BuiltIn, CannotArm, LogState, LogStatus, Logger, Records, Role, Step, TidForm, signed,
+    ArmingStep, BuiltInChip, CannotArm, ChipRole, LogState, LogStatus, Logger, RecordLayout,
+    TidFormat, signed,
 };
 use crate::domain::tag::Epc;
 use crate::domain::units::{Sample, Seconds, Temperature, Timestamp};
 use crate::rfid::gen2::{Bank, Operation, Pc, Script, Select};
 
-pub const CHIP: BuiltIn = BuiltIn {
+pub const CHIP: BuiltInChip = BuiltInChip {
     name: "opus",
-    tid: Some(TidForm { designer: 0x024, models: 0x500..=0x500, words: 6 }),
-    role: |_| Role::Logger(&Opus),
+    tid: Some(TidFormat { designer: 0x024, models: 0x500..=0x500, words: 6 }),
+    role: |_| ChipRole::Logger(&Opus),
 };
 
 // Words of the TID bank.
@@ -24,7 +25,7 @@ const DELAYS_AND_ALARMS: usize = 0x10;
 const ARMED_AT: usize = 0x11;
 const CAPACITY: usize = 0x1A;
 const STORED: usize = 0x1B;
-const END: usize = 0x20;
+const SETTINGS_END: usize = 0x20;
 
 const START_BY_TOUCH: u16 = 1 << 3;
 const FAST_TABLE: u16 = 1 << 8;
@@ -33,7 +34,7 @@ const ALARM_DELAYS: u16 = 0x03F0;
 
 // Words of user memory. The ticks since arming follow the state.
 const STATE: u16 = 5;
-const LOG: u16 = 0xA0;
+const LOG_START: u16 = 0xA0;
 
 const ASLEEP: u16 = 0;
 const STANDBY: u16 = 1;
@@ -42,7 +43,7 @@ const BATTERY_ASSISTED: u16 = 5;
 const LOGGING: u16 = 6;
 const FINISHED: u16 = 7;
 
-const TICK: i64 = 30;
+const SECONDS_PER_TICK: i64 = 30;
 const ERASED: u16 = 0xFFFF;
 const STANDARD_MINUTES: [i64; 16] =
     [5, 10, 15, 20, 25, 30, 35, 40, 60, 120, 180, 240, 300, 360, 420, 480];
@@ -52,17 +53,18 @@ pub struct Opus;
 
 /// The words of the status script, with the TID bank's at their own addresses.
 struct Registers {
-    tid: [u16; END],
+    tid: [u16; SETTINGS_END],
     state: u16,
     ticks: i64,
 }
 
 impl Registers {
     fn new(words: &[u16]) -> Option<Self> {
-        let (settings, &[state, low, high]) = words.split_at_checked(END - OPTIONS)? else {
+        let (settings, &[state, low, high]) = words.split_at_checked(SETTINGS_END - OPTIONS)?
+        else {
             return None;
         };
-        let mut tid = [0; END];
+        let mut tid = [0; SETTINGS_END];
         tid[OPTIONS..].copy_from_slice(settings);
         Some(Self { tid, state, ticks: ticks(high, low) })
     }
@@ -76,7 +78,7 @@ impl Registers {
         }
     }
 
-    fn records(&self, armed_at: Timestamp) -> Option<Records> {
+    fn layout(&self, armed_at: Timestamp) -> Option<RecordLayout> {
         let tid = &self.tid;
         let interval = interval(tid[OPTIONS] & FAST_TABLE != 0, tid[INTERVAL] >> 3 & 0xF)?;
         let touch = match tid[OPTIONS] & START_BY_TOUCH {
@@ -85,8 +87,14 @@ impl Registers {
         };
         let delay = i64::from(tid[DELAYS_AND_ALARMS] >> 10 & 7);
         let capacity = (u32::from(tid[CAPACITY] >> 10 & 7) + 1) * 512;
-        let first_at = armed_at + Seconds(touch * TICK + delay * interval.0);
-        Some(Records { first_word: LOG, words_each: 1, capacity, first_at, interval })
+        let first_at = armed_at + Seconds(touch * SECONDS_PER_TICK + delay * interval.0);
+        Some(RecordLayout {
+            first_word: LOG_START,
+            words_per_record: 1,
+            capacity,
+            first_at,
+            interval,
+        })
     }
 }
 
@@ -101,40 +109,40 @@ pub fn interval(fast: bool, code: u16) -> Option<Seconds> {
 
 impl Logger for Opus {
     fn status_script(&self) -> Script {
-        let settings = Operation::read(Bank::Tid, OPTIONS as u16, (END - OPTIONS) as u16);
+        let settings = Operation::read(Bank::Tid, OPTIONS as u16, (SETTINGS_END - OPTIONS) as u16);
         [settings, Operation::read(Bank::User, STATE, 3)].into()
     }
 
-    fn status(&self, words: &[u16]) -> Option<LogStatus> {
+    fn decode_status(&self, words: &[u16]) -> Option<LogStatus> {
         let registers = Registers::new(words)?;
         let tid = &registers.tid;
         let seconds = i64::from(tid[ARMED_AT] & 0x7FFF) << 16 | i64::from(tid[ARMED_AT + 1]);
         let armed_at = Timestamp::from_unix(seconds);
         let stored = u32::from(tid[STORED] & 0x1FFF);
-        let clock = armed_at + Seconds(registers.ticks * TICK);
+        let clock = armed_at + Seconds(registers.ticks * SECONDS_PER_TICK);
         Some(LogStatus {
             state: registers.state(),
             low_battery: tid[DELAYS_AND_ALARMS] & BATTERY_ALARM != 0,
             armed_at: (seconds != 0).then_some(armed_at),
             stored,
-            records: registers.records(armed_at).filter(|records| stored <= records.capacity),
-            clock: (registers.state == LOGGING).then(|| clock..=clock + Seconds(TICK)),
+            layout: registers.layout(armed_at).filter(|layout| stored <= layout.capacity),
+            clock: (registers.state == LOGGING).then(|| clock..=clock + Seconds(SECONDS_PER_TICK)),
         })
     }
 
-    fn sample(&self, record: &[u16], at: Timestamp) -> Option<Sample> {
+    fn decode_sample(&self, record: &[u16], at: Timestamp) -> Option<Sample> {
         let word = record.first().filter(|word| **word != ERASED)?;
         let temperature = Temperature::from_celsius(signed((word >> 4).into(), 12) / 16.0)?;
         Some(Sample { at, temperature })
     }
 
-    fn arming(
+    fn arming_steps(
         &self,
         words: &[u16],
         epc: &Epc,
         wanted: Seconds,
         now: Timestamp,
-    ) -> Result<Vec<Step>, CannotArm> {
+    ) -> Result<Vec<ArmingStep>, CannotArm> {
         let mut codes = [false, true].into_iter().flat_map(|fast| (0..16).map(move |n| (fast, n)));
         let (fast, code) = codes
             .find(|(fast, code)| interval(*fast, *code) == Some(wanted))
@@ -144,10 +152,10 @@ impl Logger for Opus {
         let registers = Registers::new(words).ok_or(CannotArm::Status)?;
         let to_standby = match registers.state() {
             LogState::Logging => return Err(CannotArm::Unstoppable),
-            LogState::Idle => Step::Signal(Select::bytes(Bank::User, 0xC0, epc.bytes())),
+            LogState::Idle => ArmingStep::SendSelect(Select::bytes(Bank::User, 0xC0, epc.bytes())),
             LogState::Full => {
                 let pc = Pc(0x0500).with_words(epc.bytes().len().div_ceil(2) as u16);
-                Step::Command { bank: Bank::Epc, word: 1, value: pc.0 }
+                ArmingStep::WriteCommand { bank: Bank::Epc, word: 1, value: pc.0 }
             }
         };
         // Limits, the LED and what we do not understand stay as they are.
@@ -160,16 +168,21 @@ impl Logger for Opus {
         (tid[ARMED_AT], tid[ARMED_AT + 1]) = ((now.unix() >> 16) as u16, now.unix() as u16);
         tid[CAPACITY] |= 7 << 10;
         tid[STORED] = 0;
-        let set = |from: usize, to: usize| Step::Set {
+        let set = |from: usize, to: usize| ArmingStep::WriteAndVerify {
             bank: Bank::Tid,
             word: from as u16,
             data: tid[from..to].to_vec(),
         };
         Ok(vec![
             to_standby,
-            Step::Await { bank: Bank::User, word: STATE, value: STANDBY, what: "go to standby" },
+            ArmingStep::WaitFor {
+                bank: Bank::User,
+                word: STATE,
+                value: STANDBY,
+                what: "go to standby",
+            },
             set(OPTIONS, ARMED_AT),
-            set(ARMED_AT + 2, END),
+            set(ARMED_AT + 2, SETTINGS_END),
             // Last, because writing the time is what arms it.
             set(ARMED_AT, ARMED_AT + 2),
         ])

@@ -5,12 +5,15 @@
 
 use std::ops::Range;
 
-use super::{BuiltIn, CannotArm, LogState, LogStatus, Logger, Records, Role, Step, signed};
+use super::{
+    ArmingStep, BuiltInChip, CannotArm, ChipRole, LogState, LogStatus, Logger, RecordLayout, signed,
+};
 use crate::domain::tag::Epc;
 use crate::domain::units::{Sample, Seconds, Temperature, Timestamp};
 use crate::rfid::gen2::{Bank, Operation, Script};
 
-pub const CHIP: BuiltIn = BuiltIn { name: "rt0005", tid: None, role: |_| Role::Logger(&Rt0005) };
+pub const CHIP: BuiltInChip =
+    BuiltInChip { name: "rt0005", tid: None, role: |_| ChipRole::Logger(&Rt0005) };
 
 const CONTROL: u16 = 0x0A;
 /// The date that sets the clock follows it.
@@ -33,7 +36,7 @@ const RF_SENSITIVITY: u16 = 3 << 4;
 const BATTERY_LEVEL: u16 = 3;
 const MEMORY_FULL: u16 = 1 << 2;
 /// 70 °C, the top of its range.
-const HIGHEST_LIMIT: u16 = 0x08C0;
+const MAX_BIN_LIMIT: u16 = 0x08C0;
 
 pub struct Rt0005;
 
@@ -63,19 +66,20 @@ impl Registers {
 
     /// Records carry no mark of their form, so every bin must store the same. Without times, they
     /// must also share one interval.
-    fn records(&self, started_at: Timestamp) -> Option<Records> {
+    fn layout(&self, started_at: Timestamp) -> Option<RecordLayout> {
         let (interval, longest) = self.intervals()?;
         let on = self.get(BINS_ON);
-        let words_each = match (self.get(BINS_WITH_VALUES) & on, self.get(BINS_WITH_TIMES) & on) {
-            (values, times) if values == on && times == on => 3,
-            (values, 0) if values == on && interval == longest && interval.0 > 0 => 1,
-            _ => return None,
-        };
+        let words_per_record =
+            match (self.get(BINS_WITH_VALUES) & on, self.get(BINS_WITH_TIMES) & on) {
+                (values, times) if values == on && times == on => 3,
+                (values, 0) if values == on && interval == longest && interval.0 > 0 => 1,
+                _ => return None,
+            };
         let delay = if self.get(CONTROL) & USE_DELAY == 0 { 0 } else { self.get(DELAY) };
-        Some(Records {
+        Some(RecordLayout {
             first_word: LOG.start,
-            words_each,
-            capacity: ((LOG.end - LOG.start) / words_each).into(),
+            words_per_record,
+            capacity: ((LOG.end - LOG.start) / words_per_record).into(),
             first_at: started_at + Seconds(delay.into()),
             interval,
         })
@@ -91,34 +95,35 @@ impl Logger for Rt0005 {
         REGISTERS.map(|at| Operation::read(Bank::User, at.start, at.end - at.start)).into()
     }
 
-    fn status(&self, words: &[u16]) -> Option<LogStatus> {
+    fn decode_status(&self, words: &[u16]) -> Option<LogStatus> {
         let registers = Registers::new(words)?;
         let started_at = date(registers.get(STARTED_AT), registers.get(STARTED_AT + 1));
         let stored = u32::from(registers.get(STORED));
-        let records = registers.records(started_at).filter(|records| stored <= records.capacity);
+        let layout = registers.layout(started_at).filter(|layout| stored <= layout.capacity);
         let state = match (registers.get(STATUS) & MEMORY_FULL, registers.get(CONTROL) & LOGGING) {
             (0, 0) => LogState::Idle,
             (0, _) => LogState::Logging,
             _ => LogState::Full,
         };
         // Its clock cannot be read, but lies between the last sample and the next.
-        let is_steady =
+        let has_one_interval =
             registers.intervals().is_some_and(|(shortest, longest)| shortest == longest);
-        let clock = records.filter(|_| is_steady && state == LogState::Logging).map(|records| {
-            stored.checked_sub(1).map_or(started_at, |last| records.time(last))
-                ..=records.time(stored)
-        });
+        let clock =
+            layout.filter(|_| has_one_interval && state == LogState::Logging).map(|layout| {
+                stored.checked_sub(1).map_or(started_at, |last| layout.time(last))
+                    ..=layout.time(stored)
+            });
         Some(LogStatus {
             state,
             low_battery: registers.get(STATUS) & BATTERY_LEVEL <= 1,
             armed_at: (started_at != Timestamp::MIN).then_some(started_at),
             stored,
-            records,
+            layout,
             clock,
         })
     }
 
-    fn sample(&self, record: &[u16], scheduled: Timestamp) -> Option<Sample> {
+    fn decode_sample(&self, record: &[u16], scheduled: Timestamp) -> Option<Sample> {
         let (value, at) = match *record {
             [value] => (value, scheduled),
             [value, low, high] => (value, date(low, high)),
@@ -129,25 +134,26 @@ impl Logger for Rt0005 {
     }
 
     /// One bin that takes every temperature and stores values alone, which makes the longest log.
-    fn arming(
+    fn arming_steps(
         &self,
         words: &[u16],
         _: &Epc,
         interval: Seconds,
         now: Timestamp,
-    ) -> Result<Vec<Step>, CannotArm> {
+    ) -> Result<Vec<ArmingStep>, CannotArm> {
         let interval = u16::try_from(interval.0).ok().filter(|seconds| *seconds > 0);
         let interval = interval.ok_or(CannotArm::Interval("from 1s to 18h"))?;
         let control = Registers::new(words).ok_or(CannotArm::Status)?.get(CONTROL) & RF_SENSITIVITY;
         let bank = Bank::User;
-        let set = |word, data: &[u16]| Step::Set { bank, word, data: data.to_vec() };
+        let set =
+            |word, data: &[u16]| ArmingStep::WriteAndVerify { bank, word, data: data.to_vec() };
         Ok(vec![
-            set(BINS_ON, &[1, 1, 0, HIGHEST_LIMIT]),
+            set(BINS_ON, &[1, 1, 0, MAX_BIN_LIMIT]),
             set(BIN_INTERVALS, &[interval]),
             set(DELAY, &[0, now.unix() as u16, (now.unix() >> 16) as u16]),
-            Step::Command { bank, word: CONTROL, value: control | RESET },
-            Step::Await { bank, word: CONTROL, value: control, what: "finish its reset" },
-            Step::Await { bank, word: STORED, value: 0, what: "erase its log" },
+            ArmingStep::WriteCommand { bank, word: CONTROL, value: control | RESET },
+            ArmingStep::WaitFor { bank, word: CONTROL, value: control, what: "finish its reset" },
+            ArmingStep::WaitFor { bank, word: STORED, value: 0, what: "erase its log" },
             set(CONTROL, &[control | LOGGING]),
         ])
     }

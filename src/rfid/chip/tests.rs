@@ -23,7 +23,7 @@ fn recognise(settings: &str, epc: &str, tid: &str) -> Option<Chip> {
 
 fn sensor(settings: &str, tid: &str) -> Arc<dyn Sensor> {
     match recognise(settings, "3034", tid).unwrap().role {
-        Role::Sensor(sensor) => sensor,
+        ChipRole::Sensor(sensor) => sensor,
         _ => panic!("{tid} is no sensor"),
     }
 }
@@ -52,7 +52,7 @@ fn a_layout_takes_its_field_sign_and_marker_from_the_configuration() {
     assert_eq!(layout.script(), [Operation::read(Bank::User, 4, 1)].into());
     let read = |word| layout.decode(&[word], &[]).temperature.map(Temperature::celsius);
     assert_eq!([read(0x0C8F), read(0xFB00)], [Ok(12.5), Ok(-5.0)]);
-    assert_eq!([read(0x07F0), read(0x7FF0)], [Err(Invalid::NotMeasured); 2]);
+    assert_eq!([read(0x07F0), read(0x7FF0)], [Err(InvalidMeasurement::NotMeasured); 2]);
 
     let wide = sensor(&format!("{LAYOUT}bits = 16\nshift = 8\noffset = -40"), "E2006003");
     assert_eq!(wide.decode(&[0xFF03, 0x50FF], &[]).temperature, Ok(Temperature::CELLAR));
@@ -60,7 +60,7 @@ fn a_layout_takes_its_field_sign_and_marker_from_the_configuration() {
 
 #[test]
 fn says_what_is_wrong_with_the_settings() {
-    for (settings, complaint) in [
+    for (settings, expected_message) in [
         (format!("{LAYOUT}bits = 0"), "at least 1"),
         (format!("{LAYOUT}bits = 30\nshift = 3"), "at most 32"),
         (format!("{LAYOUT}bits = 8\nno_value = 256"), "must fit"),
@@ -70,7 +70,7 @@ fn says_what_is_wrong_with_the_settings() {
         ("chips = [{ chip = 'rt0005', tid_prefix = '' }]".into(), "hexadecimal"),
     ] {
         let error = toml::from_str::<TagSettings>(&settings).unwrap_err();
-        assert!(error.message().contains(complaint), "{error}");
+        assert!(error.message().contains(expected_message), "{error}");
     }
 }
 
@@ -89,17 +89,17 @@ pub fn rt0005_status(registers: &[(u16, u16)]) -> LogStatus {
         Operation::Read { word, count, .. } => (word..word + count).map(value),
         Operation::Write { .. } => panic!("reading a status must not write"),
     });
-    Rt0005.status(&words.collect::<Vec<_>>()).unwrap()
+    Rt0005.decode_status(&words.collect::<Vec<_>>()).unwrap()
 }
 
 #[test]
 fn an_rt0005_whose_bins_disagree_gives_no_times() {
-    assert!(rt0005(&[(0x10, 3), (0x11, 3), (0x24, 600)]).records.is_some());
-    assert!(rt0005(&[(0x10, 3), (0x11, 3), (0x12, 3), (0x24, 60)]).records.is_some());
-    assert_eq!(rt0005(&[(0x10, 3), (0x11, 3), (0x24, 60)]).records, None);
-    assert_eq!(rt0005(&[(0x10, 3), (0x11, 1), (0x24, 600)]).records, None);
-    assert_eq!(rt0005(&[(0x10, 3), (0x11, 3), (0x12, 1), (0x24, 600)]).records, None);
-    assert_eq!(rt0005(&[(0x67, 3959)]).records, None);
+    assert!(rt0005(&[(0x10, 3), (0x11, 3), (0x24, 600)]).layout.is_some());
+    assert!(rt0005(&[(0x10, 3), (0x11, 3), (0x12, 3), (0x24, 60)]).layout.is_some());
+    assert_eq!(rt0005(&[(0x10, 3), (0x11, 3), (0x24, 60)]).layout, None);
+    assert_eq!(rt0005(&[(0x10, 3), (0x11, 1), (0x24, 600)]).layout, None);
+    assert_eq!(rt0005(&[(0x10, 3), (0x11, 3), (0x12, 1), (0x24, 600)]).layout, None);
+    assert_eq!(rt0005(&[(0x67, 3959)]).layout, None);
 }
 
 #[test]
@@ -122,8 +122,8 @@ fn a_logger_that_may_have_stopped_is_never_moved_later() {
 fn an_opus_started_by_touch_counts_from_the_touch() {
     let mut words = [0; 27];
     (words[0], words[5], words[6], words[9], words[10]) = (0x0008, 1, 2, 0x67C2, 0x4E00);
-    let status = Opus.status(&words).unwrap();
-    assert_eq!(status.records.unwrap().first_at - status.armed_at.unwrap(), Seconds(65_538 * 30));
+    let status = Opus.decode_status(&words).unwrap();
+    assert_eq!(status.layout.unwrap().first_at - status.armed_at.unwrap(), Seconds(65_538 * 30));
 }
 
 /// Small values are as likely as large ones, or no count would ever fit a capacity.
@@ -155,12 +155,12 @@ proptest! {
     ) {
         let now = Timestamp::from_unix(now.into());
         for (logger, end) in [(&Opus as &dyn Logger, 0x10A0), (&Rt0005, 0x1000)] {
-            logger.sample(&words[..words.len().min(3)], now);
-            logger.arming(&words, &"3034".parse().unwrap(), Seconds(600), now).ok();
-            let Some(status) = logger.status(&words) else { continue };
+            logger.decode_sample(&words[..words.len().min(3)], now);
+            logger.arming_steps(&words, &"3034".parse().unwrap(), Seconds(600), now).ok();
+            let Some(status) = logger.decode_status(&words) else { continue };
             status.clock_offset(now);
-            if let Some(records) = status.records {
-                let read = records.read(0..status.stored);
+            if let Some(layout) = status.layout {
+                let read = layout.read(0..status.stored);
                 let fits = matches!(read, Operation::Read { word, count, .. } if word + count <= end);
                 prop_assert!(fits, "{:?}", read);
             }

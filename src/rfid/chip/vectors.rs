@@ -37,16 +37,16 @@ fn time(value: &Value) -> Option<Timestamp> {
 
 fn assert_decodes_single_words(logger: &dyn Logger, cases: Vec<Value>) {
     for case in cases {
-        let sample = logger.sample(&words(&case["word"]), Timestamp::MIN);
+        let sample = logger.decode_sample(&words(&case["word"]), Timestamp::MIN);
         assert_eq!(sample.map(|sample| sample.temperature), celsius(&case), "{case}");
     }
 }
 
 fn assert_decodes_log(logger: &dyn Logger, status: &LogStatus, log: &Value, samples: &Value) {
-    let records = status.records.unwrap();
+    let layout = status.layout.unwrap();
     let decoded: Vec<Sample> = (0..status.stored)
-        .zip(words(log).chunks(records.words_each.into()))
-        .map(|(index, record)| logger.sample(record, records.time(index)).unwrap())
+        .zip(words(log).chunks(layout.words_per_record.into()))
+        .map(|(index, record)| logger.decode_sample(record, layout.time(index)).unwrap())
         .collect();
     let expected = samples.as_array().unwrap().iter().map(|sample| Sample {
         at: time(&sample["time"]).unwrap(),
@@ -104,9 +104,9 @@ fn magnus_s3() {
         let codes = words(&case["reserved_C_to_E"]);
         let expected = match case["verdict"].as_str().unwrap() {
             "ok" => Ok(celsius(&case).unwrap()),
-            "power_too_low" => Err(Invalid::PowerTooLow),
-            "power_too_high" => Err(Invalid::PowerTooHigh),
-            _ => Err(Invalid::NotMeasured),
+            "power_too_low" => Err(InvalidMeasurement::PowerTooLow),
+            "power_too_high" => Err(InvalidMeasurement::PowerTooHigh),
+            _ => Err(InvalidMeasurement::NotMeasured),
         };
         assert_eq!(Magnus.decode(&codes, &words(&case["user_8_to_B"])).temperature, expected);
         if let Some(exact) = case["celsius"].as_f64() {
@@ -126,13 +126,13 @@ fn opus() {
     assert_decodes_single_words(&Opus, cases("opus", "sample_words"));
     for case in [cases("opus", "snapshots"), cases("opus", "logs")].concat() {
         let state = case.get("user_0_to_7").map_or(vec![6, 0, 0], |user| words(user)[5..].to_vec());
-        let status = Opus.status(&[words(&case["tid_08_to_1F"]), state].concat()).unwrap();
-        let records = status.records.unwrap();
+        let status = Opus.decode_status(&[words(&case["tid_08_to_1F"]), state].concat()).unwrap();
+        let layout = status.layout.unwrap();
         assert_eq!(status.armed_at, time(&case["armed_at"]));
         assert_eq!(status.state == LogState::Idle, case["state"] == "sleep");
         assert_eq!(case["stored"], status.stored);
-        assert_eq!(case["capacity"], records.capacity);
-        assert_eq!(case["interval_seconds"], records.interval.0);
+        assert_eq!(case["capacity"], layout.capacity);
+        assert_eq!(case["interval_seconds"], layout.interval.0);
         if let Some(log) = case.get("user_from_A0") {
             assert_decodes_log(&Opus, &status, log, &case["samples"]);
         }

@@ -5,7 +5,7 @@ use tokio::time::Instant;
 
 use super::{Access, Driver, DriverError, Inventory, Protocol, ReaderInfo, ReaderSettings};
 use super::{alien, llrp};
-use crate::rfid::gen2::Outcome;
+use crate::rfid::gen2::AccessOutcome;
 
 pub async fn connect(settings: &ReaderSettings) -> Result<impl Driver + use<>, DriverError> {
     Ok(match settings.url.protocol {
@@ -32,7 +32,7 @@ impl<A: Driver, B: Driver> Driver for Either<A, B> {
         either!(self, driver => driver.inventory().await)
     }
 
-    async fn access(&mut self, accesses: &[Access]) -> Result<Vec<Outcome>, DriverError> {
+    async fn access(&mut self, accesses: &[Access]) -> Result<Vec<AccessOutcome>, DriverError> {
         either!(self, driver => driver.access(accesses).await)
     }
 

@@ -10,7 +10,7 @@ use tokio::time::Instant;
 
 use super::sink::{Antenna, Rssi};
 use crate::domain::tag::Epc;
-use crate::rfid::gen2::{Outcome, Script, Target};
+use crate::rfid::gen2::{AccessOutcome, Script, TargetTag};
 
 /// A live connection to a reader.
 ///
@@ -25,13 +25,13 @@ pub trait Driver: Send {
 
     /// Carries out each access, and gives one outcome for each, in the same order.
     ///
-    /// The caller keeps within [`Limits`], names no EPC twice, and tries again later after a
+    /// The caller keeps within [`AccessLimits`], names no EPC twice, and tries again later after a
     /// failure. The driver guarantees that a read gives exactly the words asked for, and that they
-    /// **came from the target**: when in doubt, the outcome is `Failure::WrongTag`.
+    /// **came from the target**: when in doubt, the outcome is `AccessFailure::WrongTag`.
     fn access(
         &mut self,
         accesses: &[Access],
-    ) -> impl Future<Output = Result<Vec<Outcome>, DriverError>> + Send;
+    ) -> impl Future<Output = Result<Vec<AccessOutcome>, DriverError>> + Send;
 
     /// Keeps the link alive until the next poll, and fails as soon as it is found dead.
     fn idle(&mut self, until: Instant) -> impl Future<Output = Result<(), DriverError>> + Send;
@@ -49,14 +49,14 @@ pub struct ReaderInfo {
     pub antennas: Vec<Antenna>,
     /// Those of them that the reader says have no antenna.
     pub disconnected: Vec<Antenna>,
-    pub limits: Limits,
+    pub limits: AccessLimits,
     /// What an installer should know, as whole sentences with the remedy.
     pub notes: Vec<String>,
 }
 
 /// How much one call to [`Driver::access`] may ask. Each is at least 1.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub struct Limits {
+pub struct AccessLimits {
     /// Accesses in a call: about as many as take a second or two, since polls wait for them.
     pub accesses: usize,
     /// Operations in a script. Only log downloads and `corkwatch tag` use more than three.
@@ -68,7 +68,7 @@ pub struct Limits {
 #[derive(Debug, Clone, Default, PartialEq)]
 pub struct Inventory {
     /// Repeats are allowed.
-    pub tags: Vec<Sighting>,
+    pub tags: Vec<InventoryEntry>,
     /// How many times a tag was reported, counting repeats that the driver left out.
     pub reads: u64,
     /// The reader lost reports or the poll was cut short, so a tag not listed may still be there.
@@ -76,7 +76,7 @@ pub struct Inventory {
 }
 
 #[derive(Debug, Clone, PartialEq)]
-pub struct Sighting {
+pub struct InventoryEntry {
     pub epc: Epc,
     pub antenna: Antenna,
     pub rssi: Option<Rssi>,
@@ -85,7 +85,7 @@ pub struct Sighting {
 /// A script for one tag.
 #[derive(Debug, Clone, PartialEq)]
 pub struct Access {
-    pub target: Target,
+    pub target: TargetTag,
     /// The antenna that heard it best in the last inventory.
     pub antenna: Antenna,
     pub script: Script,

@@ -1,13 +1,13 @@
 //! Talks to readers over sockets and serial ports: polling, memory access and reconnecting.
 //!
-//! From the top: [`run`] supervises a reader, `poll` decides what to ask of which tag, `link` fits
+//! From the top: [`run`] supervises a reader, `poll` decides what to ask of which tag, `reader` fits
 //! that to the reader's limits, a [`Driver`] speaks its protocol, and `transport` carries the bytes.
 
 mod alien;
 mod connect;
+mod connected_reader;
 mod driver;
 mod identify;
-mod link;
 mod llrp;
 mod poll;
 pub mod prepare;
@@ -23,8 +23,10 @@ mod url;
 pub use self::url::{Address, Login, Protocol, ReaderUrl};
 pub use crate::domain::reader_status::{ReaderCounts, ReaderState, ReaderStatus};
 pub use connect::connect;
-pub use driver::{Access, Driver, DriverError, Inventory, Limits, ReaderInfo, Sighting};
-pub use link::Link;
+pub use connected_reader::Link;
+pub use driver::{
+    Access, AccessLimits, Driver, DriverError, Inventory, InventoryEntry, ReaderInfo,
+};
 pub use settings::ReaderSettings;
 pub use task::run;
 use transport::Transport;

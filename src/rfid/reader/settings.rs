@@ -86,10 +86,10 @@ fn max_read_words<'de, D: Deserializer<'de>>(input: D) -> Result<u16, D::Error> 
 fn within<'de, D: Deserializer<'de>, T: Deserialize<'de> + PartialOrd>(
     input: D,
     range: RangeInclusive<T>,
-    complaint: &str,
+    message: &str,
 ) -> Result<T, D::Error> {
     let value = T::deserialize(input)?;
-    if range.contains(&value) { Ok(value) } else { Err(de::Error::custom(complaint)) }
+    if range.contains(&value) { Ok(value) } else { Err(de::Error::custom(message)) }
 }
 
 #[cfg(test)]
@@ -110,14 +110,14 @@ mod tests {
 
     #[test]
     fn says_what_is_wrong_with_a_value() {
-        for (line, complaint) in [
+        for (line, message) in [
             ("antennas = { 0 = 'shop' }", "count from 1"),
             ("poll_interval = '0s'", "from 200ms"),
             ("power_dbm = nan", "from 0 to 36"),
             ("max_read_words = 0", "from 8 to 255"),
             ("pol_interval = '1s'", "unknown field `pol_interval`"),
         ] {
-            assert!(parse(line).unwrap_err().message().contains(complaint), "{line}");
+            assert!(parse(line).unwrap_err().message().contains(message), "{line}");
         }
     }
 }

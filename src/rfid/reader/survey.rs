@@ -8,30 +8,30 @@ use serde::Serialize;
 use tokio::sync::mpsc;
 use tokio::time::Instant;
 
-use super::identify::{Candidate, identify};
+use super::identify::{TagToIdentify, identify};
 use super::poll::Poller;
 use super::sink::{Heard, LogChunk, Round, Rssi, Sink, TagReading, Unavailable};
-use super::{Driver, DriverError, Link, Sighting};
+use super::{Driver, DriverError, InventoryEntry, Link};
 use crate::domain::tag::{Antenna, Condition, Epc, Identity, LogPosition, Tid};
 use crate::domain::units::{Sample, Temperature};
 use crate::rfid::TagSettings;
 use crate::rfid::chip::Chip;
 
 /// So long that nothing which was read well falls due again.
-const INTERVAL: Duration = Duration::from_hours(24);
+const POLL_INTERVAL: Duration = Duration::from_hours(24);
 /// Enough for a note to tell a tag that cannot be read from one that was unlucky.
-const RETRIES: usize = 5;
+const MAX_RETRIES: usize = 5;
 /// A logger that samples every second is never finished.
-const MOST_POLLS: usize = 500;
+const MAX_POLLS: usize = 500;
 
 #[derive(Debug, Serialize)]
 pub struct Survey {
-    pub reader: Reader,
+    pub reader: ReaderSummary,
     pub tags: Vec<SurveyedTag>,
 }
 
 #[derive(Debug, Serialize)]
-pub struct Reader {
+pub struct ReaderSummary {
     pub model: String,
     pub firmware: Option<String>,
     pub antennas: Vec<u16>,
@@ -54,14 +54,14 @@ pub struct SurveyedTag {
     pub conditions: Vec<Condition>,
 }
 
-enum News {
-    Round(Round),
+enum PollerOutput {
+    Poll(Round),
     Log(LogChunk),
 }
 
-impl Sink for mpsc::UnboundedSender<News> {
-    async fn deliver(&self, round: Round) {
-        self.send(News::Round(round)).ok();
+impl Sink for mpsc::UnboundedSender<PollerOutput> {
+    async fn deliver(&self, poll: Round) {
+        self.send(PollerOutput::Poll(poll)).ok();
     }
 
     /// Every log is read from its start.
@@ -73,48 +73,48 @@ impl Sink for mpsc::UnboundedSender<News> {
     }
 
     async fn commit_log(&self, chunk: LogChunk) -> Result<(), Unavailable> {
-        self.send(News::Log(chunk)).map_err(|_| Unavailable)
+        self.send(PollerOutput::Log(chunk)).map_err(|_| Unavailable)
     }
 }
 
 pub async fn survey(
-    link: &mut Link<impl Driver>,
+    reader: &mut Link<impl Driver>,
     settings: Arc<TagSettings>,
 ) -> Result<Survey, DriverError> {
-    let (sink, mut news) = mpsc::unbounded_channel();
-    let mut poller = Poller::new(INTERVAL, settings.clone(), Vec::new(), sink);
-    let mut retries = 0..RETRIES;
-    for _ in 0..MOST_POLLS {
-        let finished = poller.poll(link).await? > Instant::now();
+    let (sink, mut receiver) = mpsc::unbounded_channel();
+    let mut poller = Poller::new(POLL_INTERVAL, settings.clone(), Vec::new(), sink);
+    let mut retries = 0..MAX_RETRIES;
+    for _ in 0..MAX_POLLS {
+        let finished = poller.poll(reader).await? > Instant::now();
         if finished && (retries.next().is_none() || !poller.retry_failures()) {
             break;
         }
     }
-    let mut findings = Findings::default();
-    while let Ok(news) = news.try_recv() {
-        findings.add(news);
+    let mut collected = CollectedTags::default();
+    while let Ok(message) = receiver.try_recv() {
+        collected.add(message);
     }
-    let mut tags = findings.into_tags();
+    let mut tags = collected.into_tags();
     for blank in poller.not_encoded() {
-        tags.push(look_at_blank(link, blank, &settings).await?);
+        tags.push(identify_blank(reader, blank, &settings).await?);
     }
-    let info = link.driver.info();
+    let info = reader.driver.info();
     let status = poller.status(&info);
     let (antennas, notes) = (status.antennas, status.notes);
     Ok(Survey {
-        reader: Reader { model: info.model, firmware: info.firmware, antennas, notes },
+        reader: ReaderSummary { model: info.model, firmware: info.firmware, antennas, notes },
         tags,
     })
 }
 
 /// Polling leaves these alone, but an installer needs the TID to encode one.
-async fn look_at_blank(
-    link: &mut Link<impl Driver>,
-    Sighting { epc, antenna, rssi }: &Sighting,
+async fn identify_blank(
+    reader: &mut Link<impl Driver>,
+    InventoryEntry { epc, antenna, rssi }: &InventoryEntry,
     settings: &TagSettings,
 ) -> Result<SurveyedTag, DriverError> {
-    let candidate = Candidate { epc: epc.clone(), antenna: *antenna, expected: None };
-    let tid = identify(link, &[candidate]).await?.remove(0).ok();
+    let tag = TagToIdentify { epc: epc.clone(), antenna: *antenna, expected: None };
+    let tid = identify(reader, &[tag]).await?.remove(0).ok();
     let chip = tid.as_ref().and_then(|tid| Chip::recognise(epc, tid, settings));
     let unread = SurveyedTag::unread(epc.clone(), *antenna, *rssi);
     Ok(SurveyedTag { tid, chip: chip.map(|chip| chip.name), uri: None, ..unread })
@@ -137,26 +137,26 @@ impl SurveyedTag {
 }
 
 #[derive(Default)]
-struct Findings {
+struct CollectedTags {
     strongest: BTreeMap<Epc, Heard>,
     readings: BTreeMap<Epc, BTreeMap<Tid, TagReading>>,
     logs: HashMap<(Epc, Tid), Vec<Sample>>,
 }
 
-impl Findings {
-    fn add(&mut self, news: News) {
-        let round = match news {
-            News::Round(round) => round,
-            News::Log(LogChunk { identity, samples, .. }) => {
+impl CollectedTags {
+    fn add(&mut self, message: PollerOutput) {
+        let poll = match message {
+            PollerOutput::Poll(poll) => poll,
+            PollerOutput::Log(LogChunk { identity, samples, .. }) => {
                 return self.logs.entry((identity.epc, identity.tid)).or_default().extend(samples);
             }
         };
-        for heard in round.heard {
+        for heard in poll.heard {
             if self.strongest.get(&heard.epc).is_none_or(|best| heard.rssi > best.rssi) {
                 self.strongest.insert(heard.epc.clone(), heard);
             }
         }
-        for mut reading in round.readings {
+        for mut reading in poll.readings {
             let chips = self.readings.entry(reading.identity.epc.clone()).or_default();
             if let Some(earlier) = chips.remove(&reading.identity.tid) {
                 reading.temperature = reading.temperature.or(earlier.temperature);

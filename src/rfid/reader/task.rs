@@ -11,14 +11,14 @@ use tokio::time::{Instant, sleep, timeout};
 use tokio_util::sync::CancellationToken;
 use tracing::Instrument;
 
-use super::link::Link;
+use super::connected_reader::Link;
 use super::poll::Poller;
 use super::sink::Sink;
 use super::{Driver, DriverError, ReaderSettings, ReaderState, ReaderStatus};
 use crate::rfid::{HexPrefix, TagSettings};
 
 /// A link that fails sooner than this has not recovered, and the waits between attempts go on growing.
-const RECOVERED_AFTER: Duration = Duration::from_secs(10);
+const MIN_STABLE_CONNECTION_TIME: Duration = Duration::from_secs(10);
 const CLOSE_TIMEOUT: Duration = Duration::from_secs(3);
 
 /// Polls a reader until `stop`, connecting again after every failure. With no `epc_prefixes`, every
@@ -32,20 +32,20 @@ pub async fn run(
     stop: CancellationToken,
 ) {
     let poller = Poller::new(settings.poll_interval.duration(), tags, epc_prefixes, sink);
-    Task { settings: &settings, poller, status, stop }
+    ReaderTask { settings: &settings, poller, status, stop }
         .supervise(|| super::connect(&settings))
         .instrument(tracing::info_span!("polling", reader = settings.name))
         .await;
 }
 
-pub struct Task<'a, S> {
+pub struct ReaderTask<'a, S> {
     pub settings: &'a ReaderSettings,
     pub poller: Poller<S>,
     pub status: watch::Sender<ReaderStatus>,
     pub stop: CancellationToken,
 }
 
-impl<S: Sink> Task<'_, S> {
+impl<S: Sink> ReaderTask<'_, S> {
     pub async fn supervise<D: Driver, F>(mut self, connect: impl Fn() -> F)
     where
         F: Future<Output = Result<D, DriverError>>,
@@ -54,56 +54,58 @@ impl<S: Sink> Task<'_, S> {
         while !self.stop.is_cancelled() {
             let began = Instant::now();
             // A future that is passed on takes its room again at every level, unless it is boxed.
-            let session = Box::pin(self.session(Box::pin(connect())));
-            let error = match AssertUnwindSafe(session).catch_unwind().await {
+            let connection = Box::pin(self.run_connection(Box::pin(connect())));
+            let error = match AssertUnwindSafe(connection).catch_unwind().await {
                 Ok(None) => break,
                 Ok(Some(error)) => error.to_string(),
                 Err(_) => {
-                    self.poller.forget();
+                    self.poller.reset();
                     "Polling stopped on a fault in Corkwatch. Please report it with the log.".into()
                 }
             };
-            if began.elapsed() > RECOVERED_AFTER {
+            if began.elapsed() > MIN_STABLE_CONNECTION_TIME {
                 waits = backoff();
             }
             if self.status.borrow().error.as_ref() != Some(&error) {
                 tracing::warn!(url = %self.settings.url, "offline: {error}");
             }
             self.go_offline(error);
-            self.stop.run_until_cancelled(sleep(waits.next().unwrap_or(RECOVERED_AFTER))).await;
+            self.stop
+                .run_until_cancelled(sleep(waits.next().unwrap_or(MIN_STABLE_CONNECTION_TIME)))
+                .await;
         }
         self.go_offline("The service has stopped polling it.".into());
     }
 
     /// One connection, until it fails or, with `None`, until we are told to stop.
-    async fn session<D: Driver>(
+    async fn run_connection<D: Driver>(
         &mut self,
         connecting: impl Future<Output = Result<D, DriverError>>,
     ) -> Option<DriverError> {
         let stop = self.stop.clone();
-        let mut link = match stop.run_until_cancelled(connecting).await? {
+        let mut reader = match stop.run_until_cancelled(connecting).await? {
             Ok(driver) => Link::new(driver, self.settings),
             Err(error) => return Some(error),
         };
-        self.poller.distrust();
-        let error = stop.run_until_cancelled(Box::pin(self.poll_until_failure(&mut link))).await;
-        if timeout(CLOSE_TIMEOUT, Box::pin(link.driver.close())).await.is_err() {
+        self.poller.recheck_all_tags();
+        let error = stop.run_until_cancelled(Box::pin(self.poll_until_failure(&mut reader))).await;
+        if timeout(CLOSE_TIMEOUT, Box::pin(reader.driver.close())).await.is_err() {
             tracing::debug!("the reader did not answer our goodbye");
         }
         error
     }
 
-    async fn poll_until_failure(&mut self, link: &mut Link<impl Driver>) -> DriverError {
+    async fn poll_until_failure(&mut self, reader: &mut Link<impl Driver>) -> DriverError {
         loop {
-            let next_poll = match self.poller.poll(link).await {
+            let next_poll = match self.poller.poll(reader).await {
                 Ok(next_poll) => next_poll,
                 Err(error) => return error,
             };
-            let status = self.poller.status(&link.driver.info());
+            let status = self.poller.status(&reader.driver.info());
             if self.status.send_replace(status).state != ReaderState::Online {
                 tracing::info!(url = %self.settings.url, "online");
             }
-            if let Err(error) = link.driver.idle(next_poll).await {
+            if let Err(error) = reader.driver.idle(next_poll).await {
                 return error;
             }
         }

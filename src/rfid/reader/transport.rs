@@ -23,14 +23,14 @@ pub struct Transport {
     stream: Box<dyn Stream>,
     /// The protocol whose bytes are logged, if any are.
     wire_log: Option<Protocol>,
-    concealed: bool,
+    is_hidden: bool,
 }
 
 impl Transport {
     pub async fn open(settings: &ReaderSettings) -> Result<Self, DriverError> {
         let stream: Box<dyn Stream> = match &settings.url.address {
             address @ Address::Tcp { host, port } => {
-                Box::new(dial(host, *port).await.map_err(|cause| match cause.kind() {
+                Box::new(connect_tcp(host, *port).await.map_err(|cause| match cause.kind() {
                     io::ErrorKind::ConnectionRefused => {
                         DriverError::ConnectionRefused(address.to_string())
                     }
@@ -43,19 +43,19 @@ impl Transport {
             }
         };
         let wire_log = settings.wire_log.then_some(settings.url.protocol);
-        Ok(Self { stream, wire_log, concealed: false })
+        Ok(Self { stream, wire_log, is_hidden: false })
     }
 
     /// Keeps the bytes out of the wire log while logging in. That goes for both directions, since
     /// a reader may echo the password.
-    pub fn conceal(&mut self, concealed: bool) {
-        self.concealed = concealed;
+    pub fn hide_from_wire_log(&mut self, is_hidden: bool) {
+        self.is_hidden = is_hidden;
     }
 
     fn log(&self, direction: &str, bytes: &[u8]) {
         let shown = match self.wire_log {
             None => return,
-            Some(_) if self.concealed => "(login not shown)".to_owned(),
+            Some(_) if self.is_hidden => "(login not shown)".to_owned(),
             Some(Protocol::Llrp) => hex::encode(bytes),
             Some(Protocol::Alien) => bytes.escape_ascii().to_string(),
         };
@@ -63,7 +63,7 @@ impl Transport {
     }
 }
 
-async fn dial(host: &str, port: u16) -> io::Result<TcpStream> {
+async fn connect_tcp(host: &str, port: u16) -> io::Result<TcpStream> {
     let stream = tokio::time::timeout(CONNECT_TIMEOUT, TcpStream::connect((host, port))).await??;
     // Both protocols are short requests that wait for their answers.
     stream.set_nodelay(true)?;

@@ -6,7 +6,7 @@ use super::{Complex, Dbm, Decibels, Hertz, Metres};
 
 const SPEED_OF_LIGHT: f64 = 299_792_458.0;
 /// How much weaker a tag's reply is than what it receives. Assumed; a usual figure.
-const BACKSCATTER: Decibels = Decibels(-5.0);
+const BACKSCATTER_GAIN: Decibels = Decibels(-5.0);
 
 /// The NXP UCODE G2XM, which the thesis models as 16 Ω in series with 1.16 pF.
 pub fn g2xm_impedance(frequency: Hertz) -> Complex {
@@ -30,7 +30,7 @@ pub struct Transmitter {
 impl Transmitter {
     /// The range with this transmitter, for a tag that `other` reads at `measured`.
     pub fn scale_range(self, measured: Metres, other: Self) -> Metres {
-        stretch(measured, self.useful_power() - other.useful_power())
+        scale_distance(measured, self.useful_power() - other.useful_power())
     }
 
     fn useful_power(self) -> Dbm {
@@ -52,7 +52,7 @@ pub struct Link {
 impl Link {
     /// A stopper in its bottle, before a circular antenna. The tag's gain is our own figure, chosen
     /// to give the range of 1 m that the thesis measured.
-    pub const BOTTLED: Self = Self {
+    pub const BOTTLED_STOPPER: Self = Self {
         frequency: Hertz(866e6),
         reader: Transmitter { power: Dbm(30.0), gain: Decibels(6.0), polarisation: 0.5 },
         tag_gain: Decibels(-16.8),
@@ -62,28 +62,29 @@ impl Link {
 
     /// The furthest distance at which the chip wakes.
     pub fn range(self) -> Metres {
-        stretch(Metres(1.0), self.margin(Metres(1.0)))
+        scale_distance(Metres(1.0), self.margin(Metres(1.0)))
     }
 
     /// How much more power the chip gets than it needs, by Friis's equation.
     pub fn margin(self, distance: Metres) -> Decibels {
-        self.at_chip(distance) - self.sensitivity
+        self.power_at_chip(distance) - self.sensitivity
     }
 
     /// The strength of the tag's reply at the reader, or `None` if the chip does not wake.
-    pub fn reply(self, distance: Metres) -> Option<Dbm> {
-        let at_chip = self.at_chip(distance);
-        (at_chip >= self.sensitivity).then(|| at_chip + BACKSCATTER + (at_chip - self.reader.power))
+    pub fn reply_power(self, distance: Metres) -> Option<Dbm> {
+        let power_at_chip = self.power_at_chip(distance);
+        (power_at_chip >= self.sensitivity)
+            .then(|| power_at_chip + BACKSCATTER_GAIN + (power_at_chip - self.reader.power))
     }
 
-    fn at_chip(self, distance: Metres) -> Dbm {
+    fn power_at_chip(self, distance: Metres) -> Dbm {
         let spreading = (SPEED_OF_LIGHT / self.frequency.0 / (4.0 * PI * distance.0)).powi(2);
         self.reader.useful_power() + self.tag_gain + Decibels::of_ratio(spreading * self.matching)
     }
 }
 
 /// Power falls with the square of distance, so 6 dB more reaches twice as far.
-fn stretch(distance: Metres, gain: Decibels) -> Metres {
+fn scale_distance(distance: Metres, gain: Decibels) -> Metres {
     Metres(distance.0 * 10_f64.powf(gain.0 / 20.0))
 }
 
@@ -104,7 +105,7 @@ mod tests {
 
     #[test]
     fn range_is_the_free_space_formula() {
-        let link = Link { tag_gain: Decibels(0.0), matching: 0.5, ..Link::BOTTLED };
+        let link = Link { tag_gain: Decibels(0.0), matching: 0.5, ..Link::BOTTLED_STOPPER };
         // 1 W, a gain of 3.981, a chip that needs 31.62 µW, and a wavelength of 0.34618 m.
         let expected = 0.34618 / (4.0 * PI) * f64::sqrt(3.981 * 0.5 * 0.5 / 31.62e-6);
         assert!((link.range().0 - expected).abs() < 1e-3);
@@ -112,14 +113,14 @@ mod tests {
 
     #[test]
     fn a_bottle_answers_up_to_a_metre_and_12_db_louder_at_half_the_distance() {
-        let reply = |metres| Link::BOTTLED.reply(Metres(metres));
+        let reply = |metres| Link::BOTTLED_STOPPER.reply_power(Metres(metres));
         assert!(reply(0.99).is_some() && reply(1.01).is_none());
         assert!(((reply(0.4).unwrap() - reply(0.8).unwrap()).0 - 12.04).abs() < 0.01);
     }
 
     #[test]
     fn six_decibels_double_a_measured_range() {
-        let before = Link::BOTTLED.reader;
+        let before = Link::BOTTLED_STOPPER.reader;
         let after = Transmitter { power: Dbm(33.01), polarisation: 1.0, ..before };
         assert!((after.scale_range(Metres(0.4), before).0 - 0.8).abs() < 1e-3);
     }

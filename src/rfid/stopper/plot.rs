@@ -54,18 +54,18 @@ impl Plot<'_> {
             writeln!(f, r#"<path d="M{LEFT} {y:.1}h{WIDTH}" stroke="gainsboro"/>"#)?;
             writeln!(f, r#"<text x="62" y="{y:.1}" dy="4" text-anchor="end">{label}</text>"#)?;
         }
-        let mut upright = |hertz: f64, colour: &str, label_y: f64, label: String| {
+        let mut vertical_line = |hertz: f64, colour: &str, label_y: f64, label: String| {
             let x = x(hertz);
             writeln!(f, r#"<path d="M{x:.1} {top}v{HEIGHT}" stroke="{colour}"/>"#)?;
             writeln!(f, r#"<text x="{x:.1}" y="{label_y}" text-anchor="middle">{label}</text>"#)
         };
         let step = round_step(stop / 8.0);
         for hertz in (0..=8).map(|index| f64::from(index) * step).filter(|hertz| *hertz <= stop) {
-            upright(hertz, "gainsboro", top + HEIGHT + 18.0, Hertz(hertz).to_string())?;
+            vertical_line(hertz, "gainsboro", top + HEIGHT + 18.0, Hertz(hertz).to_string())?;
         }
         if let Some(Resonance { frequency, .. }) = self.resonance {
-            upright(frequency.0 / 4.0, "steelblue", top - 5.0, "f0/4".into())?;
-            upright(frequency.0, "steelblue", top - 5.0, format!("f0 = {frequency}"))?;
+            vertical_line(frequency.0 / 4.0, "steelblue", top - 5.0, "f0/4".into())?;
+            vertical_line(frequency.0, "steelblue", top - 5.0, format!("f0 = {frequency}"))?;
         }
         write!(f, r#"<polyline fill="none" stroke="darkred" stroke-width="1.5" points=""#)?;
         for point in &self.sweep.points {
@@ -75,8 +75,8 @@ impl Plot<'_> {
     }
 }
 
-/// The least of 1, 2, 5, 10, 20 and so on that is at least `least`.
-fn round_step(least: f64) -> f64 {
-    let decade = 10_f64.powf(least.log10().floor());
-    decade * [1.0, 2.0, 5.0].into_iter().find(|digit| digit * decade >= least).unwrap_or(10.0)
+/// The least of 1, 2, 5, 10, 20 and so on that is at least `min_step`.
+fn round_step(min_step: f64) -> f64 {
+    let decade = 10_f64.powf(min_step.log10().floor());
+    decade * [1.0, 2.0, 5.0].into_iter().find(|digit| digit * decade >= min_step).unwrap_or(10.0)
 }

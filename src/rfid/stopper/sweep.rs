@@ -6,7 +6,7 @@
 use super::{Complex, Hertz, Ohms};
 
 /// How far the fit reaches on either side, as a share of the resonant frequency.
-const REACH: f64 = 0.05;
+const FIT_HALF_WIDTH: f64 = 0.05;
 
 #[derive(Debug, Clone, Copy)]
 pub struct Point {
@@ -51,22 +51,22 @@ pub enum Error {
 impl Sweep {
     pub fn resonance(&self) -> Result<Resonance, Error> {
         let rough = self.rough_resonance()?;
-        let reach = rough * REACH;
+        let half_width = rough * FIT_HALF_WIDTH;
         let not_a_line = Error::NotALine(Hertz(rough));
         // Newton's method, to where the susceptance is zero.
         let mut f0 = rough;
         for _ in 0..4 {
-            let (admittance, slope) = self.fit(f0, reach)?;
+            let (admittance, slope) = self.fit(f0, half_width)?;
             f0 -= admittance.im / slope.im;
-            if !(rough - 2.0 * reach..rough + 2.0 * reach).contains(&f0) {
+            if !(rough - 2.0 * half_width..rough + 2.0 * half_width).contains(&f0) {
                 return Err(not_a_line);
             }
         }
-        let peak_resistance = self.fit(f0, reach)?.0.re.recip();
+        let peak_resistance = self.fit(f0, half_width)?.0.re.recip();
 
         let impedance_at = |frequency: f64| match self.points.first() {
             Some(first) if first.frequency.0 <= frequency => {
-                Ok(self.fit(frequency, reach)?.0.recip())
+                Ok(self.fit(frequency, half_width)?.0.recip())
             }
             _ => Err(Error::StartsTooHigh(Hertz(f0))),
         };
@@ -102,7 +102,7 @@ impl Sweep {
         let mut likely =
             crossings.clone().filter(|f| below_half(f).is_some_and(|share| share < 0.2));
         // Among the first few points, noise alone can make the whole pattern.
-        if let Some(f) = likely.clone().find(|f| self.fit(*f, f * REACH).is_ok()) {
+        if let Some(f) = likely.clone().find(|f| self.fit(*f, f * FIT_HALF_WIDTH).is_ok()) {
             return Ok(f);
         }
         if let Some(f) = likely.next_back() {
@@ -122,21 +122,22 @@ impl Sweep {
     }
 
     /// The admittance at `centre` and its slope per hertz, by least squares.
-    fn fit(&self, centre: f64, reach: f64) -> Result<(Complex, Complex), Error> {
-        let near = &self.points[self.index_of(centre - reach)..self.index_of(centre + reach)];
+    fn fit(&self, centre: f64, half_width: f64) -> Result<(Complex, Complex), Error> {
+        let near =
+            &self.points[self.index_of(centre - half_width)..self.index_of(centre + half_width)];
         if near.chunk_by(|a, b| a.frequency == b.frequency).count() < 3 {
             return Err(Error::TooCoarse(Hertz(centre)));
         }
         let fit = |part: fn(Complex) -> f64| {
             parabola(near.iter().map(|point| {
                 (
-                    (point.frequency.0 - centre) / reach,
+                    (point.frequency.0 - centre) / half_width,
                     part(point.s11.bilinear()) / self.reference.0,
                 )
             }))
         };
         let (re, im) = (fit(|y| y.re), fit(|y| y.im));
-        Ok((Complex::new(re.0, im.0), Complex::new(re.1, im.1).scale(reach.recip())))
+        Ok((Complex::new(re.0, im.0), Complex::new(re.1, im.1).scale(half_width.recip())))
     }
 }
 

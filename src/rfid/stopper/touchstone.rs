@@ -5,12 +5,12 @@ use super::sweep::{Point, Sweep};
 use super::{Complex, Hertz, Ohms};
 
 /// A passive load reflects at most 1. Noise adds a little; more means the numbers are misread.
-const LARGEST_REFLECTION: f64 = 2.0;
+const MAX_REFLECTION_MAGNITUDE: f64 = 2.0;
 
 #[derive(Debug, PartialEq, thiserror::Error)]
 pub enum Error {
     #[error("line {0}: {1}")]
-    Line(usize, Fault),
+    Line(usize, LineError),
     #[error("the file holds no measurements; save the S11 trace as Touchstone (.s1p)")]
     Empty,
     #[error("the file announces {announced} frequencies but holds {found}; save it again")]
@@ -18,7 +18,7 @@ pub enum Error {
 }
 
 #[derive(Debug, PartialEq, thiserror::Error)]
-pub enum Fault {
+pub enum LineError {
     #[error(
         "expected an option line such as `# Hz S RI R 50` before {0:?}; \
          save the S11 trace as Touchstone (.s1p)"
@@ -43,7 +43,7 @@ pub enum Fault {
 pub fn parse(bytes: &[u8]) -> Result<Sweep, Error> {
     // Only comments go beyond ASCII, so any code page will do, and UTF-16 needs no byte-order mark.
     let text = encoding_rs::UTF_8.decode(bytes).0.replace(['\0', '\x1a'], "").replace("\r\n", "\n");
-    let mut file = File::default();
+    let mut file = TouchstoneParser::default();
     for (index, line) in text.split(['\n', '\r']).enumerate() {
         let line = line.split('!').next().unwrap_or_default().trim();
         if line.eq_ignore_ascii_case("[End]") {
@@ -59,8 +59,8 @@ pub fn parse(bytes: &[u8]) -> Result<Sweep, Error> {
 }
 
 #[derive(Default)]
-struct File {
-    options: Option<Options>,
+struct TouchstoneParser {
+    options: Option<OptionLine>,
     version_2: bool,
     announced: Option<usize>,
     section: Section,
@@ -75,8 +75,8 @@ enum Section {
     Information,
 }
 
-impl File {
-    fn read(&mut self, line: &str) -> Result<(), Fault> {
+impl TouchstoneParser {
+    fn read(&mut self, line: &str) -> Result<(), LineError> {
         if let Some((name, value)) = line.strip_prefix('[').and_then(|rest| rest.split_once(']')) {
             return self.keyword(&name.to_ascii_lowercase(), value.trim());
         }
@@ -84,8 +84,8 @@ impl File {
             return Ok(());
         }
         match (&mut self.options, line.strip_prefix('#')) {
-            (None, Some(options)) => self.options = Some(Options::parse(options)?),
-            (None, None) => return Err(Fault::NoOptions(excerpt(line))),
+            (None, Some(options)) => self.options = Some(OptionLine::parse(options)?),
+            (None, None) => return Err(LineError::NoOptions(excerpt(line))),
             // The specification has later option lines ignored.
             (Some(_), Some(_)) => {}
             (Some(options), None) if self.section == Section::Reference => {
@@ -96,7 +96,7 @@ impl File {
                 let point = options.point(line, self.version_2)?;
                 // Segments of a sweep may share their end points.
                 if point.frequency < self.points.last().map_or(Hertz(0.0), |last| last.frequency) {
-                    return Err(Fault::Order(point.frequency));
+                    return Err(LineError::Order(point.frequency));
                 }
                 self.points.push(point);
             }
@@ -104,10 +104,10 @@ impl File {
         Ok(())
     }
 
-    fn keyword(&mut self, name: &str, value: &str) -> Result<(), Fault> {
+    fn keyword(&mut self, name: &str, value: &str) -> Result<(), LineError> {
         match name {
             "version" => self.version_2 = true,
-            "number of ports" if value != "1" => return Err(Fault::Ports(excerpt(value))),
+            "number of ports" if value != "1" => return Err(LineError::Ports(excerpt(value))),
             "number of frequencies" => self.announced = Some(number(value)? as usize),
             "begin information" => self.section = Section::Information,
             "end information" => self.section = Section::Data,
@@ -128,16 +128,16 @@ enum Parameter {
     Impedance,
 }
 
-struct Options {
+struct OptionLine {
     hertz_per_unit: f64,
     parameter: Parameter,
     format: fn(f64, f64) -> Complex,
     reference: Ohms,
 }
 
-impl Options {
+impl OptionLine {
     /// The words may come in any order, and default to `GHz S MA R 50`.
-    fn parse(line: &str) -> Result<Self, Fault> {
+    fn parse(line: &str) -> Result<Self, LineError> {
         let magnitude_angle =
             |magnitude, degrees: f64| Complex::polar(magnitude, degrees.to_radians());
         let mut options = Self {
@@ -163,18 +163,18 @@ impl Options {
                         |db, degrees| Complex::polar(10_f64.powf(db / 20.0), degrees.to_radians());
                 }
                 "R" => options.reference = resistance(words.next().unwrap_or_default())?,
-                _ => return Err(Fault::Option(excerpt(word))),
+                _ => return Err(LineError::Option(excerpt(word))),
             }
         }
         Ok(options)
     }
 
-    fn point(&self, line: &str, version_2: bool) -> Result<Point, Fault> {
+    fn point(&self, line: &str, version_2: bool) -> Result<Point, LineError> {
         let fields = fields(line);
-        let [frequency, a, b] = fields[..] else { return Err(Fault::Columns(fields.len())) };
+        let [frequency, a, b] = fields[..] else { return Err(LineError::Columns(fields.len())) };
         let hertz =
             Some(number(frequency)? * self.hertz_per_unit).filter(|hertz| hertz.is_finite());
-        let frequency = Hertz(hertz.ok_or_else(|| Fault::Number(excerpt(frequency)))?);
+        let frequency = Hertz(hertz.ok_or_else(|| LineError::Number(excerpt(frequency)))?);
         let value = (self.format)(number(a)?, number(b)?);
         // Version 1 normalises Y and Z to the reference; version 2 does not.
         let ohms = if version_2 { self.reference.0 } else { 1.0 };
@@ -183,8 +183,8 @@ impl Options {
             Parameter::Admittance => value.scale(ohms).bilinear(),
             Parameter::Impedance => value.scale(ohms.recip()).bilinear().scale(-1.0),
         };
-        let passive = s11.abs() <= LARGEST_REFLECTION;
-        passive.then_some(Point { frequency, s11 }).ok_or(Fault::Gain(s11.abs()))
+        let passive = s11.abs() <= MAX_REFLECTION_MAGNITUDE;
+        passive.then_some(Point { frequency, s11 }).ok_or(LineError::Gain(s11.abs()))
     }
 }
 
@@ -199,13 +199,13 @@ fn fields(line: &str) -> Vec<&str> {
     Some(split(false)).filter(|fields| fields.len() >= 3).unwrap_or_else(|| split(true))
 }
 
-fn number(text: &str) -> Result<f64, Fault> {
+fn number(text: &str) -> Result<f64, LineError> {
     let value = text.replace(',', ".").replace('−', "-").parse().ok();
-    value.filter(|value: &f64| value.is_finite()).ok_or_else(|| Fault::Number(excerpt(text)))
+    value.filter(|value: &f64| value.is_finite()).ok_or_else(|| LineError::Number(excerpt(text)))
 }
 
-fn resistance(text: &str) -> Result<Ohms, Fault> {
-    Some(Ohms(number(text)?)).filter(|ohms| ohms.0 > 0.0).ok_or(Fault::Reference)
+fn resistance(text: &str) -> Result<Ohms, LineError> {
+    Some(Ohms(number(text)?)).filter(|ohms| ohms.0 > 0.0).ok_or(LineError::Reference)
 }
 
 fn excerpt(text: &str) -> String {
@@ -246,7 +246,7 @@ mod tests {
 
     #[test]
     fn names_the_line_and_the_fault() {
-        for (text, said) in [
+        for (text, expected_message) in [
             ("! nothing\n# Hz", "holds no measurements"),
             ("1 0 0", "line 1: expected an option line"),
             ("# THz", "line 1: \"THz\" is not a frequency unit"),
@@ -259,7 +259,7 @@ mod tests {
             ("#\n[Number of Frequencies] 2\n1 0 0", "announces 2 frequencies but holds 1"),
         ] {
             let error = parse(text.as_bytes()).unwrap_err().to_string();
-            assert!(error.contains(said), "{text:?}: {error}");
+            assert!(error.contains(expected_message), "{text:?}: {error}");
         }
     }
 

@@ -1,6 +1,7 @@
 //! A simulated Alien reader, on a TCP port or a pty.
 
-mod machine;
+mod connection;
+mod interpreter;
 mod options;
 mod pty;
 mod radio;
@@ -8,7 +9,6 @@ mod tcp;
 mod terminal;
 #[cfg(test)]
 mod tests;
-mod wire;
 
 use std::io;
 use std::net::SocketAddr;
@@ -23,22 +23,22 @@ use tokio_util::task::AbortOnDropHandle;
 
 pub use options::Options;
 #[cfg(test)]
-pub use options::{Masks, Model, SecondClient};
+pub use options::{MaskBehaviour, Model, SecondClient};
 
-use super::field::Field;
-use machine::Machine;
-use wire::Shared;
+use super::field::RfField;
+use connection::SharedState;
+use interpreter::CommandInterpreter;
 
 /// A running reader with four antennas. Dropping it stops the reader.
-pub struct Reader {
+pub struct AlienSimulator {
     url: String,
-    shared: Arc<Shared>,
+    shared: Arc<SharedState>,
     _task: AbortOnDropHandle<()>,
 }
 
-impl Reader {
+impl AlienSimulator {
     /// Serves the command port at `address`, whose port may be 0.
-    pub async fn listen(address: SocketAddr, field: Field, options: Options) -> io::Result<Self> {
+    pub async fn listen(address: SocketAddr, field: RfField, options: Options) -> io::Result<Self> {
         let listener = TcpListener::bind(address).await?;
         let address = listener.local_addr()?;
         let url = if options.login {
@@ -51,29 +51,29 @@ impl Reader {
         Ok(Self::start(url, field, options, |shared| tcp::run(listener, shared)))
     }
 
-    /// Serves a pty, and keeps a symlink to it at `link`. Call it within a tokio runtime.
-    pub fn serial(link: &Path, field: Field, options: Options) -> io::Result<Self> {
-        let link = std::path::absolute(link)?;
-        let file = url::Url::from_file_path(&link).map_err(|()| io::ErrorKind::InvalidInput)?;
+    /// Serves a pty, and keeps a symlink to it at `symlink`. Call it within a tokio runtime.
+    pub fn serial(symlink: &Path, field: RfField, options: Options) -> io::Result<Self> {
+        let symlink = std::path::absolute(symlink)?;
+        let file = url::Url::from_file_path(&symlink).map_err(|()| io::ErrorKind::InvalidInput)?;
         let url = format!("alien+serial://{}?baud=115200", file.path());
-        let adapter = pty::Adapter::plug(&link)?;
+        let adapter = pty::PtyAdapter::plug(&symlink)?;
         Ok(Self::start(url, field, options, |shared| pty::run(adapter, shared)))
     }
 
     fn start<F: Future<Output = ()> + Send + 'static>(
         url: String,
-        field: Field,
+        field: RfField,
         options: Options,
-        run: impl FnOnce(Arc<Shared>) -> F,
+        run: impl FnOnce(Arc<SharedState>) -> F,
     ) -> Self {
-        let shared = Arc::new(Shared {
-            machine: Mutex::new(Machine::new(field, &options)),
+        let shared = Arc::new(SharedState {
+            interpreter: Mutex::new(CommandInterpreter::new(field, &options)),
             options,
             silent: false.into(),
-            boots: watch::Sender::new(()),
+            reboots: watch::Sender::new(()),
             plugged: watch::Sender::new(true),
             line_is_up: watch::Sender::new(true),
-            traffic: 0.into(),
+            traffic_bytes: 0.into(),
         });
         let task = AbortOnDropHandle::new(tokio::spawn(run(Arc::clone(&shared))));
         Self { url, shared, _task: task }
@@ -91,7 +91,7 @@ impl Reader {
 }
 
 #[cfg(test)]
-impl Reader {
+impl AlienSimulator {
     /// Drops the client, who may connect again at once.
     pub async fn cut(&self) -> io::Result<()> {
         self.unplug().await?;
@@ -110,20 +110,20 @@ impl Reader {
 
     /// Forgets all settings. A network client is dropped, and a serial one is sent the boot text.
     pub fn reboot(&self) {
-        self.shared.machine().reboot();
-        self.shared.boots.send_replace(());
+        self.shared.interpreter().reboot();
+        self.shared.reboots.send_replace(());
     }
 
     /// The bytes sent and received since the last call.
     pub fn take_traffic(&self) -> u64 {
-        self.shared.traffic.swap(0, Relaxed)
+        self.shared.traffic_bytes.swap(0, Relaxed)
     }
 
     async fn set_plugged(&self, plugged: bool) -> io::Result<()> {
         let mut line_is_up = self.shared.line_is_up.subscribe();
         self.shared.plugged.send_replace(plugged);
-        let followed = line_is_up.wait_for(|up| *up == plugged);
-        let followed = tokio::time::timeout(std::time::Duration::from_secs(60), followed).await?;
-        followed.map(drop).map_err(io::Error::other)
+        let applied = line_is_up.wait_for(|up| *up == plugged);
+        let applied = tokio::time::timeout(std::time::Duration::from_secs(60), applied).await?;
+        applied.map(drop).map_err(io::Error::other)
     }
 }

@@ -16,7 +16,7 @@ pub struct Options {
     /// `NetworkTimeout`: a TCP client that says nothing for this long is dropped.
     pub idle_timeout: Interval,
     pub second_client: SecondClient,
-    pub masks: Masks,
+    pub masks: MaskBehaviour,
     /// Echoes even the commands that ask it not to, as old firmware may.
     pub always_echoes: bool,
     /// Starts as another program left it: streaming reads, with a mask set and tags remembered.
@@ -36,7 +36,7 @@ impl Default for Options {
             login: true,
             idle_timeout: Interval::from_secs(90),
             second_client: SecondClient::default(),
-            masks: Masks::default(),
+            masks: MaskBehaviour::default(),
             always_echoes: false,
             left_running: false,
             llrp_running: false,
@@ -92,7 +92,7 @@ pub enum SecondClient {
 /// How `AcqG2Mask` behaves. Where several tags can answer a `G2Read`, any of them does.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Deserialize)]
 #[serde(rename_all = "snake_case")]
-pub enum Masks {
+pub enum MaskBehaviour {
     /// A tag must match every mask.
     #[default]
     Work,

@@ -10,21 +10,21 @@ use nix::sys::termios::{SetArg, cfmakeraw, tcgetattr, tcsetattr};
 use nix::unistd;
 use tokio::net::unix::pipe;
 
-use super::wire::{Port, Shared, Wire, serve};
+use super::connection::{ByteStream, ConnectionKind, SharedState, serve};
 
 /// A plugged-in adapter. Dropping it hangs up on the client and removes the link.
-pub struct Adapter {
+pub struct PtyAdapter {
     /// The master, as two pipe ends: tokio's only safe way to poll any file descriptor.
     input: pipe::Receiver,
     output: pipe::Sender,
     /// Held open because the master's reads fail while nobody has the other end.
     _slave: OwnedFd,
     device: PathBuf,
-    link: PathBuf,
+    symlink: PathBuf,
 }
 
-impl Adapter {
-    pub fn plug(link: &Path) -> io::Result<Self> {
+impl PtyAdapter {
+    pub fn plug(symlink: &Path) -> io::Result<Self> {
         let pty = nix::pty::openpty(None, None)?;
         // A child process that inherited either end would keep the line up after an unplugging.
         for end in [&pty.master, &pty.slave] {
@@ -39,27 +39,27 @@ impl Adapter {
 
         let device = unistd::ttyname(&pty.slave)?;
         // A link to a pty is what a killed simulator leaves. Anything else is somebody's file.
-        if fs::read_link(link).is_ok_and(|old| old.parent() == device.parent()) {
-            fs::remove_file(link)?;
+        if fs::read_link(symlink).is_ok_and(|old| old.parent() == device.parent()) {
+            fs::remove_file(symlink)?;
         }
-        std::os::unix::fs::symlink(&device, link).map_err(|error| {
-            io::Error::new(error.kind(), format!("cannot create {}: {error}", link.display()))
+        std::os::unix::fs::symlink(&device, symlink).map_err(|error| {
+            io::Error::new(error.kind(), format!("cannot create {}: {error}", symlink.display()))
         })?;
-        Ok(Self { input, output, _slave: pty.slave, device, link: link.into() })
+        Ok(Self { input, output, _slave: pty.slave, device, symlink: symlink.into() })
     }
 }
 
-impl Drop for Adapter {
+impl Drop for PtyAdapter {
     fn drop(&mut self) {
-        if fs::read_link(&self.link).is_ok_and(|target| target == self.device) {
-            let _ = fs::remove_file(&self.link);
+        if fs::read_link(&self.symlink).is_ok_and(|target| target == self.device) {
+            let _ = fs::remove_file(&self.symlink);
         }
     }
 }
 
 /// Not through `AsyncRead` and `AsyncWrite`, which take a short count to mean that the pipe has
 /// no more to give or take. That does not hold for a pty.
-impl Wire for Adapter {
+impl ByteStream for PtyAdapter {
     async fn receive(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
         loop {
             self.input.readable().await?;
@@ -82,21 +82,21 @@ impl Wire for Adapter {
     }
 }
 
-pub async fn run(adapter: Adapter, shared: Arc<Shared>) {
-    let link = adapter.link.clone();
-    let mut cable = shared.plugged.subscribe();
+pub async fn run(adapter: PtyAdapter, shared: Arc<SharedState>) {
+    let symlink = adapter.symlink.clone();
+    let mut plugged_watch = shared.plugged.subscribe();
     let mut adapter = Ok(adapter);
     loop {
-        let served = async { serve(adapter?, Port::Serial, &shared).await };
+        let served = async { serve(adapter?, ConnectionKind::Serial, &shared).await };
         tokio::select! {
             Err(error) = served => {
                 return tracing::warn!(%error, "the simulated Alien reader has lost its pty");
             }
-            _ = cable.wait_for(|plugged| !plugged) => {}
+            _ = plugged_watch.wait_for(|plugged| !plugged) => {}
         }
         shared.line_is_up.send_replace(false);
-        let _ = cable.wait_for(|plugged| *plugged).await;
-        adapter = Adapter::plug(&link);
+        let _ = plugged_watch.wait_for(|plugged| *plugged).await;
+        adapter = PtyAdapter::plug(&symlink);
         shared.line_is_up.send_replace(adapter.is_ok());
     }
 }

@@ -8,16 +8,16 @@ use tokio::io::{AsyncReadExt, AsyncWriteExt};
 use tokio::net::{TcpListener, TcpStream};
 use tokio::task::JoinSet;
 
+use super::connection::{ByteStream, ConnectionKind, SharedState, serve};
 use super::options::SecondClient;
-use super::wire::{Port, Shared, Wire, serve};
 
 /// How long a newcomer waits for a client that has hung up to be noticed.
-const HANG_UP_GRACE: Duration = Duration::from_millis(250);
+const DISCONNECT_TIMEOUT: Duration = Duration::from_millis(250);
 
 /// Only the words `Busy` and `later.` are known to be in a real reader's text.
 const BUSY_TEXT: &[u8] = b"Busy. Please try again later.\r\n";
 
-impl Wire for TcpStream {
+impl ByteStream for TcpStream {
     async fn receive(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
         self.read(buffer).await
     }
@@ -27,21 +27,21 @@ impl Wire for TcpStream {
     }
 }
 
-pub async fn run(listener: TcpListener, shared: Arc<Shared>) {
+pub async fn run(listener: TcpListener, shared: Arc<SharedState>) {
     let mut client = JoinSet::new();
-    let mut cable = shared.plugged.subscribe();
+    let mut plugged_watch = shared.plugged.subscribe();
     loop {
-        let plugged = *cable.borrow_and_update();
+        let plugged = *plugged_watch.borrow_and_update();
         if !plugged {
             client.shutdown().await;
         }
         shared.line_is_up.send_replace(plugged);
         tokio::select! {
-            _ = cable.changed() => {}
+            _ = plugged_watch.changed() => {}
             accepted = listener.accept() => match accepted {
                 // The port stays bound while unplugged, so that nothing else can take it.
                 Ok(_) if !plugged => {}
-                Ok((stream, _)) => admit(stream, &mut client, &shared).await,
+                Ok((stream, _)) => accept_client(stream, &mut client, &shared).await,
                 Err(error) => {
                     tracing::warn!(%error, "the simulated Alien reader cannot accept a client");
                     tokio::time::sleep(Duration::from_secs(1)).await;
@@ -51,8 +51,12 @@ pub async fn run(listener: TcpListener, shared: Arc<Shared>) {
     }
 }
 
-async fn admit(mut stream: TcpStream, client: &mut JoinSet<io::Result<()>>, shared: &Arc<Shared>) {
-    if tokio::time::timeout(HANG_UP_GRACE, client.join_next()).await.is_err() {
+async fn accept_client(
+    mut stream: TcpStream,
+    client: &mut JoinSet<io::Result<()>>,
+    shared: &Arc<SharedState>,
+) {
+    if tokio::time::timeout(DISCONNECT_TIMEOUT, client.join_next()).await.is_err() {
         match shared.options.second_client {
             SecondClient::Evicts => client.shutdown().await,
             SecondClient::Closed => return,
@@ -65,7 +69,8 @@ async fn admit(mut stream: TcpStream, client: &mut JoinSet<io::Result<()>>, shar
     let shared = Arc::clone(shared);
     client.spawn(async move {
         stream.set_nodelay(true)?;
-        let port = if shared.options.login { Port::Network } else { Port::Adapter };
-        serve(stream, port, &shared).await
+        let kind =
+            if shared.options.login { ConnectionKind::Network } else { ConnectionKind::Adapter };
+        serve(stream, kind, &shared).await
     });
 }

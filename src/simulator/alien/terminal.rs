@@ -1,13 +1,13 @@
 //! One client's conversation with the reader: lines, login, echo and prompts. It does no I/O.
 
-use super::machine::{Machine, error};
+use super::interpreter::{CommandInterpreter, error_text};
 use super::options::Options;
-use crate::rfid::protocol::alien::{Code, QUIET};
+use crate::rfid::protocol::alien::{ErrorCode, QUIET_PREFIX};
 
 /// A real reader's limit is not known. Alien's Java library cuts commands at this length.
-const LONGEST_LINE: usize = 300;
+const MAX_LINE_BYTES: usize = 300;
 
-enum Stage {
+enum LoginStage {
     Username,
     Password { user_known: bool },
     Commands,
@@ -16,7 +16,7 @@ enum Stage {
 
 pub struct Terminal<'a> {
     options: &'a Options,
-    stage: Stage,
+    stage: LoginStage,
     can_quit: bool,
     line: Vec<u8>,
 }
@@ -28,65 +28,66 @@ impl<'a> Terminal<'a> {
         let banner = format!(
             "{rule}\r\n*\r\n* Alien Technology : RFID Reader \r\n*\r\n{rule}\r\n\r\nUsername>\0"
         );
-        (Self { options, stage: Stage::Username, can_quit: true, line: Vec::new() }, banner)
+        (Self { options, stage: LoginStage::Username, can_quit: true, line: Vec::new() }, banner)
     }
 
     pub fn serial(options: &'a Options) -> Self {
-        Self { options, stage: Stage::Commands, can_quit: false, line: Vec::new() }
+        Self { options, stage: LoginStage::Commands, can_quit: false, line: Vec::new() }
     }
 
     /// Whether the client has said `quit`.
     pub fn has_ended(&self) -> bool {
-        matches!(self.stage, Stage::Ended)
+        matches!(self.stage, LoginStage::Ended)
     }
 
     /// Takes bytes from the client, and returns the answers to the lines that they finish.
-    pub fn feed(&mut self, bytes: &[u8], machine: &mut Machine) -> String {
+    pub fn receive(&mut self, bytes: &[u8], interpreter: &mut CommandInterpreter) -> String {
         let mut output = String::new();
         for &byte in bytes {
             if byte == b'\n' {
                 let line = std::mem::take(&mut self.line);
-                output += &self.answer(&String::from_utf8_lossy(&line), machine);
-            } else if byte != b'\r' && self.line.len() <= LONGEST_LINE {
+                output += &self.answer(&String::from_utf8_lossy(&line), interpreter);
+            } else if byte != b'\r' && self.line.len() <= MAX_LINE_BYTES {
                 self.line.push(byte);
             }
         }
         output
     }
 
-    fn answer(&mut self, line: &str, machine: &mut Machine) -> String {
-        let (quiet, line) = line.strip_prefix(QUIET).map_or((false, line), |line| (true, line));
+    fn answer(&mut self, line: &str, interpreter: &mut CommandInterpreter) -> String {
+        let (quiet, line) =
+            line.strip_prefix(QUIET_PREFIX).map_or((false, line), |line| (true, line));
         let echoes = !quiet || self.options.always_echoes;
         let echo = if echoes { format!("{line}\r\n") } else { String::new() };
         let prompt = |prompt| if quiet { "" } else { prompt };
         match self.stage {
-            Stage::Username => {
-                self.stage = Stage::Password { user_known: line == self.options.username };
+            LoginStage::Username => {
+                self.stage = LoginStage::Password { user_known: line == self.options.username };
                 format!("{echo}\r\n{}\0", prompt("Password>"))
             }
-            Stage::Password { user_known } => {
+            LoginStage::Password { user_known } => {
                 let echo = if quiet { echo } else { "*".repeat(line.len()) };
                 if user_known && line == self.options.password {
-                    self.stage = Stage::Commands;
+                    self.stage = LoginStage::Commands;
                     return format!("{echo}\r\n{}\0", prompt("Alien>"));
                 }
-                self.stage = Stage::Username;
+                self.stage = LoginStage::Username;
                 format!("{echo}\r\nError: Invalid Username and/or Password\r\n\r\nUsername>\0")
             }
-            Stage::Commands if self.can_quit && is_quit(line) => {
-                self.stage = Stage::Ended;
+            LoginStage::Commands if self.can_quit && is_quit(line) => {
+                self.stage = LoginStage::Ended;
                 format!("{echo}Goodbye!\r\n\0")
             }
-            Stage::Commands => {
-                let pushed = machine.pushed();
-                let reply = if line.len() >= LONGEST_LINE {
-                    error(self.options.model, Code::LINE_TOO_LONG)
+            LoginStage::Commands => {
+                let unsolicited_output = interpreter.unsolicited_output();
+                let reply = if line.len() >= MAX_LINE_BYTES {
+                    error_text(self.options.model, ErrorCode::LINE_TOO_LONG)
                 } else {
-                    machine.execute(line)
+                    interpreter.execute(line)
                 };
-                format!("{pushed}{echo}{reply}\r\n\0{}", prompt("\r\nAlien>"))
+                format!("{unsolicited_output}{echo}{reply}\r\n\0{}", prompt("\r\nAlien>"))
             }
-            Stage::Ended => String::new(),
+            LoginStage::Ended => String::new(),
         }
     }
 }

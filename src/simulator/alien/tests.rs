@@ -5,9 +5,9 @@ use tokio::net::TcpStream;
 
 use super::*;
 use crate::domain::tag::{Antenna, Rssi};
-use crate::simulator::field::Tag;
+use crate::simulator::field::SimulatedTag;
 
-async fn say(client: &mut BufReader<TcpStream>, line: &str) -> String {
+async fn exchange(client: &mut BufReader<TcpStream>, line: &str) -> String {
     client.write_all(line.as_bytes()).await.unwrap();
     let mut reply = Vec::new();
     client.read_until(0, &mut reply).await.unwrap();
@@ -16,9 +16,13 @@ async fn say(client: &mut BufReader<TcpStream>, line: &str) -> String {
 
 #[tokio::test]
 async fn serves_a_person_at_a_terminal() {
-    let field = Field::default();
-    field.place(&Tag::g2xm(&"C0331255102B".parse().unwrap(), 1), &[(Antenna(2), Rssi(-50.0))]);
-    let reader = Reader::listen(([127, 0, 0, 1], 0).into(), field, Options::default()).await;
+    let field = RfField::default();
+    field.place(
+        &SimulatedTag::g2xm(&"C0331255102B".parse().unwrap(), 1),
+        &[(Antenna(2), Rssi(-50.0))],
+    );
+    let reader =
+        AlienSimulator::listen(([127, 0, 0, 1], 0).into(), field, Options::default()).await;
     let reader = reader.unwrap();
     let (_, address) = reader.url().split_once('@').unwrap();
     let client = &mut BufReader::new(TcpStream::connect(address).await.unwrap());
@@ -40,22 +44,22 @@ async fn serves_a_person_at_a_terminal() {
         (&long_line, "Error 37: Line too long.\r\n\0"),
         ("q\n", "Goodbye!\r\n\0"),
     ] {
-        let reply = say(client, line).await;
+        let reply = exchange(client, line).await;
         assert!(reply.ends_with(ending), "{line:?} got {reply:?}");
     }
-    assert_eq!(say(client, "").await, "");
+    assert_eq!(exchange(client, "").await, "");
 }
 
 #[tokio::test]
-async fn never_puts_its_link_in_place_of_a_file() {
+async fn never_replaces_a_file_with_its_symlink() {
     let file = tempfile::NamedTempFile::new().unwrap();
-    assert!(Reader::serial(file.path(), Field::default(), Options::default()).is_err());
+    assert!(AlienSimulator::serial(file.path(), RfField::default(), Options::default()).is_err());
     assert!(file.path().symlink_metadata().unwrap().is_file());
 }
 
 #[test]
 fn reads_its_options_from_toml_and_names_an_unknown_one() {
     let options: Options = toml::from_str("model = 'ALR-9900'\nmasks = 'lists_only'").unwrap();
-    assert_eq!((options.model, options.masks), (Model::Alr9900, Masks::ListsOnly));
+    assert_eq!((options.model, options.masks), (Model::Alr9900, MaskBehaviour::ListsOnly));
     assert!(toml::from_str::<Options>("mask = 'work'").unwrap_err().message().contains("`mask`"));
 }

@@ -9,7 +9,7 @@ use serde::de::DeserializeOwned;
 use url::Url;
 
 /// For a service that is still starting, and for any one answer.
-const PATIENCE: Duration = Duration::from_secs(120);
+const REQUEST_TIMEOUT: Duration = Duration::from_secs(120);
 
 /// A running Corkwatch, and a staff or admin key to it.
 pub struct Client {
@@ -24,7 +24,7 @@ impl Client {
             matches!(root.scheme(), "http" | "https") && root.password().is_none(),
             "the service's address should look like http://127.0.0.1:8080"
         );
-        let http = reqwest::Client::builder().no_proxy().timeout(PATIENCE).build()?;
+        let http = reqwest::Client::builder().no_proxy().timeout(REQUEST_TIMEOUT).build()?;
         Ok(Self { http, root, key })
     }
 
@@ -33,7 +33,9 @@ impl Client {
         loop {
             match self.http.get(self.url(&["readyz"])).send().await {
                 Ok(answer) if !answer.status().is_server_error() => return Ok(()),
-                outcome if began.elapsed() > PATIENCE => return accept(outcome?).await.map(drop),
+                outcome if began.elapsed() > REQUEST_TIMEOUT => {
+                    return check_status(outcome?).await.map(drop);
+                }
                 _ => tokio::time::sleep(Duration::from_millis(250)).await,
             }
         }
@@ -49,7 +51,7 @@ impl Client {
         if answer.status() == StatusCode::NOT_FOUND {
             return Ok(None);
         }
-        Ok(Some(accept(answer).await?.json().await?))
+        Ok(Some(check_status(answer).await?.json().await?))
     }
 
     pub fn request(&self, method: Method, path: &[&str]) -> RequestBuilder {
@@ -64,11 +66,11 @@ impl Client {
 }
 
 pub async fn submit(request: RequestBuilder) -> anyhow::Result<()> {
-    accept(request.send().await?).await.map(drop)
+    check_status(request.send().await?).await.map(drop)
 }
 
 /// Turns a refusal into an error that gives the service's reason.
-pub async fn accept(answer: Response) -> anyhow::Result<Response> {
+pub async fn check_status(answer: Response) -> anyhow::Result<Response> {
     #[derive(Default, Deserialize)]
     struct Problem {
         detail: String,

@@ -4,8 +4,8 @@ use std::f64::consts::TAU;
 
 use serde::Deserialize;
 
-use super::chance::Chance;
-use super::schedule::{Offset, Schedule, scheduled};
+use super::schedule::{ScenarioTime, Schedule, scheduled};
+use super::stateless_rng::StatelessRng;
 use crate::domain::units::{Interval, Seconds, Temperature};
 
 #[derive(Debug, Clone, Deserialize)]
@@ -36,8 +36,8 @@ impl Default for Climate {
 
 impl Climate {
     /// Three quarters of a sensor's error is its own for good, and the rest is noise.
-    pub fn reading(&self, sensor: Chance, now: Offset) -> Temperature {
-        let error = 0.75 * sensor.within(-1.0..1.0) + 0.25 * sensor.at(now).within(-1.0..1.0);
+    pub fn reading(&self, sensor: StatelessRng, now: ScenarioTime) -> Temperature {
+        let error = 0.75 * sensor.within(-1.0..1.0) + 0.25 * sensor.by_time(now).within(-1.0..1.0);
         let (coldest, hottest) = Temperature::PLAUSIBLE.into_inner();
         Temperature::from_celsius(self.air(now) + error * self.scatter.celsius())
             .map_or(hottest, |reading| reading.clamp(coldest, hottest))
@@ -47,7 +47,7 @@ impl Climate {
         self.episodes.iter().map(Episode::schedule)
     }
 
-    fn air(&self, now: Offset) -> f64 {
+    fn air(&self, now: ScenarioTime) -> f64 {
         let mean = self.episodes.iter().fold(self.celsius.celsius(), |air, episode| {
             let ramp = episode.ramp.map_or(Seconds::ZERO, Interval::seconds);
             air + (episode.celsius.celsius() - air) * episode.schedule().strength(now, ramp)

@@ -11,18 +11,18 @@ use reqwest::{Method, StatusCode};
 use serde::{Deserialize, Serialize};
 use serde_json::json;
 
-use super::client::{Client, accept, submit};
+use super::client::{Client, check_status, submit};
 use super::history::Reading;
-use super::scenario::{Chip, Fault, Lot};
-use super::schedule::Offset;
-use super::{Bottle, Cellar};
+use super::scenario::{ChipModel, Fault, Lot};
+use super::schedule::ScenarioTime;
+use super::{Cellar, SimulatedBottle};
 use crate::domain::tag::Epc;
 use crate::domain::units::{Sample, Seconds, Timestamp};
 
 /// How much time is worked out at once.
-const WINDOW: Seconds = Seconds::days(30);
+const FILL_WINDOW: Seconds = Seconds::days(30);
 /// The most that `POST /readings` takes.
-const BATCH: usize = 50_000;
+const MAX_READINGS_PER_REQUEST: usize = 50_000;
 
 #[derive(Deserialize)]
 struct List<T> {
@@ -42,7 +42,7 @@ impl Cellar {
         let earlier = self.earlier_fill(service).await?;
         let epoch = epoch.or(earlier.map(|(epoch, _)| epoch)).unwrap_or(now);
         let resumed = earlier.filter(|(its, _)| *its == epoch).map(|(_, reached)| reached);
-        let now = Offset(now - epoch);
+        let now = ScenarioTime(now - epoch);
         if resumed.is_none() {
             self.post_wines(service).await?;
         }
@@ -60,11 +60,11 @@ impl Cellar {
             }
         }
         let arrivals = self.bottles.iter().map(|bottle| bottle.arrived);
-        let mut from = resumed.unwrap_or(arrivals.fold(self.opened(), Offset::min));
+        let mut from = resumed.unwrap_or(arrivals.fold(self.opened_at(), ScenarioTime::min));
         tracing::info!(since = %(epoch + from.0), "filling in the simulated past");
         while from < now {
-            let to = now.min(Offset(from.0 + WINDOW));
-            for readings in self.readings(epoch, from..to).chunks(BATCH) {
+            let to = now.min(ScenarioTime(from.0 + FILL_WINDOW));
+            for readings in self.readings(epoch, from..to).chunks(MAX_READINGS_PER_REQUEST) {
                 let body = Readings { readings };
                 submit(service.request(Method::POST, &["readings"]).json(&body)).await?;
             }
@@ -74,7 +74,10 @@ impl Cellar {
     }
 
     /// Its epoch, and the moment that it reached.
-    async fn earlier_fill(&self, service: &Client) -> anyhow::Result<Option<(Timestamp, Offset)>> {
+    async fn earlier_fill(
+        &self,
+        service: &Client,
+    ) -> anyhow::Result<Option<(Timestamp, ScenarioTime)>> {
         #[derive(Deserialize)]
         struct Item {
             last_seen: Option<Timestamp>,
@@ -85,29 +88,29 @@ impl Cellar {
         )?;
         let epc = marker.epc.to_string();
         let Some(item) = service.get::<Item>(&["bottles", &epc], &[]).await? else {
-            return self.refuse_a_real_cellar(service).await.map(|()| None);
+            return self.ensure_no_real_bottles(service).await.map(|()| None);
         };
         let history =
             service.get::<List<Sample>>(&["bottles", &epc, "history"], &[("limit", 1)]).await?;
         let first = history.and_then(|history| history.items.first().copied());
         Ok(first.zip(item.last_seen).map(|(first, last_seen)| {
             let epoch = first.at - marker.arrived.0;
-            (epoch, Offset(last_seen - epoch))
+            (epoch, ScenarioTime(last_seen - epoch))
         }))
     }
 
     /// A bottle whose history starts at the second of its arrival.
-    fn marker(&self) -> Option<&Bottle> {
+    fn marker(&self) -> Option<&SimulatedBottle> {
         self.genuine_bottles().find(|bottle| {
             let batch = self.batch(bottle);
-            matches!(batch.chip, Chip::Em4325 | Chip::MagnusS3)
+            matches!(batch.chip, ChipModel::Em4325 | ChipModel::MagnusS3)
                 && batch.lot.is_none()
-                && bottle.arrived < Offset::default()
+                && bottle.arrived < ScenarioTime::default()
         })
     }
 
     /// Invented temperatures in a real zone would make real bottles look watched.
-    async fn refuse_a_real_cellar(&self, service: &Client) -> anyhow::Result<()> {
+    async fn ensure_no_real_bottles(&self, service: &Client) -> anyhow::Result<()> {
         #[derive(Deserialize)]
         struct Item {
             epc: Epc,
@@ -128,7 +131,7 @@ impl Cellar {
             let answer = service.request(Method::POST, &["wines"]).json(wine).send().await?;
             // A fill that was cut short has posted it already.
             if answer.status() != StatusCode::CONFLICT {
-                accept(answer).await?;
+                check_status(answer).await?;
             }
         }
         Ok(())
@@ -140,7 +143,7 @@ impl Cellar {
         name: &str,
         lot: &Lot,
         epoch: Timestamp,
-        now: Offset,
+        now: ScenarioTime,
     ) -> anyhow::Result<()> {
         let bottles: Vec<_> = (self.genuine_bottles())
             .filter(|bottle| self.batch(bottle).lot.as_deref() == Some(name))

@@ -3,7 +3,6 @@
 //! [`Cellar`] is a pure function of its scenario and the time since the epoch, so the past that
 //! [`Cellar::fill`] posts and the present that [`Readers`] hear are one story.
 
-mod chance;
 mod client;
 mod climate;
 mod fill;
@@ -12,6 +11,7 @@ mod rack;
 mod readers;
 mod scenario;
 mod schedule;
+mod stateless_rng;
 mod tags;
 #[cfg(test)]
 mod tests;
@@ -22,13 +22,13 @@ use anyhow::{Context, ensure};
 
 use crate::domain::tag::{Epc, Gtin, encode_sgtin};
 use crate::domain::units::{Interval, Seconds, Temperature};
-use chance::Chance;
 pub use client::Client;
 use climate::Climate;
 pub use readers::Readers;
 pub use scenario::Scenario;
 use scenario::{Batch, Sensor};
-use schedule::Offset;
+use schedule::ScenarioTime;
+use stateless_rng::StatelessRng;
 
 /// For bottles of no wine. GS1 keeps the prefix 952 for examples.
 const UNNAMED_GTIN: &str = "9521300999999";
@@ -37,21 +37,23 @@ const COMPANY_DIGITS: usize = 7;
 #[derive(Debug)]
 pub struct Cellar {
     pub scenario: Scenario,
-    bottles: Vec<Bottle>,
+    bottles: Vec<SimulatedBottle>,
 }
 
 #[derive(Debug)]
-struct Bottle {
+struct SimulatedBottle {
     epc: Epc,
     batch: usize,
-    arrived: Offset,
+    arrived: ScenarioTime,
 }
 
 impl Cellar {
     pub fn new(scenario: Scenario) -> anyhow::Result<Self> {
         let mut cellar = Self { scenario, bottles: Vec::new() };
         for batch in 0..cellar.scenario.bottles.len() {
-            cellar.stock(batch).with_context(|| format!("in [[bottles]] number {}", batch + 1))?;
+            cellar
+                .add_bottles(batch)
+                .with_context(|| format!("in [[bottles]] number {}", batch + 1))?;
         }
         let sensors = cellar.scenario.sensors.iter().map(|sensor| &sensor.epc);
         let mut seen = HashSet::new();
@@ -63,7 +65,7 @@ impl Cellar {
         Ok(cellar)
     }
 
-    fn stock(&mut self, index: usize) -> anyhow::Result<()> {
+    fn add_bottles(&mut self, index: usize) -> anyhow::Result<()> {
         let Scenario { bottles, wines, lots, .. } = &self.scenario;
         let batch = &bottles[index];
         let wine = (batch.wine.as_ref())
@@ -73,55 +75,55 @@ impl Cellar {
             .map(|name| lots.get(name).with_context(|| format!("[lots] has no {name:?}")))
             .transpose()?;
         let gtin: Gtin = wine.map_or_else(|| UNNAMED_GTIN.parse(), |wine| Ok(wine.gtin))?;
-        let arrived = batch.arrived.or(lot.map(|lot| lot.to)).unwrap_or(self.opened());
+        let arrived = batch.arrived.or(lot.map(|lot| lot.to)).unwrap_or(self.opened_at());
         for number in 0..batch.count {
             let serial = (self.bottles.len() + 1).to_string();
             let epc = match &batch.epc {
                 Some(first) => count_up(first, number).context("its EPCs run out")?,
                 None => encode_sgtin(gtin, COMPANY_DIGITS, &serial)?,
             };
-            self.bottles.push(Bottle { epc, batch: index, arrived });
+            self.bottles.push(SimulatedBottle { epc, batch: index, arrived });
         }
         Ok(())
     }
 
-    fn opened(&self) -> Offset {
-        Offset(Seconds::ZERO - self.scenario.history.map_or(Seconds::ZERO, Interval::seconds))
+    fn opened_at(&self) -> ScenarioTime {
+        ScenarioTime(Seconds::ZERO - self.scenario.history.map_or(Seconds::ZERO, Interval::seconds))
     }
 
-    fn genuine_bottles(&self) -> impl Iterator<Item = &Bottle> {
+    fn genuine_bottles(&self) -> impl Iterator<Item = &SimulatedBottle> {
         self.bottles.iter().filter(|bottle| !self.batch(bottle).counterfeit)
     }
 
-    fn batch(&self, bottle: &Bottle) -> &Batch {
+    fn batch(&self, bottle: &SimulatedBottle) -> &Batch {
         &self.scenario.bottles[bottle.batch]
     }
 
     /// `None` until it arrives. Of trips that overlap, the last in the file counts.
-    fn zone_of(&self, bottle: &Bottle, now: Offset) -> Option<&str> {
+    fn zone_of(&self, bottle: &SimulatedBottle, now: ScenarioTime) -> Option<&str> {
         let batch = self.batch(bottle);
         let trip = batch.trips.iter().rfind(|trip| trip.schedule().is_on(now));
         (now >= bottle.arrived).then_some(trip.map_or(&batch.zone, |trip| &trip.to))
     }
 
-    fn stopper_reading(&self, bottle: &Bottle, now: Offset) -> Temperature {
+    fn stopper_reading(&self, bottle: &SimulatedBottle, now: ScenarioTime) -> Temperature {
         let zone = self.zone_of(bottle, now).unwrap_or(&self.batch(bottle).zone);
         self.reading(bottle.epc.bytes(), zone, now)
     }
 
-    fn sensor_reading(&self, sensor: &Sensor, now: Offset) -> Temperature {
+    fn sensor_reading(&self, sensor: &Sensor, now: ScenarioTime) -> Temperature {
         let fault = sensor.faults.iter().find(|fault| (fault.from..fault.to).contains(&now));
         fault.map_or_else(|| self.reading(sensor.epc.bytes(), &sensor.zone, now), |it| it.celsius)
     }
 
     /// What the device of this name measures in this zone.
-    fn reading(&self, device: &[u8], zone: &str, now: Offset) -> Temperature {
+    fn reading(&self, device: &[u8], zone: &str, now: ScenarioTime) -> Temperature {
         let unlisted = Climate::default();
-        self.scenario.zones.get(zone).unwrap_or(&unlisted).reading(self.chance(device), now)
+        self.scenario.zones.get(zone).unwrap_or(&unlisted).reading(self.rng(device), now)
     }
 
-    fn chance(&self, name: impl AsRef<[u8]>) -> Chance {
-        Chance(self.scenario.seed).of(name)
+    fn rng(&self, name: impl AsRef<[u8]>) -> StatelessRng {
+        StatelessRng(self.scenario.seed).by_name(name)
     }
 }
 

@@ -1,26 +1,29 @@
 //! Which antennas hear a tag. A zone is one long rack that faces a row of antennas, and its walls
 //! stop all radio.
 
-use super::chance::Chance;
+use super::stateless_rng::StatelessRng;
 use crate::rfid::stopper::link::Link;
 use crate::rfid::stopper::{Dbm, Metres};
 
 /// Between antennas. With the deepest place, this keeps every stopper within range of one.
-const SPACING: f64 = 0.9;
-const DEPTH: std::ops::Range<f64> = 0.35..0.8;
+const ANTENNA_SPACING_METRES: f64 = 0.9;
+const DEPTH_METRES: std::ops::Range<f64> = 0.35..0.8;
 
 /// One of a zone's antennas, whichever readers they belong to.
 #[derive(Debug, Clone, Copy)]
-pub struct Mount {
+pub struct RackAntenna {
     pub index: usize,
-    pub of: usize,
+    pub antenna_count: usize,
 }
 
-impl Mount {
+impl RackAntenna {
     /// The reply of the tag that lies at `place`, or `None` if it is out of range.
-    pub fn hears(self, place: Chance) -> Option<Dbm> {
-        let along = place.of("along").within(0.0..self.of as f64) - (self.index as f64 + 0.5);
-        Link::BOTTLED.reply(Metres((along * SPACING).hypot(place.of("depth").within(DEPTH))))
+    pub fn received_power(self, place: StatelessRng) -> Option<Dbm> {
+        let along = place.by_name("along").within(0.0..self.antenna_count as f64)
+            - (self.index as f64 + 0.5);
+        Link::BOTTLED_STOPPER.reply_power(Metres(
+            (along * ANTENNA_SPACING_METRES).hypot(place.by_name("depth").within(DEPTH_METRES)),
+        ))
     }
 }
 
@@ -31,8 +34,9 @@ mod tests {
     #[test]
     fn every_place_is_heard_by_one_antenna_or_by_two_neighbours() {
         let mut places_heard_by = [0; 5];
-        for place in (0..500).map(|number| Chance(1).nth(number)) {
-            let hearing = (0..4).filter_map(|index| Mount { index, of: 4 }.hears(place));
+        for place in (0..500).map(|number| StatelessRng(1).by_number(number)) {
+            let hearing = (0..4)
+                .filter_map(|index| RackAntenna { index, antenna_count: 4 }.received_power(place));
             places_heard_by[hearing.count()] += 1;
         }
         let [0, one, two, _, 0] = places_heard_by else { panic!("{places_heard_by:?}") };

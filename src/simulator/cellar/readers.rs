@@ -10,27 +10,27 @@ use tempfile::TempDir;
 use tokio_util::task::AbortOnDropHandle;
 
 use super::Cellar;
-use super::scenario::{Kind, Reader};
-use super::schedule::Offset;
-use super::tags::Tags;
+use super::scenario::{Reader, ReaderKind};
+use super::schedule::ScenarioTime;
+use super::tags::CellarTags;
 use crate::domain::tag::Antenna;
 use crate::domain::units::Timestamp;
-use crate::simulator::field::Field;
+use crate::simulator::field::RfField;
 use crate::simulator::{alien, llrp};
 
-const TICK: Duration = Duration::from_millis(200);
+const UPDATE_INTERVAL: Duration = Duration::from_millis(200);
 
 /// Dropping this switches them off.
 pub struct Readers {
     cellar: Arc<Cellar>,
     urls: Vec<String>,
-    _clockwork: AbortOnDropHandle<()>,
+    _update_task: AbortOnDropHandle<()>,
     _devices: TempDir,
 }
 
-enum Running {
-    Llrp(llrp::Simulator),
-    Alien(alien::Reader),
+enum RunningReader {
+    Llrp(llrp::LlrpSimulator),
+    Alien(alien::AlienSimulator),
 }
 
 impl Readers {
@@ -42,7 +42,7 @@ impl Readers {
         listen: SocketAddr,
     ) -> anyhow::Result<Self> {
         let cellar = Arc::new(cellar);
-        let mut tags = Tags::new(Arc::clone(&cellar), epoch);
+        let mut tags = CellarTags::new(Arc::clone(&cellar), epoch);
         tags.advance(Timestamp::now());
         let devices = tempfile::tempdir().context("cannot make a folder for serial ports")?;
         let mut running = Vec::new();
@@ -51,23 +51,28 @@ impl Readers {
             let port = if listen.port() == 0 { Some(0) } else { listen.port().checked_add(index) };
             let address = SocketAddr::new(listen.ip(), port.context("the ports run past 65535")?);
             let device = devices.path().join(format!("tty{index}"));
-            let started = (Running::start(reader, field.clone(), address, &device).await)
+            let started = (RunningReader::start(reader, field.clone(), address, &device).await)
                 .with_context(|| format!("cannot start reader {:?} at {address}", reader.name))?;
             running.push(started);
         }
-        let urls = running.iter().map(Running::url).collect();
+        let urls = running.iter().map(RunningReader::url).collect();
         let shared = Arc::clone(&cellar);
-        let clockwork = tokio::spawn(async move {
+        let update_task = tokio::spawn(async move {
             loop {
                 let now = Timestamp::now();
                 for (reader, running) in shared.scenario.readers.iter().zip(&running) {
-                    running.suffer_outages(reader, Offset(now - epoch));
+                    running.apply_outages(reader, ScenarioTime(now - epoch));
                 }
                 tags.advance(now);
-                tokio::time::sleep(TICK).await;
+                tokio::time::sleep(UPDATE_INTERVAL).await;
             }
         });
-        Ok(Self { cellar, urls, _clockwork: AbortOnDropHandle::new(clockwork), _devices: devices })
+        Ok(Self {
+            cellar,
+            urls,
+            _update_task: AbortOnDropHandle::new(update_task),
+            _devices: devices,
+        })
     }
 
     pub fn cellar(&self) -> &Cellar {
@@ -80,27 +85,29 @@ impl Readers {
     }
 }
 
-impl Running {
+impl RunningReader {
     async fn start(
         reader: &Reader,
-        field: Field,
+        field: RfField,
         address: SocketAddr,
         device: &Path,
     ) -> std::io::Result<Self> {
         let options = reader.alien.clone().unwrap_or_default();
         Ok(match reader.kind {
-            Kind::Llrp => {
+            ReaderKind::Llrp => {
                 let options = reader.llrp.clone().unwrap_or_default();
-                Self::Llrp(llrp::Simulator::start(address, field, options).await?)
+                Self::Llrp(llrp::LlrpSimulator::start(address, field, options).await?)
             }
-            Kind::Alien => Self::Alien(alien::Reader::listen(address, field, options).await?),
-            Kind::AlienSerial if address.ip().is_loopback() => {
-                Self::Alien(alien::Reader::serial(device, field, options)?)
+            ReaderKind::Alien => {
+                Self::Alien(alien::AlienSimulator::listen(address, field, options).await?)
+            }
+            ReaderKind::AlienSerial if address.ip().is_loopback() => {
+                Self::Alien(alien::AlienSimulator::serial(device, field, options)?)
             }
             // Another machine cannot open our pty, so it gets a serial-to-network adapter.
-            Kind::AlienSerial => {
+            ReaderKind::AlienSerial => {
                 let options = alien::Options { login: false, ..options };
-                Self::Alien(alien::Reader::listen(address, field, options).await?)
+                Self::Alien(alien::AlienSimulator::listen(address, field, options).await?)
             }
         })
     }
@@ -112,14 +119,14 @@ impl Running {
         }
     }
 
-    fn suffer_outages(&self, reader: &Reader, now: Offset) {
-        let is_out = |antenna| reader.is_out(antenna, now);
+    fn apply_outages(&self, reader: &Reader, now: ScenarioTime) {
+        let has_outage = |antenna| reader.has_outage(antenna, now);
         match self {
-            Self::Alien(running) => running.set_silent(is_out(None)),
+            Self::Alien(running) => running.set_silent(has_outage(None)),
             Self::Llrp(running) => {
-                running.set_silent(is_out(None));
+                running.set_silent(has_outage(None));
                 for antenna in (1..).map(Antenna).take(reader.antennas.len()) {
-                    running.set_antenna_connected(antenna, !is_out(Some(antenna)));
+                    running.set_antenna_connected(antenna, !has_outage(Some(antenna)));
                 }
             }
         }

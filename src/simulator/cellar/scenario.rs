@@ -8,15 +8,15 @@ use anyhow::{Context, ensure};
 use serde::{Deserialize, Serialize};
 
 use super::climate::Climate;
-use super::schedule::{Offset, Schedule, scheduled};
+use super::schedule::{ScenarioTime, Schedule, scheduled};
 use crate::domain::tag::{Antenna, Epc, Gtin};
 use crate::domain::units::{Interval, Temperature};
 use crate::simulator::{alien, llrp};
 
 const BUILT_IN: &str = include_str!("../../../config/scenario.toml");
-const MOST_BOTTLES: u64 = 100_000;
+const MAX_BOTTLES: u64 = 100_000;
 /// As on the readers that we simulate.
-const MOST_ANTENNAS: usize = 4;
+const MAX_ANTENNAS: usize = 4;
 
 #[derive(Debug, Default, Deserialize)]
 #[serde(default, deny_unknown_fields)]
@@ -37,7 +37,7 @@ pub struct Scenario {
 #[serde(deny_unknown_fields)]
 pub struct Reader {
     pub name: String,
-    pub kind: Kind,
+    pub kind: ReaderKind,
     /// The zone that each antenna faces.
     pub antennas: Vec<String>,
     #[serde(default)]
@@ -57,7 +57,7 @@ scheduled! {
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Deserialize)]
 #[serde(rename_all = "lowercase")]
-pub enum Kind {
+pub enum ReaderKind {
     Llrp,
     Alien,
     #[serde(rename = "alien+serial")]
@@ -66,7 +66,7 @@ pub enum Kind {
 
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Deserialize)]
 #[serde(rename_all = "snake_case")]
-pub enum Chip {
+pub enum ChipModel {
     #[default]
     G2xm,
     Em4325,
@@ -89,8 +89,8 @@ pub struct Sensor {
 #[derive(Debug, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub struct Fault {
-    pub from: Offset,
-    pub to: Offset,
+    pub from: ScenarioTime,
+    pub to: ScenarioTime,
     pub celsius: Temperature,
     /// If it is given, staff void the fault's samples for this reason.
     pub void_reason: Option<String>,
@@ -101,15 +101,15 @@ pub struct Fault {
 #[serde(deny_unknown_fields)]
 pub struct Logger {
     pub zone: String,
-    pub from: Offset,
-    pub to: Offset,
+    pub from: ScenarioTime,
+    pub to: ScenarioTime,
 }
 
 #[derive(Debug, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub struct Lot {
-    pub from: Offset,
-    pub to: Offset,
+    pub from: ScenarioTime,
+    pub to: ScenarioTime,
     #[serde(default)]
     pub climate: Climate,
 }
@@ -135,7 +135,7 @@ pub struct Batch {
     pub count: u32,
     pub zone: String,
     #[serde(default)]
-    pub chip: Chip,
+    pub chip: ChipModel,
     pub wine: Option<String>,
     /// Of the first bottle; the others count up from it.
     pub epc: Option<Epc>,
@@ -146,7 +146,7 @@ pub struct Batch {
     #[serde(default)]
     pub unreadable: bool,
     pub lot: Option<String>,
-    pub arrived: Option<Offset>,
+    pub arrived: Option<ScenarioTime>,
     #[serde(default)]
     pub trips: Vec<Trip>,
 }
@@ -167,21 +167,21 @@ fn one() -> u32 {
 
 impl Reader {
     /// For each of its antennas that faces `zone`, whether it works `now`.
-    pub fn antennas_in(&self, zone: &str, now: Offset) -> impl Iterator<Item = bool> {
+    pub fn antennas_in(&self, zone: &str, now: ScenarioTime) -> impl Iterator<Item = bool> {
         let ports = (1..).map(Antenna).zip(&self.antennas).filter(move |(_, its)| *its == zone);
-        ports.map(move |(port, _)| !self.is_out(None, now) && !self.is_out(Some(port), now))
+        ports.map(move |(port, _)| !self.has_outage(None, now) && !self.has_outage(Some(port), now))
     }
 
     /// Whether this antenna has an outage of its own `now` or, for `None`, the whole reader has.
-    pub fn is_out(&self, antenna: Option<Antenna>, now: Offset) -> bool {
+    pub fn has_outage(&self, antenna: Option<Antenna>, now: ScenarioTime) -> bool {
         self.outages.iter().any(|outage| outage.antenna == antenna && outage.schedule().is_on(now))
     }
 
     fn check(&self) -> anyhow::Result<()> {
-        let (ports, is_llrp) = (1..=self.antennas.len(), self.kind == Kind::Llrp);
+        let (ports, is_llrp) = (1..=self.antennas.len(), self.kind == ReaderKind::Llrp);
         ensure!(
-            (1..=MOST_ANTENNAS).contains(ports.end()),
-            "it must have 1 to {MOST_ANTENNAS} antennas"
+            (1..=MAX_ANTENNAS).contains(ports.end()),
+            "it must have 1 to {MAX_ANTENNAS} antennas"
         );
         ensure!(
             if is_llrp { self.alien.is_none() } else { self.llrp.is_none() },
@@ -229,7 +229,7 @@ impl Scenario {
             "an episode, trip or outage that has `every` needs a shorter `for`"
         );
         let count: u64 = self.bottles.iter().map(|batch| u64::from(batch.count)).sum();
-        ensure!(count <= MOST_BOTTLES, "{count} bottles are more than {MOST_BOTTLES}");
+        ensure!(count <= MAX_BOTTLES, "{count} bottles are more than {MAX_BOTTLES}");
         Ok(())
     }
 }

@@ -8,9 +8,9 @@ use crate::domain::units::{Interval, Seconds};
 
 /// A moment, as the time since the epoch: `"90s"`, or `"-40d"` for the past.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord)]
-pub struct Offset(pub Seconds);
+pub struct ScenarioTime(pub Seconds);
 
-impl FromStr for Offset {
+impl FromStr for ScenarioTime {
     type Err = <Interval as FromStr>::Err;
 
     fn from_str(text: &str) -> Result<Self, Self::Err> {
@@ -21,7 +21,7 @@ impl FromStr for Offset {
     }
 }
 
-impl<'de> Deserialize<'de> for Offset {
+impl<'de> Deserialize<'de> for ScenarioTime {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
         String::deserialize(deserializer)?.parse().map_err(de::Error::custom)
     }
@@ -30,18 +30,18 @@ impl<'de> Deserialize<'de> for Offset {
 /// Something that starts, may end, and may come round again.
 #[derive(Debug, Clone, Copy)]
 pub struct Schedule {
-    pub at: Offset,
+    pub at: ScenarioTime,
     pub lasting: Option<Interval>,
     pub every: Option<Interval>,
 }
 
 impl Schedule {
-    pub fn is_on(self, now: Offset) -> bool {
+    pub fn is_on(self, now: ScenarioTime) -> bool {
         self.strength(now, Seconds::ZERO) > 0.0
     }
 
     /// From 0 to 1: it rises during `ramp` from each start, and falls as fast after each end.
-    pub fn strength(self, now: Offset, ramp: Seconds) -> f64 {
+    pub fn strength(self, now: ScenarioTime, ramp: Seconds) -> f64 {
         let mut elapsed = (now.0 - self.at.0).0;
         if let Some(every) = self.every.filter(|_| elapsed > 0) {
             elapsed %= every.seconds().0.max(1);
@@ -67,7 +67,7 @@ macro_rules! scheduled {
         #[serde(deny_unknown_fields)]
         $vis struct $name {
             $($open $field: $type,)*
-            at: Offset,
+            at: ScenarioTime,
             #[serde(rename = "for")]
             lasting: Option<Interval>,
             every: Option<Interval>,
@@ -88,20 +88,21 @@ mod tests {
     use super::*;
 
     const HOURLY: Schedule = Schedule {
-        at: Offset(Seconds(-100)),
+        at: ScenarioTime(Seconds(-100)),
         lasting: Some(Interval::from_secs(200)),
         every: Some(Interval::from_secs(3600)),
     };
 
     #[test]
-    fn a_turn_includes_its_start_and_excludes_its_end() {
-        let on = [-3700, -101, -100, 99, 100, 3500].map(|at| HOURLY.is_on(Offset(Seconds(at))));
+    fn an_occurrence_includes_its_start_and_excludes_its_end() {
+        let on =
+            [-3700, -101, -100, 99, 100, 3500].map(|at| HOURLY.is_on(ScenarioTime(Seconds(at))));
         assert_eq!(on, [false, false, true, true, false, true]);
     }
 
     #[test]
     fn a_ramp_rises_from_the_start_and_falls_from_the_end() {
-        let strength = |at| HOURLY.strength(Offset(Seconds(at)), Seconds(99));
+        let strength = |at| HOURLY.strength(ScenarioTime(Seconds(at)), Seconds(99));
         assert_eq!([-101, -51, 50, 149, 200].map(strength), [0.0, 0.5, 1.0, 0.5, 0.0]);
     }
 }

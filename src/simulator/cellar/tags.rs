@@ -2,34 +2,34 @@
 
 use std::sync::Arc;
 
-use super::history::STOPPER_STEP;
-use super::rack::Mount;
-use super::scenario::Chip;
-use super::schedule::Offset;
-use super::{Bottle, Cellar};
+use super::history::STOPPER_SAMPLE_INTERVAL;
+use super::rack::RackAntenna;
+use super::scenario::ChipModel;
+use super::schedule::ScenarioTime;
+use super::{Cellar, SimulatedBottle};
 use crate::domain::tag::{Antenna, Epc, Rssi};
 use crate::domain::units::{Seconds, Timestamp};
-use crate::simulator::field::{Faults, Field, Logging, Tag};
+use crate::simulator::field::{LoggerRun, RfField, SimulatedTag, TagFaults};
 
-pub struct Tags {
+pub struct CellarTags {
     cellar: Arc<Cellar>,
     epoch: Timestamp,
     /// One for each of the scenario's readers.
-    pub fields: Vec<Field>,
+    pub fields: Vec<RfField>,
     /// One for each bottle, with the zone that it was last put in.
-    stoppers: Vec<(Tag, Option<String>)>,
+    stoppers: Vec<(SimulatedTag, Option<String>)>,
 }
 
-impl Tags {
+impl CellarTags {
     /// The bottles are nowhere until the first [`Self::advance`].
     pub fn new(cellar: Arc<Cellar>, epoch: Timestamp) -> Self {
-        let fields: Vec<_> = cellar.scenario.readers.iter().map(|_| Field::default()).collect();
+        let fields: Vec<_> = cellar.scenario.readers.iter().map(|_| RfField::default()).collect();
         for (index, sensor) in cellar.scenario.sensors.iter().enumerate() {
             let shared = Arc::clone(&cellar);
-            let climate = Arc::new(move |at| {
-                shared.sensor_reading(&shared.scenario.sensors[index], Offset(at - epoch))
+            let ambient = Arc::new(move |at| {
+                shared.sensor_reading(&shared.scenario.sensors[index], ScenarioTime(at - epoch))
             });
-            let tag = Tag::em4325(&sensor.epc, serial(&sensor.epc), climate);
+            let tag = SimulatedTag::em4325(&sensor.epc, serial(&sensor.epc), ambient);
             place(&cellar, &fields, (&tag, &sensor.epc), Some(&sensor.zone));
         }
         let stoppers =
@@ -40,7 +40,7 @@ impl Tags {
     /// Moves the bottles to where they are at `now`.
     pub fn advance(&mut self, now: Timestamp) {
         for (bottle, (tag, placed)) in self.cellar.bottles.iter().zip(&mut self.stoppers) {
-            let zone = self.cellar.zone_of(bottle, Offset(now - self.epoch));
+            let zone = self.cellar.zone_of(bottle, ScenarioTime(now - self.epoch));
             if zone != placed.as_deref() {
                 place(&self.cellar, &self.fields, (tag, &bottle.epc), zone);
                 *placed = zone.map(str::to_owned);
@@ -49,25 +49,26 @@ impl Tags {
     }
 }
 
-fn stopper(cellar: &Arc<Cellar>, index: usize, epoch: Timestamp) -> Tag {
+fn stopper(cellar: &Arc<Cellar>, index: usize, epoch: Timestamp) -> SimulatedTag {
     let shared = Arc::clone(cellar);
-    let climate =
-        Arc::new(move |at| shared.stopper_reading(&shared.bottles[index], Offset(at - epoch)));
-    let bottle @ Bottle { epc, arrived, .. } = &cellar.bottles[index];
+    let ambient = Arc::new(move |at| {
+        shared.stopper_reading(&shared.bottles[index], ScenarioTime(at - epoch))
+    });
+    let bottle @ SimulatedBottle { epc, arrived, .. } = &cellar.bottles[index];
     let batch = cellar.batch(bottle);
     let serial = if batch.counterfeit { !serial(epc) } else { serial(epc) };
     let tag = match batch.chip {
-        Chip::G2xm => Tag::g2xm(epc, serial),
-        Chip::Em4325 => Tag::em4325(epc, serial, climate),
-        Chip::MagnusS3 => Tag::magnus_s3(epc, serial, climate),
-        Chip::Opus => Tag::opus(epc, serial, climate),
-        Chip::Rt0005 => Tag::rt0005(epc, serial, climate),
+        ChipModel::G2xm => SimulatedTag::g2xm(epc, serial),
+        ChipModel::Em4325 => SimulatedTag::em4325(epc, serial, ambient),
+        ChipModel::MagnusS3 => SimulatedTag::magnus_s3(epc, serial, ambient),
+        ChipModel::Opus => SimulatedTag::opus(epc, serial, ambient),
+        ChipModel::Rt0005 => SimulatedTag::rt0005(epc, serial, ambient),
     };
     if batch.unreadable {
-        tag.set_faults(Faults { failure_rate: 1.0, ..Faults::default() });
+        tag.set_faults(TagFaults { failure_rate: 1.0, ..TagFaults::default() });
     }
     let armed_at = epoch + arrived.0;
-    tag.arm(Logging { armed_at, interval: STOPPER_STEP, clock_error: Seconds::ZERO });
+    tag.arm(LoggerRun { armed_at, interval: STOPPER_SAMPLE_INTERVAL, clock_error: Seconds::ZERO });
     tag
 }
 
@@ -78,16 +79,22 @@ fn serial(epc: &Epc) -> u32 {
     CRC.checksum(epc.bytes())
 }
 
-fn place(cellar: &Cellar, fields: &[Field], (tag, epc): (&Tag, &Epc), zone: Option<&str>) {
+fn place(
+    cellar: &Cellar,
+    fields: &[RfField],
+    (tag, epc): (&SimulatedTag, &Epc),
+    zone: Option<&str>,
+) {
     let readers = &cellar.scenario.readers;
     let faces = |facing: &String| Some(facing.as_str()) == zone;
-    let of = readers.iter().flat_map(|reader| &reader.antennas).filter(|to| faces(to)).count();
-    let mut mounts = (0..of).map(|index| Mount { index, of });
+    let antenna_count =
+        readers.iter().flat_map(|reader| &reader.antennas).filter(|to| faces(to)).count();
+    let mut rack_antennas = (0..antenna_count).map(|index| RackAntenna { index, antenna_count });
     for (reader, field) in readers.iter().zip(fields) {
         let heard_by: Vec<_> = ((1..).zip(&reader.antennas))
             .filter(|(_, facing)| faces(facing))
             .filter_map(|(port, _)| {
-                let reply = mounts.next()?.hears(cellar.chance(epc.bytes()))?;
+                let reply = rack_antennas.next()?.received_power(cellar.rng(epc.bytes()))?;
                 Some((Antenna(port), Rssi(reply.0 as f32)))
             })
             .collect();

@@ -1,6 +1,6 @@
 use std::ops::Range;
 
-use super::history::{Fact, Reading};
+use super::history::{Reading, ReadingKind};
 use super::*;
 use crate::domain::units::Timestamp;
 
@@ -15,18 +15,18 @@ fn demo() -> Cellar {
     Cellar::new(Scenario::load(None).unwrap()).unwrap()
 }
 
-fn span(from: &str, to: &str) -> Range<Offset> {
+fn span(from: &str, to: &str) -> Range<ScenarioTime> {
     from.parse().unwrap()..to.parse().unwrap()
 }
 
 fn samples<'a>(cellar: &'a Cellar, from: &str, to: &str) -> Vec<Reading<'a>> {
     let mut readings = cellar.readings(EPOCH, span(from, to));
-    readings.retain(|reading| !matches!(reading.fact, Fact::Sighting { .. }));
+    readings.retain(|reading| !matches!(reading.kind, ReadingKind::Sighting { .. }));
     readings
 }
 
 #[test]
-fn the_past_is_the_same_however_it_is_cut_and_differs_by_seed() {
+fn history_is_the_same_however_it_is_split_and_differs_by_seed() {
     let (one, again, mut reseeded) = (demo(), demo(), demo());
     reseeded.scenario.seed += 1;
     let whole = samples(&one, "-2d", "1d");
@@ -43,26 +43,26 @@ fn the_demo_has_hundreds_of_bottles_all_under_the_example_prefix() {
 }
 
 #[test]
-fn a_stopper_feels_the_episodes_of_the_zone_it_is_in() {
+fn a_stopper_measures_the_episodes_of_the_zone_it_is_in() {
     let cellar = cellar(
         "zones.van.episodes = [{ at = '1h', for = '2h', celsius = 35 }]
          bottles = [{ zone = 'cellar', trips = [{ to = 'van', at = '2h' }] }]",
     )
     .unwrap();
-    let felt = ["90m", "2h", "3h"]
+    let measured = ["90m", "2h", "3h"]
         .map(|at| cellar.stopper_reading(&cellar.bottles[0], at.parse().unwrap()).celsius());
-    assert_eq!(felt, [13.0, 35.0, 13.0]);
+    assert_eq!(measured, [13.0, 35.0, 13.0]);
 }
 
 #[test]
-fn the_past_has_both_ends_of_each_stay_and_nothing_before_the_arrival() {
+fn history_has_both_ends_of_each_stay_and_nothing_before_the_arrival() {
     let cellar = cellar(
         "bottles = [{ zone = 'a', arrived = '-9h', trips = [{ to = 'b', at = '-5h', for = '2h' }] }]",
     )
     .unwrap();
     let seen: Vec<_> = (cellar.readings(EPOCH, span("-1d", "0s")).into_iter())
-        .map(|reading| match reading.fact {
-            Fact::Sighting { zone, .. } => (zone, (EPOCH - reading.at).0 / 60),
+        .map(|reading| match reading.kind {
+            ReadingKind::Sighting { zone, .. } => (zone, (EPOCH - reading.at).0 / 60),
             other => panic!("an identity-only stopper gave {other:?}"),
         })
         .collect();
@@ -78,11 +78,11 @@ fn nothing_is_read_during_an_outage_and_a_faulty_sensor_reads_wrongly() {
     let cellar = Cellar::new(scenario.parse().unwrap()).unwrap();
     let mut seen = Vec::new();
     let mut measured = Vec::new();
-    for Reading { at, fact } in cellar.readings(EPOCH, span("-1d", "0s")) {
+    for Reading { at, kind } in cellar.readings(EPOCH, span("-1d", "0s")) {
         let minutes_ago = (EPOCH - at).0 / 60;
-        match fact {
-            Fact::Sighting { .. } => seen.push(minutes_ago),
-            Fact::Sample { celsius, .. } => measured.push((minutes_ago, celsius.celsius())),
+        match kind {
+            ReadingKind::Sighting { .. } => seen.push(minutes_ago),
+            ReadingKind::Sample { celsius, .. } => measured.push((minutes_ago, celsius.celsius())),
         }
     }
     assert_eq!(seen, [180, 150, 60, 30]);
@@ -97,7 +97,7 @@ fn given_epcs_count_up() {
 
 #[test]
 fn names_what_is_wrong_with_a_scenario() {
-    for (text, said) in [
+    for (text, expected_message) in [
         ("sede = 1", "unknown field `sede`"),
         ("zones.a.celsius = nan", "outside -60 to 100"),
         ("zones.a.episodes = [{ at = 'noon', celsius = 9 }]", "not a length of time"),
@@ -112,6 +112,6 @@ fn names_what_is_wrong_with_a_scenario() {
         ("bottles = [{ zone = 'a', epc = 'ABCD' }, { zone = 'b', epc = 'abcd' }]", "two tags"),
     ] {
         let error = format!("{:#}", cellar(text).unwrap_err());
-        assert!(error.contains(said), "{text}: {error}");
+        assert!(error.contains(expected_message), "{text}: {error}");
     }
 }

@@ -5,16 +5,16 @@
 
 use std::sync::Arc;
 
-use super::Faults;
+use super::TagFaults;
 use crate::domain::units::{Seconds, Temperature, Timestamp};
 use crate::rfid::gen2::{Bank, Select};
 
 /// The temperature around a tag at any moment, past ones included.
-pub type Climate = Arc<dyn Fn(Timestamp) -> Temperature + Send + Sync>;
+pub type AmbientTemperature = Arc<dyn Fn(Timestamp) -> Temperature + Send + Sync>;
 
 /// One run of a logger. It takes its first sample when armed, and stops when full.
 #[derive(Debug, Clone, Copy)]
-pub struct Logging {
+pub struct LoggerRun {
     /// By the true time.
     pub armed_at: Timestamp,
     /// An Opus takes the nearest that it has, and an RT0005 at most 18 hours.
@@ -24,9 +24,9 @@ pub struct Logging {
 }
 
 /// The four banks, in the order of their numbers.
-pub(super) struct Memory(pub [Vec<u16>; 4]);
+pub(super) struct MemoryBanks(pub [Vec<u16>; 4]);
 
-impl std::ops::Index<Bank> for Memory {
+impl std::ops::Index<Bank> for MemoryBanks {
     type Output = Vec<u16>;
 
     fn index(&self, bank: Bank) -> &Vec<u16> {
@@ -34,40 +34,52 @@ impl std::ops::Index<Bank> for Memory {
     }
 }
 
-impl std::ops::IndexMut<Bank> for Memory {
+impl std::ops::IndexMut<Bank> for MemoryBanks {
     fn index_mut(&mut self, bank: Bank) -> &mut Vec<u16> {
         &mut self.0[bank as usize]
     }
 }
 
 /// What a chip knows when it is spoken to.
-pub(super) struct Moment<'a> {
+pub(super) struct CommandContext<'a> {
     pub now: Timestamp,
-    pub faults: &'a Faults,
+    pub faults: &'a TagFaults,
     /// Those that it took as commands since the carrier came on.
     pub selects: &'a [Select],
 }
 
-pub(super) trait Chip: Send {
+pub(super) trait ChipBehaviour: Send {
     /// If the chip takes this Select as a command, whether it then counts as matching.
-    fn command(&mut self, _select: &Select, _memory: &mut Memory, _: &Faults) -> Option<bool> {
+    fn handle_select(
+        &mut self,
+        _select: &Select,
+        _memory: &mut MemoryBanks,
+        _: &TagFaults,
+    ) -> Option<bool> {
         None
     }
 
     /// Brings the registers up to date, before a read or a write.
-    fn refresh(&mut self, _memory: &mut Memory, _moment: &Moment) {}
+    fn refresh(&mut self, _memory: &mut MemoryBanks, _moment: &CommandContext) {}
 
     /// Acts on a word that has just been written.
-    fn written(&mut self, _bank: Bank, _word: usize, _memory: &mut Memory, _moment: &Moment) {}
+    fn after_write(
+        &mut self,
+        _bank: Bank,
+        _word: usize,
+        _memory: &mut MemoryBanks,
+        _moment: &CommandContext,
+    ) {
+    }
 
     /// Starts a new run of a logger, as another program would.
-    fn arm(&mut self, _logging: Logging, _memory: &mut Memory) {}
+    fn arm(&mut self, _logging: LoggerRun, _memory: &mut MemoryBanks) {}
 }
 
 /// Memory and nothing else.
-pub(super) struct Plain;
+pub(super) struct PlainChip;
 
-impl Chip for Plain {}
+impl ChipBehaviour for PlainChip {}
 
 /// A six-word TID: the model, one word that varies by maker, and a 48-bit serial number.
 pub(super) fn long_tid(start: [u16; 3], serial: u32) -> Vec<u16> {

@@ -1,7 +1,7 @@
 //! Simulated tags, and the radio field in which a simulated reader finds them.
 //!
-//! A scenario makes [`Tag`]s and places them in each reader's [`Field`]. The reader turns an antenna
-//! on with [`Field::energise`], and speaks Gen2 to the tags that wake up.
+//! A scenario makes [`SimulatedTag`]s and places them in each reader's [`RfField`]. The reader turns an antenna
+//! on with [`RfField::energise`], and speaks Gen2 to the tags that wake up.
 
 mod chip;
 mod em4325;
@@ -13,35 +13,36 @@ mod tag;
 use std::collections::BTreeMap;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
-pub use chip::{Climate, Logging};
-pub use tag::{Faults, Powered, Tag};
+pub use chip::{AmbientTemperature, LoggerRun};
+pub use tag::{PoweredTag, SimulatedTag, TagFaults};
 
 use crate::domain::tag::{Antenna, Rssi};
 
 /// The tags within reach of one reader. Clones share them.
 #[derive(Clone, Default)]
-pub struct Field(Arc<Mutex<BTreeMap<u64, Placed>>>);
+pub struct RfField(Arc<Mutex<BTreeMap<u64, PlacedTag>>>);
 
-struct Placed {
-    tag: Tag,
+struct PlacedTag {
+    tag: SimulatedTag,
     heard_by: Vec<(Antenna, Rssi)>,
 }
 
-impl Field {
+impl RfField {
     /// Adds a tag or moves it, given the antennas that hear it and how strongly, in dBm. A tag may
     /// be in several fields at once.
-    pub fn place(&self, tag: &Tag, heard_by: &[(Antenna, Rssi)]) {
-        lock(&self.0).insert(tag.key(), Placed { tag: tag.clone(), heard_by: heard_by.to_vec() });
+    pub fn place(&self, tag: &SimulatedTag, heard_by: &[(Antenna, Rssi)]) {
+        lock(&self.0)
+            .insert(tag.key(), PlacedTag { tag: tag.clone(), heard_by: heard_by.to_vec() });
     }
 
-    pub fn remove(&self, tag: &Tag) {
+    pub fn remove(&self, tag: &SimulatedTag) {
         lock(&self.0).remove(&tag.key());
     }
 
     /// Turns on one antenna's carrier, until the result is dropped. Gives the tags that it powers,
     /// oldest first.
-    pub fn energise(&self, antenna: Antenna) -> Vec<Powered> {
-        let powered = |placed: &Placed| {
+    pub fn energise(&self, antenna: Antenna) -> Vec<PoweredTag> {
+        let powered = |placed: &PlacedTag| {
             let (_, rssi) = placed.heard_by.iter().find(|(port, _)| *port == antenna)?;
             placed.tag.power(*rssi)
         };

@@ -1,7 +1,7 @@
 //! A simulated Axzon Opus: a logger of 4,096 samples, with its settings in the TID bank.
 
-use super::chip::{Chip, Logging, Memory, Moment, long_tid};
-use super::{Climate, Faults, Tag};
+use super::chip::{ChipBehaviour, CommandContext, LoggerRun, MemoryBanks, long_tid};
+use super::{AmbientTemperature, SimulatedTag, TagFaults};
 use crate::domain::tag::Epc;
 use crate::domain::units::{Seconds, Timestamp};
 use crate::rfid::gen2::{Bank, Select};
@@ -20,26 +20,26 @@ const INTERVALS: [i64; 29] = [
 ];
 
 struct Opus {
-    climate: Climate,
+    ambient: AmbientTemperature,
     /// The true time, whatever was written to the tag.
     armed_at: Option<Timestamp>,
 }
 
-impl Tag {
+impl SimulatedTag {
     /// Asleep, as it leaves the factory, until it is [armed](Self::arm).
-    pub fn opus(epc: &Epc, serial: u32, climate: Climate) -> Self {
+    pub fn opus(epc: &Epc, serial: u32, ambient: AmbientTemperature) -> Self {
         let mut tid = long_tid([0xE2C2, 0x4500, 0x2000], serial);
         tid.resize(0x20, 0);
         tid[0x08..=0x10].copy_from_slice(&[0x9100, 0x02A0, 0x0FB0, 0, 0, 0, 0, 0x0030, 0x0490]);
         tid[0x1A..].copy_from_slice(&[0x1E08, 0, 0x07D0, 0x09C4, 0x3004, 0x0108]);
         let user = [vec![0; LOG], vec![0xFFFF; 4096]].concat();
-        let memory = Memory([vec![0; 4], Vec::new(), tid, user]);
-        Self::new(epc, memory, Opus { climate, armed_at: None })
+        let memory = MemoryBanks([vec![0; 4], Vec::new(), tid, user]);
+        Self::new(epc, memory, Opus { ambient, armed_at: None })
     }
 }
 
 impl Opus {
-    fn start(&mut self, at: Timestamp, memory: &mut Memory) {
+    fn start(&mut self, at: Timestamp, memory: &mut MemoryBanks) {
         self.armed_at = Some(at);
         memory[Bank::Tid][0x1B] = 0;
         memory[Bank::User][STATE] = LOGGING;
@@ -47,31 +47,37 @@ impl Opus {
     }
 }
 
-impl Chip for Opus {
-    fn command(&mut self, select: &Select, memory: &mut Memory, _: &Faults) -> Option<bool> {
+impl ChipBehaviour for Opus {
+    fn handle_select(
+        &mut self,
+        select: &Select,
+        memory: &mut MemoryBanks,
+        _: &TagFaults,
+    ) -> Option<bool> {
         if (select.bank, select.pointer) != (Bank::User, 0xC0) {
             return None;
         }
-        let called = crate::rfid::gen2::to_bytes(&memory[Bank::Epc][2..]).starts_with(&select.mask);
-        if called && memory[Bank::User][STATE] == ASLEEP {
+        let is_addressed =
+            crate::rfid::gen2::to_bytes(&memory[Bank::Epc][2..]).starts_with(&select.mask);
+        if is_addressed && memory[Bank::User][STATE] == ASLEEP {
             memory[Bank::User][STATE] = STANDBY;
         }
-        Some(called)
+        Some(is_addressed)
     }
 
-    fn refresh(&mut self, memory: &mut Memory, moment: &Moment) {
-        let Memory([_, _, tid, user]) = memory;
-        tid[0x10] = tid[0x10] & !8 | u16::from(moment.faults.low_battery) << 3;
+    fn refresh(&mut self, memory: &mut MemoryBanks, context: &CommandContext) {
+        let MemoryBanks([_, _, tid, user]) = memory;
+        tid[0x10] = tid[0x10] & !8 | u16::from(context.faults.low_battery) << 3;
         let Some(armed_at) = self.armed_at.filter(|_| user[STATE] == LOGGING) else { return };
         let code = usize::from((tid[0x08] >> 8 & 1) * 16 + (tid[0x0F] >> 3 & 0xF));
         let Some(&interval) = INTERVALS.get(code) else { return };
         let delay = i64::from(tid[0x10] >> 10 & 7);
         let capacity = i64::from((tid[0x1A] >> 10 & 7) + 1) * 512;
         // What its ticks show once it has finished is not known. Here they stop with the log.
-        let elapsed = (moment.now - armed_at).0.clamp(0, (delay + capacity - 1) * interval);
+        let elapsed = (context.now - armed_at).0.clamp(0, (delay + capacity - 1) * interval);
         let count = (elapsed / interval + 1 - delay).max(0);
         for index in i64::from(tid[0x1B])..count {
-            let temperature = (self.climate)(armed_at + Seconds((delay + index) * interval));
+            let temperature = (self.ambient)(armed_at + Seconds((delay + index) * interval));
             user[LOG + index as usize] =
                 ((temperature.celsius() * 16.0).round() as i16 as u16) << 4;
         }
@@ -82,9 +88,15 @@ impl Chip for Opus {
         }
     }
 
-    fn written(&mut self, bank: Bank, word: usize, memory: &mut Memory, moment: &Moment) {
+    fn after_write(
+        &mut self,
+        bank: Bank,
+        word: usize,
+        memory: &mut MemoryBanks,
+        context: &CommandContext,
+    ) {
         match (bank, word, memory[Bank::User][STATE]) {
-            (Bank::Tid, 0x12, STANDBY) => self.start(moment.now, memory),
+            (Bank::Tid, 0x12, STANDBY) => self.start(context.now, memory),
             (Bank::Epc, 1, FINISHED) if memory[bank][1] & 0x07FF == 0x0500 => {
                 memory[Bank::User][STATE] = STANDBY;
             }
@@ -92,7 +104,7 @@ impl Chip for Opus {
         }
     }
 
-    fn arm(&mut self, logging: Logging, memory: &mut Memory) {
+    fn arm(&mut self, logging: LoggerRun, memory: &mut MemoryBanks) {
         let distance = |code: &u16| INTERVALS[usize::from(*code)].abs_diff(logging.interval.0);
         let code = (0..INTERVALS.len() as u16).min_by_key(distance).unwrap_or_default();
         let clock = (logging.armed_at + logging.clock_error).unix();

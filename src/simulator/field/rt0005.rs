@@ -1,7 +1,7 @@
 //! A simulated CAEN RT0005: a logger whose registers are plain user memory. Only bin 0 is acted on.
 
-use super::chip::{Chip, Logging, Memory, Moment, long_tid};
-use super::{Climate, Tag};
+use super::chip::{ChipBehaviour, CommandContext, LoggerRun, MemoryBanks, long_tid};
+use super::{AmbientTemperature, SimulatedTag};
 use crate::domain::tag::Epc;
 use crate::domain::units::{Seconds, Timestamp};
 use crate::rfid::gen2::Bank;
@@ -13,20 +13,20 @@ const LOG: usize = 0x8A;
 const END: usize = 0x1000;
 
 struct Rt0005 {
-    climate: Climate,
+    ambient: AmbientTemperature,
     /// The true time, whatever its clock was set to.
     started: Option<Timestamp>,
 }
 
-impl Tag {
+impl SimulatedTag {
     /// Idle until it is [armed](Self::arm). The real TID is not known, so this one starts with
     /// `E2012005`, made up from CAEN's designer number, and `[[tags.chips]]` must name it.
-    pub fn rt0005(epc: &Epc, serial: u32, climate: Climate) -> Self {
+    pub fn rt0005(epc: &Epc, serial: u32, ambient: AmbientTemperature) -> Self {
         let mut user = vec![0; END];
         (user[CONTROL], user[0x13], user[0x23]) = (0x0010, 70 * 32, 600);
         let tid = [&[0xE201, 0x2005], &long_tid([0; 3], serial)[4..]].concat();
-        let memory = Memory([vec![0; 4], Vec::new(), tid, user]);
-        Self::new(epc, memory, Rt0005 { climate, started: None })
+        let memory = MemoryBanks([vec![0; 4], Vec::new(), tid, user]);
+        Self::new(epc, memory, Rt0005 { ambient, started: None })
     }
 }
 
@@ -45,19 +45,19 @@ impl Rt0005 {
     }
 }
 
-impl Chip for Rt0005 {
-    fn refresh(&mut self, memory: &mut Memory, moment: &Moment) {
+impl ChipBehaviour for Rt0005 {
+    fn refresh(&mut self, memory: &mut MemoryBanks, context: &CommandContext) {
         let user = &mut memory[Bank::User];
-        user[0x51] = user[0x51] & !3 | if moment.faults.low_battery { 1 } else { 3 };
+        user[0x51] = user[0x51] & !3 | if context.faults.low_battery { 1 } else { 3 };
         let Some(started) = self.started.filter(|_| user[CONTROL] & LOGGING != 0) else { return };
         let clock = i64::from(user[0x6A]) | i64::from(user[0x6B]) << 16;
         let interval = i64::from(user[0x23].max(1));
         let size = if user[0x12] & 1 == 0 { 1 } else { 3 };
         let capacity = (END - LOG) / size;
-        let count = capacity.min(((moment.now - started).0.max(0) / interval + 1) as usize);
+        let count = capacity.min(((context.now - started).0.max(0) / interval + 1) as usize);
         for index in usize::from(user[0x67])..count {
             let after = index as i64 * interval;
-            let celsius = (self.climate)(started + Seconds(after)).celsius();
+            let celsius = (self.ambient)(started + Seconds(after)).celsius();
             user[0x66] = (celsius * 32.0).round() as i16 as u16 & 0x1FFF;
             let record = [user[0x66], (clock + after) as u16, ((clock + after) >> 16) as u16];
             user[LOG + index * size..][..size].copy_from_slice(&record[..size]);
@@ -66,7 +66,13 @@ impl Chip for Rt0005 {
         user[0x51] |= u16::from(count == capacity) << 2;
     }
 
-    fn written(&mut self, bank: Bank, word: usize, memory: &mut Memory, moment: &Moment) {
+    fn after_write(
+        &mut self,
+        bank: Bank,
+        word: usize,
+        memory: &mut MemoryBanks,
+        context: &CommandContext,
+    ) {
         let user = &mut memory[Bank::User];
         if (bank, word) != (Bank::User, CONTROL) {
             return;
@@ -74,11 +80,11 @@ impl Chip for Rt0005 {
         if user[CONTROL] & RESET != 0 {
             self.reset(user);
         } else if user[CONTROL] & LOGGING != 0 && self.started.is_none() {
-            self.start(moment.now, user);
+            self.start(context.now, user);
         }
     }
 
-    fn arm(&mut self, logging: Logging, memory: &mut Memory) {
+    fn arm(&mut self, logging: LoggerRun, memory: &mut MemoryBanks) {
         let user = &mut memory[Bank::User];
         self.reset(user);
         let clock = (logging.armed_at + logging.clock_error).unix();

@@ -3,28 +3,28 @@
 use std::sync::atomic::{AtomicU64, Ordering};
 use std::sync::{Arc, Mutex};
 
-use super::chip::{Chip, Logging, Memory, Moment, Plain};
+use super::chip::{ChipBehaviour, CommandContext, LoggerRun, MemoryBanks, PlainChip};
 use super::lock;
 #[cfg(test)]
 use crate::domain::tag::Tid;
 use crate::domain::tag::{Epc, Rssi};
 use crate::domain::units::Timestamp;
-use crate::rfid::gen2::{self, Bank, Failure, Operation, Pc, Select};
+use crate::rfid::gen2::{self, AccessFailure, Bank, Operation, Pc, Select};
 
 /// Room for 240 bits, as on a G2XM.
-const EPC_WORDS: usize = 15;
+const MIN_EPC_BANK_WORDS: usize = 15;
 
 /// A handle to a tag. Clones of the handle are the same tag; a counterfeit is a second tag made
 /// with the same EPC and another serial number.
 #[derive(Clone)]
-pub struct Tag {
+pub struct SimulatedTag {
     key: u64,
-    state: Arc<Mutex<State>>,
+    state: Arc<Mutex<TagState>>,
 }
 
 /// What a tag gets wrong. The default is nothing.
 #[derive(Debug, Clone, Default)]
-pub struct Faults {
+pub struct TagFaults {
     /// The share of operations, from 0 to 1, that get no answer.
     pub failure_rate: f64,
     /// After this many more operations it is out of reach, until this is changed.
@@ -36,18 +36,18 @@ pub struct Faults {
     pub on_chip_rssi: Option<u8>,
 }
 
-struct State {
-    memory: Memory,
+struct TagState {
+    memory: MemoryBanks,
     /// What the EPC bank spells, kept because every inventory asks.
     epc: Option<Epc>,
-    chip: Box<dyn Chip>,
-    faults: Faults,
-    luck: fastrand::Rng,
+    chip: Box<dyn ChipBehaviour>,
+    faults: TagFaults,
+    rng: fastrand::Rng,
     #[cfg(test)]
     history: Vec<Operation>,
 }
 
-impl Tag {
+impl SimulatedTag {
     /// An NXP UCODE G2XM, which is only an identity. `serial` goes into the TID, here and on every
     /// other chip, and seeds the tag's faults.
     pub fn g2xm(epc: &Epc, serial: u32) -> Self {
@@ -56,27 +56,31 @@ impl Tag {
 
     /// A chip with this TID and user memory, and no behaviour of its own.
     pub fn plain(epc: &Epc, tid: Vec<u16>, user: Vec<u16>) -> Self {
-        Self::new(epc, Memory([vec![0; 4], Vec::new(), tid, user]), Plain)
+        Self::new(epc, MemoryBanks([vec![0; 4], Vec::new(), tid, user]), PlainChip)
     }
 
     /// Fills in the EPC bank.
-    pub(super) fn new(epc: &Epc, mut memory: Memory, chip: impl Chip + 'static) -> Self {
+    pub(super) fn new(
+        epc: &Epc,
+        mut memory: MemoryBanks,
+        chip: impl ChipBehaviour + 'static,
+    ) -> Self {
         static KEYS: AtomicU64 = AtomicU64::new(0);
         let words = gen2::to_words(epc.bytes());
         let pc = Pc(0x0400).with_words(words.len() as u16);
         memory[Bank::Epc] = [&[0, pc.0], &words[..]].concat();
-        memory[Bank::Epc].resize(2 + words.len().max(EPC_WORDS), 0);
+        memory[Bank::Epc].resize(2 + words.len().max(MIN_EPC_BANK_WORDS), 0);
         let seed = memory[Bank::Tid].iter().take(6).fold(0, |seed, word| seed << 8 ^ *word as u64);
-        let mut state = State {
+        let mut state = TagState {
             memory,
             epc: None,
             chip: Box::new(chip),
-            faults: Faults::default(),
-            luck: fastrand::Rng::with_seed(seed),
+            faults: TagFaults::default(),
+            rng: fastrand::Rng::with_seed(seed),
             #[cfg(test)]
             history: Vec::new(),
         };
-        state.seal_epc();
+        state.update_epc_and_crc();
         Self { key: KEYS.fetch_add(1, Ordering::Relaxed), state: Arc::new(Mutex::new(state)) }
     }
 
@@ -86,12 +90,12 @@ impl Tag {
         Tid::new(&gen2::to_bytes(&words[..words.len().min(6)])).expect("every chip has a TID")
     }
 
-    pub fn set_faults(&self, faults: Faults) {
+    pub fn set_faults(&self, faults: TagFaults) {
         lock(&self.state).faults = faults;
     }
 
     /// Erases a logger and starts it. Other chips take no notice.
-    pub fn arm(&self, logging: Logging) {
+    pub fn arm(&self, logging: LoggerRun) {
         let state = &mut *lock(&self.state);
         state.chip.arm(logging, &mut state.memory);
     }
@@ -106,34 +110,34 @@ impl Tag {
         self.key
     }
 
-    pub(super) fn power(&self, rssi: Rssi) -> Option<Powered> {
+    pub(super) fn power(&self, rssi: Rssi) -> Option<PoweredTag> {
         let state = lock(&self.state);
         let epc = state.epc.clone().filter(|_| state.faults.drops_out_after != Some(0))?;
         let pc = Pc(state.memory[Bank::Epc][1]);
-        Some(Powered { epc, pc, rssi, tag: self.clone(), selects: Vec::new() })
+        Some(PoweredTag { epc, pc, rssi, tag: self.clone(), selects: Vec::new() })
     }
 }
 
 /// A tag while a carrier is on. What a Select made it measure is lost when this is dropped.
-pub struct Powered {
+pub struct PoweredTag {
     pub epc: Epc,
     pub pc: Pc,
     /// In dBm.
     pub rssi: Rssi,
-    tag: Tag,
+    tag: SimulatedTag,
     selects: Vec<Select>,
 }
 
-impl Powered {
+impl PoweredTag {
     /// Sends a Select, which a sensor may take as a command. Says whether the tag matches.
     pub fn select(&mut self, select: &Select) -> bool {
         let state = &mut *lock(&self.tag.state);
-        match state.chip.command(select, &mut state.memory, &state.faults) {
+        match state.chip.handle_select(select, &mut state.memory, &state.faults) {
             Some(matches) => {
                 self.selects.push(select.clone());
                 matches
             }
-            None => state.holds(select),
+            None => state.matches_select(select),
         }
     }
 
@@ -143,16 +147,17 @@ impl Powered {
     }
 
     /// Gives the words read, or none for a write. A read of 0 words runs to the end of the bank.
-    pub fn execute(&mut self, operation: &Operation) -> Result<Vec<u16>, Failure> {
+    pub fn execute(&mut self, operation: &Operation) -> Result<Vec<u16>, AccessFailure> {
         let state = &mut *lock(&self.tag.state);
-        state.answers()?;
+        state.apply_faults()?;
         let faults = state.faults.clone();
-        let moment = Moment { now: Timestamp::now(), faults: &faults, selects: &self.selects };
-        state.chip.refresh(&mut state.memory, &moment);
+        let context =
+            CommandContext { now: Timestamp::now(), faults: &faults, selects: &self.selects };
+        state.chip.refresh(&mut state.memory, &context);
         let words = match operation {
             Operation::Read { bank, word, count } => state.read(*bank, *word, *count)?,
             Operation::Write { bank, word, data } => {
-                state.write(*bank, usize::from(*word), data, &moment)?;
+                state.write(*bank, usize::from(*word), data, &context)?;
                 Vec::new()
             }
         };
@@ -162,15 +167,19 @@ impl Powered {
     }
 }
 
-impl State {
-    fn answers(&mut self) -> Result<(), Failure> {
+impl TagState {
+    fn apply_faults(&mut self) -> Result<(), AccessFailure> {
         if let Some(left) = &mut self.faults.drops_out_after {
-            *left = left.checked_sub(1).ok_or(Failure::NoAnswer)?;
+            *left = left.checked_sub(1).ok_or(AccessFailure::NoAnswer)?;
         }
-        if self.luck.f64() < self.faults.failure_rate { Err(Failure::NoAnswer) } else { Ok(()) }
+        if self.rng.f64() < self.faults.failure_rate {
+            Err(AccessFailure::NoAnswer)
+        } else {
+            Ok(())
+        }
     }
 
-    fn holds(&self, select: &Select) -> bool {
+    fn matches_select(&self, select: &Select) -> bool {
         let words = &self.memory[select.bank];
         let start = usize::from(select.pointer);
         let same = |bit: usize| {
@@ -182,32 +191,38 @@ impl State {
         start < words.len() * 16 && (0..usize::from(select.bits)).rev().all(same)
     }
 
-    fn read(&self, bank: Bank, word: u16, count: u16) -> Result<Vec<u16>, Failure> {
+    fn read(&self, bank: Bank, word: u16, count: u16) -> Result<Vec<u16>, AccessFailure> {
         let rest = self.memory[bank].get(usize::from(word)..).filter(|rest| !rest.is_empty());
         let words = if count == 0 { rest } else { rest.and_then(|rest| rest.get(..count.into())) };
-        words.map(<[u16]>::to_vec).ok_or(Failure::Overrun)
+        words.map(<[u16]>::to_vec).ok_or(AccessFailure::Overrun)
     }
 
-    fn write(&mut self, bank: Bank, at: usize, data: &[u16], now: &Moment) -> Result<(), Failure> {
+    fn write(
+        &mut self,
+        bank: Bank,
+        at: usize,
+        data: &[u16],
+        context: &CommandContext,
+    ) -> Result<(), AccessFailure> {
         if self.faults.refuses_writes {
-            return Err(Failure::LowPower);
+            return Err(AccessFailure::LowPower);
         }
         if at + data.len() > self.memory[bank].len() {
-            return Err(Failure::Overrun);
+            return Err(AccessFailure::Overrun);
         }
         if bank == Bank::Tid && at < 6 {
-            return Err(Failure::Locked);
+            return Err(AccessFailure::Locked);
         }
         for (word, value) in (at..).zip(data) {
             self.memory[bank][word] = *value;
-            self.chip.written(bank, word, &mut self.memory, now);
+            self.chip.after_write(bank, word, &mut self.memory, context);
         }
-        self.seal_epc();
+        self.update_epc_and_crc();
         Ok(())
     }
 
     /// Works out the EPC and its CRC from the PC word.
-    fn seal_epc(&mut self) {
+    fn update_epc_and_crc(&mut self) {
         let bank = &mut self.memory[Bank::Epc];
         let end = bank.len().min(2 + usize::from(Pc(bank[1]).words()));
         let sent = gen2::to_bytes(&bank[1..end]);

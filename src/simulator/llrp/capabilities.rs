@@ -3,15 +3,15 @@
 use super::options::{Options, Quirk};
 use crate::rfid::protocol::llrp::*;
 
-const LOWEST_DBM: i16 = 10;
+const MIN_POWER_DBM: i16 = 10;
 /// Also the power that it uses when given none.
-pub const HIGHEST_DBM: i16 = 30;
+pub const MAX_POWER_DBM: i16 = 30;
 /// The identifier of its only RF mode. As on Impinj's readers, that is not the mode's position.
-const MODE: u16 = 1000;
+const RF_MODE_ID: u16 = 1000;
 
 /// Fails with the status that real readers give for a value that they do not accept.
-pub fn require(condition: bool, complaint: &str) -> Result<(), Status> {
-    if condition { Ok(()) } else { Err(Status::failure(StatusCode::FIELD_ERROR, complaint)) }
+pub fn require(condition: bool, description: &str) -> Result<(), Status> {
+    if condition { Ok(()) } else { Err(Status::failure(StatusCode::FIELD_ERROR, description)) }
 }
 
 /// In LLRP a maximum of 0 means that there is none.
@@ -26,9 +26,11 @@ impl Options {
 
     pub(super) fn powers(&self) -> impl Iterator<Item = TransmitPowerLevel> {
         let per_db = i32::from(self.power_levels_per_db.clamp(1, 100));
-        (0..=i32::from(HIGHEST_DBM - LOWEST_DBM) * per_db).map(move |step| TransmitPowerLevel {
-            index: u16::from(self.first_power_index) + step as u16,
-            hundredths_dbm: LOWEST_DBM * 100 + (step * 100 / per_db) as i16,
+        (0..=i32::from(MAX_POWER_DBM - MIN_POWER_DBM) * per_db).map(move |step| {
+            TransmitPowerLevel {
+                index: u16::from(self.first_power_index) + step as u16,
+                hundredths_dbm: MIN_POWER_DBM * 100 + (step * 100 / per_db) as i16,
+            }
         })
     }
 
@@ -74,7 +76,7 @@ impl Options {
         let kilohertz = (0..50).map(|channel| 902_750 + 500 * channel).collect();
         let hop_tables = vec![FrequencyHopTable { id: self.hop_table, reserved: 0, kilohertz }];
         let mode = C1g2Mode {
-            id: MODE.into(),
+            id: RF_MODE_ID.into(),
             bits_per_second: 40_000,
             pie: 1500,
             min_tari: 6250,
@@ -110,7 +112,7 @@ impl Options {
                     command.filters.iter().all(|it| it.mask.mask.length() < 256),
                     "mask too long",
                 )?;
-                require(command.rf.iter().all(|rf| rf.mode_id == MODE), "no such RF mode")?;
+                require(command.rf.iter().all(|rf| rf.mode_id == RF_MODE_ID), "no such RF mode")?;
             }
         }
         Ok(())
@@ -121,7 +123,7 @@ impl Options {
         require(transmitter.hop_table == u16::from(self.hop_table), "no such hop table")?;
         let level = self.powers().find(|level| level.index == transmitter.power_index);
         require(level.is_some(), "no such power index")?;
-        let is_top = level.is_some_and(|level| level.hundredths_dbm == HIGHEST_DBM * 100);
+        let is_top = level.is_some_and(|level| level.hundredths_dbm == MAX_POWER_DBM * 100);
         require(!(is_top && self.has(Quirk::RefusesTopPower)), "power too high for the region")
     }
 

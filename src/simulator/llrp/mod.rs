@@ -1,4 +1,4 @@
-//! A simulated LLRP reader on a real socket, which finds the tags of a [`Field`].
+//! A simulated LLRP reader on a real socket, which finds the tags of a [`RfField`].
 //!
 //! It holds one ROSpec of one AISpec. Specs and settings outlive a connection, as on real readers.
 //! Gen2 sessions and collisions are not modelled: every tag in reach answers every pass.
@@ -6,8 +6,8 @@
 mod capabilities;
 mod device;
 mod options;
-mod outbox;
 mod radio;
+mod send_buffer;
 mod server;
 
 use std::io;
@@ -20,26 +20,26 @@ use tokio_util::task::AbortOnDropHandle;
 pub use options::Options;
 #[cfg(test)]
 pub use options::Quirk;
-use server::Mishaps;
+use server::InjectedFaults;
 
-use super::field::Field;
+use super::field::RfField;
 use crate::domain::tag::Antenna;
 
 /// A running reader. Dropping this switches it off.
-pub struct Simulator {
+pub struct LlrpSimulator {
     address: SocketAddr,
-    mishaps: watch::Sender<Mishaps>,
+    faults: watch::Sender<InjectedFaults>,
     _task: AbortOnDropHandle<()>,
 }
 
-impl Simulator {
-    pub async fn start(listen: SocketAddr, field: Field, options: Options) -> io::Result<Self> {
+impl LlrpSimulator {
+    pub async fn start(listen: SocketAddr, field: RfField, options: Options) -> io::Result<Self> {
         let listener = TcpListener::bind(listen).await?;
         let address = listener.local_addr()?;
-        let (mishaps, watched) = watch::channel(Mishaps::default());
+        let (faults, watched) = watch::channel(InjectedFaults::default());
         let task =
             tokio::spawn(server::run(listener, device::Device::new(field, options), watched));
-        Ok(Self { address, mishaps, _task: AbortOnDropHandle::new(task) })
+        Ok(Self { address, faults, _task: AbortOnDropHandle::new(task) })
     }
 
     /// Where it listens, with the port that was chosen if 0 was asked for.
@@ -50,19 +50,19 @@ impl Simulator {
     /// Drops the client's connection without a word. It may connect again at once.
     #[cfg(test)]
     pub fn cut(&self) {
-        self.mishaps.send_modify(|mishaps| mishaps.cuts += 1);
+        self.faults.send_modify(|faults| faults.cuts += 1);
     }
 
     /// While silent, connections stay open and nothing passes. Ending the silence cuts the link.
     pub fn set_silent(&self, silent: bool) {
-        self.mishaps.send_modify(|mishaps| {
-            mishaps.cuts += u64::from(mishaps.silent && !silent);
-            mishaps.silent = silent;
+        self.faults.send_modify(|faults| {
+            faults.cuts += u64::from(faults.silent && !silent);
+            faults.silent = silent;
         });
     }
 
     pub fn set_antenna_connected(&self, antenna: Antenna, connected: bool) {
-        self.mishaps.send_if_modified(|Mishaps { unplugged, .. }| {
+        self.faults.send_if_modified(|InjectedFaults { unplugged, .. }| {
             if connected { unplugged.remove(&antenna) } else { unplugged.insert(antenna) }
         });
     }

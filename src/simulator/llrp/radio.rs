@@ -1,43 +1,49 @@
 //! One pass of one antenna over the tags: Selects, inventory, and access.
 
-use super::capabilities::HIGHEST_DBM;
+use super::capabilities::MAX_POWER_DBM;
 use super::options::{Options, Quirk};
 use crate::domain::tag::Antenna;
-use crate::rfid::gen2::{Bank, Failure, Operation, Select};
+use crate::rfid::gen2::{AccessFailure, Bank, Operation, Select};
 use crate::rfid::protocol::llrp::*;
-use crate::simulator::field::{Field, Powered};
+use crate::simulator::field::{PoweredTag, RfField};
 
 /// Gives a record for each tag that answers, with every field but the times filled in.
 pub fn pass(
-    field: &Field,
+    field: &RfField,
     options: &Options,
     ro_spec: &RoSpec,
     antenna: u16,
     access_specs: &mut Vec<AccessSpec>,
 ) -> Vec<TagReportData> {
     let parameters = ro_spec.inventories.iter().flat_map(|inventory| &inventory.parameters);
-    let settings =
-        parameters.flat_map(|it| &it.antennas).find(|it| [ALL, antenna].contains(&it.antenna));
+    let settings = parameters
+        .flat_map(|it| &it.antennas)
+        .find(|it| [ALL_ANTENNAS, antenna].contains(&it.antenna));
     let commands = settings.iter().flat_map(|settings| &settings.commands);
     let filters: Vec<_> = commands.flat_map(|command| &command.filters).map(select).collect();
     let loss = settings.and_then(|it| it.transmitter.as_ref()).map_or(0.0, |it| loss(options, it));
 
     let mut tags = field.energise(Antenna(antenna));
     tags.retain_mut(|tag| is_selected(tag, &filters));
-    let record = |mut tag: Powered| {
+    let record = |mut tag: PoweredTag| {
         let applies = |spec: &AccessSpec| {
             spec.enabled
-                && [ALL, antenna].contains(&spec.antenna)
+                && [ALL_ANTENNAS, antenna].contains(&spec.antenna)
                 && [0, ro_spec.id].contains(&spec.ro_spec)
                 && (options.has(Quirk::IgnoresPatterns)
-                    || spec.command.tags.patterns.iter().all(|pattern| holds(&tag, pattern)))
+                    || spec
+                        .command
+                        .tags
+                        .patterns
+                        .iter()
+                        .all(|pattern| matches_pattern(&tag, pattern)))
         };
         let (access_spec, results) = match access_specs.iter().position(applies) {
             Some(index) => access(&mut tag, options, access_specs, index),
             None => (0, Vec::new()),
         };
         TagReportData {
-            epc: Bits::whole(tag.epc.bytes()),
+            epc: Bits::from_bytes(tag.epc.bytes()),
             ro_spec: Some(ro_spec.id),
             antenna: Some(antenna),
             peak_rssi: Some((tag.rssi.0 - loss).round() as i8),
@@ -54,7 +60,7 @@ pub fn pass(
 /// How many decibels weaker tags sound than at full power.
 fn loss(options: &Options, transmitter: &RfTransmitter) -> f32 {
     let level = options.powers().find(|level| level.index == transmitter.power_index);
-    level.map_or(0.0, |level| f32::from(HIGHEST_DBM * 100 - level.hundredths_dbm) / 100.0)
+    level.map_or(0.0, |level| f32::from(MAX_POWER_DBM * 100 - level.hundredths_dbm) / 100.0)
 }
 
 fn bank(number: TwoBits) -> Bank {
@@ -73,7 +79,7 @@ fn select(filter: &C1g2Filter) -> (Select, FilterAction) {
 }
 
 /// Every tag hears every Select, whatever came of the ones before.
-fn is_selected(tag: &mut Powered, filters: &[(Select, FilterAction)]) -> bool {
+fn is_selected(tag: &mut PoweredTag, filters: &[(Select, FilterAction)]) -> bool {
     use FilterAction as Action;
     filters.iter().fold(filters.is_empty(), |was, (select, action)| {
         match (*action, tag.select(select)) {
@@ -86,7 +92,7 @@ fn is_selected(tag: &mut Powered, filters: &[(Select, FilterAction)]) -> bool {
     })
 }
 
-fn holds(tag: &Powered, pattern: &C1g2TargetTag) -> bool {
+fn matches_pattern(tag: &PoweredTag, pattern: &C1g2TargetTag) -> bool {
     let bit = |bytes: &[u8], at: usize| bytes.get(at / 8).map(|byte| byte << (at % 8) >> 7);
     let memory = tag.peek(bank(pattern.target.bank));
     let same = |at: usize| {
@@ -101,7 +107,7 @@ fn holds(tag: &Powered, pattern: &C1g2TargetTag) -> bool {
 
 /// Runs the AccessSpec at `index`, and deletes it if that was its last run.
 fn access(
-    tag: &mut Powered,
+    tag: &mut PoweredTag,
     options: &Options,
     specs: &mut Vec<AccessSpec>,
     index: usize,
@@ -126,11 +132,11 @@ fn access(
     (id, results)
 }
 
-fn read(tag: &mut Powered, request: &C1g2Read, short: bool) -> (OpResult, bool) {
+fn read(tag: &mut PoweredTag, request: &C1g2Read, short: bool) -> (OpResult, bool) {
     let answer = tag.execute(&Operation::read(bank(request.bank), request.word, request.count));
     let outcome = match answer {
         Ok(_) => ReadOutcome::SUCCESS,
-        Err(Failure::NoAnswer) => ReadOutcome::NO_RESPONSE,
+        Err(AccessFailure::NoAnswer) => ReadOutcome::NO_RESPONSE,
         // LLRP 1.0.1 has no finer code.
         Err(_) => ReadOutcome::TAG_ERROR,
     };
@@ -142,14 +148,14 @@ fn read(tag: &mut Powered, request: &C1g2Read, short: bool) -> (OpResult, bool) 
     (OpResult::Read(result), outcome == ReadOutcome::SUCCESS)
 }
 
-fn write(tag: &mut Powered, request: &C1g2Write) -> (OpResult, bool) {
+fn write(tag: &mut PoweredTag, request: &C1g2Write) -> (OpResult, bool) {
     let answer = tag.execute(&Operation::write(bank(request.bank), request.word, &request.data));
     let outcome = match answer {
         Ok(_) => WriteOutcome::SUCCESS,
-        Err(Failure::NoAnswer) => WriteOutcome::NO_RESPONSE,
-        Err(Failure::Overrun) => WriteOutcome::OVERRUN,
-        Err(Failure::Locked) => WriteOutcome::LOCKED,
-        Err(Failure::LowPower) => WriteOutcome::TOO_LITTLE_POWER,
+        Err(AccessFailure::NoAnswer) => WriteOutcome::NO_RESPONSE,
+        Err(AccessFailure::Overrun) => WriteOutcome::OVERRUN,
+        Err(AccessFailure::Locked) => WriteOutcome::LOCKED,
+        Err(AccessFailure::LowPower) => WriteOutcome::TOO_LITTLE_POWER,
         Err(_) => WriteOutcome::TAG_ERROR,
     };
     let written = if answer.is_ok() { request.data.len() as u16 } else { 0 };

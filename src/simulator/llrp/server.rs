@@ -16,30 +16,34 @@ use crate::domain::tag::Antenna;
 use crate::rfid::protocol::llrp::Frame;
 
 /// A client that lets this many bytes go unread is dropped.
-const LONGEST_BACKLOG: usize = 32 << 20;
+const MAX_BACKLOG_BYTES: usize = 32 << 20;
 
 /// What has been done to the reader from outside.
 #[derive(Debug, Clone, Default)]
-pub struct Mishaps {
+pub struct InjectedFaults {
     pub cuts: u64,
     pub silent: bool,
     pub unplugged: BTreeSet<Antenna>,
 }
 
-struct Client {
+struct ClientConnection {
     stream: TcpStream,
     received: BytesMut,
 }
 
-pub async fn run(listener: TcpListener, mut device: Device, mut mishaps: watch::Receiver<Mishaps>) {
+pub async fn run(
+    listener: TcpListener,
+    mut device: Device,
+    mut faults: watch::Receiver<InjectedFaults>,
+) {
     let mut client = None;
-    let mut known = Mishaps::default();
+    let mut known = InjectedFaults::default();
     loop {
         tokio::select! {
             // A mishap comes before any later request, and a client's leaving before its return.
             biased;
-            Ok(()) = mishaps.changed() => {
-                let latest = mishaps.borrow_and_update().clone();
+            Ok(()) = faults.changed() => {
+                let latest = faults.borrow_and_update().clone();
                 if latest.cuts != known.cuts {
                     client = None;
                 }
@@ -47,19 +51,19 @@ pub async fn run(listener: TcpListener, mut device: Device, mut mishaps: watch::
                 known = latest;
             }
             served = serve(client.as_mut(), &mut device, known.silent) => {
-                if served.is_err() || device.has_hung_up() || device.out.backlog() > LONGEST_BACKLOG {
+                if served.is_err() || device.should_disconnect() || device.send_buffer.backlog() > MAX_BACKLOG_BYTES {
                     client = None;
                 }
             }
             accepted = listener.accept() => match accepted {
                 Ok((mut stream, _)) if client.is_some() && !known.silent => {
                     // A few bytes fit any new socket, and a newcomer that has left needs no answer.
-                    let _ = stream.write_all(&device.out.turn_away()).await;
+                    let _ = stream.write_all(&device.send_buffer.reject_second_client()).await;
                 }
                 Ok((stream, _)) => {
                     let _ = stream.set_nodelay(true);
-                    client = Some(Client { stream, received: BytesMut::new() });
-                    device.greet(Instant::now());
+                    client = Some(ClientConnection { stream, received: BytesMut::new() });
+                    device.start_connection(Instant::now());
                 }
                 Err(error) => {
                     tracing::warn!(%error, "the simulated LLRP reader cannot accept a client");
@@ -71,13 +75,17 @@ pub async fn run(listener: TcpListener, mut device: Device, mut mishaps: watch::
 }
 
 /// Takes one step for the client, if there is one. Nothing is lost when this is cancelled.
-async fn serve(client: Option<&mut Client>, device: &mut Device, silent: bool) -> io::Result<()> {
-    let Some(Client { stream, received }) = client else { return pending().await };
+async fn serve(
+    client: Option<&mut ClientConnection>,
+    device: &mut Device,
+    silent: bool,
+) -> io::Result<()> {
+    let Some(ClientConnection { stream, received }) = client else { return pending().await };
     let (mut input, mut output) = stream.split();
     let due = device.due().filter(|_| !silent);
     tokio::select! {
-        written = output.write(&device.out.bytes), if !silent && !device.out.bytes.is_empty() => {
-            device.out.bytes.advance(written?);
+        written = output.write(&device.send_buffer.bytes), if !silent && !device.send_buffer.bytes.is_empty() => {
+            device.send_buffer.bytes.advance(written?);
         }
         read = input.read_buf(received) => {
             if read? == 0 {
@@ -87,7 +95,7 @@ async fn serve(client: Option<&mut Client>, device: &mut Device, silent: bool) -
                 received.clear();
             }
             while let Some(frame) = Frame::split(received).map_err(io::Error::other)? {
-                device.take(&frame, Instant::now());
+                device.handle_frame(&frame, Instant::now());
             }
         }
         () = sleep_until(due.unwrap_or_else(Instant::now)), if due.is_some() => {

@@ -5,13 +5,13 @@ use std::fmt;
 use crate::rfid::gen2::{self, Bank, Select};
 
 /// Before a command, this turns off its echo and the prompt after it.
-pub const QUIET: char = '\x01';
+pub const QUIET_PREFIX: char = '\x01';
 
 /// The most words in one `G2Read` or one block of `AcqG2TagData`.
-pub const READ_WORDS: u16 = 32;
+pub const MAX_READ_WORDS: u16 = 32;
 
 /// The guide limits a `G2Write` to "1-32" without saying of what, so we take it for bytes.
-pub const WRITE_WORDS: usize = 16;
+pub const MAX_WRITE_WORDS: usize = 16;
 
 /// Prints as the line to send. `get` and `set` are spelled out, which the oldest firmware needs.
 #[derive(Debug, Clone, Copy)]
@@ -20,7 +20,7 @@ pub enum Command<'a> {
     Empty,
     Get(&'static str),
     Set(&'static str, &'a str),
-    Read(Block),
+    Read(MemoryBlock),
     Write {
         bank: Bank,
         word: u16,
@@ -50,13 +50,13 @@ impl fmt::Display for Command<'_> {
 
 /// Words to read, as `G2Read` and `AcqG2TagData` name them.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub struct Block {
+pub struct MemoryBlock {
     pub bank: Bank,
     pub word: u16,
     pub count: u16,
 }
 
-impl Block {
+impl MemoryBlock {
     pub fn parse(text: &str) -> Option<Self> {
         let [bank, word, count] = arguments(text).take(4).collect::<Vec<_>>()[..] else {
             return None;
@@ -64,12 +64,12 @@ impl Block {
         Some(Self {
             bank: Bank::from_number(bank.parse().ok()?)?,
             word: word.parse().ok()?,
-            count: count.parse().ok().filter(|count| *count <= READ_WORDS)?,
+            count: count.parse().ok().filter(|count| *count <= MAX_READ_WORDS)?,
         })
     }
 }
 
-impl fmt::Display for Block {
+impl fmt::Display for MemoryBlock {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         write!(f, "{} {} {}", self.bank as u8, self.word, self.count)
     }
@@ -77,33 +77,33 @@ impl fmt::Display for Block {
 
 /// The value of `AcqG2Mask`: the Selects that go before every inventory, read and write.
 #[derive(Debug, Clone, Default, PartialEq, Eq)]
-pub struct Masks(pub Vec<Select>);
+pub struct MaskList(pub Vec<Select>);
 
-impl Masks {
-    const MOST: usize = 4;
+impl MaskList {
+    const MAX_SELECTS: usize = 4;
 
     pub fn parse(text: &str) -> Option<Self> {
         if ["0", "00", "all"].iter().any(|none| text.trim().eq_ignore_ascii_case(none)) {
             return Some(Self::default());
         }
         let selects: Vec<_> =
-            text.split('|').take(Self::MOST + 1).map(select).collect::<Option<_>>()?;
-        (selects.len() <= Self::MOST).then_some(Self(selects))
+            text.split('|').take(Self::MAX_SELECTS + 1).map(parse_select).collect::<Option<_>>()?;
+        (selects.len() <= Self::MAX_SELECTS).then_some(Self(selects))
     }
 }
 
-fn select(text: &str) -> Option<Select> {
+fn parse_select(text: &str) -> Option<Select> {
     let mut arguments = arguments(text);
     let bank = Bank::from_number(arguments.next()?.parse().ok()?)?;
     let (pointer, bits) = (arguments.next()?.parse().ok()?, arguments.next()?.parse().ok()?);
     let mut mask = hex::decode(arguments.collect::<String>()).ok()?;
     let length = usize::from(bits).div_ceil(8);
-    let valid = bank != Bank::Reserved && bits <= Select::MOST_BITS && mask.len() >= length;
+    let valid = bank != Bank::Reserved && bits <= Select::MAX_BITS && mask.len() >= length;
     mask.truncate(length);
     valid.then_some(Select { bank, pointer, bits, mask })
 }
 
-impl fmt::Display for Masks {
+impl fmt::Display for MaskList {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         if self.0.is_empty() {
             return f.write_str("0");
@@ -138,7 +138,7 @@ mod tests {
 
     #[test]
     fn gives_addresses_in_decimal_and_data_in_hexadecimal() {
-        let block = Block { bank: Bank::User, word: 0x100, count: 32 };
+        let block = MemoryBlock { bank: Bank::User, word: 0x100, count: 32 };
         assert_eq!(Command::Read(block).to_string(), "G2Read = 3 256 32");
         let write = Command::Write { bank: Bank::Epc, word: 16, data: &[0x30AB, 1] };
         assert_eq!(write.to_string(), "G2Write = 1 16 30 AB 00 01");
@@ -146,16 +146,18 @@ mod tests {
 
     #[test]
     fn joins_masks_with_a_bar_and_gives_an_empty_one_no_bytes() {
-        let masks =
-            Masks(vec![Select::bytes(Bank::User, 0xE0, &[]), Select::bytes(Bank::Epc, 32, &[3])]);
+        let masks = MaskList(vec![
+            Select::bytes(Bank::User, 0xE0, &[]),
+            Select::bytes(Bank::Epc, 32, &[3]),
+        ]);
         assert_eq!(masks.to_string(), "3 224 0 | 1 32 8 03");
-        assert_eq!(Masks::parse("3, 224, 0, 00|1,32,8,03"), Some(masks));
+        assert_eq!(MaskList::parse("3, 224, 0, 00|1,32,8,03"), Some(masks));
     }
 
     #[test]
     fn refuses_masks_that_a_reader_would() {
         for text in ["", "0 0 8 00", "1 32 16 03", "1 32 8 3", &["1 32 0"; 5].join("|")] {
-            assert_eq!(Masks::parse(text), None, "{text}");
+            assert_eq!(MaskList::parse(text), None, "{text}");
         }
     }
 }

@@ -2,7 +2,7 @@
 
 /// Something that a reader can print about a tag.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub enum Field {
+pub enum TagField {
     Id,
     /// The ID with a space after every word.
     SpacedId,
@@ -17,9 +17,9 @@ pub enum Field {
     Other,
 }
 
-impl Field {
+impl TagField {
     /// From the table of tokens in the Reader Interface Guide, 2016.
-    fn of_token(token: &str) -> Self {
+    fn from_token(token: &str) -> Self {
         match token {
             "%k" | "${TAGID}" => Self::Id,
             "%i" | "${TAGIDW}" => Self::SpacedId,
@@ -32,7 +32,7 @@ impl Field {
     }
 
     /// From a label of the Text format, or an element of the XML one.
-    pub(super) fn of_label(label: &str) -> Self {
+    pub(super) fn from_label(label: &str) -> Self {
         match label.to_ascii_lowercase().as_str() {
             "tag" | "tagid" => Self::SpacedId,
             "ant" | "antenna" => Self::Antenna,
@@ -50,15 +50,15 @@ impl Field {
 
 /// A template, cut into its tokens and the text around them.
 #[derive(Debug, Clone)]
-pub struct Format<'a> {
-    lead: &'a str,
+pub struct CustomFormat<'a> {
+    prefix: &'a str,
     /// Each token, and the text between it and the next.
     tokens: Vec<(&'a str, &'a str)>,
 }
 
-impl<'a> Format<'a> {
+impl<'a> CustomFormat<'a> {
     pub fn new(template: &'a str) -> Self {
-        let (lead, mut rest) = split_at_token(template);
+        let (prefix, mut rest) = split_at_token(template);
         let mut tokens = Vec::new();
         while let Some(length) = token_length(rest) {
             let (token, after) = rest.split_at(length);
@@ -66,26 +66,26 @@ impl<'a> Format<'a> {
             tokens.push((token, text));
             rest = next;
         }
-        Self { lead, tokens }
+        Self { prefix, tokens }
     }
 
     /// The fields of a line printed with this template, or `None` if it was not.
-    pub fn split<'l>(&self, line: &'l str) -> Option<Vec<(Field, &'l str)>> {
-        let mut rest = line.strip_prefix(self.lead)?;
+    pub fn split<'l>(&self, line: &'l str) -> Option<Vec<(TagField, &'l str)>> {
+        let mut rest = line.strip_prefix(self.prefix)?;
         let mut fields = Vec::with_capacity(self.tokens.len());
         for &(token, text) in &self.tokens {
             let (value, after) = if text.is_empty() { (rest, "") } else { rest.split_once(text)? };
-            fields.push((Field::of_token(token), value.trim()));
+            fields.push((TagField::from_token(token), value.trim()));
             rest = after;
         }
         rest.is_empty().then_some(fields)
     }
 
     /// A line in this format. A token for which `value` has nothing is printed as it stands.
-    pub fn print(&self, value: impl Fn(Field) -> Option<String>) -> String {
-        let mut line = self.lead.to_owned();
+    pub fn print(&self, value: impl Fn(TagField) -> Option<String>) -> String {
+        let mut line = self.prefix.to_owned();
         for &(token, text) in &self.tokens {
-            line.extend([value(Field::of_token(token)).as_deref().unwrap_or(token), text]);
+            line.extend([value(TagField::from_token(token)).as_deref().unwrap_or(token), text]);
         }
         line
     }
@@ -112,14 +112,14 @@ mod tests {
 
     #[test]
     fn splits_what_it_prints() {
-        let format = Format::new("100% id=${TAGID}; %a %q.");
+        let format = CustomFormat::new("100% id=${TAGID}; %a %q.");
         let line = format.print(|field| match field {
-            Field::Id => Some("C033".into()),
-            Field::Antenna => Some("2".into()),
+            TagField::Id => Some("C033".into()),
+            TagField::Antenna => Some("2".into()),
             _ => None,
         });
         assert_eq!(line, "100% id=C033; 2 %q.");
-        let fields = [(Field::Id, "C033"), (Field::Antenna, "2"), (Field::Other, "%q")];
+        let fields = [(TagField::Id, "C033"), (TagField::Antenna, "2"), (TagField::Other, "%q")];
         assert_eq!(format.split(&line).unwrap(), fields);
         assert_eq!(format.split("100% id=C033"), None);
     }

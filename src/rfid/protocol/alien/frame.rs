@@ -4,32 +4,32 @@ use bytes::{Buf, BytesMut};
 
 /// The longest reply we take. A reader's list holds 6,000 tags (Reader Interface Guide, 2016), and
 /// an entry in XML with the longest EPC and two 32-word blocks of memory is under 800 bytes.
-pub const LONGEST_REPLY: usize = 5 << 20;
+pub const MAX_REPLY_BYTES: usize = 5 << 20;
 
 #[derive(Debug, PartialEq, Eq, thiserror::Error)]
-#[error("a reply ran past {} MiB without ending", LONGEST_REPLY >> 20)]
+#[error("a reply ran past {} MiB without ending", MAX_REPLY_BYTES >> 20)]
 pub struct ReplyTooLong;
 
 /// Finds replies in a buffer that the caller keeps filling.
 #[derive(Debug, Default)]
 pub struct Framer {
     /// How much of the buffer is known to hold no NUL, so that a long reply is searched only once.
-    searched: usize,
+    searched_bytes: usize,
 }
 
 impl Framer {
     /// Takes the next whole reply from the front of `buffer`, without its NUL.
     pub fn next(&mut self, buffer: &mut BytesMut) -> Result<Option<BytesMut>, ReplyTooLong> {
-        let start = self.searched.min(buffer.len());
+        let start = self.searched_bytes.min(buffer.len());
         let nul = buffer[start..].iter().position(|&byte| byte == 0).map(|at| start + at);
-        if nul.unwrap_or(buffer.len()) > LONGEST_REPLY {
+        if nul.unwrap_or(buffer.len()) > MAX_REPLY_BYTES {
             return Err(ReplyTooLong);
         }
         let Some(nul) = nul else {
-            self.searched = buffer.len();
+            self.searched_bytes = buffer.len();
             return Ok(None);
         };
-        self.searched = 0;
+        self.searched_bytes = 0;
         let reply = buffer.split_to(nul);
         buffer.advance(1);
         Ok(Some(reply))
@@ -59,16 +59,16 @@ mod tests {
 
     #[test]
     fn takes_a_reply_of_exactly_the_limit() {
-        let longest = vec![b'x'; LONGEST_REPLY];
+        let longest = vec![b'x'; MAX_REPLY_BYTES];
         assert_eq!(replies([&longest[..], b"\0"]).unwrap(), [longest]);
     }
 
     #[test]
     fn refuses_one_byte_more_whether_or_not_it_ends() {
-        let mut flood = vec![b'x'; LONGEST_REPLY + 1];
-        assert_eq!(replies(flood.chunks(4096)), Err(ReplyTooLong));
-        flood.push(0);
-        assert_eq!(replies([&flood[..]]), Err(ReplyTooLong));
+        let mut oversized = vec![b'x'; MAX_REPLY_BYTES + 1];
+        assert_eq!(replies(oversized.chunks(4096)), Err(ReplyTooLong));
+        oversized.push(0);
+        assert_eq!(replies([&oversized[..]]), Err(ReplyTooLong));
     }
 
     proptest! {

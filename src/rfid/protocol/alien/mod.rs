@@ -12,11 +12,14 @@ pub mod taglist;
 #[cfg(test)]
 mod tests;
 
-pub use command::{Block, Command, Masks, QUIET, READ_WORDS, WRITE_WORDS, hex_bytes, parse_words};
-pub use format::{Field, Format};
+pub use command::{
+    Command, MAX_READ_WORDS, MAX_WRITE_WORDS, MaskList, MemoryBlock, QUIET_PREFIX, hex_bytes,
+    parse_words,
+};
+pub use format::{CustomFormat, TagField};
 pub use frame::Framer;
-pub use reply::{BadReply, Code, Notice, Refusal, Reply, model, strip_word};
+pub use reply::{BadReply, ErrorCode, ErrorReply, Notice, Reply, model, strip_word};
 
 /// An antenna port as Alien numbers them, from 0.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-pub struct Port(pub u8);
+pub struct AntennaPort(pub u8);

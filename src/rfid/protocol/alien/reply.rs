@@ -6,7 +6,7 @@ use std::fmt;
 const PROMPTS: [&str; 2] = ["Alien>", "Alien >"];
 
 /// How much of a reader's text an error message quotes.
-const QUOTED: usize = 80;
+const MAX_QUOTED_CHARS: usize = 80;
 
 /// Something that no Alien reader should have sent.
 #[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
@@ -21,15 +21,18 @@ pub enum BadReply {
 
 impl BadReply {
     pub fn unexpected(expected: &str, got: &str) -> Self {
-        Self::Unexpected { expected: expected.to_owned(), got: got.chars().take(QUOTED).collect() }
+        Self::Unexpected {
+            expected: expected.to_owned(),
+            got: got.chars().take(MAX_QUOTED_CHARS).collect(),
+        }
     }
 }
 
 /// The number in `Error 134: No Tag Found.`, from the guide's table of errors. Wording varies.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub struct Code(pub u16);
+pub struct ErrorCode(pub u16);
 
-impl Code {
+impl ErrorCode {
     pub const UNKNOWN_COMMAND: Self = Self(1);
     pub const OUT_OF_RANGE: Self = Self(10);
     pub const MALFORMED: Self = Self(24);
@@ -52,27 +55,27 @@ impl Code {
 
 /// A reader's answer that it did not carry out a command.
 #[derive(Debug, Clone, PartialEq, Eq)]
-pub struct Refusal {
+pub struct ErrorReply {
     /// Firmware of 2006 gives none.
-    pub code: Option<Code>,
+    pub code: Option<ErrorCode>,
     pub text: String,
 }
 
-impl Refusal {
+impl ErrorReply {
     fn parse(line: &str) -> Option<Self> {
         let (number, text) = strip_word(line, "Error")?.split_once(':')?;
         let code = match number.trim() {
             "" => None,
-            digits => Some(Code(digits.parse().ok()?)),
+            digits => Some(ErrorCode(digits.parse().ok()?)),
         };
-        Some(Self { code, text: text.trim().chars().take(QUOTED).collect() })
+        Some(Self { code, text: text.trim().chars().take(MAX_QUOTED_CHARS).collect() })
     }
 }
 
-impl fmt::Display for Refusal {
+impl fmt::Display for ErrorReply {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self.code {
-            Some(Code(number)) => write!(f, "Error {number}: {}", self.text),
+            Some(ErrorCode(number)) => write!(f, "Error {number}: {}", self.text),
             None => write!(f, "Error: {}", self.text),
         }
     }
@@ -130,7 +133,8 @@ impl Reply {
             return Err(BadReply::NotText(byte));
         }
         let text = String::from_utf8_lossy(bytes);
-        let mut lines = text.split(['\r', '\n']).map(bare).filter(|l| !l.is_empty()).peekable();
+        let mut lines =
+            text.split(['\r', '\n']).map(strip_prompts).filter(|l| !l.is_empty()).peekable();
         lines.next_if_eq(&command);
         let mut kept = String::with_capacity(bytes.len());
         for line in lines {
@@ -145,9 +149,9 @@ impl Reply {
     }
 
     /// Takes both `Error 1: ...` and `Name = Error 1: ...`.
-    pub fn refusal(&self) -> Option<Refusal> {
+    pub fn refusal(&self) -> Option<ErrorReply> {
         self.0.lines().find_map(|line| {
-            Refusal::parse(line).or_else(|| Refusal::parse(line.split_once('=')?.1.trim()))
+            ErrorReply::parse(line).or_else(|| ErrorReply::parse(line.split_once('=')?.1.trim()))
         })
     }
 
@@ -162,7 +166,7 @@ impl Reply {
 }
 
 /// `line` without the prompts and the quiet marker that may lead it.
-fn bare(mut line: &str) -> &str {
+fn strip_prompts(mut line: &str) -> &str {
     loop {
         line = line.trim_matches([' ', '\t', '\x01']);
         match PROMPTS.iter().find_map(|prompt| line.strip_prefix(prompt)) {
@@ -214,8 +218,8 @@ mod tests {
     #[test]
     fn knows_every_form_of_error() {
         let code = |text| reply(text).refusal().map(|refusal| refusal.code);
-        assert_eq!(code("Error 134: No Tag Found."), Some(Some(Code::NO_TAG)));
-        assert_eq!(code("G2Read = ERROR 154: Read error."), Some(Some(Code::READ_FAILED)));
+        assert_eq!(code("Error 134: No Tag Found."), Some(Some(ErrorCode::NO_TAG)));
+        assert_eq!(code("G2Read = ERROR 154: Read error."), Some(Some(ErrorCode::READ_FAILED)));
         assert_eq!(code("Error: Command not understood."), Some(None));
         assert_eq!(code("ReaderName = Errors: none"), None);
     }

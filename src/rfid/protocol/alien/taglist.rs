@@ -2,70 +2,75 @@
 //!
 //! Terse is left out: the guides disagree on whether its antenna or its count comes first.
 
-use super::format::{Field, Format};
+use super::format::{CustomFormat, TagField};
 use super::reply::{BadReply, Reply, strip_word};
-use super::{Port, parse_words};
+use super::{AntennaPort, parse_words};
 use crate::domain::tag::Epc;
 
 /// A reader's list holds 6,000 entries, and then overwrites the oldest (Reader Interface Guide, 2016).
 pub const LIST_CAPACITY: usize = 6000;
 
 /// The most entries we take, with room for a later model that holds more.
-const MOST_ENTRIES: usize = 50_000;
+const MAX_ENTRIES: usize = 50_000;
 
 /// The most fields we look at in one entry. A reader has about 30 things to say of a tag.
-const MOST_FIELDS: usize = 64;
+const MAX_FIELDS_PER_ENTRY: usize = 64;
 
 /// The whole of an empty list.
 pub const NO_TAGS: &str = "(No Tags)";
 
 /// One tag on one antenna.
 #[derive(Debug, Clone, PartialEq)]
-pub struct Entry {
+pub struct TagListEntry {
     pub epc: Epc,
-    pub port: Port,
+    pub port: AntennaPort,
     /// Of no known unit.
     pub rssi: Option<f32>,
     /// The blocks of `AcqG2TagData`. The reader leaves out one that it could not read.
     pub data: [Option<Vec<u16>>; 4],
 }
 
-type Fields<'a> = Vec<(Field, &'a str)>;
+type Fields<'a> = Vec<(TagField, &'a str)>;
 
 /// Reads a list in Text, in XML or in `custom`. One bad line refuses the whole list, because a
 /// tag that was left out would look like a bottle that has gone.
-pub fn parse(reply: &Reply, custom: &Format) -> Result<Vec<Entry>, BadReply> {
+pub fn parse(reply: &Reply, custom: &CustomFormat) -> Result<Vec<TagListEntry>, BadReply> {
     let text = reply.text();
     if text.eq_ignore_ascii_case(NO_TAGS) {
         return Ok(Vec::new());
     }
     let mut entries = Vec::new();
-    for (source, fields) in records(text, custom)? {
+    for (source, fields) in raw_entries(text, custom)? {
         let bad = || BadReply::unexpected("a tag", source);
         let fields = fields.ok_or_else(bad)?;
         // A blank chip may have an EPC of no words. It is no bottle, and no fault of the reader.
         if id(&fields) != Some("") {
-            entries.push(entry(&fields).ok_or_else(bad)?);
+            entries.push(parse_entry(&fields).ok_or_else(bad)?);
         }
-        if entries.len() > MOST_ENTRIES {
-            return Err(BadReply::TooManyTags(MOST_ENTRIES));
+        if entries.len() > MAX_ENTRIES {
+            return Err(BadReply::TooManyTags(MAX_ENTRIES));
         }
     }
     Ok(entries)
 }
 
-type Records<'a> = Box<dyn Iterator<Item = (&'a str, Option<Fields<'a>>)> + 'a>;
+type RawEntries<'a> = Box<dyn Iterator<Item = (&'a str, Option<Fields<'a>>)> + 'a>;
 
 /// The text of each entry, and its fields if it has the form of one.
-pub(super) fn records<'a>(text: &'a str, custom: &'a Format) -> Result<Records<'a>, BadReply> {
+pub(super) fn raw_entries<'a>(
+    text: &'a str,
+    custom: &'a CustomFormat,
+) -> Result<RawEntries<'a>, BadReply> {
     if text.ends_with("</Alien-RFID-Tag-List>") {
         let tags = text.split("<Alien-RFID-Tag>").skip(1);
-        Ok(Box::new(tags.map(|tag| (tag, Some(labelled(elements(tag)))))))
+        Ok(Box::new(tags.map(|tag| (tag, Some(labelled_fields(elements(tag)))))))
     } else if text.is_empty() {
         Err(BadReply::unexpected("a tag list", text))
     } else {
         Ok(Box::new(text.lines().map(|line| match strip_word(line, "Tag:") {
-            Some(_) => (line, Some(labelled(line.split(',').filter_map(|f| f.split_once(':'))))),
+            Some(_) => {
+                (line, Some(labelled_fields(line.split(',').filter_map(|f| f.split_once(':')))))
+            }
             None => (line, custom.split(line)),
         })))
     }
@@ -76,28 +81,29 @@ pub(super) fn elements(xml: &str) -> impl Iterator<Item = (&str, &str)> {
     xml.split("</").filter_map(|before_end| before_end.rsplit_once('<')?.1.split_once('>'))
 }
 
-fn labelled<'a>(pairs: impl Iterator<Item = (&'a str, &'a str)>) -> Fields<'a> {
-    let field = |(label, value): (&str, &'a str)| (Field::of_label(label.trim()), value.trim());
-    pairs.take(MOST_FIELDS).map(field).collect()
+fn labelled_fields<'a>(pairs: impl Iterator<Item = (&'a str, &'a str)>) -> Fields<'a> {
+    let field =
+        |(label, value): (&str, &'a str)| (TagField::from_label(label.trim()), value.trim());
+    pairs.take(MAX_FIELDS_PER_ENTRY).map(field).collect()
 }
 
-fn get<'a>(fields: &Fields<'a>, wanted: Field) -> Option<&'a str> {
+fn find_field<'a>(fields: &Fields<'a>, wanted: TagField) -> Option<&'a str> {
     fields.iter().find(|(field, _)| *field == wanted).map(|(_, value)| *value)
 }
 
 fn id<'a>(fields: &Fields<'a>) -> Option<&'a str> {
-    get(fields, Field::Id).or_else(|| get(fields, Field::SpacedId))
+    find_field(fields, TagField::Id).or_else(|| find_field(fields, TagField::SpacedId))
 }
 
-fn entry(fields: &Fields) -> Option<Entry> {
-    Some(Entry {
+fn parse_entry(fields: &Fields) -> Option<TagListEntry> {
+    Some(TagListEntry {
         epc: id(fields)?.parse().ok()?,
-        port: Port(get(fields, Field::Antenna)?.parse().ok()?),
+        port: AntennaPort(find_field(fields, TagField::Antenna)?.parse().ok()?),
         // Old firmware has no signal strength, and what it prints for the token is not known.
-        rssi: get(fields, Field::Rssi)
+        rssi: find_field(fields, TagField::Rssi)
             .and_then(|rssi| rssi.parse::<f32>().ok())
             .filter(|rssi| rssi.is_finite()),
-        data: std::array::from_fn(|block| parse_words(get(fields, Field::Data(block))?)),
+        data: std::array::from_fn(|block| parse_words(find_field(fields, TagField::Data(block))?)),
     })
 }
 
@@ -105,15 +111,15 @@ fn entry(fields: &Fields) -> Option<Entry> {
 mod tests {
     use super::*;
 
-    fn list(text: &str) -> Result<Vec<Entry>, BadReply> {
-        parse(&Reply::parse(text.as_bytes(), "get TagList")?, &Format::new("%k,%a,%m"))
+    fn list(text: &str) -> Result<Vec<TagListEntry>, BadReply> {
+        parse(&Reply::parse(text.as_bytes(), "get TagList")?, &CustomFormat::new("%k,%a,%m"))
     }
 
     #[test]
     fn reads_one_tag_the_same_in_every_format() {
-        let expected = Entry {
+        let expected = TagListEntry {
             epc: "C0331255".parse().unwrap(),
-            port: Port(2),
+            port: AntennaPort(2),
             rssi: None,
             data: Default::default(),
         };
@@ -147,8 +153,8 @@ mod tests {
 
     #[test]
     fn refuses_more_tags_than_any_reader_holds() {
-        assert_eq!(list(&"C033,0,1\n".repeat(MOST_ENTRIES)).unwrap().len(), MOST_ENTRIES);
-        let flood = "C033,0,1\n".repeat(MOST_ENTRIES + 1);
-        assert_eq!(list(&flood), Err(BadReply::TooManyTags(MOST_ENTRIES)));
+        assert_eq!(list(&"C033,0,1\n".repeat(MAX_ENTRIES)).unwrap().len(), MAX_ENTRIES);
+        let oversized = "C033,0,1\n".repeat(MAX_ENTRIES + 1);
+        assert_eq!(list(&oversized), Err(BadReply::TooManyTags(MAX_ENTRIES)));
     }
 }

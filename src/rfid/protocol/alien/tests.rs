@@ -41,16 +41,16 @@ fn reads_real_tag_lists_and_stream_lines() {
         "stream-line-9900.txt",
     ] {
         let (reply, expected) = (received(&published(file)), expected(file));
-        let format = Format::new(expected["format"].as_str().unwrap_or("%k,%a"));
+        let format = CustomFormat::new(expected["format"].as_str().unwrap_or("%k,%a"));
         let entries = taglist::parse(&reply, &format).unwrap();
         let tags = expected["tags"].as_array().unwrap();
         assert_eq!(entries.len(), tags.len(), "{file}");
-        let records = taglist::records(reply.text(), &format).unwrap();
-        for ((entry, tag), (_, fields)) in entries.iter().zip(tags).zip(records) {
+        let raw_entries = taglist::raw_entries(reply.text(), &format).unwrap();
+        for ((entry, tag), (_, fields)) in entries.iter().zip(tags).zip(raw_entries) {
             assert_eq!(tag["epc"], entry.epc.to_string(), "{file}");
             assert_eq!(tag["antenna"], entry.port.0, "{file}");
             assert_eq!(tag["rssi_raw"].as_f64().map(|rssi| rssi as f32), entry.rssi, "{file}");
-            for (key, field) in [("count", Field::Count), ("protocol", Field::Protocol)] {
+            for (key, field) in [("count", TagField::Count), ("protocol", TagField::Protocol)] {
                 let found = fields.iter().flatten().find(|(name, _)| *name == field);
                 assert_eq!(found.map(|(_, text)| text.parse().unwrap()), tag[key].as_u64());
             }
@@ -116,11 +116,11 @@ fn takes_a_real_stream_header_for_neither_an_answer_nor_tags() {
         assert!(reply.text().lines().any(|kept| kept == line), "{line}");
         assert!(reply.value(name).is_err());
     }
-    assert!(taglist::parse(&reply, &Format::new("%k,%a")).is_err());
+    assert!(taglist::parse(&reply, &CustomFormat::new("%k,%a")).is_err());
 }
 
 /// Pieces of the protocol in any order, which get further than random bytes do.
-fn jumble() -> impl Strategy<Value = Vec<u8>> {
+fn protocol_fragments() -> impl Strategy<Value = Vec<u8>> {
     const PIECES: &str = "Tag:~Ant:~D1:~C033~0~255~,~ ~|~=~:~\r\n~\0~Error ~Alien>~G2Read~%k~${~}~é\
         ~<Alien-RFID-Tag>~<TagID>~</~</Alien-RFID-Tag-List>~Boot>";
     let pieces: Vec<_> = PIECES.split('~').map(|piece| piece.as_bytes().to_vec()).collect();
@@ -132,18 +132,18 @@ proptest! {
     #![proptest_config(seeded(2000))]
 
     #[test]
-    fn arbitrary_input_never_panics_or_grows(bytes in jumble()) {
+    fn arbitrary_input_never_panics_or_grows(bytes in protocol_fragments()) {
         let text = String::from_utf8_lossy(&bytes);
-        let format = Format::new(&text);
+        let format = CustomFormat::new(&text);
         prop_assert_eq!(format.print(|_| None), &*text);
-        let _ = (Notice::find(&bytes), Block::parse(&text), parse_words(&text), model(&text));
-        if let Some(masks) = Masks::parse(&text) {
-            prop_assert_eq!(Masks::parse(&masks.to_string()), Some(masks));
+        let _ = (Notice::find(&bytes), MemoryBlock::parse(&text), parse_words(&text), model(&text));
+        if let Some(masks) = MaskList::parse(&text) {
+            prop_assert_eq!(MaskList::parse(&masks.to_string()), Some(masks));
         }
         if let Ok(reply) = Reply::parse(&bytes, "get TagList") {
             prop_assert!(reply.text().len() <= bytes.len());
             let _ = (reply.refusal(), reply.value("G2Read"));
-            for format in [format, Format::new("%k,%a")] {
+            for format in [format, CustomFormat::new("%k,%a")] {
                 prop_assert!(taglist::parse(&reply, &format).map_or(0, |l| l.len()) <= bytes.len());
             }
         }

@@ -3,7 +3,7 @@
 //! Each time an ROSpec finds a tag, the first enabled AccessSpec that matches it runs. Its
 //! operations run in order, up to the first that fails.
 
-use super::wire::{Field, Input, Output};
+use super::wire::{Decoder, Encoder, WireField};
 use super::{AirProtocol, Bits, Malformed, TwoBits};
 
 codes! {
@@ -94,13 +94,13 @@ pub struct TargetBank {
     pub matching: bool,
 }
 
-impl Field for TargetBank {
-    fn take(input: &mut Input<'_>) -> Result<Self, Malformed> {
+impl WireField for TargetBank {
+    fn decode_field(input: &mut Decoder<'_>) -> Result<Self, Malformed> {
         let byte = input.field::<u8>()?;
         Ok(Self { bank: TwoBits(byte >> 6), matching: byte & 0x20 != 0 })
     }
 
-    fn put(&self, out: &mut Output<'_>) {
+    fn encode_field(&self, out: &mut Encoder<'_>) {
         out.bytes.push(self.bank.0 << 6 | u8::from(self.matching) << 5);
     }
 }

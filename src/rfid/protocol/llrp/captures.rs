@@ -76,7 +76,7 @@ impl<T: Expected> Expected for Vec<T> {
 
 expect! {
     Bits: |json| match json {
-        Value::String(_) => Self::whole(&hex_bytes(json)),
+        Value::String(_) => Self::from_bytes(&hex_bytes(json)),
         _ => Self::new(&hex_bytes(&json["hex"]), get::<u16>(json, "bits").into()),
     };
     OpSpec: |json| Self::Read(Expected::from_json(json));
@@ -271,10 +271,10 @@ fn message(kind: MessageType, json: &Value) -> Message {
         "READER_EVENT_NOTIFICATION" => {
             Message::Notification(get(json, "reader_event_notification_data"))
         }
-        "KEEPALIVE" => Message::Bare(MessageType::KEEPALIVE),
-        "CLOSE_CONNECTION" => Message::Bare(MessageType::CLOSE_CONNECTION),
-        "ENABLE_EVENTS_AND_REPORTS" => Message::Bare(MessageType::ENABLE_EVENTS_AND_REPORTS),
-        "IMPINJ_ENABLE_EXTENSIONS" => Message::Bare(MessageType(1023)),
+        "KEEPALIVE" => Message::HeaderOnly(MessageType::KEEPALIVE),
+        "CLOSE_CONNECTION" => Message::HeaderOnly(MessageType::CLOSE_CONNECTION),
+        "ENABLE_EVENTS_AND_REPORTS" => Message::HeaderOnly(MessageType::ENABLE_EVENTS_AND_REPORTS),
+        "IMPINJ_ENABLE_EXTENSIONS" => Message::HeaderOnly(MessageType(1023)),
         name if name.ends_with("_RESPONSE") => Message::Status(kind, get(json, "llrp_status")),
         other => panic!("{other} is not compared"),
     }

@@ -2,17 +2,17 @@
 
 use smallvec::SmallVec;
 
-use super::wire::{Field, Input, Malformed, Output};
+use super::wire::{Decoder, Encoder, Malformed, WireField};
 
 macro_rules! integers {
     ($($integer:ty),+) => {$(
-        impl Field for $integer {
+        impl WireField for $integer {
             #[inline]
-            fn take(input: &mut Input<'_>) -> Result<Self, Malformed> {
+            fn decode_field(input: &mut Decoder<'_>) -> Result<Self, Malformed> {
                 input.array().map(Self::from_be_bytes)
             }
 
-            fn put(&self, out: &mut Output<'_>) {
+            fn encode_field(&self, out: &mut Encoder<'_>) {
                 out.bytes.extend_from_slice(&self.to_be_bytes());
             }
         }
@@ -22,29 +22,29 @@ macro_rules! integers {
 integers!(u8, i8, u16, i16, u32, u64);
 
 /// A byte of which only the top bit has a meaning.
-impl Field for bool {
-    fn take(input: &mut Input<'_>) -> Result<Self, Malformed> {
+impl WireField for bool {
+    fn decode_field(input: &mut Decoder<'_>) -> Result<Self, Malformed> {
         Ok(input.field::<u8>()? & 0x80 != 0)
     }
 
-    fn put(&self, out: &mut Output<'_>) {
+    fn encode_field(&self, out: &mut Encoder<'_>) {
         out.bytes.push(u8::from(*self) << 7);
     }
 }
 
-impl<const N: usize> Field for [u8; N] {
+impl<const N: usize> WireField for [u8; N] {
     #[inline]
-    fn take(input: &mut Input<'_>) -> Result<Self, Malformed> {
+    fn decode_field(input: &mut Decoder<'_>) -> Result<Self, Malformed> {
         input.array()
     }
 
-    fn put(&self, out: &mut Output<'_>) {
+    fn encode_field(&self, out: &mut Encoder<'_>) {
         out.bytes.extend_from_slice(self);
     }
 }
 
-impl<T: Field> Field for Vec<T> {
-    fn take(input: &mut Input<'_>) -> Result<Self, Malformed> {
+impl<T: WireField> WireField for Vec<T> {
+    fn decode_field(input: &mut Decoder<'_>) -> Result<Self, Malformed> {
         let count = usize::from(input.field::<u16>()?);
         // The count is only a claim, so it alone must not decide what is allocated.
         let mut items = Self::with_capacity(count.min(input.0.len()));
@@ -54,20 +54,20 @@ impl<T: Field> Field for Vec<T> {
         Ok(items)
     }
 
-    fn put(&self, out: &mut Output<'_>) {
+    fn encode_field(&self, out: &mut Encoder<'_>) {
         out.count(self.len());
-        self.iter().for_each(|item| item.put(out));
+        self.iter().for_each(|item| item.encode_field(out));
     }
 }
 
 /// Text is only ever shown, so bad UTF-8 is not worth losing a message for.
-impl Field for String {
-    fn take(input: &mut Input<'_>) -> Result<Self, Malformed> {
+impl WireField for String {
+    fn decode_field(input: &mut Decoder<'_>) -> Result<Self, Malformed> {
         let length = input.field::<u16>()?;
         Ok(Self::from_utf8_lossy(input.bytes(length.into())?).into_owned())
     }
 
-    fn put(&self, out: &mut Output<'_>) {
+    fn encode_field(&self, out: &mut Encoder<'_>) {
         out.count(self.len());
         out.bytes.extend_from_slice(self.as_bytes());
     }
@@ -77,12 +77,12 @@ impl Field for String {
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
 pub struct TwoBits(pub u8);
 
-impl Field for TwoBits {
-    fn take(input: &mut Input<'_>) -> Result<Self, Malformed> {
+impl WireField for TwoBits {
+    fn decode_field(input: &mut Decoder<'_>) -> Result<Self, Malformed> {
         Ok(Self(input.field::<u8>()? >> 6))
     }
 
-    fn put(&self, out: &mut Output<'_>) {
+    fn encode_field(&self, out: &mut Encoder<'_>) {
         out.bytes.push(self.0 << 6);
     }
 }
@@ -108,7 +108,7 @@ impl Bits {
     }
 
     #[inline]
-    pub fn whole(bytes: &[u8]) -> Self {
+    pub fn from_bytes(bytes: &[u8]) -> Self {
         Self::new(bytes, bytes.len() * 8)
     }
 
@@ -131,13 +131,13 @@ impl From<[u8; 12]> for Bits {
     }
 }
 
-impl Field for Bits {
-    fn take(input: &mut Input<'_>) -> Result<Self, Malformed> {
+impl WireField for Bits {
+    fn decode_field(input: &mut Decoder<'_>) -> Result<Self, Malformed> {
         let length = usize::from(input.field::<u16>()?);
         Ok(Self::new(input.bytes(length.div_ceil(8))?, length))
     }
 
-    fn put(&self, out: &mut Output<'_>) {
+    fn encode_field(&self, out: &mut Encoder<'_>) {
         out.count(self.length);
         out.bytes.extend_from_slice(&self.bytes);
     }

@@ -2,12 +2,12 @@
 
 use bytes::{Buf, BytesMut};
 
-use super::wire::{Field, Input, Output, TYPE_BITS};
+use super::wire::{Decoder, Encoder, TYPE_BITS, WireField};
 use super::{Malformed, Message, MessageType, TooLong};
 
 /// The longest message we take, in bytes. The reports that we ask for are under a tenth of this.
-pub const LONGEST_MESSAGE: usize = 1 << 20;
-const HEADER: usize = 10;
+pub const MAX_MESSAGE_BYTES: usize = 1 << 20;
+const HEADER_BYTES: usize = 10;
 
 codes! {
     /// The edition of the standard that a message follows.
@@ -17,7 +17,7 @@ codes! {
 /// A header gives an impossible length. The stream is of no more use, as nothing else marks where
 /// the next message starts.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, thiserror::Error)]
-#[error("a message claims {0} bytes, outside the limits of {HEADER} to {LONGEST_MESSAGE}")]
+#[error("a message claims {0} bytes, outside the limits of {HEADER_BYTES} to {MAX_MESSAGE_BYTES}")]
 pub struct BadLength(u32);
 
 /// One whole message, with its body not yet decoded.
@@ -33,26 +33,26 @@ pub struct Frame {
 impl Frame {
     /// Takes the first message off `buffer`, or leaves it there until all of it has come.
     pub fn split(buffer: &mut BytesMut) -> Result<Option<Self>, BadLength> {
-        let Some(mut header) = buffer.get(..HEADER) else { return Ok(None) };
-        let (first, claimed, id) = (header.get_u16(), header.get_u32(), header.get_u32());
-        let length = claimed as usize;
-        if !(HEADER..=LONGEST_MESSAGE).contains(&length) {
-            return Err(BadLength(claimed));
+        let Some(mut header) = buffer.get(..HEADER_BYTES) else { return Ok(None) };
+        let (first, declared_length, id) = (header.get_u16(), header.get_u32(), header.get_u32());
+        let length = declared_length as usize;
+        if !(HEADER_BYTES..=MAX_MESSAGE_BYTES).contains(&length) {
+            return Err(BadLength(declared_length));
         }
         if buffer.len() < length {
             return Ok(None);
         }
-        buffer.advance(HEADER);
+        buffer.advance(HEADER_BYTES);
         Ok(Some(Self {
             version: Version((first >> 10) as u8 & 0b111),
             kind: MessageType(first & TYPE_BITS),
             id,
-            body: buffer.split_to(length - HEADER),
+            body: buffer.split_to(length - HEADER_BYTES),
         }))
     }
 
     pub fn message(&self) -> Result<Message, Malformed> {
-        Message::decode(self.kind, Input(&self.body))
+        Message::decode(self.kind, Decoder(&self.body))
     }
 }
 
@@ -60,11 +60,11 @@ impl Message {
     /// Appends this message to `bytes`, or on an error leaves them as they were.
     pub fn encode(&self, version: Version, id: u32, bytes: &mut Vec<u8>) -> Result<(), TooLong> {
         let start = bytes.len();
-        let mut out = Output { bytes, overflowed: false };
-        (u16::from(version.0) << 10 | self.kind().0).put(&mut out);
-        0_u32.put(&mut out);
-        id.put(&mut out);
-        self.put_body(&mut out);
+        let mut out = Encoder { bytes, overflowed: false };
+        (u16::from(version.0) << 10 | self.kind().0).encode_field(&mut out);
+        0_u32.encode_field(&mut out);
+        id.encode_field(&mut out);
+        self.encode_body(&mut out);
         match u32::try_from(out.bytes.len() - start) {
             Ok(length) if !out.overflowed => {
                 bytes[start + 2..start + 6].copy_from_slice(&length.to_be_bytes());

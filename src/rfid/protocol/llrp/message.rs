@@ -1,6 +1,6 @@
 //! The messages, and which answers which.
 
-use super::wire::{Field, Input, Nested, Output};
+use super::wire::{Decoder, Encoder, Nested, WireField};
 use super::{
     AccessSpec, Capabilities, GetReaderConfig, Malformed, Notification, ReaderConfig, RoSpec,
     SetReaderConfig, Status, TagReportData,
@@ -47,7 +47,7 @@ impl MessageType {
 }
 
 /// The antenna that stands for all of them. In a request about specs, the ID 0 does the same.
-pub const ALL: u16 = 0;
+pub const ALL_ANTENNAS: u16 = 0;
 
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub enum Message {
@@ -66,7 +66,7 @@ pub enum Message {
     Report(Vec<TagReportData>),
     Notification(Notification),
     /// A message with no body, such as `KEEPALIVE`, or one whose body we do not model.
-    Bare(MessageType),
+    HeaderOnly(MessageType),
 }
 
 impl Message {
@@ -81,7 +81,7 @@ impl Message {
             Self::ReaderConfig(_) => MessageType::GET_READER_CONFIG_RESPONSE,
             Self::Report(_) => MessageType::RO_ACCESS_REPORT,
             Self::Notification(_) => MessageType::READER_EVENT_NOTIFICATION,
-            Self::Control(kind, _) | Self::Status(kind, _) | Self::Bare(kind) => *kind,
+            Self::Control(kind, _) | Self::Status(kind, _) | Self::HeaderOnly(kind) => *kind,
         }
     }
 
@@ -95,40 +95,40 @@ impl Message {
         }
     }
 
-    pub(super) fn decode(kind: MessageType, mut body: Input<'_>) -> Result<Self, Malformed> {
+    pub(super) fn decode(kind: MessageType, mut body: Decoder<'_>) -> Result<Self, Malformed> {
         use MessageType as Type;
         Ok(match kind {
             Type::RO_ACCESS_REPORT => Self::Report(TagReportData::decode_all(body)?),
-            Type::READER_EVENT_NOTIFICATION => Self::Notification(Nested::gather(body)?),
+            Type::READER_EVENT_NOTIFICATION => Self::Notification(Nested::decode_nested(body)?),
             Type::GET_READER_CAPABILITIES => Self::GetReaderCapabilities(body.field()?),
             Type::GET_READER_CONFIG => Self::GetReaderConfig(body.field()?),
             Type::SET_READER_CONFIG => Self::SetReaderConfig(body.field()?),
-            Type::ADD_ROSPEC => Self::AddRoSpec(Nested::gather(body)?),
-            Type::ADD_ACCESSSPEC => Self::AddAccessSpec(Nested::gather(body)?),
+            Type::ADD_ROSPEC => Self::AddRoSpec(Nested::decode_nested(body)?),
+            Type::ADD_ACCESSSPEC => Self::AddAccessSpec(Nested::decode_nested(body)?),
             Type::GET_READER_CAPABILITIES_RESPONSE => Self::Capabilities(Box::new(body.field()?)),
             Type::GET_READER_CONFIG_RESPONSE => Self::ReaderConfig(body.field()?),
             Type(21..=25 | 41..=43) => Self::Control(kind, body.field()?),
             Type(4 | 13 | 30..=36 | 50..=54) | Type::ERROR_MESSAGE => {
-                Self::Status(kind, Nested::gather(body)?)
+                Self::Status(kind, Nested::decode_nested(body)?)
             }
-            _ => Self::Bare(kind),
+            _ => Self::HeaderOnly(kind),
         })
     }
 
-    pub(super) fn put_body(&self, out: &mut Output<'_>) {
+    pub(super) fn encode_body(&self, out: &mut Encoder<'_>) {
         match self {
-            Self::GetReaderCapabilities(part) => part.put(out),
-            Self::GetReaderConfig(request) => request.put(out),
-            Self::SetReaderConfig(request) => request.put(out),
-            Self::AddRoSpec(spec) => spec.emit(out),
-            Self::AddAccessSpec(spec) => spec.emit(out),
-            Self::Control(_, id) => id.put(out),
-            Self::Capabilities(capabilities) => capabilities.put(out),
-            Self::ReaderConfig(config) => config.put(out),
-            Self::Status(_, status) => status.emit(out),
+            Self::GetReaderCapabilities(part) => part.encode_field(out),
+            Self::GetReaderConfig(request) => request.encode_field(out),
+            Self::SetReaderConfig(request) => request.encode_field(out),
+            Self::AddRoSpec(spec) => spec.encode_nested(out),
+            Self::AddAccessSpec(spec) => spec.encode_nested(out),
+            Self::Control(_, id) => id.encode_field(out),
+            Self::Capabilities(capabilities) => capabilities.encode_field(out),
+            Self::ReaderConfig(config) => config.encode_field(out),
+            Self::Status(_, status) => status.encode_nested(out),
             Self::Report(records) => records.iter().for_each(|record| record.encode(out)),
-            Self::Notification(notification) => notification.emit(out),
-            Self::Bare(_) => {}
+            Self::Notification(notification) => notification.encode_nested(out),
+            Self::HeaderOnly(_) => {}
         }
     }
 }

@@ -3,7 +3,7 @@
 //! Nearly all traffic is these, so they are decoded by hand, in one pass. A report costs one
 //! allocation, and a record none unless it holds memory or an EPC of over 128 bits.
 
-use super::wire::{Field, Input, Nested, Output, Parameter};
+use super::wire::{Decoder, Encoder, Nested, Parameter, WireField};
 use super::{Bits, Malformed, OpResult};
 
 const TAG_REPORT_DATA: u16 = 240;
@@ -40,7 +40,7 @@ pub struct TagReportData {
 
 impl TagReportData {
     /// Decodes the body of `RO_ACCESS_REPORT`.
-    pub(super) fn decode_all(mut body: Input<'_>) -> Result<Vec<Self>, Malformed> {
+    pub(super) fn decode_all(mut body: Decoder<'_>) -> Result<Vec<Self>, Malformed> {
         let (mut count, mut ahead) = (0, body);
         while let Some((kind, record)) = ahead.parameter()? {
             // An empty record is an error, and must not make room for itself first.
@@ -58,7 +58,7 @@ impl TagReportData {
     /// The TV parameters that we know are read straight off `body`. Their sizes are then constants,
     /// so finding the next one does not wait for a look-up.
     #[inline]
-    fn fill(&mut self, mut body: Input<'_>) -> Result<(), Malformed> {
+    fn fill(&mut self, mut body: Decoder<'_>) -> Result<(), Malformed> {
         let mut has_epc = false;
         loop {
             match body.peek_tv() {
@@ -81,8 +81,8 @@ impl TagReportData {
         }
     }
 
-    pub(super) fn encode(&self, out: &mut Output<'_>) {
-        fn optional(out: &mut Output<'_>, kind: u16, value: Option<impl Field>) {
+    pub(super) fn encode(&self, out: &mut Encoder<'_>) {
+        fn optional(out: &mut Encoder<'_>, kind: u16, value: Option<impl WireField>) {
             if let Some(value) = value {
                 out.tv(kind, &value);
             }
@@ -91,7 +91,7 @@ impl TagReportData {
         out.tlv(TAG_REPORT_DATA, |out| {
             match <[u8; 12]>::try_from(self.epc.bytes()) {
                 Ok(epc) if self.epc.length() == 96 => out.tv(EPC_96, &epc),
-                _ => out.tlv(EPC_DATA, |out| self.epc.put(out)),
+                _ => out.tlv(EPC_DATA, |out| self.epc.encode_field(out)),
             }
             optional(out, RO_SPEC_ID, self.ro_spec);
             optional(out, ANTENNA, self.antenna);
@@ -101,7 +101,7 @@ impl TagReportData {
             optional(out, SEEN_COUNT, self.seen_count);
             optional(out, PC, self.pc);
             optional(out, ACCESS_SPEC_ID, self.access_spec);
-            self.results.emit(out);
+            self.results.encode_nested(out);
         });
     }
 }

@@ -42,7 +42,7 @@ impl fmt::Display for Status {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match printable(&self.description).as_str() {
             "" => write!(f, "no reason given (status {}", self.code.0)?,
-            words => write!(f, "{words} (status {}", self.code.0)?,
+            text => write!(f, "{text} (status {}", self.code.0)?,
         }
         if let Some(parameter) = &self.parameter {
             write!(f, ", parameter {}", parameter.kind)?;

@@ -64,7 +64,7 @@ prop_compose! {
 fn any_message() -> impl Strategy<Value = Message> {
     prop_oneof![
         vec(any_record(), 0..4).prop_map(Message::Report),
-        Just(Message::Bare(MessageType::KEEPALIVE)),
+        Just(Message::HeaderOnly(MessageType::KEEPALIVE)),
         any::<u32>().prop_map(|id| Message::Control(MessageType::START_ROSPEC, id)),
         (any::<u16>(), ".{0,20}").prop_map(|(code, text)| {
             Message::Status(MessageType::ERROR_MESSAGE, Status::failure(StatusCode(code), text))
@@ -108,7 +108,7 @@ proptest! {
     }
 
     #[test]
-    fn nonsense_under_any_type_is_refused_or_survives_encoding(body in any_parameters()) {
+    fn random_parameters_under_any_type_are_refused_or_survive_encoding(body in any_parameters()) {
         for kind in 0..=100 {
             if let Ok(message) = decode(&framed(MessageType(kind), &body)) {
                 prop_assert_eq!(decode(&encode(&message)), Ok(message));
@@ -136,8 +136,8 @@ proptest! {
 fn refuses_an_impossible_length_from_the_header_alone() {
     let split =
         |length: usize| Frame::split(&mut bytes(&format!("043d {length:08x} 00000000"))[..].into());
-    assert_eq!(split(LONGEST_MESSAGE), Ok(None));
-    for length in [0, 9, LONGEST_MESSAGE + 1, u32::MAX as usize] {
+    assert_eq!(split(MAX_MESSAGE_BYTES), Ok(None));
+    for length in [0, 9, MAX_MESSAGE_BYTES + 1, u32::MAX as usize] {
         assert!(split(length).unwrap_err().to_string().contains(&format!("claims {length} bytes")));
     }
 }
@@ -167,8 +167,8 @@ fn steps_over_vendor_parameters_and_resumes_after_an_unknown_tv() {
     let first = "00f0 001f  03ff 000e 000000a1 00000001 ffff  81 0002  00f1 0007 0008 aa  ff 81 00";
     let second = "00f0 000b  00f1 0007 0004 bf";
     let expected = [
-        TagReportData { epc: Bits::whole(&[0xAA]), antenna: Some(2), ..Default::default() },
-        TagReportData { epc: Bits::whole(&[0xB0]), ..Default::default() },
+        TagReportData { epc: Bits::from_bytes(&[0xAA]), antenna: Some(2), ..Default::default() },
+        TagReportData { epc: Bits::from_bytes(&[0xB0]), ..Default::default() },
     ];
     let Ok(Message::Report(records)) = report(&format!("{first} {second}")) else { panic!() };
     assert_eq!(records[0], expected[0]);
@@ -185,7 +185,7 @@ fn a_value_too_long_for_its_length_field_is_not_sent() {
 }
 
 #[test]
-fn a_readers_words_are_shown_as_one_short_line() {
+fn a_readers_error_text_is_shown_as_one_short_line() {
     let status =
         Status::failure(StatusCode::FIELD_ERROR, format!("bad\r\n\x1b{}", "x".repeat(999)));
     assert_eq!(status.to_string(), format!("bad   {} (status 101)", "x".repeat(194)));

@@ -18,17 +18,17 @@ pub struct TooLong;
 
 /// The bytes still to be decoded.
 #[derive(Clone, Copy)]
-pub(super) struct Input<'a>(pub &'a [u8]);
+pub(super) struct Decoder<'a>(pub &'a [u8]);
 
 /// The top bit of its first byte marks a TV parameter, whose type fixes its length.
-const TV: u8 = 0x80;
+const TV_FLAG: u8 = 0x80;
 /// The bits of a TLV parameter's first word, or a message's, that hold its type.
 pub(super) const TYPE_BITS: u16 = 0x3FF;
-const TLV_HEADER: usize = 4;
+const TLV_HEADER_BYTES: usize = 4;
 /// The sizes of the values of TV parameters, by type. Types 19 and 20 are from LLRP 1.1.
-const TV_SIZES: [u8; 21] = [0, 2, 8, 8, 8, 8, 1, 2, 2, 4, 2, 2, 2, 12, 2, 2, 4, 2, 4, 2, 2];
+const TV_VALUE_BYTES: [u8; 21] = [0, 2, 8, 8, 8, 8, 1, 2, 2, 4, 2, 2, 2, 12, 2, 2, 4, 2, 4, 2, 2];
 
-impl<'a> Input<'a> {
+impl<'a> Decoder<'a> {
     #[inline]
     pub fn bytes(&mut self, count: usize) -> Result<&'a [u8], Malformed> {
         self.0.split_off(..count).ok_or(Malformed::Truncated)
@@ -42,19 +42,19 @@ impl<'a> Input<'a> {
     }
 
     #[inline]
-    pub fn field<T: Field>(&mut self) -> Result<T, Malformed> {
-        T::take(self)
+    pub fn field<T: WireField>(&mut self) -> Result<T, Malformed> {
+        T::decode_field(self)
     }
 
     /// The type of the next parameter, if that is a TV parameter.
     #[inline]
     pub fn peek_tv(&self) -> Option<u16> {
-        self.0.first().and_then(|first| first.checked_sub(TV)).map(u16::from)
+        self.0.first().and_then(|first| first.checked_sub(TV_FLAG)).map(u16::from)
     }
 
     /// The value of the TV parameter that comes next.
     #[inline]
-    pub fn tv<T: Field>(&mut self) -> Result<T, Malformed> {
+    pub fn tv<T: WireField>(&mut self) -> Result<T, Malformed> {
         self.array::<1>()?;
         self.field()
     }
@@ -65,17 +65,18 @@ impl<'a> Input<'a> {
     #[inline]
     pub fn parameter(&mut self) -> Result<Option<(u16, Self)>, Malformed> {
         let Some(&first) = self.0.first() else { return Ok(None) };
-        if first & TV != 0 {
-            let kind = first & !TV;
-            let Some(&size @ 1..) = TV_SIZES.get(usize::from(kind)) else { return Ok(None) };
+        if first & TV_FLAG != 0 {
+            let kind = first & !TV_FLAG;
+            let Some(&size @ 1..) = TV_VALUE_BYTES.get(usize::from(kind)) else { return Ok(None) };
             let whole = self.bytes(1 + usize::from(size))?;
             return Ok(Some((kind.into(), Self(&whole[1..]))));
         }
         let room = self.0.len();
         let kind = self.field::<u16>()? & TYPE_BITS;
         let length = self.field::<u16>()?;
-        let body =
-            usize::from(length).checked_sub(TLV_HEADER).and_then(|size| self.bytes(size).ok());
+        let body = usize::from(length)
+            .checked_sub(TLV_HEADER_BYTES)
+            .and_then(|size| self.bytes(size).ok());
         body.map(|body| Some((kind, Self(body)))).ok_or(Malformed::Length { kind, length, room })
     }
 
@@ -92,41 +93,41 @@ impl<'a> Input<'a> {
 }
 
 /// Where a message is being encoded. An overflow is noted, and reported once at the end.
-pub(super) struct Output<'a> {
+pub(super) struct Encoder<'a> {
     pub bytes: &'a mut Vec<u8>,
     pub overflowed: bool,
 }
 
-impl Output<'_> {
+impl Encoder<'_> {
     /// Writes the count that opens a string or list.
     pub fn count(&mut self, count: usize) {
-        self.narrow(count).put(self);
+        self.length_as_u16(count).encode_field(self);
     }
 
-    pub fn tv(&mut self, kind: u16, value: &impl Field) {
-        self.bytes.push(TV | kind as u8);
-        value.put(self);
+    pub fn tv(&mut self, kind: u16, value: &impl WireField) {
+        self.bytes.push(TV_FLAG | kind as u8);
+        value.encode_field(self);
     }
 
     pub fn tlv(&mut self, kind: u16, body: impl FnOnce(&mut Self)) {
         let start = self.bytes.len();
-        kind.put(self);
-        0_u16.put(self);
+        kind.encode_field(self);
+        0_u16.encode_field(self);
         body(self);
-        let length = self.narrow(self.bytes.len() - start);
-        self.bytes[start + 2..start + TLV_HEADER].copy_from_slice(&length.to_be_bytes());
+        let length = self.length_as_u16(self.bytes.len() - start);
+        self.bytes[start + 2..start + TLV_HEADER_BYTES].copy_from_slice(&length.to_be_bytes());
     }
 
-    fn narrow(&mut self, length: usize) -> u16 {
+    fn length_as_u16(&mut self, length: usize) -> u16 {
         self.overflowed |= length > usize::from(u16::MAX);
         length as u16
     }
 }
 
 /// A value known by its position.
-pub(super) trait Field: Sized {
-    fn take(input: &mut Input<'_>) -> Result<Self, Malformed>;
-    fn put(&self, out: &mut Output<'_>);
+pub(super) trait WireField: Sized {
+    fn decode_field(input: &mut Decoder<'_>) -> Result<Self, Malformed>;
+    fn encode_field(&self, out: &mut Encoder<'_>);
 }
 
 /// A value known by the type number that precedes it.
@@ -134,44 +135,44 @@ pub(super) trait Parameter: Sized {
     const NAME: &'static str;
 
     /// `None` if `kind` is some other parameter's.
-    fn decode(kind: u16, body: Input<'_>) -> Result<Option<Self>, Malformed>;
-    fn encode(&self, out: &mut Output<'_>);
+    fn decode(kind: u16, body: Decoder<'_>) -> Result<Option<Self>, Malformed>;
+    fn encode(&self, out: &mut Encoder<'_>);
 }
 
 /// A place for parameters in their parent: `T` for exactly one, `Option<T>` or `Vec<T>`.
 ///
 /// Each place looks through all of the parent's parameters, so their order does not matter.
 pub(super) trait Nested: Sized {
-    fn gather(siblings: Input<'_>) -> Result<Self, Malformed>;
-    fn emit(&self, out: &mut Output<'_>);
+    fn decode_nested(siblings: Decoder<'_>) -> Result<Self, Malformed>;
+    fn encode_nested(&self, out: &mut Encoder<'_>);
 }
 
 impl<T: Parameter> Nested for T {
-    fn gather(mut siblings: Input<'_>) -> Result<Self, Malformed> {
+    fn decode_nested(mut siblings: Decoder<'_>) -> Result<Self, Malformed> {
         siblings.find()?.ok_or(Malformed::Missing(T::NAME))
     }
 
-    fn emit(&self, out: &mut Output<'_>) {
+    fn encode_nested(&self, out: &mut Encoder<'_>) {
         self.encode(out);
     }
 }
 
 impl<T: Parameter> Nested for Option<T> {
-    fn gather(mut siblings: Input<'_>) -> Result<Self, Malformed> {
+    fn decode_nested(mut siblings: Decoder<'_>) -> Result<Self, Malformed> {
         siblings.find()
     }
 
-    fn emit(&self, out: &mut Output<'_>) {
+    fn encode_nested(&self, out: &mut Encoder<'_>) {
         self.iter().for_each(|parameter| parameter.encode(out));
     }
 }
 
 impl<T: Parameter> Nested for Vec<T> {
-    fn gather(mut siblings: Input<'_>) -> Result<Self, Malformed> {
+    fn decode_nested(mut siblings: Decoder<'_>) -> Result<Self, Malformed> {
         std::iter::from_fn(|| siblings.find().transpose()).collect()
     }
 
-    fn emit(&self, out: &mut Output<'_>) {
+    fn encode_nested(&self, out: &mut Encoder<'_>) {
         self.iter().for_each(|parameter| parameter.encode(out));
     }
 }
@@ -192,17 +193,17 @@ macro_rules! bodies {
             $($($(#[$nested_doc])* pub $nested: $nested_type,)+)?
         }
 
-        impl super::wire::Field for $name {
-            fn take(_input: &mut super::wire::Input<'_>) -> Result<Self, super::Malformed> {
+        impl super::wire::WireField for $name {
+            fn decode_field(_input: &mut super::wire::Decoder<'_>) -> Result<Self, super::Malformed> {
                 Ok(Self {
                     $($field: _input.field()?,)*
-                    $($($nested: super::wire::Nested::gather(*_input)?,)+)?
+                    $($($nested: super::wire::Nested::decode_nested(*_input)?,)+)?
                 })
             }
 
-            fn put(&self, _out: &mut super::wire::Output<'_>) {
-                $(super::wire::Field::put(&self.$field, _out);)*
-                $($(super::wire::Nested::emit(&self.$nested, _out);)+)?
+            fn encode_field(&self, _out: &mut super::wire::Encoder<'_>) {
+                $(super::wire::WireField::encode_field(&self.$field, _out);)*
+                $($(super::wire::Nested::encode_nested(&self.$nested, _out);)+)?
             }
         }
     )+};
@@ -218,13 +219,13 @@ macro_rules! parameters {
 
             fn decode(
                 kind: u16,
-                mut body: super::wire::Input<'_>,
+                mut body: super::wire::Decoder<'_>,
             ) -> Result<Option<Self>, super::Malformed> {
                 (kind == $kind).then(|| body.field()).transpose()
             }
 
-            fn encode(&self, out: &mut super::wire::Output<'_>) {
-                out.tlv($kind, |out| super::wire::Field::put(self, out));
+            fn encode(&self, out: &mut super::wire::Encoder<'_>) {
+                out.tlv($kind, |out| super::wire::WireField::encode_field(self, out));
             }
         }
     )+};
@@ -244,7 +245,7 @@ macro_rules! choice {
 
             fn decode(
                 kind: u16,
-                body: super::wire::Input<'_>,
+                body: super::wire::Decoder<'_>,
             ) -> Result<Option<Self>, super::Malformed> {
                 $(if let Some(found) = super::wire::Parameter::decode(kind, body)? {
                     return Ok(Some(Self::$variant(found)));
@@ -252,7 +253,7 @@ macro_rules! choice {
                 Ok(None)
             }
 
-            fn encode(&self, out: &mut super::wire::Output<'_>) {
+            fn encode(&self, out: &mut super::wire::Encoder<'_>) {
                 match self {
                     $(Self::$variant(parameter) => super::wire::Parameter::encode(parameter, out)),+
                 }
@@ -284,13 +285,13 @@ macro_rules! codes {
             }
         }
 
-        impl super::wire::Field for $name {
-            fn take(input: &mut super::wire::Input<'_>) -> Result<Self, super::Malformed> {
+        impl super::wire::WireField for $name {
+            fn decode_field(input: &mut super::wire::Decoder<'_>) -> Result<Self, super::Malformed> {
                 input.field().map(Self)
             }
 
-            fn put(&self, out: &mut super::wire::Output<'_>) {
-                super::wire::Field::put(&self.0, out);
+            fn encode_field(&self, out: &mut super::wire::Encoder<'_>) {
+                super::wire::WireField::encode_field(&self.0, out);
             }
         }
     )+};

@@ -10,27 +10,27 @@
 //!
 //! `AcqG2TagData` needs none of that, because its words come in the tag's own line of the list.
 
-use super::console::{Console, rejected};
-use super::visit::{Stop, Visit};
-use crate::rfid::gen2::{Failure, Operation, Outcome};
-use crate::rfid::protocol::alien::{Block, Masks};
+use super::command_client::{CommandClient, rejected};
+use super::masked_access::{AccessError, MaskedAccess};
+use crate::rfid::gen2::{AccessFailure, AccessOutcome, Operation};
+use crate::rfid::protocol::alien::{MaskList, MemoryBlock};
 use crate::rfid::reader::{Access, DriverError};
 
 /// What a reader offers for reaching tag memory, and how far its masks have earned trust.
-pub struct Memory {
+pub struct MemorySupport {
     has_masks: bool,
     has_tag_data: bool,
     /// Whether reads obey masks, if that has been tried since the last poll.
-    reads_obey: Option<bool>,
+    reads_obey_mask: Option<bool>,
     last_mask_failed: bool,
 }
 
-impl Memory {
-    pub async fn probe(console: &mut Console) -> Result<Self, DriverError> {
+impl MemorySupport {
+    pub async fn probe(client: &mut CommandClient) -> Result<Self, DriverError> {
         Ok(Self {
-            has_masks: console.get("AcqG2Mask").await?.is_some(),
-            has_tag_data: console.get("AcqG2TagData").await?.is_some(),
-            reads_obey: None,
+            has_masks: client.get("AcqG2Mask").await?.is_some(),
+            has_tag_data: client.get("AcqG2TagData").await?.is_some(),
+            reads_obey_mask: None,
             last_mask_failed: false,
         })
     }
@@ -51,17 +51,17 @@ impl Memory {
     }
 
     /// Clears the mask, which would otherwise filter the next inventory.
-    pub async fn release(&mut self, console: &mut Console) -> Result<(), DriverError> {
-        self.reads_obey = None;
+    pub async fn clear_mask(&mut self, client: &mut CommandClient) -> Result<(), DriverError> {
+        self.reads_obey_mask = None;
         if self.has_tag_data {
-            stop_tag_data(console).await?;
+            stop_tag_data(client).await?;
         }
         if !self.has_masks {
             return Ok(());
         }
-        let filters = |masks: Masks| masks.0.iter().any(|select| select.bits > 0);
-        let reason = match console.set("AcqG2Mask", &Masks::default().to_string()).await? {
-            Ok(shown) if Masks::parse(&shown).is_some_and(filters) => {
+        let filters = |masks: MaskList| masks.0.iter().any(|select| select.bits > 0);
+        let reason = match client.set("AcqG2Mask", &MaskList::default().to_string()).await? {
+            Ok(shown) if MaskList::parse(&shown).is_some_and(filters) => {
                 format!("it shows {shown:.80}")
             }
             Ok(_) => return Ok(()),
@@ -72,51 +72,55 @@ impl Memory {
 
     pub async fn access(
         &mut self,
-        console: &mut Console,
+        client: &mut CommandClient,
         access: &Access,
-    ) -> Result<Outcome, DriverError> {
-        let mut done = Vec::new();
-        let failure = match self.run(&mut Visit { console, access }, &mut done).await {
+    ) -> Result<AccessOutcome, DriverError> {
+        let mut completed = Vec::new();
+        let failure = match self.run(&mut MaskedAccess { client, access }, &mut completed).await {
             Ok(()) => None,
-            Err(Stop::Tag(failure)) => Some(failure),
-            Err(Stop::Link(error)) => return Err(error),
+            Err(AccessError::Tag(failure)) => Some(failure),
+            Err(AccessError::Connection(error)) => return Err(error),
         };
-        self.last_mask_failed = failure == Some(Failure::WrongTag);
-        Ok(Outcome { done, failure })
+        self.last_mask_failed = failure == Some(AccessFailure::WrongTag);
+        Ok(AccessOutcome { completed, failure })
     }
 
-    async fn run(&mut self, visit: &mut Visit<'_>, done: &mut Vec<Vec<u16>>) -> Result<(), Stop> {
+    async fn run(
+        &mut self,
+        masked: &mut MaskedAccess<'_>,
+        completed: &mut Vec<Vec<u16>>,
+    ) -> Result<(), AccessError> {
         if !self.has_masks {
-            return Err(Failure::Unsupported.into());
+            return Err(AccessFailure::Unsupported.into());
         }
-        let port = visit.access.antenna.0.saturating_sub(1).to_string();
-        visit.console.ensure("AntennaSequence", &port).await?;
+        let port = masked.access.antenna.0.saturating_sub(1).to_string();
+        masked.client.require_setting("AntennaSequence", &port).await?;
         if self.has_tag_data {
-            if let Some(blocks) = visit.read_from_list().await? {
-                *done = blocks;
+            if let Some(blocks) = masked.read_from_list().await? {
+                *completed = blocks;
                 return Ok(());
             }
-            stop_tag_data(visit.console).await?;
+            stop_tag_data(masked.client).await?;
         }
         // `G2Read` and `G2Write` take no notice of `AntennaSequence`.
-        visit.console.ensure("ProgAntenna", &port).await?;
-        let reads_obey = match self.reads_obey {
+        masked.client.require_setting("ProgAntenna", &port).await?;
+        let reads_obey_mask = match self.reads_obey_mask {
             Some(known) => known,
-            None => visit.finds_nobody().await?,
+            None => masked.reads_obey_mask().await?,
         };
-        if !reads_obey {
-            self.reads_obey = Some(false);
-            return Err(Failure::WrongTag.into());
+        if !reads_obey_mask {
+            self.reads_obey_mask = Some(false);
+            return Err(AccessFailure::WrongTag.into());
         }
-        visit.single_out().await?;
+        masked.isolate_target().await?;
         // Only now is it known that there was a tag for the mask to hide.
-        self.reads_obey = Some(true);
-        for operation in &visit.access.script.operations {
-            done.push(match operation {
+        self.reads_obey_mask = Some(true);
+        for operation in &masked.access.script.operations {
+            completed.push(match operation {
                 &Operation::Read { bank, word, count } => {
-                    visit.read(Block { bank, word, count }).await?
+                    masked.read(MemoryBlock { bank, word, count }).await?
                 }
-                Operation::Write { bank, word, data } => visit.write(*bank, *word, data).await?,
+                Operation::Write { bank, word, data } => masked.write(*bank, *word, data).await?,
             });
         }
         Ok(())
@@ -124,6 +128,6 @@ impl Memory {
 }
 
 /// How a reader shows this as off is not known, and if it stays on it only makes lists slower.
-async fn stop_tag_data(console: &mut Console) -> Result<(), DriverError> {
-    console.offer("AcqG2TagData", "0").await.map(drop)
+async fn stop_tag_data(client: &mut CommandClient) -> Result<(), DriverError> {
+    client.try_set("AcqG2TagData", "0").await.map(drop)
 }

@@ -3,11 +3,11 @@
 use std::collections::BTreeSet;
 use std::time::Duration;
 
-use super::Client;
-use super::profile::Topic;
-use super::specs::{self, Plan};
+use super::LlrpDriver;
+use super::profile::NoteTopic;
+use super::specs::{self, RoSpecPlan};
 use crate::domain::tag::Epc;
-use crate::rfid::gen2::{Failure, Operation, Outcome, Select};
+use crate::rfid::gen2::{AccessFailure, AccessOutcome, Operation, Select};
 use crate::rfid::protocol::llrp::{Message, MessageType};
 use crate::rfid::reader::{Access, DriverError};
 
@@ -16,16 +16,16 @@ const OPERATION_TIME: Duration = Duration::from_millis(15);
 /// A read that no reader we know of finds too long.
 const SAFE_READ_WORDS: u16 = 32;
 
-impl Client {
+impl LlrpDriver {
     /// Every tag hears a run's Selects, so scripts share a run only if they want the same ones.
     pub(super) async fn access_all(
         &mut self,
         accesses: &[Access],
-    ) -> Result<Vec<Outcome>, DriverError> {
-        let mut outcomes = vec![Outcome::default(); accesses.len()];
+    ) -> Result<Vec<AccessOutcome>, DriverError> {
+        let mut outcomes = vec![AccessOutcome::default(); accesses.len()];
         let mut waiting: Vec<_> = accesses.iter().zip(&mut outcomes).collect();
-        while let Some(&(leader, _)) = waiting.first() {
-            let selects = &leader.script.selects;
+        while let Some(&(first_access, _)) = waiting.first() {
+            let selects = &first_access.script.selects;
             let (group, slots): (Vec<_>, Vec<_>) =
                 waiting.extract_if(.., |(access, _)| access.script.selects == *selects).unzip();
             for (slot, outcome) in slots.into_iter().zip(self.access_group(&group, selects).await?)
@@ -40,85 +40,87 @@ impl Client {
         &mut self,
         group: &[&Access],
         selects: &[Select],
-    ) -> Result<Vec<Outcome>, DriverError> {
-        let unsupported = || Outcome::failed(Failure::Unsupported);
+    ) -> Result<Vec<AccessOutcome>, DriverError> {
+        let unsupported = || AccessOutcome::failed(AccessFailure::Unsupported);
         let Some(plan) = self.plan(group, selects) else {
             return Ok(vec![unsupported(); group.len()]);
         };
-        let mut firsts = Vec::new();
+        let mut first_ids = Vec::new();
         for access in group {
-            firsts.push(self.add_access_spec(access).await?);
+            first_ids.push(self.add_access_spec(access).await?);
         }
         let mut ran = false;
-        if firsts.iter().any(Option::is_some) {
+        if first_ids.iter().any(Option::is_some) {
             let enable = Message::Control(MessageType::ENABLE_ACCESSSPEC, 0);
-            self.session.demand(&enable, "to read tags' memory").await?;
+            self.session.require(&enable, "to read tags' memory").await?;
             match self.add_ro_spec(&plan).await? {
                 Ok(id) => {
-                    self.run(id, plan.duration, firsts.iter().flatten().copied().collect()).await?;
+                    self.run(id, plan.duration, first_ids.iter().flatten().copied().collect())
+                        .await?;
                     ran = true;
                 }
                 Err(status) => {
                     let note = format!(
                         "The reader refused a Select, so some tags cannot be read with it: {status}."
                     );
-                    self.profile.notes.insert(Topic::Selects, note);
+                    self.profile.notes.insert(NoteTopic::Selects, note);
                 }
             }
-            self.session.tidy(MessageType::DELETE_ACCESSSPEC, 0).await?;
+            self.session.clean_up(MessageType::DELETE_ACCESSSPEC, 0).await?;
         }
-        let outcome = |(access, first): (&&Access, Option<u16>)| match first {
-            Some(first) if ran => self.conclude(access, first),
+        let outcome = |(access, first_id): (&&Access, Option<u16>)| match first_id {
+            Some(first_id) if ran => self.take_outcome(access, first_id),
             _ => unsupported(),
         };
-        Ok(group.iter().zip(firsts).map(outcome).collect())
+        Ok(group.iter().zip(first_ids).map(outcome).collect())
     }
 
     /// `None` if the reader cannot send so many Selects.
-    fn plan(&mut self, group: &[&Access], selects: &[Select]) -> Option<Plan> {
+    fn plan(&mut self, group: &[&Access], selects: &[Select]) -> Option<RoSpecPlan> {
         let Some(spare) = self.profile.max_filters.checked_sub(selects.len()) else {
             let note =
                 "The reader sends too few Selects for some sensor tags. They need another reader.";
-            self.profile.notes.insert(Topic::Selects, note.into());
+            self.profile.notes.insert(NoteTopic::Selects, note.into());
             return None;
         };
         // Alone, this keeps other tags off the air. After a sensor's Selects it gives the chip time
         // to measure, since LLRP cannot ask for a pause.
-        let targets = specs::covering(group.iter().map(|access| &access.target.epc));
-        let is_useful = spare > 0 && (targets.bits > 0 || !selects.is_empty());
+        let targets = specs::common_prefix_select(group.iter().map(|access| &access.target.epc));
+        let adds_target_select = spare > 0 && (targets.bits > 0 || !selects.is_empty());
         let antennas: BTreeSet<_> = group.iter().map(|access| access.antenna.0).collect();
         let operations: usize = group.iter().map(|access| access.script.operations.len()).sum();
-        Some(Plan {
+        Some(RoSpecPlan {
             antennas: antennas.into_iter().collect(),
-            selects: selects.iter().cloned().chain(is_useful.then_some(targets)).collect(),
-            duration: self.profile.dwell + OPERATION_TIME * operations as u32,
+            selects: selects.iter().cloned().chain(adds_target_select.then_some(targets)).collect(),
+            duration: self.profile.inventory_duration + OPERATION_TIME * operations as u32,
         })
     }
 
     /// Gives the ID of its first operation, or `None` if the reader refused it.
     async fn add_access_spec(&mut self, access: &Access) -> Result<Option<u16>, DriverError> {
-        let first = self.ids.take(access.script.operations.len() as u16);
+        let first_id = self.ids.allocate(access.script.operations.len() as u16);
         let target = access.target.epc.bytes();
-        let extends =
+        let starts_with_target =
             |epc: &Epc| epc.bytes().len() > target.len() && epc.bytes().starts_with(target);
-        let spec = specs::access_spec(access, first, self.longer_epcs.iter().any(extends));
-        let Err(status) = self.session.ask(&Message::AddAccessSpec(spec)).await? else {
-            return Ok(Some(first));
+        let spec =
+            specs::access_spec(access, first_id, self.longer_epcs.iter().any(starts_with_target));
+        let Err(status) = self.session.request(&Message::AddAccessSpec(spec)).await? else {
+            return Ok(Some(first_id));
         };
         if !self.shorten_reads(&access.script.operations) {
             let note = format!(
                 "The reader refused to access a tag's memory: {status}. Try a lower `max_read_words`."
             );
-            self.profile.notes.insert(Topic::Access, note);
+            self.profile.notes.insert(NoteTopic::Access, note);
         }
         Ok(None)
     }
 
-    fn conclude(&mut self, access: &Access, first: u16) -> Outcome {
-        let reply = self.session.harvest.replies.remove(&first).flatten();
-        let outcome = specs::outcome(access, first, reply);
-        if outcome.failure == Some(Failure::Reader) {
-            self.shorten_reads(&access.script.operations[outcome.done.len()..][..1]);
+    fn take_outcome(&mut self, access: &Access, first_id: u16) -> AccessOutcome {
+        let report = self.session.collector.access_reports.remove(&first_id).flatten();
+        let outcome = specs::outcome(access, first_id, report);
+        if outcome.failure == Some(AccessFailure::Reader) {
+            self.shorten_reads(&access.script.operations[outcome.completed.len()..][..1]);
         }
         outcome
     }
@@ -135,7 +137,7 @@ impl Client {
                 "The reader failed a long read, and now reads {SAFE_READ_WORDS} words at a time. \
                  Lower `max_read_words`."
             );
-            self.profile.notes.insert(Topic::Access, note);
+            self.profile.notes.insert(NoteTopic::Access, note);
         }
         found
     }

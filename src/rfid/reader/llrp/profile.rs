@@ -5,17 +5,17 @@ use std::time::Duration;
 
 use crate::rfid::protocol::llrp::{Capabilities, RfTransmitter, UhfBandCapabilities, printable};
 use crate::rfid::reader::sink::Antenna;
-use crate::rfid::reader::{DriverError, Limits, ReaderInfo, ReaderSettings};
+use crate::rfid::reader::{AccessLimits, DriverError, ReaderInfo, ReaderSettings};
 
 /// The most that we ask for, whatever a reader allows. At about 10 ms for each operation, a usual
 /// call then takes a second or two.
-const LIMITS: Limits = Limits { accesses: 64, operations: 8, read_words: 255 };
+const MAX_LIMITS: AccessLimits = AccessLimits { accesses: 64, operations: 8, read_words: 255 };
 /// Two for a sensor and one to pick the tags.
-const MOST_FILTERS: usize = 3;
+const MAX_FILTERS: usize = 3;
 /// For a reader that does not tell its limit: that of an Impinj R420.
-const ASSUMED_FILTERS: u16 = 2;
+const DEFAULT_MAX_FILTERS: u16 = 2;
 /// More than any reader has, with all its hubs.
-const MOST_ANTENNAS: u16 = 256;
+const MAX_ANTENNAS: u16 = 256;
 
 /// By IANA private enterprise number.
 const MAKERS: [(u32, &str); 5] =
@@ -23,7 +23,7 @@ const MAKERS: [(u32, &str); 5] =
 
 /// What a note is about. There is at most one note on each, so that they cannot pile up.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-pub enum Topic {
+pub enum NoteTopic {
     Antennas,
     Power,
     Settings,
@@ -32,40 +32,40 @@ pub enum Topic {
     Inventory,
 }
 
-pub struct Profile {
+pub struct ReaderProfile {
     model: String,
     firmware: Option<String>,
     pub antennas: u16,
-    pub limits: Limits,
+    pub limits: AccessLimits,
     pub max_filters: usize,
     /// `None` leaves the reader's own power and channels.
     pub transmitter: Option<RfTransmitter>,
     /// How long an inventory lasts.
-    pub dwell: Duration,
-    pub notes: BTreeMap<Topic, String>,
+    pub inventory_duration: Duration,
+    pub notes: BTreeMap<NoteTopic, String>,
 }
 
-impl Profile {
+impl ReaderProfile {
     pub fn new(capabilities: Capabilities, settings: &ReaderSettings) -> Result<Self, DriverError> {
         let device = capabilities.device.unwrap_or_default();
         let llrp = capabilities.llrp.unwrap_or_default();
-        let filters = capabilities.gen2.map_or(ASSUMED_FILTERS, |gen2| gen2.max_filters);
+        let filters = capabilities.gen2.map_or(DEFAULT_MAX_FILTERS, |gen2| gen2.max_filters);
         let mut profile = Self {
             model: match MAKERS.iter().find(|(number, _)| *number == device.vendor) {
                 Some((_, maker)) => format!("{maker} model {}", device.model),
                 None => format!("LLRP reader (maker {}, model {})", device.vendor, device.model),
             },
             firmware: Some(printable(&device.firmware)).filter(|text| !text.is_empty()),
-            antennas: device.antennas.clamp(1, MOST_ANTENNAS),
-            limits: Limits {
-                accesses: least(LIMITS.accesses, llrp.max_access_specs),
-                operations: least(LIMITS.operations, llrp.max_op_specs),
-                ..LIMITS
+            antennas: device.antennas.clamp(1, MAX_ANTENNAS),
+            limits: AccessLimits {
+                accesses: lower_limit(MAX_LIMITS.accesses, llrp.max_access_specs),
+                operations: lower_limit(MAX_LIMITS.operations, llrp.max_op_specs),
+                ..MAX_LIMITS
             },
-            max_filters: least(MOST_FILTERS, filters.into()),
+            max_filters: lower_limit(MAX_FILTERS, filters.into()),
             transmitter: None,
             // The rest of the interval is left for reading memory.
-            dwell: (settings.poll_interval.duration() / 4)
+            inventory_duration: (settings.poll_interval.duration() / 4)
                 .clamp(Duration::from_millis(100), Duration::from_secs(10)),
             notes: BTreeMap::new(),
         };
@@ -74,7 +74,7 @@ impl Profile {
                 "The reader has no antenna {port}: its last is {}. Correct `antennas`.",
                 profile.antennas
             );
-            profile.notes.insert(Topic::Antennas, note);
+            profile.notes.insert(NoteTopic::Antennas, note);
         }
         if let Some(dbm) = settings.power_dbm {
             profile.set_power(
@@ -101,7 +101,7 @@ impl Profile {
             let note = format!(
                 "The reader cannot transmit at {dbm} dBm, and uses {used} dBm. Correct `power_dbm`."
             );
-            self.notes.insert(Topic::Power, note);
+            self.notes.insert(NoteTopic::Power, note);
         }
         let hop_table = band.frequencies.iter().flat_map(|it| &it.hop_tables).next();
         self.transmitter = Some(RfTransmitter {
@@ -126,6 +126,6 @@ impl Profile {
 }
 
 /// The lower of our limit and the reader's, for which 0 means none.
-fn least(ours: usize, theirs: u32) -> usize {
+fn lower_limit(ours: usize, theirs: u32) -> usize {
     if theirs == 0 { ours } else { ours.min(theirs as usize) }
 }

@@ -4,8 +4,8 @@ use std::collections::BTreeSet;
 
 use tokio::time::Instant;
 
-use super::harvest::Harvest;
-use super::link::Link;
+use super::connection::LlrpConnection;
+use super::report_collector::ReportCollector;
 use crate::rfid::protocol::llrp::{
     AntennaChange, ConfigPart, ConnectionStatus, Event, GetReaderConfig, Message, MessageType,
     Status, printable,
@@ -14,24 +14,24 @@ use crate::rfid::reader::DriverError;
 use crate::rfid::reader::sink::Antenna;
 
 /// A response, or the reader's reason for refusing. Either way the link is still good.
-pub type Answer = Result<Message, Status>;
+pub type RequestResult = Result<Message, Status>;
 
-pub struct Session {
-    pub link: Link,
-    pub harvest: Harvest,
+pub struct LlrpSession {
+    pub connection: LlrpConnection,
+    pub collector: ReportCollector,
     pub disconnected: BTreeSet<Antenna>,
     /// The last fault that the reader reported, in its own words.
     pub exception: Option<String>,
     last_id: u32,
 }
 
-impl Session {
+impl LlrpSession {
     /// Waits for the reader to say that it will serve us. Nothing may be sent before that.
-    pub async fn open(mut link: Link) -> Result<Self, DriverError> {
-        let deadline = link.answer_deadline();
+    pub async fn open(mut connection: LlrpConnection) -> Result<Self, DriverError> {
+        let deadline = connection.response_deadline();
         let status = loop {
-            let Some((_, message)) = link.receive(deadline).await? else {
-                return Err(link.silent("its greeting"));
+            let Some((_, message)) = connection.receive(deadline).await? else {
+                return Err(connection.timeout_error("its greeting"));
             };
             if let Message::Notification(notification) = message
                 && let Some(status) = notification.events.iter().find_map(connection_status)
@@ -41,8 +41,8 @@ impl Session {
         };
         match status {
             ConnectionStatus::SUCCESS => Ok(Self {
-                link,
-                harvest: Harvest::default(),
+                connection,
+                collector: ReportCollector::default(),
                 disconnected: BTreeSet::new(),
                 exception: None,
                 last_id: 0,
@@ -58,51 +58,53 @@ impl Session {
     }
 
     /// Sends a message without waiting for what comes of it, and gives its ID.
-    pub async fn tell(&mut self, message: &Message) -> Result<u32, DriverError> {
+    pub async fn send(&mut self, message: &Message) -> Result<u32, DriverError> {
         self.last_id = self.last_id.checked_add(1).unwrap_or(1);
-        self.link.send(self.last_id, message).await?;
+        self.connection.send(self.last_id, message).await?;
         Ok(self.last_id)
     }
 
-    pub async fn ask(&mut self, request: &Message) -> Result<Answer, DriverError> {
-        let sent = self.tell(request).await?;
-        let deadline = self.link.answer_deadline();
+    pub async fn request(&mut self, request: &Message) -> Result<RequestResult, DriverError> {
+        let sent = self.send(request).await?;
+        let deadline = self.connection.response_deadline();
         // The ID alone is not enough: those of unsolicited messages may equal any of ours.
         let answers = [request.kind().response(), Some(MessageType::ERROR_MESSAGE)];
-        while let Some((id, message)) = self.link.receive(deadline).await? {
+        while let Some((id, message)) = self.connection.receive(deadline).await? {
             if id != sent || !answers.contains(&Some(message.kind())) {
-                self.absorb(id, message).await?;
+                self.handle_unsolicited(id, message).await?;
                 continue;
             }
             let is_error = message.kind() == MessageType::ERROR_MESSAGE;
             let refusal = message.status().filter(|it| is_error || !it.is_success()).cloned();
             return Ok(refusal.map_or(Ok(message), Err));
         }
-        Err(self.link.silent(format!("its answer to {:?}", request.kind())))
+        Err(self.connection.timeout_error(format!("its answer to {:?}", request.kind())))
     }
 
     /// Asks for something that we cannot do without. `what` completes "The reader refused".
-    pub async fn demand(&mut self, request: &Message, what: &str) -> Result<Message, DriverError> {
-        self.ask(request).await?.map_err(|status| rejected(what, &status))
+    pub async fn require(&mut self, request: &Message, what: &str) -> Result<Message, DriverError> {
+        self.request(request).await?.map_err(|status| rejected(what, &status))
     }
 
     /// Stops or deletes specs. Readers refuse when there is nothing to do, which is no fault.
-    pub async fn tidy(&mut self, verb: MessageType, id: u32) -> Result<(), DriverError> {
-        if let Err(status) = self.ask(&Message::Control(verb, id)).await? {
+    pub async fn clean_up(&mut self, verb: MessageType, id: u32) -> Result<(), DriverError> {
+        if let Err(status) = self.request(&Message::Control(verb, id)).await? {
             tracing::debug!(?verb, id, %status, "the reader had nothing to tidy");
         }
         Ok(())
     }
 
     /// Takes what the reader sends until `is_done` or the deadline, and says whether it was done.
-    pub async fn listen(
+    pub async fn receive_until(
         &mut self,
         deadline: Instant,
-        is_done: impl Fn(&Harvest) -> bool,
+        is_done: impl Fn(&ReportCollector) -> bool,
     ) -> Result<bool, DriverError> {
-        while !is_done(&self.harvest) {
-            let Some((id, message)) = self.link.receive(deadline).await? else { return Ok(false) };
-            self.absorb(id, message).await?;
+        while !is_done(&self.collector) {
+            let Some((id, message)) = self.connection.receive(deadline).await? else {
+                return Ok(false);
+            };
+            self.handle_unsolicited(id, message).await?;
         }
         Ok(true)
     }
@@ -112,39 +114,44 @@ impl Session {
         let request =
             GetReaderConfig { part: ConfigPart::ANTENNA_PROPERTIES, ..Default::default() };
         if let Ok(Message::ReaderConfig(config)) =
-            self.ask(&Message::GetReaderConfig(request)).await?
+            self.request(&Message::GetReaderConfig(request)).await?
         {
             for port in config.antennas {
-                self.note_antenna(Antenna(port.antenna), port.connected);
+                self.update_antenna(Antenna(port.antenna), port.connected);
             }
         }
         Ok(())
     }
 
-    async fn absorb(&mut self, id: u32, message: Message) -> Result<(), DriverError> {
+    async fn handle_unsolicited(&mut self, id: u32, message: Message) -> Result<(), DriverError> {
         match message {
-            Message::Report(records) => records.into_iter().for_each(|it| self.harvest.take(it)),
-            Message::Notification(notification) => {
-                notification.events.into_iter().try_for_each(|event| self.note(event))?;
+            Message::Report(records) => {
+                records.into_iter().for_each(|it| self.collector.add_record(it))
             }
-            Message::Bare(MessageType::KEEPALIVE) => {
-                self.link.send(id, &Message::Bare(MessageType::KEEPALIVE_ACK)).await?;
+            Message::Notification(notification) => {
+                notification.events.into_iter().try_for_each(|event| self.handle_event(event))?;
+            }
+            Message::HeaderOnly(MessageType::KEEPALIVE) => {
+                self.connection.send(id, &Message::HeaderOnly(MessageType::KEEPALIVE_ACK)).await?;
             }
             other => tracing::debug!(kind = ?other.kind(), id, "ignored a message"),
         }
         Ok(())
     }
 
-    fn note(&mut self, event: Event) -> Result<(), DriverError> {
+    fn handle_event(&mut self, event: Event) -> Result<(), DriverError> {
         match event {
-            Event::RoSpec(event) => self.harvest.follow(&event),
-            Event::BufferOverflow(_) => self.harvest.is_incomplete = true,
+            Event::RoSpec(event) => self.collector.handle_ro_spec_event(&event),
+            Event::BufferOverflow(_) => self.collector.is_incomplete = true,
             Event::Exception(event) => {
                 self.exception = Some(printable(&event.message));
-                self.harvest.is_incomplete = true;
+                self.collector.is_incomplete = true;
             }
             Event::Antenna(event) => {
-                self.note_antenna(Antenna(event.antenna), event.change == AntennaChange::CONNECTED);
+                self.update_antenna(
+                    Antenna(event.antenna),
+                    event.change == AntennaChange::CONNECTED,
+                );
             }
             Event::ConnectionClose(_) => return Err(DriverError::Closed),
             Event::ConnectionAttempt(_) | Event::Hop(_) => {}
@@ -152,10 +159,10 @@ impl Session {
         Ok(())
     }
 
-    fn note_antenna(&mut self, antenna: Antenna, connected: bool) {
+    fn update_antenna(&mut self, antenna: Antenna, connected: bool) {
         if connected {
             // It is about to count as working, but missed some or all of this inventory.
-            self.harvest.is_incomplete |= self.disconnected.remove(&antenna);
+            self.collector.is_incomplete |= self.disconnected.remove(&antenna);
         } else {
             self.disconnected.insert(antenna);
         }

@@ -2,14 +2,14 @@
 
 use std::time::Duration;
 
-use super::harvest::Reply;
+use super::report_collector::AccessReport;
 use crate::domain::tag::Epc;
-use crate::rfid::gen2::{Bank, Failure, Operation, Outcome, Pc, Select};
+use crate::rfid::gen2::{AccessFailure, AccessOutcome, Bank, Operation, Pc, Select};
 use crate::rfid::protocol::llrp::*;
 use crate::rfid::reader::Access;
 
 /// Keeps reports far below the longest message that we take, and the reader's buffer from filling.
-const RECORDS_IN_A_REPORT: u16 = 500;
+const MAX_RECORDS_PER_REPORT: u16 = 500;
 /// In any other Gen2 session a tag that has answered stays quiet for seconds, and would seem gone.
 const SESSION: TwoBits = TwoBits(0);
 /// Only a starting point: readers adapt to the number of tags that answer.
@@ -19,14 +19,14 @@ const PC_POINTER: u16 = 0x10;
 const EPC_POINTER: u16 = 0x20;
 
 /// One run of the radio.
-pub struct Plan {
+pub struct RoSpecPlan {
     pub antennas: Vec<u16>,
     pub selects: Vec<Select>,
     pub duration: Duration,
 }
 
 /// An ROSpec that starts on request. It names no RF mode, as readers offer different ones.
-pub fn ro_spec(id: u32, plan: &Plan, transmitter: Option<RfTransmitter>) -> RoSpec {
+pub fn ro_spec(id: u32, plan: &RoSpecPlan, transmitter: Option<RfTransmitter>) -> RoSpec {
     use TagReportContentSelector as Selector;
     let command = C1g2InventoryCommand {
         state_aware: false,
@@ -38,7 +38,8 @@ pub fn ro_spec(id: u32, plan: &Plan, transmitter: Option<RfTransmitter>) -> RoSp
             transit_millis: 0,
         }),
     };
-    let settings = AntennaConfiguration { antenna: ALL, transmitter, commands: vec![command] };
+    let settings =
+        AntennaConfiguration { antenna: ALL_ANTENNAS, transmitter, commands: vec![command] };
     let parameters =
         InventoryParameterSpec { id: 1, protocol: AirProtocol::GEN2, antennas: vec![settings] };
     let millis = plan.duration.as_millis() as u32;
@@ -58,7 +59,7 @@ pub fn ro_spec(id: u32, plan: &Plan, transmitter: Option<RfTransmitter>) -> RoSp
         }],
         report: Some(RoReportSpec {
             trigger: ReportTrigger::END_OF_RO_SPEC,
-            records: RECORDS_IN_A_REPORT,
+            records: MAX_RECORDS_PER_REPORT,
             contents: Selector { fields, gen2: None },
         }),
     }
@@ -71,7 +72,7 @@ fn filter((position, select): (usize, &Select)) -> C1g2Filter {
     C1g2Filter {
         truncate: C1g2Filter::WHOLE_EPC,
         mask: C1g2TagInventoryMask {
-            bank: number(select.bank),
+            bank: bank_number(select.bank),
             bit_pointer: select.pointer,
             mask: Bits::new(&select.mask, select.bits.into()),
         },
@@ -80,21 +81,21 @@ fn filter((position, select): (usize, &Select)) -> C1g2Filter {
 }
 
 /// The narrowest Select that matches all of `epcs`.
-pub fn covering<'a>(epcs: impl Iterator<Item = &'a Epc>) -> Select {
+pub fn common_prefix_select<'a>(epcs: impl Iterator<Item = &'a Epc>) -> Select {
     let shared = epcs.map(Epc::bytes).reduce(|shared, epc| {
         &shared[..shared.iter().zip(epc).take_while(|(ours, theirs)| ours == theirs).count()]
     });
     let shared = shared.unwrap_or_default();
-    let length = shared.len().min(usize::from(Select::MOST_BITS / 8));
+    let length = shared.len().min(usize::from(Select::MAX_BITS / 8));
     Select::bytes(Bank::Epc, EPC_POINTER, &shared[..length])
 }
 
-/// An AccessSpec that runs once. Its ID is `first`, and its operations' IDs count up from there.
+/// An AccessSpec that runs once. Its ID is `first_id`, and its operations' IDs count up from there.
 ///
 /// `by_length` also compares the length in the PC word, to shut out longer EPCs that start the same.
 /// It is not the rule, because a reader may compare the length sent over the air, which on some
 /// sensors counts an XPC word.
-pub fn access_spec(access: &Access, first: u16, by_length: bool) -> AccessSpec {
+pub fn access_spec(access: &Access, first_id: u16, by_length: bool) -> AccessSpec {
     let epc = access.target.epc.bytes();
     let mut patterns = vec![if by_length {
         let pc = |words| Pc(0).with_words(words).0.to_be_bytes();
@@ -106,9 +107,9 @@ pub fn access_spec(access: &Access, first: u16, by_length: bool) -> AccessSpec {
     if let Some(tid) = &access.target.tid {
         patterns.push(pattern(Bank::Tid, 0, &vec![0xFF; tid.bytes().len()], tid.bytes()));
     }
-    let operations = access.script.operations.iter().zip(first..).map(op_spec).collect();
+    let operations = access.script.operations.iter().zip(first_id..).map(op_spec).collect();
     AccessSpec {
-        id: first.into(),
+        id: first_id.into(),
         antenna: access.antenna.0,
         protocol: AirProtocol::GEN2,
         enabled: false,
@@ -121,62 +122,72 @@ pub fn access_spec(access: &Access, first: u16, by_length: bool) -> AccessSpec {
 }
 
 fn pattern(bank: Bank, bit_pointer: u16, mask: &[u8], data: &[u8]) -> C1g2TargetTag {
-    let target = TargetBank { bank: number(bank), matching: true };
-    C1g2TargetTag { target, bit_pointer, mask: Bits::whole(mask), data: Bits::whole(data) }
+    let target = TargetBank { bank: bank_number(bank), matching: true };
+    C1g2TargetTag {
+        target,
+        bit_pointer,
+        mask: Bits::from_bytes(mask),
+        data: Bits::from_bytes(data),
+    }
 }
 
 fn op_spec((operation, id): (&Operation, u16)) -> OpSpec {
     match *operation {
         Operation::Read { bank, word, count } => {
-            OpSpec::Read(C1g2Read { id, password: 0, bank: number(bank), word, count })
+            OpSpec::Read(C1g2Read { id, password: 0, bank: bank_number(bank), word, count })
         }
         Operation::Write { bank, word, ref data } => OpSpec::Write(C1g2Write {
             id,
             password: 0,
-            bank: number(bank),
+            bank: bank_number(bank),
             word,
             data: data.clone(),
         }),
     }
 }
 
-fn number(bank: Bank) -> TwoBits {
+fn bank_number(bank: Bank) -> TwoBits {
     TwoBits(bank as u8)
 }
 
-/// What came of the [`access_spec`] that was made with `first`.
-pub fn outcome(access: &Access, first: u16, reply: Option<Reply>) -> Outcome {
-    let Some(Reply { epc, results }) = reply else { return Outcome::failed(Failure::NotFound) };
+/// What came of the [`access_spec`] that was made with `first_id`.
+pub fn outcome(access: &Access, first_id: u16, report: Option<AccessReport>) -> AccessOutcome {
+    let Some(AccessReport { epc, results }) = report else {
+        return AccessOutcome::failed(AccessFailure::NotFound);
+    };
     if epc != access.target.epc {
-        return Outcome::failed(Failure::WrongTag);
+        return AccessOutcome::failed(AccessFailure::WrongTag);
     }
     let mut results = results.into_iter();
-    let operations = access.script.operations.iter().zip(first..);
+    let operations = access.script.operations.iter().zip(first_id..);
     operations
-        .map(|(operation, id)| words(operation, results.next().filter(|it| it.id() == id)))
+        .map(|(operation, id)| result_words(operation, results.next().filter(|it| it.id() == id)))
         .collect()
 }
 
 /// A result that is missing, or that does not fit its operation, is the reader's failure.
-fn words(operation: &Operation, result: Option<OpResult>) -> Result<Vec<u16>, Failure> {
+fn result_words(
+    operation: &Operation,
+    result: Option<OpResult>,
+) -> Result<Vec<u16>, AccessFailure> {
     match (operation, result) {
         (Operation::Read { count, .. }, Some(OpResult::Read(read))) => match read.outcome {
             ReadOutcome::SUCCESS if read.data.len() == usize::from(*count) => Ok(read.data),
-            ReadOutcome::TAG_ERROR => Err(Failure::Refused),
-            ReadOutcome::NO_RESPONSE => Err(Failure::NoAnswer),
-            ReadOutcome::OVERRUN => Err(Failure::Overrun),
-            ReadOutcome::LOCKED => Err(Failure::Locked),
-            _ => Err(Failure::Reader),
+            ReadOutcome::TAG_ERROR => Err(AccessFailure::Refused),
+            ReadOutcome::NO_RESPONSE => Err(AccessFailure::NoAnswer),
+            ReadOutcome::OVERRUN => Err(AccessFailure::Overrun),
+            ReadOutcome::LOCKED => Err(AccessFailure::Locked),
+            _ => Err(AccessFailure::Reader),
         },
         (Operation::Write { data, .. }, Some(OpResult::Write(write))) => match write.outcome {
             WriteOutcome::SUCCESS if usize::from(write.written) == data.len() => Ok(Vec::new()),
-            WriteOutcome::OVERRUN => Err(Failure::Overrun),
-            WriteOutcome::LOCKED => Err(Failure::Locked),
-            WriteOutcome::TOO_LITTLE_POWER => Err(Failure::LowPower),
-            WriteOutcome::TAG_ERROR => Err(Failure::Refused),
-            WriteOutcome::NO_RESPONSE => Err(Failure::NoAnswer),
-            _ => Err(Failure::Reader),
+            WriteOutcome::OVERRUN => Err(AccessFailure::Overrun),
+            WriteOutcome::LOCKED => Err(AccessFailure::Locked),
+            WriteOutcome::TOO_LITTLE_POWER => Err(AccessFailure::LowPower),
+            WriteOutcome::TAG_ERROR => Err(AccessFailure::Refused),
+            WriteOutcome::NO_RESPONSE => Err(AccessFailure::NoAnswer),
+            _ => Err(AccessFailure::Reader),
         },
-        _ => Err(Failure::Reader),
+        _ => Err(AccessFailure::Reader),
     }
 }

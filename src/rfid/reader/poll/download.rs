@@ -8,26 +8,26 @@ use std::ops::Range;
 use std::time::Duration;
 
 use super::Poller;
-use super::roster::{Turn, Work};
-use super::schedule::Cycle;
+use super::schedule::PollTiming;
+use super::tag_cache::{ChipState, DueChip};
 use crate::domain::units::{Implausible, Sample, Seconds, Timestamp};
-use crate::rfid::chip::{LogState, LogStatus, Logger, Records};
-use crate::rfid::gen2::{Failure, Outcome};
-use crate::rfid::reader::link::Link;
+use crate::rfid::chip::{LogState, LogStatus, Logger, RecordLayout};
+use crate::rfid::gen2::{AccessFailure, AccessOutcome};
+use crate::rfid::reader::connected_reader::Link;
 use crate::rfid::reader::sink::{Condition, Identity, LogChunk, LogPosition, Sink, Unavailable};
 use crate::rfid::reader::{Driver, DriverError};
 
 /// The words read from one logger in a turn, and from all of them: about 1.5 s at 115200 baud.
-const WORDS_EACH: u32 = 512;
-const WORDS_IN_ALL: u32 = 2048;
+const MAX_WORDS_PER_LOGGER: u32 = 512;
+const MAX_WORDS_PER_BATCH: u32 = 2048;
 /// A logger is looked at when its next sample is due, and at least this often.
-const LONGEST_WAIT: Duration = Duration::from_mins(5);
+const MAX_STATUS_INTERVAL: Duration = Duration::from_mins(5);
 
 /// One logger chip.
-pub struct Download {
+pub struct LoggerState {
     logger: &'static dyn Logger,
     /// The words that its next turn is expected to read.
-    backlog: u32,
+    expected_words: u32,
     /// How far this reader has got.
     committed: Option<LogPosition>,
     /// The run that was found to have replaced another.
@@ -35,8 +35,8 @@ pub struct Download {
 }
 
 /// What a turn will read.
-struct Plan {
-    records: Records,
+struct DownloadPlan {
+    layout: RecordLayout,
     position: LogPosition,
     /// From `position.next`.
     indexes: Range<u32>,
@@ -46,59 +46,60 @@ struct Plan {
 impl<S: Sink> Poller<S> {
     pub(super) async fn download(
         &mut self,
-        link: &mut Link<impl Driver>,
-        cycle: Cycle,
+        reader: &mut Link<impl Driver>,
+        poll: PollTiming,
     ) -> Result<usize, DriverError> {
-        let mut turns = self.roster.turns(cycle, |work| match work {
-            Work::Download(download) => Some(download),
-            Work::Measure(_) => None,
+        let mut due_chips = self.tag_cache.due_chips(poll, |state| match state {
+            ChipState::Logger(logger) => Some(logger),
+            ChipState::Sensor(_) => None,
         });
         let mut expected = 0;
-        turns.truncate(link.batch());
-        turns.retain(|turn| fits(&mut expected, turn.work.backlog));
-        let served = turns.len();
+        due_chips.truncate(reader.batch_size());
+        due_chips.retain(|chip| reserve_words(&mut expected, chip.state.expected_words));
+        let served = due_chips.len();
         if served == 0 {
             return Ok(0);
         }
-        let loggers: Vec<Identity> = turns.iter().map(|turn| turn.identity.clone()).collect();
+        let loggers: Vec<Identity> = due_chips.iter().map(|chip| chip.identity.clone()).collect();
         let Ok(positions) = self.sink.log_positions(&loggers).await else {
-            self.roster.postpone_downloads(cycle);
+            self.tag_cache.postpone_downloads(poll);
             return Ok(0);
         };
 
-        let accesses = turns.iter().map(|t| t.access(t.work.logger.status_script())).collect();
+        let accesses =
+            due_chips.iter().map(|chip| chip.access(chip.state.logger.status_script())).collect();
         let (mut planned, mut accesses_to_logs, mut words) = (Vec::new(), Vec::new(), 0);
-        for (turn, outcome) in turns.into_iter().zip(link.run(accesses).await?) {
-            let Turn { identity, .. } = turn;
-            let status = match turn.work.status(outcome) {
+        for (chip, outcome) in due_chips.into_iter().zip(reader.run(accesses).await?) {
+            let DueChip { identity, .. } = chip;
+            let status = match chip.state.status(outcome) {
                 Ok(status) => status,
                 Err(failure) => {
-                    turn.schedule.failed(cycle, failure);
+                    chip.schedule.failed(poll, failure);
                     continue;
                 }
             };
             // Storage goes by TID, which without a serial number is every such chip's.
             let stored = positions.get(&identity.tid).filter(|_| identity.tid.has_serial());
-            let position = turn.work.position(&status, stored.copied());
-            self.readings.report(identity, None, turn.work.conditions(&status, position));
-            let plan = position.and_then(|position| Plan::new(&status, position));
-            turn.work.backlog = plan.as_ref().map_or(0, Plan::words);
+            let position = chip.state.position(&status, stored.copied());
+            self.readings.report(identity, None, chip.state.conditions(&status, position));
+            let plan = position.and_then(|position| DownloadPlan::new(&status, position));
+            chip.state.expected_words = plan.as_ref().map_or(0, DownloadPlan::words);
             match plan {
-                None => turn.schedule.succeeded(cycle, wait(status.records)),
-                Some(plan) if fits(&mut words, plan.words()) => {
-                    let read = plan.records.read(plan.indexes.clone());
-                    accesses_to_logs.push(turn.access([read].into()));
-                    planned.push((turn, plan));
+                None => chip.schedule.succeeded(poll, status_interval(status.layout)),
+                Some(plan) if reserve_words(&mut words, plan.words()) => {
+                    let read = plan.layout.read(plan.indexes.clone());
+                    accesses_to_logs.push(chip.access([read].into()));
+                    planned.push((chip, plan));
                 }
                 // It is still due, and keeps its place in the queue.
                 Some(_) => {}
             }
         }
 
-        let outcomes = link.run(accesses_to_logs).await?;
-        for ((turn, plan), outcome) in planned.into_iter().zip(outcomes) {
-            if store(&self.sink, turn, &plan, outcome, cycle).await.is_err() {
-                self.roster.postpone_downloads(cycle);
+        let outcomes = reader.run(accesses_to_logs).await?;
+        for ((chip, plan), outcome) in planned.into_iter().zip(outcomes) {
+            if commit_download(&self.sink, chip, &plan, outcome, poll).await.is_err() {
+                self.tag_cache.postpone_downloads(poll);
                 break;
             }
         }
@@ -107,50 +108,51 @@ impl<S: Sink> Poller<S> {
 }
 
 /// Commits what was read, even if the tag dropped out half-way, and sets the logger's next turn.
-async fn store(
+async fn commit_download(
     sink: &impl Sink,
-    turn: Turn<'_, Download>,
-    plan: &Plan,
-    outcome: Outcome,
-    cycle: Cycle,
+    chip: DueChip<'_, LoggerState>,
+    plan: &DownloadPlan,
+    outcome: AccessOutcome,
+    poll: PollTiming,
 ) -> Result<(), Unavailable> {
-    let (samples, next) = plan.decode(turn.work.logger, &outcome.done.concat(), Timestamp::now());
+    let (samples, next) =
+        plan.decode(chip.state.logger, &outcome.completed.concat(), Timestamp::now());
     let advanced = next > plan.position.next;
     if advanced {
         let position = LogPosition { next, ..plan.position };
-        sink.commit_log(LogChunk { identity: turn.identity.clone(), samples, position }).await?;
-        turn.work.committed = Some(position);
+        sink.commit_log(LogChunk { identity: chip.identity.clone(), samples, position }).await?;
+        chip.state.committed = Some(position);
     }
     match outcome.failure {
-        Some(failure) if !advanced => turn.schedule.failed(cycle, failure),
-        _ if advanced && next < plan.stored => turn.schedule.succeeded(cycle, Duration::ZERO),
+        Some(failure) if !advanced => chip.schedule.failed(poll, failure),
+        _ if advanced && next < plan.stored => chip.schedule.succeeded(poll, Duration::ZERO),
         _ => {
-            turn.work.backlog = 0;
-            turn.schedule.succeeded(cycle, wait(Some(plan.records)));
+            chip.state.expected_words = 0;
+            chip.schedule.succeeded(poll, status_interval(Some(plan.layout)));
         }
     }
     Ok(())
 }
 
 /// Adds `words` to a turn's total, if there is room.
-fn fits(total: &mut u32, words: u32) -> bool {
-    let fits = *total + words <= WORDS_IN_ALL;
+fn reserve_words(total: &mut u32, words: u32) -> bool {
+    let fits = *total + words <= MAX_WORDS_PER_BATCH;
     *total += if fits { words } else { 0 };
     fits
 }
 
-fn wait(records: Option<Records>) -> Duration {
-    let interval = records.map(|records| Duration::from_secs(records.interval.0.max(1) as u64));
-    interval.unwrap_or(LONGEST_WAIT).min(LONGEST_WAIT)
+fn status_interval(layout: Option<RecordLayout>) -> Duration {
+    let interval = layout.map(|layout| Duration::from_secs(layout.interval.0.max(1) as u64));
+    interval.unwrap_or(MAX_STATUS_INTERVAL).min(MAX_STATUS_INTERVAL)
 }
 
-impl Download {
+impl LoggerState {
     pub fn new(logger: &'static dyn Logger) -> Self {
-        Self { logger, backlog: 0, committed: None, rearmed_at: None }
+        Self { logger, expected_words: 0, committed: None, rearmed_at: None }
     }
 
-    fn status(&self, outcome: Outcome) -> Result<LogStatus, Failure> {
-        self.logger.status(&outcome.words()?).ok_or(Failure::Reader)
+    fn status(&self, outcome: AccessOutcome) -> Result<LogStatus, AccessFailure> {
+        self.logger.decode_status(&outcome.words()?).ok_or(AccessFailure::Reader)
     }
 
     /// Where to go on from: a committed position of this run, or else the start.
@@ -168,8 +170,8 @@ impl Download {
 
     fn conditions(&self, status: &LogStatus, position: Option<LogPosition>) -> Vec<Condition> {
         let is_logging = status.state == LogState::Logging;
-        let nearly_full = status.records.is_some_and(|log| status.stored * 10 >= log.capacity * 9);
-        let has_times = status.records.is_some() && status.armed_at.is_some();
+        let nearly_full = status.layout.is_some_and(|log| status.stored * 10 >= log.capacity * 9);
+        let has_times = status.layout.is_some() && status.armed_at.is_some();
         let all = [
             (Condition::LowBattery, status.low_battery),
             (Condition::LogNearlyFull, is_logging && nearly_full),
@@ -183,25 +185,28 @@ impl Download {
     }
 }
 
-impl Plan {
+impl DownloadPlan {
     /// `None` if there is nothing to read.
     fn new(status: &LogStatus, position: LogPosition) -> Option<Self> {
-        let records = status.records?;
-        let end = status.stored.min(position.next + WORDS_EACH / u32::from(records.words_each));
+        let layout = status.layout?;
+        let end = status
+            .stored
+            .min(position.next + MAX_WORDS_PER_LOGGER / u32::from(layout.words_per_record));
         let indexes = position.next..end;
-        (!indexes.is_empty()).then_some(Self { records, position, indexes, stored: status.stored })
+        (!indexes.is_empty()).then_some(Self { layout, position, indexes, stored: status.stored })
     }
 
     fn words(&self) -> u32 {
-        self.indexes.len() as u32 * u32::from(self.records.words_each)
+        self.indexes.len() as u32 * u32::from(self.layout.words_per_record)
     }
 
     /// The samples in these words, by our clock, and the index to go on from.
     fn decode(&self, logger: &dyn Logger, words: &[u16], now: Timestamp) -> (Vec<Sample>, u32) {
         let LogPosition { armed_at, clock_offset, mut next } = self.position;
         let mut samples = Vec::new();
-        for (index, record) in (next..).zip(words.chunks_exact(self.records.words_each.into())) {
-            let sample = logger.sample(record, self.records.time(index));
+        for (index, record) in (next..).zip(words.chunks_exact(self.layout.words_per_record.into()))
+        {
+            let sample = logger.decode_sample(record, self.layout.time(index));
             let sample = sample.filter(|sample| sample.at >= armed_at);
             match sample.map(|sample| Sample { at: sample.at + clock_offset, ..sample }.check(now))
             {

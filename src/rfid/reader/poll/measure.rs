@@ -3,24 +3,24 @@
 use std::sync::Arc;
 
 use super::Poller;
-use super::roster::Work;
-use super::schedule::Cycle;
-use crate::rfid::chip::{Invalid, Measurement, Sensor};
-use crate::rfid::gen2::{Failure, Outcome, Script};
-use crate::rfid::reader::link::Link;
+use super::schedule::PollTiming;
+use super::tag_cache::ChipState;
+use crate::rfid::chip::{InvalidMeasurement, Measurement, Sensor};
+use crate::rfid::gen2::{AccessFailure, AccessOutcome, Script};
+use crate::rfid::reader::connected_reader::Link;
 use crate::rfid::reader::sink::{Condition, Sink};
 use crate::rfid::reader::{Driver, DriverError};
 
 /// One sensor chip.
-pub struct Gauge {
+pub struct SensorState {
     sensor: Arc<dyn Sensor>,
     /// Read along with the first measurement, and kept unless it proves bad.
     calibration: Option<Vec<u16>>,
     /// What was wrong with its last measurement.
-    pub invalid: Option<Invalid>,
+    pub invalid: Option<InvalidMeasurement>,
 }
 
-impl Gauge {
+impl SensorState {
     pub fn new(sensor: Arc<dyn Sensor>) -> Self {
         Self { sensor, calibration: None, invalid: None }
     }
@@ -31,21 +31,21 @@ impl Gauge {
         script
     }
 
-    fn decode(&mut self, mut outcome: Outcome) -> Result<Measurement, Failure> {
+    fn decode(&mut self, mut outcome: AccessOutcome) -> Result<Measurement, AccessFailure> {
         let measurement = match outcome.failure {
             // Writing takes more power than reading, and has the same remedy as a weak Magnus.
-            Some(Failure::LowPower) => Err(Invalid::PowerTooLow).into(),
+            Some(AccessFailure::LowPower) => Err(InvalidMeasurement::PowerTooLow).into(),
             Some(failure) => return Err(failure),
             None => {
                 if self.calibration.is_none() && self.sensor.calibration().is_some() {
-                    self.calibration = outcome.done.pop();
+                    self.calibration = outcome.completed.pop();
                 }
                 let calibration = self.calibration.as_deref().unwrap_or_default();
-                self.sensor.decode(&outcome.done.concat(), calibration)
+                self.sensor.decode(&outcome.completed.concat(), calibration)
             }
         };
         self.invalid = measurement.temperature.err();
-        self.calibration.take_if(|_| self.invalid == Some(Invalid::BadCalibration));
+        self.calibration.take_if(|_| self.invalid == Some(InvalidMeasurement::BadCalibration));
         Ok(measurement)
     }
 }
@@ -53,40 +53,42 @@ impl Gauge {
 impl<S: Sink> Poller<S> {
     pub(super) async fn measure(
         &mut self,
-        link: &mut Link<impl Driver>,
-        cycle: Cycle,
+        reader: &mut Link<impl Driver>,
+        poll: PollTiming,
     ) -> Result<usize, DriverError> {
-        let mut turns = self.roster.turns(cycle, |work| match work {
-            Work::Measure(gauge) => Some(gauge),
-            Work::Download(_) => None,
+        let mut due_chips = self.tag_cache.due_chips(poll, |state| match state {
+            ChipState::Sensor(sensor) => Some(sensor),
+            ChipState::Logger(_) => None,
         });
-        turns.truncate(link.batch());
-        let accesses = turns.iter().map(|turn| turn.access(turn.work.script())).collect();
-        for (turn, outcome) in turns.iter_mut().zip(link.run(accesses).await?) {
-            let Measurement { temperature, low_battery } = match turn.work.decode(outcome) {
+        due_chips.truncate(reader.batch_size());
+        let accesses = due_chips.iter().map(|chip| chip.access(chip.state.script())).collect();
+        for (chip, outcome) in due_chips.iter_mut().zip(reader.run(accesses).await?) {
+            let Measurement { temperature, low_battery } = match chip.state.decode(outcome) {
                 Ok(measurement) => measurement,
                 Err(failure) => {
-                    turn.schedule.failed(cycle, failure);
+                    chip.schedule.failed(poll, failure);
                     continue;
                 }
             };
-            turn.schedule.succeeded(cycle, cycle.interval);
-            let out_of_window =
-                matches!(temperature, Err(Invalid::PowerTooLow | Invalid::PowerTooHigh));
+            chip.schedule.succeeded(poll, poll.interval);
+            let out_of_window = matches!(
+                temperature,
+                Err(InvalidMeasurement::PowerTooLow | InvalidMeasurement::PowerTooHigh)
+            );
             self.counts.out_of_window_reads += u64::from(out_of_window);
             let battery = low_battery.then_some(Condition::LowBattery);
             let conditions = battery.into_iter().chain(temperature.err().and_then(condition));
-            self.readings.report(turn.identity, temperature.ok(), conditions.collect());
+            self.readings.report(chip.identity, temperature.ok(), conditions.collect());
         }
-        Ok(turns.len())
+        Ok(due_chips.len())
     }
 }
 
-fn condition(invalid: Invalid) -> Option<Condition> {
+fn condition(invalid: InvalidMeasurement) -> Option<Condition> {
     match invalid {
-        Invalid::NotMeasured => None,
-        Invalid::BadCalibration => Some(Condition::BadCalibration),
-        Invalid::PowerTooLow => Some(Condition::PowerTooLow),
-        Invalid::PowerTooHigh => Some(Condition::PowerTooHigh),
+        InvalidMeasurement::NotMeasured => None,
+        InvalidMeasurement::BadCalibration => Some(Condition::BadCalibration),
+        InvalidMeasurement::PowerTooLow => Some(Condition::PowerTooLow),
+        InvalidMeasurement::PowerTooHigh => Some(Condition::PowerTooHigh),
     }
 }

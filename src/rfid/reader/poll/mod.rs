@@ -7,8 +7,8 @@
 mod download;
 mod measure;
 mod notes;
-mod roster;
 mod schedule;
+mod tag_cache;
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
@@ -16,18 +16,20 @@ use std::time::Duration;
 
 use tokio::time::Instant;
 
+use super::connected_reader::Link;
 use super::identify::identify;
-use super::link::Link;
 use super::sink::{Antenna, Condition, Identity, Round, Sink, TagReading};
-use super::{Driver, DriverError, ReaderCounts, ReaderInfo, ReaderState, ReaderStatus, Sighting};
+use super::{
+    Driver, DriverError, InventoryEntry, ReaderCounts, ReaderInfo, ReaderState, ReaderStatus,
+};
 use crate::domain::tag::{Epc, Tid};
 use crate::domain::units::{Temperature, Timestamp};
 use crate::rfid::{HexPrefix, TagSettings};
-use roster::Roster;
-use schedule::Cycle;
+use schedule::PollTiming;
+use tag_cache::TagCache;
 
 /// With a long poll interval, news still goes out this often while there is work to do.
-const LONGEST_WORK: Duration = Duration::from_secs(10);
+const MAX_READ_TIME_PER_POLL: Duration = Duration::from_secs(10);
 
 /// What is known of one reader's tags. It outlives a connection.
 pub struct Poller<S> {
@@ -35,17 +37,17 @@ pub struct Poller<S> {
     tags: Arc<TagSettings>,
     epc_prefixes: Vec<HexPrefix>,
     sink: S,
-    roster: Roster,
+    tag_cache: TagCache,
     /// Those of the poll under way.
-    readings: Readings,
+    readings: PollReadings,
     /// One for each factory EPC in the last inventory.
-    not_encoded: Vec<Sighting>,
+    not_encoded: Vec<InventoryEntry>,
     counts: ReaderCounts,
     last_read: Option<Timestamp>,
 }
 
 #[derive(Default)]
-struct Readings(BTreeMap<(Epc, Tid), TagReading>);
+struct PollReadings(BTreeMap<(Epc, Tid), TagReading>);
 
 impl<S: Sink> Poller<S> {
     pub fn new(
@@ -59,8 +61,8 @@ impl<S: Sink> Poller<S> {
             tags,
             epc_prefixes,
             sink,
-            roster: Roster::default(),
-            readings: Readings::default(),
+            tag_cache: TagCache::default(),
+            readings: PollReadings::default(),
             not_encoded: Vec::new(),
             counts: ReaderCounts::default(),
             last_read: None,
@@ -68,39 +70,40 @@ impl<S: Sink> Poller<S> {
     }
 
     /// Polls once, and says when to poll next: at once, if work is left over.
-    pub async fn poll(&mut self, link: &mut Link<impl Driver>) -> Result<Instant, DriverError> {
-        let cycle = Cycle { start: Instant::now(), interval: self.interval };
-        let inventory = link.driver.inventory().await?;
+    pub async fn poll(&mut self, reader: &mut Link<impl Driver>) -> Result<Instant, DriverError> {
+        let poll = PollTiming { start: Instant::now(), interval: self.interval };
+        let inventory = reader.driver.inventory().await?;
         let at = Timestamp::now();
-        let sightings = self.sift(inventory.tags);
-        self.roster.update(sightings, cycle);
-        self.roster.hasten_tid_checks(|antenna| self.sink.is_till(antenna), cycle);
-        let is_complete = !inventory.incomplete && !self.roster.overflowed();
-        let working = if is_complete { working(&link.driver.info()) } else { Vec::new() };
+        let reads = self.filter_inventory(inventory.tags);
+        self.tag_cache.update(reads, poll);
+        self.tag_cache.bring_tid_checks_forward(|antenna| self.sink.is_till(antenna), poll);
+        let is_complete = !inventory.incomplete && !self.tag_cache.overflowed();
+        let working =
+            if is_complete { working_antennas(&reader.driver.info()) } else { Vec::new() };
 
         // Tags get at least as long as the inventory took, however short the interval.
-        let spent = cycle.start.elapsed();
-        let allowed = self.interval.saturating_sub(spent).min(LONGEST_WORK).max(spent);
-        let finished = self.work(link, cycle, Instant::now() + allowed).await;
+        let spent = poll.start.elapsed();
+        let allowed = self.interval.saturating_sub(spent).min(MAX_READ_TIME_PER_POLL).max(spent);
+        let finished = self.read_due_tags(reader, poll, Instant::now() + allowed).await;
 
         // What was learnt is handed on even if the link has just failed.
-        let heard = self.roster.heard();
+        let heard = self.tag_cache.heard();
         let readings = std::mem::take(&mut self.readings).0.into_values().collect();
-        let tally = std::mem::take(&mut link.tally);
+        let access_counts = std::mem::take(&mut reader.access_counts);
         self.counts.rounds += 1;
         self.counts.incomplete_rounds += u64::from(!is_complete);
         self.counts.tag_reads += inventory.reads;
-        self.counts.tags = self.roster.present().count() as u64;
+        self.counts.tags = self.tag_cache.present().count() as u64;
         self.counts.not_encoded_tags = self.not_encoded.len() as u64;
-        self.counts.reads += tally.all;
-        self.counts.failed_reads += tally.failed;
+        self.counts.reads += access_counts.attempts;
+        self.counts.failed_reads += access_counts.failed;
         self.last_read = if heard.is_empty() { self.last_read } else { Some(at) };
         self.sink.deliver(Round { at, working, heard, readings }).await;
-        Ok(if finished? { cycle.start + self.interval } else { Instant::now() })
+        Ok(if finished? { poll.start + self.interval } else { Instant::now() })
     }
 
     /// Sets aside tags that have no identity yet, and drops those that are not ours.
-    fn sift(&mut self, mut ours: Vec<Sighting>) -> Vec<Sighting> {
+    fn filter_inventory(&mut self, mut ours: Vec<InventoryEntry>) -> Vec<InventoryEntry> {
         self.not_encoded = ours.extract_if(.., |tag| tag.epc.is_factory_default()).collect();
         self.not_encoded.sort_by(|a, b| a.epc.cmp(&b.epc));
         self.not_encoded.dedup_by(|a, b| a.epc == b.epc);
@@ -111,18 +114,18 @@ impl<S: Sink> Poller<S> {
     }
 
     /// Says whether all that was due got done.
-    async fn work(
+    async fn read_due_tags(
         &mut self,
-        link: &mut Link<impl Driver>,
-        cycle: Cycle,
+        reader: &mut Link<impl Driver>,
+        poll: PollTiming,
         deadline: Instant,
     ) -> Result<bool, DriverError> {
         loop {
-            let served = self.identify(link, cycle).await?
-                + self.measure(link, cycle).await?
-                + self.download(link, cycle).await?;
+            let served = self.identify(reader, poll).await?
+                + self.measure(reader, poll).await?
+                + self.download(reader, poll).await?;
             if served == 0 || Instant::now() >= deadline {
-                return Ok(!self.roster.has_work(cycle));
+                return Ok(!self.tag_cache.has_due_reads(poll));
             }
         }
     }
@@ -130,16 +133,18 @@ impl<S: Sink> Poller<S> {
     /// Like the other two kinds of work, serves one batch and says how many tags were in it.
     async fn identify(
         &mut self,
-        link: &mut Link<impl Driver>,
-        cycle: Cycle,
+        reader: &mut Link<impl Driver>,
+        poll: PollTiming,
     ) -> Result<usize, DriverError> {
-        let candidates = self.roster.to_identify(cycle, link.batch());
-        for (candidate, tid) in candidates.iter().zip(identify(link, &candidates).await?) {
-            if let Some(identity) = self.roster.identified(&candidate.epc, tid, &self.tags, cycle) {
-                self.readings.of(identity);
+        let to_identify = self.tag_cache.to_identify(poll, reader.batch_size());
+        for (tag, tid) in to_identify.iter().zip(identify(reader, &to_identify).await?) {
+            if let Some(identity) =
+                self.tag_cache.record_identification(&tag.epc, tid, &self.tags, poll)
+            {
+                self.readings.entry(identity);
             }
         }
-        Ok(candidates.len())
+        Ok(to_identify.len())
     }
 
     /// As of the last poll, which succeeded.
@@ -149,38 +154,38 @@ impl<S: Sink> Poller<S> {
             error: None,
             last_read: self.last_read,
             model: Some(info.model.clone()),
-            antennas: working(info).into_iter().map(|antenna| antenna.0).collect(),
+            antennas: working_antennas(info).into_iter().map(|antenna| antenna.0).collect(),
             counts: self.counts,
-            notes: notes::notes(info, &self.roster, !self.not_encoded.is_empty()),
+            notes: notes::notes(info, &self.tag_cache, !self.not_encoded.is_empty()),
         }
     }
 
-    pub fn not_encoded(&self) -> &[Sighting] {
+    pub fn not_encoded(&self) -> &[InventoryEntry] {
         &self.not_encoded
     }
 
     /// Makes every failed read due again, and says whether there was one.
     pub fn retry_failures(&mut self) -> bool {
-        self.roster.retry_failures(Instant::now())
+        self.tag_cache.retry_failures(Instant::now())
     }
 
     /// After a break in the link, any tag may have been swapped or armed again.
-    pub fn distrust(&mut self) {
-        self.roster.skip_rounds();
+    pub fn recheck_all_tags(&mut self) {
+        self.tag_cache.mark_all_absent();
     }
 
     /// After a panic, nothing half-done may be relied on.
-    pub fn forget(&mut self) {
-        (self.roster, self.readings) = Default::default();
+    pub fn reset(&mut self) {
+        (self.tag_cache, self.readings) = Default::default();
     }
 }
 
-fn working(info: &ReaderInfo) -> Vec<Antenna> {
+fn working_antennas(info: &ReaderInfo) -> Vec<Antenna> {
     info.antennas.iter().copied().filter(|antenna| !info.disconnected.contains(antenna)).collect()
 }
 
-impl Readings {
-    fn of(&mut self, identity: &Identity) -> &mut TagReading {
+impl PollReadings {
+    fn entry(&mut self, identity: &Identity) -> &mut TagReading {
         self.0.entry((identity.epc.clone(), identity.tid.clone())).or_insert_with(|| TagReading {
             identity: identity.clone(),
             temperature: None,
@@ -188,8 +193,13 @@ impl Readings {
         })
     }
 
-    fn report(&mut self, identity: &Identity, value: Option<Temperature>, all: Vec<Condition>) {
-        let reading = self.of(identity);
-        (reading.temperature, reading.conditions) = (value, Some(all));
+    fn report(
+        &mut self,
+        identity: &Identity,
+        value: Option<Temperature>,
+        conditions: Vec<Condition>,
+    ) {
+        let reading = self.entry(identity);
+        (reading.temperature, reading.conditions) = (value, Some(conditions));
     }
 }

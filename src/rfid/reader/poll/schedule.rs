@@ -4,37 +4,37 @@ use std::time::Duration;
 
 use tokio::time::Instant;
 
-use crate::rfid::gen2::Failure;
+use crate::rfid::gen2::AccessFailure;
 
 /// A tag at the edge of the field can be heard and not read. It must not use up every poll.
-const LONGEST_RETRY: Duration = Duration::from_secs(60);
+const MAX_RETRY_DELAY: Duration = Duration::from_secs(60);
 /// Failures in a row that are still put down to chance.
-const PATIENCE: u32 = 3;
+const PERSISTENT_FAILURE_COUNT: u32 = 3;
 
 /// The poll under way.
 #[derive(Debug, Clone, Copy)]
-pub struct Cycle {
+pub struct PollTiming {
     pub start: Instant,
     pub interval: Duration,
 }
 
 #[derive(Debug)]
-pub struct Schedule {
+pub struct ReadSchedule {
     pub due: Instant,
     /// The last failure, and how many there have been in a row.
-    failures: Option<(Failure, u32)>,
+    failures: Option<(AccessFailure, u32)>,
     /// The work has neither been finished nor failed since the tag arrived.
     is_pending: bool,
 }
 
-impl Schedule {
-    pub fn at_once(cycle: Cycle) -> Self {
-        Self { due: cycle.start, failures: None, is_pending: true }
+impl ReadSchedule {
+    pub fn due_now(poll: PollTiming) -> Self {
+        Self { due: poll.start, failures: None, is_pending: true }
     }
 
     /// For a tag that has just arrived, about which earlier results say nothing.
-    pub fn restart(&mut self, cycle: Cycle) {
-        self.hasten(cycle.start);
+    pub fn restart(&mut self, poll: PollTiming) {
+        self.bring_forward(poll.start);
         self.is_pending = true;
     }
 
@@ -42,31 +42,31 @@ impl Schedule {
         self.is_pending
     }
 
-    pub fn is_due(&self, cycle: Cycle) -> bool {
-        self.due <= cycle.start
+    pub fn is_due(&self, poll: PollTiming) -> bool {
+        self.due <= poll.start
     }
 
     /// Makes it due, without losing its place if it was already.
-    pub fn hasten(&mut self, to: Instant) {
+    pub fn bring_forward(&mut self, to: Instant) {
         self.due = self.due.min(to);
     }
 
     /// No wait means that the work is not finished, and may have another turn in this poll.
-    pub fn succeeded(&mut self, cycle: Cycle, wait: Duration) {
+    pub fn succeeded(&mut self, poll: PollTiming, wait: Duration) {
         let is_pending = self.is_pending && wait.is_zero();
-        *self = Self { due: cycle.start + wait, failures: None, is_pending };
+        *self = Self { due: poll.start + wait, failures: None, is_pending };
     }
 
-    pub fn failed(&mut self, cycle: Cycle, failure: Failure) {
+    pub fn failed(&mut self, poll: PollTiming, failure: AccessFailure) {
         let count = self.failures.map_or(1, |(_, count)| count.saturating_add(1));
-        let doublings = count.saturating_sub(PATIENCE).min(10);
-        self.due = cycle.start + (cycle.interval * (1 << doublings)).min(LONGEST_RETRY);
+        let doublings = count.saturating_sub(PERSISTENT_FAILURE_COUNT).min(10);
+        self.due = poll.start + (poll.interval * (1 << doublings)).min(MAX_RETRY_DELAY);
         self.failures = Some((failure, count));
         self.is_pending = false;
     }
 
     /// Why the last attempt failed, if it did.
-    pub fn last_failure(&self) -> Option<Failure> {
+    pub fn last_failure(&self) -> Option<AccessFailure> {
         self.failures.map(|(failure, _)| failure)
     }
 
@@ -75,8 +75,9 @@ impl Schedule {
     }
 
     /// A failure that is more than bad luck.
-    pub fn trouble(&self) -> Option<Failure> {
+    pub fn persistent_failure(&self) -> Option<AccessFailure> {
         let (failure, count) = self.failures?;
-        (count >= PATIENCE || failure == Failure::Unsupported).then_some(failure)
+        (count >= PERSISTENT_FAILURE_COUNT || failure == AccessFailure::Unsupported)
+            .then_some(failure)
     }
 }

@@ -1,8 +1,8 @@
 //! Writing an EPC.
 
-use super::{ATTEMPTS, Found, PrepareError, TagName, find};
+use super::{FoundTag, MAX_ATTEMPTS, PrepareError, TagName, find};
 use crate::domain::tag::Epc;
-use crate::rfid::gen2::{self, Bank, Failure, Operation, Pc};
+use crate::rfid::gen2::{self, AccessFailure, Bank, Operation, Pc};
 use crate::rfid::reader::{Driver, Link};
 
 const PC_WORD: u16 = 1;
@@ -12,31 +12,31 @@ const HAS_USER_MEMORY: u16 = 0x0400;
 
 /// Writes an SGTIN, and gives the tag as the reader finds it afterwards.
 pub async fn encode(
-    link: &mut Link<impl Driver>,
+    reader: &mut Link<impl Driver>,
     name: &TagName,
     epc: &Epc,
     overwrite: bool,
-) -> Result<Found, PrepareError> {
-    let mut tag = find(link, name).await?;
+) -> Result<FoundTag, PrepareError> {
+    let mut tag = find(reader, name).await?;
     if tag.epc == *epc {
         return Ok(tag);
     }
     if !overwrite && !tag.epc.is_factory_default() {
         return Err(PrepareError::HasIdentity(tag.epc));
     }
-    let field = link.driver.inventory().await?.tags;
+    let inventory = reader.driver.inventory().await?.tags;
     // By meaning, since two EPCs that differ in size or filter can name the same bottle.
     let bottle = |epc: &Epc| epc.gtin().zip(epc.serial());
-    let mut others = field.into_iter().map(|other| other.epc).filter(|other| *other != tag.epc);
+    let mut others = inventory.into_iter().map(|other| other.epc).filter(|other| *other != tag.epc);
     if let Some(other) = others.find(|other| bottle(other) == bottle(epc)) {
-        return Err(PrepareError::Taken(other));
+        return Err(PrepareError::EpcInUse(other));
     }
     let mut failure = None;
-    for _ in 0..ATTEMPTS {
-        let write = write_for(link, &tag, epc).await?;
-        failure = tag.write(link, write).await?;
+    for _ in 0..MAX_ATTEMPTS {
+        let write = epc_write(reader, &tag, epc).await?;
+        failure = tag.write(reader, write).await?;
         // A write that broke off leaves an EPC that is neither the old nor the new.
-        tag = find(link, &TagName::Tid(tag.tid)).await?;
+        tag = find(reader, &TagName::Tid(tag.tid)).await?;
         if tag.epc == *epc {
             return Ok(tag);
         }
@@ -44,9 +44,9 @@ pub async fn encode(
     Err(PrepareError::NotWritten(failure))
 }
 
-async fn write_for(
-    link: &mut Link<impl Driver>,
-    tag: &Found,
+async fn epc_write(
+    reader: &mut Link<impl Driver>,
+    tag: &FoundTag,
     epc: &Epc,
 ) -> Result<Operation, PrepareError> {
     let words = gen2::to_words(epc.bytes());
@@ -55,8 +55,8 @@ async fn write_for(
         return Ok(Operation::write(Bank::Epc, EPC_WORD, &words));
     }
     let length = words.len() as u16;
-    let old = match tag.read(link, [Operation::read(Bank::Epc, PC_WORD, 1 + length)]).await {
-        Err(PrepareError::Unreadable(Failure::Overrun | Failure::Refused)) => {
+    let old = match tag.read(reader, [Operation::read(Bank::Epc, PC_WORD, 1 + length)]).await {
+        Err(PrepareError::Unreadable(AccessFailure::Overrun | AccessFailure::Refused)) => {
             return Err(PrepareError::NoRoom);
         }
         old => old?,

@@ -11,15 +11,15 @@ use std::fmt;
 pub use arm::arm;
 pub use encode::encode;
 
-use super::identify::{Candidate, identify};
-use super::{Access, Driver, DriverError, Link, Sighting};
+use super::identify::{TagToIdentify, identify};
+use super::{Access, Driver, DriverError, InventoryEntry, Link};
 use crate::domain::tag::{Antenna, Epc, Tid};
 use crate::rfid::chip::CannotArm;
-use crate::rfid::gen2::{self, Bank, Failure, Operation, Script, Target};
+use crate::rfid::gen2::{self, AccessFailure, Bank, Operation, Script, TargetTag};
 
-const ATTEMPTS: usize = 5;
+const MAX_ATTEMPTS: usize = 5;
 /// Of two tags that answer equally well, one stays hidden for this many looks once in 128 times.
-const LOOKS: usize = 8;
+const UNIQUENESS_CHECK_READS: usize = 8;
 
 /// How an installer names a tag.
 #[derive(Debug, Clone)]
@@ -41,13 +41,13 @@ pub enum PrepareError {
     #[error("the tag's TID has no serial number, so a write could reach other tags as well")]
     NoSerial,
     #[error("the tag could not be read: {0}")]
-    Unreadable(Failure),
-    #[error("the tag did not keep what was written{}", because(.0))]
-    NotWritten(Option<Failure>),
+    Unreadable(AccessFailure),
+    #[error("the tag did not keep what was written{}", failure_suffix(.0))]
+    NotWritten(Option<AccessFailure>),
     #[error("the tag already has the identity {0}; give --overwrite to replace it")]
     HasIdentity(Epc),
     #[error("another tag at this reader already has the EPC {0}")]
-    Taken(Epc),
+    EpcInUse(Epc),
     #[error(
         "the tag has no room for this EPC; a serial number of up to 11 digits, not starting with 0, needs less"
     )]
@@ -61,10 +61,10 @@ pub enum PrepareError {
     #[error(transparent)]
     CannotArm(#[from] CannotArm),
     #[error("the logger did not {0}")]
-    Unmoved(&'static str),
+    StepNotDone(&'static str),
 }
 
-fn because(failure: &Option<Failure>) -> String {
+fn failure_suffix(failure: &Option<AccessFailure>) -> String {
     failure.map(|failure| format!(": {failure}")).unwrap_or_default()
 }
 
@@ -79,23 +79,23 @@ impl fmt::Display for TagName {
 
 /// Exactly one tag.
 #[derive(Debug, Clone)]
-pub struct Found {
+pub struct FoundTag {
     pub epc: Epc,
     pub tid: Tid,
     antenna: Antenna,
 }
 
-async fn find(link: &mut Link<impl Driver>, name: &TagName) -> Result<Found, PrepareError> {
-    for _ in 0..ATTEMPTS {
-        let mut field = link.driver.inventory().await?.tags;
+async fn find(reader: &mut Link<impl Driver>, name: &TagName) -> Result<FoundTag, PrepareError> {
+    for _ in 0..MAX_ATTEMPTS {
+        let mut inventory = reader.driver.inventory().await?.tags;
         // Blank tags first, as the likeliest, and each on the antenna that hears it best.
-        let strength = |tag: &Sighting| tag.rssi.map_or(0.0, |rssi| rssi.0);
-        field.sort_by(|a, b| strength(b).total_cmp(&strength(a)));
-        field.sort_by_key(|tag| !tag.epc.is_factory_default());
+        let strength = |tag: &InventoryEntry| tag.rssi.map_or(0.0, |rssi| rssi.0);
+        inventory.sort_by(|a, b| strength(b).total_cmp(&strength(a)));
+        inventory.sort_by_key(|tag| !tag.epc.is_factory_default());
         let found = match name {
-            TagName::Tid(tid) => with_tid(link, &field, tid).await?,
-            TagName::Epc(epc) => match field.iter().find(|tag| tag.epc == *epc) {
-                Some(tag) => Some(alone_with_its_epc(link, tag).await?),
+            TagName::Tid(tid) => find_by_tid(reader, &inventory, tid).await?,
+            TagName::Epc(epc) => match inventory.iter().find(|tag| tag.epc == *epc) {
+                Some(tag) => Some(identify_unique_epc(reader, tag).await?),
                 None => None,
             },
         };
@@ -106,63 +106,65 @@ async fn find(link: &mut Link<impl Driver>, name: &TagName) -> Result<Found, Pre
     Err(PrepareError::NotFound(name.clone()))
 }
 
-async fn with_tid(
-    link: &mut Link<impl Driver>,
-    field: &[Sighting],
+async fn find_by_tid(
+    reader: &mut Link<impl Driver>,
+    inventory: &[InventoryEntry],
     tid: &Tid,
-) -> Result<Option<Found>, DriverError> {
+) -> Result<Option<FoundTag>, DriverError> {
     // Part of a TID matches many tags. Reading as far as it goes shows whether this is all of it.
     let expected = gen2::to_words(tid.bytes());
-    for Sighting { epc, antenna, .. } in field {
-        let tag = Found { epc: epc.clone(), tid: tid.clone(), antenna: *antenna };
+    for InventoryEntry { epc, antenna, .. } in inventory {
+        let tag = FoundTag { epc: epc.clone(), tid: tid.clone(), antenna: *antenna };
         let read = |words: usize| tag.access([Operation::read(Bank::Tid, 0, words as u16)].into());
-        if link.run_one(read(expected.len())).await?.is_ok_and(|words| words == expected) {
+        if reader.run_one(read(expected.len())).await?.is_ok_and(|words| words == expected) {
             let is_whole =
-                expected.len() >= 6 || is_refusal(link.run_one(read(expected.len() + 1)).await?);
+                expected.len() >= 6 || is_refusal(reader.run_one(read(expected.len() + 1)).await?);
             return Ok(is_whole.then_some(tag));
         }
     }
     Ok(None)
 }
 
-fn is_refusal(read: Result<Vec<u16>, Failure>) -> bool {
-    matches!(read, Err(Failure::Overrun | Failure::Refused))
+fn is_refusal(read: Result<Vec<u16>, AccessFailure>) -> bool {
+    matches!(read, Err(AccessFailure::Overrun | AccessFailure::Refused))
 }
 
-async fn alone_with_its_epc(
-    link: &mut Link<impl Driver>,
-    Sighting { epc, antenna, .. }: &Sighting,
-) -> Result<Found, PrepareError> {
+async fn identify_unique_epc(
+    reader: &mut Link<impl Driver>,
+    InventoryEntry { epc, antenna, .. }: &InventoryEntry,
+) -> Result<FoundTag, PrepareError> {
     if epc.is_factory_default() {
         return Err(PrepareError::Ambiguous(epc.clone()));
     }
-    let mut candidate = Candidate { epc: epc.clone(), antenna: *antenna, expected: None };
-    let mut failure = Failure::NotFound;
-    for _ in 0..LOOKS {
-        match identify(link, std::slice::from_ref(&candidate)).await?.remove(0) {
-            Ok(tid) if *candidate.expected.get_or_insert(tid.clone()) == tid => {}
-            Ok(_) | Err(Failure::WrongTag) => return Err(PrepareError::Ambiguous(candidate.epc)),
+    let mut to_identify = TagToIdentify { epc: epc.clone(), antenna: *antenna, expected: None };
+    let mut failure = AccessFailure::NotFound;
+    for _ in 0..UNIQUENESS_CHECK_READS {
+        match identify(reader, std::slice::from_ref(&to_identify)).await?.remove(0) {
+            Ok(tid) if *to_identify.expected.get_or_insert(tid.clone()) == tid => {}
+            Ok(_) | Err(AccessFailure::WrongTag) => {
+                return Err(PrepareError::Ambiguous(to_identify.epc));
+            }
             Err(other) => failure = other,
         }
     }
-    let tid = candidate.expected.ok_or(PrepareError::Unreadable(failure))?;
-    Ok(Found { epc: candidate.epc, tid, antenna: *antenna })
+    let tid = to_identify.expected.ok_or(PrepareError::Unreadable(failure))?;
+    Ok(FoundTag { epc: to_identify.epc, tid, antenna: *antenna })
 }
 
-impl Found {
+impl FoundTag {
     fn access(&self, script: Script) -> Access {
-        let target = Target { epc: self.epc.clone(), tid: Some(self.tid.clone()) };
+        let target = TargetTag { epc: self.epc.clone(), tid: Some(self.tid.clone()) };
         Access { target, antenna: self.antenna, script }
     }
 
     async fn read(
         &self,
-        link: &mut Link<impl Driver>,
+        reader: &mut Link<impl Driver>,
         script: impl Into<Script>,
     ) -> Result<Vec<u16>, PrepareError> {
-        let (access, mut attempts) = (self.access(script.into()), 1..ATTEMPTS);
+        let (access, mut attempts) = (self.access(script.into()), 1..MAX_ATTEMPTS);
         loop {
-            match link.run_one(access.clone()).await? {
+            match reader.run_one(access.clone()).await? {
                 Err(_) if attempts.next().is_some() => {}
                 words => return words.map_err(PrepareError::Unreadable),
             }
@@ -172,9 +174,9 @@ impl Found {
     /// Gives the failure that the reader reported, which proves nothing either way.
     async fn write(
         &self,
-        link: &mut Link<impl Driver>,
+        reader: &mut Link<impl Driver>,
         write: Operation,
-    ) -> Result<Option<Failure>, DriverError> {
-        Ok(link.run_one(self.access([write].into())).await?.err())
+    ) -> Result<Option<AccessFailure>, DriverError> {
+        Ok(reader.run_one(self.access([write].into())).await?.err())
     }
 }

@@ -1,11 +1,11 @@
 //! Polling from end to end. Most of it runs on a driver that touches the field directly, in
 //! simulated time; `links` goes through the real drivers and simulated readers.
 
-mod direct;
+mod fake_driver;
 mod identities;
-mod links;
 mod loggers;
 mod preparing;
+mod protocols;
 mod sensors;
 mod supervision;
 mod tills;
@@ -21,8 +21,8 @@ use crate::domain::tag::{Antenna, Condition, Epc, Identity, LogPosition, Tid};
 use crate::domain::units::{Sample, Seconds, Temperature, Timestamp};
 use crate::rfid::TagSettings;
 use crate::rfid::gen2::{Bank, Operation};
-use crate::simulator::field::{Climate, Faults, Field, Logging, Tag};
-use direct::Direct;
+use crate::simulator::field::{AmbientTemperature, LoggerRun, RfField, SimulatedTag, TagFaults};
+use fake_driver::FakeDriver;
 
 const POLL_INTERVAL: Duration = Duration::from_secs(10);
 const NEAR: &[(Antenna, Rssi)] = &[(Antenna(1), Rssi(-50.0))];
@@ -32,40 +32,40 @@ fn epc(serial: u32) -> Epc {
     format!("3036452148000A80{serial:08X}").parse().unwrap()
 }
 
-fn steady(celsius: i8) -> Climate {
+fn constant_temperature(celsius: i8) -> AmbientTemperature {
     Arc::new(move |_| Temperature::degrees(celsius))
 }
 
 /// Differs from each ten minutes to the next, goes below zero, and fits every chip's steps.
-fn restless(at: Timestamp) -> Temperature {
+fn varying_temperature(at: Timestamp) -> Temperature {
     Temperature::from_hundredths((at.unix() / 600 % 163 * 25 - 800) as i16)
 }
 
 /// A run that has taken so many samples, and takes its next in about half an interval.
-fn run_of(samples: i64, interval: Seconds) -> Logging {
+fn run_of(samples: i64, interval: Seconds) -> LoggerRun {
     let armed_at = Timestamp::now() - Seconds(samples * interval.0 - interval.0 / 2);
-    Logging { armed_at, interval, clock_error: Seconds::ZERO }
+    LoggerRun { armed_at, interval, clock_error: Seconds::ZERO }
 }
 
-fn true_samples(run: Logging, count: i64) -> Vec<Sample> {
+fn true_samples(run: LoggerRun, count: i64) -> Vec<Sample> {
     let times = (0..count).map(|index| run.armed_at + Seconds(index * run.interval.0));
-    times.map(|at| Sample { at, temperature: restless(at) }).collect()
+    times.map(|at| Sample { at, temperature: varying_temperature(at) }).collect()
 }
 
-fn opus(serial: u32, run: Logging) -> Tag {
-    let tag = Tag::opus(&epc(serial), serial, Arc::new(restless));
+fn opus(serial: u32, run: LoggerRun) -> SimulatedTag {
+    let tag = SimulatedTag::opus(&epc(serial), serial, Arc::new(varying_temperature));
     tag.arm(run);
     tag
 }
 
-fn rt0005(serial: u32, run: Logging) -> Tag {
-    let tag = Tag::rt0005(&epc(serial), serial, Arc::new(restless));
+fn rt0005(serial: u32, run: LoggerRun) -> SimulatedTag {
+    let tag = SimulatedTag::rt0005(&epc(serial), serial, Arc::new(varying_temperature));
     tag.arm(run);
     tag
 }
 
 /// The words of either logger's log that were read since the last look at its history.
-fn log_words_read(tag: &Tag) -> u32 {
+fn log_words_read(tag: &SimulatedTag) -> u32 {
     let words = tag.take_history().into_iter().map(|operation| match operation {
         Operation::Read { bank: Bank::User, word: 0x8A.., count } => count.into(),
         Operation::Read { .. } => 0,
@@ -93,19 +93,19 @@ fn settings(url: &str) -> ReaderSettings {
 
 /// Storage in memory. It keeps every sample that it is given, repeats too.
 #[derive(Clone, Default)]
-struct Store(Arc<Mutex<Stored>>);
+struct FakeStore(Arc<Mutex<FakeStoreContents>>);
 
 #[derive(Default)]
-struct Stored {
-    rounds: Vec<Round>,
+struct FakeStoreContents {
+    polls: Vec<Round>,
     logs: HashMap<Epc, Vec<Sample>>,
     positions: HashMap<Tid, LogPosition>,
     refuses_commits: bool,
     till: Option<Antenna>,
 }
 
-impl Store {
-    fn get(&self) -> MutexGuard<'_, Stored> {
+impl FakeStore {
+    fn get(&self) -> MutexGuard<'_, FakeStoreContents> {
         self.0.lock().unwrap()
     }
 
@@ -114,7 +114,7 @@ impl Store {
     }
 
     fn readings(&self) -> Vec<TagReading> {
-        self.get().rounds.iter().flat_map(|round| round.readings.clone()).collect()
+        self.get().polls.iter().flat_map(|poll| poll.readings.clone()).collect()
     }
 
     /// The last that were reported.
@@ -124,13 +124,13 @@ impl Store {
     }
 }
 
-impl Sink for Store {
+impl Sink for FakeStore {
     fn is_till(&self, antenna: Antenna) -> bool {
         self.get().till == Some(antenna)
     }
 
-    async fn deliver(&self, round: Round) {
-        self.get().rounds.push(round);
+    async fn deliver(&self, poll: Round) {
+        self.get().polls.push(poll);
     }
 
     async fn log_positions(
@@ -151,33 +151,33 @@ impl Sink for Store {
     }
 }
 
-fn poller(store: &Store) -> Poller<Store> {
+fn poller(store: &FakeStore) -> Poller<FakeStore> {
     Poller::new(POLL_INTERVAL, tag_settings(), Vec::new(), store.clone())
 }
 
 /// One reader, polled by hand.
-struct Bench {
-    field: Field,
-    store: Store,
-    link: Link<Direct>,
-    poller: Poller<Store>,
+struct Fixture {
+    field: RfField,
+    store: FakeStore,
+    reader: Link<FakeDriver>,
+    poller: Poller<FakeStore>,
 }
 
-impl Bench {
-    fn new<'a>(tags: impl IntoIterator<Item = &'a Tag>) -> Self {
-        let (field, store) = (Field::default(), Store::default());
+impl Fixture {
+    fn new<'a>(tags: impl IntoIterator<Item = &'a SimulatedTag>) -> Self {
+        let (field, store) = (RfField::default(), FakeStore::default());
         tags.into_iter().for_each(|tag| field.place(tag, NEAR));
-        let link = Link::new(Direct::new(&field), &settings("llrp://192.0.2.10"));
-        Self { poller: poller(&store), field, store, link }
+        let reader = Link::new(FakeDriver::new(&field), &settings("llrp://192.0.2.10"));
+        Self { poller: poller(&store), field, store, reader }
     }
 
-    /// Polls so many times, and gives the last round.
+    /// Polls so many times, and gives the last poll.
     async fn poll(&mut self, times: usize) -> Round {
         for _ in 0..times {
-            let next = self.poller.poll(&mut self.link).await.unwrap();
-            self.link.driver.idle(next).await.unwrap();
+            let next = self.poller.poll(&mut self.reader).await.unwrap();
+            self.reader.driver.idle(next).await.unwrap();
         }
-        self.store.get().rounds.last().unwrap().clone()
+        self.store.get().polls.last().unwrap().clone()
     }
 
     /// As the service does: only what was stored is remembered.
@@ -186,13 +186,13 @@ impl Bench {
     }
 
     /// Takes a tag away for long enough to be missed, and puts one in its place.
-    async fn swap(&mut self, old: &Tag, new: &Tag) {
+    async fn swap(&mut self, old: &SimulatedTag, new: &SimulatedTag) {
         self.field.remove(old);
         self.poll(2).await;
         self.field.place(new, NEAR);
     }
 
     fn status(&self) -> ReaderStatus {
-        self.poller.status(&self.link.driver.info())
+        self.poller.status(&self.reader.driver.info())
     }
 }

@@ -5,19 +5,20 @@ use tokio::time::{Instant, sleep};
 use tokio_util::sync::CancellationToken;
 
 use super::*;
-use crate::rfid::reader::task::Task;
+use crate::rfid::reader::task::ReaderTask;
 use crate::rfid::reader::{DriverError, ReaderState};
 
 /// Supervises a reader for so long, and gives its status then. `connect` gets the attempt's number.
 async fn supervise(
-    store: &Store,
+    store: &FakeStore,
     time: Duration,
-    connect: impl Fn(usize) -> Result<Direct, DriverError>,
+    connect: impl Fn(usize) -> Result<FakeDriver, DriverError>,
 ) -> (ReaderStatus, Vec<Instant>) {
-    let (status, watched) = watch::channel(ReaderStatus::default());
+    let (status, status_watch) = watch::channel(ReaderStatus::default());
     let (settings, stop) = (settings("llrp://192.0.2.10"), CancellationToken::new());
     let attempts = std::cell::RefCell::new(Vec::new());
-    let task = Task { settings: &settings, poller: poller(store), status, stop: stop.clone() };
+    let task =
+        ReaderTask { settings: &settings, poller: poller(store), status, stop: stop.clone() };
     let running = task.supervise(|| {
         attempts.borrow_mut().push(Instant::now());
         ready(connect(attempts.borrow().len()))
@@ -25,15 +26,15 @@ async fn supervise(
     let watching = async {
         sleep(time).await;
         stop.cancel();
-        watched.borrow().clone()
+        status_watch.borrow().clone()
     };
     let ((), status) = tokio::join!(running, watching);
     (status, attempts.take())
 }
 
 #[tokio::test(start_paused = true)]
-async fn a_dead_reader_is_tried_for_ever_without_a_busy_loop_and_reports_no_empty_rack() {
-    let store = Store::default();
+async fn an_unreachable_reader_is_retried_with_backoff_and_delivers_no_polls() {
+    let store = FakeStore::default();
     let (status, attempts) =
         supervise(&store, Duration::from_hours(1), |_| Err(DriverError::Login)).await;
     assert_eq!(status.state, ReaderState::Offline);
@@ -41,17 +42,17 @@ async fn a_dead_reader_is_tried_for_ever_without_a_busy_loop_and_reports_no_empt
     let waits = Duration::from_millis(250)..=Duration::from_millis(10_001);
     assert!(attempts.windows(2).all(|pair| waits.contains(&(pair[1] - pair[0]))));
     assert!((360..730).contains(&attempts.len()), "{}", attempts.len());
-    assert_eq!(store.get().rounds, []);
+    assert_eq!(store.get().polls, []);
 }
 
 #[tokio::test(start_paused = true)]
 async fn polling_survives_a_panic_in_a_driver() {
-    let (store, field) = (Store::default(), Field::default());
-    field.place(&Tag::g2xm(&epc(1), 1), NEAR);
+    let (store, field) = (FakeStore::default(), RfField::default());
+    field.place(&SimulatedTag::g2xm(&epc(1), 1), NEAR);
     let (status, attempts) = supervise(&store, Duration::from_secs(30), |attempt| {
-        let mut driver = Direct::new(&field);
+        let mut driver = FakeDriver::new(&field);
         if attempt == 1 {
-            driver.distort = |_| panic!("a bug");
+            driver.corrupt_outcome = |_| panic!("a bug");
         }
         Ok(driver)
     })

@@ -1,37 +1,37 @@
 //! The reader's state, and how it answers requests. It is handed frames and the time, and leaves
-//! what it has to say in its [`Outbox`].
+//! what it has to say in its [`SendBuffer`].
 
-mod operation;
+mod ro_spec;
 
 use std::collections::BTreeSet;
 use std::time::Duration;
 
-use operation::Running;
+use ro_spec::RoSpecTiming;
 use tokio::time::Instant;
 
 use super::capabilities::require;
 use super::options::{Options, Quirk};
-use super::outbox::Outbox;
+use super::send_buffer::SendBuffer;
 use crate::domain::tag::Antenna;
 use crate::rfid::protocol::llrp::*;
-use crate::simulator::field::Field;
+use crate::simulator::field::RfField;
 
 /// It hangs up on a client that leaves this many keepalives unanswered.
-const MOST_UNANSWERED: u32 = 10;
+const MAX_UNANSWERED_KEEPALIVES: u32 = 10;
 
 pub struct Device {
-    pub out: Outbox,
+    pub send_buffer: SendBuffer,
     options: Options,
-    field: Field,
+    field: RfField,
     unplugged: BTreeSet<Antenna>,
     /// The optional events that are on.
     events: Vec<EventType>,
     keepalive: Option<Keepalive>,
-    unanswered: u32,
+    unanswered_keepalives: u32,
     /// For an ROSpec that has none of its own.
     default_report: RoReportSpec,
     ro_spec: Option<RoSpec>,
-    running: Option<Running>,
+    running: Option<RoSpecTiming>,
     /// In order of creation.
     access_specs: Vec<AccessSpec>,
     unreported: Vec<TagReportData>,
@@ -44,16 +44,16 @@ struct Keepalive {
 }
 
 impl Device {
-    pub fn new(field: Field, options: Options) -> Self {
+    pub fn new(field: RfField, options: Options) -> Self {
         let mut device = Self {
-            out: Outbox::new(options.clone()),
+            send_buffer: SendBuffer::new(options.clone()),
             options,
             field,
             unplugged: BTreeSet::new(),
             events: Vec::new(),
             keepalive: None,
-            unanswered: 0,
-            default_report: operation::every_record(),
+            unanswered_keepalives: 0,
+            default_report: ro_spec::default_report_spec(),
             ro_spec: None,
             running: None,
             access_specs: Vec::new(),
@@ -66,36 +66,37 @@ impl Device {
         device
     }
 
-    pub fn greet(&mut self, now: Instant) {
-        (self.unanswered, self.closing) = (0, false);
-        self.out.greet();
+    pub fn start_connection(&mut self, now: Instant) {
+        (self.unanswered_keepalives, self.closing) = (0, false);
+        self.send_buffer.start_connection();
         self.tick(now);
     }
 
-    pub fn has_hung_up(&self) -> bool {
-        self.closing && self.out.bytes.is_empty() || self.unanswered > MOST_UNANSWERED
+    pub fn should_disconnect(&self) -> bool {
+        self.closing && self.send_buffer.bytes.is_empty()
+            || self.unanswered_keepalives > MAX_UNANSWERED_KEEPALIVES
     }
 
     /// When it next needs a [`tick`](Self::tick).
     pub fn due(&self) -> Option<Instant> {
         let keepalive = self.keepalive.as_ref().map(|keepalive| keepalive.next);
-        keepalive.into_iter().chain(self.running.as_ref().map(Running::due)).min()
+        keepalive.into_iter().chain(self.running.as_ref().map(RoSpecTiming::due)).min()
     }
 
     pub fn tick(&mut self, now: Instant) {
         if let Some(keepalive) = self.keepalive.as_mut().filter(|it| it.next <= now) {
             keepalive.next = now + keepalive.period;
-            self.unanswered += 1;
-            self.out.keepalive();
+            self.unanswered_keepalives += 1;
+            self.send_buffer.keepalive();
         }
-        self.operate(now);
+        self.advance_ro_spec(now);
     }
 
     pub fn set_unplugged(&mut self, unplugged: &BTreeSet<Antenna>) {
         for port in &self.unplugged ^ unplugged {
             let gone = unplugged.contains(&port);
             let change = if gone { AntennaChange::DISCONNECTED } else { AntennaChange::CONNECTED };
-            self.announce(
+            self.send_event_if_enabled(
                 EventType::ANTENNA,
                 Event::Antenna(AntennaEvent { change, antenna: port.0 }),
             );
@@ -103,21 +104,21 @@ impl Device {
         self.unplugged.clone_from(unplugged);
     }
 
-    pub fn take(&mut self, frame: &Frame, now: Instant) {
+    pub fn handle_frame(&mut self, frame: &Frame, now: Instant) {
         if frame.version != Version::V1_0_1 {
             let status =
                 Status::failure(StatusCode::UNSUPPORTED_VERSION, "only LLRP 1.0.1 is spoken");
-            return self.out.refuse(frame.id, MessageType::ERROR_MESSAGE, status);
+            return self.send_buffer.refuse(frame.id, MessageType::ERROR_MESSAGE, status);
         }
         let request = frame
             .message()
             .map_err(|error| Status::failure(StatusCode::PARAMETER_ERROR, error.to_string()));
         match request.and_then(|request| self.answer(request, now)) {
-            Ok(Some(response)) => self.out.respond(frame.id, &response),
+            Ok(Some(response)) => self.send_buffer.respond(frame.id, &response),
             Ok(None) => {}
-            Err(status) => self.out.refuse(frame.id, frame.kind, status),
+            Err(status) => self.send_buffer.refuse(frame.id, frame.kind, status),
         }
-        self.operate(now);
+        self.advance_ro_spec(now);
     }
 
     fn answer(&mut self, request: Message, now: Instant) -> Result<Option<Message>, Status> {
@@ -147,12 +148,12 @@ impl Device {
                 id,
             ) => self.control_access_specs(verb, id)?,
             Message::Control(verb, id) => self.control_ro_spec(verb, id, now)?,
-            Message::Bare(Type::GET_REPORT) => {
-                self.out.report(std::mem::take(&mut self.unreported))
+            Message::HeaderOnly(Type::GET_REPORT) => {
+                self.send_buffer.report(std::mem::take(&mut self.unreported))
             }
-            Message::Bare(Type::ENABLE_EVENTS_AND_REPORTS) => self.out.release(),
-            Message::Bare(Type::KEEPALIVE_ACK) => self.unanswered = 0,
-            Message::Bare(Type::CLOSE_CONNECTION) => self.closing = true,
+            Message::HeaderOnly(Type::ENABLE_EVENTS_AND_REPORTS) => self.send_buffer.release_held(),
+            Message::HeaderOnly(Type::KEEPALIVE_ACK) => self.unanswered_keepalives = 0,
+            Message::HeaderOnly(Type::CLOSE_CONNECTION) => self.closing = true,
             Message::Status(Type::ERROR_MESSAGE, _) => {}
             _ => {
                 return Err(Status::failure(
@@ -180,7 +181,7 @@ impl Device {
         require(!self.options.has(Quirk::RefusesSettings), "the settings are locked")?;
         if settings.factory_reset {
             (self.events, self.keepalive) = (Vec::new(), None);
-            self.default_report = operation::every_record();
+            self.default_report = ro_spec::default_report_spec();
         }
         for state in settings.events.into_iter().flat_map(|events| events.states) {
             self.events.retain(|event| *event != state.event);
@@ -200,7 +201,7 @@ impl Device {
     fn control_access_specs(&mut self, verb: MessageType, id: u32) -> Result<(), Status> {
         let is_named = |spec: &AccessSpec| [0, spec.id].contains(&id);
         require(
-            self.access_specs.iter().any(is_named) || self.allows_none(id),
+            self.access_specs.iter().any(is_named) || self.succeeds_without_spec(id),
             "no such AccessSpec",
         )?;
         if verb == MessageType::DELETE_ACCESSSPEC {
@@ -213,13 +214,13 @@ impl Device {
     }
 
     /// Whether a request about `id` succeeds when no spec has that ID.
-    fn allows_none(&self, id: u32) -> bool {
+    fn succeeds_without_spec(&self, id: u32) -> bool {
         id == 0 && !self.options.has(Quirk::RefusesEmptyDelete)
     }
 
-    fn announce(&mut self, switch: EventType, event: Event) {
-        if self.events.contains(&switch) {
-            self.out.event(event);
+    fn send_event_if_enabled(&mut self, event_type: EventType, event: Event) {
+        if self.events.contains(&event_type) {
+            self.send_buffer.event(event);
         }
     }
 }

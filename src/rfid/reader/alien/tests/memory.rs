@@ -1,37 +1,40 @@
 //! Reading and writing tags, above all under masks that cannot be trusted.
 
 use super::*;
-use crate::rfid::gen2::{self, Bank, Failure, Operation, Select};
-use crate::simulator::alien::Masks;
-use crate::simulator::field::Faults;
+use crate::rfid::gen2::{self, AccessFailure, Bank, Operation, Select};
+use crate::simulator::alien::MaskBehaviour;
+use crate::simulator::field::TagFaults;
 
 /// One with only `G2Read`, and one with `AcqG2TagData` too.
-const BOTH_WAYS: [Model; 2] = [Model::Alr8800, Model::Alr9900];
+const MODELS_WITH_MEMORY_ACCESS: [Model; 2] = [Model::Alr8800, Model::Alr9900];
 
 const READ_MARK: Operation = Operation::read(Bank::User, 0, 1);
 
 /// A tag whose user memory says which one it is.
-fn marked(epc: &Epc, mark: u16) -> Tag {
-    Tag::plain(epc, vec![0xE200, 0x6003, 0, mark], vec![mark; 64])
+fn marked(epc: &Epc, mark: u16) -> SimulatedTag {
+    SimulatedTag::plain(epc, vec![0xE200, 0x6003, 0, mark], vec![mark; 64])
 }
 
-async fn bench(options: Options, tags: &[Tag]) -> (Bench, Alien) {
-    let bench = Bench::start(Via::Network, options, tags).await;
-    let driver = bench.connect().await;
-    (bench, driver)
+async fn connect_fixture(options: Options, tags: &[SimulatedTag]) -> (Fixture, AlienDriver) {
+    let fixture = Fixture::start(TransportKind::Network, options, tags).await;
+    let driver = fixture.connect().await;
+    (fixture, driver)
 }
 
 #[tokio::test]
-async fn writes_then_reads_an_em4325_on_every_link_and_lists_every_tag_afterwards() {
-    for via in EVERY_LINK {
-        for kind in BOTH_WAYS {
-            let tags = [bottles(1).remove(0), Tag::em4325(&epc(1), 1, climate())];
-            let bench = Bench::start(via, model(kind), &tags).await;
-            let mut driver = bench.connect().await;
+async fn writes_then_reads_an_em4325_on_every_transport_and_lists_every_tag_afterwards() {
+    for transport in EVERY_TRANSPORT {
+        for kind in MODELS_WITH_MEMORY_ACCESS {
+            let tags = [bottles(1).remove(0), SimulatedTag::em4325(&epc(1), 1, ambient())];
+            let fixture = Fixture::start(transport, model(kind), &tags).await;
+            let mut driver = fixture.connect().await;
             let script =
                 [Operation::write(Bank::User, 0x100, &[0]), Operation::read(Bank::User, 0x100, 1)];
             let outcome = run(&mut driver, by_tid(&epc(1), &tags[1], script)).await;
-            assert_eq!(outcome, Outcome { done: vec![vec![], vec![13 * 4]], failure: None });
+            assert_eq!(
+                outcome,
+                AccessOutcome { completed: vec![vec![], vec![13 * 4]], failure: None }
+            );
             assert_eq!(listed(&mut driver).await, [epc(0), epc(1)]);
         }
     }
@@ -48,13 +51,13 @@ async fn sends_a_magnus_its_selects_however_the_reader_joins_masks() {
     };
     let codes = Ok(vec![12, 2073]);
     for (kind, masks, expected) in [
-        (Model::Alr8800, Masks::Work, &codes),
-        (Model::Alr9900, Masks::Work, &codes),
-        (Model::Alr8800, Masks::AnyOf, &Err(Failure::WrongTag)),
-        (Model::Alr9900, Masks::AnyOf, &codes),
+        (Model::Alr8800, MaskBehaviour::Work, &codes),
+        (Model::Alr9900, MaskBehaviour::Work, &codes),
+        (Model::Alr8800, MaskBehaviour::AnyOf, &Err(AccessFailure::WrongTag)),
+        (Model::Alr9900, MaskBehaviour::AnyOf, &codes),
     ] {
-        let tags = [0, 1].map(|serial| Tag::magnus_s3(&epc(serial), serial, climate()));
-        let (_bench, mut driver) = bench(Options { masks, ..model(kind) }, &tags).await;
+        let tags = [0, 1].map(|serial| SimulatedTag::magnus_s3(&epc(serial), serial, ambient()));
+        let (_fixture, mut driver) = connect_fixture(Options { masks, ..model(kind) }, &tags).await;
         let outcome = run(&mut driver, by_tid(&epc(0), &tags[0], script.clone())).await;
         assert_eq!(&outcome.words(), expected, "{kind:?} {masks:?}");
     }
@@ -62,10 +65,16 @@ async fn sends_a_magnus_its_selects_however_the_reader_joins_masks() {
 
 #[tokio::test]
 async fn never_gives_or_changes_another_tags_memory_whatever_the_mask_does() {
-    for masks in [Masks::NotSet, Masks::Ignored, Masks::ListsOnly, Masks::Unreliable] {
-        for kind in BOTH_WAYS {
+    for masks in [
+        MaskBehaviour::NotSet,
+        MaskBehaviour::Ignored,
+        MaskBehaviour::ListsOnly,
+        MaskBehaviour::Unreliable,
+    ] {
+        for kind in MODELS_WITH_MEMORY_ACCESS {
             let tags = [0, 1].map(|mark| marked(&epc(mark.into()), mark));
-            let (_bench, mut driver) = bench(Options { masks, ..model(kind) }, &tags).await;
+            let (_fixture, mut driver) =
+                connect_fixture(Options { masks, ..model(kind) }, &tags).await;
             let (mut read, mut refused) = (0, 0);
             for turn in 0..120u16 {
                 let mark = turn % 2;
@@ -79,11 +88,11 @@ async fn never_gives_or_changes_another_tags_memory_whatever_the_mask_does() {
                         assert_eq!(words, [mark], "{masks:?} {kind:?}");
                         read += 1;
                     }
-                    Err(Failure::WrongTag) => {
+                    Err(AccessFailure::WrongTag) => {
                         assert!(driver.info().notes[0].contains("did not single out"));
                         refused += 1;
                     }
-                    Err(failure) => assert_eq!(failure, Failure::NotFound),
+                    Err(failure) => assert_eq!(failure, AccessFailure::NotFound),
                 }
                 if turn % 7 == 0 {
                     assert_eq!(listed(&mut driver).await.len(), 2);
@@ -93,8 +102,8 @@ async fn never_gives_or_changes_another_tags_memory_whatever_the_mask_does() {
                 let foreign = Operation::write(Bank::User, 0, &[1 - mark]);
                 assert!(!tag.take_history().contains(&foreign), "{masks:?} {kind:?}");
             }
-            let can_read =
-                masks == Masks::Unreliable || (kind == Model::Alr9900 && masks != Masks::NotSet);
+            let can_read = masks == MaskBehaviour::Unreliable
+                || (kind == Model::Alr9900 && masks != MaskBehaviour::NotSet);
             assert_eq!((read > 0, refused > 0), (can_read, true), "{masks:?} {kind:?}");
         }
     }
@@ -104,9 +113,9 @@ async fn never_gives_or_changes_another_tags_memory_whatever_the_mask_does() {
 async fn tells_a_short_epc_from_a_longer_one_that_starts_with_it() {
     let epcs = ["C0331255102B", "C0331255102B0000AAAA0001", &"AB".repeat(62)];
     let epcs: [Epc; 3] = epcs.map(|epc| epc.parse().unwrap());
-    for kind in BOTH_WAYS {
+    for kind in MODELS_WITH_MEMORY_ACCESS {
         let tags: Vec<_> = (0..).zip(&epcs).map(|(mark, epc)| marked(epc, mark)).collect();
-        let (_bench, mut driver) = bench(model(kind), &tags).await;
+        let (_fixture, mut driver) = connect_fixture(model(kind), &tags).await;
         for (mark, epc) in (0..).zip(&epcs).cycle().take(30) {
             assert_eq!(run(&mut driver, by_epc(epc, [READ_MARK])).await.words(), Ok(vec![mark]));
         }
@@ -115,9 +124,9 @@ async fn tells_a_short_epc_from_a_longer_one_that_starts_with_it() {
 
 #[tokio::test]
 async fn tells_a_clone_from_the_real_tag_by_its_tid() {
-    for kind in BOTH_WAYS {
+    for kind in MODELS_WITH_MEMORY_ACCESS {
         let tags = [0, 1].map(|mark| marked(&epc(7), mark));
-        let (_bench, mut driver) = bench(model(kind), &tags).await;
+        let (_fixture, mut driver) = connect_fixture(model(kind), &tags).await;
         for (mark, tag) in (0..).zip(&tags).cycle().take(20) {
             let outcome = run(&mut driver, by_tid(&epc(7), tag, [READ_MARK])).await;
             assert_eq!(outcome.words(), Ok(vec![mark]));
@@ -126,12 +135,12 @@ async fn tells_a_clone_from_the_real_tag_by_its_tid() {
 }
 
 #[tokio::test]
-async fn keeps_hold_of_a_tag_while_its_epc_changes() {
+async fn still_addresses_a_tag_after_its_epc_is_rewritten() {
     let words = gen2::to_words(epc(9).bytes());
     let script = [Operation::write(Bank::Epc, 2, &words), Operation::read(Bank::Epc, 2, 6)];
     for knows_tid in [true, false] {
         let tags = bottles(2);
-        let (_bench, mut driver) = bench(Options::default(), &tags).await;
+        let (_fixture, mut driver) = connect_fixture(Options::default(), &tags).await;
         let mut access = by_tid(&epc(0), &tags[0], script.clone());
         access.target.tid.take_if(|_| !knows_tid);
         assert_eq!(run(&mut driver, access).await.words().as_ref(), Ok(&words));
@@ -141,13 +150,13 @@ async fn keeps_hold_of_a_tag_while_its_epc_changes() {
 
 #[tokio::test]
 async fn splits_a_long_write_and_reads_in_full_chunks_from_a_tag_that_often_fails() {
-    for kind in BOTH_WAYS {
+    for kind in MODELS_WITH_MEMORY_ACCESS {
         let (tag, data) = (marked(&epc(0), 0), (100..164).collect::<Vec<u16>>());
-        let (_bench, mut driver) = bench(model(kind), std::slice::from_ref(&tag)).await;
+        let (_fixture, mut driver) = connect_fixture(model(kind), std::slice::from_ref(&tag)).await;
         let write = by_epc(&epc(0), [Operation::write(Bank::User, 0, &data)]);
         assert_eq!(run(&mut driver, write).await.failure, None);
 
-        tag.set_faults(Faults { failure_rate: 0.2, ..Faults::default() });
+        tag.set_faults(TagFaults { failure_rate: 0.2, ..TagFaults::default() });
         let chunks = [0, 32].map(|word| Operation::read(Bank::User, word, 32));
         let outcomes = driver.access(&vec![by_tid(&epc(0), &tag, chunks); 40]).await.unwrap();
         let whole: Vec<_> =
@@ -159,28 +168,28 @@ async fn splits_a_long_write_and_reads_in_full_chunks_from_a_tag_that_often_fail
 
 #[tokio::test]
 async fn says_why_an_operation_failed_and_keeps_what_came_before() {
-    for kind in BOTH_WAYS {
+    for kind in MODELS_WITH_MEMORY_ACCESS {
         let tag = marked(&epc(0), 5);
-        let (_bench, mut driver) = bench(model(kind), std::slice::from_ref(&tag)).await;
+        let (_fixture, mut driver) = connect_fixture(model(kind), std::slice::from_ref(&tag)).await;
         for (operation, refuses_writes, failure) in [
-            (Operation::read(Bank::Tid, 0, 6), false, Failure::Overrun),
-            (Operation::write(Bank::Tid, 0, &[0]), false, Failure::Locked),
-            (Operation::write(Bank::User, 0, &[0]), true, Failure::LowPower),
+            (Operation::read(Bank::Tid, 0, 6), false, AccessFailure::Overrun),
+            (Operation::write(Bank::Tid, 0, &[0]), false, AccessFailure::Locked),
+            (Operation::write(Bank::User, 0, &[0]), true, AccessFailure::LowPower),
         ] {
-            tag.set_faults(Faults { refuses_writes, ..Faults::default() });
+            tag.set_faults(TagFaults { refuses_writes, ..TagFaults::default() });
             let outcome =
                 run(&mut driver, by_epc(&epc(0), [READ_MARK, operation, READ_MARK])).await;
-            assert_eq!(outcome, Outcome { done: vec![vec![5]], failure: Some(failure) });
+            assert_eq!(outcome, AccessOutcome { completed: vec![vec![5]], failure: Some(failure) });
         }
         let absent = run(&mut driver, by_epc(&epc(1), [READ_MARK])).await;
-        assert_eq!(absent, Outcome::failed(Failure::NotFound));
+        assert_eq!(absent, AccessOutcome::failed(AccessFailure::NotFound));
     }
 }
 
 #[tokio::test]
 async fn says_when_firmware_is_too_old_to_read_memory() {
-    let (_bench, mut driver) = bench(model(Model::Alr9800), &bottles(1)).await;
+    let (_fixture, mut driver) = connect_fixture(model(Model::Alr9800), &bottles(1)).await;
     let outcome = run(&mut driver, by_epc(&epc(0), [READ_MARK])).await;
-    assert_eq!(outcome, Outcome::failed(Failure::Unsupported));
+    assert_eq!(outcome, AccessOutcome::failed(AccessFailure::Unsupported));
     assert!(driver.info().notes[0].contains("cannot read tag memory"));
 }

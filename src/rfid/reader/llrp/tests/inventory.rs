@@ -4,21 +4,27 @@ use super::*;
 use crate::rfid::protocol::llrp::{Message, SetReaderConfig};
 
 async fn lists_and_reads_tags_despite(quirks: &[Quirk]) {
-    let bench = Bench::with(quirks).await;
-    let leaver = bench.add(9, 1);
-    let mut client = bench.connect().await;
-    bench.field.remove(&leaver);
+    let fixture = Fixture::with(quirks).await;
+    let removed = fixture.add(9, 1);
+    let mut driver = fixture.connect().await;
+    fixture.field.remove(&removed);
     let long: Epc = "36".repeat(26).parse().unwrap();
-    bench.add(1, 1);
-    bench.add(2, 1);
-    bench.place(counting(&long, 3), 4);
+    fixture.add(1, 1);
+    fixture.add(2, 1);
+    fixture.place(counting_tag(&long, 3), 4);
     for _ in 0..2 {
-        assert_eq!(heard(&mut client).await, [(epc(1), 1), (epc(2), 1), (long.clone(), 4)].into());
-        assert_eq!(one(&mut client, to(epc(2), [user(1, 2)])).await.words(), Ok(vec![201, 202]));
+        assert_eq!(
+            inventory_of(&mut driver).await,
+            [(epc(1), 1), (epc(2), 1), (long.clone(), 4)].into()
+        );
+        assert_eq!(
+            run_one(&mut driver, access_to(epc(2), [read_user(1, 2)])).await.words(),
+            Ok(vec![201, 202])
+        );
     }
 }
 
-macro_rules! survives {
+macro_rules! quirk_tests {
     ($($name:ident: [$($quirk:ident),*],)+) => {$(
         #[tokio::test]
         async fn $name() {
@@ -27,7 +33,7 @@ macro_rules! survives {
     )+};
 }
 
-survives! {
+quirk_tests! {
     works_with_a_well_behaved_reader: [],
     needs_no_clock_to_be_set: [ClockUnset],
     takes_events_stamped_with_uptime: [UptimeClock],
@@ -49,80 +55,80 @@ survives! {
 
 #[tokio::test]
 async fn an_empty_field_is_a_complete_inventory() {
-    let bench = Bench::with(&[]).await;
-    let mut client = bench.connect().await;
-    assert_eq!(heard(&mut client).await, [].into());
-    let info = client.info();
+    let fixture = Fixture::with(&[]).await;
+    let mut driver = fixture.connect().await;
+    assert_eq!(inventory_of(&mut driver).await, [].into());
+    let info = driver.info();
     assert_eq!((info.firmware.as_deref(), info.notes), (Some("Corkwatch simulator"), vec![]));
     assert_eq!(info.antennas, [1, 2, 3, 4].map(Antenna));
 }
 
 #[tokio::test]
 async fn gathers_an_inventory_from_many_reports() {
-    let bench = Bench::with(&[]).await;
-    (0..1200).for_each(|serial| drop(bench.add(serial, 1 + serial % 4)));
+    let fixture = Fixture::with(&[]).await;
+    (0..1200).for_each(|serial| drop(fixture.add(serial, 1 + serial % 4)));
     let expected = (0..1200).map(|serial| (epc(serial), 1 + serial % 4)).collect();
-    assert_eq!(heard(&mut bench.connect().await).await, expected);
+    assert_eq!(inventory_of(&mut fixture.connect().await).await, expected);
 }
 
 #[tokio::test]
-async fn lost_reports_spoil_that_inventory_only() {
-    let bench = Bench::new(Options { report_buffer: 2, ..Options::default() }).await;
-    let tags = [1, 2, 3].map(|serial| bench.add(serial, 1));
-    let mut client = bench.connect().await;
-    assert!(client.inventory().await.unwrap().incomplete);
-    assert_notes(&client, "incomplete");
-    bench.field.remove(&tags[0]);
-    assert_eq!(heard(&mut client).await.len(), 2);
-    assert!(client.info().notes.is_empty());
+async fn lost_reports_make_only_that_inventory_incomplete() {
+    let fixture = Fixture::new(Options { report_buffer: 2, ..Options::default() }).await;
+    let tags = [1, 2, 3].map(|serial| fixture.add(serial, 1));
+    let mut driver = fixture.connect().await;
+    assert!(driver.inventory().await.unwrap().incomplete);
+    assert_notes(&driver, "incomplete");
+    fixture.field.remove(&tags[0]);
+    assert_eq!(inventory_of(&mut driver).await.len(), 2);
+    assert!(driver.info().notes.is_empty());
 }
 
 #[tokio::test]
-async fn a_broken_radio_is_not_an_empty_rack() {
-    let bench = Bench::with(&[Quirk::RadioFault]).await;
-    let mut client = bench.connect().await;
-    assert!(client.inventory().await.unwrap().incomplete);
-    assert_notes(&client, "the transmitter is too hot");
+async fn a_radio_fault_makes_the_inventory_incomplete() {
+    let fixture = Fixture::with(&[Quirk::RadioFault]).await;
+    let mut driver = fixture.connect().await;
+    assert!(driver.inventory().await.unwrap().incomplete);
+    assert_notes(&driver, "the transmitter is too hot");
 }
 
 #[tokio::test]
 async fn a_poll_whose_end_is_no_longer_announced_is_incomplete() {
-    let bench = Bench::with(&[]).await;
-    let mut client = bench.connect().await;
-    assert_eq!(heard(&mut client).await, [].into());
+    let fixture = Fixture::with(&[]).await;
+    let mut driver = fixture.connect().await;
+    assert_eq!(inventory_of(&mut driver).await, [].into());
     let reset = SetReaderConfig { factory_reset: true, ..SetReaderConfig::default() };
-    client.session.demand(&Message::SetReaderConfig(reset), "a reset").await.unwrap();
-    client.session.link.patience.answer = Duration::from_secs(3);
-    assert!(client.inventory().await.unwrap().incomplete);
+    driver.session.require(&Message::SetReaderConfig(reset), "a reset").await.unwrap();
+    driver.session.connection.timing.response_timeout = Duration::from_secs(3);
+    assert!(driver.inventory().await.unwrap().incomplete);
 }
 
 #[tokio::test]
 async fn follows_antennas_with_or_without_events() {
     for quirks in [&[][..], &[Quirk::RefusesSettings]] {
-        let bench = Bench::with(quirks).await;
-        bench.add(1, 1);
-        bench.add(2, 2);
-        bench.reader.set_antenna_connected(Antenna(3), false);
-        let mut client = bench.connect().await;
-        assert_eq!(client.info().disconnected, [Antenna(3)]);
+        let fixture = Fixture::with(quirks).await;
+        fixture.add(1, 1);
+        fixture.add(2, 2);
+        fixture.reader.set_antenna_connected(Antenna(3), false);
+        let mut driver = fixture.connect().await;
+        assert_eq!(driver.info().disconnected, [Antenna(3)]);
 
-        bench.reader.set_antenna_connected(Antenna(2), false);
-        assert_eq!(heard(&mut client).await, [(epc(1), 1)].into());
-        assert_eq!(client.info().disconnected, [Antenna(2), Antenna(3)]);
+        fixture.reader.set_antenna_connected(Antenna(2), false);
+        assert_eq!(inventory_of(&mut driver).await, [(epc(1), 1)].into());
+        assert_eq!(driver.info().disconnected, [Antenna(2), Antenna(3)]);
 
-        bench.reader.set_antenna_connected(Antenna(2), true);
+        fixture.reader.set_antenna_connected(Antenna(2), true);
         // Only an event shows that it was back before the poll began.
-        assert_eq!(client.inventory().await.unwrap().incomplete, !quirks.is_empty());
-        assert_eq!(client.info().disconnected, [Antenna(3)]);
-        assert_eq!(heard(&mut client).await.len(), 2);
+        assert_eq!(driver.inventory().await.unwrap().incomplete, !quirks.is_empty());
+        assert_eq!(driver.info().disconnected, [Antenna(3)]);
+        assert_eq!(inventory_of(&mut driver).await.len(), 2);
     }
 }
 
 #[tokio::test]
 async fn says_when_the_settings_name_an_antenna_that_is_not_there() {
-    let mut bench = Bench::with(&[]).await;
-    bench.settings.antennas.insert(Antenna(5), "shop".into());
-    assert_notes(&bench.connect().await, "no antenna 5");
+    let mut fixture = Fixture::with(&[]).await;
+    fixture.settings.antennas.insert(Antenna(5), "shop".into());
+    assert_notes(&fixture.connect().await, "no antenna 5");
 }
 
 #[tokio::test]
@@ -137,22 +143,22 @@ async fn looks_power_and_hop_table_up_in_the_readers_own_tables() {
     ] {
         let options =
             Options { first_power_index, power_levels_per_db, hop_table: 7, ..Options::default() };
-        let mut bench = Bench::new(options).await;
-        bench.settings.power_dbm = Some(dbm);
-        bench.add(1, 1);
-        let mut client = bench.connect().await;
-        assert_eq!(client.inventory().await.unwrap().tags[0].rssi, Some(Rssi(rssi)), "{dbm} dBm");
-        assert_eq!(client.info().notes.len(), notes, "{dbm} dBm");
+        let mut fixture = Fixture::new(options).await;
+        fixture.settings.power_dbm = Some(dbm);
+        fixture.add(1, 1);
+        let mut driver = fixture.connect().await;
+        assert_eq!(driver.inventory().await.unwrap().tags[0].rssi, Some(Rssi(rssi)), "{dbm} dBm");
+        assert_eq!(driver.info().notes.len(), notes, "{dbm} dBm");
     }
 }
 
 #[tokio::test]
-async fn a_refused_power_is_shown_in_the_readers_words() {
+async fn a_refused_power_is_reported_with_the_readers_error_text() {
     for quirks in [&[Quirk::RefusesTopPower][..], &[Quirk::RefusesTopPower, Quirk::ErrorMessages]] {
-        let mut bench = Bench::with(quirks).await;
-        bench.settings.power_dbm = Some(30.0);
+        let mut fixture = Fixture::with(quirks).await;
+        fixture.settings.power_dbm = Some(30.0);
         assert_eq!(
-            bench.try_connect().await.err().unwrap().to_string(),
+            fixture.try_connect().await.err().unwrap().to_string(),
             "The reader refused an inventory at the power set by `power_dbm`: \
              power too high for the region (status 101)."
         );

@@ -24,18 +24,18 @@ async fn lists_writes_and_reads_tags_on_llrpkits_emulator() {
     let mut settings = settings((Ipv4Addr::LOCALHOST, port).into());
     settings.poll_interval = Interval::from_secs(8);
     settings.power_dbm = Some(27.0);
-    let mut client = Client::connect(&settings, PATIENCE).await.unwrap();
-    assert_eq!(client.info().model, "Impinj model 700");
+    let mut driver = LlrpDriver::connect(&settings, TIMING).await.unwrap();
+    assert_eq!(driver.info().model, "Impinj model 700");
 
     let epc = |n: u16| format!("E2000017010B01621000{n:04X}").parse::<Epc>().unwrap();
-    assert_eq!(heard(&mut client).await, (0..5).map(|n| (epc(n), 1 + n % 4)).collect());
+    assert_eq!(inventory_of(&mut driver).await, (0..5).map(|n| (epc(n), 1 + n % 4)).collect());
 
     let accesses = [0, 4].map(|n| {
         let write = Operation::write(Bank::User, 2, &[0xC0DE, n]);
-        to(epc(n), [write, user(1, 4), Operation::read(Bank::Tid, 0, 2)])
+        access_to(epc(n), [write, read_user(1, 4), Operation::read(Bank::Tid, 0, 2)])
     });
-    let outcomes = client.access(&accesses).await.unwrap();
+    let outcomes = driver.access(&accesses).await.unwrap();
     let expected = [0, 4].map(|n| Ok(vec![0, 0xC0DE, n, 0, 0xE280, 0x1105]));
-    assert_eq!(outcomes.into_iter().map(Outcome::words).collect::<Vec<_>>(), expected);
-    client.close().await;
+    assert_eq!(outcomes.into_iter().map(AccessOutcome::words).collect::<Vec<_>>(), expected);
+    driver.close().await;
 }

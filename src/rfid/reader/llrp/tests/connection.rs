@@ -20,83 +20,83 @@ async fn error_from(bytes: &str) -> String {
         stream.write_all(&hex::decode(bytes.replace(' ', "")).unwrap()).await.unwrap();
         stream
     };
-    tokio::join!(Client::connect(&settings, PATIENCE), server).0.err().unwrap().to_string()
+    tokio::join!(LlrpDriver::connect(&settings, TIMING), server).0.err().unwrap().to_string()
 }
 
 #[tokio::test]
 async fn a_second_client_is_busy_until_the_first_has_closed() {
-    let bench = Bench::with(&[]).await;
-    bench.add(1, 1);
-    let mut first = bench.connect().await;
-    assert!(matches!(bench.try_connect().await, Err(DriverError::Busy)));
-    assert_eq!(heard(&mut first).await.len(), 1);
+    let fixture = Fixture::with(&[]).await;
+    fixture.add(1, 1);
+    let mut first = fixture.connect().await;
+    assert!(matches!(fixture.try_connect().await, Err(DriverError::Busy)));
+    assert_eq!(inventory_of(&mut first).await.len(), 1);
     first.close().await;
-    assert_eq!(heard(&mut bench.connect().await).await.len(), 1);
+    assert_eq!(inventory_of(&mut fixture.connect().await).await.len(), 1);
 }
 
 #[tokio::test]
 async fn closing_leaves_no_spec_behind() {
-    let bench = Bench::with(&[]).await;
-    let mut client = bench.connect().await;
-    let id = client.add_inventory().await.unwrap();
-    client.close().await;
+    let fixture = Fixture::with(&[]).await;
+    let mut driver = fixture.connect().await;
+    let id = driver.add_inventory().await.unwrap();
+    driver.close().await;
 
-    let transport = crate::rfid::reader::Transport::open(&bench.settings).await.unwrap();
-    let link = super::super::Link::new(transport, PATIENCE);
-    let mut next = super::super::Session::open(link).await.unwrap();
-    let answer = next.ask(&Message::Control(MessageType::DELETE_ROSPEC, id)).await.unwrap();
+    let transport = crate::rfid::reader::Transport::open(&fixture.settings).await.unwrap();
+    let connection = super::super::LlrpConnection::new(transport, TIMING);
+    let mut next = super::super::LlrpSession::open(connection).await.unwrap();
+    let answer = next.request(&Message::Control(MessageType::DELETE_ROSPEC, id)).await.unwrap();
     assert_eq!(answer.unwrap_err().code, StatusCode::FIELD_ERROR);
 }
 
 #[tokio::test]
 async fn stays_connected_through_a_long_wait_with_or_without_keepalives() {
     for quirks in [&[][..], &[Quirk::RefusesSettings]] {
-        let bench = Bench::with(quirks).await;
-        let patience = Patience { keepalive: Duration::from_millis(20), ..PATIENCE };
-        let mut client = Client::connect(&bench.settings, patience).await.unwrap();
-        client.idle(after(600)).await.unwrap();
-        assert_eq!(heard(&mut client).await, [].into());
+        let fixture = Fixture::with(quirks).await;
+        let timing = ConnectionTiming { keepalive_interval: Duration::from_millis(20), ..TIMING };
+        let mut driver = LlrpDriver::connect(&fixture.settings, timing).await.unwrap();
+        driver.idle(after(600)).await.unwrap();
+        assert_eq!(inventory_of(&mut driver).await, [].into());
     }
 }
 
 #[tokio::test]
-async fn a_cut_link_is_noticed_at_once_and_can_be_made_again() {
-    let bench = Bench::with(&[]).await;
-    bench.add(1, 1);
-    let mut client = bench.connect().await;
-    bench.reader.cut();
-    let error = client.idle(after(60_000)).await.unwrap_err();
+async fn a_cut_connection_is_noticed_at_once_and_can_be_made_again() {
+    let fixture = Fixture::with(&[]).await;
+    fixture.add(1, 1);
+    let mut driver = fixture.connect().await;
+    fixture.reader.cut();
+    let error = driver.idle(after(60_000)).await.unwrap_err();
     assert!(matches!(error, DriverError::Closed | DriverError::Io(_)), "{error}");
-    assert_eq!(heard(&mut bench.connect().await).await.len(), 1);
+    assert_eq!(inventory_of(&mut fixture.connect().await).await.len(), 1);
 }
 
 #[tokio::test]
 async fn silence_is_a_fault_between_polls_during_one_and_on_connecting() {
-    let bench = Bench::with(&[]).await;
-    let mut client = bench.connect().await;
-    client.session.link.patience = Patience::default();
-    bench.reader.set_silent(true);
+    let fixture = Fixture::with(&[]).await;
+    let mut driver = fixture.connect().await;
+    driver.session.connection.timing = ConnectionTiming::default();
+    fixture.reader.set_silent(true);
     tokio::time::pause();
     let start = Instant::now();
-    assert!(matches!(client.idle(after(3_600_000)).await, Err(DriverError::Silent { .. })));
+    assert!(matches!(driver.idle(after(3_600_000)).await, Err(DriverError::Silent { .. })));
     assert!(start.elapsed() < Duration::from_secs(21));
     assert_eq!(
-        client.inventory().await.unwrap_err().to_string(),
+        driver.inventory().await.unwrap_err().to_string(),
         "The reader was silent for 10 s while we waited for its answer to ADD_ROSPEC."
     );
-    client.close().await;
+    driver.close().await;
     tokio::time::resume();
 
-    let hasty = Patience { answer: Duration::from_millis(50), ..PATIENCE };
-    let error = Client::connect(&bench.settings, hasty).await.err().unwrap();
+    let short_timeout = ConnectionTiming { response_timeout: Duration::from_millis(50), ..TIMING };
+    let error = LlrpDriver::connect(&fixture.settings, short_timeout).await.err().unwrap();
     assert!(error.to_string().ends_with("waited for its greeting."), "{error}");
-    bench.reader.set_silent(false);
-    assert_eq!(heard(&mut bench.connect().await).await, [].into());
+    fixture.reader.set_silent(false);
+    assert_eq!(inventory_of(&mut fixture.connect().await).await, [].into());
 }
 
 #[tokio::test]
 async fn bad_bytes_are_named_in_a_sentence() {
-    let garbled = Bench::with(&[Quirk::Garbled]).await.try_connect().await.err().unwrap();
+    let garbled = Fixture::with(&[Quirk::Garbled]).await.try_connect().await.err().unwrap();
     assert!(matches!(garbled, DriverError::BadBytes { .. }), "{garbled}");
     assert_eq!(
         error_from("043f 00100001 00000000").await,
@@ -111,7 +111,7 @@ async fn bad_bytes_are_named_in_a_sentence() {
 }
 
 #[tokio::test]
-async fn takes_the_readers_word_that_it_refuses_or_is_leaving() {
+async fn reports_the_readers_refusal_or_close_event() {
     let greeting = |status| format!("043f 00000014 00000000  00f6 000a 0100 0006 {status}");
     assert_eq!(
         error_from(&greeting("0003")).await,

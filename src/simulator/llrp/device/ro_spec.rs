@@ -12,15 +12,15 @@ use crate::domain::tag::Antenna;
 use crate::rfid::protocol::llrp::*;
 
 /// Keeps a scenario from asking for a busy loop.
-const SHORTEST_PASS: Duration = Duration::from_millis(1);
+const MIN_PASS_INTERVAL: Duration = Duration::from_millis(1);
 
 /// The times of an ROSpec that is active, or that will start by itself at `next_pass`.
-pub struct Running {
+pub struct RoSpecTiming {
     next_pass: Instant,
     ends: Option<Instant>,
 }
 
-impl Running {
+impl RoSpecTiming {
     fn starting(next_pass: Instant) -> Self {
         Self { next_pass, ends: None }
     }
@@ -31,7 +31,7 @@ impl Running {
 }
 
 /// The factory's setting: each record at once, with every field.
-pub fn every_record() -> RoReportSpec {
+pub fn default_report_spec() -> RoReportSpec {
     let contents = TagReportContentSelector { fields: 0xFFC0, gen2: None };
     RoReportSpec { trigger: ReportTrigger::END_OF_RO_SPEC, records: 1, contents }
 }
@@ -41,14 +41,14 @@ impl Device {
     pub(super) fn leave_running(&mut self) {
         let mut ro_spec = RoSpec { id: 1, state: RoSpecState::INACTIVE, ..RoSpec::default() };
         ro_spec.boundary.start.trigger = StartTrigger::IMMEDIATE;
-        ro_spec.inventories.push(AiSpec { antennas: vec![ALL], ..AiSpec::default() });
+        ro_spec.inventories.push(AiSpec { antennas: vec![ALL_ANTENNAS], ..AiSpec::default() });
         let mut access_spec = AccessSpec { id: 1, enabled: true, ..AccessSpec::default() };
         access_spec
             .command
             .operations
             .push(OpSpec::Read(C1g2Read { id: 1, ..C1g2Read::default() }));
         self.ro_spec = Some(ro_spec);
-        self.running = Some(Running::starting(Instant::now()));
+        self.running = Some(RoSpecTiming::starting(Instant::now()));
         self.access_specs.push(access_spec);
         self.events.push(EventType::HOP);
     }
@@ -60,20 +60,20 @@ impl Device {
         now: Instant,
     ) -> Result<(), Status> {
         let Some(spec) = self.ro_spec.as_mut().filter(|spec| [0, spec.id].contains(&id)) else {
-            return require(self.allows_none(id), "no such ROSpec");
+            return require(self.succeeds_without_spec(id), "no such ROSpec");
         };
         match verb {
             MessageType::ENABLE_ROSPEC if spec.state == RoSpecState::DISABLED => {
                 spec.state = RoSpecState::INACTIVE;
                 let immediate = spec.boundary.start.trigger == StartTrigger::IMMEDIATE;
-                self.running = immediate.then(|| Running::starting(now));
+                self.running = immediate.then(|| RoSpecTiming::starting(now));
             }
             MessageType::START_ROSPEC => {
                 require(
                     id != 0 && spec.state == RoSpecState::INACTIVE,
                     "the ROSpec is not inactive",
                 )?;
-                self.running = Some(Running::starting(now));
+                self.running = Some(RoSpecTiming::starting(now));
             }
             MessageType::STOP_ROSPEC => {
                 require(id != 0 && spec.state == RoSpecState::ACTIVE, "the ROSpec is not active")?;
@@ -90,7 +90,7 @@ impl Device {
     }
 
     /// Starts the ROSpec, makes a pass or ends it, as far as each is due.
-    pub(super) fn operate(&mut self, now: Instant) {
+    pub(super) fn advance_ro_spec(&mut self, now: Instant) {
         let (Some(spec), Some(running)) = (&mut self.ro_spec, &mut self.running) else { return };
         let starts = running.next_pass <= now && spec.state == RoSpecState::INACTIVE;
         if starts {
@@ -101,11 +101,11 @@ impl Device {
         let is_over = running.ends.is_some_and(|ends| ends <= now);
         let passes = starts || running.next_pass <= now && !is_over;
         if passes {
-            running.next_pass = now + self.options.pass_interval.duration().max(SHORTEST_PASS);
+            running.next_pass = now + self.options.pass_interval.duration().max(MIN_PASS_INTERVAL);
         }
         let (spec, next_pass) = (spec.clone(), running.next_pass);
         if starts {
-            self.announce_change(RoSpecChange::STARTED, spec.id);
+            self.send_ro_spec_event(RoSpecChange::STARTED, spec.id);
         }
         if passes {
             self.pass(&spec);
@@ -113,33 +113,35 @@ impl Device {
         if is_over {
             self.end(RoSpecState::INACTIVE);
             let again = spec.boundary.start.trigger == StartTrigger::IMMEDIATE;
-            self.running = again.then(|| Running::starting(next_pass));
+            self.running = again.then(|| RoSpecTiming::starting(next_pass));
         }
     }
 
     fn pass(&mut self, spec: &RoSpec) {
         if self.options.has(Quirk::RadioFault) {
             let event = ReaderExceptionEvent { message: "the transmitter is too hot".into() };
-            return self.announce(EventType::READER_EXCEPTION, Event::Exception(event));
+            return self
+                .send_event_if_enabled(EventType::READER_EXCEPTION, Event::Exception(event));
         }
         let report = spec.report.as_ref().unwrap_or(&self.default_report).clone();
         let hop = HoppingEvent { hop_table: self.options.hop_table.into(), next_channel: 1 };
-        let (time, mut lost) = (self.out.utc(), false);
+        let (time, mut lost) = (self.send_buffer.utc(), false);
         for port in self.options.ports() {
             let mut named = spec.inventories.iter().flat_map(|inventory| &inventory.antennas);
-            if !named.any(|it| [ALL, port].contains(it)) || self.unplugged.contains(&Antenna(port))
+            if !named.any(|it| [ALL_ANTENNAS, port].contains(it))
+                || self.unplugged.contains(&Antenna(port))
             {
                 continue;
             }
-            self.announce(EventType::HOP, Event::Hop(hop.clone()));
+            self.send_event_if_enabled(EventType::HOP, Event::Hop(hop.clone()));
             let mut access_reports = self.access_specs.iter().flat_map(|spec| &spec.report);
             let at_once = access_reports.any(|it| it.trigger == AccessReportTrigger::AT_ONCE);
             for record in
                 radio::pass(&self.field, &self.options, spec, port, &mut self.access_specs)
             {
-                let record = trimmed(record, &report.contents, time);
+                let record = keep_requested_fields(record, &report.contents, time);
                 if at_once && !record.results.is_empty() {
-                    self.out.report(vec![record]);
+                    self.send_buffer.report(vec![record]);
                 } else if self.unreported.len() < self.options.report_buffer {
                     self.unreported.push(record);
                 } else {
@@ -147,12 +149,12 @@ impl Device {
                 }
                 let enough = (1..=self.unreported.len()).contains(&report.records.into());
                 if enough && report.trigger != ReportTrigger::ON_REQUEST {
-                    self.out.report(std::mem::take(&mut self.unreported));
+                    self.send_buffer.report(std::mem::take(&mut self.unreported));
                 }
             }
         }
         if lost {
-            self.out.event(Event::BufferOverflow(BufferOverflowEvent {}));
+            self.send_buffer.event(Event::BufferOverflow(BufferOverflowEvent {}));
         }
     }
 
@@ -164,13 +166,13 @@ impl Device {
         }
         let (id, report) = (spec.id, spec.report.as_ref().unwrap_or(&self.default_report));
         if report.trigger != ReportTrigger::ON_REQUEST && !self.unreported.is_empty() {
-            self.out.report(std::mem::take(&mut self.unreported));
+            self.send_buffer.report(std::mem::take(&mut self.unreported));
         }
-        self.announce_change(RoSpecChange::ENDED, id);
+        self.send_ro_spec_event(RoSpecChange::ENDED, id);
     }
 
-    fn announce_change(&mut self, change: RoSpecChange, id: u32) {
-        self.announce(
+    fn send_ro_spec_event(&mut self, change: RoSpecChange, id: u32) {
+        self.send_event_if_enabled(
             EventType::RO_SPEC,
             Event::RoSpec(RoSpecEvent { change, id, preempted_by: 0 }),
         );
@@ -190,7 +192,7 @@ fn length(spec: &RoSpec) -> Option<Duration> {
 }
 
 /// Leaves in a record only the fields that were asked for.
-fn trimmed(
+fn keep_requested_fields(
     record: TagReportData,
     contents: &TagReportContentSelector,
     time: Option<u64>,

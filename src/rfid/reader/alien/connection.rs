@@ -8,81 +8,81 @@ use bytes::BytesMut;
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
 use tokio::time::{Instant, timeout, timeout_at};
 
-use crate::rfid::protocol::alien::{BadReply, Command, Framer, Notice, QUIET, Reply};
+use crate::rfid::protocol::alien::{BadReply, Command, Framer, Notice, QUIET_PREFIX, Reply};
 use crate::rfid::reader::{Address, DriverError, Login, ReaderSettings, Transport};
 
 /// How long a reply may take.
 #[derive(Clone, Copy)]
-pub struct Patience {
+pub struct ReplyTimeout {
     silence: Duration,
-    in_all: Duration,
+    total: Duration,
 }
 
-impl Patience {
-    pub const COMMAND: Self = Self::of(10, 10);
+impl ReplyTimeout {
+    pub const COMMAND: Self = Self::from_secs(10, 10);
     /// The reader runs an inventory first, and a full list takes four minutes at 9600 baud.
-    pub const TAG_LIST: Self = Self::of(20, 300);
+    pub const TAG_LIST: Self = Self::from_secs(20, 300);
     /// Once something unreadable has come in place of an answer, there is little hope.
-    const AFTER_NOISE: Duration = Duration::from_secs(3);
+    const AFTER_UNREADABLE_BYTES: Duration = Duration::from_secs(3);
 
-    const fn of(silence: u64, in_all: u64) -> Self {
-        Self { silence: Duration::from_secs(silence), in_all: Duration::from_secs(in_all) }
+    const fn from_secs(silence: u64, total: u64) -> Self {
+        Self { silence: Duration::from_secs(silence), total: Duration::from_secs(total) }
     }
 }
 
 /// Longer than any phrase that makes a [`Notice`], so that one split between two reads is found.
-const NOTICE_OVERLAP: usize = 64;
+const NOTICE_OVERLAP_BYTES: usize = 64;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
-enum Stage {
+enum ConnectionStage {
     AwaitingPrompt,
     /// Nothing received may be quoted, since it could be the password's echo.
     LoggingIn,
     /// A serial line may still hold boot text, or replies meant for an earlier client.
-    CatchingUp,
-    InStep,
+    Synchronising,
+    InSync,
 }
 
-pub struct Link {
+pub struct AlienConnection {
     transport: Transport,
     address: Address,
-    stage: Stage,
+    stage: ConnectionStage,
     buffer: BytesMut,
     framer: Framer,
     last_sent: Instant,
 }
 
-impl Link {
+impl AlienConnection {
     /// Also gives the reader's `ReaderType`, whose arrival shows that we are in step.
     pub async fn open(settings: &ReaderSettings) -> Result<(Self, String), DriverError> {
-        let mut link = Self {
+        let mut connection = Self {
             transport: Transport::open(settings).await?,
             address: settings.url.address.clone(),
-            stage: Stage::CatchingUp,
+            stage: ConnectionStage::Synchronising,
             buffer: BytesMut::new(),
             framer: Framer::default(),
             last_sent: Instant::now(),
         };
         match &settings.url.login {
-            Some(login) => link.log_in(login).await?,
+            Some(login) => connection.log_in(login).await?,
             None => {
-                link.send(&Command::Empty.to_string()).await?;
-                link.skip_until("a first answer", |_| Some(())).await?;
+                connection.send(&Command::Empty.to_string()).await?;
+                connection.skip_until("a first answer", |_| Some(())).await?;
             }
         }
-        let reader_type = link.catch_up().await?;
-        link.stage = Stage::InStep;
-        link.transport.conceal(false);
-        Ok((link, reader_type))
+        let reader_type = connection.synchronise().await?;
+        connection.stage = ConnectionStage::InSync;
+        connection.transport.hide_from_wire_log(false);
+        Ok((connection, reader_type))
     }
 
     async fn log_in(&mut self, login: &Login) -> Result<(), DriverError> {
-        self.stage = Stage::AwaitingPrompt;
+        self.stage = ConnectionStage::AwaitingPrompt;
         let prompt = "its login prompt (a serial-to-network adapter needs ?login=false)";
         self.skip_until(prompt, |frame| Notice::find(frame).filter(|n| *n == Notice::Login))
             .await?;
-        self.stage = Stage::LoggingIn;
-        self.transport.conceal(true);
+        self.stage = ConnectionStage::LoggingIn;
+        self.transport.hide_from_wire_log(true);
         for line in [&login.user, &login.password] {
             self.send(line).await?;
             self.skip_until("an answer to the login", |_| Some(())).await?;
@@ -91,7 +91,7 @@ impl Link {
     }
 
     /// Discards everything up to the answer to a question of our own, and gives `ReaderType`.
-    pub async fn catch_up(&mut self) -> Result<String, DriverError> {
+    pub async fn synchronise(&mut self) -> Result<String, DriverError> {
         let line = Command::Get("ReaderType").to_string();
         self.send(&line).await?;
         let answer = |frame: &[u8]| {
@@ -101,7 +101,10 @@ impl Link {
     }
 
     /// Turns a setting off, if the reader has it, while the reader may be pushing reads at us.
-    pub async fn turn_off_amid_noise(&mut self, name: &'static str) -> Result<bool, DriverError> {
+    pub async fn turn_off_while_streaming(
+        &mut self,
+        name: &'static str,
+    ) -> Result<bool, DriverError> {
         let line = Command::Set(name, "OFF").to_string();
         self.send(&line).await?;
         let answer = |frame: &[u8]| {
@@ -115,10 +118,10 @@ impl Link {
         self.skip_until(&format!("an answer to \"{line}\""), answer).await
     }
 
-    pub async fn ask(
+    pub async fn request(
         &mut self,
         command: Command<'_>,
-        wait: Patience,
+        reply_timeout: ReplyTimeout,
     ) -> Result<Reply, DriverError> {
         let line = command.to_string();
         self.send(&line).await?;
@@ -127,16 +130,17 @@ impl Link {
             if let Some(frame) = self.framer.next(&mut self.buffer).map_err(bad_bytes)? {
                 return Ok(Reply::parse(&frame, &line)?);
             }
-            let deadline = (start + wait.in_all).min(Instant::now() + wait.silence);
+            let deadline =
+                (start + reply_timeout.total).min(Instant::now() + reply_timeout.silence);
             if !self.receive(deadline).await? {
                 let waiting_for = format!("an answer to \"{line}\"");
-                return Err(DriverError::Silent { waiting_for, after: wait.silence });
+                return Err(DriverError::Silent { waiting_for, after: reply_timeout.silence });
             }
         }
     }
 
     /// Waits with nothing asked, so that a hang-up or a restart is seen when it happens.
-    pub async fn listen(&mut self, until: Instant) -> Result<(), DriverError> {
+    pub async fn watch_idle(&mut self, until: Instant) -> Result<(), DriverError> {
         while self.receive(until).await? {
             if let Some(frame) = self.framer.next(&mut self.buffer).map_err(bad_bytes)? {
                 return Err(
@@ -152,11 +156,11 @@ impl Link {
     }
 
     async fn send(&mut self, line: &str) -> Result<(), DriverError> {
-        let (line, after) = (format!("{QUIET}{line}\r\n"), Patience::COMMAND.in_all);
+        let (line, after) = (format!("{QUIET_PREFIX}{line}\r\n"), ReplyTimeout::COMMAND.total);
         self.last_sent = Instant::now();
         match timeout(after, self.transport.write_all(line.as_bytes())).await {
             Ok(Ok(())) => Ok(()),
-            Ok(Err(error)) => Err(self.gone(Some(error))),
+            Ok(Err(error)) => Err(self.disconnected_error(Some(error))),
             Err(_) => {
                 Err(DriverError::Silent { waiting_for: "it to take a command".into(), after })
             }
@@ -169,7 +173,7 @@ impl Link {
         waiting_for: &str,
         wanted: impl Fn(&[u8]) -> Option<T>,
     ) -> Result<T, DriverError> {
-        let after = Patience::COMMAND.in_all;
+        let after = ReplyTimeout::COMMAND.total;
         let end = Instant::now() + after;
         let mut skipped = BytesMut::new();
         loop {
@@ -180,16 +184,19 @@ impl Link {
                     None => skipped = frame,
                 }
             }
-            let noisy = !skipped.is_empty() || !self.buffer.is_empty();
-            let deadline =
-                if noisy { end.min(Instant::now() + Patience::AFTER_NOISE) } else { end };
+            let has_unreadable_bytes = !skipped.is_empty() || !self.buffer.is_empty();
+            let deadline = if has_unreadable_bytes {
+                end.min(Instant::now() + ReplyTimeout::AFTER_UNREADABLE_BYTES)
+            } else {
+                end
+            };
             match self.receive(deadline).await {
                 Ok(true) => {}
-                Ok(false) if !noisy => {
+                Ok(false) if !has_unreadable_bytes => {
                     return Err(DriverError::Silent { waiting_for: waiting_for.into(), after });
                 }
-                Ok(false) if skipped.is_empty() => return Err(self.noise(&self.buffer)),
-                Ok(false) => return Err(self.noise(&skipped)),
+                Ok(false) if skipped.is_empty() => return Err(self.unreadable_error(&self.buffer)),
+                Ok(false) => return Err(self.unreadable_error(&skipped)),
                 Err(error) => return Err(error),
             }
         }
@@ -201,51 +208,55 @@ impl Link {
         if Instant::now() >= deadline {
             return Ok(false);
         }
-        let seen = self.buffer.len().saturating_sub(NOTICE_OVERLAP);
+        let seen = self.buffer.len().saturating_sub(NOTICE_OVERLAP_BYTES);
         self.buffer.reserve(4096);
         match timeout_at(deadline, self.transport.read_buf(&mut self.buffer)).await {
             Err(_) => Ok(false),
-            Ok(Ok(0)) => Err(self.gone(None)),
-            Ok(Err(error)) => Err(self.gone(Some(error))),
-            Ok(Ok(_)) => match Notice::find(&self.buffer[seen..]).and_then(|n| self.heed(n)) {
-                Some(error) => Err(error),
-                None => Ok(true),
-            },
+            Ok(Ok(0)) => Err(self.disconnected_error(None)),
+            Ok(Err(error)) => Err(self.disconnected_error(Some(error))),
+            Ok(Ok(_)) => {
+                match Notice::find(&self.buffer[seen..]).and_then(|n| self.error_for_notice(n)) {
+                    Some(error) => Err(error),
+                    None => Ok(true),
+                }
+            }
         }
     }
 
-    fn heed(&self, notice: Notice) -> Option<DriverError> {
+    fn error_for_notice(&self, notice: Notice) -> Option<DriverError> {
         let sentence = match (self.stage, notice) {
-            (Stage::LoggingIn, Notice::Login | Notice::LoginFailed) => {
+            (ConnectionStage::LoggingIn, Notice::Login | Notice::LoginFailed) => {
                 return Some(DriverError::Login);
             }
-            (Stage::LoggingIn, _) => return None,
+            (ConnectionStage::LoggingIn, _) => return None,
             (_, Notice::Busy) => return Some(DriverError::Busy),
-            (Stage::InStep, Notice::Boot) => return Some(DriverError::Restarted),
-            (Stage::InStep, Notice::IdleTimeout) => {
+            (ConnectionStage::InSync, Notice::Boot) => return Some(DriverError::Restarted),
+            (ConnectionStage::InSync, Notice::IdleTimeout) => {
                 "The reader closed the connection because it had heard nothing for too long."
             }
-            (Stage::CatchingUp | Stage::InStep, Notice::Login | Notice::LoginFailed) => {
-                "The reader asks for a user name and password. Take ?login=false out of its URL."
-            }
+            (
+                ConnectionStage::Synchronising | ConnectionStage::InSync,
+                Notice::Login | Notice::LoginFailed,
+            ) => "The reader asks for a user name and password. Take ?login=false out of its URL.",
             _ => return None,
         };
         Some(DriverError::Unusable(sentence.into()))
     }
 
-    fn noise(&self, bytes: &[u8]) -> DriverError {
-        if self.stage == Stage::LoggingIn {
+    fn unreadable_error(&self, bytes: &[u8]) -> DriverError {
+        if self.stage == ConnectionStage::LoggingIn {
             return bad_bytes("its answer to the login made no sense");
         }
         if Notice::find(bytes) == Some(Notice::Boot) {
             return DriverError::Unusable("The reader is still starting.".into());
         }
-        let check = if self.stage == Stage::AwaitingPrompt { "port" } else { "baud rate" };
+        let check =
+            if self.stage == ConnectionStage::AwaitingPrompt { "port" } else { "baud rate" };
         let start = bytes[..bytes.len().min(24)].escape_ascii();
         bad_bytes(format!("it starts \"{start}\"; check the {check}"))
     }
 
-    fn gone(&self, cause: Option<std::io::Error>) -> DriverError {
+    fn disconnected_error(&self, cause: Option<std::io::Error>) -> DriverError {
         use std::io::ErrorKind::{BrokenPipe, ConnectionReset};
         match (&self.address, cause) {
             (Address::Serial { path, .. }, _) => DriverError::Unusable(format!(
@@ -254,8 +265,8 @@ impl Link {
             (_, Some(cause)) if !matches!(cause.kind(), BrokenPipe | ConnectionReset) => {
                 cause.into()
             }
-            _ if self.stage == Stage::AwaitingPrompt && !self.buffer.is_empty() => {
-                self.noise(&self.buffer)
+            _ if self.stage == ConnectionStage::AwaitingPrompt && !self.buffer.is_empty() => {
+                self.unreadable_error(&self.buffer)
             }
             _ => DriverError::Unusable(
                 "The reader closed the connection. It may have restarted, or be serving another \

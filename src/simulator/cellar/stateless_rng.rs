@@ -4,23 +4,23 @@ use std::ops::Range;
 
 use fastrand::Rng;
 
-use super::schedule::Offset;
+use super::schedule::ScenarioTime;
 
 /// One draw, from which further independent draws are derived by name or number.
 #[derive(Debug, Clone, Copy)]
-pub struct Chance(pub u64);
+pub struct StatelessRng(pub u64);
 
-impl Chance {
-    pub fn nth(self, number: u64) -> Self {
+impl StatelessRng {
+    pub fn by_number(self, number: u64) -> Self {
         Self(Rng::with_seed(self.bits() ^ number).u64(..))
     }
 
-    pub fn of(self, name: impl AsRef<[u8]>) -> Self {
-        name.as_ref().iter().fold(self, |chance, byte| chance.nth((*byte).into()))
+    pub fn by_name(self, name: impl AsRef<[u8]>) -> Self {
+        name.as_ref().iter().fold(self, |rng, byte| rng.by_number((*byte).into()))
     }
 
-    pub fn at(self, now: Offset) -> Self {
-        self.nth(now.0.0.cast_unsigned())
+    pub fn by_time(self, now: ScenarioTime) -> Self {
+        self.by_number(now.0.0.cast_unsigned())
     }
 
     fn bits(self) -> u64 {

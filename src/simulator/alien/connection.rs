@@ -7,7 +7,7 @@ use std::time::Duration;
 
 use tokio::sync::watch;
 
-use super::machine::Machine;
+use super::interpreter::CommandInterpreter;
 use super::options::Options;
 use super::terminal::Terminal;
 
@@ -18,34 +18,34 @@ const BOOT_TEXT: &str = "[ALIEN DRV ] Initializing\r\nHOST activated (build: sim
 const IDLE_TEXT: &str = "Connection Timeout.\r\nClosing Connection...Bye!\r\n";
 
 /// The reader itself, which outlives its connections.
-pub struct Shared {
+pub struct SharedState {
     pub options: Options,
-    pub machine: Mutex<Machine>,
+    pub interpreter: Mutex<CommandInterpreter>,
     pub silent: AtomicBool,
     /// Changes at every reboot.
-    pub boots: watch::Sender<()>,
+    pub reboots: watch::Sender<()>,
     /// Whether the cable is in, and whether the port has caught up with that.
     pub plugged: watch::Sender<bool>,
     pub line_is_up: watch::Sender<bool>,
     /// Bytes in both directions together.
-    pub traffic: AtomicU64,
+    pub traffic_bytes: AtomicU64,
 }
 
-impl Shared {
-    pub fn machine(&self) -> MutexGuard<'_, Machine> {
-        self.machine.lock().unwrap_or_else(PoisonError::into_inner)
+impl SharedState {
+    pub fn interpreter(&self) -> MutexGuard<'_, CommandInterpreter> {
+        self.interpreter.lock().unwrap_or_else(PoisonError::into_inner)
     }
 }
 
 /// A socket or a pty.
-pub trait Wire {
+pub trait ByteStream {
     async fn receive(&mut self, buffer: &mut [u8]) -> io::Result<usize>;
     async fn send(&mut self, bytes: &[u8]) -> io::Result<()>;
 }
 
 /// Which of the reader's ports the client has reached.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub enum Port {
+pub enum ConnectionKind {
     Network,
     /// Directly, or through a serial-to-network adapter.
     Serial,
@@ -53,37 +53,41 @@ pub enum Port {
     Adapter,
 }
 
-pub async fn serve(mut wire: impl Wire, port: Port, shared: &Shared) -> io::Result<()> {
+pub async fn serve(
+    mut stream: impl ByteStream,
+    kind: ConnectionKind,
+    shared: &SharedState,
+) -> io::Result<()> {
     let options = &shared.options;
-    let mut boots = shared.boots.subscribe();
-    let ((mut terminal, mut output), idle_timeout) = match port {
-        Port::Network => (Terminal::network(options), options.idle_timeout.duration()),
-        Port::Adapter => {
+    let mut reboots = shared.reboots.subscribe();
+    let ((mut terminal, mut output), idle_timeout) = match kind {
+        ConnectionKind::Network => (Terminal::network(options), options.idle_timeout.duration()),
+        ConnectionKind::Adapter => {
             ((Terminal::serial(options), String::new()), options.idle_timeout.duration())
         }
-        Port::Serial => ((Terminal::serial(options), String::new()), Duration::MAX),
+        ConnectionKind::Serial => ((Terminal::serial(options), String::new()), Duration::MAX),
     };
     let mut buffer = [0; 1024];
     loop {
-        say(&mut wire, &output, shared).await?;
+        send_text(&mut stream, &output, shared).await?;
         if terminal.has_ended() {
             return Ok(());
         }
         output = tokio::select! {
             biased;
-            _ = boots.changed() => match port {
-                Port::Network => return Ok(()),
-                Port::Serial | Port::Adapter => BOOT_TEXT.to_owned(),
+            _ = reboots.changed() => match kind {
+                ConnectionKind::Network => return Ok(()),
+                ConnectionKind::Serial | ConnectionKind::Adapter => BOOT_TEXT.to_owned(),
             },
-            received = tokio::time::timeout(idle_timeout, wire.receive(&mut buffer)) => {
+            received = tokio::time::timeout(idle_timeout, stream.receive(&mut buffer)) => {
                 let silent = shared.silent.load(Relaxed);
                 match received.ok().transpose()? {
                     Some(0) => return Ok(()),
                     _ if silent => String::new(),
-                    None => return say(&mut wire, IDLE_TEXT, shared).await,
+                    None => return send_text(&mut stream, IDLE_TEXT, shared).await,
                     Some(length) => {
-                        shared.traffic.fetch_add(length as u64, Relaxed);
-                        terminal.feed(&buffer[..length], &mut shared.machine())
+                        shared.traffic_bytes.fetch_add(length as u64, Relaxed);
+                        terminal.receive(&buffer[..length], &mut shared.interpreter())
                     }
                 }
             }
@@ -91,14 +95,18 @@ pub async fn serve(mut wire: impl Wire, port: Port, shared: &Shared) -> io::Resu
     }
 }
 
-async fn say(wire: &mut impl Wire, text: &str, shared: &Shared) -> io::Result<()> {
+async fn send_text(
+    stream: &mut impl ByteStream,
+    text: &str,
+    shared: &SharedState,
+) -> io::Result<()> {
     if shared.silent.load(Relaxed) {
         return Ok(());
     }
-    shared.traffic.fetch_add(text.len() as u64, Relaxed);
+    shared.traffic_bytes.fetch_add(text.len() as u64, Relaxed);
     if shared.options.garbled {
         let noise: Vec<u8> = text.bytes().map(|byte| byte.wrapping_mul(0x88)).collect();
-        return wire.send(&noise).await;
+        return stream.send(&noise).await;
     }
-    wire.send(text.as_bytes()).await
+    stream.send(text.as_bytes()).await
 }

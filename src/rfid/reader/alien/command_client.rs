@@ -2,13 +2,13 @@
 
 use std::collections::HashMap;
 
-use super::link::{Link, Patience};
-use crate::rfid::protocol::alien::taglist::{self, Entry};
-use crate::rfid::protocol::alien::{Command, Format, Refusal, Reply};
+use super::connection::{AlienConnection, ReplyTimeout};
+use crate::rfid::protocol::alien::taglist::{self, TagListEntry};
+use crate::rfid::protocol::alien::{Command, CustomFormat, ErrorReply, Reply};
 use crate::rfid::reader::DriverError;
 
-pub struct Console {
-    pub link: Link,
+pub struct CommandClient {
+    pub connection: AlienConnection,
     /// The `TagListCustomFormat` that we set.
     template: &'static str,
     /// What the reader has confirmed, to save setting it again for every tag.
@@ -16,20 +16,20 @@ pub struct Console {
 }
 
 /// The link still works, and the reader may have said no.
-pub type Answer<T> = Result<Result<T, Refusal>, DriverError>;
+pub type CommandResult<T> = Result<Result<T, ErrorReply>, DriverError>;
 
-impl Console {
-    pub fn new(link: Link, template: &'static str) -> Self {
-        Self { link, template, confirmed: HashMap::new() }
+impl CommandClient {
+    pub fn new(connection: AlienConnection, template: &'static str) -> Self {
+        Self { connection, template, confirmed: HashMap::new() }
     }
 
-    pub async fn command(&mut self, command: Command<'_>) -> Answer<Reply> {
-        let reply = self.link.ask(command, Patience::COMMAND).await?;
+    pub async fn command(&mut self, command: Command<'_>) -> CommandResult<Reply> {
+        let reply = self.connection.request(command, ReplyTimeout::COMMAND).await?;
         Ok(reply.refusal().map_or(Ok(reply), Err))
     }
 
     /// Gives what follows `name =` in the reply.
-    pub async fn value(&mut self, command: Command<'_>, name: &str) -> Answer<String> {
+    pub async fn value(&mut self, command: Command<'_>, name: &str) -> CommandResult<String> {
         Ok(match self.command(command).await? {
             Ok(reply) => Ok(reply.value(name)?.to_owned()),
             Err(refusal) => Err(refusal),
@@ -42,19 +42,23 @@ impl Console {
     }
 
     /// Gives the value as the reader shows it.
-    pub async fn set(&mut self, name: &'static str, value: &str) -> Answer<String> {
+    pub async fn set(&mut self, name: &'static str, value: &str) -> CommandResult<String> {
         self.confirmed.remove(name);
         self.value(Command::Set(name, value), name).await
     }
 
     /// Sets what we cannot work without.
-    pub async fn ensure(&mut self, name: &'static str, value: &str) -> Result<(), DriverError> {
+    pub async fn require_setting(
+        &mut self,
+        name: &'static str,
+        value: &str,
+    ) -> Result<(), DriverError> {
         let refused = |reason| rejected(format!("to set {name} to {value}"), reason);
-        self.offer(name, value).await?.map_err(refused)
+        self.try_set(name, value).await?.map_err(refused)
     }
 
     /// Sets a value and checks that the reader shows the same. The inner error says why not.
-    pub async fn offer(
+    pub async fn try_set(
         &mut self,
         name: &'static str,
         value: &str,
@@ -63,7 +67,7 @@ impl Console {
             return Ok(Ok(()));
         }
         Ok(match self.set(name, value).await? {
-            Ok(shown) if squeezed(&shown) == squeezed(value) => {
+            Ok(shown) if normalise(&shown) == normalise(value) => {
                 self.confirmed.insert(name, value.to_owned());
                 Ok(())
             }
@@ -72,17 +76,18 @@ impl Console {
         })
     }
 
-    /// Makes [`offer`](Self::offer) ask again, in case something else has changed a setting.
-    pub fn distrust(&mut self) {
+    /// Makes [`try_set`](Self::try_set) ask again, in case something else has changed a setting.
+    pub fn forget_confirmed_settings(&mut self) {
         self.confirmed.clear();
     }
 
     /// Runs an inventory under the present settings.
-    pub async fn tag_list(&mut self) -> Result<Vec<Entry>, DriverError> {
-        let reply = self.link.ask(Command::Get("TagList"), Patience::TAG_LIST).await?;
+    pub async fn tag_list(&mut self) -> Result<Vec<TagListEntry>, DriverError> {
+        let reply =
+            self.connection.request(Command::Get("TagList"), ReplyTimeout::TAG_LIST).await?;
         match reply.refusal() {
             Some(refusal) => Err(rejected("to list its tags".into(), refusal)),
-            None => Ok(taglist::parse(&reply, &Format::new(self.template))?),
+            None => Ok(taglist::parse(&reply, &CustomFormat::new(self.template))?),
         }
     }
 }
@@ -92,6 +97,6 @@ pub fn rejected(request: String, reason: impl ToString) -> DriverError {
 }
 
 /// A value without what a reader may change in showing it: case, commas and spaces.
-pub fn squeezed(value: &str) -> String {
+pub fn normalise(value: &str) -> String {
     value.to_ascii_lowercase().replace([' ', ','], "")
 }

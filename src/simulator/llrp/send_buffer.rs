@@ -16,7 +16,7 @@ const MICROS_TO_2000: u64 = 946_684_800_000_000;
 const VENDOR_PARAMETER: &[u8] =
     b"\x03\xFF\x00\x19\0\0\0\xA1\0\0\0\x01\x03\xFF\x00\x0C\0\0\0\xA1\0\0\0\x02\xFF";
 
-pub struct Outbox {
+pub struct SendBuffer {
     pub bytes: BytesMut,
     /// Events and reports that wait for the client to ask for them.
     held: Option<Vec<u8>>,
@@ -26,30 +26,30 @@ pub struct Outbox {
     options: Options,
 }
 
-impl Outbox {
+impl SendBuffer {
     pub fn new(options: Options) -> Self {
         let (bytes, last) = Default::default();
         Self { bytes, held: None, last, booted: Instant::now(), options }
     }
 
     /// Starts afresh for a new client.
-    pub fn greet(&mut self) {
-        self.bytes = self.encode(0, &self.attempt(ConnectionStatus::SUCCESS))[..].into();
+    pub fn start_connection(&mut self) {
+        self.bytes = self.encode(0, &self.connection_attempt(ConnectionStatus::SUCCESS))[..].into();
         self.held = self.options.has(Quirk::HoldsEvents).then(Vec::new);
         self.last = TagReportData::default();
     }
 
     /// Tells the client that another has tried to connect, and gives the bytes for that other.
-    pub fn turn_away(&mut self) -> Vec<u8> {
-        self.tell(&self.attempt(ConnectionStatus::ANOTHER_TRIED));
-        self.encode(0, &self.attempt(ConnectionStatus::CLIENT_IS_CONNECTED))
+    pub fn reject_second_client(&mut self) -> Vec<u8> {
+        self.send_or_hold(&self.connection_attempt(ConnectionStatus::ANOTHER_TRIED));
+        self.encode(0, &self.connection_attempt(ConnectionStatus::CLIENT_IS_CONNECTED))
     }
 
     pub fn backlog(&self) -> usize {
         self.bytes.len() + self.held.as_ref().map_or(0, Vec::len)
     }
 
-    pub fn release(&mut self) {
+    pub fn release_held(&mut self) {
         self.bytes.extend_from_slice(&self.held.take().unwrap_or_default());
     }
 
@@ -66,11 +66,11 @@ impl Outbox {
     }
 
     pub fn keepalive(&mut self) {
-        self.send(0, &Message::Bare(MessageType::KEEPALIVE));
+        self.send(0, &Message::HeaderOnly(MessageType::KEEPALIVE));
     }
 
     pub fn event(&mut self, event: Event) {
-        self.tell(&self.notification(event));
+        self.send_or_hold(&self.notification(event));
     }
 
     pub fn report(&mut self, mut records: Vec<TagReportData>) {
@@ -88,7 +88,7 @@ impl Outbox {
                 omit_if_same(&mut record.access_spec, &mut self.last.access_spec);
             }
         }
-        self.tell(&Message::Report(records));
+        self.send_or_hold(&Message::Report(records));
     }
 
     /// What the reader takes for microseconds since 1970, if it has such a clock.
@@ -106,7 +106,7 @@ impl Outbox {
         self.booted.elapsed().as_micros() as u64
     }
 
-    fn attempt(&self, status: ConnectionStatus) -> Message {
+    fn connection_attempt(&self, status: ConnectionStatus) -> Message {
         self.notification(Event::ConnectionAttempt(ConnectionAttemptEvent { status }))
     }
 
@@ -116,7 +116,7 @@ impl Outbox {
         Message::Notification(Notification { utc, uptime, events: vec![event] })
     }
 
-    fn tell(&mut self, message: &Message) {
+    fn send_or_hold(&mut self, message: &Message) {
         let bytes = self.encode(0, message);
         match &mut self.held {
             Some(held) => held.extend_from_slice(&bytes),

@@ -15,94 +15,99 @@ use crate::rfid::reader::survey::survey;
 use crate::rfid::reader::{self, ReaderState};
 use crate::simulator::{alien, llrp};
 
-macro_rules! on_every_link {
-    ($($trial:ident),* $(,)?) => {$(
-        mod $trial {
-            use super::Rig;
+macro_rules! on_every_protocol {
+    ($($test:ident),* $(,)?) => {$(
+        mod $test {
+            use super::ProtocolFixture;
 
             #[tokio::test]
             async fn llrp() {
-                super::$trial(Rig::llrp().await).await;
+                super::$test(ProtocolFixture::llrp().await).await;
             }
 
             #[tokio::test]
             async fn alien_tcp() {
-                super::$trial(Rig::alien_tcp().await).await;
+                super::$test(ProtocolFixture::alien_tcp().await).await;
             }
 
             #[tokio::test]
             async fn old_alien_serial() {
-                super::$trial(Rig::old_alien_serial()).await;
+                super::$test(ProtocolFixture::old_alien_serial()).await;
             }
         }
     )*};
 }
 
-on_every_link!(
+on_every_protocol!(
     a_full_log_is_stored_once_through_failed_reads_and_a_cut,
     every_chip_is_read_in_one_field,
     a_thousand_tags_stay_heard_while_logs_download,
     a_blank_logger_is_encoded_and_armed,
 );
 
-enum Simulated {
-    Llrp(llrp::Simulator),
-    Alien(alien::Reader),
+enum AnySimulator {
+    Llrp(llrp::LlrpSimulator),
+    Alien(alien::AlienSimulator),
 }
 
-struct Rig {
-    field: Field,
-    reader: Simulated,
+struct ProtocolFixture {
+    field: RfField,
+    reader: AnySimulator,
     settings: ReaderSettings,
     _folder: Option<tempfile::TempDir>,
 }
 
-impl Rig {
-    fn new(field: Field, reader: Simulated) -> Self {
+impl ProtocolFixture {
+    fn new(field: RfField, reader: AnySimulator) -> Self {
         let mut settings = match &reader {
-            Simulated::Llrp(reader) => settings(&format!("llrp://{}", reader.address())),
-            Simulated::Alien(reader) => settings(reader.url()),
+            AnySimulator::Llrp(reader) => settings(&format!("llrp://{}", reader.address())),
+            AnySimulator::Alien(reader) => settings(reader.url()),
         };
         settings.poll_interval = Interval::from_millis(200);
         Self { field, reader, settings, _folder: None }
     }
 
     async fn llrp() -> Self {
-        let (field, listen) = (Field::default(), (Ipv4Addr::LOCALHOST, 0).into());
-        let reader = llrp::Simulator::start(listen, field.clone(), Default::default()).await;
-        Self::new(field, Simulated::Llrp(reader.unwrap()))
+        let (field, listen) = (RfField::default(), (Ipv4Addr::LOCALHOST, 0).into());
+        let reader = llrp::LlrpSimulator::start(listen, field.clone(), Default::default()).await;
+        Self::new(field, AnySimulator::Llrp(reader.unwrap()))
     }
 
     async fn alien_tcp() -> Self {
-        let (field, listen) = (Field::default(), (Ipv4Addr::LOCALHOST, 0).into());
+        let (field, listen) = (RfField::default(), (Ipv4Addr::LOCALHOST, 0).into());
         let options = alien::Options { model: alien::Model::Alr9900, ..Default::default() };
-        let reader = alien::Reader::listen(listen, field.clone(), options).await;
-        Self::new(field, Simulated::Alien(reader.unwrap()))
+        let reader = alien::AlienSimulator::listen(listen, field.clone(), options).await;
+        Self::new(field, AnySimulator::Alien(reader.unwrap()))
     }
 
     /// It has only masks and `G2Read`.
     fn old_alien_serial() -> Self {
-        let (field, folder) = (Field::default(), tempfile::tempdir().unwrap());
+        let (field, folder) = (RfField::default(), tempfile::tempdir().unwrap());
         let options = alien::Options { model: alien::Model::Alr8800, ..Default::default() };
-        let reader = alien::Reader::serial(&folder.path().join("tty"), field.clone(), options);
-        Self { _folder: Some(folder), ..Self::new(field, Simulated::Alien(reader.unwrap())) }
+        let reader =
+            alien::AlienSimulator::serial(&folder.path().join("tty"), field.clone(), options);
+        Self { _folder: Some(folder), ..Self::new(field, AnySimulator::Alien(reader.unwrap())) }
     }
 
     async fn cut(&self) {
         match &self.reader {
-            Simulated::Llrp(reader) => reader.cut(),
-            Simulated::Alien(reader) => reader.cut().await.unwrap(),
+            AnySimulator::Llrp(reader) => reader.cut(),
+            AnySimulator::Alien(reader) => reader.cut().await.unwrap(),
         }
     }
 
-    /// Runs the reader's task while `trial` lasts.
-    async fn serve(&self, store: &Store, trial: impl AsyncFnOnce(watch::Receiver<ReaderStatus>)) {
+    /// Runs the reader's task while `test` lasts.
+    async fn serve(
+        &self,
+        store: &FakeStore,
+        test: impl AsyncFnOnce(watch::Receiver<ReaderStatus>),
+    ) {
         let (status, watched) = watch::channel(ReaderStatus::default());
         let (settings, stop) = (self.settings.clone(), CancellationToken::new());
         let task =
             reader::run(settings, tag_settings(), vec![], store.clone(), status, stop.clone());
         let task = tokio::spawn(task);
-        trial(watched).await;
+        test(watched).await;
         stop.cancel();
         task.await.unwrap();
     }
@@ -112,7 +117,7 @@ impl Rig {
     }
 }
 
-async fn until(what: &str, holds: impl Fn() -> bool) {
+async fn wait_until(what: &str, holds: impl Fn() -> bool) {
     let deadline = Instant::now() + Duration::from_mins(5);
     while !holds() {
         assert!(Instant::now() < deadline, "never saw {what}");
@@ -120,45 +125,46 @@ async fn until(what: &str, holds: impl Fn() -> bool) {
     }
 }
 
-async fn a_full_log_is_stored_once_through_failed_reads_and_a_cut(rig: Rig) {
-    let (store, run) = (Store::default(), run_of(4096, Seconds::hours(1)));
+async fn a_full_log_is_stored_once_through_failed_reads_and_a_cut(fixture: ProtocolFixture) {
+    let (store, run) = (FakeStore::default(), run_of(4096, Seconds::hours(1)));
     let tag = opus(1, run);
-    let flaky = Faults { failure_rate: 0.2, ..Faults::default() };
+    let flaky = TagFaults { failure_rate: 0.2, ..TagFaults::default() };
     // It leaves the field part of the way through, so that the cut cannot come too late.
-    tag.set_faults(Faults { drops_out_after: Some(90), ..flaky.clone() });
-    rig.field.place(&tag, NEAR);
-    rig.serve(&store, async |mut status| {
-        until("the first samples", || !store.log(1).is_empty()).await;
-        rig.cut().await;
-        status.wait_for(|status| status.state == ReaderState::Offline).await.unwrap();
-        assert!(store.log(1).len() < 4096);
-        tag.set_faults(flaky);
-        until("the whole log", || store.log(1).len() >= 4096).await;
-    })
-    .await;
+    tag.set_faults(TagFaults { drops_out_after: Some(90), ..flaky.clone() });
+    fixture.field.place(&tag, NEAR);
+    fixture
+        .serve(&store, async |mut status| {
+            wait_until("the first samples", || !store.log(1).is_empty()).await;
+            fixture.cut().await;
+            status.wait_for(|status| status.state == ReaderState::Offline).await.unwrap();
+            assert!(store.log(1).len() < 4096);
+            tag.set_faults(flaky);
+            wait_until("the whole log", || store.log(1).len() >= 4096).await;
+        })
+        .await;
     assert_eq!(store.log(1), true_samples(run, 4096));
 
     tag.take_history();
-    store.get().rounds.clear();
+    store.get().polls.clear();
     let looked_at_it = || store.readings().iter().any(|reading| reading.conditions.is_some());
-    rig.serve(&store, async |_| until("a second pass", looked_at_it).await).await;
+    fixture.serve(&store, async |_| wait_until("a second pass", looked_at_it).await).await;
     assert_eq!((log_words_read(&tag), store.log(1).len()), (0, 4096));
 }
 
-async fn every_chip_is_read_in_one_field(rig: Rig) {
+async fn every_chip_is_read_in_one_field(fixture: ProtocolFixture) {
     let run = run_of(100, Seconds::hours(1));
     let tags = [
-        Tag::g2xm(&epc(1), 1),
-        Tag::em4325(&epc(2), 2, steady(-3)),
-        Tag::magnus_s3(&epc(3), 3, steady(14)),
+        SimulatedTag::g2xm(&epc(1), 1),
+        SimulatedTag::em4325(&epc(2), 2, constant_temperature(-3)),
+        SimulatedTag::magnus_s3(&epc(3), 3, constant_temperature(14)),
         opus(4, run),
         rt0005(5, run),
-        Tag::plain(&epc(6), vec![0xE2FF, 0xF001, 0, 6], vec![0, 1725]),
+        SimulatedTag::plain(&epc(6), vec![0xE2FF, 0xF001, 0, 6], vec![0, 1725]),
     ];
     for (tag, port) in tags.iter().zip([1, 2].into_iter().cycle()) {
-        rig.field.place(tag, &[(Antenna(port), Rssi(-50.0))]);
+        fixture.field.place(tag, &[(Antenna(port), Rssi(-50.0))]);
     }
-    let found = survey(&mut rig.connect().await, tag_settings()).await.unwrap().tags;
+    let found = survey(&mut fixture.connect().await, tag_settings()).await.unwrap().tags;
     let log = true_samples(run, 100);
     let last = Some(log[99].temperature.celsius());
     let expected = [
@@ -178,40 +184,40 @@ async fn every_chip_is_read_in_one_field(rig: Rig) {
 }
 
 /// It ends before every tag is identified: `sensors` has the long run, in simulated time.
-async fn a_thousand_tags_stay_heard_while_logs_download(rig: Rig) {
-    let (store, run) = (Store::default(), run_of(2048, Seconds::hours(1)));
+async fn a_thousand_tags_stay_heard_while_logs_download(fixture: ProtocolFixture) {
+    let (store, run) = (FakeStore::default(), run_of(2048, Seconds::hours(1)));
     let tag = |serial| match serial {
         0..2 => opus(serial, run),
-        2..6 => Tag::em4325(&epc(serial), serial, steady(12)),
-        _ => Tag::g2xm(&epc(serial), serial),
+        2..6 => SimulatedTag::em4325(&epc(serial), serial, constant_temperature(12)),
+        _ => SimulatedTag::g2xm(&epc(serial), serial),
     };
-    (0..1000).for_each(|serial| rig.field.place(&tag(serial), NEAR));
+    (0..1000).for_each(|serial| fixture.field.place(&tag(serial), NEAR));
     let downloaded = || (0..2).all(|serial| store.log(serial).len() == 2048);
-    rig.serve(&store, async |_| until("both logs", downloaded).await).await;
+    fixture.serve(&store, async |_| wait_until("both logs", downloaded).await).await;
     let measured = store.readings().into_iter().filter(|reading| reading.temperature.is_some());
     assert_eq!(measured.map(|reading| reading.identity.epc).collect::<BTreeSet<_>>().len(), 4);
-    let rounds = &store.get().rounds;
-    assert!(!rounds.is_empty(), "the first round waited for the downloads");
-    assert!(rounds.iter().all(|round| round.heard.len() == 1000));
+    let polls = &store.get().polls;
+    assert!(!polls.is_empty(), "the first round waited for the downloads");
+    assert!(polls.iter().all(|poll| poll.heard.len() == 1000));
 }
 
-async fn a_blank_logger_is_encoded_and_armed(rig: Rig) {
+async fn a_blank_logger_is_encoded_and_armed(fixture: ProtocolFixture) {
     let blank = FACTORY_EPC.parse().unwrap();
     let tags = [
-        Tag::g2xm(&blank, 1),
-        Tag::opus(&blank, 2, steady(12)),
-        Tag::rt0005(&blank, 3, steady(12)),
+        SimulatedTag::g2xm(&blank, 1),
+        SimulatedTag::opus(&blank, 2, constant_temperature(12)),
+        SimulatedTag::rt0005(&blank, 3, constant_temperature(12)),
     ];
-    tags.iter().for_each(|tag| rig.field.place(tag, NEAR));
+    tags.iter().for_each(|tag| fixture.field.place(tag, NEAR));
     let long = encode_sgtin("9521234000426".parse().unwrap(), 7, "L7-001").unwrap();
-    let mut link = rig.connect().await;
+    let mut reader = fixture.connect().await;
     for (tag, new) in tags[1..].iter().zip([epc(2), long]) {
-        encode(&mut link, &TagName::Tid(tag.tid()), &new, false).await.unwrap();
-        arm(&mut link, &TagName::Epc(new), &tag_settings(), Seconds::hours(1), false)
+        encode(&mut reader, &TagName::Tid(tag.tid()), &new, false).await.unwrap();
+        arm(&mut reader, &TagName::Epc(new), &tag_settings(), Seconds::hours(1), false)
             .await
             .unwrap();
     }
-    let found = survey(&mut link, tag_settings()).await.unwrap().tags;
+    let found = survey(&mut reader, tag_settings()).await.unwrap().tags;
     let summary =
         found.iter().map(|tag| (tag.epc.serial().unwrap(), tag.log.as_ref().map(Vec::len)));
     let expected =

@@ -5,57 +5,67 @@ use std::time::Duration;
 use tokio::time::{Instant, sleep, sleep_until};
 
 use crate::domain::tag::Antenna;
-use crate::rfid::gen2::{self, Bank, Failure, Operation, Outcome};
-use crate::rfid::reader::{Access, Driver, DriverError, Inventory, Limits, ReaderInfo, Sighting};
-use crate::simulator::field::{Field, Powered};
+use crate::rfid::gen2::{self, AccessFailure, AccessOutcome, Bank, Operation};
+use crate::rfid::reader::{
+    Access, AccessLimits, Driver, DriverError, Inventory, InventoryEntry, ReaderInfo,
+};
+use crate::simulator::field::{PoweredTag, RfField};
 
 const OPERATION_TIME: Duration = Duration::from_millis(20);
 
-pub struct Direct {
-    field: Field,
+pub struct FakeDriver {
+    field: RfField,
     pub info: ReaderInfo,
     pub loses_reports: bool,
     /// Passed over every outcome, to make the reader misbehave.
-    pub distort: fn(Outcome) -> Outcome,
+    pub corrupt_outcome: fn(AccessOutcome) -> AccessOutcome,
     /// Tags that share an EPC take turns to answer first.
-    turn: usize,
+    access_count: usize,
 }
 
-impl Direct {
-    pub fn new(field: &Field) -> Self {
+impl FakeDriver {
+    pub fn new(field: &RfField) -> Self {
         let info = ReaderInfo {
             model: "Direct".into(),
             firmware: None,
             antennas: vec![Antenna(1), Antenna(2)],
             disconnected: Vec::new(),
-            limits: Limits { accesses: 16, operations: 3, read_words: 20 },
+            limits: AccessLimits { accesses: 16, operations: 3, read_words: 20 },
             notes: Vec::new(),
         };
-        Self { field: field.clone(), info, loses_reports: false, distort: |it| it, turn: 0 }
+        Self {
+            field: field.clone(),
+            info,
+            loses_reports: false,
+            corrupt_outcome: |it| it,
+            access_count: 0,
+        }
     }
 
     fn carry_out(
         &mut self,
         Access { target, script, .. }: &Access,
-        field: &mut [Powered],
-    ) -> Outcome {
-        let is_target = |tag: &&mut Powered| {
+        field: &mut [PoweredTag],
+    ) -> AccessOutcome {
+        let is_target = |tag: &&mut PoweredTag| {
             let tid = || gen2::to_bytes(&tag.peek(Bank::Tid));
             tag.epc == target.epc && target.tid.iter().all(|it| tid().starts_with(it.bytes()))
         };
         let mut found: Vec<_> = field.iter_mut().filter(is_target).collect();
-        self.turn += 1;
-        let Some(index) = self.turn.checked_rem(found.len()) else {
-            return Outcome::failed(Failure::NotFound);
+        self.access_count += 1;
+        let Some(index) = self.access_count.checked_rem(found.len()) else {
+            return AccessOutcome::failed(AccessFailure::NotFound);
         };
         for select in &script.selects {
             found[index].select(select);
         }
-        (self.distort)(script.operations.iter().map(|it| found[index].execute(it)).collect())
+        (self.corrupt_outcome)(
+            script.operations.iter().map(|it| found[index].execute(it)).collect(),
+        )
     }
 }
 
-impl Driver for Direct {
+impl Driver for FakeDriver {
     fn info(&self) -> ReaderInfo {
         self.info.clone()
     }
@@ -64,13 +74,14 @@ impl Driver for Direct {
         sleep(Duration::from_millis(500)).await;
         let mut tags = Vec::new();
         for &antenna in &self.info.antennas {
-            let seen = |tag: Powered| Sighting { epc: tag.epc, antenna, rssi: Some(tag.rssi) };
+            let seen =
+                |tag: PoweredTag| InventoryEntry { epc: tag.epc, antenna, rssi: Some(tag.rssi) };
             tags.extend(self.field.energise(antenna).into_iter().map(seen));
         }
         Ok(Inventory { reads: Vec::len(&tags) as u64, tags, incomplete: self.loses_reports })
     }
 
-    async fn access(&mut self, accesses: &[Access]) -> Result<Vec<Outcome>, DriverError> {
+    async fn access(&mut self, accesses: &[Access]) -> Result<Vec<AccessOutcome>, DriverError> {
         let limits = self.info.limits;
         assert!(accesses.len() <= limits.accesses);
         let (mut outcomes, mut fields) = (Vec::new(), std::collections::BTreeMap::new());

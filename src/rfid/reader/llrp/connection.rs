@@ -11,33 +11,36 @@ use crate::rfid::protocol::llrp::{Frame, Message, Version};
 use crate::rfid::reader::{DriverError, Transport};
 
 /// Room for a whole report of the size that we ask for.
-const READ_SIZE: usize = 16 << 10;
+const READ_BUFFER_BYTES: usize = 16 << 10;
 
 /// How long we wait for a reader.
 #[derive(Debug, Clone, Copy)]
-pub struct Patience {
+pub struct ConnectionTiming {
     /// How often it is asked to send a keepalive.
-    pub keepalive: Duration,
+    pub keepalive_interval: Duration,
     /// For the response to a request.
-    pub answer: Duration,
+    pub response_timeout: Duration,
 }
 
-impl Default for Patience {
+impl Default for ConnectionTiming {
     fn default() -> Self {
-        Self { keepalive: Duration::from_secs(5), answer: Duration::from_secs(10) }
+        Self {
+            keepalive_interval: Duration::from_secs(5),
+            response_timeout: Duration::from_secs(10),
+        }
     }
 }
 
-pub struct Link {
+pub struct LlrpConnection {
     transport: Transport,
     received: BytesMut,
-    pub patience: Patience,
-    pub last_heard: Instant,
+    pub timing: ConnectionTiming,
+    pub last_received: Instant,
 }
 
-impl Link {
-    pub fn new(transport: Transport, patience: Patience) -> Self {
-        Self { transport, received: BytesMut::new(), patience, last_heard: Instant::now() }
+impl LlrpConnection {
+    pub fn new(transport: Transport, timing: ConnectionTiming) -> Self {
+        Self { transport, received: BytesMut::new(), timing, last_received: Instant::now() }
     }
 
     /// Always speaks 1.0.1, which every reader knows: 1.1 adds only finer read errors.
@@ -46,8 +49,8 @@ impl Link {
         message.encode(Version::V1_0_1, id, &mut bytes).map_err(|cause| {
             DriverError::Unusable(format!("A request could not be sent: {cause}."))
         })?;
-        let written = timeout(self.patience.answer, self.transport.write_all(&bytes)).await;
-        Ok(written.map_err(|_| self.silent("it to take a request"))??)
+        let written = timeout(self.timing.response_timeout, self.transport.write_all(&bytes)).await;
+        Ok(written.map_err(|_| self.timeout_error("it to take a request"))??)
     }
 
     /// The next message and its ID, or `None` at the deadline.
@@ -64,25 +67,25 @@ impl Link {
             }
             // One read is allowed past the deadline, in case it was we who were late. A reader that
             // never pauses gets no more.
-            if self.last_heard > deadline {
+            if self.last_received > deadline {
                 return Ok(None);
             }
-            self.received.reserve(READ_SIZE);
+            self.received.reserve(READ_BUFFER_BYTES);
             let read = timeout_at(deadline, self.transport.read_buf(&mut self.received)).await;
             match read.ok().transpose()? {
                 None => return Ok(None),
                 Some(0) => return Err(DriverError::Closed),
-                Some(_) => self.last_heard = Instant::now(),
+                Some(_) => self.last_received = Instant::now(),
             }
         }
     }
 
-    pub fn answer_deadline(&self) -> Instant {
-        Instant::now() + self.patience.answer
+    pub fn response_deadline(&self) -> Instant {
+        Instant::now() + self.timing.response_timeout
     }
 
-    pub fn silent(&self, waiting_for: impl Into<String>) -> DriverError {
-        DriverError::Silent { waiting_for: waiting_for.into(), after: self.patience.answer }
+    pub fn timeout_error(&self, waiting_for: impl Into<String>) -> DriverError {
+        DriverError::Silent { waiting_for: waiting_for.into(), after: self.timing.response_timeout }
     }
 }
 
