@@ -51,7 +51,8 @@ fn decode(bytes: &[u8]) -> Message {
 }
 
 fn records_per_second(bytes: &[u8]) -> f64 {
-    let (start, mut reports) = (Instant::now(), 0);
+    let start = Instant::now();
+    let mut reports = 0;
     while start.elapsed() < TRIAL_DURATION {
         black_box(decode(black_box(bytes)));
         reports += 1;

@@ -9,7 +9,8 @@ use corkwatch_fuzz::rfid::protocol::alien::{
 
 libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {
     Notice::find(bytes);
-    let (mut framer, mut stream) = (Framer::default(), BytesMut::from(bytes));
+    let mut framer = Framer::default();
+    let mut stream = BytesMut::from(bytes);
     stream.extend_from_slice(b"\0");
     let mut template = String::from("%i,%a,%m");
     while let Ok(Some(frame)) = framer.next(&mut stream) {

@@ -16,7 +16,8 @@ impl Tid {
     /// `None` unless the TID is of GS1's class, `E2`.
     pub fn model(&self) -> Option<TidModel> {
         let start = u32::from_be_bytes(*self.bytes().first_chunk()?);
-        let (designer, number) = ((start >> 12 & 0x1FF) as u16, (start & 0xFFF) as u16);
+        let designer = (start >> 12 & 0x1FF) as u16;
+        let number = (start & 0xFFF) as u16;
         (start >> 24 == 0xE2).then_some(TidModel { designer, number })
     }
 

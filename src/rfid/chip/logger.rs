@@ -81,7 +81,8 @@ impl LogStatus {
     pub fn clock_offset(&self, now: Timestamp) -> Seconds {
         let tolerance = Timestamp::CLOCK_TOLERANCE;
         if let Some(clock) = self.clock.as_ref().filter(|_| !self.low_battery) {
-            let (earliest, latest) = (*clock.start(), *clock.end());
+            let earliest = *clock.start();
+            let latest = *clock.end();
             let is_right = (earliest - tolerance..=latest + tolerance).contains(&now);
             let middle = earliest + Seconds((latest - earliest).0 / 2);
             return if is_right { Seconds::ZERO } else { now - middle };

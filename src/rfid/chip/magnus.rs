@@ -68,7 +68,9 @@ impl Calibration {
         let point = |shift: u32| {
             ((number >> (shift + 11) & 0xFFF) as f64, (number >> shift & 0x7FF) as f64)
         };
-        let (first, second, version) = (point(25), point(2), number & 3);
+        let first = point(25);
+        let second = point(2);
+        let version = number & 3;
         let intact = crc == gen2::CRC.checksum(&gen2::to_bytes(&packed));
         let points_differ = first.0 != second.0 && first.1 != second.1;
         (intact && version == 0 && points_differ).then_some(Self([first, second]))

@@ -165,7 +165,8 @@ impl Logger for Opus {
         tid[ALARM_INDEXES..INTERVAL].fill(0);
         tid[INTERVAL] = tid[INTERVAL] & !(0xF << 3) | code << 3;
         tid[DELAYS_AND_ALARMS] &= ALARM_DELAYS;
-        (tid[ARMED_AT], tid[ARMED_AT + 1]) = ((now.unix() >> 16) as u16, now.unix() as u16);
+        tid[ARMED_AT] = (now.unix() >> 16) as u16;
+        tid[ARMED_AT + 1] = now.unix() as u16;
         tid[CAPACITY] |= 7 << 10;
         tid[STORED] = 0;
         let set = |from: usize, to: usize| ArmingStep::WriteAndVerify {

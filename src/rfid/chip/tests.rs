@@ -78,7 +78,8 @@ const NOON: Timestamp = Timestamp::from_unix(1_740_830_400);
 
 /// An RT0005's status words: logging every 600 s from noon, with these registers changed.
 fn rt0005(changes: &[(u16, u16)]) -> LogStatus {
-    let (low, high) = (NOON.unix() as u16, (NOON.unix() >> 16) as u16);
+    let low = NOON.unix() as u16;
+    let high = (NOON.unix() >> 16) as u16;
     let usual = [(0x0A, 0x14), (0x10, 1), (0x11, 1), (0x23, 600), (0x51, 3), (0x67, 7)];
     rt0005_status(&[&usual[..], &[(0x6A, low), (0x6B, high)], changes].concat())
 }
@@ -121,7 +122,11 @@ fn a_logger_that_may_have_stopped_is_never_moved_later() {
 #[test]
 fn an_opus_started_by_touch_counts_from_the_touch() {
     let mut words = [0; 27];
-    (words[0], words[5], words[6], words[9], words[10]) = (0x0008, 1, 2, 0x67C2, 0x4E00);
+    words[0] = 0x0008;
+    words[5] = 1;
+    words[6] = 2;
+    words[9] = 0x67C2;
+    words[10] = 0x4E00;
     let status = Opus.decode_status(&words).unwrap();
     assert_eq!(status.layout.unwrap().first_at - status.armed_at.unwrap(), Seconds(65_538 * 30));
 }

@@ -43,7 +43,8 @@ pub async fn identify(
     };
     let mut stages: Vec<TidReadStage> = tags.iter().map(first).collect();
     loop {
-        let (mut unfinished, mut accesses) = (Vec::new(), Vec::new());
+        let mut unfinished = Vec::new();
+        let mut accesses = Vec::new();
         for (stage, TagToIdentify { epc, antenna, .. }) in stages.iter_mut().zip(tags) {
             if let Some(reads) = stage.reads() {
                 let target = TargetTag { epc: epc.clone(), tid: None };

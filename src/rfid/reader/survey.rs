@@ -100,7 +100,8 @@ pub async fn survey(
     }
     let info = reader.driver.info();
     let status = poller.status(&info);
-    let (antennas, notes) = (status.antennas, status.notes);
+    let antennas = status.antennas;
+    let notes = status.notes;
     Ok(Survey {
         reader: ReaderSummary { model: info.model, firmware: info.firmware, antennas, notes },
         tags,
@@ -182,7 +183,8 @@ impl CollectedTags {
                 let is_current = !conditions.iter().any(|condition| stopped.contains(condition));
                 let latest = log.iter().flatten().next_back().filter(|_| is_current);
                 let celsius = temperature.or(latest.map(|sample| sample.temperature));
-                let (tid, chip) = (Some(tid), identity.chip);
+                let tid = Some(tid);
+                let chip = identity.chip;
                 tags.push(SurveyedTag { tid, chip, celsius, log, conditions, ..unread.clone() });
             }
         }

@@ -113,7 +113,8 @@ impl<S: Sink> ReaderTask<'_, S> {
 
     fn go_offline(&self, error: String) {
         self.status.send_modify(|status| {
-            (status.state, status.error) = (ReaderState::Offline, Some(error));
+            status.state = ReaderState::Offline;
+            status.error = Some(error);
             status.notes.clear();
         });
     }

@@ -55,7 +55,9 @@ impl Microstrip {
     }
 
     fn effective_width(self) -> f64 {
-        let (height, width, thickness) = (self.height.0, self.width.0, self.thickness.0);
+        let height = self.height.0;
+        let width = self.width.0;
+        let thickness = self.thickness.0;
         if thickness == 0.0 {
             return width;
         }

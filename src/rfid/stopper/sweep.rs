@@ -90,7 +90,8 @@ impl Sweep {
             inductive_before.push(inductive_before[index] + usize::from(point.s11.im > 0.0));
         }
         let inductive_share = |from: f64, to: f64| {
-            let (from, to) = (self.index_of(from), self.index_of(to));
+            let from = self.index_of(from);
+            let to = self.index_of(to);
             let inductive = inductive_before[to] - inductive_before[from];
             (to >= from + 3).then(|| inductive as f64 / (to - from) as f64)
         };
@@ -136,7 +137,8 @@ impl Sweep {
                 )
             }))
         };
-        let (re, im) = (fit(|y| y.re), fit(|y| y.im));
+        let re = fit(|y| y.re);
+        let im = fit(|y| y.im);
         Ok((Complex::new(re.0, im.0), Complex::new(re.1, im.1).scale(half_width.recip())))
     }
 }
@@ -151,7 +153,8 @@ fn parabola(points: impl Iterator<Item = (f64, f64)> + Clone) -> (f64, f64) {
             + a[2] * (b[0] * c[1] - b[1] * c[0])
     };
     let [a, b, c] = [0, 1, 2].map(|first| column(first, |_| 1.0));
-    let (y, whole) = (column(0, |y| y), determinant([a, b, c]));
+    let y = column(0, |y| y);
+    let whole = determinant([a, b, c]);
     (determinant([y, b, c]) / whole, determinant([a, y, c]) / whole)
 }
 

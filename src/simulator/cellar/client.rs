@@ -75,7 +75,8 @@ pub async fn check_status(answer: Response) -> anyhow::Result<Response> {
     struct Problem {
         detail: String,
     }
-    let (status, path) = (answer.status(), answer.url().path().to_owned());
+    let status = answer.status();
+    let path = answer.url().path().to_owned();
     if status.is_success() {
         return Ok(answer);
     }

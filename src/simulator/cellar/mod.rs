@@ -132,7 +132,8 @@ fn count_up(first: &Epc, steps: u32) -> Option<Epc> {
     let mut carry = u64::from(steps);
     for byte in bytes.iter_mut().rev() {
         carry += u64::from(*byte);
-        (*byte, carry) = (carry as u8, carry >> 8);
+        *byte = carry as u8;
+        carry >>= 8;
     }
     Epc::new(&bytes).filter(|_| carry == 0)
 }

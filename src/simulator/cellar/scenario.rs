@@ -178,7 +178,8 @@ impl Reader {
     }
 
     fn check(&self) -> anyhow::Result<()> {
-        let (ports, is_llrp) = (1..=self.antennas.len(), self.kind == ReaderKind::Llrp);
+        let ports = 1..=self.antennas.len();
+        let is_llrp = self.kind == ReaderKind::Llrp;
         ensure!(
             (1..=MAX_ANTENNAS).contains(ports.end()),
             "it must have 1 to {MAX_ANTENNAS} antennas"

@@ -27,7 +27,9 @@ fn samples<'a>(cellar: &'a Cellar, from: &str, to: &str) -> Vec<Reading<'a>> {
 
 #[test]
 fn history_is_the_same_however_it_is_split_and_differs_by_seed() {
-    let (one, again, mut reseeded) = (demo(), demo(), demo());
+    let one = demo();
+    let again = demo();
+    let mut reseeded = demo();
     reseeded.scenario.seed += 1;
     let whole = samples(&one, "-2d", "1d");
     assert!(whole.len() > 1000);

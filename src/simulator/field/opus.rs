@@ -82,7 +82,8 @@ impl ChipBehaviour for Opus {
                 ((temperature.celsius() * 16.0).round() as i16 as u16) << 4;
         }
         tid[0x1B] = count as u16;
-        (user[6], user[7]) = ((elapsed / 30) as u16, ((elapsed / 30) >> 16) as u16);
+        user[6] = (elapsed / 30) as u16;
+        user[7] = ((elapsed / 30) >> 16) as u16;
         if count == capacity {
             user[STATE] = FINISHED;
         }

@@ -23,7 +23,9 @@ impl SimulatedTag {
     /// `E2012005`, made up from CAEN's designer number, and `[[tags.chips]]` must name it.
     pub fn rt0005(epc: &Epc, serial: u32, ambient: AmbientTemperature) -> Self {
         let mut user = vec![0; END];
-        (user[CONTROL], user[0x13], user[0x23]) = (0x0010, 70 * 32, 600);
+        user[CONTROL] = 0x0010;
+        user[0x13] = 70 * 32;
+        user[0x23] = 600;
         let tid = [&[0xE201, 0x2005], &long_tid([0; 3], serial)[4..]].concat();
         let memory = MemoryBanks([vec![0; 4], Vec::new(), tid, user]);
         Self::new(epc, memory, Rt0005 { ambient, started: None })
@@ -88,8 +90,11 @@ impl ChipBehaviour for Rt0005 {
         let user = &mut memory[Bank::User];
         self.reset(user);
         let clock = (logging.armed_at + logging.clock_error).unix();
-        (user[0x0C], user[0x0D]) = (clock as u16, (clock >> 16) as u16);
-        (user[0x10], user[0x11], user[0x12]) = (1, 1, 0);
+        user[0x0C] = clock as u16;
+        user[0x0D] = (clock >> 16) as u16;
+        user[0x10] = 1;
+        user[0x11] = 1;
+        user[0x12] = 0;
         user[0x23] = logging.interval.0.clamp(1, u16::MAX.into()) as u16;
         self.start(logging.armed_at, user);
     }

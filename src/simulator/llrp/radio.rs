@@ -113,7 +113,8 @@ fn access(
     index: usize,
 ) -> (u32, Vec<OpResult>) {
     let spec = &mut specs[index];
-    let (id, mut results) = (spec.id, Vec::new());
+    let id = spec.id;
+    let mut results = Vec::new();
     for operation in &spec.command.operations {
         let (result, succeeded) = match operation {
             OpSpec::Read(request) => read(tag, request, options.has(Quirk::ShortReads)),

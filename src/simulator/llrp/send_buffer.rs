@@ -28,7 +28,8 @@ pub struct SendBuffer {
 
 impl SendBuffer {
     pub fn new(options: Options) -> Self {
-        let (bytes, last) = Default::default();
+        let bytes = BytesMut::new();
+        let last = TagReportData::default();
         Self { bytes, held: None, last, booted: Instant::now(), options }
     }
 

@@ -95,7 +95,8 @@ impl MaskList {
 fn parse_select(text: &str) -> Option<Select> {
     let mut arguments = arguments(text);
     let bank = Bank::from_number(arguments.next()?.parse().ok()?)?;
-    let (pointer, bits) = (arguments.next()?.parse().ok()?, arguments.next()?.parse().ok()?);
+    let pointer = arguments.next()?.parse().ok()?;
+    let bits = arguments.next()?.parse().ok()?;
     let mut mask = hex::decode(arguments.collect::<String>()).ok()?;
     let length = usize::from(bits).div_ceil(8);
     let valid = bank != Bank::Reserved && bits <= Select::MAX_BITS && mask.len() >= length;

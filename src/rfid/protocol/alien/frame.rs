@@ -47,7 +47,9 @@ mod tests {
     fn replies<'a>(
         pieces: impl IntoIterator<Item = &'a [u8]>,
     ) -> Result<Vec<Vec<u8>>, ReplyTooLong> {
-        let (mut framer, mut buffer, mut found) = (Framer::default(), BytesMut::new(), Vec::new());
+        let mut framer = Framer::default();
+        let mut buffer = BytesMut::new();
+        let mut found = Vec::new();
         for piece in pieces {
             buffer.extend_from_slice(piece);
             while let Some(reply) = framer.next(&mut buffer)? {

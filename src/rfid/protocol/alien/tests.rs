@@ -20,7 +20,8 @@ fn published(file: &str) -> String {
 
 /// Published lines as they came over the wire, a byte at a time.
 fn received(text: &str) -> Reply {
-    let (mut framer, mut buffer) = (Framer::default(), BytesMut::new());
+    let mut framer = Framer::default();
+    let mut buffer = BytesMut::new();
     let wire = text.trim_end().replace('\n', "\r\n") + "\r\n\0";
     let frame = wire.bytes().find_map(|byte| {
         buffer.extend([byte]);
@@ -40,7 +41,8 @@ fn reads_real_tag_lists_and_stream_lines() {
         "stream-line-f800.txt",
         "stream-line-9900.txt",
     ] {
-        let (reply, expected) = (received(&published(file)), expected(file));
+        let reply = received(&published(file));
+        let expected = expected(file);
         let format = CustomFormat::new(expected["format"].as_str().unwrap_or("%k,%a"));
         let entries = taglist::parse(&reply, &format).unwrap();
         let tags = expected["tags"].as_array().unwrap();
@@ -61,7 +63,8 @@ fn reads_real_tag_lists_and_stream_lines() {
 #[test]
 #[ignore = "needs CORKWATCH_VECTORS"]
 fn reads_real_memory_whose_crc_shows_which_tag_answered() {
-    let (text, expected) = (published("g2read-values.txt"), expected("g2read-values.txt"));
+    let text = published("g2read-values.txt");
+    let expected = expected("g2read-values.txt");
     let expected = expected["lines"].as_array().unwrap();
     assert_eq!(text.lines().count(), expected.len());
     for (line, expected) in text.lines().zip(expected) {
@@ -91,7 +94,8 @@ fn reads_a_real_error() {
 #[test]
 #[ignore = "needs CORKWATCH_VECTORS"]
 fn reads_a_real_readers_settings() {
-    let (reply, expected) = (received(&published("info-9650.txt")), expected("info-9650.txt"));
+    let reply = received(&published("info-9650.txt"));
+    let expected = expected("info-9650.txt");
     for (name, value) in expected["settings"].as_object().unwrap() {
         assert_eq!(value, reply.value(name).unwrap(), "{name}");
     }
@@ -101,7 +105,8 @@ fn reads_a_real_readers_settings() {
 #[test]
 #[ignore = "needs CORKWATCH_VECTORS"]
 fn reads_the_xml_of_a_real_heartbeat() {
-    let (xml, expected) = (published("heartbeat-f800.xml"), expected("heartbeat-f800.xml"));
+    let xml = published("heartbeat-f800.xml");
+    let expected = expected("heartbeat-f800.xml");
     let fields: Value = taglist::elements(&xml).collect();
     assert_eq!(fields, expected["fields"]);
     assert_eq!(expected["model"], model(fields["ReaderType"].as_str().unwrap()));

@@ -34,7 +34,9 @@ impl Frame {
     /// Takes the first message off `buffer`, or leaves it there until all of it has come.
     pub fn split(buffer: &mut BytesMut) -> Result<Option<Self>, BadLength> {
         let Some(mut header) = buffer.get(..HEADER_BYTES) else { return Ok(None) };
-        let (first, declared_length, id) = (header.get_u16(), header.get_u32(), header.get_u32());
+        let first = header.get_u16();
+        let declared_length = header.get_u32();
+        let id = header.get_u32();
         let length = declared_length as usize;
         if !(HEADER_BYTES..=MAX_MESSAGE_BYTES).contains(&length) {
             return Err(BadLength(declared_length));

@@ -41,7 +41,8 @@ pub struct TagReportData {
 impl TagReportData {
     /// Decodes the body of `RO_ACCESS_REPORT`.
     pub(super) fn decode_all(mut body: Decoder<'_>) -> Result<Vec<Self>, Malformed> {
-        let (mut count, mut ahead) = (0, body);
+        let mut count = 0;
+        let mut ahead = body;
         while let Some((kind, record)) = ahead.parameter()? {
             // An empty record is an error, and must not make room for itself first.
             count += usize::from(kind == TAG_REPORT_DATA && !record.0.is_empty());
@@ -62,7 +63,10 @@ impl TagReportData {
         let mut has_epc = false;
         loop {
             match body.peek_tv() {
-                Some(EPC_96) => (self.epc, has_epc) = (Bits::from(body.tv::<[u8; 12]>()?), true),
+                Some(EPC_96) => {
+                    self.epc = Bits::from(body.tv::<[u8; 12]>()?);
+                    has_epc = true;
+                }
                 Some(RO_SPEC_ID) => self.ro_spec = Some(body.tv()?),
                 Some(ANTENNA) => self.antenna = Some(body.tv()?),
                 Some(PEAK_RSSI) => self.peak_rssi = Some(body.tv()?),
@@ -72,7 +76,10 @@ impl TagReportData {
                 Some(PC) => self.pc = Some(body.tv()?),
                 Some(ACCESS_SPEC_ID) => self.access_spec = Some(body.tv()?),
                 _ => match body.parameter()? {
-                    Some((EPC_DATA, mut value)) => (self.epc, has_epc) = (value.field()?, true),
+                    Some((EPC_DATA, mut value)) => {
+                        self.epc = value.field()?;
+                        has_epc = true;
+                    }
                     Some((kind, value)) => self.results.extend(OpResult::decode(kind, value)?),
                     None if has_epc => return Ok(()),
                     None => return Err(Malformed::Missing("EPC")),

@@ -95,7 +95,8 @@ proptest! {
         let stream: Vec<u8> = messages.iter().flat_map(encode).collect();
         let halves = (0..stream.len()).map(|at| vec![&stream[..at], &stream[at..]]);
         for pieces in halves.chain([stream.chunks(1).collect()]) {
-            let (mut buffer, mut decoded) = (BytesMut::new(), Vec::new());
+            let mut buffer = BytesMut::new();
+            let mut decoded = Vec::new();
             for piece in pieces {
                 buffer.extend_from_slice(piece);
                 while let Some(frame) = Frame::split(&mut buffer).unwrap() {

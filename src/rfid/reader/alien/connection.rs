@@ -156,7 +156,8 @@ impl AlienConnection {
     }
 
     async fn send(&mut self, line: &str) -> Result<(), DriverError> {
-        let (line, after) = (format!("{QUIET_PREFIX}{line}\r\n"), ReplyTimeout::COMMAND.total);
+        let line = format!("{QUIET_PREFIX}{line}\r\n");
+        let after = ReplyTimeout::COMMAND.total;
         self.last_sent = Instant::now();
         match timeout(after, self.transport.write_all(line.as_bytes())).await {
             Ok(Ok(())) => Ok(()),

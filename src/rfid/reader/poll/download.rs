@@ -68,7 +68,9 @@ impl<S: Sink> Poller<S> {
 
         let accesses =
             due_chips.iter().map(|chip| chip.access(chip.state.logger.status_script())).collect();
-        let (mut planned, mut accesses_to_logs, mut words) = (Vec::new(), Vec::new(), 0);
+        let mut planned = Vec::new();
+        let mut accesses_to_logs = Vec::new();
+        let mut words = 0;
         for (chip, outcome) in due_chips.into_iter().zip(reader.run(accesses).await?) {
             let DueChip { identity, .. } = chip;
             let status = match chip.state.status(outcome) {

@@ -176,7 +176,8 @@ impl<S: Sink> Poller<S> {
 
     /// After a panic, nothing half-done may be relied on.
     pub fn reset(&mut self) {
-        (self.tag_cache, self.readings) = Default::default();
+        self.tag_cache = TagCache::default();
+        self.readings = PollReadings::default();
     }
 }
 
@@ -200,6 +201,7 @@ impl PollReadings {
         conditions: Vec<Condition>,
     ) {
         let reading = self.entry(identity);
-        (reading.temperature, reading.conditions) = (value, Some(conditions));
+        reading.temperature = value;
+        reading.conditions = Some(conditions);
     }
 }

@@ -268,7 +268,8 @@ impl CachedTag {
             self.till = None;
         }
         if poll_number > self.poll_number {
-            (self.poll_number, self.heard_at) = (poll_number, poll.start);
+            self.poll_number = poll_number;
+            self.heard_at = poll.start;
             self.antennas.clear();
             self.recheck_unreadable_chips(poll);
         }

@@ -162,7 +162,8 @@ impl FoundTag {
         reader: &mut Link<impl Driver>,
         script: impl Into<Script>,
     ) -> Result<Vec<u16>, PrepareError> {
-        let (access, mut attempts) = (self.access(script.into()), 1..MAX_ATTEMPTS);
+        let access = self.access(script.into());
+        let mut attempts = 1..MAX_ATTEMPTS;
         loop {
             match reader.run_one(access.clone()).await? {
                 Err(_) if attempts.next().is_some() => {}

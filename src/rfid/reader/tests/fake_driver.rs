@@ -84,7 +84,8 @@ impl Driver for FakeDriver {
     async fn access(&mut self, accesses: &[Access]) -> Result<Vec<AccessOutcome>, DriverError> {
         let limits = self.info.limits;
         assert!(accesses.len() <= limits.accesses);
-        let (mut outcomes, mut fields) = (Vec::new(), std::collections::BTreeMap::new());
+        let mut outcomes = Vec::new();
+        let mut fields = std::collections::BTreeMap::new();
         for (index, access) in accesses.iter().enumerate() {
             let operations = &access.script.operations;
             let too_long =

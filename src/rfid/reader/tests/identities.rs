@@ -36,10 +36,8 @@ async fn a_tid_that_does_not_read_the_same_twice_is_not_reported() {
 
 #[tokio::test(start_paused = true)]
 async fn a_tag_that_comes_back_as_a_clone_is_noticed_at_once() {
-    let (real, clone) = (
-        SimulatedTag::em4325(&epc(1), 1, constant_temperature(30)),
-        SimulatedTag::g2xm(&epc(1), 2),
-    );
+    let real = SimulatedTag::em4325(&epc(1), 1, constant_temperature(30));
+    let clone = SimulatedTag::g2xm(&epc(1), 2);
     let mut fixture = Fixture::new([&real]);
     fixture.poll(1).await;
     fixture.swap(&real, &clone).await;
@@ -50,10 +48,8 @@ async fn a_tag_that_comes_back_as_a_clone_is_noticed_at_once() {
 
 #[tokio::test(start_paused = true)]
 async fn a_clones_temperature_is_never_reported_for_the_real_tag_beside_it() {
-    let (real, clone) = (
-        SimulatedTag::em4325(&epc(1), 1, constant_temperature(30)),
-        SimulatedTag::em4325(&epc(1), 2, constant_temperature(12)),
-    );
+    let real = SimulatedTag::em4325(&epc(1), 1, constant_temperature(30));
+    let clone = SimulatedTag::em4325(&epc(1), 2, constant_temperature(12));
     let mut fixture = Fixture::new([&real]);
     fixture.poll(1).await;
     fixture.field.place(&clone, NEAR);
@@ -66,10 +62,8 @@ async fn a_clones_temperature_is_never_reported_for_the_real_tag_beside_it() {
 
 #[tokio::test(start_paused = true)]
 async fn a_sensor_swapped_between_two_polls_is_identified_again() {
-    let (real, clone) = (
-        SimulatedTag::em4325(&epc(1), 1, constant_temperature(30)),
-        SimulatedTag::em4325(&epc(1), 2, constant_temperature(12)),
-    );
+    let real = SimulatedTag::em4325(&epc(1), 1, constant_temperature(30));
+    let clone = SimulatedTag::em4325(&epc(1), 2, constant_temperature(12));
     let mut fixture = Fixture::new([&real]);
     fixture.poll(1).await;
     fixture.field.remove(&real);

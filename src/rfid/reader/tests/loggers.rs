@@ -51,7 +51,8 @@ async fn a_read_that_comes_back_short_shifts_no_sample() {
 #[tokio::test(start_paused = true)]
 async fn a_logger_armed_again_is_read_from_its_start_and_flagged() {
     for logger in LOGGERS {
-        let (first, second) = (run_of(50, HOUR), run_of(80, Seconds::minutes(10)));
+        let first = run_of(50, HOUR);
+        let second = run_of(80, Seconds::minutes(10));
         let tag = logger(1, first);
         let mut fixture = Fixture::new([&tag]);
         fixture.poll(1).await;

@@ -165,7 +165,8 @@ struct Fixture {
 
 impl Fixture {
     fn new<'a>(tags: impl IntoIterator<Item = &'a SimulatedTag>) -> Self {
-        let (field, store) = (RfField::default(), FakeStore::default());
+        let field = RfField::default();
+        let store = FakeStore::default();
         tags.into_iter().for_each(|tag| field.place(tag, NEAR));
         let reader = Link::new(FakeDriver::new(&field), &settings("llrp://192.0.2.10"));
         Self { poller: poller(&store), field, store, reader }

@@ -70,7 +70,8 @@ async fn arms_a_new_logger_and_a_full_one_only_when_told_to_discard_its_log() {
     ];
     let mut fixture = Fixture::new(&[new, [opus(3, full), rt0005(4, full)]].concat());
     for serial in 1..=4 {
-        let (name, settings) = (TagName::Epc(epc(serial)), tag_settings());
+        let name = TagName::Epc(epc(serial));
+        let settings = tag_settings();
         let without_discarding = arm(&mut fixture.reader, &name, &settings, HOUR, false).await;
         assert_eq!(without_discarding.is_ok(), serial < 3);
         if let Err(error) = without_discarding {

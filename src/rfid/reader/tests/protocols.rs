@@ -68,13 +68,15 @@ impl ProtocolFixture {
     }
 
     async fn llrp() -> Self {
-        let (field, listen) = (RfField::default(), (Ipv4Addr::LOCALHOST, 0).into());
+        let field = RfField::default();
+        let listen = (Ipv4Addr::LOCALHOST, 0).into();
         let reader = llrp::LlrpSimulator::start(listen, field.clone(), Default::default()).await;
         Self::new(field, AnySimulator::Llrp(reader.unwrap()))
     }
 
     async fn alien_tcp() -> Self {
-        let (field, listen) = (RfField::default(), (Ipv4Addr::LOCALHOST, 0).into());
+        let field = RfField::default();
+        let listen = (Ipv4Addr::LOCALHOST, 0).into();
         let options = alien::Options { model: alien::Model::Alr9900, ..Default::default() };
         let reader = alien::AlienSimulator::listen(listen, field.clone(), options).await;
         Self::new(field, AnySimulator::Alien(reader.unwrap()))
@@ -82,7 +84,8 @@ impl ProtocolFixture {
 
     /// It has only masks and `G2Read`.
     fn old_alien_serial() -> Self {
-        let (field, folder) = (RfField::default(), tempfile::tempdir().unwrap());
+        let field = RfField::default();
+        let folder = tempfile::tempdir().unwrap();
         let options = alien::Options { model: alien::Model::Alr8800, ..Default::default() };
         let reader =
             alien::AlienSimulator::serial(&folder.path().join("tty"), field.clone(), options);
@@ -103,7 +106,8 @@ impl ProtocolFixture {
         test: impl AsyncFnOnce(watch::Receiver<ReaderStatus>),
     ) {
         let (status, watched) = watch::channel(ReaderStatus::default());
-        let (settings, stop) = (self.settings.clone(), CancellationToken::new());
+        let settings = self.settings.clone();
+        let stop = CancellationToken::new();
         let task =
             reader::run(settings, tag_settings(), vec![], store.clone(), status, stop.clone());
         let task = tokio::spawn(task);
@@ -126,7 +130,8 @@ async fn wait_until(what: &str, holds: impl Fn() -> bool) {
 }
 
 async fn a_full_log_is_stored_once_through_failed_reads_and_a_cut(fixture: ProtocolFixture) {
-    let (store, run) = (FakeStore::default(), run_of(4096, Seconds::hours(1)));
+    let store = FakeStore::default();
+    let run = run_of(4096, Seconds::hours(1));
     let tag = opus(1, run);
     let flaky = TagFaults { failure_rate: 0.2, ..TagFaults::default() };
     // It leaves the field part of the way through, so that the cut cannot come too late.
@@ -185,7 +190,8 @@ async fn every_chip_is_read_in_one_field(fixture: ProtocolFixture) {
 
 /// It ends before every tag is identified: `sensors` has the long run, in simulated time.
 async fn a_thousand_tags_stay_heard_while_logs_download(fixture: ProtocolFixture) {
-    let (store, run) = (FakeStore::default(), run_of(2048, Seconds::hours(1)));
+    let store = FakeStore::default();
+    let run = run_of(2048, Seconds::hours(1));
     let tag = |serial| match serial {
         0..2 => opus(serial, run),
         2..6 => SimulatedTag::em4325(&epc(serial), serial, constant_temperature(12)),

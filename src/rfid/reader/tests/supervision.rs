@@ -15,7 +15,8 @@ async fn supervise(
     connect: impl Fn(usize) -> Result<FakeDriver, DriverError>,
 ) -> (ReaderStatus, Vec<Instant>) {
     let (status, status_watch) = watch::channel(ReaderStatus::default());
-    let (settings, stop) = (settings("llrp://192.0.2.10"), CancellationToken::new());
+    let settings = settings("llrp://192.0.2.10");
+    let stop = CancellationToken::new();
     let attempts = std::cell::RefCell::new(Vec::new());
     let task =
         ReaderTask { settings: &settings, poller: poller(store), status, stop: stop.clone() };
@@ -47,7 +48,8 @@ async fn an_unreachable_reader_is_retried_with_backoff_and_delivers_no_polls() {
 
 #[tokio::test(start_paused = true)]
 async fn polling_survives_a_panic_in_a_driver() {
-    let (store, field) = (FakeStore::default(), RfField::default());
+    let store = FakeStore::default();
+    let field = RfField::default();
     field.place(&SimulatedTag::g2xm(&epc(1), 1), NEAR);
     let (status, attempts) = supervise(&store, Duration::from_secs(30), |attempt| {
         let mut driver = FakeDriver::new(&field);

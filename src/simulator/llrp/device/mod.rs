@@ -67,7 +67,8 @@ impl Device {
     }
 
     pub fn start_connection(&mut self, now: Instant) {
-        (self.unanswered_keepalives, self.closing) = (0, false);
+        self.unanswered_keepalives = 0;
+        self.closing = false;
         self.send_buffer.start_connection();
         self.tick(now);
     }
@@ -180,7 +181,8 @@ impl Device {
     fn configure(&mut self, settings: SetReaderConfig, now: Instant) -> Result<(), Status> {
         require(!self.options.has(Quirk::RefusesSettings), "the settings are locked")?;
         if settings.factory_reset {
-            (self.events, self.keepalive) = (Vec::new(), None);
+            self.events = Vec::new();
+            self.keepalive = None;
             self.default_report = ro_spec::default_report_spec();
         }
         for state in settings.events.into_iter().flat_map(|events| events.states) {

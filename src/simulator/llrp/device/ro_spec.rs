@@ -91,7 +91,8 @@ impl Device {
 
     /// Starts the ROSpec, makes a pass or ends it, as far as each is due.
     pub(super) fn advance_ro_spec(&mut self, now: Instant) {
-        let (Some(spec), Some(running)) = (&mut self.ro_spec, &mut self.running) else { return };
+        let Some(spec) = &mut self.ro_spec else { return };
+        let Some(running) = &mut self.running else { return };
         let starts = running.next_pass <= now && spec.state == RoSpecState::INACTIVE;
         if starts {
             spec.state = RoSpecState::ACTIVE;
@@ -103,7 +104,8 @@ impl Device {
         if passes {
             running.next_pass = now + self.options.pass_interval.duration().max(MIN_PASS_INTERVAL);
         }
-        let (spec, next_pass) = (spec.clone(), running.next_pass);
+        let spec = spec.clone();
+        let next_pass = running.next_pass;
         if starts {
             self.send_ro_spec_event(RoSpecChange::STARTED, spec.id);
         }
@@ -125,7 +127,8 @@ impl Device {
         }
         let report = spec.report.as_ref().unwrap_or(&self.default_report).clone();
         let hop = HoppingEvent { hop_table: self.options.hop_table.into(), next_channel: 1 };
-        let (time, mut lost) = (self.send_buffer.utc(), false);
+        let time = self.send_buffer.utc();
+        let mut lost = false;
         for port in self.options.ports() {
             let mut named = spec.inventories.iter().flat_map(|inventory| &inventory.antennas);
             if !named.any(|it| [ALL_ANTENNAS, port].contains(it))
@@ -164,7 +167,8 @@ impl Device {
         if std::mem::replace(&mut spec.state, state) != RoSpecState::ACTIVE {
             return;
         }
-        let (id, report) = (spec.id, spec.report.as_ref().unwrap_or(&self.default_report));
+        let id = spec.id;
+        let report = spec.report.as_ref().unwrap_or(&self.default_report);
         if report.trigger != ReportTrigger::ON_REQUEST && !self.unreported.is_empty() {
             self.send_buffer.report(std::mem::take(&mut self.unreported));
         }

@@ -161,8 +161,8 @@ async fn says_when_what_answers_is_not_an_alien_reader() {
     let garbled =
         Fixture::start(TransportKind::Serial, Options { garbled: true, ..Options::default() }, &[]);
     let garbled = garbled.await;
-    let (other, oversized) =
-        (fake_server(b"220 ready\r\n".into()).await, fake_server(vec![b'x'; 6 << 20]).await);
+    let other = fake_server(b"220 ready\r\n".into()).await;
+    let oversized = fake_server(vec![b'x'; 6 << 20]).await;
     let (garbled, other) = tokio::join!(connect_error(&garbled.settings), connect_error(&other));
     assert_error_contains(garbled, "check the baud rate");
     assert_error_contains(other, r#"it starts "220 ready\r\n"; check the port"#);
@@ -186,7 +186,8 @@ async fn a_second_client_is_told_why_it_cannot_get_in() {
 async fn an_evicted_client_is_told_why() {
     let options = Options { second_client: SecondClient::Evicts, ..Options::default() };
     let fixture = Fixture::start(TransportKind::Network, options, &[]).await;
-    let (mut first, _second) = (fixture.connect().await, fixture.connect().await);
+    let mut first = fixture.connect().await;
+    let _second = fixture.connect().await;
     assert_error_contains(idle_error(&mut first).await, "serving another client");
 }
 

@@ -75,10 +75,12 @@ async fn never_gives_or_changes_another_tags_memory_whatever_the_mask_does() {
             let tags = [0, 1].map(|mark| marked(&epc(mark.into()), mark));
             let (_fixture, mut driver) =
                 connect_fixture(Options { masks, ..model(kind) }, &tags).await;
-            let (mut read, mut refused) = (0, 0);
+            let mut read = 0;
+            let mut refused = 0;
             for turn in 0..120u16 {
                 let mark = turn % 2;
-                let (epc, tag) = (epc(mark.into()), &tags[usize::from(mark)]);
+                let epc = epc(mark.into());
+                let tag = &tags[usize::from(mark)];
                 let write = (turn % 3 == 0).then(|| Operation::write(Bank::User, 0, &[mark]));
                 let script = write.into_iter().chain([READ_MARK]);
                 let access =
@@ -151,7 +153,8 @@ async fn still_addresses_a_tag_after_its_epc_is_rewritten() {
 #[tokio::test]
 async fn splits_a_long_write_and_reads_in_full_chunks_from_a_tag_that_often_fails() {
     for kind in MODELS_WITH_MEMORY_ACCESS {
-        let (tag, data) = (marked(&epc(0), 0), (100..164).collect::<Vec<u16>>());
+        let tag = marked(&epc(0), 0);
+        let data = (100..164).collect::<Vec<u16>>();
         let (_fixture, mut driver) = connect_fixture(model(kind), std::slice::from_ref(&tag)).await;
         let write = by_epc(&epc(0), [Operation::write(Bank::User, 0, &data)]);
         assert_eq!(run(&mut driver, write).await.failure, None);

@@ -38,7 +38,8 @@ struct Fixture {
 
 impl Fixture {
     async fn start(transport: TransportKind, options: Options, tags: &[SimulatedTag]) -> Self {
-        let (field, folder) = (RfField::default(), tempfile::tempdir().unwrap());
+        let field = RfField::default();
+        let folder = tempfile::tempdir().unwrap();
         for tag in tags {
             field.place(tag, &[(ANTENNA, Rssi(-50.0))]);
         }
