@@ -11,9 +11,11 @@ pub mod domain {
 pub mod rfid {
     pub mod chip;
     pub mod gen2;
+    mod hex_prefix;
     pub mod protocol;
     mod tag_settings;
     mod tid_model;
 
-    pub use tag_settings::{HexPrefix, TagSettings};
+    pub use hex_prefix::HexPrefix;
+    pub use tag_settings::TagSettings;
 }

@@ -5,10 +5,12 @@
 
 pub mod chip;
 pub mod gen2;
+mod hex_prefix;
 pub mod protocol;
 pub mod reader;
 pub mod stopper;
 mod tag_settings;
 mod tid_model;
 
-pub use tag_settings::{HexPrefix, TagSettings};
+pub use hex_prefix::HexPrefix;
+pub use tag_settings::TagSettings;

@@ -9,6 +9,7 @@ mod options;
 mod radio;
 mod send_buffer;
 mod server;
+mod spec_checks;
 
 use std::io;
 use std::net::SocketAddr;

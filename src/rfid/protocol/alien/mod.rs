@@ -7,6 +7,7 @@
 mod command;
 mod format;
 mod frame;
+mod notice;
 mod reply;
 pub mod taglist;
 #[cfg(test)]
@@ -18,7 +19,8 @@ pub use command::{
 };
 pub use format::{CustomFormat, TagField};
 pub use frame::Framer;
-pub use reply::{BadReply, ErrorCode, ErrorReply, Notice, Reply, model, strip_word};
+pub use notice::Notice;
+pub use reply::{BadReply, ErrorCode, ErrorReply, Reply, model, strip_word};
 
 /// An antenna port as Alien numbers them, from 0.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]

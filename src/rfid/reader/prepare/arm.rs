@@ -2,7 +2,8 @@
 
 use std::time::Duration;
 
-use super::{FoundTag, MAX_ATTEMPTS, PrepareError, TagName, find};
+use super::find::{FoundTag, find};
+use super::{MAX_ATTEMPTS, PrepareError, TagName};
 use crate::domain::units::{Seconds, Timestamp};
 use crate::rfid::TagSettings;
 use crate::rfid::chip::{

@@ -1,6 +1,7 @@
 //! Writing an EPC.
 
-use super::{FoundTag, MAX_ATTEMPTS, PrepareError, TagName, find};
+use super::find::{FoundTag, find};
+use super::{MAX_ATTEMPTS, PrepareError, TagName};
 use crate::domain::tag::Epc;
 use crate::rfid::gen2::{self, AccessFailure, Bank, Operation, Pc};
 use crate::rfid::reader::{Driver, Link};

@@ -9,9 +9,9 @@ use std::time::Duration;
 use ro_spec::RoSpecTiming;
 use tokio::time::Instant;
 
-use super::capabilities::require;
 use super::options::{Options, Quirk};
 use super::send_buffer::SendBuffer;
+use super::spec_checks::require;
 use crate::domain::tag::Antenna;
 use crate::rfid::protocol::llrp::*;
 use crate::simulator::field::RfField;

@@ -4,9 +4,9 @@ use std::time::Duration;
 
 use tokio::time::Instant;
 
-use super::super::capabilities::require;
 use super::super::options::Quirk;
 use super::super::radio;
+use super::super::spec_checks::require;
 use super::Device;
 use crate::domain::tag::Antenna;
 use crate::rfid::protocol::llrp::*;
