@@ -45,7 +45,7 @@ fn record(serial: u8) -> TagReportData {
     }
 }
 
-/// Includes the copy into a buffer, as from a socket.
+/// Decodes one message. The time includes copying it into a buffer, as reading a socket would.
 fn decode(bytes: &[u8]) -> Message {
     Frame::split(&mut BytesMut::from(bytes)).unwrap().unwrap().message().unwrap()
 }

@@ -1,4 +1,5 @@
-//! No bytes make the Alien codec panic, and masks that it reads are the same when written again.
+//! Fuzzes the Alien codec: no input may make it panic, and a mask that it parses must parse the
+//! same after being printed.
 
 #![no_main]
 
@@ -24,7 +25,7 @@ libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {
         if let Some(masks) = MaskList::parse(value) {
             assert_eq!(MaskList::parse(&masks.to_string()), Some(masks));
         }
-        // Each reply is the custom format of the next.
+        // Use each reply as the custom format for the next, so that formats are fuzzed too.
         reply.text().clone_into(&mut template);
     }
 });

@@ -1,4 +1,5 @@
-//! No memory makes a decoder panic, a sensor give an impossible temperature, or a log overflow.
+//! Fuzzes the chip decoders: no memory contents may cause a panic, an impossible temperature, or a
+//! log with more samples than its capacity.
 
 #![no_main]
 
@@ -64,7 +65,7 @@ fn download(logger: &dyn Logger, words: &[u16]) {
     assert!(status.stored <= layout.capacity);
     layout.read(0..status.stored);
     for (record, index) in log.chunks_exact(layout.words_per_record.into()).zip(0..status.stored) {
-        // It is for the download to refuse a sample that is out of range.
+        // The download code rejects samples that are out of range, so only a panic fails here.
         let _ = logger.decode_sample(record, layout.time(index)).map(|sample| sample.check(NOW));
     }
 }

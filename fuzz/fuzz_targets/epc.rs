@@ -1,4 +1,5 @@
-//! Any EPC decodes or does not, and every name that it is given leads back to it.
+//! Fuzzes EPC parsing: no input may cause a panic, and an EPC's hexadecimal text, URI and SGTIN
+//! must each convert back to the same identity.
 
 #![no_main]
 

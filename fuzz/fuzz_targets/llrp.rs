@@ -1,4 +1,5 @@
-//! Any bytes are refused, or give LLRP messages that survive being encoded again.
+//! Fuzzes the LLRP codec: input must either be refused, or decode to messages that are unchanged by
+//! encoding and decoding them again.
 
 #![no_main]
 
@@ -7,7 +8,8 @@ use corkwatch_fuzz::rfid::protocol::llrp::{Frame, Version};
 
 libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {
     decode(bytes);
-    // Right lengths are hard to hit by chance, so the input also serves as a recipe for a message.
+    // Random bytes rarely hold correct length fields, so also build a well-framed message from the
+    // input.
     if let Some((&kind, recipe)) = bytes.split_first() {
         let body = parameters(&mut recipe.iter().copied(), 0);
         let length = 10 + body.len() as u32;
@@ -39,7 +41,7 @@ fn decode(bytes: &[u8]) {
             assert!(!status.to_string().contains(char::is_control));
         }
         let mut again = Vec::new();
-        // Mending bad UTF-8 can make a text too long to send.
+        // Replacing invalid UTF-8 can make a string too long to encode.
         if message.encode(Version::V1_0_1, frame.id, &mut again).is_ok() {
             let frame = Frame::split(&mut again[..].into()).unwrap().unwrap();
             assert_eq!(frame.message(), Ok(message));

@@ -1,7 +1,7 @@
-//! The Gen2 air interface as values: what to ask of a tag, and what came of it.
+//! Types for the Gen2 air interface: the commands to send to a tag, and their results.
 //!
-//! Chips describe their needs in these terms and every driver carries them out, so neither knows
-//! about the other.
+//! Chip modules describe their reads and writes with these types, and every driver carries them
+//! out, so chips and drivers need not know about each other.
 
 use std::fmt;
 
@@ -12,7 +12,7 @@ use crate::domain::tag::{Epc, Tid};
 /// Gen2's CRC-16, which guards the EPC bank and some chips' calibration.
 pub const CRC: crc::Crc<u16> = crc::Crc::<u16>::new(&crc::CRC_16_GENIBUS);
 
-/// One of a tag's four memories. `bank as u8` is its number in every protocol.
+/// One of a tag's four memory banks. `bank as u8` is its number in every protocol.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash, Deserialize)]
 #[serde(rename_all = "lowercase")]
 pub enum Bank {
@@ -29,7 +29,8 @@ impl Bank {
     }
 }
 
-/// A pattern of bits in a bank. It picks tags, and some chips take certain patterns as commands.
+/// A Gen2 Select: a pattern of bits in a bank. It picks the tags that match, and some chips treat
+/// certain patterns as commands.
 #[derive(Debug, Clone, PartialEq, Eq, Hash)]
 pub struct Select {
     pub bank: Bank,
@@ -78,7 +79,7 @@ pub struct TargetTag {
     pub tid: Option<Tid>,
 }
 
-/// What to do with a tag while the carrier stays on.
+/// The Selects and operations to run on one tag without turning the carrier off in between.
 #[derive(Debug, Clone, Default, PartialEq, Eq, Hash)]
 pub struct Script {
     /// Sent first, in order, for their effect on the chip. There are at most two.
@@ -93,12 +94,12 @@ impl<I: IntoIterator<Item = Operation>> From<I> for Script {
     }
 }
 
-/// What came of a [`Script`].
+/// The result of running a [`Script`].
 #[derive(Debug, Clone, Default, PartialEq, Eq)]
 pub struct AccessOutcome {
     /// One entry for each operation that succeeded: the words read, or none for a write.
     pub completed: Vec<Vec<u16>>,
-    /// Why the next operation did not. `None` if all succeeded.
+    /// Why the first operation that is not in `completed` failed. `None` if all succeeded.
     pub failure: Option<AccessFailure>,
 }
 
@@ -125,7 +126,8 @@ impl FromIterator<Result<Vec<u16>, AccessFailure>> for AccessOutcome {
     }
 }
 
-/// Why an operation failed. All of these are routine, and none of them harms the link.
+/// Why an operation on a tag failed. All of these are routine, and the connection to the reader
+/// stays usable.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash, thiserror::Error)]
 pub enum AccessFailure {
     #[error("the tag was not found")]
@@ -138,7 +140,7 @@ pub enum AccessFailure {
     Locked,
     #[error("the tag has too little power")]
     LowPower,
-    /// LLRP 1.0.1 reports an overrun or a lock on reading in this way too.
+    /// LLRP 1.0.1 also reports a read of missing or locked memory as this.
     #[error("the tag refused")]
     Refused,
     #[error("the reader failed to carry out the operation")]
@@ -149,17 +151,19 @@ pub enum AccessFailure {
     Unsupported,
 }
 
-/// The protocol control word, which a tag sends before its EPC. It is no part of the identity.
+/// The protocol control word, which a tag sends before its EPC. It is not part of the tag's
+/// identity.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub struct Pc(pub u16);
 
 impl Pc {
-    /// How many words follow it. Over the air that includes an XPC word, if there is one.
+    /// How many words follow the PC word. Over the air the count includes an XPC word, if the tag
+    /// has one.
     pub const fn words(self) -> u16 {
         self.0 >> 11
     }
 
-    /// The same flags before an EPC of another length.
+    /// A PC word with the same flags, for an EPC that is `words` long.
     pub const fn with_words(self, words: u16) -> Self {
         Self(words << 11 | self.0 & 0x07FF)
     }
@@ -171,7 +175,7 @@ impl fmt::Debug for Pc {
     }
 }
 
-/// Words as they travel: high byte first.
+/// Converts words to bytes in wire order, high byte first.
 pub fn to_bytes(words: &[u16]) -> Vec<u8> {
     words.iter().flat_map(|word| word.to_be_bytes()).collect()
 }

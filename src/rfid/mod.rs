@@ -1,4 +1,4 @@
-//! Everything about the radio side: chips, readers' protocols, drivers and polling.
+//! The RFID side of Corkwatch: tag chips, reader protocols, drivers and polling.
 //!
 //! Only `reader` does I/O. A chip describes Gen2 operations and interprets their results, and a
 //! driver carries them out.

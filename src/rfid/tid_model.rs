@@ -1,8 +1,9 @@
-//! Who made a chip and which it is, from the start of its TID (Tag Data Standard, section 16).
+//! Decodes a chip's designer and model from the start of its TID (Tag Data Standard, section 16).
 
 use crate::domain::tag::Tid;
 
-/// The three flags before these fields vary within one model, so they are left out.
+/// A chip's designer and model number. The three flag bits before them in the TID vary within one
+/// model, so they are left out.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub struct TidModel {
     pub designer: u16,
@@ -10,7 +11,7 @@ pub struct TidModel {
 }
 
 impl Tid {
-    /// The words that name the model. Every tag has them.
+    /// How many words at the start of a TID name the model. Every tag has them.
     pub const MODEL_WORDS: u16 = 2;
 
     /// `None` unless the TID is of GS1's class, `E2`.
@@ -21,7 +22,7 @@ impl Tid {
         (start >> 24 == 0xE2).then_some(TidModel { designer, number })
     }
 
-    /// Whether it goes on past the model, and so tells one chip from another.
+    /// Whether the TID is longer than the model words, and so tells one chip from another.
     pub fn has_serial(&self) -> bool {
         self.bytes().len() > 2 * usize::from(Self::MODEL_WORDS)
     }

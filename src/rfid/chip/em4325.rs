@@ -28,8 +28,9 @@ pub struct Em4325 {
 }
 
 impl Sensor for Em4325 {
-    /// A read gives the last measurement, however old, and writing any value starts a new one. We
-    /// write the no-measurement marker, so that a chip which merely stores it gives no temperature.
+    /// A read returns the last measurement, however old, and writing any value starts a new one. We
+    /// write the no-measurement marker, so that a chip which stores the write without measuring
+    /// gives no temperature.
     fn script(&self) -> Script {
         let measure = Operation::write(Bank::User, SENSOR_WORD, &[NO_MEASUREMENT]);
         let read = Operation::read(Bank::User, SENSOR_WORD, 1);

@@ -1,4 +1,4 @@
-//! NXP UCODE G2XM: an identity and nothing else (datasheet SL3ICS1002/1202, revision 3.8).
+//! NXP UCODE G2XM: a chip with an identity and no sensor (datasheet SL3ICS1002/1202, revision 3.8).
 
 use super::{BuiltInChip, ChipRole, TidFormat};
 

@@ -30,7 +30,7 @@ struct Fields {
     scale: f64,
     #[serde(default)]
     offset: f64,
-    /// The field's bits when the sensor has nothing to give.
+    /// The field's value when the sensor has no measurement.
     no_value: Option<u32>,
 }
 

@@ -18,15 +18,17 @@ pub const CHIP: BuiltInChip = BuiltInChip {
     role: |_| ChipRole::Sensor(Arc::new(Magnus)),
 };
 
-/// With less power than this the measurement is noise, and with more the chip warms itself.
+/// The on-chip RSSI at which a measurement is usable. With less power the measurement is noise, and
+/// with more the chip warms itself.
 const USABLE_ON_CHIP_RSSI: RangeInclusive<u16> = 5..=18;
 const TEMPERATURE_CODES: RangeInclusive<u16> = 1000..=3500;
 
 pub struct Magnus;
 
 impl Sensor for Magnus {
-    /// The chip needs 3 ms after the first Select, and no reader's standard commands can ask for a
-    /// pause. Sending the other Select second gains some of that time. Its mask matches any power.
+    /// The chip needs 3 ms after the temperature Select, and no reader's standard commands can ask
+    /// for a pause. Sending the RSSI Select second fills some of that time. The RSSI Select's mask
+    /// matches any power level.
     fn script(&self) -> Script {
         let temperature = Select::bytes(Bank::User, 0xE0, &[]);
         let on_chip_rssi = Select::bytes(Bank::User, 0xD0, &[0x1F]);
@@ -46,7 +48,7 @@ impl Sensor for Magnus {
 fn temperature(words: &[u16], calibration: &[u16]) -> Result<Temperature, InvalidMeasurement> {
     let calibration = Calibration::decode(calibration).ok_or(InvalidMeasurement::BadCalibration)?;
     match *words {
-        // The Selects had no effect, which more power would not cure.
+        // Both codes are 0, so the Selects had no effect. More power would not help.
         [_, 0, 0] => Err(InvalidMeasurement::NotMeasured),
         [_, rssi, _] if rssi < *USABLE_ON_CHIP_RSSI.start() => Err(InvalidMeasurement::PowerTooLow),
         [_, rssi, _] if rssi > *USABLE_ON_CHIP_RSSI.end() => Err(InvalidMeasurement::PowerTooHigh),
@@ -57,7 +59,8 @@ fn temperature(words: &[u16], calibration: &[u16]) -> Result<Temperature, Invali
     }
 }
 
-/// Two points measured at the factory: a code, and tenths of a degree above -80 °C.
+/// Two points measured at the factory. Each is a temperature code, and its temperature in tenths of
+/// a degree above -80 °C.
 #[derive(Debug, PartialEq)]
 pub struct Calibration(pub [(f64, f64); 2]);
 

@@ -1,4 +1,4 @@
-//! The chips that we know, one to a file: which words to read, and what they mean.
+//! The tag chips that we support, one in each file: which words to read, and what they mean.
 //!
 //! To add one, implement [`Sensor`] or [`Logger`] and list it in [`BUILT_IN`].
 
@@ -30,11 +30,12 @@ const BUILT_IN: [&BuiltInChip; 5] =
 /// A chip that needs no layout in the configuration.
 pub struct BuiltInChip {
     name: &'static str,
-    /// `None` if it is not known, so that the configuration must name the chip.
+    /// `None` if the chip's TID is not known, in which case the configuration must name the chip.
     tid: Option<TidFormat>,
     role: fn(&TagSettings) -> ChipRole,
 }
 
+/// The TIDs that a chip's models have, and how many words long they are.
 struct TidFormat {
     designer: u16,
     models: RangeInclusive<u16>,
@@ -48,6 +49,7 @@ pub struct Chip {
     pub role: ChipRole,
 }
 
+/// What a chip offers: only an identity, a measurement on request, or a log.
 #[derive(Clone)]
 pub enum ChipRole {
     Identity,
@@ -57,15 +59,15 @@ pub enum ChipRole {
 
 /// A chip that measures when asked.
 pub trait Sensor: Send + Sync {
-    /// What makes it measure and reads the result.
+    /// The script that makes the chip measure and reads the result.
     fn script(&self) -> Script;
 
-    /// Reads its factory calibration, which never changes.
+    /// The read that fetches the chip's factory calibration, which never changes.
     fn calibration(&self) -> Option<Operation> {
         None
     }
 
-    /// Takes the words that the other two read.
+    /// Decodes the words that [`script`](Self::script) and [`calibration`](Self::calibration) read.
     fn decode(&self, words: &[u16], calibration: &[u16]) -> Measurement;
 }
 
@@ -75,7 +77,7 @@ pub struct Measurement {
     pub low_battery: bool,
 }
 
-/// Why words that were read well give no temperature.
+/// Why a read that succeeded gives no temperature.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum InvalidMeasurement {
     NotMeasured,
@@ -91,8 +93,11 @@ impl From<Result<Temperature, InvalidMeasurement>> for Measurement {
 }
 
 impl Chip {
-    /// A layout comes first, since a home-made stopper may be built around a chip that we know. A
-    /// name given by prefix comes last, so that it cannot mislabel other chips on the same wine.
+    /// Works out which chip a tag has.
+    ///
+    /// Configured layouts are tried first, since a home-made stopper may be built around a chip
+    /// that we know. `[[tags.chips]]` entries are tried last, so that an EPC prefix cannot mislabel
+    /// other chips that are used for the same wine.
     pub fn recognise(epc: &Epc, tid: &Tid, settings: &TagSettings) -> Option<Self> {
         if let Some(layout) = settings.layouts.iter().find(|layout| layout.covers(tid)) {
             let role = ChipRole::Sensor(Arc::new(layout.clone()));
@@ -117,7 +122,7 @@ fn by_tid(tid: &Tid) -> Option<(&'static BuiltInChip, &'static TidFormat)> {
     })
 }
 
-/// A temperature that a working sensor could have measured.
+/// Converts `celsius`, unless no working sensor could have measured it.
 fn plausible_temperature(celsius: f64) -> Result<Temperature, InvalidMeasurement> {
     Temperature::from_celsius(celsius)
         .filter(|temperature| Temperature::PLAUSIBLE.contains(temperature))

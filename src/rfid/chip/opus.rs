@@ -16,7 +16,7 @@ pub const CHIP: BuiltInChip = BuiltInChip {
     role: |_| ChipRole::Logger(&Opus),
 };
 
-// Words of the TID bank.
+// Word addresses in the TID bank.
 const OPTIONS: usize = 0x08;
 const ALARM_INDEXES: usize = 0x0B;
 const TOUCH_TICKS: usize = 0x0D;
@@ -32,7 +32,7 @@ const FAST_TABLE: u16 = 1 << 8;
 const BATTERY_ALARM: u16 = 1 << 3;
 const ALARM_DELAYS: u16 = 0x03F0;
 
-// Words of user memory. The ticks since arming follow the state.
+// Word addresses in user memory. The two words after `STATE` count the ticks since arming.
 const STATE: u16 = 5;
 const LOG_START: u16 = 0xA0;
 
@@ -51,7 +51,7 @@ const FAST_SECONDS: [i64; 13] = [1, 5, 10, 15, 20, 25, 30, 60, 120, 180, 240, 36
 
 pub struct Opus;
 
-/// The words of the status script, with the TID bank's at their own addresses.
+/// The words that the status script read. `tid` is indexed by word address in the TID bank.
 struct Registers {
     tid: [u16; SETTINGS_END],
     state: u16,
@@ -73,7 +73,7 @@ impl Registers {
         match self.state {
             ASLEEP | STANDBY | READY | BATTERY_ASSISTED => LogState::Idle,
             FINISHED => LogState::Full,
-            // Armed, logging, or one of the states that it passes through while it does.
+            // Armed, logging, or one of the states that the chip passes through while it logs.
             _ => LogState::Logging,
         }
     }
@@ -158,7 +158,7 @@ impl Logger for Opus {
                 ArmingStep::WriteCommand { bank: Bank::Epc, word: 1, value: pc.0 }
             }
         };
-        // Limits, the LED and what we do not understand stay as they are.
+        // Keep the alarm limits, the LED settings and the bits that we do not understand.
         let mut tid = registers.tid;
         tid[OPTIONS] &= !(START_BY_TOUCH | FAST_TABLE);
         tid[OPTIONS] |= if fast { FAST_TABLE } else { 0 };
@@ -184,7 +184,7 @@ impl Logger for Opus {
             },
             set(OPTIONS, ARMED_AT),
             set(ARMED_AT + 2, SETTINGS_END),
-            // Last, because writing the time is what arms it.
+            // The time is written last, because that write arms the logger.
             set(ARMED_AT, ARMED_AT + 2),
         ])
     }

@@ -16,7 +16,7 @@ pub const CHIP: BuiltInChip =
     BuiltInChip { name: "rt0005", tid: None, role: |_| ChipRole::Logger(&Rt0005) };
 
 const CONTROL: u16 = 0x0A;
-/// The date that sets the clock follows it.
+/// The start delay. The two words after it hold the date that sets the clock.
 const DELAY: u16 = 0x0B;
 const BINS_ON: u16 = 0x10;
 const BINS_WITH_VALUES: u16 = 0x11;
@@ -35,12 +35,12 @@ const USE_DELAY: u16 = 1 << 3;
 const RF_SENSITIVITY: u16 = 3 << 4;
 const BATTERY_LEVEL: u16 = 3;
 const MEMORY_FULL: u16 = 1 << 2;
-/// 70 °C, the top of its range.
+/// 70 °C, the top of the chip's range.
 const MAX_BIN_LIMIT: u16 = 0x08C0;
 
 pub struct Rt0005;
 
-/// The words of the status script, at their own addresses.
+/// The words that the status script read, indexed by word address.
 struct Registers([u16; LOG.start as usize]);
 
 impl Registers {
@@ -57,15 +57,16 @@ impl Registers {
         self.0[usize::from(address)]
     }
 
-    /// The shortest and the longest, of the bins that are on.
+    /// The shortest and the longest sampling interval among the bins that are enabled.
     fn intervals(&self) -> Option<(Seconds, Seconds)> {
         let bins = (0..16).filter(|bin| self.get(BINS_ON) >> bin & 1 != 0);
         let intervals = bins.map(|bin| Seconds(self.get(BIN_INTERVALS + bin).into()));
         intervals.clone().min().zip(intervals.max())
     }
 
-    /// Records carry no mark of their form, so every bin must store the same. Without times, they
-    /// must also share one interval.
+    /// `None` unless the log can be decoded. A record does not say which form it has, so every
+    /// enabled bin must store the same form. If records hold no times, the bins must also share one
+    /// interval.
     fn layout(&self, started_at: Timestamp) -> Option<RecordLayout> {
         let (interval, longest) = self.intervals()?;
         let on = self.get(BINS_ON);
@@ -105,7 +106,7 @@ impl Logger for Rt0005 {
             (0, _) => LogState::Logging,
             _ => LogState::Full,
         };
-        // Its clock cannot be read, but lies between the last sample and the next.
+        // The chip's clock cannot be read, but must lie between the last sample and the next.
         let has_one_interval =
             registers.intervals().is_some_and(|(shortest, longest)| shortest == longest);
         let clock =
@@ -133,7 +134,8 @@ impl Logger for Rt0005 {
         Some(Sample { at, temperature: Temperature::from_celsius(celsius)? })
     }
 
-    /// One bin that takes every temperature and stores values alone, which makes the longest log.
+    /// Sets up one bin that covers every temperature and stores values without times, which gives
+    /// the longest log.
     fn arming_steps(
         &self,
         words: &[u16],

@@ -1,3 +1,5 @@
+//! Tests of chip recognition, the `[tags]` settings and the chips' decoders.
+
 use proptest::collection::vec;
 use proptest::prelude::*;
 
@@ -76,7 +78,7 @@ fn says_what_is_wrong_with_the_settings() {
 
 const NOON: Timestamp = Timestamp::from_unix(1_740_830_400);
 
-/// An RT0005's status words: logging every 600 s from noon, with these registers changed.
+/// The status of an RT0005 that logs every 600 s from noon, with `changes` made to its registers.
 fn rt0005(changes: &[(u16, u16)]) -> LogStatus {
     let low = NOON.unix() as u16;
     let high = (NOON.unix() >> 16) as u16;
@@ -131,7 +133,8 @@ fn an_opus_started_by_touch_counts_from_the_touch() {
     assert_eq!(status.layout.unwrap().first_at - status.armed_at.unwrap(), Seconds(65_538 * 30));
 }
 
-/// Small values are as likely as large ones, or no count would ever fit a capacity.
+/// Random words with many small values. With uniform ones, a sample count would almost never fit a
+/// capacity.
 fn words(length: std::ops::Range<usize>) -> impl Strategy<Value = Vec<u16>> {
     vec(prop_oneof![any::<u16>(), 0..8u16, Just(1), Just(0xFFFF)], length)
 }

@@ -1,5 +1,5 @@
-//! The chips against outside test data. Fields that we never read, such as the chips' own alarm
-//! limits, are not compared.
+//! Tests the chips' decoders against test vectors from outside the project. Fields that we never
+//! read, such as the chips' own alarm limits, are not compared.
 
 use serde_json::Value;
 

@@ -1,4 +1,4 @@
-//! Readers' bytes to values and back. Pure: nothing here opens a socket or reads a clock.
+//! Codecs for the readers' protocols. Nothing here opens a socket or reads a clock.
 
 pub mod alien;
 pub mod llrp;

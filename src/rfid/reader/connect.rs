@@ -1,4 +1,4 @@
-//! Picks the driver that a reader's URL names.
+//! Connects to a reader with the driver that its URL names.
 
 use futures_util::future::Either;
 use tokio::time::Instant;

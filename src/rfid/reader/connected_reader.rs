@@ -1,4 +1,5 @@
-//! Scripts of any size on a reader with limits, and the retries that radio needs.
+//! Runs scripts of any size through a driver: splits them to fit the reader's limits, and retries
+//! the operations that fail.
 
 use super::{Access, Driver, DriverError, ReaderSettings};
 use crate::rfid::gen2::{AccessFailure, AccessOutcome, Operation, Script};
@@ -6,27 +7,28 @@ use crate::rfid::gen2::{AccessFailure, AccessOutcome, Operation, Script};
 /// A read that fails often succeeds a moment later.
 const MAX_ATTEMPTS: u8 = 3;
 
-/// A connected reader.
+/// A connected reader: its driver, with splitting and retries on top.
 pub struct Link<D> {
     pub driver: D,
     max_read_words: u16,
-    /// Since this was last taken.
+    /// The counts since the poller last took them.
     pub access_counts: AccessCounts,
 }
 
-/// Attempts on tags' memory.
+/// How many accesses to tags' memory were attempted, and how many of them failed.
 #[derive(Debug, Default)]
 pub struct AccessCounts {
     pub attempts: u64,
     pub failed: u64,
 }
 
-/// An access on its way.
+/// An access that may take several calls to the driver, with its results so far.
 struct PendingAccess {
     access: Access,
     outcome: AccessOutcome,
-    /// Plain reads can be taken up where they stopped. A Select or a write prepares what follows
-    /// it under the same carrier, so such a script starts again.
+    /// Whether a retry can go on from the operation that failed, as a script of plain reads can. A
+    /// Select or a write prepares the operations after it only while the carrier stays on, so a
+    /// script that has one must start again.
     resumable: bool,
     attempts_left: u8,
 }
@@ -40,12 +42,13 @@ impl<D: Driver> Link<D> {
         }
     }
 
-    /// How many tags to deal with before looking at the clock again.
+    /// How many tags a caller should serve before it checks its deadline again.
     pub fn batch_size(&self) -> usize {
         self.driver.info().limits.accesses.max(1)
     }
 
-    /// Gives one outcome for each access, whose EPCs must differ. A long read comes back in parts.
+    /// Returns one outcome for each access. The accesses must have different EPCs. A long read is
+    /// split, so its words come back as several entries of the outcome.
     pub async fn run(&mut self, accesses: Vec<Access>) -> Result<Vec<AccessOutcome>, DriverError> {
         let limits = self.driver.info().limits;
         let read_words = limits.read_words.min(self.max_read_words).max(1);
@@ -69,7 +72,7 @@ impl<D: Driver> Link<D> {
         }
     }
 
-    /// The words that one script reads.
+    /// Runs one access, and returns all the words that it read.
     pub async fn run_one(
         &mut self,
         access: Access,
@@ -127,8 +130,8 @@ fn split_read(operation: Operation, max_words: u16) -> Vec<Operation> {
     (0..count).step_by(max_words.into()).map(part).collect()
 }
 
-/// Cuts an outcome off where it stops matching its script. A word too few or too many would shift
-/// every later sample of a log to a wrong time.
+/// Truncates an outcome at the first result that does not match its operation. One word too few or
+/// too many would move every later sample of a log to a wrong time.
 fn validate_outcome(outcome: AccessOutcome, script: &Script) -> AccessOutcome {
     let failure = outcome.failure.unwrap_or(AccessFailure::Reader);
     let mut completed = outcome.completed.into_iter();
@@ -138,7 +141,8 @@ fn validate_outcome(outcome: AccessOutcome, script: &Script) -> AccessOutcome {
         (Operation::Write { .. }, _) => Ok(Vec::new()),
     };
     match script.operations.iter().map(result).collect() {
-        // Everything done and yet a failure: the driver doubts all of it.
+        // The driver reported a failure although every operation has a result, so none of the
+        // results can be trusted.
         AccessOutcome { failure: None, .. } if outcome.failure.is_some() => {
             AccessOutcome::failed(failure)
         }

@@ -1,4 +1,5 @@
-//! What every make of reader must be able to do. A driver knows its protocol, and nothing of chips.
+//! The [`Driver`] trait, which every make of reader implements. A driver knows its protocol, and
+//! nothing about chips.
 //!
 //! Each driver module provides
 //! `async fn connect(settings: &ReaderSettings) -> Result<impl Driver + use<>, DriverError>`.
@@ -14,8 +15,8 @@ use crate::rfid::gen2::{AccessOutcome, Script, TargetTag};
 
 /// A live connection to a reader.
 ///
-/// Every call ends by a deadline of the driver's own. After an error, or a call that was dropped
-/// half-way, the only further call is [`close`](Self::close).
+/// The driver puts its own timeout on every call. After an error, or after a call's future was
+/// dropped half-way, only [`close`](Self::close) may be called.
 pub trait Driver: Send {
     /// What is known of the reader now. It may change with any other call.
     fn info(&self) -> ReaderInfo;
@@ -33,10 +34,11 @@ pub trait Driver: Send {
         accesses: &[Access],
     ) -> impl Future<Output = Result<Vec<AccessOutcome>, DriverError>> + Send;
 
-    /// Keeps the link alive until the next poll, and fails as soon as it is found dead.
+    /// Keeps the connection alive until the next poll, and fails as soon as it is found to be dead.
     fn idle(&mut self, until: Instant) -> impl Future<Output = Result<(), DriverError>> + Send;
 
-    /// Leaves the reader tidy for its next client, as far as that can be done in a second or two.
+    /// Undoes our settings for the reader's next client, as far as that can be done in a second or
+    /// two.
     fn close(self) -> impl Future<Output = ()> + Send;
 }
 
@@ -47,17 +49,18 @@ pub struct ReaderInfo {
     pub firmware: Option<String>,
     /// The ports that are polled.
     pub antennas: Vec<Antenna>,
-    /// Those of them that the reader says have no antenna.
+    /// The polled ports that the reader says have no antenna.
     pub disconnected: Vec<Antenna>,
     pub limits: AccessLimits,
     /// What an installer should know, as whole sentences with the remedy.
     pub notes: Vec<String>,
 }
 
-/// How much one call to [`Driver::access`] may ask. Each is at least 1.
+/// How much one call to [`Driver::access`] may ask for. Each limit is at least 1.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub struct AccessLimits {
-    /// Accesses in a call: about as many as take a second or two, since polls wait for them.
+    /// Accesses in one call: about as many as take a second or two, since the next poll waits for
+    /// them.
     pub accesses: usize,
     /// Operations in a script. Only log downloads and `corkwatch tag` use more than three.
     pub operations: usize,
@@ -65,9 +68,10 @@ pub struct AccessLimits {
     pub read_words: u16,
 }
 
+/// The tags that one inventory found.
 #[derive(Debug, Clone, Default, PartialEq)]
 pub struct Inventory {
-    /// Repeats are allowed.
+    /// A tag may appear more than once.
     pub tags: Vec<InventoryEntry>,
     /// How many times a tag was reported, counting repeats that the driver left out.
     pub reads: u64,
@@ -75,6 +79,7 @@ pub struct Inventory {
     pub incomplete: bool,
 }
 
+/// One tag, as one antenna heard it in an inventory.
 #[derive(Debug, Clone, PartialEq)]
 pub struct InventoryEntry {
     pub epc: Epc,
@@ -86,12 +91,13 @@ pub struct InventoryEntry {
 #[derive(Debug, Clone, PartialEq)]
 pub struct Access {
     pub target: TargetTag,
-    /// The antenna that heard it best in the last inventory.
+    /// The antenna that heard the tag best in the last inventory.
     pub antenna: Antenna,
     pub script: Script,
 }
 
-/// Why a link is of no more use. Each prints as a sentence for staff, and never holds a password.
+/// Why a connection to a reader failed. Each displays as a sentence for staff, and never holds a
+/// password.
 #[derive(Debug, thiserror::Error)]
 pub enum DriverError {
     #[error(
@@ -114,12 +120,12 @@ pub enum DriverError {
     Restarted,
     #[error("The connection to the reader was lost: {0}.")]
     Io(#[from] io::Error),
-    /// `waiting_for` completes the sentence, as "the tag list" does.
+    /// `waiting_for` is a phrase that completes the message, such as "the tag list".
     #[error("The reader was silent for {} s while we waited for {waiting_for}.", .after.as_secs())]
     Silent { waiting_for: String, after: Duration },
     #[error("The reader sent something that is not {protocol}: {detail}.")]
     BadBytes { protocol: &'static str, detail: String },
-    /// `request` completes the sentence, as "to start an inventory" does.
+    /// `request` is a phrase that completes the message, such as "to start an inventory".
     #[error("The reader refused {request}: {reason}.")]
     Rejected { request: String, reason: String },
     /// Anything else, as a whole sentence.

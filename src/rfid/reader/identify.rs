@@ -1,7 +1,8 @@
-//! Learning which chip is behind an EPC.
+//! Reads tags' TIDs, to learn which chip is behind each EPC.
 //!
-//! A TID must come out the same length on every reader and every day, or a bottle would pass for
-//! its own clone. So the length follows from the model, or else from where the tag's memory ends.
+//! A TID must be read to the same length on every reader and every day, or a bottle would be taken
+//! for a clone of itself. So the length follows from the chip's model or, for an unknown model,
+//! from where the TID bank ends.
 
 use super::connected_reader::Link;
 use super::sink::Antenna;
@@ -18,14 +19,15 @@ const MAX_TID_WORDS: u16 = 6;
 pub struct TagToIdentify {
     pub epc: Epc,
     pub antenna: Antenna,
-    /// The TID that it had before. If it still has, one read settles the matter.
+    /// The TID that this EPC had before. If it is unchanged, one read is enough to confirm it.
     pub expected: Option<Tid>,
 }
 
+/// The next step in reading one tag's TID.
 enum TidReadStage {
     CompareExpected(Tid),
     ReadModel,
-    /// Read it twice, since a reader can garble a word.
+    /// Read the whole TID twice, since a reader can garble a word.
     ReadWhole {
         words: u16,
         is_guess: bool,
@@ -33,7 +35,7 @@ enum TidReadStage {
     Done(Result<Tid, AccessFailure>),
 }
 
-/// Gives each candidate's confirmed TID, in order.
+/// Returns the confirmed TID of each tag, in the order of `tags`.
 pub async fn identify(
     reader: &mut Link<impl Driver>,
     tags: &[TagToIdentify],

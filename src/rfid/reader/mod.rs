@@ -1,7 +1,8 @@
 //! Talks to readers over sockets and serial ports: polling, memory access and reconnecting.
 //!
-//! From the top: [`run`] supervises a reader, `poll` decides what to ask of which tag, `reader` fits
-//! that to the reader's limits, a [`Driver`] speaks its protocol, and `transport` carries the bytes.
+//! The layers, from the top: [`run`] supervises a reader, `poll` decides what to ask of which tag,
+//! `connected_reader` fits that to the reader's limits, a [`Driver`] speaks its protocol, and
+//! `transport` carries the bytes.
 
 mod alien;
 mod connect;

@@ -25,8 +25,8 @@ pub struct ReaderSettings {
     /// Transmit power. By default the reader keeps its own.
     #[serde(default, deserialize_with = "power_dbm")]
     pub power_dbm: Option<f64>,
-    /// The most words asked for in one read. More makes logs download faster, but no reader tells
-    /// its cap. The default of 32 suits every reader that we know of.
+    /// The most words asked for in one read. More makes logs download faster, but no reader
+    /// declares its limit. The default of 32 suits every reader that we know of.
     #[serde(default = "default_max_read_words", deserialize_with = "max_read_words")]
     pub max_read_words: u16,
     /// Log every byte to and from the reader, except the login.

@@ -1,5 +1,5 @@
-//! What a reader's task hands on, and what it needs back. This is the whole boundary between the
-//! radio side and storage.
+//! The results that a reader's task delivers, and what it asks of storage. This is the whole
+//! interface between the RFID code and storage.
 
 use std::collections::HashMap;
 
@@ -9,15 +9,16 @@ pub use crate::domain::tag::{Antenna, Condition, Identity, LogPosition, Rssi};
 use crate::domain::tag::{Epc, Tid};
 use crate::domain::units::{Sample, Temperature, Timestamp};
 
-/// The outcome of one poll.
+/// The result of one poll.
 #[derive(Debug, Clone, PartialEq)]
 pub struct Round {
-    /// By our clock.
+    /// When the inventory ended, by our clock.
     pub at: Timestamp,
-    /// The antennas whose silence about a tag means something: those that took part, and are not
-    /// known to be disconnected. Empty if the reader lost reports.
+    /// The antennas that took part and are not known to be disconnected. A tag that they did not
+    /// hear can be taken to be absent from them. Empty if the reader lost reports.
     pub working: Vec<Antenna>,
-    /// At most one for each tag and antenna. Tags with a factory EPC are left out.
+    /// The tags that answered, with at most one entry for each tag and antenna. Tags with a factory
+    /// EPC are left out.
     pub heard: Vec<Heard>,
     /// What was read from tags' memory. At most one for each EPC and TID.
     pub readings: Vec<TagReading>,
@@ -31,7 +32,8 @@ pub struct Heard {
     /// `Confirmed`, another chip may have taken its place since.
     pub tid: Option<Tid>,
     pub tid_check: TidCheck,
-    /// Its chip has yet to be asked for a temperature, or for the rest of its log, since it arrived.
+    /// Since the tag arrived, its chip has not yet been asked for a temperature, or for the rest of
+    /// its log.
     pub is_read_pending: bool,
     pub antenna: Antenna,
     pub rssi: Option<Rssi>,
@@ -52,13 +54,13 @@ pub enum TidCheck {
 #[derive(Debug, Clone, PartialEq)]
 pub struct TagReading {
     pub identity: Identity,
-    /// A valid measurement made during this round.
+    /// A valid measurement made during this poll.
     pub temperature: Option<Temperature>,
-    /// `None` if its condition was not looked at, and empty if all is well.
+    /// `None` if the chip's condition was not checked, and empty if all is well.
     pub conditions: Option<Vec<Condition>>,
 }
 
-/// Part of a logger's memory, with the position to store together with it.
+/// Samples from a logger, with the download position that must be stored together with them.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 pub struct LogChunk {
     pub identity: Identity,
@@ -78,7 +80,7 @@ pub trait Sink: Send + Sync + 'static {
         false
     }
 
-    /// Takes the outcome of a poll.
+    /// Receives the result of a poll.
     fn deliver(&self, round: Round) -> impl Future<Output = ()> + Send;
 
     /// The stored positions of these loggers. One that was never downloaded is left out.

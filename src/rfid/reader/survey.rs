@@ -1,4 +1,5 @@
-//! A single thorough look at a reader's field, by the same polling that the service does.
+//! Reads everything from every tag at one reader, for `corkwatch probe`. It uses the same polling
+//! as the service.
 
 use std::collections::{BTreeMap, HashMap};
 use std::sync::Arc;
@@ -17,11 +18,11 @@ use crate::domain::units::{Sample, Temperature};
 use crate::rfid::TagSettings;
 use crate::rfid::chip::Chip;
 
-/// So long that nothing which was read well falls due again.
+/// Long enough that a read which succeeded never becomes due again.
 const POLL_INTERVAL: Duration = Duration::from_hours(24);
-/// Enough for a note to tell a tag that cannot be read from one that was unlucky.
+/// Enough retries for the reader's notes to tell an unreadable tag from one that failed by chance.
 const MAX_RETRIES: usize = 5;
-/// A logger that samples every second is never finished.
+/// Ends the polling when a logger samples every second, and so always has more to download.
 const MAX_POLLS: usize = 500;
 
 #[derive(Debug, Serialize)]
@@ -45,7 +46,7 @@ pub struct SurveyedTag {
     pub tid: Option<Tid>,
     pub chip: Option<String>,
     pub uri: Option<String>,
-    /// The one that heard it best.
+    /// The antenna that heard the tag best.
     pub antenna: Antenna,
     pub rssi: Option<Rssi>,
     /// A sensor's measurement, or the last sample of a logger that is still logging.
@@ -108,7 +109,8 @@ pub async fn survey(
     })
 }
 
-/// Polling leaves these alone, but an installer needs the TID to encode one.
+/// Reads the TID of a tag with a factory EPC. Polling skips such tags, but an installer needs the
+/// TID to encode one.
 async fn identify_blank(
     reader: &mut Link<impl Driver>,
     InventoryEntry { epc, antenna, rssi }: &InventoryEntry,
@@ -167,7 +169,7 @@ impl CollectedTags {
         }
     }
 
-    /// One for each chip, or for each EPC whose chip is not known.
+    /// One entry for each chip, or for each EPC whose chip is not known.
     fn into_tags(mut self) -> Vec<SurveyedTag> {
         let mut tags = Vec::new();
         for (epc, heard) in self.strongest {

@@ -1,4 +1,5 @@
-//! Keeps one reader polled for as long as the service runs, whatever it does.
+//! The task that keeps one reader polled for as long as the service runs, reconnecting after any
+//! failure.
 
 use std::panic::AssertUnwindSafe;
 use std::sync::Arc;
@@ -17,7 +18,8 @@ use super::sink::Sink;
 use super::{Driver, DriverError, ReaderSettings, ReaderState, ReaderStatus};
 use crate::rfid::{HexPrefix, TagSettings};
 
-/// A link that fails sooner than this has not recovered, and the waits between attempts go on growing.
+/// A connection that fails sooner than this does not reset the backoff, so the waits between
+/// attempts go on growing.
 const MIN_STABLE_CONNECTION_TIME: Duration = Duration::from_secs(10);
 const CLOSE_TIMEOUT: Duration = Duration::from_secs(3);
 
@@ -53,7 +55,8 @@ impl<S: Sink> ReaderTask<'_, S> {
         let mut waits = backoff();
         while !self.stop.is_cancelled() {
             let began = Instant::now();
-            // A future that is passed on takes its room again at every level, unless it is boxed.
+            // Boxed, because an unboxed future takes up its full size again in every future that it
+            // is passed to.
             let connection = Box::pin(self.run_connection(Box::pin(connect())));
             let error = match AssertUnwindSafe(connection).catch_unwind().await {
                 Ok(None) => break,
@@ -77,7 +80,8 @@ impl<S: Sink> ReaderTask<'_, S> {
         self.go_offline("The service has stopped polling it.".into());
     }
 
-    /// One connection, until it fails or, with `None`, until we are told to stop.
+    /// Connects and polls. Returns the error that ended the connection, or `None` if we were told
+    /// to stop.
     async fn run_connection<D: Driver>(
         &mut self,
         connecting: impl Future<Output = Result<D, DriverError>>,
@@ -120,7 +124,7 @@ impl<S: Sink> ReaderTask<'_, S> {
     }
 }
 
-/// Jitter adds up to as much again, which makes 10 s at most.
+/// The waits between attempts to connect. Jitter can double a wait, so the longest is 10 s.
 fn backoff() -> impl Iterator<Item = Duration> {
     ExponentialBuilder::new()
         .with_min_delay(Duration::from_millis(250))

@@ -11,14 +11,15 @@ use tokio_serial::SerialPortBuilderExt;
 
 use super::{Address, DriverError, Protocol, ReaderSettings};
 
-/// A reader is on the local network, so a longer wait would only delay the news that it is not.
+/// A reader is on the local network, so waiting longer would only delay the report that it cannot
+/// be reached.
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(5);
 
 trait Stream: AsyncRead + AsyncWrite + Send + Sync + Unpin {}
 
 impl<S: AsyncRead + AsyncWrite + Send + Sync + Unpin> Stream for S {}
 
-/// An open link. A read of no bytes means that it is gone, on a serial port too.
+/// An open connection. A read of no bytes means that it has closed, on a serial port too.
 pub struct Transport {
     stream: Box<dyn Stream>,
     /// The protocol whose bytes are logged, if any are.
@@ -46,8 +47,8 @@ impl Transport {
         Ok(Self { stream, wire_log, is_hidden: false })
     }
 
-    /// Keeps the bytes out of the wire log while logging in. That goes for both directions, since
-    /// a reader may echo the password.
+    /// Keeps the bytes out of the wire log while we log in. Both directions are hidden, since a
+    /// reader may echo the password.
     pub fn hide_from_wire_log(&mut self, is_hidden: bool) {
         self.is_hidden = is_hidden;
     }
@@ -65,7 +66,7 @@ impl Transport {
 
 async fn connect_tcp(host: &str, port: u16) -> io::Result<TcpStream> {
     let stream = tokio::time::timeout(CONNECT_TIMEOUT, TcpStream::connect((host, port))).await??;
-    // Both protocols are short requests that wait for their answers.
+    // Both protocols send short requests and wait for the answers, so batching only adds delay.
     stream.set_nodelay(true)?;
     Ok(stream)
 }

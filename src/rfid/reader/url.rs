@@ -1,4 +1,5 @@
-//! Where a reader is and what it speaks. Nothing here ever prints a password, not even an error.
+//! Parses a reader's URL into its protocol, address and login. Nothing here ever prints a password,
+//! not even in an error.
 
 use std::fmt;
 use std::str::FromStr;
@@ -106,7 +107,8 @@ fn serial(url: &Url, baud: &str) -> Result<Address, BadUrl> {
     Ok(Address::Serial { path: path.ok_or(BadUrl::Device)?, baud: baud.ok_or(BadUrl::Option)? })
 }
 
-/// What is left out is as it leaves Alien's factory (Reader Interface Guide, 2016).
+/// A missing user name or password defaults to Alien's factory setting (Reader Interface Guide,
+/// 2016).
 fn login(url: &Url) -> Result<Login, BadUrl> {
     let user = Some(url.username()).filter(|user| !user.is_empty()).unwrap_or("alien");
     let parts = decode(user).zip(decode(url.password().unwrap_or("password")));

@@ -1,4 +1,5 @@
-//! A sheet's permittivity and loss, from a copper strip laid on it over a ground plane.
+//! Works out a sheet's permittivity and loss from measurements of a copper strip laid on it over a
+//! ground plane.
 
 use std::f64::consts::PI;
 use std::ops::RangeInclusive;
@@ -10,11 +11,11 @@ pub const FITTED_LOSS: RangeInclusive<f64> = 0.01..=0.05;
 
 #[derive(Debug, Clone, Copy)]
 pub struct Microstrip {
-    /// Of the sheet.
+    /// The height of the sheet.
     pub height: Metres,
-    /// Of the strip.
+    /// The width of the strip.
     pub width: Metres,
-    /// Of the strip.
+    /// The thickness of the strip.
     pub thickness: Metres,
     pub megasiemens_per_metre: f64,
 }

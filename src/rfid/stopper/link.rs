@@ -1,4 +1,5 @@
-//! How much of a reader's power reaches a chip in free space, and so how far it can be read.
+//! The link budget: how much of a reader's power reaches a chip in free space, and so from how far
+//! the chip can be read.
 
 use std::f64::consts::{PI, TAU};
 
@@ -8,12 +9,13 @@ const SPEED_OF_LIGHT: f64 = 299_792_458.0;
 /// How much weaker a tag's reply is than what it receives. Assumed; a usual figure.
 const BACKSCATTER_GAIN: Decibels = Decibels(-5.0);
 
-/// The NXP UCODE G2XM, which the thesis models as 16 Ω in series with 1.16 pF.
+/// The impedance of an NXP UCODE G2XM, which the thesis models as 16 Ω in series with 1.16 pF.
 pub fn g2xm_impedance(frequency: Hertz) -> Complex {
     Complex::new(16.0, -1.0 / (TAU * frequency.0 * 1.16e-12))
 }
 
-/// The share of the antenna's power that the chip takes: 1 when they are conjugates.
+/// The share of the antenna's power that the chip takes. It is 1 when their impedances are complex
+/// conjugates.
 pub fn matching(antenna: Complex, chip: Complex) -> f64 {
     4.0 * antenna.re * chip.re / (antenna.re + chip.re).hypot(antenna.im + chip.im).powi(2)
 }
@@ -28,7 +30,7 @@ pub struct Transmitter {
 }
 
 impl Transmitter {
-    /// The range with this transmitter, for a tag that `other` reads at `measured`.
+    /// The read range with this transmitter, for a tag whose range with `other` is `measured`.
     pub fn scale_range(self, measured: Metres, other: Self) -> Metres {
         scale_distance(measured, self.useful_power() - other.useful_power())
     }
@@ -50,8 +52,8 @@ pub struct Link {
 }
 
 impl Link {
-    /// A stopper in its bottle, before a circular antenna. The tag's gain is our own figure, chosen
-    /// to give the range of 1 m that the thesis measured.
+    /// A stopper in its bottle, facing a circularly polarised antenna. The tag's gain is our own
+    /// figure, chosen to give the range of 1 m that the thesis measured.
     pub const BOTTLED_STOPPER: Self = Self {
         frequency: Hertz(866e6),
         reader: Transmitter { power: Dbm(30.0), gain: Decibels(6.0), polarisation: 0.5 },
@@ -83,7 +85,8 @@ impl Link {
     }
 }
 
-/// Power falls with the square of distance, so 6 dB more reaches twice as far.
+/// Scales a range by a change in power. Power falls with the square of distance, so 6 dB more
+/// reaches twice as far.
 fn scale_distance(distance: Metres, gain: Decibels) -> Metres {
     Metres(distance.0 * 10_f64.powf(gain.0 / 20.0))
 }

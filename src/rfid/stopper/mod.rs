@@ -1,4 +1,4 @@
-//! Radio arithmetic for people who build and place stoppers. Pure.
+//! Radio calculations for people who build and place stoppers. Nothing here does I/O.
 //!
 //! The method is that of R. L. Magueta, *Sensores Passivos em Suporte de Cortiça*, master's thesis,
 //! Universidade de Aveiro, 2013, called "the thesis" below.

@@ -1,4 +1,4 @@
-//! A picture of a sweep, to check by eye that the right resonance was taken.
+//! Draws a sweep as SVG, to check by eye that the right resonance was found.
 
 use std::fmt;
 
@@ -75,7 +75,7 @@ impl Plot<'_> {
     }
 }
 
-/// The least of 1, 2, 5, 10, 20 and so on that is at least `min_step`.
+/// The smallest of 1, 2, 5, 10, 20 and so on that is at least `min_step`.
 fn round_step(min_step: f64) -> f64 {
     let decade = 10_f64.powf(min_step.log10().floor());
     decade * [1.0, 2.0, 5.0].into_iter().find(|digit| digit * decade >= min_step).unwrap_or(10.0)

@@ -1,4 +1,4 @@
-//! What a sweep of an open-ended line says about the line.
+//! Finds the resonance and impedance of an open-ended line from a network analyser's sweep.
 //!
 //! The thesis reads its values off the trace. Here they come from a parabola fitted to the
 //! admittance, which is smooth where the impedance peaks, so noise and spacing matter little.
@@ -83,7 +83,8 @@ impl Sweep {
     }
 
     /// The first frequency at which the line turns from inductive to capacitive, having been
-    /// capacitive below half of it and inductive above. Noise makes other crossings, which lack that.
+    /// capacitive below half of that frequency and inductive above the half. Crossings that noise
+    /// makes lack this pattern.
     fn rough_resonance(&self) -> Result<f64, Error> {
         let mut inductive_before = vec![0];
         for (index, point) in self.points.iter().enumerate() {

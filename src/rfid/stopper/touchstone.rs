@@ -1,5 +1,5 @@
-//! One-port Touchstone files, as network analysers save them (IBIS Open Forum, *Touchstone File
-//! Format Specification*, versions 1.1 and 2).
+//! Parses one-port Touchstone files, as network analysers save them (IBIS Open Forum, *Touchstone
+//! File Format Specification*, versions 1.1 and 2).
 
 use super::sweep::{Point, Sweep};
 use super::{Complex, Hertz, Ohms};
@@ -86,7 +86,7 @@ impl TouchstoneParser {
         match (&mut self.options, line.strip_prefix('#')) {
             (None, Some(options)) => self.options = Some(OptionLine::parse(options)?),
             (None, None) => return Err(LineError::NoOptions(excerpt(line))),
-            // The specification has later option lines ignored.
+            // The specification says to ignore every option line after the first.
             (Some(_), Some(_)) => {}
             (Some(options), None) if self.section == Section::Reference => {
                 options.reference = resistance(line)?;
@@ -188,7 +188,8 @@ impl OptionLine {
     }
 }
 
-/// Some analysers part values with commas, and others write a decimal comma.
+/// Splits a line into values. Some analysers separate values with commas, and others write a
+/// decimal comma.
 fn fields(line: &str) -> Vec<&str> {
     let split = |comma: bool| -> Vec<_> {
         line.split(|c: char| c.is_whitespace() || c == ';' || (comma && c == ','))

@@ -1,4 +1,4 @@
-//! The units of radio work.
+//! Types for the units in radio calculations: hertz, metres, ohms, decibels and dBm.
 
 use std::fmt;
 use std::ops::{Add, Sub};

@@ -1,4 +1,5 @@
-//! Serves one client over a socket or a pty, until it leaves or something is done to the reader.
+//! Serves one client of the simulated Alien reader over a socket or a pty, until the client leaves
+//! or the reader drops it.
 
 use std::io;
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
@@ -17,15 +18,16 @@ const BOOT_TEXT: &str = "[ALIEN DRV ] Initializing\r\nHOST activated (build: sim
 
 const IDLE_TEXT: &str = "Connection Timeout.\r\nClosing Connection...Bye!\r\n";
 
-/// The reader itself, which outlives its connections.
+/// The reader's state, which outlives its connections.
 pub struct SharedState {
     pub options: Options,
     pub interpreter: Mutex<CommandInterpreter>,
     pub silent: AtomicBool,
     /// Changes at every reboot.
     pub reboots: watch::Sender<()>,
-    /// Whether the cable is in, and whether the port has caught up with that.
+    /// Whether the cable is plugged in.
     pub plugged: watch::Sender<bool>,
+    /// Follows `plugged`, once the port has acted on the change.
     pub line_is_up: watch::Sender<bool>,
     /// Bytes in both directions together.
     pub traffic_bytes: AtomicU64,
@@ -49,7 +51,8 @@ pub enum ConnectionKind {
     Network,
     /// Directly, or through a serial-to-network adapter.
     Serial,
-    /// The serial port behind a network adapter, which drops an idle client lest a dead one keep it.
+    /// The serial port behind a network adapter. The adapter drops an idle client, so that a dead
+    /// one cannot hold the port for ever.
     Adapter,
 }
 

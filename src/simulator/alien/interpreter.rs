@@ -1,4 +1,4 @@
-//! The reader's command interpreter and its settings. It does no I/O.
+//! The simulated Alien reader's command interpreter and settings. It does no I/O.
 
 use std::collections::BTreeMap;
 use std::ops::RangeInclusive;
@@ -45,7 +45,7 @@ const SETTINGS: &[(&str, Model, &str, AllowedValues)] = &[
     ("AcqG2OpsMode", Alr9900, "OFF", ON_OFF),
 ];
 
-/// What the `left_running` option finds.
+/// The settings that the reader starts with under the `left_running` option.
 const LEFT_RUNNING_SETTINGS: &[(&str, &str)] = &[
     ("AutoMode", "ON"),
     ("NotifyMode", "ON"),
@@ -57,7 +57,8 @@ const LEFT_RUNNING_SETTINGS: &[(&str, &str)] = &[
     ("AcqG2Mask", "1 32 8 FF"),
 ];
 
-/// The reader's clock has never been set, which is common.
+/// The time in every tag list. The reader's clock has never been set, which is common on real
+/// readers.
 const CLOCK_TEXT: &str = "1970/01/01 00:00:00.000";
 
 pub struct CommandInterpreter {
@@ -112,7 +113,7 @@ impl CommandInterpreter {
         }
     }
 
-    /// The reply to a command, without its ending.
+    /// Runs a command, and returns its reply without the closing line break and NUL.
     pub fn execute(&mut self, line: &str) -> String {
         let line = line.trim();
         let reply = if let Some((name, value)) = line.split_once('=') {

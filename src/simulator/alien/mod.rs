@@ -79,12 +79,13 @@ impl AlienSimulator {
         Self { url, shared, _task: task }
     }
 
-    /// What to put in a reader's `url` setting. It holds the password.
+    /// The value for a reader's `url` setting. It includes the password.
     pub fn url(&self) -> &str {
         &self.url
     }
 
-    /// While silent, the reader keeps the link open and neither hears nor says anything.
+    /// While silent, the reader keeps the connection open, ignores what it receives and sends
+    /// nothing.
     pub fn set_silent(&self, silent: bool) {
         self.shared.silent.store(silent, Relaxed);
     }
@@ -98,7 +99,7 @@ impl AlienSimulator {
         self.plug().await
     }
 
-    /// Drops the client and takes no other. A serial device disappears.
+    /// Drops the client and accepts no other. A serial device disappears.
     pub async fn unplug(&self) -> io::Result<()> {
         self.set_plugged(false).await
     }

@@ -1,4 +1,5 @@
-//! Which reader to simulate, and which of real readers' habits and faults it has.
+//! The options of a simulated Alien reader: its model, and which habits and faults of real readers
+//! it has.
 
 use serde::Deserialize;
 
@@ -11,7 +12,8 @@ pub struct Options {
     pub model: Model,
     pub username: String,
     pub password: String,
-    /// Off for a reader behind a serial-to-network adapter. A serial port never asks.
+    /// Whether the reader asks for a login. Turn it off to simulate a serial-to-network adapter. A
+    /// serial port never asks.
     pub login: bool,
     /// `NetworkTimeout`: a TCP client that says nothing for this long is dropped.
     pub idle_timeout: Interval,
@@ -21,7 +23,7 @@ pub struct Options {
     pub always_echoes: bool,
     /// Starts as another program left it: streaming reads, with a mask set and tags remembered.
     pub left_running: bool,
-    /// Its LLRP service has the radio, so every tag list is empty.
+    /// The reader's LLRP service holds the radio, so every tag list is empty.
     pub llrp_running: bool,
     /// What it sends is unreadable, as at the wrong baud rate.
     pub garbled: bool,
@@ -51,7 +53,7 @@ impl std::fmt::Debug for Options {
     }
 }
 
-/// In order of age: each has the commands of those before it.
+/// The models, oldest first. Each has all the commands of those before it.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord, Deserialize)]
 pub enum Model {
     /// Firmware of early 2006: tag lists only, and errors without numbers.
@@ -80,12 +82,12 @@ impl Model {
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Deserialize)]
 #[serde(rename_all = "snake_case")]
 pub enum SecondClient {
-    /// It is told so, in text with no closing NUL.
+    /// The new client is told that the reader is busy, in text with no closing NUL.
     #[default]
     Busy,
-    /// It is disconnected without a word.
+    /// The new client is disconnected with no message.
     Closed,
-    /// It gets in, and the first client is dropped.
+    /// The new client is accepted, and the first is dropped.
     Evicts,
 }
 

@@ -1,4 +1,5 @@
-//! The serial port: a pty behind a symlink, as udev keeps one for a USB adapter.
+//! The simulated Alien reader's serial port: a pty behind a symlink, like the one that udev keeps
+//! for a USB adapter.
 
 use std::os::fd::OwnedFd;
 use std::path::{Path, PathBuf};
@@ -12,9 +13,11 @@ use tokio::net::unix::pipe;
 
 use super::connection::{ByteStream, ConnectionKind, SharedState, serve};
 
-/// A plugged-in adapter. Dropping it hangs up on the client and removes the link.
+/// A simulated USB adapter that is plugged in. Dropping it disconnects the client and removes the
+/// symlink.
 pub struct PtyAdapter {
-    /// The master, as two pipe ends: tokio's only safe way to poll any file descriptor.
+    /// The pty's master as two pipe ends, which is tokio's only safe way to poll an arbitrary file
+    /// descriptor.
     input: pipe::Receiver,
     output: pipe::Sender,
     /// Held open because the master's reads fail while nobody has the other end.
@@ -38,7 +41,8 @@ impl PtyAdapter {
         let output = pipe::Sender::from_owned_fd_unchecked(pty.master)?;
 
         let device = unistd::ttyname(&pty.slave)?;
-        // A link to a pty is what a killed simulator leaves. Anything else is somebody's file.
+        // Replace only a symlink to a pty, which a killed simulator leaves behind. Anything else
+        // may be somebody's file.
         if fs::read_link(symlink).is_ok_and(|old| old.parent() == device.parent()) {
             fs::remove_file(symlink)?;
         }
@@ -57,8 +61,8 @@ impl Drop for PtyAdapter {
     }
 }
 
-/// Not through `AsyncRead` and `AsyncWrite`, which take a short count to mean that the pipe has
-/// no more to give or take. That does not hold for a pty.
+/// This avoids the pipe's `AsyncRead` and `AsyncWrite`, which assume after a short read or write
+/// that the pipe is empty or full. That does not hold for a pty.
 impl ByteStream for PtyAdapter {
     async fn receive(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
         loop {

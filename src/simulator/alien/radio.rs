@@ -1,4 +1,5 @@
-//! What the reader does over the air: inventories, reads and writes, each under its masks.
+//! What the simulated Alien reader does over the air: inventories, reads and writes, each filtered
+//! by its masks.
 
 use super::options::MaskBehaviour;
 use crate::domain::tag::{Antenna, Epc};
@@ -12,7 +13,8 @@ pub struct Radio {
     field: RfField,
     mask_behaviour: MaskBehaviour,
     rng: fastrand::Rng,
-    /// The masks in force, which a quirk may make other than those shown.
+    /// The masks in force. With a faulty `mask_behaviour` they differ from those that the reader
+    /// shows.
     masks: MaskList,
     /// `AcqG2Select` is not 0.
     pub sends_selects: bool,
@@ -109,7 +111,8 @@ impl Radio {
         })
     }
 
-    /// Turns on an antenna and sends the masks as Selects.
+    /// Turns on an antenna, sends the masks as Selects if `masked`, and returns the tags that then
+    /// respond.
     fn responding_tags(&self, port: u8, masked: bool) -> Vec<PoweredTag> {
         let mut tags = self.field.energise(Antenna(u16::from(port) + 1));
         if masked && self.sends_selects && !self.masks.0.is_empty() {

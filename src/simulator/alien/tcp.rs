@@ -1,4 +1,4 @@
-//! The command port: one client at a time.
+//! The simulated Alien reader's TCP command port, which serves one client at a time.
 
 use std::io;
 use std::sync::Arc;
@@ -11,7 +11,8 @@ use tokio::task::JoinSet;
 use super::connection::{ByteStream, ConnectionKind, SharedState, serve};
 use super::options::SecondClient;
 
-/// How long a newcomer waits for a client that has hung up to be noticed.
+/// How long a new client is kept waiting, in case the previous one has disconnected and we have not
+/// yet noticed.
 const DISCONNECT_TIMEOUT: Duration = Duration::from_millis(250);
 
 /// Only the words `Busy` and `later.` are known to be in a real reader's text.

@@ -1,4 +1,5 @@
-//! One client's conversation with the reader: lines, login, echo and prompts. It does no I/O.
+//! One client's session with the simulated Alien reader: lines, login, echo and prompts. It does no
+//! I/O.
 
 use super::interpreter::{CommandInterpreter, error_text};
 use super::options::Options;
@@ -22,7 +23,7 @@ pub struct Terminal<'a> {
 }
 
 impl<'a> Terminal<'a> {
-    /// A connection to the command port, and what the reader says first.
+    /// A session on the network command port, and the banner that the reader sends first.
     pub fn network(options: &'a Options) -> (Self, String) {
         let rule = "*".repeat(47);
         let banner = format!(

@@ -1,4 +1,5 @@
-//! The simulator as other clients see it. Its quirks are tested with the driver.
+//! Tests of the simulated Alien reader as clients other than ours see it. Its quirks are tested
+//! with the driver.
 
 use tokio::io::{AsyncBufReadExt, AsyncWriteExt, BufReader};
 use tokio::net::TcpStream;

@@ -1,4 +1,4 @@
-//! The little of the HTTP API that filling a service needs.
+//! A small client for Corkwatch's HTTP API, with only what is needed to post a simulated history.
 
 use std::time::{Duration, Instant};
 
@@ -8,10 +8,10 @@ use serde::Deserialize;
 use serde::de::DeserializeOwned;
 use url::Url;
 
-/// For a service that is still starting, and for any one answer.
+/// How long we wait for any one response, and for a service that is still starting.
 const REQUEST_TIMEOUT: Duration = Duration::from_secs(120);
 
-/// A running Corkwatch, and a staff or admin key to it.
+/// A client of a running Corkwatch, with a staff or admin key.
 pub struct Client {
     http: reqwest::Client,
     root: Url,
@@ -41,7 +41,7 @@ impl Client {
         }
     }
 
-    /// `None` if there is no such thing.
+    /// Fetches JSON, or `None` if the service answers 404.
     pub async fn get<T: DeserializeOwned>(
         &self,
         path: &[&str],
@@ -69,7 +69,7 @@ pub async fn submit(request: RequestBuilder) -> anyhow::Result<()> {
     check_status(request.send().await?).await.map(drop)
 }
 
-/// Turns a refusal into an error that gives the service's reason.
+/// Turns an error response into an error that gives the service's reason.
 pub async fn check_status(answer: Response) -> anyhow::Result<Response> {
     #[derive(Default, Deserialize)]
     struct Problem {

@@ -1,4 +1,4 @@
-//! The air in a zone or around a shipment, and what a sensor there makes of it.
+//! The simulated air temperature in a zone or around a shipment, and what a sensor there measures.
 
 use std::f64::consts::TAU;
 
@@ -20,7 +20,7 @@ pub struct Climate {
 }
 
 scheduled! {
-    /// A spell at another temperature, such as a failure of the cooling.
+    /// A period at another temperature, such as a failure of the cooling.
     struct Episode {
         celsius: Temperature,
         ramp: Option<Interval>,
@@ -35,7 +35,8 @@ impl Default for Climate {
 }
 
 impl Climate {
-    /// Three quarters of a sensor's error is its own for good, and the rest is noise.
+    /// What a sensor measures at `now`. Three quarters of its error is a fixed bias, and the rest
+    /// is noise.
     pub fn reading(&self, sensor: StatelessRng, now: ScenarioTime) -> Temperature {
         let error = 0.75 * sensor.within(-1.0..1.0) + 0.25 * sensor.by_time(now).within(-1.0..1.0);
         let (coldest, hottest) = Temperature::PLAUSIBLE.into_inner();

@@ -1,8 +1,8 @@
-//! Giving a service the cellar's past, through its HTTP API.
+//! Fills a running service with the simulated cellar's history, through its HTTP API.
 //!
-//! We keep no state. One bottle, the *marker*, tells how far an earlier fill got: its first sample
-//! dates the epoch, and its last sighting is where to carry on. So the readers must stay silent until
-//! a fill is done.
+//! We keep no state of our own. One bottle, the *marker*, tells how far an earlier fill got: its
+//! first sample gives the epoch, and its last sighting is where to resume. A live read would move
+//! that sighting, so the readers must stay silent until a fill is done.
 
 use std::fmt::Write;
 
@@ -19,9 +19,9 @@ use super::{Cellar, SimulatedBottle};
 use crate::domain::tag::Epc;
 use crate::domain::units::{Sample, Seconds, Timestamp};
 
-/// How much time is worked out at once.
+/// How much of the history is generated at once.
 const FILL_WINDOW: Seconds = Seconds::days(30);
-/// The most that `POST /readings` takes.
+/// The most readings that `POST /readings` accepts.
 const MAX_READINGS_PER_REQUEST: usize = 50_000;
 
 #[derive(Deserialize)]
@@ -73,7 +73,7 @@ impl Cellar {
         Ok(epoch)
     }
 
-    /// Its epoch, and the moment that it reached.
+    /// The epoch of an earlier fill and the moment that it reached, if there was one.
     async fn earlier_fill(
         &self,
         service: &Client,
@@ -99,7 +99,7 @@ impl Cellar {
         }))
     }
 
-    /// A bottle whose history starts at the second of its arrival.
+    /// The marker: a bottle whose first sample is at the very second of its arrival.
     fn marker(&self) -> Option<&SimulatedBottle> {
         self.genuine_bottles().find(|bottle| {
             let batch = self.batch(bottle);
@@ -109,7 +109,8 @@ impl Cellar {
         })
     }
 
-    /// Invented temperatures in a real zone would make real bottles look watched.
+    /// Fails if the service has bottles that are not in the scenario. Invented temperatures in a
+    /// real zone would make real bottles look watched.
     async fn ensure_no_real_bottles(&self, service: &Client) -> anyhow::Result<()> {
         #[derive(Deserialize)]
         struct Item {

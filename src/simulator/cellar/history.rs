@@ -1,4 +1,4 @@
-//! The readings that a cellar would have given while no service was listening.
+//! Generates the readings that a simulated cellar would have given while no service was listening.
 
 use std::ops::Range;
 
@@ -10,13 +10,14 @@ use super::{Cellar, SimulatedBottle};
 use crate::domain::tag::Epc;
 use crate::domain::units::{Sample, Seconds, Temperature, Timestamp};
 
-/// Well within the default `max_interval`, yet few enough to post months of them in seconds.
+/// Well within the default `max_interval`, yet long enough that months of samples can be posted in
+/// seconds.
 pub const STOPPER_SAMPLE_INTERVAL: Seconds = Seconds::hours(3);
 const AIR_SAMPLE_INTERVAL: Seconds = Seconds::minutes(30);
-/// Within the default `max_gap`, so that no bottle's place is only assumed.
+/// Within the default `max_gap`, so that the service never has to assume where a bottle was.
 const SIGHTING_INTERVAL: Seconds = Seconds::days(1);
 
-/// In the words of `POST /readings`.
+/// One reading, with the field names of `POST /readings`.
 #[derive(Debug, Clone, PartialEq, Serialize)]
 pub struct Reading<'a> {
     pub at: Timestamp,
@@ -32,7 +33,8 @@ pub enum ReadingKind<'a> {
 }
 
 impl Cellar {
-    /// Oldest first. A sample's time and value do not depend on the span that it is asked for in.
+    /// The readings within `span`, oldest first. A sample's time and value do not depend on which
+    /// span it is asked for in.
     pub(super) fn readings(&self, epoch: Timestamp, span: Range<ScenarioTime>) -> Vec<Reading<'_>> {
         let mut readings = Vec::new();
         for sensor in &self.scenario.sensors {
@@ -102,8 +104,8 @@ impl Cellar {
         antennas.max() == Some(false)
     }
 
-    /// The first and last of each unbroken hearing, and one a day in between. A visit to a till is
-    /// left out.
+    /// A bottle's sightings: the first and last of each unbroken period in which it is heard in one
+    /// zone, and one a day in between. Visits to a till are left out.
     fn sightings<'a>(
         &'a self,
         bottle: &'a SimulatedBottle,

@@ -1,7 +1,7 @@
 //! A simulated cellar: where each bottle is and how warm, at any moment.
 //!
-//! [`Cellar`] is a pure function of its scenario and the time since the epoch, so the past that
-//! [`Cellar::fill`] posts and the present that [`Readers`] hear are one story.
+//! [`Cellar`] is a pure function of its scenario and the time since the epoch. So the history that
+//! [`Cellar::fill`] posts agrees with what the [`Readers`] report afterwards.
 
 mod client;
 mod climate;
@@ -30,7 +30,7 @@ use scenario::{Batch, Sensor};
 use schedule::ScenarioTime;
 use stateless_rng::StatelessRng;
 
-/// For bottles of no wine. GS1 keeps the prefix 952 for examples.
+/// The GTIN of bottles for which the scenario names no wine. GS1 keeps the prefix 952 for examples.
 const UNNAMED_GTIN: &str = "9521300999999";
 const COMPANY_DIGITS: usize = 7;
 
@@ -99,7 +99,8 @@ impl Cellar {
         &self.scenario.bottles[bottle.batch]
     }
 
-    /// `None` until it arrives. Of trips that overlap, the last in the file counts.
+    /// The zone that the bottle is in, or `None` until it arrives. If trips overlap, the last one
+    /// in the file counts.
     fn zone_of(&self, bottle: &SimulatedBottle, now: ScenarioTime) -> Option<&str> {
         let batch = self.batch(bottle);
         let trip = batch.trips.iter().rfind(|trip| trip.schedule().is_on(now));
@@ -116,7 +117,7 @@ impl Cellar {
         fault.map_or_else(|| self.reading(sensor.epc.bytes(), &sensor.zone, now), |it| it.celsius)
     }
 
-    /// What the device of this name measures in this zone.
+    /// What a device measures in `zone`. `device` is a name that seeds its measurement error.
     fn reading(&self, device: &[u8], zone: &str, now: ScenarioTime) -> Temperature {
         let unlisted = Climate::default();
         self.scenario.zones.get(zone).unwrap_or(&unlisted).reading(self.rng(device), now)

@@ -1,11 +1,11 @@
-//! Which antennas hear a tag. A zone is one long rack that faces a row of antennas, and its walls
-//! stop all radio.
+//! Works out which antennas hear a tag. A zone is modelled as one long rack that faces a row of
+//! antennas, with walls that stop all radio.
 
 use super::stateless_rng::StatelessRng;
 use crate::rfid::stopper::link::Link;
 use crate::rfid::stopper::{Dbm, Metres};
 
-/// Between antennas. With the deepest place, this keeps every stopper within range of one.
+/// At this spacing, even a stopper at the greatest depth is within range of one antenna.
 const ANTENNA_SPACING_METRES: f64 = 0.9;
 const DEPTH_METRES: std::ops::Range<f64> = 0.35..0.8;
 
@@ -17,7 +17,8 @@ pub struct RackAntenna {
 }
 
 impl RackAntenna {
-    /// The reply of the tag that lies at `place`, or `None` if it is out of range.
+    /// The strength of a tag's reply, or `None` if the tag is out of range. `place` seeds the tag's
+    /// position on the rack.
     pub fn received_power(self, place: StatelessRng) -> Option<Dbm> {
         let along = place.by_name("along").within(0.0..self.antenna_count as f64)
             - (self.index as f64 + 0.5);

@@ -1,4 +1,5 @@
-//! A cellar's readers on real sockets and ptys, following the scenario by the clock.
+//! Runs a simulated cellar's readers on real sockets and ptys, and makes them follow the scenario
+//! in real time.
 
 use std::net::SocketAddr;
 use std::path::Path;
@@ -20,7 +21,7 @@ use crate::simulator::{alien, llrp};
 
 const UPDATE_INTERVAL: Duration = Duration::from_millis(200);
 
-/// Dropping this switches them off.
+/// A scenario's running readers. Dropping this stops them.
 pub struct Readers {
     cellar: Arc<Cellar>,
     urls: Vec<String>,
@@ -34,8 +35,8 @@ enum RunningReader {
 }
 
 impl Readers {
-    /// The first reader listens at `listen` and the others on the ports after it, or on any free
-    /// ports if that is 0.
+    /// The first reader listens at `listen`, and the others on the ports after it. If its port is
+    /// 0, each takes any free port.
     pub async fn start(
         cellar: Cellar,
         epoch: Timestamp,

@@ -114,7 +114,7 @@ pub struct Lot {
     pub climate: Climate,
 }
 
-/// In the words of `POST /wines`.
+/// A wine, with the field names of `POST /wines`.
 #[derive(Debug, Deserialize, Serialize)]
 #[serde(deny_unknown_fields)]
 pub struct Wine {
@@ -127,7 +127,7 @@ pub struct Wine {
     size_ml: u32,
 }
 
-/// Bottles that share a wine and a life.
+/// Bottles that share a wine and a history.
 #[derive(Debug, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub struct Batch {
@@ -137,12 +137,12 @@ pub struct Batch {
     #[serde(default)]
     pub chip: ChipModel,
     pub wine: Option<String>,
-    /// Of the first bottle; the others count up from it.
+    /// The EPC of the first bottle. The others count up from it.
     pub epc: Option<Epc>,
-    /// Other chips, which may have the EPCs of genuine bottles.
+    /// These bottles have other TIDs, and may have the EPCs of genuine bottles.
     #[serde(default)]
     pub counterfeit: bool,
-    /// They answer an inventory, but every read of their memory fails.
+    /// These bottles answer an inventory, but every read of their memory fails.
     #[serde(default)]
     pub unreadable: bool,
     pub lot: Option<String>,
@@ -172,7 +172,8 @@ impl Reader {
         ports.map(move |(port, _)| !self.has_outage(None, now) && !self.has_outage(Some(port), now))
     }
 
-    /// Whether this antenna has an outage of its own `now` or, for `None`, the whole reader has.
+    /// Whether `antenna` has an outage of its own at `now`. With `None`, whether the whole reader
+    /// has one.
     pub fn has_outage(&self, antenna: Option<Antenna>, now: ScenarioTime) -> bool {
         self.outages.iter().any(|outage| outage.antenna == antenna && outage.schedule().is_on(now))
     }
@@ -197,7 +198,7 @@ impl Reader {
 }
 
 impl Scenario {
-    /// The file, or else the demo's cellar.
+    /// Loads the scenario in `file`, or the demo's if there is no file.
     pub fn load(file: Option<&Path>) -> anyhow::Result<Self> {
         let Some(file) = file else { return BUILT_IN.parse() };
         let read = || std::fs::read_to_string(file)?.parse();

@@ -27,7 +27,7 @@ impl<'de> Deserialize<'de> for ScenarioTime {
     }
 }
 
-/// Something that starts, may end, and may come round again.
+/// The times of something that starts, may end, and may repeat.
 #[derive(Debug, Clone, Copy)]
 pub struct Schedule {
     pub at: ScenarioTime,
@@ -40,7 +40,8 @@ impl Schedule {
         self.strength(now, Seconds::ZERO) > 0.0
     }
 
-    /// From 0 to 1: it rises during `ramp` from each start, and falls as fast after each end.
+    /// How strongly it applies at `now`, from 0 to 1. The strength rises over `ramp` from each
+    /// start, and falls as fast after each end.
     pub fn strength(self, now: ScenarioTime, ramp: Seconds) -> f64 {
         let mut elapsed = (now.0 - self.at.0).0;
         if let Some(every) = self.every.filter(|_| elapsed > 0) {
@@ -50,7 +51,7 @@ impl Schedule {
         risen(elapsed) - self.lasting.map_or(0.0, |lasting| risen(elapsed - lasting.seconds().0))
     }
 
-    /// Whether each turn ends before the next begins.
+    /// Whether each occurrence ends before the next begins.
     pub fn has_pauses(self) -> bool {
         self.every.is_none_or(|every| {
             self.lasting.is_some_and(|lasting| lasting.seconds() < every.seconds())
@@ -58,8 +59,8 @@ impl Schedule {
     }
 }
 
-/// Declares a table that also has the keys `at`, `for` and `every`. With serde's `flatten`, a
-/// mistyped key would pass unnoticed.
+/// Declares a scenario table that also has the keys `at`, `for` and `every`. This is a macro
+/// because with serde's `flatten` a mistyped key would pass unnoticed.
 macro_rules! scheduled {
     ($(#[$doc:meta])* $vis:vis struct $name:ident { $($open:vis $field:ident: $type:ty,)* }) => {
         $(#[$doc])*

@@ -1,4 +1,5 @@
-//! Randomness with no state, so that any moment of a scenario can be worked out on its own.
+//! Random numbers that depend only on a seed and a key, so that any moment of a scenario can be
+//! worked out on its own.
 
 use std::ops::Range;
 
@@ -6,7 +7,8 @@ use fastrand::Rng;
 
 use super::schedule::ScenarioTime;
 
-/// One draw, from which further independent draws are derived by name or number.
+/// A seed that gives one random value. Further independent seeds are derived from it by name,
+/// number or time.
 #[derive(Debug, Clone, Copy)]
 pub struct StatelessRng(pub u64);
 

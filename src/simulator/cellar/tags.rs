@@ -1,4 +1,4 @@
-//! A cellar's tags, kept in the fields of the readers that hear them.
+//! Creates a simulated cellar's tags, and keeps each in the fields of the readers that hear it.
 
 use std::sync::Arc;
 
@@ -16,7 +16,7 @@ pub struct CellarTags {
     epoch: Timestamp,
     /// One for each of the scenario's readers.
     pub fields: Vec<RfField>,
-    /// One for each bottle, with the zone that it was last put in.
+    /// One tag for each bottle, with the zone that it was last put in.
     stoppers: Vec<(SimulatedTag, Option<String>)>,
 }
 
@@ -72,8 +72,9 @@ fn stopper(cellar: &Arc<Cellar>, index: usize, epoch: Timestamp) -> SimulatedTag
     tag
 }
 
-/// From the EPC alone, so that editing a scenario does not turn its bottles into counterfeits. The
-/// checksums of EPCs that differ only in their last 32 bits never collide.
+/// The serial number in a tag's TID. It depends only on the EPC, so that editing a scenario does
+/// not turn its bottles into counterfeits. The checksums of EPCs that differ only in their last 32
+/// bits never collide.
 fn serial(epc: &Epc) -> u32 {
     const CRC: crc::Crc<u32> = crc::Crc::<u32>::new(&crc::CRC_32_ISO_HDLC);
     CRC.checksum(epc.bytes())

@@ -1,3 +1,5 @@
+//! Tests of loading scenarios and of the history that they generate.
+
 use std::ops::Range;
 
 use super::history::{Reading, ReadingKind};

@@ -1,7 +1,7 @@
-//! What sets one simulated chip apart from another: the registers it lays over plain memory.
+//! The trait that gives each simulated chip its own behaviour on top of plain tag memory.
 //!
 //! The chips here are written from the makers' descriptions, and share no address or formula with
-//! the decoders in `tag::chip`, so that a slip in one shows against the other.
+//! the decoders in `rfid::chip`, so that a mistake on either side fails the tests.
 
 use std::sync::Arc;
 
@@ -15,9 +15,10 @@ pub type AmbientTemperature = Arc<dyn Fn(Timestamp) -> Temperature + Send + Sync
 /// One run of a logger. It takes its first sample when armed, and stops when full.
 #[derive(Debug, Clone, Copy)]
 pub struct LoggerRun {
-    /// By the true time.
+    /// When the logger was armed, by the true time rather than its own clock.
     pub armed_at: Timestamp,
-    /// An Opus takes the nearest that it has, and an RT0005 at most 18 hours.
+    /// The time between samples. An Opus uses the nearest interval that it has, and an RT0005 at
+    /// most 18 hours.
     pub interval: Seconds,
     /// How far ahead the clock of whoever armed it was.
     pub clock_error: Seconds,
@@ -40,16 +41,17 @@ impl std::ops::IndexMut<Bank> for MemoryBanks {
     }
 }
 
-/// What a chip knows when it is spoken to.
+/// What a chip can take into account when it handles a command.
 pub(super) struct CommandContext<'a> {
     pub now: Timestamp,
     pub faults: &'a TagFaults,
-    /// Those that it took as commands since the carrier came on.
+    /// The Selects that the chip has taken as commands since the carrier came on.
     pub selects: &'a [Select],
 }
 
 pub(super) trait ChipBehaviour: Send {
-    /// If the chip takes this Select as a command, whether it then counts as matching.
+    /// Returns `None` if the chip does not take this Select as a command. Otherwise acts on it, and
+    /// returns whether the tag counts as matching.
     fn handle_select(
         &mut self,
         _select: &Select,
@@ -76,7 +78,7 @@ pub(super) trait ChipBehaviour: Send {
     fn arm(&mut self, _logging: LoggerRun, _memory: &mut MemoryBanks) {}
 }
 
-/// Memory and nothing else.
+/// A chip with memory and no other behaviour.
 pub(super) struct PlainChip;
 
 impl ChipBehaviour for PlainChip {}

@@ -1,4 +1,5 @@
-//! A simulated Magnus-S3, whose codes are 0 unless a Select asked for them under this carrier.
+//! A simulated Magnus-S3. Its temperature and RSSI codes are 0 unless a Select has asked for them
+//! since the carrier came on.
 
 use super::chip::{ChipBehaviour, CommandContext, MemoryBanks, long_tid};
 use super::{AmbientTemperature, SimulatedTag, TagFaults};

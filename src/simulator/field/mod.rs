@@ -1,7 +1,7 @@
 //! Simulated tags, and the radio field in which a simulated reader finds them.
 //!
-//! A scenario makes [`SimulatedTag`]s and places them in each reader's [`RfField`]. The reader turns an antenna
-//! on with [`RfField::energise`], and speaks Gen2 to the tags that wake up.
+//! A scenario makes [`SimulatedTag`]s and places them in each reader's [`RfField`]. The reader
+//! turns an antenna on with [`RfField::energise`], and speaks Gen2 to the tags that wake up.
 
 mod chip;
 mod em4325;
@@ -18,7 +18,7 @@ pub use tag::{PoweredTag, SimulatedTag, TagFaults};
 
 use crate::domain::tag::{Antenna, Rssi};
 
-/// The tags within reach of one reader. Clones share them.
+/// The tags within reach of one reader. Clones of this value share the same tags.
 #[derive(Clone, Default)]
 pub struct RfField(Arc<Mutex<BTreeMap<u64, PlacedTag>>>);
 
@@ -50,7 +50,8 @@ impl RfField {
     }
 }
 
-/// A panic elsewhere leaves nothing here half-changed that matters to a simulation.
+/// Ignores poisoning, since a panic elsewhere leaves nothing half-changed that matters to a
+/// simulation.
 fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
     mutex.lock().unwrap_or_else(PoisonError::into_inner)
 }

@@ -21,7 +21,7 @@ const INTERVALS: [i64; 29] = [
 
 struct Opus {
     ambient: AmbientTemperature,
-    /// The true time, whatever was written to the tag.
+    /// When it was really armed, whatever time was written to the tag.
     armed_at: Option<Timestamp>,
 }
 
@@ -73,7 +73,7 @@ impl ChipBehaviour for Opus {
         let Some(&interval) = INTERVALS.get(code) else { return };
         let delay = i64::from(tid[0x10] >> 10 & 7);
         let capacity = i64::from((tid[0x1A] >> 10 & 7) + 1) * 512;
-        // What its ticks show once it has finished is not known. Here they stop with the log.
+        // We do not know what a real chip's tick count does once the log is full. Here it stops.
         let elapsed = (context.now - armed_at).0.clamp(0, (delay + capacity - 1) * interval);
         let count = (elapsed / interval + 1 - delay).max(0);
         for index in i64::from(tid[0x1B])..count {

@@ -1,4 +1,5 @@
-//! A simulated CAEN RT0005: a logger whose registers are plain user memory. Only bin 0 is acted on.
+//! A simulated CAEN RT0005: a logger whose registers are plain user memory. Only bin 0 is
+//! simulated.
 
 use super::chip::{ChipBehaviour, CommandContext, LoggerRun, MemoryBanks, long_tid};
 use super::{AmbientTemperature, SimulatedTag};
@@ -14,7 +15,7 @@ const END: usize = 0x1000;
 
 struct Rt0005 {
     ambient: AmbientTemperature,
-    /// The true time, whatever its clock was set to.
+    /// When it really started, whatever its clock was set to.
     started: Option<Timestamp>,
 }
 

@@ -22,23 +22,24 @@ pub struct SimulatedTag {
     state: Arc<Mutex<TagState>>,
 }
 
-/// What a tag gets wrong. The default is nothing.
+/// The faults of a simulated tag. By default it has none.
 #[derive(Debug, Clone, Default)]
 pub struct TagFaults {
     /// The share of operations, from 0 to 1, that get no answer.
     pub failure_rate: f64,
-    /// After this many more operations it is out of reach, until this is changed.
+    /// After this many more operations the tag is out of reach, until its faults are set again.
     pub drops_out_after: Option<u32>,
     /// It gets enough power to be read, and too little to be written to.
     pub refuses_writes: bool,
     pub low_battery: bool,
-    /// The power that a Magnus-S3 receives, from 0 to 31, if not a comfortable 12.
+    /// The power that a Magnus-S3 receives, from 0 to 31. `None` means 12, at which it measures
+    /// well.
     pub on_chip_rssi: Option<u8>,
 }
 
 struct TagState {
     memory: MemoryBanks,
-    /// What the EPC bank spells, kept because every inventory asks.
+    /// The EPC in the EPC bank, cached because every inventory needs it.
     epc: Option<Epc>,
     chip: Box<dyn ChipBehaviour>,
     faults: TagFaults,
@@ -59,7 +60,7 @@ impl SimulatedTag {
         Self::new(epc, MemoryBanks([vec![0; 4], Vec::new(), tid, user]), PlainChip)
     }
 
-    /// Fills in the EPC bank.
+    /// Makes a tag from `memory`, whose EPC bank is filled in from `epc`.
     pub(super) fn new(
         epc: &Epc,
         mut memory: MemoryBanks,
@@ -118,7 +119,7 @@ impl SimulatedTag {
     }
 }
 
-/// A tag while a carrier is on. What a Select made it measure is lost when this is dropped.
+/// A tag that a carrier is powering. What a Select made it measure is lost when this is dropped.
 pub struct PoweredTag {
     pub epc: Epc,
     pub pc: Pc,
@@ -141,7 +142,8 @@ impl PoweredTag {
         }
     }
 
-    /// A bank's words with no effect on the tag and no fault, for a reader that compares patterns.
+    /// A bank's words, read with no effect on the tag and no faults, for a reader that compares
+    /// patterns.
     pub fn peek(&self, bank: Bank) -> Vec<u16> {
         lock(&self.tag.state).memory[bank].clone()
     }
@@ -187,7 +189,7 @@ impl TagState {
             let theirs = select.mask.get(bit / 8).map(|byte| u16::from(byte << (bit % 8) >> 7));
             ours.is_some() && ours == theirs
         };
-        // From the end, because that is where serial numbers differ.
+        // Compare from the end, where serial numbers differ, to find a mismatch sooner.
         start < words.len() * 16 && (0..usize::from(select.bits)).rev().all(same)
     }
 

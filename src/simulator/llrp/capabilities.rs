@@ -1,12 +1,13 @@
-//! What the reader declares that it can do, and the refusal of specs that ask for more.
+//! The capabilities that the simulated LLRP reader declares.
 
 use super::options::{Options, Quirk};
 use crate::rfid::protocol::llrp::*;
 
 const MIN_POWER_DBM: i16 = 10;
-/// Also the power that it uses when given none.
+/// Also the power that the reader uses when an ROSpec sets none.
 pub const MAX_POWER_DBM: i16 = 30;
-/// The identifier of its only RF mode. As on Impinj's readers, that is not the mode's position.
+/// The ID of the reader's only RF mode. As on Impinj's readers, it is not the mode's position in
+/// the table.
 pub const RF_MODE_ID: u16 = 1000;
 
 impl Options {

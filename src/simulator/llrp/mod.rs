@@ -1,4 +1,4 @@
-//! A simulated LLRP reader on a real socket, which finds the tags of a [`RfField`].
+//! A simulated LLRP reader on a real socket, which finds the tags in an [`RfField`].
 //!
 //! It holds one ROSpec of one AISpec. Specs and settings outlive a connection, as on real readers.
 //! Gen2 sessions and collisions are not modelled: every tag in reach answers every pass.
@@ -48,13 +48,14 @@ impl LlrpSimulator {
         self.address
     }
 
-    /// Drops the client's connection without a word. It may connect again at once.
+    /// Drops the client's connection with no message. The client may connect again at once.
     #[cfg(test)]
     pub fn cut(&self) {
         self.faults.send_modify(|faults| faults.cuts += 1);
     }
 
-    /// While silent, connections stay open and nothing passes. Ending the silence cuts the link.
+    /// While silent, connections stay open but nothing is sent or handled. Ending the silence drops
+    /// the client.
     pub fn set_silent(&self, silent: bool) {
         self.faults.send_modify(|faults| {
             faults.cuts += u64::from(faults.silent && !silent);

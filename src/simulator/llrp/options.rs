@@ -1,4 +1,5 @@
-//! What a simulated reader can do, and which of real readers' habits and faults it has.
+//! The options of a simulated LLRP reader: its limits, and which habits and faults of real readers
+//! it has.
 
 use std::collections::BTreeSet;
 
@@ -15,7 +16,7 @@ pub struct Options {
     pub pass_interval: Interval,
     /// This limit and the next two are declared in the capabilities, where 0 means none.
     pub max_access_specs: u32,
-    /// In one AccessSpec.
+    /// The most operations in one AccessSpec.
     pub max_operations: u32,
     pub max_filters: u16,
     /// A longer read is refused. Like real readers, this one does not declare it.
@@ -53,7 +54,7 @@ impl Options {
     }
 }
 
-/// `docs/llrp.md` says which real reader has which.
+/// A habit or fault of the simulated reader. `docs/llrp.md` says which real reader has which.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Deserialize)]
 #[serde(rename_all = "snake_case")]
 pub enum Quirk {

@@ -1,4 +1,5 @@
-//! One pass of one antenna over the tags: Selects, inventory, and access.
+//! What the simulated LLRP reader does in one pass of one antenna over the tags: Selects, inventory
+//! and access.
 
 use super::capabilities::MAX_POWER_DBM;
 use super::options::{Options, Quirk};
@@ -57,7 +58,7 @@ pub fn pass(
     tags.into_iter().map(record).collect()
 }
 
-/// How many decibels weaker tags sound than at full power.
+/// How many decibels weaker tags' replies are than at full transmit power.
 fn loss(options: &Options, transmitter: &RfTransmitter) -> f32 {
     let level = options.powers().find(|level| level.index == transmitter.power_index);
     level.map_or(0.0, |level| f32::from(MAX_POWER_DBM * 100 - level.hundredths_dbm) / 100.0)
@@ -78,7 +79,8 @@ fn select(filter: &C1g2Filter) -> (Select, FilterAction) {
     (select, filter.action.as_ref().map_or(FilterAction::SELECT_UNSELECT, |it| it.action))
 }
 
-/// Every tag hears every Select, whatever came of the ones before.
+/// Whether the tag is selected after all the filters. Every tag receives every Select, whatever the
+/// result of the earlier ones.
 fn is_selected(tag: &mut PoweredTag, filters: &[(Select, FilterAction)]) -> bool {
     use FilterAction as Action;
     filters.iter().fold(filters.is_empty(), |was, (select, action)| {
@@ -101,7 +103,7 @@ fn matches_pattern(tag: &PoweredTag, pattern: &C1g2TargetTag) -> bool {
         bit(pattern.mask.bytes(), at) == Some(0)
             || ours.is_some() && ours == bit(pattern.data.bytes(), at)
     };
-    // From the end, because that is where serial numbers differ.
+    // Compare from the end, where serial numbers differ, to find a mismatch sooner.
     (0..pattern.mask.length()).rev().all(same) == pattern.target.matching
 }
 

@@ -1,4 +1,5 @@
-//! What the reader has yet to send, worded with its quirks.
+//! Encodes the simulated LLRP reader's messages, applying its quirks, and holds them until they are
+//! sent.
 
 use std::time::{Instant, SystemTime};
 
@@ -33,14 +34,15 @@ impl SendBuffer {
         Self { bytes, held: None, last, booted: Instant::now(), options }
     }
 
-    /// Starts afresh for a new client.
+    /// Resets the buffer for a new client, and queues the event that accepts its connection.
     pub fn start_connection(&mut self) {
         self.bytes = self.encode(0, &self.connection_attempt(ConnectionStatus::SUCCESS))[..].into();
         self.held = self.options.has(Quirk::HoldsEvents).then(Vec::new);
         self.last = TagReportData::default();
     }
 
-    /// Tells the client that another has tried to connect, and gives the bytes for that other.
+    /// Tells the connected client that another has tried to connect, and returns the refusal to
+    /// send to that other client.
     pub fn reject_second_client(&mut self) -> Vec<u8> {
         self.send_or_hold(&self.connection_attempt(ConnectionStatus::ANOTHER_TRIED));
         self.encode(0, &self.connection_attempt(ConnectionStatus::CLIENT_IS_CONNECTED))
@@ -92,7 +94,7 @@ impl SendBuffer {
         self.send_or_hold(&Message::Report(records));
     }
 
-    /// What the reader takes for microseconds since 1970, if it has such a clock.
+    /// Microseconds since 1970 by the reader's clock, or `None` if it has no UTC clock.
     pub fn utc(&self) -> Option<u64> {
         if self.options.has(Quirk::UptimeClock) {
             None

@@ -1,4 +1,4 @@
-//! The reader's socket, which serves one client at a time.
+//! The simulated LLRP reader's TCP server, which serves one client at a time.
 
 use std::collections::BTreeSet;
 use std::future::pending;
@@ -18,7 +18,7 @@ use crate::rfid::protocol::llrp::Frame;
 /// A client that lets this many bytes go unread is dropped.
 const MAX_BACKLOG_BYTES: usize = 32 << 20;
 
-/// What has been done to the reader from outside.
+/// The faults that a test or a scenario has injected into the reader.
 #[derive(Debug, Clone, Default)]
 pub struct InjectedFaults {
     pub cuts: u64,
@@ -40,7 +40,8 @@ pub async fn run(
     let mut known = InjectedFaults::default();
     loop {
         tokio::select! {
-            // A mishap comes before any later request, and a client's leaving before its return.
+            // The order matters: apply an injected fault before any later request, and notice that
+            // a client has left before accepting its next connection.
             biased;
             Ok(()) = faults.changed() => {
                 let latest = faults.borrow_and_update().clone();
@@ -57,7 +58,8 @@ pub async fn run(
             }
             accepted = listener.accept() => match accepted {
                 Ok((mut stream, _)) if client.is_some() && !known.silent => {
-                    // A few bytes fit any new socket, and a newcomer that has left needs no answer.
+                    // This cannot block, since a few bytes fit any new socket. An error means that
+                    // the new client has already left.
                     let _ = stream.write_all(&device.send_buffer.reject_second_client()).await;
                 }
                 Ok((stream, _)) => {
@@ -74,7 +76,7 @@ pub async fn run(
     }
 }
 
-/// Takes one step for the client, if there is one. Nothing is lost when this is cancelled.
+/// Does one read, write or timer tick for the client, if there is one. It is safe to cancel.
 async fn serve(
     client: Option<&mut ClientConnection>,
     device: &mut Device,

@@ -1,19 +1,20 @@
-//! Commands, and the arguments that both a command and its reply spell out.
+//! Alien commands, and the arguments that appear both in commands and in their replies.
 
 use std::fmt;
 
 use crate::rfid::gen2::{self, Bank, Select};
 
-/// Before a command, this turns off its echo and the prompt after it.
+/// Sent before a command, this turns off the command's echo and the prompt after the reply.
 pub const QUIET_PREFIX: char = '\x01';
 
 /// The most words in one `G2Read` or one block of `AcqG2TagData`.
 pub const MAX_READ_WORDS: u16 = 32;
 
-/// The guide limits a `G2Write` to "1-32" without saying of what, so we take it for bytes.
+/// The guide limits a `G2Write` to "1-32" without giving the unit, so we assume bytes.
 pub const MAX_WRITE_WORDS: usize = 16;
 
-/// Prints as the line to send. `get` and `set` are spelled out, which the oldest firmware needs.
+/// A command, which displays as the line to send. `get` and `set` are spelled out, because the
+/// oldest firmware needs them.
 #[derive(Debug, Clone, Copy)]
 pub enum Command<'a> {
     /// Ends any half-typed line, and gets an empty reply.
@@ -117,17 +118,17 @@ impl fmt::Display for MaskList {
     }
 }
 
-/// Commas and spaces are interchangeable.
+/// Splits a list of arguments. Commas and spaces both separate them.
 fn arguments(text: &str) -> impl Iterator<Item = &str> {
     text.split([',', ' ']).filter(|argument| !argument.is_empty())
 }
 
-/// `F7 8C 30 00`.
+/// Formats bytes as a reader does: `F7 8C 30 00`.
 pub fn hex_bytes(bytes: &[u8]) -> String {
     bytes.iter().map(|byte| format!("{byte:02X}")).collect::<Vec<_>>().join(" ")
 }
 
-/// One or more whole words in hexadecimal, however they are grouped.
+/// Parses one or more whole words of hexadecimal digits, however the digits are grouped.
 pub fn parse_words(text: &str) -> Option<Vec<u16>> {
     let bytes = hex::decode(arguments(text).collect::<String>()).ok()?;
     (!bytes.is_empty() && bytes.len().is_multiple_of(2)).then(|| gen2::to_words(&bytes))

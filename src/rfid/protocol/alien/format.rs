@@ -13,7 +13,8 @@ pub enum TagField {
     Protocol,
     /// A block of `AcqG2TagData`, counted from 0.
     Data(usize),
-    /// Times, speeds and the like. A reader's clock has no zone and is often wrong, so we use ours.
+    /// Times, speeds and other fields that we ignore. A reader's clock has no time zone and is
+    /// often wrong, so we use our own.
     Other,
 }
 
@@ -69,7 +70,8 @@ impl<'a> CustomFormat<'a> {
         Self { prefix, tokens }
     }
 
-    /// The fields of a line printed with this template, or `None` if it was not.
+    /// Splits a line that was printed with this template into its fields. `None` if the line does
+    /// not fit the template.
     pub fn split<'l>(&self, line: &'l str) -> Option<Vec<(TagField, &'l str)>> {
         let mut rest = line.strip_prefix(self.prefix)?;
         let mut fields = Vec::with_capacity(self.tokens.len());
@@ -81,7 +83,7 @@ impl<'a> CustomFormat<'a> {
         rest.is_empty().then_some(fields)
     }
 
-    /// A line in this format. A token for which `value` has nothing is printed as it stands.
+    /// Prints a line in this format. A token for which `value` returns `None` is printed unchanged.
     pub fn print(&self, value: impl Fn(TagField) -> Option<String>) -> String {
         let mut line = self.prefix.to_owned();
         for &(token, text) in &self.tokens {

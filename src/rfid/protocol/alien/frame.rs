@@ -1,9 +1,11 @@
-//! Cuts what a reader sends into replies. The closing NUL is the only delimiter there is.
+//! Splits the bytes from an Alien reader into replies. The only delimiter is the NUL that ends each
+//! reply.
 
 use bytes::{Buf, BytesMut};
 
-/// The longest reply we take. A reader's list holds 6,000 tags (Reader Interface Guide, 2016), and
-/// an entry in XML with the longest EPC and two 32-word blocks of memory is under 800 bytes.
+/// The longest reply that we accept. A reader's list holds 6,000 tags (Reader Interface Guide,
+/// 2016), and an entry in XML with the longest EPC and two 32-word blocks of memory is under 800
+/// bytes.
 pub const MAX_REPLY_BYTES: usize = 5 << 20;
 
 #[derive(Debug, PartialEq, Eq, thiserror::Error)]

@@ -1,8 +1,8 @@
-//! The Alien Reader Protocol as values, with no I/O.
+//! The codec for the Alien Reader Protocol. It does no I/O.
 //!
-//! A command is one line of ASCII. Its reply is some lines and a NUL, and names neither the request
-//! nor, for a read of memory, the tag that answered. The source is Alien's Reader Interface Guide,
-//! in the editions of 2005 and 2016.
+//! A command is one line of ASCII. Its reply is some lines followed by a NUL. A reply does not say
+//! which command it answers, nor, for a read of memory, which tag answered. The source is Alien's
+//! Reader Interface Guide, in the editions of 2005 and 2016.
 
 mod command;
 mod format;

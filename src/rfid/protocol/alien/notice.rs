@@ -1,15 +1,16 @@
 //! Recognises the text that an Alien reader sends unasked, such as boot text or a login prompt.
 
-/// Text that answers no command. It need not end in a NUL, so look in unfinished replies too.
+/// Text that answers no command. It need not end in a NUL, so callers must also search unfinished
+/// replies.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Notice {
     /// The reader has restarted, and forgotten its settings.
     Boot,
-    /// Another client has the one command connection.
+    /// Another client holds the reader's only command connection.
     Busy,
-    /// We said nothing for `NetworkTimeout`.
+    /// We sent nothing for the time set by `NetworkTimeout`.
     IdleTimeout,
-    /// It asks for a user name.
+    /// The reader asks for a user name.
     Login,
     LoginFailed,
 }

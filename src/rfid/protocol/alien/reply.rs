@@ -1,8 +1,8 @@
-//! What one reply says: a value, words of tag memory, a refusal, or news about the connection.
+//! Parses one reply from an Alien reader: a setting's value, words of tag memory, or an error.
 
 use std::fmt;
 
-/// The Reader Interface Guide of 2016 gives the first, and that of 2005 the second.
+/// The command prompt, as the 2016 and the 2005 editions of the Reader Interface Guide give it.
 const PROMPTS: [&str; 2] = ["Alien>", "Alien >"];
 
 /// How much of a reader's text an error message quotes.
@@ -28,7 +28,8 @@ impl BadReply {
     }
 }
 
-/// The number in `Error 134: No Tag Found.`, from the guide's table of errors. Wording varies.
+/// The number in `Error 134: No Tag Found.`, from the guide's table of errors. The text after the
+/// number varies.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub struct ErrorCode(pub u16);
 
@@ -56,7 +57,7 @@ impl ErrorCode {
 /// A reader's answer that it did not carry out a command.
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub struct ErrorReply {
-    /// Firmware of 2006 gives none.
+    /// `None` from firmware of 2006, which does not number its errors.
     pub code: Option<ErrorCode>,
     pub text: String,
 }
@@ -86,7 +87,8 @@ impl fmt::Display for ErrorReply {
 pub struct Reply(String);
 
 impl Reply {
-    /// Reads the bytes before a NUL. `command` is the line they answer, which old readers echo.
+    /// Parses the bytes before a NUL. `command` is the line that they answer, which old readers
+    /// echo.
     pub fn parse(bytes: &[u8], command: &str) -> Result<Self, BadReply> {
         let is_text = |byte: u8| byte.is_ascii_graphic() || b" \t\r\n\x01".contains(&byte);
         if let Some(&byte) = bytes.iter().find(|&&byte| !is_text(byte)) {
@@ -108,7 +110,7 @@ impl Reply {
         &self.0
     }
 
-    /// Takes both `Error 1: ...` and `Name = Error 1: ...`.
+    /// The error in this reply, if it holds one as `Error 1: ...` or as `Name = Error 1: ...`.
     pub fn refusal(&self) -> Option<ErrorReply> {
         self.0.lines().find_map(|line| {
             ErrorReply::parse(line).or_else(|| ErrorReply::parse(line.split_once('=')?.1.trim()))
@@ -136,13 +138,14 @@ fn strip_prompts(mut line: &str) -> &str {
     }
 }
 
-/// What follows `word`, in any case, at the start of `line`.
+/// The rest of `line` if it starts with `word`, ignoring case.
 pub fn strip_word<'a>(line: &'a str, word: &str) -> Option<&'a str> {
     let (start, rest) = line.split_at_checked(word.len())?;
     start.eq_ignore_ascii_case(word).then_some(rest)
 }
 
-/// `ALR-9650` from `Alien RFID Tag Reader, Model: ALR-9650 (One Antenna / Gen 2 / 902-928 MHz)`.
+/// Extracts `ALR-9650` from `Alien RFID Tag Reader, Model: ALR-9650 (One Antenna / Gen 2 / 902-928
+/// MHz)`.
 pub fn model(reader_type: &str) -> &str {
     let named = reader_type.split_once("Model:").map_or(reader_type, |(_, named)| named);
     named.split_once('(').map_or(named, |(model, _)| model).trim()

@@ -1,6 +1,7 @@
-//! Tag lists in the Text, XML and Custom formats.
+//! Parses an Alien reader's tag lists in the Text, XML and Custom formats.
 //!
-//! Terse is left out: the guides disagree on whether its antenna or its count comes first.
+//! The Terse format is not supported: the guides disagree on whether its antenna or its count comes
+//! first.
 
 use super::format::{CustomFormat, TagField};
 use super::reply::{BadReply, Reply, strip_word};
@@ -10,13 +11,13 @@ use crate::domain::tag::Epc;
 /// A reader's list holds 6,000 entries, and then overwrites the oldest (Reader Interface Guide, 2016).
 pub const LIST_CAPACITY: usize = 6000;
 
-/// The most entries we take, with room for a later model that holds more.
+/// The most entries that we accept, with room for a later model that holds more.
 const MAX_ENTRIES: usize = 50_000;
 
-/// The most fields we look at in one entry. A reader has about 30 things to say of a tag.
+/// The most fields that we parse in one entry. A reader can print about 30 fields for a tag.
 const MAX_FIELDS_PER_ENTRY: usize = 64;
 
-/// The whole of an empty list.
+/// The whole reply when the list is empty.
 pub const NO_TAGS: &str = "(No Tags)";
 
 /// One tag on one antenna.
@@ -24,7 +25,7 @@ pub const NO_TAGS: &str = "(No Tags)";
 pub struct TagListEntry {
     pub epc: Epc,
     pub port: AntennaPort,
-    /// Of no known unit.
+    /// The signal strength, whose unit is not known.
     pub rssi: Option<f32>,
     /// The blocks of `AcqG2TagData`. The reader leaves out one that it could not read.
     pub data: [Option<Vec<u16>>; 4],
@@ -32,8 +33,8 @@ pub struct TagListEntry {
 
 type Fields<'a> = Vec<(TagField, &'a str)>;
 
-/// Reads a list in Text, in XML or in `custom`. One bad line refuses the whole list, because a
-/// tag that was left out would look like a bottle that has gone.
+/// Parses a list in Text, in XML or in the `custom` format. One bad line fails the whole list,
+/// because a tag that was left out would look like a bottle that has gone.
 pub fn parse(reply: &Reply, custom: &CustomFormat) -> Result<Vec<TagListEntry>, BadReply> {
     let text = reply.text();
     if text.eq_ignore_ascii_case(NO_TAGS) {
@@ -43,7 +44,8 @@ pub fn parse(reply: &Reply, custom: &CustomFormat) -> Result<Vec<TagListEntry>, 
     for (source, fields) in raw_entries(text, custom)? {
         let bad = || BadReply::unexpected("a tag", source);
         let fields = fields.ok_or_else(bad)?;
-        // A blank chip may have an EPC of no words. It is no bottle, and no fault of the reader.
+        // A blank chip may have an empty EPC. Skip it: it is not a bottle, and the reader is not at
+        // fault.
         if id(&fields) != Some("") {
             entries.push(parse_entry(&fields).ok_or_else(bad)?);
         }
@@ -56,7 +58,7 @@ pub fn parse(reply: &Reply, custom: &CustomFormat) -> Result<Vec<TagListEntry>, 
 
 type RawEntries<'a> = Box<dyn Iterator<Item = (&'a str, Option<Fields<'a>>)> + 'a>;
 
-/// The text of each entry, and its fields if it has the form of one.
+/// The text of each entry, with its fields, or with `None` if the text does not fit the format.
 pub(super) fn raw_entries<'a>(
     text: &'a str,
     custom: &'a CustomFormat,

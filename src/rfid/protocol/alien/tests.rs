@@ -1,4 +1,4 @@
-//! The codec as a whole: on what real readers sent, and on arbitrary input.
+//! Tests of the whole Alien codec, on what real readers sent and on arbitrary input.
 
 use bytes::BytesMut;
 use proptest::collection::vec;
@@ -18,7 +18,7 @@ fn published(file: &str) -> String {
     std::fs::read_to_string(vector(&format!("alien/{file}"))).unwrap()
 }
 
-/// Published lines as they came over the wire, a byte at a time.
+/// Parses published text as if it had arrived over the wire, a byte at a time.
 fn received(text: &str) -> Reply {
     let mut framer = Framer::default();
     let mut buffer = BytesMut::new();
@@ -124,7 +124,8 @@ fn takes_a_real_stream_header_for_neither_an_answer_nor_tags() {
     assert!(taglist::parse(&reply, &CustomFormat::new("%k,%a")).is_err());
 }
 
-/// Pieces of the protocol in any order, which get further than random bytes do.
+/// Fragments of the protocol in random order, which reach deeper into the parser than random bytes
+/// do.
 fn protocol_fragments() -> impl Strategy<Value = Vec<u8>> {
     const PIECES: &str = "Tag:~Ant:~D1:~C033~0~255~,~ ~|~=~:~\r\n~\0~Error ~Alien>~G2Read~%k~${~}~é\
         ~<Alien-RFID-Tag>~<TagID>~</~</Alien-RFID-Tag-List>~Boot>";

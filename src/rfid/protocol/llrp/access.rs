@@ -7,7 +7,8 @@ use super::wire::{Decoder, Encoder, WireField};
 use super::{AirProtocol, Bits, Malformed, TwoBits};
 
 codes! {
-    /// After its count of runs, on whichever tags, a spec deletes itself.
+    /// With `COUNT`, an AccessSpec deletes itself after that many runs, whichever tags they were
+    /// on.
     AccessStopTrigger(u8) { NONE = 0, COUNT = 1 }
 
     AccessReportTrigger(u8) { WITH_RO_REPORT = 0, AT_ONCE = 1 }
@@ -36,11 +37,11 @@ codes! {
 parameters! {
     AccessSpec = 207 {
         id: u32,
-        /// 0 for any.
+        /// 0 for any antenna.
         antenna: u16,
         protocol: AirProtocol,
         enabled: bool,
-        /// 0 for any.
+        /// 0 for any ROSpec.
         ro_spec: u32;
         stop: AccessSpecStopTrigger,
         command: AccessCommand,
@@ -53,10 +54,10 @@ parameters! {
 
     AccessReportSpec = 239 { trigger: AccessReportTrigger }
 
-    /// One or two patterns, all of which must hold.
+    /// One or two patterns, all of which a tag must match.
     C1g2TagSpec = 338 { ; patterns: Vec<C1g2TargetTag> }
 
-    /// Compares memory with `data` wherever `mask` has a 1. An empty mask takes every tag.
+    /// Compares memory with `data` wherever `mask` has a 1. An empty mask matches every tag.
     C1g2TargetTag = 339 { target: TargetBank, bit_pointer: u16, mask: Bits, data: Bits }
 
     /// A count of 0 reads to the end of the bank.
@@ -87,7 +88,8 @@ impl OpResult {
     }
 }
 
-/// The bank that a pattern looks at, and whether it wants the tags that match or the others.
+/// The bank that a pattern is compared with, and whether it selects the tags that match or those
+/// that do not.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
 pub struct TargetBank {
     pub bank: TwoBits,

@@ -1,4 +1,4 @@
-//! What a reader says it is and can do.
+//! The LLRP parameters in which a reader describes its model and capabilities.
 
 use super::Status;
 

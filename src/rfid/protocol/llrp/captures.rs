@@ -81,7 +81,7 @@ expect! {
     };
     OpSpec: |json| Self::Read(Expected::from_json(json));
     OpResult: |json| Self::Read(Expected::from_json(json));
-    // The captures hold none of these. Meeting one must fail, not pass.
+    // The captures hold none of these. If one appears, the test must fail rather than skip it.
     ParameterError: |json| panic!("{json} is not compared");
     C1g2Filter: |json| panic!("{json} is not compared");
 }

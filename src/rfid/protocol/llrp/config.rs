@@ -1,4 +1,5 @@
-//! A reader's settings, which outlast any one spec.
+//! The LLRP messages and parameters for a reader's settings, which apply to every ROSpec and
+//! AccessSpec.
 
 use super::{C1g2InventoryCommand, RoReportSpec, Status};
 
@@ -19,7 +20,7 @@ bodies! {
     /// The body of `GET_READER_CONFIG_RESPONSE`.
     ReaderConfig { ; status: Status, antennas: Vec<AntennaProperties> }
 
-    /// What is left out stays as it was.
+    /// Settings that are left out keep their values.
     SetReaderConfig {
         factory_reset: bool;
         events: Option<EventNotificationSpec>,
@@ -40,7 +41,7 @@ parameters! {
         commands: Vec<C1g2InventoryCommand>,
     }
 
-    /// A reader heeds the hop table where it must hop, and the channel elsewhere.
+    /// A reader uses `hop_table` in regions where it must hop, and `channel` elsewhere.
     RfTransmitter = 224 { hop_table: u16, channel: u16, power_index: u16 }
 
     EventNotificationSpec = 244 { ; states: Vec<EventNotificationState> }

@@ -1,4 +1,4 @@
-//! What a reader tells its client unasked, other than tags.
+//! The LLRP event notifications that a reader sends unasked.
 
 codes! {
     RoSpecChange(u8) { STARTED = 0, ENDED = 1, PREEMPTED = 2 }
@@ -7,17 +7,17 @@ codes! {
 
     ConnectionStatus(u16) {
         SUCCESS = 0,
-        /// Refused, as the reader has itself connected to some client.
+        /// Refused, because the reader has itself opened a connection to some client.
         READER_IS_CONNECTED = 1,
         /// Refused, as another client has connected.
         CLIENT_IS_CONNECTED = 2,
-        /// To the client that holds the reader: another has just been refused.
+        /// Sent to the connected client when another client has just been refused.
         ANOTHER_TRIED = 4,
     }
 }
 
 parameters! {
-    /// The body of `READER_EVENT_NOTIFICATION`. A reader stamps it with one clock or the other.
+    /// The body of `READER_EVENT_NOTIFICATION`. A reader stamps it with either UTC or its uptime.
     Notification = 246 { ; utc: Option<UtcTimestamp>, uptime: Option<Uptime>, events: Vec<Event> }
 
     UtcTimestamp = 128 { micros: u64 }
@@ -35,10 +35,10 @@ parameters! {
 
     AntennaEvent = 255 { change: AntennaChange, antenna: u16 }
 
-    /// The first thing that a reader says on any connection.
+    /// The first event that a reader sends on any connection.
     ConnectionAttemptEvent = 256 { status: ConnectionStatus }
 
-    /// The reader is about to hang up.
+    /// The reader is about to close the connection.
     ConnectionCloseEvent = 257 {}
 }
 

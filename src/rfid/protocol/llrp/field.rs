@@ -1,4 +1,5 @@
-//! The types that fields have. All are big-endian, and bits fill a byte from the top.
+//! Encodes and decodes the types of LLRP's fields. All are big-endian, and bits fill a byte from
+//! the top.
 
 use smallvec::SmallVec;
 
@@ -46,7 +47,8 @@ impl<const N: usize> WireField for [u8; N] {
 impl<T: WireField> WireField for Vec<T> {
     fn decode_field(input: &mut Decoder<'_>) -> Result<Self, Malformed> {
         let count = usize::from(input.field::<u16>()?);
-        // The count is only a claim, so it alone must not decide what is allocated.
+        // The count comes from the peer and may be false, so the allocation is limited to the bytes
+        // that are present.
         let mut items = Self::with_capacity(count.min(input.0.len()));
         for _ in 0..count {
             items.push(input.field()?);
@@ -60,7 +62,8 @@ impl<T: WireField> WireField for Vec<T> {
     }
 }
 
-/// Text is only ever shown, so bad UTF-8 is not worth losing a message for.
+/// Invalid UTF-8 is replaced rather than refused. Strings are only displayed, so they are not worth
+/// losing a message for.
 impl WireField for String {
     fn decode_field(input: &mut Decoder<'_>) -> Result<Self, Malformed> {
         let length = input.field::<u16>()?;
@@ -87,7 +90,8 @@ impl WireField for TwoBits {
     }
 }
 
-/// A string of bits, whose bytes always agree with its length. Up to 128 need no allocation.
+/// A string of bits, which always holds exactly the bytes that its length needs. Up to 128 bits
+/// need no allocation.
 #[derive(Debug, Clone, Default, PartialEq, Eq)]
 pub struct Bits {
     length: usize,
@@ -121,7 +125,7 @@ impl Bits {
     }
 }
 
-/// The usual EPC, with no copy of unknown length.
+/// A fast path for the usual 96-bit EPC, in which the length of the copy is a constant.
 impl From<[u8; 12]> for Bits {
     #[inline]
     fn from(epc: [u8; 12]) -> Self {

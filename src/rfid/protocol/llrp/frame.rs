@@ -1,11 +1,11 @@
-//! Cuts a stream of bytes into messages, and puts the header on a message.
+//! Splits a stream of bytes into LLRP messages, and writes the header of an outgoing message.
 
 use bytes::{Buf, BytesMut};
 
 use super::wire::{Decoder, Encoder, TYPE_BITS, WireField};
 use super::{Malformed, Message, MessageType, TooLong};
 
-/// The longest message we take, in bytes. The reports that we ask for are under a tenth of this.
+/// The longest message that we accept. The reports that we ask for are under a tenth of this.
 pub const MAX_MESSAGE_BYTES: usize = 1 << 20;
 const HEADER_BYTES: usize = 10;
 
@@ -14,8 +14,8 @@ codes! {
     Version(u8) { V1_0_1 = 1, V1_1 = 2 }
 }
 
-/// A header gives an impossible length. The stream is of no more use, as nothing else marks where
-/// the next message starts.
+/// A header gives an impossible length. The stream cannot be read further, because nothing else
+/// marks where the next message starts.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, thiserror::Error)]
 #[error("a message claims {0} bytes, outside the limits of {HEADER_BYTES} to {MAX_MESSAGE_BYTES}")]
 pub struct BadLength(u32);
@@ -25,13 +25,15 @@ pub struct BadLength(u32);
 pub struct Frame {
     pub version: Version,
     pub kind: MessageType,
-    /// A response repeats that of its request. On any other message it means nothing.
+    /// The message ID. A response repeats the ID of its request; on any other message the ID means
+    /// nothing.
     pub id: u32,
     body: BytesMut,
 }
 
 impl Frame {
-    /// Takes the first message off `buffer`, or leaves it there until all of it has come.
+    /// Removes the first message from `buffer`. Returns `None`, and leaves the buffer alone, until
+    /// the whole message has arrived.
     pub fn split(buffer: &mut BytesMut) -> Result<Option<Self>, BadLength> {
         let Some(mut header) = buffer.get(..HEADER_BYTES) else { return Ok(None) };
         let first = header.get_u16();

@@ -22,7 +22,8 @@ codes! {
         LEAVE_SELECT = 5,
     }
 
-    /// When records are sent, besides whenever enough have gathered.
+    /// When the reader sends its tag records. It also sends them whenever it has as many as the
+    /// `RoReportSpec` asks for.
     ReportTrigger(u8) { ON_REQUEST = 0, END_OF_AI_SPEC = 1, END_OF_RO_SPEC = 2 }
 }
 
@@ -32,7 +33,7 @@ parameters! {
         priority: u8,
         state: RoSpecState;
         boundary: RoBoundarySpec,
-        /// Run one after another.
+        /// The AISpecs, which run one after another.
         inventories: Vec<AiSpec>,
         report: Option<RoReportSpec>,
     }
@@ -44,7 +45,7 @@ parameters! {
     RoSpecStopTrigger = 182 { trigger: StopTrigger, millis: u32 }
 
     AiSpec = 183 {
-        /// A 0 stands for all.
+        /// Antenna 0 stands for all antennas.
         antennas: Vec<u16>;
         stop: AiSpecStopTrigger,
         parameters: Vec<InventoryParameterSpec>,
@@ -60,7 +61,7 @@ parameters! {
 
     RoReportSpec = 237 {
         trigger: ReportTrigger,
-        /// How many records are enough, or 0 for no limit.
+        /// The reader sends a report when it has this many records. 0 means no limit.
         records: u16;
         contents: TagReportContentSelector,
     }

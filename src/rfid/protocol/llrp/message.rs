@@ -1,4 +1,4 @@
-//! The messages, and which answers which.
+//! The LLRP message types, and which response answers which request.
 
 use super::wire::{Decoder, Encoder, Nested, WireField};
 use super::{
@@ -36,7 +36,8 @@ codes! {
 }
 
 impl MessageType {
-    /// The type of the response to this request, if it has one. Any may get `ERROR_MESSAGE` instead.
+    /// The type of the response to this request, if it has one. Any request may get `ERROR_MESSAGE`
+    /// instead.
     pub fn response(self) -> Option<Self> {
         match self {
             Self::CLOSE_CONNECTION => Some(Self::CLOSE_CONNECTION_RESPONSE),
@@ -46,12 +47,13 @@ impl MessageType {
     }
 }
 
-/// The antenna that stands for all of them. In a request about specs, the ID 0 does the same.
+/// The antenna ID that stands for all antennas. In a request about specs, the ID 0 likewise stands
+/// for all specs.
 pub const ALL_ANTENNAS: u16 = 0;
 
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub enum Message {
-    /// Holds which part is wanted, 0 for all.
+    /// Holds which part of the capabilities is wanted, or 0 for all.
     GetReaderCapabilities(u8),
     GetReaderConfig(GetReaderConfig),
     SetReaderConfig(SetReaderConfig),
@@ -85,7 +87,7 @@ impl Message {
         }
     }
 
-    /// How the request went, if this is the answer to one.
+    /// The status of the request, if this message is a response.
     pub fn status(&self) -> Option<&Status> {
         match self {
             Self::Capabilities(capabilities) => Some(&capabilities.status),

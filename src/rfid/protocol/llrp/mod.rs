@@ -1,9 +1,11 @@
-//! LLRP 1.0.1, the EPCglobal Low Level Reader Protocol, in both directions.
+//! The codec for LLRP 1.0.1, the EPCglobal Low Level Reader Protocol. It encodes and decodes the
+//! messages of both client and reader.
 //!
 //! A connection carries [`Frame`]s, and each holds one [`Message`]. A message is a few fixed fields
-//! followed by parameters, which may hold fields and parameters of their own. We model those that our
-//! client and simulated reader use. The rest, vendors' extensions included, are stepped over by their
-//! length and never entered. No type here contains itself, so input cannot deepen the decoder's stack.
+//! followed by parameters, which may hold fields and parameters of their own. We model those that
+//! our driver and simulated reader use. The rest, vendors' extensions included, are skipped by
+//! their length without being parsed. No type here contains itself, so no input can make the
+//! decoder recurse without limit.
 //!
 //! Names and numbers are those of the standard's binary encoding.
 

@@ -1,7 +1,8 @@
-//! The record of one tag in a report.
+//! `TagReportData`, the record of one tag in an LLRP report.
 //!
-//! Nearly all traffic is these, so they are decoded by hand, in one pass. A report costs one
-//! allocation, and a record none unless it holds memory or an EPC of over 128 bits.
+//! These records are nearly all of the traffic, so they are decoded by hand, in one pass. A report
+//! needs one allocation. A record needs none, unless it holds tag memory or an EPC of over 128
+//! bits.
 
 use super::wire::{Decoder, Encoder, Nested, Parameter, WireField};
 use super::{Bits, Malformed, OpResult};
@@ -33,7 +34,7 @@ pub struct TagReportData {
     pub last_seen: Option<u64>,
     pub seen_count: Option<u16>,
     pub pc: Option<u16>,
-    /// 0 if none ran.
+    /// The ID of the AccessSpec that ran on the tag, or 0 if none did.
     pub access_spec: Option<u32>,
     pub results: Vec<OpResult>,
 }
@@ -44,7 +45,8 @@ impl TagReportData {
         let mut count = 0;
         let mut ahead = body;
         while let Some((kind, record)) = ahead.parameter()? {
-            // An empty record is an error, and must not make room for itself first.
+            // Empty records are not counted: they fail to decode below, and must not make us
+            // allocate first.
             count += usize::from(kind == TAG_REPORT_DATA && !record.0.is_empty());
         }
         let mut records = Vec::with_capacity(count);
@@ -56,8 +58,8 @@ impl TagReportData {
         Ok(records)
     }
 
-    /// The TV parameters that we know are read straight off `body`. Their sizes are then constants,
-    /// so finding the next one does not wait for a look-up.
+    /// Decodes one record. Known TV parameters are read directly from `body` for speed: their sizes
+    /// are then constants, so finding the next parameter needs no table look-up.
     #[inline]
     fn fill(&mut self, mut body: Decoder<'_>) -> Result<(), Malformed> {
         let mut has_epc = false;

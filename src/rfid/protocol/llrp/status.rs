@@ -1,4 +1,4 @@
-//! How a reader says that a request succeeded, or why it did not.
+//! `LLRPStatus`, in which a reader says that a request succeeded, or why it failed.
 
 use std::fmt;
 
@@ -38,7 +38,7 @@ impl Status {
 }
 
 impl fmt::Display for Status {
-    /// The reader's own words come first, as they usually say more than its numbers.
+    /// The reader's description comes first, because it usually says more than the status code.
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match printable(&self.description).as_str() {
             "" => write!(f, "no reason given (status {}", self.code.0)?,

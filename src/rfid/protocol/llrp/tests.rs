@@ -1,4 +1,4 @@
-//! Awkward framing, hostile input, and the bytes that we put on the wire.
+//! Tests of the LLRP codec: awkward framing, malformed input, and the bytes that we send.
 
 use bytes::BytesMut;
 use proptest::collection::vec;
@@ -77,7 +77,8 @@ fn any_message() -> impl Strategy<Value = Message> {
     ]
 }
 
-/// Well-framed parameters of real types with nonsense in them, which get further than pure noise.
+/// Well-framed parameters of real types with random contents, which reach deeper into the decoder
+/// than random bytes do.
 fn any_parameters() -> impl Strategy<Value = Vec<u8>> {
     vec(prop_oneof![0..3_u8, any::<u8>()], 0..16).prop_recursive(6, 40, 4, |inner| {
         let kind = prop_oneof![128..=149_u16, 177..=257_u16, 287..=289_u16, 327..=350_u16];

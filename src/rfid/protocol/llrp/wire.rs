@@ -1,4 +1,4 @@
-//! How fields and parameters are laid out in bytes, and the macros that declare them.
+//! How LLRP's fields and parameters are laid out in bytes, and the macros that declare them.
 
 /// Why the body of a message cannot be decoded.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, thiserror::Error)]
@@ -20,7 +20,8 @@ pub struct TooLong;
 #[derive(Clone, Copy)]
 pub(super) struct Decoder<'a>(pub &'a [u8]);
 
-/// The top bit of its first byte marks a TV parameter, whose type fixes its length.
+/// The bit in a parameter's first byte that marks it as TV (type-value). The type of a TV parameter
+/// fixes its length.
 const TV_FLAG: u8 = 0x80;
 /// The bits of a TLV parameter's first word, or a message's, that hold its type.
 pub(super) const TYPE_BITS: u16 = 0x3FF;
@@ -61,7 +62,8 @@ impl<'a> Decoder<'a> {
 
     /// The type and body of the next parameter.
     ///
-    /// Nothing tells the length of an unknown TV parameter, so one ends the list that it is in.
+    /// The length of an unknown TV parameter cannot be known, so the rest of the list is ignored
+    /// after one.
     #[inline]
     pub fn parameter(&mut self) -> Result<Option<(u16, Self)>, Malformed> {
         let Some(&first) = self.0.first() else { return Ok(None) };
@@ -92,7 +94,8 @@ impl<'a> Decoder<'a> {
     }
 }
 
-/// Where a message is being encoded. An overflow is noted, and reported once at the end.
+/// The buffer that a message is encoded into. A length that overflows its field sets `overflowed`,
+/// and is reported once at the end.
 pub(super) struct Encoder<'a> {
     pub bytes: &'a mut Vec<u8>,
     pub overflowed: bool,
@@ -124,13 +127,13 @@ impl Encoder<'_> {
     }
 }
 
-/// A value known by its position.
+/// A field: a value that is identified by its position in its parent.
 pub(super) trait WireField: Sized {
     fn decode_field(input: &mut Decoder<'_>) -> Result<Self, Malformed>;
     fn encode_field(&self, out: &mut Encoder<'_>);
 }
 
-/// A value known by the type number that precedes it.
+/// A parameter: a value that is identified by the type number before it.
 pub(super) trait Parameter: Sized {
     const NAME: &'static str;
 
@@ -139,9 +142,9 @@ pub(super) trait Parameter: Sized {
     fn encode(&self, out: &mut Encoder<'_>);
 }
 
-/// A place for parameters in their parent: `T` for exactly one, `Option<T>` or `Vec<T>`.
+/// A struct member that holds nested parameters: `T` for exactly one, `Option<T>` or `Vec<T>`.
 ///
-/// Each place looks through all of the parent's parameters, so their order does not matter.
+/// Each member searches all of the parent's parameters, so their order does not matter.
 pub(super) trait Nested: Sized {
     fn decode_nested(siblings: Decoder<'_>) -> Result<Self, Malformed>;
     fn encode_nested(&self, out: &mut Encoder<'_>);
@@ -231,7 +234,8 @@ macro_rules! parameters {
     )+};
 }
 
-/// Declares a place that any of several parameters may fill, and in which their order is kept.
+/// Declares an enum of several parameter types. A list of the enum keeps the order that they had on
+/// the wire.
 macro_rules! choice {
     ($(#[$doc:meta])* $name:ident { $($variant:ident($parameter:ty)),+ $(,)? }) => {
         $(#[$doc])*
@@ -262,7 +266,8 @@ macro_rules! choice {
     };
 }
 
-/// Declares enumerations. They are open, because readers send values that the standard lacks.
+/// Declares enumerations as newtypes with constants, because readers send values that the standard
+/// does not define.
 macro_rules! codes {
     ($(
         $(#[$doc:meta])*

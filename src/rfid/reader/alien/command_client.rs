@@ -1,4 +1,5 @@
-//! The reader's settings and tag list, over a link that is in step.
+//! Gets and sets an Alien reader's settings and fetches its tag list, over a synchronised
+//! connection.
 
 use std::collections::HashMap;
 
@@ -11,11 +12,12 @@ pub struct CommandClient {
     pub connection: AlienConnection,
     /// The `TagListCustomFormat` that we set.
     template: &'static str,
-    /// What the reader has confirmed, to save setting it again for every tag.
+    /// The values that the reader has confirmed, so that they need not be set again for every tag.
     confirmed: HashMap<&'static str, String>,
 }
 
-/// The link still works, and the reader may have said no.
+/// The outer error means that the connection failed. The inner one means that the reader refused
+/// the command, and the connection still works.
 pub type CommandResult<T> = Result<Result<T, ErrorReply>, DriverError>;
 
 impl CommandClient {
@@ -28,7 +30,7 @@ impl CommandClient {
         Ok(reply.refusal().map_or(Ok(reply), Err))
     }
 
-    /// Gives what follows `name =` in the reply.
+    /// Sends `command`, and returns what follows `name =` in the reply.
     pub async fn value(&mut self, command: Command<'_>, name: &str) -> CommandResult<String> {
         Ok(match self.command(command).await? {
             Ok(reply) => Ok(reply.value(name)?.to_owned()),
@@ -41,13 +43,13 @@ impl CommandClient {
         Ok(self.value(Command::Get(name), name).await?.ok())
     }
 
-    /// Gives the value as the reader shows it.
+    /// Sets a value, and returns it as the reader shows it.
     pub async fn set(&mut self, name: &'static str, value: &str) -> CommandResult<String> {
         self.confirmed.remove(name);
         self.value(Command::Set(name, value), name).await
     }
 
-    /// Sets what we cannot work without.
+    /// Sets a value that we cannot work without, so a refusal is a driver error.
     pub async fn require_setting(
         &mut self,
         name: &'static str,
@@ -76,7 +78,8 @@ impl CommandClient {
         })
     }
 
-    /// Makes [`try_set`](Self::try_set) ask again, in case something else has changed a setting.
+    /// Makes [`try_set`](Self::try_set) send each setting again, in case something else has changed
+    /// it.
     pub fn forget_confirmed_settings(&mut self) {
         self.confirmed.clear();
     }
@@ -96,7 +99,7 @@ pub fn rejected(request: String, reason: impl ToString) -> DriverError {
     DriverError::Rejected { request, reason: reason.to_string().trim_end_matches('.').to_owned() }
 }
 
-/// A value without what a reader may change in showing it: case, commas and spaces.
+/// Removes what a reader may change when it shows a value back: case, commas and spaces.
 pub fn normalise(value: &str) -> String {
     value.to_ascii_lowercase().replace([' ', ','], "")
 }

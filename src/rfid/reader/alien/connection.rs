@@ -1,6 +1,8 @@
-//! One conversation with a reader: logging in, getting in step, and a reply for each command.
+//! One connection to an Alien reader: logs in, synchronises replies with commands, then gets one
+//! reply for each command.
 //!
-//! Replies name no request, so after any surprise the link is given up rather than read further.
+//! A reply does not say which command it answers, so after anything unexpected the connection is
+//! dropped rather than read further.
 
 use std::time::Duration;
 
@@ -11,7 +13,7 @@ use tokio::time::{Instant, timeout, timeout_at};
 use crate::rfid::protocol::alien::{BadReply, Command, Framer, Notice, QUIET_PREFIX, Reply};
 use crate::rfid::reader::{Address, DriverError, Login, ReaderSettings, Transport};
 
-/// How long a reply may take.
+/// How long a reply may take: the longest pause within it, and its total time.
 #[derive(Clone, Copy)]
 pub struct ReplyTimeout {
     silence: Duration,
@@ -22,7 +24,8 @@ impl ReplyTimeout {
     pub const COMMAND: Self = Self::from_secs(10, 10);
     /// The reader runs an inventory first, and a full list takes four minutes at 9600 baud.
     pub const TAG_LIST: Self = Self::from_secs(20, 300);
-    /// Once something unreadable has come in place of an answer, there is little hope.
+    /// A shorter wait for when unreadable bytes have come in place of an answer, since a good
+    /// answer is then unlikely.
     const AFTER_UNREADABLE_BYTES: Duration = Duration::from_secs(3);
 
     const fn from_secs(silence: u64, total: u64) -> Self {
@@ -30,13 +33,15 @@ impl ReplyTimeout {
     }
 }
 
-/// Longer than any phrase that makes a [`Notice`], so that one split between two reads is found.
+/// How many bytes that were already searched are searched again. It is longer than any phrase that
+/// makes a [`Notice`], so that a phrase split between two reads is found.
 const NOTICE_OVERLAP_BYTES: usize = 64;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 enum ConnectionStage {
     AwaitingPrompt,
-    /// Nothing received may be quoted, since it could be the password's echo.
+    /// Errors must not quote received bytes in this stage, since they could be the echo of the
+    /// password.
     LoggingIn,
     /// A serial line may still hold boot text, or replies meant for an earlier client.
     Synchronising,
@@ -53,7 +58,8 @@ pub struct AlienConnection {
 }
 
 impl AlienConnection {
-    /// Also gives the reader's `ReaderType`, whose arrival shows that we are in step.
+    /// Connects, logs in and synchronises. Also returns the reader's `ReaderType`, whose arrival
+    /// shows that replies now match our commands.
     pub async fn open(settings: &ReaderSettings) -> Result<(Self, String), DriverError> {
         let mut connection = Self {
             transport: Transport::open(settings).await?,
@@ -90,7 +96,7 @@ impl AlienConnection {
         Ok(())
     }
 
-    /// Discards everything up to the answer to a question of our own, and gives `ReaderType`.
+    /// Asks for `ReaderType`, discards everything that comes before the answer, and returns it.
     pub async fn synchronise(&mut self) -> Result<String, DriverError> {
         let line = Command::Get("ReaderType").to_string();
         self.send(&line).await?;
@@ -100,7 +106,8 @@ impl AlienConnection {
         self.skip_until("its model", answer).await
     }
 
-    /// Turns a setting off, if the reader has it, while the reader may be pushing reads at us.
+    /// Turns a setting off, skipping any tag reads that the reader is streaming at us. Returns
+    /// whether the reader has the setting.
     pub async fn turn_off_while_streaming(
         &mut self,
         name: &'static str,
@@ -139,7 +146,8 @@ impl AlienConnection {
         }
     }
 
-    /// Waits with nothing asked, so that a hang-up or a restart is seen when it happens.
+    /// Reads with no command outstanding until `until`, so that a disconnection or a restart is
+    /// noticed when it happens.
     pub async fn watch_idle(&mut self, until: Instant) -> Result<(), DriverError> {
         while self.receive(until).await? {
             if let Some(frame) = self.framer.next(&mut self.buffer).map_err(bad_bytes)? {
@@ -168,7 +176,7 @@ impl AlienConnection {
         }
     }
 
-    /// Discards replies until `wanted` makes something of one.
+    /// Discards replies until `wanted` returns `Some` for one.
     async fn skip_until<T>(
         &mut self,
         waiting_for: &str,
@@ -203,9 +211,9 @@ impl AlienConnection {
         }
     }
 
-    /// Reads more, unless `deadline` comes first.
+    /// Reads more bytes into the buffer. Returns `false` if `deadline` comes first.
     async fn receive(&mut self, deadline: Instant) -> Result<bool, DriverError> {
-        // A timeout alone never fires while a flood keeps the read ready.
+        // Checked here because `timeout_at` never fires while the reader keeps sending.
         if Instant::now() >= deadline {
             return Ok(false);
         }

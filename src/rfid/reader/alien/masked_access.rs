@@ -1,4 +1,5 @@
-//! The steps of an access to one tag: masks, masked lists, reads and writes.
+//! The steps of an access to one tag through an Alien reader: setting masks, listing tags under
+//! them, reading and writing.
 
 use super::command_client::{CommandClient, normalise};
 use crate::rfid::gen2::{self, AccessFailure, Bank, Operation, Pc, Select};
@@ -8,7 +9,7 @@ use crate::rfid::protocol::alien::{
 };
 use crate::rfid::reader::{Access, DriverError};
 
-/// Errors 134 and 154 are frequent, and usually pass.
+/// Errors 134 (no tag) and 154 (read error) are frequent, and a retry usually succeeds.
 const MAX_ATTEMPTS: usize = 3;
 
 /// An EPC that no tag is expected to have.
@@ -17,7 +18,7 @@ const UNUSED_EPC: &[u8] = b"\xFFno such tag";
 /// The commonest flags in a PC word: none, and "has user memory".
 const USUAL_PC_FLAGS: [Pc; 2] = [Pc(0), Pc(0x0400)];
 
-/// Why a script stopped.
+/// Why a script stopped: an operation on the tag failed, or the connection did.
 pub enum AccessError {
     Tag(AccessFailure),
     Connection(DriverError),
@@ -35,13 +36,15 @@ impl From<DriverError> for AccessError {
     }
 }
 
+/// One access in progress, which picks out its tag with `AcqG2Mask`.
 pub struct MaskedAccess<'a> {
     pub client: &'a mut CommandClient,
     pub access: &'a Access,
 }
 
 impl MaskedAccess<'_> {
-    /// The memory that tells the target from other tags, and what it holds.
+    /// The block of memory that tells the target from other tags, and the bytes that it should
+    /// hold.
     fn identity(&self) -> (MemoryBlock, &[u8]) {
         let target = &self.access.target;
         let (bank, word, bytes) = match &target.tid {
@@ -60,15 +63,16 @@ impl MaskedAccess<'_> {
         gen2::to_bytes(identity).starts_with(self.identity().1)
     }
 
-    /// Carries out a script of reads with `AcqG2TagData`. `None` if it is not one, or if a block
-    /// is missing: the list does not say why, and `G2Read` does.
+    /// Carries out a script of reads with `AcqG2TagData`. Returns `None`, so that the caller falls
+    /// back to `G2Read`, if the script cannot be run this way or a block is missing. The tag list
+    /// does not say why a block is missing, and `G2Read` does.
     pub async fn read_from_list(&mut self) -> Result<Option<Vec<Vec<u16>>>, AccessError> {
         let Access { target, script, .. } = self.access;
         let reads = script.operations.iter().map(|operation| match *operation {
             Operation::Read { bank, word, count } => Some(MemoryBlock { bank, word, count }),
             Operation::Write { .. } => None,
         });
-        // The line names the EPC, but not which of two chips that share it.
+        // The tag's line in the list gives its EPC, which two chips may share, so read the TID too.
         let tid_block = target.tid.as_ref().map(|_| Some(self.identity().0));
         let blocks: Option<Vec<_>> = reads.chain(tid_block).collect();
         let Some(blocks) = blocks.filter(|blocks| blocks.len() <= 4) else { return Ok(None) };
@@ -77,7 +81,7 @@ impl MaskedAccess<'_> {
         if self.client.try_set("AcqG2TagData", &value.join(" | ")).await?.is_err() {
             return Ok(None);
         }
-        // Only for Text does the guide say what becomes of a block that could not be read.
+        // The guide says what happens to an unreadable block only for the Text format.
         self.client.require_setting("TagListFormat", "Text").await?;
         let entries = self.list_with_mask(self.identity_mask()).await?;
         let Some(entry) = entries.into_iter().find(|entry| entry.epc == target.epc) else {
@@ -106,12 +110,13 @@ impl MaskedAccess<'_> {
         }
     }
 
-    /// Leaves a mask in force that passes the target alone.
+    /// Sets a mask, and checks that only the target passes it. The mask stays set.
     pub async fn isolate_target(&mut self) -> Result<(), AccessError> {
         let Access { target, script, .. } = self.access;
         let mut listed = self.list_with_mask(self.identity_mask()).await?;
-        // A mask also passes a longer EPC that starts the same, unless it takes in the PC word,
-        // which holds the length. Tag lists do not give that word, so we try the usual ones.
+        // A mask on an EPC also passes a longer EPC that starts with it, unless the mask includes
+        // the PC word, which holds the length. Tag lists do not give that word, so we try its usual
+        // values.
         let epc = target.epc.bytes();
         let longer =
             |entry: &TagListEntry| entry.epc != target.epc && entry.epc.bytes().starts_with(epc);
@@ -130,7 +135,8 @@ impl MaskedAccess<'_> {
             return Err(AccessFailure::WrongTag.into());
         }
 
-        // A mask on the EPC would lose the tag as soon as a script changed it.
+        // A mask on the EPC would stop matching once the script has changed the EPC, so mask on the
+        // TID.
         let writes_epc =
             |operation: &_| matches!(operation, Operation::Write { bank: Bank::Epc, .. });
         if target.tid.is_none() && script.operations.iter().rev().skip(1).any(writes_epc) {
@@ -149,7 +155,7 @@ impl MaskedAccess<'_> {
         }
     }
 
-    /// TIDs have six words, four or two.
+    /// Reads the whole TID, which may have six, four or two words.
     async fn read_tid(&mut self) -> Result<Vec<u16>, AccessError> {
         for count in [6, 4, 2] {
             match self.read(MemoryBlock { bank: Bank::Tid, word: 0, count }).await {
@@ -165,7 +171,7 @@ impl MaskedAccess<'_> {
         Ok(self.client.tag_list().await?)
     }
 
-    /// `target_mask` goes last, so that sending it gives a sensor time to act on the others.
+    /// `target_mask` goes last, so that sending it gives a sensor time to act on `selects`.
     async fn set_masks(
         &mut self,
         selects: &[Select],
@@ -206,7 +212,8 @@ impl MaskedAccess<'_> {
         Ok(Vec::new())
     }
 
-    /// Gives the reply's value, trying again after a failure that is among `retryable`.
+    /// Sends `command` and returns the reply's value. It tries again after a failure that is in
+    /// `retryable`.
     async fn run_with_retries(
         &mut self,
         command: Command<'_>,

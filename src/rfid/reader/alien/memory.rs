@@ -1,4 +1,5 @@
-//! Reads and writes one tag's memory, and makes sure that it was that tag's.
+//! Reads and writes one tag's memory through an Alien reader, and checks that no other tag
+//! answered.
 //!
 //! `G2Read` reaches whichever tag passes the mask and does not say which, and real readers have
 //! been seen to ignore a mask without a word. So no mask is trusted until:
@@ -16,7 +17,8 @@ use crate::rfid::gen2::{AccessFailure, AccessOutcome, Operation};
 use crate::rfid::protocol::alien::{MaskList, MemoryBlock};
 use crate::rfid::reader::{Access, DriverError};
 
-/// What a reader offers for reaching tag memory, and how far its masks have earned trust.
+/// Which commands a reader has for reaching tag memory, and whether its masks have been seen to
+/// work.
 pub struct MemorySupport {
     has_masks: bool,
     has_tag_data: bool,
@@ -113,7 +115,7 @@ impl MemorySupport {
             return Err(AccessFailure::WrongTag.into());
         }
         masked.isolate_target().await?;
-        // Only now is it known that there was a tag for the mask to hide.
+        // Only now do we know that a tag was present, so that the unused mask really excluded it.
         self.reads_obey_mask = Some(true);
         for operation in &masked.access.script.operations {
             completed.push(match operation {
@@ -127,7 +129,8 @@ impl MemorySupport {
     }
 }
 
-/// How a reader shows this as off is not known, and if it stays on it only makes lists slower.
+/// Turns `AcqG2TagData` off and ignores the result. We do not know how a reader shows it as off,
+/// and if it stays on it only makes tag lists slower.
 async fn stop_tag_data(client: &mut CommandClient) -> Result<(), DriverError> {
     client.try_set("AcqG2TagData", "0").await.map(drop)
 }

@@ -26,7 +26,7 @@ use memory::MemorySupport;
 const LIMITS: AccessLimits =
     AccessLimits { accesses: 8, operations: 4, read_words: MAX_READ_WORDS };
 
-/// For `Uptime` being whole seconds, and for the reader's clock running slow.
+/// Allows for `Uptime` being in whole seconds, and for the reader's clock running slow.
 const UPTIME_TOLERANCE: Duration = Duration::from_secs(3);
 
 const CLOSE_TIMEOUT: Duration = Duration::from_secs(2);
@@ -36,14 +36,15 @@ pub struct AlienDriver {
     memory: MemorySupport,
     model: String,
     firmware: Option<String>,
-    /// Those that are polled.
+    /// The ports that are polled.
     ports: Vec<AntennaPort>,
     notes: Vec<String>,
     keep_alive_interval: Duration,
     logged_in: bool,
     /// A moment, and an uptime that the reader had reached by then.
     uptime: Option<(Instant, Duration)>,
-    /// False during a call, and so after one that failed or was dropped.
+    /// Whether replies still match our commands. It is false during a call, and so stays false
+    /// after a call that failed or was dropped.
     in_sync: bool,
 }
 
@@ -122,14 +123,15 @@ impl Driver for AlienDriver {
 }
 
 impl AlienDriver {
-    /// Undoes what reading one tag's memory has set.
+    /// Undoes the mask and the antenna choice that an access to one tag has set.
     async fn clear_filters(&mut self) -> Result<(), DriverError> {
         self.memory.clear_mask(&mut self.client).await?;
         let ports: Vec<_> = self.ports.iter().map(|port| port.0.to_string()).collect();
         self.client.require_setting("AntennaSequence", &ports.join(" ")).await
     }
 
-    /// Catches a restart whose boot text we missed, as behind an adapter that lost power too.
+    /// Detects a restart whose boot text we missed, as happens behind a serial-to-network adapter
+    /// that also lost power.
     async fn check_uptime(&mut self) -> Result<(), DriverError> {
         let min_uptime = self.uptime.map(|(then, uptime)| uptime.saturating_add(then.elapsed()));
         let seconds = self.client.get("Uptime").await?.and_then(|secs| secs.parse().ok());
@@ -143,7 +145,8 @@ impl AlienDriver {
         }
     }
 
-    /// While its LLRP service runs, a reader lists no tags and reports no error.
+    /// Fails if the reader's LLRP service is running, because the reader then lists no tags and
+    /// reports no error.
     async fn check_llrp(&mut self) -> Result<(), DriverError> {
         match self.client.command(Command::LlrpStatus).await? {
             Ok(status) if status.text().starts_with("R ") => Err(DriverError::Unusable(

@@ -1,4 +1,5 @@
-//! Finds out what a reader can do, and undoes whatever its last client left set.
+//! Connects to an Alien reader, finds out what it can do, and undoes whatever its last client left
+//! set.
 //!
 //! Features are probed, never taken from the model's name: firmware of many ages is in use.
 
@@ -11,14 +12,16 @@ use super::memory::MemorySupport;
 use crate::rfid::protocol::alien::{self, AntennaPort, Command};
 use crate::rfid::reader::{DriverError, ReaderSettings};
 
-/// No model has more than four ports, and `AntennaSequence` takes no more than eight.
+/// For a reader that does not give `MaxAntenna`. No model has more than four ports.
 const DEFAULT_LAST_PORT: u8 = 3;
+/// `AntennaSequence` takes no more than eight ports.
 const MAX_PORT: u8 = 7;
 
-/// The longest that we stay quiet, which is also how soon a dead link shows between polls.
+/// The longest that we go without sending a command. It also bounds how soon a dead connection is
+/// noticed between polls.
 const MAX_KEEP_ALIVE_INTERVAL: Duration = Duration::from_secs(15);
 
-/// Settings that some firmware lacks, and then needs no telling.
+/// Settings that some firmware lacks. Such firmware does not need them, so a refusal is ignored.
 const OPTIONAL_SETTINGS: [(&str, &str); 6] = [
     ("AcquireMode", "Inventory"),
     ("TagType", "16"),
@@ -38,11 +41,11 @@ pub async fn connect(settings: &ReaderSettings) -> Result<AlienDriver, DriverErr
     let has_rssi = connection.turn_off_while_streaming("TagStreamMode").await?;
     connection.synchronise().await?;
 
-    // A quarter of the length of the Text format, which counts on a serial line.
+    // This format is a quarter of the length of the Text format, which matters on a serial line.
     let template = if has_rssi { "%k,%a,%m" } else { "%k,%a" };
     let mut client = CommandClient::new(connection, template);
     client.require_setting("AutoMode", "OFF").await?;
-    // Anything else would go on listing a bottle after it has gone.
+    // With any other value the reader would go on listing a bottle after it has gone.
     client.require_setting("PersistTime", "-1").await?;
     client.require_setting("TagListCustomFormat", template).await?;
     for (name, value) in OPTIONAL_SETTINGS {
@@ -81,7 +84,7 @@ pub async fn connect(settings: &ReaderSettings) -> Result<AlienDriver, DriverErr
     Ok(driver)
 }
 
-/// Every port, unless the settings give zones to only some.
+/// The ports to poll: all of them, unless the settings give zones to only some.
 fn ports(
     settings: &ReaderSettings,
     last: u8,

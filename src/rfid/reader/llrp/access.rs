@@ -11,13 +11,15 @@ use crate::rfid::gen2::{AccessFailure, AccessOutcome, Operation, Select};
 use crate::rfid::protocol::llrp::{Message, MessageType};
 use crate::rfid::reader::{Access, DriverError};
 
-/// A generous time on the air for one operation. A run takes this long only if a tag is not found.
+/// A generous estimate of one operation's time on the air. An ROSpec runs for its full time only if
+/// a tag is not found.
 const OPERATION_TIME: Duration = Duration::from_millis(15);
 /// A read that no reader we know of finds too long.
 const SAFE_READ_WORDS: u16 = 32;
 
 impl LlrpDriver {
-    /// Every tag hears a run's Selects, so scripts share a run only if they want the same ones.
+    /// Runs the accesses in groups. Every tag receives all of an ROSpec's Selects, so only scripts
+    /// with the same Selects can share an ROSpec.
     pub(super) async fn access_all(
         &mut self,
         accesses: &[Access],
@@ -75,7 +77,7 @@ impl LlrpDriver {
         Ok(group.iter().zip(first_ids).map(outcome).collect())
     }
 
-    /// `None` if the reader cannot send so many Selects.
+    /// Plans the ROSpec for one group. `None` if the reader cannot send so many Selects.
     fn plan(&mut self, group: &[&Access], selects: &[Select]) -> Option<RoSpecPlan> {
         let Some(spare) = self.profile.max_filters.checked_sub(selects.len()) else {
             let note =
@@ -83,8 +85,9 @@ impl LlrpDriver {
             self.profile.notes.insert(NoteTopic::Selects, note.into());
             return None;
         };
-        // Alone, this keeps other tags off the air. After a sensor's Selects it gives the chip time
-        // to measure, since LLRP cannot ask for a pause.
+        // A Select on the targets' common EPC prefix. On its own, it keeps other tags from
+        // answering. After a sensor's Selects it gives the chip time to measure, since LLRP cannot
+        // ask for a pause.
         let targets = specs::common_prefix_select(group.iter().map(|access| &access.target.epc));
         let adds_target_select = spare > 0 && (targets.bits > 0 || !selects.is_empty());
         let antennas: BTreeSet<_> = group.iter().map(|access| access.antenna.0).collect();
@@ -96,7 +99,8 @@ impl LlrpDriver {
         })
     }
 
-    /// Gives the ID of its first operation, or `None` if the reader refused it.
+    /// Adds an AccessSpec, and returns the ID of its first operation, or `None` if the reader
+    /// refused it.
     async fn add_access_spec(&mut self, access: &Access) -> Result<Option<u16>, DriverError> {
         let first_id = self.ids.allocate(access.script.operations.len() as u16);
         let target = access.target.epc.bytes();
@@ -125,8 +129,8 @@ impl LlrpDriver {
         outcome
     }
 
-    /// No reader tells its cap on a read, so a long one among those that it `failed` is taken to
-    /// be over it. Says whether there was one.
+    /// If `failed` holds a long read, lowers the read limit and returns `true`. No reader declares
+    /// its limit on a read, so we assume that a long read failed by exceeding it.
     fn shorten_reads(&mut self, failed: &[Operation]) -> bool {
         let is_long =
             |it: &_| matches!(it, Operation::Read { count, .. } if *count > SAFE_READ_WORDS);

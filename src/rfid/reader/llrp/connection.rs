@@ -1,4 +1,4 @@
-//! Whole messages over the transport, each under a deadline.
+//! Sends and receives whole LLRP messages over the transport, each with a deadline.
 
 use std::fmt::Display;
 use std::time::Duration;
@@ -16,9 +16,9 @@ const READ_BUFFER_BYTES: usize = 16 << 10;
 /// How long we wait for a reader.
 #[derive(Debug, Clone, Copy)]
 pub struct ConnectionTiming {
-    /// How often it is asked to send a keepalive.
+    /// How often the reader is asked to send a keepalive.
     pub keepalive_interval: Duration,
-    /// For the response to a request.
+    /// How long the response to a request may take.
     pub response_timeout: Duration,
 }
 
@@ -43,7 +43,8 @@ impl LlrpConnection {
         Self { transport, received: BytesMut::new(), timing, last_received: Instant::now() }
     }
 
-    /// Always speaks 1.0.1, which every reader knows: 1.1 adds only finer read errors.
+    /// Always sends version 1.0.1, which every reader knows. For us, 1.1 would add only more
+    /// detailed read errors.
     pub async fn send(&mut self, id: u32, message: &Message) -> Result<(), DriverError> {
         let mut bytes = Vec::new();
         message.encode(Version::V1_0_1, id, &mut bytes).map_err(|cause| {
@@ -65,8 +66,8 @@ impl LlrpConnection {
                 })?;
                 return Ok(Some((frame.id, message)));
             }
-            // One read is allowed past the deadline, in case it was we who were late. A reader that
-            // never pauses gets no more.
+            // One read is allowed after the deadline, in case the data arrived in time and we were
+            // late. Only one, so that a reader which never pauses cannot keep us here.
             if self.last_received > deadline {
                 return Ok(None);
             }

@@ -30,8 +30,8 @@ use crate::rfid::protocol::llrp::{
     KeepaliveTrigger, Message, MessageType, SetReaderConfig, Status,
 };
 
-/// How long an ROSpec may overrun before we stop it, and how long its last report may then take
-/// from a reader that does not announce the end.
+/// How long an ROSpec may overrun before we stop it. Also how long we then wait for its last
+/// report, if the reader sends no event when an ROSpec ends.
 const END_OF_RUN_TIMEOUT: Duration = Duration::from_millis(300);
 const CLOSE_TIMEOUT: Duration = Duration::from_secs(2);
 
@@ -43,15 +43,17 @@ struct LlrpDriver {
     session: LlrpSession,
     profile: ReaderProfile,
     ids: IdAllocator,
-    /// The EPCs of the last inventory that could start with another. Usually there are none.
+    /// The EPCs of the last inventory that are longer than its shortest, and so could start with
+    /// another tag's EPC. Usually there are none.
     longer_epcs: BTreeSet<Epc>,
 }
 
-/// Hands out IDs for specs and operations, none of which was used lately.
+/// Hands out IDs for specs and operations, avoiding those that were used recently.
 struct IdAllocator(u16);
 
 impl IdAllocator {
-    /// The first of `count` in a row. It is never 0, and neither is the one after the last.
+    /// Reserves `count` consecutive IDs and returns the first. None of them is 0, and the ID after
+    /// the last does not overflow.
     fn allocate(&mut self, count: u16) -> u16 {
         let first = if self.0.checked_add(count).is_some() { self.0 } else { 1 };
         self.0 = first + count;
@@ -77,7 +79,8 @@ impl LlrpDriver {
         if profile.antennas == 1 {
             session.collector.last_antenna = Some(1);
         }
-        // Records held from an earlier connection should not bear the ID of our first run.
+        // Start at a random ID, so that records which the reader held from an earlier connection
+        // are unlikely to have the ID of our first ROSpec.
         let ids = IdAllocator(fastrand::u16(1000..));
         let mut driver = Self { session, profile, ids, longer_epcs: BTreeSet::new() };
         driver.prepare().await?;
@@ -87,7 +90,7 @@ impl LlrpDriver {
     async fn prepare(&mut self) -> Result<(), DriverError> {
         self.session.clean_up(MessageType::DELETE_ACCESSSPEC, 0).await?;
         self.session.clean_up(MessageType::DELETE_ROSPEC, 0).await?;
-        // Apart, so that a reader which refuses the one still takes the other.
+        // Sent as two requests, so that a reader which refuses one still accepts the other.
         for settings in [events(), keepalives(self.session.connection.timing.keepalive_interval)] {
             if let Err(status) = self.session.request(&Message::SetReaderConfig(settings)).await? {
                 let note = format!(
@@ -100,7 +103,7 @@ impl LlrpDriver {
         // Some readers are silent until they get this. Others answer with an error, which is ignored.
         self.session.send(&Message::HeaderOnly(MessageType::ENABLE_EVENTS_AND_REPORTS)).await?;
         self.session.check_antennas().await?;
-        // A reader that will not take our ROSpec should never show as online.
+        // Add an ROSpec as a trial, so that a reader which refuses ours never shows as online.
         let trial = self.add_inventory().await?;
         self.session.clean_up(MessageType::DELETE_ROSPEC, trial).await
     }
@@ -125,7 +128,7 @@ impl LlrpDriver {
         Ok(self.session.request(&Message::AddRoSpec(spec)).await?.map(|_| id))
     }
 
-    /// Runs an ROSpec and deletes it, leaving what it found in the harvest.
+    /// Runs an ROSpec and deletes it, leaving its results in the report collector.
     async fn run(
         &mut self,
         id: u32,
@@ -142,7 +145,8 @@ impl LlrpDriver {
             .await?
         {
             session.clean_up(MessageType::STOP_ROSPEC, id).await?;
-            // A reader that announces its runs does so after their last report.
+            // A reader that sends ROSpec events sends the end event after its last report, so wait
+            // for that event.
             let sends_events = session.collector.sends_ro_spec_events;
             let deadline = if sends_events {
                 session.connection.response_deadline()
@@ -191,8 +195,8 @@ impl Driver for LlrpDriver {
         self.access_all(accesses).await
     }
 
-    /// After two missed keepalives the reader is asked a question, which also covers readers that
-    /// send none.
+    /// After two missed keepalives we send a request to see whether the reader is alive. This also
+    /// covers readers that send no keepalives.
     async fn idle(&mut self, until: Instant) -> Result<(), DriverError> {
         let session = &mut self.session;
         let keepalive_overdue_at = |connection: &LlrpConnection| {
@@ -221,7 +225,7 @@ impl Driver for LlrpDriver {
     }
 }
 
-/// Hop events are turned off because they can swamp the link.
+/// The events that we ask for. Hop events are turned off because they can swamp the connection.
 fn events() -> SetReaderConfig {
     let wanted = [EventType::RO_SPEC, EventType::READER_EXCEPTION, EventType::ANTENNA];
     let states = [(EventType::HOP, false)].into_iter().chain(wanted.map(|event| (event, true)));

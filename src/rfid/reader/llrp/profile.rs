@@ -1,4 +1,4 @@
-//! What a reader's capabilities and the settings, taken together, let us ask of it.
+//! Works out an LLRP reader's limits, power and timing from its capabilities and our settings.
 
 use std::collections::BTreeMap;
 use std::time::Duration;
@@ -10,14 +10,14 @@ use crate::rfid::reader::{AccessLimits, DriverError, ReaderInfo, ReaderSettings}
 /// The most that we ask for, whatever a reader allows. At about 10 ms for each operation, a usual
 /// call then takes a second or two.
 const MAX_LIMITS: AccessLimits = AccessLimits { accesses: 64, operations: 8, read_words: 255 };
-/// Two for a sensor and one to pick the tags.
+/// Two Selects for a sensor, and one to pick the target tags.
 const MAX_FILTERS: usize = 3;
-/// For a reader that does not tell its limit: that of an Impinj R420.
+/// For a reader that does not declare its limit. It is the limit of an Impinj R420.
 const DEFAULT_MAX_FILTERS: u16 = 2;
 /// More than any reader has, with all its hubs.
 const MAX_ANTENNAS: u16 = 256;
 
-/// By IANA private enterprise number.
+/// Readers' makers, by IANA private enterprise number.
 const MAKERS: [(u32, &str); 5] =
     [(161, "Zebra"), (10642, "Zebra"), (17996, "Alien"), (24831, "Zebra"), (25882, "Impinj")];
 
@@ -125,7 +125,7 @@ impl ReaderProfile {
     }
 }
 
-/// The lower of our limit and the reader's, for which 0 means none.
+/// The lower of our limit and the reader's. A reader's limit of 0 means that it has none.
 fn lower_limit(ours: usize, theirs: u32) -> usize {
     if theirs == 0 { ours } else { ours.min(theirs as usize) }
 }

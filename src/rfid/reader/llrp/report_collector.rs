@@ -1,7 +1,7 @@
-//! What one run of an ROSpec has brought in so far.
+//! Collects the tag reports of the ROSpec that is running.
 //!
-//! Every run has an ID of its own. That, and not a timestamp, tells a late or held record from a
-//! fresh one, so the reader's clock is never used.
+//! Every ROSpec has an ID of its own. That ID, rather than a timestamp, tells a late or held record
+//! from a fresh one, so the reader's clock is never used.
 
 use std::collections::BTreeMap;
 use std::mem::take;
@@ -11,21 +11,24 @@ use crate::rfid::protocol::llrp::{OpResult, RoSpecChange, RoSpecEvent, TagReport
 use crate::rfid::reader::sink::{Antenna, Rssi};
 use crate::rfid::reader::{Inventory, InventoryEntry};
 
-/// The pairs of tag and antenna kept from one inventory. A real reader gives about 1,000 records a second.
+/// The most pairs of tag and antenna kept from one inventory. A real reader gives about 1,000
+/// records a second.
 const MAX_INVENTORY_ENTRIES: usize = 100_000;
 
 #[derive(Default)]
 pub struct ReportCollector {
     /// The ROSpec whose records are wanted.
     current_ro_spec: Option<u32>,
-    /// Whether the reader has ever told of a run's start or end. Some never do.
+    /// Whether the reader has ever sent an event for the start or end of an ROSpec. Some readers
+    /// never do.
     pub sends_ro_spec_events: bool,
     has_ended: bool,
     /// The strongest signal of each tag at each antenna. Most records are repeats.
     strongest_rssi: foldhash::HashMap<(Epc, Antenna), Option<Rssi>>,
     reads: u64,
     pub is_incomplete: bool,
-    /// The accesses that are expected, by the ID of their first operation.
+    /// The report of each expected access, by the ID of its first operation. `None` until it
+    /// arrives.
     pub access_reports: BTreeMap<u16, Option<AccessReport>>,
     /// The last value of each field, which a reader may leave out for as long as it stays the same.
     last_ro_spec: Option<u32>,
@@ -40,7 +43,8 @@ pub struct AccessReport {
 }
 
 impl ReportCollector {
-    /// Starts on an inventory, or on accesses if any `first_operations` are given.
+    /// Starts collecting an inventory, or the results of accesses if any `first_operations` are
+    /// given.
     pub fn begin(&mut self, ro_spec_id: u32, first_operations: impl IntoIterator<Item = u16>) {
         self.current_ro_spec = Some(ro_spec_id);
         self.has_ended = false;
@@ -61,7 +65,7 @@ impl ReportCollector {
         self.current_ro_spec = None;
     }
 
-    /// Whether nothing more is to be had from the run.
+    /// Whether the ROSpec has ended, or every expected access has been reported.
     pub fn is_done(&self) -> bool {
         self.has_ended
             || !self.access_reports.is_empty() && self.access_reports.values().all(Option::is_some)
@@ -79,12 +83,12 @@ impl ReportCollector {
         self.last_ro_spec = record.ro_spec.or(self.last_ro_spec);
         self.last_antenna = record.antenna.or(self.last_antenna);
         self.last_rssi = record.peak_rssi.or(self.last_rssi);
-        // No ROSpec has the ID 0, so a reader that gives it does not say.
+        // No ROSpec has the ID 0, so a record with that ID is treated like one with none.
         let is_ours = |ro_spec_id| self.last_ro_spec.is_none_or(|id| id == ro_spec_id || id == 0);
         if !self.current_ro_spec.is_some_and(is_ours) {
             return;
         }
-        // A tag with an empty EPC has no name to be filed under.
+        // A tag with an empty EPC cannot be identified.
         let Some(epc) = Epc::new(record.epc.bytes()) else { return };
         if self.access_reports.is_empty() {
             self.add_to_inventory(epc);

@@ -1,4 +1,5 @@
-//! The conversation with a reader: requests and their responses, and all that comes in between.
+//! Matches an LLRP reader's responses to our requests, and handles the reports, events and
+//! keepalives that arrive in between.
 
 use std::collections::BTreeSet;
 
@@ -13,7 +14,7 @@ use crate::rfid::protocol::llrp::{
 use crate::rfid::reader::DriverError;
 use crate::rfid::reader::sink::Antenna;
 
-/// A response, or the reader's reason for refusing. Either way the link is still good.
+/// A response, or the reader's reason for refusing. Either way the connection still works.
 pub type RequestResult = Result<Message, Status>;
 
 pub struct LlrpSession {
@@ -26,7 +27,7 @@ pub struct LlrpSession {
 }
 
 impl LlrpSession {
-    /// Waits for the reader to say that it will serve us. Nothing may be sent before that.
+    /// Waits for the reader to accept the connection. Nothing may be sent before that.
     pub async fn open(mut connection: LlrpConnection) -> Result<Self, DriverError> {
         let deadline = connection.response_deadline();
         let status = loop {
@@ -57,7 +58,7 @@ impl LlrpSession {
         }
     }
 
-    /// Sends a message without waiting for what comes of it, and gives its ID.
+    /// Sends a message without waiting for a response, and returns its ID.
     pub async fn send(&mut self, message: &Message) -> Result<u32, DriverError> {
         self.last_id = self.last_id.checked_add(1).unwrap_or(1);
         self.connection.send(self.last_id, message).await?;
@@ -67,7 +68,8 @@ impl LlrpSession {
     pub async fn request(&mut self, request: &Message) -> Result<RequestResult, DriverError> {
         let sent = self.send(request).await?;
         let deadline = self.connection.response_deadline();
-        // The ID alone is not enough: those of unsolicited messages may equal any of ours.
+        // Match on the type too, because an unsolicited message may have the same ID as our
+        // request.
         let answers = [request.kind().response(), Some(MessageType::ERROR_MESSAGE)];
         while let Some((id, message)) = self.connection.receive(deadline).await? {
             if id != sent || !answers.contains(&Some(message.kind())) {
@@ -81,12 +83,14 @@ impl LlrpSession {
         Err(self.connection.timeout_error(format!("its answer to {:?}", request.kind())))
     }
 
-    /// Asks for something that we cannot do without. `what` completes "The reader refused".
+    /// Sends a request that we cannot work without, so a refusal is a driver error. `what`
+    /// completes the sentence "The reader refused".
     pub async fn require(&mut self, request: &Message, what: &str) -> Result<Message, DriverError> {
         self.request(request).await?.map_err(|status| rejected(what, &status))
     }
 
-    /// Stops or deletes specs. Readers refuse when there is nothing to do, which is no fault.
+    /// Stops or deletes specs, and ignores a refusal: readers refuse when there is nothing to stop
+    /// or delete.
     pub async fn clean_up(&mut self, verb: MessageType, id: u32) -> Result<(), DriverError> {
         if let Err(status) = self.request(&Message::Control(verb, id)).await? {
             tracing::debug!(?verb, id, %status, "the reader had nothing to tidy");
@@ -94,7 +98,8 @@ impl LlrpSession {
         Ok(())
     }
 
-    /// Takes what the reader sends until `is_done` or the deadline, and says whether it was done.
+    /// Handles what the reader sends until `is_done` holds or the deadline passes. Returns whether
+    /// `is_done` held.
     pub async fn receive_until(
         &mut self,
         deadline: Instant,
@@ -161,7 +166,8 @@ impl LlrpSession {
 
     fn update_antenna(&mut self, antenna: Antenna, connected: bool) {
         if connected {
-            // It is about to count as working, but missed some or all of this inventory.
+            // An antenna that has just been reconnected will count as working, but it missed some
+            // or all of this inventory.
             self.collector.is_incomplete |= self.disconnected.remove(&antenna);
         } else {
             self.disconnected.insert(antenna);

@@ -1,4 +1,4 @@
-//! Gen2 operations as LLRP specs, and LLRP's results as their outcomes. Pure.
+//! Builds LLRP specs from Gen2 operations, and turns LLRP's results into outcomes. It does no I/O.
 
 use std::time::Duration;
 
@@ -18,7 +18,7 @@ const EXPECTED_TAGS: u16 = 32;
 const PC_POINTER: u16 = 0x10;
 const EPC_POINTER: u16 = 0x20;
 
-/// One run of the radio.
+/// The antennas, Selects and duration of one ROSpec.
 pub struct RoSpecPlan {
     pub antennas: Vec<u16>,
     pub selects: Vec<Select>,
@@ -92,9 +92,9 @@ pub fn common_prefix_select<'a>(epcs: impl Iterator<Item = &'a Epc>) -> Select {
 
 /// An AccessSpec that runs once. Its ID is `first_id`, and its operations' IDs count up from there.
 ///
-/// `by_length` also compares the length in the PC word, to shut out longer EPCs that start the same.
-/// It is not the rule, because a reader may compare the length sent over the air, which on some
-/// sensors counts an XPC word.
+/// `by_length` also compares the length in the PC word, to exclude longer EPCs that start with the
+/// target's. It is not always done, because a reader may compare the length sent over the air,
+/// which on some sensors counts an XPC word.
 pub fn access_spec(access: &Access, first_id: u16, by_length: bool) -> AccessSpec {
     let epc = access.target.epc.bytes();
     let mut patterns = vec![if by_length {
@@ -114,7 +114,8 @@ pub fn access_spec(access: &Access, first_id: u16, by_length: bool) -> AccessSpe
         protocol: AirProtocol::GEN2,
         enabled: false,
         ro_spec: 0,
-        // Without this a reader would repeat the script, writes and all, at every sighting.
+        // Without this a reader would repeat the script, writes included, each time it found the
+        // tag.
         stop: AccessSpecStopTrigger { trigger: AccessStopTrigger::COUNT, count: 1 },
         command: AccessCommand { tags: C1g2TagSpec { patterns }, operations },
         report: Some(AccessReportSpec { trigger: AccessReportTrigger::AT_ONCE }),
@@ -150,7 +151,7 @@ fn bank_number(bank: Bank) -> TwoBits {
     TwoBits(bank as u8)
 }
 
-/// What came of the [`access_spec`] that was made with `first_id`.
+/// The outcome of the [`access_spec`] that was made with `first_id`.
 pub fn outcome(access: &Access, first_id: u16, report: Option<AccessReport>) -> AccessOutcome {
     let Some(AccessReport { epc, results }) = report else {
         return AccessOutcome::failed(AccessFailure::NotFound);

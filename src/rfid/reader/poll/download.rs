@@ -1,8 +1,8 @@
-//! Downloading loggers: only what is new, a part at a time, and never writing to them.
+//! Downloads the new samples from loggers, a part at a time, without ever writing to a logger.
 //!
-//! Each turn asks storage how far the log is stored, reads the logger's status, then reads on from
-//! there. So it does not matter if since the turn before the
-//! tag dropped out, the link was cut, the tag was armed again, or another reader got further.
+//! For each part we ask storage how much of the log it has, read the logger's status, then read on
+//! from there. So it does not matter if, since the last part, the tag dropped out, the connection
+//! was cut, the tag was armed again, or another reader got further.
 
 use std::ops::Range;
 use std::time::Duration;
@@ -17,28 +17,29 @@ use crate::rfid::reader::connected_reader::Link;
 use crate::rfid::reader::sink::{Condition, Identity, LogChunk, LogPosition, Sink, Unavailable};
 use crate::rfid::reader::{Driver, DriverError};
 
-/// The words read from one logger in a turn, and from all of them: about 1.5 s at 115200 baud.
+/// The most words read from one logger in a batch.
 const MAX_WORDS_PER_LOGGER: u32 = 512;
+/// The most words read from all loggers in a batch: about 1.5 s at 115200 baud.
 const MAX_WORDS_PER_BATCH: u32 = 2048;
-/// A logger is looked at when its next sample is due, and at least this often.
+/// A logger's status is read when its next sample is due, and at least this often.
 const MAX_STATUS_INTERVAL: Duration = Duration::from_mins(5);
 
-/// One logger chip.
+/// How far the download of one logger has got.
 pub struct LoggerState {
     logger: &'static dyn Logger,
-    /// The words that its next turn is expected to read.
+    /// How many words the next batch is expected to read from this logger.
     expected_words: u32,
-    /// How far this reader has got.
+    /// The last position that this reader committed to storage.
     committed: Option<LogPosition>,
-    /// The run that was found to have replaced another.
+    /// The arming time of a log that was found to have replaced an earlier one.
     rearmed_at: Option<Timestamp>,
 }
 
-/// What a turn will read.
+/// The records that one batch will read from one logger.
 struct DownloadPlan {
     layout: RecordLayout,
     position: LogPosition,
-    /// From `position.next`.
+    /// The records to read, starting at `position.next`.
     indexes: Range<u32>,
     stored: u32,
 }
@@ -80,7 +81,8 @@ impl<S: Sink> Poller<S> {
                     continue;
                 }
             };
-            // Storage goes by TID, which without a serial number is every such chip's.
+            // Storage keys positions by TID. A TID without a serial number is shared by every chip
+            // of its model, so its stored position is ignored.
             let stored = positions.get(&identity.tid).filter(|_| identity.tid.has_serial());
             let position = chip.state.position(&status, stored.copied());
             self.readings.report(identity, None, chip.state.conditions(&status, position));
@@ -93,7 +95,7 @@ impl<S: Sink> Poller<S> {
                     accesses_to_logs.push(chip.access([read].into()));
                     planned.push((chip, plan));
                 }
-                // It is still due, and keeps its place in the queue.
+                // The batch is full. The logger stays due, and keeps its place in the queue.
                 Some(_) => {}
             }
         }
@@ -109,7 +111,8 @@ impl<S: Sink> Poller<S> {
     }
 }
 
-/// Commits what was read, even if the tag dropped out half-way, and sets the logger's next turn.
+/// Commits what was read, even if the tag dropped out half-way, and schedules the logger's next
+/// read.
 async fn commit_download(
     sink: &impl Sink,
     chip: DueChip<'_, LoggerState>,
@@ -136,7 +139,7 @@ async fn commit_download(
     Ok(())
 }
 
-/// Adds `words` to a turn's total, if there is room.
+/// Adds `words` to a batch's total if there is room, and returns whether there was.
 fn reserve_words(total: &mut u32, words: u32) -> bool {
     let fits = *total + words <= MAX_WORDS_PER_BATCH;
     *total += if fits { words } else { 0 };
@@ -157,7 +160,8 @@ impl LoggerState {
         self.logger.decode_status(&outcome.words()?).ok_or(AccessFailure::Reader)
     }
 
-    /// Where to go on from: a committed position of this run, or else the start.
+    /// Where to resume the download: the furthest committed position in the present log, or else
+    /// its start.
     fn position(&mut self, status: &LogStatus, stored: Option<LogPosition>) -> Option<LogPosition> {
         let armed_at = status.armed_at?;
         let mut known = self.committed.into_iter().chain(stored);
@@ -202,7 +206,8 @@ impl DownloadPlan {
         self.indexes.len() as u32 * u32::from(self.layout.words_per_record)
     }
 
-    /// The samples in these words, by our clock, and the index to go on from.
+    /// Returns the samples in `words`, with times by our clock, and the index of the next record to
+    /// read.
     fn decode(&self, logger: &dyn Logger, words: &[u16], now: Timestamp) -> (Vec<Sample>, u32) {
         let LogPosition { armed_at, clock_offset, mut next } = self.position;
         let mut samples = Vec::new();
@@ -213,9 +218,9 @@ impl DownloadPlan {
             match sample.map(|sample| Sample { at: sample.at + clock_offset, ..sample }.check(now))
             {
                 Some(Ok(sample)) => samples.push(sample),
-                // These two are read again later, unless a good record follows. Its clock may have
-                // gained since the offset was fixed, and the newest record may be counted before
-                // it is written.
+                // In these two cases the record is read again later, unless a good record follows
+                // it. The logger's clock may have gained since the offset was fixed, and the chip
+                // may count its newest record before it has written it.
                 Some(Err(Implausible::Future(_))) => continue,
                 None if index + 1 == self.stored => continue,
                 _ => tracing::debug!(index, ?record, "left out a log record that is no sample"),

@@ -1,4 +1,4 @@
-//! Asking sensors for their temperature now.
+//! Asks sensor chips for their present temperature.
 
 use std::sync::Arc;
 
@@ -11,7 +11,7 @@ use crate::rfid::reader::connected_reader::Link;
 use crate::rfid::reader::sink::{Condition, Sink};
 use crate::rfid::reader::{Driver, DriverError};
 
-/// One sensor chip.
+/// What is remembered about one sensor chip between measurements.
 pub struct SensorState {
     sensor: Arc<dyn Sensor>,
     /// Read along with the first measurement, and kept unless it proves bad.
@@ -33,7 +33,8 @@ impl SensorState {
 
     fn decode(&mut self, mut outcome: AccessOutcome) -> Result<Measurement, AccessFailure> {
         let measurement = match outcome.failure {
-            // Writing takes more power than reading, and has the same remedy as a weak Magnus.
+            // Writing takes more power than reading. The remedy is the same as for a Magnus-S3 with
+            // too little power, so report it in the same way.
             Some(AccessFailure::LowPower) => Err(InvalidMeasurement::PowerTooLow).into(),
             Some(failure) => return Err(failure),
             None => {

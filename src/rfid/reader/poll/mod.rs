@@ -1,8 +1,8 @@
 //! One poll: an inventory, then as much reading of tags' memory as fits before the next.
 //!
-//! Identifying, measuring and downloading take turns, a batch at a time, and within each the tag
+//! Identifying, measuring and downloading alternate, one batch at a time, and within each the tag
 //! that has waited longest goes first. So no kind of work and no tag starves another, and the next
-//! inventory is late by one turn of each at most.
+//! inventory is late by at most one batch of each.
 
 mod download;
 mod measure;
@@ -28,19 +28,20 @@ use crate::rfid::{HexPrefix, TagSettings};
 use schedule::PollTiming;
 use tag_cache::TagCache;
 
-/// With a long poll interval, news still goes out this often while there is work to do.
+/// With a long poll interval, results are still delivered this often while there are tags left to
+/// read.
 const MAX_READ_TIME_PER_POLL: Duration = Duration::from_secs(10);
 
-/// What is known of one reader's tags. It outlives a connection.
+/// Polls one reader, and keeps what is known of its tags from one connection to the next.
 pub struct Poller<S> {
     interval: Duration,
     tags: Arc<TagSettings>,
     epc_prefixes: Vec<HexPrefix>,
     sink: S,
     tag_cache: TagCache,
-    /// Those of the poll under way.
+    /// What the current poll has read from tags' memory.
     readings: PollReadings,
-    /// One for each factory EPC in the last inventory.
+    /// One entry for each factory EPC in the last inventory.
     not_encoded: Vec<InventoryEntry>,
     counts: ReaderCounts,
     last_read: Option<Timestamp>,
@@ -81,12 +82,12 @@ impl<S: Sink> Poller<S> {
         let working =
             if is_complete { working_antennas(&reader.driver.info()) } else { Vec::new() };
 
-        // Tags get at least as long as the inventory took, however short the interval.
+        // Reading memory gets at least as long as the inventory took, however short the interval.
         let spent = poll.start.elapsed();
         let allowed = self.interval.saturating_sub(spent).min(MAX_READ_TIME_PER_POLL).max(spent);
         let finished = self.read_due_tags(reader, poll, Instant::now() + allowed).await;
 
-        // What was learnt is handed on even if the link has just failed.
+        // The results so far are delivered even if the connection has just failed.
         let heard = self.tag_cache.heard();
         let readings = std::mem::take(&mut self.readings).0.into_values().collect();
         let access_counts = std::mem::take(&mut reader.access_counts);
@@ -102,7 +103,8 @@ impl<S: Sink> Poller<S> {
         Ok(if finished? { poll.start + self.interval } else { Instant::now() })
     }
 
-    /// Sets aside tags that have no identity yet, and drops those that are not ours.
+    /// Moves tags with a factory EPC to `not_encoded`, and drops those that match none of the
+    /// `epc_prefixes`.
     fn filter_inventory(&mut self, mut ours: Vec<InventoryEntry>) -> Vec<InventoryEntry> {
         self.not_encoded = ours.extract_if(.., |tag| tag.epc.is_factory_default()).collect();
         self.not_encoded.sort_by(|a, b| a.epc.cmp(&b.epc));
@@ -113,7 +115,8 @@ impl<S: Sink> Poller<S> {
         ours
     }
 
-    /// Says whether all that was due got done.
+    /// Identifies, measures and downloads until `deadline`. Returns whether everything that was due
+    /// got done.
     async fn read_due_tags(
         &mut self,
         reader: &mut Link<impl Driver>,
@@ -130,7 +133,8 @@ impl<S: Sink> Poller<S> {
         }
     }
 
-    /// Like the other two kinds of work, serves one batch and says how many tags were in it.
+    /// Identifies one batch of tags, and returns how many were in it, as `measure` and `download`
+    /// do.
     async fn identify(
         &mut self,
         reader: &mut Link<impl Driver>,
@@ -147,7 +151,7 @@ impl<S: Sink> Poller<S> {
         Ok(to_identify.len())
     }
 
-    /// As of the last poll, which succeeded.
+    /// The reader's status after a poll that succeeded.
     pub fn status(&self, info: &ReaderInfo) -> ReaderStatus {
         ReaderStatus {
             state: ReaderState::Online,
@@ -169,12 +173,13 @@ impl<S: Sink> Poller<S> {
         self.tag_cache.retry_failures(Instant::now())
     }
 
-    /// After a break in the link, any tag may have been swapped or armed again.
+    /// Call this after reconnecting, since any tag may have been swapped or armed again in the
+    /// meantime.
     pub fn recheck_all_tags(&mut self) {
         self.tag_cache.mark_all_absent();
     }
 
-    /// After a panic, nothing half-done may be relied on.
+    /// Drops all state about tags. Call this after a panic, which may have left it half-updated.
     pub fn reset(&mut self) {
         self.tag_cache = TagCache::default();
         self.readings = PollReadings::default();

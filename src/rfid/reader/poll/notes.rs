@@ -1,4 +1,5 @@
-//! What an installer should know about a reader's field, with the remedy.
+//! Builds a reader's notes: the problems with its antennas and tags that an installer should know
+//! of, each with its remedy.
 
 use super::tag_cache::{CachedTag, ChipState, MAX_TAGS, TagCache};
 use crate::rfid::chip::InvalidMeasurement;
@@ -12,7 +13,7 @@ enum TagProblem {
     Unreadable,
 }
 
-/// Each follows the number of tags.
+/// The text for each problem. It follows a count, such as "3 tags".
 const ADVICE: [(TagProblem, &str); 6] = [
     (
         TagProblem::Invalid(InvalidMeasurement::PowerTooLow),

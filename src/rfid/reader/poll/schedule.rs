@@ -1,4 +1,4 @@
-//! When a tag is next due for one kind of work.
+//! Tracks when a tag is next due for one kind of read, and backs off after failures.
 
 use std::time::Duration;
 
@@ -6,12 +6,13 @@ use tokio::time::Instant;
 
 use crate::rfid::gen2::AccessFailure;
 
-/// A tag at the edge of the field can be heard and not read. It must not use up every poll.
+/// The limit of the backoff. A tag at the edge of the field can be heard but not read, and without
+/// a backoff its retries would use up every poll.
 const MAX_RETRY_DELAY: Duration = Duration::from_secs(60);
-/// Failures in a row that are still put down to chance.
+/// After this many failures in a row, we no longer put them down to chance.
 const PERSISTENT_FAILURE_COUNT: u32 = 3;
 
-/// The poll under way.
+/// The start of the current poll, and the interval between polls.
 #[derive(Debug, Clone, Copy)]
 pub struct PollTiming {
     pub start: Instant,
@@ -23,7 +24,7 @@ pub struct ReadSchedule {
     pub due: Instant,
     /// The last failure, and how many there have been in a row.
     failures: Option<(AccessFailure, u32)>,
-    /// The work has neither been finished nor failed since the tag arrived.
+    /// The read has neither been finished nor failed since the tag arrived.
     is_pending: bool,
 }
 
@@ -32,7 +33,8 @@ impl ReadSchedule {
         Self { due: poll.start, failures: None, is_pending: true }
     }
 
-    /// For a tag that has just arrived, about which earlier results say nothing.
+    /// Makes the read due and pending again, for a tag that has just arrived, since earlier results
+    /// say nothing about it.
     pub fn restart(&mut self, poll: PollTiming) {
         self.bring_forward(poll.start);
         self.is_pending = true;
@@ -46,12 +48,13 @@ impl ReadSchedule {
         self.due <= poll.start
     }
 
-    /// Makes it due, without losing its place if it was already.
+    /// Makes the read due at `to`. One that was due earlier keeps its place in the queue.
     pub fn bring_forward(&mut self, to: Instant) {
         self.due = self.due.min(to);
     }
 
-    /// No wait means that the work is not finished, and may have another turn in this poll.
+    /// Makes the read due again after `wait`. A zero `wait` means that it is not finished, and may
+    /// go on in this poll.
     pub fn succeeded(&mut self, poll: PollTiming, wait: Duration) {
         let is_pending = self.is_pending && wait.is_zero();
         *self = Self { due: poll.start + wait, failures: None, is_pending };
@@ -74,7 +77,8 @@ impl ReadSchedule {
         self.failures.is_some()
     }
 
-    /// A failure that is more than bad luck.
+    /// The last failure, if it has repeated too often to be chance, or if the reader cannot do the
+    /// read at all.
     pub fn persistent_failure(&self) -> Option<AccessFailure> {
         let (failure, count) = self.failures?;
         (count >= PERSISTENT_FAILURE_COUNT || failure == AccessFailure::Unsupported)

@@ -1,4 +1,5 @@
-//! The tags that a reader has heard lately, and the chips confirmed behind each EPC.
+//! Remembers the tags that a reader has heard lately, the chips confirmed behind each EPC, and when
+//! each is next due to be read.
 
 use std::collections::BTreeMap;
 use std::time::Duration;
@@ -17,12 +18,14 @@ use crate::rfid::reader::identify::TagToIdentify;
 use crate::rfid::reader::sink::{Antenna, Heard, Identity, Rssi, TidCheck};
 use crate::rfid::reader::{Access, InventoryEntry};
 
-/// Far more than one reader can power. It bounds the memory that a faulty one can take.
+/// Far more tags than one reader can power. It bounds the memory that a faulty reader can make us
+/// use.
 pub const MAX_TAGS: usize = 20_000;
 const MAX_CHIPS_PER_EPC: usize = 4;
 const MAX_ANTENNAS_PER_EPC: usize = 32;
 const CACHE_EXPIRY: Duration = Duration::from_hours(1);
-/// A clone beside the real tag shows only when it happens to be the one that answers.
+/// TIDs are read again this often, because a clone beside the real tag shows only when it happens
+/// to be the one that answers.
 const TID_CHECK_INTERVAL: Duration = Duration::from_mins(10);
 /// A tag that missed this many polls may have been away. Missing one is routine.
 const MISSED_POLLS_FOR_ABSENCE: u64 = 2;
@@ -37,12 +40,13 @@ pub struct TagCache {
 pub struct CachedTag {
     poll_number: u64,
     heard_at: Instant,
-    /// In the round when it was last heard, strongest first. Never empty.
+    /// The antennas that heard the tag in its last poll, strongest first. Never empty.
     antennas: SmallVec<[(Antenna, Option<Rssi>); 1]>,
-    /// The till antenna that heard it in that round, if any did.
+    /// The till antenna that heard the tag in that poll, if any did.
     till: Option<Antenna>,
     pub identification: ReadSchedule,
-    /// More than one only with clones. The one confirmed last comes last.
+    /// The chips seen with this EPC, the most recently confirmed last. There are several only if
+    /// the tag was cloned.
     pub chips: Vec<ConfirmedChip>,
 }
 
@@ -53,6 +57,7 @@ pub struct ConfirmedChip {
     pub scheduled_read: Option<Box<ScheduledRead>>,
 }
 
+/// When a sensor or logger is next read, and what is remembered between its reads.
 pub struct ScheduledRead {
     pub schedule: ReadSchedule,
     pub state: ChipState,
@@ -63,7 +68,7 @@ pub enum ChipState {
     Logger(LoggerState),
 }
 
-/// A chip whose turn has come.
+/// A chip that is due to be read.
 pub struct DueChip<'a, S> {
     pub identity: &'a Identity,
     pub schedule: &'a mut ReadSchedule,
@@ -72,7 +77,8 @@ pub struct DueChip<'a, S> {
 }
 
 impl<S> DueChip<'_, S> {
-    /// Addressed by TID too, so that a clone's words are never taken for this chip's.
+    /// An access that addresses the chip by TID as well as EPC, so that a clone's memory is never
+    /// taken for this chip's.
     pub fn access(&self, script: Script) -> Access {
         let Identity { epc, tid, .. } = self.identity;
         let target = TargetTag { epc: epc.clone(), tid: tid.has_serial().then(|| tid.clone()) };
@@ -81,7 +87,7 @@ impl<S> DueChip<'_, S> {
 }
 
 impl TagCache {
-    /// Starts a round with these tags present.
+    /// Starts a new poll, in which the tags in `reads` are present.
     pub fn update(&mut self, reads: Vec<InventoryEntry>, poll: PollTiming) {
         self.poll_number += 1;
         self.overflowed = false;
@@ -116,8 +122,9 @@ impl TagCache {
         entry.add_antenna(antenna, rssi);
     }
 
-    /// Makes the TID check due in this poll wherever an old answer will not do: at a till, and
-    /// for an EPC that several chips have carried, since any of them may be the one that is left.
+    /// Makes the TID check due in this poll wherever an earlier result is not enough. That is at a
+    /// till, and for an EPC that several chips have carried, since any of them may be the one that
+    /// is still here.
     pub fn bring_tid_checks_forward(
         &mut self,
         is_till: impl Fn(Antenna) -> bool,
@@ -131,7 +138,8 @@ impl TagCache {
             entry.till = till;
             let is_due = match entry.tid_check() {
                 TidCheck::Confirmed => till.is_some() || entry.chips.len() > 1,
-                // Staff are waiting for it, and may just have moved the bottle closer.
+                // Staff at the till are waiting for the result, and may just have moved the bottle
+                // closer.
                 TidCheck::Failed => till.is_some(),
                 TidCheck::Pending | TidCheck::Unsupported => false,
             };
@@ -183,7 +191,7 @@ impl TagCache {
         failed.map(|schedule| schedule.bring_forward(now)).count() > 0
     }
 
-    /// Leaves every logger until the next poll.
+    /// Postpones every logger's download until the next poll.
     pub fn postpone_downloads(&mut self, poll: PollTiming) {
         let chips = self.present_mut().flat_map(|entry| &mut entry.chips);
         for ScheduledRead { schedule, state } in
@@ -195,7 +203,8 @@ impl TagCache {
         }
     }
 
-    /// Tags that have just come to a till go first, and then those that we know nothing of.
+    /// The tags whose TID check is due. Tags that have just come to a till go first, and then those
+    /// whose TID has never been read or tried.
     pub fn to_identify(&self, poll: PollTiming, max_tags: usize) -> Vec<TagToIdentify> {
         let mut due: Vec<_> =
             self.present().filter(|(_, entry)| entry.identification.is_due(poll)).collect();
@@ -206,7 +215,8 @@ impl TagCache {
         });
         let to_identify = |(epc, entry): (&Epc, &CachedTag)| TagToIdentify {
             epc: epc.clone(),
-            // The real tag on a shelf must not answer for a copy on the till.
+            // Prefer the till's antenna, so that the real tag on a shelf cannot answer for a copy
+            // at the till.
             antenna: entry.till.unwrap_or(entry.antennas[0].0),
             expected: entry.tid().cloned(),
         };
@@ -231,14 +241,14 @@ impl TagCache {
         if chips.len() == MAX_CHIPS_PER_EPC {
             chips.remove(0);
         }
-        // Growing by doubling would make room for four, and nearly every EPC has one.
+        // A plain `push` would allocate room for four chips, and nearly every EPC has one.
         chips.reserve_exact(1);
         chips.push(chip);
         chips.last().map(|chip| &chip.identity)
     }
 
-    /// The chips that are due for the work that `pick` accepts: the longest wait first, and one
-    /// for each EPC.
+    /// The chips that are due and whose state `pick` accepts, with the longest wait first and at
+    /// most one for each EPC.
     pub fn due_chips<S>(
         &mut self,
         poll: PollTiming,
@@ -315,7 +325,9 @@ impl CachedTag {
         self.antennas.truncate(MAX_ANTENNAS_PER_EPC);
     }
 
-    /// If the EPC is heard while its chip cannot be read, another chip may have taken its place.
+    /// Drops earlier chips that can no longer be read, and checks the TID again if the latest
+    /// cannot. If the EPC is heard while its chip cannot be read, another chip may have taken its
+    /// place.
     fn recheck_unreadable_chips(&mut self, poll: PollTiming) {
         let Some(last) = self.chips.pop() else { return };
         self.chips.retain(|chip| chip.failing_schedule().is_none());

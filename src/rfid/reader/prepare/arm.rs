@@ -1,4 +1,4 @@
-//! Starting a logger.
+//! Arms a logger: erases its log, and starts a new one.
 
 use std::time::Duration;
 
@@ -12,11 +12,11 @@ use crate::rfid::chip::{
 use crate::rfid::gen2::{Bank, Operation, Script};
 use crate::rfid::reader::{Driver, Link};
 
-/// Between looks at a logger that is waking up or erasing its memory.
+/// The time between reads of a logger that is waking up or erasing its memory.
 const WAIT_INTERVAL: Duration = Duration::from_millis(200);
 const MAX_WAIT_READS: usize = 25;
 
-/// Gives the tag, and its new log as it describes it.
+/// Arms the logger, and returns the tag and the layout of its new log, as read back from it.
 pub async fn arm(
     reader: &mut Link<impl Driver>,
     name: &TagName,

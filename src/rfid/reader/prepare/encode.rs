@@ -1,4 +1,4 @@
-//! Writing an EPC.
+//! Writes a new EPC to a tag.
 
 use super::find::{FoundTag, find};
 use super::{MAX_ATTEMPTS, PrepareError, TagName};
@@ -8,7 +8,7 @@ use crate::rfid::reader::{Driver, Link};
 
 const PC_WORD: u16 = 1;
 const EPC_WORD: u16 = 2;
-/// The one flag that is still true of a tag with a plain GS1 code.
+/// The only flag of the old PC word that still applies once the tag holds a plain GS1 code.
 const HAS_USER_MEMORY: u16 = 0x0400;
 
 /// Writes an SGTIN, and gives the tag as the reader finds it afterwards.
@@ -26,7 +26,8 @@ pub async fn encode(
         return Err(PrepareError::HasIdentity(tag.epc));
     }
     let inventory = reader.driver.inventory().await?.tags;
-    // By meaning, since two EPCs that differ in size or filter can name the same bottle.
+    // Compare GTIN and serial number, since two EPCs that differ in size or filter value can name
+    // the same bottle.
     let bottle = |epc: &Epc| epc.gtin().zip(epc.serial());
     let mut others = inventory.into_iter().map(|other| other.epc).filter(|other| *other != tag.epc);
     if let Some(other) = others.find(|other| bottle(other) == bottle(epc)) {
@@ -36,7 +37,8 @@ pub async fn encode(
     for _ in 0..MAX_ATTEMPTS {
         let write = epc_write(reader, &tag, epc).await?;
         failure = tag.write(reader, write).await?;
-        // A write that broke off leaves an EPC that is neither the old nor the new.
+        // Find the tag again by its TID: an interrupted write leaves an EPC that is neither the old
+        // nor the new one.
         tag = find(reader, &TagName::Tid(tag.tid)).await?;
         if tag.epc == *epc {
             return Ok(tag);

@@ -6,10 +6,11 @@ use crate::rfid::gen2::{self, AccessFailure, Bank, Operation, Script, TargetTag}
 use crate::rfid::reader::identify::{TagToIdentify, identify};
 use crate::rfid::reader::{Access, Driver, DriverError, InventoryEntry, Link};
 
-/// Of two tags that answer equally well, one stays hidden for this many looks once in 128 times.
+/// How often the TID behind an EPC is read to check that only one tag has it. If two tags answer
+/// equally well, this many reads miss one of them once in 128 times.
 const UNIQUENESS_CHECK_READS: usize = 8;
 
-/// Exactly one tag.
+/// A tag that is told from all others by its TID.
 #[derive(Debug, Clone)]
 pub struct FoundTag {
     pub epc: Epc,
@@ -23,7 +24,8 @@ pub(super) async fn find(
 ) -> Result<FoundTag, PrepareError> {
     for _ in 0..MAX_ATTEMPTS {
         let mut inventory = reader.driver.inventory().await?.tags;
-        // Blank tags first, as the likeliest, and each on the antenna that hears it best.
+        // Try blank tags first, as the likeliest to be meant, and each on the antenna that hears it
+        // best.
         let strength = |tag: &InventoryEntry| tag.rssi.map_or(0.0, |rssi| rssi.0);
         inventory.sort_by(|a, b| strength(b).total_cmp(&strength(a)));
         inventory.sort_by_key(|tag| !tag.epc.is_factory_default());
@@ -46,7 +48,8 @@ async fn find_by_tid(
     inventory: &[InventoryEntry],
     tid: &Tid,
 ) -> Result<Option<FoundTag>, DriverError> {
-    // Part of a TID matches many tags. Reading as far as it goes shows whether this is all of it.
+    // The start of a TID matches many tags. So check that `tid` is whole: either it has the full
+    // six words, or reading one more word fails.
     let expected = gen2::to_words(tid.bytes());
     for InventoryEntry { epc, antenna, .. } in inventory {
         let tag = FoundTag { epc: epc.clone(), tid: tid.clone(), antenna: *antenna };
@@ -107,7 +110,8 @@ impl FoundTag {
         }
     }
 
-    /// Gives the failure that the reader reported, which proves nothing either way.
+    /// Returns the failure that the reader reported, if any. Only reading back shows whether the
+    /// write took effect.
     pub(super) async fn write(
         &self,
         reader: &mut Link<impl Driver>,

@@ -1,4 +1,4 @@
-//! Writing to one tag: giving it an identity, or starting its logger.
+//! Prepares one tag for use, for `corkwatch tag`: writes its EPC, or starts its logger.
 //!
 //! The tag is addressed by its TID, which no other tag has, and a write is believed only once it
 //! has been read back.

@@ -1,4 +1,5 @@
-//! A driver with no protocol, whose every operation takes simulated time.
+//! A fake driver that reaches simulated tags directly, with no protocol. Every operation takes
+//! simulated time.
 
 use std::time::Duration;
 
@@ -17,9 +18,9 @@ pub struct FakeDriver {
     field: RfField,
     pub info: ReaderInfo,
     pub loses_reports: bool,
-    /// Passed over every outcome, to make the reader misbehave.
+    /// Applied to every outcome, to make the reader misbehave.
     pub corrupt_outcome: fn(AccessOutcome) -> AccessOutcome,
-    /// Tags that share an EPC take turns to answer first.
+    /// Counts accesses, so that tags which share an EPC take turns to answer.
     access_count: usize,
 }
 

@@ -1,3 +1,5 @@
+//! Tests of reading TIDs, noticing clones, and choosing which tags a poll reports.
+
 use super::*;
 use crate::rfid::gen2::{AccessFailure, AccessOutcome};
 

@@ -1,3 +1,5 @@
+//! Tests of downloading loggers: resuming, correcting clocks, and reporting a logger's condition.
+
 use super::*;
 
 const HOUR: Seconds = Seconds::hours(1);

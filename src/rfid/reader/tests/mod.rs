@@ -1,5 +1,5 @@
-//! Polling from end to end. Most of it runs on a driver that touches the field directly, in
-//! simulated time; `links` goes through the real drivers and simulated readers.
+//! End-to-end tests of polling. Most run in simulated time on a fake driver that reaches the
+//! simulated tags directly. `protocols` goes through the real drivers and the simulated readers.
 
 mod fake_driver;
 mod identities;
@@ -36,12 +36,12 @@ fn constant_temperature(celsius: i8) -> AmbientTemperature {
     Arc::new(move |_| Temperature::degrees(celsius))
 }
 
-/// Differs from each ten minutes to the next, goes below zero, and fits every chip's steps.
+/// A temperature that changes every ten minutes, goes below zero, and fits every chip's resolution.
 fn varying_temperature(at: Timestamp) -> Temperature {
     Temperature::from_hundredths((at.unix() / 600 % 163 * 25 - 800) as i16)
 }
 
-/// A run that has taken so many samples, and takes its next in about half an interval.
+/// A logger run that has taken `samples` samples, and takes its next in about half an interval.
 fn run_of(samples: i64, interval: Seconds) -> LoggerRun {
     let armed_at = Timestamp::now() - Seconds(samples * interval.0 - interval.0 / 2);
     LoggerRun { armed_at, interval, clock_error: Seconds::ZERO }
@@ -64,7 +64,7 @@ fn rt0005(serial: u32, run: LoggerRun) -> SimulatedTag {
     tag
 }
 
-/// The words of either logger's log that were read since the last look at its history.
+/// How many words of a logger's log were read since the tag's history was last taken.
 fn log_words_read(tag: &SimulatedTag) -> u32 {
     let words = tag.take_history().into_iter().map(|operation| match operation {
         Operation::Read { bank: Bank::User, word: 0x8A.., count } => count.into(),
@@ -117,7 +117,7 @@ impl FakeStore {
         self.get().polls.iter().flat_map(|poll| poll.readings.clone()).collect()
     }
 
-    /// The last that were reported.
+    /// The conditions that were last reported for the tag.
     fn conditions(&self, serial: u32) -> Vec<Condition> {
         let readings = self.readings().into_iter().filter(|it| it.identity.epc == epc(serial));
         readings.filter_map(|reading| reading.conditions).next_back().unwrap()
@@ -155,7 +155,7 @@ fn poller(store: &FakeStore) -> Poller<FakeStore> {
     Poller::new(POLL_INTERVAL, tag_settings(), Vec::new(), store.clone())
 }
 
-/// One reader, polled by hand.
+/// One fake reader, whose polls the test runs one by one.
 struct Fixture {
     field: RfField,
     store: FakeStore,
@@ -181,7 +181,7 @@ impl Fixture {
         self.store.get().polls.last().unwrap().clone()
     }
 
-    /// As the service does: only what was stored is remembered.
+    /// Imitates a restart of the service: only what was stored is remembered.
     fn restart(&mut self) {
         self.poller = poller(&self.store);
     }

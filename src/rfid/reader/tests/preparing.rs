@@ -1,3 +1,5 @@
+//! Tests of writing a tag's EPC and arming a logger.
+
 use super::*;
 use crate::domain::tag::encode_sgtin;
 use crate::rfid::chip::CannotArm;

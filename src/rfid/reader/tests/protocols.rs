@@ -1,4 +1,4 @@
-//! The same trials over LLRP, Alien's protocol on TCP, and Alien's protocol on a pty.
+//! Runs the same tests over LLRP, Alien's protocol on TCP, and Alien's protocol on a pty.
 
 use std::collections::BTreeSet;
 use std::net::Ipv4Addr;
@@ -82,7 +82,7 @@ impl ProtocolFixture {
         Self::new(field, AnySimulator::Alien(reader.unwrap()))
     }
 
-    /// It has only masks and `G2Read`.
+    /// An old model, which reaches tag memory only with masks and `G2Read`.
     fn old_alien_serial() -> Self {
         let field = RfField::default();
         let folder = tempfile::tempdir().unwrap();
@@ -188,7 +188,8 @@ async fn every_chip_is_read_in_one_field(fixture: ProtocolFixture) {
     assert!(found[3..5].iter().all(|tag| tag.log.as_ref() == Some(&log)));
 }
 
-/// It ends before every tag is identified: `sensors` has the long run, in simulated time.
+/// This ends before every tag is identified. The `sensors` tests have the long run, in simulated
+/// time.
 async fn a_thousand_tags_stay_heard_while_logs_download(fixture: ProtocolFixture) {
     let store = FakeStore::default();
     let run = run_of(2048, Seconds::hours(1));

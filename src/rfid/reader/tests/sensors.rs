@@ -1,3 +1,5 @@
+//! Tests of measuring with sensor chips.
+
 use super::*;
 
 fn celsius(poll: &Round) -> Vec<Option<i16>> {

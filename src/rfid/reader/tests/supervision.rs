@@ -1,3 +1,5 @@
+//! Tests that a reader's task reconnects after failures and panics.
+
 use std::future::ready;
 
 use tokio::sync::watch;
@@ -8,7 +10,8 @@ use super::*;
 use crate::rfid::reader::task::ReaderTask;
 use crate::rfid::reader::{DriverError, ReaderState};
 
-/// Supervises a reader for so long, and gives its status then. `connect` gets the attempt's number.
+/// Supervises a reader for `time`. Returns its status at the end, and when each attempt to connect
+/// was made. `connect` gets the attempt's number.
 async fn supervise(
     store: &FakeStore,
     time: Duration,

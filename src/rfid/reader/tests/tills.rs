@@ -1,4 +1,5 @@
-//! What a poll says of how far each tag has been read, which is what a till relies on.
+//! Tests of how a poll reports the progress of each tag's TID check and reads, which a till relies
+//! on.
 
 use super::*;
 use crate::rfid::gen2::{AccessFailure, AccessOutcome};

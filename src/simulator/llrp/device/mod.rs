@@ -1,5 +1,5 @@
-//! The reader's state, and how it answers requests. It is handed frames and the time, and leaves
-//! what it has to say in its [`SendBuffer`].
+//! The simulated LLRP reader's state, and how it answers requests. It is handed frames and the
+//! time, and leaves its output in its [`SendBuffer`].
 
 mod ro_spec;
 
@@ -16,7 +16,7 @@ use crate::domain::tag::Antenna;
 use crate::rfid::protocol::llrp::*;
 use crate::simulator::field::RfField;
 
-/// It hangs up on a client that leaves this many keepalives unanswered.
+/// The reader drops a client that leaves more than this many keepalives unanswered.
 const MAX_UNANSWERED_KEEPALIVES: u32 = 10;
 
 pub struct Device {
@@ -28,7 +28,7 @@ pub struct Device {
     events: Vec<EventType>,
     keepalive: Option<Keepalive>,
     unanswered_keepalives: u32,
-    /// For an ROSpec that has none of its own.
+    /// The report spec for an ROSpec that has none of its own.
     default_report: RoReportSpec,
     ro_spec: Option<RoSpec>,
     running: Option<RoSpecTiming>,

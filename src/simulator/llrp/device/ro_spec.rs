@@ -1,4 +1,5 @@
-//! The life of the ROSpec: its states and triggers, and when what it finds is reported.
+//! Runs the simulated reader's ROSpec: its states and triggers, and when the tags that it finds are
+//! reported.
 
 use std::time::Duration;
 
@@ -30,14 +31,15 @@ impl RoSpecTiming {
     }
 }
 
-/// The factory's setting: each record at once, with every field.
+/// The factory's setting: report each record at once, with every field.
 pub fn default_report_spec() -> RoReportSpec {
     let contents = TagReportContentSelector { fields: 0xFFC0, gen2: None };
     RoReportSpec { trigger: ReportTrigger::END_OF_RO_SPEC, records: 1, contents }
 }
 
 impl Device {
-    /// Sets up what [`Quirk::LeftRunning`] describes. The AccessSpec takes every tag from any other.
+    /// Sets up what [`Quirk::LeftRunning`] describes. The AccessSpec matches every tag, so while it
+    /// exists no later AccessSpec can run.
     pub(super) fn leave_running(&mut self) {
         let mut ro_spec = RoSpec { id: 1, state: RoSpecState::INACTIVE, ..RoSpec::default() };
         ro_spec.boundary.start.trigger = StartTrigger::IMMEDIATE;
@@ -89,7 +91,7 @@ impl Device {
         Ok(())
     }
 
-    /// Starts the ROSpec, makes a pass or ends it, as far as each is due.
+    /// Starts the ROSpec, makes a pass over the tags, and ends the ROSpec, each if it is due.
     pub(super) fn advance_ro_spec(&mut self, now: Instant) {
         let Some(spec) = &mut self.ro_spec else { return };
         let Some(running) = &mut self.running else { return };

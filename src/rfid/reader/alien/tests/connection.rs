@@ -1,4 +1,4 @@
-//! Connecting, listing tags, and everything that can go wrong with a link.
+//! Tests of connecting, listing tags, and the ways in which a connection can fail.
 
 use std::sync::Mutex;
 
@@ -13,7 +13,7 @@ async fn connect_error(settings: &ReaderSettings) -> String {
     connect(settings).await.err().expect("it connected").to_string()
 }
 
-/// What ends a wait for a poll that is far off.
+/// The error that interrupts a long wait between polls.
 async fn idle_error(driver: &mut AlienDriver) -> String {
     driver.idle(Instant::now() + Duration::from_secs(120)).await.unwrap_err().to_string()
 }
@@ -121,7 +121,8 @@ async fn no_password_reaches_the_log_or_an_error_even_if_the_reader_echoes_it() 
     let writer = log.clone();
     let subscriber = tracing_subscriber::fmt().with_writer(move || writer.clone()).finish();
     let _guard = tracing::subscriber::set_default(subscriber);
-    // With a lone subscriber, tracing lets another test's thread decide that nobody is listening.
+    // With only one subscriber, tracing lets another test's thread cache that an event has no
+    // listener. A second subscriber prevents that.
     let _second = tracing::Dispatch::new(tracing_subscriber::registry());
 
     let options =

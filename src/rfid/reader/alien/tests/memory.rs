@@ -1,11 +1,11 @@
-//! Reading and writing tags, above all under masks that cannot be trusted.
+//! Tests of reading and writing tags, above all on readers whose masks are faulty.
 
 use super::*;
 use crate::rfid::gen2::{self, AccessFailure, Bank, Operation, Select};
 use crate::simulator::alien::MaskBehaviour;
 use crate::simulator::field::TagFaults;
 
-/// One with only `G2Read`, and one with `AcqG2TagData` too.
+/// One model with only `G2Read`, and one with `AcqG2TagData` too.
 const MODELS_WITH_MEMORY_ACCESS: [Model; 2] = [Model::Alr8800, Model::Alr9900];
 
 const READ_MARK: Operation = Operation::read(Bank::User, 0, 1);
@@ -164,7 +164,7 @@ async fn splits_a_long_write_and_reads_in_full_chunks_from_a_tag_that_often_fail
         let outcomes = driver.access(&vec![by_tid(&epc(0), &tag, chunks); 40]).await.unwrap();
         let whole: Vec<_> =
             outcomes.into_iter().filter_map(|outcome| outcome.words().ok()).collect();
-        // Without second tries, about half would be.
+        // Without retries, only about half of the reads would be whole.
         assert!(whole.len() > 34 && whole.iter().all(|words| *words == data), "{}", whole.len());
     }
 }

@@ -1,4 +1,4 @@
-//! The driver against the simulated reader, on real sockets and ptys.
+//! Tests of the Alien driver against the simulated reader, on real sockets and ptys.
 
 mod connection;
 mod memory;
@@ -26,7 +26,8 @@ enum TransportKind {
 const EVERY_TRANSPORT: [TransportKind; 3] =
     [TransportKind::Network, TransportKind::Adapter, TransportKind::Serial];
 
-/// Not the first, so that every test needs `AntennaSequence` and `ProgAntenna` to be set.
+/// Not the first antenna, so that every test fails unless `AntennaSequence` and `ProgAntenna` are
+/// set.
 const ANTENNA: Antenna = Antenna(3);
 
 struct Fixture {

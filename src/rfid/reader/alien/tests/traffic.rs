@@ -1,4 +1,5 @@
-//! Counts the bytes of each kind of work on a serial line, and holds the manual to them.
+//! Counts the bytes that each kind of work takes on a serial line, and checks the table in
+//! `docs/alien.md` against them.
 
 use super::*;
 use crate::rfid::gen2::{Bank, Operation, Select};

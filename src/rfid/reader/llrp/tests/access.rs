@@ -1,4 +1,4 @@
-//! Reading and writing memory, and never taking one tag's for another's.
+//! Tests of reading and writing memory, and of never mistaking one tag's memory for another's.
 
 use std::sync::Arc;
 

@@ -1,4 +1,4 @@
-//! Connecting, staying connected, and noticing when the reader is gone.
+//! Tests of connecting, staying connected, and noticing when the reader is gone.
 
 use tokio::io::AsyncWriteExt;
 use tokio::net::TcpListener;

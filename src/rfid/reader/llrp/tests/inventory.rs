@@ -1,4 +1,4 @@
-//! Listing tags, on readers with and without quirks.
+//! Tests of listing tags, on readers with and without quirks.
 
 use super::*;
 use crate::rfid::protocol::llrp::{Message, SetReaderConfig};
@@ -133,7 +133,8 @@ async fn says_when_the_settings_name_an_antenna_that_is_not_there() {
 
 #[tokio::test]
 async fn looks_power_and_hop_table_up_in_the_readers_own_tables() {
-    // The tag sounds like -50 dBm at 30 dBm, and as much weaker as the power is.
+    // The tag's RSSI is -50 dBm at a transmit power of 30 dBm, and falls by as much as the power
+    // does.
     for (first_power_index, power_levels_per_db, dbm, rssi, notes) in [
         (1, 4, 20.0, -60.0, 0),
         (0, 10, 10.0, -70.0, 0),

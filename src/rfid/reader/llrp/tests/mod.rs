@@ -1,4 +1,4 @@
-//! The driver against the simulated reader, over a real socket.
+//! Tests of the LLRP driver against the simulated reader, over a real socket.
 
 mod access;
 mod connection;

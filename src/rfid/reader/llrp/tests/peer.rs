@@ -1,4 +1,4 @@
-//! Filters, reads and writes as understood by a reader that we did not write.
+//! Tests filters, reads and writes against llrpkit's emulator, a reader that we did not write.
 
 use std::process::Stdio;
 
