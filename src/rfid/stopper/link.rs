@@ -17,7 +17,7 @@ pub fn g2xm_impedance(frequency: Hertz) -> Complex {
 /// The share of the antenna's power that the chip takes. It is 1 when their impedances are complex
 /// conjugates.
 pub fn matching(antenna: Complex, chip: Complex) -> f64 {
-    4.0 * antenna.re * chip.re / (antenna.re + chip.re).hypot(antenna.im + chip.im).powi(2)
+    4.0 * antenna.re * chip.re / (antenna.0 + chip.0).norm().powi(2)
 }
 
 /// The reader's end of the link.

@@ -3,13 +3,14 @@
 //! The method is that of R. L. Magueta, *Sensores Passivos em Suporte de Cortiça*, master's thesis,
 //! Universidade de Aveiro, 2013, called "the thesis" below.
 
-mod complex;
 pub mod dielectric;
+mod impedance;
 pub mod link;
 pub mod plot;
+mod reflection;
 pub mod sweep;
 pub mod touchstone;
 mod units;
 
-pub use complex::Complex;
+pub use impedance::Complex;
 pub use units::{Dbm, Decibels, Hertz, Metres, Ohms};

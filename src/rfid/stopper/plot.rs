@@ -3,6 +3,7 @@
 use std::fmt;
 
 use super::Hertz;
+use super::reflection::{bilinear, reciprocal};
 use super::sweep::{Point, Resonance, Sweep};
 
 const LEFT: f64 = 70.0;
@@ -28,7 +29,7 @@ impl fmt::Display for Plot<'_> {
         })?;
         let decades = ["0.1", "1", "10", "100", "1k", "10k", "100k"];
         self.panel(f, 320.0, "Input resistance, Ω", &decades, |point| {
-            let ohms = point.s11.bilinear().recip().re * self.sweep.reference.0;
+            let ohms = reciprocal(bilinear(point.s11)).re * self.sweep.reference.0;
             (ohms.max(0.1).log10() + 1.0) / 6.0
         })?;
         writeln!(f, "</svg>")

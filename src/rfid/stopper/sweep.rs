@@ -3,7 +3,10 @@
 //! The thesis reads its values off the trace. Here they come from a parabola fitted to the
 //! admittance, which is smooth where the impedance peaks, so noise and spacing matter little.
 
-use super::{Complex, Hertz, Ohms};
+use num_complex::Complex64;
+
+use super::reflection::{bilinear, reciprocal};
+use super::{Hertz, Ohms};
 
 /// How far the fit reaches on either side, as a share of the resonant frequency.
 const FIT_HALF_WIDTH: f64 = 0.05;
@@ -11,7 +14,7 @@ const FIT_HALF_WIDTH: f64 = 0.05;
 #[derive(Debug, Clone, Copy)]
 pub struct Point {
     pub frequency: Hertz,
-    pub s11: Complex,
+    pub s11: Complex64,
 }
 
 /// Points in rising order of frequency.
@@ -66,7 +69,7 @@ impl Sweep {
 
         let impedance_at = |frequency: f64| match self.points.first() {
             Some(first) if first.frequency.0 <= frequency => {
-                Ok(self.fit(frequency, half_width)?.0.recip())
+                Ok(reciprocal(self.fit(frequency, half_width)?.0))
             }
             _ => Err(Error::StartsTooHigh(Hertz(f0))),
         };
@@ -124,23 +127,23 @@ impl Sweep {
     }
 
     /// The admittance at `centre` and its slope per hertz, by least squares.
-    fn fit(&self, centre: f64, half_width: f64) -> Result<(Complex, Complex), Error> {
+    fn fit(&self, centre: f64, half_width: f64) -> Result<(Complex64, Complex64), Error> {
         let near =
             &self.points[self.index_of(centre - half_width)..self.index_of(centre + half_width)];
         if near.chunk_by(|a, b| a.frequency == b.frequency).count() < 3 {
             return Err(Error::TooCoarse(Hertz(centre)));
         }
-        let fit = |part: fn(Complex) -> f64| {
+        let fit = |part: fn(Complex64) -> f64| {
             parabola(near.iter().map(|point| {
                 (
                     (point.frequency.0 - centre) / half_width,
-                    part(point.s11.bilinear()) / self.reference.0,
+                    part(bilinear(point.s11)) / self.reference.0,
                 )
             }))
         };
         let re = fit(|y| y.re);
         let im = fit(|y| y.im);
-        Ok((Complex::new(re.0, im.0), Complex::new(re.1, im.1).scale(half_width.recip())))
+        Ok((Complex64::new(re.0, im.0), Complex64::new(re.1, im.1).scale(half_width.recip())))
     }
 }
 
@@ -160,11 +163,11 @@ fn parabola(points: impl Iterator<Item = (f64, f64)> + Clone) -> (f64, f64) {
 }
 
 /// The tanh of the line's attenuation, from its input impedance at an eighth of a wavelength.
-fn attenuation(input: Complex) -> f64 {
-    (input.re / (input.abs() - input.im)).max(0.0)
+fn attenuation(input: Complex64) -> f64 {
+    (input.re / (input.norm() - input.im)).max(0.0)
 }
 
-fn line_impedance(attenuation: f64, input: Complex) -> f64 {
+fn line_impedance(attenuation: f64, input: Complex64) -> f64 {
     -input.im * (1.0 + attenuation.powi(2)) / (1.0 - attenuation.powi(2))
 }
 
@@ -182,17 +185,17 @@ mod tests {
         let point = |index| {
             let f = gigahertz.start
                 + (gigahertz.end - gigahertz.start) * f64::from(index) / f64::from(points - 1);
-            let tanh = Complex::polar((-2.0 * nepers * f).exp(), -2.0 * PI * f).bilinear();
-            Point { frequency: Hertz(f * 1e9), s11: tanh.scale(50.0 / z0).bilinear() }
+            let tanh = bilinear(Complex64::from_polar((-2.0 * nepers * f).exp(), -2.0 * PI * f));
+            Point { frequency: Hertz(f * 1e9), s11: bilinear(tanh.scale(50.0 / z0)) }
         };
         Sweep { reference: Ohms(50.0), points: (0..points).map(point).collect() }
     }
 
     #[test]
     fn follows_the_worked_example_of_the_thesis() {
-        let a = attenuation(Complex::new(12.0, -121.95));
+        let a = attenuation(Complex64::new(12.0, -121.95));
         assert!((a - 0.0491).abs() < 5e-5, "{a}");
-        assert!((line_impedance(a, Complex::new(12.0, -131.25)) - 131.88).abs() < 5e-3);
+        assert!((line_impedance(a, Complex64::new(12.0, -131.25)) - 131.88).abs() < 5e-3);
     }
 
     #[test]

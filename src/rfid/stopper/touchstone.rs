@@ -1,8 +1,11 @@
 //! Parses one-port Touchstone files, as network analysers save them (IBIS Open Forum, *Touchstone
 //! File Format Specification*, versions 1.1 and 2).
 
+use num_complex::Complex64;
+
+use super::reflection::bilinear;
 use super::sweep::{Point, Sweep};
-use super::{Complex, Hertz, Ohms};
+use super::{Hertz, Ohms};
 
 /// A passive load reflects at most 1. Noise adds a little; more means the numbers are misread.
 const MAX_REFLECTION_MAGNITUDE: f64 = 2.0;
@@ -131,7 +134,7 @@ enum Parameter {
 struct OptionLine {
     hertz_per_unit: f64,
     parameter: Parameter,
-    format: fn(f64, f64) -> Complex,
+    format: fn(f64, f64) -> Complex64,
     reference: Ohms,
 }
 
@@ -139,7 +142,7 @@ impl OptionLine {
     /// The words may come in any order, and default to `GHz S MA R 50`.
     fn parse(line: &str) -> Result<Self, LineError> {
         let magnitude_angle =
-            |magnitude, degrees: f64| Complex::polar(magnitude, degrees.to_radians());
+            |magnitude, degrees: f64| Complex64::from_polar(magnitude, degrees.to_radians());
         let mut options = Self {
             hertz_per_unit: 1e9,
             parameter: Parameter::Scattering,
@@ -156,11 +159,12 @@ impl OptionLine {
                 "S" => options.parameter = Parameter::Scattering,
                 "Y" => options.parameter = Parameter::Admittance,
                 "Z" => options.parameter = Parameter::Impedance,
-                "RI" => options.format = Complex::new,
+                "RI" => options.format = Complex64::new,
                 "MA" => options.format = magnitude_angle,
                 "DB" => {
-                    options.format =
-                        |db, degrees| Complex::polar(10_f64.powf(db / 20.0), degrees.to_radians());
+                    options.format = |db, degrees| {
+                        Complex64::from_polar(10_f64.powf(db / 20.0), degrees.to_radians())
+                    };
                 }
                 "R" => options.reference = resistance(words.next().unwrap_or_default())?,
                 _ => return Err(LineError::Option(excerpt(word))),
@@ -180,11 +184,11 @@ impl OptionLine {
         let ohms = if version_2 { self.reference.0 } else { 1.0 };
         let s11 = match self.parameter {
             Parameter::Scattering => value,
-            Parameter::Admittance => value.scale(ohms).bilinear(),
-            Parameter::Impedance => value.scale(ohms.recip()).bilinear().scale(-1.0),
+            Parameter::Admittance => bilinear(value.scale(ohms)),
+            Parameter::Impedance => bilinear(value.scale(ohms.recip())).scale(-1.0),
         };
-        let passive = s11.abs() <= MAX_REFLECTION_MAGNITUDE;
-        passive.then_some(Point { frequency, s11 }).ok_or(LineError::Gain(s11.abs()))
+        let passive = s11.norm() <= MAX_REFLECTION_MAGNITUDE;
+        passive.then_some(Point { frequency, s11 }).ok_or(LineError::Gain(s11.norm()))
     }
 }
 
@@ -270,7 +274,7 @@ mod tests {
         #[test]
         fn gives_only_finite_points(text in "#( [YZ]| DB| RI)?(\n(-?[01]|1e308)( (-?[01]|1e308)){2}){1,3}") {
             for point in parse(text.as_bytes()).map(|sweep| sweep.points).unwrap_or_default() {
-                prop_assert!(point.frequency.0.is_finite() && point.s11.abs().is_finite());
+                prop_assert!(point.frequency.0.is_finite() && point.s11.norm().is_finite());
             }
         }
     }

@@ -1,44 +1,36 @@
-//! The little complex arithmetic that impedances and reflection coefficients need.
+//! A complex impedance, parsed and printed as engineers write it: `16 - j158.4`.
 
 use std::fmt;
+use std::ops::Deref;
 use std::str::FromStr;
 
+use num_complex::Complex64;
+
+/// An impedance in ohms. It wraps [`Complex64`], whose own text form has no leading `j`, and
+/// accepts infinities and NaN.
 #[derive(Debug, Clone, Copy, PartialEq)]
-pub struct Complex {
-    pub re: f64,
-    pub im: f64,
-}
+pub struct Complex(pub Complex64);
 
 #[derive(Debug, thiserror::Error)]
 #[error("{0:?} is not an impedance such as 14.2+j159 or 16-158j")]
 pub struct BadImpedance(String);
 
 impl Complex {
-    pub const fn new(re: f64, im: f64) -> Self {
-        Self { re, im }
+    pub const fn new(resistance: f64, reactance: f64) -> Self {
+        Self(Complex64::new(resistance, reactance))
     }
 
-    pub fn polar(magnitude: f64, radians: f64) -> Self {
-        Self::new(magnitude * radians.cos(), magnitude * radians.sin())
-    }
-
+    /// The magnitude, in ohms.
     pub fn abs(self) -> f64 {
-        self.re.hypot(self.im)
+        self.0.norm()
     }
+}
 
-    pub fn scale(self, factor: f64) -> Self {
-        Self::new(self.re * factor, self.im * factor)
-    }
+impl Deref for Complex {
+    type Target = Complex64;
 
-    pub fn recip(self) -> Self {
-        Self::new(self.re, -self.im).scale(self.abs().powi(-2))
-    }
-
-    /// `(1 - z) / (1 + z)`, which turns a reflection coefficient into a normalised admittance and
-    /// back again.
-    pub fn bilinear(self) -> Self {
-        let doubled = Self::new(1.0 + self.re, self.im).recip().scale(2.0);
-        Self::new(doubled.re - 1.0, doubled.im)
+    fn deref(&self) -> &Complex64 {
+        &self.0
     }
 }
 
