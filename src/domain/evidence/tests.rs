@@ -244,7 +244,8 @@ impl ModelCellar {
         let period = hours(&time);
         let place = self.place[time.start];
         let id = CorrectionId(number);
-        let mut note = |change, period| self.notes.push(ChangeNote { change, period, reason: None });
+        let mut note =
+            |change, period| self.notes.push(ChangeNote { change, period, reason: None });
         let amendment = |kind, period| AmendmentFacts {
             id: AmendmentId(number),
             kind,

@@ -5,25 +5,30 @@
 use std::ops::RangeInclusive;
 use std::sync::Arc;
 
-use super::{BuiltIn, Invalid, Measurement, Role, Sensor, TidForm, plausible};
+use super::{
+    BuiltInChip, ChipRole, InvalidMeasurement, Measurement, Sensor, TidFormat,
+    plausible_temperature,
+};
 use crate::domain::units::Temperature;
 use crate::rfid::gen2::{self, Bank, Operation, Script, Select};
 
-pub const CHIP: BuiltIn = BuiltIn {
+pub const CHIP: BuiltInChip = BuiltInChip {
     name: "magnus_s3",
-    tid: Some(TidForm { designer: 0x024, models: 0x030..=0x03F, words: 6 }),
-    role: |_| Role::Sensor(Arc::new(Magnus)),
+    tid: Some(TidFormat { designer: 0x024, models: 0x030..=0x03F, words: 6 }),
+    role: |_| ChipRole::Sensor(Arc::new(Magnus)),
 };
 
-/// With less power than this the measurement is noise, and with more the chip warms itself.
-const ON_CHIP_RSSI: RangeInclusive<u16> = 5..=18;
+/// The on-chip RSSI at which a measurement is usable. With less power the measurement is noise, and
+/// with more the chip warms itself.
+const USABLE_ON_CHIP_RSSI: RangeInclusive<u16> = 5..=18;
 const TEMPERATURE_CODES: RangeInclusive<u16> = 1000..=3500;
 
 pub struct Magnus;
 
 impl Sensor for Magnus {
-    /// The chip needs 3 ms after the first Select, and no reader's standard commands can ask for a
-    /// pause. Sending the other Select second gains some of that time. Its mask matches any power.
+    /// The chip needs 3 ms after the temperature Select, and no reader's standard commands can ask
+    /// for a pause. Sending the RSSI Select second fills some of that time. The RSSI Select's mask
+    /// matches any power level.
     fn script(&self) -> Script {
         let temperature = Select::bytes(Bank::User, 0xE0, &[]);
         let on_chip_rssi = Select::bytes(Bank::User, 0xD0, &[0x1F]);
@@ -40,19 +45,22 @@ impl Sensor for Magnus {
     }
 }
 
-fn temperature(words: &[u16], calibration: &[u16]) -> Result<Temperature, Invalid> {
-    let calibration = Calibration::decode(calibration).ok_or(Invalid::BadCalibration)?;
+fn temperature(words: &[u16], calibration: &[u16]) -> Result<Temperature, InvalidMeasurement> {
+    let calibration = Calibration::decode(calibration).ok_or(InvalidMeasurement::BadCalibration)?;
     match *words {
-        // The Selects had no effect, which more power would not cure.
-        [_, 0, 0] => Err(Invalid::NotMeasured),
-        [_, rssi, _] if rssi < *ON_CHIP_RSSI.start() => Err(Invalid::PowerTooLow),
-        [_, rssi, _] if rssi > *ON_CHIP_RSSI.end() => Err(Invalid::PowerTooHigh),
-        [_, _, code] if TEMPERATURE_CODES.contains(&code) => plausible(calibration.celsius(code)),
-        _ => Err(Invalid::NotMeasured),
+        // Both codes are 0, so the Selects had no effect. More power would not help.
+        [_, 0, 0] => Err(InvalidMeasurement::NotMeasured),
+        [_, rssi, _] if rssi < *USABLE_ON_CHIP_RSSI.start() => Err(InvalidMeasurement::PowerTooLow),
+        [_, rssi, _] if rssi > *USABLE_ON_CHIP_RSSI.end() => Err(InvalidMeasurement::PowerTooHigh),
+        [_, _, code] if TEMPERATURE_CODES.contains(&code) => {
+            plausible_temperature(calibration.celsius(code))
+        }
+        _ => Err(InvalidMeasurement::NotMeasured),
     }
 }
 
-/// Two points measured at the factory: a code, and tenths of a degree above -80 °C.
+/// Two points measured at the factory. Each is a temperature code, and its temperature in tenths of
+/// a degree above -80 °C.
 #[derive(Debug, PartialEq)]
 pub struct Calibration(pub [(f64, f64); 2]);
 
@@ -63,10 +71,12 @@ impl Calibration {
         let point = |shift: u32| {
             ((number >> (shift + 11) & 0xFFF) as f64, (number >> shift & 0x7FF) as f64)
         };
-        let (first, second, version) = (point(25), point(2), number & 3);
+        let first = point(25);
+        let second = point(2);
+        let version = number & 3;
         let intact = crc == gen2::CRC.checksum(&gen2::to_bytes(&packed));
-        let is_a_slope = first.0 != second.0 && first.1 != second.1;
-        (intact && version == 0 && is_a_slope).then_some(Self([first, second]))
+        let points_differ = first.0 != second.0 && first.1 != second.1;
+        (intact && version == 0 && points_differ).then_some(Self([first, second]))
     }
 
     pub fn celsius(&self, code: u16) -> f64 {

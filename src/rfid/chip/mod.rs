@@ -1,4 +1,4 @@
-//! The chips that we know, one to a file: which words to read, and what they mean.
+//! The tag chips that we support, one in each file: which words to read, and what they mean.
 //!
 //! To add one, implement [`Sensor`] or [`Logger`] and list it in [`BUILT_IN`].
 
@@ -17,25 +17,26 @@ use std::sync::Arc;
 use serde::{Deserialize, Deserializer, de};
 
 pub use layout::Layout;
-pub use logger::{CannotArm, LogState, LogStatus, Logger, Records, Step};
+pub use logger::{ArmingStep, CannotArm, LogState, LogStatus, Logger, RecordLayout};
 
 use super::TagSettings;
 use super::gen2::{Operation, Script};
 use crate::domain::tag::{Epc, Tid};
 use crate::domain::units::Temperature;
 
-const BUILT_IN: [&BuiltIn; 5] =
+const BUILT_IN: [&BuiltInChip; 5] =
     [&g2xm::CHIP, &em4325::CHIP, &magnus::CHIP, &opus::CHIP, &rt0005::CHIP];
 
 /// A chip that needs no layout in the configuration.
-pub struct BuiltIn {
+pub struct BuiltInChip {
     name: &'static str,
-    /// `None` if it is not known, so that the configuration must name the chip.
-    tid: Option<TidForm>,
-    role: fn(&TagSettings) -> Role,
+    /// `None` if the chip's TID is not known, in which case the configuration must name the chip.
+    tid: Option<TidFormat>,
+    role: fn(&TagSettings) -> ChipRole,
 }
 
-struct TidForm {
+/// The TIDs that a chip's models have, and how many words long they are.
+struct TidFormat {
     designer: u16,
     models: RangeInclusive<u16>,
     words: u16,
@@ -45,11 +46,12 @@ struct TidForm {
 #[derive(Clone)]
 pub struct Chip {
     pub name: String,
-    pub role: Role,
+    pub role: ChipRole,
 }
 
+/// What a chip offers: only an identity, a measurement on request, or a log.
 #[derive(Clone)]
-pub enum Role {
+pub enum ChipRole {
     Identity,
     Sensor(Arc<dyn Sensor>),
     Logger(&'static dyn Logger),
@@ -57,45 +59,48 @@ pub enum Role {
 
 /// A chip that measures when asked.
 pub trait Sensor: Send + Sync {
-    /// What makes it measure and reads the result.
+    /// The script that makes the chip measure and reads the result.
     fn script(&self) -> Script;
 
-    /// Reads its factory calibration, which never changes.
+    /// The read that fetches the chip's factory calibration, which never changes.
     fn calibration(&self) -> Option<Operation> {
         None
     }
 
-    /// Takes the words that the other two read.
+    /// Decodes the words that [`script`](Self::script) and [`calibration`](Self::calibration) read.
     fn decode(&self, words: &[u16], calibration: &[u16]) -> Measurement;
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub struct Measurement {
-    pub temperature: Result<Temperature, Invalid>,
+    pub temperature: Result<Temperature, InvalidMeasurement>,
     pub low_battery: bool,
 }
 
-/// Why words that were read well give no temperature.
+/// Why a read that succeeded gives no temperature.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub enum Invalid {
+pub enum InvalidMeasurement {
     NotMeasured,
     BadCalibration,
     PowerTooLow,
     PowerTooHigh,
 }
 
-impl From<Result<Temperature, Invalid>> for Measurement {
-    fn from(temperature: Result<Temperature, Invalid>) -> Self {
+impl From<Result<Temperature, InvalidMeasurement>> for Measurement {
+    fn from(temperature: Result<Temperature, InvalidMeasurement>) -> Self {
         Self { temperature, low_battery: false }
     }
 }
 
 impl Chip {
-    /// A layout comes first, since a home-made stopper may be built around a chip that we know. A
-    /// name given by prefix comes last, so that it cannot mislabel other chips on the same wine.
+    /// Works out which chip a tag has.
+    ///
+    /// Configured layouts are tried first, since a home-made stopper may be built around a chip
+    /// that we know. `[[tags.chips]]` entries are tried last, so that an EPC prefix cannot mislabel
+    /// other chips that are used for the same wine.
     pub fn recognise(epc: &Epc, tid: &Tid, settings: &TagSettings) -> Option<Self> {
         if let Some(layout) = settings.layouts.iter().find(|layout| layout.covers(tid)) {
-            let role = Role::Sensor(Arc::new(layout.clone()));
+            let role = ChipRole::Sensor(Arc::new(layout.clone()));
             return Some(Self { name: layout.name().to_owned(), role });
         }
         let named = || settings.chips.iter().find_map(|named| named.chip_of(epc, tid));
@@ -105,21 +110,23 @@ impl Chip {
 
     /// How many words the whole TID has, given its start, if we know the model.
     pub fn tid_words(start: &Tid) -> Option<u16> {
-        by_tid(start).map(|(_, form)| form.words)
+        by_tid(start).map(|(_, format)| format.words)
     }
 }
 
-fn by_tid(tid: &Tid) -> Option<(&'static BuiltIn, &'static TidForm)> {
+fn by_tid(tid: &Tid) -> Option<(&'static BuiltInChip, &'static TidFormat)> {
     let model = tid.model()?;
-    let mut forms = BUILT_IN.into_iter().filter_map(|chip| Some((chip, chip.tid.as_ref()?)));
-    forms.find(|(_, form)| form.designer == model.designer && form.models.contains(&model.number))
+    let mut formats = BUILT_IN.into_iter().filter_map(|chip| Some((chip, chip.tid.as_ref()?)));
+    formats.find(|(_, format)| {
+        format.designer == model.designer && format.models.contains(&model.number)
+    })
 }
 
-/// A temperature that a working sensor could have measured.
-fn plausible(celsius: f64) -> Result<Temperature, Invalid> {
+/// Converts `celsius`, unless no working sensor could have measured it.
+fn plausible_temperature(celsius: f64) -> Result<Temperature, InvalidMeasurement> {
     Temperature::from_celsius(celsius)
         .filter(|temperature| Temperature::PLAUSIBLE.contains(temperature))
-        .ok_or(Invalid::NotMeasured)
+        .ok_or(InvalidMeasurement::NotMeasured)
 }
 
 /// The low `bits` bits as two's complement.
@@ -127,7 +134,7 @@ fn signed(value: u32, bits: u32) -> f64 {
     f64::from((value << (32 - bits)).cast_signed() >> (32 - bits))
 }
 
-impl<'de> Deserialize<'de> for &'static BuiltIn {
+impl<'de> Deserialize<'de> for &'static BuiltInChip {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
         let name = String::deserialize(deserializer)?;
         BUILT_IN.into_iter().find(|chip| chip.name.eq_ignore_ascii_case(&name)).ok_or_else(|| {
@@ -137,13 +144,13 @@ impl<'de> Deserialize<'de> for &'static BuiltIn {
     }
 }
 
-impl PartialEq for BuiltIn {
+impl PartialEq for BuiltInChip {
     fn eq(&self, other: &Self) -> bool {
         self.name == other.name
     }
 }
 
-impl fmt::Debug for BuiltIn {
+impl fmt::Debug for BuiltInChip {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.write_str(self.name)
     }

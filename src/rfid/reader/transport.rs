@@ -11,26 +11,27 @@ use tokio_serial::SerialPortBuilderExt;
 
 use super::{Address, DriverError, Protocol, ReaderSettings};
 
-/// A reader is on the local network, so a longer wait would only delay the news that it is not.
+/// A reader is on the local network, so waiting longer would only delay the report that it cannot
+/// be reached.
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(5);
 
 trait Stream: AsyncRead + AsyncWrite + Send + Sync + Unpin {}
 
 impl<S: AsyncRead + AsyncWrite + Send + Sync + Unpin> Stream for S {}
 
-/// An open link. A read of no bytes means that it is gone, on a serial port too.
+/// An open connection. A read of no bytes means that it has closed, on a serial port too.
 pub struct Transport {
     stream: Box<dyn Stream>,
     /// The protocol whose bytes are logged, if any are.
     wire_log: Option<Protocol>,
-    concealed: bool,
+    is_hidden: bool,
 }
 
 impl Transport {
     pub async fn open(settings: &ReaderSettings) -> Result<Self, DriverError> {
         let stream: Box<dyn Stream> = match &settings.url.address {
             address @ Address::Tcp { host, port } => {
-                Box::new(dial(host, *port).await.map_err(|cause| match cause.kind() {
+                Box::new(connect_tcp(host, *port).await.map_err(|cause| match cause.kind() {
                     io::ErrorKind::ConnectionRefused => {
                         DriverError::ConnectionRefused(address.to_string())
                     }
@@ -43,19 +44,19 @@ impl Transport {
             }
         };
         let wire_log = settings.wire_log.then_some(settings.url.protocol);
-        Ok(Self { stream, wire_log, concealed: false })
+        Ok(Self { stream, wire_log, is_hidden: false })
     }
 
-    /// Keeps the bytes out of the wire log while logging in. That goes for both directions, since
-    /// a reader may echo the password.
-    pub fn conceal(&mut self, concealed: bool) {
-        self.concealed = concealed;
+    /// Keeps the bytes out of the wire log while we log in. Both directions are hidden, since a
+    /// reader may echo the password.
+    pub fn hide_from_wire_log(&mut self, is_hidden: bool) {
+        self.is_hidden = is_hidden;
     }
 
     fn log(&self, direction: &str, bytes: &[u8]) {
         let shown = match self.wire_log {
             None => return,
-            Some(_) if self.concealed => "(login not shown)".to_owned(),
+            Some(_) if self.is_hidden => "(login not shown)".to_owned(),
             Some(Protocol::Llrp) => hex::encode(bytes),
             Some(Protocol::Alien) => bytes.escape_ascii().to_string(),
         };
@@ -63,9 +64,9 @@ impl Transport {
     }
 }
 
-async fn dial(host: &str, port: u16) -> io::Result<TcpStream> {
+async fn connect_tcp(host: &str, port: u16) -> io::Result<TcpStream> {
     let stream = tokio::time::timeout(CONNECT_TIMEOUT, TcpStream::connect((host, port))).await??;
-    // Both protocols are short requests that wait for their answers.
+    // Both protocols send short requests and wait for the answers, so batching only adds delay.
     stream.set_nodelay(true)?;
     Ok(stream)
 }

@@ -1,17 +1,20 @@
-//! What a sweep of an open-ended line says about the line.
+//! Finds the resonance and impedance of an open-ended line from a network analyser's sweep.
 //!
 //! The thesis reads its values off the trace. Here they come from a parabola fitted to the
 //! admittance, which is smooth where the impedance peaks, so noise and spacing matter little.
 
-use super::{Complex, Hertz, Ohms};
+use num_complex::Complex64;
+
+use super::reflection::{bilinear, reciprocal};
+use super::{Hertz, Ohms};
 
 /// How far the fit reaches on either side, as a share of the resonant frequency.
-const REACH: f64 = 0.05;
+const FIT_HALF_WIDTH: f64 = 0.05;
 
 #[derive(Debug, Clone, Copy)]
 pub struct Point {
     pub frequency: Hertz,
-    pub s11: Complex,
+    pub s11: Complex64,
 }
 
 /// Points in rising order of frequency.
@@ -51,22 +54,22 @@ pub enum Error {
 impl Sweep {
     pub fn resonance(&self) -> Result<Resonance, Error> {
         let rough = self.rough_resonance()?;
-        let reach = rough * REACH;
+        let half_width = rough * FIT_HALF_WIDTH;
         let not_a_line = Error::NotALine(Hertz(rough));
         // Newton's method, to where the susceptance is zero.
         let mut f0 = rough;
         for _ in 0..4 {
-            let (admittance, slope) = self.fit(f0, reach)?;
+            let (admittance, slope) = self.fit(f0, half_width)?;
             f0 -= admittance.im / slope.im;
-            if !(rough - 2.0 * reach..rough + 2.0 * reach).contains(&f0) {
+            if !(rough - 2.0 * half_width..rough + 2.0 * half_width).contains(&f0) {
                 return Err(not_a_line);
             }
         }
-        let peak_resistance = self.fit(f0, reach)?.0.re.recip();
+        let peak_resistance = self.fit(f0, half_width)?.0.re.recip();
 
         let impedance_at = |frequency: f64| match self.points.first() {
             Some(first) if first.frequency.0 <= frequency => {
-                Ok(self.fit(frequency, reach)?.0.recip())
+                Ok(reciprocal(self.fit(frequency, half_width)?.0))
             }
             _ => Err(Error::StartsTooHigh(Hertz(f0))),
         };
@@ -83,14 +86,16 @@ impl Sweep {
     }
 
     /// The first frequency at which the line turns from inductive to capacitive, having been
-    /// capacitive below half of it and inductive above. Noise makes other crossings, which lack that.
+    /// capacitive below half of that frequency and inductive above the half. Crossings that noise
+    /// makes lack this pattern.
     fn rough_resonance(&self) -> Result<f64, Error> {
         let mut inductive_before = vec![0];
         for (index, point) in self.points.iter().enumerate() {
             inductive_before.push(inductive_before[index] + usize::from(point.s11.im > 0.0));
         }
         let inductive_share = |from: f64, to: f64| {
-            let (from, to) = (self.index_of(from), self.index_of(to));
+            let from = self.index_of(from);
+            let to = self.index_of(to);
             let inductive = inductive_before[to] - inductive_before[from];
             (to >= from + 3).then(|| inductive as f64 / (to - from) as f64)
         };
@@ -102,7 +107,7 @@ impl Sweep {
         let mut likely =
             crossings.clone().filter(|f| below_half(f).is_some_and(|share| share < 0.2));
         // Among the first few points, noise alone can make the whole pattern.
-        if let Some(f) = likely.clone().find(|f| self.fit(*f, f * REACH).is_ok()) {
+        if let Some(f) = likely.clone().find(|f| self.fit(*f, f * FIT_HALF_WIDTH).is_ok()) {
             return Ok(f);
         }
         if let Some(f) = likely.next_back() {
@@ -122,21 +127,23 @@ impl Sweep {
     }
 
     /// The admittance at `centre` and its slope per hertz, by least squares.
-    fn fit(&self, centre: f64, reach: f64) -> Result<(Complex, Complex), Error> {
-        let near = &self.points[self.index_of(centre - reach)..self.index_of(centre + reach)];
+    fn fit(&self, centre: f64, half_width: f64) -> Result<(Complex64, Complex64), Error> {
+        let near =
+            &self.points[self.index_of(centre - half_width)..self.index_of(centre + half_width)];
         if near.chunk_by(|a, b| a.frequency == b.frequency).count() < 3 {
             return Err(Error::TooCoarse(Hertz(centre)));
         }
-        let fit = |part: fn(Complex) -> f64| {
+        let fit = |part: fn(Complex64) -> f64| {
             parabola(near.iter().map(|point| {
                 (
-                    (point.frequency.0 - centre) / reach,
-                    part(point.s11.bilinear()) / self.reference.0,
+                    (point.frequency.0 - centre) / half_width,
+                    part(bilinear(point.s11)) / self.reference.0,
                 )
             }))
         };
-        let (re, im) = (fit(|y| y.re), fit(|y| y.im));
-        Ok((Complex::new(re.0, im.0), Complex::new(re.1, im.1).scale(reach.recip())))
+        let re = fit(|y| y.re);
+        let im = fit(|y| y.im);
+        Ok((Complex64::new(re.0, im.0), Complex64::new(re.1, im.1).scale(half_width.recip())))
     }
 }
 
@@ -150,16 +157,17 @@ fn parabola(points: impl Iterator<Item = (f64, f64)> + Clone) -> (f64, f64) {
             + a[2] * (b[0] * c[1] - b[1] * c[0])
     };
     let [a, b, c] = [0, 1, 2].map(|first| column(first, |_| 1.0));
-    let (y, whole) = (column(0, |y| y), determinant([a, b, c]));
+    let y = column(0, |y| y);
+    let whole = determinant([a, b, c]);
     (determinant([y, b, c]) / whole, determinant([a, y, c]) / whole)
 }
 
 /// The tanh of the line's attenuation, from its input impedance at an eighth of a wavelength.
-fn attenuation(input: Complex) -> f64 {
-    (input.re / (input.abs() - input.im)).max(0.0)
+fn attenuation(input: Complex64) -> f64 {
+    (input.re / (input.norm() - input.im)).max(0.0)
 }
 
-fn line_impedance(attenuation: f64, input: Complex) -> f64 {
+fn line_impedance(attenuation: f64, input: Complex64) -> f64 {
     -input.im * (1.0 + attenuation.powi(2)) / (1.0 - attenuation.powi(2))
 }
 
@@ -177,17 +185,17 @@ mod tests {
         let point = |index| {
             let f = gigahertz.start
                 + (gigahertz.end - gigahertz.start) * f64::from(index) / f64::from(points - 1);
-            let tanh = Complex::polar((-2.0 * nepers * f).exp(), -2.0 * PI * f).bilinear();
-            Point { frequency: Hertz(f * 1e9), s11: tanh.scale(50.0 / z0).bilinear() }
+            let tanh = bilinear(Complex64::from_polar((-2.0 * nepers * f).exp(), -2.0 * PI * f));
+            Point { frequency: Hertz(f * 1e9), s11: bilinear(tanh.scale(50.0 / z0)) }
         };
         Sweep { reference: Ohms(50.0), points: (0..points).map(point).collect() }
     }
 
     #[test]
     fn follows_the_worked_example_of_the_thesis() {
-        let a = attenuation(Complex::new(12.0, -121.95));
+        let a = attenuation(Complex64::new(12.0, -121.95));
         assert!((a - 0.0491).abs() < 5e-5, "{a}");
-        assert!((line_impedance(a, Complex::new(12.0, -131.25)) - 131.88).abs() < 5e-3);
+        assert!((line_impedance(a, Complex64::new(12.0, -131.25)) - 131.88).abs() < 5e-3);
     }
 
     #[test]

@@ -1,32 +1,33 @@
-//! What sets one simulated chip apart from another: the registers it lays over plain memory.
+//! The trait that gives each simulated chip its own behaviour on top of plain tag memory.
 //!
 //! The chips here are written from the makers' descriptions, and share no address or formula with
-//! the decoders in `tag::chip`, so that a slip in one shows against the other.
+//! the decoders in `rfid::chip`, so that a mistake on either side fails the tests.
 
 use std::sync::Arc;
 
-use super::Faults;
+use super::TagFaults;
 use crate::domain::units::{Seconds, Temperature, Timestamp};
 use crate::rfid::gen2::{Bank, Select};
 
 /// The temperature around a tag at any moment, past ones included.
-pub type Climate = Arc<dyn Fn(Timestamp) -> Temperature + Send + Sync>;
+pub type AmbientTemperature = Arc<dyn Fn(Timestamp) -> Temperature + Send + Sync>;
 
 /// One run of a logger. It takes its first sample when armed, and stops when full.
 #[derive(Debug, Clone, Copy)]
-pub struct Logging {
-    /// By the true time.
+pub struct LoggerRun {
+    /// When the logger was armed, by the true time rather than its own clock.
     pub armed_at: Timestamp,
-    /// An Opus takes the nearest that it has, and an RT0005 at most 18 hours.
+    /// The time between samples. An Opus uses the nearest interval that it has, and an RT0005 at
+    /// most 18 hours.
     pub interval: Seconds,
     /// How far ahead the clock of whoever armed it was.
     pub clock_error: Seconds,
 }
 
 /// The four banks, in the order of their numbers.
-pub(super) struct Memory(pub [Vec<u16>; 4]);
+pub(super) struct MemoryBanks(pub [Vec<u16>; 4]);
 
-impl std::ops::Index<Bank> for Memory {
+impl std::ops::Index<Bank> for MemoryBanks {
     type Output = Vec<u16>;
 
     fn index(&self, bank: Bank) -> &Vec<u16> {
@@ -34,40 +35,53 @@ impl std::ops::Index<Bank> for Memory {
     }
 }
 
-impl std::ops::IndexMut<Bank> for Memory {
+impl std::ops::IndexMut<Bank> for MemoryBanks {
     fn index_mut(&mut self, bank: Bank) -> &mut Vec<u16> {
         &mut self.0[bank as usize]
     }
 }
 
-/// What a chip knows when it is spoken to.
-pub(super) struct Moment<'a> {
+/// What a chip can take into account when it handles a command.
+pub(super) struct CommandContext<'a> {
     pub now: Timestamp,
-    pub faults: &'a Faults,
-    /// Those that it took as commands since the carrier came on.
+    pub faults: &'a TagFaults,
+    /// The Selects that the chip has taken as commands since the carrier came on.
     pub selects: &'a [Select],
 }
 
-pub(super) trait Chip: Send {
-    /// If the chip takes this Select as a command, whether it then counts as matching.
-    fn command(&mut self, _select: &Select, _memory: &mut Memory, _: &Faults) -> Option<bool> {
+pub(super) trait ChipBehaviour: Send {
+    /// Returns `None` if the chip does not take this Select as a command. Otherwise acts on it, and
+    /// returns whether the tag counts as matching.
+    fn handle_select(
+        &mut self,
+        _select: &Select,
+        _memory: &mut MemoryBanks,
+        _: &TagFaults,
+    ) -> Option<bool> {
         None
     }
 
     /// Brings the registers up to date, before a read or a write.
-    fn refresh(&mut self, _memory: &mut Memory, _moment: &Moment) {}
+    fn refresh(&mut self, _memory: &mut MemoryBanks, _moment: &CommandContext) {}
 
     /// Acts on a word that has just been written.
-    fn written(&mut self, _bank: Bank, _word: usize, _memory: &mut Memory, _moment: &Moment) {}
+    fn after_write(
+        &mut self,
+        _bank: Bank,
+        _word: usize,
+        _memory: &mut MemoryBanks,
+        _moment: &CommandContext,
+    ) {
+    }
 
     /// Starts a new run of a logger, as another program would.
-    fn arm(&mut self, _logging: Logging, _memory: &mut Memory) {}
+    fn arm(&mut self, _logging: LoggerRun, _memory: &mut MemoryBanks) {}
 }
 
-/// Memory and nothing else.
-pub(super) struct Plain;
+/// A chip with memory and no other behaviour.
+pub(super) struct PlainChip;
 
-impl Chip for Plain {}
+impl ChipBehaviour for PlainChip {}
 
 /// A six-word TID: the model, one word that varies by maker, and a 48-bit serial number.
 pub(super) fn long_tid(start: [u16; 3], serial: u32) -> Vec<u16> {

@@ -1,22 +1,27 @@
-//! The Alien Reader Protocol as values, with no I/O.
+//! The codec for the Alien Reader Protocol. It does no I/O.
 //!
-//! A command is one line of ASCII. Its reply is some lines and a NUL, and names neither the request
-//! nor, for a read of memory, the tag that answered. The source is Alien's Reader Interface Guide,
-//! in the editions of 2005 and 2016.
+//! A command is one line of ASCII. Its reply is some lines followed by a NUL. A reply does not say
+//! which command it answers, nor, for a read of memory, which tag answered. The source is Alien's
+//! Reader Interface Guide, in the editions of 2005 and 2016.
 
 mod command;
 mod format;
 mod frame;
+mod notice;
 mod reply;
 pub mod taglist;
 #[cfg(test)]
 mod tests;
 
-pub use command::{Block, Command, Masks, QUIET, READ_WORDS, WRITE_WORDS, hex_bytes, parse_words};
-pub use format::{Field, Format};
+pub use command::{
+    Command, MAX_READ_WORDS, MAX_WRITE_WORDS, MaskList, MemoryBlock, QUIET_PREFIX, hex_bytes,
+    parse_words,
+};
+pub use format::{CustomFormat, TagField};
 pub use frame::Framer;
-pub use reply::{BadReply, Code, Notice, Refusal, Reply, model, strip_word};
+pub use notice::Notice;
+pub use reply::{BadReply, ErrorCode, ErrorReply, Reply, model, strip_word};
 
 /// An antenna port as Alien numbers them, from 0.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-pub struct Port(pub u8);
+pub struct AntennaPort(pub u8);

@@ -1,12 +1,12 @@
-//! What one reply says: a value, words of tag memory, a refusal, or news about the connection.
+//! Parses one reply from an Alien reader: a setting's value, words of tag memory, or an error.
 
 use std::fmt;
 
-/// The Reader Interface Guide of 2016 gives the first, and that of 2005 the second.
+/// The command prompt, as the 2016 and the 2005 editions of the Reader Interface Guide give it.
 const PROMPTS: [&str; 2] = ["Alien>", "Alien >"];
 
 /// How much of a reader's text an error message quotes.
-const QUOTED: usize = 80;
+const MAX_QUOTED_CHARS: usize = 80;
 
 /// Something that no Alien reader should have sent.
 #[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
@@ -21,15 +21,19 @@ pub enum BadReply {
 
 impl BadReply {
     pub fn unexpected(expected: &str, got: &str) -> Self {
-        Self::Unexpected { expected: expected.to_owned(), got: got.chars().take(QUOTED).collect() }
+        Self::Unexpected {
+            expected: expected.to_owned(),
+            got: got.chars().take(MAX_QUOTED_CHARS).collect(),
+        }
     }
 }
 
-/// The number in `Error 134: No Tag Found.`, from the guide's table of errors. Wording varies.
+/// The number in `Error 134: No Tag Found.`, from the guide's table of errors. The text after the
+/// number varies.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub struct Code(pub u16);
+pub struct ErrorCode(pub u16);
 
-impl Code {
+impl ErrorCode {
     pub const UNKNOWN_COMMAND: Self = Self(1);
     pub const OUT_OF_RANGE: Self = Self(10);
     pub const MALFORMED: Self = Self(24);
@@ -52,69 +56,29 @@ impl Code {
 
 /// A reader's answer that it did not carry out a command.
 #[derive(Debug, Clone, PartialEq, Eq)]
-pub struct Refusal {
-    /// Firmware of 2006 gives none.
-    pub code: Option<Code>,
+pub struct ErrorReply {
+    /// `None` from firmware of 2006, which does not number its errors.
+    pub code: Option<ErrorCode>,
     pub text: String,
 }
 
-impl Refusal {
+impl ErrorReply {
     fn parse(line: &str) -> Option<Self> {
         let (number, text) = strip_word(line, "Error")?.split_once(':')?;
         let code = match number.trim() {
             "" => None,
-            digits => Some(Code(digits.parse().ok()?)),
+            digits => Some(ErrorCode(digits.parse().ok()?)),
         };
-        Some(Self { code, text: text.trim().chars().take(QUOTED).collect() })
+        Some(Self { code, text: text.trim().chars().take(MAX_QUOTED_CHARS).collect() })
     }
 }
 
-impl fmt::Display for Refusal {
+impl fmt::Display for ErrorReply {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self.code {
-            Some(Code(number)) => write!(f, "Error {number}: {}", self.text),
+            Some(ErrorCode(number)) => write!(f, "Error {number}: {}", self.text),
             None => write!(f, "Error: {}", self.text),
         }
-    }
-}
-
-/// Text that answers no command. It need not end in a NUL, so look in unfinished replies too.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub enum Notice {
-    /// The reader has restarted, and forgotten its settings.
-    Boot,
-    /// Another client has the one command connection.
-    Busy,
-    /// We said nothing for `NetworkTimeout`.
-    IdleTimeout,
-    /// It asks for a user name.
-    Login,
-    LoginFailed,
-}
-
-impl Notice {
-    /// The first notice in `bytes`, which need not be text.
-    pub fn find(bytes: &[u8]) -> Option<Self> {
-        let text = String::from_utf8_lossy(bytes).to_ascii_lowercase();
-        text.split(['\r', '\n', '\0']).find_map(|line| {
-            if line.contains("boot>") || line.contains("[alien drv") {
-                Some(Self::Boot)
-            } else if line.contains('=') {
-                None // A setting's value may say anything.
-            } else if line.contains("invalid username") || line.contains("error 19:") {
-                Some(Self::LoginFailed)
-            } else if line.trim_end().ends_with("username>") {
-                Some(Self::Login)
-            } else if line.contains("connection timeout") {
-                Some(Self::IdleTimeout)
-            } else if !line.starts_with("error ")
-                && (line.contains("busy") || line.contains("later."))
-            {
-                Some(Self::Busy)
-            } else {
-                None
-            }
-        })
     }
 }
 
@@ -123,14 +87,16 @@ impl Notice {
 pub struct Reply(String);
 
 impl Reply {
-    /// Reads the bytes before a NUL. `command` is the line they answer, which old readers echo.
+    /// Parses the bytes before a NUL. `command` is the line that they answer, which old readers
+    /// echo.
     pub fn parse(bytes: &[u8], command: &str) -> Result<Self, BadReply> {
         let is_text = |byte: u8| byte.is_ascii_graphic() || b" \t\r\n\x01".contains(&byte);
         if let Some(&byte) = bytes.iter().find(|&&byte| !is_text(byte)) {
             return Err(BadReply::NotText(byte));
         }
         let text = String::from_utf8_lossy(bytes);
-        let mut lines = text.split(['\r', '\n']).map(bare).filter(|l| !l.is_empty()).peekable();
+        let mut lines =
+            text.split(['\r', '\n']).map(strip_prompts).filter(|l| !l.is_empty()).peekable();
         lines.next_if_eq(&command);
         let mut kept = String::with_capacity(bytes.len());
         for line in lines {
@@ -144,10 +110,10 @@ impl Reply {
         &self.0
     }
 
-    /// Takes both `Error 1: ...` and `Name = Error 1: ...`.
-    pub fn refusal(&self) -> Option<Refusal> {
+    /// The error in this reply, if it holds one as `Error 1: ...` or as `Name = Error 1: ...`.
+    pub fn refusal(&self) -> Option<ErrorReply> {
         self.0.lines().find_map(|line| {
-            Refusal::parse(line).or_else(|| Refusal::parse(line.split_once('=')?.1.trim()))
+            ErrorReply::parse(line).or_else(|| ErrorReply::parse(line.split_once('=')?.1.trim()))
         })
     }
 
@@ -162,7 +128,7 @@ impl Reply {
 }
 
 /// `line` without the prompts and the quiet marker that may lead it.
-fn bare(mut line: &str) -> &str {
+fn strip_prompts(mut line: &str) -> &str {
     loop {
         line = line.trim_matches([' ', '\t', '\x01']);
         match PROMPTS.iter().find_map(|prompt| line.strip_prefix(prompt)) {
@@ -172,13 +138,14 @@ fn bare(mut line: &str) -> &str {
     }
 }
 
-/// What follows `word`, in any case, at the start of `line`.
+/// The rest of `line` if it starts with `word`, ignoring case.
 pub fn strip_word<'a>(line: &'a str, word: &str) -> Option<&'a str> {
     let (start, rest) = line.split_at_checked(word.len())?;
     start.eq_ignore_ascii_case(word).then_some(rest)
 }
 
-/// `ALR-9650` from `Alien RFID Tag Reader, Model: ALR-9650 (One Antenna / Gen 2 / 902-928 MHz)`.
+/// Extracts `ALR-9650` from `Alien RFID Tag Reader, Model: ALR-9650 (One Antenna / Gen 2 / 902-928
+/// MHz)`.
 pub fn model(reader_type: &str) -> &str {
     let named = reader_type.split_once("Model:").map_or(reader_type, |(_, named)| named);
     named.split_once('(').map_or(named, |(model, _)| model).trim()
@@ -214,8 +181,8 @@ mod tests {
     #[test]
     fn knows_every_form_of_error() {
         let code = |text| reply(text).refusal().map(|refusal| refusal.code);
-        assert_eq!(code("Error 134: No Tag Found."), Some(Some(Code::NO_TAG)));
-        assert_eq!(code("G2Read = ERROR 154: Read error."), Some(Some(Code::READ_FAILED)));
+        assert_eq!(code("Error 134: No Tag Found."), Some(Some(ErrorCode::NO_TAG)));
+        assert_eq!(code("G2Read = ERROR 154: Read error."), Some(Some(ErrorCode::READ_FAILED)));
         assert_eq!(code("Error: Command not understood."), Some(None));
         assert_eq!(code("ReaderName = Errors: none"), None);
     }
@@ -223,19 +190,5 @@ mod tests {
     #[test]
     fn refuses_bytes_that_are_not_text() {
         assert_eq!(Reply::parse(b"Tag:\xF0", ""), Err(BadReply::NotText(0xF0)));
-    }
-
-    #[test]
-    fn finds_notices_among_noise_but_not_in_values() {
-        for (bytes, notice) in [
-            (&b"\xFE\x80Boot> Ready\r\n"[..], Some(Notice::Boot)),
-            (b"Busy. Try again later.", Some(Notice::Busy)),
-            (b"Connection Timeout.\r\nClosing Connection...Bye!", Some(Notice::IdleTimeout)),
-            (b"\xFF\xFB\x01***\r\n\r\nUsername>", Some(Notice::Login)),
-            (b"Error: Invalid Username and/or Password\r\nUsername>", Some(Notice::LoginFailed)),
-            (b"ReaderName = Busy bar\r\n", None),
-        ] {
-            assert_eq!(Notice::find(bytes), notice, "{}", bytes.escape_ascii());
-        }
     }
 }

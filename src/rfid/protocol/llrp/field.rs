@@ -1,18 +1,19 @@
-//! The types that fields have. All are big-endian, and bits fill a byte from the top.
+//! Encodes and decodes the types of LLRP's fields. All are big-endian, and bits fill a byte from
+//! the top.
 
 use smallvec::SmallVec;
 
-use super::wire::{Field, Input, Malformed, Output};
+use super::wire::{Decoder, Encoder, Malformed, WireField};
 
 macro_rules! integers {
     ($($integer:ty),+) => {$(
-        impl Field for $integer {
+        impl WireField for $integer {
             #[inline]
-            fn take(input: &mut Input<'_>) -> Result<Self, Malformed> {
+            fn decode_field(input: &mut Decoder<'_>) -> Result<Self, Malformed> {
                 input.array().map(Self::from_be_bytes)
             }
 
-            fn put(&self, out: &mut Output<'_>) {
+            fn encode_field(&self, out: &mut Encoder<'_>) {
                 out.bytes.extend_from_slice(&self.to_be_bytes());
             }
         }
@@ -22,31 +23,32 @@ macro_rules! integers {
 integers!(u8, i8, u16, i16, u32, u64);
 
 /// A byte of which only the top bit has a meaning.
-impl Field for bool {
-    fn take(input: &mut Input<'_>) -> Result<Self, Malformed> {
+impl WireField for bool {
+    fn decode_field(input: &mut Decoder<'_>) -> Result<Self, Malformed> {
         Ok(input.field::<u8>()? & 0x80 != 0)
     }
 
-    fn put(&self, out: &mut Output<'_>) {
+    fn encode_field(&self, out: &mut Encoder<'_>) {
         out.bytes.push(u8::from(*self) << 7);
     }
 }
 
-impl<const N: usize> Field for [u8; N] {
+impl<const N: usize> WireField for [u8; N] {
     #[inline]
-    fn take(input: &mut Input<'_>) -> Result<Self, Malformed> {
+    fn decode_field(input: &mut Decoder<'_>) -> Result<Self, Malformed> {
         input.array()
     }
 
-    fn put(&self, out: &mut Output<'_>) {
+    fn encode_field(&self, out: &mut Encoder<'_>) {
         out.bytes.extend_from_slice(self);
     }
 }
 
-impl<T: Field> Field for Vec<T> {
-    fn take(input: &mut Input<'_>) -> Result<Self, Malformed> {
+impl<T: WireField> WireField for Vec<T> {
+    fn decode_field(input: &mut Decoder<'_>) -> Result<Self, Malformed> {
         let count = usize::from(input.field::<u16>()?);
-        // The count is only a claim, so it alone must not decide what is allocated.
+        // The count comes from the peer and may be false, so the allocation is limited to the bytes
+        // that are present.
         let mut items = Self::with_capacity(count.min(input.0.len()));
         for _ in 0..count {
             items.push(input.field()?);
@@ -54,20 +56,21 @@ impl<T: Field> Field for Vec<T> {
         Ok(items)
     }
 
-    fn put(&self, out: &mut Output<'_>) {
+    fn encode_field(&self, out: &mut Encoder<'_>) {
         out.count(self.len());
-        self.iter().for_each(|item| item.put(out));
+        self.iter().for_each(|item| item.encode_field(out));
     }
 }
 
-/// Text is only ever shown, so bad UTF-8 is not worth losing a message for.
-impl Field for String {
-    fn take(input: &mut Input<'_>) -> Result<Self, Malformed> {
+/// Invalid UTF-8 is replaced rather than refused. Strings are only displayed, so they are not worth
+/// losing a message for.
+impl WireField for String {
+    fn decode_field(input: &mut Decoder<'_>) -> Result<Self, Malformed> {
         let length = input.field::<u16>()?;
         Ok(Self::from_utf8_lossy(input.bytes(length.into())?).into_owned())
     }
 
-    fn put(&self, out: &mut Output<'_>) {
+    fn encode_field(&self, out: &mut Encoder<'_>) {
         out.count(self.len());
         out.bytes.extend_from_slice(self.as_bytes());
     }
@@ -77,17 +80,18 @@ impl Field for String {
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
 pub struct TwoBits(pub u8);
 
-impl Field for TwoBits {
-    fn take(input: &mut Input<'_>) -> Result<Self, Malformed> {
+impl WireField for TwoBits {
+    fn decode_field(input: &mut Decoder<'_>) -> Result<Self, Malformed> {
         Ok(Self(input.field::<u8>()? >> 6))
     }
 
-    fn put(&self, out: &mut Output<'_>) {
+    fn encode_field(&self, out: &mut Encoder<'_>) {
         out.bytes.push(self.0 << 6);
     }
 }
 
-/// A string of bits, whose bytes always agree with its length. Up to 128 need no allocation.
+/// A string of bits, which always holds exactly the bytes that its length needs. Up to 128 bits
+/// need no allocation.
 #[derive(Debug, Clone, Default, PartialEq, Eq)]
 pub struct Bits {
     length: usize,
@@ -108,7 +112,7 @@ impl Bits {
     }
 
     #[inline]
-    pub fn whole(bytes: &[u8]) -> Self {
+    pub fn from_bytes(bytes: &[u8]) -> Self {
         Self::new(bytes, bytes.len() * 8)
     }
 
@@ -121,7 +125,7 @@ impl Bits {
     }
 }
 
-/// The usual EPC, with no copy of unknown length.
+/// A fast path for the usual 96-bit EPC, in which the length of the copy is a constant.
 impl From<[u8; 12]> for Bits {
     #[inline]
     fn from(epc: [u8; 12]) -> Self {
@@ -131,13 +135,13 @@ impl From<[u8; 12]> for Bits {
     }
 }
 
-impl Field for Bits {
-    fn take(input: &mut Input<'_>) -> Result<Self, Malformed> {
+impl WireField for Bits {
+    fn decode_field(input: &mut Decoder<'_>) -> Result<Self, Malformed> {
         let length = usize::from(input.field::<u16>()?);
         Ok(Self::new(input.bytes(length.div_ceil(8))?, length))
     }
 
-    fn put(&self, out: &mut Output<'_>) {
+    fn encode_field(&self, out: &mut Encoder<'_>) {
         out.count(self.length);
         out.bytes.extend_from_slice(&self.bytes);
     }

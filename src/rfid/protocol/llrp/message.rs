@@ -1,6 +1,6 @@
-//! The messages, and which answers which.
+//! The LLRP message types, and which response answers which request.
 
-use super::wire::{Field, Input, Nested, Output};
+use super::wire::{Decoder, Encoder, Nested, WireField};
 use super::{
     AccessSpec, Capabilities, GetReaderConfig, Malformed, Notification, ReaderConfig, RoSpec,
     SetReaderConfig, Status, TagReportData,
@@ -36,7 +36,8 @@ codes! {
 }
 
 impl MessageType {
-    /// The type of the response to this request, if it has one. Any may get `ERROR_MESSAGE` instead.
+    /// The type of the response to this request, if it has one. Any request may get `ERROR_MESSAGE`
+    /// instead.
     pub fn response(self) -> Option<Self> {
         match self {
             Self::CLOSE_CONNECTION => Some(Self::CLOSE_CONNECTION_RESPONSE),
@@ -46,12 +47,13 @@ impl MessageType {
     }
 }
 
-/// The antenna that stands for all of them. In a request about specs, the ID 0 does the same.
-pub const ALL: u16 = 0;
+/// The antenna ID that stands for all antennas. In a request about specs, the ID 0 likewise stands
+/// for all specs.
+pub const ALL_ANTENNAS: u16 = 0;
 
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub enum Message {
-    /// Holds which part is wanted, 0 for all.
+    /// Holds which part of the capabilities is wanted, or 0 for all.
     GetReaderCapabilities(u8),
     GetReaderConfig(GetReaderConfig),
     SetReaderConfig(SetReaderConfig),
@@ -66,7 +68,7 @@ pub enum Message {
     Report(Vec<TagReportData>),
     Notification(Notification),
     /// A message with no body, such as `KEEPALIVE`, or one whose body we do not model.
-    Bare(MessageType),
+    HeaderOnly(MessageType),
 }
 
 impl Message {
@@ -81,11 +83,11 @@ impl Message {
             Self::ReaderConfig(_) => MessageType::GET_READER_CONFIG_RESPONSE,
             Self::Report(_) => MessageType::RO_ACCESS_REPORT,
             Self::Notification(_) => MessageType::READER_EVENT_NOTIFICATION,
-            Self::Control(kind, _) | Self::Status(kind, _) | Self::Bare(kind) => *kind,
+            Self::Control(kind, _) | Self::Status(kind, _) | Self::HeaderOnly(kind) => *kind,
         }
     }
 
-    /// How the request went, if this is the answer to one.
+    /// The status of the request, if this message is a response.
     pub fn status(&self) -> Option<&Status> {
         match self {
             Self::Capabilities(capabilities) => Some(&capabilities.status),
@@ -95,40 +97,40 @@ impl Message {
         }
     }
 
-    pub(super) fn decode(kind: MessageType, mut body: Input<'_>) -> Result<Self, Malformed> {
+    pub(super) fn decode(kind: MessageType, mut body: Decoder<'_>) -> Result<Self, Malformed> {
         use MessageType as Type;
         Ok(match kind {
             Type::RO_ACCESS_REPORT => Self::Report(TagReportData::decode_all(body)?),
-            Type::READER_EVENT_NOTIFICATION => Self::Notification(Nested::gather(body)?),
+            Type::READER_EVENT_NOTIFICATION => Self::Notification(Nested::decode_nested(body)?),
             Type::GET_READER_CAPABILITIES => Self::GetReaderCapabilities(body.field()?),
             Type::GET_READER_CONFIG => Self::GetReaderConfig(body.field()?),
             Type::SET_READER_CONFIG => Self::SetReaderConfig(body.field()?),
-            Type::ADD_ROSPEC => Self::AddRoSpec(Nested::gather(body)?),
-            Type::ADD_ACCESSSPEC => Self::AddAccessSpec(Nested::gather(body)?),
+            Type::ADD_ROSPEC => Self::AddRoSpec(Nested::decode_nested(body)?),
+            Type::ADD_ACCESSSPEC => Self::AddAccessSpec(Nested::decode_nested(body)?),
             Type::GET_READER_CAPABILITIES_RESPONSE => Self::Capabilities(Box::new(body.field()?)),
             Type::GET_READER_CONFIG_RESPONSE => Self::ReaderConfig(body.field()?),
             Type(21..=25 | 41..=43) => Self::Control(kind, body.field()?),
             Type(4 | 13 | 30..=36 | 50..=54) | Type::ERROR_MESSAGE => {
-                Self::Status(kind, Nested::gather(body)?)
+                Self::Status(kind, Nested::decode_nested(body)?)
             }
-            _ => Self::Bare(kind),
+            _ => Self::HeaderOnly(kind),
         })
     }
 
-    pub(super) fn put_body(&self, out: &mut Output<'_>) {
+    pub(super) fn encode_body(&self, out: &mut Encoder<'_>) {
         match self {
-            Self::GetReaderCapabilities(part) => part.put(out),
-            Self::GetReaderConfig(request) => request.put(out),
-            Self::SetReaderConfig(request) => request.put(out),
-            Self::AddRoSpec(spec) => spec.emit(out),
-            Self::AddAccessSpec(spec) => spec.emit(out),
-            Self::Control(_, id) => id.put(out),
-            Self::Capabilities(capabilities) => capabilities.put(out),
-            Self::ReaderConfig(config) => config.put(out),
-            Self::Status(_, status) => status.emit(out),
+            Self::GetReaderCapabilities(part) => part.encode_field(out),
+            Self::GetReaderConfig(request) => request.encode_field(out),
+            Self::SetReaderConfig(request) => request.encode_field(out),
+            Self::AddRoSpec(spec) => spec.encode_nested(out),
+            Self::AddAccessSpec(spec) => spec.encode_nested(out),
+            Self::Control(_, id) => id.encode_field(out),
+            Self::Capabilities(capabilities) => capabilities.encode_field(out),
+            Self::ReaderConfig(config) => config.encode_field(out),
+            Self::Status(_, status) => status.encode_nested(out),
             Self::Report(records) => records.iter().for_each(|record| record.encode(out)),
-            Self::Notification(notification) => notification.emit(out),
-            Self::Bare(_) => {}
+            Self::Notification(notification) => notification.encode_nested(out),
+            Self::HeaderOnly(_) => {}
         }
     }
 }

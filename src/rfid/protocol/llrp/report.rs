@@ -1,9 +1,10 @@
-//! The record of one tag in a report.
+//! `TagReportData`, the record of one tag in an LLRP report.
 //!
-//! Nearly all traffic is these, so they are decoded by hand, in one pass. A report costs one
-//! allocation, and a record none unless it holds memory or an EPC of over 128 bits.
+//! These records are nearly all of the traffic, so they are decoded by hand, in one pass. A report
+//! needs one allocation. A record needs none, unless it holds tag memory or an EPC of over 128
+//! bits.
 
-use super::wire::{Field, Input, Nested, Output, Parameter};
+use super::wire::{Decoder, Encoder, Nested, Parameter, WireField};
 use super::{Bits, Malformed, OpResult};
 
 const TAG_REPORT_DATA: u16 = 240;
@@ -33,17 +34,19 @@ pub struct TagReportData {
     pub last_seen: Option<u64>,
     pub seen_count: Option<u16>,
     pub pc: Option<u16>,
-    /// 0 if none ran.
+    /// The ID of the AccessSpec that ran on the tag, or 0 if none did.
     pub access_spec: Option<u32>,
     pub results: Vec<OpResult>,
 }
 
 impl TagReportData {
     /// Decodes the body of `RO_ACCESS_REPORT`.
-    pub(super) fn decode_all(mut body: Input<'_>) -> Result<Vec<Self>, Malformed> {
-        let (mut count, mut ahead) = (0, body);
+    pub(super) fn decode_all(mut body: Decoder<'_>) -> Result<Vec<Self>, Malformed> {
+        let mut count = 0;
+        let mut ahead = body;
         while let Some((kind, record)) = ahead.parameter()? {
-            // An empty record is an error, and must not make room for itself first.
+            // Empty records are not counted: they fail to decode below, and must not make us
+            // allocate first.
             count += usize::from(kind == TAG_REPORT_DATA && !record.0.is_empty());
         }
         let mut records = Vec::with_capacity(count);
@@ -55,14 +58,17 @@ impl TagReportData {
         Ok(records)
     }
 
-    /// The TV parameters that we know are read straight off `body`. Their sizes are then constants,
-    /// so finding the next one does not wait for a look-up.
+    /// Decodes one record. Known TV parameters are read directly from `body` for speed: their sizes
+    /// are then constants, so finding the next parameter needs no table look-up.
     #[inline]
-    fn fill(&mut self, mut body: Input<'_>) -> Result<(), Malformed> {
+    fn fill(&mut self, mut body: Decoder<'_>) -> Result<(), Malformed> {
         let mut has_epc = false;
         loop {
             match body.peek_tv() {
-                Some(EPC_96) => (self.epc, has_epc) = (Bits::from(body.tv::<[u8; 12]>()?), true),
+                Some(EPC_96) => {
+                    self.epc = Bits::from(body.tv::<[u8; 12]>()?);
+                    has_epc = true;
+                }
                 Some(RO_SPEC_ID) => self.ro_spec = Some(body.tv()?),
                 Some(ANTENNA) => self.antenna = Some(body.tv()?),
                 Some(PEAK_RSSI) => self.peak_rssi = Some(body.tv()?),
@@ -72,7 +78,10 @@ impl TagReportData {
                 Some(PC) => self.pc = Some(body.tv()?),
                 Some(ACCESS_SPEC_ID) => self.access_spec = Some(body.tv()?),
                 _ => match body.parameter()? {
-                    Some((EPC_DATA, mut value)) => (self.epc, has_epc) = (value.field()?, true),
+                    Some((EPC_DATA, mut value)) => {
+                        self.epc = value.field()?;
+                        has_epc = true;
+                    }
                     Some((kind, value)) => self.results.extend(OpResult::decode(kind, value)?),
                     None if has_epc => return Ok(()),
                     None => return Err(Malformed::Missing("EPC")),
@@ -81,8 +90,8 @@ impl TagReportData {
         }
     }
 
-    pub(super) fn encode(&self, out: &mut Output<'_>) {
-        fn optional(out: &mut Output<'_>, kind: u16, value: Option<impl Field>) {
+    pub(super) fn encode(&self, out: &mut Encoder<'_>) {
+        fn optional(out: &mut Encoder<'_>, kind: u16, value: Option<impl WireField>) {
             if let Some(value) = value {
                 out.tv(kind, &value);
             }
@@ -91,7 +100,7 @@ impl TagReportData {
         out.tlv(TAG_REPORT_DATA, |out| {
             match <[u8; 12]>::try_from(self.epc.bytes()) {
                 Ok(epc) if self.epc.length() == 96 => out.tv(EPC_96, &epc),
-                _ => out.tlv(EPC_DATA, |out| self.epc.put(out)),
+                _ => out.tlv(EPC_DATA, |out| self.epc.encode_field(out)),
             }
             optional(out, RO_SPEC_ID, self.ro_spec);
             optional(out, ANTENNA, self.antenna);
@@ -101,7 +110,7 @@ impl TagReportData {
             optional(out, SEEN_COUNT, self.seen_count);
             optional(out, PC, self.pc);
             optional(out, ACCESS_SPEC_ID, self.access_spec);
-            self.results.emit(out);
+            self.results.encode_nested(out);
         });
     }
 }

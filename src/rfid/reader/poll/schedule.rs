@@ -1,40 +1,42 @@
-//! When a tag is next due for one kind of work.
+//! Tracks when a tag is next due for one kind of read, and backs off after failures.
 
 use std::time::Duration;
 
 use tokio::time::Instant;
 
-use crate::rfid::gen2::Failure;
+use crate::rfid::gen2::AccessFailure;
 
-/// A tag at the edge of the field can be heard and not read. It must not use up every poll.
-const LONGEST_RETRY: Duration = Duration::from_secs(60);
-/// Failures in a row that are still put down to chance.
-const PATIENCE: u32 = 3;
+/// The limit of the backoff. A tag at the edge of the field can be heard but not read, and without
+/// a backoff its retries would use up every poll.
+const MAX_RETRY_DELAY: Duration = Duration::from_secs(60);
+/// After this many failures in a row, we no longer put them down to chance.
+const PERSISTENT_FAILURE_COUNT: u32 = 3;
 
-/// The poll under way.
+/// The start of the current poll, and the interval between polls.
 #[derive(Debug, Clone, Copy)]
-pub struct Cycle {
+pub struct PollTiming {
     pub start: Instant,
     pub interval: Duration,
 }
 
 #[derive(Debug)]
-pub struct Schedule {
+pub struct ReadSchedule {
     pub due: Instant,
     /// The last failure, and how many there have been in a row.
-    failures: Option<(Failure, u32)>,
-    /// The work has neither been finished nor failed since the tag arrived.
+    failures: Option<(AccessFailure, u32)>,
+    /// The read has neither been finished nor failed since the tag arrived.
     is_pending: bool,
 }
 
-impl Schedule {
-    pub fn at_once(cycle: Cycle) -> Self {
-        Self { due: cycle.start, failures: None, is_pending: true }
+impl ReadSchedule {
+    pub fn due_now(poll: PollTiming) -> Self {
+        Self { due: poll.start, failures: None, is_pending: true }
     }
 
-    /// For a tag that has just arrived, about which earlier results say nothing.
-    pub fn restart(&mut self, cycle: Cycle) {
-        self.hasten(cycle.start);
+    /// Makes the read due and pending again, for a tag that has just arrived, since earlier results
+    /// say nothing about it.
+    pub fn restart(&mut self, poll: PollTiming) {
+        self.bring_forward(poll.start);
         self.is_pending = true;
     }
 
@@ -42,31 +44,32 @@ impl Schedule {
         self.is_pending
     }
 
-    pub fn is_due(&self, cycle: Cycle) -> bool {
-        self.due <= cycle.start
+    pub fn is_due(&self, poll: PollTiming) -> bool {
+        self.due <= poll.start
     }
 
-    /// Makes it due, without losing its place if it was already.
-    pub fn hasten(&mut self, to: Instant) {
+    /// Makes the read due at `to`. One that was due earlier keeps its place in the queue.
+    pub fn bring_forward(&mut self, to: Instant) {
         self.due = self.due.min(to);
     }
 
-    /// No wait means that the work is not finished, and may have another turn in this poll.
-    pub fn succeeded(&mut self, cycle: Cycle, wait: Duration) {
+    /// Makes the read due again after `wait`. A zero `wait` means that it is not finished, and may
+    /// go on in this poll.
+    pub fn succeeded(&mut self, poll: PollTiming, wait: Duration) {
         let is_pending = self.is_pending && wait.is_zero();
-        *self = Self { due: cycle.start + wait, failures: None, is_pending };
+        *self = Self { due: poll.start + wait, failures: None, is_pending };
     }
 
-    pub fn failed(&mut self, cycle: Cycle, failure: Failure) {
+    pub fn failed(&mut self, poll: PollTiming, failure: AccessFailure) {
         let count = self.failures.map_or(1, |(_, count)| count.saturating_add(1));
-        let doublings = count.saturating_sub(PATIENCE).min(10);
-        self.due = cycle.start + (cycle.interval * (1 << doublings)).min(LONGEST_RETRY);
+        let doublings = count.saturating_sub(PERSISTENT_FAILURE_COUNT).min(10);
+        self.due = poll.start + (poll.interval * (1 << doublings)).min(MAX_RETRY_DELAY);
         self.failures = Some((failure, count));
         self.is_pending = false;
     }
 
     /// Why the last attempt failed, if it did.
-    pub fn last_failure(&self) -> Option<Failure> {
+    pub fn last_failure(&self) -> Option<AccessFailure> {
         self.failures.map(|(failure, _)| failure)
     }
 
@@ -74,9 +77,11 @@ impl Schedule {
         self.failures.is_some()
     }
 
-    /// A failure that is more than bad luck.
-    pub fn trouble(&self) -> Option<Failure> {
+    /// The last failure, if it has repeated too often to be chance, or if the reader cannot do the
+    /// read at all.
+    pub fn persistent_failure(&self) -> Option<AccessFailure> {
         let (failure, count) = self.failures?;
-        (count >= PATIENCE || failure == Failure::Unsupported).then_some(failure)
+        (count >= PERSISTENT_FAILURE_COUNT || failure == AccessFailure::Unsupported)
+            .then_some(failure)
     }
 }
