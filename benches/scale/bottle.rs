@@ -27,7 +27,8 @@ impl Bottle {
 
     /// An SGTIN-96.
     pub fn epc(self) -> String {
-        let (company, item) = (u128::from(COMPANY), u128::from(self.wine()));
+        let company = u128::from(COMPANY);
+        let item = u128::from(self.wine());
         format!("{:024X}", 0x3034 << 80 | company << 58 | item << 38 | u128::from(self.0))
     }
 
@@ -47,7 +48,8 @@ impl Bottle {
 
     /// Panics unless its stopper's history is exactly its samples at `times`.
     pub async fn verify(self, service: &Service, times: impl Iterator<Item = i64>) {
-        let (mut stored, mut cursor) = (Vec::new(), Some(String::new()));
+        let mut stored = Vec::new();
+        let mut cursor = Some(String::new());
         while let Some(from) = cursor {
             let page = service.get(&format!("bottles/{}/history?cursor={from}", self.epc())).await;
             for item in
@@ -79,7 +81,8 @@ pub struct Readings(Vec<u8>);
 impl Readings {
     /// Each bottle's samples at each of `times`.
     pub fn of(bottles: impl Iterator<Item = u32>, times: &[i64]) -> Self {
-        let (mut readings, times) = (Self::default(), Self::spell(times));
+        let mut readings = Self::default();
+        let times = Self::spell(times);
         for bottle in bottles.map(Bottle) {
             readings.samples(&format!(r#""epc":"{}""#, bottle.epc()), bottle, &times);
         }
@@ -93,7 +96,8 @@ impl Readings {
     /// `whose` is a JSON member that names the sensor, which measures what `like` would.
     pub fn samples(&mut self, whose: &str, like: Bottle, times: &[(i64, String)]) {
         for (at, text) in times {
-            let (whole, cents) = (like.hundredths(*at) / 100, like.hundredths(*at) % 100);
+            let whole = like.hundredths(*at) / 100;
+            let cents = like.hundredths(*at) % 100;
             write!(self.0, r#",{{{whose},"at":"{text}","celsius":{whole}.{cents:02}}}"#).unwrap();
         }
     }

@@ -44,7 +44,8 @@ impl Cellar {
     pub async fn grow_to(&mut self, size: u32) {
         let new = self.size..size;
         self.add_wines_and_halls(new.clone()).await;
-        let (started, arrived) = (Instant::now(), rfc3339(self.epoch - HISTORY));
+        let started = Instant::now();
+        let arrived = rfc3339(self.epoch - HISTORY);
         let sightings = runs(new.clone(), 5_000).map(|run| {
             let mut readings = Readings::default();
             run.map(Bottle).for_each(|bottle| readings.sighting(bottle, &hall(bottle), &arrived));
@@ -65,7 +66,8 @@ impl Cellar {
 
     async fn add_wines_and_halls(&self, new: Range<u32>) {
         for bottle in new.clone().filter(|number| number % BOTTLES_OF_A_WINE == 0).map(Bottle) {
-            let (name, vintage) = (format!("Cuvée {}", bottle.wine()), 1990 + bottle.wine() % 30);
+            let name = format!("Cuvée {}", bottle.wine());
+            let vintage = 1990 + bottle.wine() % 30;
             let producer = ["Clos Aubin", "Monte Brisa", "Casa Corvo"][bottle.wine() as usize % 3];
             let wine = json!({"producer": producer, "name": name, "vintage": vintage, "gtin": bottle.gtin()});
             self.service.post("wines", wine.to_string()).await;
@@ -122,7 +124,8 @@ impl Cellar {
 
     /// How many bottles the API lists with a verdict, in one zone or in all.
     pub async fn listed(&self, zone: &str, verdict: &str) -> u32 {
-        let (mut count, mut cursor) = (0, Some(String::new()));
+        let mut count = 0;
+        let mut cursor = Some(String::new());
         while let Some(from) = cursor {
             let path = format!("bottles?zone={zone}&verdict={verdict}&limit=10000&cursor={from}");
             let page = self.service.get(&path).await;

@@ -40,7 +40,8 @@ pub async fn flat_out(cellar: &mut Cellar) {
 /// judge them counted.
 async fn flood(cellar: &mut Cellar, rounds: u32, order: impl Fn(u32) -> u32) -> f64 {
     let times: Vec<_> = (0..rounds).map(|_| cellar.next_round()).collect();
-    let (bottles, started) = (cellar.with_sensors(), Instant::now());
+    let bottles = cellar.with_sensors();
+    let started = Instant::now();
     join_all((0..WRITERS).map(async |writer| {
         for at in &times {
             for run in baseline::share(bottles, writer) {
@@ -60,7 +61,8 @@ pub async fn till(cellar: &mut Cellar) {
 }
 
 pub async fn soak(cellar: &mut Cellar, length: Duration) {
-    let (mut memory, mut disk) = (Vec::new(), Vec::new());
+    let mut memory = Vec::new();
+    let mut disk = Vec::new();
     let (times, rate) = trade(cellar, length, async |service| {
         memory.push(service.resident_megabytes());
         disk.push(service.bytes_on_disk(HOT_TABLES).await / 1e6);
@@ -70,7 +72,8 @@ pub async fn soak(cellar: &mut Cellar, length: Duration) {
         let quarters = values.chunks(values.len().div_ceil(4));
         quarters.map(|quarter| quarter.iter().copied().fold(0.0, f64::max)).collect()
     };
-    let (memory, disk) = (peaks(&memory), peaks(&disk));
+    let memory = peaks(&memory);
+    let disk = peaks(&disk);
     report::figure("Soak", &format!("{length:?} at {} samples/s", report::count(rate)));
     report::goal(
         "Resident memory, peak of each quarter",
@@ -93,10 +96,13 @@ pub async fn late_file(cellar: &mut Cellar) {
     else {
         return report::figure("Late file", "not run: it needs a hall of identity-only bottles");
     };
-    let (zone, from) = (hall(Bottle(first)), cellar.epoch - 5 * DAY);
+    let zone = hall(Bottle(first));
+    let from = cellar.epoch - 5 * DAY;
     let rows = (from..=from + DAY).step_by(QUARTER_HOUR).map(|at| format!("{},32\n", rfc3339(at)));
     let file = format!("Time,Temperature (°C)\n{}", rows.collect::<String>());
-    let (service, is_done, started) = (&cellar.service, Cell::new(false), Instant::now());
+    let service = &cellar.service;
+    let is_done = Cell::new(false);
+    let started = Instant::now();
     let import = async {
         service.post(&format!("imports/temperatures?zone={zone}"), file).await;
         service.settle().await;
@@ -119,11 +125,15 @@ async fn trade(
     length: Duration,
     mut look: impl AsyncFnMut(&Service),
 ) -> (Vec<Duration>, f64) {
-    let (bottles, (batch, pause)) = (cellar.with_sensors(), STEADY);
-    let (mut ticks, started, mut times, mut sent) =
-        (interval(pause), Instant::now(), Vec::new(), 0);
+    let bottles = cellar.with_sensors();
+    let (batch, pause) = STEADY;
+    let mut ticks = interval(pause);
+    let started = Instant::now();
+    let mut times = Vec::new();
+    let mut sent = 0;
     while started.elapsed() < length {
-        let (at, is_done) = ([cellar.next_round()], Cell::new(false));
+        let at = [cellar.next_round()];
+        let is_done = Cell::new(false);
         let round = async {
             for run in runs(0..bottles, batch) {
                 ticks.tick().await;
@@ -141,7 +151,8 @@ async fn trade(
 /// Checks 20 baskets a second from among the first `bottles`, all of which must be fit to sell.
 async fn check_baskets(service: &Service, bottles: u32, is_done: &Cell<bool>) -> Vec<Duration> {
     // Out of step with the samples, so that it meets every phase of their writing.
-    let (mut ticks, mut times) = (interval(Duration::from_millis(47)), Vec::new());
+    let mut ticks = interval(Duration::from_millis(47));
+    let mut times = Vec::new();
     ticks.set_missed_tick_behavior(MissedTickBehavior::Delay);
     while !is_done.get() {
         let basket: Vec<_> = (0..12).map(|_| Bottle(fastrand::u32(..bottles)).epc()).collect();

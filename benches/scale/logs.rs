@@ -40,7 +40,8 @@ async fn store_logs(service: &Service) -> f64 {
 }
 
 async fn read_ten_years(service: &Service) {
-    let [old, young] = [(Bottle(10_000), 350_400), (Bottle(10_001), 192)];
+    let old = (Bottle(10_000), 350_400);
+    let young = (Bottle(10_001), 192);
     for (bottle, samples) in [old, young] {
         for times in latest(samples).chunks(50_000) {
             Readings::of([bottle.0].into_iter(), times).post(service).await;
@@ -61,7 +62,8 @@ async fn read_ten_years(service: &Service) {
     let measured = format!("{long:.0?}, {ratio:.2} times that of 2 days");
     report::goal("Verdict of 10 years", &measured, "at most 1.5 times", ratio <= 1.5);
 
-    let (path, cookie) = (format!("bottles/{}", old.0.epc()), service.sign_in().await);
+    let path = format!("bottles/{}", old.0.epc());
+    let cookie = service.sign_in().await;
     let chart = median(21, async || drop(service.text(&format!("{path}/chart")).await)).await;
     report::within("Chart of 10 years", chart, PAGE_LIMIT);
     let page = median(21, async || drop(service.page(&cookie, &format!("/{path}")).await)).await;

@@ -42,12 +42,14 @@ async fn ask_for_verdicts(cellar: &Cellar, clients: usize) -> f64 {
 }
 
 pub async fn pages(cellar: &Cellar) {
-    let (last, pages) = (Bottle(cellar.size - 1), cellar.size / 50);
-    let (middle, end) = (format!("/bottles?page={}", pages / 2), format!("/bottles?page={pages}"));
-    let (bottle, by_code) =
-        (format!("/bottles/{}", last.epc()), format!("/bottles?q={}", last.epc()));
-    let (by_serial, till) =
-        (format!("/bottles?q={}", last.0), format!("/till?codes={}", last.epc()));
+    let last = Bottle(cellar.size - 1);
+    let pages = cellar.size / 50;
+    let middle = format!("/bottles?page={}", pages / 2);
+    let end = format!("/bottles?page={pages}");
+    let bottle = format!("/bottles/{}", last.epc());
+    let by_code = format!("/bottles?q={}", last.epc());
+    let by_serial = format!("/bottles?q={}", last.0);
+    let till = format!("/till?codes={}", last.epc());
     let plain = "/ /bottles /bottles?verdict=ok /bottles?verdict=unknown /bottles?zone=hall-0 \
         /bottles?q=cuvee /bottles?q=corvo /bottles?q=aubin+1993 /zones /zones/hall-0 /wines /lots /sales /alerts /import /users /audit";
     let paths = plain

@@ -29,9 +29,11 @@ pub async fn run(keep: bool) {
     let window = WINDOW.as_secs();
     sleep(Duration::from_secs((window * 3 / 2 - now() as u64 % window) % window)).await;
 
-    let (before, started) = (service.text("/metrics").await, Instant::now());
+    let before = service.text("/metrics").await;
+    let started = Instant::now();
     sleep(WINDOW).await;
-    let (after, seconds) = (service.text("/metrics").await, started.elapsed().as_secs_f64());
+    let after = service.text("/metrics").await;
+    let seconds = started.elapsed().as_secs_f64();
     let gained = |metric| total(&after, metric) - total(&before, metric);
     let rate = gained("reader_tag_reads_total") / seconds;
     report::goal("Tag reads", &format!("{}/s", report::count(rate)), "500,000/s", rate >= 5e5);
@@ -94,7 +96,8 @@ async fn simulate() -> (Process, String) {
 }
 
 async fn wait_for_every_chip(service: &Service) {
-    let (started, mut sql) = (Instant::now(), service.sql("postgres").await);
+    let started = Instant::now();
+    let mut sql = service.sql("postgres").await;
     eventually("every chip to be identified", async || {
         sleep(Duration::from_secs(1)).await;
         let known = sqlx::query_scalar("SELECT count(tid) FROM sensors").fetch_one(&mut sql).await;

@@ -30,7 +30,8 @@ impl Service {
         // Under root, Postgres runs as another user.
         fs::set_permissions(&folder, PermissionsExt::from_mode(0o755)).unwrap();
         folder.disable_cleanup(keep);
-        let (config, data) = (folder.path().join("corkwatch.toml"), folder.path().join("data"));
+        let config = folder.path().join("corkwatch.toml");
+        let data = folder.path().join("data");
         fs::write(&config, format!("listen = '127.0.0.1:0'\ndata_dir = {data:?}\n{settings}"))
             .unwrap();
         let command = |args: &[&str]| {
@@ -70,7 +71,8 @@ impl Service {
 
     /// Makes a user, and gives their session's cookie.
     pub async fn sign_in(&self) -> String {
-        let (name, password) = ("keeper", "long enough to be a password");
+        let name = "keeper";
+        let password = "long enough to be a password";
         let user = json!({"name": name, "password": password, "role": "admin"});
         self.post("users", user.to_string()).await;
         let form = self.request(Method::POST, "/sign-in").header("origin", &self.url);
@@ -135,7 +137,8 @@ impl Service {
 
 async fn send(request: RequestBuilder) -> String {
     let answer = request.send().await.unwrap();
-    let (status, url) = (answer.status(), answer.url().clone());
+    let status = answer.status();
+    let url = answer.url().clone();
     let text = answer.text().await.unwrap();
     assert!(status.is_success(), "{url}: {status} {text}");
     text

@@ -11,7 +11,8 @@ async fn a_backup_moves_a_cellar_between_databases_and_never_destroys_one_by_mis
     let (postgres, mut private) = tokio::join!(Postgres::start(), Service::start());
     let folder = scratch_folder();
     let path = |name| folder.path().join(name).to_str().unwrap().to_owned();
-    let (file, broken) = (path("cellar.backup"), path("broken.backup"));
+    let file = path("cellar.backup");
+    let broken = path("broken.backup");
     let verdict = format!("bottles/{}/verdict?as_of={}", epc(1), hours_ago(0));
 
     private.post_readings(samples(json!({"epc": epc(1)}), 0..500, |hour| (hour % 35) as f64)).await;

@@ -38,7 +38,8 @@ async fn stock_reads_back_into_an_empty_cellar_and_a_formula_stays_text() {
     assert_eq!(service.upload("imports/bottles", stock.clone()).await.ok()["new_wines"], 0);
     assert_eq!(csv(&service, "bottles?q=lea").await.lines().count(), 2);
     other.upload("imports/bottles", stock).await.ok();
-    let (ours, theirs) = (service.items("bottles").await, other.items("bottles").await);
+    let ours = service.items("bottles").await;
+    let theirs = other.items("bottles").await;
     for field in ["epc", "wine"] {
         assert_eq!(pluck(&ours, field), pluck(&theirs, field));
     }
@@ -50,7 +51,8 @@ async fn a_history_reads_back_unchanged() {
     let history = |serial| format!("bottles/{}/history", epc(serial));
     let file = csv(&service, &history(1)).await;
     service.upload(&format!("imports/temperatures?bottle={}", epc(2)), file).await.ok();
-    let (original, copy) = (service.items(&history(1)).await, service.items(&history(2)).await);
+    let original = service.items(&history(1)).await;
+    let copy = service.items(&history(2)).await;
     assert_eq!(original.len(), 73);
     for field in ["at", "celsius"] {
         assert_eq!(pluck(&original, field), pluck(&copy, field));

@@ -33,7 +33,8 @@ async fn an_installer_looks_at_a_rack_renames_a_stopper_and_restarts_a_logger() 
     };
 
     let before = tags();
-    let (sensor, logger) = (&before[0], &before[1]);
+    let sensor = &before[0];
+    let logger = &before[1];
     assert_eq!(sensor["uri"], "urn:epc:id:sgtin:9521234.000042.1");
     assert_eq!([&sensor["chip"], &sensor["antenna"]], [&json!("em4325"), &json!(1)]);
     assert!(sensor["celsius"].is_number() && sensor["log"].is_null(), "{sensor}");

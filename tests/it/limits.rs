@@ -31,7 +31,8 @@ async fn last_words(mut stream: TcpStream) -> String {
 
 /// Sends a request, and leaves the connection open once its answer has begun.
 async fn begin(service: &Client, request: &str) -> (String, TcpStream) {
-    let (mut stream, mut start) = (send(service, request).await, [0; 12]);
+    let mut stream = send(service, request).await;
+    let mut start = [0; 12];
     timeout(PATIENCE, stream.read_exact(&mut start)).await.unwrap().unwrap();
     (String::from_utf8_lossy(&start[9..]).into_owned(), stream)
 }
@@ -48,7 +49,8 @@ async fn slow_clients_are_dropped_and_idle_ones_make_way() {
     drop(idle);
 
     let upload = head("POST /api/v1/readings", "content-length: 1000");
-    let (stalled, dripping) = (send(&service, &upload).await, send(&service, &upload).await);
+    let stalled = send(&service, &upload).await;
+    let dripping = send(&service, &upload).await;
     let (mut answer, mut drip) = dripping.into_split();
     let dripped = async {
         let mut start = [0; 12];
@@ -91,7 +93,8 @@ async fn many_large_bodies_at_once_take_bounded_memory() {
         let peak = status.split_once("VmHWM:").unwrap().1.split_whitespace().next();
         peak.unwrap().parse::<u64>().unwrap() / 1000
     };
-    let (before, body) = (peak_megabytes(), bytes::Bytes::from(vec![b'x'; 33_000_000]));
+    let before = peak_megabytes();
+    let body = bytes::Bytes::from(vec![b'x'; 33_000_000]);
     let post =
         |size| Answer::to(service.request(Method::POST, "readings").body(body.slice(..size)));
     let answers = join_all((0..40).map(|_| post(30_000_000))).await;

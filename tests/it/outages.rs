@@ -165,7 +165,8 @@ async fn the_private_database_needs_no_repair_after_any_crash() {
     {
         rack.wait_for_news(&service).await;
         service.post_readings(days_at(serial, 13.0)).await;
-        let (ended, pid_file) = (now(), service.data_dir().join("postgres/postmaster.pid"));
+        let ended = now();
+        let pid_file = service.data_dir().join("postgres/postmaster.pid");
         let pid = std::fs::read_to_string(pid_file).unwrap().lines().next().unwrap().parse();
         if kills_service {
             service.process.end(Signal::SIGKILL);

@@ -16,8 +16,8 @@ async fn a_large_cellar_is_counted_paged_from_either_end_and_searched() {
     service.post("removals", json!({"bottles": [epc(0)], "reason": "drunk"})).await.ok();
     service.wait_for("zones/hall", "/bottles", BOTTLES - 1).await;
 
-    let (visitor, row) =
-        (service.visitor("keeper", "staff").await, Regex::new(r#"id="bottle-(\w+)""#).unwrap());
+    let visitor = service.visitor("keeper", "staff").await;
+    let row = Regex::new(r#"id="bottle-(\w+)""#).unwrap();
     // The census counts the first list, and the second is counted when it is asked for.
     for filter in [String::new(), format!("q={}", &epc(0)[..16])] {
         for (page, serials) in

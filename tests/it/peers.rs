@@ -38,7 +38,8 @@ async fn probe_lists_tags_and_reads_their_tids_on_llrpkits_emulator() {
 #[tokio::test]
 #[ignore = "needs CORKWATCH_PYTHON, with tests/peers/requirements.txt installed"]
 async fn sllurp_inventories_our_simulated_reader() {
-    let (short, long) = (epc(1), "36".repeat(26));
+    let short = epc(1);
+    let long = "36".repeat(26);
     let scenario = format!(
         "readers = [{{ name = 'rack', kind = 'llrp', antennas = ['cellar', 'shop'] }}]
          bottles = [{{ zone = 'cellar', epc = '{short}' }}, {{ zone = 'shop', epc = '{long}' }}]"

@@ -31,7 +31,8 @@ async fn zones_stayed_in(service: &Service, epc: &str) -> Vec<Value> {
 
 #[tokio::test]
 async fn a_bottle_arrives_moves_and_goes_missing_but_an_outage_loses_nobody() {
-    let (roamer, resident) = (epc(100), epc(200));
+    let roamer = epc(100);
+    let resident = epc(200);
     let scenario = |roamer_is_in: &str| {
         format!(
             "readers = [{{ name = 'rack', kind = 'llrp', antennas = ['rack', 'rack', 'shop', 'hall'] }}]

@@ -8,7 +8,8 @@ use crate::harness::*;
 #[tokio::test]
 async fn a_bad_request_names_its_field_and_stores_nothing() {
     let service = Service::start().await;
-    let (good, at) = (json!({"epc": epc(1), "at": hours_ago(1), "celsius": 13}), hours_ago(1));
+    let good = json!({"epc": epc(1), "at": hours_ago(1), "celsius": 13});
+    let at = hours_ago(1);
     for (bad, cause) in [
         (json!({"epc": "cork", "at": at, "celsius": 13}), "readings[1].epc"),
         (json!({"epc": epc(1), "at": "yesterday", "celsius": 13}), "readings[1].at"),
@@ -62,7 +63,8 @@ async fn a_history_is_the_same_in_any_order_and_outlives_a_restart() {
         .await;
     service.restart("").await;
 
-    let (mut items, mut cursor) = (Vec::new(), String::new());
+    let mut items = Vec::new();
+    let mut cursor = String::new();
     loop {
         let page = service
             .get(&format!("bottles/{}/history?limit=700&cursor={cursor}", epc(1)))

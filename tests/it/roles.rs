@@ -148,7 +148,8 @@ async fn name_everything_in_markup(service: &Service) {
     let import = service.request(Method::POST, &format!("imports/temperatures?lot={name}"));
     let file = format!("time,temperature °C\n{},13\n{},13\n", hours_ago(2), hours_ago(1));
     Answer::to(import.body(file)).await.ok();
-    let (from, to) = (hours_ago(200), hours_ago(150));
+    let from = hours_ago(200);
+    let to = hours_ago(150);
     let vouch = json!({"kind": "vouch", "zone": MARKUP, "from": from, "to": to, "reason": MARKUP});
     service.post("corrections", vouch).await.ok();
     service.post("keys", json!({"name": MARKUP, "role": "ingest"})).await.ok();
@@ -174,7 +175,8 @@ async fn every_link_leads_to_a_page_of_the_table_where_users_text_stays_text() {
     for (role, name, expected_pages) in [("admin", MARKUP, 16), ("checkout", "shop", 5)] {
         let visitor = service.visitor(name, role).await;
         let starts = [format!("/till?codes={}%0A<script>", epc(1)), "/bottles?show=all".into()];
-        let (mut queue, mut reached) = (Vec::from(starts), BTreeSet::new());
+        let mut queue = Vec::from(starts);
+        let mut reached = BTreeSet::new();
         let mut queued = BTreeSet::from(["/".to_owned()]);
         queue.extend((role == "admin").then(|| "/".to_owned()));
         while let Some(address) = queue.pop() {

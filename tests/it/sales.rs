@@ -33,7 +33,8 @@ async fn a_bottle_is_sold_once_whatever_the_tills_do() {
     for (epc, celsius) in [(&good, 13.0), (&cooked, 35.0), (&contested, 13.0), (&retried, 13.0)] {
         keep(&service, epc, celsius).await;
     }
-    let (first, second) = (till(&service, "till-1").await, till(&service, "till-2").await);
+    let first = till(&service, "till-1").await;
+    let second = till(&service, "till-2").await;
 
     let basket = json!({"bottles": [good, cooked, good.to_lowercase()], "override_reason": " "});
     first.post("sales", basket.clone()).await.refused(400, "Idempotency-Key");
@@ -75,7 +76,8 @@ async fn a_bottle_is_sold_once_whatever_the_tills_do() {
 #[tokio::test]
 async fn a_certificate_stays_as_signed_and_shows_a_return() {
     let mut service = Service::start().await;
-    let (bottle, other) = (epc(1), epc(2));
+    let bottle = epc(1);
+    let other = epc(2);
     keep(&service, &bottle, 13.0).await;
     keep(&service, &other, 13.0).await;
     let basket = json!({"bottles": [bottle, other], "override_reason": "a private remark"});

@@ -15,7 +15,8 @@ fn scenario(bottle: &str) -> String {
 
 #[tokio::test]
 async fn a_fill_days_later_finds_the_epoch_and_posts_only_the_time_between() {
-    let (service, bottle) = (Service::start().await, epc(1));
+    let service = Service::start().await;
+    let bottle = epc(1);
     // The two ends of a first run, whose epoch was 73 hours ago and which lasted an hour.
     let first = json!({"epc": bottle, "zone": "cellar", "celsius": 13, "at": hours_ago(73 + 720)});
     service.post_readings([first, sighting(&bottle, "cellar", 72)]).await;

@@ -34,7 +34,8 @@ fn cork_sweep(dir: &Path, stop_mhz: u32) {
     for mhz in (2..=stop_mhz).step_by(2) {
         let turns = f64::from(mhz) / 1200.0;
         let echo = (-2.0 * 150.0 / 4462.0 * turns).exp();
-        let (re, im) = (echo * (TAU * turns).cos(), -echo * (TAU * turns).sin());
+        let re = echo * (TAU * turns).cos();
+        let im = -echo * (TAU * turns).sin();
         // Between 150 Ω and 50 Ω the reflection is 0.5, so S11 = (0.5 + echo) / (1 + 0.5 echo).
         let below = (1.0 + 0.5 * re).powi(2) + (0.5 * im).powi(2);
         let s11 = [(0.5 + re) * (1.0 + 0.5 * re) + 0.5 * im * im, 0.75 * im];

@@ -253,7 +253,9 @@ async fn a_copy_on_a_shelf_is_marked_again_but_a_remembered_tid_marks_nothing() 
 #[tokio::test]
 async fn every_spelling_of_a_code_gives_the_same_answer() {
     let service = Service::start().await;
-    let [old, new, unseen] = [5, 66, 777];
+    let old = 5;
+    let new = 66;
+    let unseen = 777;
     // Without its group separator, the scanned form of the first would name this bottle.
     let lookalike = 5107;
     for serial in [old, lookalike] {

@@ -168,7 +168,8 @@ async fn verdicts_asked_for_at_once_are_each_their_own_and_reflect_the_last_comm
             service
                 .post_readings(samples(json!({"epc": epc(serial)}), [hours], |_| serial.into()))
                 .await;
-            let (first, twin) = (epc(serial), epc(serial));
+            let first = epc(serial);
+            let twin = epc(serial);
             let unknown = format!("bottles/{}/verdict", epc(99));
             let (first, twin, unknown) = tokio::join!(
                 service.verdict(&first),

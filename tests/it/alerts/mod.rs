@@ -52,7 +52,8 @@ async fn measure(service: &Service, zone: &str, celsius: f64) {
 
 #[tokio::test]
 async fn a_failed_cooler_is_one_alert_and_two_instances_send_it_once() {
-    let (hooks, mails) = (web_server().await, mail_server().await);
+    let hooks = web_server().await;
+    let mails = mail_server().await;
     let config = format!(
         "public_url = 'https://cellar.example.com'\n[alerts]\nclear_after = '1s'\nzones.cellar.above = 16\n\
          webhooks = [{{ url = 'http://127.0.0.1:{}/hunter2', secret = '{SECRET}' }}]\n\

@@ -97,7 +97,8 @@ pub async fn mail_server() -> Inbox<String> {
 
 async fn speak_smtp(mut client: TcpStream, mails: Inbox<String>) -> std::io::Result<()> {
     let (input, mut output) = client.split();
-    let (mut lines, mut mail) = (BufReader::new(input).lines(), None::<String>);
+    let mut lines = BufReader::new(input).lines();
+    let mut mail = None::<String>;
     output.write_all(b"220 ready\r\n").await?;
     while let Some(line) = lines.next_line().await? {
         let reply = match (line.as_str(), &mut mail) {

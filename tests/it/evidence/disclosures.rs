@@ -45,7 +45,8 @@ async fn a_void_and_an_offset_are_disclosed_to_the_bottles_whose_samples_they_ch
     let untouched = harm_in(&service, "cellar").await;
     service.post_readings(sightings(2, "cellar", [90, 45, 0])).await;
     let sensor = service.sensor_in("cellar").await;
-    let (from, to) = (hours_ago(110), hours_ago(100));
+    let from = hours_ago(110);
+    let to = hours_ago(100);
 
     let void =
         service.correct(json!({"kind": "void", "sensor": sensor, "from": from, "to": to})).await;

@@ -17,8 +17,8 @@ impl Cable {
     /// Leads from a port of its own to `far_port`, both on loopback.
     pub async fn to(far_port: u16) -> Self {
         let listener = TcpListener::bind("127.0.0.1:0").await.unwrap();
-        let (port, (is_cut, state)) =
-            (listener.local_addr().unwrap().port(), watch::channel(false));
+        let port = listener.local_addr().unwrap().port();
+        let (is_cut, state) = watch::channel(false);
         let task = tokio::spawn(async move {
             let mut connections = JoinSet::new();
             while let Ok((near, _)) = listener.accept().await {
@@ -43,7 +43,8 @@ async fn carry(mut near: TcpStream, far_port: u16, mut is_cut: watch::Receiver<b
         return pending().await;
     }
     let Ok(mut far) = TcpStream::connect(("127.0.0.1", far_port)).await else { return };
-    let _ = (near.set_nodelay(true), far.set_nodelay(true));
+    let _ = near.set_nodelay(true);
+    let _ = far.set_nodelay(true);
     tokio::select! {
         _ = tokio::io::copy_bidirectional(&mut near, &mut far) => return,
         _ = is_cut.changed() => {}

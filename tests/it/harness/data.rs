@@ -29,7 +29,8 @@ pub fn samples(
 ) -> Vec<Value> {
     let reading = |hour| {
         let mut reading = source.clone();
-        (reading["at"], reading["celsius"]) = (hours_ago(hour).into(), celsius(hour).into());
+        reading["at"] = hours_ago(hour).into();
+        reading["celsius"] = celsius(hour).into();
         reading
     };
     hours.into_iter().map(reading).collect()

@@ -23,7 +23,8 @@ pub struct Postgres {
 impl Postgres {
     /// It has a database `wine`, whose owner is no superuser.
     pub async fn start() -> Self {
-        let (folder, port) = (scratch_folder(), free_port());
+        let folder = scratch_folder();
+        let port = free_port();
         chown(&folder, account().map(|user| user.uid.as_raw()), None).unwrap();
         let init = ["-Uadmin", "-EUTF8", "--locale=C", "--no-sync", "-Atrust"];
         let made = program("initdb", &folder).args(init).output().unwrap();
