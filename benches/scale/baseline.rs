@@ -41,7 +41,7 @@ pub async fn upserts(service: &Service, bottles: u32) -> Upserts {
 }
 
 /// The batches that one writer sends in each round, to us and to the baseline alike.
-pub fn share(bottles: u32, writer: usize) -> impl Iterator<Item = Range<u32>> {
+pub fn batches_of_writer(bottles: u32, writer: usize) -> impl Iterator<Item = Range<u32>> {
     let own = runs(0..bottles, bottles.div_ceil(WRITERS as u32)).nth(writer);
     runs(own.unwrap_or_default(), BATCH)
 }
@@ -54,8 +54,9 @@ async fn try_upserts(service: &Service, bottles: u32) -> Upserts {
     let started = Instant::now();
     join_all((0..WRITERS).map(async |writer| {
         let mut sql = service.sql("baseline").await;
-        for (at, run) in
-            rounds.clone().flat_map(|at| share(bottles, writer).map(move |run| (at, run)))
+        for (at, run) in rounds
+            .clone()
+            .flat_map(|at| batches_of_writer(bottles, writer).map(move |run| (at, run)))
         {
             let celsius = |number| f64::from(Bottle(number).hundredths(at)) / 100.0;
             let (ids, values): (Vec<_>, Vec<_>) = run.map(|n| (i64::from(n), celsius(n))).unzip();

@@ -13,7 +13,7 @@ pub const DAY: i64 = 24 * HOUR;
 pub const QUARTER_HOUR: usize = 900;
 /// How many clients write at once, to us and to the baseline alike.
 pub const WRITERS: usize = 4;
-pub const BOTTLES_OF_A_WINE: u32 = 500;
+pub const BOTTLES_PER_WINE: u32 = 500;
 /// The company prefix of GS1's own examples.
 const COMPANY: u32 = 614_141;
 
@@ -22,7 +22,7 @@ pub struct Bottle(pub u32);
 
 impl Bottle {
     pub fn wine(self) -> u32 {
-        self.0 / BOTTLES_OF_A_WINE
+        self.0 / BOTTLES_PER_WINE
     }
 
     /// An SGTIN-96.
@@ -82,23 +82,23 @@ impl Readings {
     /// Each bottle's samples at each of `times`.
     pub fn of(bottles: impl Iterator<Item = u32>, times: &[i64]) -> Self {
         let mut readings = Self::default();
-        let times = Self::spell(times);
+        let times = Self::format_times(times);
         for bottle in bottles.map(Bottle) {
             readings.samples(&format!(r#""epc":"{}""#, bottle.epc()), bottle, &times);
         }
         readings
     }
 
-    pub fn spell(times: &[i64]) -> Vec<(i64, String)> {
+    pub fn format_times(times: &[i64]) -> Vec<(i64, String)> {
         times.iter().map(|at| (*at, rfc3339(*at))).collect()
     }
 
-    /// `whose` is a JSON member that names the sensor, which measures what `like` would.
-    pub fn samples(&mut self, whose: &str, like: Bottle, times: &[(i64, String)]) {
+    /// `sensor` is a JSON member that names the sensor, which measures what `like` would.
+    pub fn samples(&mut self, sensor: &str, like: Bottle, times: &[(i64, String)]) {
         for (at, text) in times {
             let whole = like.hundredths(*at) / 100;
             let cents = like.hundredths(*at) % 100;
-            write!(self.0, r#",{{{whose},"at":"{text}","celsius":{whole}.{cents:02}}}"#).unwrap();
+            write!(self.0, r#",{{{sensor},"at":"{text}","celsius":{whole}.{cents:02}}}"#).unwrap();
         }
     }
 

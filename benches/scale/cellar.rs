@@ -13,7 +13,7 @@ use crate::report;
 use crate::service::Service;
 
 pub const WITH_SENSORS: u32 = 100_000;
-pub const HALL: u32 = 50_000;
+pub const BOTTLES_PER_HALL: u32 = 50_000;
 const HISTORY: i64 = 7 * DAY;
 
 pub struct Cellar {
@@ -27,7 +27,7 @@ pub struct Cellar {
 }
 
 pub fn hall(Bottle(number): Bottle) -> String {
-    format!("hall-{}", number / HALL)
+    format!("hall-{}", number / BOTTLES_PER_HALL)
 }
 
 impl Cellar {
@@ -52,28 +52,28 @@ impl Cellar {
             readings
         });
         Readings::post_all(sightings, &self.service).await;
-        self.service.settle().await;
+        self.service.wait_for_verdicts().await;
         let rate = new.len() as f64 / started.elapsed().as_secs_f64();
         report::figure("New bottles, stored and judged", &format!("{}/s", report::count(rate)));
 
         self.size = size;
         self.add_stoppers_samples(new.start..self.with_sensors()).await;
-        self.service.settle().await;
+        self.service.wait_for_verdicts().await;
         self.service.vacuum().await;
         let megabytes = self.service.bytes_on_disk("").await / 1e6;
         report::figure("Database", &format!("{} MB", report::count(megabytes)));
     }
 
     async fn add_wines_and_halls(&self, new: Range<u32>) {
-        for bottle in new.clone().filter(|number| number % BOTTLES_OF_A_WINE == 0).map(Bottle) {
+        for bottle in new.clone().filter(|number| number % BOTTLES_PER_WINE == 0).map(Bottle) {
             let name = format!("Cuvée {}", bottle.wine());
             let vintage = 1990 + bottle.wine() % 30;
             let producer = ["Clos Aubin", "Monte Brisa", "Casa Corvo"][bottle.wine() as usize % 3];
             let wine = json!({"producer": producer, "name": name, "vintage": vintage, "gtin": bottle.gtin()});
             self.service.post("wines", wine.to_string()).await;
         }
-        let times = Readings::spell(&self.history(QUARTER_HOUR));
-        for first in new.filter(|number| number % HALL == 0).map(Bottle) {
+        let times = Readings::format_times(&self.history(QUARTER_HOUR));
+        for first in new.filter(|number| number % BOTTLES_PER_HALL == 0).map(Bottle) {
             let mut readings = Readings::default();
             readings.samples(&format!(r#""zone":"{}""#, hall(first)), first, &times);
             readings.post(&self.service).await;
@@ -107,13 +107,13 @@ impl Cellar {
 
     /// Panics unless every bottle is listed as `ok`, and 200 of them hold just what was sent.
     pub async fn verify(&self) {
-        self.service.settle().await;
+        self.service.wait_for_verdicts().await;
         for verdict in ["unknown", "watch", "exposed"] {
             assert_eq!(self.listed("", verdict).await, 0, "{verdict}");
         }
         assert_eq!(
             self.listed(&hall(Bottle(self.size - 1)), "ok").await,
-            (self.size - 1) % HALL + 1
+            (self.size - 1) % BOTTLES_PER_HALL + 1
         );
         for number in (0..self.with_sensors()).step_by(self.with_sensors() as usize / 200 + 1) {
             let live = self.rounds.iter().filter(|(_, bottles)| number < *bottles);

@@ -1,4 +1,4 @@
-//! The cellar while samples pour in: their rate, the till, memory, and a late file.
+//! The cellar while samples arrive: their rate, the till, memory, and a late file.
 
 use std::cell::Cell;
 use std::time::{Duration, Instant};
@@ -8,7 +8,7 @@ use serde_json::json;
 use tokio::time::{MissedTickBehavior, interval};
 
 use crate::bottle::*;
-use crate::cellar::{Cellar, HALL, WITH_SENSORS, hall};
+use crate::cellar::{BOTTLES_PER_HALL, Cellar, WITH_SENSORS, hall};
 use crate::service::Service;
 use crate::{baseline, report};
 
@@ -17,17 +17,17 @@ const ROUNDS: u32 = 64;
 /// A prime, so that its multiples visit every bottle once.
 const STRIDE: u64 = 7_919;
 /// 20,000 samples a second.
-const STEADY: (u32, Duration) = (1_000, Duration::from_millis(50));
+const STEADY_BATCH_AND_PAUSE: (u32, Duration) = (1_000, Duration::from_millis(50));
 const TILL_LIMIT: Duration = Duration::from_millis(20);
 const HOT_TABLES: &str = "^(series|changes|verdicts|checkpoints)$";
 
-pub async fn flat_out(cellar: &mut Cellar) {
+pub async fn max_sample_rate(cellar: &mut Cellar) {
     let bottles = cellar.with_sensors();
     let theirs = baseline::upserts(&cellar.service, bottles).await.rate;
-    let ours = flood(cellar, ROUNDS, |number| number).await;
+    let ours = post_rounds(cellar, ROUNDS, |number| number).await;
     report::against("Live samples", ours, ("ts_kv", theirs), 1.5);
     let scatter = |number| (u64::from(number) * STRIDE % u64::from(bottles)) as u32;
-    let ours = flood(cellar, ROUNDS / 2, scatter).await;
+    let ours = post_rounds(cellar, ROUNDS / 2, scatter).await;
     report::against(
         "The same, each request from all over the cellar",
         ours,
@@ -38,24 +38,25 @@ pub async fn flat_out(cellar: &mut Cellar) {
 
 /// Samples every stopper in the given `order`, round after round. Gives the rate, with the time to
 /// judge them counted.
-async fn flood(cellar: &mut Cellar, rounds: u32, order: impl Fn(u32) -> u32) -> f64 {
+async fn post_rounds(cellar: &mut Cellar, rounds: u32, order: impl Fn(u32) -> u32) -> f64 {
     let times: Vec<_> = (0..rounds).map(|_| cellar.next_round()).collect();
     let bottles = cellar.with_sensors();
     let started = Instant::now();
     join_all((0..WRITERS).map(async |writer| {
         for at in &times {
-            for run in baseline::share(bottles, writer) {
+            for run in baseline::batches_of_writer(bottles, writer) {
                 Readings::of(run.map(&order), &[*at]).post(&cellar.service).await;
             }
         }
     }))
     .await;
-    cellar.service.settle().await;
+    cellar.service.wait_for_verdicts().await;
     f64::from(rounds * bottles) / started.elapsed().as_secs_f64()
 }
 
 pub async fn till(cellar: &mut Cellar) {
-    let (times, rate) = trade(cellar, Duration::from_secs(30), async |_| {}).await;
+    let (times, rate) =
+        post_while_checking_baskets(cellar, Duration::from_secs(30), async |_| {}).await;
     let work = format!("Till check of 12, p99, at {} samples/s", report::count(rate));
     report::within(&work, report::percentile(times, 0.99), TILL_LIMIT);
 }
@@ -63,7 +64,7 @@ pub async fn till(cellar: &mut Cellar) {
 pub async fn soak(cellar: &mut Cellar, length: Duration) {
     let mut memory = Vec::new();
     let mut disk = Vec::new();
-    let (times, rate) = trade(cellar, length, async |service| {
+    let (times, rate) = post_while_checking_baskets(cellar, length, async |service| {
         memory.push(service.resident_megabytes());
         disk.push(service.bytes_on_disk(HOT_TABLES).await / 1e6);
     })
@@ -91,8 +92,9 @@ pub async fn soak(cellar: &mut Cellar, length: Duration) {
 
 /// A hall's logger says, five days late, that it was 32 °C there for a day.
 pub async fn late_file(cellar: &mut Cellar) {
-    let Some(first) =
-        (cellar.size / HALL * HALL).checked_sub(HALL).filter(|first| *first >= WITH_SENSORS)
+    let Some(first) = (cellar.size / BOTTLES_PER_HALL * BOTTLES_PER_HALL)
+        .checked_sub(BOTTLES_PER_HALL)
+        .filter(|first| *first >= WITH_SENSORS)
     else {
         return report::figure("Late file", "not run: it needs a hall of identity-only bottles");
     };
@@ -105,28 +107,28 @@ pub async fn late_file(cellar: &mut Cellar) {
     let started = Instant::now();
     let import = async {
         service.post(&format!("imports/temperatures?zone={zone}"), file).await;
-        service.settle().await;
+        service.wait_for_verdicts().await;
         is_done.set(true);
         started.elapsed()
     };
     let (taken, times) = tokio::join!(import, check_baskets(service, first, &is_done));
     assert_eq!(
         [cellar.listed(&zone, "exposed").await, cellar.listed("", "exposed").await],
-        [HALL; 2]
+        [BOTTLES_PER_HALL; 2]
     );
     report::within("Lists correct after a late file for 50,000", taken, Duration::from_mins(1));
     report::within("Till check of 12, p99, meanwhile", report::percentile(times, 0.99), TILL_LIMIT);
 }
 
-/// Samples at a steady rate while a till checks baskets, and calls `look` after each round. Gives
+/// Samples at a steady rate while a till checks baskets, and calls `after_round` after each round. Gives
 /// the till's times, and the rate that was reached.
-async fn trade(
+async fn post_while_checking_baskets(
     cellar: &mut Cellar,
     length: Duration,
-    mut look: impl AsyncFnMut(&Service),
+    mut after_round: impl AsyncFnMut(&Service),
 ) -> (Vec<Duration>, f64) {
     let bottles = cellar.with_sensors();
-    let (batch, pause) = STEADY;
+    let (batch, pause) = STEADY_BATCH_AND_PAUSE;
     let mut ticks = interval(pause);
     let started = Instant::now();
     let mut times = Vec::new();
@@ -143,7 +145,7 @@ async fn trade(
         };
         times.extend(tokio::join!(round, check_baskets(&cellar.service, cellar.size, &is_done)).1);
         sent += bottles;
-        look(&cellar.service).await;
+        after_round(&cellar.service).await;
     }
     (times, f64::from(sent) / started.elapsed().as_secs_f64())
 }

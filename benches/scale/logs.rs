@@ -31,7 +31,7 @@ async fn store_logs(service: &Service) -> f64 {
     let bodies: Vec<_> = runs(0..LOGS, 4).map(|run| Readings::of(run, &times)).collect();
     let started = Instant::now();
     Readings::post_all(bodies, service).await;
-    service.settle().await;
+    service.wait_for_verdicts().await;
     let rate = f64::from(LOGS) * times.len() as f64 / started.elapsed().as_secs_f64();
     for number in (0..LOGS).step_by(99) {
         Bottle(number).verify(service, times.iter().copied()).await;
@@ -47,7 +47,7 @@ async fn read_ten_years(service: &Service) {
             Readings::of([bottle.0].into_iter(), times).post(service).await;
         }
     }
-    service.settle().await;
+    service.wait_for_verdicts().await;
     let mut times = [Vec::new(), Vec::new()];
     for _ in 0..500 {
         for ((bottle, samples), times) in [old, young].into_iter().zip(&mut times) {
@@ -73,20 +73,20 @@ async fn read_ten_years(service: &Service) {
 /// Three months in six-hour steps, so that tails fill and blocks are rewritten as in real use.
 async fn fill_disk(service: &Service) {
     const BOTTLES: u32 = 10_000;
-    const A_DAY: usize = 96;
-    let times = latest(90 * A_DAY);
+    const SAMPLES_PER_DAY: usize = 96;
+    let times = latest(90 * SAMPLES_PER_DAY);
     let mut arrivals = Readings::default();
     (0..BOTTLES).for_each(|number| arrivals.sighting(Bottle(number), "hall", &rfc3339(times[0])));
     arrivals.post(service).await;
-    for (days, day) in (1..).zip(times.chunks(A_DAY)) {
-        for times in day.chunks(A_DAY / 4) {
+    for (days, day) in (1..).zip(times.chunks(SAMPLES_PER_DAY)) {
+        for times in day.chunks(SAMPLES_PER_DAY / 4) {
             let bodies = runs(0..BOTTLES, 1_000).map(|run| Readings::of(run, times));
             Readings::post_all(bodies, service).await;
         }
         service.vacuum().await;
         if days % 30 == 0 {
-            service.settle().await;
-            let samples = f64::from(BOTTLES * days * A_DAY as u32);
+            service.wait_for_verdicts().await;
+            let samples = f64::from(BOTTLES * days * SAMPLES_PER_DAY as u32);
             let all = service.bytes_on_disk("").await / samples;
             let blocks = service.bytes_on_disk("^blocks$").await / samples;
             let work = format!("Disk for each sample after {days} days");

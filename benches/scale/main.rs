@@ -74,7 +74,7 @@ async fn main() {
             cellar.grow_to(size).await;
             queries::verdicts(&cellar).await;
             queries::pages(&cellar).await;
-            live::flat_out(&mut cellar).await;
+            live::max_sample_rate(&mut cellar).await;
             live::till(&mut cellar).await;
             if size == cellar::WITH_SENSORS && args.soak_minutes > 0 {
                 live::soak(&mut cellar, Duration::from_mins(args.soak_minutes)).await;

@@ -8,7 +8,7 @@ use crate::bottle::Bottle;
 use crate::cellar::Cellar;
 use crate::{baseline, report};
 
-const LENGTH: Duration = Duration::from_secs(10);
+const TRIAL_DURATION: Duration = Duration::from_secs(10);
 pub const PAGE_LIMIT: Duration = Duration::from_millis(100);
 
 pub async fn verdicts(cellar: &Cellar) {
@@ -30,7 +30,7 @@ async fn ask_for_verdicts(cellar: &Cellar, clients: usize) -> f64 {
     let started = Instant::now();
     let counts = join_all((0..clients).map(async |_| {
         let mut count = 0.0;
-        while started.elapsed() < LENGTH {
+        while started.elapsed() < TRIAL_DURATION {
             let epc = Bottle(fastrand::u32(..cellar.size)).epc();
             let answer = cellar.service.text(&format!("bottles/{epc}/verdict")).await;
             assert!(answer.starts_with(&format!(r#"{{"epc":"{epc}","verdict":"ok""#)), "{answer}");

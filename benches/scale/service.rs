@@ -95,7 +95,7 @@ impl Service {
     }
 
     /// Waits until every listed verdict reflects all that was stored.
-    pub async fn settle(&self) {
+    pub async fn wait_for_verdicts(&self) {
         let mut sql = self.sql("postgres").await;
         eventually("the verdicts to catch up", async || {
             let is_behind = sqlx::query_scalar(

@@ -9,7 +9,7 @@ use crate::harness::*;
 #[tokio::test]
 async fn a_backup_moves_a_cellar_between_databases_and_never_destroys_one_by_mistake() {
     let (postgres, mut private) = tokio::join!(Postgres::start(), Service::start());
-    let folder = scratch_folder();
+    let folder = temp_dir();
     let path = |name| folder.path().join(name).to_str().unwrap().to_owned();
     let file = path("cellar.backup");
     let broken = path("broken.backup");

@@ -10,7 +10,7 @@ use nix::sys::signal::{Signal, kill};
 use nix::unistd::Pid;
 use serde_json::{Value, json};
 
-use crate::harness::{Client, Process, corkwatch, eventually, pluck, scratch_folder};
+use crate::harness::{Client, Process, corkwatch, eventually, pluck, temp_dir};
 
 fn spawn(data_dir: &Path) -> Process {
     let mut command = corkwatch();
@@ -32,7 +32,7 @@ fn distinct(items: &[Value], field: &str) -> Vec<String> {
 
 #[tokio::test]
 async fn shows_every_verdict_reads_every_link_and_leaves_no_process() {
-    let folder = scratch_folder();
+    let folder = temp_dir();
     let mut demo = spawn(folder.path());
     let api = client(&mut demo).await;
     let started = Timestamp::now();
@@ -100,7 +100,7 @@ async fn shows_every_verdict_reads_every_link_and_leaves_no_process() {
 
 #[tokio::test]
 async fn refuses_a_real_services_directory() {
-    let folder = scratch_folder();
+    let folder = temp_dir();
     fs::create_dir(folder.path().join("postgres")).unwrap();
     let refusal = spawn(folder.path()).wait_for("error: ").await;
     assert!(refusal.contains("holds a real service's data"), "{refusal}");

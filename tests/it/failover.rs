@@ -34,7 +34,7 @@ async fn a_reader_has_one_holder_through_restarts_a_death_and_a_stop() {
     let mut a = Service::with(&config("a")).await;
     let mut b = Service::with(&config("b")).await;
     wait_for_holder(&b, "a").await;
-    rack.wait_for_news(&b).await;
+    rack.wait_for_new_samples(&b).await;
     assert!(!b.get("/metrics").await.text.contains("corkwatch_reader_up{"));
     assert!(a.command(&["serve"]).unwrap_err().contains("its own data_dir"));
     b.send(Method::DELETE, "readers/rack", json!({})).await.refused(409, "on a polls");
@@ -45,19 +45,19 @@ async fn a_reader_has_one_holder_through_restarts_a_death_and_a_stop() {
     a.restart(&config("a")).await;
     assert!(a.get("/metrics").await.text.contains("corkwatch_reader_up{"));
     wait_for_polls(&a).await;
-    let mut excused = Vec::from([killed - 2..now(); 1]);
-    rack.wait_for_news(&a).await;
+    let mut allowed_gaps = Vec::from([killed - 2..now(); 1]);
+    rack.wait_for_new_samples(&a).await;
 
     let killed = now();
     a.process.end(Signal::SIGKILL);
     wait_for_polls(&b).await;
     assert!(now() - killed <= TAKEOVER);
-    excused.push(killed - 2..now());
+    allowed_gaps.push(killed - 2..now());
     a.restart(&config("a")).await;
     wait_for_holder(&a, "b").await;
 
     assert!(b.process.stop().success());
-    rack.assert_whole(&a, &excused).await;
+    rack.assert_no_sample_lost(&a, &allowed_gaps).await;
 
     // With no instance left to poll it, it is offline until staff forget it.
     a.process.stop();
@@ -71,13 +71,13 @@ async fn a_reader_has_one_holder_through_restarts_a_death_and_a_stop() {
 #[tokio::test]
 async fn an_instance_cut_off_from_the_database_spools_and_then_lets_another_take_over() {
     let (postgres, rack) = tokio::join!(Postgres::start(), Rack::start("llrp"));
-    let cable = Cable::to(postgres.port).await;
-    let a = Service::with(&instance("a", cable.port, &rack.settings())).await;
+    let proxy = Proxy::to(postgres.port).await;
+    let a = Service::with(&instance("a", proxy.port, &rack.settings())).await;
     let b = Service::with(&instance("b", postgres.port, &rack.settings())).await;
     wait_for_holder(&b, "a").await;
-    rack.wait_for_news(&b).await;
+    rack.wait_for_new_samples(&b).await;
 
-    cable.cut();
+    proxy.block();
     let cut = now();
     wait_for_polls(&b).await;
     assert!(now() - cut <= TAKEOVER, "{} s", now() - cut);
@@ -86,9 +86,9 @@ async fn an_instance_cut_off_from_the_database_spools_and_then_lets_another_take
     b.post_readings(samples(json!({"epc": epc(9)}), 0..48, |_| 35.0)).await;
     b.wait_for("bottles?verdict=exposed", "/items/0/epc", epc(9)).await;
 
-    cable.mend();
+    proxy.unblock();
     a.wait_for_metric("spool_bytes", |bytes| bytes == 0.0).await;
-    rack.assert_whole(&a, &[]).await;
+    rack.assert_no_sample_lost(&a, &[]).await;
     wait_for_holder(&a, "b").await;
     assert_eq!(a.items(&format!("bottles/{}/stays", epc(1))).await.len(), 1);
 }
@@ -106,17 +106,17 @@ async fn a_reader_goes_to_the_instance_that_can_reach_it() {
 #[tokio::test]
 async fn a_serial_reader_stays_with_the_machine_that_has_it() {
     let (postgres, rack) = tokio::join!(Postgres::start(), Rack::start("alien+serial"));
-    let cable = Cable::to(postgres.port).await;
+    let proxy = Proxy::to(postgres.port).await;
     let absent = rack.settings().replace(&rack.url, "alien+serial:///nonexistent/tty");
     let far = Service::with(&instance("far", postgres.port, &absent)).await;
-    let near = Service::with(&instance("near", cable.port, &rack.settings())).await;
+    let near = Service::with(&instance("near", proxy.port, &rack.settings())).await;
     wait_for_holder(&far, "near").await;
-    rack.wait_for_news(&far).await;
+    rack.wait_for_new_samples(&far).await;
 
-    cable.cut();
+    proxy.block();
     far.wait_for("readers", "/items/0/state", "offline").await;
-    pass_windows(1).await;
+    wait_for_windows(1).await;
     assert_eq!(far.items("readers").await[0]["instance"], "near");
-    cable.mend();
-    rack.assert_whole(&near, &[]).await;
+    proxy.unblock();
+    rack.assert_no_sample_lost(&near, &[]).await;
 }

@@ -61,11 +61,11 @@ async fn a_late_file_condemns_an_identity_only_bottle_from_a_hot_lot_until_it_is
 async fn the_same_readings_are_stored_once_however_they_arrive() {
     let service = Service::start().await;
     let path = format!("imports/temperatures?bottle={}", epc(1));
-    let (first, twin) = tokio::join!(
+    let (first, duplicate) = tokio::join!(
         service.upload(&path, hot_crossing()),
         service.upload(&path, hot_crossing().replace(',', ";"))
     );
-    assert_eq!(first.ok()["id"], twin.ok()["id"]);
+    assert_eq!(first.ok()["id"], duplicate.ok()["id"]);
 
     let longer = service.upload(&path, log(0..=150, |_| 15.0)).await.ok();
     assert_eq!(history(&service).await.len(), 301);

@@ -10,7 +10,7 @@ use tokio::time::timeout;
 
 use crate::harness::*;
 
-const PATIENCE: Duration = Duration::from_mins(1);
+const RESPONSE_TIMEOUT: Duration = Duration::from_mins(1);
 
 async fn send(service: &Client, text: &str) -> TcpStream {
     let mut stream = TcpStream::connect(service.url.trim_start_matches("http://")).await.unwrap();
@@ -18,22 +18,22 @@ async fn send(service: &Client, text: &str) -> TcpStream {
     stream
 }
 
-fn head(route: &str, header: &str) -> String {
+fn request_head(route: &str, header: &str) -> String {
     format!("{route} HTTP/1.1\r\nhost: x\r\nauthorization: Bearer {ADMIN_KEY}\r\n{header}\r\n\r\n")
 }
 
 /// All that the service says before it closes the connection.
-async fn last_words(mut stream: TcpStream) -> String {
+async fn read_until_closed(mut stream: TcpStream) -> String {
     let mut text = String::new();
-    timeout(PATIENCE, stream.read_to_string(&mut text)).await.unwrap().unwrap();
+    timeout(RESPONSE_TIMEOUT, stream.read_to_string(&mut text)).await.unwrap().unwrap();
     text
 }
 
 /// Sends a request, and leaves the connection open once its answer has begun.
-async fn begin(service: &Client, request: &str) -> (String, TcpStream) {
+async fn send_and_read_status(service: &Client, request: &str) -> (String, TcpStream) {
     let mut stream = send(service, request).await;
     let mut start = [0; 12];
-    timeout(PATIENCE, stream.read_exact(&mut start)).await.unwrap().unwrap();
+    timeout(RESPONSE_TIMEOUT, stream.read_exact(&mut start)).await.unwrap().unwrap();
     (String::from_utf8_lossy(&start[9..]).into_owned(), stream)
 }
 
@@ -48,7 +48,7 @@ async fn slow_clients_are_dropped_and_idle_ones_make_way() {
     let last = idle.pop().unwrap();
     drop(idle);
 
-    let upload = head("POST /api/v1/readings", "content-length: 1000");
+    let upload = request_head("POST /api/v1/readings", "content-length: 1000");
     let stalled = send(&service, &upload).await;
     let dripping = send(&service, &upload).await;
     let (mut answer, mut drip) = dripping.into_split();
@@ -59,22 +59,28 @@ async fn slow_clients_are_dropped_and_idle_ones_make_way() {
         }
         start
     };
-    let (headers, body, dripped) =
-        tokio::join!(last_words(last), last_words(stalled), timeout(PATIENCE, dripped));
+    let (headers, body, dripped) = tokio::join!(
+        read_until_closed(last),
+        read_until_closed(stalled),
+        timeout(RESPONSE_TIMEOUT, dripped)
+    );
     assert_eq!((&*headers, &dripped.unwrap()), ("", b"HTTP/1.1 408"));
     assert!(body.starts_with("HTTP/1.1 408") && body.contains("paused for 20 s"), "{body}");
 
-    let long = head("GET /healthz", &format!("x: {}", "x".repeat(70_000)));
-    assert_eq!(begin(&service, &long).await.0, "431");
+    let long = request_head("GET /healthz", &format!("x: {}", "x".repeat(70_000)));
+    assert_eq!(send_and_read_status(&service, &long).await.0, "431");
 
     // Most are opened together, since an idle one is closed after 20 s.
     let mut open = Vec::new();
-    for (route, most, status) in [("GET /api/v1/events", 200, "429"), ("GET /healthz", 512, "503")]
+    for (route, limit, status) in [("GET /api/v1/events", 200, "429"), ("GET /healthz", 512, "503")]
     {
-        let request = head(route, "x: y");
-        open.extend(join_all((open.len()..most - 10).map(|_| begin(&service, &request))).await);
-        while open.iter().all(|(answer, _)| answer == "200") && open.len() <= most {
-            open.push(begin(&service, &request).await);
+        let request = request_head(route, "x: y");
+        open.extend(
+            join_all((open.len()..limit - 10).map(|_| send_and_read_status(&service, &request)))
+                .await,
+        );
+        while open.iter().all(|(answer, _)| answer == "200") && open.len() <= limit {
+            open.push(send_and_read_status(&service, &request).await);
         }
         assert_eq!(open.pop().unwrap().0, status);
         assert!(open.iter().all(|(answer, _)| answer == "200"));

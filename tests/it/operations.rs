@@ -7,7 +7,7 @@ use crate::harness::*;
 #[tokio::test]
 async fn tls_to_postgres_checks_the_certificate_its_name_and_the_password() {
     let mut postgres = Postgres::start().await;
-    let authority = postgres.secure().await;
+    let authority = postgres.enable_tls().await;
     let url = |password: &str, host: &str, trust: &str| {
         format!(
             "postgres://cellar:{password}@{host}:{}/wine?sslmode=verify-full{trust}",
@@ -36,7 +36,7 @@ async fn tls_to_postgres_checks_the_certificate_its_name_and_the_password() {
 #[tokio::test]
 async fn shows_its_state_in_metrics_json_logs_and_the_health_check() {
     let (mut postgres, rack) = tokio::join!(Postgres::start(), Rack::start("llrp"));
-    let folder = scratch_folder();
+    let folder = temp_dir();
     let config = folder.path().join("corkwatch.toml");
     std::fs::write(&config, Postgres::setting(postgres.port) + &rack.settings()).unwrap();
     let address = format!("127.0.0.1:{}", free_port());
@@ -55,7 +55,7 @@ async fn shows_its_state_in_metrics_json_logs_and_the_health_check() {
 
     let service = Client::new(&format!("http://{address}"), Some(ADMIN_KEY));
     service.with_key(None).get("/metrics").await.refused(401, "Bearer");
-    rack.wait_for_news(&service).await;
+    rack.wait_for_new_samples(&service).await;
     service.get("/no/such/page").await;
     service.wait_for_metric("ingest_samples_total", |samples| samples >= 2.0).await;
     service.wait_for_metric(r#"reader_tags{reader="rack"}"#, |tags| tags == 2.0).await;

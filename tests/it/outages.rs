@@ -17,15 +17,15 @@ fn days_at(serial: u32, celsius: f64) -> Vec<Value> {
 #[tokio::test]
 async fn a_link_that_goes_silent_loses_nothing_and_everything_recovers() {
     let (postgres, rack) = tokio::join!(Postgres::start(), Rack::start("llrp"));
-    let cable = Cable::to(postgres.port).await;
-    let service = Service::with(&(Postgres::setting(cable.port) + &rack.settings())).await;
+    let proxy = Proxy::to(postgres.port).await;
+    let service = Service::with(&(Postgres::setting(proxy.port) + &rack.settings())).await;
     let key = service.post("keys", json!({"name": "prometheus", "role": "ingest"})).await.ok();
     let scraper = service.with_key(key["key"].as_str());
     assert_eq!(scraper.metric("database_up").await, 1.0);
-    rack.wait_for_news(&service).await;
+    rack.wait_for_new_samples(&service).await;
     let mut events = service.request(Method::GET, "events").send().await.unwrap();
 
-    cable.cut();
+    proxy.block();
     let cut = Instant::now();
     for _ in 0..3 {
         let answer = service.post("readings", json!({"readings": days_at(9, 35.0)})).await;
@@ -39,11 +39,11 @@ async fn a_link_that_goes_silent_loses_nothing_and_everything_recovers() {
         (200, 503)
     );
     assert_eq!(service.with_key(Some("a guess")).get("/metrics").await.status, 503);
-    pass_windows(3).await;
+    wait_for_windows(3).await;
     assert!(scraper.metric("spool_bytes").await > 0.0);
 
-    cable.mend();
-    rack.assert_whole(&service, &[]).await;
+    proxy.unblock();
+    rack.assert_no_sample_lost(&service, &[]).await;
     scraper.wait_for_metric("spool_bytes", |bytes| bytes == 0.0).await;
     // The judge must win its lock back from its own silent session, and the listener must hear it.
     service.post_readings(days_at(9, 35.0)).await;
@@ -63,23 +63,23 @@ async fn the_spool_outlasts_a_stop_and_a_crash_while_the_database_is_dead() {
     let (mut postgres, rack) = tokio::join!(Postgres::start(), Rack::start("alien"));
     let config = Postgres::setting(postgres.port) + &rack.settings();
     let mut service = Service::with(&config).await;
-    rack.wait_for_news(&service).await;
+    rack.wait_for_new_samples(&service).await;
     service.post_readings(days_at(9, 13.0)).await;
     postgres.kill();
 
-    let mut excused = Vec::new();
+    let mut allowed_gaps = Vec::new();
     // A crash may lose the open window and what was not yet on disk, and a stop nothing.
     for (signal, loss) in [(Signal::SIGTERM, 0), (Signal::SIGKILL, 2)] {
-        pass_windows(2).await;
+        wait_for_windows(2).await;
         let ended = now();
         assert_eq!(service.process.end(signal).success(), signal == Signal::SIGTERM);
         service.restart(&config).await;
         service.wait_for_metric("reader_up", |up| up == 1.0).await;
-        excused.push(ended - loss..now());
+        allowed_gaps.push(ended - loss..now());
     }
-    pass_windows(2).await;
+    wait_for_windows(2).await;
     postgres.restart().await;
-    rack.assert_whole(&service, &excused).await;
+    rack.assert_no_sample_lost(&service, &allowed_gaps).await;
     assert_eq!(service.verdict(&epc(9)).await["history"]["samples"], 48);
 }
 
@@ -87,11 +87,11 @@ async fn the_spool_outlasts_a_stop_and_a_crash_while_the_database_is_dead() {
 async fn a_slow_database_is_waited_for_and_what_it_refuses_blocks_nothing_else() {
     let (postgres, rack) = tokio::join!(Postgres::start(), Rack::start("llrp"));
     let service = Service::with(&(Postgres::setting(postgres.port) + &rack.settings())).await;
-    rack.wait_for_news(&service).await;
+    rack.wait_for_new_samples(&service).await;
 
     let lock = postgres.sql("BEGIN; LOCK series").await;
     tokio::join!(service.post_readings(days_at(9, 13.0)), async {
-        pass_windows(4).await;
+        wait_for_windows(4).await;
         assert!(service.metric("spool_bytes").await > 0.0);
         drop(lock);
     });
@@ -99,8 +99,8 @@ async fn a_slow_database_is_waited_for_and_what_it_refuses_blocks_nothing_else()
     // Every report of an antenna is refused from now on, and the samples beside it must not be.
     postgres.sql("ALTER TABLE antennas ADD CHECK (working_at IS NULL) NOT VALID").await;
     service.wait_for_metric("spool_set_aside_bytes", |bytes| bytes > 0.0).await;
-    pass_windows(1).await;
-    rack.assert_whole(&service, &[]).await;
+    wait_for_windows(1).await;
+    rack.assert_no_sample_lost(&service, &[]).await;
     assert!(service.process.output().contains("setting them aside"));
 }
 
@@ -116,12 +116,12 @@ async fn a_full_and_damaged_spool_is_reported_and_harms_nothing() {
     service.restart(&(database + &rack.settings())).await;
     assert!(service.process.wait_for("cannot write to the spool").await.contains("limit of 1 MB"));
     let full = now();
-    pass_windows(2).await;
+    wait_for_windows(2).await;
     assert_eq!(service.metric("spool_failing").await, 1.0);
     assert_eq!(service.metric("spool_bytes").await, 1e6);
 
     postgres.restart().await;
-    rack.assert_whole(&service, &[]).await;
+    rack.assert_no_sample_lost(&service, &[]).await;
     let first = service.verdict(&epc(1)).await["history"]["from"].clone();
     assert!(seconds(&first) <= full + WINDOW, "{first}");
     assert_eq!(service.metric("spool_set_aside_bytes").await, 1e6);
@@ -159,11 +159,11 @@ async fn a_bottle_that_left_and_came_back_during_an_outage_was_not_there_all_alo
 async fn the_private_database_needs_no_repair_after_any_crash() {
     let rack = Rack::start("llrp").await;
     let mut service = Service::with(&rack.settings()).await;
-    let mut excused = Vec::new();
+    let mut allowed_gaps = Vec::new();
     for (serial, kills_service, kills_postgres) in
         [(7, true, false), (8, false, true), (9, true, true)]
     {
-        rack.wait_for_news(&service).await;
+        rack.wait_for_new_samples(&service).await;
         service.post_readings(days_at(serial, 13.0)).await;
         let ended = now();
         let pid_file = service.data_dir().join("postgres/postmaster.pid");
@@ -177,11 +177,11 @@ async fn the_private_database_needs_no_repair_after_any_crash() {
         if kills_service {
             service.restart(&rack.settings()).await;
             service.wait_for_metric("reader_up", |up| up == 1.0).await;
-            excused.push(ended - 2..now());
+            allowed_gaps.push(ended - 2..now());
         }
         service.wait_for(&format!("bottles/{}/verdict", epc(serial)), "/history/samples", 48).await;
     }
-    rack.assert_whole(&service, &excused).await;
+    rack.assert_no_sample_lost(&service, &allowed_gaps).await;
 }
 
 #[tokio::test]

@@ -16,14 +16,14 @@ async fn a_large_cellar_is_counted_paged_from_either_end_and_searched() {
     service.post("removals", json!({"bottles": [epc(0)], "reason": "drunk"})).await.ok();
     service.wait_for("zones/hall", "/bottles", BOTTLES - 1).await;
 
-    let visitor = service.visitor("keeper", "staff").await;
+    let session = service.new_session("keeper", "staff").await;
     let row = Regex::new(r#"id="bottle-(\w+)""#).unwrap();
     // The census counts the first list, and the second is counted when it is asked for.
     for filter in [String::new(), format!("q={}", &epc(0)[..16])] {
         for (page, serials) in
             [(1, 1..51), (52, 2551..2601), (53, 2601..2651), (usize::MAX, 5101..BOTTLES)]
         {
-            let text = visitor.get(&format!("/bottles?page={page}&{filter}")).await.text;
+            let text = session.get(&format!("/bottles?page={page}&{filter}")).await.text;
             let shown: Vec<_> = row.captures_iter(&text).map(|found| found[1].to_owned()).collect();
             assert_eq!(shown, serials.map(epc).collect::<Vec<_>>(), "page {page} of {filter}");
             assert!(text.contains("5,119 bottles"), "page {page} of {filter}");
@@ -55,7 +55,7 @@ async fn a_zones_page_counts_each_visitor_once_by_what_became_of_it() {
     Answer::to(sale.json(&json!({"bottles": [epc(2)]}))).await.ok();
     service.wait_for("bottles", "/items/2/verdict", "exposed").await;
 
-    let page = service.visitor("keeper", "staff").await.get("/zones/hall").await.text;
+    let page = service.new_session("keeper", "staff").await.get("/zones/hall").await.text;
     let tally = page.split(r#"<p class="tally">"#).nth(1).unwrap().split("</p>").next().unwrap();
     let words = Regex::new("<[^>]*>").unwrap().replace_all(tally, " ");
     assert_eq!(

@@ -31,15 +31,15 @@ async fn zones_stayed_in(service: &Service, epc: &str) -> Vec<Value> {
 
 #[tokio::test]
 async fn a_bottle_arrives_moves_and_goes_missing_but_an_outage_loses_nobody() {
-    let roamer = epc(100);
-    let resident = epc(200);
-    let scenario = |roamer_is_in: &str| {
+    let moving_bottle = epc(100);
+    let fixed_bottle = epc(200);
+    let scenario = |moving_bottle_zone: &str| {
         format!(
             "readers = [{{ name = 'rack', kind = 'llrp', antennas = ['rack', 'rack', 'shop', 'hall'] }}]
              bottles = [
                  {{ zone = 'rack', epc = '{}', count = 12 }},
-                 {{ zone = '{roamer_is_in}', epc = '{roamer}' }},
-                 {{ zone = 'shop', epc = '{resident}' }},
+                 {{ zone = '{moving_bottle_zone}', epc = '{moving_bottle}' }},
+                 {{ zone = 'shop', epc = '{fixed_bottle}' }},
              ]",
             epc(1)
         )
@@ -52,7 +52,7 @@ async fn a_bottle_arrives_moves_and_goes_missing_but_an_outage_loses_nobody() {
     let rack = reader("rack", &simulation.url("rack").await, antennas);
     let config = format!("sample_interval = '1s'\n{rack}{}", zones.concat());
     let mut service = Service::with(&config).await;
-    let path = format!("bottles/{roamer}");
+    let path = format!("bottles/{moving_bottle}");
     service.wait_for(&path, "/zone", "hall").await;
 
     simulation.process.stop();
@@ -67,8 +67,8 @@ async fn a_bottle_arrives_moves_and_goes_missing_but_an_outage_loses_nobody() {
     service.process.stop();
     tokio::time::sleep(MISSING_AFTER.unsigned_abs() * 3 / 2).await;
     service.restart(&config).await;
-    heard_after(&service, &resident, SignedDuration::ZERO).await;
-    assert_eq!(zones_stayed_in(&service, &roamer).await, ["hall", "shop"]);
+    heard_after(&service, &fixed_bottle, SignedDuration::ZERO).await;
+    assert_eq!(zones_stayed_in(&service, &moving_bottle).await, ["hall", "shop"]);
 
     simulation.restart("rack", &scenario("pocket"), &[]).await;
     service.wait_for(&path, "/status", "missing").await;
@@ -76,7 +76,7 @@ async fn a_bottle_arrives_moves_and_goes_missing_but_an_outage_loses_nobody() {
 
     simulation.restart("rack", &scenario("shop"), &[]).await;
     service.wait_for(&path, "/status", "present").await;
-    assert_eq!(zones_stayed_in(&service, &roamer).await, ["hall", "shop", "shop"]);
+    assert_eq!(zones_stayed_in(&service, &moving_bottle).await, ["hall", "shop", "shop"]);
 
     // Staff say that a bottle is in the shop, but the shop's antenna never hears it.
     service.post_readings([sighting(&epc(300), "van", 1)]).await;

@@ -114,8 +114,11 @@ async fn every_route_admits_its_roles_and_no_others() {
             &NOBODY => 401,
             _ => 403,
         };
-        let person =
-            if CHECKOUT.contains(role) { Some(service.visitor(role, role).await) } else { None };
+        let person = if CHECKOUT.contains(role) {
+            Some(service.new_session(role, role).await)
+        } else {
+            None
+        };
         for (table, is_api) in [(&API[..], true), (&PAGES[..], false)] {
             for (roles, method, route) in routes(table) {
                 let path = variable.replace(route, "0");
@@ -173,14 +176,14 @@ async fn every_link_leads_to_a_page_of_the_table_where_users_text_stays_text() {
         routes(&PAGES).into_iter().map(|(.., path)| (path, pattern(path))).collect();
 
     for (role, name, expected_pages) in [("admin", MARKUP, 16), ("checkout", "shop", 5)] {
-        let visitor = service.visitor(name, role).await;
+        let session = service.new_session(name, role).await;
         let starts = [format!("/till?codes={}%0A<script>", epc(1)), "/bottles?show=all".into()];
         let mut queue = Vec::from(starts);
         let mut reached = BTreeSet::new();
         let mut queued = BTreeSet::from(["/".to_owned()]);
         queue.extend((role == "admin").then(|| "/".to_owned()));
         while let Some(address) = queue.pop() {
-            let Answer { status, text, .. } = visitor.get(&address).await;
+            let Answer { status, text, .. } = session.get(&address).await;
             assert_eq!(status, 200, "{address} as {role}");
             if ["/certificates/", "/api/"].iter().any(|other| address.starts_with(other)) {
                 continue;
@@ -193,7 +196,7 @@ async fn every_link_leads_to_a_page_of_the_table_where_users_text_stays_text() {
             queue.extend(links.filter(|link| queued.insert(link.clone())));
         }
         assert_eq!(reached.len(), expected_pages, "{reached:?}");
-        let bottle = visitor.get(&format!("/bottles/{}", epc(1))).await.text;
+        let bottle = session.get(&format!("/bottles/{}", epc(1))).await.text;
         assert!(bottle.contains("<h1>&#60;script&#62;alert(1)") && bottle.contains("95.0\u{a0}°F"));
     }
 }

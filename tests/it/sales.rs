@@ -11,7 +11,7 @@ pub async fn sell(till: &Client, key: &str, body: Value) -> Answer {
 }
 
 /// Three days of hourly samples up to now.
-pub async fn keep(service: &Service, epc: &str, celsius: f64) {
+pub async fn post_three_days(service: &Service, epc: &str, celsius: f64) {
     service.post_readings(samples(json!({"epc": epc}), 0..72, |_| celsius)).await;
 }
 
@@ -29,9 +29,9 @@ pub async fn certificate(service: &Service, sale: &Value) -> Answer {
 #[tokio::test]
 async fn a_bottle_is_sold_once_whatever_the_tills_do() {
     let service = Service::start().await;
-    let [good, cooked, contested, retried, stranger] = [1, 2, 3, 4, 5].map(epc);
+    let [good, cooked, contested, retried, never_seen] = [1, 2, 3, 4, 5].map(epc);
     for (epc, celsius) in [(&good, 13.0), (&cooked, 35.0), (&contested, 13.0), (&retried, 13.0)] {
-        keep(&service, epc, celsius).await;
+        post_three_days(&service, epc, celsius).await;
     }
     let first = till(&service, "till-1").await;
     let second = till(&service, "till-2").await;
@@ -63,7 +63,7 @@ async fn a_bottle_is_sold_once_whatever_the_tills_do() {
     let retries = join_all(keys.map(|_| sell(&first, "h", json!({"bottles": [retried]})))).await;
     assert!(retries.iter().all(|retry| retry.ok() == retries[0].ok()));
 
-    let unseen = sell(&first, "i", json!({"bottles": [stranger]})).await.ok();
+    let unseen = sell(&first, "i", json!({"bottles": [never_seen]})).await.ok();
     assert_eq!(unseen["items"][0]["verdict"], "unknown");
     assert!(certificate(&service, &unseen).await.text.contains("Not enough is known"));
 
@@ -78,8 +78,8 @@ async fn a_certificate_stays_as_signed_and_shows_a_return() {
     let mut service = Service::start().await;
     let bottle = epc(1);
     let other = epc(2);
-    keep(&service, &bottle, 13.0).await;
-    keep(&service, &other, 13.0).await;
+    post_three_days(&service, &bottle, 13.0).await;
+    post_three_days(&service, &other, 13.0).await;
     let basket = json!({"bottles": [bottle, other], "override_reason": "a private remark"});
     let sale = sell(&till(&service, "front-desk").await, "a", basket).await.ok();
     assert!(sale["items"][0]["certificate_url"].as_str().unwrap().starts_with(&service.url));

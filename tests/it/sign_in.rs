@@ -57,7 +57,7 @@ async fn the_first_admin_is_made_on_the_command_line_and_gets_a_safe_session() {
         assert_eq!(Answer::to(form).await.headers["location"], place);
     }
 
-    let admin = Visitor::admitted_by(&service, &answer);
+    let admin = Session::from_answer(&service, &answer);
     let page = admin.get("/").await;
     let policy = page.headers["content-security-policy"].to_str().unwrap();
     assert!(policy.starts_with("default-src 'none'") && !policy.contains("unsafe"));
@@ -76,7 +76,7 @@ async fn the_first_admin_is_made_on_the_command_line_and_gets_a_safe_session() {
 #[tokio::test]
 async fn only_our_own_pages_can_change_things_with_a_session() {
     let service = Service::start().await;
-    let staff = service.visitor("cellar", "staff").await;
+    let staff = service.new_session("cellar", "staff").await;
     let ours = service.url.as_str();
     for (headers, status) in [
         (&[][..], 403),
@@ -128,13 +128,13 @@ async fn a_change_to_a_user_reaches_their_sessions_at_once() {
     let change = |name: &str, body| {
         Answer::to(service.request(Method::PATCH, &format!("users/{name}")).json(&body))
     };
-    let owner = service.visitor("owner", "admin").await;
+    let owner = service.new_session("owner", "admin").await;
     change("owner", json!({"role": "staff"})).await.refused(409, "only admin");
     assert!(service.command(&["user", "remove", "owner"]).unwrap_err().contains("only admin"));
-    let twin = json!({"name": "Owner", "role": "staff", "password": PASSWORD});
-    service.post("users", twin).await.refused(409, "already a user");
+    let duplicate = json!({"name": "Owner", "role": "staff", "password": PASSWORD});
+    service.post("users", duplicate).await.refused(409, "already a user");
 
-    let cellar = service.visitor("cellar", "staff").await;
+    let cellar = service.new_session("cellar", "staff").await;
     change("cellar", json!({"role": "ingest"})).await.refused(422, "for keys");
     change("cellar", json!({"role": "checkout"})).await.ok();
     assert_eq!(
@@ -149,7 +149,7 @@ async fn a_change_to_a_user_reaches_their_sessions_at_once() {
         Answer::to(owner.request(Method::PUT, "/account/password").json(&body))
     };
     own_change("not my password").await.refused(422, "is not your password");
-    let renewed = Visitor::admitted_by(&service, &own_change(PASSWORD).await);
+    let renewed = Session::from_answer(&service, &own_change(PASSWORD).await);
     assert_eq!((owner.get("/").await.status, renewed.get("/").await.status), (303, 200));
     assert_eq!(service.sign_in("owner", "café au lait, twice").await.status, 303);
 }

@@ -1,4 +1,4 @@
-//! `corkwatch simulate`. The tests in `presence` lean on it too.
+//! `corkwatch simulate`. The tests in `presence` use it too.
 
 use serde_json::json;
 
@@ -28,8 +28,8 @@ async fn a_fill_days_later_finds_the_epoch_and_posts_only_the_time_between() {
     let first_hot = history.iter().find(|sample| sample["celsius"] == 35.0).unwrap();
     assert_eq!(first_hot["at"], hours_ago(73 - 24));
 
-    let mut stranger = Simulation::start(&scenario(&epc(2)), &["--fill", &service.url]);
-    let refusal = stranger.process.wait_for("error: ").await;
+    let mut other_cellar = Simulation::start(&scenario(&epc(2)), &["--fill", &service.url]);
+    let refusal = other_cellar.process.wait_for("error: ").await;
     assert!(refusal.contains("bottles that are not in the scenario"), "{refusal}");
     assert_eq!(service.items("bottles").await.len(), 1);
 }

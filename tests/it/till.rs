@@ -5,7 +5,7 @@ use std::collections::HashMap;
 use serde_json::{Value, json};
 
 use crate::harness::*;
-use crate::sales::{keep, sell};
+use crate::sales::{post_three_days, sell};
 
 /// A reader with one antenna in the zone `here`, where it is `celsius` degrees.
 fn scenario(kind: &str, celsius: i32, bottles: &str) -> String {
@@ -38,7 +38,10 @@ async fn serve(simulation: &mut Simulation, presence: &str, sample_interval: &st
 }
 
 /// Twenty days at 13 °C, and then nothing for 30 hours, which is still `ok`.
-async fn keep_until_30_hours_ago(service: &Service, serials: impl IntoIterator<Item = u32>) {
+async fn post_history_until_30_hours_ago(
+    service: &Service,
+    serials: impl IntoIterator<Item = u32>,
+) {
     let past = |serial| samples(json!({"epc": epc(serial)}), (30..510).step_by(10), |_| 13.0);
     service.post_readings(serials.into_iter().flat_map(past)).await;
 }
@@ -115,7 +118,7 @@ async fn a_bottle_that_the_till_measures_as_hot_is_never_listed_as_sell() {
     const COUNT: u32 = 80;
     let mut simulation = Simulation::start(&scenario(ALIEN, 45, ""), &[]);
     let service = serve(&mut simulation, "till", "1d").await;
-    keep_until_30_hours_ago(&service, 1..=COUNT).await;
+    post_history_until_30_hours_ago(&service, 1..=COUNT).await;
     assert_eq!(scan(&service, &epc(1)).await["decision"], "sell");
 
     let bottles = stopper(1, &format!("chip = 'em4325', count = {COUNT}"));
@@ -155,7 +158,7 @@ async fn a_known_tid_that_the_till_cannot_read_is_reviewed_and_noted_on_the_cert
     let mut simulation = Simulation::start(&scenario(LLRP, 13, &stopper(1, "count = 2")), &[]);
     let service = serve(&mut simulation, "till", "1d").await;
     for (serial, celsius) in [(1, 13.0), (2, 35.0), (3, 13.0)] {
-        keep(&service, &epc(serial), celsius).await;
+        post_three_days(&service, &epc(serial), celsius).await;
     }
     assert_eq!(pluck(&read_on_till(&service, 2).await, "decision"), ["sell", "hold"]);
     clear_till(&service, &mut simulation).await;
@@ -181,7 +184,7 @@ async fn a_till_whose_reader_cannot_read_memory_still_sells() {
     let bottle = stopper(1, "count = 1");
     let mut simulation = Simulation::start(&scenario(ALIEN, 13, &bottle), &[]);
     let service = serve(&mut simulation, "till", "1d").await;
-    keep(&service, &epc(1), 13.0).await;
+    post_three_days(&service, &epc(1), 13.0).await;
     wait_for_tid(&service, 1).await;
 
     let old_model = format!("{ALIEN}, alien.model = 'ALR-9800'");
@@ -200,7 +203,7 @@ async fn a_copy_that_comes_back_after_its_mark_was_cleared_is_held_at_once() {
     let path = format!("bottles/{}", epc(1));
     let mut simulation = Simulation::start(&real, &[]);
     let service = serve(&mut simulation, "till", "1d").await;
-    keep(&service, &epc(1), 13.0).await;
+    post_three_days(&service, &epc(1), 13.0).await;
     wait_for_tid(&service, 1).await;
     simulation.restart("reader", &copy, &[]).await;
     service.wait_for(&path, "/suspected_clone", true).await;
@@ -259,7 +262,7 @@ async fn every_spelling_of_a_code_gives_the_same_answer() {
     // Without its group separator, the scanned form of the first would name this bottle.
     let lookalike = 5107;
     for serial in [old, lookalike] {
-        keep(&service, &epc(serial), 13.0).await;
+        post_three_days(&service, &epc(serial), 13.0).await;
     }
     let fitting = json!({"epc": epc(new), "reason": "The old one cracked"});
     service.put(&format!("bottles/{}/stopper", epc(old)), fitting).await.ok();

@@ -133,7 +133,7 @@ async fn record(release: &Path) {
     let database = Postgres::setting(postgres.port);
     let polling = database.clone() + &rack.settings();
     let mut service = Service::with(&polling).await;
-    rack.wait_for_news(&service).await;
+    rack.wait_for_new_samples(&service).await;
     let mut paths = fill(&service).await;
     let is_packed =
         "SELECT EXISTS (SELECT FROM blocks) AND count(DISTINCT bottle_id) >= 3 FROM checkpoints";
@@ -147,7 +147,7 @@ async fn record(release: &Path) {
 
     postgres.kill();
     service.restart(&polling).await;
-    pass_windows(2).await;
+    wait_for_windows(2).await;
     service.process.stop();
     copy_spool(&service.data_dir().join("spool"), release);
 

@@ -169,14 +169,14 @@ async fn verdicts_asked_for_at_once_are_each_their_own_and_reflect_the_last_comm
                 .post_readings(samples(json!({"epc": epc(serial)}), [hours], |_| serial.into()))
                 .await;
             let first = epc(serial);
-            let twin = epc(serial);
+            let second = epc(serial);
             let unknown = format!("bottles/{}/verdict", epc(99));
-            let (first, twin, unknown) = tokio::join!(
+            let (first, second, unknown) = tokio::join!(
                 service.verdict(&first),
-                service.verdict(&twin),
+                service.verdict(&second),
                 service.get(&unknown)
             );
-            for verdict in [first, twin] {
+            for verdict in [first, second] {
                 assert_eq!(verdict["epc"], epc(serial));
                 assert_eq!(verdict["history"]["samples"], hours);
                 assert_eq!(verdict["history"]["max_celsius"], f64::from(serial));

@@ -3,7 +3,7 @@
 use serde_json::json;
 
 use super::receivers::{SECRET, web_server};
-use super::{acknowledge, alert, by_minute, measure, wait_for_sweep};
+use super::{acknowledge, by_minute, post_temperature_now, wait_for_alert, wait_for_sweep};
 use crate::harness::*;
 
 #[tokio::test]
@@ -21,14 +21,14 @@ async fn a_forecast_follows_the_temperature_sends_nothing_and_goes_when_the_zone
     service.post_readings(by_minute(&cellar, [60, 0], |_| 31.0)).await;
     let outlook =
         "at this temperature the first of 240 bottles turns watch in 2 h, and exposed in 17 h.";
-    let opened = alert(&service, "temperature", "open", outlook).await;
+    let opened = wait_for_alert(&service, "temperature", "open", outlook).await;
     acknowledge(&service, &opened).await;
 
-    measure(&service, "cellar", 26.0).await;
+    post_temperature_now(&service, "cellar", 26.0).await;
     let milder =
         "It is at 26 °C: at this temperature the first of 240 bottles turns watch in 47 h,";
-    alert(&service, "temperature", "acknowledged", milder).await;
-    measure(&service, "cellar", 13.0).await;
+    wait_for_alert(&service, "temperature", "acknowledged", milder).await;
+    post_temperature_now(&service, "cellar", 13.0).await;
     let calm = "Zone cellar rose to 31 °C (limit 22 °C).";
     service.wait_for(&format!("alerts/{}", opened["id"]), "/message", calm).await;
 
@@ -61,11 +61,11 @@ async fn each_bottle_has_the_time_that_its_own_policy_and_past_leave_it() {
 
     service.post_readings(by_minute(&json!({"zone": "shop"}), [60, 0], |_| 31.0)).await;
     let outlook = "1 bottle turns watch in 2 h, and the first of 3 bottles turns exposed in 5 h.";
-    alert(&service, "temperature", "open", outlook).await;
+    wait_for_alert(&service, "temperature", "open", outlook).await;
 
     service.post_readings([sighting(&elsewhere, "vault", 10)]).await;
     service.post_readings(samples(json!({"zone": "vault"}), 0..11, |_| 18.0)).await;
     wait_for_sweep(&service).await;
-    let harmless = alert(&service, "temperature", "open", "vault").await;
+    let harmless = wait_for_alert(&service, "temperature", "open", "vault").await;
     assert_eq!(harmless["message"], "Zone vault rose to 18 °C (limit 15 °C).");
 }

@@ -12,7 +12,7 @@ use sqlx::Connection;
 
 use self::receivers::{Post, SECRET, mail_server, web_server};
 use crate::harness::*;
-use crate::sales::{keep, sell};
+use crate::sales::{post_three_days, sell};
 
 const WINE: &str = "<script>alert(1)</script>";
 
@@ -23,14 +23,14 @@ fn database_url(service: &Service) -> String {
 }
 
 /// Stores what only a reader could otherwise report.
-async fn store(service: &Service, statement: &'static str, epc: &str) {
+async fn update_row(service: &Service, statement: &'static str, epc: &str) {
     let mut conn = sqlx::PgConnection::connect(&database_url(service)).await.unwrap();
     let done = sqlx::query(statement).bind(hex::decode(epc).unwrap()).execute(&mut conn).await;
     assert_eq!(done.unwrap().rows_affected(), 1);
 }
 
 /// Waits until the newest alert of this kind is in this state and says this.
-async fn alert(service: &Service, kind: &str, state: &str, words: &str) -> Value {
+async fn wait_for_alert(service: &Service, kind: &str, state: &str, words: &str) -> Value {
     eventually(&format!("a {kind} alert, {state}, that says {words:?}"), async || {
         let newest = service.items(&format!("alerts?kind={kind}")).await.into_iter().next();
         newest.filter(|a| a["state"] == state && a["message"].as_str().unwrap().contains(words))
@@ -43,7 +43,7 @@ async fn acknowledge(service: &Service, alert: &Value) -> Value {
 }
 
 /// The zone's temperature now, in a later second than any before.
-async fn measure(service: &Service, zone: &str, celsius: f64) {
+async fn post_temperature_now(service: &Service, zone: &str, celsius: f64) {
     let start = jiff::Timestamp::now().as_second();
     let later = async || Some(jiff::Timestamp::now()).filter(|now| now.as_second() > start);
     let at = eventually("the next second", later).await;
@@ -61,10 +61,10 @@ async fn a_failed_cooler_is_one_alert_and_two_instances_send_it_once() {
         hooks.port, mails.port
     );
     let service = Service::with(&config).await;
-    let twin =
+    let second =
         Service::with(&format!("database_url = '{}'\n{config}", database_url(&service))).await;
     let key = async |instance: &Service| instance.get("/certificates/key").await.text;
-    let (ours, theirs) = tokio::join!(key(&service), key(&twin));
+    let (ours, theirs) = tokio::join!(key(&service), key(&second));
     assert_eq!((ours.trim().len(), &ours), (64, &theirs));
 
     service.post_readings((1..=300).map(|serial| sighting(&epc(serial), "cellar", 100))).await;
@@ -73,33 +73,41 @@ async fn a_failed_cooler_is_one_alert_and_two_instances_send_it_once() {
         .send(Method::PATCH, &format!("bottles/{}", epc(1)), json!({"wine": wine["id"]}))
         .await
         .ok();
-    let mut events = twin.request(Method::GET, "events").send().await.unwrap();
+    let mut events = second.request(Method::GET, "events").send().await.unwrap();
     let cellar = || json!({"zone": "cellar"});
     service
         .post_readings(samples(cellar(), 0..100, |hour| if hour < 30 { 19.0 } else { 13.0 }))
         .await;
     let opened =
-        alert(&twin, "temperature", "open", "Zone cellar rose to 19 °C (limit 16 °C).").await;
-    assert_eq!(twin.items(&format!("alerts/{}/bottles?limit=500", opened["id"])).await.len(), 300);
+        wait_for_alert(&second, "temperature", "open", "Zone cellar rose to 19 °C (limit 16 °C).")
+            .await;
+    assert_eq!(
+        second.items(&format!("alerts/{}/bottles?limit=500", opened["id"])).await.len(),
+        300
+    );
     while !events.chunk().await.unwrap().unwrap().windows(7).any(|text| text == b"\"alert\"") {}
-    assert_eq!(acknowledge(&twin, &opened).await["acknowledged_by"], "CORKWATCH_ADMIN_KEY");
+    assert_eq!(acknowledge(&second, &opened).await["acknowledged_by"], "CORKWATCH_ADMIN_KEY");
 
     service.post_readings(samples(cellar(), 0..30, |_| 34.0)).await;
-    let worse =
-        alert(&service, "temperature", "open", "34 °C (limit 16 °C). 300 bottles became exposed.")
-            .await;
+    let worse = wait_for_alert(
+        &service,
+        "temperature",
+        "open",
+        "34 °C (limit 16 °C). 300 bottles became exposed.",
+    )
+    .await;
     acknowledge(&service, &worse).await;
 
     // Just inside the limit is not yet back. Another zone's alert, from start to end, times the wait.
-    measure(&service, "cellar", 15.5).await;
+    post_temperature_now(&service, "cellar", 15.5).await;
     let mut posts = hooks.wait_for(4).await;
     mails.wait_for(2).await;
     service.post_readings(samples(json!({"zone": "fridge"}), 0..2, |_| -3.0)).await;
-    alert(&service, "temperature", "open", "Zone fridge fell to -3 °C").await;
-    measure(&service, "fridge", 6.0).await;
-    alert(&service, "temperature", "cleared", "fridge").await;
+    wait_for_alert(&service, "temperature", "open", "Zone fridge fell to -3 °C").await;
+    post_temperature_now(&service, "fridge", 6.0).await;
+    wait_for_alert(&service, "temperature", "cleared", "fridge").await;
     assert_eq!(pluck(&service.items("alerts?active=true").await, "id"), [opened["id"].clone()]);
-    measure(&service, "cellar", 13.0).await;
+    post_temperature_now(&service, "cellar", 13.0).await;
 
     let id = |post: &Post| post.header("webhook-id").to_owned();
     assert!(id(&posts[0]) == id(&posts[2]) && id(&posts[2]) != id(&posts[3]));
@@ -122,7 +130,7 @@ async fn a_failed_cooler_is_one_alert_and_two_instances_send_it_once() {
     ] {
         assert!(mails[0].contains(said), "{said} in {}", mails[0]);
     }
-    let log = service.process.output() + &twin.process.output();
+    let log = service.process.output() + &second.process.output();
     assert!(log.contains("it answered 500") && log.contains("not now"), "{log}");
     assert!(!log.contains("hunter2") && !log.contains(SECRET), "{log}");
 }
@@ -132,31 +140,38 @@ async fn each_trouble_of_a_bottle_is_reported_once() {
     let service = Service::with("[alerts]\nclear_after = '1s'").await;
     let [warm, cooked, sold, tagged] = [1, 2, 3, 4].map(epc);
     for (epc, celsius) in [(&warm, 26.0), (&cooked, 35.0), (&sold, 13.0), (&tagged, 13.0)] {
-        keep(&service, epc, celsius).await;
+        post_three_days(&service, epc, celsius).await;
     }
-    alert(&service, "watch", "open", "1 bottle may have suffered.").await;
-    acknowledge(&service, &alert(&service, "exposed", "open", "1 bottle became exposed.").await)
-        .await;
-    alert(&service, "exposed", "cleared", "").await;
+    wait_for_alert(&service, "watch", "open", "1 bottle may have suffered.").await;
+    acknowledge(
+        &service,
+        &wait_for_alert(&service, "exposed", "open", "1 bottle became exposed.").await,
+    )
+    .await;
+    wait_for_alert(&service, "exposed", "cleared", "").await;
 
     sell(&service, "a", json!({"bottles": [sold]})).await.ok();
     service.post_readings(samples(json!({"epc": sold}), 20..50, |_| 35.0)).await;
-    let changed = alert(&service, "sale_changed", "open", "after being sold: exposed (1).").await;
+    let changed =
+        wait_for_alert(&service, "sale_changed", "open", "after being sold: exposed (1).").await;
     let listed = service.items(&format!("alerts/{}/bottles", changed["id"])).await;
     assert_eq!(pluck(&listed, "epc"), [sold]);
 
-    let ail = r"UPDATE sensors SET clone_tid = '\xE200', conditions = '{log_nearly_full,rearmed}' WHERE epc = $1";
-    store(&service, ail, &tagged).await;
-    store(&service, "UPDATE bottles SET status = 'missing' WHERE epc = $1", &tagged).await;
-    alert(&service, "clone", "open", "1 bottle").await;
-    alert(&service, "logger", "open", "fault: log nearly full (1).").await;
-    acknowledge(&service, &alert(&service, "missing", "open", "1 bottle went missing.").await)
-        .await;
-    store(&service, "UPDATE sensors SET conditions = '{}' WHERE epc = $1", &tagged).await;
-    alert(&service, "logger", "cleared", "").await;
-    alert(&service, "missing", "acknowledged", "").await;
+    let add_fault = r"UPDATE sensors SET clone_tid = '\xE200', conditions = '{log_nearly_full,rearmed}' WHERE epc = $1";
+    update_row(&service, add_fault, &tagged).await;
+    update_row(&service, "UPDATE bottles SET status = 'missing' WHERE epc = $1", &tagged).await;
+    wait_for_alert(&service, "clone", "open", "1 bottle").await;
+    wait_for_alert(&service, "logger", "open", "fault: log nearly full (1).").await;
+    acknowledge(
+        &service,
+        &wait_for_alert(&service, "missing", "open", "1 bottle went missing.").await,
+    )
+    .await;
+    update_row(&service, "UPDATE sensors SET conditions = '{}' WHERE epc = $1", &tagged).await;
+    wait_for_alert(&service, "logger", "cleared", "").await;
+    wait_for_alert(&service, "missing", "acknowledged", "").await;
     service.post_readings([sighting(&tagged, "shop", 0)]).await;
-    alert(&service, "missing", "cleared", "").await;
+    wait_for_alert(&service, "missing", "cleared", "").await;
     assert_eq!(service.items("alerts").await.len(), 6);
     service.get("alerts/999/bottles").await.refused(404, "no alert 999");
 }
@@ -166,10 +181,10 @@ async fn harm_that_nobody_read_of_outlasts_its_zones_alert() {
     let service = Service::with("[alerts]\nclear_after = '1s'").await;
     service.post_readings([1, 2].map(|serial| sighting(&epc(serial), "shop", 40))).await;
     service.post_readings(samples(json!({"zone": "shop"}), 0..30, |_| 33.0)).await;
-    alert(&service, "temperature", "open", "2 bottles became exposed").await;
-    measure(&service, "shop", 13.0).await;
-    alert(&service, "temperature", "cleared", "33 °C").await;
-    alert(&service, "exposed", "open", "2 bottles in zone shop became exposed.").await;
+    wait_for_alert(&service, "temperature", "open", "2 bottles became exposed").await;
+    post_temperature_now(&service, "shop", 13.0).await;
+    wait_for_alert(&service, "temperature", "cleared", "33 °C").await;
+    wait_for_alert(&service, "exposed", "open", "2 bottles in zone shop became exposed.").await;
 }
 
 #[tokio::test]
@@ -180,17 +195,17 @@ async fn silence_is_an_alert_and_is_never_taken_for_recovery() {
     let timing = "[alerts]\nclear_after = '0s'\noffline_after = '1s'\n";
     let logger = "[[zones]]\nname = 'vault'\nsensors = ['E280B0400000000000000001']";
     let mut service = Service::with(&format!("{timing}{reader}\n{logger}")).await;
-    alert(&service, "reader_offline", "open", "Reader rack went offline.").await;
-    let ail = "UPDATE sensors SET conditions = '{log_full}' WHERE epc = $1";
-    store(&service, ail, "E280B0400000000000000001").await;
-    alert(&service, "logger", "open", "needs attention: log full.").await;
+    wait_for_alert(&service, "reader_offline", "open", "Reader rack went offline.").await;
+    let add_fault = "UPDATE sensors SET conditions = '{log_full}' WHERE epc = $1";
+    update_row(&service, add_fault, "E280B0400000000000000001").await;
+    wait_for_alert(&service, "logger", "open", "needs attention: log full.").await;
     service
         .post_readings(samples(json!({"zone": "attic", "sensor": "wall"}), 1..3, |_| 30.0))
         .await;
-    alert(&service, "temperature", "open", "attic").await;
+    wait_for_alert(&service, "temperature", "open", "attic").await;
 
     service.restart(&format!("{timing}silent_after = '2s'\n{logger}")).await;
-    alert(&service, "reader_offline", "cleared", "").await;
+    wait_for_alert(&service, "reader_offline", "cleared", "").await;
     let silent = eventually("two silent zones", async || {
         Some(service.items("alerts?kind=silent_sensor").await).filter(|alerts| alerts.len() == 2)
     });
@@ -199,7 +214,7 @@ async fn silence_is_an_alert_and_is_never_taken_for_recovery() {
         said.contains("wall (last heard") && said.contains("(never heard) in zone vault"),
         "{said}"
     );
-    alert(&service, "temperature", "open", "attic").await;
+    wait_for_alert(&service, "temperature", "open", "attic").await;
 }
 
 /// Waits until a whole sweep has seen all that is stored so far, and the verdicts that follow from it.

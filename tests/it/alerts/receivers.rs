@@ -89,13 +89,13 @@ pub async fn mail_server() -> Inbox<String> {
     tokio::spawn(async move {
         listener.accept().await.unwrap().0.write_all(b"421 not now\r\n").await.unwrap();
         while let Ok((client, _)) = listener.accept().await {
-            tokio::spawn(speak_smtp(client, mails.clone()));
+            tokio::spawn(serve_smtp(client, mails.clone()));
         }
     });
     inbox
 }
 
-async fn speak_smtp(mut client: TcpStream, mails: Inbox<String>) -> std::io::Result<()> {
+async fn serve_smtp(mut client: TcpStream, mails: Inbox<String>) -> std::io::Result<()> {
     let (input, mut output) = client.split();
     let mut lines = BufReader::new(input).lines();
     let mut mail = None::<String>;

@@ -2,7 +2,7 @@
 
 use serde_json::{Value, json};
 
-use super::{alert, by_minute, measure, subjects};
+use super::{by_minute, post_temperature_now, subjects, wait_for_alert};
 use crate::harness::*;
 
 const NONE: [Value; 0] = [];
@@ -29,13 +29,13 @@ async fn a_voided_sensor_that_goes_on_sending_is_reported_until_the_void_is_with
     assert_eq!(subjects(&service, "voided_sensor").await, NONE);
 
     service.post_readings(samples(json!({"epc": epc(1)}), [0], |_| 13.0)).await;
-    alert(&service, "voided_sensor", "open", "fit a new stopper").await;
+    wait_for_alert(&service, "voided_sensor", "open", "fit a new stopper").await;
     service.post_readings(samples(json!({"zone": "hall"}), [0], |_| 13.0)).await;
     service.post_readings(samples(wall, [0], |_| 13.0)).await;
     let named = format!("from <b>wall</b> (correction {}) in zone attic", standing["id"]);
-    let opened = alert(&service, "voided_sensor", "open", &named).await;
+    let opened = wait_for_alert(&service, "voided_sensor", "open", &named).await;
     assert_eq!(subjects(&service, "voided_sensor").await, [epc(1), "attic".into()]);
-    let staff = service.visitor("ann", "staff").await;
+    let staff = service.new_session("ann", "staff").await;
     for path in ["/".to_owned(), format!("/alerts/{}", opened["id"])] {
         let page = staff.get(&path).await.text;
         assert!(page.contains("withdraw the void") && !page.contains("<b>wall"), "{page}");
@@ -43,7 +43,7 @@ async fn a_voided_sensor_that_goes_on_sending_is_reported_until_the_void_is_with
 
     let withdraw = format!("corrections/{}/withdraw", standing["id"]);
     service.post(&withdraw, json!({"reason": "replaced"})).await.ok();
-    alert(&service, "voided_sensor", "cleared", "attic").await;
+    wait_for_alert(&service, "voided_sensor", "cleared", "attic").await;
 }
 
 #[tokio::test]
@@ -51,10 +51,10 @@ async fn a_sensor_that_dies_within_a_void_that_has_ended_is_silent() {
     let service = Service::with("[alerts]\nclear_after = '0s'\nsilent_after = '1s'").await;
     for (zone, end) in [("attic", Some(3)), ("shed", None)] {
         service.post_readings(samples(json!({"zone": zone}), 4..9, |_| 13.0)).await;
-        alert(&service, "silent_sensor", "open", zone).await;
+        wait_for_alert(&service, "silent_sensor", "open", zone).await;
         void(&service, service.sensor_in(zone).await, 5, end).await;
     }
-    alert(&service, "silent_sensor", "cleared", "shed").await;
+    wait_for_alert(&service, "silent_sensor", "cleared", "shed").await;
     assert_eq!(pluck(&service.items("alerts?active=true").await, "subject"), ["attic"]);
 }
 
@@ -63,9 +63,9 @@ async fn a_retired_sensor_raises_nothing_and_its_successor_counts_as_usual() {
     let timing = "[alerts]\nclear_after = '0s'\n";
     let mut service = Service::with(timing).await;
     service.post_readings(samples(json!({"zone": "attic"}), 1..30 * 24, |_| 30.0)).await;
-    alert(&service, "faulty_sensor", "open", "attic").await;
+    wait_for_alert(&service, "faulty_sensor", "open", "attic").await;
     service.restart(&format!("{timing}silent_after = '1s'")).await;
-    alert(&service, "silent_sensor", "open", "attic").await;
+    wait_for_alert(&service, "silent_sensor", "open", "attic").await;
     assert_eq!(service.items("alerts?active=true").await.len(), 3);
 
     let sensor = service.sensor_in("attic").await;
@@ -77,9 +77,9 @@ async fn a_retired_sensor_raises_nothing_and_its_successor_counts_as_usual() {
 
     service.restart(&format!("{timing}for = '1s'")).await;
     for _ in 0..2 {
-        measure(&service, "attic", 30.0).await;
+        post_temperature_now(&service, "attic", 30.0).await;
     }
-    alert(&service, "temperature", "open", "attic").await;
+    wait_for_alert(&service, "temperature", "open", "attic").await;
     assert_eq!(
         subjects(&service, "faulty_sensor").await.len(),
         1,
@@ -98,12 +98,17 @@ async fn a_sensor_that_repeats_one_value_for_four_weeks_is_reported_until_it_mov
     assert_eq!(subjects(&service, "faulty_sensor").await, NONE);
 
     service.post_readings(samples(json!({"zone": "late"}), 100..30 * 24, |_| 13.0)).await;
-    alert(&service, "faulty_sensor", "open", "zone late").await;
+    wait_for_alert(&service, "faulty_sensor", "open", "zone late").await;
     service.post_readings(samples(stuck.clone(), [0], |_| 13.0)).await;
-    alert(&service, "faulty_sensor", "open", "wall (stuck at 13 °C for four weeks) in zone stuck")
-        .await;
+    wait_for_alert(
+        &service,
+        "faulty_sensor",
+        "open",
+        "wall (stuck at 13 °C for four weeks) in zone stuck",
+    )
+    .await;
     service.post_readings(by_minute(&stuck, [-1], |_| 13.1)).await;
-    alert(&service, "faulty_sensor", "cleared", "zone stuck").await;
+    wait_for_alert(&service, "faulty_sensor", "cleared", "zone stuck").await;
     assert_eq!(subjects(&service, "faulty_sensor").await, ["late", "stuck"]);
 }
 
@@ -117,9 +122,9 @@ async fn two_thermometers_under_one_name_are_reported_and_a_cycling_cooler_is_no
     service.post_readings(samples(json!({"zone": "shed"}), 0..100, daily)).await;
     let shared = json!({"zone": "shared"});
     service.post_readings(by_minute(&shared, minutes(), alternating(6.0))).await;
-    alert(&service, "faulty_sensor", "open", "jumping back and forth").await;
+    wait_for_alert(&service, "faulty_sensor", "open", "jumping back and forth").await;
     assert_eq!(subjects(&service, "faulty_sensor").await, ["shared"]);
 
     service.post_readings(by_minute(&shared, 0..30, |_| 12.0)).await;
-    alert(&service, "faulty_sensor", "cleared", "").await;
+    wait_for_alert(&service, "faulty_sensor", "cleared", "").await;
 }

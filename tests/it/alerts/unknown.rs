@@ -3,7 +3,7 @@
 use serde_json::{Value, json};
 
 use super::receivers::{SECRET, mail_server, web_server};
-use super::{acknowledge, alert, store, subjects, wait_for_sweep};
+use super::{acknowledge, subjects, update_row, wait_for_alert, wait_for_sweep};
 use crate::harness::*;
 
 /// Makes it as if the bottle's wait for its report had begun ten minutes earlier.
@@ -25,13 +25,14 @@ async fn a_stock_that_turns_unknown_is_one_alert_and_is_sent() {
     service.post_readings((1..=40).map(|serial| sighting(&epc(serial), "cellar", 99))).await;
     wait_for_sweep(&service).await;
     assert_eq!(service.items("alerts").await, [] as [Value; 0]);
-    store(&service, "UPDATE bottles SET status = 'missing' WHERE epc = $1", &epc(40)).await;
+    update_row(&service, "UPDATE bottles SET status = 'missing' WHERE epc = $1", &epc(40)).await;
 
     let sensor = &service.items("sensors").await[0]["id"];
     let void = json!({"kind": "void", "sensor": sensor, "from": hours_ago(60), "reason": "faulty"});
     service.post("corrections", void).await.ok();
     let opened =
-        alert(&service, "unknown", "open", "39 bottles in zone cellar became unknown.").await;
+        wait_for_alert(&service, "unknown", "open", "39 bottles in zone cellar became unknown.")
+            .await;
     let is_ours = |notice: &Value| notice["alert"]["id"] == opened["id"];
     let notice = eventually("the webhook", async || {
         hooks.wait_for(1).await.iter().map(|post| post.notice()).find(is_ours)
@@ -40,7 +41,7 @@ async fn a_stock_that_turns_unknown_is_one_alert_and_is_sent() {
     assert!(mails.wait_for(2).await.concat().contains("Alert: Bottles unknown (cellar)"));
 
     acknowledge(&service, &opened).await;
-    alert(&service, "unknown", "cleared", "").await;
+    wait_for_alert(&service, "unknown", "cleared", "").await;
     assert_eq!(subjects(&service, "unknown").await, ["cellar"]);
 }
 
@@ -52,11 +53,11 @@ async fn a_bottle_that_was_never_known_is_reported_only_for_a_long_gap_that_last
     service.post_readings(samples(json!({"zone": "shop"}), 0..4, |_| 13.0)).await;
     assert_eq!(subjects(&service, "unknown").await, [] as [Value; 0]);
 
-    store(&service, SKIP_TEN_MINUTES, &new).await;
-    store(&service, SKIP_TEN_MINUTES, &unwatched).await;
+    update_row(&service, SKIP_TEN_MINUTES, &new).await;
+    update_row(&service, SKIP_TEN_MINUTES, &unwatched).await;
     assert_eq!(subjects(&service, "unknown").await, ["attic"]);
     service.post_readings(samples(json!({"zone": "attic"}), 0..61, |_| 13.0)).await;
-    alert(&service, "unknown", "cleared", "1 bottle in zone attic").await;
+    wait_for_alert(&service, "unknown", "cleared", "1 bottle in zone attic").await;
 }
 
 #[tokio::test]
@@ -65,7 +66,7 @@ async fn a_gap_that_grows_too_long_is_noticed_though_the_verdict_stays_unknown()
     let seen = json!({"epc": epc(1), "zone": "shop", "at": jiff::Timestamp::now()});
     service.post_readings([seen]).await;
     eventually("an alert", async || {
-        store(&service, SKIP_TEN_MINUTES, &epc(1)).await;
+        update_row(&service, SKIP_TEN_MINUTES, &epc(1)).await;
         service.items("alerts?kind=unknown").await.pop()
     })
     .await;
@@ -76,16 +77,16 @@ async fn an_ok_that_is_only_overdue_raises_nothing() {
     use sqlx::Connection;
 
     let service = Service::start().await;
-    crate::sales::keep(&service, &epc(1), 13.0).await;
+    crate::sales::post_three_days(&service, &epc(1), 13.0).await;
     wait_for_sweep(&service).await;
     // Judging a bottle reads its checkpoints, so this lock holds the judge up as downtime would.
     let mut conn = sqlx::PgConnection::connect(&super::database_url(&service)).await.unwrap();
     sqlx::raw_sql("BEGIN; LOCK checkpoints").execute(&mut conn).await.unwrap();
     let overdue = "UPDATE verdicts SET due_at = now() - interval '1 hour'
         WHERE bottle_id = (SELECT id FROM bottles WHERE epc = $1)";
-    store(&service, overdue, &epc(1)).await;
+    update_row(&service, overdue, &epc(1)).await;
     service.post_readings(samples(json!({"zone": "fridge"}), 0..2, |_| -3.0)).await;
-    alert(&service, "temperature", "open", "fridge").await;
+    wait_for_alert(&service, "temperature", "open", "fridge").await;
     assert_eq!(pluck(&service.items("bottles").await, "verdict"), ["unknown"]);
     assert_eq!(service.items("alerts").await.len(), 1);
 }

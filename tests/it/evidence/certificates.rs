@@ -47,7 +47,7 @@ async fn the_bottles_page_the_till_and_the_certificate_all_show_the_disclosures(
     });
     service.post("corrections", void).await.ok();
 
-    let staff = service.visitor("clerk", "staff").await;
+    let staff = service.new_session("clerk", "staff").await;
     let bottle = staff.get(&format!("/bottles/{}", epc(1))).await.text;
     let till = staff.get(&format!("/till?codes={}", epc(1))).await.text;
     let signed = certificate(&service, &sold(&service, 1).await).await.text;

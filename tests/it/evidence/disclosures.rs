@@ -196,7 +196,7 @@ async fn a_bottle_whose_tag_is_named_as_a_sensor_by_mistake_comes_back_whole() {
         .post_readings(samples(json!({"epc": epc(2), "zone": "cellar"}), 0..=48, |_| 14.0))
         .await;
     let with_samples = judge(&service, 2).await;
-    let assert_whole = async |service: &Service| {
+    let assert_restored = async |service: &Service| {
         assert_eq!(judge(service, 1).await, untouched);
         assert_eq!(judge(service, 2).await, with_samples);
         assert_eq!(pluck(&service.items("bottles?zone=cellar").await, "epc"), [epc(1), epc(2)]);
@@ -210,14 +210,14 @@ async fn a_bottle_whose_tag_is_named_as_a_sensor_by_mistake_comes_back_whole() {
         &service.post("checkout/verify", json!({"bottles": [epc(1)]})).await.ok()["items"][0];
     assert!(check["decision"] == "hold" && check.to_string().contains("lot's sensor"), "{check}");
     service.put("lots/ship", json!({"bottles": []})).await.ok();
-    assert_whole(&service).await;
+    assert_restored(&service).await;
 
     service
         .restart(&format!("zones = [{{ name = 'hall', sensors = {:?} }}]", [1, 2].map(epc)))
         .await;
     assert_eq!(service.items("bottles").await.len(), 0);
     service.restart("").await;
-    assert_whole(&service).await;
+    assert_restored(&service).await;
 }
 
 #[tokio::test]
@@ -258,7 +258,7 @@ async fn bottles_that_leave_a_working_antenna_together_and_come_back_are_assumed
     .await;
     service.wait_for("bottles", "/items/5/zone", "cellar").await;
     simulation.restart("rack", &scenario("party"), &[]).await;
-    pass_windows(2).await;
+    wait_for_windows(2).await;
     let back = now();
     simulation.restart("rack", &scenario("cellar"), &[]).await;
     for serial in 1..=6 {

@@ -3,7 +3,7 @@
 use super::*;
 
 /// A `last_seen` zone in which a stay outlasts its last sighting by an hour.
-const FORGETFUL: &str =
+const SHORT_STAYS: &str =
     "zones = [{ name = 'store', max_unseen = '1h' }, { name = 'till', presence = 'till' }]";
 
 #[tokio::test]
@@ -66,7 +66,7 @@ async fn a_shadowed_tag_answers_for_its_zones_heat_while_it_is_missing() {
 
 #[tokio::test]
 async fn the_zones_on_both_sides_of_a_time_unseen_are_suspects_unless_a_logger_travels_along() {
-    let service = Service::with(FORGETFUL).await;
+    let service = Service::with(SHORT_STAYS).await;
     let rooms = [room("store", 41.0, 111..=120), room("attic", -8.0, 101..=105)];
     service.post_readings(rooms.concat()).await;
     for serial in 1..=3 {
@@ -91,7 +91,7 @@ async fn the_zones_on_both_sides_of_a_time_unseen_are_suspects_unless_a_logger_t
 
 #[tokio::test]
 async fn suspects_are_on_the_chart_and_in_the_history_only_on_request() {
-    let service = Service::with(FORGETFUL).await;
+    let service = Service::with(SHORT_STAYS).await;
     let seen = sightings(1, "store", TEN_DAYS.filter(|hour| !(100..=121).contains(hour)));
     service.post_readings([room("store", 45.0, 101..=120), seen].concat()).await;
     let hot = async |query: &str| {
@@ -108,7 +108,7 @@ async fn suspects_are_on_the_chart_and_in_the_history_only_on_request() {
 
 #[tokio::test]
 async fn suspicion_ends_when_the_bottle_leaves_the_stock() {
-    let service = Service::with(FORGETFUL).await;
+    let service = Service::with(SHORT_STAYS).await;
     let seen = [1, 2].map(|serial| sightings(serial, "store", 2..=240));
     service.post_readings([cool_room("store"), seen.concat()].concat()).await;
     service.post("removals", json!({"bottles": [epc(1)], "reason": "drunk"})).await.ok();
@@ -183,7 +183,7 @@ async fn a_hot_sample_does_not_hold_past_the_end_of_its_file_or_its_sensors_reti
 
 #[tokio::test]
 async fn three_weeks_at_a_hot_till_are_not_credited_to_the_cellar() {
-    let service = Service::with(FORGETFUL).await;
+    let service = Service::with(SHORT_STAYS).await;
     let month = 0..=720;
     let cellar = samples(json!({"zone": "cellar"}), month.clone(), |_| 13.0);
     let till = samples(json!({"zone": "till"}), month, |_| 33.0);
@@ -295,7 +295,7 @@ async fn a_bottle_may_have_been_in_its_next_zone_since_that_zones_reader_went_do
     // The second bottle is carried in from the store while the power is off.
     service.process.stop();
     let cut = now();
-    pass_windows(1).await;
+    wait_for_windows(1).await;
     simulation.restart("rack", &scenario(2), &[]).await;
     service.restart(&config).await;
     service.wait_for(&format!("bottles/{}", epc(2)), "/zone", "cellar").await;
@@ -308,7 +308,7 @@ async fn a_bottle_may_have_been_in_its_next_zone_since_that_zones_reader_went_do
 
 #[tokio::test]
 async fn a_bottle_arrives_wherever_it_is_seen_for_long_though_no_stay_lasts() {
-    let service = Service::with(FORGETFUL).await;
+    let service = Service::with(SHORT_STAYS).await;
     let lot = json!({"bottles": [epc(1), epc(2)], "sensors": ["10CC"], "from": hours_ago(240)});
     service.put("lots/van", lot).await.ok();
     service.post_readings(samples(json!({"epc": "10CC"}), TEN_DAYS, |_| 13.0)).await;

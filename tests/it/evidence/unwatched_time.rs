@@ -115,7 +115,7 @@ async fn a_lot_with_no_end_is_offered_the_end_of_its_loggers_file() {
     service.put("lots/ship", json!({"bottles": [epc(1)], "from": hours_ago(240)})).await.ok();
     let report = import_log(&service, "lot=ship", 100..=240, |_| 14.0).await;
     assert!(report["assumptions"].to_string().contains("The lot has no end"), "{report}");
-    let page = service.visitor("clerk", "staff").await.get("/lots/ship").await.text;
+    let page = service.new_session("clerk", "staff").await.get("/lots/ship").await.text;
     let proposed = page.split_once("data-to=\"").unwrap().1.split_once('"').unwrap().0;
     assert_eq!(seconds(&proposed.into()), seconds(&report["last"]["at"]) + 1);
 }

@@ -1,30 +1,30 @@
 //! Runs the real binary, with a private Postgres of its own, and talks to it as a client would.
 
-mod cable;
 mod client;
 mod data;
 mod postgres;
 mod process;
+mod proxy;
 mod rack;
+mod session;
 mod simulation;
-mod visitor;
 
 use std::path::{Path, PathBuf};
 use std::time::{Duration, Instant};
 
-pub use cable::{Cable, free_port};
 pub use client::{Answer, Client};
 pub use data::*;
 pub use postgres::{DATABASE_PASSWORD, Postgres};
 pub use process::{Process, corkwatch};
-pub use rack::{Rack, WINDOW, now, pass_windows};
+pub use proxy::{Proxy, free_port};
+pub use rack::{Rack, WINDOW, now, wait_for_windows};
+pub use session::{PASSWORD, Session};
 pub use simulation::Simulation;
 use tempfile::TempDir;
-pub use visitor::{PASSWORD, Visitor};
 
 pub const ADMIN_KEY: &str = "the-admin-key-of-the-tests";
 /// Generous, because nothing waits this long unless it is going to fail.
-const PATIENCE: Duration = Duration::from_secs(120);
+const WAIT_TIMEOUT: Duration = Duration::from_secs(120);
 
 /// `corkwatch serve` in a temporary directory. It dereferences to a client with the admin key.
 pub struct Service {
@@ -40,7 +40,7 @@ impl Service {
 
     /// `config` is the configuration, but for `listen` and `data_dir`.
     pub async fn with(config: &str) -> Self {
-        let folder = scratch_folder();
+        let folder = temp_dir();
         write_config(folder.path(), config);
         let (process, client) = serve(folder.path()).await;
         Self { process, client, folder }
@@ -79,7 +79,7 @@ impl std::ops::Deref for Service {
 }
 
 /// A temporary directory that the account which runs Postgres can enter.
-pub fn scratch_folder() -> TempDir {
+pub fn temp_dir() -> TempDir {
     let permissions = std::os::unix::fs::PermissionsExt::from_mode(0o755);
     tempfile::Builder::new().prefix("corkwatch-").permissions(permissions).tempdir().unwrap()
 }
@@ -108,7 +108,7 @@ pub async fn eventually<T>(what: &str, mut attempt: impl AsyncFnMut() -> Option<
         if let Some(value) = attempt().await {
             return value;
         }
-        assert!(started.elapsed() < PATIENCE, "gave up waiting for {what}");
+        assert!(started.elapsed() < WAIT_TIMEOUT, "gave up waiting for {what}");
         tokio::time::sleep(Duration::from_millis(100)).await;
     }
 }

@@ -10,7 +10,7 @@ use nix::unistd::{User, geteuid};
 use sqlx::{AssertSqlSafe, Connection, PgConnection};
 use tempfile::TempDir;
 
-use super::{Process, eventually, free_port, scratch_folder};
+use super::{Process, eventually, free_port, temp_dir};
 
 pub const DATABASE_PASSWORD: &str = "hunter2";
 
@@ -23,7 +23,7 @@ pub struct Postgres {
 impl Postgres {
     /// It has a database `wine`, whose owner is no superuser.
     pub async fn start() -> Self {
-        let folder = scratch_folder();
+        let folder = temp_dir();
         let port = free_port();
         chown(&folder, account().map(|user| user.uid.as_raw()), None).unwrap();
         let init = ["-Uadmin", "-EUTF8", "--locale=C", "--no-sync", "-Atrust"];
@@ -64,7 +64,7 @@ impl Postgres {
     }
 
     /// Turns TLS on, with a new certificate for `localhost`. Returns its authority's certificate.
-    pub async fn secure(&mut self) -> PathBuf {
+    pub async fn enable_tls(&mut self) -> PathBuf {
         let data = self.folder.path().join("data");
         for arguments in [
             "-subj /CN=authority -keyout ca.key -out ca.crt",

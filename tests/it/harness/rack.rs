@@ -43,7 +43,7 @@ impl Rack {
     }
 
     /// Waits until every bottle has a sample from a window that has not yet begun.
-    pub async fn wait_for_news(&self, service: &Client) {
+    pub async fn wait_for_new_samples(&self, service: &Client) {
         let asked = now();
         for serial in BOTTLES {
             eventually("a new sample", async || {
@@ -54,19 +54,19 @@ impl Rack {
     }
 
     /// Asserts that from its first sample until now, every bottle has one for each window, with
-    /// the value emitted then. Only windows that touch one of the `excused` spans may have none.
-    pub async fn assert_whole(&self, service: &Client, excused: &[Range<i64>]) {
-        self.wait_for_news(service).await;
+    /// the value emitted then. Only windows that touch one of the `allowed_gaps` spans may have none.
+    pub async fn assert_no_sample_lost(&self, service: &Client, allowed_gaps: &[Range<i64>]) {
+        self.wait_for_new_samples(service).await;
         let emitted = |at: i64| (-30.0 + (at - self.epoch + 1) as f64 / 4.0).min(60.0);
         for serial in BOTTLES {
             let stored = history(service, serial).await;
             let is_due = |at: &i64| {
                 stored.iter().any(|(stored, _)| stored == at)
-                    || !excused.iter().any(|span| span.start < at + WINDOW && *at <= span.end)
+                    || !allowed_gaps.iter().any(|span| span.start < at + WINDOW && *at <= span.end)
             };
             let windows = (stored[0].0..=stored[stored.len() - 1].0).step_by(WINDOW as usize);
             let times: Vec<_> = stored.iter().map(|(at, _)| *at).collect();
-            assert_eq!(times, Vec::from_iter(windows.filter(is_due)), "excusing {excused:?}");
+            assert_eq!(times, Vec::from_iter(windows.filter(is_due)), "allowing {allowed_gaps:?}");
             for (at, celsius) in stored {
                 let during = emitted(at - 2)..=emitted(at + WINDOW + 2);
                 assert!(during.contains(&celsius), "{celsius} at {at} is not in {during:?}");
@@ -80,7 +80,7 @@ pub fn now() -> i64 {
 }
 
 /// Lets `count` whole windows go by.
-pub async fn pass_windows(count: i64) {
+pub async fn wait_for_windows(count: i64) {
     let end = now() + (count + 1) * WINDOW;
     eventually("time to pass", async || (now() >= end).then_some(())).await;
 }

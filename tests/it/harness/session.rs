@@ -1,4 +1,4 @@
-//! A person with a session cookie, without a browser.
+//! A signed-in user: an HTTP client that sends a session cookie, as a browser would.
 
 use reqwest::{Method, RequestBuilder};
 use serde_json::json;
@@ -7,7 +7,7 @@ use super::{Answer, Client};
 
 pub const PASSWORD: &str = "a cellar door at dusk";
 
-pub struct Visitor {
+pub struct Session {
     anonymous: Client,
     cookie: String,
 }
@@ -28,21 +28,21 @@ impl Client {
     }
 
     /// Makes a user and signs them in.
-    pub async fn visitor(&self, name: &str, role: &str) -> Visitor {
+    pub async fn new_session(&self, name: &str, role: &str) -> Session {
         self.add_user(name, role).await;
-        Visitor::admitted_by(self, &self.sign_in(name, PASSWORD).await)
+        Session::from_answer(self, &self.sign_in(name, PASSWORD).await)
     }
 }
 
-impl Visitor {
+impl Session {
     #[track_caller]
-    pub fn admitted_by(service: &Client, answer: &Answer) -> Self {
+    pub fn from_answer(service: &Client, answer: &Answer) -> Self {
         let cookie = answer.headers.get("set-cookie").unwrap_or_else(|| panic!("{answer:?}"));
         let cookie = cookie.to_str().unwrap().split(';').next().unwrap().to_owned();
         Self { anonymous: service.with_key(None), cookie }
     }
 
-    /// With the cookie, but no word of where the request came from.
+    /// A request with the cookie but no `Origin` header.
     pub fn bare_request(&self, method: Method, path: &str) -> RequestBuilder {
         self.anonymous
             .request(method, path)
