@@ -8,7 +8,8 @@ use crate::harness::*;
 
 #[tokio::test]
 async fn a_backup_moves_a_cellar_between_databases_and_never_destroys_one_by_mistake() {
-    let (postgres, mut private) = tokio::join!(Postgres::start(), Service::start());
+    let database = Database::create().await;
+    let mut private = Service::with_own_database("").await;
     let folder = temp_dir();
     let path = |name| folder.path().join(name).to_str().unwrap().to_owned();
     let file = path("cellar.backup");
@@ -26,8 +27,8 @@ async fn a_backup_moves_a_cellar_between_databases_and_never_destroys_one_by_mis
     assert!(refusal.contains("not a backup"), "{refusal}");
     assert!(private.command(&["restore", &file, "--overwrite"]).unwrap_err().contains("stop it"));
 
-    let database = Postgres::setting(postgres.port);
-    let mut outside = Service::with(&database).await;
+    let config = database.setting();
+    let mut outside = Service::with_own_database(&config).await;
     outside.post_readings(samples(json!({"epc": epc(2)}), 0..2, |_| 13.0)).await;
     assert!(outside.command(&["restore", &file, "--overwrite"]).unwrap_err().contains("stop it"));
     outside.process.stop();
@@ -40,13 +41,13 @@ async fn a_backup_moves_a_cellar_between_databases_and_never_destroys_one_by_mis
     std::fs::write(&broken, &whole[..whole.len() - 200]).unwrap();
     let refusal = outside.command(&["restore", &broken, "--overwrite"]).unwrap_err();
     assert!(refusal.contains("pg_restore failed"), "{refusal}");
-    outside.restart(&database).await;
+    outside.restart(&config).await;
     assert_eq!(pluck(&outside.items("bottles").await, "epc"), [epc(2)]);
 
     outside.process.stop();
     eventually("a restore", async || outside.command(&["restore", &file, "--overwrite"]).ok())
         .await;
-    outside.restart(&database).await;
+    outside.restart(&config).await;
     assert_eq!(outside.with_key(Some(&key)).get(&verdict).await.ok(), expected);
     assert_eq!(outside.get("/certificates/key").await.text, signing_key);
     outside.post_readings(samples(json!({"epc": epc(3)}), 0..2, |_| 13.0)).await;
@@ -62,7 +63,7 @@ async fn a_backup_moves_a_cellar_between_databases_and_never_destroys_one_by_mis
     assert_eq!(pluck(&private.items("bottles").await, "epc"), [epc(1), epc(3)]);
 
     // Neither a database nor a backup from a later release is opened.
-    postgres.sql("INSERT INTO _sqlx_migrations VALUES (9999, '', now(), true, '', 0)").await;
+    database.sql("INSERT INTO _sqlx_migrations VALUES (9999, '', now(), true, '', 0)").await;
     outside.command(&["backup", &file]).unwrap();
     private.process.stop();
     outside.process.stop();
@@ -71,8 +72,8 @@ async fn a_backup_moves_a_cellar_between_databases_and_never_destroys_one_by_mis
     {
         assert!(refusal.as_ref().unwrap_err().contains("newer Corkwatch"), "{refusal:?}");
     }
-    postgres.sql("DELETE FROM _sqlx_migrations WHERE version = 9999").await;
-    postgres.sql("UPDATE _sqlx_migrations SET checksum = '' WHERE version = 1").await;
+    database.sql("DELETE FROM _sqlx_migrations WHERE version = 9999").await;
+    database.sql("UPDATE _sqlx_migrations SET checksum = '' WHERE version = 1").await;
     outside.command(&["backup", &file]).unwrap();
     let refusal = private.command(&["restore", &file, "--overwrite"]).unwrap_err();
     assert!(refusal.contains("another schema"), "{refusal}");

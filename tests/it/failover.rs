@@ -9,8 +9,8 @@ use crate::harness::*;
 /// The promised time for a takeover, in seconds.
 const TAKEOVER: i64 = 30;
 
-fn instance(name: &str, database_port: u16, readers: &str) -> String {
-    format!("instance = '{name}'\n{}{readers}", Postgres::setting(database_port))
+fn instance(name: &str, database_setting: &str, readers: &str) -> String {
+    format!("instance = '{name}'\n{database_setting}{readers}")
 }
 
 /// Waits until `service` says that the reader is online on `holder`.
@@ -29,10 +29,10 @@ async fn wait_for_polls(service: &Client) {
 
 #[tokio::test]
 async fn a_reader_has_one_holder_through_restarts_a_death_and_a_stop() {
-    let (postgres, rack) = tokio::join!(Postgres::start(), Rack::start("llrp"));
-    let config = |name| instance(name, postgres.port, &rack.settings());
-    let mut a = Service::with(&config("a")).await;
-    let mut b = Service::with(&config("b")).await;
+    let (database, rack) = tokio::join!(Database::create(), Rack::start("llrp"));
+    let config = |name| instance(name, &database.setting(), &rack.settings());
+    let mut a = Service::with_own_database(&config("a")).await;
+    let mut b = Service::with_own_database(&config("b")).await;
     wait_for_holder(&b, "a").await;
     rack.wait_for_new_samples(&b).await;
     assert!(!b.get("/metrics").await.text.contains("corkwatch_reader_up{"));
@@ -61,7 +61,7 @@ async fn a_reader_has_one_holder_through_restarts_a_death_and_a_stop() {
 
     // With no instance left to poll it, it is offline until staff forget it.
     a.process.stop();
-    b.restart(&instance("b", postgres.port, "")).await;
+    b.restart(&instance("b", &database.setting(), "")).await;
     let reader = &b.items("readers").await[0];
     assert!(reader["state"] == "offline" && reader["last_read"].is_string(), "{reader}");
     b.send(Method::DELETE, "readers/rack", json!({})).await.ok();
@@ -70,10 +70,12 @@ async fn a_reader_has_one_holder_through_restarts_a_death_and_a_stop() {
 
 #[tokio::test]
 async fn an_instance_cut_off_from_the_database_spools_and_then_lets_another_take_over() {
-    let (postgres, rack) = tokio::join!(Postgres::start(), Rack::start("llrp"));
-    let proxy = Proxy::to(postgres.port).await;
-    let a = Service::with(&instance("a", proxy.port, &rack.settings())).await;
-    let b = Service::with(&instance("b", postgres.port, &rack.settings())).await;
+    let (database, rack) = tokio::join!(Database::create(), Rack::start("llrp"));
+    let proxy = database.proxy().await;
+    let a =
+        Service::with_own_database(&instance("a", &database.setting_via(&proxy), &rack.settings()))
+            .await;
+    let b = Service::with_own_database(&instance("b", &database.setting(), &rack.settings())).await;
     wait_for_holder(&b, "a").await;
     rack.wait_for_new_samples(&b).await;
 
@@ -95,21 +97,29 @@ async fn an_instance_cut_off_from_the_database_spools_and_then_lets_another_take
 
 #[tokio::test]
 async fn a_reader_goes_to_the_instance_that_can_reach_it() {
-    let (postgres, rack) = tokio::join!(Postgres::start(), Rack::start("llrp"));
-    let nowhere = rack.settings().replace(&rack.url, &format!("llrp://127.0.0.1:{}", free_port()));
-    let a = Service::with(&instance("a", postgres.port, &nowhere)).await;
+    let (database, rack) = tokio::join!(Database::create(), Rack::start("llrp"));
+    let closed = ReservedPort::any();
+    let nowhere =
+        rack.settings().replace(&rack.url, &format!("llrp://127.0.0.1:{}", closed.number()));
+    let a = Service::with_own_database(&instance("a", &database.setting(), &nowhere)).await;
     a.wait_for("readers", "/items/0/state", "offline").await;
-    let _b = Service::with(&instance("b", postgres.port, &rack.settings())).await;
+    let _b =
+        Service::with_own_database(&instance("b", &database.setting(), &rack.settings())).await;
     wait_for_holder(&a, "b").await;
 }
 
 #[tokio::test]
 async fn a_serial_reader_stays_with_the_machine_that_has_it() {
-    let (postgres, rack) = tokio::join!(Postgres::start(), Rack::start("alien+serial"));
-    let proxy = Proxy::to(postgres.port).await;
+    let (database, rack) = tokio::join!(Database::create(), Rack::start("alien+serial"));
+    let proxy = database.proxy().await;
     let absent = rack.settings().replace(&rack.url, "alien+serial:///nonexistent/tty");
-    let far = Service::with(&instance("far", postgres.port, &absent)).await;
-    let near = Service::with(&instance("near", proxy.port, &rack.settings())).await;
+    let far = Service::with_own_database(&instance("far", &database.setting(), &absent)).await;
+    let near = Service::with_own_database(&instance(
+        "near",
+        &database.setting_via(&proxy),
+        &rack.settings(),
+    ))
+    .await;
     wait_for_holder(&far, "near").await;
     rack.wait_for_new_samples(&far).await;
 

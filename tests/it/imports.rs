@@ -147,7 +147,7 @@ async fn a_file_past_the_limit_is_refused_before_it_is_sent() {
 
 #[tokio::test]
 async fn the_command_line_imports_and_undoes_beside_the_service() {
-    let service = Service::start().await;
+    let service = Service::with_own_database("").await;
     let path = service.config_file().with_file_name("file.csv");
     let file = path.to_str().unwrap();
     std::fs::write(&path, hot_crossing()).unwrap();

@@ -7,7 +7,7 @@ use crate::harness::*;
 
 #[tokio::test]
 async fn a_key_works_until_it_is_revoked_and_is_never_shown_again() {
-    let mut service = Service::start().await;
+    let mut service = Service::with_own_database("").await;
     let key = service.command(&["key", "create", "till-1", "--role", "checkout"]).unwrap();
     assert_eq!(service.with_key(Some(&key)).get("bottles").await.status, 200);
     service.with_key(Some(&key)).get("readers").await.refused(403, "checkout may not");

@@ -11,12 +11,12 @@ async fn tls_to_postgres_checks_the_certificate_its_name_and_the_password() {
     let url = |password: &str, host: &str, trust: &str| {
         format!(
             "postgres://cellar:{password}@{host}:{}/wine?sslmode=verify-full{trust}",
-            postgres.port
+            postgres.port()
         )
     };
     let trust = format!("&sslrootcert={}", authority.display());
     let good = format!("database_url = '{}'", url(DATABASE_PASSWORD, "localhost", &trust));
-    let mut service = Service::with(&good).await;
+    let mut service = Service::with_own_database(&good).await;
     assert_eq!(service.get("bottles").await.status, 200);
     service.command(&["backup", service.data_dir().join("backup").to_str().unwrap()]).unwrap();
     service.process.stop();
@@ -38,8 +38,9 @@ async fn shows_its_state_in_metrics_json_logs_and_the_health_check() {
     let (mut postgres, rack) = tokio::join!(Postgres::start(), Rack::start("llrp"));
     let folder = temp_dir();
     let config = folder.path().join("corkwatch.toml");
-    std::fs::write(&config, Postgres::setting(postgres.port) + &rack.settings()).unwrap();
-    let address = format!("127.0.0.1:{}", free_port());
+    std::fs::write(&config, postgres.setting() + &rack.settings()).unwrap();
+    let port = ReservedPort::any();
+    let address = format!("127.0.0.1:{}", port.number());
     let command = |name: &str| {
         let mut command = corkwatch();
         command.arg(name).env("CORKWATCH_CONFIG", &config).env("CORKWATCH_LISTEN", &address);

@@ -16,9 +16,10 @@ fn days_at(serial: u32, celsius: f64) -> Vec<Value> {
 
 #[tokio::test]
 async fn a_link_that_goes_silent_loses_nothing_and_everything_recovers() {
-    let (postgres, rack) = tokio::join!(Postgres::start(), Rack::start("llrp"));
-    let proxy = Proxy::to(postgres.port).await;
-    let service = Service::with(&(Postgres::setting(proxy.port) + &rack.settings())).await;
+    let (database, rack) = tokio::join!(Database::create(), Rack::start("llrp"));
+    let proxy = database.proxy().await;
+    let service =
+        Service::with_own_database(&(database.setting_via(&proxy) + &rack.settings())).await;
     let key = service.post("keys", json!({"name": "prometheus", "role": "ingest"})).await.ok();
     let scraper = service.with_key(key["key"].as_str());
     assert_eq!(scraper.metric("database_up").await, 1.0);
@@ -61,8 +62,8 @@ async fn a_link_that_goes_silent_loses_nothing_and_everything_recovers() {
 #[tokio::test]
 async fn the_spool_outlasts_a_stop_and_a_crash_while_the_database_is_dead() {
     let (mut postgres, rack) = tokio::join!(Postgres::start(), Rack::start("alien"));
-    let config = Postgres::setting(postgres.port) + &rack.settings();
-    let mut service = Service::with(&config).await;
+    let config = postgres.setting() + &rack.settings();
+    let mut service = Service::with_own_database(&config).await;
     rack.wait_for_new_samples(&service).await;
     service.post_readings(days_at(9, 13.0)).await;
     postgres.kill();
@@ -85,11 +86,11 @@ async fn the_spool_outlasts_a_stop_and_a_crash_while_the_database_is_dead() {
 
 #[tokio::test]
 async fn a_slow_database_is_waited_for_and_what_it_refuses_blocks_nothing_else() {
-    let (postgres, rack) = tokio::join!(Postgres::start(), Rack::start("llrp"));
-    let service = Service::with(&(Postgres::setting(postgres.port) + &rack.settings())).await;
+    let (database, rack) = tokio::join!(Database::create(), Rack::start("llrp"));
+    let service = Service::with_own_database(&(database.setting() + &rack.settings())).await;
     rack.wait_for_new_samples(&service).await;
 
-    let lock = postgres.sql("BEGIN; LOCK series").await;
+    let lock = database.sql("BEGIN; LOCK series").await;
     tokio::join!(service.post_readings(days_at(9, 13.0)), async {
         wait_for_windows(4).await;
         assert!(service.metric("spool_bytes").await > 0.0);
@@ -97,7 +98,7 @@ async fn a_slow_database_is_waited_for_and_what_it_refuses_blocks_nothing_else()
     });
 
     // Every report of an antenna is refused from now on, and the samples beside it must not be.
-    postgres.sql("ALTER TABLE antennas ADD CHECK (working_at IS NULL) NOT VALID").await;
+    database.sql("ALTER TABLE antennas ADD CHECK (working_at IS NULL) NOT VALID").await;
     service.wait_for_metric("spool_set_aside_bytes", |bytes| bytes > 0.0).await;
     wait_for_windows(1).await;
     rack.assert_no_sample_lost(&service, &[]).await;
@@ -107,8 +108,8 @@ async fn a_slow_database_is_waited_for_and_what_it_refuses_blocks_nothing_else()
 #[tokio::test]
 async fn a_full_and_damaged_spool_is_reported_and_harms_nothing() {
     let (mut postgres, rack) = tokio::join!(Postgres::start(), Rack::start("llrp"));
-    let database = Postgres::setting(postgres.port) + "spool_limit_mb = 1\n";
-    let mut service = Service::with(&database).await;
+    let database = postgres.setting() + "spool_limit_mb = 1\n";
+    let mut service = Service::with_own_database(&database).await;
     postgres.kill();
     let spool = service.data_dir().join("spool");
     std::fs::write(spool.join("0000000000000001.jsonl.gz"), vec![0; 1_000_000]).unwrap();
@@ -137,10 +138,10 @@ async fn a_bottle_that_left_and_came_back_during_an_outage_was_not_there_all_alo
         epc(1)
     );
     let mut simulation = Simulation::start(&scenario, &[]);
-    let service = Service::with(&format!(
+    let service = Service::with_own_database(&format!(
         "{}readers = [{{ name = 'rack', url = '{}', zone = 'cellar', poll_interval = '200ms' }}]
          zones = [{{ name = 'cellar', missing_after = '8s' }}]",
-        Postgres::setting(postgres.port),
+        postgres.setting(),
         simulation.url("rack").await
     ))
     .await;
@@ -158,7 +159,7 @@ async fn a_bottle_that_left_and_came_back_during_an_outage_was_not_there_all_alo
 #[tokio::test]
 async fn the_private_database_needs_no_repair_after_any_crash() {
     let rack = Rack::start("llrp").await;
-    let mut service = Service::with(&rack.settings()).await;
+    let mut service = Service::with_own_database(&rack.settings()).await;
     let mut allowed_gaps = Vec::new();
     for (serial, kills_service, kills_postgres) in
         [(7, true, false), (8, false, true), (9, true, true)]
@@ -188,7 +189,7 @@ async fn the_private_database_needs_no_repair_after_any_crash() {
 async fn sigterm_stores_the_open_window_and_exits_cleanly() {
     let rack = Rack::start("llrp").await;
     let daily = rack.settings().replace(&format!("'{WINDOW}s'"), "'24h'");
-    let mut service = Service::with(&daily).await;
+    let mut service = Service::with_own_database(&daily).await;
     service.wait_for("bottles", "/items/1/chip", "em4325").await;
     service.wait_for_metric("reader_reads_total", |reads| reads > 10.0).await;
     assert!(service.process.stop().success());

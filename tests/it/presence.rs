@@ -3,7 +3,9 @@
 use jiff::{SignedDuration, Timestamp};
 use serde_json::{Value, json};
 
-use crate::harness::{Service, Simulation, epc, eventually, hours_ago, pluck, sighting};
+use crate::harness::{
+    ReservedPort, Service, Simulation, epc, eventually, hours_ago, pluck, sighting,
+};
 
 const MISSING_AFTER: SignedDuration = SignedDuration::from_secs(6);
 
@@ -55,7 +57,7 @@ async fn a_bottle_arrives_moves_and_goes_missing_but_an_outage_loses_nobody() {
     let path = format!("bottles/{moving_bottle}");
     service.wait_for(&path, "/zone", "hall").await;
 
-    simulation.process.stop();
+    simulation.stop("rack").await;
     service.wait_for("readers", "/items/0/state", "offline").await;
     // Nothing is to happen, so there is no condition to wait for.
     tokio::time::sleep(MISSING_AFTER.unsigned_abs() * 3 / 2).await;
@@ -143,7 +145,7 @@ async fn a_clone_at_the_till_is_held_and_its_heat_is_not_the_bottles() {
     assert_eq!(pluck(&service.items("bottles").await, "epc"), [json!(bottle)], "no factory EPC");
 
     // Had the second chip been the real one, nothing recorded so far would be the bottle's.
-    cellar.process.stop();
+    cellar.stop("rack").await;
     shop.restart("counter", &counter(&clone), &[]).await;
     service.restart(&config).await;
     service.wait_for(&path, "/suspected_clone", true).await;
@@ -223,12 +225,10 @@ async fn each_readers_trouble_is_a_sentence_with_no_password_in_it() {
          ]",
         &[],
     );
-    // Bound, so that nobody else can take the port, but not listening.
-    let closed = tokio::net::TcpSocket::new_v4().unwrap();
-    closed.bind(([127, 0, 0, 1], 0).into()).unwrap();
+    let closed = ReservedPort::any();
     let folder = tempfile::tempdir().unwrap();
     let troubled = [
-        ("closed", format!("alien://me:s3cret@{}", closed.local_addr().unwrap()), "was refused"),
+        ("closed", format!("alien://me:s3cret@127.0.0.1:{}", closed.number()), "was refused"),
         ("garbled", simulation.url("garbled").await, "not LLRP"),
         ("locked", simulation.url("locked").await.replace("password", "s3cret"), "and password"),
         ("mute", simulation.url("mute").await, "was silent"),

@@ -27,7 +27,7 @@ async fn every_releases_data_gives_the_answers_that_it_gave_then() {
     let releases: Vec<_> = fs::read_dir(RELEASES).unwrap().map(|dir| dir.unwrap().path()).collect();
     assert!(!releases.is_empty());
     for release in releases {
-        let mut service = Service::start().await;
+        let mut service = Service::with_own_database("").await;
         service.process.stop();
         let backup = release.join("cellar.backup");
         service.command(&["restore", backup.to_str().unwrap(), "--overwrite"]).unwrap();
@@ -50,7 +50,7 @@ async fn every_releases_data_gives_the_answers_that_it_gave_then() {
 #[tokio::test]
 async fn the_first_releases_verdicts_are_judged_again_and_its_corrections_disclosed() {
     let data = Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/data");
-    let mut service = Service::start().await;
+    let mut service = Service::with_own_database("").await;
     service.process.stop();
     let backup = data.join("corrected-0.1.0.backup");
     service.command(&["restore", backup.to_str().unwrap(), "--overwrite"]).unwrap();
@@ -130,15 +130,15 @@ async fn record(release: &Path) {
     let _ = fs::remove_dir_all(release);
     fs::create_dir_all(release).unwrap();
     let (mut postgres, rack) = tokio::join!(Postgres::start(), Rack::start("llrp"));
-    let database = Postgres::setting(postgres.port);
+    let database = postgres.setting();
     let polling = database.clone() + &rack.settings();
-    let mut service = Service::with(&polling).await;
+    let mut service = Service::with_own_database(&polling).await;
     rack.wait_for_new_samples(&service).await;
     let mut paths = fill(&service).await;
     let is_packed =
         "SELECT EXISTS (SELECT FROM blocks) AND count(DISTINCT bottle_id) >= 3 FROM checkpoints";
     eventually("blocks and checkpoints", async || {
-        let found = sqlx::query_scalar(is_packed).fetch_one(&mut postgres.sql("").await).await;
+        let found = sqlx::query_scalar(is_packed).fetch_one(&mut postgres.connect().await).await;
         found.map(|found: bool| found.then_some(())).unwrap()
     })
     .await;

@@ -8,7 +8,6 @@ mod zones;
 
 use reqwest::Method;
 use serde_json::{Value, json};
-use sqlx::Connection;
 
 use self::receivers::{Post, SECRET, mail_server, web_server};
 use crate::harness::*;
@@ -16,15 +15,9 @@ use crate::sales::{post_three_days, sell};
 
 const WINE: &str = "<script>alert(1)</script>";
 
-/// The address of a service's private Postgres.
-fn database_url(service: &Service) -> String {
-    let socket = service.data_dir().join("postgres");
-    format!("postgres://corkwatch@localhost/postgres?host={}", socket.display())
-}
-
 /// Stores what only a reader could otherwise report.
 async fn update_row(service: &Service, statement: &'static str, epc: &str) {
-    let mut conn = sqlx::PgConnection::connect(&database_url(service)).await.unwrap();
+    let mut conn = service.database().connect().await;
     let done = sqlx::query(statement).bind(hex::decode(epc).unwrap()).execute(&mut conn).await;
     assert_eq!(done.unwrap().rows_affected(), 1);
 }
@@ -61,8 +54,7 @@ async fn a_failed_cooler_is_one_alert_and_two_instances_send_it_once() {
         hooks.port, mails.port
     );
     let service = Service::with(&config).await;
-    let second =
-        Service::with(&format!("database_url = '{}'\n{config}", database_url(&service))).await;
+    let second = Service::with_own_database(&(service.database().setting() + &config)).await;
     let key = async |instance: &Service| instance.get("/certificates/key").await.text;
     let (ours, theirs) = tokio::join!(key(&service), key(&second));
     assert_eq!((ours.trim().len(), &ours), (64, &theirs));
@@ -220,7 +212,7 @@ async fn silence_is_an_alert_and_is_never_taken_for_recovery() {
 /// Waits until a whole sweep has seen all that is stored so far, and the verdicts that follow from it.
 /// After that, an alert which has not been raised is not merely late.
 async fn wait_for_sweep(service: &Service) {
-    let mut conn = sqlx::PgConnection::connect(&database_url(service)).await.unwrap();
+    let mut conn = service.database().connect().await;
     let mut wait_until_none = async |query: &'static str| {
         eventually(query, async || {
             sqlx::query(query).fetch_optional(&mut conn).await.unwrap().is_none().then_some(())

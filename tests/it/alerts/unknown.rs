@@ -74,14 +74,11 @@ async fn a_gap_that_grows_too_long_is_noticed_though_the_verdict_stays_unknown()
 
 #[tokio::test]
 async fn an_ok_that_is_only_overdue_raises_nothing() {
-    use sqlx::Connection;
-
     let service = Service::start().await;
     crate::sales::post_three_days(&service, &epc(1), 13.0).await;
     wait_for_sweep(&service).await;
     // Judging a bottle reads its checkpoints, so this lock holds the judge up as downtime would.
-    let mut conn = sqlx::PgConnection::connect(&super::database_url(&service)).await.unwrap();
-    sqlx::raw_sql("BEGIN; LOCK checkpoints").execute(&mut conn).await.unwrap();
+    let _lock = service.database().sql("BEGIN; LOCK checkpoints").await;
     let overdue = "UPDATE verdicts SET due_at = now() - interval '1 hour'
         WHERE bottle_id = (SELECT id FROM bottles WHERE epc = $1)";
     update_row(&service, overdue, &epc(1)).await;

@@ -26,6 +26,8 @@ impl Client {
         let _ = rustls::crypto::ring::default_provider().install_default();
         let http =
             reqwest::Client::builder().no_proxy().redirect(reqwest::redirect::Policy::none());
+        // Tests speak plain HTTP, and loading the machine's certificates is slow.
+        let http = http.tls_certs_only([]);
         Self { url: url.to_owned(), key: key.map(str::to_owned), http: http.build().unwrap() }
     }
 

@@ -1,54 +1,86 @@
-//! An outside Postgres, on a loopback port and with a password.
+//! A Postgres server on a loopback port, which asks the service for a password.
+//!
+//! Only a test that stops or reconfigures the server starts one of its own. Others take a
+//! [`Database`](super::Database) on the shared one.
 
-use std::os::unix::fs::chown;
+use std::fs;
+use std::os::unix::fs::{MetadataExt, PermissionsExt, chown};
 use std::os::unix::process::CommandExt;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::process::Command;
 
 use nix::sys::signal::Signal;
-use nix::unistd::{User, geteuid};
+use nix::unistd::geteuid;
 use sqlx::{AssertSqlSafe, Connection, PgConnection};
 use tempfile::TempDir;
 
-use super::{Process, eventually, free_port, temp_dir};
+use super::{Process, ReservedPort, eventually, migrate, temp_dir};
 
 pub const DATABASE_PASSWORD: &str = "hunter2";
+pub(super) const DATABASE: &str = "wine";
+pub(super) const OWNER: &str = "cellar";
+const SUPERUSER: &str = "corkwatch";
+const READY_MESSAGE: &str = "ready to accept connections";
+
+const SETTINGS: [&str; 6] = [
+    "listen_addresses=127.0.0.1",
+    "unix_socket_directories=",
+    // Tests kill processes but never the machine, so nothing needs to reach the disk.
+    "fsync=off",
+    "full_page_writes=off",
+    // Each service may open about 20.
+    "max_connections=1000",
+    "log_checkpoints=off",
+];
 
 pub struct Postgres {
-    pub port: u16,
     process: Process,
+    port: ReservedPort,
     folder: TempDir,
 }
 
 impl Postgres {
-    /// It has a database `wine`, whose owner is no superuser.
+    /// It has an empty database `wine`, whose owner is not a superuser.
     pub async fn start() -> Self {
         let folder = temp_dir();
-        let port = free_port();
-        chown(&folder, account().map(|user| user.uid.as_raw()), None).unwrap();
-        let init = ["-Uadmin", "-EUTF8", "--locale=C", "--no-sync", "-Atrust"];
-        let made = program("initdb", &folder).args(init).output().unwrap();
-        assert!(made.status.success(), "{made:?}");
-        // SCRAM takes seconds in an unoptimised build.
-        let rules = "host all admin 127.0.0.1/32 trust\nhost all all 127.0.0.1/32 password";
-        std::fs::write(folder.path().join("data/pg_hba.conf"), rules).unwrap();
-        let process = run(&folder, port).await;
-        let mut admin = PgConnection::connect(&admin_url(port, "postgres")).await.unwrap();
-        let role = format!("CREATE ROLE cellar LOGIN PASSWORD '{DATABASE_PASSWORD}'");
-        for statement in [&*role, "CREATE DATABASE wine OWNER cellar"] {
-            sqlx::raw_sql(AssertSqlSafe(statement)).execute(&mut admin).await.unwrap();
-        }
-        Self { port, process, folder }
+        // The product creates the cluster, because it can find Postgres's programs or download them.
+        migrate(folder.path(), "");
+        // Under root, Postgres runs as another user, who must be able to reach the cluster.
+        fs::set_permissions(folder.path().join("data"), PermissionsExt::from_mode(0o755)).unwrap();
+        let cluster = cluster_in(&folder);
+        allow_clients(&cluster, "host");
+        let port = ReservedPort::any();
+        let mut process = spawn(&cluster, port.number());
+        process.wait_for(READY_MESSAGE).await;
+        let postgres = Self { process, port, folder };
+        let role = format!("CREATE ROLE {OWNER} LOGIN PASSWORD '{DATABASE_PASSWORD}'");
+        postgres.sql_in("postgres", &role).await;
+        postgres.sql_in("postgres", &format!("CREATE DATABASE {DATABASE} OWNER {OWNER}")).await;
+        postgres
     }
 
-    /// A line of configuration, for this server as it is reached at `port`.
-    pub fn setting(port: u16) -> String {
-        format!("database_url = 'postgres://cellar:{DATABASE_PASSWORD}@127.0.0.1:{port}/wine'\n")
+    pub fn port(&self) -> u16 {
+        self.port.number()
     }
 
-    /// Runs SQL as the superuser. A transaction that it leaves open lasts as long as the result.
-    pub async fn sql(&self, statements: &str) -> PgConnection {
-        let mut conn = PgConnection::connect(&admin_url(self.port, "wine")).await.unwrap();
+    /// The line of configuration that names the database `wine`.
+    pub fn setting(&self) -> String {
+        database_setting(self.port(), DATABASE)
+    }
+
+    /// Connects to the database `wine` as the superuser.
+    pub async fn connect(&self) -> PgConnection {
+        self.connect_to(DATABASE).await
+    }
+
+    pub(super) async fn connect_to(&self, database: &str) -> PgConnection {
+        let port = self.port();
+        let url = format!("postgres://{SUPERUSER}@127.0.0.1:{port}/{database}?sslmode=disable");
+        PgConnection::connect(&url).await.unwrap()
+    }
+
+    pub(super) async fn sql_in(&self, database: &str, statements: &str) -> PgConnection {
+        let mut conn = self.connect_to(database).await;
         sqlx::raw_sql(AssertSqlSafe(statements)).execute(&mut conn).await.unwrap();
         conn
     }
@@ -60,12 +92,19 @@ impl Postgres {
     /// Starts it again, after stopping it if it still runs.
     pub async fn restart(&mut self) {
         self.process.end(Signal::SIGINT);
-        self.process = run(&self.folder, self.port).await;
+        // After a crash it refuses to start until all its old processes have gone.
+        eventually("Postgres", async || {
+            if self.process.has_exited() {
+                self.process = spawn(&cluster_in(&self.folder), self.port());
+            }
+            self.process.output().contains(READY_MESSAGE).then_some(())
+        })
+        .await;
     }
 
     /// Turns TLS on, with a new certificate for `localhost`. Returns its authority's certificate.
     pub async fn enable_tls(&mut self) -> PathBuf {
-        let data = self.folder.path().join("data");
+        let cluster = cluster_in(&self.folder);
         for arguments in [
             "-subj /CN=authority -keyout ca.key -out ca.crt",
             "-subj /CN=localhost -keyout server.key -out server.crt -CA ca.crt -CAkey ca.key \
@@ -73,16 +112,16 @@ impl Postgres {
         ] {
             let request = "req -x509 -nodes -newkey ec -pkeyopt ec_paramgen_curve:prime256v1";
             let mut openssl = Command::new("openssl");
-            openssl.args(request.split(' ')).args(arguments.split_whitespace()).current_dir(&data);
-            let made = openssl.output().expect("this test needs openssl");
+            openssl.args(request.split(' ')).args(arguments.split_whitespace());
+            let made = openssl.current_dir(&cluster).output().expect("this test needs openssl");
             assert!(made.status.success(), "{made:?}");
         }
-        chown(data.join("server.key"), account().map(|user| user.uid.as_raw()), None).unwrap();
-        self.sql("ALTER SYSTEM SET ssl = on").await;
-        let rules = "host all admin 127.0.0.1/32 trust\nhostssl all all 127.0.0.1/32 password";
-        std::fs::write(data.join("pg_hba.conf"), rules).unwrap();
+        let owner = cluster.metadata().unwrap().uid();
+        chown(cluster.join("server.key"), Some(owner), None).unwrap();
+        self.sql_in("postgres", "ALTER SYSTEM SET ssl = on").await;
+        allow_clients(&cluster, "hostssl");
         self.restart().await;
-        data.join("ca.crt")
+        cluster.join("ca.crt")
     }
 }
 
@@ -93,41 +132,37 @@ impl Drop for Postgres {
     }
 }
 
-fn admin_url(port: u16, database: &str) -> String {
-    format!("postgres://admin@127.0.0.1:{port}/{database}?sslmode=disable")
+pub(super) fn database_setting(port: u16, database: &str) -> String {
+    format!("database_url = 'postgres://{OWNER}:{DATABASE_PASSWORD}@127.0.0.1:{port}/{database}'\n")
 }
 
-/// After a crash it refuses to start until the last of its old processes has gone.
-async fn run(folder: &TempDir, port: u16) -> Process {
-    let spawn = || {
-        let mut postgres = program("postgres", folder);
-        postgres.args(["-F", "-h127.0.0.1", "-k", "", &format!("-p{port}")]);
-        Process::spawn(postgres)
-    };
-    let mut process = spawn();
-    eventually("Postgres", async || {
-        if process.has_exited() {
-            process = spawn();
-        }
-        process.output().contains("ready to accept connections").then_some(())
-    })
-    .await;
-    process
+fn cluster_in(folder: &TempDir) -> PathBuf {
+    folder.path().join("data/postgres")
 }
 
-/// Postgres refuses to run as root.
-fn account() -> Option<User> {
-    geteuid().is_root().then(|| User::from_name("nobody").unwrap().unwrap())
+/// Lets the superuser in freely, and others by password over this type of connection. The password
+/// is sent plainly, because SCRAM takes seconds in an unoptimised build.
+fn allow_clients(cluster: &Path, connection_type: &str) {
+    let rules = format!(
+        "host all {SUPERUSER} 127.0.0.1/32 trust\n{connection_type} all all 127.0.0.1/32 password"
+    );
+    fs::write(cluster.join("pg_hba.conf"), rules).unwrap();
 }
 
-fn program(name: &str, folder: &TempDir) -> Command {
-    let packaged = std::fs::read_dir("/usr/lib/postgresql").into_iter().flatten();
-    let packaged = packaged.map(|version| version.unwrap().path().join("bin").join(name));
-    let mut command =
-        Command::new(packaged.filter(|path| path.exists()).max().unwrap_or(name.into()));
-    command.arg("-D").arg(folder.path().join("data")).current_dir(folder);
-    if let Some(user) = account() {
-        command.uid(user.uid.as_raw()).gid(user.gid.as_raw());
+fn spawn(cluster: &Path, port: u16) -> Process {
+    let mut postgres = Command::new(last_program(cluster));
+    postgres.arg("-D").arg(cluster).arg(format!("-p{port}")).current_dir("/");
+    postgres.args(SETTINGS.iter().flat_map(|setting| ["-c", setting]));
+    // Postgres refuses to run as root.
+    if geteuid().is_root() {
+        let owner = cluster.metadata().unwrap();
+        postgres.uid(owner.uid()).gid(owner.gid());
     }
-    command
+    Process::spawn(postgres)
+}
+
+/// The `postgres` that last ran this cluster. It records its path, and then its quoted arguments.
+fn last_program(cluster: &Path) -> PathBuf {
+    let command_line = fs::read_to_string(cluster.join("postmaster.opts")).unwrap();
+    command_line.split_once(" \"").unwrap().0.into()
 }

@@ -51,8 +51,3 @@ async fn forward(mut client: TcpStream, server_port: u16, mut is_blocked: watch:
     }
     pending().await
 }
-
-/// A port that nothing listens on, for a program that cannot take port 0.
-pub fn free_port() -> u16 {
-    std::net::TcpListener::bind("127.0.0.1:0").unwrap().local_addr().unwrap().port()
-}

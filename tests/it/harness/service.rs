@@ -1,0 +1,103 @@
+//! `corkwatch serve` for one test, and other commands on the same configuration.
+
+use std::path::{Path, PathBuf};
+
+use tempfile::TempDir;
+
+use super::{Client, Database, Process, corkwatch, temp_dir};
+
+pub const ADMIN_KEY: &str = "the-admin-key-of-the-tests";
+
+/// `corkwatch serve` in a temporary directory. It dereferences to a client with the admin key.
+pub struct Service {
+    pub process: Process,
+    client: Client,
+    folder: TempDir,
+    /// Comes after `process`, so that the service stops before its database goes.
+    database: Option<Database>,
+}
+
+impl Service {
+    pub async fn start() -> Self {
+        Self::with("").await
+    }
+
+    /// Starts it on a new database of the shared Postgres. `config` is the configuration, but for
+    /// `listen`, `data_dir` and `database_url`.
+    pub async fn with(config: &str) -> Self {
+        Self::start_on(Some(Database::create().await), config).await
+    }
+
+    /// Starts it on the `database_url` in `config`, or on its private Postgres if there is none.
+    pub async fn with_own_database(config: &str) -> Self {
+        Self::start_on(None, config).await
+    }
+
+    async fn start_on(database: Option<Database>, config: &str) -> Self {
+        let folder = temp_dir();
+        let (process, client) = serve(folder.path(), database.as_ref(), config).await;
+        Self { process, client, folder, database }
+    }
+
+    /// Starts it again on the same data, after stopping it if it still runs.
+    pub async fn restart(&mut self, config: &str) {
+        self.process.stop();
+        (self.process, self.client) =
+            serve(self.folder.path(), self.database.as_ref(), config).await;
+    }
+
+    pub fn database(&self) -> &Database {
+        self.database.as_ref().expect("this service was started with its own database")
+    }
+
+    pub fn config_file(&self) -> PathBuf {
+        self.folder.path().join("corkwatch.toml")
+    }
+
+    pub fn data_dir(&self) -> PathBuf {
+        self.folder.path().join("data")
+    }
+
+    /// Runs another command on the same configuration. The error is its standard error.
+    pub fn command(&self, args: &[&str]) -> Result<String, String> {
+        run_command(&self.config_file(), args)
+    }
+}
+
+impl std::ops::Deref for Service {
+    type Target = Client;
+
+    fn deref(&self) -> &Client {
+        &self.client
+    }
+}
+
+/// Creates the schema in the database that `config` names, or else in a new private Postgres under
+/// `folder`. Any command that reads the database does that first.
+pub(super) fn migrate(folder: &Path, config: &str) {
+    run_command(&write_config(folder, config), &["key", "list"]).unwrap();
+}
+
+fn run_command(config_file: &Path, args: &[&str]) -> Result<String, String> {
+    let output = corkwatch().args(args).env("CORKWATCH_CONFIG", config_file).output().unwrap();
+    let text = |bytes| String::from_utf8(bytes).unwrap().trim_end().to_owned();
+    if output.status.success() { Ok(text(output.stdout)) } else { Err(text(output.stderr)) }
+}
+
+fn write_config(folder: &Path, config: &str) -> PathBuf {
+    let file = folder.join("corkwatch.toml");
+    let text =
+        format!("listen = '127.0.0.1:0'\ndata_dir = '{}'\n{config}", folder.join("data").display());
+    std::fs::write(&file, text).unwrap();
+    file
+}
+
+async fn serve(folder: &Path, database: Option<&Database>, config: &str) -> (Process, Client) {
+    let config = database.map(Database::setting).unwrap_or_default() + config;
+    let mut command = corkwatch();
+    command.args(["serve", "--config"]).arg(write_config(folder, &config));
+    command.env("CORKWATCH_ADMIN_KEY", ADMIN_KEY);
+    let mut process = Process::spawn(command);
+    let url = process.wait_for("listening on ").await;
+    (process, Client::new(&url, Some(ADMIN_KEY)))
+}
