@@ -3,7 +3,7 @@
 use std::sync::atomic::{AtomicU32, Ordering};
 use std::sync::{Arc, Mutex, Weak};
 
-use sqlx::PgConnection;
+use sqlx::{AssertSqlSafe, PgConnection};
 
 use super::postgres::{DATABASE, OWNER, database_setting};
 use super::{Postgres, Proxy, migrate, temp_dir};
@@ -43,12 +43,13 @@ impl Database {
     pub async fn create() -> Self {
         let server = SharedServer::get_or_start().await;
         let unused = std::mem::take(&mut *server.unused.lock().unwrap());
-        for name in unused {
-            server.postgres.sql_in("postgres", &format!("DROP DATABASE {name} (FORCE)")).await;
-        }
+let drops = unused.iter().map(|name| format!("DROP DATABASE {name} (FORCE)"));
         let name = format!("test_{}", server.next_number.fetch_add(1, Ordering::Relaxed));
         let copy = format!("CREATE DATABASE {name} TEMPLATE {DATABASE} OWNER {OWNER}");
-        server.postgres.sql_in("postgres", &copy).await;
+        let mut conn = server.postgres.connect_to("postgres").await;
+for statement in drops.chain([copy]) {
+sqlx::raw_sql(AssertSqlSafe(statement)).execute(&mut conn).await.unwrap();
+}
         Self { name, server }
     }
 

@@ -22,7 +22,7 @@ pub(super) const OWNER: &str = "cellar";
 const SUPERUSER: &str = "corkwatch";
 const READY_MESSAGE: &str = "ready to accept connections";
 
-const SETTINGS: [&str; 6] = [
+const SETTINGS: [&str; 7] = [
     "listen_addresses=127.0.0.1",
     "unix_socket_directories=",
     // Tests kill processes but never the machine, so nothing needs to reach the disk.
@@ -31,6 +31,8 @@ const SETTINGS: [&str; 6] = [
     // Each service may open about 20.
     "max_connections=1000",
     "log_checkpoints=off",
+// Checking a password against a SCRAM hash would be a large part of each connection's cost.
+"password_encryption=md5",
 ];
 
 pub struct Postgres {
