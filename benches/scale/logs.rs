@@ -31,7 +31,7 @@ async fn store_logs(service: &Service) -> f64 {
     let bodies: Vec<_> = runs(0..LOGS, 4).map(|run| Readings::of(run, &times)).collect();
     let started = Instant::now();
     Readings::post_all(bodies, service).await;
-    service.settle().await;
+    service.wait_for_verdicts().await;
     let rate = f64::from(LOGS) * times.len() as f64 / started.elapsed().as_secs_f64();
     for number in (0..LOGS).step_by(99) {
         Bottle(number).verify(service, times.iter().copied()).await;
@@ -40,13 +40,14 @@ async fn store_logs(service: &Service) -> f64 {
 }
 
 async fn read_ten_years(service: &Service) {
-    let [old, young] = [(Bottle(10_000), 350_400), (Bottle(10_001), 192)];
+    let old = (Bottle(10_000), 350_400);
+    let young = (Bottle(10_001), 192);
     for (bottle, samples) in [old, young] {
         for times in latest(samples).chunks(50_000) {
             Readings::of([bottle.0].into_iter(), times).post(service).await;
         }
     }
-    service.settle().await;
+    service.wait_for_verdicts().await;
     let mut times = [Vec::new(), Vec::new()];
     for _ in 0..500 {
         for ((bottle, samples), times) in [old, young].into_iter().zip(&mut times) {
@@ -61,7 +62,8 @@ async fn read_ten_years(service: &Service) {
     let measured = format!("{long:.0?}, {ratio:.2} times that of 2 days");
     report::goal("Verdict of 10 years", &measured, "at most 1.5 times", ratio <= 1.5);
 
-    let (path, cookie) = (format!("bottles/{}", old.0.epc()), service.sign_in().await);
+    let path = format!("bottles/{}", old.0.epc());
+    let cookie = service.sign_in().await;
     let chart = median(21, async || drop(service.text(&format!("{path}/chart")).await)).await;
     report::within("Chart of 10 years", chart, PAGE_LIMIT);
     let page = median(21, async || drop(service.page(&cookie, &format!("/{path}")).await)).await;
@@ -71,20 +73,20 @@ async fn read_ten_years(service: &Service) {
 /// Three months in six-hour steps, so that tails fill and blocks are rewritten as in real use.
 async fn fill_disk(service: &Service) {
     const BOTTLES: u32 = 10_000;
-    const A_DAY: usize = 96;
-    let times = latest(90 * A_DAY);
+    const SAMPLES_PER_DAY: usize = 96;
+    let times = latest(90 * SAMPLES_PER_DAY);
     let mut arrivals = Readings::default();
     (0..BOTTLES).for_each(|number| arrivals.sighting(Bottle(number), "hall", &rfc3339(times[0])));
     arrivals.post(service).await;
-    for (days, day) in (1..).zip(times.chunks(A_DAY)) {
-        for times in day.chunks(A_DAY / 4) {
+    for (days, day) in (1..).zip(times.chunks(SAMPLES_PER_DAY)) {
+        for times in day.chunks(SAMPLES_PER_DAY / 4) {
             let bodies = runs(0..BOTTLES, 1_000).map(|run| Readings::of(run, times));
             Readings::post_all(bodies, service).await;
         }
         service.vacuum().await;
         if days % 30 == 0 {
-            service.settle().await;
-            let samples = f64::from(BOTTLES * days * A_DAY as u32);
+            service.wait_for_verdicts().await;
+            let samples = f64::from(BOTTLES * days * SAMPLES_PER_DAY as u32);
             let all = service.bytes_on_disk("").await / samples;
             let blocks = service.bytes_on_disk("^blocks$").await / samples;
             let work = format!("Disk for each sample after {days} days");

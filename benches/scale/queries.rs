@@ -8,7 +8,7 @@ use crate::bottle::Bottle;
 use crate::cellar::Cellar;
 use crate::{baseline, report};
 
-const LENGTH: Duration = Duration::from_secs(10);
+const TRIAL_DURATION: Duration = Duration::from_secs(10);
 pub const PAGE_LIMIT: Duration = Duration::from_millis(100);
 
 pub async fn verdicts(cellar: &Cellar) {
@@ -30,7 +30,7 @@ async fn ask_for_verdicts(cellar: &Cellar, clients: usize) -> f64 {
     let started = Instant::now();
     let counts = join_all((0..clients).map(async |_| {
         let mut count = 0.0;
-        while started.elapsed() < LENGTH {
+        while started.elapsed() < TRIAL_DURATION {
             let epc = Bottle(fastrand::u32(..cellar.size)).epc();
             let answer = cellar.service.text(&format!("bottles/{epc}/verdict")).await;
             assert!(answer.starts_with(&format!(r#"{{"epc":"{epc}","verdict":"ok""#)), "{answer}");
@@ -42,12 +42,14 @@ async fn ask_for_verdicts(cellar: &Cellar, clients: usize) -> f64 {
 }
 
 pub async fn pages(cellar: &Cellar) {
-    let (last, pages) = (Bottle(cellar.size - 1), cellar.size / 50);
-    let (middle, end) = (format!("/bottles?page={}", pages / 2), format!("/bottles?page={pages}"));
-    let (bottle, by_code) =
-        (format!("/bottles/{}", last.epc()), format!("/bottles?q={}", last.epc()));
-    let (by_serial, till) =
-        (format!("/bottles?q={}", last.0), format!("/till?codes={}", last.epc()));
+    let last = Bottle(cellar.size - 1);
+    let pages = cellar.size / 50;
+    let middle = format!("/bottles?page={}", pages / 2);
+    let end = format!("/bottles?page={pages}");
+    let bottle = format!("/bottles/{}", last.epc());
+    let by_code = format!("/bottles?q={}", last.epc());
+    let by_serial = format!("/bottles?q={}", last.0);
+    let till = format!("/till?codes={}", last.epc());
     let plain = "/ /bottles /bottles?verdict=ok /bottles?verdict=unknown /bottles?zone=hall-0 \
         /bottles?q=cuvee /bottles?q=corvo /bottles?q=aubin+1993 /zones /zones/hall-0 /wines /lots /sales /alerts /import /users /audit";
     let paths = plain

@@ -114,8 +114,11 @@ async fn every_route_admits_its_roles_and_no_others() {
             &NOBODY => 401,
             _ => 403,
         };
-        let person =
-            if CHECKOUT.contains(role) { Some(service.visitor(role, role).await) } else { None };
+        let person = if CHECKOUT.contains(role) {
+            Some(service.new_session(role, role).await)
+        } else {
+            None
+        };
         for (table, is_api) in [(&API[..], true), (&PAGES[..], false)] {
             for (roles, method, route) in routes(table) {
                 let path = variable.replace(route, "0");
@@ -148,7 +151,8 @@ async fn name_everything_in_markup(service: &Service) {
     let import = service.request(Method::POST, &format!("imports/temperatures?lot={name}"));
     let file = format!("time,temperature °C\n{},13\n{},13\n", hours_ago(2), hours_ago(1));
     Answer::to(import.body(file)).await.ok();
-    let (from, to) = (hours_ago(200), hours_ago(150));
+    let from = hours_ago(200);
+    let to = hours_ago(150);
     let vouch = json!({"kind": "vouch", "zone": MARKUP, "from": from, "to": to, "reason": MARKUP});
     service.post("corrections", vouch).await.ok();
     service.post("keys", json!({"name": MARKUP, "role": "ingest"})).await.ok();
@@ -172,13 +176,14 @@ async fn every_link_leads_to_a_page_of_the_table_where_users_text_stays_text() {
         routes(&PAGES).into_iter().map(|(.., path)| (path, pattern(path))).collect();
 
     for (role, name, expected_pages) in [("admin", MARKUP, 16), ("checkout", "shop", 5)] {
-        let visitor = service.visitor(name, role).await;
+        let session = service.new_session(name, role).await;
         let starts = [format!("/till?codes={}%0A<script>", epc(1)), "/bottles?show=all".into()];
-        let (mut queue, mut reached) = (Vec::from(starts), BTreeSet::new());
+        let mut queue = Vec::from(starts);
+        let mut reached = BTreeSet::new();
         let mut queued = BTreeSet::from(["/".to_owned()]);
         queue.extend((role == "admin").then(|| "/".to_owned()));
         while let Some(address) = queue.pop() {
-            let Answer { status, text, .. } = visitor.get(&address).await;
+            let Answer { status, text, .. } = session.get(&address).await;
             assert_eq!(status, 200, "{address} as {role}");
             if ["/certificates/", "/api/"].iter().any(|other| address.starts_with(other)) {
                 continue;
@@ -191,7 +196,7 @@ async fn every_link_leads_to_a_page_of_the_table_where_users_text_stays_text() {
             queue.extend(links.filter(|link| queued.insert(link.clone())));
         }
         assert_eq!(reached.len(), expected_pages, "{reached:?}");
-        let bottle = visitor.get(&format!("/bottles/{}", epc(1))).await.text;
+        let bottle = session.get(&format!("/bottles/{}", epc(1))).await.text;
         assert!(bottle.contains("<h1>&#60;script&#62;alert(1)") && bottle.contains("95.0\u{a0}°F"));
     }
 }

@@ -26,6 +26,8 @@ impl Client {
         let _ = rustls::crypto::ring::default_provider().install_default();
         let http =
             reqwest::Client::builder().no_proxy().redirect(reqwest::redirect::Policy::none());
+        // Tests speak plain HTTP, and loading the machine's certificates is slow.
+        let http = http.tls_certs_only([]);
         Self { url: url.to_owned(), key: key.map(str::to_owned), http: http.build().unwrap() }
     }
 
@@ -123,7 +125,8 @@ impl Client {
 impl Answer {
     pub async fn to(request: RequestBuilder) -> Self {
         let response = request.send().await.unwrap();
-        let (status, headers) = (response.status().as_u16(), response.headers().clone());
+        let status = response.status().as_u16();
+        let headers = response.headers().clone();
         Self { status, headers, text: response.text().await.unwrap() }
     }
 
