@@ -2,7 +2,7 @@
 
 fn main() -> std::process::ExitCode {
     #[cfg(all(target_os = "linux", target_env = "gnu"))]
-    share_arenas();
+    limit_malloc_arenas();
     corkwatch::run()
 }
 
@@ -10,7 +10,7 @@ fn main() -> std::process::ExitCode {
 /// Tokio moves work to a new thread whenever one blocks, so that would cost a large cellar 100 MB.
 #[cfg(all(target_os = "linux", target_env = "gnu"))]
 #[expect(unsafe_code, reason = "the only other way to set this is the caller's environment")]
-fn share_arenas() {
+fn limit_malloc_arenas() {
     use nix::libc::{M_ARENA_MAX, mallopt};
 
     let cores = std::thread::available_parallelism().map_or(1, usize::from);

@@ -5,7 +5,7 @@ use serde::Deserialize;
 use utoipa::IntoParams;
 use utoipa_axum::routes;
 
-use super::auth::Staff;
+use super::auth::RequireStaff;
 use super::extract::{Json, Paging, Path, Query};
 use super::{AppState, Result, Routes};
 use crate::app;
@@ -40,7 +40,7 @@ struct AlertsQuery {
 #[utoipa::path(get, path = "/alerts", tag = "alerts", params(AlertsQuery),
     responses((status = 200, description = "A page of alerts, newest first", body = Page<Alert>)))]
 async fn list_alerts(
-    _: Staff,
+    _: RequireStaff,
     State(state): State<AppState>,
     Query(query): Query<AlertsQuery>,
 ) -> Result<Json<Page<Alert>>> {
@@ -54,7 +54,7 @@ async fn list_alerts(
 #[utoipa::path(get, path = "/alerts/{id}", tag = "alerts", params(("id" = AlertId, Path)),
     responses((status = 200, description = "The alert", body = Alert)))]
 async fn get_alert(
-    _: Staff,
+    _: RequireStaff,
     State(state): State<AppState>,
     Path(id): Path<AlertId>,
 ) -> Result<Json<Alert>> {
@@ -65,7 +65,7 @@ async fn get_alert(
 #[utoipa::path(get, path = "/alerts/{id}/bottles", tag = "alerts", params(("id" = AlertId, Path), Paging),
     responses((status = 200, description = "A page of bottles, as they are now", body = Page<Bottle>)))]
 async fn list_alert_bottles(
-    _: Staff,
+    _: RequireStaff,
     State(state): State<AppState>,
     Path(id): Path<AlertId>,
     Query(paging): Query<Paging>,
@@ -81,7 +81,7 @@ async fn list_alert_bottles(
 #[utoipa::path(post, path = "/alerts/{id}/acknowledge", tag = "alerts", params(("id" = AlertId, Path)),
     responses((status = 200, description = "The alert", body = Alert)))]
 async fn acknowledge_alert(
-    staff: Staff,
+    staff: RequireStaff,
     State(state): State<AppState>,
     Path(id): Path<AlertId>,
 ) -> Result<Json<Alert>> {

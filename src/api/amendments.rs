@@ -3,9 +3,9 @@
 use axum::extract::State;
 use utoipa_axum::routes;
 
-use super::auth::Staff;
+use super::auth::RequireStaff;
 use super::corrections::Withdrawal;
-use super::extract::{Json, Paging, Path, Query, TheBottle};
+use super::extract::{BottleInPath, Json, Paging, Path, Query};
 use super::{AppState, Result, Routes};
 use crate::app;
 use crate::domain::bottles::BottleRef;
@@ -24,10 +24,10 @@ pub fn routes() -> Routes {
 #[utoipa::path(get, path = "/bottles/{id}/amendments", tag = "corrections", params(("id" = BottleRef, Path), Paging),
     responses((status = 200, description = "A page of amendments, newest first", body = Page<Amendment>)))]
 async fn list_amendments(
-    _: Staff,
+    _: RequireStaff,
     State(state): State<AppState>,
     Query(paging): Query<Paging>,
-    TheBottle(id): TheBottle,
+    BottleInPath(id): BottleInPath,
 ) -> Result<Json<Page<Amendment>>> {
     let all = amendments::list(&mut *state.db.acquire().await?, id).await?;
     Ok(Json(Page::slice(all, paging.limit, paging.cursor)))
@@ -39,7 +39,7 @@ async fn list_amendments(
 #[utoipa::path(post, path = "/amendments/{id}/withdraw", tag = "corrections", params(("id" = AmendmentId, Path)), request_body = Withdrawal,
     responses((status = 200, description = "It no longer applies", body = Amendment)))]
 async fn withdraw_amendment(
-    staff: Staff,
+    staff: RequireStaff,
     State(state): State<AppState>,
     Path(id): Path<AmendmentId>,
     Json(Withdrawal { reason }): Json<Withdrawal>,

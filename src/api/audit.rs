@@ -3,7 +3,7 @@
 use axum::extract::State;
 use utoipa_axum::routes;
 
-use super::auth::Staff;
+use super::auth::RequireStaff;
 use super::extract::{Json, Paging, Query};
 use super::{AppState, Result, Routes};
 use crate::store::Page;
@@ -17,7 +17,7 @@ pub fn routes() -> Routes {
 #[utoipa::path(get, path = "/audit", tag = "administration", params(Paging),
     responses((status = 200, description = "A page of changes, newest first", body = Page<AuditEntry>)))]
 async fn list_changes(
-    _: Staff,
+    _: RequireStaff,
     State(state): State<AppState>,
     Query(paging): Query<Paging>,
 ) -> Result<Json<Page<AuditEntry>>> {

@@ -30,33 +30,33 @@ pub async fn authenticate(
     next: Next,
 ) -> Result<Response> {
     let headers = request.headers();
-    let user = match bearer(headers) {
+    let user = match bearer_token(headers) {
         Some(_) => None,
         None => session::user(&state, request.method(), headers).await?,
     };
     let caller = match user {
         Some(user) => Caller::from(&user),
-        None => identify(&state, headers).await?,
+        None => caller_by_key(&state, headers).await?,
     };
     request.extensions_mut().insert(caller);
     Ok(next.run(request).await)
 }
 
-pub(super) async fn identify(state: &AppState, headers: &HeaderMap) -> Result<Caller> {
-    let refusal = |detail| Problem::new(StatusCode::UNAUTHORIZED, detail);
-    let secret = bearer(headers)
-        .ok_or_else(|| refusal("send a key in the header `Authorization: Bearer KEY`"))?;
+pub(super) async fn caller_by_key(state: &AppState, headers: &HeaderMap) -> Result<Caller> {
+    let unauthorized = |detail| Problem::new(StatusCode::UNAUTHORIZED, detail);
+    let secret = bearer_token(headers)
+        .ok_or_else(|| unauthorized("send a key in the header `Authorization: Bearer KEY`"))?;
     // Hashes are compared, so the time that this takes says nothing about the key.
     let secret = SecretHash::of(secret);
     if state.admin_key == Some(secret) {
         return Ok(Caller { name: "CORKWATCH_ADMIN_KEY".into(), role: Role::Admin });
     }
     let key = state.keys.find(&state.db, secret).await?;
-    let key = key.ok_or_else(|| refusal("the key is unknown or has been revoked"))?;
+    let key = key.ok_or_else(|| unauthorized("the key is unknown or has been revoked"))?;
     Ok(Caller { name: format!("key {}", key.name), role: key.role })
 }
 
-pub(super) fn bearer(headers: &HeaderMap) -> Option<&str> {
+pub(super) fn bearer_token(headers: &HeaderMap) -> Option<&str> {
     let value = str::from_utf8(headers.get(header::AUTHORIZATION)?.as_bytes()).ok()?;
     let (scheme, secret) = value.split_once(' ')?;
     scheme.eq_ignore_ascii_case("bearer").then_some(secret.trim())
@@ -80,7 +80,7 @@ macro_rules! guard {
             type Rejection = Problem;
 
             async fn from_request_parts(parts: &mut Parts, _: &S) -> Result<Self> {
-                admit(parts, &[$(Role::$role),+]).map(Self)
+                require_role(parts, &[$(Role::$role),+]).map(Self)
             }
         }
     };
@@ -88,22 +88,24 @@ macro_rules! guard {
 
 guard! {
     /// May manage users and keys.
-    Admin: Admin
+    RequireAdmin: Admin
 }
 guard! {
     /// May do all but that.
-    Staff: Admin | Staff
+    RequireStaff: Admin | Staff
 }
 guard! {
     /// May read bottles and verdicts, verify, sell and take returns.
-    Checkout: Admin | Staff | Checkout
+    RequireCheckout: Admin | Staff | Checkout
 }
 guard! {
     /// May post readings.
-    Ingest: Admin | Staff | Ingest
+    RequireIngest: Admin | Staff | Ingest
 }
 
-fn admit(parts: &Parts, roles: &[Role]) -> Result<Caller> {
+pub(super) use RequireIngest as Ingest;
+
+fn require_role(parts: &Parts, roles: &[Role]) -> Result<Caller> {
     match parts.extensions.get::<Caller>() {
         Some(caller) if roles.contains(&caller.role) => Ok(caller.clone()),
         Some(Caller { role, .. }) => {

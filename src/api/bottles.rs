@@ -6,9 +6,9 @@ use serde::{Deserialize, Serialize};
 use utoipa::{IntoParams, ToSchema};
 use utoipa_axum::routes;
 
-use super::auth::{Checkout, Staff};
+use super::auth::{RequireCheckout, RequireStaff};
 use super::exports::{WantsCsv, stock_csv};
-use super::extract::{Json, Path, Query, TheBottle, present};
+use super::extract::{BottleInPath, Json, Path, Query, even_if_null};
 use super::{AppState, Result, Routes};
 use crate::app;
 use crate::domain::bottles::{BottleRef, BottleStatus};
@@ -49,7 +49,7 @@ struct BottleQuery {
 #[utoipa::path(get, path = "/bottles", tag = "bottles", params(BottleQuery),
     responses((status = 200, description = "A page of bottles", content((Page<Bottle> = "application/json"), (String = "text/csv")))))]
 async fn list_bottles(
-    _: Checkout,
+    _: RequireCheckout,
     State(state): State<AppState>,
     Query(query): Query<BottleQuery>,
     WantsCsv(is_csv): WantsCsv,
@@ -76,9 +76,9 @@ async fn list_bottles(
 #[utoipa::path(get, path = "/bottles/{id}", tag = "bottles", params(("id" = BottleRef, Path)),
     responses((status = 200, description = "The bottle", body = Bottle)))]
 async fn get_bottle(
-    _: Checkout,
+    _: RequireCheckout,
     State(state): State<AppState>,
-    TheBottle(id): TheBottle,
+    BottleInPath(id): BottleInPath,
 ) -> Result<Json<Bottle>> {
     Ok(Json(app::bottles::current(&mut *state.db.acquire().await?, id, &state.policies).await?))
 }
@@ -87,7 +87,7 @@ async fn get_bottle(
 #[serde(deny_unknown_fields)]
 struct BottleChanges {
     /// The id of its wine, or null for none.
-    #[serde(default, deserialize_with = "present", alias = "wine_id")]
+    #[serde(default, deserialize_with = "even_if_null", alias = "wine_id")]
     wine: Option<Option<WineId>>,
 }
 
@@ -95,9 +95,9 @@ struct BottleChanges {
 #[utoipa::path(patch, path = "/bottles/{id}", tag = "bottles", params(("id" = BottleRef, Path)), request_body = BottleChanges,
     responses((status = 200, description = "The bottle as it now is", body = Bottle)))]
 async fn update_bottle(
-    staff: Staff,
+    staff: RequireStaff,
     State(state): State<AppState>,
-    TheBottle(id): TheBottle,
+    BottleInPath(id): BottleInPath,
     Json(changes): Json<BottleChanges>,
 ) -> Result<Json<Bottle>> {
     let bottle = match changes.wine {
@@ -130,7 +130,7 @@ struct BottleVerdict {
 #[utoipa::path(get, path = "/bottles/{id}/verdict", tag = "bottles", params(("id" = BottleRef, Path), VerdictQuery),
     responses((status = 200, description = "The verdict and its evidence", body = BottleVerdict)))]
 async fn get_verdict(
-    _: Checkout,
+    _: RequireCheckout,
     State(state): State<AppState>,
     Query(query): Query<VerdictQuery>,
     Path(code): Path<BottleRef>,

@@ -5,7 +5,7 @@ use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 use utoipa_axum::routes;
 
-use super::auth::Checkout;
+use super::auth::RequireCheckout;
 use super::extract::Json;
 use super::{AppState, Problem, Result, Routes};
 use crate::app::sales::checkout::{self, Check};
@@ -15,7 +15,7 @@ use crate::domain::units::Name;
 use crate::store::{Connection, tills, zones};
 
 /// The most bottles in one check or sale.
-pub const LARGEST_BASKET: usize = 1000;
+pub const MAX_BASKET_BOTTLES: usize = 1000;
 
 pub(super) fn routes() -> Routes {
     Routes::new().routes(routes!(verify_bottles))
@@ -47,21 +47,21 @@ struct Checks {
 #[utoipa::path(post, path = "/checkout/verify", tag = "checkout", request_body = Basket,
     responses((status = 200, description = "A decision for each bottle, in order", body = Checks)))]
 async fn verify_bottles(
-    _: Checkout,
+    _: RequireCheckout,
     State(state): State<AppState>,
     Json(basket): Json<Basket>,
 ) -> Result<Json<Checks>> {
     let mut conn = state.db.acquire().await?;
     let (codes, reader_online) = match basket {
-        Basket { bottles: Some(codes), zone: None } if codes.len() > LARGEST_BASKET => {
+        Basket { bottles: Some(codes), zone: None } if codes.len() > MAX_BASKET_BOTTLES => {
             return Err(Problem::invalid(
                 "bottles",
-                format!("must not have more than {LARGEST_BASKET} items"),
+                format!("must not have more than {MAX_BASKET_BOTTLES} items"),
             ));
         }
         Basket { bottles: Some(codes), zone: None } => (codes, None),
         Basket { bottles: None, zone: Some(zone) } => {
-            let epcs = on_till(&mut conn, &zone).await?;
+            let epcs = epcs_on_till(&mut conn, &zone).await?;
             (epcs.iter().flatten().map(Epc::to_string).collect(), Some(epcs.is_some()))
         }
         _ => return Err(Problem::invalid("body", "needs exactly one of `bottles` and `zone`")),
@@ -71,7 +71,7 @@ async fn verify_bottles(
 }
 
 /// `None` if no reader is listening there.
-pub async fn on_till(conn: &mut Connection, name: &Name) -> Result<Option<Vec<Epc>>> {
+pub async fn epcs_on_till(conn: &mut Connection, name: &Name) -> Result<Option<Vec<Epc>>> {
     let zone = zones::find(conn, name).await?;
     if zone.presence != Presence::Till {
         return Err(Problem::invalid(

@@ -6,8 +6,8 @@ use serde::Deserialize;
 use utoipa::{IntoParams, ToSchema};
 use utoipa_axum::routes;
 
-use super::auth::Staff;
-use super::extract::{Json, Path, Query, period, present};
+use super::auth::RequireStaff;
+use super::extract::{Json, Path, Query, even_if_null, period};
 use super::{AppState, Problem, Result, Routes};
 use crate::app::{self, evidence};
 use crate::domain::bottles::BottleRef;
@@ -32,7 +32,7 @@ pub fn routes() -> Routes {
 #[derive(Deserialize, IntoParams)]
 #[serde(deny_unknown_fields)]
 #[into_params(parameter_in = Query)]
-struct ForBottle {
+struct BottleScopedQuery {
     /// Only those that bear on this bottle.
     bottle: Option<BottleRef>,
     /// 100 by default.
@@ -40,8 +40,8 @@ struct ForBottle {
     cursor: Option<Cursor>,
 }
 
-impl ForBottle {
-    async fn load(
+impl BottleScopedQuery {
+    async fn load_bottle(
         &self,
         conn: &mut Connection,
         policies: &Policies,
@@ -55,15 +55,16 @@ impl ForBottle {
 /// List sensors
 ///
 /// Without `bottle`, those of zones and lots.
-#[utoipa::path(get, path = "/sensors", tag = "corrections", params(ForBottle),
+#[utoipa::path(get, path = "/sensors", tag = "corrections", params(BottleScopedQuery),
     responses((status = 200, description = "A page of sensors", body = Page<Sensor>)))]
 async fn list_sensors(
-    _: Staff,
+    _: RequireStaff,
     State(state): State<AppState>,
-    Query(query): Query<ForBottle>,
+    Query(query): Query<BottleScopedQuery>,
 ) -> Result<Json<Page<Sensor>>> {
     let mut conn = state.db.acquire().await?;
-    let evidence = query.load(&mut conn, &state.policies).await?.map(|bottle| bottle.evidence);
+    let evidence =
+        query.load_bottle(&mut conn, &state.policies).await?.map(|bottle| bottle.evidence);
     Ok(Json(
         sensors::list(&mut conn, evidence.as_ref(), query.limit.unwrap_or_default(), query.cursor)
             .await?,
@@ -76,7 +77,7 @@ struct SensorChanges {
     /// For a thermometer that reports only on change: the longest wait between its samples that
     /// counts as watched, such as `24h`. No more than a policy's `max_gap` of it applies. Null for
     /// the policy's own.
-    #[serde(default, deserialize_with = "present")]
+    #[serde(default, deserialize_with = "even_if_null")]
     #[schema(value_type = Option<String>)]
     max_interval: Option<Option<Interval>>,
 }
@@ -87,14 +88,14 @@ struct SensorChanges {
 #[utoipa::path(patch, path = "/sensors/{id}", tag = "corrections", params(("id" = SensorId, Path)), request_body = SensorChanges,
     responses((status = 200, description = "The sensor as it now is", body = Sensor)))]
 async fn update_sensor(
-    staff: Staff,
+    staff: RequireStaff,
     State(state): State<AppState>,
     Path(id): Path<SensorId>,
     Json(changes): Json<SensorChanges>,
 ) -> Result<Json<Sensor>> {
     let sensor = match changes.max_interval {
-        Some(longest) => {
-            app::corrections::set_max_interval(&state.db, id, longest, &staff.name).await?
+        Some(max_interval) => {
+            app::corrections::set_max_interval(&state.db, id, max_interval, &staff.name).await?
         }
         None => sensors::get(&mut *state.db.acquire().await?, id).await?,
     };
@@ -102,15 +103,15 @@ async fn update_sensor(
 }
 
 /// List corrections
-#[utoipa::path(get, path = "/corrections", tag = "corrections", params(ForBottle),
+#[utoipa::path(get, path = "/corrections", tag = "corrections", params(BottleScopedQuery),
     responses((status = 200, description = "A page of corrections, newest first", body = Page<Correction>)))]
 async fn list_corrections(
-    _: Staff,
+    _: RequireStaff,
     State(state): State<AppState>,
-    Query(query): Query<ForBottle>,
+    Query(query): Query<BottleScopedQuery>,
 ) -> Result<Json<Page<Correction>>> {
     let mut conn = state.db.acquire().await?;
-    let bottle = query.load(&mut conn, &state.policies).await?;
+    let bottle = query.load_bottle(&mut conn, &state.policies).await?;
     let concerning = bottle.as_ref().map(|bottle| (bottle.id, &bottle.evidence));
     Ok(Json(
         corrections::list(&mut conn, concerning, query.limit.unwrap_or_default(), query.cursor)
@@ -201,7 +202,7 @@ impl CorrectionRequest {
 #[utoipa::path(post, path = "/corrections", tag = "corrections", request_body = CorrectionRequest,
     responses((status = 201, description = "The correction", body = Correction)))]
 async fn make_correction(
-    staff: Staff,
+    staff: RequireStaff,
     State(state): State<AppState>,
     Json(request): Json<CorrectionRequest>,
 ) -> Result<(StatusCode, Json<Correction>)> {
@@ -223,7 +224,7 @@ pub(super) struct Withdrawal {
 #[utoipa::path(post, path = "/corrections/{id}/withdraw", tag = "corrections", params(("id" = CorrectionId, Path)), request_body = Withdrawal,
     responses((status = 200, description = "It no longer applies", body = Correction)))]
 async fn withdraw_correction(
-    staff: Staff,
+    staff: RequireStaff,
     State(state): State<AppState>,
     Path(id): Path<CorrectionId>,
     Json(Withdrawal { reason }): Json<Withdrawal>,

@@ -5,8 +5,8 @@ use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 use utoipa_axum::routes;
 
-use super::auth::{Checkout, Staff};
-use super::extract::{Json, Paging, Query, TheBottle, bounded, period};
+use super::auth::{RequireCheckout, RequireStaff};
+use super::extract::{BottleInPath, Json, Paging, Query, period, require_item_count};
 use super::{AppState, Problem, Result, Routes};
 use crate::app::{custody, statements, stoppers};
 use crate::domain::bottles::BottleRef;
@@ -17,7 +17,7 @@ use crate::store::bottles::Bottle;
 use crate::store::stays::{self, ListedStay};
 use crate::store::{Limit, Page};
 
-const MOST_BOTTLES: usize = 100_000;
+const MAX_BOTTLES_PER_REQUEST: usize = 100_000;
 
 pub fn routes() -> Routes {
     Routes::new()
@@ -48,11 +48,11 @@ struct Move {
 #[utoipa::path(post, path = "/moves", tag = "custody", request_body = Move,
     responses((status = 200, description = "They are there from now", body = Changed)))]
 async fn move_bottles(
-    staff: Staff,
+    staff: RequireStaff,
     State(state): State<AppState>,
     Json(request): Json<Move>,
 ) -> Result<Json<Changed>> {
-    bounded("bottles", &request.bottles, MOST_BOTTLES)?;
+    require_item_count("bottles", &request.bottles, MAX_BOTTLES_PER_REQUEST)?;
     let bottles = custody::move_to(&state.db, &request.bottles, &request.zone, &staff.name).await?;
     Ok(Json(Changed { bottles }))
 }
@@ -71,11 +71,11 @@ struct StockChange {
 #[utoipa::path(post, path = "/removals", tag = "custody", request_body = StockChange,
     responses((status = 200, description = "They are removed", body = Changed)))]
 async fn remove_bottles(
-    staff: Staff,
+    staff: RequireStaff,
     State(state): State<AppState>,
     Json(request): Json<StockChange>,
 ) -> Result<Json<Changed>> {
-    bounded("bottles", &request.bottles, MOST_BOTTLES)?;
+    require_item_count("bottles", &request.bottles, MAX_BOTTLES_PER_REQUEST)?;
     let bottles =
         custody::remove(&state.db, &request.bottles, &request.reason, &staff.name).await?;
     Ok(Json(Changed { bottles }))
@@ -87,11 +87,11 @@ async fn remove_bottles(
 #[utoipa::path(post, path = "/restocks", tag = "custody", request_body = StockChange,
     responses((status = 200, description = "They are in stock", body = Changed)))]
 async fn restock_bottles(
-    staff: Staff,
+    staff: RequireStaff,
     State(state): State<AppState>,
     Json(request): Json<StockChange>,
 ) -> Result<Json<Changed>> {
-    bounded("bottles", &request.bottles, MOST_BOTTLES)?;
+    require_item_count("bottles", &request.bottles, MAX_BOTTLES_PER_REQUEST)?;
     let bottles =
         custody::restock(&state.db, &request.bottles, &request.reason, &staff.name).await?;
     Ok(Json(Changed { bottles }))
@@ -101,10 +101,10 @@ async fn restock_bottles(
 #[utoipa::path(get, path = "/bottles/{id}/stays", tag = "custody", params(("id" = BottleRef, Path), Paging),
     responses((status = 200, description = "A page of stays, oldest first", body = Page<ListedStay>)))]
 async fn list_stays(
-    _: Checkout,
+    _: RequireCheckout,
     State(state): State<AppState>,
     Query(paging): Query<Paging>,
-    TheBottle(id): TheBottle,
+    BottleInPath(id): BottleInPath,
 ) -> Result<Json<Page<ListedStay>>> {
     Ok(Json(Page::slice(
         stays::list(&mut *state.db.acquire().await?, id).await?,
@@ -132,9 +132,9 @@ struct StayCorrection {
 #[utoipa::path(post, path = "/bottles/{id}/stays", tag = "custody", params(("id" = BottleRef, Path)), request_body = StayCorrection,
     responses((status = 200, description = "Its stays as they now are", body = Page<ListedStay>)))]
 async fn correct_stay(
-    staff: Staff,
+    staff: RequireStaff,
     State(state): State<AppState>,
-    TheBottle(id): TheBottle,
+    BottleInPath(id): BottleInPath,
     Json(request): Json<StayCorrection>,
 ) -> Result<Json<Page<ListedStay>>> {
     let span = period(Some(request.from), request.to)?;
@@ -160,9 +160,9 @@ struct NewStopper {
 #[utoipa::path(put, path = "/bottles/{id}/stopper", tag = "custody", params(("id" = BottleRef, Path)), request_body = NewStopper,
     responses((status = 200, description = "The bottle under its new EPC", body = Bottle)))]
 async fn replace_stopper(
-    staff: Staff,
+    staff: RequireStaff,
     State(state): State<AppState>,
-    TheBottle(id): TheBottle,
+    BottleInPath(id): BottleInPath,
     Json(request): Json<NewStopper>,
 ) -> Result<Json<Bottle>> {
     if request.epc.is_factory_default() {
@@ -188,9 +188,9 @@ struct CloneRuling {
 #[utoipa::path(post, path = "/bottles/{id}/clear-clone", tag = "custody", params(("id" = BottleRef, Path)), request_body = CloneRuling,
     responses((status = 200, description = "The bottle as it now is", body = Bottle)))]
 async fn clear_clone_mark(
-    staff: Staff,
+    staff: RequireStaff,
     State(state): State<AppState>,
-    TheBottle(id): TheBottle,
+    BottleInPath(id): BottleInPath,
     Json(ruling): Json<CloneRuling>,
 ) -> Result<Json<Bottle>> {
     let by = Attribution::now(&staff.name, Some(&ruling.reason));

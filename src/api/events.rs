@@ -9,13 +9,13 @@ use futures_util::{Stream, StreamExt};
 use tokio_stream::wrappers::BroadcastStream;
 use utoipa_axum::routes;
 
-use super::auth::Checkout;
+use super::auth::RequireCheckout;
 use super::{AppState, Problem, Result, Routes};
 use crate::store::events::{Event, EventKind};
 
-const MOST_SUBSCRIBERS: usize = 200;
+const MAX_SUBSCRIBERS: usize = 200;
 /// A client then connects again by itself, which is when a revoked key is noticed.
-const LONGEST_STREAM: std::time::Duration = std::time::Duration::from_mins(15);
+const MAX_STREAM_DURATION: std::time::Duration = std::time::Duration::from_mins(15);
 
 pub fn routes() -> Routes {
     Routes::new().routes(routes!(stream_events))
@@ -28,20 +28,20 @@ pub fn routes() -> Routes {
 #[utoipa::path(get, path = "/events", tag = "service",
     responses((status = 200, description = "A stream", body = Event, content_type = "text/event-stream")))]
 async fn stream_events(
-    _: Checkout,
+    _: RequireCheckout,
     State(state): State<AppState>,
 ) -> Result<Sse<impl Stream<Item = Result<sse::Event, Infallible>>>> {
-    if state.events.receiver_count() >= MOST_SUBSCRIBERS {
+    if state.events.receiver_count() >= MAX_SUBSCRIBERS {
         let detail =
-            format!("{MOST_SUBSCRIBERS} clients are following events already, which is the limit");
+            format!("{MAX_SUBSCRIBERS} clients are following events already, which is the limit");
         return Err(Problem::new(StatusCode::TOO_MANY_REQUESTS, detail));
     }
     let resync = || Event::about(EventKind::Resync, Vec::new());
-    let news = BroadcastStream::new(state.events.subscribe())
+    let changes = BroadcastStream::new(state.events.subscribe())
         .map(move |event| event.unwrap_or_else(|_| resync()));
-    let events = futures_util::stream::iter([resync()]).chain(news);
+    let events = futures_util::stream::iter([resync()]).chain(changes);
     let messages =
         events.map(|event| Ok(sse::Event::default().json_data(event).unwrap_or_default()));
-    let end = tokio::time::timeout(LONGEST_STREAM, state.stop.clone().cancelled_owned());
+    let end = tokio::time::timeout(MAX_STREAM_DURATION, state.stop.clone().cancelled_owned());
     Ok(Sse::new(messages.take_until(end)).keep_alive(KeepAlive::default()))
 }

@@ -10,8 +10,8 @@ use axum::response::{IntoResponse, Response};
 use serde_json::Value;
 use utoipa_axum::routes;
 
-use super::auth::Checkout;
-use super::extract::{Json, TheBottle};
+use super::auth::RequireCheckout;
+use super::extract::{BottleInPath, Json};
 use super::{AppState, Result, Routes};
 use crate::app::{evidence, verdicts};
 use crate::domain::bottles::{BottleRef, BottleStatus};
@@ -88,9 +88,9 @@ pub fn history_csv(
 #[utoipa::path(get, path = "/bottles/{id}/epcis", tag = "bottles", params(("id" = BottleRef, Path)),
     responses((status = 200, description = "An EPCIS document", body = Object)))]
 async fn get_epcis(
-    _: Checkout,
+    _: RequireCheckout,
     State(state): State<AppState>,
-    TheBottle(id): TheBottle,
+    BottleInPath(id): BottleInPath,
 ) -> Result<Json<Value>> {
     let mut conn = state.db.acquire().await?;
     let bottle = bottles::get(&mut conn, id).await?;
@@ -105,12 +105,12 @@ async fn get_epcis(
         })
         .collect();
     let exit = if bottle.status == BottleStatus::Sold { Exit::Sold } else { Exit::Removed };
-    let story = EpcisInput {
+    let input = EpcisInput {
         epc: &bottle.epc,
         stays: &stays,
         exit: bottle.left_at.map(|at| (exit, at)),
         timeline: &timeline,
         judgement: &assessment.judge(&state.policies, &state.wording),
     };
-    Ok(Json(tokio::task::block_in_place(|| epcis::document(&story))))
+    Ok(Json(tokio::task::block_in_place(|| epcis::document(&input))))
 }

@@ -18,9 +18,9 @@ use crate::store::{Cursor, Limit, bottles};
 
 const MEGABYTE: usize = 1_000_000;
 /// Room for 50,000 readings however they are spaced.
-const LARGEST_JSON: usize = 32 * MEGABYTE;
+const MAX_JSON_BYTES: usize = 32 * MEGABYTE;
 /// A longer body takes a millisecond or more to parse, for which other requests should not wait.
-const SLOW_JSON: usize = MEGABYTE / 4;
+const MAX_INLINE_JSON_BYTES: usize = MEGABYTE / 4;
 
 /// A JSON body, whatever its `Content-Type` says, or a JSON answer.
 #[derive(Debug)]
@@ -30,7 +30,7 @@ impl<T: DeserializeOwned, S: Sync> FromRequest<S> for Json<T> {
     type Rejection = Problem;
 
     async fn from_request(request: Request, _: &S) -> Result<Self> {
-        let body = body(request, LARGEST_JSON).await?;
+        let body = read_body(request, MAX_JSON_BYTES).await?;
         let malformed = |error| {
             Problem::new(StatusCode::BAD_REQUEST, format!("the body is not valid JSON: {error}"))
         };
@@ -40,7 +40,11 @@ impl<T: DeserializeOwned, S: Sync> FromRequest<S> for Json<T> {
             Ok(text) => serde_json::from_str(text),
             Err(_) => serde_json::from_slice(json),
         };
-        let failure = match if json.len() > SLOW_JSON { block_in_place(parse) } else { parse() } {
+        let failure = match if json.len() > MAX_INLINE_JSON_BYTES {
+            block_in_place(parse)
+        } else {
+            parse()
+        } {
             Ok(value) => return Ok(Self(value)),
             Err(failure) => failure,
         };
@@ -63,16 +67,16 @@ impl<T: Serialize> IntoResponse for Json<T> {
 }
 
 /// The whole body. One that announces more than `limit` bytes is refused unread.
-pub async fn body(request: Request, limit: usize) -> Result<Bytes> {
+pub async fn read_body(request: Request, limit: usize) -> Result<Bytes> {
     let too_large = || {
         let detail = format!("the body is larger than the limit of {} MB", limit / MEGABYTE);
         Problem::new(StatusCode::PAYLOAD_TOO_LARGE, detail)
     };
-    let announced = request
+    let content_length = request
         .headers()
         .get(header::CONTENT_LENGTH)
         .and_then(|length| length.to_str().ok()?.parse().ok());
-    if announced > Some(limit) {
+    if content_length > Some(limit) {
         return Err(too_large());
     }
     match Limited::new(request.into_body(), limit).collect().await {
@@ -120,19 +124,19 @@ impl<T: std::str::FromStr<Err: std::fmt::Display>, S: Send + Sync> FromRequestPa
     type Rejection = Problem;
 
     async fn from_request_parts(parts: &mut Parts, state: &S) -> Result<Self> {
-        let refusal = |detail| Problem::new(StatusCode::BAD_REQUEST, detail);
+        let bad_request = |detail| Problem::new(StatusCode::BAD_REQUEST, detail);
         let params = axum::extract::RawPathParams::from_request_parts(parts, state).await;
-        let params = params.map_err(|rejection| refusal(rejection.body_text()))?;
+        let params = params.map_err(|rejection| bad_request(rejection.body_text()))?;
         let (name, text) = params.iter().next().ok_or_else(Problem::internal)?;
-        text.parse().map(Self).map_err(|error| refusal(format!("{name}: {error}")))
+        text.parse().map(Self).map_err(|error| bad_request(format!("{name}: {error}")))
     }
 }
 
 /// The bottle that the path's `{id}` names.
 #[derive(Debug, Clone, Copy)]
-pub struct TheBottle(pub BottleId);
+pub struct BottleInPath(pub BottleId);
 
-impl FromRequestParts<AppState> for TheBottle {
+impl FromRequestParts<AppState> for BottleInPath {
     type Rejection = Problem;
 
     async fn from_request_parts(parts: &mut Parts, state: &AppState) -> Result<Self> {
@@ -164,18 +168,18 @@ pub fn period(from: Option<Timestamp>, to: Option<Timestamp>) -> Result<Period> 
 }
 
 /// For `#[serde(default, deserialize_with)]`: tells a field set to null from one left out.
-pub fn present<'de, T: Deserialize<'de>, D: Deserializer<'de>>(
+pub fn even_if_null<'de, T: Deserialize<'de>, D: Deserializer<'de>>(
     input: D,
 ) -> Result<Option<T>, D::Error> {
     T::deserialize(input).map(Some)
 }
 
-/// Refuses a list that is empty or longer than `most`.
-pub fn bounded<T>(field: &str, items: &[T], most: usize) -> Result<()> {
+/// Refuses a list that is empty or longer than `max_items`.
+pub fn require_item_count<T>(field: &str, items: &[T], max_items: usize) -> Result<()> {
     match items.len() {
         0 => Err(Problem::invalid(field, "must not be empty")),
-        count if count > most => {
-            Err(Problem::invalid(field, format!("has {count} items, and the limit is {most}")))
+        count if count > max_items => {
+            Err(Problem::invalid(field, format!("has {count} items, and the limit is {max_items}")))
         }
         _ => Ok(()),
     }

@@ -8,9 +8,9 @@ use serde::{Deserialize, Serialize};
 use utoipa::{IntoParams, ToSchema};
 use utoipa_axum::routes;
 
-use super::auth::{Checkout, Staff};
+use super::auth::{RequireCheckout, RequireStaff};
 use super::exports::{WantsCsv, history_csv};
-use super::extract::{Json, Path, Query, TheBottle, period};
+use super::extract::{BottleInPath, Json, Path, Query, period};
 use super::{AppState, Problem, Result, Routes};
 use crate::app::evidence;
 use crate::domain::bottles::BottleRef;
@@ -18,7 +18,7 @@ use crate::domain::exposure::{Chart, Evidence, Policy, Source, TimelinePoint};
 use crate::domain::units::{Name, Period, SensorId, Temperature, Timestamp};
 use crate::store::{Connection, Cursor, Limit, Page, lots, zones};
 
-const MOST_POINTS: u32 = 10_000;
+const MAX_CHART_POINTS: u32 = 10_000;
 
 pub fn routes() -> Routes {
     Routes::new()
@@ -65,22 +65,22 @@ struct HistoryItem {
 #[utoipa::path(get, path = "/bottles/{id}/history", tag = "bottles", params(("id" = BottleRef, Path), HistoryQuery),
     responses((status = 200, description = "A page of samples", content((Page<HistoryItem> = "application/json"), (String = "text/csv")))))]
 async fn get_bottle_history(
-    _: Checkout,
+    _: RequireCheckout,
     State(state): State<AppState>,
     Query(query): Query<HistoryQuery>,
     csv: WantsCsv,
-    TheBottle(id): TheBottle,
+    BottleInPath(id): BottleInPath,
 ) -> Result<Response> {
     let mut conn = state.db.acquire().await?;
-    let subject = evidence::of_bottle(&mut conn, id, &state.policies).await?;
-    history(&mut conn, &subject.evidence, subject.policy(&state.policies).1, query, csv).await
+    let bottle = evidence::of_bottle(&mut conn, id, &state.policies).await?;
+    history(&mut conn, &bottle.evidence, bottle.policy(&state.policies).1, query, csv).await
 }
 
 /// Get a zone's timeline
 #[utoipa::path(get, path = "/zones/{name}/history", tag = "zones", params(("name" = Name, Path), HistoryQuery),
     responses((status = 200, description = "A page of samples, oldest first", content((Page<HistoryItem> = "application/json"), (String = "text/csv")))))]
 async fn get_zone_history(
-    _: Staff,
+    _: RequireStaff,
     State(state): State<AppState>,
     Query(query): Query<HistoryQuery>,
     csv: WantsCsv,
@@ -99,11 +99,11 @@ async fn history(
     query: HistoryQuery,
     WantsCsv(is_csv): WantsCsv,
 ) -> Result<Response> {
-    let asked = period(query.from, query.to)?;
+    let requested = period(query.from, query.to)?;
     let limit = query.limit.unwrap_or(Limit::MAX);
     let cursor = query.cursor.filter(|_| !is_csv);
-    let from = asked.from.max(Timestamp::from_unix(cursor.unwrap_or_default().0));
-    let timeline = evidence::timeline(conn, evidence, policy, Period { from, ..asked }).await?;
+    let from = requested.from.max(Timestamp::from_unix(cursor.unwrap_or_default().0));
+    let timeline = evidence::timeline(conn, evidence, policy, Period { from, ..requested }).await?;
     let points = if query.suspects { timeline.listed(|_| true) } else { timeline.own() };
     let names: HashMap<_, _> =
         evidence.feeds.iter().map(|feed| (feed.sensor.id, &*feed.sensor.name)).collect();
@@ -118,10 +118,10 @@ async fn history(
         sensor_id: point.sensor,
         suspect,
     };
-    let unseen = points
+    let after_cursor = points
         .into_iter()
         .filter(|(point, _)| Some(Cursor(point.at.unix(), point.sensor.0)) > cursor);
-    let items = unseen.take(limit.get() + 1).map(item).collect();
+    let items = after_cursor.take(limit.get() + 1).map(item).collect();
     Ok(Json(Page::new(items, limit, |item| Cursor(item.at.unix(), item.sensor_id.0)))
         .into_response())
 }
@@ -143,21 +143,21 @@ struct ChartQuery {
 #[utoipa::path(get, path = "/bottles/{id}/chart", tag = "bottles", params(("id" = BottleRef, Path), ChartQuery),
     responses((status = 200, description = "Buckets and gaps", body = Chart)))]
 async fn get_bottle_chart(
-    _: Checkout,
+    _: RequireCheckout,
     State(state): State<AppState>,
     Query(query): Query<ChartQuery>,
-    TheBottle(id): TheBottle,
+    BottleInPath(id): BottleInPath,
 ) -> Result<Json<Chart>> {
     let mut conn = state.db.acquire().await?;
-    let subject = evidence::of_bottle(&mut conn, id, &state.policies).await?;
-    chart(&mut conn, &subject.evidence, subject.policy(&state.policies).1, query).await
+    let bottle = evidence::of_bottle(&mut conn, id, &state.policies).await?;
+    chart(&mut conn, &bottle.evidence, bottle.policy(&state.policies).1, query).await
 }
 
 /// Get a zone's chart
 #[utoipa::path(get, path = "/zones/{name}/chart", tag = "zones", params(("name" = Name, Path), ChartQuery),
     responses((status = 200, description = "Buckets and gaps", body = Chart)))]
 async fn get_zone_chart(
-    _: Staff,
+    _: RequireStaff,
     State(state): State<AppState>,
     Query(query): Query<ChartQuery>,
     Path(name): Path<Name>,
@@ -172,7 +172,7 @@ async fn get_zone_chart(
 #[utoipa::path(get, path = "/lots/{name}/chart", tag = "lots", params(("name" = Name, Path), ChartQuery),
     responses((status = 200, description = "Buckets and gaps", body = Chart)))]
 async fn get_lot_chart(
-    _: Staff,
+    _: RequireStaff,
     State(state): State<AppState>,
     Query(query): Query<ChartQuery>,
     Path(name): Path<Name>,
@@ -190,8 +190,8 @@ async fn chart(
     query: ChartQuery,
 ) -> Result<Json<Chart>> {
     let points = query.points.unwrap_or(500);
-    if !(1..=MOST_POINTS).contains(&points) {
-        return Err(Problem::invalid("points", format!("must be from 1 to {MOST_POINTS}")));
+    if !(1..=MAX_CHART_POINTS).contains(&points) {
+        return Err(Problem::invalid("points", format!("must be from 1 to {MAX_CHART_POINTS}")));
     }
     Ok(Json(evidence::chart(conn, evidence, policy, period(query.from, query.to)?, points).await?))
 }

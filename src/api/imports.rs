@@ -7,8 +7,8 @@ use serde_json::json;
 use utoipa::IntoParams;
 use utoipa_axum::routes;
 
-use super::auth::Staff;
-use super::extract::{Json, Paging, Path, Query, body, period};
+use super::auth::RequireStaff;
+use super::extract::{Json, Paging, Path, Query, period, read_body};
 use super::{AppState, Problem, Result, Routes, SharedState};
 use crate::app;
 use crate::app::imports::{
@@ -62,12 +62,12 @@ impl From<Error> for Problem {
     request_body(content = String, content_type = "application/octet-stream"),
     responses((status = 200, description = "What was read", body = TemperatureReport)))]
 async fn import_temperatures(
-    staff: Staff,
+    staff: RequireStaff,
     State(state): State<AppState>,
     Query(options): Query<TemperatureOptions>,
     request: Request,
 ) -> Result<Json<TemperatureReport>> {
-    let file = body(request, MAX_FILE_BYTES).await?;
+    let file = read_body(request, MAX_FILE_BYTES).await?;
     options.target()?;
     period(options.from, options.to)?;
     let log = options.read(&file, &state.wording.zone).await?;
@@ -82,12 +82,12 @@ async fn import_temperatures(
     request_body(content = String, content_type = "application/octet-stream"),
     responses((status = 200, description = "What was read", body = ListReport)))]
 async fn import_wines(
-    staff: Staff,
+    staff: RequireStaff,
     State(state): State<AppState>,
     Query(options): Query<ListOptions>,
     request: Request,
 ) -> Result<Json<ListReport>> {
-    let list = options.read(&body(request, MAX_FILE_BYTES).await?).await?;
+    let list = options.read(&read_body(request, MAX_FILE_BYTES).await?).await?;
     Ok(Json(options.store(ImportKind::Wines, list, state.importer(&staff.name)).await?))
 }
 
@@ -98,12 +98,12 @@ async fn import_wines(
     request_body(content = String, content_type = "application/octet-stream"),
     responses((status = 200, description = "What was read", body = ListReport)))]
 async fn import_bottles(
-    staff: Staff,
+    staff: RequireStaff,
     State(state): State<AppState>,
     Query(options): Query<ListOptions>,
     request: Request,
 ) -> Result<Json<ListReport>> {
-    let list = options.read(&body(request, MAX_FILE_BYTES).await?).await?;
+    let list = options.read(&read_body(request, MAX_FILE_BYTES).await?).await?;
     Ok(Json(options.store(ImportKind::Bottles, list, state.importer(&staff.name)).await?))
 }
 
@@ -113,7 +113,7 @@ async fn import_bottles(
 #[utoipa::path(get, path = "/imports", tag = "imports", params(Paging),
     responses((status = 200, description = "A page of imports", body = Page<Import>)))]
 async fn list_imports(
-    _: Staff,
+    _: RequireStaff,
     State(state): State<AppState>,
     Query(paging): Query<Paging>,
 ) -> Result<Json<Page<Import>>> {
@@ -124,7 +124,7 @@ async fn list_imports(
 #[utoipa::path(get, path = "/imports/{id}", tag = "imports", params(("id" = ImportId, Path)),
     responses((status = 200, description = "The import", body = Import)))]
 async fn get_import(
-    _: Staff,
+    _: RequireStaff,
     State(state): State<AppState>,
     Path(id): Path<i64>,
 ) -> Result<Json<Import>> {
@@ -134,7 +134,7 @@ async fn get_import(
 #[derive(Deserialize, IntoParams)]
 #[serde(deny_unknown_fields)]
 #[into_params(parameter_in = Query)]
-struct Undoing {
+struct UndoQuery {
     /// Shown to buyers, if the file showed harm to their bottles.
     reason: Option<Remark>,
 }
@@ -142,13 +142,13 @@ struct Undoing {
 /// Undo an import
 ///
 /// Verdicts and expected stock become what they would be without it. It stays in the list.
-#[utoipa::path(delete, path = "/imports/{id}", tag = "imports", params(("id" = ImportId, Path), Undoing),
+#[utoipa::path(delete, path = "/imports/{id}", tag = "imports", params(("id" = ImportId, Path), UndoQuery),
     responses((status = 200, description = "The import as it now is", body = Import)))]
 async fn undo_import(
-    staff: Staff,
+    staff: RequireStaff,
     State(state): State<AppState>,
     Path(id): Path<i64>,
-    Query(Undoing { reason }): Query<Undoing>,
+    Query(UndoQuery { reason }): Query<UndoQuery>,
 ) -> Result<Json<Import>> {
     Ok(Json(app::imports::undo(&state.db, ImportId(id), &staff.name, reason.as_deref()).await?))
 }

@@ -6,7 +6,7 @@ use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 use utoipa_axum::routes;
 
-use super::auth::Admin;
+use super::auth::RequireAdmin;
 use super::extract::{Json, Paging, Path, Query};
 use super::{AppState, Result, Routes};
 use crate::app;
@@ -23,7 +23,7 @@ pub fn routes() -> Routes {
 #[utoipa::path(get, path = "/keys", tag = "administration", params(Paging),
     responses((status = 200, description = "A page of keys, without their secrets", body = Page<Key>)))]
 async fn list_keys(
-    _: Admin,
+    _: RequireAdmin,
     State(state): State<AppState>,
     Query(paging): Query<Paging>,
 ) -> Result<Json<Page<Key>>> {
@@ -53,7 +53,7 @@ struct NewKey {
 #[utoipa::path(post, path = "/keys", tag = "administration", request_body = KeyRequest,
     responses((status = 201, description = "The key", body = NewKey)))]
 async fn create_key(
-    admin: Admin,
+    admin: RequireAdmin,
     State(state): State<AppState>,
     Json(request): Json<KeyRequest>,
 ) -> Result<(StatusCode, Json<NewKey>)> {
@@ -66,7 +66,7 @@ async fn create_key(
 #[utoipa::path(delete, path = "/keys/{name}", tag = "administration", params(("name" = Name, Path)),
     responses((status = 204, description = "It no longer works")))]
 async fn revoke_key(
-    admin: Admin,
+    admin: RequireAdmin,
     State(state): State<AppState>,
     Path(name): Path<Name>,
 ) -> Result<StatusCode> {

@@ -5,7 +5,7 @@ use serde::Deserialize;
 use utoipa::ToSchema;
 use utoipa_axum::routes;
 
-use super::auth::Staff;
+use super::auth::RequireStaff;
 use super::extract::{Json, Paging, Path, Query, period};
 use super::{AppState, Result, Routes};
 use crate::app;
@@ -25,7 +25,7 @@ pub fn routes() -> Routes {
 #[utoipa::path(get, path = "/lots", tag = "lots", params(Paging),
     responses((status = 200, description = "A page of lots, newest first", body = Page<Lot>)))]
 async fn list_lots(
-    _: Staff,
+    _: RequireStaff,
     State(state): State<AppState>,
     Query(paging): Query<Paging>,
 ) -> Result<Json<Page<Lot>>> {
@@ -36,7 +36,7 @@ async fn list_lots(
 #[utoipa::path(get, path = "/lots/{name}", tag = "lots", params(("name" = Name, Path)),
     responses((status = 200, description = "The lot", body = Lot)))]
 async fn get_lot(
-    _: Staff,
+    _: RequireStaff,
     State(state): State<AppState>,
     Path(name): Path<Name>,
 ) -> Result<Json<Lot>> {
@@ -64,7 +64,7 @@ struct LotRequest {
 #[utoipa::path(put, path = "/lots/{name}", tag = "lots", params(("name" = Name, Path)), request_body = LotRequest,
     responses((status = 200, description = "The lot as it now is", body = Lot)))]
 async fn put_lot(
-    staff: Staff,
+    staff: RequireStaff,
     State(state): State<AppState>,
     Path(name): Path<Name>,
     Json(request): Json<LotRequest>,

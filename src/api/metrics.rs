@@ -19,9 +19,9 @@ use super::{AppState, Problem, Result, Routes, auth};
 use crate::domain::access::SecretHash;
 
 const MEDIA_TYPE: &str = "application/openmetrics-text; version=1.0.0; charset=utf-8";
-const SECONDS: [f64; 8] = [0.005, 0.025, 0.1, 0.25, 1.0, 5.0, 30.0, 120.0];
+const DURATION_BUCKET_SECONDS: [f64; 8] = [0.005, 0.025, 0.1, 0.25, 1.0, 5.0, 30.0, 120.0];
 /// Any other is counted as `other`, so that clients cannot make series without end.
-const METHODS: [&str; 6] = ["GET", "HEAD", "POST", "PUT", "PATCH", "DELETE"];
+const COUNTED_METHODS: [&str; 6] = ["GET", "HEAD", "POST", "PUT", "PATCH", "DELETE"];
 
 type Labels<const N: usize> = [(&'static str, String); N];
 
@@ -35,17 +35,23 @@ pub struct Metrics {
     requests: Family<Labels<3>, Counter>,
     durations: Family<Labels<2>, Histogram>,
     /// The hashes of the keys whose last scrape was let in.
-    scrapers: Mutex<HashSet<SecretHash>>,
+    accepted_keys: Mutex<HashSet<SecretHash>>,
 }
 
 impl Metrics {
     pub fn new() -> Self {
         let requests = Family::default();
-        let durations: Family<_, _> = Family::new_with_constructor(|| Histogram::new(SECONDS));
+        let durations: Family<_, _> =
+            Family::new_with_constructor(|| Histogram::new(DURATION_BUCKET_SECONDS));
         let mut registry = Registry::with_prefix("corkwatch");
         registry.register("http_requests", "Requests answered", requests.clone());
         registry.register("http_request_duration_seconds", "Time to answer", durations.clone());
-        Self { registry: Mutex::new(registry), requests, durations, scrapers: Mutex::default() }
+        Self {
+            registry: Mutex::new(registry),
+            requests,
+            durations,
+            accepted_keys: Mutex::default(),
+        }
     }
 
     /// Lets another part of the service add its metrics.
@@ -55,9 +61,14 @@ impl Metrics {
 }
 
 /// Counts each request under the pattern of its route.
-pub async fn measure(State(state): State<AppState>, request: Request, next: Next) -> Response {
+pub async fn record_request(
+    State(state): State<AppState>,
+    request: Request,
+    next: Next,
+) -> Response {
     let started = Instant::now();
-    let method = METHODS.into_iter().find(|known| request.method() == *known).unwrap_or("other");
+    let method =
+        COUNTED_METHODS.into_iter().find(|known| request.method() == *known).unwrap_or("other");
     let route = request.extensions().get().map_or("other", MatchedPath::as_str).to_owned();
     let labels = [("method", method.to_owned()), ("route", route)];
     let response = next.run(request).await;
@@ -77,7 +88,7 @@ async fn get_metrics(
     State(state): State<AppState>,
     headers: HeaderMap,
 ) -> Result<impl IntoResponse> {
-    admit(&state, &headers).await?;
+    authorize_scrape(&state, &headers).await?;
     let mut text = String::new();
     let registry = state.metrics.registry.lock().unwrap_or_else(PoisonError::into_inner);
     encode(&mut text, &registry).map_err(|_| Problem::internal())?;
@@ -86,16 +97,17 @@ async fn get_metrics(
 
 /// Keys are in the database, and metrics matter most when that is away. So a key is then taken to
 /// be as good as it last was.
-async fn admit(state: &AppState, headers: &HeaderMap) -> Result<()> {
-    let checked = state.db.unless_disconnected(auth::identify(state, headers)).await.map(drop);
-    let Some(key) = auth::bearer(headers).map(SecretHash::of) else { return checked };
-    let mut scrapers = state.metrics.scrapers.lock().unwrap_or_else(PoisonError::into_inner);
+async fn authorize_scrape(state: &AppState, headers: &HeaderMap) -> Result<()> {
+    let checked = state.db.unless_disconnected(auth::caller_by_key(state, headers)).await.map(drop);
+    let Some(key) = auth::bearer_token(headers).map(SecretHash::of) else { return checked };
+    let mut accepted_keys =
+        state.metrics.accepted_keys.lock().unwrap_or_else(PoisonError::into_inner);
     match &checked {
-        Ok(()) => _ = scrapers.insert(key),
+        Ok(()) => _ = accepted_keys.insert(key),
         Err(problem) if problem.status != StatusCode::SERVICE_UNAVAILABLE => {
-            _ = scrapers.remove(&key)
+            _ = accepted_keys.remove(&key)
         }
-        Err(_) if scrapers.contains(&key) => return Ok(()),
+        Err(_) if accepted_keys.contains(&key) => return Ok(()),
         Err(_) => {}
     }
     checked

@@ -111,7 +111,7 @@ pub fn router(state: AppState, pages: Router<AppState>) -> Router {
         .merge(openapi::routes(document))
         .merge(pages)
         .fallback(no_such_route)
-        .layer(middleware::map_response(problem::explain_bare_refusal))
+        .layer(middleware::map_response(problem::explain_method_not_allowed))
         .layer(CatchPanicLayer::custom(|_| Problem::internal().into_response()))
         .with_state(state)
 }

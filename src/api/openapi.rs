@@ -18,7 +18,7 @@ use crate::store::{Cursor, Limit};
     ),
     components(schemas(Problem, BottleRef, BottleStatus, Cursor, Limit))
 )]
-struct Common;
+struct BaseDocument;
 
 pub fn routes(paths: OpenApi) -> Router<AppState> {
     let page = SwaggerUi::new("/docs").url("/openapi.json", document(paths));
@@ -26,7 +26,7 @@ pub fn routes(paths: OpenApi) -> Router<AppState> {
 }
 
 fn document(paths: OpenApi) -> OpenApi {
-    let mut document = <Common as utoipa::OpenApi>::openapi().merge_from(paths);
+    let mut document = <BaseDocument as utoipa::OpenApi>::openapi().merge_from(paths);
     document.info.contact = None;
     let bearer = HttpBuilder::new()
         .scheme(HttpAuthScheme::Bearer)

@@ -88,20 +88,20 @@ impl IntoResponse for Problem {
         let status = StatusCode::from_u16(self.status).unwrap_or(StatusCode::INTERNAL_SERVER_ERROR);
         let mut response =
             (status, [(header::CONTENT_TYPE, MEDIA_TYPE)], axum::Json(self)).into_response();
-        let advice = match status {
+        let extra_header = match status {
             StatusCode::UNAUTHORIZED => Some((header::WWW_AUTHENTICATE, "Bearer")),
             StatusCode::SERVICE_UNAVAILABLE => Some((header::RETRY_AFTER, "5")),
             _ => None,
         };
         response
             .headers_mut()
-            .extend(advice.map(|(name, value)| (name, HeaderValue::from_static(value))));
+            .extend(extra_header.map(|(name, value)| (name, HeaderValue::from_static(value))));
         response
     }
 }
 
 /// Gives a body to the refusal that the router makes by itself.
-pub async fn explain_bare_refusal(response: Response) -> Response {
+pub async fn explain_method_not_allowed(response: Response) -> Response {
     if response.status() != StatusCode::METHOD_NOT_ALLOWED {
         return response;
     }

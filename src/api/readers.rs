@@ -4,7 +4,7 @@ use axum::extract::State;
 use axum::http::StatusCode;
 use utoipa_axum::routes;
 
-use super::auth::Staff;
+use super::auth::RequireStaff;
 use super::extract::{Json, Paging, Path, Query};
 use super::{AppState, Result, Routes};
 use crate::app;
@@ -20,7 +20,7 @@ pub fn routes() -> Routes {
 #[utoipa::path(get, path = "/readers", tag = "readers", params(Paging),
     responses((status = 200, description = "A page of readers", body = Page<Reader>)))]
 async fn list_readers(
-    _: Staff,
+    _: RequireStaff,
     State(state): State<AppState>,
     Query(paging): Query<Paging>,
 ) -> Result<Json<Page<Reader>>> {
@@ -37,7 +37,7 @@ async fn list_readers(
 #[utoipa::path(delete, path = "/readers/{name}", tag = "readers", params(("name" = Name, Path)),
     responses((status = 204, description = "It is forgotten")))]
 async fn forget_reader(
-    caller: Staff,
+    caller: RequireStaff,
     State(state): State<AppState>,
     Path(name): Path<Name>,
 ) -> Result<StatusCode> {

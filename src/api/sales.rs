@@ -7,10 +7,10 @@ use serde::{Deserialize, Deserializer, de};
 use utoipa::{IntoParams, ToSchema};
 use utoipa_axum::routes;
 
-use super::auth::Checkout;
-use super::checkout::LARGEST_BASKET;
+use super::auth::RequireCheckout;
+use super::checkout::MAX_BASKET_BOTTLES;
 use super::custody::Changed;
-use super::extract::{Json, Path, Query, bounded};
+use super::extract::{Json, Path, Query, require_item_count};
 use super::{AppState, Problem, Result, Routes};
 use crate::app;
 use crate::app::sales::{Order, Seller};
@@ -46,16 +46,16 @@ struct SaleRequest {
     params(("Idempotency-Key" = Name, Header, description = "New for each sale, and the same for its retries")),
     responses((status = 201, description = "The sale, whether made now or by an earlier try", body = Sale)))]
 async fn create_sale(
-    seller: Checkout,
+    seller: RequireCheckout,
     State(state): State<AppState>,
     headers: HeaderMap,
     Json(SaleRequest { bottles, override_reason }): Json<SaleRequest>,
 ) -> Result<(StatusCode, Json<Sale>)> {
     let order = Order { idempotency_key: idempotency_key(&headers)?, bottles, override_reason };
-    bounded("bottles", &order.bottles, LARGEST_BASKET)?;
+    require_item_count("bottles", &order.bottles, MAX_BASKET_BOTTLES)?;
     let public_url = match &state.issuer.public_url {
         Some(url) => url.to_string(),
-        None => address_used(&headers),
+        None => url_from_headers(&headers),
     };
     let seller = Seller {
         name: &seller.name,
@@ -68,7 +68,7 @@ async fn create_sale(
 }
 
 /// Where the till found us. Only a seller's headers are believed, since the address gets signed.
-fn address_used(headers: &HeaderMap) -> String {
+fn url_from_headers(headers: &HeaderMap) -> String {
     let host = headers.get(header::HOST).and_then(|host| Authority::try_from(host.as_bytes()).ok());
     let host = host.as_ref().map(Authority::as_str).filter(|host| host.len() <= 260);
     let is_secure = headers.get("x-forwarded-proto").is_some_and(|scheme| scheme == "https");
@@ -76,14 +76,19 @@ fn address_used(headers: &HeaderMap) -> String {
 }
 
 fn idempotency_key(headers: &HeaderMap) -> Result<Name> {
-    let refusal = |cause: &dyn std::fmt::Display| {
+    let bad_request = |cause: &dyn std::fmt::Display| {
         Problem::new(StatusCode::BAD_REQUEST, format!("Idempotency-Key: {cause}"))
             .with("field", "Idempotency-Key")
     };
     let key = headers.get("idempotency-key").ok_or_else(|| {
-        refusal(&"this header is needed, with a value that is new for each sale, such as a UUID")
+        bad_request(
+            &"this header is needed, with a value that is new for each sale, such as a UUID",
+        )
     })?;
-    key.to_str().map_err(|_| refusal(&"must be ASCII"))?.parse().map_err(|error| refusal(&error))
+    key.to_str()
+        .map_err(|_| bad_request(&"must be ASCII"))?
+        .parse()
+        .map_err(|error| bad_request(&error))
 }
 
 /// A till may well send its reason field even when nobody has typed in it.
@@ -107,7 +112,7 @@ struct SalesQuery {
 #[utoipa::path(get, path = "/sales", tag = "checkout", params(SalesQuery),
     responses((status = 200, description = "A page of sales, newest first", body = Page<Sale>)))]
 async fn list_sales(
-    _: Checkout,
+    _: RequireCheckout,
     State(state): State<AppState>,
     Query(query): Query<SalesQuery>,
 ) -> Result<Json<Page<Sale>>> {
@@ -123,7 +128,7 @@ async fn list_sales(
 #[utoipa::path(get, path = "/sales/{id}", tag = "checkout", params(("id" = SaleId, Path)),
     responses((status = 200, description = "The sale", body = Sale)))]
 async fn get_sale(
-    _: Checkout,
+    _: RequireCheckout,
     State(state): State<AppState>,
     Path(id): Path<SaleId>,
 ) -> Result<Json<Sale>> {
@@ -134,7 +139,7 @@ async fn get_sale(
 #[utoipa::path(get, path = "/sales/{id}/evidence", tag = "checkout", params(("id" = SaleId, Path)),
     responses((status = 200, description = "One page, in the order of the basket", body = Page<SaleEvidence>)))]
 async fn get_sale_evidence(
-    _: Checkout,
+    _: RequireCheckout,
     State(state): State<AppState>,
     Path(id): Path<SaleId>,
 ) -> Result<Json<Page<SaleEvidence>>> {
@@ -158,11 +163,11 @@ struct ReturnRequest {
 #[utoipa::path(post, path = "/returns", tag = "checkout", request_body = ReturnRequest,
     responses((status = 200, description = "They are in stock", body = Changed)))]
 async fn return_bottles(
-    seller: Checkout,
+    seller: RequireCheckout,
     State(state): State<AppState>,
     Json(request): Json<ReturnRequest>,
 ) -> Result<Json<Changed>> {
-    bounded("bottles", &request.bottles, LARGEST_BASKET)?;
+    require_item_count("bottles", &request.bottles, MAX_BASKET_BOTTLES)?;
     let reason = request.reason.as_deref();
     let bottles = app::sales::take_back(&state.db, &request.bottles, reason, &seller.name).await?;
     Ok(Json(Changed { bottles }))

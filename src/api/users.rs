@@ -6,7 +6,7 @@ use serde::Deserialize;
 use utoipa::ToSchema;
 use utoipa_axum::routes;
 
-use super::auth::Admin;
+use super::auth::RequireAdmin;
 use super::extract::{Json, Paging, Path, Query};
 use super::{AppState, Result, Routes};
 use crate::app;
@@ -24,7 +24,7 @@ pub fn routes() -> Routes {
 #[utoipa::path(get, path = "/users", tag = "administration", params(Paging),
     responses((status = 200, description = "A page of users, by name", body = Page<User>)))]
 async fn list_users(
-    _: Admin,
+    _: RequireAdmin,
     State(state): State<AppState>,
     Query(paging): Query<Paging>,
 ) -> Result<Json<Page<User>>> {
@@ -46,7 +46,7 @@ struct NewUser {
 #[utoipa::path(post, path = "/users", tag = "administration", request_body = NewUser,
     responses((status = 201, description = "The user", body = User)))]
 async fn create_user(
-    admin: Admin,
+    admin: RequireAdmin,
     State(state): State<AppState>,
     Json(new): Json<NewUser>,
 ) -> Result<(StatusCode, Json<User>)> {
@@ -68,7 +68,7 @@ struct UserChanges {
 #[utoipa::path(patch, path = "/users/{name}", tag = "administration", params(("name" = Name, Path)), request_body = UserChanges,
     responses((status = 200, description = "The user as they now are", body = User)))]
 async fn update_user(
-    admin: Admin,
+    admin: RequireAdmin,
     State(state): State<AppState>,
     Path(name): Path<Name>,
     Json(changes): Json<UserChanges>,
@@ -86,7 +86,7 @@ async fn update_user(
 #[utoipa::path(delete, path = "/users/{name}", tag = "administration", params(("name" = Name, Path)),
     responses((status = 204, description = "They are signed out and gone")))]
 async fn remove_user(
-    admin: Admin,
+    admin: RequireAdmin,
     State(state): State<AppState>,
     Path(name): Path<Name>,
 ) -> Result<StatusCode> {

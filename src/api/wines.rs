@@ -6,8 +6,8 @@ use serde::{Deserialize, Serialize};
 use utoipa::{IntoParams, ToSchema};
 use utoipa_axum::routes;
 
-use super::auth::Staff;
-use super::extract::{Json, Path, Query, bounded, present};
+use super::auth::RequireStaff;
+use super::extract::{Json, Path, Query, even_if_null, require_item_count};
 use super::{AppState, Problem, Result, Routes};
 use crate::app;
 use crate::app::wines::BottleChoice;
@@ -18,7 +18,7 @@ use crate::domain::wine::{Wine, WineFacts};
 use crate::store::stock::{self, WineStock};
 use crate::store::{Cursor, Limit, Page, wines};
 
-const MOST_BOTTLES: usize = 50_000;
+const MAX_BOTTLES_PER_REQUEST: usize = 50_000;
 
 pub fn routes() -> Routes {
     Routes::new()
@@ -45,7 +45,7 @@ struct WineQuery {
 #[utoipa::path(get, path = "/wines", tag = "wines", params(WineQuery),
     responses((status = 200, description = "A page of wines, oldest first", body = Page<Wine>)))]
 async fn list_wines(
-    _: Staff,
+    _: RequireStaff,
     State(state): State<AppState>,
     Query(WineQuery { q, gtin, limit, cursor }): Query<WineQuery>,
 ) -> Result<Json<Page<Wine>>> {
@@ -59,7 +59,7 @@ async fn list_wines(
 #[utoipa::path(post, path = "/wines", tag = "wines", request_body = WineFacts,
     responses((status = 201, description = "The wine", body = Wine)))]
 async fn create_wine(
-    staff: Staff,
+    staff: RequireStaff,
     State(state): State<AppState>,
     Json(facts): Json<WineFacts>,
 ) -> Result<(StatusCode, Json<Wine>)> {
@@ -71,7 +71,7 @@ async fn create_wine(
 #[utoipa::path(get, path = "/wines/{id}", tag = "wines", params(("id" = WineId, Path)),
     responses((status = 200, description = "The wine", body = Wine)))]
 async fn get_wine(
-    _: Staff,
+    _: RequireStaff,
     State(state): State<AppState>,
     Path(id): Path<i64>,
 ) -> Result<Json<Wine>> {
@@ -82,34 +82,34 @@ async fn get_wine(
 #[derive(Default, Deserialize, ToSchema)]
 #[serde(default, deny_unknown_fields)]
 struct WineChanges {
-    #[serde(deserialize_with = "present")]
+    #[serde(deserialize_with = "even_if_null")]
     producer: Option<Option<Name>>,
-    #[serde(deserialize_with = "present")]
+    #[serde(deserialize_with = "even_if_null")]
     #[schema(nullable = false)]
     name: Option<Name>,
-    #[serde(deserialize_with = "present")]
+    #[serde(deserialize_with = "even_if_null")]
     vintage: Option<Option<i16>>,
-    #[serde(deserialize_with = "present")]
+    #[serde(deserialize_with = "even_if_null")]
     style: Option<Option<Name>>,
-    #[serde(deserialize_with = "present")]
+    #[serde(deserialize_with = "even_if_null")]
     size_ml: Option<Option<i32>>,
-    #[serde(deserialize_with = "present")]
+    #[serde(deserialize_with = "even_if_null")]
     #[schema(value_type = Option<String>)]
     gtin: Option<Option<Gtin>>,
-    #[serde(deserialize_with = "present")]
+    #[serde(deserialize_with = "even_if_null")]
     policy: Option<Option<Name>>,
 }
 
 impl WineChanges {
-    fn applied_to(self, was: WineFacts) -> WineFacts {
+    fn applied_to(self, old: WineFacts) -> WineFacts {
         WineFacts {
-            producer: self.producer.unwrap_or(was.producer),
-            name: self.name.unwrap_or(was.name),
-            vintage: self.vintage.unwrap_or(was.vintage),
-            style: self.style.unwrap_or(was.style),
-            size_ml: self.size_ml.unwrap_or(was.size_ml),
-            gtin: self.gtin.unwrap_or(was.gtin),
-            policy: self.policy.unwrap_or(was.policy),
+            producer: self.producer.unwrap_or(old.producer),
+            name: self.name.unwrap_or(old.name),
+            vintage: self.vintage.unwrap_or(old.vintage),
+            style: self.style.unwrap_or(old.style),
+            size_ml: self.size_ml.unwrap_or(old.size_ml),
+            gtin: self.gtin.unwrap_or(old.gtin),
+            policy: self.policy.unwrap_or(old.policy),
         }
     }
 }
@@ -120,12 +120,12 @@ impl WineChanges {
 #[utoipa::path(patch, path = "/wines/{id}", tag = "wines", params(("id" = WineId, Path)), request_body = WineChanges,
     responses((status = 200, description = "The wine as it now is", body = Wine)))]
 async fn update_wine(
-    staff: Staff,
+    staff: RequireStaff,
     State(state): State<AppState>,
     Path(id): Path<i64>,
     Json(changes): Json<WineChanges>,
 ) -> Result<Json<Wine>> {
-    let change = |was| changes.applied_to(was);
+    let change = |old| changes.applied_to(old);
     Ok(Json(app::wines::update(&state.db, WineId(id), change, &state.policies, &staff.name).await?))
 }
 
@@ -133,7 +133,7 @@ async fn update_wine(
 #[utoipa::path(delete, path = "/wines/{id}", tag = "wines", params(("id" = WineId, Path)),
     responses((status = 204, description = "It is gone")))]
 async fn delete_wine(
-    staff: Staff,
+    staff: RequireStaff,
     State(state): State<AppState>,
     Path(id): Path<i64>,
 ) -> Result<StatusCode> {
@@ -157,7 +157,7 @@ impl Selection {
     fn into_choice(self) -> Result<BottleChoice> {
         match self {
             Self { bottles: Some(codes), zone: None, lot: None } => {
-                bounded("bottles", &codes, MOST_BOTTLES)?;
+                require_item_count("bottles", &codes, MAX_BOTTLES_PER_REQUEST)?;
                 Ok(BottleChoice::Listed(codes))
             }
             Self { bottles: None, zone, lot } if zone.is_some() || lot.is_some() => {
@@ -178,7 +178,7 @@ struct Assignment {
 #[utoipa::path(post, path = "/wines/{id}/bottles", tag = "wines", params(("id" = WineId, Path)), request_body = Selection,
     responses((status = 200, description = "How many", body = Assignment)))]
 async fn assign_wine(
-    staff: Staff,
+    staff: RequireStaff,
     State(state): State<AppState>,
     Path(id): Path<i64>,
     Json(selection): Json<Selection>,
@@ -205,7 +205,7 @@ struct StockQuery {
 #[utoipa::path(get, path = "/stock", tag = "wines", params(StockQuery),
     responses((status = 200, description = "A page of wines with their counts", body = Page<WineStock>)))]
 async fn list_stock(
-    _: Staff,
+    _: RequireStaff,
     State(state): State<AppState>,
     Query(StockQuery { q, limit, cursor }): Query<StockQuery>,
 ) -> Result<Json<Page<WineStock>>> {

@@ -5,7 +5,7 @@ use serde::Deserialize;
 use utoipa::IntoParams;
 use utoipa_axum::routes;
 
-use super::auth::Staff;
+use super::auth::RequireStaff;
 use super::extract::{Json, Paging, Path, Query, period};
 use super::{AppState, Result, Routes};
 use crate::domain::exposure::Verdict;
@@ -25,7 +25,7 @@ pub fn routes() -> Routes {
 #[utoipa::path(get, path = "/zones", tag = "zones", params(Paging),
     responses((status = 200, description = "A page of zones", body = Page<Zone>)))]
 async fn list_zones(
-    _: Staff,
+    _: RequireStaff,
     State(state): State<AppState>,
     Query(paging): Query<Paging>,
 ) -> Result<Json<Page<Zone>>> {
@@ -40,7 +40,7 @@ async fn list_zones(
 #[utoipa::path(get, path = "/zones/{name}", tag = "zones", params(("name" = Name, Path)),
     responses((status = 200, description = "The zone", body = Zone)))]
 async fn get_zone(
-    _: Staff,
+    _: RequireStaff,
     State(state): State<AppState>,
     Path(name): Path<Name>,
 ) -> Result<Json<Zone>> {
@@ -50,7 +50,7 @@ async fn get_zone(
 #[derive(Deserialize, IntoParams)]
 #[serde(deny_unknown_fields)]
 #[into_params(parameter_in = Query)]
-struct VisitorQuery {
+struct ZoneBottlesQuery {
     from: Option<Timestamp>,
     to: Option<Timestamp>,
     verdict: Option<Verdict>,
@@ -62,13 +62,13 @@ struct VisitorQuery {
 /// List the bottles that were in a zone during a period
 ///
 /// Each is shown as it is now, wherever it has gone since.
-#[utoipa::path(get, path = "/zones/{name}/bottles", tag = "zones", params(("name" = Name, Path), VisitorQuery),
+#[utoipa::path(get, path = "/zones/{name}/bottles", tag = "zones", params(("name" = Name, Path), ZoneBottlesQuery),
     responses((status = 200, description = "A page of bottles", body = Page<Bottle>)))]
 async fn list_zone_bottles(
-    _: Staff,
+    _: RequireStaff,
     State(state): State<AppState>,
     Path(name): Path<Name>,
-    Query(query): Query<VisitorQuery>,
+    Query(query): Query<ZoneBottlesQuery>,
 ) -> Result<Json<Page<Bottle>>> {
     let mut conn = state.db.acquire().await?;
     let stayed = (zones::find(&mut conn, &name).await?.id, period(query.from, query.to)?);

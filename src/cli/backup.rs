@@ -8,7 +8,7 @@ use anyhow::{Context, ensure};
 use tokio::task::block_in_place;
 
 use crate::config::{Config, ConfigArgs};
-use crate::postgres::backup::{self, Login, Survey};
+use crate::postgres::backup::{self, DatabaseInfo, ToolConnection};
 use crate::service::Server;
 use crate::store::Db;
 
@@ -38,9 +38,9 @@ pub async fn back_up(BackupArgs { file, config }: BackupArgs) -> anyhow::Result<
         open_archive(&file).context("only an earlier backup is replaced")?;
     }
     let server = Server::shared(&config).await?;
-    let (login, survey) = inspect(&config, &server).await?;
-    ensure!(survey.is_ours, "the database holds no Corkwatch data; check the configuration");
-    block_in_place(|| backup::dump(&login, &survey, &file))
+    let (connection, info) = inspect(&config, &server).await?;
+    ensure!(info.is_ours, "the database holds no Corkwatch data; check the configuration");
+    block_in_place(|| backup::dump(&connection, &info, &file))
         .with_context(|| format!("cannot write {shown}"))?;
     server.stop().await;
     println!("Saved the database to {shown}.");
@@ -50,27 +50,30 @@ pub async fn back_up(BackupArgs { file, config }: BackupArgs) -> anyhow::Result<
 pub async fn restore(RestoreArgs { file, overwrite, config }: RestoreArgs) -> anyhow::Result<()> {
     let (config, archive) = (config.load()?, open_archive(&file)?);
     let server = Server::exclusive(&config).await?;
-    let (login, survey) = inspect(&config, &server).await?;
-    ensure!(!survey.is_in_use, "a Corkwatch service is using the database; stop it first");
+    let (connection, info) = inspect(&config, &server).await?;
+    ensure!(!info.is_in_use, "a Corkwatch service is using the database; stop it first");
     ensure!(
-        overwrite || !survey.has_tables,
+        overwrite || !info.has_tables,
         "the database is not empty; give --overwrite to destroy what it holds"
     );
-    block_in_place(|| backup::restore(&login, &survey, archive))
+    block_in_place(|| backup::restore(&connection, &info, archive))
         .with_context(|| format!("cannot restore {}", file.display()))?;
     server.stop().await;
     println!("Restored the database from {}.", file.display());
     Ok(())
 }
 
-async fn inspect(config: &Config, server: &Server) -> anyhow::Result<(Login, Survey)> {
+async fn inspect(
+    config: &Config,
+    server: &Server,
+) -> anyhow::Result<(ToolConnection, DatabaseInfo)> {
     let db = Db::new(server.options.clone());
     let mut conn = db.dedicated().await.context("cannot connect to the database")?;
-    let login = match &config.database_url {
-        Some(url) => Login::outside(url.expose())?,
-        None => Login::private(&server.options),
+    let connection = match &config.database_url {
+        Some(url) => ToolConnection::external(url.expose())?,
+        None => ToolConnection::private(&server.options),
     };
-    Ok((login, Survey::of(&mut conn).await?))
+    Ok((connection, DatabaseInfo::of(&mut conn).await?))
 }
 
 fn open_archive(path: &Path) -> anyhow::Result<File> {

@@ -11,7 +11,7 @@ use crate::formats::certificate::{self, PublicKey, Verified};
 use crate::service::Database;
 
 /// Some fifty times the size of a certificate.
-const LARGEST_FILE: u64 = 4_000_000;
+const MAX_CERTIFICATE_BYTES: u64 = 4_000_000;
 
 #[derive(Debug, clap::Subcommand)]
 pub enum Command {
@@ -44,8 +44,8 @@ pub async fn run(command: Command) -> anyhow::Result<()> {
 
 fn verify(file: &Path, expected: Option<PublicKey>) -> anyhow::Result<()> {
     let mut bytes = Vec::new();
-    std::fs::File::open(file)?.take(LARGEST_FILE + 1).read_to_end(&mut bytes)?;
-    ensure!(bytes.len() as u64 <= LARGEST_FILE, "it is too large to be a certificate");
+    std::fs::File::open(file)?.take(MAX_CERTIFICATE_BYTES + 1).read_to_end(&mut bytes)?;
+    ensure!(bytes.len() as u64 <= MAX_CERTIFICATE_BYTES, "it is too large to be a certificate");
     let (page, ..) = encoding_rs::UTF_8.decode(&bytes);
     let Verified { title, key } = certificate::verify(&page)?;
     let advice = match expected {

@@ -48,18 +48,18 @@ pub async fn run(args: Args) -> anyhow::Result<()> {
         data_dir,
         admin_key: Some(demo.key.clone().into()),
         is_demo: true,
-        ..settings(&readers)?
+        ..demo_config(&readers)?
     };
     let service = Service::start(config.complete()?, stop.clone()).await?;
-    let filling = fill(readers.cellar(), service.state(), &demo);
+    let filling = fill_history(readers.cellar(), service.state(), &demo);
     let Some(filled) = stop.run_until_cancelled(filling).await else { return Ok(()) };
     filled.context("cannot fill in the simulated past")?;
-    greet(service.address()?, &demo.key)?;
+    print_welcome(service.address()?, &demo.key)?;
     service.run().await
 }
 
 /// What an installer would write for this cellar, but with a livelier pace.
-fn settings(readers: &Readers) -> anyhow::Result<Config> {
+fn demo_config(readers: &Readers) -> anyhow::Result<Config> {
     let mut zones = BTreeMap::new();
     for sensor in &readers.cellar().scenario.sensors {
         zones.entry(&sensor.zone).or_insert_with(Vec::new).push(&sensor.epc);
@@ -87,7 +87,7 @@ fn settings(readers: &Readers) -> anyhow::Result<Config> {
 
 /// Goes through the API on a port of its own, because the past must be in before the service polls
 /// its readers or shows anyone a verdict.
-async fn fill(cellar: &Cellar, state: &AppState, demo: &DemoFile) -> anyhow::Result<()> {
+async fn fill_history(cellar: &Cellar, state: &AppState, demo: &DemoFile) -> anyhow::Result<()> {
     let listener = TcpListener::bind(ANY_LOCAL_PORT).await?;
     let client =
         Client::new(format!("http://{}", listener.local_addr()?).parse()?, demo.key.clone())?;
@@ -103,7 +103,7 @@ async fn fill(cellar: &Cellar, state: &AppState, demo: &DemoFile) -> anyhow::Res
     Ok(())
 }
 
-fn greet(address: SocketAddr, key: &str) -> io::Result<()> {
+fn print_welcome(address: SocketAddr, key: &str) -> io::Result<()> {
     writeln!(
         io::stdout(),
         "

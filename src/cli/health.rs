@@ -8,7 +8,7 @@ use anyhow::{Context, ensure};
 use crate::config::ConfigArgs;
 
 /// Longer than the service takes to give up on a silent database.
-const PATIENCE: Duration = Duration::from_secs(8);
+const REQUEST_TIMEOUT: Duration = Duration::from_secs(8);
 
 pub async fn run(args: ConfigArgs) -> anyhow::Result<()> {
     let mut address = args.load()?.listen;
@@ -18,7 +18,7 @@ pub async fn run(args: ConfigArgs) -> anyhow::Result<()> {
         _ => {}
     }
     // A small image may have no root certificates either.
-    let client = reqwest::Client::builder().no_proxy().tls_certs_only([]).timeout(PATIENCE);
+    let client = reqwest::Client::builder().no_proxy().tls_certs_only([]).timeout(REQUEST_TIMEOUT);
     let answer = client.build()?.get(format!("http://{address}/readyz")).send().await;
     let status = answer.with_context(|| format!("no service answers at {address}"))?.status();
     ensure!(status.is_success(), "the service at {address} is not ready: {status}");

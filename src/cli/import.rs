@@ -20,9 +20,9 @@ use crate::formats::{MAX_FILE_BYTES, Notes, Refusal};
 use crate::service::Database;
 
 /// How many skipped rows are shown, unless the answer is JSON.
-const SKIPPED_SHOWN: usize = 10;
+const MAX_SKIPPED_ROWS_SHOWN: usize = 10;
 /// From this size an import takes long enough for a log to need its progress too.
-const LONG_FILE: usize = 1_000_000;
+const MIN_BYTES_TO_LOG_PROGRESS: usize = 1_000_000;
 
 #[derive(Debug, clap::Args)]
 pub struct Args {
@@ -66,7 +66,7 @@ struct ListArgs {
 }
 
 /// For people, and for programs.
-type Answer = (String, Value);
+type TextAndJson = (String, Value);
 
 pub async fn run(args: Args) -> anyhow::Result<()> {
     let config = args.config.load()?;
@@ -75,8 +75,10 @@ pub async fn run(args: Args) -> anyhow::Result<()> {
         Command::Wines(list) => stock_list(&config, ImportKind::Wines, list).await?,
         Command::Bottles(list) => stock_list(&config, ImportKind::Bottles, list).await?,
         Command::Undo { id, reason } => {
-            with_database(&config, async |to| undo(to, ImportId(id), reason.as_deref()).await)
-                .await?
+            with_database(&config, async |importer| {
+                undo(importer, ImportId(id), reason.as_deref()).await
+            })
+            .await?
         }
     };
     println!("{}", if args.json { json.to_string() } else { text });
@@ -87,14 +89,14 @@ async fn temperatures(
     config: &Config,
     path: &Path,
     options: &TemperatureOptions,
-) -> anyhow::Result<Answer> {
-    let target = options.target().map_err(explain)?;
+) -> anyhow::Result<TextAndJson> {
+    let target = options.target().map_err(with_flag_names)?;
     let (file, progress) = load(path)?;
-    let log = options.read(&file, &config.timezone).await.map_err(explain)?;
+    let log = options.read(&file, &config.timezone).await.map_err(with_flag_names)?;
     let mut report = TemperatureReport::of(&log);
     if target.is_some() {
         progress.step(format!("Storing {} readings", report.readings));
-        report = with_database(config, async |to| options.store(log, to).await).await?;
+        report = with_database(config, async |importer| options.store(log, importer).await).await?;
     }
     let mut lines = vec![format!("Readings: {}", report.readings)];
     for (label, sample) in [("First:   ", report.first), ("Last:    ", report.last)] {
@@ -105,24 +107,34 @@ async fn temperatures(
         lines
             .extend(value.map(|value| format!("{label} {}", config.temperature_scale.show(value))));
     }
-    Ok((conclude(lines, &report.notes, report.id), json!(report)))
+    Ok((finish_text(lines, &report.notes, report.id), json!(report)))
 }
 
-async fn stock_list(config: &Config, kind: ImportKind, args: ListArgs) -> anyhow::Result<Answer> {
+async fn stock_list(
+    config: &Config,
+    kind: ImportKind,
+    args: ListArgs,
+) -> anyhow::Result<TextAndJson> {
     let (file, progress) = load(&args.file)?;
-    let list = args.options.read(&file).await.map_err(explain)?;
+    let list = args.options.read(&file).await.map_err(with_flag_names)?;
     progress.step(format!("Storing {} rows", list.entries.len()));
-    let report = with_database(config, async |to| args.options.store(kind, list, to).await).await?;
+    let report =
+        with_database(config, async |importer| args.options.store(kind, list, importer).await)
+            .await?;
     let lines = vec![
         format!("Rows:     {}", report.rows),
         format!("In stock: {}", report.bottles),
         format!("New:      wines {}, tagged bottles {}", report.new_wines, report.new_bottles),
     ];
-    Ok((conclude(lines, &report.notes, report.id), json!(report)))
+    Ok((finish_text(lines, &report.notes, report.id), json!(report)))
 }
 
-async fn undo(to: Importer<'_>, id: ImportId, reason: Option<&str>) -> Result<Answer, Error> {
-    let import = imports::undo(to.db, id, to.actor, reason).await?;
+async fn undo(
+    importer: Importer<'_>,
+    id: ImportId,
+    reason: Option<&str>,
+) -> Result<TextAndJson, Error> {
+    let import = imports::undo(importer.db, id, importer.actor, reason).await?;
     Ok((format!("Import {id} is undone."), json!(import)))
 }
 
@@ -133,11 +145,11 @@ async fn with_database<T>(
     let database = Database::for_command(config).await?;
     let done = work(Importer { db: &database.db, policies: &config.policies, actor: ACTOR }).await;
     database.close().await;
-    done.map_err(explain)
+    done.map_err(with_flag_names)
 }
 
 /// Names flags where the message names the API's parameters.
-fn explain(error: Error) -> anyhow::Error {
+fn with_flag_names(error: Error) -> anyhow::Error {
     let parameters = "bottle lot zone timezone date_order unit column sheet from to".split(' ');
     let as_flag = |text: String, name: &str| {
         text.replace(&format!("`{name}`"), &format!("--{}", name.replace('_', "-")))
@@ -145,10 +157,10 @@ fn explain(error: Error) -> anyhow::Error {
     anyhow!(parameters.fold(error.to_string(), as_flag))
 }
 
-fn conclude(mut lines: Vec<String>, notes: &Notes, id: Option<ImportId>) -> String {
-    let shown = notes.skipped.iter().take(SKIPPED_SHOWN);
+fn finish_text(mut lines: Vec<String>, notes: &Notes, id: Option<ImportId>) -> String {
+    let shown = notes.skipped.iter().take(MAX_SKIPPED_ROWS_SHOWN);
     lines.extend(shown.map(|row| format!("Skipped:  line {}: {}", row.line, row.reason)));
-    if let more @ 1.. = notes.skipped_rows.saturating_sub(SKIPPED_SHOWN) {
+    if let more @ 1.. = notes.skipped_rows.saturating_sub(MAX_SKIPPED_ROWS_SHOWN) {
         lines.push(format!("Skipped:  {more} more"));
     }
     lines.extend(notes.assumptions.iter().map(|assumption| format!("Note:     {assumption}")));
@@ -162,12 +174,12 @@ fn conclude(mut lines: Vec<String>, notes: &Notes, id: Option<ImportId>) -> Stri
 /// The step that an import is at, on standard error. It clears itself when dropped.
 struct Progress {
     spinner: ProgressBar,
-    is_long: bool,
+    is_large_file: bool,
 }
 
 impl Progress {
     fn step(&self, step: String) {
-        if self.spinner.is_hidden() && self.is_long {
+        if self.spinner.is_hidden() && self.is_large_file {
             eprintln!("{step}");
         }
         self.spinner.set_message(step);
@@ -175,17 +187,17 @@ impl Progress {
 }
 
 fn load(path: &Path) -> anyhow::Result<(Vec<u8>, Progress)> {
-    let cannot = || format!("cannot read {}", path.display());
-    let file = File::open(path).with_context(cannot)?;
+    let unreadable = || format!("cannot read {}", path.display());
+    let file = File::open(path).with_context(unreadable)?;
     anyhow::ensure!(file.metadata()?.len() <= MAX_FILE_BYTES as u64, Refusal::TooLarge);
     // A pipe has no length.
     let mut bytes = Vec::new();
-    file.take(MAX_FILE_BYTES as u64 + 1).read_to_end(&mut bytes).with_context(cannot)?;
+    file.take(MAX_FILE_BYTES as u64 + 1).read_to_end(&mut bytes).with_context(unreadable)?;
     let style = ProgressStyle::with_template("{spinner} {msg} ({elapsed})")?;
     let spinner =
         ProgressBar::new_spinner().with_style(style).with_finish(ProgressFinish::AndClear);
     spinner.enable_steady_tick(Duration::from_millis(100));
-    let progress = Progress { spinner, is_long: bytes.len() >= LONG_FILE };
+    let progress = Progress { spinner, is_large_file: bytes.len() >= MIN_BYTES_TO_LOG_PROGRESS };
     progress.step(format!("Reading {} ({} kB)", path.display(), bytes.len().div_ceil(1000)));
     Ok((bytes, progress))
 }

@@ -5,13 +5,13 @@ use std::io::{IsTerminal, stderr};
 use tracing_subscriber::EnvFilter;
 
 #[derive(Debug, Clone, Copy, clap::ValueEnum)]
-pub enum Format {
+pub enum LogFormat {
     Text,
     /// One object on each line
     Json,
 }
 
-impl Format {
+impl LogFormat {
     pub fn install(self) {
         let filter = EnvFilter::try_from_default_env().unwrap_or("info".into());
         // A log that cannot be written, as on a full disk, must not panic whoever logs.

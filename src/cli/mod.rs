@@ -39,7 +39,7 @@ struct Cli {
         env = "CORKWATCH_LOG_FORMAT",
         default_value = "text"
     )]
-    log_format: logging::Format,
+    log_format: logging::LogFormat,
 }
 
 #[derive(Debug, Subcommand)]

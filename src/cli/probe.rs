@@ -57,12 +57,12 @@ impl ReaderArgs {
             poll_interval: poll_interval.into(),
             ..ReaderSettings::new("reader", self.url.parse()?)
         };
-        Ok(Link::new(reader::connect(&settings).await.map_err(sentence)?, &settings))
+        Ok(Link::new(reader::connect(&settings).await.map_err(without_causes)?, &settings))
     }
 }
 
 /// A reader's errors are whole sentences, which already hold their causes.
-pub fn sentence(error: impl std::error::Error) -> anyhow::Error {
+pub fn without_causes(error: impl std::error::Error) -> anyhow::Error {
     anyhow!("{error}")
 }
 
@@ -85,7 +85,7 @@ pub async fn run(args: Args) -> anyhow::Result<()> {
     let mut link = args.reader.connect(Seconds(10)).await?;
     let survey = survey(&mut link, settings).await;
     link.driver.close().await;
-    let survey = survey.map_err(sentence)?;
+    let survey = survey.map_err(without_causes)?;
     let text = if args.json { serde_json::to_string(&survey)? } else { report(&survey) };
     match writeln!(io::stdout(), "{text}") {
         Err(error) if error.kind() == io::ErrorKind::BrokenPipe => Ok(()),

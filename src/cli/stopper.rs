@@ -26,9 +26,9 @@ pub struct Args {
 #[derive(Debug, clap::Subcommand)]
 enum Command {
     /// Find a sheet's permittivity and loss from a sweep of a copper strip laid on it
-    Dielectric(Dielectric),
+    Dielectric(DielectricArgs),
     /// Work out how far a stopper can be read, or scale a measured range
-    Range(Range),
+    Range(RangeArgs),
 }
 
 pub async fn run(args: Args) -> anyhow::Result<()> {
@@ -38,12 +38,12 @@ pub async fn run(args: Args) -> anyhow::Result<()> {
     }
 }
 
-trait Report: Serialize {
+trait Printable: Serialize {
     /// Labels and values, for people.
     fn rows(&self) -> Vec<(&str, String)>;
 }
 
-fn print(report: &impl Report, json: bool) -> anyhow::Result<()> {
+fn print(report: &impl Printable, json: bool) -> anyhow::Result<()> {
     let mut out = std::io::stdout().lock();
     if json {
         return Ok(writeln!(out, "{}", serde_json::to_string(report)?)?);
@@ -53,37 +53,37 @@ fn print(report: &impl Report, json: bool) -> anyhow::Result<()> {
 
 #[derive(Debug, clap::Args)]
 #[command(allow_negative_numbers = true)]
-struct Dielectric {
+struct DielectricArgs {
     /// The network analyser's sweep, as a Touchstone .s1p file
     #[arg(required_unless_present = "impedance_ohms")]
     file: Option<PathBuf>,
     /// Height of the sheet between strip and ground plane
-    #[arg(long, value_name = "H", value_parser = with_timeout(0.01..=1000.0))]
+    #[arg(long, value_name = "H", value_parser = number_in(0.01..=1000.0))]
     height_mm: f64,
     /// Width of the strip
-    #[arg(long, value_name = "W", value_parser = with_timeout(0.01..=1000.0))]
+    #[arg(long, value_name = "W", value_parser = number_in(0.01..=1000.0))]
     width_mm: f64,
     /// Thickness of the strip
-    #[arg(long, value_name = "T", default_value_t = 26.0, value_parser = with_timeout(0.0..=1000.0))]
+    #[arg(long, value_name = "T", default_value_t = 26.0, value_parser = number_in(0.0..=1000.0))]
     thickness_um: f64,
     /// Of the strip, in MS/m: about 40 for copper tape, 58 for solid copper
-    #[arg(long, value_name = "S", default_value_t = 40.0, value_parser = with_timeout(0.1..=1000.0))]
+    #[arg(long, value_name = "S", default_value_t = 40.0, value_parser = number_in(0.1..=1000.0))]
     conductivity: f64,
     /// Draw the sweep, even one with no resonance
     #[arg(long, value_name = "FILE.svg", conflicts_with = "impedance_ohms")]
     plot: Option<PathBuf>,
     /// In place of a file: the line's measured impedance
     #[arg(long, visible_alias = "z0", value_name = "Z0", conflicts_with = "file")]
-    #[arg(value_parser = with_timeout(1.0..=1000.0))]
+    #[arg(value_parser = number_in(1.0..=1000.0))]
     impedance_ohms: Option<f64>,
     /// With --impedance-ohms: the highest input resistance at the half-wave resonance
     #[arg(long, visible_alias = "rpeak", value_name = "R", conflicts_with = "file")]
-    #[arg(value_parser = with_timeout(1.0..=1e9))]
+    #[arg(value_parser = number_in(1.0..=1e9))]
     peak_resistance_ohms: Option<f64>,
 }
 
 #[derive(Serialize)]
-struct Material {
+struct MaterialReport {
     resonance_hz: Option<Hertz>,
     impedance_ohms: Ohms,
     peak_resistance_ohms: Option<Ohms>,
@@ -93,8 +93,8 @@ struct Material {
     notes: Vec<&'static str>,
 }
 
-impl Dielectric {
-    fn run(self) -> anyhow::Result<Material> {
+impl DielectricArgs {
+    fn run(self) -> anyhow::Result<MaterialReport> {
         let resonance = self.file.as_deref().map(|file| self.analyse(file)).transpose()?;
         let impedance = (resonance.map(|found| found.impedance).or(self.impedance_ohms.map(Ohms)))
             .context("give a file or --impedance-ohms")?;
@@ -117,7 +117,7 @@ impl Dielectric {
                 "the method was fitted to loss tangents from 0.01 to 0.05; this one is rough",
             ),
         };
-        Ok(Material {
+        Ok(MaterialReport {
             resonance_hz: resonance.map(|found| found.frequency),
             impedance_ohms: impedance,
             peak_resistance_ohms: peak,
@@ -147,7 +147,7 @@ impl Dielectric {
     }
 }
 
-impl Report for Material {
+impl Printable for MaterialReport {
     fn rows(&self) -> Vec<(&str, String)> {
         let bound = if self.loss_tangent_is_upper_bound { "at most " } else { "" };
         [
@@ -166,27 +166,27 @@ impl Report for Material {
 
 #[derive(Debug, clap::Args)]
 #[command(allow_negative_numbers = true)]
-struct Range {
+struct RangeArgs {
     /// The reader's power, less the cable's loss
-    #[arg(long, value_name = "P", default_value_t = 30.0, value_parser = with_timeout(-30.0..=50.0))]
+    #[arg(long, value_name = "P", default_value_t = 30.0, value_parser = number_in(-30.0..=50.0))]
     power_dbm: f64,
     /// Gain of the reader's antenna
-    #[arg(long, value_name = "G", default_value_t = 6.0, value_parser = with_timeout(GAINS))]
+    #[arg(long, value_name = "G", default_value_t = 6.0, value_parser = number_in(GAIN_RANGE_DBI))]
     reader_gain_dbi: f64,
     /// Of the reader's antenna: circular, linear, or the share from 0 to 1 that the tag picks up
     #[arg(long, alias = "polarization", default_value = "circular", value_parser = polarisation)]
     polarisation: f64,
     #[command(flatten, next_help_heading = "From the stopper's design")]
-    design: Design,
+    design: DesignArgs,
     #[command(flatten, next_help_heading = "From a measured range")]
-    measured: Measured,
+    measured: MeasuredRangeArgs,
 }
 
-const GAINS: RangeInclusive<f64> = -60.0..=30.0;
+const GAIN_RANGE_DBI: RangeInclusive<f64> = -60.0..=30.0;
 
 #[derive(Debug, clap::Args)]
 #[group(conflicts_with = "measured_m")]
-struct Design {
+struct DesignArgs {
     /// Impedance of the stopper's antenna, such as 14.2+j159 [default: a perfect match]
     #[arg(long, value_name = "Z", value_parser = impedance)]
     antenna_ohms: Option<Complex>,
@@ -194,27 +194,27 @@ struct Design {
     #[arg(long, value_name = "Z", value_parser = impedance, requires = "antenna_ohms")]
     chip_ohms: Option<Complex>,
     /// Gain of the stopper's antenna; far below 0 in a bottle
-    #[arg(long, value_name = "G", default_value_t = 0.0, value_parser = with_timeout(GAINS))]
+    #[arg(long, value_name = "G", default_value_t = 0.0, value_parser = number_in(GAIN_RANGE_DBI))]
     tag_gain_dbi: f64,
     /// The least power that wakes the chip
-    #[arg(long, value_name = "P", default_value_t = -15.0, value_parser = with_timeout(-60.0..=20.0))]
+    #[arg(long, value_name = "P", default_value_t = -15.0, value_parser = number_in(-60.0..=20.0))]
     sensitivity_dbm: f64,
     /// The reader's frequency
-    #[arg(long, value_name = "F", default_value_t = 866.0, value_parser = with_timeout(100.0..=10_000.0))]
+    #[arg(long, value_name = "F", default_value_t = 866.0, value_parser = number_in(100.0..=10_000.0))]
     frequency_mhz: f64,
 }
 
 #[derive(Debug, clap::Args)]
 #[group(requires = "measured_m")]
-struct Measured {
+struct MeasuredRangeArgs {
     /// The furthest distance at which the stopper was read
-    #[arg(long, value_name = "D", value_parser = with_timeout(0.001..=1000.0))]
+    #[arg(long, value_name = "D", value_parser = number_in(0.001..=1000.0))]
     measured_m: Option<f64>,
     /// The power it was read with [default: as --power-dbm]
-    #[arg(long, value_name = "P", value_parser = with_timeout(-30.0..=50.0))]
+    #[arg(long, value_name = "P", value_parser = number_in(-30.0..=50.0))]
     measured_power_dbm: Option<f64>,
     /// The gain it was read with [default: as --reader-gain-dbi]
-    #[arg(long, value_name = "G", value_parser = with_timeout(GAINS))]
+    #[arg(long, value_name = "G", value_parser = number_in(GAIN_RANGE_DBI))]
     measured_gain_dbi: Option<f64>,
     /// The polarisation it was read with [default: as --polarisation]
     #[arg(long, alias = "measured-polarization", value_name = "POLARISATION")]
@@ -223,14 +223,14 @@ struct Measured {
 }
 
 #[derive(Serialize)]
-struct Reach {
+struct RangeReport {
     #[serde(rename = "match")]
     matching: Option<f64>,
     range_m: Metres,
 }
 
-impl Range {
-    fn run(self) -> Reach {
+impl RangeArgs {
+    fn run(self) -> RangeReport {
         let Self { design, measured, .. } = self;
         let reader = Transmitter {
             power: Dbm(self.power_dbm),
@@ -238,12 +238,15 @@ impl Range {
             polarisation: self.polarisation,
         };
         if let Some(metres) = measured.measured_m {
-            let then = Transmitter {
+            let measured_with = Transmitter {
                 power: measured.measured_power_dbm.map_or(reader.power, Dbm),
                 gain: measured.measured_gain_dbi.map_or(reader.gain, Decibels),
                 polarisation: measured.measured_polarisation.unwrap_or(reader.polarisation),
             };
-            return Reach { matching: None, range_m: reader.scale_range(Metres(metres), then) };
+            return RangeReport {
+                matching: None,
+                range_m: reader.scale_range(Metres(metres), measured_with),
+            };
         }
         let frequency = Hertz(design.frequency_mhz * 1e6);
         let chip = design.chip_ohms.unwrap_or_else(|| link::g2xm_impedance(frequency));
@@ -254,11 +257,11 @@ impl Range {
             matching: design.antenna_ohms.map_or(1.0, |antenna| link::matching(antenna, chip)),
             sensitivity: Dbm(design.sensitivity_dbm),
         };
-        Reach { matching: Some(link.matching), range_m: link.range() }
+        RangeReport { matching: Some(link.matching), range_m: link.range() }
     }
 }
 
-impl Report for Reach {
+impl Printable for RangeReport {
     fn rows(&self) -> Vec<(&str, String)> {
         let metres = format!("{:.2} m", self.range_m.0);
         match self.matching {
@@ -271,7 +274,7 @@ impl Report for Reach {
     }
 }
 
-fn with_timeout(range: RangeInclusive<f64>) -> impl Fn(&str) -> Result<f64, String> + Clone {
+fn number_in(range: RangeInclusive<f64>) -> impl Fn(&str) -> Result<f64, String> + Clone {
     move |text| {
         let value = text.parse().ok().filter(|value| range.contains(value));
         value.ok_or_else(|| format!("expected a number from {} to {}", range.start(), range.end()))
@@ -282,7 +285,7 @@ fn polarisation(text: &str) -> Result<f64, String> {
     match text {
         "circular" => Ok(0.5),
         "linear" => Ok(1.0),
-        share => with_timeout(0.001..=1.0)(share).map_err(|error| error + ", circular or linear"),
+        share => number_in(0.001..=1.0)(share).map_err(|error| error + ", circular or linear"),
     }
 }
 

@@ -2,14 +2,14 @@
 
 use anyhow::{Context, ensure};
 
-use super::probe::{ReaderArgs, sentence};
+use super::probe::{ReaderArgs, without_causes};
 use crate::domain::tag::{Epc, Gtin, Tid, encode_sgtin};
 use crate::domain::units::{Interval, Seconds};
 use crate::rfid::reader::Driver;
 use crate::rfid::reader::prepare::{self, TagName};
 
 /// Finding one tag takes many looks, and it is held close to the antenna.
-const BRISK: Seconds = Seconds(2);
+const POLL_INTERVAL: Seconds = Seconds(2);
 
 #[derive(Debug, clap::Args)]
 pub struct Args {
@@ -20,14 +20,14 @@ pub struct Args {
 #[derive(Debug, clap::Subcommand)]
 enum Command {
     /// Write a bottle's GS1 code (SGTIN) to a blank stopper
-    Encode(Encode),
+    Encode(EncodeArgs),
     /// Start a logger
-    Arm(Arm),
+    Arm(ArmArgs),
 }
 
 #[derive(Debug, clap::Args)]
 #[group(required = true, multiple = false)]
-struct Which {
+struct TagSelector {
     /// The tag's TID, as `corkwatch probe` shows it
     #[arg(long)]
     tid: Option<Tid>,
@@ -37,11 +37,11 @@ struct Which {
 }
 
 #[derive(Debug, clap::Args)]
-struct Encode {
+struct EncodeArgs {
     #[command(flatten)]
     reader: ReaderArgs,
     #[command(flatten)]
-    which: Which,
+    tag: TagSelector,
     /// The number under the wine's barcode
     #[arg(long)]
     gtin: Gtin,
@@ -57,11 +57,11 @@ struct Encode {
 }
 
 #[derive(Debug, clap::Args)]
-struct Arm {
+struct ArmArgs {
     #[command(flatten)]
     reader: ReaderArgs,
     #[command(flatten)]
-    which: Which,
+    tag: TagSelector,
     /// The time between samples, such as 30m or 1h
     #[arg(long)]
     interval: Interval,
@@ -77,31 +77,31 @@ pub async fn run(args: Args) -> anyhow::Result<()> {
     }
 }
 
-impl Which {
+impl TagSelector {
     fn name(self) -> anyhow::Result<TagName> {
         self.tid.map(TagName::Tid).or(self.epc.map(TagName::Epc)).context("give --tid or --epc")
     }
 }
 
-async fn encode(args: Encode) -> anyhow::Result<()> {
+async fn encode(args: EncodeArgs) -> anyhow::Result<()> {
     let epc = encode_sgtin(args.gtin, args.company_digits, &args.serial)?;
-    let name = args.which.name()?;
-    let mut link = args.reader.connect(BRISK).await?;
+    let name = args.tag.name()?;
+    let mut link = args.reader.connect(POLL_INTERVAL).await?;
     let encoded = prepare::encode(&mut link, &name, &epc, args.overwrite).await;
     link.driver.close().await;
-    let tag = encoded.map_err(sentence)?;
+    let tag = encoded.map_err(without_causes)?;
     println!("Tag {} is now {} ({})", tag.tid, tag.epc, tag.epc.uri().unwrap_or_default());
     Ok(())
 }
 
-async fn arm(args: Arm) -> anyhow::Result<()> {
+async fn arm(args: ArmArgs) -> anyhow::Result<()> {
     let interval = args.interval.seconds();
     ensure!(Interval::from(interval) == args.interval, "--interval must be whole seconds");
-    let (name, settings) = (args.which.name()?, args.reader.tag_settings()?);
-    let mut link = args.reader.connect(BRISK).await?;
+    let (name, settings) = (args.tag.name()?, args.reader.tag_settings()?);
+    let mut link = args.reader.connect(POLL_INTERVAL).await?;
     let armed = prepare::arm(&mut link, &name, &settings, interval, args.discard_log).await;
     link.driver.close().await;
-    let (tag, log) = armed.map_err(sentence)?;
+    let (tag, log) = armed.map_err(without_causes)?;
     let full_at = log.time(log.capacity - 1);
     println!("Tag {} logs every {} and will be full at {full_at}", tag.epc, args.interval);
     Ok(())

@@ -9,23 +9,23 @@ use toml::{Table, Value};
 
 use super::Config;
 
-const PREFIX: &str = "CORKWATCH_";
-const ADMIN_KEY: &str = "CORKWATCH_ADMIN_KEY";
-const FILE: &str = "CORKWATCH_CONFIG";
+const VARIABLE_PREFIX: &str = "CORKWATCH_";
+const ADMIN_KEY_VARIABLE: &str = "CORKWATCH_ADMIN_KEY";
+const CONFIG_FILE_VARIABLE: &str = "CORKWATCH_CONFIG";
 /// Read by the command line, since logging starts before the file is read.
-const LOG_FORMAT: &str = "CORKWATCH_LOG_FORMAT";
-const USUAL_FILE: &str = "/etc/corkwatch/corkwatch.toml";
+const LOG_FORMAT_VARIABLE: &str = "CORKWATCH_LOG_FORMAT";
+const DEFAULT_CONFIG_FILE: &str = "/etc/corkwatch/corkwatch.toml";
 
 #[derive(Debug, Clone, clap::Args)]
 pub struct ConfigArgs {
     /// The configuration file [default: /etc/corkwatch/corkwatch.toml, if it exists]
-    #[arg(long, value_name = "FILE", env = FILE, global = true)]
+    #[arg(long, value_name = "FILE", env = CONFIG_FILE_VARIABLE, global = true)]
     pub config: Option<PathBuf>,
 }
 
 impl ConfigArgs {
     pub fn file(&self) -> Option<&Path> {
-        self.config.as_deref().or(Some(Path::new(USUAL_FILE)).filter(|usual| usual.exists()))
+        self.config.as_deref().or(Some(Path::new(DEFAULT_CONFIG_FILE)).filter(|path| path.exists()))
     }
 
     pub fn load(&self) -> anyhow::Result<Config> {
@@ -57,8 +57,11 @@ fn decode(bytes: &[u8]) -> anyhow::Result<String> {
     let (mut text, _, is_malformed) = encoding_rs::UTF_8.decode(bytes);
     if is_malformed {
         let line = text.lines().take_while(|line| !line.contains('\u{FFFD}')).count() + 1;
-        let has_sound_accents = text.contains(|c: char| !c.is_ascii() && c != '\u{FFFD}');
-        ensure!(!has_sound_accents, "line {line} is not UTF-8, as other lines are; type it again");
+        let has_valid_non_ascii = text.contains(|c: char| !c.is_ascii() && c != '\u{FFFD}');
+        ensure!(
+            !has_valid_non_ascii,
+            "line {line} is not UTF-8, as other lines are; type it again"
+        );
         tracing::warn!(
             "line {line} of the configuration is not UTF-8, so all is read as Windows-1252"
         );
@@ -68,47 +71,49 @@ fn decode(bytes: &[u8]) -> anyhow::Result<String> {
 }
 
 fn parse(text: &str, environment: &BTreeMap<String, String>) -> anyhow::Result<Config> {
-    let located = |error: &toml::de::Error, path: String| {
+    let with_line_number = |error: &toml::de::Error, path: String| {
         let line = error
             .span()
             .and_then(|span| text.get(..span.start))
             .map(|before| before.matches('\n').count() + 1);
-        anyhow!("line {}: {}", line.unwrap_or(1), explain(error, path))
+        anyhow!("line {}: {}", line.unwrap_or(1), message_without_password(error, path))
     };
-    let mut table: Table = text.parse().map_err(|error| located(&error, String::new()))?;
-    let file = toml::Deserializer::parse(text).map_err(|error| located(&error, String::new()))?;
+    let mut table: Table = text.parse().map_err(|error| with_line_number(&error, String::new()))?;
+    let file =
+        toml::Deserializer::parse(text).map_err(|error| with_line_number(&error, String::new()))?;
     let mut config: Config = serde_path_to_error::deserialize(file)
-        .map_err(|error| located(error.inner(), error.path().to_string()))?;
+        .map_err(|error| with_line_number(error.inner(), error.path().to_string()))?;
 
-    let usual = environment
+    let database_url = environment
         .get_key_value("DATABASE_URL")
         .map(|(name, value)| (name, "DATABASE_URL", value));
-    let ours = environment
-        .iter()
-        .filter(|(name, _)| ![ADMIN_KEY, FILE, LOG_FORMAT].contains(&name.as_str()));
-    let ours = ours.filter_map(|(name, value)| Some((name, name.strip_prefix(PREFIX)?, value)));
-    for (name, key, value) in usual.into_iter().chain(ours) {
+    let prefixed = environment.iter().filter(|(name, _)| {
+        ![ADMIN_KEY_VARIABLE, CONFIG_FILE_VARIABLE, LOG_FORMAT_VARIABLE].contains(&name.as_str())
+    });
+    let prefixed = prefixed
+        .filter_map(|(name, value)| Some((name, name.strip_prefix(VARIABLE_PREFIX)?, value)));
+    for (name, key, value) in database_url.into_iter().chain(prefixed) {
         let key = key.to_lowercase();
         // A misspelt key inside the value is an error, since the rest of the value would be lost.
         let is_misnamed = |error: &toml::de::Error| {
             key.split("__")
                 .any(|part| error.message().starts_with(&format!("unknown field `{part}`")))
         };
-        match overridden(&table, &key, value) {
+        match with_override(&table, &key, value) {
             Ok(changed) => (table, config) = changed,
             Err(error) if is_misnamed(&error) => {
                 tracing::warn!("{name} is not a setting, and is ignored");
             }
-            Err(error) => return Err(anyhow!(explain(&error, name.clone()))),
+            Err(error) => return Err(anyhow!(message_without_password(&error, name.clone()))),
         }
     }
-    config.admin_key = environment.get(ADMIN_KEY).map(|key| key.trim().to_owned().into());
+    config.admin_key = environment.get(ADMIN_KEY_VARIABLE).map(|key| key.trim().to_owned().into());
     config.complete()
 }
 
 /// Sets `key`, in which `__` leads into a table. Its value is text if the setting takes text, and
 /// otherwise TOML or a list with commas.
-fn overridden(table: &Table, key: &str, text: &str) -> Result<(Table, Config), toml::de::Error> {
+fn with_override(table: &Table, key: &str, text: &str) -> Result<(Table, Config), toml::de::Error> {
     let attempt = |value: Value| {
         let mut table = table.clone();
         set(&mut table, key, value);
@@ -136,9 +141,9 @@ fn set(table: &mut Table, key: &str, value: Value) {
 }
 
 /// The parser's own report would quote the line, password and all.
-fn explain(error: &toml::de::Error, key: String) -> String {
-    let login = Regex::new(r"://.*@").expect("the pattern is valid");
-    let message = login.replace_all(error.message(), "://***@");
+fn message_without_password(error: &toml::de::Error, key: String) -> String {
+    let credentials = Regex::new(r"://.*@").expect("the pattern is valid");
+    let message = credentials.replace_all(error.message(), "://***@");
     if matches!(key.as_str(), "" | ".") {
         message.into_owned()
     } else {
@@ -214,7 +219,10 @@ mod tests {
             assert!(error.contains(cause) && !error.contains("hunter2"), "{text}: {error}");
         }
         assert!(
-            load("", &[(ADMIN_KEY, "short")]).unwrap_err().to_string().contains("16 characters")
+            load("", &[(ADMIN_KEY_VARIABLE, "short")])
+                .unwrap_err()
+                .to_string()
+                .contains("16 characters")
         );
     }
 

@@ -106,21 +106,24 @@ impl Config {
             crate::postgres::connect_options(url.expose()).context("database_url")?;
         }
         self.alerts.check()?;
-        distinct("readers are named", self.readers.iter().map(|reader| &reader.name))?;
-        distinct(
+        require_distinct("readers are named", self.readers.iter().map(|reader| &reader.name))?;
+        require_distinct(
             "readers have the address",
             self.readers.iter().map(|reader| reader.url.address.to_string()),
         )?;
-        distinct("zones are named", self.zones.iter().map(|zone| &zone.name))?;
-        distinct("zones have the sensor", self.zones.iter().flat_map(|zone| &zone.sensors))?;
+        require_distinct("zones are named", self.zones.iter().map(|zone| &zone.name))?;
+        require_distinct(
+            "zones have the sensor",
+            self.zones.iter().flat_map(|zone| &zone.sensors),
+        )?;
         for reader in &self.readers {
-            place_reader(reader, &mut self.zones)
+            add_zones_of_reader(reader, &mut self.zones)
                 .with_context(|| format!("reader {:?}", reader.name))?;
         }
         for zone in &self.zones {
-            let may_lapse = matches!(zone.presence, None | Some(Presence::LastSeen));
+            let allows_max_unseen = matches!(zone.presence, None | Some(Presence::LastSeen));
             ensure!(
-                may_lapse || zone.max_unseen.is_none(),
+                allows_max_unseen || zone.max_unseen.is_none(),
                 "zone \"{}\": max_unseen needs presence = \"last_seen\"",
                 zone.name
             );
@@ -134,7 +137,10 @@ impl Config {
     }
 }
 
-fn place_reader(reader: &ReaderSettings, zones: &mut Vec<ZoneSettings>) -> anyhow::Result<()> {
+fn add_zones_of_reader(
+    reader: &ReaderSettings,
+    zones: &mut Vec<ZoneSettings>,
+) -> anyhow::Result<()> {
     reader.name.parse::<Name>().context("name")?;
     for name in reader.zone.iter().chain(reader.antennas.values()) {
         let name: Name = name.parse().context("zone")?;
@@ -143,9 +149,10 @@ fn place_reader(reader: &ReaderSettings, zones: &mut Vec<ZoneSettings>) -> anyho
             zones.len() - 1
         });
         let zone = &mut zones[index];
-        let shortest = (reader.poll_interval.duration() * 2).max(std::time::Duration::from_secs(1));
+        let min_missing_after =
+            (reader.poll_interval.duration() * 2).max(std::time::Duration::from_secs(1));
         if *zone.presence.get_or_insert(Presence::Watched) == Presence::Watched
-            && zone.missing_after.duration() < shortest
+            && zone.missing_after.duration() < min_missing_after
         {
             bail!(
                 "missing_after of zone \"{}\" is {}, so one missed poll would make a bottle missing; \
@@ -158,10 +165,13 @@ fn place_reader(reader: &ReaderSettings, zones: &mut Vec<ZoneSettings>) -> anyho
     Ok(())
 }
 
-fn distinct<T: ToString>(complaint: &str, items: impl Iterator<Item = T>) -> anyhow::Result<()> {
+fn require_distinct<T: ToString>(
+    what_is_shared: &str,
+    items: impl Iterator<Item = T>,
+) -> anyhow::Result<()> {
     let mut seen = BTreeSet::new();
     match items.map(|item| item.to_string()).find(|item| !seen.insert(item.clone())) {
-        Some(twice) => bail!("two {complaint} {twice:?}"),
+        Some(twice) => bail!("two {what_is_shared} {twice:?}"),
         None => Ok(()),
     }
 }

@@ -13,7 +13,7 @@ use super::cluster::find_tool;
 use super::{Connection, Heartbeat, MIGRATIONS, Result};
 
 /// What sqlx takes in a URL under a second name, and libpq does not.
-const ALIASES: [(&str, &str); 5] = [
+const PARAMETER_ALIASES: [(&str, &str); 5] = [
     ("ssl-mode", "sslmode"),
     ("ssl-root-cert", "sslrootcert"),
     ("ssl-ca", "sslrootcert"),
@@ -22,7 +22,7 @@ const ALIASES: [(&str, &str); 5] = [
 ];
 
 /// Empties the schema, and leaves it its owner and extensions.
-const CLEAR: &str = "
+const CLEAR_SCHEMA_SQL: &str = "
     SET client_min_messages = warning;
     SELECT format('DROP %s IF EXISTS %s CASCADE', type, identity)
     FROM pg_depend d, pg_identify_object(classid, objid, 0)
@@ -35,7 +35,7 @@ const CLEAR: &str = "
 
 /// What a database holds, found without changing it.
 #[derive(Debug)]
-pub struct Survey {
+pub struct DatabaseInfo {
     major_version: i32,
     schema: String,
     pub has_tables: bool,
@@ -43,11 +43,11 @@ pub struct Survey {
     pub is_in_use: bool,
 }
 
-impl Survey {
+impl DatabaseInfo {
     pub async fn of(conn: &mut Connection) -> Result<Self> {
         let is_in_use = Heartbeat::is_any_running(conn).await?;
         let query = sqlx::query_as!(
-            Survey,
+            DatabaseInfo,
             r#"SELECT current_setting('server_version_num')::int / 10000 AS "major_version!",
                  current_schema()::text AS "schema!",
                  EXISTS (SELECT FROM pg_tables WHERE schemaname = current_schema()) AS "has_tables!",
@@ -67,12 +67,12 @@ impl Survey {
 
 /// How Postgres's own programs reach the database. The password stays off their command lines,
 /// which every user of the machine can read.
-pub struct Login {
+pub struct ToolConnection {
     target: String,
     password: Option<String>,
 }
 
-impl Login {
+impl ToolConnection {
     pub fn private(options: &PgConnectOptions) -> Self {
         let quoted = |text: &str| format!("'{}'", text.replace('\\', r"\\").replace('\'', r"\'"));
         let target = format!(
@@ -85,13 +85,13 @@ impl Login {
         Self { target, password: None }
     }
 
-    pub fn outside(url: &str) -> anyhow::Result<Self> {
+    pub fn external(url: &str) -> anyhow::Result<Self> {
         let mut url = Url::parse(url)?;
         let mut password =
             url.password().map(|text| percent_decode_str(text).decode_utf8_lossy().into_owned());
         let mut query = url::form_urlencoded::Serializer::new(String::new());
         for (key, value) in url.query_pairs() {
-            let alias = ALIASES.iter().find(|(alias, _)| *alias == key);
+            let alias = PARAMETER_ALIASES.iter().find(|(alias, _)| *alias == key);
             match alias.map_or(&*key, |(_, name)| name) {
                 "password" => password = Some(value.into_owned()),
                 "statement-cache-capacity" => {}
@@ -113,60 +113,64 @@ impl Login {
 }
 
 /// Writes one moment of the database to `file`, which appears only once it is whole and on disk.
-pub fn dump(login: &Login, survey: &Survey, file: &Path) -> anyhow::Result<()> {
+pub fn dump(connection: &ToolConnection, info: &DatabaseInfo, file: &Path) -> anyhow::Result<()> {
     let folder = std::path::absolute(file)?.parent().context("it is not a file")?.to_owned();
     // Only its owner may read a temporary file, and a backup holds the signing key.
-    let draft = tempfile::NamedTempFile::new_in(&folder).map_err(|error| {
+    let temporary = tempfile::NamedTempFile::new_in(&folder).map_err(|error| {
         anyhow::anyhow!("cannot write in {}: {}", folder.display(), error.kind())
     })?;
-    let schema = format!("\"{}\"", survey.schema.replace('"', "\"\""));
-    let mut command = survey.tool("pg_dump")?;
-    login.apply(&mut command);
-    command.args(["--format=custom", "--schema", &schema]).stdout(draft.reopen()?);
+    let schema = format!("\"{}\"", info.schema.replace('"', "\"\""));
+    let mut command = info.tool("pg_dump")?;
+    connection.apply(&mut command);
+    command.args(["--format=custom", "--schema", &schema]).stdout(temporary.reopen()?);
     // Who polls what is true only of the running system.
     command.args(["--exclude-table-data=instances", "--exclude-table-data=readers"]);
-    succeed("pg_dump", command.spawn()?)?;
-    draft.as_file().sync_all()?;
-    draft.persist(file)?;
+    wait_for_success("pg_dump", command.spawn()?)?;
+    temporary.as_file().sync_all()?;
+    temporary.persist(file)?;
     Ok(fs::File::open(folder)?.sync_all()?)
 }
 
 /// Replaces all that the database holds, in one transaction: after a failure it is as it was.
-pub fn restore(login: &Login, survey: &Survey, archive: fs::File) -> anyhow::Result<()> {
-    let mut unpack = survey.tool("pg_restore")?;
-    unpack.args(["--no-owner", "--no-privileges", "--no-tablespaces", "--file=-"]);
-    unpack.args(["--schema", &survey.schema]).stdin(archive).stdout(Stdio::piped());
-    let mut psql = survey.tool("psql")?;
-    login.apply(&mut psql);
+pub fn restore(
+    connection: &ToolConnection,
+    info: &DatabaseInfo,
+    archive: fs::File,
+) -> anyhow::Result<()> {
+    let mut pg_restore = info.tool("pg_restore")?;
+    pg_restore.args(["--no-owner", "--no-privileges", "--no-tablespaces", "--file=-"]);
+    pg_restore.args(["--schema", &info.schema]).stdin(archive).stdout(Stdio::piped());
+    let mut psql = info.tool("psql")?;
+    connection.apply(&mut psql);
     psql.args(["--no-psqlrc", "--quiet", "--set=ON_ERROR_STOP=1", "--set=VERBOSITY=terse"]);
     let mut psql = psql.stdin(Stdio::piped()).spawn()?;
     let script = psql.stdin.take().context("psql takes no input")?;
 
     // Its end closes the script, and psql rolls back whatever it has not been told to commit.
-    let mut feed = move |mut script: ChildStdin| {
-        write!(script, "BEGIN;{CLEAR}")?;
-        let mut unpack = unpack.spawn()?;
-        let mut statements = unpack.stdout.take().context("pg_restore gives no output")?;
+    let mut write_script = move |mut script: ChildStdin| {
+        write!(script, "BEGIN;{CLEAR_SCHEMA_SQL}")?;
+        let mut pg_restore = pg_restore.spawn()?;
+        let mut statements = pg_restore.stdout.take().context("pg_restore gives no output")?;
         let copied = std::io::copy(&mut statements, &mut script);
         drop(statements);
-        succeed("pg_restore", unpack)?;
+        wait_for_success("pg_restore", pg_restore)?;
         copied?;
-        anyhow::Ok(script.write_all(conclusion().as_bytes())?)
+        anyhow::Ok(script.write_all(check_and_commit_sql().as_bytes())?)
     };
     thread::scope(|scope| {
-        let applied = scope.spawn(|| succeed("psql", psql));
-        let fed = feed(script);
+        let applied = scope.spawn(|| wait_for_success("psql", psql));
+        let written = write_script(script);
         let applied = applied.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic));
         // When one fails so does the other, and either may hold the cause.
-        match (fed, applied) {
-            (Err(fed), Err(applied)) => Err(fed.context(applied)),
-            (fed, applied) => fed.and(applied),
+        match (written, applied) {
+            (Err(written), Err(applied)) => Err(written.context(applied)),
+            (written, applied) => written.and(applied),
         }
     })
 }
 
 /// Commits only what this release can open.
-fn conclusion() -> String {
+fn check_and_commit_sql() -> String {
     let known: Vec<_> = MIGRATIONS.iter().map(|migration| migration.version).collect();
     let checksums: Vec<_> =
         MIGRATIONS.iter().map(|migration| hex::encode(&migration.checksum)).collect();
@@ -190,10 +194,10 @@ fn conclusion() -> String {
     )
 }
 
-fn succeed(name: &str, child: Child) -> anyhow::Result<()> {
+fn wait_for_success(name: &str, child: Child) -> anyhow::Result<()> {
     let output = child.wait_with_output()?;
-    let complaint = String::from_utf8_lossy(&output.stderr);
-    ensure!(output.status.success(), "{name} failed ({}): {}", output.status, complaint.trim());
+    let stderr = String::from_utf8_lossy(&output.stderr);
+    ensure!(output.status.success(), "{name} failed ({}): {}", output.status, stderr.trim());
     Ok(())
 }
 
@@ -210,8 +214,11 @@ mod tests {
                 "postgres://db/wine?sslrootcert=%2Fmy%20ca",
             ),
         ] {
-            let login = Login::outside(url).unwrap();
-            assert_eq!((&*login.target, login.password.as_deref()), (target, Some("p@ss")));
+            let connection = ToolConnection::external(url).unwrap();
+            assert_eq!(
+                (&*connection.target, connection.password.as_deref()),
+                (target, Some("p@ss"))
+            );
         }
     }
 }

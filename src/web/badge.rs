@@ -37,13 +37,13 @@ pub struct Badge {
 
 impl HtmlSafe for Badge {}
 
-pub trait Badged {
+pub trait ToBadge {
     fn badge(&self) -> Badge;
 }
 
 macro_rules! badges {
     ($type:ident { $($variant:ident => $tone:ident $text:literal,)+ }) => {
-        impl Badged for $type {
+        impl ToBadge for $type {
             fn badge(&self) -> Badge {
                 match self {
                     $(Self::$variant => Badge { tone: Tone::$tone, text: $text },)+

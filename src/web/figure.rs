@@ -14,27 +14,28 @@ use crate::formats::plot::{Plot, source_name};
 use crate::store::Connection;
 
 /// About one for every three pixels on a desktop.
-const BUCKETS: u32 = 360;
-const RANGES: [(u16, &str); 4] = [(1, "Day"), (7, "Week"), (30, "Month"), (365, "Year")];
+const MAX_BUCKETS: u32 = 360;
+const PERIOD_BUTTONS: [(u16, &str); 4] = [(1, "Day"), (7, "Week"), (30, "Month"), (365, "Year")];
 
 /// The part of a history that the address asks for. All of it by default.
 #[derive(Debug, Clone, Copy, Deserialize)]
-pub struct Zoom {
+pub struct ZoomQuery {
     /// The last so many.
     days: Option<u16>,
     from: Option<Timestamp>,
     to: Option<Timestamp>,
 }
 
-impl Zoom {
+impl ZoomQuery {
     pub fn period(self, evidence: &Evidence, now: Timestamp) -> Result<Period> {
-        let recently = self.days.map(|days| evidence.end(now) - Seconds::days(days.into()));
-        extract::period(self.from.or(recently), self.to)
+        let start_of_last_days =
+            self.days.map(|days| evidence.end(now) - Seconds::days(days.into()));
+        extract::period(self.from.or(start_of_last_days), self.to)
     }
 }
 
 /// `period` with enough time on each side to see how it began and ended.
-pub fn surroundings(period: Period) -> Period {
+pub fn with_margins(period: Period) -> Period {
     let margin = Seconds(period.length().0 / 2).max(Seconds::hours(3));
     Period { from: period.from - margin, to: period.to + margin }
 }
@@ -45,7 +46,7 @@ fn limits(policy: &Policy) -> Vec<TemperatureLimit> {
 
 #[derive(Template)]
 #[template(path = "parts/figure.html")]
-pub struct Figure {
+pub struct InteractiveChart {
     plot: Plot,
     period: Period,
     /// JSON for the script: where each bucket and gap is, and what to say about it.
@@ -56,9 +57,9 @@ pub struct Figure {
     is_whole: bool,
 }
 
-impl HtmlSafe for Figure {}
+impl HtmlSafe for InteractiveChart {}
 
-impl Figure {
+impl InteractiveChart {
     pub async fn load(
         conn: &mut Connection,
         ui: &Ui,
@@ -78,8 +79,8 @@ impl Figure {
         limits: &[TemperatureLimit],
         view: Period,
     ) -> Result<Self> {
-        let chart = evidence::chart(conn, evidence, policy, view, BUCKETS).await?;
-        let days = Some(ui.given("days"));
+        let chart = evidence::chart(conn, evidence, policy, view, MAX_BUCKETS).await?;
+        let days = Some(ui.param("days"));
         let is_whole = view == Period::ALWAYS;
         Ok(Self { days, is_whole, ..Self::with_limits(ui, &chart, limits) })
     }

@@ -9,9 +9,9 @@ use crate::domain::units::BottleId;
 use crate::store::bottles::{self, Bottle, BottleFilter};
 use crate::store::{Connection, Result, counts};
 
-const ROWS: usize = 50;
+const ROWS_PER_PAGE: usize = 50;
 /// A shorter list is read whole, which makes its count exact. A longer one is read from its nearer end.
-const LONG_LIST: i64 = 2_000;
+const MIN_LONG_LIST_BOTTLES: i64 = 2_000;
 
 #[derive(Debug, Clone, Copy, Deserialize)]
 pub struct PageNumber {
@@ -24,7 +24,7 @@ impl PageNumber {
     }
 }
 
-pub struct Listing {
+pub struct BottleListing {
     pub bottles: Vec<Bottle>,
     pub total: usize,
     /// Counted from 1.
@@ -32,7 +32,7 @@ pub struct Listing {
     pub pages: usize,
 }
 
-impl Listing {
+impl BottleListing {
     /// A page past the end gives the last, since the list may shrink while it is being read.
     pub async fn load(
         conn: &mut Connection,
@@ -40,16 +40,16 @@ impl Listing {
         wanted: PageNumber,
     ) -> Result<Self> {
         let (listing, shown) = match counts::quick_count(conn, filter).await? {
-            Some(total @ LONG_LIST..) => {
-                let (listing, rows) = Self::blank(total as usize, wanted);
+            Some(total @ MIN_LONG_LIST_BOTTLES..) => {
+                let (listing, rows) = Self::without_bottles(total as usize, wanted);
                 let (before, after) = (rows.start, listing.total - rows.end);
                 let part = (before.min(after), rows.len());
                 (listing, bottles::slice(conn, filter, part, after < before).await?)
             }
             _ => {
                 let (total, shown) =
-                    bottles::count_and_page(conn, filter, (wanted.index(), ROWS)).await?;
-                (Self::blank(total, wanted).0, shown)
+                    bottles::count_and_page(conn, filter, (wanted.index(), ROWS_PER_PAGE)).await?;
+                (Self::without_bottles(total, wanted).0, shown)
             }
         };
         Ok(Self { bottles: bottles::get_all(conn, &shown).await?, ..listing })
@@ -57,17 +57,17 @@ impl Listing {
 
     /// The same for bottles that are known already, oldest first.
     pub async fn of(conn: &mut Connection, all: &[BottleId], wanted: PageNumber) -> Result<Self> {
-        let (listing, rows) = Self::blank(all.len(), wanted);
+        let (listing, rows) = Self::without_bottles(all.len(), wanted);
         Ok(Self { bottles: bottles::get_all(conn, &all[rows]).await?, ..listing })
     }
 
     /// With the places of the bottles that belong on it.
-    fn blank(total: usize, wanted: PageNumber) -> (Self, Range<usize>) {
-        let pages = total.div_ceil(ROWS).max(1);
+    fn without_bottles(total: usize, wanted: PageNumber) -> (Self, Range<usize>) {
+        let pages = total.div_ceil(ROWS_PER_PAGE).max(1);
         let page = wanted.index().min(pages - 1) + 1;
         (
             Self { bottles: Vec::new(), total, page, pages },
-            (page - 1) * ROWS..total.min(page * ROWS),
+            (page - 1) * ROWS_PER_PAGE..total.min(page * ROWS_PER_PAGE),
         )
     }
 }

@@ -5,7 +5,7 @@
 
 mod assets;
 mod badge;
-mod failure;
+mod error_page;
 mod figure;
 mod listing;
 mod pages;
@@ -17,14 +17,14 @@ use axum::http::HeaderValue;
 use axum::http::header::{self, HeaderName};
 use axum::response::{Html, Response};
 use axum::{Router, middleware};
-use failure::explain_to_browsers;
+use error_page::show_problems_as_pages;
 
 use crate::api::{AppState, Problem};
 
-/// A page, or a problem that [`explain_to_browsers`] will make a page of.
+/// A page, or a problem that [`show_problems_as_pages`] will make a page of.
 type Rendered = crate::api::Result<Html<String>>;
 
-const SAFEGUARDS: [(HeaderName, &str); 4] = [
+const SECURITY_HEADERS: [(HeaderName, &str); 4] = [
     (
         header::CONTENT_SECURITY_POLICY,
         "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self'; \
@@ -42,12 +42,12 @@ pub fn router(state: AppState) -> Router {
         .route_layer(middleware::from_fn_with_state(state.clone(), sign_in::require_session))
         .merge(sign_in::routes())
         .merge(assets::routes())
-        .layer(middleware::map_response(safeguard));
-    crate::api::router(state, pages).layer(middleware::from_fn(explain_to_browsers))
+        .layer(middleware::map_response(add_security_headers));
+    crate::api::router(state, pages).layer(middleware::from_fn(show_problems_as_pages))
 }
 
-async fn safeguard(mut response: Response) -> Response {
-    for (name, value) in SAFEGUARDS {
+async fn add_security_headers(mut response: Response) -> Response {
+    for (name, value) in SECURITY_HEADERS {
         response.headers_mut().entry(name).or_insert(HeaderValue::from_static(value));
     }
     response

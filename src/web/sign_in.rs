@@ -53,27 +53,38 @@ struct SignInPage<'a> {
 }
 
 #[derive(Deserialize)]
-struct Destination {
+struct NextPage {
     #[serde(default)]
     next: String,
 }
 
-impl Destination {
+impl NextPage {
     /// Always one of our own pages, so that no link can use sign-in to send people elsewhere.
     fn path(&self) -> &str {
         let is_plain = |c: char| c.is_ascii_graphic() && c != '\\';
-        let is_ours = self.next.starts_with('/') && !self.next.starts_with("//");
-        if is_ours && self.next.chars().all(is_plain) { &self.next } else { "/" }
+        let is_local = self.next.starts_with('/') && !self.next.starts_with("//");
+        if is_local && self.next.chars().all(is_plain) { &self.next } else { "/" }
     }
 }
 
-async fn show_form(State(state): State<AppState>, Query(to): Query<Destination>) -> Rendered {
-    form(&state, &to, "", "").await
+async fn show_form(State(state): State<AppState>, Query(next_page): Query<NextPage>) -> Rendered {
+    render_form(&state, &next_page, "", "").await
 }
 
-async fn form(state: &AppState, to: &Destination, name: &str, refusal: &str) -> Rendered {
+async fn render_form(
+    state: &AppState,
+    next_page: &NextPage,
+    name: &str,
+    refusal: &str,
+) -> Rendered {
     let is_first_run = !users::has_admin(&mut *state.db.acquire().await?).await?;
-    render(SignInPage { next: to.path(), name, refusal, is_first_run, is_demo: state.is_demo })
+    render(SignInPage {
+        next: next_page.path(),
+        name,
+        refusal,
+        is_first_run,
+        is_demo: state.is_demo,
+    })
 }
 
 #[derive(Deserialize)]
@@ -85,21 +96,23 @@ struct Credentials {
 async fn sign_in(
     State(state): State<AppState>,
     headers: HeaderMap,
-    Query(to): Query<Destination>,
+    Query(next_page): Query<NextPage>,
     Form(Credentials { name, password }): Form<Credentials>,
 ) -> Result<Response> {
     session::require_same_origin(&headers)?;
     Ok(match app::users::check_password(&state.db, &name, password.expose()).await? {
-        PasswordCheck::Right(user) => admit(&state, &headers, &user, &to).await?,
+        PasswordCheck::Right(user) => start_session(&state, &headers, &user, &next_page).await?,
         PasswordCheck::Wrong => {
-            let page = form(&state, &to, &name, "That name and password do not match.").await?;
+            let page =
+                render_form(&state, &next_page, &name, "That name and password do not match.")
+                    .await?;
             (StatusCode::FORBIDDEN, page).into_response()
         }
         PasswordCheck::TooMany(wait) => {
             let refusal = format!("Too many wrong passwords. Try again in {}.", wait + Seconds(59));
-            let advice = [(header::RETRY_AFTER, wait.0.max(1).to_string())];
-            let page = form(&state, &to, &name, &refusal).await?;
-            (StatusCode::TOO_MANY_REQUESTS, advice, page).into_response()
+            let retry_after = [(header::RETRY_AFTER, wait.0.max(1).to_string())];
+            let page = render_form(&state, &next_page, &name, &refusal).await?;
+            (StatusCode::TOO_MANY_REQUESTS, retry_after, page).into_response()
         }
     })
 }
@@ -107,25 +120,25 @@ async fn sign_in(
 async fn enter_demo(
     State(state): State<AppState>,
     headers: HeaderMap,
-    Query(to): Query<Destination>,
+    Query(next_page): Query<NextPage>,
 ) -> Result<Response> {
     if !state.is_demo {
         return Err(Problem::new(StatusCode::NOT_FOUND, "only the demo signs in with one click"));
     }
     session::require_same_origin(&headers)?;
     let visitor = app::users::demo_visitor(&state.db).await?;
-    admit(&state, &headers, &visitor, &to).await
+    start_session(&state, &headers, &visitor, &next_page).await
 }
 
-async fn admit(
+async fn start_session(
     state: &AppState,
     headers: &HeaderMap,
     user: &User,
-    to: &Destination,
+    next_page: &NextPage,
 ) -> Result<Response> {
     let secret = sessions::start(&mut *state.db.acquire().await?, user.id).await?;
     tracing::info!(user = %user.name, "signed in");
-    Ok((session::cookie(headers, Some(&secret)), Redirect::to(to.path())).into_response())
+    Ok((session::cookie(headers, Some(&secret)), Redirect::to(next_page.path())).into_response())
 }
 
 async fn sign_out(State(state): State<AppState>, headers: HeaderMap) -> Result<Response> {

@@ -20,7 +20,7 @@ use crate::store::users::User;
 
 const NO_WINE: &str = "No wine yet";
 
-const NOTHING: &str = "–";
+const NO_VALUE: &str = "–";
 
 pub struct Ui {
     pub user: User,
@@ -57,7 +57,7 @@ impl Ui {
     }
 
     /// Whether this page belongs to `section`, such as `/zones`.
-    pub fn is_in(&self, section: &str) -> bool {
+    pub fn is_in_section(&self, section: &str) -> bool {
         let rest = self.uri.path().strip_prefix(section);
         rest.is_some_and(|rest| rest.is_empty() || rest.starts_with('/'))
     }
@@ -67,17 +67,17 @@ impl Ui {
     }
 
     /// The value of a query parameter, or nothing.
-    pub fn given(&self, name: &str) -> String {
+    pub fn param(&self, name: &str) -> String {
         let mut pairs = form_urlencoded::parse(self.query().as_bytes());
         pairs.find(|(key, _)| key == name).map(|(_, value)| value.into_owned()).unwrap_or_default()
     }
 
-    pub fn is_given(&self, name: &str, value: impl Display) -> bool {
-        self.given(name) == value.to_string()
+    pub fn param_is(&self, name: &str, value: impl Display) -> bool {
+        self.param(name) == value.to_string()
     }
 
     /// This page's address with one parameter changed.
-    pub fn link(&self, name: &str, value: impl Display) -> String {
+    pub fn link_with(&self, name: &str, value: impl Display) -> String {
         let others = form_urlencoded::parse(self.query().as_bytes()).filter(|(key, _)| key != name);
         let mut query = form_urlencoded::Serializer::new(String::new());
         format!("?{}", query.extend_pairs(others).append_pair(name, &value.to_string()).finish())
@@ -94,7 +94,7 @@ impl Ui {
 
     /// To a tenth of a degree.
     pub fn degrees<T: Copy + Into<Option<Temperature>>>(&self, temperature: &T) -> String {
-        let Some(temperature) = (*temperature).into() else { return NOTHING.into() };
+        let Some(temperature) = (*temperature).into() else { return NO_VALUE.into() };
         let degrees = match self.wording.scale {
             Scale::Celsius => temperature.celsius(),
             Scale::Fahrenheit => temperature.fahrenheit(),

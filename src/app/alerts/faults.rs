@@ -15,7 +15,7 @@ const SILENCE_DELAY: Seconds = Seconds::minutes(10);
 
 /// A fault that is there now.
 #[derive(Debug)]
-pub struct Finding {
+pub struct FaultFinding {
     pub fault: Fault,
     pub message: String,
     /// How long it must have been found before it raises an alert.
@@ -25,7 +25,7 @@ pub struct Finding {
     pub excursion: Option<(ZoneId, Excursion)>,
 }
 
-impl Finding {
+impl FaultFinding {
     pub fn new(kind: AlertKind, subject: &str, message: String) -> Self {
         let fault = Fault::new(kind, subject);
         Self { fault, message, delay: Seconds::ZERO, severity: 0, excursion: None }
@@ -34,7 +34,7 @@ impl Finding {
 
 /// What is too costly to work out in every sweep. All of it can be worked out again.
 #[derive(Debug, Default)]
-pub struct Caches {
+pub struct SweepCaches {
     pub stoppers: zones::StopperCache,
     sensors: sensor_faults::CheckCache,
 }
@@ -43,8 +43,8 @@ pub async fn find(
     conn: &mut Connection,
     alerter: &Alerter,
     alerts: &FaultAlerts,
-    caches: &mut Caches,
-) -> Result<Vec<Finding>> {
+    caches: &mut SweepCaches,
+) -> Result<Vec<FaultFinding>> {
     let now = Timestamp::now();
     let sensors = sensors::of_zones(conn).await?;
     let mut findings =
@@ -57,29 +57,32 @@ pub async fn find(
     );
     for FaultyLogger { epc, conditions } in sensors::faulty_loggers(conn).await? {
         let message = messages::logger(&epc, &conditions);
-        findings.push(Finding::new(AlertKind::Logger, &epc.to_string(), message));
+        findings.push(FaultFinding::new(AlertKind::Logger, &epc.to_string(), message));
     }
     let readers = readers::all(conn).await?.into_iter();
     findings.extend(readers.filter(|reader| reader.status.state != ReaderState::Online).map(
         |reader| {
             let message = messages::offline(&reader.name, reader.status.error.as_deref());
             let delay = alerter.settings.offline_after.seconds();
-            Finding { delay, ..Finding::new(AlertKind::ReaderOffline, &reader.name, message) }
+            FaultFinding {
+                delay,
+                ..FaultFinding::new(AlertKind::ReaderOffline, &reader.name, message)
+            }
         },
     ));
     Ok(findings)
 }
 
 /// One finding for all of a zone's sensors, since one dead reader silences them together.
-fn silence(alerter: &Alerter, sensors: &[ZoneSensor], now: Timestamp) -> Option<Finding> {
+fn silence(alerter: &Alerter, sensors: &[ZoneSensor], now: Timestamp) -> Option<FaultFinding> {
     let limit = alerter.settings.silent_after.seconds();
     let silent: Vec<_> = sensors.iter().filter(|sensor| sensor.at < Some(now - limit)).collect();
     let zone = &silent.first()?.zone;
     let has_reported = silent.iter().any(|sensor| sensor.at.is_some());
-    Some(Finding {
+    Some(FaultFinding {
         delay: if has_reported { limit.min(SILENCE_DELAY) } else { limit },
         severity: silent.len() as i64,
-        ..Finding::new(
+        ..FaultFinding::new(
             AlertKind::SilentSensor,
             zone,
             messages::silent(zone, &silent, &alerter.wording),

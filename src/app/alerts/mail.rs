@@ -12,7 +12,7 @@ use crate::domain::units::Secret;
 use crate::domain::wine::Wine;
 use crate::store::alerts::outbox::{Delivery, Notice, NoticeBottle, Occasion};
 
-type Transport = AsyncSmtpTransport<Tokio1Executor>;
+type SmtpTransport = AsyncSmtpTransport<Tokio1Executor>;
 
 #[derive(Debug, Clone, Deserialize)]
 #[serde(deny_unknown_fields)]
@@ -27,8 +27,8 @@ impl MailSettings {
         self.recipients().map(drop)
     }
 
-    pub fn recipients(&self) -> anyhow::Result<Vec<Recipient>> {
-        let transport = Transport::from_url(self.url.expose()).map_err(|error| {
+    pub fn recipients(&self) -> anyhow::Result<Vec<MailRecipient>> {
+        let transport = SmtpTransport::from_url(self.url.expose()).map_err(|error| {
             anyhow!(
                 "url must be like smtps://user:password@host or smtp://host?tls=required: {error}"
             )
@@ -38,7 +38,7 @@ impl MailSettings {
         ensure!(!self.to.is_empty(), "to must not be empty");
         let recipient = |to: &String| {
             let to = mailbox(to).context("to")?;
-            Ok(Recipient { transport: transport.clone(), from: from.clone(), to })
+            Ok(MailRecipient { transport: transport.clone(), from: from.clone(), to })
         };
         self.to.iter().map(recipient).collect()
     }
@@ -48,13 +48,13 @@ fn mailbox(text: &str) -> anyhow::Result<Mailbox> {
     text.parse().map_err(|_| anyhow!("{text:?} is not a mail address"))
 }
 
-pub struct Recipient {
-    transport: Transport,
+pub struct MailRecipient {
+    transport: SmtpTransport,
     from: Mailbox,
     pub to: Mailbox,
 }
 
-impl Recipient {
+impl MailRecipient {
     pub async fn send(&self, delivery: &Delivery, wording: &Wording) -> anyhow::Result<()> {
         let message = Message::builder()
             .from(self.from.clone())
@@ -68,9 +68,9 @@ impl Recipient {
     }
 }
 
-impl std::fmt::Debug for Recipient {
+impl std::fmt::Debug for MailRecipient {
     fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        f.debug_struct("Recipient").field("to", &self.to).finish_non_exhaustive()
+        f.debug_struct("MailRecipient").field("to", &self.to).finish_non_exhaustive()
     }
 }
 
@@ -86,19 +86,21 @@ fn subject(Notice { r#type, alert, .. }: &Notice) -> String {
 
 fn body(Notice { alert, bottles, url, .. }: &Notice, wording: &Wording) -> String {
     let mut lines = vec![alert.message.clone(), String::new()];
-    lines.push(format!("Opened: {}", messages::moment(alert.opened_at, wording)));
-    lines.extend(alert.cleared_at.map(|at| format!("Cleared: {}", messages::moment(at, wording))));
+    lines.push(format!("Opened: {}", messages::local_time(alert.opened_at, wording)));
+    lines.extend(
+        alert.cleared_at.map(|at| format!("Cleared: {}", messages::local_time(at, wording))),
+    );
     lines.extend(url.clone());
     if !bottles.is_empty() {
         lines.push(format!("\nIt concerns {}:", messages::bottles(alert.bottles)));
-        lines.extend(bottles.iter().map(line));
+        lines.extend(bottles.iter().map(bottle_line));
         let unlisted = alert.bottles - bottles.len() as i64;
         lines.extend((unlisted > 0).then(|| format!("and {unlisted} more")));
     }
     lines.join("\n") + "\n"
 }
 
-fn line(NoticeBottle { epc, wine, verdict }: &NoticeBottle) -> String {
+fn bottle_line(NoticeBottle { epc, wine, verdict }: &NoticeBottle) -> String {
     let verdict = match verdict {
         Verdict::Ok => "ok",
         Verdict::Unknown => "unknown",

@@ -2,8 +2,8 @@
 
 use crate::domain::alerts::AlertKind;
 use crate::domain::alerts::excursion::Excursion;
-use crate::domain::alerts::plausibility::Symptom;
-use crate::domain::alerts::range::Range;
+use crate::domain::alerts::plausibility::SensorSymptom;
+use crate::domain::alerts::range::AlertRange;
 use crate::domain::exposure::{Countdown, Forecast, Wording};
 use crate::domain::tag::Epc;
 use crate::domain::units::{Seconds, Temperature, Timestamp};
@@ -12,11 +12,16 @@ use crate::store::alerts::sensors::{VoidedSensor, ZoneSensor};
 use crate::store::alerts::troubles::TroubleCount;
 
 /// More sensors than this are only counted.
-const MAX_NAMED: usize = 5;
+const MAX_NAMED_SENSORS: usize = 5;
 /// A forecast is rounded to this. It is no more exact, and would otherwise change in every sweep.
-const FORECAST_STEP: Seconds = Seconds::minutes(10);
+const FORECAST_ROUNDING: Seconds = Seconds::minutes(10);
 
-pub fn out_of_range(zone: &str, excursion: &Excursion, range: Range, wording: &Wording) -> String {
+pub fn out_of_range(
+    zone: &str,
+    excursion: &Excursion,
+    range: AlertRange,
+    wording: &Wording,
+) -> String {
     let peak = excursion.peak;
     let (change, limit) =
         if peak < range.below { ("fell", range.below) } else { ("rose", range.above) };
@@ -60,15 +65,15 @@ pub fn forecast(temperature: Temperature, forecast: Forecast, wording: &Wording)
 }
 
 fn time_left(left: Seconds) -> String {
-    match (left.0 + FORECAST_STEP.0 / 2) / FORECAST_STEP.0 {
+    match (left.0 + FORECAST_ROUNDING.0 / 2) / FORECAST_ROUNDING.0 {
         0 => "within minutes".to_owned(),
-        steps => format!("in {}", Seconds(steps * FORECAST_STEP.0)),
+        steps => format!("in {}", Seconds(steps * FORECAST_ROUNDING.0)),
     }
 }
 
 pub fn silent(zone: &str, sensors: &[&ZoneSensor], wording: &Wording) -> String {
     let named = sensors.iter().map(|sensor| match sensor.at {
-        Some(at) => format!("{} (last heard {})", sensor.name, moment(at, wording)),
+        Some(at) => format!("{} (last heard {})", sensor.name, local_time(at, wording)),
         None => format!("{} (never heard)", sensor.name),
     });
     format!("No temperature came from {} in zone {zone}.", first_few(named))
@@ -92,12 +97,12 @@ pub fn voided(sensors: &[VoidedSensor]) -> String {
     )
 }
 
-pub fn faulty(zone: &str, sensors: &[(&ZoneSensor, Symptom)], wording: &Wording) -> String {
+pub fn faulty(zone: &str, sensors: &[(&ZoneSensor, SensorSymptom)], wording: &Wording) -> String {
     let named = sensors.iter().map(|(sensor, symptom)| match *symptom {
-        Symptom::Stuck(value) => {
+        SensorSymptom::Stuck(value) => {
             format!("{} (stuck at {} for four weeks)", sensor.name, wording.scale.show(value))
         }
-        Symptom::Jumping => {
+        SensorSymptom::Jumping => {
             format!(
                 "{} (jumping back and forth, as two thermometers under one name do)",
                 sensor.name
@@ -112,9 +117,9 @@ pub fn faulty(zone: &str, sensors: &[(&ZoneSensor, Symptom)], wording: &Wording)
 }
 
 fn first_few(names: impl ExactSizeIterator<Item = String>) -> String {
-    let unnamed = names.len().saturating_sub(MAX_NAMED);
+    let unnamed = names.len().saturating_sub(MAX_NAMED_SENSORS);
     let rest = (unnamed > 0).then(|| format!("and {unnamed} more"));
-    names.take(MAX_NAMED).chain(rest).collect::<Vec<_>>().join(", ")
+    names.take(MAX_NAMED_SENSORS).chain(rest).collect::<Vec<_>>().join(", ")
 }
 
 pub fn offline(reader: &str, error: Option<&str>) -> String {
@@ -126,7 +131,7 @@ pub fn logger(epc: &Epc, conditions: &[String]) -> String {
 }
 
 /// For an alert about bottles rather than about a fault.
-pub fn troubled(alert: &Alert, counts: &[TroubleCount]) -> String {
+pub fn bottle_trouble(alert: &Alert, counts: &[TroubleCount]) -> String {
     let place = alert.subject.as_ref().map(|zone| format!(" in zone {zone}")).unwrap_or_default();
     let details: Vec<_> = (counts.iter().filter(|count| !count.detail.is_empty()))
         .map(|count| format!("{} ({})", count.detail.replace('_', " "), count.bottles))
@@ -166,7 +171,7 @@ pub fn bottles(count: i64) -> String {
 }
 
 /// Such as `3 August 2026, 14:05 WEST`.
-pub fn moment(at: Timestamp, wording: &Wording) -> String {
+pub fn local_time(at: Timestamp, wording: &Wording) -> String {
     at.in_zone(&wording.zone).strftime("%-d %B %Y, %H:%M %Z").to_string()
 }
 
@@ -178,7 +183,7 @@ mod tests {
     #[test]
     fn a_forecast_is_rounded_and_counts_the_bottles_of_each_verdict() {
         let wording = Wording { zone: jiff::tz::TimeZone::UTC, scale: Scale::Fahrenheit };
-        let said = |parts: [Option<(i64, i64)>; 2]| {
+        let sentence_for = |parts: [Option<(i64, i64)>; 2]| {
             let [watch, exposed] = parts.map(|part| {
                 part.map(|(bottles, minutes)| Countdown {
                     bottles,
@@ -187,7 +192,7 @@ mod tests {
             });
             forecast(Temperature::degrees(35), Forecast { watch, exposed }, &wording)
         };
-        assert_eq!(said([None, None]), "");
+        assert_eq!(sentence_for([None, None]), "");
         for (parts, outlook) in [
             (
                 [Some((240, 116)), Some((240, 904))],
@@ -199,7 +204,10 @@ mod tests {
             ),
             ([None, Some((2, 5))], "the first of 2 bottles turns exposed in 10 min"),
         ] {
-            assert_eq!(said(parts), format!(" It is at 95 °F: at this temperature {outlook}."));
+            assert_eq!(
+                sentence_for(parts),
+                format!(" It is at 95 °F: at this temperature {outlook}.")
+            );
         }
     }
 }

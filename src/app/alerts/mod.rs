@@ -2,7 +2,7 @@
 //!
 //! Code that stores readings knows nothing of alerts. Instead, a [`sweep`] compares what is stored
 //! with the alerts that are active. So a crash cannot lose an alert, whichever instance saw its
-//! cause. The sweep's messages go into an outbox, from which each destination's [`Sender`] sends them.
+//! cause. The sweep's messages go into an outbox, from which each destination's [`OutboxSender`] sends them.
 
 mod faults;
 mod mail;
@@ -22,7 +22,7 @@ use futures_util::future::{join, join_all};
 use serde_json::json;
 use tokio::time::{Instant, sleep};
 
-use sender::Sender;
+use sender::OutboxSender;
 pub use settings::AlertSettings;
 
 use crate::domain::exposure::{Policies, Wording};
@@ -42,7 +42,7 @@ pub struct Alerter {
     wording: Wording,
     /// The page that shows alerts.
     url: Option<String>,
-    senders: Vec<Sender>,
+    senders: Vec<OutboxSender>,
 }
 
 impl Alerter {
@@ -57,7 +57,7 @@ impl Alerter {
             policies: policies.clone(),
             wording,
             url: public_url.map(|root| format!("{root}/alerts")),
-            senders: Sender::all(settings)?,
+            senders: OutboxSender::all(settings)?,
         })
     }
 
@@ -68,7 +68,7 @@ impl Alerter {
     }
 
     async fn sweep_for_ever(&self, db: &Db) {
-        let mut caches = faults::Caches::default();
+        let mut caches = faults::SweepCaches::default();
         loop {
             let started = Instant::now();
             if let Err(error) = with_timeout(STEP_TIMEOUT, sweep::run(db, self, &mut caches)).await
@@ -78,8 +78,8 @@ impl Alerter {
             // With many bottles in trouble a sweep takes longer, and so is made less often.
             // A search through the stoppers has its own pace, and must not hold up other alerts.
             let search_time = std::mem::take(&mut caches.stoppers.search_time);
-            let rest = started.elapsed().saturating_sub(search_time) * 20;
-            sleep(rest.clamp(Duration::from_secs(1), Duration::from_secs(30))).await;
+            let pause = started.elapsed().saturating_sub(search_time) * 20;
+            sleep(pause.clamp(Duration::from_secs(1), Duration::from_secs(30))).await;
         }
     }
 }

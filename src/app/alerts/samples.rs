@@ -9,7 +9,7 @@ use crate::store::{Connection, Result, corrections, series};
 
 /// Which values to give. Void samples are left out of both.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub enum Values {
+pub enum SampleValues {
     Calibrated,
     /// As the sensor sent them. A calibration would make a stuck sensor seem to have moved.
     Raw,
@@ -19,14 +19,14 @@ pub enum Values {
 pub async fn since(
     conn: &mut Connection,
     wanted: &[(SensorId, Timestamp)],
-    values: Values,
+    values: SampleValues,
 ) -> Result<HashMap<SensorId, Vec<Sample>>> {
     if wanted.is_empty() {
         return Ok(HashMap::new());
     }
     let ids: Vec<_> = wanted.iter().map(|(id, _)| *id).collect();
     let mut corrections = corrections::of_sensors(conn, &ids).await?;
-    if values == Values::Raw {
+    if values == SampleValues::Raw {
         corrections.values_mut().for_each(|own| own.retain(|correction| correction.add.is_none()));
     }
     let periods = wanted.iter().map(|(id, from)| (*id, Some(Period::between(Some(*from), None))));

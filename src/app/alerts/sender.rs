@@ -6,7 +6,7 @@ use std::time::Duration;
 use anyhow::{Context, anyhow};
 use tokio::time::{sleep, timeout};
 
-use super::mail::Recipient;
+use super::mail::MailRecipient;
 use super::webhook::Webhook;
 use super::{AlertSettings, STEP_TIMEOUT};
 use crate::domain::access::SecretHash;
@@ -18,37 +18,41 @@ use crate::store::{self, Db, log_failure};
 
 const SEND_TIMEOUT: Duration = Duration::from_secs(30);
 /// How long other instances leave a message to us. It is longer than a try can take.
-const LEASE: Seconds = Seconds::minutes(1);
-const MAX_RETRY_WAIT: Seconds = Seconds::minutes(10);
+const DELIVERY_LEASE_DURATION: Seconds = Seconds::minutes(1);
+const MAX_RETRY_DELAY: Seconds = Seconds::minutes(10);
 
 #[derive(Debug)]
-pub struct Sender {
+pub struct OutboxSender {
     pub destination: DestinationId,
     /// What logs call it.
     name: String,
-    transport: Transport,
+    channel: DeliveryChannel,
 }
 
 #[derive(Debug)]
-enum Transport {
+enum DeliveryChannel {
     Webhook(Box<Webhook>),
-    Mail(Box<Recipient>),
+    Mail(Box<MailRecipient>),
 }
 
-impl Sender {
+impl OutboxSender {
     /// Each recipient of mail has a sender of its own, so that a bad address stops no other's mail.
     pub fn all(settings: &AlertSettings) -> anyhow::Result<Vec<Self>> {
         let mut senders = Vec::new();
         for (index, webhook) in settings.webhooks.iter().enumerate() {
             let name = format!("alerts.webhooks[{index}]");
-            let transport =
-                Transport::Webhook(Box::new(Webhook::new(webhook).context(name.clone())?));
-            senders.push(Self::new(webhook.url.expose(), name, transport));
+            let channel =
+                DeliveryChannel::Webhook(Box::new(Webhook::new(webhook).context(name.clone())?));
+            senders.push(Self::new(webhook.url.expose(), name, channel));
         }
         if let Some(mail) = &settings.mail {
             for recipient in mail.recipients().context("alerts.mail")? {
                 let name = format!("mailto:{}", recipient.to.email);
-                senders.push(Self::new(&name, name.clone(), Transport::Mail(Box::new(recipient))));
+                senders.push(Self::new(
+                    &name,
+                    name.clone(),
+                    DeliveryChannel::Mail(Box::new(recipient)),
+                ));
             }
         }
         let mut seen = HashSet::new();
@@ -56,8 +60,8 @@ impl Sender {
         Ok(senders)
     }
 
-    fn new(address: &str, name: String, transport: Transport) -> Self {
-        Self { destination: DestinationId(SecretHash::of(address)), name, transport }
+    fn new(address: &str, name: String, channel: DeliveryChannel) -> Self {
+        Self { destination: DestinationId(SecretHash::of(address)), name, channel }
     }
 
     pub async fn run(&self, db: &Db, wording: &Wording) {
@@ -73,13 +77,15 @@ impl Sender {
 
     /// False if nothing is due. No connection is held while a destination is slow to answer.
     async fn send_next(&self, db: &Db, wording: &Wording) -> store::Result<bool> {
-        let taken = outbox::take_next(&mut *db.acquire().await?, self.destination, LEASE).await?;
+        let taken =
+            outbox::take_next(&mut *db.acquire().await?, self.destination, DELIVERY_LEASE_DURATION)
+                .await?;
         let Some(delivery) = taken else { return Ok(false) };
         match self.send(&delivery, wording).await {
             Ok(()) => outbox::remove(&mut *db.acquire().await?, delivery.id).await?,
             Err(error) => {
                 let alert = delivery.notice.alert.id;
-                let wait = wait_after(delivery.tries);
+                let wait = retry_delay(delivery.tries);
                 let error = format!("{error:#}");
                 tracing::warn!(%alert, to = self.name, error, "cannot send an alert; trying again in {wait}");
                 outbox::postpone(&mut *db.acquire().await?, delivery.id, wait).await?;
@@ -90,9 +96,9 @@ impl Sender {
 
     async fn send(&self, delivery: &Delivery, wording: &Wording) -> anyhow::Result<()> {
         let sending = async {
-            match &self.transport {
-                Transport::Webhook(webhook) => webhook.send(delivery).await,
-                Transport::Mail(recipient) => recipient.send(delivery, wording).await,
+            match &self.channel {
+                DeliveryChannel::Webhook(webhook) => webhook.send(delivery).await,
+                DeliveryChannel::Mail(recipient) => recipient.send(delivery, wording).await,
             }
         };
         timeout(SEND_TIMEOUT, sending)
@@ -101,8 +107,8 @@ impl Sender {
     }
 }
 
-fn wait_after(tries: i32) -> Seconds {
-    Seconds(2_i64.saturating_pow(tries.unsigned_abs())).min(MAX_RETRY_WAIT)
+fn retry_delay(tries: i32) -> Seconds {
+    Seconds(2_i64.saturating_pow(tries.unsigned_abs())).min(MAX_RETRY_DELAY)
 }
 
 #[cfg(test)]
@@ -111,6 +117,6 @@ mod tests {
 
     #[test]
     fn the_wait_doubles_up_to_ten_minutes() {
-        assert_eq!([1, 2, 9, 10, 500].map(|tries| wait_after(tries).0), [2, 4, 512, 600, 600]);
+        assert_eq!([1, 2, 9, 10, 500].map(|tries| retry_delay(tries).0), [2, 4, 512, 600, 600]);
     }
 }

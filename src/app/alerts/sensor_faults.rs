@@ -5,12 +5,12 @@
 
 use std::collections::{BTreeMap, HashMap};
 
-use super::faults::Finding;
-use super::samples::{self, Values};
+use super::faults::FaultFinding;
+use super::samples::{self, SampleValues};
 use super::{Alerter, messages};
 use crate::domain::alerts::AlertKind;
 use crate::domain::alerts::plausibility::{
-    self, JUMP_HISTORY, JUMP_LOOKBACK, STUCK_LOOKBACK, SteadyRun, Symptom,
+    self, JUMP_LOOKBACK, MAX_JUMP_CHECK_SAMPLES, STUCK_LOOKBACK, SensorSymptom, SteadyRun,
 };
 use crate::domain::units::{Sample, Seconds, SensorId, Timestamp};
 use crate::store::alerts::lifecycle::{Fault, FaultAlerts};
@@ -21,10 +21,10 @@ use crate::store::{Connection, Result};
 const SHORT_LOOKBACK: Seconds = Seconds::hours(1);
 
 /// The last check of each zone's sensor. A sensor is checked again only when its samples change.
-pub type CheckCache = HashMap<SensorId, Check>;
+pub type CheckCache = HashMap<SensorId, SensorCheck>;
 
 #[derive(Debug, Clone)]
-pub struct Check {
+pub struct SensorCheck {
     /// The sensor as it was then.
     sensor: ZoneSensor,
     run: Option<SteadyRun>,
@@ -37,18 +37,19 @@ pub async fn voided(
     alerter: &Alerter,
     alerts: &FaultAlerts,
     now: Timestamp,
-) -> Result<Vec<Finding>> {
-    let recently = now - alerter.settings.silent_after.seconds();
+) -> Result<Vec<FaultFinding>> {
+    let silence_cutoff = now - alerter.settings.silent_after.seconds();
     let mut by_subject: BTreeMap<String, Vec<_>> = BTreeMap::new();
     for sensor in sensors::voided(conn).await? {
         let subject = sensor.zone.as_ref().unwrap_or(&sensor.name).clone();
         by_subject.entry(subject).or_default().push(sensor);
     }
     let findings = by_subject.into_iter().filter_map(|(subject, sensors)| {
-        let finding = Finding::new(AlertKind::VoidedSensor, &subject, messages::voided(&sensors));
-        let is_reporting = sensors.iter().any(|sensor| sensor.at >= recently);
+        let finding =
+            FaultFinding::new(AlertKind::VoidedSensor, &subject, messages::voided(&sensors));
+        let is_reporting = sensors.iter().any(|sensor| sensor.at >= silence_cutoff);
         (is_reporting || alerts.contains_key(&finding.fault))
-            .then_some(Finding { severity: sensors.len() as i64, ..finding })
+            .then_some(FaultFinding { severity: sensors.len() as i64, ..finding })
     });
     Ok(findings.collect())
 }
@@ -61,28 +62,28 @@ pub async fn faulty(
     alerts: &FaultAlerts,
     cache: &mut CheckCache,
     now: Timestamp,
-) -> Result<Vec<Finding>> {
-    let recently = now - alerter.settings.silent_after.seconds();
+) -> Result<Vec<FaultFinding>> {
+    let silence_cutoff = now - alerter.settings.silent_after.seconds();
     let mut findings = Vec::new();
     for sensors in sensors.chunk_by(|a, b| a.zone_id == b.zone_id) {
         let zone = &sensors[0].zone;
         let has_alert = alerts.contains_key(&Fault::new(AlertKind::FaultySensor, zone));
         let mut faulty = Vec::new();
-        for sensor in sensors.iter().filter(|it| has_alert || it.is_reporting(recently)) {
-            let check = Check::of(conn, sensor, cache.get(&sensor.id)).await?;
+        for sensor in sensors.iter().filter(|it| has_alert || it.is_reporting(silence_cutoff)) {
+            let check = SensorCheck::of(conn, sensor, cache.get(&sensor.id)).await?;
             faulty.extend(check.symptom().map(|symptom| (sensor, symptom)));
             cache.insert(sensor.id, check);
         }
         if !faulty.is_empty() {
             let message = messages::faulty(zone, &faulty, &alerter.wording);
-            let finding = Finding::new(AlertKind::FaultySensor, zone, message);
-            findings.push(Finding { severity: faulty.len() as i64, ..finding });
+            let finding = FaultFinding::new(AlertKind::FaultySensor, zone, message);
+            findings.push(FaultFinding { severity: faulty.len() as i64, ..finding });
         }
     }
     Ok(findings)
 }
 
-impl Check {
+impl SensorCheck {
     async fn of(conn: &mut Connection, sensor: &ZoneSensor, last: Option<&Self>) -> Result<Self> {
         let has_same_past = |last: &&Self| {
             last.sensor.revision == sensor.revision && last.sensor.since == sensor.since
@@ -92,14 +93,14 @@ impl Check {
             return Ok(last.clone());
         }
         let mut recent = load(conn, sensor, SHORT_LOOKBACK).await?;
-        if recent.len() < JUMP_HISTORY {
+        if recent.len() < MAX_JUMP_CHECK_SAMPLES {
             recent = load(conn, sensor, JUMP_LOOKBACK).await?;
         }
         let mut run = SteadyRun::at_end_of(&recent);
         // If all the recent samples are equal, the run may have begun before them. The last check
         // usually knows when, so weeks of samples are read only after a restart or a late sample.
         if let Some(end) = run.filter(|run| run.first_at == recent[0].at) {
-            run = match last.and_then(|last| end.continuing(last.run?)) {
+            run = match last.and_then(|last| end.joined_to(last.run?)) {
                 Some(whole) => Some(whole),
                 None => SteadyRun::at_end_of(&load(conn, sensor, STUCK_LOOKBACK).await?),
             };
@@ -107,9 +108,10 @@ impl Check {
         Ok(Self { sensor: sensor.clone(), run, is_jumping: plausibility::is_jumping(&recent) })
     }
 
-    fn symptom(&self) -> Option<Symptom> {
-        let stuck = self.run.filter(|run| run.is_stuck()).map(|run| Symptom::Stuck(run.value));
-        stuck.or(self.is_jumping.then_some(Symptom::Jumping))
+    fn symptom(&self) -> Option<SensorSymptom> {
+        let stuck =
+            self.run.filter(|run| run.is_stuck()).map(|run| SensorSymptom::Stuck(run.value));
+        stuck.or(self.is_jumping.then_some(SensorSymptom::Jumping))
     }
 }
 
@@ -121,5 +123,8 @@ async fn load(
 ) -> Result<Vec<Sample>> {
     let Some(newest) = sensor.at else { return Ok(Vec::new()) };
     let wanted = [(sensor.id, sensor.since.max(newest - lookback))];
-    Ok(samples::since(conn, &wanted, Values::Raw).await?.remove(&sensor.id).unwrap_or_default())
+    Ok(samples::since(conn, &wanted, SampleValues::Raw)
+        .await?
+        .remove(&sensor.id)
+        .unwrap_or_default())
 }

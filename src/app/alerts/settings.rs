@@ -7,7 +7,7 @@ use serde::Deserialize;
 
 use super::mail::MailSettings;
 use super::webhook::WebhookSettings;
-use crate::domain::alerts::range::Range;
+use crate::domain::alerts::range::AlertRange;
 use crate::domain::units::{Interval, Name, Seconds, Temperature};
 
 #[derive(Debug, Clone, Deserialize)]
@@ -67,18 +67,18 @@ impl AlertSettings {
     /// dip before that, and the wait for the sample that began the dip.
     pub fn lookback(&self, zone: &Name) -> Seconds {
         let range = self.range(zone);
-        range.window() + range.patience + self.silent_after.seconds()
+        range.window() + range.max_time_outside + self.silent_after.seconds()
     }
 
-    pub fn range(&self, zone: &Name) -> Range {
-        self.filled(self.zones.get(zone).copied().unwrap_or_default())
+    pub fn range(&self, zone: &Name) -> AlertRange {
+        self.range_with_defaults(self.zones.get(zone).copied().unwrap_or_default())
     }
 
     /// Checks what no single key can. The error never quotes a secret.
     pub fn check(&self) -> anyhow::Result<()> {
         let zones = self.zones.iter().map(|(name, own)| (format!("alerts.zones.{name}"), *own));
         for (table, own) in [("alerts".into(), ZoneRange::default())].into_iter().chain(zones) {
-            let Range { below, above, .. } = self.filled(own);
+            let AlertRange { below, above, .. } = self.range_with_defaults(own);
             ensure!(below < above, "{table}: below ({below}) must be less than above ({above})");
         }
         ensure!(
@@ -93,11 +93,11 @@ impl AlertSettings {
         self.mail.iter().try_for_each(MailSettings::check).context("alerts.mail")
     }
 
-    fn filled(&self, own: ZoneRange) -> Range {
-        Range {
+    fn range_with_defaults(&self, own: ZoneRange) -> AlertRange {
+        AlertRange {
             above: own.above.unwrap_or(self.above),
             below: own.below.unwrap_or(self.below),
-            patience: own.r#for.unwrap_or(self.r#for).seconds(),
+            max_time_outside: own.r#for.unwrap_or(self.r#for).seconds(),
         }
     }
 }
@@ -110,7 +110,7 @@ mod tests {
     fn a_zone_takes_from_the_general_range_what_it_does_not_set() {
         let settings: AlertSettings = toml::from_str("for = '1h'\nzones.vault.above = 15").unwrap();
         let [above, below] = [15, 2].map(Temperature::degrees);
-        let expected = Range { above, below, patience: Seconds::hours(1) };
+        let expected = AlertRange { above, below, max_time_outside: Seconds::hours(1) };
         assert_eq!(settings.range(&"vault".parse().unwrap()), expected);
     }
 
@@ -130,8 +130,8 @@ mod tests {
             (mail("smtp://a.test", ""), "must not be empty"),
         ] {
             let settings: AlertSettings = toml::from_str(&text).unwrap();
-            let said = format!("{:#} {settings:?}", settings.check().unwrap_err());
-            assert!(said.contains(cause) && !said.contains("hunter2"), "{text}: {said}");
+            let output = format!("{:#} {settings:?}", settings.check().unwrap_err());
+            assert!(output.contains(cause) && !output.contains("hunter2"), "{text}: {output}");
         }
     }
 }

@@ -1,6 +1,6 @@
 //! One sweep: opens, updates and clears alerts to match what is stored, in one transaction.
 
-use super::faults::{self, Caches, Finding};
+use super::faults::{self, FaultFinding, SweepCaches};
 use super::{Alerter, messages};
 use crate::domain::alerts::lifecycle::Description;
 use crate::domain::alerts::{AlertKind, AlertState};
@@ -13,10 +13,10 @@ use crate::store::alerts::{self, troubles, usage};
 use crate::store::{Connection, Db, Limit, Result, Transaction};
 
 /// A message that could not be sent in this time is dropped.
-const GIVE_UP_AFTER: Seconds = Seconds::days(3);
+const MAX_UNSENT_AGE: Seconds = Seconds::days(3);
 
 /// Does nothing while another instance is sweeping.
-pub async fn run(db: &Db, alerter: &Alerter, caches: &mut Caches) -> Result<()> {
+pub async fn run(db: &Db, alerter: &Alerter, caches: &mut SweepCaches) -> Result<()> {
     let mut tx = db.begin().await?;
     if !Lock::Alerts.try_hold(&mut tx).await? {
         return Ok(());
@@ -30,10 +30,13 @@ pub async fn run(db: &Db, alerter: &Alerter, caches: &mut Caches) -> Result<()> 
     let with_faults: Vec<_> = faults.iter().map(|(id, _)| *id).collect();
     clear_finished(&mut tx, &with_faults, clear_after).await?;
     queue_messages(&mut tx, alerter).await?;
-    let dropped = outbox::remove_older_than(&mut tx, GIVE_UP_AFTER).await?;
+    let dropped = outbox::remove_older_than(&mut tx, MAX_UNSENT_AGE).await?;
     tx.commit().await?;
     if dropped > 0 {
-        tracing::error!(messages = dropped, "gave up on alerts still unsent after {GIVE_UP_AFTER}");
+        tracing::error!(
+            messages = dropped,
+            "gave up on alerts still unsent after {MAX_UNSENT_AGE}"
+        );
     }
     Ok(())
 }
@@ -42,8 +45,8 @@ pub async fn run(db: &Db, alerter: &Alerter, caches: &mut Caches) -> Result<()> 
 async fn raise_for_faults(
     tx: &mut Transaction<'_>,
     alerter: &Alerter,
-    caches: &mut Caches,
-) -> Result<Vec<(AlertId, Finding)>> {
+    caches: &mut SweepCaches,
+) -> Result<Vec<(AlertId, FaultFinding)>> {
     let alerts = lifecycle::fault_alerts(tx).await?;
     let findings = faults::find(tx, alerter, &alerts, caches).await?;
     let faults: Vec<_> = findings.iter().map(|finding| &finding.fault).collect();
@@ -64,7 +67,7 @@ async fn raise_for_faults(
 /// share one alert for each zone and kind of trouble.
 async fn raise_for_bottles(
     tx: &mut Transaction<'_>,
-    faults: &[(AlertId, Finding)],
+    faults: &[(AlertId, FaultFinding)],
     clear_after: Seconds,
 ) -> Result<()> {
     for group in troubles::find_unreported(tx, clear_after).await? {
@@ -78,7 +81,7 @@ async fn raise_for_bottles(
         let id = troubles::alert_for(tx, &group).await?;
         troubles::report(tx, &group, id).await?;
         let alert = alerts::get(tx, id).await?;
-        let message = messages::troubled(&alert, &troubles::count(tx, id).await?);
+        let message = messages::bottle_trouble(&alert, &troubles::count(tx, id).await?);
         let description = Description { message, severity: alert.bottles, peak: None };
         revise(tx, id, group.kind, description).await?;
     }
@@ -89,7 +92,7 @@ async fn describe_fault(
     tx: &mut Transaction<'_>,
     alerter: &Alerter,
     id: AlertId,
-    Finding { fault, message, severity, excursion, .. }: &Finding,
+    FaultFinding { fault, message, severity, excursion, .. }: &FaultFinding,
 ) -> Result<()> {
     let Some((zone, excursion)) = excursion else {
         let description = Description { message: message.clone(), severity: *severity, peak: None };
@@ -104,7 +107,7 @@ async fn describe_fault(
     let severities = harm.iter().map(|count| if count.kind == AlertKind::Exposed { 2 } else { 1 });
     let description = Description {
         severity: severities.max().unwrap_or(0),
-        message: final_message + &forecast(tx, alerter, *zone, &excursion.present).await?,
+        message: final_message + &forecast(tx, alerter, *zone, &excursion.forecast_samples).await?,
         peak: Some(excursion.peak),
     };
     revise(tx, id, fault.kind, description).await

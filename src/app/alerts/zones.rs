@@ -5,11 +5,11 @@ use std::time::Duration;
 
 use tokio::time::Instant;
 
-use super::faults::Finding;
-use super::samples::{self, Values};
+use super::faults::FaultFinding;
+use super::samples::{self, SampleValues};
 use super::{Alerter, messages};
 use crate::domain::alerts::AlertKind;
-use crate::domain::alerts::excursion::{ZoneSource, ZoneState};
+use crate::domain::alerts::excursion::{SensorSamples, ZoneReadings};
 use crate::domain::units::{AlertId, BottleId, Sample, SensorId, Timestamp, ZoneId};
 use crate::store::alerts::lifecycle::{self, Fault, FaultAlerts};
 use crate::store::alerts::sensors::ZoneSensor;
@@ -18,14 +18,14 @@ use crate::store::{Connection, Result, zones};
 
 /// A search through the stoppers is reused for this many times as long as it took, so that it costs
 /// a hundredth of one connection's time however many bottles there are.
-const REUSE_FACTOR: u32 = 100;
+const SEARCH_REUSE_FACTOR: u32 = 100;
 /// Well under the usual `for` and `clear_after`, which therefore keep their meaning.
-const MAX_REUSE: Duration = Duration::from_mins(3);
+const MAX_SEARCH_AGE: Duration = Duration::from_mins(3);
 
-type Sources = HashMap<ZoneId, Vec<ZoneSource>>;
+type SamplesByZone = HashMap<ZoneId, Vec<SensorSamples>>;
 
 /// A sensor whose recent samples are to be read.
-struct Wanted {
+struct SensorToLoad {
     sensor: SensorId,
     zone: ZoneId,
     bottle: Option<BottleId>,
@@ -40,7 +40,7 @@ pub struct StopperCache {
     /// The zones searched, each with its alert then. If another instance has opened or cleared one
     /// since, it knew more than this search does.
     zones: Vec<(ZoneId, Option<AlertId>)>,
-    sources: Sources,
+    sources: SamplesByZone,
     expires: Option<Instant>,
     /// How long the search took. The sweep that made it subtracts this from its own time.
     pub search_time: Duration,
@@ -53,9 +53,9 @@ pub async fn out_of_range(
     alerts: &FaultAlerts,
     cache: &mut StopperCache,
     now: Timestamp,
-) -> Result<Vec<Finding>> {
+) -> Result<Vec<FaultFinding>> {
     let settings = &alerter.settings;
-    let recently = now - settings.silent_after.seconds();
+    let silence_cutoff = now - settings.silent_after.seconds();
     let mut zones: Vec<_> =
         zones::names(conn).await?.into_iter().map(|it| (it.id, it.name)).collect();
     zones.sort();
@@ -64,14 +64,20 @@ pub async fn out_of_range(
         zones.iter().map(|(id, name)| (*id, now - settings.lookback(name))).collect();
 
     let has_thermometer =
-        |zone| thermometers.iter().any(|it| it.zone_id == zone && it.is_reporting(recently));
+        |zone| thermometers.iter().any(|it| it.zone_id == zone && it.is_reporting(silence_cutoff));
     let unmeasured = zones.iter().filter(|(id, _)| !has_thermometer(*id));
     let unmeasured = unmeasured.map(|(id, name)| (*id, alert_of(name).map(|alert| alert.id)));
-    cache.refresh(conn, unmeasured.collect(), &starts, recently).await?;
+    cache.refresh(conn, unmeasured.collect(), &starts, silence_cutoff).await?;
 
     let wanted = thermometers.iter().filter_map(|it| {
         let newest = Sample { at: it.at?, temperature: it.temperature? };
-        Some(Wanted { sensor: it.id, zone: it.zone_id, bottle: None, since: it.since, newest })
+        Some(SensorToLoad {
+            sensor: it.id,
+            zone: it.zone_id,
+            bottle: None,
+            since: it.since,
+            newest,
+        })
     });
     let mut sources = load(conn, wanted.collect(), &starts).await?;
     let cleared =
@@ -82,15 +88,15 @@ pub async fn out_of_range(
         let mut sources = sources.remove(id).unwrap_or_default();
         sources.extend(cache.sources.get(id).into_iter().flatten().cloned());
         let range = settings.range(name);
-        let state = ZoneState { range, sources: &sources, recently, now };
+        let state = ZoneReadings { range, sources: &sources, silence_cutoff, now };
         let excursion = match alert_of(name) {
-            Some(alert) => state.goes_on(alert.peak, alert.raised_by),
-            None => state.begins(cleared.get(&name.to_string()).copied()),
+            Some(alert) => state.continued_excursion(alert.peak, alert.raised_by),
+            None => state.new_excursion(cleared.get(&name.to_string()).copied()),
         };
         findings.extend(excursion.map(|excursion| {
             let message = messages::out_of_range(name, &excursion, range, &alerter.wording);
-            let finding = Finding::new(AlertKind::Temperature, name, message);
-            Finding { excursion: Some((*id, excursion)), ..finding }
+            let finding = FaultFinding::new(AlertKind::Temperature, name, message);
+            FaultFinding { excursion: Some((*id, excursion)), ..finding }
         }));
     }
     Ok(findings)
@@ -102,23 +108,25 @@ impl StopperCache {
         conn: &mut Connection,
         zones: Vec<(ZoneId, Option<AlertId>)>,
         starts: &HashMap<ZoneId, Timestamp>,
-        recently: Timestamp,
+        silence_cutoff: Timestamp,
     ) -> Result<()> {
         let started = Instant::now();
         if zones == self.zones && (zones.is_empty() || Some(started) < self.expires) {
             return Ok(());
         }
         let ids: Vec<_> = zones.iter().map(|(id, _)| *id).collect();
-        let wanted = stoppers::extremes(conn, &ids, recently).await?.into_iter().map(|it| Wanted {
-            sensor: it.id,
-            zone: it.zone_id,
-            bottle: Some(it.bottle_id),
-            since: it.arrived_at,
-            newest: Sample { at: it.at, temperature: it.temperature },
+        let wanted = stoppers::extremes(conn, &ids, silence_cutoff).await?.into_iter().map(|it| {
+            SensorToLoad {
+                sensor: it.id,
+                zone: it.zone_id,
+                bottle: Some(it.bottle_id),
+                since: it.arrived_at,
+                newest: Sample { at: it.at, temperature: it.temperature },
+            }
         });
         let sources = load(conn, wanted.collect(), starts).await?;
         let search_time = started.elapsed();
-        let expires = started + (search_time * REUSE_FACTOR).min(MAX_REUSE);
+        let expires = started + (search_time * SEARCH_REUSE_FACTOR).min(MAX_SEARCH_AGE);
         *self = Self { zones, sources, expires: Some(expires), search_time };
         Ok(())
     }
@@ -127,17 +135,17 @@ impl StopperCache {
 /// Reads each sensor's samples back to the time that `starts` gives for its zone.
 async fn load(
     conn: &mut Connection,
-    wanted: Vec<Wanted>,
+    wanted: Vec<SensorToLoad>,
     starts: &HashMap<ZoneId, Timestamp>,
-) -> Result<Sources> {
-    let start = |it: &Wanted| Some((it.sensor, it.since.max(*starts.get(&it.zone)?)));
+) -> Result<SamplesByZone> {
+    let start = |it: &SensorToLoad| Some((it.sensor, it.since.max(*starts.get(&it.zone)?)));
     let periods: Vec<_> = wanted.iter().filter_map(start).collect();
-    let mut loaded = samples::since(conn, &periods, Values::Calibrated).await?;
-    let mut sources = Sources::new();
-    for Wanted { sensor, zone, bottle, newest, .. } in wanted {
+    let mut loaded = samples::since(conn, &periods, SampleValues::Calibrated).await?;
+    let mut sources = SamplesByZone::new();
+    for SensorToLoad { sensor, zone, bottle, newest, .. } in wanted {
         let samples = loaded.remove(&sensor).filter(|samples| !samples.is_empty());
         let samples = samples.unwrap_or_else(|| vec![newest]);
-        sources.entry(zone).or_default().push(ZoneSource { samples, bottle });
+        sources.entry(zone).or_default().push(SensorSamples { samples, bottle });
     }
     Ok(sources)
 }

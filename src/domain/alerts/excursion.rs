@@ -1,11 +1,11 @@
 //! Decides from all of a zone's sensors together whether its temperature alert begins or goes on. Pure.
 
-use super::range::Range;
+use super::range::AlertRange;
 use crate::domain::units::{BottleId, Sample, Temperature, Timestamp};
 
 /// A thermometer of the zone, or a stopper that stands in for one.
 #[derive(Debug, Clone)]
-pub struct ZoneSource {
+pub struct SensorSamples {
     /// Its recent samples in the zone, oldest first. The newest is there however old it is.
     pub samples: Vec<Sample>,
     /// The bottle, if it is a stopper.
@@ -20,37 +20,38 @@ pub struct Excursion {
     pub raised_by: Option<BottleId>,
     /// The samples of the sensor that is furthest outside now, without a dip at their end. Empty if
     /// the zone is inside its range or silent, since there is then nothing to forecast from.
-    pub present: Vec<Sample>,
+    pub forecast_samples: Vec<Sample>,
 }
 
 /// What is known of one zone at one moment.
 #[derive(Debug)]
-pub struct ZoneState<'a> {
-    pub range: Range,
-    pub sources: &'a [ZoneSource],
+pub struct ZoneReadings<'a> {
+    pub range: AlertRange,
+    pub sources: &'a [SensorSamples],
     /// A sensor with no sample since this moment is silent.
-    pub recently: Timestamp,
+    pub silence_cutoff: Timestamp,
     pub now: Timestamp,
 }
 
-impl ZoneState<'_> {
+impl ZoneReadings<'_> {
     /// For a zone with no alert. Its last one, if recent, was `cleared_at`.
-    pub fn begins(&self, cleared_at: Option<Timestamp>) -> Option<Excursion> {
+    pub fn new_excursion(&self, cleared_at: Option<Timestamp>) -> Option<Excursion> {
         let Self { range, now, .. } = *self;
         let from = cleared_at.unwrap_or(Timestamp::MIN).max(now - range.window());
         let reporting = self.reporting();
-        let broken = reporting.iter().filter(|it| range.is_broken_by(&it.samples, cleared_at, now));
-        let values = broken.flat_map(|source| {
+        let exceeding =
+            reporting.iter().filter(|it| range.is_exceeded_by(&it.samples, cleared_at, now));
+        let values = exceeding.flat_map(|source| {
             // The last sample before `from` still stands at `from`.
             let first = source.samples.partition_point(|it| it.at <= from).saturating_sub(1);
             source.samples[first..].iter().map(|sample| (sample.temperature, source.bottle))
         });
         let (peak, raised_by) = values.max_by_key(|(value, _)| range.excess(*value))?;
-        Some(Excursion { peak, raised_by, present: self.present() })
+        Some(Excursion { peak, raised_by, forecast_samples: self.forecast_samples() })
     }
 
     /// For a zone whose alert has this `peak` so far. `None` once the zone is back in its range.
-    pub fn goes_on(
+    pub fn continued_excursion(
         &self,
         peak: Option<Temperature>,
         raised_by: Option<BottleId>,
@@ -65,29 +66,32 @@ impl ZoneState<'_> {
         let worst = newest.max_by_key(|value| range.excess(*value))?;
         let is_dipping = sources.iter().any(|source| range.is_dipping(&source.samples, now));
         let peak = std::cmp::max_by_key(peak.unwrap_or(worst), worst, |value| range.excess(*value));
-        (is_dipping || !range.is_regained_at(worst)).then(|| Excursion {
+        (is_dipping || !range.has_recovered_at(worst)).then(|| Excursion {
             peak,
             raised_by,
-            present: self.present(),
+            forecast_samples: self.forecast_samples(),
         })
     }
 
     /// The thermometers that are reporting, or else the stoppers that are.
-    fn reporting(&self) -> Vec<&ZoneSource> {
-        let is_recent =
-            |source: &&ZoneSource| source.samples.last().is_some_and(|it| it.at >= self.recently);
+    fn reporting(&self) -> Vec<&SensorSamples> {
+        let is_recent = |source: &&SensorSamples| {
+            source.samples.last().is_some_and(|it| it.at >= self.silence_cutoff)
+        };
         let (thermometers, stoppers): (Vec<_>, Vec<_>) =
             self.sources.iter().filter(is_recent).partition(|source| source.bottle.is_none());
         if thermometers.is_empty() { stoppers } else { thermometers }
     }
 
-    fn present(&self) -> Vec<Sample> {
+    fn forecast_samples(&self) -> Vec<Sample> {
         let Self { range, now, .. } = *self;
-        let outside = self.reporting().into_iter().filter_map(|ZoneSource { samples, .. }| {
-            let last = samples.iter().rposition(|sample| range.is_outside(sample.temperature))?;
-            let is_current = last + 1 == samples.len() || range.is_dipping(samples, now);
-            is_current.then(|| (range.excess(samples[last].temperature), &samples[..=last]))
-        });
+        let outside =
+            self.reporting().into_iter().filter_map(|SensorSamples { samples, .. }| {
+                let last =
+                    samples.iter().rposition(|sample| range.is_outside(sample.temperature))?;
+                let is_current = last + 1 == samples.len() || range.is_dipping(samples, now);
+                is_current.then(|| (range.excess(samples[last].temperature), &samples[..=last]))
+            });
         let furthest = outside.max_by_key(|(excess, _)| *excess);
         furthest.map(|(_, samples)| samples.to_vec()).unwrap_or_default()
     }
@@ -102,25 +106,25 @@ mod tests {
     const STOPPER: Option<BottleId> = Some(BottleId(7));
 
     /// From minutes ago and degrees.
-    fn source(bottle: Option<BottleId>, history: &[(i64, i8)]) -> ZoneSource {
+    fn source(bottle: Option<BottleId>, history: &[(i64, i8)]) -> SensorSamples {
         let sample = |&(minutes, celsius): &(i64, i8)| Sample {
             at: NOW - Seconds::minutes(minutes),
             temperature: Temperature::degrees(celsius),
         };
-        ZoneSource { samples: history.iter().map(sample).collect(), bottle }
+        SensorSamples { samples: history.iter().map(sample).collect(), bottle }
     }
 
-    fn zone(sources: &[ZoneSource]) -> ZoneState<'_> {
+    fn zone(sources: &[SensorSamples]) -> ZoneReadings<'_> {
         let [above, below] = [22, 2].map(Temperature::degrees);
-        let range = Range { above, below, patience: Seconds::minutes(30) };
-        ZoneState { range, sources, recently: NOW - Seconds::hours(2), now: NOW }
+        let range = AlertRange { above, below, max_time_outside: Seconds::minutes(30) };
+        ZoneReadings { range, sources, silence_cutoff: NOW - Seconds::hours(2), now: NOW }
     }
 
     #[test]
     fn stoppers_count_only_while_no_thermometer_is_reporting() {
         let hot = source(STOPPER, &[(60, 30), (0, 29)]);
-        assert_eq!(zone(&[source(None, &[(119, 13)]), hot.clone()]).begins(None), None);
-        let excursion = zone(&[source(None, &[(121, 13)]), hot]).begins(None).unwrap();
+        assert_eq!(zone(&[source(None, &[(119, 13)]), hot.clone()]).new_excursion(None), None);
+        let excursion = zone(&[source(None, &[(121, 13)]), hot]).new_excursion(None).unwrap();
         assert_eq!((excursion.peak.celsius(), excursion.raised_by), (30.0, STOPPER));
     }
 
@@ -128,8 +132,11 @@ mod tests {
     fn silence_neither_begins_an_excursion_nor_ends_one() {
         for bottle in [None, STOPPER] {
             let sources = [source(bottle, &[(200, 30)])];
-            assert_eq!(zone(&sources).begins(None), None);
-            assert_eq!(zone(&sources).goes_on(None, bottle).unwrap().present, []);
+            assert_eq!(zone(&sources).new_excursion(None), None);
+            assert_eq!(
+                zone(&sources).continued_excursion(None, bottle).unwrap().forecast_samples,
+                []
+            );
         }
     }
 
@@ -144,9 +151,13 @@ mod tests {
                 ((minute - 210).max(0)..=minute).map(|at| (minute - at, celsius(at))).collect();
             let sources = [source(None, &history)];
             let zone = zone(&sources);
-            let excursion = if is_open { zone.goes_on(None, None) } else { zone.begins(None) };
-            if let Some(Excursion { present, .. }) = &excursion {
-                assert_eq!(present.last().unwrap().temperature, Temperature::degrees(27));
+            let excursion = if is_open {
+                zone.continued_excursion(None, None)
+            } else {
+                zone.new_excursion(None)
+            };
+            if let Some(Excursion { forecast_samples, .. }) = &excursion {
+                assert_eq!(forecast_samples.last().unwrap().temperature, Temperature::degrees(27));
             }
             if excursion.is_some() != is_open {
                 is_open = !is_open;
@@ -160,7 +171,7 @@ mod tests {
     fn a_zone_just_inside_its_range_keeps_its_excursion_but_has_nothing_to_forecast_from() {
         let sources = [source(None, &[(60, 30), (0, 22)])];
         let peak = Temperature::degrees(30);
-        let expected = Excursion { peak, raised_by: None, present: Vec::new() };
-        assert_eq!(zone(&sources).goes_on(Some(peak), None), Some(expected));
+        let expected = Excursion { peak, raised_by: None, forecast_samples: Vec::new() };
+        assert_eq!(zone(&sources).continued_excursion(Some(peak), None), Some(expected));
     }
 }

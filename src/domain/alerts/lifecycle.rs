@@ -72,20 +72,23 @@ mod tests {
     use super::*;
 
     #[test]
-    fn only_a_higher_severity_sends_a_message_and_only_a_zones_is_sent_at_once() {
-        let said =
+    fn only_a_higher_severity_sends_a_message_and_only_a_temperature_alert_sends_it_at_once() {
+        let described =
             |message: &str, severity| Description { message: message.into(), severity, peak: None };
-        let revision = |new, kind| said("a", 2).revision_to(&new, kind);
-        assert_eq!(revision(said("a", 1), AlertKind::Missing), Revision::Unchanged);
-        assert_eq!(revision(said("b", 2), AlertKind::Missing), Revision::Reworded);
+        let revision = |new, kind| described("a", 2).revision_to(&new, kind);
+        assert_eq!(revision(described("a", 1), AlertKind::Missing), Revision::Unchanged);
+        assert_eq!(revision(described("b", 2), AlertKind::Missing), Revision::Reworded);
         let not_before = Some(Seconds::minutes(15));
-        assert_eq!(revision(said("a", 3), AlertKind::Missing), Revision::Worsened { not_before });
+        assert_eq!(
+            revision(described("a", 3), AlertKind::Missing),
+            Revision::Worsened { not_before }
+        );
         let at_once = Revision::Worsened { not_before: None };
-        assert_eq!(revision(said("a", 3), AlertKind::Temperature), at_once);
+        assert_eq!(revision(described("a", 3), AlertKind::Temperature), at_once);
     }
 
     #[test]
-    fn an_alert_clears_when_its_cause_stays_away_or_when_news_of_harm_has_been_read() {
+    fn an_alert_clears_when_its_cause_stays_away_or_when_past_harm_is_acknowledged() {
         use AlertKind::{Exposed, Missing};
         use AlertState::{Acknowledged, Open};
         for (kind, state, has_cause, gone_for, clear_after, clears) in [

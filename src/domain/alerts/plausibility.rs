@@ -5,23 +5,23 @@ use crate::domain::units::{Sample, Seconds, Temperature, Timestamp};
 /// A thermometer that shows whole degrees may be steady for days in a good cellar, but hardly for this long.
 const STUCK_AFTER: Seconds = Seconds::days(28);
 /// Equal samples further apart than this do not show that the value stayed the same between them.
-const LONGEST_PAUSE: Seconds = Seconds::days(7);
+const MAX_STEADY_SAMPLE_GAP: Seconds = Seconds::days(7);
 /// Samples that reach this far back from the newest are enough to tell whether a sensor is stuck.
-pub const STUCK_LOOKBACK: Seconds = Seconds(STUCK_AFTER.0 + LONGEST_PAUSE.0);
+pub const STUCK_LOOKBACK: Seconds = Seconds(STUCK_AFTER.0 + MAX_STEADY_SAMPLE_GAP.0);
 
 /// In hundredths of a degree. A cooler's cycle is 1 or 2 °C.
-const SMALLEST_JUMP: i32 = 400;
+const MIN_JUMP_HUNDREDTHS: i32 = 400;
 /// A sensor is jumping if most of the steps between so many samples are jumps that turn back.
-const JUMP_SAMPLES: usize = 24;
+const JUMP_WINDOW_SAMPLES: usize = 24;
 /// It still is for this many samples more, so that a count which hovers at the limit gives one alert.
-const JUMP_MEMORY: usize = 11;
+const JUMP_HYSTERESIS_SAMPLES: usize = 11;
 /// Only samples this near the newest count. Day and night make just four turns in this time.
 pub const JUMP_LOOKBACK: Seconds = Seconds::hours(48);
 /// The most samples that [`is_jumping`] looks at.
-pub const JUMP_HISTORY: usize = JUMP_SAMPLES + JUMP_MEMORY;
+pub const MAX_JUMP_CHECK_SAMPLES: usize = JUMP_WINDOW_SAMPLES + JUMP_HYSTERESIS_SAMPLES;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub enum Symptom {
+pub enum SensorSymptom {
     Stuck(Temperature),
     Jumping,
 }
@@ -37,15 +37,16 @@ pub struct SteadyRun {
 impl SteadyRun {
     /// `samples` are oldest first.
     pub fn at_end_of(samples: &[Sample]) -> Option<Self> {
-        let is_steady =
-            |a: &Sample, b: &Sample| a.temperature == b.temperature && b.at - a.at <= LONGEST_PAUSE;
+        let is_steady = |a: &Sample, b: &Sample| {
+            a.temperature == b.temperature && b.at - a.at <= MAX_STEADY_SAMPLE_GAP
+        };
         let run = samples.chunk_by(is_steady).next_back()?;
         let last = run.last()?;
         Some(Self { value: last.temperature, first_at: run.first()?.at, last_at: last.at })
     }
 
     /// Joins it to a run that was found earlier in the same series, if the two overlap.
-    pub fn continuing(self, earlier: Self) -> Option<Self> {
+    pub fn joined_to(self, earlier: Self) -> Option<Self> {
         let first_at = earlier.first_at.min(self.first_at);
         (earlier.value == self.value && earlier.last_at >= self.first_at)
             .then_some(Self { first_at, ..self })
@@ -60,16 +61,16 @@ impl SteadyRun {
 pub fn is_jumping(samples: &[Sample]) -> bool {
     let Some(newest) = samples.last() else { return false };
     let recent = &samples[samples.partition_point(|it| newest.at - it.at > JUMP_LOOKBACK)..];
-    let ends = recent.len().saturating_sub(JUMP_MEMORY)..=recent.len();
-    let mut windows = ends.map(|end| &recent[end.saturating_sub(JUMP_SAMPLES)..end]);
-    windows.any(|window| alternating_jumps(window) >= JUMP_SAMPLES / 2)
+    let ends = recent.len().saturating_sub(JUMP_HYSTERESIS_SAMPLES)..=recent.len();
+    let mut windows = ends.map(|end| &recent[end.saturating_sub(JUMP_WINDOW_SAMPLES)..end]);
+    windows.any(|window| alternating_jumps(window) >= JUMP_WINDOW_SAMPLES / 2)
 }
 
 /// Jumps in one direction count once, since a room that warms fast makes several.
 fn alternating_jumps(samples: &[Sample]) -> usize {
     let value = |sample: &Sample| i32::from(sample.temperature.hundredths());
     let steps = samples.windows(2).map(|pair| value(&pair[1]) - value(&pair[0]));
-    let jumps = steps.filter(|step| step.abs() >= SMALLEST_JUMP);
+    let jumps = steps.filter(|step| step.abs() >= MIN_JUMP_HUNDREDTHS);
     let mut directions: Vec<_> = jumps.map(i32::signum).collect();
     directions.dedup();
     directions.len()
@@ -101,9 +102,9 @@ mod tests {
     fn a_run_continues_only_one_that_it_overlaps() {
         let steady = series(100, 60, |_| 13.0);
         let run = |samples: &[Sample]| SteadyRun::at_end_of(samples).unwrap();
-        assert_eq!(run(&steady[50..]).continuing(run(&steady[..51])), Some(run(&steady)));
-        assert_eq!(run(&steady[50..]).continuing(run(&steady[..50])), None);
-        assert_eq!(run(&steady[50..]).continuing(run(&series(60, 60, |_| 14.0))), None);
+        assert_eq!(run(&steady[50..]).joined_to(run(&steady[..51])), Some(run(&steady)));
+        assert_eq!(run(&steady[50..]).joined_to(run(&steady[..50])), None);
+        assert_eq!(run(&steady[50..]).joined_to(run(&series(60, 60, |_| 14.0))), None);
     }
 
     #[test]

@@ -5,14 +5,14 @@ use crate::domain::units::{Period, Sample, Seconds, Temperature, Timestamp};
 
 /// How far inside its range a zone must come back, in hundredths of a degree, so that a cooler
 /// which hovers at the limit gives one alert.
-const MARGIN: i32 = 100;
+const RECOVERY_MARGIN_HUNDREDTHS: i32 = 100;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub struct Range {
+pub struct AlertRange {
     pub above: Temperature,
     pub below: Temperature,
     /// How long a zone may be outside, as for an open door.
-    pub patience: Seconds,
+    pub max_time_outside: Seconds,
 }
 
 /// A time in which a sensor stayed outside the range, or stayed inside it.
@@ -22,7 +22,7 @@ struct Stretch {
     is_outside: bool,
 }
 
-impl Range {
+impl AlertRange {
     /// Hundredths of a degree outside the range, and negative within it.
     pub fn excess(self, temperature: Temperature) -> i32 {
         let [above, below, value] =
@@ -40,15 +40,15 @@ impl Range {
 
     /// Time outside the range is added up over this long, so that short dips do not hide it.
     pub fn window(self) -> Seconds {
-        self.patience + self.patience
+        self.max_time_outside + self.max_time_outside
     }
 
     /// Whether one sensor's `samples`, oldest first, call for a new alert: they have been outside
-    /// the range for `patience` within the last [`window`](Self::window), and have not recovered.
+    /// the range for `max_time_outside` within the last [`window`](Self::window), and have not recovered.
     ///
     /// Time before the zone's last alert was `cleared_at` is not added up. Otherwise a door that is
     /// opened just after a recovery would raise a second alert.
-    pub fn is_broken_by(
+    pub fn is_exceeded_by(
         self,
         samples: &[Sample],
         cleared_at: Option<Timestamp>,
@@ -56,7 +56,7 @@ impl Range {
     ) -> bool {
         let stretches = self.stretches(samples, now);
         let Some(last) = stretches.last() else { return false };
-        if last.is_outside && last.period.length() >= self.patience {
+        if last.is_outside && last.period.length() >= self.max_time_outside {
             return true;
         }
         let from = cleared_at.unwrap_or(Timestamp::MIN).max(now - self.window());
@@ -64,16 +64,17 @@ impl Range {
         let counted =
             outside.filter_map(|stretch| stretch.period.overlap(Period { from, to: now }));
         let total = counted.fold(Seconds::ZERO, |total, period| total + period.length());
-        total >= self.patience && (last.is_outside || self.is_dipping(samples, now))
+        total >= self.max_time_outside && (last.is_outside || self.is_dipping(samples, now))
     }
 
     /// Whether the samples are inside the range, but so far for no longer than in an earlier dip.
-    /// A dip is a time inside the range, of at most `patience`, between two times outside it.
+    /// A dip is a time inside the range, of at most `max_time_outside`, between two times outside it.
     pub fn is_dipping(self, samples: &[Sample], now: Timestamp) -> bool {
         // The first stretch is no dip, since nothing outside the range comes before it.
         let [_, earlier @ .., last] = &self.stretches(samples, now)[..] else { return false };
         let inside = earlier.iter().filter(|stretch| !stretch.is_outside);
-        let mut dips = inside.map(|dip| dip.period.length()).filter(|dip| *dip <= self.patience);
+        let mut dips =
+            inside.map(|dip| dip.period.length()).filter(|dip| *dip <= self.max_time_outside);
         !last.is_outside && dips.any(|dip| last.period.length() <= dip)
     }
 
@@ -93,10 +94,10 @@ impl Range {
         stretches
     }
 
-    pub fn is_regained_at(self, temperature: Temperature) -> bool {
+    pub fn has_recovered_at(self, temperature: Temperature) -> bool {
         let width = i32::from(self.above.hundredths()) - i32::from(self.below.hundredths());
         // A narrow range must keep a middle to come back to.
-        self.excess(temperature) <= -MARGIN.min(width / 4)
+        self.excess(temperature) <= -RECOVERY_MARGIN_HUNDREDTHS.min(width / 4)
     }
 }
 
@@ -104,10 +105,10 @@ impl Range {
 mod tests {
     use super::*;
 
-    const RANGE: Range = Range {
+    const RANGE: AlertRange = AlertRange {
         above: Temperature::degrees(22),
         below: Temperature::degrees(2),
-        patience: Seconds::minutes(30),
+        max_time_outside: Seconds::minutes(30),
     };
 
     const NOW: Timestamp = Timestamp::from_unix(1_800_000_000);
@@ -122,8 +123,8 @@ mod tests {
     }
 
     #[test]
-    fn only_enough_time_strictly_outside_breaks_the_range() {
-        for (history, is_broken) in [
+    fn only_enough_time_strictly_outside_exceeds_the_range() {
+        for (history, is_exceeded) in [
             (&[(30, 23), (0, 23)][..], true),
             (&[(30, 1), (0, 1)], true),
             (&[(45, 30)], true),
@@ -134,45 +135,53 @@ mod tests {
             (&[(120, 30), (45, 13), (10, 30)], false),
             (&[], false),
         ] {
-            assert_eq!(RANGE.is_broken_by(&samples(history), None, NOW), is_broken, "{history:?}");
+            assert_eq!(
+                RANGE.is_exceeded_by(&samples(history), None, NOW),
+                is_exceeded,
+                "{history:?}"
+            );
         }
     }
 
     #[test]
     fn a_zone_that_is_inside_has_recovered_unless_an_earlier_dip_was_as_long() {
-        for (history, is_broken) in [
+        for (history, is_exceeded) in [
             (&[(60, 27), (35, 21), (30, 27), (5, 21)][..], true),
             (&[(60, 27), (35, 21), (30, 27), (6, 21)], false),
             (&[(70, 21), (60, 27), (1, 21)], false),
             (&[(150, 27), (140, 21), (60, 27), (1, 21)], false),
         ] {
-            assert_eq!(RANGE.is_broken_by(&samples(history), None, NOW), is_broken, "{history:?}");
+            assert_eq!(
+                RANGE.is_exceeded_by(&samples(history), None, NOW),
+                is_exceeded,
+                "{history:?}"
+            );
         }
     }
 
     #[test]
     fn time_before_the_last_alert_cleared_is_not_added_up() {
         let history = samples(&[(90, 30), (20, 13), (2, 23)]);
-        assert!(RANGE.is_broken_by(&history, None, NOW));
-        assert!(!RANGE.is_broken_by(&history, Some(NOW - Seconds::minutes(10)), NOW));
+        assert!(RANGE.is_exceeded_by(&history, None, NOW));
+        assert!(!RANGE.is_exceeded_by(&history, Some(NOW - Seconds::minutes(10)), NOW));
     }
 
     #[test]
-    fn with_no_patience_the_newest_sample_decides() {
-        let range = Range { patience: Seconds::ZERO, ..RANGE };
-        assert!(range.is_broken_by(&samples(&[(1, 13), (0, 23)]), None, NOW));
-        assert!(!range.is_broken_by(&samples(&[(3, 23), (2, 13), (1, 23), (0, 13)]), None, NOW));
+    fn with_no_time_allowed_outside_the_newest_sample_decides() {
+        let range = AlertRange { max_time_outside: Seconds::ZERO, ..RANGE };
+        assert!(range.is_exceeded_by(&samples(&[(1, 13), (0, 23)]), None, NOW));
+        assert!(!range.is_exceeded_by(&samples(&[(3, 23), (2, 13), (1, 23), (0, 13)]), None, NOW));
     }
 
     #[test]
     fn a_zone_must_come_well_back_inside_however_narrow_its_range() {
-        let is_regained =
-            |range: Range, value| range.is_regained_at(Temperature::from_hundredths(value));
+        let has_recovered =
+            |range: AlertRange, value| range.has_recovered_at(Temperature::from_hundredths(value));
         assert_eq!(
-            [2150, 2100, 300, 250].map(|t| is_regained(RANGE, t)),
+            [2150, 2100, 300, 250].map(|t| has_recovered(RANGE, t)),
             [false, true, true, false]
         );
-        let narrow = Range { above: Temperature::degrees(3), ..RANGE };
-        assert_eq!([290, 250].map(|t| is_regained(narrow, t)), [false, true]);
+        let narrow = AlertRange { above: Temperature::degrees(3), ..RANGE };
+        assert_eq!([290, 250].map(|t| has_recovered(narrow, t)), [false, true]);
     }
 }

@@ -11,7 +11,7 @@ use std::collections::BTreeMap;
 /// Format 1 signs these as JSON, so their names and shapes must not change.
 #[derive(Debug, Clone, PartialEq, Serialize)]
 #[serde(rename_all = "snake_case")]
-pub enum Token {
+pub enum HtmlToken {
     Open(String, BTreeMap<String, String>),
     Close(String),
     Text(String),
@@ -20,41 +20,42 @@ pub enum Token {
 /// Markup that no certificate has.
 #[derive(Debug, PartialEq, thiserror::Error)]
 #[error("unexpected markup on line {line}")]
-pub struct Unexpected {
+pub struct UnexpectedMarkup {
     line: usize,
 }
 
-pub fn tokens(page: &str) -> Result<Vec<Token>, Unexpected> {
-    let mut reader = Reader { rest: page, tokens: Vec::new(), open_svgs: 0, is_in_body: false };
-    match reader.document() {
-        Some(()) => Ok(reader.tokens),
-        None => {
-            Err(Unexpected { line: page[..page.len() - reader.rest.len()].split('\n').count() })
-        }
+pub fn tokens(page: &str) -> Result<Vec<HtmlToken>, UnexpectedMarkup> {
+    let mut tokenizer =
+        HtmlTokenizer { rest: page, tokens: Vec::new(), open_svgs: 0, is_in_body: false };
+    match tokenizer.document() {
+        Some(()) => Ok(tokenizer.tokens),
+        None => Err(UnexpectedMarkup {
+            line: page[..page.len() - tokenizer.rest.len()].split('\n').count(),
+        }),
     }
 }
 
-struct Reader<'a> {
+struct HtmlTokenizer<'a> {
     rest: &'a str,
-    tokens: Vec<Token>,
+    tokens: Vec<HtmlToken>,
     open_svgs: usize,
     is_in_body: bool,
 }
 
-impl<'a> Reader<'a> {
+impl<'a> HtmlTokenizer<'a> {
     fn document(&mut self) -> Option<()> {
-        self.skip_remarks()?;
-        self.eat("<!doctype html>").then_some(())?;
-        self.skip_remarks()?;
+        self.skip_comments()?;
+        self.consume("<!doctype html>").then_some(())?;
+        self.skip_comments()?;
         while !self.rest.is_empty() {
-            if self.eat("</") {
+            if self.consume("</") {
                 self.end_tag()?;
-            } else if self.eat("<") {
+            } else if self.consume("<") {
                 self.start_tag()?;
             } else {
-                let text = collapse(&unescape(self.take_while(|c| c != '<'))?);
+                let text = collapse_whitespace(&unescape(self.take_while(|c| c != '<'))?);
                 if self.is_in_body || text != " " {
-                    self.tokens.push(Token::Text(text));
+                    self.tokens.push(HtmlToken::Text(text));
                 }
             }
         }
@@ -62,10 +63,10 @@ impl<'a> Reader<'a> {
     }
 
     /// Comments may stand only before the first element. Later, as in a title, one might be shown.
-    fn skip_remarks(&mut self) -> Option<()> {
+    fn skip_comments(&mut self) -> Option<()> {
         self.skip_space();
-        while self.eat("<!--") {
-            (self.take_while(|c| c != '>').ends_with("--") && self.eat(">")).then_some(())?;
+        while self.consume("<!--") {
+            (self.take_while(|c| c != '>').ends_with("--") && self.consume(">")).then_some(())?;
             self.skip_space();
         }
         Some(())
@@ -76,16 +77,16 @@ impl<'a> Reader<'a> {
         let mut attributes = BTreeMap::new();
         let is_empty = loop {
             self.skip_space();
-            if self.eat(">") {
+            if self.consume(">") {
                 break false;
-            } else if self.eat("/>") {
+            } else if self.consume("/>") {
                 break true;
             }
             let attribute = self.name()?;
             let mut value = String::new();
-            if self.eat("=\"") {
+            if self.consume("=\"") {
                 value = unescape(self.take_while(|c| c != '"'))?;
-                self.eat("\"").then_some(())?;
+                self.consume("\"").then_some(())?;
             }
             attributes.insert(attribute, value).is_none().then_some(())?;
         };
@@ -94,21 +95,21 @@ impl<'a> Reader<'a> {
         }
         self.open_svgs += usize::from(name == "svg");
         self.is_in_body |= name == "body";
-        self.tokens.push(Token::Open(name.clone(), attributes));
+        self.tokens.push(HtmlToken::Open(name.clone(), attributes));
         // Outside SVG, the slash of `<p/>` means nothing.
         if is_empty && self.open_svgs > 0 {
             self.close(name);
         } else if name == "style" {
             // A browser reads no character references in a style sheet.
-            let sheet = collapse(self.take_while(|c| c != '<'));
-            self.tokens.push(Token::Text(sheet));
+            let sheet = collapse_whitespace(self.take_while(|c| c != '<'));
+            self.tokens.push(HtmlToken::Text(sheet));
         }
         Some(())
     }
 
     fn end_tag(&mut self) -> Option<()> {
         let name = self.name()?;
-        self.eat(">").then(|| self.close(name))
+        self.consume(">").then(|| self.close(name))
     }
 
     fn close(&mut self, name: String) {
@@ -116,10 +117,10 @@ impl<'a> Reader<'a> {
             self.open_svgs = self.open_svgs.saturating_sub(1);
         } else if name == "body" {
             // Browsers move the file's last line breaks to here.
-            self.tokens.pop_if(|last| matches!(last, Token::Text(text) if text == " "));
+            self.tokens.pop_if(|last| matches!(last, HtmlToken::Text(text) if text == " "));
             self.is_in_body = false;
         }
-        self.tokens.push(Token::Close(name));
+        self.tokens.push(HtmlToken::Close(name));
     }
 
     fn name(&mut self) -> Option<String> {
@@ -132,7 +133,7 @@ impl<'a> Reader<'a> {
         self.take_while(|c| c.is_ascii_whitespace());
     }
 
-    fn eat(&mut self, expected: &str) -> bool {
+    fn consume(&mut self, expected: &str) -> bool {
         let found = self.rest.split_at_checked(expected.len());
         let found = found.filter(|(start, _)| start.eq_ignore_ascii_case(expected));
         found.map(|(_, rest)| self.rest = rest).is_some()
@@ -178,7 +179,7 @@ fn unescape(text: &str) -> Option<String> {
 }
 
 /// Each run of white space becomes one space, which is how it is shown.
-fn collapse(text: &str) -> String {
+fn collapse_whitespace(text: &str) -> String {
     let spaced = text.chars().map(|c| if c.is_ascii_whitespace() { ' ' } else { c });
     let mut characters: Vec<_> = spaced.collect();
     characters.dedup_by(|next, kept| (*next, *kept) == (' ', ' '));

@@ -39,7 +39,7 @@ impl Issuer {
     ) -> anyhow::Result<String> {
         let root = self.public_url.as_ref().map_or(&sold.public_url, |url| &url.0);
         let address = format!("{root}/certificates/{token}");
-        let page = page::draw(
+        let page = page::render(
             sold,
             verdict_now,
             self.merchant.as_deref(),

@@ -14,7 +14,7 @@ use crate::formats::plot::Plot;
 
 const STYLE: &str = include_str!("../../../templates/certificate.css");
 /// The blank border that ISO/IEC 18004 asks for, in modules.
-const QUIET_ZONE: usize = 4;
+const QUIET_ZONE_MODULES: usize = 4;
 
 /// Allows the page's own style sheet and nothing else.
 pub fn content_security_policy() -> String {
@@ -24,19 +24,19 @@ pub fn content_security_policy() -> String {
 
 #[derive(Template)]
 #[template(path = "certificate.html")]
-struct Page<'a> {
+struct CertificatePage<'a> {
     evidence: &'a SaleEvidence,
     merchant: Option<&'a str>,
     wine: String,
     /// Its producer, style and size.
     particulars: Vec<String>,
-    verdict: Saying,
+    verdict: VerdictText,
     /// Such as `Kept well since 3 May 2024`.
     heading: String,
     /// How old the wine was when its record began.
     age: Option<String>,
     /// Set if the verdict would be another today.
-    later_verdict: Option<Saying>,
+    later_verdict: Option<VerdictText>,
     sold_on: String,
     returned_on: Option<String>,
     findings: Vec<String>,
@@ -46,24 +46,24 @@ struct Page<'a> {
     facts: Vec<(&'static str, String)>,
     plot: String,
     address: &'a str,
-    code: Code,
+    code: QrSvg,
     key: PublicKey,
 }
 
 /// A verdict in the buyer's words.
-struct Saying {
+struct VerdictText {
     class: &'static str,
     heading: &'static str,
     meaning: &'static str,
 }
 
 /// A QR code, as an SVG path in a square of side `size`.
-struct Code {
+struct QrSvg {
     size: usize,
     path: String,
 }
 
-pub(super) fn draw(
+pub(super) fn render(
     CertifiedSale { evidence, returned_at, .. }: &CertifiedSale,
     verdict_now: Verdict,
     merchant: Option<&str>,
@@ -79,7 +79,7 @@ pub(super) fn draw(
     let particulars = wine.iter().flat_map(|wine| {
         [wine.producer.clone(), wine.style.clone(), wine.size_ml.map(|ml| format!("{ml} ml"))]
     });
-    let verdict = Saying::of(evidence.verdict, evidence.doubt.is_some());
+    let verdict = VerdictText::of(evidence.verdict, evidence.doubt.is_some());
     let since = evidence.history.from;
     let heading = match since.filter(|_| verdict.class == "ok") {
         Some(since) => format!("{} since {}", verdict.heading, day(since, wording)),
@@ -90,7 +90,7 @@ pub(super) fn draw(
     let is_disclosed =
         |reason: &&SoldReason| evidence.disclosures.iter().any(|it| it.message == reason.message);
     let findings = evidence.reasons.iter().filter(|reason| !is_disclosed(reason));
-    let page = Page {
+    let page = CertificatePage {
         evidence,
         merchant,
         wine: name.unwrap_or_else(|| "A bottle of wine".into()),
@@ -98,23 +98,24 @@ pub(super) fn draw(
         verdict,
         heading,
         age: vintage.zip(since).and_then(|(vintage, since)| age(vintage, since, wording)),
-        later_verdict: (verdict_now != evidence.verdict).then(|| Saying::of(verdict_now, false)),
+        later_verdict: (verdict_now != evidence.verdict)
+            .then(|| VerdictText::of(verdict_now, false)),
         sold_on: day(evidence.as_of, wording),
         returned_on: returned_at.map(|at| day(at, wording)),
         findings: findings.map(|reason| sentence(reason.without_places())).collect(),
         disclosures: evidence.disclosures.iter().map(|it| sentence(&it.message)).collect(),
-        limits: own_limits(evidence, wording),
+        limits: custom_policy_limits(evidence, wording),
         facts: facts(evidence, wording),
         plot: Plot::new(&evidence.chart.to_chart(), &limits(evidence), wording).to_string(),
         address,
-        code: Code::of(address)
+        code: QrSvg::of(address)
             .map_err(|error| anyhow!("no QR code holds its address: {error}"))?,
         key,
     };
     Ok(page.render()?)
 }
 
-impl Saying {
+impl VerdictText {
     fn of(verdict: Verdict, is_identity_doubted: bool) -> Self {
         let (class, heading, meaning) = match verdict {
             Verdict::Exposed => (
@@ -202,7 +203,7 @@ fn limits(evidence: &SaleEvidence) -> Vec<TemperatureLimit> {
 }
 
 /// Worst verdict first. Empty under the built-in policy.
-fn own_limits(evidence: &SaleEvidence, wording: &Wording) -> Vec<String> {
+fn custom_policy_limits(evidence: &SaleEvidence, wording: &Wording) -> Vec<String> {
     if evidence.disclosures.iter().all(|it| it.kind != DisclosureKind::Policy) {
         return Vec::new();
     }
@@ -214,7 +215,7 @@ fn own_limits(evidence: &SaleEvidence, wording: &Wording) -> Vec<String> {
             Some(format!("{side} {} for {}", wording.scale.show(limit), rule.limit_seconds))
         });
         let limits = limits.collect::<Vec<_>>().join(", or ");
-        let heading = Saying::of(verdict, false).heading;
+        let heading = VerdictText::of(verdict, false).heading;
         (!limits.is_empty()).then(|| format!("Its limits for “{heading}”: {limits}."))
     };
     [Verdict::Exposed, Verdict::Watch].into_iter().filter_map(of).collect()
@@ -230,12 +231,12 @@ fn sentence(clause: &str) -> String {
     capital.chain(letters).chain(['.']).collect()
 }
 
-impl Code {
+impl QrSvg {
     fn of(text: &str) -> qrcode::QrResult<Self> {
         let code = QrCode::new(text)?;
         let mut path = String::new();
-        for (y, row) in (QUIET_ZONE..).zip(code.to_colors().chunks(code.width())) {
-            let mut x = QUIET_ZONE;
+        for (y, row) in (QUIET_ZONE_MODULES..).zip(code.to_colors().chunks(code.width())) {
+            let mut x = QUIET_ZONE_MODULES;
             for run in row.chunk_by(|a, b| a == b) {
                 if run[0] == Color::Dark {
                     path += &format!("M{x} {y}h{}v1H{x}z", run.len());
@@ -243,6 +244,6 @@ impl Code {
                 x += run.len();
             }
         }
-        Ok(Self { size: code.width() + 2 * QUIET_ZONE, path })
+        Ok(Self { size: code.width() + 2 * QUIET_ZONE_MODULES, path })
     }
 }

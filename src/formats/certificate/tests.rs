@@ -1,6 +1,6 @@
 use jiff::tz::TimeZone;
 
-use super::signature::Refusal;
+use super::signature::VerifyError;
 use super::*;
 use crate::domain::exposure::Verdict;
 use crate::domain::sales::evidence::{CertifiedSale, SaleEvidence};
@@ -30,7 +30,7 @@ fn page() -> String {
 #[test]
 fn says_how_completely_it_was_watched_and_names_no_lot_or_zone() {
     let page = page();
-    for said in [
+    for expected in [
         "May have suffered",
         "4 h above 28 °C (limit 3 h), 3 August 2026.",
         "Staff vouch for 3 days with no readings, 5 to 7 August 2026: power cut, in zone order.",
@@ -39,10 +39,10 @@ fn says_how_completely_it_was_watched_and_names_no_lot_or_zone() {
         "Returned on 12 August 2026",
         "http://cellar.test/certificates/0123",
     ] {
-        assert!(page.contains(said), "{said}");
+        assert!(page.contains(expected), "{expected}");
     }
-    for unsaid in ["<script", "Other wines", "vault", " style=", "href=", "src="] {
-        assert!(!page.contains(unsaid), "{unsaid}");
+    for unwanted in ["<script", "Other wines", "vault", " style=", "href=", "src="] {
+        assert!(!page.contains(unwanted), "{unwanted}");
     }
 }
 
@@ -108,8 +108,8 @@ fn a_cut_short_copy_is_refused_without_a_panic() {
     for (end, _) in page.trim_end().char_indices().step_by(97) {
         assert!(verify(&page[..end]).is_err(), "{end}");
     }
-    assert_eq!(verify("%PDF-1.7"), Err(Refusal::NotACertificate));
-    assert_eq!(verify(&page.replace("content=\"1 ", "content=\"2 ")), Err(Refusal::Format(2)));
+    assert_eq!(verify("%PDF-1.7"), Err(VerifyError::NotACertificate));
+    assert_eq!(verify(&page.replace("content=\"1 ", "content=\"2 ")), Err(VerifyError::Format(2)));
 }
 
 /// Buyers keep their copies for decades. OpenSSL made this signature.

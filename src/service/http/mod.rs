@@ -1,6 +1,6 @@
 //! The HTTP server, and its limits on slow and numerous clients.
 
-mod bodies;
+mod body_limits;
 mod stall;
 
 use std::collections::VecDeque;
@@ -28,31 +28,31 @@ use tokio_util::sync::CancellationToken;
 use crate::api::{self, AppState};
 
 /// Leaves room for readers, Postgres and the spool within the usual limit of 1,024 open files.
-const MOST_CONNECTIONS: usize = 512;
+const MAX_CONNECTIONS: usize = 512;
 /// Connections past that limit which are being told so. Any more are just closed.
-const MOST_REFUSALS: usize = 64;
-const LARGEST_HEADERS: usize = 64 * 1024;
+const MAX_REFUSALS_IN_PROGRESS: usize = 64;
+const MAX_HEADER_BYTES: usize = 64 * 1024;
 /// The longest that a client may take over a request's headers, or pause in a body or an answer.
-const PATIENCE: Duration = Duration::from_secs(20);
+const CLIENT_TIMEOUT: Duration = Duration::from_secs(20);
 /// How long open requests get to finish when the service stops.
-const GRACE: Duration = Duration::from_secs(5);
-const LINGER: Duration = Duration::from_secs(2);
+const SHUTDOWN_TIMEOUT: Duration = Duration::from_secs(5);
+const CLOSE_TIMEOUT: Duration = Duration::from_secs(2);
 
 /// Serves until the service is told to stop.
 pub async fn serve(mut listener: TcpListener, state: AppState) {
     let router = crate::web::router(state.clone())
-        .layer(from_fn_with_state(state.clone(), give_up_with_the_link))
-        .layer(from_fn_with_state(bodies::Budget::new(), bodies::ration))
+        .layer(from_fn_with_state(state.clone(), abort_if_database_disconnects))
+        .layer(from_fn_with_state(body_limits::BodyBudget::new(), body_limits::limit_body))
         .layer(from_fn_with_state(state.clone(), api::metrics::measure));
-    let (mut connections, mut newcomers) = (JoinSet::new(), Newcomers::default());
-    let refusals = Arc::new(Semaphore::new(MOST_REFUSALS));
+    let (mut connections, mut unused) = (JoinSet::new(), UnusedConnections::default());
+    let refusals = Arc::new(Semaphore::new(MAX_REFUSALS_IN_PROGRESS));
     // This `accept` waits out errors, such as having no file descriptor left.
     while let Some((stream, peer)) =
         state.stop.run_until_cancelled(Listener::accept(&mut listener)).await
     {
         while connections.try_join_next().is_some() {}
-        if connections.len() >= MOST_CONNECTIONS {
-            if !newcomers.evict_oldest() {
+        if connections.len() >= MAX_CONNECTIONS {
+            if !unused.evict_oldest() {
                 if let Ok(permit) = refusals.clone().try_acquire_owned() {
                     tokio::spawn(async move { (refuse(stream).await, permit) });
                 }
@@ -60,23 +60,30 @@ pub async fn serve(mut listener: TcpListener, state: AppState) {
             }
             connections.join_next().await;
         }
-        let asked = CancellationToken::new();
-        let talk = talk(stream, peer, router.clone(), asked.clone(), state.stop.clone());
-        newcomers.add(connections.spawn(talk), asked);
+        let first_request = CancellationToken::new();
+        let task = serve_connection(
+            stream,
+            peer,
+            router.clone(),
+            first_request.clone(),
+            state.stop.clone(),
+        );
+        unused.add(connections.spawn(task), first_request);
     }
     drop(listener);
-    let _ = timeout(GRACE, async { while connections.join_next().await.is_some() {} }).await;
+    let _ =
+        timeout(SHUTDOWN_TIMEOUT, async { while connections.join_next().await.is_some() {} }).await;
 }
 
 /// Connections that have not yet asked anything, oldest first. They make way when we are full, so
 /// that clients which only hold a socket open cannot keep the till out.
 #[derive(Default)]
-struct Newcomers(VecDeque<(AbortHandle, CancellationToken)>);
+struct UnusedConnections(VecDeque<(AbortHandle, CancellationToken)>);
 
-impl Newcomers {
-    fn add(&mut self, task: AbortHandle, asked: CancellationToken) {
+impl UnusedConnections {
+    fn add(&mut self, task: AbortHandle, first_request: CancellationToken) {
         self.prune();
-        self.0.push_back((task, asked));
+        self.0.push_back((task, first_request));
     }
 
     fn evict_oldest(&mut self) -> bool {
@@ -85,33 +92,33 @@ impl Newcomers {
     }
 
     fn prune(&mut self) {
-        self.0.retain(|(task, asked)| !task.is_finished() && !asked.is_cancelled());
+        self.0.retain(|(task, first_request)| !task.is_finished() && !first_request.is_cancelled());
     }
 }
 
-/// Serves one connection, and cancels `asked` at its first request.
-async fn talk(
+/// Serves one connection, and cancels `first_request` at its first request.
+async fn serve_connection(
     mut stream: TcpStream,
     peer: SocketAddr,
     router: Router,
-    asked: CancellationToken,
+    first_request: CancellationToken,
     stop: CancellationToken,
 ) {
     // Without it answers are only slower.
     let _ = stream.set_nodelay(true);
     let router = TowerToHyperService::new(router);
     let service = service_fn(move |mut request: hyper::Request<hyper::body::Incoming>| {
-        asked.cancel();
+        first_request.cancel();
         request.extensions_mut().insert(ConnectInfo(peer));
         router.call(request)
     });
     let outcome = {
-        let io = TokioIo::new(stall::Impatient::new(&mut stream, PATIENCE));
+        let io = TokioIo::new(stall::Impatient::new(&mut stream, CLIENT_TIMEOUT));
         let mut connection = pin!(
             http1::Builder::new()
                 .timer(TokioTimer::new())
-                .header_read_timeout(PATIENCE)
-                .max_header_size(LARGEST_HEADERS)
+                .header_read_timeout(CLIENT_TIMEOUT)
+                .max_header_size(MAX_HEADER_BYTES)
                 .serve_connection(io, service)
         );
         match stop.run_until_cancelled(&mut connection).await {
@@ -125,11 +132,11 @@ async fn talk(
     if let Err(error) = outcome {
         tracing::debug!(%peer, %error, "a connection ended badly");
     }
-    stop.run_until_cancelled(linger(stream)).await;
+    stop.run_until_cancelled(drain_and_close(stream)).await;
 }
 
 async fn refuse(mut stream: TcpStream) {
-    let detail = format!("{MOST_CONNECTIONS} connections are open already, which is the limit");
+    let detail = format!("{MAX_CONNECTIONS} connections are open already, which is the limit");
     let problem = api::Problem::new(axum::http::StatusCode::SERVICE_UNAVAILABLE, detail);
     let body = serde_json::to_string(&problem).unwrap_or_default();
     let answer = format!(
@@ -138,21 +145,21 @@ async fn refuse(mut stream: TcpStream) {
         body.len()
     );
     // A client that has not begun its request may take an answer for a fault.
-    let _ = timeout(LINGER, stream.readable()).await;
+    let _ = timeout(CLOSE_TIMEOUT, stream.readable()).await;
     if stream.write_all(answer.as_bytes()).await.is_ok() {
-        linger(stream).await;
+        drain_and_close(stream).await;
     }
 }
 
 /// Closing with bytes unread would reset the connection, and the client might never see why it was
 /// refused (RFC 9112, section 9.6).
-async fn linger(mut stream: TcpStream) {
+async fn drain_and_close(mut stream: TcpStream) {
     let _ = stream.shutdown().await;
-    let _ = timeout(LINGER, tokio::io::copy(&mut stream, &mut tokio::io::sink())).await;
+    let _ = timeout(CLOSE_TIMEOUT, tokio::io::copy(&mut stream, &mut tokio::io::sink())).await;
 }
 
 /// A request may take as long as it needs, but not wait on a link that is known to be dead.
-async fn give_up_with_the_link(
+async fn abort_if_database_disconnects(
     State(state): State<AppState>,
     request: Request,
     next: Next,

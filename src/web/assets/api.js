@@ -34,7 +34,7 @@ export async function call(...request) {
 }
 
 /** Wraps `work` so that it can ask whether a later call has overtaken it. */
-export function latest(work) {
+export function latestOnly(work) {
   let calls = 0;
   return (...args) => {
     const mine = ++calls;

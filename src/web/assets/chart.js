@@ -3,8 +3,8 @@
 
 import { visit } from "./live.js";
 
-const SHORTEST_DRAG = 1.5;
-const SHORTEST_VIEW_SECONDS = 600;
+const MIN_DRAG_PERCENT = 1.5;
+const MIN_VIEW_SECONDS = 600;
 
 const clamp = (value, low, high) => Math.min(Math.max(value, low), high);
 
@@ -12,7 +12,7 @@ class Chart {
   static #known = new WeakMap();
 
   /** The chart that holds `element`, as it is now drawn. */
-  static around(element) {
+  static containing(element) {
     const root = element.closest?.(".chart");
     if (!root) return undefined;
     if (!Chart.#known.has(root)) Chart.#known.set(root, new Chart(root));
@@ -31,22 +31,22 @@ class Chart {
     return this;
   }
 
-  time(x) {
+  timeAt(x) {
     return Math.round(this.from + ((this.to - this.from) * x) / 100);
   }
 
-  place(time) {
+  xOfTime(time) {
     return ((time - this.from) / (this.to - this.from || 1)) * 100;
   }
 
-  under(pointer) {
+  pointerX(pointer) {
     const { left, width } = this.canvas.getBoundingClientRect();
     return clamp(((pointer.clientX - left) / width) * 100, 0, 100);
   }
 
   /** Says what is at `x`: the gap there, or else the nearest reading. */
-  read(x) {
-    const gap = this.gaps.find(({ from, to }) => from < this.time(x) && this.time(x) < to);
+  showReading(x) {
+    const gap = this.gaps.find(({ from, to }) => from < this.timeAt(x) && this.timeAt(x) < to);
     const nearer = (a, b) => (a && Math.abs(a.x - x) <= Math.abs(b.x - x) ? a : b);
     const nearest = this.buckets.reduce(nearer, undefined);
     const reading = gap && nearest?.x !== x ? { x, ...gap } : nearest;
@@ -64,27 +64,27 @@ class Chart {
 
   /** Moves by so many readings and gaps. */
   step(steps) {
-    const middles = this.gaps.map(({ from, to }) => this.place((from + to) / 2));
+    const middles = this.gaps.map(({ from, to }) => this.xOfTime((from + to) / 2));
     const stops = [...this.buckets.map(({ x }) => x), ...middles].sort((a, b) => a - b);
     const here = stops.findLastIndex((x) => x <= (this.x ?? 100));
-    this.read(stops[clamp(here + steps, 0, stops.length - 1)]);
+    this.showReading(stops[clamp(here + steps, 0, stops.length - 1)]);
   }
 
-  rest() {
+  hideOverlay() {
     this.cursor.hidden = this.tip.hidden = this.brush.hidden = true;
-    this.anchor = undefined;
+    this.dragStart = undefined;
   }
 
   drag(x) {
-    this.brush.style.left = `${Math.min(this.anchor, x)}%`;
-    this.brush.style.width = `${Math.abs(this.anchor - x)}%`;
+    this.brush.style.left = `${Math.min(this.dragStart, x)}%`;
+    this.brush.style.width = `${Math.abs(this.dragStart - x)}%`;
     this.brush.hidden = false;
   }
 
   /** Scales the period shown, around the last place that was read. */
   zoom(factor) {
-    const half = Math.max((this.to - this.from) * factor, SHORTEST_VIEW_SECONDS) / 2;
-    const middle = this.time(this.x ?? 50);
+    const half = Math.max((this.to - this.from) * factor, MIN_VIEW_SECONDS) / 2;
+    const middle = this.timeAt(this.x ?? 50);
     this.select(middle - half, middle + half);
   }
 
@@ -93,7 +93,7 @@ class Chart {
     const [from, to] = [start, Math.max(end, start + 1)].map((time) =>
       new Date(Math.max(0, Math.round(time)) * 1000).toISOString(),
     );
-    this.rest();
+    this.hideOverlay();
     this.x = undefined;
     const chosen = new CustomEvent("periodchosen", { detail: { from, to }, bubbles: true, cancelable: true });
     if (this.root.dispatchEvent(chosen)) visit({ from, to });
@@ -101,35 +101,35 @@ class Chart {
 }
 
 function onCanvas(type, handle) {
-  const listener = (event) => event.target.closest?.(".canvas") && handle(Chart.around(event.target), event);
+  const listener = (event) => event.target.closest?.(".canvas") && handle(Chart.containing(event.target), event);
   document.addEventListener(type, listener, { capture: true });
 }
 
 onCanvas("pointerdown", (chart, event) => {
-  chart.read(chart.under(event));
+  chart.showReading(chart.pointerX(event));
   if (event.pointerType === "touch" || event.button !== 0) return;
-  chart.anchor = chart.under(event);
+  chart.dragStart = chart.pointerX(event);
   chart.canvas.setPointerCapture(event.pointerId);
 });
 
 onCanvas("pointermove", (chart, event) => {
-  chart.read(chart.under(event));
-  if (chart.anchor !== undefined) chart.drag(chart.under(event));
+  chart.showReading(chart.pointerX(event));
+  if (chart.dragStart !== undefined) chart.drag(chart.pointerX(event));
 });
 
 onCanvas("pointerup", (chart, event) => {
-  const ends = [chart.anchor, chart.under(event)];
-  [chart.anchor, chart.brush.hidden] = [undefined, true];
-  if (Math.abs(ends[0] - ends[1]) >= SHORTEST_DRAG) {
-    chart.select(chart.time(Math.min(...ends)), chart.time(Math.max(...ends)));
+  const ends = [chart.dragStart, chart.pointerX(event)];
+  [chart.dragStart, chart.brush.hidden] = [undefined, true];
+  if (Math.abs(ends[0] - ends[1]) >= MIN_DRAG_PERCENT) {
+    chart.select(chart.timeAt(Math.min(...ends)), chart.timeAt(Math.max(...ends)));
   }
 });
 
 // A finger leaves as soon as it is lifted, and its owner still wants to read what it found.
 onCanvas("pointerleave", (chart, event) => {
-  if (event.target === chart.canvas && event.pointerType !== "touch") chart.rest();
+  if (event.target === chart.canvas && event.pointerType !== "touch") chart.hideOverlay();
 });
-onCanvas("focusout", (chart) => chart.rest());
+onCanvas("focusout", (chart) => chart.hideOverlay());
 
 onCanvas("keydown", (chart, event) => {
   const stride = event.shiftKey ? 20 : 1;
@@ -140,7 +140,7 @@ onCanvas("keydown", (chart, event) => {
     End: () => chart.step(Infinity),
     "+": () => chart.zoom(1 / 3),
     "-": () => chart.zoom(3),
-    Escape: () => chart.rest(),
+    Escape: () => chart.hideOverlay(),
   }[event.key];
   if (!action || event.ctrlKey || event.metaKey || event.altKey) return;
   event.preventDefault();
@@ -148,5 +148,5 @@ onCanvas("keydown", (chart, event) => {
 });
 
 document.addEventListener("click", ({ target }) => {
-  if (target.dataset.zoom) Chart.around(target).zoom(Number(target.dataset.zoom));
+  if (target.dataset.zoom) Chart.containing(target).zoom(Number(target.dataset.zoom));
 });

@@ -3,7 +3,7 @@
 
 import { chosenBottles } from "./selection.js";
 
-const clock = new Intl.DateTimeFormat("en", {
+const wallTimeFormat = new Intl.DateTimeFormat("en", {
   timeZone: document.body.dataset.timeZone,
   hourCycle: "h23",
   year: "numeric",
@@ -12,7 +12,7 @@ const clock = new Intl.DateTimeFormat("en", {
 
 /** What our clocks read at a moment, in the form that a datetime-local field takes. */
 export function toWallTime(moment) {
-  const parts = clock.formatToParts(new Date(moment));
+  const parts = wallTimeFormat.formatToParts(new Date(moment));
   const { year, month, day, hour, minute, second } = Object.fromEntries(parts.map((p) => [p.type, p.value]));
   return `${year.padStart(4, "0")}-${month}-${day}T${hour}:${minute}:${second}`;
 }
@@ -24,7 +24,7 @@ function fromWallTime(text) {
   return new Date(wall - offsetAt(wall - offsetAt(wall))).toISOString();
 }
 
-const READERS = {
+const VALUE_READERS = {
   number: (field) => Number(field.value),
   difference: (field) => Number(field.value) / (field.dataset.unit === "°F" ? 1.8 : 1),
   lines: (field) => field.value.split("\n").map((line) => line.trim()).filter(Boolean),
@@ -39,7 +39,7 @@ export async function readFields(form) {
   for (const field of form.querySelectorAll("[name]:enabled")) {
     const kind = field.dataset.as ?? field.type;
     if (field.value !== "" || kind === "lines" || kind === "selection") {
-      values[field.name] = kind in READERS ? await READERS[kind](field) : field.value;
+      values[field.name] = kind in VALUE_READERS ? await VALUE_READERS[kind](field) : field.value;
     } else if ("nullable" in field.dataset) {
       values[field.name] = null;
     }

@@ -4,22 +4,22 @@
 // same names. `data-api="METHOD PATH"` on a form sends it. Its `data-done` is then shown: a message,
 // or the `#ID` of a dialog to fill from the answer.
 
-import { call, latest, send } from "./api.js";
+import { call, latestOnly, send } from "./api.js";
 import { fillFields, readFields } from "./fields.js";
 import { refresh } from "./live.js";
 import { clearChoice } from "./selection.js";
 
-let fading;
+let toastTimer;
 
 export function toast(message) {
   const box = document.querySelector("#toast");
   box.textContent = message;
-  clearTimeout(fading);
-  fading = setTimeout(() => (box.textContent = ""), 6000);
+  clearTimeout(toastTimer);
+  toastTimer = setTimeout(() => (box.textContent = ""), 6000);
 }
 
 /** Shows an error in the form's own place for it, or hides that place. */
-export function complain(form, error) {
+export function showError(form, error) {
   const box = form.querySelector("[data-error]");
   if (!box) return error && toast(error.message);
   box.hidden = !error;
@@ -27,21 +27,21 @@ export function complain(form, error) {
 }
 
 /** Runs `work` unless the form is being sent already, and shows what goes wrong. */
-export async function submitting(form, work) {
-  if (busy.has(form)) return;
-  busy.add(form);
+export async function submitOnce(form, work) {
+  if (busyForms.has(form)) return;
+  busyForms.add(form);
   form.ariaBusy = "true";
-  complain(form);
-  await work().catch((error) => complain(form, error));
+  showError(form);
+  await work().catch((error) => showError(form, error));
   form.ariaBusy = null;
-  busy.delete(form);
+  busyForms.delete(form);
 }
-const busy = new WeakSet();
+const busyForms = new WeakSet();
 
 function open(dialog, values) {
   const form = dialog.querySelector("form");
   form.reset();
-  if (form.dataset.api) complain(form);
+  if (form.dataset.api) showError(form);
   fillFields(form, values);
   dialog.showModal();
   const search = form.querySelector("[data-wine-search]");
@@ -70,10 +70,10 @@ async function sendForm(form) {
   else toast(done);
 }
 
-const findWines = latest(async (isOvertaken, search) => {
+const findWines = latestOnly(async (isSuperseded, search) => {
   const query = new URLSearchParams({ q: search.value, limit: 50 });
-  const page = await call("GET", `/api/v1/wines?${query}`).catch((error) => complain(search.form, error));
-  if (!page || isOvertaken()) return;
+  const page = await call("GET", `/api/v1/wines?${query}`).catch((error) => showError(search.form, error));
+  if (!page || isSuperseded()) return;
   const title = (wine) => [wine.producer, wine.name, wine.vintage, wine.size_ml && `(${wine.size_ml} ml)`];
   const options = page.items.map((wine) => new Option(title(wine).filter(Boolean).join(" "), wine.id));
   const none = Object.assign(new Option("No such wine. Add it on the Wines page.", ""), { disabled: true });
@@ -103,7 +103,7 @@ document.addEventListener("submit", (event) => {
   const form = event.target;
   if (!form.dataset.api) return;
   event.preventDefault();
-  submitting(form, () => sendForm(form));
+  submitOnce(form, () => sendForm(form));
 });
 
 document.addEventListener("input", ({ target: field }) => {

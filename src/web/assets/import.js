@@ -1,8 +1,8 @@
 // Importing a file. Every change to the form makes a dry run, so what is confirmed is what was seen.
 
-import { call, latest, send } from "./api.js";
+import { call, latestOnly, send } from "./api.js";
 import { fillFields, readFields } from "./fields.js";
-import { complain, submitting, toast } from "./forms.js";
+import { showError, submitOnce, toast } from "./forms.js";
 import { refresh } from "./live.js";
 
 const form = document.querySelector("#import");
@@ -14,7 +14,7 @@ const [file, kind, target, preview, question, confirm] = ["file", "kind", "targe
 let answers = {};
 
 /** Shows only the fields that apply. Those that do not are disabled, and so not sent. */
-function arrange() {
+function showRelevantFields() {
   const hasFile = file.files.length > 0;
   const applies = { logger: kind.value === "temperatures", file: hasFile, [target.value]: true };
   for (const part of form.querySelectorAll("[data-when]")) {
@@ -27,8 +27,8 @@ async function upload(extra) {
   return call("POST", `/api/v1/imports/${kind.value}?${query}`, file.files[0]);
 }
 
-const look = latest(async (isOvertaken) => {
-  arrange();
+const runPreview = latestOnly(async (isSuperseded) => {
+  showRelevantFields();
   confirm.disabled = true;
   let [html, failure] = [""];
   try {
@@ -39,22 +39,22 @@ const look = latest(async (isOvertaken) => {
   } catch (error) {
     failure = error;
   }
-  if (isOvertaken()) return;
+  if (isSuperseded()) return;
   const doubt = failure?.members?.question;
   preview.innerHTML = html;
-  ask(doubt);
-  complain(form, doubt ? undefined : failure);
+  showQuestion(doubt);
+  showError(form, doubt ? undefined : failure);
   confirm.disabled = !html;
 });
 
-function ask(doubt) {
+function showQuestion(doubt) {
   question.hidden = !doubt;
   if (!doubt) return;
   const button = ({ value, label }) => {
     const choice = Object.assign(document.createElement("button"), { type: "button", textContent: label });
     choice.addEventListener("click", async () => {
       answers[doubt.parameter] = value;
-      await look();
+      await runPreview();
       preview.focus();
     });
     return choice;
@@ -63,27 +63,27 @@ function ask(doubt) {
   question.querySelector(".actions").replaceChildren(...doubt.choices.map(button));
 }
 
-function trim(period) {
+function setPeriod(period) {
   fillFields(form, period);
-  return look();
+  return runPreview();
 }
 
 function startOver() {
   answers = {};
-  return trim({ from: "", to: "" });
+  return setPeriod({ from: "", to: "" });
 }
 
-form.addEventListener("change", (event) => ([file, kind].includes(event.target) ? startOver() : look()));
+form.addEventListener("change", (event) => ([file, kind].includes(event.target) ? startOver() : runPreview()));
 document.querySelector("#start-over").addEventListener("click", startOver);
 
 form.addEventListener("periodchosen", (event) => {
   event.preventDefault();
-  trim(event.detail);
+  setPeriod(event.detail);
 });
 
 form.addEventListener("submit", (event) => {
   event.preventDefault();
-  submitting(form, async () => {
+  submitOnce(form, async () => {
     await upload();
     form.reset();
     await Promise.all([startOver(), refresh()]);
@@ -101,4 +101,4 @@ document.addEventListener("drop", (event) => {
   startOver();
 });
 
-look();
+runPreview();

@@ -1,27 +1,27 @@
 // Keeps the page up to date by fetching it again: when the service reports a change, and every so
 // often besides, since temperatures and the passing of time raise no event.
 
-import { latest, send } from "./api.js";
+import { latestOnly, send } from "./api.js";
 import { patch } from "./patch.js";
 
 // In milliseconds. A customer is waiting at the till.
-const PACE = document.querySelector("#till") ? { rest: 150, idle: 4000 } : { rest: 2000, idle: 20000 };
-const PATIENCE = 30000;
+const REFRESH_MS = document.querySelector("#till") ? { minPause: 150, idle: 4000 } : { minPause: 2000, idle: 20000 };
+const FETCH_TIMEOUT_MS = 30000;
 
 let timer;
 let events;
 let isBusy = false;
-let hasNews = false;
+let hasPendingChange = false;
 
 /** Resolves once the page shows the present state of things, or says that it cannot. */
-export const refresh = latest(async (isOvertaken) => {
+export const refresh = latestOnly(async (isSuperseded) => {
   clearTimeout(timer);
-  [isBusy, hasNews] = [true, false];
+  [isBusy, hasPendingChange] = [true, false];
   const started = performance.now();
-  const timeout = new Promise((resolve) => setTimeout(resolve, PATIENCE));
+  const timeout = new Promise((resolve) => setTimeout(resolve, FETCH_TIMEOUT_MS));
   const fetching = send("GET", location.href).then((response) => response.text());
   const html = await Promise.race([fetching.catch(() => undefined), timeout]);
-  if (isOvertaken()) return;
+  if (isSuperseded()) return;
 
   document.querySelector("#offline").hidden = html !== undefined;
   if (html !== undefined) {
@@ -30,25 +30,25 @@ export const refresh = latest(async (isOvertaken) => {
     document.dispatchEvent(new Event("refreshed"));
   }
   // A page that is slow to make is asked for less often.
-  const rest = Math.max(PACE.rest, performance.now() - started);
+  const minPause = Math.max(REFRESH_MS.minPause, performance.now() - started);
   timer = setTimeout(() => {
     isBusy = false;
-    if (hasNews || html === undefined) refreshIfSeen();
-    else timer = setTimeout(refreshIfSeen, PACE.idle);
-  }, html === undefined ? PACE.idle : rest);
+    if (hasPendingChange || html === undefined) refreshIfVisible();
+    else timer = setTimeout(refreshIfVisible, REFRESH_MS.idle);
+  }, html === undefined ? REFRESH_MS.idle : minPause);
 });
 
-function refreshIfSeen() {
+function refreshIfVisible() {
   if (document.hidden) return;
   if (events.readyState === EventSource.CLOSED) listen();
-  if (isBusy) hasNews = true;
+  if (isBusy) hasPendingChange = true;
   else refresh();
 }
 
 // The stream opens with an event, so whatever was missed meanwhile is fetched.
 function listen() {
   events = new EventSource("/api/v1/events");
-  events.onmessage = refreshIfSeen;
+  events.onmessage = refreshIfVisible;
 }
 
 /** Shows this page with other parameters, without reloading it. */
@@ -70,18 +70,18 @@ document.addEventListener("click", (event) => {
   visit(link.search);
 });
 
-let typing;
+let filterTimer;
 for (const type of ["input", "submit"]) {
   document.addEventListener(type, (event) => {
     const form = event.target.closest("form[data-filter]");
     if (!form) return;
     event.preventDefault();
-    clearTimeout(typing);
-    typing = setTimeout(() => visit(new FormData(form), { replace: true }), 200);
+    clearTimeout(filterTimer);
+    filterTimer = setTimeout(() => visit(new FormData(form), { replace: true }), 200);
   });
 }
 
 listen();
 if (document.hidden) events.close();
-timer = setTimeout(refreshIfSeen, PACE.idle);
+timer = setTimeout(refreshIfVisible, REFRESH_MS.idle);
 document.querySelector("#sections [aria-current]")?.scrollIntoView({ block: "nearest", inline: "center" });

@@ -21,17 +21,17 @@ export function patch(old, fresh) {
 const kind = (node) => `${node.nodeName}#${node.id ?? ""}#${node.hasAttribute?.("data-keep")}`;
 
 function patchChildren(old, fresh) {
-  const spare = new Map();
+  const unmatched = new Map();
   for (const node of old.childNodes) {
-    if (!spare.has(kind(node))) spare.set(kind(node), []);
-    spare.get(kind(node)).push(node);
+    if (!unmatched.has(kind(node))) unmatched.set(kind(node), []);
+    unmatched.get(kind(node)).push(node);
   }
   const wanted = [...fresh.childNodes].map((node) => {
-    const twin = spare.get(kind(node))?.shift();
-    if (twin) patch(twin, node);
-    return twin ?? node;
+    const match = unmatched.get(kind(node))?.shift();
+    if (match) patch(match, node);
+    return match ?? node;
   });
-  for (const node of [...spare.values()].flat()) node.remove();
+  for (const node of [...unmatched.values()].flat()) node.remove();
   // Moving an element would take its focus away, so text gives way to elements.
   let next = old.firstChild;
   for (const node of wanted) {

@@ -4,17 +4,17 @@ import { Problem, call } from "./api.js";
 
 const boxes = () => [...document.querySelectorAll("[data-choice]")];
 const ticked = () => boxes().filter((box) => box.checked);
-const everything = () => document.querySelector("[data-choose-all]:checked");
-const count = () => Number(everything()?.dataset.chooseAll ?? ticked().length);
+const chooseAllBox = () => document.querySelector("[data-choose-all]:checked");
+const count = () => Number(chooseAllBox()?.dataset.chooseAll ?? ticked().length);
 
 // What an open dialog said it would act on. The list behind it may change meanwhile.
-let promised;
+let dialogSelection;
 let search = location.search;
 
 export async function chosenBottles() {
-  if (promised.bottles) return promised.bottles;
+  if (dialogSelection.bottles) return dialogSelection.bottles;
   const bottles = await call("GET", `/selection${location.search}`);
-  if (bottles.length === promised.count) return bottles;
+  if (bottles.length === dialogSelection.count) return bottles;
   throw new Problem({ detail: `The search now finds ${bottles.length} bottles. Cancel, and look again.` });
 }
 
@@ -22,10 +22,10 @@ export function clearChoice() {
   for (const box of document.querySelectorAll("[data-choice], [data-choose-all]")) {
     box.checked = box.defaultChecked;
   }
-  show();
+  showSelection();
 }
 
-function show() {
+function showSelection() {
   const words = `${count().toLocaleString("en")} ${count() === 1 ? "bottle" : "bottles"}`;
   for (const label of document.querySelectorAll("[data-chosen]")) {
     if (!label.closest("dialog[open]")) label.textContent = words;
@@ -41,19 +41,19 @@ function show() {
 document.addEventListener("change", ({ target: box }) => {
   if (!box.matches("[data-choice], [data-choose-page], [data-choose-all]")) return;
   if (!box.matches("[data-choice]")) for (const each of boxes()) each.checked = box.checked;
-  if (!box.checked && everything()) everything().checked = false;
-  show();
+  if (!box.checked && chooseAllBox()) chooseAllBox().checked = false;
+  showSelection();
 });
 
 document.addEventListener("click", ({ target }) => {
   if (!target.closest("[data-open]")) return;
-  promised = { count: count(), bottles: everything() ? undefined : ticked().map((box) => box.value) };
+  dialogSelection = { count: count(), bottles: chooseAllBox() ? undefined : ticked().map((box) => box.value) };
 });
 
 document.addEventListener("refreshed", () => {
-  if (search === location.search) show();
+  if (search === location.search) showSelection();
   else clearChoice();
   search = location.search;
 });
 
-show();
+showSelection();

@@ -1,21 +1,21 @@
 // The till's scanner and its Sell button. The server draws the decisions.
 
 import { call } from "./api.js";
-import { submitting } from "./forms.js";
+import { submitOnce } from "./forms.js";
 import { visit } from "./live.js";
 
 const scanner = document.querySelector("#scan input");
 const basket = document.querySelector("#basket");
-const given = (name) => new URLSearchParams(location.search).get(name) ?? "";
-const typed = () => given("codes").split("\n").filter(Boolean);
+const param = (name) => new URLSearchParams(location.search).get(name) ?? "";
+const typedCodes = () => param("codes").split("\n").filter(Boolean);
 const ticked = () => [...basket.querySelectorAll("[data-decision]:checked")];
 
-function show(codes, sale = "") {
+function showBasket(codes, sale = "") {
   scanner.focus({ preventScroll: true });
-  return visit({ zone: given("zone"), codes: [...new Set(codes)].join("\n"), sale }, { replace: true });
+  return visit({ zone: param("zone"), codes: [...new Set(codes)].join("\n"), sale }, { replace: true });
 }
 
-function total() {
+function updateSellButton() {
   const count = ticked().length;
   const { sell, override_reason: reason } = basket.elements;
   reason.disabled = !ticked().some((box) => box.dataset.decision === "hold");
@@ -37,26 +37,26 @@ async function sell() {
   }
   const sale = await call("POST", "/api/v1/sales", order, { "Idempotency-Key": pending.key });
   pending = undefined;
-  await show([], sale.id);
+  await showBasket([], sale.id);
 }
 
 scanner.form.addEventListener("submit", (event) => {
   event.preventDefault();
   const code = scanner.value.trim();
   scanner.value = "";
-  if (code) show([...typed(), code], given("sale"));
+  if (code) showBasket([...typedCodes(), code], param("sale"));
 });
 
 basket.addEventListener("submit", (event) => {
   event.preventDefault();
-  submitting(basket, sell);
+  submitOnce(basket, sell);
 });
-basket.addEventListener("change", total);
-document.addEventListener("refreshed", total);
+basket.addEventListener("change", updateSellButton);
+document.addEventListener("refreshed", updateSellButton);
 
 document.addEventListener("click", ({ target }) => {
-  if (target.dataset.drop) show(typed().filter((code) => code !== target.dataset.drop), given("sale"));
-  if ("next" in target.dataset) show(typed());
+  if (target.dataset.drop) showBasket(typedCodes().filter((code) => code !== target.dataset.drop), param("sale"));
+  if ("next" in target.dataset) showBasket(typedCodes());
 });
 
 // A scanner types wherever the focus is, and its Enter would press a focused button.
@@ -65,4 +65,4 @@ document.addEventListener("keydown", (event) => {
   if (isText && !event.target.matches("input:not([type=checkbox]), dialog *")) scanner.focus();
 });
 
-total();
+updateSellButton();

@@ -6,7 +6,7 @@ use axum::http::{HeaderMap, StatusCode};
 use axum::response::IntoResponse;
 use serde::Deserialize;
 
-use crate::api::auth::Checkout;
+use crate::api::auth::RequireCheckout;
 use crate::api::extract::Json;
 use crate::api::{AppState, Problem, Result, session};
 use crate::app::users::{self, HashedPassword, PasswordCheck};
@@ -21,7 +21,7 @@ struct AccountPage {
     ui: Ui,
 }
 
-pub async fn show(_: Checkout, ui: Ui) -> Rendered {
+pub async fn show(_: RequireCheckout, ui: Ui) -> Rendered {
     render(AccountPage { ui })
 }
 
@@ -33,7 +33,7 @@ pub struct PasswordChange {
 
 /// Ends all of the user's sessions, and gives this browser a new one.
 pub async fn change_password(
-    caller: Checkout,
+    caller: RequireCheckout,
     ui: Ui,
     State(state): State<AppState>,
     headers: HeaderMap,

@@ -4,7 +4,7 @@ use askama::Template;
 use axum::extract::State;
 
 use crate::api::AppState;
-use crate::api::auth::Staff;
+use crate::api::auth::RequireStaff;
 use crate::api::extract::{Paging, Path, Query};
 use crate::domain::alerts::{AlertKind, AlertState};
 use crate::domain::bottles::BottleStatus;
@@ -12,9 +12,9 @@ use crate::domain::tag::Epc;
 use crate::domain::units::{AlertId, Period};
 use crate::store::alerts::{self, Alert, AlertFilter};
 use crate::store::{Connection, Cursor, Limit, Page, Result, zones};
-use crate::web::badge::{Badged, Tone};
-use crate::web::figure::surroundings;
-use crate::web::listing::Listing;
+use crate::web::badge::{ToBadge, Tone};
+use crate::web::figure::with_margins;
+use crate::web::listing::BottleListing;
 use crate::web::ui::Ui;
 use crate::web::{Rendered, render};
 
@@ -59,7 +59,7 @@ struct AlertsPage {
 }
 
 pub async fn list(
-    _: Staff,
+    _: RequireStaff,
     ui: Ui,
     State(state): State<AppState>,
     Query(paging): Query<Paging>,
@@ -79,12 +79,12 @@ struct AlertPage {
     is_about_zone: bool,
     /// The stopper that raised a zone's alert, and the part of its chart that shows why.
     raised_by: Option<(Epc, Period)>,
-    listing: Listing,
+    listing: BottleListing,
     next: Option<Cursor>,
 }
 
 pub async fn show(
-    _: Staff,
+    _: RequireStaff,
     ui: Ui,
     State(state): State<AppState>,
     Path(id): Path<AlertId>,
@@ -93,10 +93,10 @@ pub async fn show(
     let conn = &mut *state.db.acquire().await?;
     let alert = alerts::get(conn, id).await?;
     let Page { items, next } = alerts::bottles(conn, id, paging.limit, paging.cursor).await?;
-    let listing = Listing { total: items.len(), bottles: items, page: 1, pages: 1 };
+    let listing = BottleListing { total: items.len(), bottles: items, page: 1, pages: 1 };
     let zones = zones::names(conn).await?;
     let is_about_zone = zones.iter().any(|zone| alert.subject.as_deref() == Some(&zone.name));
     let lifetime = Period { from: alert.opened_at, to: alert.cleared_at.unwrap_or(ui.now) };
-    let raised_by = alerts::raised_by(conn, id).await?.map(|epc| (epc, surroundings(lifetime)));
+    let raised_by = alerts::raised_by(conn, id).await?.map(|epc| (epc, with_margins(lifetime)));
     render(AlertPage { ui, alert, is_about_zone, raised_by, listing, next })
 }

@@ -5,7 +5,7 @@ use axum::extract::State;
 use serde_json::Value;
 
 use crate::api::AppState;
-use crate::api::auth::Staff;
+use crate::api::auth::RequireStaff;
 use crate::api::extract::{Paging, Query};
 use crate::store::Page;
 use crate::store::audit::{self, AuditEntry};
@@ -13,7 +13,7 @@ use crate::web::ui::Ui;
 use crate::web::{Rendered, render};
 
 /// A longer list is cut short here. The API has all of it.
-const MOST_LISTED: usize = 3;
+const MAX_ITEMS_SHOWN: usize = 3;
 
 #[derive(Template)]
 #[template(path = "pages/audit.html")]
@@ -23,7 +23,7 @@ struct AuditPage {
 }
 
 pub async fn list(
-    _: Staff,
+    _: RequireStaff,
     ui: Ui,
     State(state): State<AppState>,
     Query(paging): Query<Paging>,
@@ -38,9 +38,9 @@ fn in_words(ui: &Ui, value: &Value) -> String {
         Value::String(text) => text.parse().map_or_else(|_| text.clone(), |at| ui.time(&at)),
         Value::Array(items) => {
             let mut words: Vec<_> =
-                items.iter().take(MOST_LISTED).map(|item| in_words(ui, item)).collect();
-            if items.len() > MOST_LISTED {
-                words.push(format!("and {} more", items.len() - MOST_LISTED));
+                items.iter().take(MAX_ITEMS_SHOWN).map(|item| in_words(ui, item)).collect();
+            if items.len() > MAX_ITEMS_SHOWN {
+                words.push(format!("and {} more", items.len() - MAX_ITEMS_SHOWN));
             }
             words.join(", ")
         }

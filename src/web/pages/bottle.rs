@@ -5,10 +5,10 @@ use std::cmp::Reverse;
 use askama::Template;
 use axum::extract::State;
 
-use super::bottles::Places;
+use super::bottles::PlaceNames;
 use crate::api::AppState;
-use crate::api::auth::Checkout;
-use crate::api::extract::{Query, TheBottle};
+use crate::api::auth::RequireCheckout;
+use crate::api::extract::{BottleInPath, Query};
 use crate::app::verdicts;
 use crate::domain::bottles::BottleStatus;
 use crate::domain::corrections::CorrectionKind;
@@ -21,8 +21,8 @@ use crate::store::bottles::{self, Bottle};
 use crate::store::corrections::{self, Correction};
 use crate::store::sensors::{self, Sensor};
 use crate::store::stays::{self, ListedStay};
-use crate::web::badge::Badged;
-use crate::web::figure::{Figure, Zoom, surroundings};
+use crate::web::badge::ToBadge;
+use crate::web::figure::{InteractiveChart, ZoomQuery, with_margins};
 use crate::web::ui::Ui;
 use crate::web::{Rendered, render};
 
@@ -32,20 +32,20 @@ struct BottlePage {
     ui: Ui,
     bottle: Bottle,
     judgement: Judgement,
-    figure: Figure,
-    movements: Vec<Movement>,
+    figure: InteractiveChart,
+    movements: Vec<MovementRow>,
     corrections: Vec<Correction>,
     amendments: Vec<Amendment>,
     sensors: Vec<Sensor>,
-    places: Places,
+    places: PlaceNames,
 }
 
 pub async fn show(
-    _: Checkout,
+    _: RequireCheckout,
     ui: Ui,
     State(state): State<AppState>,
-    Query(zoom): Query<Zoom>,
-    TheBottle(id): TheBottle,
+    Query(zoom): Query<ZoomQuery>,
+    BottleInPath(id): BottleInPath,
 ) -> Rendered {
     let conn = &mut *state.db.acquire().await?;
     let assessment = verdicts::of_bottle(conn, id, &state.policies, None).await?;
@@ -54,12 +54,13 @@ pub async fn show(
     let mut page = BottlePage {
         bottle: bottles::get(conn, id).await?,
         judgement: assessment.judge(&state.policies, &state.wording),
-        figure: Figure::load(conn, &ui, evidence, policy, zoom.period(evidence, ui.now)?).await?,
+        figure: InteractiveChart::load(conn, &ui, evidence, policy, zoom.period(evidence, ui.now)?)
+            .await?,
         movements: movements(stays::list(conn, id).await?, evidence),
         corrections: Vec::new(),
         amendments: Vec::new(),
         sensors: Vec::new(),
-        places: Places::load(conn, &ui).await?,
+        places: PlaceNames::load(conn, &ui).await?,
         ui,
     };
     if page.ui.is_staff() {
@@ -120,13 +121,13 @@ impl BottlePage {
     }
 
     /// The part of the chart that shows a reason.
-    fn view_of(&self, reason: &Reason) -> Option<Period> {
-        Some(surroundings(Period { from: reason.from?, to: reason.to? }))
+    fn chart_period_of(&self, reason: &Reason) -> Option<Period> {
+        Some(with_margins(Period { from: reason.from?, to: reason.to? }))
     }
 }
 
 /// A stay, a journey in a lot, or a time out of stock.
-struct Movement {
+struct MovementRow {
     /// The section that has a page for it, such as `zones`.
     section: Option<&'static str>,
     name: String,
@@ -136,14 +137,14 @@ struct Movement {
 }
 
 /// Newest first.
-fn movements(stays: Vec<ListedStay>, evidence: &Evidence) -> Vec<Movement> {
-    let during = |section, name: &str, Period { from, to }| Movement {
+fn movements(stays: Vec<ListedStay>, evidence: &Evidence) -> Vec<MovementRow> {
+    let during = |section, name: &str, Period { from, to }| MovementRow {
         section,
         name: name.to_owned(),
         from: (from > Timestamp::MIN).then_some(from),
         to: (to < Timestamp::MAX).then_some(to),
     };
-    let stays = stays.into_iter().map(|stay| Movement {
+    let stays = stays.into_iter().map(|stay| MovementRow {
         section: Some("zones"),
         name: stay.zone,
         from: Some(stay.from),

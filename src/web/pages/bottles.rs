@@ -4,7 +4,7 @@ use askama::Template;
 use axum::extract::State;
 use serde::Deserialize;
 
-use crate::api::auth::{Checkout, Staff};
+use crate::api::auth::{RequireCheckout, RequireStaff};
 use crate::api::extract::{Json, Query};
 use crate::api::{AppState, Result};
 use crate::domain::bottles::BottleStatus;
@@ -14,25 +14,25 @@ use crate::domain::tag::Epc;
 use crate::domain::units::{Name, WineId};
 use crate::store::bottles::{self, BottleFilter};
 use crate::store::{Connection, Limit, lots, zones};
-use crate::web::badge::Badged;
-use crate::web::listing::{Listing, PageNumber};
+use crate::web::badge::ToBadge;
+use crate::web::listing::{BottleListing, PageNumber};
 use crate::web::ui::Ui;
 use crate::web::{Rendered, render};
 
 #[derive(Deserialize)]
-pub struct Search {
+pub struct BottleSearch {
     q: Option<String>,
     verdict: Option<Verdict>,
     zone: Option<Name>,
     lot: Option<Name>,
     wine: Option<WineId>,
     /// Those in stock by default.
-    show: Option<Shown>,
+    show: Option<ShowFilter>,
 }
 
 #[derive(Clone, Copy, PartialEq, Deserialize)]
 #[serde(rename_all = "snake_case")]
-enum Shown {
+enum ShowFilter {
     Missing,
     Unnamed,
     Trouble,
@@ -41,18 +41,18 @@ enum Shown {
     All,
 }
 
-impl From<Search> for BottleFilter {
-    fn from(Search { q, verdict, zone, lot, wine, show }: Search) -> Self {
+impl From<BottleSearch> for BottleFilter {
+    fn from(BottleSearch { q, verdict, zone, lot, wine, show }: BottleSearch) -> Self {
         let status = match show {
-            Some(Shown::Missing) => Some(BottleStatus::Missing),
-            Some(Shown::Sold) => Some(BottleStatus::Sold),
-            Some(Shown::Removed) => Some(BottleStatus::Removed),
+            Some(ShowFilter::Missing) => Some(BottleStatus::Missing),
+            Some(ShowFilter::Sold) => Some(BottleStatus::Sold),
+            Some(ShowFilter::Removed) => Some(BottleStatus::Removed),
             _ => None,
         };
         Self {
-            wine: if show == Some(Shown::Unnamed) { Some(None) } else { wine.map(Some) },
-            is_in_stock: status.is_none() && show != Some(Shown::All),
-            has_tag_trouble: show == Some(Shown::Trouble),
+            wine: if show == Some(ShowFilter::Unnamed) { Some(None) } else { wine.map(Some) },
+            is_in_stock: status.is_none() && show != Some(ShowFilter::All),
+            has_tag_trouble: show == Some(ShowFilter::Trouble),
             q,
             verdict,
             zone,
@@ -65,12 +65,12 @@ impl From<Search> for BottleFilter {
 
 /// The names that filters and forms offer.
 #[derive(Default)]
-pub struct Places {
+pub struct PlaceNames {
     pub zones: Vec<Name>,
     pub lots: Vec<Name>,
 }
 
-impl Places {
+impl PlaceNames {
     /// None for a user who may not list zones and lots.
     pub async fn load(conn: &mut Connection, ui: &Ui) -> Result<Self> {
         if !ui.is_staff() {
@@ -92,27 +92,27 @@ impl Places {
 #[template(path = "pages/bottles.html")]
 struct BottlesPage {
     ui: Ui,
-    listing: Listing,
-    places: Places,
+    listing: BottleListing,
+    places: PlaceNames,
 }
 
 pub async fn list(
-    _: Checkout,
+    _: RequireCheckout,
     ui: Ui,
     State(state): State<AppState>,
-    Query(search): Query<Search>,
+    Query(search): Query<BottleSearch>,
     Query(page): Query<PageNumber>,
 ) -> Rendered {
     let mut conn = state.db.acquire().await?;
-    let listing = Listing::load(&mut conn, &search.into(), page).await?;
-    render(BottlesPage { places: Places::load(&mut conn, &ui).await?, ui, listing })
+    let listing = BottleListing::load(&mut conn, &search.into(), page).await?;
+    render(BottlesPage { places: PlaceNames::load(&mut conn, &ui).await?, ui, listing })
 }
 
 /// Every bottle that a search finds, for an action on all of them.
-pub async fn select_all(
-    _: Staff,
+pub async fn list_epcs(
+    _: RequireStaff,
     State(state): State<AppState>,
-    Query(search): Query<Search>,
+    Query(search): Query<BottleSearch>,
 ) -> Result<Json<Vec<Epc>>> {
     Ok(Json(bottles::epcs(&mut *state.db.acquire().await?, &search.into()).await?))
 }

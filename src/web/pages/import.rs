@@ -4,20 +4,20 @@ use askama::Template;
 use axum::extract::State;
 use serde::Deserialize;
 
-use super::bottles::Places;
+use super::bottles::PlaceNames;
 use crate::api::AppState;
-use crate::api::auth::Staff;
+use crate::api::auth::RequireStaff;
 use crate::api::extract::{Json, Query};
 use crate::domain::exposure::Chart;
 use crate::domain::imports::ImportKind;
 use crate::domain::units::{Sample, Temperature};
 use crate::store::imports::{self, Import};
 use crate::store::{Cursor, Limit, Page};
-use crate::web::figure::Figure;
+use crate::web::figure::InteractiveChart;
 use crate::web::ui::Ui;
 use crate::web::{Rendered, render};
 
-const MOST_SKIPPED: usize = 10;
+const MAX_SKIPPED_ROWS_SHOWN: usize = 10;
 
 /// What the API answers to any kind of import.
 #[derive(Default, Deserialize)]
@@ -45,7 +45,7 @@ struct Skipped {
 }
 
 #[derive(Deserialize)]
-pub struct Older {
+pub struct CursorQuery {
     cursor: Option<Cursor>,
 }
 
@@ -53,7 +53,7 @@ pub struct Older {
 #[template(path = "pages/import.html")]
 struct ImportPage {
     ui: Ui,
-    places: Places,
+    places: PlaceNames,
     imports: Page<Import>,
 }
 
@@ -64,14 +64,14 @@ impl ImportPage {
 }
 
 pub async fn show(
-    _: Staff,
+    _: RequireStaff,
     ui: Ui,
     State(state): State<AppState>,
-    Query(older): Query<Older>,
+    Query(query): Query<CursorQuery>,
 ) -> Rendered {
     let conn = &mut *state.db.acquire().await?;
-    let imports = imports::list(conn, Limit::default(), older.cursor).await?;
-    render(ImportPage { places: Places::load(conn, &ui).await?, ui, imports })
+    let imports = imports::list(conn, Limit::default(), query.cursor).await?;
+    render(ImportPage { places: PlaceNames::load(conn, &ui).await?, ui, imports })
 }
 
 #[derive(Template)]
@@ -79,17 +79,17 @@ pub async fn show(
 struct Preview {
     ui: Ui,
     report: Report,
-    figure: Option<Figure>,
+    figure: Option<InteractiveChart>,
 }
 
 /// Draws the answer to a dry run, for the script to put into the page.
 pub async fn preview(
-    _: Staff,
+    _: RequireStaff,
     ui: Ui,
     State(state): State<AppState>,
     Json(report): Json<Report>,
 ) -> Rendered {
     let (_, policy) = state.policies.choose(None, None);
-    let figure = report.chart.as_ref().map(|chart| Figure::new(&ui, chart, policy));
+    let figure = report.chart.as_ref().map(|chart| InteractiveChart::new(&ui, chart, policy));
     render(Preview { ui, report, figure })
 }

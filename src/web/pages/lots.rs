@@ -3,9 +3,9 @@
 use askama::Template;
 use axum::extract::State;
 
-use super::bottles::Places;
+use super::bottles::PlaceNames;
 use crate::api::AppState;
-use crate::api::auth::Staff;
+use crate::api::auth::RequireStaff;
 use crate::api::extract::{Paging, Path, Query};
 use crate::app::evidence;
 use crate::domain::bottles::BottleStatus;
@@ -14,9 +14,9 @@ use crate::domain::units::{Name, Seconds, Timestamp};
 use crate::store::Page;
 use crate::store::bottles::BottleFilter;
 use crate::store::lots::{self, Lot};
-use crate::web::badge::Badged;
-use crate::web::figure::{Figure, Zoom};
-use crate::web::listing::{Listing, PageNumber};
+use crate::web::badge::ToBadge;
+use crate::web::figure::{InteractiveChart, ZoomQuery};
+use crate::web::listing::{BottleListing, PageNumber};
 use crate::web::ui::Ui;
 use crate::web::{Rendered, render};
 
@@ -25,18 +25,18 @@ use crate::web::{Rendered, render};
 struct LotsPage {
     ui: Ui,
     lots: Page<Lot>,
-    places: Places,
+    places: PlaceNames,
 }
 
 pub async fn list(
-    _: Staff,
+    _: RequireStaff,
     ui: Ui,
     State(state): State<AppState>,
     Query(paging): Query<Paging>,
 ) -> Rendered {
     let mut conn = state.db.acquire().await?;
     let lots = lots::list(&mut conn, paging.limit, paging.cursor).await?;
-    render(LotsPage { places: Places::load(&mut conn, &ui).await?, ui, lots })
+    render(LotsPage { places: PlaceNames::load(&mut conn, &ui).await?, ui, lots })
 }
 
 #[derive(Template)]
@@ -47,16 +47,16 @@ struct LotPage {
     members: Vec<Epc>,
     /// Just after the last sample of its files.
     proposed_end: Option<Timestamp>,
-    figure: Figure,
-    listing: Listing,
+    figure: InteractiveChart,
+    listing: BottleListing,
 }
 
 pub async fn show(
-    _: Staff,
+    _: RequireStaff,
     ui: Ui,
     State(state): State<AppState>,
     Path(name): Path<Name>,
-    Query(zoom): Query<Zoom>,
+    Query(zoom): Query<ZoomQuery>,
     Query(page): Query<PageNumber>,
 ) -> Rendered {
     let conn = &mut *state.db.acquire().await?;
@@ -66,8 +66,15 @@ pub async fn show(
     render(LotPage {
         members: lots::members(conn, lot.id).await?,
         proposed_end: lots::end_of_files(conn, lot.id).await?.map(|last| last + Seconds(1)),
-        figure: Figure::load(conn, &ui, &evidence, policy, zoom.period(&evidence, ui.now)?).await?,
-        listing: Listing::load(
+        figure: InteractiveChart::load(
+            conn,
+            &ui,
+            &evidence,
+            policy,
+            zoom.period(&evidence, ui.now)?,
+        )
+        .await?,
+        listing: BottleListing::load(
             conn,
             &BottleFilter { lot: Some(name), ..BottleFilter::default() },
             page,

@@ -24,7 +24,7 @@ pub fn routes() -> Router<AppState> {
         .route("/", get(overview::show))
         .route("/bottles", get(bottles::list))
         .route("/bottles/{id}", get(bottle::show))
-        .route("/selection", get(bottles::select_all))
+        .route("/selection", get(bottles::list_epcs))
         .route("/zones", get(zones::list))
         .route("/zones/{name}", get(zones::show))
         .route("/lots", get(lots::list))

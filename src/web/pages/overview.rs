@@ -5,7 +5,7 @@ use axum::extract::State;
 use axum::response::{IntoResponse, Redirect, Response};
 
 use super::alerts;
-use super::zones::{self, Card};
+use super::zones::{self, ZoneCard};
 use crate::api::{AppState, Result};
 use crate::domain::alerts::AlertKind;
 use crate::domain::exposure::Verdict;
@@ -14,7 +14,7 @@ use crate::store::Connection;
 use crate::store::bottles::BottleFilter;
 use crate::store::counts::{self, Totals};
 use crate::store::readers::{self, Reader};
-use crate::web::badge::{Badged, Tone};
+use crate::web::badge::{ToBadge, Tone};
 use crate::web::render;
 use crate::web::ui::Ui;
 
@@ -22,15 +22,15 @@ use crate::web::ui::Ui;
 #[template(path = "pages/overview.html")]
 struct OverviewPage {
     ui: Ui,
-    concerns: Vec<Concern>,
+    attention_items: Vec<AttentionItem>,
     /// With the word for each in an address.
     verdicts: [(Verdict, &'static str, i64); 4],
     in_stock: i64,
-    cards: Vec<Card>,
+    cards: Vec<ZoneCard>,
     readers: Vec<Reader>,
 }
 
-struct Concern {
+struct AttentionItem {
     tone: Tone,
     text: String,
     advice: String,
@@ -44,12 +44,12 @@ pub async fn show(ui: Ui, State(state): State<AppState>) -> Result<Response> {
     let conn = &mut *state.db.acquire().await?;
     let totals @ Totals { ok, unknown, watch, exposed, .. } = counts::totals(conn).await?;
     let readers = readers::all(conn).await?;
-    let mut concerns = alert_concerns(conn).await?;
-    concerns.extend(readers.iter().filter_map(reader_concern));
-    concerns.extend(stock_concerns(conn, &ui, totals).await?);
-    concerns.sort_by_key(|concern| std::cmp::Reverse(concern.tone));
+    let mut attention_items = alert_items(conn).await?;
+    attention_items.extend(readers.iter().filter_map(reader_item));
+    attention_items.extend(stock_items(conn, &ui, totals).await?);
+    attention_items.sort_by_key(|item| std::cmp::Reverse(item.tone));
     let page = OverviewPage {
-        concerns,
+        attention_items,
         verdicts: [
             (Verdict::Ok, "ok", ok),
             (Verdict::Unknown, "unknown", unknown),
@@ -65,7 +65,7 @@ pub async fn show(ui: Ui, State(state): State<AppState>) -> Result<Response> {
 }
 
 /// Other kinds of alert tell what the readers and the stock show for themselves, and sooner.
-async fn alert_concerns(conn: &mut Connection) -> Result<Vec<Concern>> {
+async fn alert_items(conn: &mut Connection) -> Result<Vec<AttentionItem>> {
     let kinds = [
         AlertKind::Temperature,
         AlertKind::SilentSensor,
@@ -74,17 +74,18 @@ async fn alert_concerns(conn: &mut Connection) -> Result<Vec<Concern>> {
         AlertKind::SaleChanged,
     ];
     let active = alerts::active(conn).await?.into_iter();
-    let concerns = active.filter(|alert| kinds.contains(&alert.kind)).map(|alert| Concern {
-        tone: alerts::tone(&alert),
-        text: alert.kind.title().to_owned(),
-        advice: alert.message,
-        link: format!("/alerts/{}", alert.id),
-    });
-    Ok(concerns.collect())
+    let attention_items =
+        active.filter(|alert| kinds.contains(&alert.kind)).map(|alert| AttentionItem {
+            tone: alerts::tone(&alert),
+            text: alert.kind.title().to_owned(),
+            advice: alert.message,
+            link: format!("/alerts/{}", alert.id),
+        });
+    Ok(attention_items.collect())
 }
 
-fn reader_concern(reader: &Reader) -> Option<Concern> {
-    (reader.status.state == ReaderState::Offline).then(|| Concern {
+fn reader_item(reader: &Reader) -> Option<AttentionItem> {
+    (reader.status.state == ReaderState::Offline).then(|| AttentionItem {
         tone: Tone::Bad,
         text: format!("Reader {} is offline", reader.name),
         advice: reader.status.error.clone().unwrap_or_default(),
@@ -92,26 +93,26 @@ fn reader_concern(reader: &Reader) -> Option<Concern> {
     })
 }
 
-async fn stock_concerns(conn: &mut Connection, ui: &Ui, totals: Totals) -> Result<Vec<Concern>> {
+async fn stock_items(conn: &mut Connection, ui: &Ui, totals: Totals) -> Result<Vec<AttentionItem>> {
     let Totals { unknown, watch, exposed, missing, without_wine: unnamed, .. } = totals;
     let troubled =
         BottleFilter { has_tag_trouble: true, is_in_stock: true, ..BottleFilter::default() };
     let troubled = counts::count(conn, &troubled).await?;
-    let concern = |count: i64, tone, what: &str, advice: &str, query: &str| {
-        (count > 0).then(|| Concern {
+    let item = |count: i64, tone, what: &str, advice: &str, query: &str| {
+        (count > 0).then(|| AttentionItem {
             tone,
             text: format!("{} {what}", ui.count(count, "bottle")),
             advice: advice.to_owned(),
             link: format!("/bottles?{query}"),
         })
     };
-    let concerns = [
-        concern(exposed, Tone::Bad, "exposed", "The till holds these.", "verdict=exposed"),
-        concern(watch, Tone::Warning, "to watch", "They may have suffered.", "verdict=watch"),
-        concern(missing, Tone::Warning, "missing", "No reader hears them.", "show=missing"),
-        concern(troubled, Tone::Warning, "with stopper trouble", "Check the tags.", "show=trouble"),
-        concern(unknown, Tone::Doubt, "unknown", "Too little was measured.", "verdict=unknown"),
-        concern(unnamed, Tone::Doubt, "with no wine", "Say what is in them.", "show=unnamed"),
+    let attention_items = [
+        item(exposed, Tone::Bad, "exposed", "The till holds these.", "verdict=exposed"),
+        item(watch, Tone::Warning, "to watch", "They may have suffered.", "verdict=watch"),
+        item(missing, Tone::Warning, "missing", "No reader hears them.", "show=missing"),
+        item(troubled, Tone::Warning, "with stopper trouble", "Check the tags.", "show=trouble"),
+        item(unknown, Tone::Doubt, "unknown", "Too little was measured.", "verdict=unknown"),
+        item(unnamed, Tone::Doubt, "with no wine", "Say what is in them.", "show=unnamed"),
     ];
-    Ok(concerns.into_iter().flatten().collect())
+    Ok(attention_items.into_iter().flatten().collect())
 }

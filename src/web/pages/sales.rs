@@ -5,17 +5,17 @@ use axum::extract::State;
 use serde::Deserialize;
 
 use crate::api::AppState;
-use crate::api::auth::Checkout;
+use crate::api::auth::RequireCheckout;
 use crate::api::extract::Query;
 use crate::domain::bottles::BottleRef;
 use crate::store::sales::{self, Sale};
 use crate::store::{Cursor, Limit, Page, bottles};
-use crate::web::badge::Badged;
+use crate::web::badge::ToBadge;
 use crate::web::ui::Ui;
 use crate::web::{Rendered, render};
 
 #[derive(Deserialize)]
-pub struct Search {
+pub struct SaleSearch {
     /// Any text, since it is searched for as it is typed.
     bottle: Option<String>,
     cursor: Option<Cursor>,
@@ -29,10 +29,10 @@ struct SalesPage {
 }
 
 pub async fn list(
-    _: Checkout,
+    _: RequireCheckout,
     ui: Ui,
     State(state): State<AppState>,
-    Query(search): Query<Search>,
+    Query(search): Query<SaleSearch>,
 ) -> Rendered {
     let conn = &mut *state.db.acquire().await?;
     let code: Option<BottleRef> = search.bottle.as_ref().and_then(|code| code.parse().ok());

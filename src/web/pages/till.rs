@@ -6,8 +6,8 @@ use askama::Template;
 use axum::extract::State;
 use serde::Deserialize;
 
-use crate::api::auth::Checkout;
-use crate::api::checkout::{LARGEST_BASKET, on_till};
+use crate::api::auth::RequireCheckout;
+use crate::api::checkout::{MAX_BASKET_BOTTLES, epcs_on_till};
 use crate::api::extract::Query;
 use crate::api::{AppState, Problem};
 use crate::app::sales::checkout::{self, Check};
@@ -17,13 +17,13 @@ use crate::domain::tag::Epc;
 use crate::domain::units::{Name, SaleId};
 use crate::store::sales::{self, Sale};
 use crate::store::zones;
-use crate::web::badge::Badged;
+use crate::web::badge::ToBadge;
 use crate::web::ui::Ui;
 use crate::web::{Rendered, render};
 
 /// The address holds all of a till's state, so reloading loses nothing.
 #[derive(Deserialize)]
-pub struct Counter {
+pub struct TillQuery {
     /// Needed only if there are several tills.
     zone: Option<Name>,
     /// One on each line.
@@ -40,16 +40,16 @@ struct TillPage {
     tills: Vec<Name>,
     till: Option<Name>,
     is_listening: bool,
-    lines: Vec<Line>,
+    lines: Vec<BasketLine>,
     sale: Option<Sale>,
 }
 
-struct Line {
+struct BasketLine {
     check: Check,
     is_typed: bool,
 }
 
-impl Line {
+impl BasketLine {
     fn can_be_sold(&self) -> bool {
         match &self.check.evidence {
             Some((bottle, _)) => bottle.left_at.is_none(),
@@ -59,41 +59,43 @@ impl Line {
 }
 
 pub async fn show(
-    _: Checkout,
+    _: RequireCheckout,
     ui: Ui,
     State(state): State<AppState>,
-    Query(counter): Query<Counter>,
+    Query(query): Query<TillQuery>,
 ) -> Rendered {
     let conn = &mut *state.db.acquire().await?;
     let tills =
         zones::names(conn).await?.into_iter().filter(|zone| zone.presence == Presence::Till);
     let tills: Vec<_> = tills.map(|zone| zone.name).collect();
-    let till = counter.zone.or_else(|| tills.first().filter(|_| tills.len() == 1).cloned());
-    let heard = match &till {
-        Some(till) => on_till(conn, till).await?,
+    let till = query.zone.or_else(|| tills.first().filter(|_| tills.len() == 1).cloned());
+    let on_antenna = match &till {
+        Some(till) => epcs_on_till(conn, till).await?,
         None => None,
     };
-    let sale = match counter.sale {
+    let sale = match query.sale {
         Some(id) => Some(sales::get(conn, id).await?),
         None => None,
     };
 
-    let mut codes: Vec<_> = counter.codes.lines().map(str::to_owned).collect();
-    let typed = codes.len();
-    if typed > LARGEST_BASKET {
-        return Err(Problem::invalid("codes", format!("the limit is {LARGEST_BASKET}")));
+    let mut codes: Vec<_> = query.codes.lines().map(str::to_owned).collect();
+    let typed_count = codes.len();
+    if typed_count > MAX_BASKET_BOTTLES {
+        return Err(Problem::invalid("codes", format!("the limit is {MAX_BASKET_BOTTLES}")));
     }
     // Bottles lie on the antenna for a while after their sale, and the buyer should not see "Hold".
     let sold = sale.iter().flat_map(|sale| &sale.items).filter(|item| item.returned_at.is_none());
     let sold: HashSet<_> = sold.map(|item| &item.epc).collect();
-    codes.extend(heard.iter().flatten().filter(|epc| !sold.contains(epc)).map(Epc::to_string));
+    codes.extend(on_antenna.iter().flatten().filter(|epc| !sold.contains(epc)).map(Epc::to_string));
 
     let checks = checkout::check(conn, &codes, &state.policies, &state.wording).await?;
-    let mut lines: Vec<_> =
-        (0..).zip(checks).map(|(index, check)| Line { check, is_typed: index < typed }).collect();
+    let mut lines: Vec<_> = (0..)
+        .zip(checks)
+        .map(|(index, check)| BasketLine { check, is_typed: index < typed_count })
+        .collect();
     // A bottle that is both scanned and heard is shown once, with the graver decision.
     lines.sort_by_key(|line| std::cmp::Reverse(line.check.decision));
     let mut seen = HashSet::new();
     lines.retain(|line| line.check.epc.clone().is_none_or(|epc| seen.insert(epc)));
-    render(TillPage { ui, tills, till, is_listening: heard.is_some(), lines, sale })
+    render(TillPage { ui, tills, till, is_listening: on_antenna.is_some(), lines, sale })
 }

@@ -4,7 +4,7 @@ use askama::Template;
 use axum::extract::State;
 
 use crate::api::AppState;
-use crate::api::auth::Admin;
+use crate::api::auth::RequireAdmin;
 use crate::domain::access::PASSWORD_LENGTH;
 use crate::store::keys::{self, Key};
 use crate::store::users::{self, User};
@@ -19,7 +19,7 @@ struct UsersPage {
     keys: Vec<Key>,
 }
 
-pub async fn list(_: Admin, ui: Ui, State(state): State<AppState>) -> Rendered {
+pub async fn list(_: RequireAdmin, ui: Ui, State(state): State<AppState>) -> Rendered {
     let mut conn = state.db.acquire().await?;
     render(UsersPage {
         ui,

@@ -5,7 +5,7 @@ use axum::extract::State;
 use serde::Deserialize;
 
 use crate::api::AppState;
-use crate::api::auth::Staff;
+use crate::api::auth::RequireStaff;
 use crate::api::extract::Query;
 use crate::store::stock::{self, WineStock};
 use crate::store::{Cursor, Limit, Page, wines};
@@ -13,7 +13,7 @@ use crate::web::ui::Ui;
 use crate::web::{Rendered, render};
 
 #[derive(Deserialize)]
-pub struct Search {
+pub struct WineSearch {
     q: Option<String>,
     /// Every wine, without counts, instead of those in stock.
     #[serde(default)]
@@ -31,10 +31,10 @@ struct WinesPage {
 }
 
 pub async fn list(
-    _: Staff,
+    _: RequireStaff,
     ui: Ui,
     State(state): State<AppState>,
-    Query(Search { q, all, cursor }): Query<Search>,
+    Query(WineSearch { q, all, cursor }): Query<WineSearch>,
 ) -> Rendered {
     let (conn, q, limit) = (&mut *state.db.acquire().await?, q.as_deref(), Limit::default());
     let rows = if all {

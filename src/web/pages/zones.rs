@@ -4,11 +4,11 @@ use askama::Template;
 use axum::extract::State;
 use serde::Deserialize;
 
-use crate::api::auth::Staff;
+use crate::api::auth::RequireStaff;
 use crate::api::extract::{Path, Query};
 use crate::api::{AppState, Result};
 use crate::app::evidence;
-use crate::domain::alerts::range::Range;
+use crate::domain::alerts::range::AlertRange;
 use crate::domain::bottles::BottleStatus;
 use crate::domain::exposure::{Chart, Verdict};
 use crate::domain::presence::Presence;
@@ -18,20 +18,21 @@ use crate::store::bottles::Visitors;
 use crate::store::sensors::{self, Sensor};
 use crate::store::zones::{self, Zone};
 use crate::store::{Connection, Limit};
-use crate::web::badge::Badged;
-use crate::web::figure::{Figure, Zoom, surroundings};
-use crate::web::listing::{Listing, PageNumber};
+use crate::web::badge::ToBadge;
+use crate::web::figure::{InteractiveChart, ZoomQuery, with_margins};
+use crate::web::listing::{BottleListing, PageNumber};
 use crate::web::ui::Ui;
 use crate::web::{Rendered, render};
 
 /// How far back a card's curve reaches.
-const RECENT: Seconds = Seconds::days(2);
+const SPARKLINE_PERIOD: Seconds = Seconds::days(2);
 /// A zone is warming or cooling if it has moved by this many degrees Celsius in this long.
-const TREND: (f64, Seconds) = (0.5, Seconds::hours(3));
-const MOST_EXCURSIONS: usize = 12;
+const MIN_TREND_CELSIUS: f64 = 0.5;
+const TREND_PERIOD: Seconds = Seconds::hours(3);
+const MAX_EXCURSIONS_SHOWN: usize = 12;
 
 /// A zone at a glance, for `parts/zone_cards.html`.
-pub struct Card {
+pub struct ZoneCard {
     pub zone: Zone,
     pub sparkline: Sparkline,
     pub trend: Option<&'static str>,
@@ -40,16 +41,20 @@ pub struct Card {
 }
 
 /// Every zone but the tills.
-pub async fn cards(conn: &mut Connection, state: &AppState, now: Timestamp) -> Result<Vec<Card>> {
+pub async fn cards(
+    conn: &mut Connection,
+    state: &AppState,
+    now: Timestamp,
+) -> Result<Vec<ZoneCard>> {
     let (_, policy) = state.policies.choose(None, None);
-    let recently = Period::between(Some(now - RECENT), None);
+    let recently = Period::between(Some(now - SPARKLINE_PERIOD), None);
     let mut cards = Vec::new();
     for zone in zones::list(conn).await?.into_iter().filter(|z| z.presence != Presence::Till) {
         let evidence = evidence::of_zone(conn, zone.id).await?;
         let timeline = evidence::timeline(conn, &evidence, policy, recently).await?;
         let chart = Chart::new(&evidence, policy, &timeline, now, recently, 96);
         let range = state.alerts.range(&zone.name);
-        cards.push(Card {
+        cards.push(ZoneCard {
             sparkline: Sparkline::new(&chart),
             trend: trend(&chart),
             is_beyond_limits: zone.celsius.is_some_and(|celsius| range.is_outside(celsius)),
@@ -60,12 +65,11 @@ pub async fn cards(conn: &mut Connection, state: &AppState, now: Timestamp) -> R
 }
 
 fn trend(chart: &Chart) -> Option<&'static str> {
-    let (threshold, time) = TREND;
     let last = chart.buckets.last()?;
-    let earlier = chart.buckets.iter().rfind(|bucket| last.to - bucket.to >= time)?;
+    let earlier = chart.buckets.iter().rfind(|bucket| last.to - bucket.to >= TREND_PERIOD)?;
     Some(match last.max.celsius() - earlier.max.celsius() {
-        change if change >= threshold => "↗ Warming",
-        change if change <= -threshold => "↘ Cooling",
+        change if change >= MIN_TREND_CELSIUS => "↗ Warming",
+        change if change <= -MIN_TREND_CELSIUS => "↘ Cooling",
         _ => "→ Steady",
     })
 }
@@ -74,16 +78,16 @@ fn trend(chart: &Chart) -> Option<&'static str> {
 #[template(path = "pages/zones.html")]
 struct ZonesPage {
     ui: Ui,
-    cards: Vec<Card>,
+    cards: Vec<ZoneCard>,
 }
 
-pub async fn list(_: Staff, ui: Ui, State(state): State<AppState>) -> Rendered {
+pub async fn list(_: RequireStaff, ui: Ui, State(state): State<AppState>) -> Rendered {
     let cards = cards(&mut *state.db.acquire().await?, &state, ui.now).await?;
     render(ZonesPage { ui, cards })
 }
 
 #[derive(Deserialize)]
-pub struct Focus {
+pub struct ExcursionQuery {
     /// Any moment of the excursion to look at, or the moment at which it raised an alert.
     excursion: Option<Timestamp>,
 }
@@ -93,26 +97,26 @@ pub struct Focus {
 struct ZonePage {
     ui: Ui,
     zone: Zone,
-    range: Range,
-    figure: Figure,
+    range: AlertRange,
+    figure: InteractiveChart,
     sensors: Vec<Sensor>,
     /// Those in view, or all if one is chosen. Newest first.
     excursions: Vec<PlotExcursion>,
     chosen: Option<PlotExcursion>,
     /// When the listed bottles were here. `None` for at any time.
     during: Option<Period>,
-    listing: Listing,
+    listing: BottleListing,
     verdicts: [(Verdict, i64); 4],
     sold: i64,
 }
 
 pub async fn show(
-    _: Staff,
+    _: RequireStaff,
     ui: Ui,
     State(state): State<AppState>,
     Path(name): Path<Name>,
-    Query(zoom): Query<Zoom>,
-    Query(focus): Query<Focus>,
+    Query(zoom): Query<ZoomQuery>,
+    Query(query): Query<ExcursionQuery>,
     Query(page): Query<PageNumber>,
 ) -> Rendered {
     let conn = &mut *state.db.acquire().await?;
@@ -121,29 +125,31 @@ pub async fn show(
     let (_, policy) = state.policies.choose(None, None);
     let range = state.alerts.range(&name);
     let limits = range.limits();
-    let asked = zoom.period(&evidence, ui.now)?;
-    let timeline = evidence::timeline(conn, &evidence, policy, asked).await?;
+    let requested = zoom.period(&evidence, ui.now)?;
+    let timeline = evidence::timeline(conn, &evidence, policy, requested).await?;
     let samples: Vec<_> =
         timeline.own().iter().map(|(point, _)| (point.sensor, point.sample())).collect();
     let max_interval = policy.max_interval.seconds();
-    let end = asked.to.min(ui.now);
+    let end = requested.to.min(ui.now);
     let mut excursions = tokio::task::block_in_place(|| {
-        PlotExcursion::in_timeline(&samples, &limits, max_interval, range.patience, end)
+        PlotExcursion::in_timeline(&samples, &limits, max_interval, range.max_time_outside, end)
     });
     excursions.reverse();
     // An alert may open in a dip that turns out to be the recovery, and so after its excursion.
-    let chosen = focus.excursion.and_then(|at| {
+    let chosen = query.excursion.and_then(|at| {
         let latest = excursions.iter().find(|found| found.period.from <= at)?;
         (at < latest.period.to + state.alerts.lookback(&name)).then_some(*latest)
     });
 
-    let (during, view) = chosen.map_or((asked, asked), |it| (it.period, surroundings(it.period)));
+    let (during, view) =
+        chosen.map_or((requested, requested), |it| (it.period, with_margins(it.period)));
     let Visitors { ids, verdicts, sold } = Visitors::of(conn, zone.id, during).await?;
     render(ZonePage {
-        figure: Figure::load_with_limits(conn, &ui, &evidence, policy, &limits, view).await?,
+        figure: InteractiveChart::load_with_limits(conn, &ui, &evidence, policy, &limits, view)
+            .await?,
         sensors: sensors::list(conn, Some(&evidence), Limit::default(), None).await?.items,
         during: during.overlap(Period::through(ui.now)).filter(|_| during != Period::ALWAYS),
-        listing: Listing::of(conn, &ids, page).await?,
+        listing: BottleListing::of(conn, &ids, page).await?,
         ui,
         zone,
         range,

@@ -7,30 +7,30 @@ use axum::middleware::Next;
 use axum::response::{IntoResponse, Response};
 use serde::Deserialize;
 
-use super::{render, safeguard};
+use super::{add_security_headers, render};
 
 #[derive(Template)]
-#[template(path = "pages/failure.html")]
-struct Failure {
+#[template(path = "pages/error.html")]
+struct ErrorPage {
     heading: &'static str,
     detail: String,
 }
 
 #[derive(Default, Deserialize)]
-struct Cause {
+struct ProblemDetail {
     detail: String,
 }
 
-pub async fn explain_to_browsers(request: Request, next: Next) -> Response {
-    let is_for_a_person = mentions(request.headers(), header::ACCEPT, "text/html")
+pub async fn show_problems_as_pages(request: Request, next: Next) -> Response {
+    let wants_page = header_contains(request.headers(), header::ACCEPT, "text/html")
         && !request.uri().path().starts_with("/api/");
     let response = next.run(request).await;
-    if !is_for_a_person || !mentions(response.headers(), header::CONTENT_TYPE, "problem+json") {
+    if !wants_page || !header_contains(response.headers(), header::CONTENT_TYPE, "problem+json") {
         return response;
     }
     let (mut parts, body) = response.into_parts();
     let body = axum::body::to_bytes(body, usize::MAX).await.unwrap_or_default();
-    let Cause { detail } = serde_json::from_slice(&body).unwrap_or_default();
+    let ProblemDetail { detail } = serde_json::from_slice(&body).unwrap_or_default();
     let heading = match parts.status {
         StatusCode::NOT_FOUND => "Not found",
         StatusCode::FORBIDDEN => "Not allowed",
@@ -39,9 +39,9 @@ pub async fn explain_to_browsers(request: Request, next: Next) -> Response {
     };
     parts.headers.remove(header::CONTENT_TYPE);
     parts.headers.remove(header::CONTENT_LENGTH);
-    safeguard((parts, render(Failure { heading, detail })).into_response()).await
+    add_security_headers((parts, render(ErrorPage { heading, detail })).into_response()).await
 }
 
-fn mentions(headers: &HeaderMap, name: HeaderName, word: &str) -> bool {
+fn header_contains(headers: &HeaderMap, name: HeaderName, word: &str) -> bool {
     headers.get(name).and_then(|value| value.to_str().ok()).is_some_and(|text| text.contains(word))
 }
