@@ -9,6 +9,7 @@ mod audit;
 pub mod auth;
 mod bottles;
 mod certificates;
+mod charts;
 pub mod checkout;
 mod corrections;
 mod custody;
@@ -26,7 +27,11 @@ mod problem;
 mod readers;
 mod readings;
 mod sales;
+mod sensors;
 pub mod session;
+mod stays;
+mod stock;
+mod stoppers;
 mod users;
 mod wines;
 mod zones;
@@ -83,7 +88,11 @@ pub fn router(state: AppState, pages: Router<AppState>) -> Router {
         .merge(readings::routes())
         .merge(bottles::routes())
         .merge(history::routes())
+        .merge(charts::routes())
         .merge(custody::routes())
+        .merge(stays::routes())
+        .merge(stoppers::routes())
+        .merge(sensors::routes())
         .merge(corrections::routes())
         .merge(amendments::routes())
         .merge(checkout::routes())
@@ -92,6 +101,7 @@ pub fn router(state: AppState, pages: Router<AppState>) -> Router {
         .merge(zones::routes())
         .merge(lots::routes())
         .merge(wines::routes())
+        .merge(stock::routes())
         .merge(imports::routes())
         .merge(exports::routes())
         .merge(readers::routes())

@@ -15,7 +15,6 @@ use crate::domain::bottles::BottleRef;
 use crate::domain::tag::Gtin;
 use crate::domain::units::{Name, WineId};
 use crate::domain::wine::{Wine, WineFacts};
-use crate::store::stock::{self, WineStock};
 use crate::store::{Cursor, Limit, Page, wines};
 
 const MAX_BOTTLES_PER_REQUEST: usize = 50_000;
@@ -25,7 +24,6 @@ pub fn routes() -> Routes {
         .routes(routes!(list_wines, create_wine))
         .routes(routes!(get_wine, update_wine, delete_wine))
         .routes(routes!(assign_wine))
-        .routes(routes!(list_stock))
 }
 
 #[derive(Deserialize, IntoParams)]
@@ -186,29 +184,4 @@ async fn assign_wine(
     let choice = selection.into_choice()?;
     let assigned = app::wines::assign(&state.db, WineId(id), choice, &staff.name).await?;
     Ok(Json(Assignment { assigned }))
-}
-
-#[derive(Deserialize, IntoParams)]
-#[serde(deny_unknown_fields)]
-#[into_params(parameter_in = Query)]
-struct StockQuery {
-    /// Words of the wine, without regard to case or accents.
-    q: Option<String>,
-    /// 100 by default.
-    limit: Option<Limit>,
-    cursor: Option<Cursor>,
-}
-
-/// List the stock by wine and zone
-///
-/// What should be there, against what is seen. Bottles with no wine come first.
-#[utoipa::path(get, path = "/stock", tag = "wines", params(StockQuery),
-    responses((status = 200, description = "A page of wines with their counts", body = Page<WineStock>)))]
-async fn list_stock(
-    _: RequireStaff,
-    State(state): State<AppState>,
-    Query(StockQuery { q, limit, cursor }): Query<StockQuery>,
-) -> Result<Json<Page<WineStock>>> {
-    let mut conn = state.db.acquire().await?;
-    Ok(Json(stock::list(&mut conn, q.as_deref(), limit.unwrap_or_default(), cursor).await?))
 }

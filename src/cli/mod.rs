@@ -9,6 +9,7 @@ mod import;
 mod key;
 mod logging;
 mod probe;
+mod reader_args;
 mod serve;
 mod signal;
 mod simulate;

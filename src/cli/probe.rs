@@ -1,16 +1,12 @@
 //! `corkwatch probe`: what one reader is and sees.
 
 use std::io::{self, Write};
-use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
-use anyhow::{Context, anyhow, ensure};
-use serde::Deserialize;
-
+use super::reader_args::{ReaderArgs, without_causes};
 use crate::domain::units::Seconds;
-use crate::rfid::TagSettings;
+use crate::rfid::reader::Driver;
 use crate::rfid::reader::survey::{Survey, SurveyedTag, survey};
-use crate::rfid::reader::{self, Driver, Link, ReaderSettings};
 
 #[derive(Debug, clap::Args)]
 pub struct Args {
@@ -19,65 +15,6 @@ pub struct Args {
     /// Print one JSON object, with every logger's whole log
     #[arg(long)]
     json: bool,
-}
-
-/// What every command that talks to one reader takes.
-#[derive(Debug, clap::Args)]
-pub struct ReaderArgs {
-    /// llrp://HOST, alien://USER:PASSWORD@HOST or alien+serial:///DEVICE
-    // Text, because clap would repeat a mistyped URL, password and all.
-    url: String,
-    /// A configuration file, of which only the [tags] table is used
-    #[arg(long, value_name = "FILE", env = "CORKWATCH_CONFIG")]
-    config: Option<PathBuf>,
-    /// Transmit power; by default the reader keeps its own
-    #[arg(long, value_name = "DBM")]
-    power_dbm: Option<f64>,
-    /// Log every byte to and from the reader, except the login
-    #[arg(long)]
-    wire_log: bool,
-}
-
-impl ReaderArgs {
-    pub fn tag_settings(&self) -> anyhow::Result<TagSettings> {
-        let Some(path) = &self.config else { return Ok(TagSettings::default()) };
-        read_tag_settings(path).with_context(|| format!("cannot use {}", path.display()))
-    }
-
-    /// An LLRP reader looks for tags for a quarter of `poll_interval` at a time.
-    pub async fn connect(
-        &self,
-        poll_interval: Seconds,
-    ) -> anyhow::Result<Link<impl Driver + use<>>> {
-        let in_range = self.power_dbm.is_none_or(|dbm| ReaderSettings::POWER_DBM.contains(&dbm));
-        ensure!(in_range, "--power-dbm must be from 0 to 36");
-        let settings = ReaderSettings {
-            power_dbm: self.power_dbm,
-            wire_log: self.wire_log,
-            poll_interval: poll_interval.into(),
-            ..ReaderSettings::new("reader", self.url.parse()?)
-        };
-        Ok(Link::new(reader::connect(&settings).await.map_err(without_causes)?, &settings))
-    }
-}
-
-/// A reader's errors are whole sentences, which already hold their causes.
-pub fn without_causes(error: impl std::error::Error) -> anyhow::Error {
-    anyhow!("{error}")
-}
-
-fn read_tag_settings(path: &Path) -> anyhow::Result<TagSettings> {
-    #[derive(Deserialize)]
-    struct File {
-        #[serde(default)]
-        tags: TagSettings,
-    }
-    let text = crate::config::read_text(path)?;
-    // The full error would quote the line, which may hold a password.
-    toml::from_str(&text).map(|file: File| file.tags).map_err(|error| {
-        let before = error.span().and_then(|span| text.get(..span.start)).unwrap_or_default();
-        anyhow!("line {}: {}", before.matches('\n').count() + 1, error.message())
-    })
 }
 
 pub async fn run(args: Args) -> anyhow::Result<()> {

@@ -2,7 +2,7 @@
 
 use anyhow::{Context, ensure};
 
-use super::probe::{ReaderArgs, without_causes};
+use super::reader_args::{ReaderArgs, without_causes};
 use crate::domain::tag::{Epc, Gtin, Tid, encode_sgtin};
 use crate::domain::units::{Interval, Seconds};
 use crate::rfid::reader::Driver;

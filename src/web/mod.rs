@@ -9,6 +9,7 @@ mod error_page;
 mod figure;
 mod listing;
 mod pages;
+mod place_names;
 mod sign_in;
 mod ui;
 

@@ -5,7 +5,6 @@ use std::cmp::Reverse;
 use askama::Template;
 use axum::extract::State;
 
-use super::bottles::PlaceNames;
 use crate::api::AppState;
 use crate::api::auth::RequireCheckout;
 use crate::api::extract::{BottleInPath, Query};
@@ -23,6 +22,7 @@ use crate::store::sensors::{self, Sensor};
 use crate::store::stays::{self, ListedStay};
 use crate::web::badge::ToBadge;
 use crate::web::figure::{InteractiveChart, ZoomQuery, with_margins};
+use crate::web::place_names::PlaceNames;
 use crate::web::ui::Ui;
 use crate::web::{Rendered, render};
 

@@ -9,13 +9,12 @@ use crate::api::extract::{Json, Query};
 use crate::api::{AppState, Result};
 use crate::domain::bottles::BottleStatus;
 use crate::domain::exposure::Verdict;
-use crate::domain::presence::Presence;
 use crate::domain::tag::Epc;
 use crate::domain::units::{Name, WineId};
 use crate::store::bottles::{self, BottleFilter};
-use crate::store::{Connection, Limit, lots, zones};
 use crate::web::badge::ToBadge;
 use crate::web::listing::{BottleListing, PageNumber};
+use crate::web::place_names::PlaceNames;
 use crate::web::ui::Ui;
 use crate::web::{Rendered, render};
 
@@ -60,31 +59,6 @@ impl From<BottleSearch> for BottleFilter {
             status,
             stayed: None,
         }
-    }
-}
-
-/// The names that filters and forms offer.
-#[derive(Default)]
-pub struct PlaceNames {
-    pub zones: Vec<Name>,
-    pub lots: Vec<Name>,
-}
-
-impl PlaceNames {
-    /// None for a user who may not list zones and lots.
-    pub async fn load(conn: &mut Connection, ui: &Ui) -> Result<Self> {
-        if !ui.is_staff() {
-            return Ok(Self::default());
-        }
-        let zones = zones::names(conn).await?.into_iter();
-        let lots = lots::list(conn, Limit::MAX, None).await?.items.into_iter();
-        Ok(Self {
-            zones: zones
-                .filter(|zone| zone.presence != Presence::Till)
-                .map(|zone| zone.name)
-                .collect(),
-            lots: lots.map(|lot| lot.name).collect(),
-        })
     }
 }
 

@@ -4,7 +4,6 @@ use askama::Template;
 use axum::extract::State;
 use serde::Deserialize;
 
-use super::bottles::PlaceNames;
 use crate::api::AppState;
 use crate::api::auth::RequireStaff;
 use crate::api::extract::{Json, Query};
@@ -14,6 +13,7 @@ use crate::domain::units::{Sample, Temperature};
 use crate::store::imports::{self, Import};
 use crate::store::{Cursor, Limit, Page};
 use crate::web::figure::InteractiveChart;
+use crate::web::place_names::PlaceNames;
 use crate::web::ui::Ui;
 use crate::web::{Rendered, render};
 

@@ -3,7 +3,6 @@
 use askama::Template;
 use axum::extract::State;
 
-use super::bottles::PlaceNames;
 use crate::api::AppState;
 use crate::api::auth::RequireStaff;
 use crate::api::extract::{Paging, Path, Query};
@@ -17,6 +16,7 @@ use crate::store::lots::{self, Lot};
 use crate::web::badge::ToBadge;
 use crate::web::figure::{InteractiveChart, ZoomQuery};
 use crate::web::listing::{BottleListing, PageNumber};
+use crate::web::place_names::PlaceNames;
 use crate::web::ui::Ui;
 use crate::web::{Rendered, render};
 
