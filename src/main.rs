@@ -6,8 +6,9 @@ fn main() -> std::process::ExitCode {
     corkwatch::run()
 }
 
-/// glibc gives each new thread an arena of its own, which keeps the memory of its busiest moment.
-/// Tokio moves work to a new thread whenever one blocks, so that would cost a large cellar 100 MB.
+/// Limits how many memory arenas glibc makes. By default each new thread gets its own, which keeps
+/// the memory of that thread's busiest moment. Tokio moves work to a new thread whenever one
+/// blocks, so that would cost a large cellar 100 MB.
 #[cfg(all(target_os = "linux", target_env = "gnu"))]
 #[expect(unsafe_code, reason = "the only other way to set this is the caller's environment")]
 fn limit_malloc_arenas() {

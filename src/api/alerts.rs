@@ -1,4 +1,4 @@
-//! Alerts.
+//! Routes that list alerts and the bottles that each concerns, and acknowledge an alert.
 
 use axum::extract::State;
 use serde::Deserialize;

@@ -1,4 +1,4 @@
-//! What people have changed in a bottle's past, and taking such a change back.
+//! Routes that list the changes that staff have made to a bottle's past, and withdraw one.
 
 use axum::extract::State;
 use utoipa_axum::routes;

@@ -1,4 +1,4 @@
-//! The audit trail.
+//! The route that lists the audit trail: who changed what, and when.
 
 use axum::extract::State;
 use utoipa_axum::routes;

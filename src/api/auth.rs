@@ -1,4 +1,7 @@
-//! Who is calling, and whether they may.
+//! Finds out who is calling, from an API key or a session cookie, and checks their role.
+//!
+//! [`authenticate`] runs before every handler under `/api/v1`. Each handler then takes one of the
+//! `Require…` guards as an argument, which refuses callers with any other role.
 
 use axum::extract::{FromRequestParts, Request, State};
 use axum::http::request::Parts;
@@ -12,7 +15,7 @@ use crate::store::users::User;
 
 #[derive(Debug, Clone, PartialEq)]
 pub struct Caller {
-    /// As the audit trail shows it.
+    /// The caller's name as the audit trail shows it, such as `key till-1`.
     pub name: String,
     pub role: Role,
 }
@@ -23,7 +26,8 @@ impl From<&User> for Caller {
     }
 }
 
-/// Lets no request pass without a valid key or session. A key, if given, is all that counts.
+/// Refuses a request that has no valid key or session. If the request has a key, its session cookie
+/// is ignored.
 pub async fn authenticate(
     State(state): State<AppState>,
     mut request: Request,
@@ -62,6 +66,7 @@ pub(super) fn bearer_token(headers: &HeaderMap) -> Option<&str> {
     scheme.eq_ignore_ascii_case("bearer").then_some(secret.trim())
 }
 
+/// Defines an extractor that gives the [`Caller`] if they have one of the listed roles.
 macro_rules! guard {
     ($(#[$doc:meta])* $name:ident: $($role:ident)|+) => {
         $(#[$doc])*
@@ -87,19 +92,19 @@ macro_rules! guard {
 }
 
 guard! {
-    /// May manage users and keys.
+    /// Accepts callers who may manage users and keys.
     RequireAdmin: Admin
 }
 guard! {
-    /// May do all but that.
+    /// Accepts callers who may do everything except manage users and keys.
     RequireStaff: Admin | Staff
 }
 guard! {
-    /// May read bottles and verdicts, verify, sell and take returns.
+    /// Accepts callers who may read bottles and verdicts, verify, sell and take returns.
     RequireCheckout: Admin | Staff | Checkout
 }
 guard! {
-    /// May post readings.
+    /// Accepts callers who may post readings.
     RequireIngest: Admin | Staff | Ingest
 }
 

@@ -1,4 +1,4 @@
-//! Bottles and their verdicts.
+//! Routes that list and get bottles, assign a wine to one, and give its verdict.
 
 use axum::extract::State;
 use axum::response::{IntoResponse, Response};

@@ -1,4 +1,5 @@
-//! Buyers' certificates, and the key that signs them. Neither needs a login.
+//! Routes that serve a buyer's certificate, and the public key that verifies it. Neither needs an
+//! API key or a session.
 
 use axum::extract::State;
 use axum::http::{StatusCode, header};
@@ -39,7 +40,8 @@ async fn get_certificate(
         (header::CONTENT_SECURITY_POLICY, policy.as_str()),
         (header::REFERRER_POLICY, "no-referrer"),
         (header::X_CONTENT_TYPE_OPTIONS, "nosniff"),
-        // A return must show at once, and no proxy may rewrite what is signed.
+        // A returned bottle must show as returned at once, and no proxy may rewrite the signed
+        // page.
         (header::CACHE_CONTROL, "private, no-cache, no-transform"),
         (header::HeaderName::from_static("x-robots-tag"), "noindex, nofollow"),
     ];

@@ -1,4 +1,4 @@
-//! The till's question: may these bottles be sold?
+//! The route that tells a till whether each bottle in a basket may be sold.
 
 use axum::extract::State;
 use serde::{Deserialize, Serialize};
@@ -70,7 +70,7 @@ async fn verify_bottles(
     Ok(Json(Checks { items, next: None, reader_online }))
 }
 
-/// `None` if no reader is listening there.
+/// The EPCs on the antenna of the till called `name`, or `None` if no reader is listening there.
 pub async fn epcs_on_till(conn: &mut Connection, name: &Name) -> Result<Option<Vec<Epc>>> {
     let zone = zones::find(conn, name).await?;
     if zone.presence != Presence::Till {

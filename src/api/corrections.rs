@@ -1,4 +1,5 @@
-//! Sensors, and mending what they said or failed to say.
+//! Routes that make, list and withdraw corrections: voiding samples, calibrating or retiring a
+//! sensor, and vouching for a gap.
 
 use axum::extract::State;
 use axum::http::StatusCode;
@@ -58,6 +59,7 @@ struct CorrectionRequest {
 }
 
 impl CorrectionRequest {
+    /// Checks that the fields fit the `kind`, and looks up the sensor, bottle or zone.
     async fn resolve(&self, conn: &mut Connection) -> Result<NewCorrection> {
         if self.kind == CorrectionKind::Retire && self.from.or(self.to).is_some() {
             let cause = "a sensor is retired from now; to set earlier samples aside, void them";

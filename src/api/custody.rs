@@ -1,4 +1,4 @@
-//! What staff do with bottles by hand.
+//! Routes with which staff move bottles to a zone, take them out of stock, and put them back.
 
 use axum::extract::State;
 use serde::{Deserialize, Serialize};

@@ -1,4 +1,4 @@
-//! A stream of what is changing.
+//! The route that streams server-sent events, which tell clients that something has changed.
 
 use std::convert::Infallible;
 
@@ -14,7 +14,8 @@ use super::{AppState, Problem, Result, Routes};
 use crate::store::events::{Event, EventKind};
 
 const MAX_SUBSCRIBERS: usize = 200;
-/// A client then connects again by itself, which is when a revoked key is noticed.
+/// When the stream ends, the client connects again by itself. Its key is checked then, so a revoked
+/// key stops getting events after at most this long.
 const MAX_STREAM_DURATION: std::time::Duration = std::time::Duration::from_mins(15);
 
 pub fn routes() -> Routes {

@@ -1,4 +1,5 @@
-//! Stock and histories as CSV, and a bottle's life as EPCIS.
+//! Exports: the CSV answers of the stock and history routes, and the route that gives a bottle's
+//! record as GS1 EPCIS.
 
 use std::collections::HashMap;
 use std::convert::Infallible;
@@ -50,7 +51,7 @@ fn csv_file(name: &str, text: String) -> Response {
     (headers, text).into_response()
 }
 
-/// Every bottle that passes the filter.
+/// A CSV file of every bottle that passes the filter.
 pub async fn stock_csv(conn: &mut Connection, filter: &BottleFilter) -> Result<Response> {
     let ids = bottles::ids(conn, filter).await?;
     let bottles = bottles::get_all(conn, &ids).await?;
@@ -66,7 +67,8 @@ pub async fn stock_csv(conn: &mut Connection, filter: &BottleFilter) -> Result<R
     Ok(csv_file("stock", tokio::task::block_in_place(|| export::stock_csv(rows))))
 }
 
-/// Each sample comes with whether it is a suspect, which is shown only if `marks_suspects`.
+/// A CSV file of `points`. Each point is paired with whether it is a suspect, that is, counts only
+/// as possible harm. The file shows that flag only if `marks_suspects` is set.
 pub fn history_csv(
     points: &[(&TimelinePoint, bool)],
     names: &HashMap<SensorId, &str>,

@@ -1,4 +1,5 @@
-//! Reads the parts of a request, and names the field at fault when it cannot.
+//! Extractors that read a request's body, query and path. Unlike axum's own, they fail with a
+//! [`Problem`] that names the field at fault.
 
 use axum::body::Bytes;
 use axum::extract::{FromRequest, FromRequestParts, Request};
@@ -17,9 +18,10 @@ use crate::domain::units::{BottleId, Period, Timestamp};
 use crate::store::{Cursor, Limit, bottles};
 
 const MEGABYTE: usize = 1_000_000;
-/// Room for 50,000 readings however they are spaced.
+/// Enough for 50,000 readings, however much white space the JSON has.
 const MAX_JSON_BYTES: usize = 32 * MEGABYTE;
-/// A longer body takes a millisecond or more to parse, for which other requests should not wait.
+/// A longer body takes a millisecond or more to parse, so it is parsed with `block_in_place`, which
+/// lets other requests go on meanwhile.
 const MAX_INLINE_JSON_BYTES: usize = MEGABYTE / 4;
 
 /// A JSON body, whatever its `Content-Type` says, or a JSON answer.
@@ -35,7 +37,7 @@ impl<T: DeserializeOwned, S: Sync> FromRequest<S> for Json<T> {
             Problem::new(StatusCode::BAD_REQUEST, format!("the body is not valid JSON: {error}"))
         };
         let json = body.strip_prefix("\u{FEFF}".as_bytes()).unwrap_or(&body);
-        // Checking the whole for UTF-8 is quicker than checking each of its strings.
+        // Checking the whole body for UTF-8 once is quicker than checking each string in it.
         let parse = || match str::from_utf8(json) {
             Ok(text) => serde_json::from_str(text),
             Err(_) => serde_json::from_slice(json),
@@ -48,7 +50,7 @@ impl<T: DeserializeOwned, S: Sync> FromRequest<S> for Json<T> {
             Ok(value) => return Ok(Self(value)),
             Err(failure) => failure,
         };
-        // Tracking the path is slow, so it is done only to explain a failure.
+        // Tracking which field is being parsed is slow, so it is done only to explain a failure.
         let mut json = serde_json::Deserializer::from_slice(json);
         Err(match serde_path_to_error::deserialize::<_, T>(&mut json) {
             Err(error) if error.path().iter().len() == 0 && failure.is_data() => {
@@ -66,7 +68,8 @@ impl<T: Serialize> IntoResponse for Json<T> {
     }
 }
 
-/// The whole body. One that announces more than `limit` bytes is refused unread.
+/// Reads the whole body, up to `limit` bytes. If `Content-Length` is over the limit, the body is
+/// refused without being read.
 pub async fn read_body(request: Request, limit: usize) -> Result<Bytes> {
     let too_large = || {
         let detail = format!("the body is larger than the limit of {} MB", limit / MEGABYTE);
@@ -89,7 +92,7 @@ pub async fn read_body(request: Request, limit: usize) -> Result<Bytes> {
     }
 }
 
-/// Query parameters. An empty one counts as absent, as forms send them.
+/// Query parameters. An empty one counts as absent, because forms send their blank fields too.
 #[derive(Debug)]
 pub struct Query<T>(pub T);
 
@@ -116,7 +119,7 @@ impl<T: DeserializeOwned, S: Sync> FromRequestParts<S> for Query<T> {
     }
 }
 
-/// The one variable part of a path.
+/// The value of the route's only path parameter, such as `{id}`.
 #[derive(Debug)]
 pub struct Path<T>(pub T);
 
@@ -167,7 +170,8 @@ pub fn period(from: Option<Timestamp>, to: Option<Timestamp>) -> Result<Period> 
     }
 }
 
-/// For `#[serde(default, deserialize_with)]`: tells a field set to null from one left out.
+/// For an `Option<Option<T>>` field with `#[serde(default, deserialize_with)]`. A field that is
+/// left out becomes `None`, and one that is set to null becomes `Some(None)`.
 pub fn even_if_null<'de, T: Deserialize<'de>, D: Deserializer<'de>>(
     input: D,
 ) -> Result<Option<T>, D::Error> {

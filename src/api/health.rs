@@ -1,4 +1,4 @@
-//! Whether the service is alive, and whether it can work.
+//! The liveness and readiness checks, `/healthz` and `/readyz`, which need no key.
 
 use axum::extract::State;
 use serde::Serialize;

@@ -1,4 +1,4 @@
-//! The timelines of bottles, zones and lots, sample by sample and as charts.
+//! Routes that list the temperature samples of a bottle or a zone, as JSON pages or as CSV.
 
 use std::collections::HashMap;
 

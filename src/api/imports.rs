@@ -1,4 +1,4 @@
-//! Importing files, and undoing that.
+//! Routes that import a logger's file or a list of wines or bottles, list imports, and undo one.
 
 use axum::extract::{Request, State};
 use axum::http::StatusCode;

@@ -1,4 +1,4 @@
-//! API keys.
+//! Routes with which an admin makes, lists and revokes API keys.
 
 use axum::extract::State;
 use axum::http::StatusCode;

@@ -1,4 +1,5 @@
-//! Lots: bottles that shared a journey, and so a logger.
+//! Routes that list, get and save lots. A lot is a group of bottles that shared a journey, and so a
+//! logger.
 
 use axum::extract::State;
 use serde::Deserialize;

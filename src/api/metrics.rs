@@ -1,4 +1,4 @@
-//! Prometheus metrics, and the counting of requests.
+//! The `/metrics` route for Prometheus, and the middleware that counts and times requests.
 
 use std::collections::HashSet;
 use std::sync::{Mutex, PoisonError};
@@ -20,7 +20,7 @@ use crate::domain::access::SecretHash;
 
 const MEDIA_TYPE: &str = "application/openmetrics-text; version=1.0.0; charset=utf-8";
 const DURATION_BUCKET_SECONDS: [f64; 8] = [0.005, 0.025, 0.1, 0.25, 1.0, 5.0, 30.0, 120.0];
-/// Any other is counted as `other`, so that clients cannot make series without end.
+/// Any other method is counted as `other`, so that clients cannot create unlimited time series.
 const COUNTED_METHODS: [&str; 6] = ["GET", "HEAD", "POST", "PUT", "PATCH", "DELETE"];
 
 type Labels<const N: usize> = [(&'static str, String); N];
@@ -34,7 +34,7 @@ pub struct Metrics {
     registry: Mutex<Registry>,
     requests: Family<Labels<3>, Counter>,
     durations: Family<Labels<2>, Histogram>,
-    /// The hashes of the keys whose last scrape was let in.
+    /// The hashes of the keys that were valid when they last asked for the metrics.
     accepted_keys: Mutex<HashSet<SecretHash>>,
 }
 
@@ -60,7 +60,7 @@ impl Metrics {
     }
 }
 
-/// Counts each request under the pattern of its route.
+/// Counts and times each request under the pattern of its route, such as `/bottles/{id}`.
 pub async fn record_request(
     State(state): State<AppState>,
     request: Request,
@@ -95,8 +95,9 @@ async fn get_metrics(
     Ok(([(header::CONTENT_TYPE, MEDIA_TYPE)], text))
 }
 
-/// Keys are in the database, and metrics matter most when that is away. So a key is then taken to
-/// be as good as it last was.
+/// Checks the caller's key. Keys are stored in the database, but metrics matter most while the
+/// database is unreachable. During an outage, a key is therefore accepted if it was valid when it
+/// was last checked.
 async fn authorize_scrape(state: &AppState, headers: &HeaderMap) -> Result<()> {
     let checked = state.db.unless_disconnected(auth::caller_by_key(state, headers)).await.map(drop);
     let Some(key) = auth::bearer_token(headers).map(SecretHash::of) else { return checked };

@@ -82,7 +82,7 @@ pub struct SharedState {
     pub stop: CancellationToken,
 }
 
-/// `pages` are served beside the API.
+/// The router for the API, with the dashboard's `pages` served beside it.
 pub fn router(state: AppState, pages: Router<AppState>) -> Router {
     let v1 = Routes::new()
         .merge(readings::routes())

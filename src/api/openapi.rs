@@ -9,7 +9,8 @@ use super::{AppState, Problem, problem};
 use crate::domain::bottles::{BottleRef, BottleStatus};
 use crate::store::{Cursor, Limit};
 
-/// Schemas that only parameters use are not found by themselves.
+/// The part of the document that does not come from the routes. It lists the schemas that only
+/// parameters use, because utoipa does not collect those by itself.
 #[derive(utoipa::OpenApi)]
 #[openapi(
     info(

@@ -43,12 +43,13 @@ impl Problem {
             .with("field", field.to_string())
     }
 
-    /// Our own fault. Log the cause, which is not for the client.
+    /// A failure of the service itself. The caller should log the cause, since the client is not
+    /// told it.
     pub fn internal() -> Self {
         Self::new(StatusCode::INTERNAL_SERVER_ERROR, "the service failed; its log has the cause")
     }
 
-    /// Adds a member for programs to read.
+    /// Adds an extension member, such as `field`, for client programs to read.
     pub fn with(mut self, name: &str, value: impl Into<Value>) -> Self {
         self.extensions.insert(name.to_owned(), value.into());
         self
@@ -100,7 +101,7 @@ impl IntoResponse for Problem {
     }
 }
 
-/// Gives a body to the refusal that the router makes by itself.
+/// Replaces the empty 405 response that axum's router makes with a problem document.
 pub async fn explain_method_not_allowed(response: Response) -> Response {
     if response.status() != StatusCode::METHOD_NOT_ALLOWED {
         return response;

@@ -1,4 +1,4 @@
-//! How the readers are doing.
+//! Routes that list the RFID readers with their status, and forget one that is gone.
 
 use axum::extract::State;
 use axum::http::StatusCode;

@@ -1,4 +1,4 @@
-//! Sales and returns.
+//! Routes that sell bottles, list sales with their evidence, and take sold bottles back.
 
 use axum::extract::State;
 use axum::http::uri::Authority;
@@ -67,7 +67,8 @@ async fn create_sale(
     Ok((StatusCode::CREATED, Json(sale)))
 }
 
-/// Where the till found us. Only a seller's headers are believed, since the address gets signed.
+/// The base URL at which the till reached this service. It goes into the signed certificate, so it
+/// is taken only from a seller's request and never from a buyer's.
 fn url_from_headers(headers: &HeaderMap) -> String {
     let host = headers.get(header::HOST).and_then(|host| Authority::try_from(host.as_bytes()).ok());
     let host = host.as_ref().map(Authority::as_str).filter(|host| host.len() <= 260);
@@ -91,7 +92,8 @@ fn idempotency_key(headers: &HeaderMap) -> Result<Name> {
         .map_err(|error| bad_request(&error))
 }
 
-/// A till may well send its reason field even when nobody has typed in it.
+/// Treats a blank reason as no reason, since a till may send the field even when nobody has typed
+/// in it.
 fn blank_as_none<'de, D: Deserializer<'de>>(input: D) -> Result<Option<Remark>, D::Error> {
     let text = Option::<String>::deserialize(input)?.filter(|text| !text.trim().is_empty());
     text.map(|text| text.parse().map_err(de::Error::custom)).transpose()

@@ -1,4 +1,4 @@
-//! The session cookie, and what keeps other sites from using it.
+//! Reads and writes the dashboard's session cookie, and refuses cross-site requests that carry it.
 
 use axum::http::{HeaderMap, HeaderName, Method, StatusCode, header};
 
@@ -9,7 +9,8 @@ use crate::store::users::User;
 
 const COOKIE_NAME: &str = "corkwatch_session";
 
-/// Who is signed in, if anybody. Fails if another site is trying to change something in their name.
+/// The user who is signed in, if any. Fails if the request could change something and came from
+/// another site.
 pub async fn user(state: &AppState, method: &Method, headers: &HeaderMap) -> Result<Option<User>> {
     let Some(secret) = secret(headers) else { return Ok(None) };
     if !method.is_safe() {
@@ -18,6 +19,7 @@ pub async fn user(state: &AppState, method: &Method, headers: &HeaderMap) -> Res
     Ok(sessions::find(&mut *state.db.acquire().await?, secret).await?)
 }
 
+/// The session's secret, from the request's cookies.
 pub fn secret(headers: &HeaderMap) -> Option<&str> {
     // Split as bytes, because another program on this host may have set a cookie that is not text.
     let lines = headers.get_all(header::COOKIE).into_iter();
@@ -27,7 +29,8 @@ pub fn secret(headers: &HeaderMap) -> Option<&str> {
     })
 }
 
-/// The header that gives the browser a session, or takes it away, in answer to a form.
+/// The `Set-Cookie` header that starts a session with `secret`, or ends the session if it is
+/// `None`. `request` has the headers of the form being answered.
 ///
 /// Cellars often run plain HTTP on their own network, where a `Secure` cookie would be dropped.
 /// The form's `Origin` tells how the browser reached us, whatever proxy lies between.
@@ -41,8 +44,9 @@ pub fn cookie(request: &HeaderMap, secret: Option<&str>) -> [(HeaderName, String
     [(header::SET_COOKIE, cookie)]
 }
 
-/// No page can forge either header. Browsers send `Sec-Fetch-Site` only over HTTPS and to
-/// localhost, but `Origin` with every request that may change something.
+/// Refuses a request that did not come from one of our own pages, judging by `Sec-Fetch-Site` or
+/// else `Origin`. No page can forge either header. Browsers send `Sec-Fetch-Site` only over HTTPS
+/// and to localhost, but `Origin` with every request that may change something.
 pub fn require_same_origin(headers: &HeaderMap) -> Result<()> {
     let is_same_origin = match header_text(headers, "sec-fetch-site") {
         Some(site) => site == "same-origin",

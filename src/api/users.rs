@@ -1,4 +1,4 @@
-//! The people who may sign in to the dashboard.
+//! Routes with which an admin manages the users who may sign in to the dashboard.
 
 use axum::extract::State;
 use axum::http::StatusCode;

@@ -1,4 +1,4 @@
-//! Wines, and the stock of each.
+//! Routes that list, add, change and delete wines, and assign a wine to many bottles.
 
 use axum::extract::State;
 use axum::http::StatusCode;

@@ -1,4 +1,5 @@
-//! Zones, and who was in them. Their settings come from the configuration.
+//! Routes that list zones and the bottles that were in one. Zones' settings come from the
+//! configuration, so no route here changes them.
 
 use axum::extract::State;
 use serde::Deserialize;

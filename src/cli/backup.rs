@@ -1,4 +1,4 @@
-//! `corkwatch backup` and `corkwatch restore`.
+//! `corkwatch backup` and `corkwatch restore`: save the database to a file, and put it back.
 
 use std::fs::File;
 use std::io::{Read, Seek};
@@ -31,9 +31,10 @@ pub struct RestoreArgs {
     config: ConfigArgs,
 }
 
-/// It leaves the schema as it is, so that a new release can back up before it upgrades.
+/// Runs no migrations, so that a new release can make a backup before it upgrades the schema.
 pub async fn back_up(BackupArgs { file, config }: BackupArgs) -> anyhow::Result<()> {
-    let (config, shown) = (config.load()?, file.display());
+    let config = config.load()?;
+    let shown = file.display();
     if file.metadata().is_ok_and(|old| !old.is_file() || old.len() > 0) {
         open_archive(&file).context("only an earlier backup is replaced")?;
     }
@@ -48,7 +49,8 @@ pub async fn back_up(BackupArgs { file, config }: BackupArgs) -> anyhow::Result<
 }
 
 pub async fn restore(RestoreArgs { file, overwrite, config }: RestoreArgs) -> anyhow::Result<()> {
-    let (config, archive) = (config.load()?, open_archive(&file)?);
+    let config = config.load()?;
+    let archive = open_archive(&file)?;
     let server = Server::exclusive(&config).await?;
     let (connection, info) = inspect(&config, &server).await?;
     ensure!(!info.is_in_use, "a Corkwatch service is using the database; stop it first");

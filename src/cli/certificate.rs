@@ -1,4 +1,4 @@
-//! `corkwatch certificate`.
+//! `corkwatch certificate`: verifies a saved certificate, or prints the public key that does so.
 
 use std::io::Read;
 use std::path::{Path, PathBuf};

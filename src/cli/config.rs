@@ -1,4 +1,4 @@
-//! `corkwatch config`.
+//! `corkwatch config`: checks a configuration, or prints the commented example.
 
 use crate::config::ConfigArgs;
 

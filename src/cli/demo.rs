@@ -58,7 +58,7 @@ pub async fn run(args: Args) -> anyhow::Result<()> {
     service.run().await
 }
 
-/// What an installer would write for this cellar, but with a livelier pace.
+/// The configuration that an installer would write for this cellar, but with shorter intervals.
 fn demo_config(readers: &Readers) -> anyhow::Result<Config> {
     let mut zones = BTreeMap::new();
     for sensor in &readers.cellar().scenario.sensors {
@@ -85,8 +85,8 @@ fn demo_config(readers: &Readers) -> anyhow::Result<Config> {
     }))?)
 }
 
-/// Goes through the API on a port of its own, because the past must be in before the service polls
-/// its readers or shows anyone a verdict.
+/// Posts the cellar's simulated history to the API. That uses a temporary port, because the history
+/// must be stored before the service polls its readers or shows anyone a verdict.
 async fn fill_history(cellar: &Cellar, state: &AppState, demo: &DemoFile) -> anyhow::Result<()> {
     let listener = TcpListener::bind(ANY_LOCAL_PORT).await?;
     let client =
@@ -95,7 +95,7 @@ async fn fill_history(cellar: &Cellar, state: &AppState, demo: &DemoFile) -> any
         axum::serve(listener, api::router(state.clone(), axum::Router::new())).into_future();
     let _server = AbortOnDropHandle::new(tokio::spawn(server));
     cellar.fill(&client, Some(demo.epoch)).await?;
-    // Lists show cached verdicts, and the first one that a newcomer asks for must be complete.
+    // Lists show cached verdicts, so fill the cache before the user asks for the first list.
     if let Some(mut updater) = VerdictUpdater::try_start(&state.db, &state.policies).await? {
         updater.take_changes().await?;
         while updater.update_due(&state.policies).await? {}
@@ -120,7 +120,8 @@ Which bottles were harmed by heat?
     )
 }
 
-/// What one run hands to the next. Its file also marks the directory as a demo's.
+/// `demo.json`, which keeps the demo's start time and key between runs. It also marks the directory
+/// as a demo's.
 #[derive(Serialize, Deserialize)]
 struct DemoFile {
     format: u32,
@@ -153,7 +154,8 @@ impl DemoFile {
         fs::DirBuilder::new().recursive(true).mode(0o700).create(data_dir)?;
         let demo =
             Self { format: Self::FORMAT, epoch: Timestamp::now(), key: secrets::new_secret() };
-        // Readable by its owner alone, and whole or absent.
+        // A temporary file is readable by its owner alone, and appears under its name only once it
+        // is complete.
         let file = tempfile::NamedTempFile::new_in(data_dir)?;
         serde_json::to_writer(&file, &demo)?;
         file.as_file().sync_all()?;

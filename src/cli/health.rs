@@ -1,4 +1,5 @@
-//! `corkwatch health`, for images that have no curl.
+//! `corkwatch health`: asks the local service whether it is ready. It is the health check for
+//! container images that have no curl.
 
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 use std::time::Duration;
@@ -17,7 +18,7 @@ pub async fn run(args: ConfigArgs) -> anyhow::Result<()> {
         IpAddr::V6(Ipv6Addr::UNSPECIFIED) => address.set_ip(Ipv6Addr::LOCALHOST.into()),
         _ => {}
     }
-    // A small image may have no root certificates either.
+    // A small image may have no root certificates, so none are loaded.
     let client = reqwest::Client::builder().no_proxy().tls_certs_only([]).timeout(REQUEST_TIMEOUT);
     let answer = client.build()?.get(format!("http://{address}/readyz")).send().await;
     let status = answer.with_context(|| format!("no service answers at {address}"))?.status();

@@ -1,4 +1,5 @@
-//! `corkwatch import`.
+//! `corkwatch import`: imports temperatures, wines or bottles from a file straight into the
+//! database, or undoes an import.
 
 use std::fs::File;
 use std::io::Read;
@@ -21,7 +22,8 @@ use crate::service::Database;
 
 /// How many skipped rows are shown, unless the answer is JSON.
 const MAX_SKIPPED_ROWS_SHOWN: usize = 10;
-/// From this size an import takes long enough for a log to need its progress too.
+/// A file of this size takes long enough that its progress is printed even when standard error is
+/// not a terminal.
 const MIN_BYTES_TO_LOG_PROGRESS: usize = 1_000_000;
 
 #[derive(Debug, clap::Args)]
@@ -65,7 +67,7 @@ struct ListArgs {
     options: ListOptions,
 }
 
-/// For people, and for programs.
+/// A command's result as text for people, and as JSON for `--json`.
 type TextAndJson = (String, Value);
 
 pub async fn run(args: Args) -> anyhow::Result<()> {
@@ -148,7 +150,7 @@ async fn with_database<T>(
     done.map_err(with_flag_names)
 }
 
-/// Names flags where the message names the API's parameters.
+/// Rewrites the API's parameter names in an error message as this command's flags.
 fn with_flag_names(error: Error) -> anyhow::Error {
     let parameters = "bottle lot zone timezone date_order unit column sheet from to".split(' ');
     let as_flag = |text: String, name: &str| {
@@ -157,6 +159,7 @@ fn with_flag_names(error: Error) -> anyhow::Error {
     anyhow!(parameters.fold(error.to_string(), as_flag))
 }
 
+/// Joins `lines` with the skipped rows, the assumptions, and how to undo the import.
 fn finish_text(mut lines: Vec<String>, notes: &Notes, id: Option<ImportId>) -> String {
     let shown = notes.skipped.iter().take(MAX_SKIPPED_ROWS_SHOWN);
     lines.extend(shown.map(|row| format!("Skipped:  line {}: {}", row.line, row.reason)));
@@ -190,7 +193,7 @@ fn load(path: &Path) -> anyhow::Result<(Vec<u8>, Progress)> {
     let unreadable = || format!("cannot read {}", path.display());
     let file = File::open(path).with_context(unreadable)?;
     anyhow::ensure!(file.metadata()?.len() <= MAX_FILE_BYTES as u64, Refusal::TooLarge);
-    // A pipe has no length.
+    // A pipe has no length to check, so the read is limited too.
     let mut bytes = Vec::new();
     file.take(MAX_FILE_BYTES as u64 + 1).read_to_end(&mut bytes).with_context(unreadable)?;
     let style = ProgressStyle::with_template("{spinner} {msg} ({elapsed})")?;

@@ -1,4 +1,5 @@
-//! `corkwatch key`.
+//! `corkwatch key`: makes, lists and revokes API keys straight in the database, so it works whether
+//! or not the service is running.
 
 use super::ACTOR;
 use crate::app;

@@ -1,4 +1,4 @@
-//! Logs, on standard error. `RUST_LOG` chooses how much.
+//! Sets up logging to standard error, as text or JSON. `RUST_LOG` chooses how much is logged.
 
 use std::io::{IsTerminal, stderr};
 
@@ -14,7 +14,7 @@ pub enum LogFormat {
 impl LogFormat {
     pub fn install(self) {
         let filter = EnvFilter::try_from_default_env().unwrap_or("info".into());
-        // A log that cannot be written, as on a full disk, must not panic whoever logs.
+        // A failure to write the log, as on a full disk, must not cause a panic.
         let logs = tracing_subscriber::fmt()
             .with_env_filter(filter)
             .log_internal_errors(false)

@@ -23,7 +23,7 @@ use clap::{Parser, Subcommand};
 
 use crate::config::ConfigArgs;
 
-/// Who the audit trail says made a change from here.
+/// The name that the audit trail gives to whoever makes a change on the command line.
 const ACTOR: &str = "command line";
 
 /// Tells a wine cellar and its shop whether each bottle was kept well.

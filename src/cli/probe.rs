@@ -1,4 +1,4 @@
-//! `corkwatch probe`: what one reader is and sees.
+//! `corkwatch probe`: connects to one reader, and prints its model and the tags that it sees.
 
 use std::io::{self, Write};
 use std::sync::Arc;
@@ -45,7 +45,8 @@ fn report(Survey { reader, tags }: &Survey) -> String {
         lines.extend(table(&rows.collect::<Vec<_>>()));
     }
     lines.extend(reader.notes.iter().flat_map(|note| [String::new(), format!("Note: {note}")]));
-    // The model and the notes hold the reader's own words, which must not drive the terminal.
+    // The model and the notes are text from the reader, which must not send control codes to the
+    // terminal.
     lines.iter().map(|line| line.replace(char::is_control, " ")).collect::<Vec<_>>().join("\n")
 }
 

@@ -14,7 +14,7 @@ use crate::rfid::reader::{self, Driver, Link, ReaderSettings};
 #[derive(Debug, clap::Args)]
 pub struct ReaderArgs {
     /// llrp://HOST, alien://USER:PASSWORD@HOST or alien+serial:///DEVICE
-    // Text, because clap would repeat a mistyped URL, password and all.
+    // A `String`, because clap's error for a mistyped URL would repeat it with its password.
     url: String,
     /// A configuration file, of which only the [tags] table is used
     #[arg(long, value_name = "FILE", env = "CORKWATCH_CONFIG")]
@@ -33,7 +33,8 @@ impl ReaderArgs {
         read_tag_settings(path).with_context(|| format!("cannot use {}", path.display()))
     }
 
-    /// An LLRP reader looks for tags for a quarter of `poll_interval` at a time.
+    /// Connects to the reader. An LLRP reader looks for tags for a quarter of `poll_interval` at a
+    /// time.
     pub async fn connect(
         &self,
         poll_interval: Seconds,
@@ -50,7 +51,8 @@ impl ReaderArgs {
     }
 }
 
-/// A reader's errors are whole sentences, which already hold their causes.
+/// Keeps only the error's own message. A reader's errors are whole sentences that include their
+/// causes, which would otherwise be printed twice.
 pub fn without_causes(error: impl std::error::Error) -> anyhow::Error {
     anyhow!("{error}")
 }

@@ -1,4 +1,4 @@
-//! `corkwatch serve`.
+//! `corkwatch serve`: loads the configuration, and runs the service until a signal stops it.
 
 use super::signal::stop_token;
 use crate::config::{Config, ConfigArgs};

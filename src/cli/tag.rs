@@ -1,4 +1,5 @@
-//! `corkwatch tag`: prepare one stopper.
+//! `corkwatch tag`: prepares one stopper through a reader, by writing its EPC or starting its
+//! logger.
 
 use anyhow::{Context, ensure};
 
@@ -8,7 +9,8 @@ use crate::domain::units::{Interval, Seconds};
 use crate::rfid::reader::Driver;
 use crate::rfid::reader::prepare::{self, TagName};
 
-/// Finding one tag takes many looks, and it is held close to the antenna.
+/// Short, because finding one tag takes many inventory rounds, and the tag is held close to the
+/// antenna.
 const POLL_INTERVAL: Seconds = Seconds(2);
 
 #[derive(Debug, clap::Args)]
@@ -97,7 +99,8 @@ async fn encode(args: EncodeArgs) -> anyhow::Result<()> {
 async fn arm(args: ArmArgs) -> anyhow::Result<()> {
     let interval = args.interval.seconds();
     ensure!(Interval::from(interval) == args.interval, "--interval must be whole seconds");
-    let (name, settings) = (args.tag.name()?, args.reader.tag_settings()?);
+    let name = args.tag.name()?;
+    let settings = args.reader.tag_settings()?;
     let mut link = args.reader.connect(POLL_INTERVAL).await?;
     let armed = prepare::arm(&mut link, &name, &settings, interval, args.discard_log).await;
     link.driver.close().await;

@@ -1,4 +1,5 @@
-//! `corkwatch user`.
+//! `corkwatch user`: manages the dashboard's users straight in the database, which is how the first
+//! admin is made.
 
 use std::io::IsTerminal;
 
@@ -70,7 +71,8 @@ impl Command {
     }
 }
 
-/// Never from an argument, which other users of the machine could see.
+/// Reads a password from the terminal or standard input. It is never an argument, which other users
+/// of the machine could see.
 async fn read_password() -> anyhow::Result<HashedPassword> {
     let stdin = std::io::stdin();
     let password = if stdin.is_terminal() {

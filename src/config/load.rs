@@ -1,4 +1,5 @@
-//! Reads the configuration file, and lays the environment over it.
+//! Reads the configuration file, and overrides its settings with `CORKWATCH_` environment
+//! variables.
 
 use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
@@ -111,8 +112,8 @@ fn parse(text: &str, environment: &BTreeMap<String, String>) -> anyhow::Result<C
     config.complete()
 }
 
-/// Sets `key`, in which `__` leads into a table. Its value is text if the setting takes text, and
-/// otherwise TOML or a list with commas.
+/// Returns the configuration with `key` set to `text`. In `key`, `__` separates a table from a key
+/// inside it. `text` is tried as a string, then as a TOML value, then as a list with commas.
 fn with_override(table: &Table, key: &str, text: &str) -> Result<(Table, Config), toml::de::Error> {
     let attempt = |value: Value| {
         let mut table = table.clone();
@@ -140,7 +141,8 @@ fn set(table: &mut Table, key: &str, value: Value) {
     table.insert(outer.to_owned(), nested.into());
 }
 
-/// The parser's own report would quote the line, password and all.
+/// The error's message after its key, with any URL's credentials hidden. The parser's full report
+/// is not used, because it quotes the line, which may hold a password.
 fn message_without_password(error: &toml::de::Error, key: String) -> String {
     let credentials = Regex::new(r"://.*@").expect("the pattern is valid");
     let message = credentials.replace_all(error.message(), "://***@");

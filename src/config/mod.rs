@@ -46,7 +46,7 @@ pub struct Config {
     pub policies: Policies,
     pub tags: TagSettings,
     pub alerts: AlertSettings,
-    /// Only from the environment.
+    /// `CORKWATCH_ADMIN_KEY`. The file cannot set it.
     #[serde(skip)]
     pub admin_key: Option<Secret>,
     /// Lets anybody sign in with one click. No file or variable can set it.
@@ -88,7 +88,7 @@ impl Config {
         Wording { zone: self.timezone.clone(), scale: self.temperature_scale }
     }
 
-    /// Adds the zones that readers name, and checks what no single key can.
+    /// Adds the zones that readers name, and checks the rules that deserializing each key cannot.
     pub fn complete(mut self) -> anyhow::Result<Self> {
         let sample_interval = self.sample_interval;
         ensure!(

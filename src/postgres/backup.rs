@@ -1,4 +1,5 @@
-//! Backups, which are `pg_dump` archives: any Postgres can read them, with or without us.
+//! Makes and restores backups by running Postgres's own programs. A backup is a `pg_dump` archive,
+//! so it can also be read without Corkwatch.
 
 use std::path::Path;
 use std::process::{Child, ChildStdin, Command, Stdio};
@@ -12,7 +13,7 @@ use url::Url;
 use super::cluster::find_tool;
 use super::{Connection, Heartbeat, MIGRATIONS, Result};
 
-/// What sqlx takes in a URL under a second name, and libpq does not.
+/// URL parameters that sqlx accepts under another name, each with the only name that libpq accepts.
 const PARAMETER_ALIASES: [(&str, &str); 5] = [
     ("ssl-mode", "sslmode"),
     ("ssl-root-cert", "sslrootcert"),
@@ -21,7 +22,7 @@ const PARAMETER_ALIASES: [(&str, &str); 5] = [
     ("ssl-key", "sslkey"),
 ];
 
-/// Empties the schema, and leaves it its owner and extensions.
+/// A psql script that empties the schema, but keeps its owner and its extensions.
 const CLEAR_SCHEMA_SQL: &str = "
     SET client_min_messages = warning;
     SELECT format('DROP %s IF EXISTS %s CASCADE', type, identity)
@@ -39,7 +40,9 @@ pub struct DatabaseInfo {
     major_version: i32,
     schema: String,
     pub has_tables: bool,
+    /// Whether it holds Corkwatch's tables.
     pub is_ours: bool,
+    /// Whether a Corkwatch service is running on it.
     pub is_in_use: bool,
 }
 
@@ -112,7 +115,8 @@ impl ToolConnection {
     }
 }
 
-/// Writes one moment of the database to `file`, which appears only once it is whole and on disk.
+/// Writes a consistent snapshot of the database to `file`, which appears only once it is complete
+/// and on disk.
 pub fn dump(connection: &ToolConnection, info: &DatabaseInfo, file: &Path) -> anyhow::Result<()> {
     let folder = std::path::absolute(file)?.parent().context("it is not a file")?.to_owned();
     // Only its owner may read a temporary file, and a backup holds the signing key.
@@ -123,7 +127,7 @@ pub fn dump(connection: &ToolConnection, info: &DatabaseInfo, file: &Path) -> an
     let mut command = info.tool("pg_dump")?;
     connection.apply(&mut command);
     command.args(["--format=custom", "--schema", &schema]).stdout(temporary.reopen()?);
-    // Who polls what is true only of the running system.
+    // Which instance polls which reader is true only of the running system, so it is not saved.
     command.args(["--exclude-table-data=instances", "--exclude-table-data=readers"]);
     wait_for_success("pg_dump", command.spawn()?)?;
     temporary.as_file().sync_all()?;
@@ -146,7 +150,7 @@ pub fn restore(
     let mut psql = psql.stdin(Stdio::piped()).spawn()?;
     let script = psql.stdin.take().context("psql takes no input")?;
 
-    // Its end closes the script, and psql rolls back whatever it has not been told to commit.
+    // Returning closes psql's input, and psql then rolls back unless it was told to commit.
     let mut write_script = move |mut script: ChildStdin| {
         write!(script, "BEGIN;{CLEAR_SCHEMA_SQL}")?;
         let mut pg_restore = pg_restore.spawn()?;
@@ -161,7 +165,8 @@ pub fn restore(
         let applied = scope.spawn(|| wait_for_success("psql", psql));
         let written = write_script(script);
         let applied = applied.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic));
-        // When one fails so does the other, and either may hold the cause.
+        // If writing the script or applying it fails, so does the other, and either error may hold
+        // the cause.
         match (written, applied) {
             (Err(written), Err(applied)) => Err(written.context(applied)),
             (written, applied) => written.and(applied),
@@ -169,7 +174,7 @@ pub fn restore(
     })
 }
 
-/// Commits only what this release can open.
+/// The end of the restore script. It commits only if this release can open the restored data.
 fn check_and_commit_sql() -> String {
     let known: Vec<_> = MIGRATIONS.iter().map(|migration| migration.version).collect();
     let checksums: Vec<_> =

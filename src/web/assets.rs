@@ -1,4 +1,5 @@
-//! The style sheets, scripts and icons, which are all in the binary: cellars are often offline.
+//! Serves the style sheets, scripts and icons. They are built into the binary, because cellars are
+//! often offline.
 
 use std::sync::LazyLock;
 

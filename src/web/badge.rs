@@ -1,4 +1,5 @@
-//! States as people see them: always in words and shape, as well as colour.
+//! The badges that show a verdict, a decision, or the state of a reader or tag. Each has words and
+//! an icon, so that none relies on colour alone.
 
 use askama::Template;
 use askama::filters::HtmlSafe;

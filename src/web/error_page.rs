@@ -1,4 +1,5 @@
-//! Shows a problem document as a page to a person who has run into it.
+//! Middleware that turns a problem document into an HTML error page when a browser asked for a
+//! page.
 
 use askama::Template;
 use axum::extract::Request;

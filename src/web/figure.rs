@@ -1,4 +1,5 @@
-//! A plot that can be zoomed, and read by hover, touch or keyboard.
+//! A temperature chart that can be zoomed, and read by hover, touch or keyboard. It wraps a
+//! [`Plot`] with the data that `assets/chart.js` needs.
 
 use askama::Template;
 use askama::filters::HtmlSafe;
@@ -13,14 +14,15 @@ use crate::domain::units::{Period, Seconds, Timestamp};
 use crate::formats::plot::{Plot, source_name};
 use crate::store::Connection;
 
-/// About one for every three pixels on a desktop.
+/// About one bucket for every three pixels on a desktop.
 const MAX_BUCKETS: u32 = 360;
+/// Each button's length in days, and its label.
 const PERIOD_BUTTONS: [(u16, &str); 4] = [(1, "Day"), (7, "Week"), (30, "Month"), (365, "Year")];
 
 /// The part of a history that the address asks for. All of it by default.
 #[derive(Debug, Clone, Copy, Deserialize)]
 pub struct ZoomQuery {
-    /// The last so many.
+    /// Shows only this many days, counted back from the end of the history.
     days: Option<u16>,
     from: Option<Timestamp>,
     to: Option<Timestamp>,
@@ -52,7 +54,7 @@ pub struct InteractiveChart {
     /// JSON for the script: where each bucket and gap is, and what to say about it.
     readings: String,
     is_blank: bool,
-    /// `None` leaves out the buttons that zoom.
+    /// The address's `days` parameter. `None` leaves out the buttons that zoom.
     days: Option<String>,
     is_whole: bool,
 }

@@ -10,7 +10,8 @@ use crate::store::bottles::{self, Bottle, BottleFilter};
 use crate::store::{Connection, Result, counts};
 
 const ROWS_PER_PAGE: usize = 50;
-/// A shorter list is read whole, which makes its count exact. A longer one is read from its nearer end.
+/// A shorter list is read whole, which makes its count exact. For a longer one only the wanted page
+/// is read, counting from whichever end of the list is nearer.
 const MIN_LONG_LIST_BOTTLES: i64 = 2_000;
 
 #[derive(Debug, Clone, Copy, Deserialize)]
@@ -33,7 +34,8 @@ pub struct BottleListing {
 }
 
 impl BottleListing {
-    /// A page past the end gives the last, since the list may shrink while it is being read.
+    /// Loads the wanted page. A page past the end gives the last page, since the list may shrink
+    /// while somebody is reading it.
     pub async fn load(
         conn: &mut Connection,
         filter: &BottleFilter,
@@ -42,7 +44,8 @@ impl BottleListing {
         let (listing, shown) = match counts::quick_count(conn, filter).await? {
             Some(total @ MIN_LONG_LIST_BOTTLES..) => {
                 let (listing, rows) = Self::without_bottles(total as usize, wanted);
-                let (before, after) = (rows.start, listing.total - rows.end);
+                let before = rows.start;
+                let after = listing.total - rows.end;
                 let part = (before.min(after), rows.len());
                 (listing, bottles::slice(conn, filter, part, after < before).await?)
             }
@@ -55,13 +58,13 @@ impl BottleListing {
         Ok(Self { bottles: bottles::get_all(conn, &shown).await?, ..listing })
     }
 
-    /// The same for bottles that are known already, oldest first.
+    /// Like [`Self::load`], for a list whose bottles are known already, oldest first.
     pub async fn of(conn: &mut Connection, all: &[BottleId], wanted: PageNumber) -> Result<Self> {
         let (listing, rows) = Self::without_bottles(all.len(), wanted);
         Ok(Self { bottles: bottles::get_all(conn, &all[rows]).await?, ..listing })
     }
 
-    /// With the places of the bottles that belong on it.
+    /// A page with no bottles loaded yet, and the positions in the list of those that belong on it.
     fn without_bottles(total: usize, wanted: PageNumber) -> (Self, Range<usize>) {
         let pages = total.div_ceil(ROWS_PER_PAGE).max(1);
         let page = wanted.index().min(pages - 1) + 1;

@@ -1,4 +1,4 @@
-//! The pages that people use, rendered on the server from `templates/`.
+//! The dashboard: HTML pages rendered on the server from `templates/`.
 //!
 //! Pages only read. Their forms send changes to the JSON API with the session cookie, so that no
 //! change is implemented twice. The scripts in `assets/` keep a page live by fetching it again.

@@ -13,7 +13,7 @@ pub struct PlaceNames {
 }
 
 impl PlaceNames {
-    /// None for a user who may not list zones and lots.
+    /// Empty for a user who may not list zones and lots.
     pub async fn load(conn: &mut Connection, ui: &Ui) -> Result<Self> {
         if !ui.is_staff() {
             return Ok(Self::default());

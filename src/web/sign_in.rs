@@ -1,4 +1,5 @@
-//! Signing in and out, and keeping everybody else from the pages.
+//! The routes for signing in and out, and the middleware that keeps other pages from anybody who is
+//! not signed in.
 
 use askama::Template;
 use axum::extract::{Request, State};
@@ -59,7 +60,8 @@ struct NextPage {
 }
 
 impl NextPage {
-    /// Always one of our own pages, so that no link can use sign-in to send people elsewhere.
+    /// The page to go to after signing in. It is always one of our own, so that no link can use
+    /// sign-in to send people to another site.
     fn path(&self) -> &str {
         let is_plain = |c: char| c.is_ascii_graphic() && c != '\\';
         let is_local = self.next.starts_with('/') && !self.next.starts_with("//");

@@ -1,4 +1,5 @@
-//! What every page knows: who is looking, where they are, and how to write things for them.
+//! [`Ui`], which every page's template gets: the signed-in user, the page's address, and helpers
+//! that format times, temperatures and counts.
 //!
 //! Methods take references even to small values, because that is what templates pass.
 
@@ -27,7 +28,7 @@ pub struct Ui {
     pub is_demo: bool,
     pub wording: Wording,
     pub now: Timestamp,
-    /// Those that nobody has acknowledged.
+    /// How many alerts nobody has acknowledged.
     pub open_alerts: i64,
     uri: Uri,
 }
@@ -66,7 +67,7 @@ impl Ui {
         self.uri.query().unwrap_or_default()
     }
 
-    /// The value of a query parameter, or nothing.
+    /// The value of a query parameter, or an empty string.
     pub fn param(&self, name: &str) -> String {
         let mut pairs = form_urlencoded::parse(self.query().as_bytes());
         pairs.find(|(key, _)| key == name).map(|(_, value)| value.into_owned()).unwrap_or_default()
@@ -92,7 +93,7 @@ impl Ui {
         if self.wording.scale == Scale::Celsius { "°C" } else { "°F" }
     }
 
-    /// To a tenth of a degree.
+    /// A temperature in the configured scale, to a tenth of a degree.
     pub fn degrees<T: Copy + Into<Option<Temperature>>>(&self, temperature: &T) -> String {
         let Some(temperature) = (*temperature).into() else { return NO_VALUE.into() };
         let degrees = match self.wording.scale {

@@ -1,4 +1,5 @@
-//! Finds what is wrong with zones, their sensors, and readers.
+//! Gathers the faults that exist now: zones out of range, silent or faulty sensors, loggers that
+//! need attention, and offline readers.
 
 use super::{Alerter, messages, sensor_faults, zones};
 use crate::domain::alerts::AlertKind;
@@ -9,19 +10,19 @@ use crate::store::alerts::lifecycle::{Fault, FaultAlerts};
 use crate::store::alerts::sensors::{self, FaultyLogger, ZoneSensor};
 use crate::store::{Connection, Result, readers};
 
-/// How much longer a silence must last to raise an alert. After downtime of our own, every sensor
-/// seems silent until its next sample is stored.
+/// How long a sensor must have been found silent before that raises an alert. After this service
+/// has been down, every sensor seems silent until its next sample is stored.
 const SILENCE_DELAY: Seconds = Seconds::minutes(10);
 
-/// A fault that is there now.
+/// A fault that exists now, with what its alert should say.
 #[derive(Debug)]
 pub struct FaultFinding {
     pub fault: Fault,
     pub message: String,
-    /// How long it must have been found before it raises an alert.
+    /// How long the fault must last before it raises an alert.
     pub delay: Seconds,
     pub severity: i64,
-    /// The zone that is out of its range.
+    /// For a temperature fault, the zone and its excursion.
     pub excursion: Option<(ZoneId, Excursion)>,
 }
 
@@ -32,7 +33,8 @@ impl FaultFinding {
     }
 }
 
-/// What is too costly to work out in every sweep. All of it can be worked out again.
+/// Results that are too costly to work out in every sweep. They can all be worked out again, so
+/// losing them does no harm.
 #[derive(Debug, Default)]
 pub struct SweepCaches {
     pub stoppers: zones::StopperCache,

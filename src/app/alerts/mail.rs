@@ -63,7 +63,7 @@ impl MailRecipient {
             .subject(subject(&delivery.notice))
             .header(ContentType::TEXT_PLAIN)
             .body(body(&delivery.notice, wording))?;
-        // Its errors quote their causes already.
+        // lettre's error messages include their causes already, so the chain of causes is dropped.
         self.transport.send(message).await.map(drop).map_err(|error| anyhow!("{error}"))
     }
 }

@@ -1,4 +1,5 @@
-//! The sentences that alerts are made of. All but the forecast stay true after the alert has cleared.
+//! The sentences that alerts are made of. Each is worded so that it stays true after the alert has
+//! cleared, except for the forecast.
 
 use crate::domain::alerts::AlertKind;
 use crate::domain::alerts::excursion::Excursion;
@@ -11,9 +12,10 @@ use crate::store::alerts::Alert;
 use crate::store::alerts::sensors::{VoidedSensor, ZoneSensor};
 use crate::store::alerts::troubles::TroubleCount;
 
-/// More sensors than this are only counted.
+/// A message names this many sensors, and only counts the rest.
 const MAX_NAMED_SENSORS: usize = 5;
-/// A forecast is rounded to this. It is no more exact, and would otherwise change in every sweep.
+/// A forecast is rounded to a multiple of this. It is no more exact than that, and without rounding
+/// its text would change in every sweep.
 const FORECAST_ROUNDING: Seconds = Seconds::minutes(10);
 
 pub fn out_of_range(
@@ -33,7 +35,7 @@ pub fn out_of_range(
     format!("Zone {zone} {change} to {peak} (limit {limit}).{source}")
 }
 
-/// Follows [`out_of_range`].
+/// Says how many bottles were harmed. It is appended to [`out_of_range`].
 pub fn harm(counts: &[TroubleCount]) -> String {
     let sentence = |count: &TroubleCount| {
         format!(" {} {}.", bottles(count.bottles), what_happened(count.kind))
@@ -41,7 +43,8 @@ pub fn harm(counts: &[TroubleCount]) -> String {
     counts.iter().map(sentence).collect()
 }
 
-/// Follows [`harm`]. Empty if no bottle would get a worse verdict.
+/// Says how long the bottles have left, and is appended to [`harm`]. Empty if no bottle would get a
+/// worse verdict.
 pub fn forecast(temperature: Temperature, forecast: Forecast, wording: &Wording) -> String {
     let first = |countdown: Countdown, verdict| {
         let who = match countdown.bottles {
@@ -130,7 +133,7 @@ pub fn logger(epc: &Epc, conditions: &[String]) -> String {
     format!("Logger {epc} needs attention: {}.", conditions.join(", ").replace('_', " "))
 }
 
-/// For an alert about bottles rather than about a fault.
+/// The message of an alert about bottles, as opposed to one about a zone, sensor or reader.
 pub fn bottle_trouble(alert: &Alert, counts: &[TroubleCount]) -> String {
     let place = alert.subject.as_ref().map(|zone| format!(" in zone {zone}")).unwrap_or_default();
     let details: Vec<_> = (counts.iter().filter(|count| !count.detail.is_empty()))

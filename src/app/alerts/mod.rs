@@ -1,8 +1,10 @@
-//! Tells staff what is wrong while the wine can still be saved. `docs/alerts.md` describes it for users.
+//! Raises alerts and sends them to staff, while the wine can still be saved. `docs/alerts.md`
+//! describes alerts for users.
 //!
-//! Code that stores readings knows nothing of alerts. Instead, a [`sweep`] compares what is stored
-//! with the alerts that are active. So a crash cannot lose an alert, whichever instance saw its
-//! cause. The sweep's messages go into an outbox, from which each destination's [`OutboxSender`] sends them.
+//! Code that stores readings knows nothing of alerts. Instead, a periodic [`sweep`] compares what
+//! is stored with the alerts that are active. So a crash cannot lose an alert, whichever instance
+//! saw its cause. The sweep's messages go into an outbox table, from which each destination's
+//! [`OutboxSender`] sends them.
 
 mod faults;
 mod mail;
@@ -31,16 +33,17 @@ use crate::postgres::with_timeout;
 use crate::store::alerts::{self, Alert};
 use crate::store::{self, Db, audit, log_failure};
 
-/// A step that takes longer is taken to be on a connection that has stopped answering.
+/// The limit for one sweep or one delivery. Past it, the database connection is assumed to have
+/// stopped answering.
 const STEP_TIMEOUT: Duration = Duration::from_mins(5);
 
-/// All that raising and sending alerts needs from the configuration.
+/// The background task that raises and sends alerts, with the settings that it needs.
 #[derive(Debug)]
 pub struct Alerter {
     settings: AlertSettings,
     policies: Policies,
     wording: Wording,
-    /// The page that shows alerts.
+    /// The address of the alerts page, if `public_url` is set.
     url: Option<String>,
     senders: Vec<OutboxSender>,
 }
@@ -61,7 +64,7 @@ impl Alerter {
         })
     }
 
-    /// Runs on every instance, for ever.
+    /// Sweeps and sends until the future is dropped. Every instance runs this.
     pub async fn run(self: Arc<Self>, db: Db) {
         let senders = self.senders.iter().map(|sender| sender.run(&db, &self.wording));
         join(self.sweep_for_ever(&db), join_all(senders)).await;
@@ -75,8 +78,9 @@ impl Alerter {
             {
                 log_failure(&error, "cannot bring alerts up to date");
             }
-            // With many bottles in trouble a sweep takes longer, and so is made less often.
-            // A search through the stoppers has its own pace, and must not hold up other alerts.
+            // The pause grows with the time that the sweep took, so sweeps are rarer when many
+            // bottles are in trouble. The search through the stoppers limits its own rate, so its
+            // time is left out, lest it delay other alerts.
             let search_time = std::mem::take(&mut caches.stoppers.search_time);
             let pause = started.elapsed().saturating_sub(search_time) * 20;
             sleep(pause.clamp(Duration::from_secs(1), Duration::from_secs(30))).await;
@@ -84,7 +88,7 @@ impl Alerter {
     }
 }
 
-/// Records that somebody knows of the alert. One that is not open stays as it is.
+/// Records that somebody knows of the alert. An alert that is not open is left unchanged.
 pub async fn acknowledge(db: &Db, id: AlertId, actor: &str) -> store::Result<Alert> {
     let mut tx = db.begin().await?;
     if alerts::acknowledge(&mut tx, id, actor).await? {

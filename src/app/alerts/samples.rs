@@ -7,7 +7,7 @@ use crate::domain::corrections::correct;
 use crate::domain::units::{Period, Sample, SensorId, Timestamp};
 use crate::store::{Connection, Result, corrections, series};
 
-/// Which values to give. Void samples are left out of both.
+/// Whether to apply calibration offsets. Voided samples are left out either way.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum SampleValues {
     Calibrated,

@@ -17,14 +17,15 @@ use crate::store::alerts::outbox::{self, Delivery, DestinationId};
 use crate::store::{self, Db, log_failure};
 
 const SEND_TIMEOUT: Duration = Duration::from_secs(30);
-/// How long other instances leave a message to us. It is longer than a try can take.
+/// How long other instances leave a message alone after this one has taken it. It is longer than
+/// one attempt can take.
 const DELIVERY_LEASE_DURATION: Seconds = Seconds::minutes(1);
 const MAX_RETRY_DELAY: Seconds = Seconds::minutes(10);
 
 #[derive(Debug)]
 pub struct OutboxSender {
     pub destination: DestinationId,
-    /// What logs call it.
+    /// The destination's name in logs.
     name: String,
     channel: DeliveryChannel,
 }
@@ -36,7 +37,8 @@ enum DeliveryChannel {
 }
 
 impl OutboxSender {
-    /// Each recipient of mail has a sender of its own, so that a bad address stops no other's mail.
+    /// One sender for each destination. Each recipient of mail is a destination, so that one bad
+    /// address does not stop the others' mail.
     pub fn all(settings: &AlertSettings) -> anyhow::Result<Vec<Self>> {
         let mut senders = Vec::new();
         for (index, webhook) in settings.webhooks.iter().enumerate() {
@@ -75,7 +77,8 @@ impl OutboxSender {
         }
     }
 
-    /// False if nothing is due. No connection is held while a destination is slow to answer.
+    /// Tries to send the next message, and returns false if none is due. It holds no database
+    /// connection while it waits for the destination.
     async fn send_next(&self, db: &Db, wording: &Wording) -> store::Result<bool> {
         let taken =
             outbox::take_next(&mut *db.acquire().await?, self.destination, DELIVERY_LEASE_DURATION)

@@ -1,4 +1,4 @@
-//! Finds the sensors that report, but whose samples do not count or are not to be believed.
+//! Finds sensors that are reporting, but whose samples are voided or implausible.
 //!
 //! Only a sensor that is reporting opens such an alert. Silence does not clear it, since a sensor that
 //! is read once a day would then raise a new one each day.
@@ -17,7 +17,8 @@ use crate::store::alerts::lifecycle::{Fault, FaultAlerts};
 use crate::store::alerts::sensors::{self, ZoneSensor};
 use crate::store::{Connection, Result};
 
-/// Enough samples of a fast sensor lie in this time, which spares unpacking two days of them.
+/// A sensor that reports often has enough samples for the check in this time, which saves unpacking
+/// two days of them.
 const SHORT_LOOKBACK: Seconds = Seconds::hours(1);
 
 /// The last check of each zone's sensor. A sensor is checked again only when its samples change.
@@ -25,13 +26,14 @@ pub type CheckCache = HashMap<SensorId, SensorCheck>;
 
 #[derive(Debug, Clone)]
 pub struct SensorCheck {
-    /// The sensor as it was then.
+    /// The sensor as it was when it was checked.
     sensor: ZoneSensor,
     run: Option<SteadyRun>,
     is_jumping: bool,
 }
 
-/// One finding for each zone, and for each stopper or lot's logger.
+/// Finds voided sensors that still report: one finding for each zone, and one for each stopper or
+/// lot's logger.
 pub async fn voided(
     conn: &mut Connection,
     alerter: &Alerter,
@@ -54,7 +56,7 @@ pub async fn voided(
     Ok(findings.collect())
 }
 
-/// One finding for each zone. `sensors` are in order of zone.
+/// Finds stuck or jumping sensors: one finding for each zone. `sensors` must be sorted by zone.
 pub async fn faulty(
     conn: &mut Connection,
     alerter: &Alerter,

@@ -24,7 +24,7 @@ pub struct AlertSettings {
     pub(super) mail: Option<MailSettings>,
 }
 
-/// What one zone has of its own.
+/// One zone's overrides of the general alert range.
 #[derive(Debug, Clone, Copy, Default, Deserialize)]
 #[serde(deny_unknown_fields)]
 struct ZoneRange {
@@ -34,8 +34,8 @@ struct ZoneRange {
 }
 
 impl Default for AlertSettings {
-    /// Our own choice: wide enough for a shop floor and a Champagne fridge, yet inside 25 °C and
-    /// 0 °C, past which the default policy allows only a day or two.
+    /// The default range is our own choice. It is wide enough for a shop floor and a Champagne
+    /// fridge, yet inside 0 °C to 25 °C, outside which the default policy allows only a day or two.
     fn default() -> Self {
         Self {
             above: Temperature::degrees(22),
@@ -52,7 +52,8 @@ impl Default for AlertSettings {
 }
 
 impl AlertSettings {
-    /// One line, with no address in it, since those may be secret.
+    /// A one-line summary for `corkwatch config check`. It has no addresses, since they may be
+    /// secret.
     pub fn summary(&self) -> String {
         let Self { above, below, r#for, webhooks, mail, .. } = self;
         let mail = if mail.is_some() { "on" } else { "off" };
@@ -63,8 +64,9 @@ impl AlertSettings {
         )
     }
 
-    /// How far back a zone's samples can bear on its temperature alert: the time that is added up, a
-    /// dip before that, and the wait for the sample that began the dip.
+    /// How far back a zone's samples can affect its temperature alert. That is the window in which
+    /// time outside the range is added up, plus a dip before the window, plus the longest wait for
+    /// the sample that began the dip.
     pub fn lookback(&self, zone: &Name) -> Seconds {
         let range = self.range(zone);
         range.window() + range.max_time_outside + self.silent_after.seconds()
@@ -74,7 +76,7 @@ impl AlertSettings {
         self.range_with_defaults(self.zones.get(zone).copied().unwrap_or_default())
     }
 
-    /// Checks what no single key can. The error never quotes a secret.
+    /// Checks the rules that deserializing each key cannot. The error never quotes a secret.
     pub fn check(&self) -> anyhow::Result<()> {
         let zones = self.zones.iter().map(|(name, own)| (format!("alerts.zones.{name}"), *own));
         for (table, own) in [("alerts".into(), ZoneRange::default())].into_iter().chain(zones) {

@@ -1,4 +1,5 @@
-//! One sweep: opens, updates and clears alerts to match what is stored, in one transaction.
+//! One pass of the alerter, called a sweep: it opens, updates and clears alerts to match what is
+//! stored, in one transaction.
 
 use super::faults::{self, FaultFinding, SweepCaches};
 use super::{Alerter, messages};
@@ -15,7 +16,7 @@ use crate::store::{Connection, Db, Limit, Result, Transaction};
 /// A message that could not be sent in this time is dropped.
 const MAX_UNSENT_AGE: Seconds = Seconds::days(3);
 
-/// Does nothing while another instance is sweeping.
+/// Makes one sweep, unless another instance is making one.
 pub async fn run(db: &Db, alerter: &Alerter, caches: &mut SweepCaches) -> Result<()> {
     let mut tx = db.begin().await?;
     if !Lock::Alerts.try_hold(&mut tx).await? {
@@ -41,7 +42,8 @@ pub async fn run(db: &Db, alerter: &Alerter, caches: &mut SweepCaches) -> Result
     Ok(())
 }
 
-/// Returns every fault that has lasted long enough, with its alert.
+/// Opens an alert for each fault that has lasted long enough, and returns every fault that has an
+/// alert.
 async fn raise_for_faults(
     tx: &mut Transaction<'_>,
     alerter: &Alerter,
@@ -123,7 +125,8 @@ async fn revise(
     lifecycle::revise(tx, id, &new, revision).await
 }
 
-/// Says how long the zone's bottles have left at the last of `samples`, or nothing.
+/// A sentence on how long the zone's bottles have left at the temperature of the last of `samples`.
+/// Empty if that temperature does no harm.
 async fn forecast(
     conn: &mut Connection,
     alerter: &Alerter,
@@ -139,7 +142,7 @@ async fn forecast(
     Ok(messages::forecast(temperature, forecast, &alerter.wording))
 }
 
-/// `with_faults` are the alerts whose faults are still there.
+/// Clears the alerts that are over. `with_faults` are the alerts whose faults still exist.
 async fn clear_finished(
     tx: &mut Transaction<'_>,
     with_faults: &[AlertId],

@@ -16,7 +16,7 @@ const MIN_KEY_BYTES: usize = 16;
 #[derive(Debug, Clone, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub struct WebhookSettings {
-    /// Many services put a secret in the path.
+    /// Kept as a secret, because many services put a token in the path.
     pub url: Secret,
     secret: Secret,
 }
@@ -46,7 +46,8 @@ pub struct Webhook {
 impl Webhook {
     pub fn new(settings: &WebhookSettings) -> anyhow::Result<Self> {
         let (url, key) = settings.parse()?;
-        // Only the configuration says where an alert goes: neither the answer nor the environment.
+        // Only the configuration says where an alert goes, so redirects and the environment's proxy
+        // settings are ignored.
         let client = Client::builder().redirect(redirect::Policy::none()).no_proxy();
         let client = client.user_agent(concat!("corkwatch/", env!("CARGO_PKG_VERSION"))).build()?;
         Ok(Self { client, url, key })

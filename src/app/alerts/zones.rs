@@ -1,4 +1,5 @@
-//! Finds the zones that are out of their range, by their thermometers or else by their stoppers.
+//! Finds the zones that are outside their alert range. A zone is judged by its thermometers, or by
+//! its bottles' sensor stoppers if no thermometer is reporting.
 
 use std::collections::HashMap;
 use std::time::Duration;
@@ -19,7 +20,8 @@ use crate::store::{Connection, Result, zones};
 /// A search through the stoppers is reused for this many times as long as it took, so that it costs
 /// a hundredth of one connection's time however many bottles there are.
 const SEARCH_REUSE_FACTOR: u32 = 100;
-/// Well under the usual `for` and `clear_after`, which therefore keep their meaning.
+/// The longest that a search is reused. It is well under the usual `for` and `clear_after`
+/// settings, so that reuse hardly changes when an alert opens or clears.
 const MAX_SEARCH_AGE: Duration = Duration::from_mins(3);
 
 type SamplesByZone = HashMap<ZoneId, Vec<SensorSamples>>;
@@ -29,16 +31,16 @@ struct SensorToLoad {
     sensor: SensorId,
     zone: ZoneId,
     bottle: Option<BottleId>,
-    /// When it began to measure the zone.
+    /// When the sensor began to measure the zone.
     since: Timestamp,
     newest: Sample,
 }
 
-/// The last search through the stoppers.
+/// The result of the last search for each zone's warmest and coldest stoppers.
 #[derive(Debug, Default)]
 pub struct StopperCache {
-    /// The zones searched, each with its alert then. If another instance has opened or cleared one
-    /// since, it knew more than this search does.
+    /// The zones that were searched, each with the alert that it had then. If another instance has
+    /// opened or cleared an alert since, it had newer samples, and the search must be made again.
     zones: Vec<(ZoneId, Option<AlertId>)>,
     sources: SamplesByZone,
     expires: Option<Instant>,

@@ -1,4 +1,5 @@
-//! `corkwatch stopper`: measuring cork, and working out read ranges.
+//! `corkwatch stopper`: calculations for people who design or install stoppers. Each subcommand has
+//! a file; this one has the printing and argument parsing that they share.
 
 mod dielectric;
 mod range;
@@ -48,6 +49,7 @@ fn print(report: &impl Printable, json: bool) -> anyhow::Result<()> {
     Ok(report.rows().iter().try_for_each(|(label, value)| writeln!(out, "{label:<17}{value}"))?)
 }
 
+/// A clap value parser that accepts a number within `range`.
 fn number_in(range: RangeInclusive<f64>) -> impl Fn(&str) -> Result<f64, String> + Clone {
     move |text| {
         let value = text.parse().ok().filter(|value| range.contains(value));

@@ -1,14 +1,15 @@
-//! Decides from all of a zone's sensors together whether its temperature alert begins or goes on. Pure.
+//! Decides from all of a zone's sensors together whether an excursion begins or continues. An
+//! excursion is a time outside the alert range that is long enough for a temperature alert.
 
 use super::range::AlertRange;
 use crate::domain::units::{BottleId, Sample, Temperature, Timestamp};
 
-/// A thermometer of the zone, or a stopper that stands in for one.
+/// The recent samples of one of the zone's thermometers, or of a stopper that stands in for one.
 #[derive(Debug, Clone)]
 pub struct SensorSamples {
-    /// Its recent samples in the zone, oldest first. The newest is there however old it is.
+    /// Taken in the zone, oldest first. The newest sample is included however old it is.
     pub samples: Vec<Sample>,
-    /// The bottle, if it is a stopper.
+    /// The bottle, if the sensor is a stopper.
     pub bottle: Option<BottleId>,
 }
 
@@ -16,7 +17,7 @@ pub struct SensorSamples {
 pub struct Excursion {
     /// The temperature furthest outside the range so far.
     pub peak: Temperature,
-    /// The bottle whose stopper began it, where no thermometer did.
+    /// The bottle whose stopper began the excursion, if no thermometer did.
     pub raised_by: Option<BottleId>,
     /// The samples of the sensor that is furthest outside now, without a dip at their end. Empty if
     /// the zone is inside its range or silent, since there is then nothing to forecast from.
@@ -34,7 +35,8 @@ pub struct ZoneReadings<'a> {
 }
 
 impl ZoneReadings<'_> {
-    /// For a zone with no alert. Its last one, if recent, was `cleared_at`.
+    /// The excursion that begins now, if any, in a zone that has no alert. `cleared_at` is when the
+    /// zone's last alert cleared, if that was recent.
     pub fn new_excursion(&self, cleared_at: Option<Timestamp>) -> Option<Excursion> {
         let Self { range, now, .. } = *self;
         let from = cleared_at.unwrap_or(Timestamp::MIN).max(now - range.window());
@@ -42,7 +44,7 @@ impl ZoneReadings<'_> {
         let exceeding =
             reporting.iter().filter(|it| range.is_exceeded_by(&it.samples, cleared_at, now));
         let values = exceeding.flat_map(|source| {
-            // The last sample before `from` still stands at `from`.
+            // The last sample before `from` gives the temperature at `from`.
             let first = source.samples.partition_point(|it| it.at <= from).saturating_sub(1);
             source.samples[first..].iter().map(|sample| (sample.temperature, source.bottle))
         });
@@ -50,7 +52,8 @@ impl ZoneReadings<'_> {
         Some(Excursion { peak, raised_by, forecast_samples: self.forecast_samples() })
     }
 
-    /// For a zone whose alert has this `peak` so far. `None` once the zone is back in its range.
+    /// The excursion of a zone that has an alert, whose `peak` so far is given. `None` once the
+    /// zone is back in its range.
     pub fn continued_excursion(
         &self,
         peak: Option<Temperature>,
@@ -59,7 +62,7 @@ impl ZoneReadings<'_> {
         let Self { range, now, .. } = *self;
         let mut sources = self.reporting();
         if sources.is_empty() {
-            // Silence is not recovery: with no sensor left to report, the last samples stand.
+            // Silence is not recovery: if no sensor is reporting, their last samples still count.
             sources.extend(self.sources);
         }
         let newest = sources.iter().filter_map(|source| Some(source.samples.last()?.temperature));
@@ -105,7 +108,7 @@ mod tests {
     const NOW: Timestamp = Timestamp::from_unix(1_800_000_000);
     const STOPPER: Option<BottleId> = Some(BottleId(7));
 
-    /// From minutes ago and degrees.
+    /// `history` has pairs of minutes ago and degrees Celsius.
     fn source(bottle: Option<BottleId>, history: &[(i64, i8)]) -> SensorSamples {
         let sample = |&(minutes, celsius): &(i64, i8)| Sample {
             at: NOW - Seconds::minutes(minutes),

@@ -22,8 +22,8 @@ pub enum Revision {
     Unchanged,
     /// Only its words or its peak differ, which nobody needs to be told.
     Reworded,
-    /// It is open again even if it was acknowledged, and a message is due: at once, or else
-    /// `not_before` after the previous one.
+    /// The alert opens again even if it was acknowledged, and a message is due. With `not_before`,
+    /// the message waits until that long after the previous one.
     Worsened {
         not_before: Option<Seconds>,
     },
@@ -33,7 +33,8 @@ impl Description {
     /// What it means for an alert of this kind to go from this description to `new`.
     pub fn revision_to(&self, new: &Self, kind: AlertKind) -> Revision {
         if new.severity > self.severity {
-            // A zone's alert worsens only twice, and wine is being harmed meanwhile.
+            // A temperature alert worsens at most twice, and wine is being harmed meanwhile, so its
+            // messages never wait.
             let is_urgent = kind == AlertKind::Temperature;
             Revision::Worsened { not_before: (!is_urgent).then_some(MIN_MESSAGE_INTERVAL) }
         } else if new.message != self.message || new.peak != self.peak {
@@ -51,7 +52,7 @@ pub struct ActiveAlert {
     pub state: AlertState,
     /// Whether its fault, or the trouble of any of its bottles, is still there.
     pub has_cause: bool,
-    /// How long its cause had been gone. `None` if the cause was there at the last look.
+    /// How long its cause has been gone. `None` if the cause was there in the last sweep.
     pub cause_gone_for: Option<Seconds>,
 }
 

@@ -1,4 +1,4 @@
-//! When an alert opens, when it gets worse, and when it clears.
+//! The kinds and states of alerts, and the rules for when one opens, gets worse and clears.
 
 pub mod excursion;
 pub mod lifecycle;

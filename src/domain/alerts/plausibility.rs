@@ -1,4 +1,5 @@
-//! When one sensor's own samples show that it is not to be believed. Pure. The figures are our choice.
+//! Tells from one sensor's own samples whether it is faulty: stuck at one value, or jumping back
+//! and forth. The thresholds are our own choice.
 
 use crate::domain::units::{Sample, Seconds, Temperature, Timestamp};
 
@@ -9,13 +10,15 @@ const MAX_STEADY_SAMPLE_GAP: Seconds = Seconds::days(7);
 /// Samples that reach this far back from the newest are enough to tell whether a sensor is stuck.
 pub const STUCK_LOOKBACK: Seconds = Seconds(STUCK_AFTER.0 + MAX_STEADY_SAMPLE_GAP.0);
 
-/// In hundredths of a degree. A cooler's cycle is 1 or 2 °C.
+/// The smallest step between samples that counts as a jump. A cooler's cycle is only 1 or 2 °C.
 const MIN_JUMP_HUNDREDTHS: i32 = 400;
 /// A sensor is jumping if most of the steps between so many samples are jumps that turn back.
 const JUMP_WINDOW_SAMPLES: usize = 24;
-/// It still is for this many samples more, so that a count which hovers at the limit gives one alert.
+/// A sensor counts as jumping for this many samples more, so that a count of jumps which hovers at
+/// the limit gives one alert and not many.
 const JUMP_HYSTERESIS_SAMPLES: usize = 11;
-/// Only samples this near the newest count. Day and night make just four turns in this time.
+/// Only samples this close to the newest are checked for jumps. The swing between day and night
+/// changes direction just four times in this period.
 pub const JUMP_LOOKBACK: Seconds = Seconds::hours(48);
 /// The most samples that [`is_jumping`] looks at.
 pub const MAX_JUMP_CHECK_SAMPLES: usize = JUMP_WINDOW_SAMPLES + JUMP_HYSTERESIS_SAMPLES;
@@ -45,7 +48,7 @@ impl SteadyRun {
         Some(Self { value: last.temperature, first_at: run.first()?.at, last_at: last.at })
     }
 
-    /// Joins it to a run that was found earlier in the same series, if the two overlap.
+    /// Joins this run to one that was found earlier in the same series, if the two overlap.
     pub fn joined_to(self, earlier: Self) -> Option<Self> {
         let first_at = earlier.first_at.min(self.first_at);
         (earlier.value == self.value && earlier.last_at >= self.first_at)

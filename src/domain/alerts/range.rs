@@ -1,4 +1,5 @@
-//! When a zone counts as out of its range, and when as back in it. Pure.
+//! A zone's alert range, and the rules for when one sensor's samples have left it and when they are
+//! back inside.
 
 use crate::domain::exposure::TemperatureLimit;
 use crate::domain::units::{Period, Sample, Seconds, Temperature, Timestamp};
@@ -11,7 +12,8 @@ const RECOVERY_MARGIN_HUNDREDTHS: i32 = 100;
 pub struct AlertRange {
     pub above: Temperature,
     pub below: Temperature,
-    /// How long a zone may be outside, as for an open door.
+    /// How long a zone may be outside the range without an alert, as when a door is open. This is
+    /// the `for` setting.
     pub max_time_outside: Seconds,
 }
 
@@ -78,7 +80,8 @@ impl AlertRange {
         !last.is_outside && dips.any(|dip| last.period.length() <= dip)
     }
 
-    /// Each sample stands until the next, and the last until `now`.
+    /// Splits time into stretches inside and outside the range. Each sample's temperature holds
+    /// until the next sample, and the last one's until `now`.
     fn stretches(self, samples: &[Sample], now: Timestamp) -> Vec<Stretch> {
         let mut stretches: Vec<Stretch> = Vec::new();
         for sample in samples {
@@ -94,9 +97,11 @@ impl AlertRange {
         stretches
     }
 
+    /// Whether `temperature` is far enough inside the range to end an alert.
     pub fn has_recovered_at(self, temperature: Temperature) -> bool {
         let width = i32::from(self.above.hundredths()) - i32::from(self.below.hundredths());
-        // A narrow range must keep a middle to come back to.
+        // The margin shrinks for a narrow range, so that some temperature still counts as
+        // recovered.
         self.excess(temperature) <= -RECOVERY_MARGIN_HUNDREDTHS.min(width / 4)
     }
 }
@@ -113,7 +118,7 @@ mod tests {
 
     const NOW: Timestamp = Timestamp::from_unix(1_800_000_000);
 
-    /// From minutes ago and degrees.
+    /// `history` has pairs of minutes ago and degrees Celsius.
     fn samples(history: &[(i64, i8)]) -> Vec<Sample> {
         let sample = |&(minutes, celsius): &(i64, i8)| Sample {
             at: NOW - Seconds::minutes(minutes),

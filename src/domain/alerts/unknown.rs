@@ -1,9 +1,11 @@
-//! When an `unknown` bottle is to be reported. Pure; the result is cached with the verdict.
+//! Decides when a bottle whose verdict is `unknown` raises an alert. The result is cached with the
+//! verdict.
 
 use crate::domain::exposure::Verdict;
 use crate::domain::units::{Seconds, Timestamp};
 
-/// A bottle that is being set up has a long gap until its logger's file has been imported.
+/// How long the alert waits for a new bottle. A bottle that is being set up has a long gap until
+/// its logger's file has been imported.
 const SETUP_TIME: Seconds = Seconds::minutes(10);
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -11,7 +13,7 @@ pub struct UnknownState {
     pub verdict: Verdict,
     /// Whether the verdict has ever been anything but `unknown`.
     pub was_known: bool,
-    /// `None` if the bottle is not to be reported.
+    /// When the bottle is due to be reported, or `None` if it is not.
     pub alert_unknown_at: Option<Timestamp>,
 }
 

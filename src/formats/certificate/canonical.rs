@@ -1,4 +1,5 @@
-//! Reduces a page to what stays the same when a browser saves it.
+//! Reduces a certificate's HTML to the tokens that stay the same when a browser saves the page. The
+//! signature covers these tokens.
 //!
 //! A browser writes a page out afresh: it spells characters and empty elements its own way, breaks
 //! lines, and notes where the page came from. All of that is undone here, and nothing else. This
@@ -8,7 +9,8 @@
 use serde::Serialize;
 use std::collections::BTreeMap;
 
-/// Format 1 signs these as JSON, so their names and shapes must not change.
+/// A tag or a run of text. Signature format 1 signs these as JSON, so the variants' names and
+/// shapes must not change.
 #[derive(Debug, Clone, PartialEq, Serialize)]
 #[serde(rename_all = "snake_case")]
 pub enum HtmlToken {
@@ -62,7 +64,8 @@ impl<'a> HtmlTokenizer<'a> {
         Some(())
     }
 
-    /// Comments may stand only before the first element. Later, as in a title, one might be shown.
+    /// Comments are accepted only before the first element. A later one might be shown, as it is
+    /// inside a title.
     fn skip_comments(&mut self) -> Option<()> {
         self.skip_space();
         while self.consume("<!--") {
@@ -178,7 +181,7 @@ fn unescape(text: &str) -> Option<String> {
     Some(plain)
 }
 
-/// Each run of white space becomes one space, which is how it is shown.
+/// Turns each run of white space into one space, as a browser shows it.
 fn collapse_whitespace(text: &str) -> String {
     let spaced = text.chars().map(|c| if c.is_ascii_whitespace() { ' ' } else { c });
     let mut characters: Vec<_> = spaced.collect();

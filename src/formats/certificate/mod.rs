@@ -1,7 +1,7 @@
-//! The buyer's certificate: one page that needs nothing else, and carries its own signature.
+//! The buyer's certificate: one self-contained HTML page that carries its own signature.
 //!
-//! What is signed is the page itself, so nothing that it shows can differ from what was signed.
-//! Pure: the sale, the key and the saved page are handed in.
+//! The page itself is signed, so nothing that it shows can differ from what was signed. This module
+//! does no I/O: the sale, the key and the saved page are passed in.
 
 mod canonical;
 mod page;
@@ -19,7 +19,7 @@ use crate::domain::exposure::{Verdict, Wording};
 use crate::domain::sales::evidence::CertifiedSale;
 use crate::domain::units::{Name, serde_as_text};
 
-/// Whose certificates they are.
+/// The merchant who issues certificates, and the address at which buyers find them.
 #[derive(Debug, Clone, Default)]
 pub struct Issuer {
     pub merchant: Option<Name>,

@@ -1,4 +1,4 @@
-//! What a certificate says, and how it looks.
+//! Words a sale's evidence for the buyer, and renders it with `templates/certificate.html`.
 
 use anyhow::anyhow;
 use askama::Template;
@@ -28,14 +28,14 @@ struct CertificatePage<'a> {
     evidence: &'a SaleEvidence,
     merchant: Option<&'a str>,
     wine: String,
-    /// Its producer, style and size.
+    /// The wine's producer, style and size.
     particulars: Vec<String>,
     verdict: VerdictText,
     /// Such as `Kept well since 3 May 2024`.
     heading: String,
     /// How old the wine was when its record began.
     age: Option<String>,
-    /// Set if the verdict would be another today.
+    /// Today's verdict for the time of the sale, if it differs from the one given then.
     later_verdict: Option<VerdictText>,
     sold_on: String,
     returned_on: Option<String>,
@@ -86,7 +86,7 @@ pub(super) fn render(
         None => verdict.heading.to_owned(),
     };
     let vintage = wine.as_ref().and_then(|wine| wine.vintage);
-    // A vouch is among the reasons too, and is said once.
+    // A vouch is both a reason and a disclosure, and is shown only as a disclosure.
     let is_disclosed =
         |reason: &&SoldReason| evidence.disclosures.iter().any(|it| it.message == reason.message);
     let findings = evidence.reasons.iter().filter(|reason| !is_disclosed(reason));
@@ -146,17 +146,19 @@ impl VerdictText {
     }
 }
 
-/// Since when and how completely it was watched, and what was measured.
+/// Labelled facts: since when and how completely the bottle was watched, and what was measured.
 fn facts(evidence: &SaleEvidence, wording: &Wording) -> Vec<(&'static str, String)> {
     let history = &evidence.history;
     let Some(first) = history.from else { return vec![("Watched since", "Never".into())] };
     // Time that staff vouched for counts as unwatched here, since nothing measured it.
     let span = (evidence.as_of - evidence.chart.from.min(first)).0.max(1);
     let gap = Some(history.longest_gap_seconds).filter(|gap| *gap > Seconds::ZERO);
-    // The minutes since the last sample should not cost a record its 100%, but any gap does.
+    // With no gap, round to the nearest percent, so that the minutes since the last sample do not
+    // cost a record its 100%. With a gap, round down.
     let rounding = if gap.is_none() { span / 2 } else { 0 };
     let share = (history.covered_seconds.0 * 100 + rounding) / span;
-    // The thermometers may have missed nothing, but nobody saw that the bottle was beside them.
+    // If the bottle's place was assumed, no percentage is given. The thermometers may have missed
+    // nothing, but nobody saw that the bottle was beside them.
     let is_assumed = evidence.disclosures.iter().any(|it| it.kind == DisclosureKind::AssumedPlace);
     let watched = match is_assumed {
         true => {
@@ -202,7 +204,8 @@ fn limits(evidence: &SaleEvidence) -> Vec<TemperatureLimit> {
         .collect()
 }
 
-/// Worst verdict first. Empty under the built-in policy.
+/// One sentence on the policy's limits for each verdict, worst first. Empty under the built-in
+/// policy.
 fn custom_policy_limits(evidence: &SaleEvidence, wording: &Wording) -> Vec<String> {
     if evidence.disclosures.iter().all(|it| it.kind != DisclosureKind::Policy) {
         return Vec::new();

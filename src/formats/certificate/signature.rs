@@ -39,7 +39,7 @@ impl fmt::Display for PublicKey {
     }
 }
 
-/// A page that is as `key` signed it. Whose key that is, the page cannot prove.
+/// A page that is unchanged since `key` signed it. The page cannot prove whose key that is.
 #[derive(Debug, PartialEq)]
 pub struct Verified {
     pub title: String,

@@ -1,3 +1,5 @@
+//! Tests of what a certificate says, and of which changes to a saved copy its signature detects.
+
 use jiff::tz::TimeZone;
 
 use super::signature::VerifyError;

@@ -1,7 +1,8 @@
-//! Bounds the time that a request's body may take, and the memory that all bodies take together.
+//! Middleware that limits the time that a request's body may take to arrive, and the memory that
+//! all bodies take together.
 //!
-//! Each route has its own limit on size. Nothing is counted here until a handler reads, so a request
-//! without a key takes no share.
+//! Each route has its own limit on size. No memory is reserved until a handler reads the body, so a
+//! request without a key reserves none.
 
 use std::sync::{Arc, OnceLock};
 use std::time::Duration;
@@ -18,13 +19,14 @@ use tokio::time::{Instant, timeout};
 use super::CLIENT_TIMEOUT;
 use crate::api::Problem;
 
-/// The bytes of large bodies that may be in hand at once.
+/// The most bytes of large bodies that may be in memory at once.
 const MAX_TOTAL_BODY_BYTES: u32 = 64_000_000;
 /// A body up to this size never waits, so the till does not queue behind imports.
 const MAX_SMALL_BODY_BYTES: u64 = 64_000;
-/// In bytes a second, on average: a poor mobile link manages more.
+/// The lowest average rate at which a body may arrive. A poor mobile link manages more.
 const MIN_BYTES_PER_SECOND: u64 = 2_000;
 
+/// The memory that large bodies share, as one permit for each byte.
 #[derive(Clone)]
 pub struct BodyBudget(Arc<Semaphore>);
 
@@ -34,7 +36,8 @@ impl BodyBudget {
     }
 }
 
-/// Outlives the body, since what was parsed from it is held until the answer is made.
+/// What the body's stream shares with the middleware. It outlives the body, so that memory stays
+/// reserved until the response is made: what was parsed from the body is held until then.
 #[derive(Default)]
 struct UploadStatus {
     reservation: OnceLock<OwnedSemaphorePermit>,
@@ -69,7 +72,7 @@ struct Upload {
     chunks: BodyDataStream,
     content_length: Option<u64>,
     received: u64,
-    /// For the client, that is.
+    /// The time spent waiting for the client, as opposed to waiting for memory or the handler.
     waited: Duration,
     budget: BodyBudget,
     status: Arc<UploadStatus>,
@@ -112,7 +115,8 @@ impl Upload {
         Ok(chunk)
     }
 
-    /// All at once, since uploads that each held a part could wait on one another for ever.
+    /// Reserves memory for the whole body at once, since uploads that each held a part could wait
+    /// on one another for ever.
     async fn reserve_memory(&mut self) -> Result<(), Problem> {
         let size = self
             .content_length

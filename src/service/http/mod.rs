@@ -29,13 +29,15 @@ use crate::api::{self, AppState};
 
 /// Leaves room for readers, Postgres and the spool within the usual limit of 1,024 open files.
 const MAX_CONNECTIONS: usize = 512;
-/// Connections past that limit which are being told so. Any more are just closed.
+/// The most connections over [`MAX_CONNECTIONS`] that are being answered with a 503 at once. Any
+/// more are just closed.
 const MAX_REFUSALS_IN_PROGRESS: usize = 64;
 const MAX_HEADER_BYTES: usize = 64 * 1024;
 /// The longest that a client may take over a request's headers, or pause in a body or an answer.
 const CLIENT_TIMEOUT: Duration = Duration::from_secs(20);
 /// How long open requests get to finish when the service stops.
 const SHUTDOWN_TIMEOUT: Duration = Duration::from_secs(5);
+/// How long a connection that is being refused or closed waits for the client's bytes.
 const CLOSE_TIMEOUT: Duration = Duration::from_secs(2);
 
 /// Serves until the service is told to stop.
@@ -44,7 +46,8 @@ pub async fn serve(mut listener: TcpListener, state: AppState) {
         .layer(from_fn_with_state(state.clone(), abort_if_database_disconnects))
         .layer(from_fn_with_state(body_limits::BodyBudget::new(), body_limits::limit_body))
         .layer(from_fn_with_state(state.clone(), api::metrics::measure));
-    let (mut connections, mut unused) = (JoinSet::new(), UnusedConnections::default());
+    let mut connections = JoinSet::new();
+    let mut unused = UnusedConnections::default();
     let refusals = Arc::new(Semaphore::new(MAX_REFUSALS_IN_PROGRESS));
     // This `accept` waits out errors, such as having no file descriptor left.
     while let Some((stream, peer)) =
@@ -75,8 +78,8 @@ pub async fn serve(mut listener: TcpListener, state: AppState) {
         timeout(SHUTDOWN_TIMEOUT, async { while connections.join_next().await.is_some() {} }).await;
 }
 
-/// Connections that have not yet asked anything, oldest first. They make way when we are full, so
-/// that clients which only hold a socket open cannot keep the till out.
+/// Connections that have not yet sent a request, oldest first. The oldest is closed when the server
+/// is full, so that clients which only hold a socket open cannot keep the till out.
 #[derive(Default)]
 struct UnusedConnections(VecDeque<(AbortHandle, CancellationToken)>);
 
@@ -104,7 +107,7 @@ async fn serve_connection(
     first_request: CancellationToken,
     stop: CancellationToken,
 ) {
-    // Without it answers are only slower.
+    // A failure is ignored, since it only makes answers slower.
     let _ = stream.set_nodelay(true);
     let router = TowerToHyperService::new(router);
     let service = service_fn(move |mut request: hyper::Request<hyper::body::Incoming>| {
@@ -135,6 +138,7 @@ async fn serve_connection(
     stop.run_until_cancelled(drain_and_close(stream)).await;
 }
 
+/// Answers with a 503, because [`MAX_CONNECTIONS`] are open.
 async fn refuse(mut stream: TcpStream) {
     let detail = format!("{MAX_CONNECTIONS} connections are open already, which is the limit");
     let problem = api::Problem::new(axum::http::StatusCode::SERVICE_UNAVAILABLE, detail);
@@ -144,21 +148,22 @@ async fn refuse(mut stream: TcpStream) {
          retry-after: 5\r\nconnection: close\r\ncontent-length: {}\r\n\r\n{body}",
         body.len()
     );
-    // A client that has not begun its request may take an answer for a fault.
+    // Wait for the request to begin, since a client may treat an earlier answer as an error.
     let _ = timeout(CLOSE_TIMEOUT, stream.readable()).await;
     if stream.write_all(answer.as_bytes()).await.is_ok() {
         drain_and_close(stream).await;
     }
 }
 
-/// Closing with bytes unread would reset the connection, and the client might never see why it was
-/// refused (RFC 9112, section 9.6).
+/// Reads and discards what the client still sends, then closes. Closing with bytes unread would
+/// reset the connection, and the client might never see why it was refused (RFC 9112, section 9.6).
 async fn drain_and_close(mut stream: TcpStream) {
     let _ = stream.shutdown().await;
     let _ = timeout(CLOSE_TIMEOUT, tokio::io::copy(&mut stream, &mut tokio::io::sink())).await;
 }
 
-/// A request may take as long as it needs, but not wait on a link that is known to be dead.
+/// A request may take as long as it needs, but it fails as soon as the connection to the database
+/// is known to be lost.
 async fn abort_if_database_disconnects(
     State(state): State<AppState>,
     request: Request,

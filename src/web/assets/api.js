@@ -1,6 +1,7 @@
-// Calls to the service, with the session cookie.
+// Sends requests to the service with the session cookie, and turns its error answers into
+// exceptions.
 
-/** A refusal, with the members of its problem document. */
+/** An error answer from the service, with the members of its problem document. */
 export class Problem extends Error {
   constructor(members) {
     super(members.detail);
@@ -27,13 +28,13 @@ export async function send(method, path, body, headers = {}) {
   throw new Problem(await response.json().catch(() => bare));
 }
 
-/** The same, for an answer in JSON or none. */
+/** Like `send`, but gives the answer's JSON, or an empty object if it has no body. */
 export async function call(...request) {
   const response = await send(...request);
   return response.status === 204 ? {} : response.json();
 }
 
-/** Wraps `work` so that it can ask whether a later call has overtaken it. */
+/** Wraps `work`, passing it first a function that tells whether a later call has been made since. */
 export function latestOnly(work) {
   let calls = 0;
   return (...args) => {

@@ -26,7 +26,8 @@ class Chart {
 
   #load() {
     const { from, to, readings } = this.root.dataset;
-    [this.from, this.to] = [Number(from), Number(to)];
+    this.from = Number(from);
+    this.to = Number(to);
     if (readings !== this.source) Object.assign(this, JSON.parse(readings), { source: readings });
     return this;
   }
@@ -62,7 +63,7 @@ class Chart {
     this.cursor.hidden = this.tip.hidden = false;
   }
 
-  /** Moves by so many readings and gaps. */
+  /** Moves the cursor by `steps` readings and gaps. */
   step(steps) {
     const middles = this.gaps.map(({ from, to }) => this.xOfTime((from + to) / 2));
     const stops = [...this.buckets.map(({ x }) => x), ...middles].sort((a, b) => a - b);
@@ -88,7 +89,7 @@ class Chart {
     this.select(middle - half, middle + half);
   }
 
-  /** A page may take the period for its own ends by cancelling the event. */
+  /** Zooms to a period. A page can use the period for something else by cancelling `periodchosen`. */
   select(start, end) {
     const [from, to] = [start, Math.max(end, start + 1)].map((time) =>
       new Date(Math.max(0, Math.round(time)) * 1000).toISOString(),
@@ -119,13 +120,15 @@ onCanvas("pointermove", (chart, event) => {
 
 onCanvas("pointerup", (chart, event) => {
   const ends = [chart.dragStart, chart.pointerX(event)];
-  [chart.dragStart, chart.brush.hidden] = [undefined, true];
+  chart.dragStart = undefined;
+  chart.brush.hidden = true;
   if (Math.abs(ends[0] - ends[1]) >= MIN_DRAG_PERCENT) {
     chart.select(chart.timeAt(Math.min(...ends)), chart.timeAt(Math.max(...ends)));
   }
 });
 
-// A finger leaves as soon as it is lifted, and its owner still wants to read what it found.
+// A touch fires `pointerleave` as soon as the finger is lifted, so the reading stays shown for
+// touch.
 onCanvas("pointerleave", (chart, event) => {
   if (event.target === chart.canvas && event.pointerType !== "touch") chart.hideOverlay();
 });

@@ -1,5 +1,5 @@
-// Between a form's fields and the API's JSON. Times are typed and shown in the service's time
-// zone, whatever the browser's is.
+// Converts between a form's fields and the API's JSON. Times are typed and shown in the service's
+// time zone, whatever the browser's is.
 
 import { chosenBottles } from "./selection.js";
 
@@ -10,7 +10,7 @@ const wallTimeFormat = new Intl.DateTimeFormat("en", {
   ...Object.fromEntries(["month", "day", "hour", "minute", "second"].map((part) => [part, "2-digit"])),
 });
 
-/** What our clocks read at a moment, in the form that a datetime-local field takes. */
+/** A moment in the service's time zone, in the form that a datetime-local field takes. */
 export function toWallTime(moment) {
   const parts = wallTimeFormat.formatToParts(new Date(moment));
   const { year, month, day, hour, minute, second } = Object.fromEntries(parts.map((p) => [p.type, p.value]));
@@ -20,7 +20,8 @@ export function toWallTime(moment) {
 function fromWallTime(text) {
   const wall = Date.parse(`${text}Z`);
   const offsetAt = (moment) => Date.parse(`${toWallTime(moment)}Z`) - moment;
-  // The second look puts right a first guess that fell on the other side of a change of clocks.
+  // The offset is looked up twice, in case the first guess fell on the other side of a change of
+  // clocks.
   return new Date(wall - offsetAt(wall - offsetAt(wall))).toISOString();
 }
 

@@ -61,7 +61,8 @@ async function sendForm(form) {
   form.reset();
   if ("bottles" in values) clearChoice();
   const { done } = form.dataset;
-  // A stopper that is taken back no longer leads to its bottle.
+  // If a new stopper was withdrawn, its EPC no longer finds the bottle, so use the EPC in the
+  // answer.
   if (answer?.epc && location.pathname.startsWith("/bottles/")) {
     history.replaceState(null, "", `/bottles/${answer.epc}${location.search}`);
   }
@@ -81,7 +82,7 @@ const findWines = latestOnly(async (isSuperseded, search) => {
   if (options.length === 1) options[0].selected = true;
 });
 
-// A link cannot say which type it wants.
+// Downloads with a script, because a link cannot set the `Accept` header.
 async function download({ download: path, type, file }) {
   const response = await send("GET", path, undefined, { Accept: type });
   const href = URL.createObjectURL(await response.blob());
@@ -96,7 +97,7 @@ document.addEventListener("click", ({ target }) => {
   if ("close" in data) target.closest("dialog").close();
 });
 
-// A key or a password does not stay in the page.
+// Clear a dialog when it closes, so that no key or password stays in the page.
 document.addEventListener("close", ({ target }) => target.open || target.querySelector("form").reset(), true);
 
 document.addEventListener("submit", (event) => {
@@ -109,7 +110,7 @@ document.addEventListener("submit", (event) => {
 document.addEventListener("input", ({ target: field }) => {
   if (field.matches("[data-wine-search]")) findWines(field);
   if (field.dataset.notAmong) {
-    // The API would replace what has this name.
+    // Refuse a name that is in use, because the API would replace the lot that has it.
     const taken = [...document.getElementById(field.dataset.notAmong).options].map((option) => option.value);
     field.setCustomValidity(taken.includes(field.value.trim().normalize()) ? "That name is taken." : "");
   }

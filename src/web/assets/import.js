@@ -1,4 +1,5 @@
-// Importing a file. Every change to the form makes a dry run, so what is confirmed is what was seen.
+// The import page. Every change to the form makes a dry run and shows its result, so the user
+// confirms exactly what they saw.
 
 import { call, latestOnly, send } from "./api.js";
 import { fillFields, readFields } from "./fields.js";
@@ -30,7 +31,8 @@ async function upload(extra) {
 const runPreview = latestOnly(async (isSuperseded) => {
   showRelevantFields();
   confirm.disabled = true;
-  let [html, failure] = [""];
+  let html = "";
+  let failure;
   try {
     if (file.files.length) {
       const report = await upload({ dry_run: true });
@@ -91,7 +93,8 @@ form.addEventListener("submit", (event) => {
   });
 });
 
-// Anywhere on the page, since a near miss would make the browser leave it to show the file.
+// Accept a file dropped anywhere on the page. Otherwise a near miss would make the browser open the
+// file.
 document.addEventListener("dragover", (event) => event.preventDefault());
 document.addEventListener("drop", (event) => {
   if (!event.dataTransfer.files.length) return;

@@ -4,7 +4,8 @@
 import { latestOnly, send } from "./api.js";
 import { patch } from "./patch.js";
 
-// In milliseconds. A customer is waiting at the till.
+// The least pause after a refresh, and the wait when nothing changes. The till's are short, since a
+// customer is waiting.
 const REFRESH_MS = document.querySelector("#till") ? { minPause: 150, idle: 4000 } : { minPause: 2000, idle: 20000 };
 const FETCH_TIMEOUT_MS = 30000;
 
@@ -16,7 +17,8 @@ let hasPendingChange = false;
 /** Resolves once the page shows the present state of things, or says that it cannot. */
 export const refresh = latestOnly(async (isSuperseded) => {
   clearTimeout(timer);
-  [isBusy, hasPendingChange] = [true, false];
+  isBusy = true;
+  hasPendingChange = false;
   const started = performance.now();
   const timeout = new Promise((resolve) => setTimeout(resolve, FETCH_TIMEOUT_MS));
   const fetching = send("GET", location.href).then((response) => response.text());
@@ -30,12 +32,12 @@ export const refresh = latestOnly(async (isSuperseded) => {
     document.dispatchEvent(new Event("refreshed"));
   }
   // A page that is slow to make is asked for less often.
-  const minPause = Math.max(REFRESH_MS.minPause, performance.now() - started);
+  const pause = Math.max(REFRESH_MS.minPause, performance.now() - started);
   timer = setTimeout(() => {
     isBusy = false;
     if (hasPendingChange || html === undefined) refreshIfVisible();
     else timer = setTimeout(refreshIfVisible, REFRESH_MS.idle);
-  }, html === undefined ? REFRESH_MS.idle : minPause);
+  }, html === undefined ? REFRESH_MS.idle : pause);
 });
 
 function refreshIfVisible() {

@@ -1,5 +1,5 @@
-// What every page behind sign-in runs. Each module listens on the document, so that what it does
-// survives the page being brought up to date.
+// The script that every page behind sign-in loads. Each module listens on the document, so that its
+// handlers still work after `live.js` has replaced parts of the page.
 
 import "./chart.js";
 import "./forms.js";

@@ -32,7 +32,8 @@ function patchChildren(old, fresh) {
     return match ?? node;
   });
   for (const node of [...unmatched.values()].flat()) node.remove();
-  // Moving an element would take its focus away, so text gives way to elements.
+  // Moving an element would take its focus away, so text nodes in the way are removed and put back
+  // instead.
   let next = old.firstChild;
   for (const node of wanted) {
     while (next && next !== node && next.nodeType === Node.TEXT_NODE) {

@@ -1,4 +1,4 @@
-// Which bottles an action is for: those that are ticked, or all that the search finds.
+// Tracks which bottles an action applies to: those that are ticked, or all that the search finds.
 
 import { Problem, call } from "./api.js";
 
@@ -7,7 +7,7 @@ const ticked = () => boxes().filter((box) => box.checked);
 const chooseAllBox = () => document.querySelector("[data-choose-all]:checked");
 const count = () => Number(chooseAllBox()?.dataset.chooseAll ?? ticked().length);
 
-// What an open dialog said it would act on. The list behind it may change meanwhile.
+// The selection when the open dialog was opened. The list behind the dialog may change meanwhile.
 let dialogSelection;
 let search = location.search;
 

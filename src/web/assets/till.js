@@ -1,4 +1,4 @@
-// The till's scanner and its Sell button. The server draws the decisions.
+// The till page: handles scanned codes and the Sell button. The server renders the decisions.
 
 import { call } from "./api.js";
 import { submitOnce } from "./forms.js";
@@ -26,7 +26,7 @@ function updateSellButton() {
   sell.textContent = count ? `Sell ${count} ${count === 1 ? "bottle" : "bottles"}` : "Tick what to sell";
 }
 
-// The same order keeps its key until it is answered, so trying again cannot sell twice.
+// The unanswered order and its idempotency key. A retry reuses the key, so it cannot sell twice.
 let pending;
 
 async function sell() {

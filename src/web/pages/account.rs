@@ -1,4 +1,4 @@
-//! A user's own account.
+//! The account page, where a signed-in user changes their own password.
 
 use askama::Template;
 use axum::extract::State;

@@ -1,4 +1,4 @@
-//! Alerts, and the bottles that each concerns.
+//! The page that lists alerts, and the page of one alert with the bottles that it concerns.
 
 use askama::Template;
 use axum::extract::State;
@@ -35,8 +35,8 @@ pub fn tone(alert: &Alert) -> Tone {
     }
 }
 
-/// Those that have not cleared. The ones that nobody has seen come first, and of those the ones
-/// where wine can still be saved.
+/// The alerts that have not cleared. Unacknowledged ones come first, and among those the
+/// temperature alerts, where wine can still be saved.
 pub async fn active(conn: &mut Connection) -> Result<Vec<Alert>> {
     let filter = AlertFilter { is_active: true, ..AlertFilter::default() };
     let mut active = alerts::list(conn, filter, Limit::MAX, None).await?.items;

@@ -1,4 +1,4 @@
-//! The audit trail.
+//! The page that lists the audit trail, with each change's details in plain words.
 
 use askama::Template;
 use axum::extract::State;

@@ -1,4 +1,4 @@
-//! One bottle: its verdict, the evidence for it, and what staff may correct.
+//! The page of one bottle: its verdict, the evidence for it, and what staff may correct.
 
 use std::cmp::Reverse;
 
@@ -49,8 +49,8 @@ pub async fn show(
 ) -> Rendered {
     let conn = &mut *state.db.acquire().await?;
     let assessment = verdicts::of_bottle(conn, id, &state.policies, None).await?;
-    let (evidence, (_, policy)) =
-        (&assessment.bottle.evidence, assessment.bottle.policy(&state.policies));
+    let evidence = &assessment.bottle.evidence;
+    let (_, policy) = assessment.bottle.policy(&state.policies);
     let mut page = BottlePage {
         bottle: bottles::get(conn, id).await?,
         judgement: assessment.judge(&state.policies, &state.wording),
@@ -73,7 +73,7 @@ pub async fn show(
 }
 
 impl BottlePage {
-    /// Its reasons but for vouches, which are shown among the disclosures.
+    /// The verdict's reasons, except for vouches, which are shown among the disclosures.
     fn findings(&self) -> Vec<&Reason> {
         self.judgement.reasons.iter().filter(|reason| reason.kind != ReasonKind::Vouched).collect()
     }
@@ -115,7 +115,7 @@ impl BottlePage {
         }
     }
 
-    /// How much of a bar `used` fills. The least use still shows.
+    /// The percentage of a bar that `used` fills. Any use at all fills at least 1%.
     fn percent(&self, used: &Seconds, limit: &Seconds) -> i64 {
         (used.0 * 100 / limit.0).clamp(used.0.min(1), 100)
     }
@@ -136,7 +136,7 @@ struct MovementRow {
     to: Option<Timestamp>,
 }
 
-/// Newest first.
+/// The bottle's stays, lots and times out of stock in one list, newest first.
 fn movements(stays: Vec<ListedStay>, evidence: &Evidence) -> Vec<MovementRow> {
     let during = |section, name: &str, Period { from, to }| MovementRow {
         section,

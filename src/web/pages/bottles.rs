@@ -1,4 +1,4 @@
-//! Finding bottles, and choosing some to act on.
+//! The page on which users search for bottles, and choose some to act on.
 
 use askama::Template;
 use axum::extract::State;
@@ -25,7 +25,7 @@ pub struct BottleSearch {
     zone: Option<Name>,
     lot: Option<Name>,
     wine: Option<WineId>,
-    /// Those in stock by default.
+    /// Without it, the bottles in stock are shown.
     show: Option<ShowFilter>,
 }
 
@@ -82,7 +82,7 @@ pub async fn list(
     render(BottlesPage { places: PlaceNames::load(&mut conn, &ui).await?, ui, listing })
 }
 
-/// Every bottle that a search finds, for an action on all of them.
+/// The EPC of every bottle that a search finds, for `assets/selection.js` to act on all of them.
 pub async fn list_epcs(
     _: RequireStaff,
     State(state): State<AppState>,

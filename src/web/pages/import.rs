@@ -1,4 +1,4 @@
-//! Importing a file: a look at what it holds first, and a way back afterwards.
+//! The import page: it previews a file before importing it, and lists earlier imports to undo.
 
 use askama::Template;
 use axum::extract::State;

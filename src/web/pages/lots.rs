@@ -1,4 +1,4 @@
-//! Lots, and the journey of each.
+//! The page that lists lots, and the page of one lot with its temperatures and bottles.
 
 use askama::Template;
 use axum::extract::State;
@@ -45,7 +45,7 @@ struct LotPage {
     ui: Ui,
     lot: Lot,
     members: Vec<Epc>,
-    /// Just after the last sample of its files.
+    /// The end to suggest for a lot that has none: just after the last sample of its files.
     proposed_end: Option<Timestamp>,
     figure: InteractiveChart,
     listing: BottleListing,
@@ -61,8 +61,8 @@ pub async fn show(
 ) -> Rendered {
     let conn = &mut *state.db.acquire().await?;
     let lot = lots::get(conn, &name).await?;
-    let (evidence, (_, policy)) =
-        (evidence::of_lot(conn, lot.id).await?, state.policies.choose(None, None));
+    let evidence = evidence::of_lot(conn, lot.id).await?;
+    let (_, policy) = state.policies.choose(None, None);
     render(LotPage {
         members: lots::members(conn, lot.id).await?,
         proposed_end: lots::end_of_files(conn, lot.id).await?.map(|last| last + Seconds(1)),

@@ -1,4 +1,4 @@
-//! The first page: what needs attention, then how the cellar is doing.
+//! The home page: what needs attention, then the verdicts, zones and readers at a glance.
 
 use askama::Template;
 use axum::extract::State;
@@ -23,7 +23,7 @@ use crate::web::ui::Ui;
 struct OverviewPage {
     ui: Ui,
     attention_items: Vec<AttentionItem>,
-    /// With the word for each in an address.
+    /// Each verdict, its value in a query string, and how many bottles have it.
     verdicts: [(Verdict, &'static str, i64); 4],
     in_stock: i64,
     cards: Vec<ZoneCard>,
@@ -64,7 +64,8 @@ pub async fn show(ui: Ui, State(state): State<AppState>) -> Result<Response> {
     Ok(render(page)?.into_response())
 }
 
-/// Other kinds of alert tell what the readers and the stock show for themselves, and sooner.
+/// Only some kinds of alert are listed. The others repeat what the readers' states and the stock
+/// counts show sooner.
 async fn alert_items(conn: &mut Connection) -> Result<Vec<AttentionItem>> {
     let kinds = [
         AlertKind::Temperature,

@@ -1,4 +1,4 @@
-//! Sales, their certificates, and returns.
+//! The page that lists sales, links to their certificates, and takes returns.
 
 use askama::Template;
 use axum::extract::State;

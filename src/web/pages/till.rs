@@ -1,4 +1,5 @@
-//! The till: a decision for each bottle on the antenna, and for each code that was scanned or typed.
+//! The till page: a decision for each bottle on the antenna, and for each code that was scanned or
+//! typed.
 
 use std::collections::HashSet;
 
@@ -26,7 +27,7 @@ use crate::web::{Rendered, render};
 pub struct TillQuery {
     /// Needed only if there are several tills.
     zone: Option<Name>,
-    /// One on each line.
+    /// The codes that were scanned or typed, one on each line.
     #[serde(default)]
     codes: String,
     /// The sale just made.
@@ -93,7 +94,7 @@ pub async fn show(
         .zip(checks)
         .map(|(index, check)| BasketLine { check, is_typed: index < typed_count })
         .collect();
-    // A bottle that is both scanned and heard is shown once, with the graver decision.
+    // A bottle that is both scanned and on the antenna is shown once, with the stricter decision.
     lines.sort_by_key(|line| std::cmp::Reverse(line.check.decision));
     let mut seen = HashSet::new();
     lines.retain(|line| line.check.epc.clone().is_none_or(|epc| seen.insert(epc)));

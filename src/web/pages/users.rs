@@ -1,4 +1,4 @@
-//! Users and keys.
+//! The page on which an admin manages users and API keys.
 
 use askama::Template;
 use axum::extract::State;

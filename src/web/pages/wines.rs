@@ -1,4 +1,4 @@
-//! Wines, and the stock of each.
+//! The page that lists wines with the stock of each.
 
 use askama::Template;
 use axum::extract::State;
@@ -36,7 +36,9 @@ pub async fn list(
     State(state): State<AppState>,
     Query(WineSearch { q, all, cursor }): Query<WineSearch>,
 ) -> Rendered {
-    let (conn, q, limit) = (&mut *state.db.acquire().await?, q.as_deref(), Limit::default());
+    let conn = &mut *state.db.acquire().await?;
+    let q = q.as_deref();
+    let limit = Limit::default();
     let rows = if all {
         let Page { items, next } = wines::list(conn, q, None, limit, cursor).await?;
         let uncounted =

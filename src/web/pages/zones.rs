@@ -1,4 +1,5 @@
-//! Zones: how warm each is, and which bottles were there when it was too warm.
+//! The page that lists zones with their temperatures, and the page of one zone, which shows its
+//! excursions and the bottles that were there during each.
 
 use askama::Template;
 use axum::extract::State;
@@ -26,7 +27,7 @@ use crate::web::{Rendered, render};
 
 /// How far back a card's curve reaches.
 const SPARKLINE_PERIOD: Seconds = Seconds::days(2);
-/// A zone is warming or cooling if it has moved by this many degrees Celsius in this long.
+/// A zone is warming or cooling if its temperature has moved by this much in [`TREND_PERIOD`].
 const MIN_TREND_CELSIUS: f64 = 0.5;
 const TREND_PERIOD: Seconds = Seconds::hours(3);
 const MAX_EXCURSIONS_SHOWN: usize = 12;
@@ -40,7 +41,7 @@ pub struct ZoneCard {
     pub is_beyond_limits: bool,
 }
 
-/// Every zone but the tills.
+/// A card for every zone except the tills.
 pub async fn cards(
     conn: &mut Connection,
     state: &AppState,
@@ -100,7 +101,7 @@ struct ZonePage {
     range: AlertRange,
     figure: InteractiveChart,
     sensors: Vec<Sensor>,
-    /// Those in view, or all if one is chosen. Newest first.
+    /// The excursions in the chart's period, or all of them if one is chosen. Newest first.
     excursions: Vec<PlotExcursion>,
     chosen: Option<PlotExcursion>,
     /// When the listed bottles were here. `None` for at any time.
@@ -135,7 +136,8 @@ pub async fn show(
         PlotExcursion::in_timeline(&samples, &limits, max_interval, range.max_time_outside, end)
     });
     excursions.reverse();
-    // An alert may open in a dip that turns out to be the recovery, and so after its excursion.
+    // An alert may open just after its excursion has ended, if what looked like a dip turns out to
+    // be the recovery. So a moment shortly after an excursion chooses it too.
     let chosen = query.excursion.and_then(|at| {
         let latest = excursions.iter().find(|found| found.period.from <= at)?;
         (at < latest.period.to + state.alerts.lookback(&name)).then_some(*latest)
