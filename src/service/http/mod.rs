@@ -1,7 +1,7 @@
 //! The HTTP server, and its limits on slow and numerous clients.
 
 mod body_limits;
-mod stall;
+mod write_timeout;
 
 use std::collections::VecDeque;
 use std::net::SocketAddr;
@@ -24,6 +24,8 @@ use tokio::sync::Semaphore;
 use tokio::task::{AbortHandle, JoinSet};
 use tokio::time::timeout;
 use tokio_util::sync::CancellationToken;
+
+use write_timeout::with_write_timeout;
 
 use crate::api::{self, AppState};
 
@@ -116,7 +118,7 @@ async fn serve_connection(
         router.call(request)
     });
     let outcome = {
-        let io = TokioIo::new(stall::Impatient::new(&mut stream, CLIENT_TIMEOUT));
+        let io = TokioIo::new(with_write_timeout(&mut stream, CLIENT_TIMEOUT));
         let mut connection = pin!(
             http1::Builder::new()
                 .timer(TokioTimer::new())
