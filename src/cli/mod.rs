@@ -2,6 +2,7 @@
 
 mod backup;
 mod certificate;
+mod completions;
 mod config;
 mod demo;
 mod health;
@@ -75,6 +76,8 @@ enum Command {
     Tag(tag::Args),
     /// Measure cork and work out read ranges
     Stopper(stopper::Args),
+    /// Print a script with which a shell completes commands and flags
+    Completions(completions::Args),
 }
 
 /// Runs the command that the process's arguments name.
@@ -116,6 +119,7 @@ impl Command {
             Self::Certificate(command) => certificate::run(command).await,
             Self::Tag(args) => tag::run(args).await,
             Self::Stopper(args) => stopper::run(args).await,
+            Self::Completions(args) => completions::run(args),
         }
     }
 }
