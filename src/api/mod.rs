@@ -84,7 +84,22 @@ pub struct SharedState {
 
 /// The router for the API, with the dashboard's `pages` served beside it.
 pub fn router(state: AppState, pages: Router<AppState>) -> Router {
-    let v1 = Routes::new()
+    let v1 = v1_routes()
+        .fallback(no_such_route)
+        .layer(middleware::from_fn_with_state(state.clone(), auth::authenticate));
+    let (router, document) = documented_routes(v1).split_for_parts();
+    router
+        .merge(openapi::routes(document))
+        .merge(pages)
+        .fallback(no_such_route)
+        .layer(middleware::map_response(problem::explain_method_not_allowed))
+        .layer(CatchPanicLayer::custom(|_| Problem::internal().into_response()))
+        .with_state(state)
+}
+
+/// The routes under `/api/v1`, without the layer that authenticates their callers.
+fn v1_routes() -> Routes {
+    Routes::new()
         .merge(readings::routes())
         .merge(bottles::routes())
         .merge(history::routes())
@@ -109,21 +124,15 @@ pub fn router(state: AppState, pages: Router<AppState>) -> Router {
         .merge(keys::routes())
         .merge(users::routes())
         .merge(audit::routes())
-        .fallback(no_such_route)
-        .layer(middleware::from_fn_with_state(state.clone(), auth::authenticate));
-    let (router, document) = Routes::new()
+}
+
+/// Every route of the OpenAPI document: `v1`, and those outside it.
+fn documented_routes(v1: Routes) -> Routes {
+    Routes::new()
         .nest("/api/v1", v1)
         .merge(health::routes())
         .merge(metrics::routes())
         .merge(certificates::routes())
-        .split_for_parts();
-    router
-        .merge(openapi::routes(document))
-        .merge(pages)
-        .fallback(no_such_route)
-        .layer(middleware::map_response(problem::explain_method_not_allowed))
-        .layer(CatchPanicLayer::custom(|_| Problem::internal().into_response()))
-        .with_state(state)
 }
 
 async fn no_such_route() -> Problem {

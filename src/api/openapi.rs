@@ -54,3 +54,33 @@ fn document(paths: OpenApi) -> OpenApi {
     }
     document
 }
+
+#[cfg(test)]
+mod tests {
+    use std::{env, fs};
+
+    use super::*;
+    use crate::api::{documented_routes, v1_routes};
+
+    const SNAPSHOT: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/docs/openapi.json");
+
+    /// The snapshot makes every change to the API show in a diff.
+    #[test]
+    fn the_snapshot_matches_the_routes() {
+        let document = document(documented_routes(v1_routes()).into_openapi());
+        let mut document = serde_json::to_value(document).unwrap();
+        document.sort_all_objects();
+        let current = format!("{document:#}\n");
+        if env::var_os("UPDATE_SNAPSHOTS").is_some_and(|value| value == "1") {
+            fs::write(SNAPSHOT, &current).unwrap();
+        }
+        let saved = fs::read_to_string(SNAPSHOT).unwrap_or_default();
+        let equal_lines = saved.lines().zip(current.lines()).take_while(|(a, b)| a == b).count();
+        assert!(
+            saved.lines().eq(current.lines()),
+            "docs/openapi.json differs from the routes at line {}. If the change is intended, run \
+             `UPDATE_SNAPSHOTS=1 cargo test --lib openapi` and commit the file.",
+            equal_lines + 1
+        );
+    }
+}
