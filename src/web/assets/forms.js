@@ -73,10 +73,10 @@ async function sendForm(form) {
 
 const findWines = latestOnly(async (isSuperseded, search) => {
   const query = new URLSearchParams({ q: search.value, limit: 50 });
-  const page = await call("GET", `/api/v1/wines?${query}`).catch((error) => showError(search.form, error));
-  if (!page || isSuperseded()) return;
-  const title = (wine) => [wine.producer, wine.name, wine.vintage, wine.size_ml && `(${wine.size_ml} ml)`];
-  const options = page.items.map((wine) => new Option(title(wine).filter(Boolean).join(" "), wine.id));
+  const wines = await call("GET", `/wine-choices?${query}`).catch((error) => showError(search.form, error));
+  if (!wines || isSuperseded()) return;
+  const label = (wine) => (wine.size_ml ? `${wine.title} (${wine.size_ml} ml)` : wine.title);
+  const options = wines.map((wine) => new Option(label(wine), wine.id));
   const none = Object.assign(new Option("No such wine. Add it on the Wines page.", ""), { disabled: true });
   search.form.elements.wine.replaceChildren(...(options.length ? options : [none]));
   if (options.length === 1) options[0].selected = true;

@@ -30,6 +30,7 @@ pub fn routes() -> Router<AppState> {
         .route("/lots", get(lots::list))
         .route("/lots/{name}", get(lots::show))
         .route("/wines", get(wines::list))
+        .route("/wine-choices", get(wines::list_choices))
         .route("/import", get(import::show))
         .route("/import/preview", post(import::preview))
         .route("/till", get(till::show))

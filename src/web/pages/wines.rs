@@ -1,12 +1,14 @@
-//! The page that lists wines with the stock of each.
+//! The page that lists wines with the stock of each, and the search behind the wine picker.
 
 use askama::Template;
 use axum::extract::State;
-use serde::Deserialize;
+use serde::{Deserialize, Serialize};
 
-use crate::api::AppState;
 use crate::api::auth::RequireStaff;
-use crate::api::extract::Query;
+use crate::api::extract::{Json, Query};
+use crate::api::{AppState, Result};
+use crate::domain::units::WineId;
+use crate::domain::wine::Wine;
 use crate::store::stock::{self, WineStock};
 use crate::store::{Cursor, Limit, Page, wines};
 use crate::web::ui::Ui;
@@ -49,4 +51,32 @@ pub async fn list(
     };
     let policies = state.policies.names().map(str::to_owned).collect();
     render(WinesPage { ui, rows, is_all: all, policies })
+}
+
+#[derive(Deserialize)]
+pub struct WineChoicesQuery {
+    q: Option<String>,
+    #[serde(default)]
+    limit: Limit,
+}
+
+/// One option of the wine picker.
+#[derive(Serialize)]
+pub struct WineChoice {
+    id: WineId,
+    title: String,
+    size_ml: Option<i32>,
+}
+
+/// The wines that a search finds, for the picker in `assets/forms.js`. The API's list has no titles.
+pub async fn list_choices(
+    _: RequireStaff,
+    State(state): State<AppState>,
+    Query(WineChoicesQuery { q, limit }): Query<WineChoicesQuery>,
+) -> Result<Json<Vec<WineChoice>>> {
+    let mut conn = state.db.acquire().await?;
+    let found = wines::list(&mut conn, q.as_deref(), None, limit, None).await?;
+    let choice =
+        |wine: &Wine| WineChoice { id: wine.id, title: wine.title(), size_ml: wine.size_ml };
+    Ok(Json(found.items.iter().map(choice).collect()))
 }
