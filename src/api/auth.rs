@@ -108,6 +108,7 @@ guard! {
     RequireIngest: Admin | Staff | Ingest
 }
 
+// `readings.rs` still uses the old name.
 pub(super) use RequireIngest as Ingest;
 
 fn require_role(parts: &Parts, roles: &[Role]) -> Result<Caller> {

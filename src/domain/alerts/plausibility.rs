@@ -3,7 +3,8 @@
 
 use crate::domain::units::{Sample, Seconds, Temperature, Timestamp};
 
-/// A thermometer that shows whole degrees may be steady for days in a good cellar, but hardly for this long.
+/// A sensor is stuck after this long at one value. A thermometer that shows whole degrees may be
+/// steady for days in a good cellar, but hardly for this long.
 const STUCK_AFTER: Seconds = Seconds::days(28);
 /// Equal samples further apart than this do not show that the value stayed the same between them.
 const MAX_STEADY_SAMPLE_GAP: Seconds = Seconds::days(7);

@@ -46,7 +46,8 @@ impl AlertRange {
     }
 
     /// Whether one sensor's `samples`, oldest first, call for a new alert: they have been outside
-    /// the range for `max_time_outside` within the last [`window`](Self::window), and have not recovered.
+    /// the range for `max_time_outside` within the last [`window`](Self::window), and have not
+    /// recovered.
     ///
     /// Time before the zone's last alert was `cleared_at` is not added up. Otherwise a door that is
     /// opened just after a recovery would raise a second alert.
@@ -69,8 +70,8 @@ impl AlertRange {
         total >= self.max_time_outside && (last.is_outside || self.is_dipping(samples, now))
     }
 
-    /// Whether the samples are inside the range, but so far for no longer than in an earlier dip.
-    /// A dip is a time inside the range, of at most `max_time_outside`, between two times outside it.
+    /// Whether the samples are inside the range, but so far for no longer than in an earlier dip. A
+    /// dip is a time inside the range, of at most `max_time_outside`, between two times outside it.
     pub fn is_dipping(self, samples: &[Sample], now: Timestamp) -> bool {
         // The first stretch is no dip, since nothing outside the range comes before it.
         let [_, earlier @ .., last] = &self.stretches(samples, now)[..] else { return false };

@@ -47,7 +47,7 @@ pub async fn serve(mut listener: TcpListener, state: AppState) {
     let router = crate::web::router(state.clone())
         .layer(from_fn_with_state(state.clone(), abort_if_database_disconnects))
         .layer(from_fn_with_state(body_limits::BodyBudget::new(), body_limits::limit_body))
-        .layer(from_fn_with_state(state.clone(), api::metrics::measure));
+        .layer(from_fn_with_state(state.clone(), api::metrics::record_request));
     let mut connections = JoinSet::new();
     let mut unused = UnusedConnections::default();
     let refusals = Arc::new(Semaphore::new(MAX_REFUSALS_IN_PROGRESS));

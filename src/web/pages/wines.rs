@@ -68,7 +68,8 @@ pub struct WineChoice {
     size_ml: Option<i32>,
 }
 
-/// The wines that a search finds, for the picker in `assets/forms.js`. The API's list has no titles.
+/// The wines that a search finds, for the picker in `assets/forms.js`. The picker cannot use the
+/// API's list of wines, which has no titles.
 pub async fn list_choices(
     _: RequireStaff,
     State(state): State<AppState>,
