@@ -1,4 +1,7 @@
-//! Who is calling, and whether they may.
+//! Finds out who is calling, from an API key or a session cookie, and checks their role.
+//!
+//! [`authenticate`] runs before every handler under `/api/v1`. Each handler then takes one of the
+//! `Require…` guards as an argument, which refuses callers with any other role.
 
 use axum::extract::{FromRequestParts, Request, State};
 use axum::http::request::Parts;
@@ -12,7 +15,7 @@ use crate::store::users::User;
 
 #[derive(Debug, Clone, PartialEq)]
 pub struct Caller {
-    /// As the audit trail shows it.
+    /// The caller's name as the audit trail shows it, such as `key till-1`.
     pub name: String,
     pub role: Role,
 }
@@ -23,45 +26,47 @@ impl From<&User> for Caller {
     }
 }
 
-/// Lets no request pass without a valid key or session. A key, if given, is all that counts.
+/// Refuses a request that has no valid key or session. If the request has a key, its session cookie
+/// is ignored.
 pub async fn authenticate(
     State(state): State<AppState>,
     mut request: Request,
     next: Next,
 ) -> Result<Response> {
     let headers = request.headers();
-    let user = match bearer(headers) {
+    let user = match bearer_token(headers) {
         Some(_) => None,
         None => session::user(&state, request.method(), headers).await?,
     };
     let caller = match user {
         Some(user) => Caller::from(&user),
-        None => identify(&state, headers).await?,
+        None => caller_by_key(&state, headers).await?,
     };
     request.extensions_mut().insert(caller);
     Ok(next.run(request).await)
 }
 
-pub(super) async fn identify(state: &AppState, headers: &HeaderMap) -> Result<Caller> {
-    let refusal = |detail| Problem::new(StatusCode::UNAUTHORIZED, detail);
-    let secret = bearer(headers)
-        .ok_or_else(|| refusal("send a key in the header `Authorization: Bearer KEY`"))?;
+pub(super) async fn caller_by_key(state: &AppState, headers: &HeaderMap) -> Result<Caller> {
+    let unauthorized = |detail| Problem::new(StatusCode::UNAUTHORIZED, detail);
+    let secret = bearer_token(headers)
+        .ok_or_else(|| unauthorized("send a key in the header `Authorization: Bearer KEY`"))?;
     // Hashes are compared, so the time that this takes says nothing about the key.
     let secret = SecretHash::of(secret);
     if state.admin_key == Some(secret) {
         return Ok(Caller { name: "CORKWATCH_ADMIN_KEY".into(), role: Role::Admin });
     }
     let key = state.keys.find(&state.db, secret).await?;
-    let key = key.ok_or_else(|| refusal("the key is unknown or has been revoked"))?;
+    let key = key.ok_or_else(|| unauthorized("the key is unknown or has been revoked"))?;
     Ok(Caller { name: format!("key {}", key.name), role: key.role })
 }
 
-pub(super) fn bearer(headers: &HeaderMap) -> Option<&str> {
+pub(super) fn bearer_token(headers: &HeaderMap) -> Option<&str> {
     let value = str::from_utf8(headers.get(header::AUTHORIZATION)?.as_bytes()).ok()?;
     let (scheme, secret) = value.split_once(' ')?;
     scheme.eq_ignore_ascii_case("bearer").then_some(secret.trim())
 }
 
+/// Defines an extractor that gives the [`Caller`] if they have one of the listed roles.
 macro_rules! guard {
     ($(#[$doc:meta])* $name:ident: $($role:ident)|+) => {
         $(#[$doc])*
@@ -80,30 +85,33 @@ macro_rules! guard {
             type Rejection = Problem;
 
             async fn from_request_parts(parts: &mut Parts, _: &S) -> Result<Self> {
-                admit(parts, &[$(Role::$role),+]).map(Self)
+                require_role(parts, &[$(Role::$role),+]).map(Self)
             }
         }
     };
 }
 
 guard! {
-    /// May manage users and keys.
-    Admin: Admin
+    /// Accepts callers who may manage users and keys.
+    RequireAdmin: Admin
 }
 guard! {
-    /// May do all but that.
-    Staff: Admin | Staff
+    /// Accepts callers who may do everything except manage users and keys.
+    RequireStaff: Admin | Staff
 }
 guard! {
-    /// May read bottles and verdicts, verify, sell and take returns.
-    Checkout: Admin | Staff | Checkout
+    /// Accepts callers who may read bottles and verdicts, verify, sell and take returns.
+    RequireCheckout: Admin | Staff | Checkout
 }
 guard! {
-    /// May post readings.
-    Ingest: Admin | Staff | Ingest
+    /// Accepts callers who may post readings.
+    RequireIngest: Admin | Staff | Ingest
 }
 
-fn admit(parts: &Parts, roles: &[Role]) -> Result<Caller> {
+// `readings.rs` still uses the old name.
+pub(super) use RequireIngest as Ingest;
+
+fn require_role(parts: &Parts, roles: &[Role]) -> Result<Caller> {
     match parts.extensions.get::<Caller>() {
         Some(caller) if roles.contains(&caller.role) => Ok(caller.clone()),
         Some(Caller { role, .. }) => {

@@ -1,116 +1,40 @@
-//! Sensors, and mending what they said or failed to say.
+//! Routes that make, list and withdraw corrections: voiding samples, calibrating or retiring a
+//! sensor, and vouching for a gap.
 
 use axum::extract::State;
 use axum::http::StatusCode;
 use serde::Deserialize;
-use utoipa::{IntoParams, ToSchema};
+use utoipa::ToSchema;
 use utoipa_axum::routes;
 
-use super::auth::Staff;
-use super::extract::{Json, Path, Query, period, present};
+use super::auth::RequireStaff;
+use super::extract::{Json, Path, Query, period};
+use super::sensors::BottleScopedQuery;
 use super::{AppState, Problem, Result, Routes};
-use crate::app::{self, evidence};
+use crate::app;
 use crate::domain::bottles::BottleRef;
 use crate::domain::corrections::{CorrectionKind, MAX_OFFSET, NewCorrection};
-use crate::domain::exposure::Policies;
-use crate::domain::units::{
-    CorrectionId, Interval, Name, Remark, SensorId, Temperature, Timestamp,
-};
-use crate::domain::verdicts::assessment::BottleEvidence;
+use crate::domain::units::{CorrectionId, Name, Remark, Temperature, Timestamp};
 use crate::store::corrections::{self, Correction};
-use crate::store::sensors::{self, Sensor, SensorRef};
-use crate::store::{Connection, Cursor, Limit, Page, bottles, zones};
+use crate::store::sensors::{self, SensorRef};
+use crate::store::{Connection, Page, bottles, zones};
 
 pub fn routes() -> Routes {
     Routes::new()
-        .routes(routes!(list_sensors))
-        .routes(routes!(update_sensor))
         .routes(routes!(list_corrections, make_correction))
         .routes(routes!(withdraw_correction))
 }
 
-#[derive(Deserialize, IntoParams)]
-#[serde(deny_unknown_fields)]
-#[into_params(parameter_in = Query)]
-struct ForBottle {
-    /// Only those that bear on this bottle.
-    bottle: Option<BottleRef>,
-    /// 100 by default.
-    limit: Option<Limit>,
-    cursor: Option<Cursor>,
-}
-
-impl ForBottle {
-    async fn load(
-        &self,
-        conn: &mut Connection,
-        policies: &Policies,
-    ) -> Result<Option<BottleEvidence>> {
-        let Some(code) = &self.bottle else { return Ok(None) };
-        let id = bottles::require(conn, code).await?;
-        Ok(Some(evidence::of_bottle(conn, id, policies).await?))
-    }
-}
-
-/// List sensors
-///
-/// Without `bottle`, those of zones and lots.
-#[utoipa::path(get, path = "/sensors", tag = "corrections", params(ForBottle),
-    responses((status = 200, description = "A page of sensors", body = Page<Sensor>)))]
-async fn list_sensors(
-    _: Staff,
-    State(state): State<AppState>,
-    Query(query): Query<ForBottle>,
-) -> Result<Json<Page<Sensor>>> {
-    let mut conn = state.db.acquire().await?;
-    let evidence = query.load(&mut conn, &state.policies).await?.map(|bottle| bottle.evidence);
-    Ok(Json(
-        sensors::list(&mut conn, evidence.as_ref(), query.limit.unwrap_or_default(), query.cursor)
-            .await?,
-    ))
-}
-
-#[derive(Deserialize, ToSchema)]
-#[serde(deny_unknown_fields)]
-struct SensorChanges {
-    /// For a thermometer that reports only on change: the longest wait between its samples that
-    /// counts as watched, such as `24h`. No more than a policy's `max_gap` of it applies. Null for
-    /// the policy's own.
-    #[serde(default, deserialize_with = "present")]
-    #[schema(value_type = Option<String>)]
-    max_interval: Option<Option<Interval>>,
-}
-
-/// Give a thermometer a `max_interval` of its own
-///
-/// Buyers are told of it.
-#[utoipa::path(patch, path = "/sensors/{id}", tag = "corrections", params(("id" = SensorId, Path)), request_body = SensorChanges,
-    responses((status = 200, description = "The sensor as it now is", body = Sensor)))]
-async fn update_sensor(
-    staff: Staff,
-    State(state): State<AppState>,
-    Path(id): Path<SensorId>,
-    Json(changes): Json<SensorChanges>,
-) -> Result<Json<Sensor>> {
-    let sensor = match changes.max_interval {
-        Some(longest) => {
-            app::corrections::set_max_interval(&state.db, id, longest, &staff.name).await?
-        }
-        None => sensors::get(&mut *state.db.acquire().await?, id).await?,
-    };
-    Ok(Json(sensor))
-}
-
 /// List corrections
-#[utoipa::path(get, path = "/corrections", tag = "corrections", params(ForBottle),
+#[utoipa::path(get, path = "/corrections", tag = "corrections", params(BottleScopedQuery),
     responses((status = 200, description = "A page of corrections, newest first", body = Page<Correction>)))]
 async fn list_corrections(
-    _: Staff,
+    _: RequireStaff,
     State(state): State<AppState>,
-    Query(query): Query<ForBottle>,
+    Query(query): Query<BottleScopedQuery>,
 ) -> Result<Json<Page<Correction>>> {
     let mut conn = state.db.acquire().await?;
-    let bottle = query.load(&mut conn, &state.policies).await?;
+    let bottle = query.load_bottle(&mut conn, &state.policies).await?;
     let concerning = bottle.as_ref().map(|bottle| (bottle.id, &bottle.evidence));
     Ok(Json(
         corrections::list(&mut conn, concerning, query.limit.unwrap_or_default(), query.cursor)
@@ -135,6 +59,7 @@ struct CorrectionRequest {
 }
 
 impl CorrectionRequest {
+    /// Checks that the fields fit the `kind`, and looks up the sensor, bottle or zone.
     async fn resolve(&self, conn: &mut Connection) -> Result<NewCorrection> {
         if self.kind == CorrectionKind::Retire && self.from.or(self.to).is_some() {
             let cause = "a sensor is retired from now; to set earlier samples aside, void them";
@@ -201,7 +126,7 @@ impl CorrectionRequest {
 #[utoipa::path(post, path = "/corrections", tag = "corrections", request_body = CorrectionRequest,
     responses((status = 201, description = "The correction", body = Correction)))]
 async fn make_correction(
-    staff: Staff,
+    staff: RequireStaff,
     State(state): State<AppState>,
     Json(request): Json<CorrectionRequest>,
 ) -> Result<(StatusCode, Json<Correction>)> {
@@ -223,7 +148,7 @@ pub(super) struct Withdrawal {
 #[utoipa::path(post, path = "/corrections/{id}/withdraw", tag = "corrections", params(("id" = CorrectionId, Path)), request_body = Withdrawal,
     responses((status = 200, description = "It no longer applies", body = Correction)))]
 async fn withdraw_correction(
-    staff: Staff,
+    staff: RequireStaff,
     State(state): State<AppState>,
     Path(id): Path<CorrectionId>,
     Json(Withdrawal { reason }): Json<Withdrawal>,

@@ -1,4 +1,5 @@
-//! Stock and histories as CSV, and a bottle's life as EPCIS.
+//! Exports: the CSV answers of the stock and history routes, and the route that gives a bottle's
+//! record as GS1 EPCIS.
 
 use std::collections::HashMap;
 use std::convert::Infallible;
@@ -10,8 +11,8 @@ use axum::response::{IntoResponse, Response};
 use serde_json::Value;
 use utoipa_axum::routes;
 
-use super::auth::Checkout;
-use super::extract::{Json, TheBottle};
+use super::auth::RequireCheckout;
+use super::extract::{BottleInPath, Json};
 use super::{AppState, Result, Routes};
 use crate::app::{evidence, verdicts};
 use crate::domain::bottles::{BottleRef, BottleStatus};
@@ -50,7 +51,7 @@ fn csv_file(name: &str, text: String) -> Response {
     (headers, text).into_response()
 }
 
-/// Every bottle that passes the filter.
+/// A CSV file of every bottle that passes the filter.
 pub async fn stock_csv(conn: &mut Connection, filter: &BottleFilter) -> Result<Response> {
     let ids = bottles::ids(conn, filter).await?;
     let bottles = bottles::get_all(conn, &ids).await?;
@@ -66,7 +67,8 @@ pub async fn stock_csv(conn: &mut Connection, filter: &BottleFilter) -> Result<R
     Ok(csv_file("stock", tokio::task::block_in_place(|| export::stock_csv(rows))))
 }
 
-/// Each sample comes with whether it is a suspect, which is shown only if `marks_suspects`.
+/// A CSV file of `points`. Each point is paired with whether it is a suspect, that is, counts only
+/// as possible harm. The file shows that flag only if `marks_suspects` is set.
 pub fn history_csv(
     points: &[(&TimelinePoint, bool)],
     names: &HashMap<SensorId, &str>,
@@ -88,9 +90,9 @@ pub fn history_csv(
 #[utoipa::path(get, path = "/bottles/{id}/epcis", tag = "bottles", params(("id" = BottleRef, Path)),
     responses((status = 200, description = "An EPCIS document", body = Object)))]
 async fn get_epcis(
-    _: Checkout,
+    _: RequireCheckout,
     State(state): State<AppState>,
-    TheBottle(id): TheBottle,
+    BottleInPath(id): BottleInPath,
 ) -> Result<Json<Value>> {
     let mut conn = state.db.acquire().await?;
     let bottle = bottles::get(&mut conn, id).await?;
@@ -105,12 +107,12 @@ async fn get_epcis(
         })
         .collect();
     let exit = if bottle.status == BottleStatus::Sold { Exit::Sold } else { Exit::Removed };
-    let story = EpcisInput {
+    let input = EpcisInput {
         epc: &bottle.epc,
         stays: &stays,
         exit: bottle.left_at.map(|at| (exit, at)),
         timeline: &timeline,
         judgement: &assessment.judge(&state.policies, &state.wording),
     };
-    Ok(Json(tokio::task::block_in_place(|| epcis::document(&story))))
+    Ok(Json(tokio::task::block_in_place(|| epcis::document(&input))))
 }

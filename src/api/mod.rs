@@ -9,6 +9,7 @@ mod audit;
 pub mod auth;
 mod bottles;
 mod certificates;
+mod charts;
 pub mod checkout;
 mod corrections;
 mod custody;
@@ -26,7 +27,11 @@ mod problem;
 mod readers;
 mod readings;
 mod sales;
+mod sensors;
 pub mod session;
+mod stays;
+mod stock;
+mod stoppers;
 mod users;
 mod wines;
 mod zones;
@@ -77,13 +82,32 @@ pub struct SharedState {
     pub stop: CancellationToken,
 }
 
-/// `pages` are served beside the API.
+/// The router for the API, with the dashboard's `pages` served beside it.
 pub fn router(state: AppState, pages: Router<AppState>) -> Router {
-    let v1 = Routes::new()
+    let v1 = v1_routes()
+        .fallback(no_such_route)
+        .layer(middleware::from_fn_with_state(state.clone(), auth::authenticate));
+    let (router, document) = documented_routes(v1).split_for_parts();
+    router
+        .merge(openapi::routes(document))
+        .merge(pages)
+        .fallback(no_such_route)
+        .layer(middleware::map_response(problem::explain_method_not_allowed))
+        .layer(CatchPanicLayer::custom(|_| Problem::internal().into_response()))
+        .with_state(state)
+}
+
+/// The routes under `/api/v1`, without the layer that authenticates their callers.
+fn v1_routes() -> Routes {
+    Routes::new()
         .merge(readings::routes())
         .merge(bottles::routes())
         .merge(history::routes())
+        .merge(charts::routes())
         .merge(custody::routes())
+        .merge(stays::routes())
+        .merge(stoppers::routes())
+        .merge(sensors::routes())
         .merge(corrections::routes())
         .merge(amendments::routes())
         .merge(checkout::routes())
@@ -92,6 +116,7 @@ pub fn router(state: AppState, pages: Router<AppState>) -> Router {
         .merge(zones::routes())
         .merge(lots::routes())
         .merge(wines::routes())
+        .merge(stock::routes())
         .merge(imports::routes())
         .merge(exports::routes())
         .merge(readers::routes())
@@ -99,21 +124,15 @@ pub fn router(state: AppState, pages: Router<AppState>) -> Router {
         .merge(keys::routes())
         .merge(users::routes())
         .merge(audit::routes())
-        .fallback(no_such_route)
-        .layer(middleware::from_fn_with_state(state.clone(), auth::authenticate));
-    let (router, document) = Routes::new()
+}
+
+/// Every route of the OpenAPI document: `v1`, and those outside it.
+fn documented_routes(v1: Routes) -> Routes {
+    Routes::new()
         .nest("/api/v1", v1)
         .merge(health::routes())
         .merge(metrics::routes())
         .merge(certificates::routes())
-        .split_for_parts();
-    router
-        .merge(openapi::routes(document))
-        .merge(pages)
-        .fallback(no_such_route)
-        .layer(middleware::map_response(problem::explain_bare_refusal))
-        .layer(CatchPanicLayer::custom(|_| Problem::internal().into_response()))
-        .with_state(state)
 }
 
 async fn no_such_route() -> Problem {

@@ -9,7 +9,8 @@ use super::{AppState, Problem, problem};
 use crate::domain::bottles::{BottleRef, BottleStatus};
 use crate::store::{Cursor, Limit};
 
-/// Schemas that only parameters use are not found by themselves.
+/// The part of the document that does not come from the routes. It lists the schemas that only
+/// parameters use, because utoipa does not collect those by itself.
 #[derive(utoipa::OpenApi)]
 #[openapi(
     info(
@@ -18,7 +19,7 @@ use crate::store::{Cursor, Limit};
     ),
     components(schemas(Problem, BottleRef, BottleStatus, Cursor, Limit))
 )]
-struct Common;
+struct BaseDocument;
 
 pub fn routes(paths: OpenApi) -> Router<AppState> {
     let page = SwaggerUi::new("/docs").url("/openapi.json", document(paths));
@@ -26,7 +27,7 @@ pub fn routes(paths: OpenApi) -> Router<AppState> {
 }
 
 fn document(paths: OpenApi) -> OpenApi {
-    let mut document = <Common as utoipa::OpenApi>::openapi().merge_from(paths);
+    let mut document = <BaseDocument as utoipa::OpenApi>::openapi().merge_from(paths);
     document.info.contact = None;
     let bearer = HttpBuilder::new()
         .scheme(HttpAuthScheme::Bearer)
@@ -52,4 +53,34 @@ fn document(paths: OpenApi) -> OpenApi {
         }
     }
     document
+}
+
+#[cfg(test)]
+mod tests {
+    use std::{env, fs};
+
+    use super::*;
+    use crate::api::{documented_routes, v1_routes};
+
+    const SNAPSHOT: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/docs/openapi.json");
+
+    /// The snapshot makes every change to the API show in a diff.
+    #[test]
+    fn the_snapshot_matches_the_routes() {
+        let document = document(documented_routes(v1_routes()).into_openapi());
+        let mut document = serde_json::to_value(document).unwrap();
+        document.sort_all_objects();
+        let current = format!("{document:#}\n");
+        if env::var_os("UPDATE_SNAPSHOTS").is_some_and(|value| value == "1") {
+            fs::write(SNAPSHOT, &current).unwrap();
+        }
+        let saved = fs::read_to_string(SNAPSHOT).unwrap_or_default();
+        let equal_lines = saved.lines().zip(current.lines()).take_while(|(a, b)| a == b).count();
+        assert!(
+            saved.lines().eq(current.lines()),
+            "docs/openapi.json differs from the routes at line {}. If the change is intended, run \
+             `UPDATE_SNAPSHOTS=1 cargo test --lib openapi` and commit the file.",
+            equal_lines + 1
+        );
+    }
 }

@@ -43,12 +43,13 @@ impl Problem {
             .with("field", field.to_string())
     }
 
-    /// Our own fault. Log the cause, which is not for the client.
+    /// A failure of the service itself. The caller should log the cause, since the client is not
+    /// told it.
     pub fn internal() -> Self {
         Self::new(StatusCode::INTERNAL_SERVER_ERROR, "the service failed; its log has the cause")
     }
 
-    /// Adds a member for programs to read.
+    /// Adds an extension member, such as `field`, for client programs to read.
     pub fn with(mut self, name: &str, value: impl Into<Value>) -> Self {
         self.extensions.insert(name.to_owned(), value.into());
         self
@@ -88,20 +89,20 @@ impl IntoResponse for Problem {
         let status = StatusCode::from_u16(self.status).unwrap_or(StatusCode::INTERNAL_SERVER_ERROR);
         let mut response =
             (status, [(header::CONTENT_TYPE, MEDIA_TYPE)], axum::Json(self)).into_response();
-        let advice = match status {
+        let extra_header = match status {
             StatusCode::UNAUTHORIZED => Some((header::WWW_AUTHENTICATE, "Bearer")),
             StatusCode::SERVICE_UNAVAILABLE => Some((header::RETRY_AFTER, "5")),
             _ => None,
         };
         response
             .headers_mut()
-            .extend(advice.map(|(name, value)| (name, HeaderValue::from_static(value))));
+            .extend(extra_header.map(|(name, value)| (name, HeaderValue::from_static(value))));
         response
     }
 }
 
-/// Gives a body to the refusal that the router makes by itself.
-pub async fn explain_bare_refusal(response: Response) -> Response {
+/// Replaces the empty 405 response that axum's router makes with a problem document.
+pub async fn explain_method_not_allowed(response: Response) -> Response {
     if response.status() != StatusCode::METHOD_NOT_ALLOWED {
         return response;
     }

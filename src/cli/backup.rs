@@ -1,4 +1,4 @@
-//! `corkwatch backup` and `corkwatch restore`.
+//! `corkwatch backup` and `corkwatch restore`: save the database to a file, and put it back.
 
 use std::fs::File;
 use std::io::{Read, Seek};
@@ -8,7 +8,7 @@ use anyhow::{Context, ensure};
 use tokio::task::block_in_place;
 
 use crate::config::{Config, ConfigArgs};
-use crate::postgres::backup::{self, Login, Survey};
+use crate::postgres::backup::{self, DatabaseInfo, ToolConnection};
 use crate::service::Server;
 use crate::store::Db;
 
@@ -31,16 +31,17 @@ pub struct RestoreArgs {
     config: ConfigArgs,
 }
 
-/// It leaves the schema as it is, so that a new release can back up before it upgrades.
+/// Runs no migrations, so that a new release can make a backup before it upgrades the schema.
 pub async fn back_up(BackupArgs { file, config }: BackupArgs) -> anyhow::Result<()> {
-    let (config, shown) = (config.load()?, file.display());
+    let config = config.load()?;
+    let shown = file.display();
     if file.metadata().is_ok_and(|old| !old.is_file() || old.len() > 0) {
         open_archive(&file).context("only an earlier backup is replaced")?;
     }
     let server = Server::shared(&config).await?;
-    let (login, survey) = inspect(&config, &server).await?;
-    ensure!(survey.is_ours, "the database holds no Corkwatch data; check the configuration");
-    block_in_place(|| backup::dump(&login, &survey, &file))
+    let (connection, info) = inspect(&config, &server).await?;
+    ensure!(info.is_ours, "the database holds no Corkwatch data; check the configuration");
+    block_in_place(|| backup::dump(&connection, &info, &file))
         .with_context(|| format!("cannot write {shown}"))?;
     server.stop().await;
     println!("Saved the database to {shown}.");
@@ -48,29 +49,33 @@ pub async fn back_up(BackupArgs { file, config }: BackupArgs) -> anyhow::Result<
 }
 
 pub async fn restore(RestoreArgs { file, overwrite, config }: RestoreArgs) -> anyhow::Result<()> {
-    let (config, archive) = (config.load()?, open_archive(&file)?);
+    let config = config.load()?;
+    let archive = open_archive(&file)?;
     let server = Server::exclusive(&config).await?;
-    let (login, survey) = inspect(&config, &server).await?;
-    ensure!(!survey.is_in_use, "a Corkwatch service is using the database; stop it first");
+    let (connection, info) = inspect(&config, &server).await?;
+    ensure!(!info.is_in_use, "a Corkwatch service is using the database; stop it first");
     ensure!(
-        overwrite || !survey.has_tables,
+        overwrite || !info.has_tables,
         "the database is not empty; give --overwrite to destroy what it holds"
     );
-    block_in_place(|| backup::restore(&login, &survey, archive))
+    block_in_place(|| backup::restore(&connection, &info, archive))
         .with_context(|| format!("cannot restore {}", file.display()))?;
     server.stop().await;
     println!("Restored the database from {}.", file.display());
     Ok(())
 }
 
-async fn inspect(config: &Config, server: &Server) -> anyhow::Result<(Login, Survey)> {
+async fn inspect(
+    config: &Config,
+    server: &Server,
+) -> anyhow::Result<(ToolConnection, DatabaseInfo)> {
     let db = Db::new(server.options.clone());
     let mut conn = db.dedicated().await.context("cannot connect to the database")?;
-    let login = match &config.database_url {
-        Some(url) => Login::outside(url.expose())?,
-        None => Login::private(&server.options),
+    let connection = match &config.database_url {
+        Some(url) => ToolConnection::external(url.expose())?,
+        None => ToolConnection::private(&server.options),
     };
-    Ok((login, Survey::of(&mut conn).await?))
+    Ok((connection, DatabaseInfo::of(&mut conn).await?))
 }
 
 fn open_archive(path: &Path) -> anyhow::Result<File> {

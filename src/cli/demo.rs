@@ -48,18 +48,18 @@ pub async fn run(args: Args) -> anyhow::Result<()> {
         data_dir,
         admin_key: Some(demo.key.clone().into()),
         is_demo: true,
-        ..settings(&readers)?
+        ..demo_config(&readers)?
     };
     let service = Service::start(config.complete()?, stop.clone()).await?;
-    let filling = fill(readers.cellar(), service.state(), &demo);
+    let filling = fill_history(readers.cellar(), service.state(), &demo);
     let Some(filled) = stop.run_until_cancelled(filling).await else { return Ok(()) };
     filled.context("cannot fill in the simulated past")?;
-    greet(service.address()?, &demo.key)?;
+    print_welcome(service.address()?, &demo.key)?;
     service.run().await
 }
 
-/// What an installer would write for this cellar, but with a livelier pace.
-fn settings(readers: &Readers) -> anyhow::Result<Config> {
+/// The configuration that an installer would write for this cellar, but with shorter intervals.
+fn demo_config(readers: &Readers) -> anyhow::Result<Config> {
     let mut zones = BTreeMap::new();
     for sensor in &readers.cellar().scenario.sensors {
         zones.entry(&sensor.zone).or_insert_with(Vec::new).push(&sensor.epc);
@@ -85,9 +85,9 @@ fn settings(readers: &Readers) -> anyhow::Result<Config> {
     }))?)
 }
 
-/// Goes through the API on a port of its own, because the past must be in before the service polls
-/// its readers or shows anyone a verdict.
-async fn fill(cellar: &Cellar, state: &AppState, demo: &DemoFile) -> anyhow::Result<()> {
+/// Posts the cellar's simulated history to the API. That uses a temporary port, because the history
+/// must be stored before the service polls its readers or shows anyone a verdict.
+async fn fill_history(cellar: &Cellar, state: &AppState, demo: &DemoFile) -> anyhow::Result<()> {
     let listener = TcpListener::bind(ANY_LOCAL_PORT).await?;
     let client =
         Client::new(format!("http://{}", listener.local_addr()?).parse()?, demo.key.clone())?;
@@ -95,7 +95,7 @@ async fn fill(cellar: &Cellar, state: &AppState, demo: &DemoFile) -> anyhow::Res
         axum::serve(listener, api::router(state.clone(), axum::Router::new())).into_future();
     let _server = AbortOnDropHandle::new(tokio::spawn(server));
     cellar.fill(&client, Some(demo.epoch)).await?;
-    // Lists show cached verdicts, and the first one that a newcomer asks for must be complete.
+    // Lists show cached verdicts, so fill the cache before the user asks for the first list.
     if let Some(mut updater) = VerdictUpdater::try_start(&state.db, &state.policies).await? {
         updater.take_changes().await?;
         while updater.update_due(&state.policies).await? {}
@@ -103,7 +103,7 @@ async fn fill(cellar: &Cellar, state: &AppState, demo: &DemoFile) -> anyhow::Res
     Ok(())
 }
 
-fn greet(address: SocketAddr, key: &str) -> io::Result<()> {
+fn print_welcome(address: SocketAddr, key: &str) -> io::Result<()> {
     writeln!(
         io::stdout(),
         "
@@ -120,7 +120,8 @@ Which bottles were harmed by heat?
     )
 }
 
-/// What one run hands to the next. Its file also marks the directory as a demo's.
+/// `demo.json`, which keeps the demo's start time and key between runs. It also marks the directory
+/// as a demo's.
 #[derive(Serialize, Deserialize)]
 struct DemoFile {
     format: u32,
@@ -153,7 +154,8 @@ impl DemoFile {
         fs::DirBuilder::new().recursive(true).mode(0o700).create(data_dir)?;
         let demo =
             Self { format: Self::FORMAT, epoch: Timestamp::now(), key: secrets::new_secret() };
-        // Readable by its owner alone, and whole or absent.
+        // A temporary file is readable by its owner alone, and appears under its name only once it
+        // is complete.
         let file = tempfile::NamedTempFile::new_in(data_dir)?;
         serde_json::to_writer(&file, &demo)?;
         file.as_file().sync_all()?;

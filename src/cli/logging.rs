@@ -1,20 +1,20 @@
-//! Logs, on standard error. `RUST_LOG` chooses how much.
+//! Sets up logging to standard error, as text or JSON. `RUST_LOG` chooses how much is logged.
 
 use std::io::{IsTerminal, stderr};
 
 use tracing_subscriber::EnvFilter;
 
 #[derive(Debug, Clone, Copy, clap::ValueEnum)]
-pub enum Format {
+pub enum LogFormat {
     Text,
     /// One object on each line
     Json,
 }
 
-impl Format {
+impl LogFormat {
     pub fn install(self) {
         let filter = EnvFilter::try_from_default_env().unwrap_or("info".into());
-        // A log that cannot be written, as on a full disk, must not panic whoever logs.
+        // A failure to write the log, as on a full disk, must not cause a panic.
         let logs = tracing_subscriber::fmt()
             .with_env_filter(filter)
             .log_internal_errors(false)

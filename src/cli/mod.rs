@@ -2,6 +2,7 @@
 
 mod backup;
 mod certificate;
+mod completions;
 mod config;
 mod demo;
 mod health;
@@ -9,6 +10,7 @@ mod import;
 mod key;
 mod logging;
 mod probe;
+mod reader_args;
 mod serve;
 mod signal;
 mod simulate;
@@ -22,7 +24,7 @@ use clap::{Parser, Subcommand};
 
 use crate::config::ConfigArgs;
 
-/// Who the audit trail says made a change from here.
+/// The name that the audit trail gives to whoever makes a change on the command line.
 const ACTOR: &str = "command line";
 
 /// Tells a wine cellar and its shop whether each bottle was kept well.
@@ -39,7 +41,7 @@ struct Cli {
         env = "CORKWATCH_LOG_FORMAT",
         default_value = "text"
     )]
-    log_format: logging::Format,
+    log_format: logging::LogFormat,
 }
 
 #[derive(Debug, Subcommand)]
@@ -74,6 +76,8 @@ enum Command {
     Tag(tag::Args),
     /// Measure cork and work out read ranges
     Stopper(stopper::Args),
+    /// Print a script with which a shell completes commands and flags
+    Completions(completions::Args),
 }
 
 /// Runs the command that the process's arguments name.
@@ -115,6 +119,7 @@ impl Command {
             Self::Certificate(command) => certificate::run(command).await,
             Self::Tag(args) => tag::run(args).await,
             Self::Stopper(args) => stopper::run(args).await,
+            Self::Completions(args) => completions::run(args),
         }
     }
 }

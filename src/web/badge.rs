@@ -1,4 +1,5 @@
-//! States as people see them: always in words and shape, as well as colour.
+//! The badges that show a verdict, a decision, or the state of a reader or tag. Each has words and
+//! an icon, so that none relies on colour alone.
 
 use askama::Template;
 use askama::filters::HtmlSafe;
@@ -37,13 +38,13 @@ pub struct Badge {
 
 impl HtmlSafe for Badge {}
 
-pub trait Badged {
+pub trait ToBadge {
     fn badge(&self) -> Badge;
 }
 
 macro_rules! badges {
     ($type:ident { $($variant:ident => $tone:ident $text:literal,)+ }) => {
-        impl Badged for $type {
+        impl ToBadge for $type {
             fn badge(&self) -> Badge {
                 match self {
                     $(Self::$variant => Badge { tone: Tone::$tone, text: $text },)+

@@ -1,4 +1,5 @@
-//! A plot that can be zoomed, and read by hover, touch or keyboard.
+//! A temperature chart that can be zoomed, and read by hover, touch or keyboard. It wraps a
+//! [`Plot`] with the data that `assets/chart.js` needs.
 
 use askama::Template;
 use askama::filters::HtmlSafe;
@@ -13,28 +14,30 @@ use crate::domain::units::{Period, Seconds, Timestamp};
 use crate::formats::plot::{Plot, source_name};
 use crate::store::Connection;
 
-/// About one for every three pixels on a desktop.
-const BUCKETS: u32 = 360;
-const RANGES: [(u16, &str); 4] = [(1, "Day"), (7, "Week"), (30, "Month"), (365, "Year")];
+/// About one bucket for every three pixels on a desktop.
+const MAX_BUCKETS: u32 = 360;
+/// Each button's length in days, and its label.
+const PERIOD_BUTTONS: [(u16, &str); 4] = [(1, "Day"), (7, "Week"), (30, "Month"), (365, "Year")];
 
 /// The part of a history that the address asks for. All of it by default.
 #[derive(Debug, Clone, Copy, Deserialize)]
-pub struct Zoom {
-    /// The last so many.
+pub struct ZoomQuery {
+    /// Shows only this many days, counted back from the end of the history.
     days: Option<u16>,
     from: Option<Timestamp>,
     to: Option<Timestamp>,
 }
 
-impl Zoom {
+impl ZoomQuery {
     pub fn period(self, evidence: &Evidence, now: Timestamp) -> Result<Period> {
-        let recently = self.days.map(|days| evidence.end(now) - Seconds::days(days.into()));
-        extract::period(self.from.or(recently), self.to)
+        let start_of_last_days =
+            self.days.map(|days| evidence.end(now) - Seconds::days(days.into()));
+        extract::period(self.from.or(start_of_last_days), self.to)
     }
 }
 
 /// `period` with enough time on each side to see how it began and ended.
-pub fn surroundings(period: Period) -> Period {
+pub fn with_margins(period: Period) -> Period {
     let margin = Seconds(period.length().0 / 2).max(Seconds::hours(3));
     Period { from: period.from - margin, to: period.to + margin }
 }
@@ -45,20 +48,20 @@ fn limits(policy: &Policy) -> Vec<TemperatureLimit> {
 
 #[derive(Template)]
 #[template(path = "parts/figure.html")]
-pub struct Figure {
+pub struct InteractiveChart {
     plot: Plot,
     period: Period,
     /// JSON for the script: where each bucket and gap is, and what to say about it.
     readings: String,
     is_blank: bool,
-    /// `None` leaves out the buttons that zoom.
+    /// The address's `days` parameter. `None` leaves out the buttons that zoom.
     days: Option<String>,
     is_whole: bool,
 }
 
-impl HtmlSafe for Figure {}
+impl HtmlSafe for InteractiveChart {}
 
-impl Figure {
+impl InteractiveChart {
     pub async fn load(
         conn: &mut Connection,
         ui: &Ui,
@@ -78,8 +81,8 @@ impl Figure {
         limits: &[TemperatureLimit],
         view: Period,
     ) -> Result<Self> {
-        let chart = evidence::chart(conn, evidence, policy, view, BUCKETS).await?;
-        let days = Some(ui.given("days"));
+        let chart = evidence::chart(conn, evidence, policy, view, MAX_BUCKETS).await?;
+        let days = Some(ui.param("days"));
         let is_whole = view == Period::ALWAYS;
         Ok(Self { days, is_whole, ..Self::with_limits(ui, &chart, limits) })
     }

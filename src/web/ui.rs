@@ -1,4 +1,5 @@
-//! What every page knows: who is looking, where they are, and how to write things for them.
+//! [`Ui`], which every page's template gets: the signed-in user, the page's address, and helpers
+//! that format times, temperatures and counts.
 //!
 //! Methods take references even to small values, because that is what templates pass.
 
@@ -20,14 +21,14 @@ use crate::store::users::User;
 
 const NO_WINE: &str = "No wine yet";
 
-const NOTHING: &str = "–";
+const NO_VALUE: &str = "–";
 
 pub struct Ui {
     pub user: User,
     pub is_demo: bool,
     pub wording: Wording,
     pub now: Timestamp,
-    /// Those that nobody has acknowledged.
+    /// How many alerts nobody has acknowledged.
     pub open_alerts: i64,
     uri: Uri,
 }
@@ -57,7 +58,7 @@ impl Ui {
     }
 
     /// Whether this page belongs to `section`, such as `/zones`.
-    pub fn is_in(&self, section: &str) -> bool {
+    pub fn is_in_section(&self, section: &str) -> bool {
         let rest = self.uri.path().strip_prefix(section);
         rest.is_some_and(|rest| rest.is_empty() || rest.starts_with('/'))
     }
@@ -66,18 +67,18 @@ impl Ui {
         self.uri.query().unwrap_or_default()
     }
 
-    /// The value of a query parameter, or nothing.
-    pub fn given(&self, name: &str) -> String {
+    /// The value of a query parameter, or an empty string.
+    pub fn param(&self, name: &str) -> String {
         let mut pairs = form_urlencoded::parse(self.query().as_bytes());
         pairs.find(|(key, _)| key == name).map(|(_, value)| value.into_owned()).unwrap_or_default()
     }
 
-    pub fn is_given(&self, name: &str, value: impl Display) -> bool {
-        self.given(name) == value.to_string()
+    pub fn param_is(&self, name: &str, value: impl Display) -> bool {
+        self.param(name) == value.to_string()
     }
 
     /// This page's address with one parameter changed.
-    pub fn link(&self, name: &str, value: impl Display) -> String {
+    pub fn link_with(&self, name: &str, value: impl Display) -> String {
         let others = form_urlencoded::parse(self.query().as_bytes()).filter(|(key, _)| key != name);
         let mut query = form_urlencoded::Serializer::new(String::new());
         format!("?{}", query.extend_pairs(others).append_pair(name, &value.to_string()).finish())
@@ -92,9 +93,9 @@ impl Ui {
         if self.wording.scale == Scale::Celsius { "°C" } else { "°F" }
     }
 
-    /// To a tenth of a degree.
+    /// A temperature in the configured scale, to a tenth of a degree.
     pub fn degrees<T: Copy + Into<Option<Temperature>>>(&self, temperature: &T) -> String {
-        let Some(temperature) = (*temperature).into() else { return NOTHING.into() };
+        let Some(temperature) = (*temperature).into() else { return NO_VALUE.into() };
         let degrees = match self.wording.scale {
             Scale::Celsius => temperature.celsius(),
             Scale::Fahrenheit => temperature.fahrenheit(),

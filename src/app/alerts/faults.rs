@@ -1,4 +1,5 @@
-//! Finds what is wrong with zones, their sensors, and readers.
+//! Gathers the faults that exist now: zones out of range, silent or faulty sensors, loggers that
+//! need attention, and offline readers.
 
 use super::{Alerter, messages, sensor_faults, zones};
 use crate::domain::alerts::AlertKind;
@@ -9,32 +10,33 @@ use crate::store::alerts::lifecycle::{Fault, FaultAlerts};
 use crate::store::alerts::sensors::{self, FaultyLogger, ZoneSensor};
 use crate::store::{Connection, Result, readers};
 
-/// How much longer a silence must last to raise an alert. After downtime of our own, every sensor
-/// seems silent until its next sample is stored.
+/// How long a sensor must have been found silent before that raises an alert. After this service
+/// has been down, every sensor seems silent until its next sample is stored.
 const SILENCE_DELAY: Seconds = Seconds::minutes(10);
 
-/// A fault that is there now.
+/// A fault that exists now, with what its alert should say.
 #[derive(Debug)]
-pub struct Finding {
+pub struct FaultFinding {
     pub fault: Fault,
     pub message: String,
-    /// How long it must have been found before it raises an alert.
+    /// How long the fault must last before it raises an alert.
     pub delay: Seconds,
     pub severity: i64,
-    /// The zone that is out of its range.
+    /// For a temperature fault, the zone and its excursion.
     pub excursion: Option<(ZoneId, Excursion)>,
 }
 
-impl Finding {
+impl FaultFinding {
     pub fn new(kind: AlertKind, subject: &str, message: String) -> Self {
         let fault = Fault::new(kind, subject);
         Self { fault, message, delay: Seconds::ZERO, severity: 0, excursion: None }
     }
 }
 
-/// What is too costly to work out in every sweep. All of it can be worked out again.
+/// Results that are too costly to work out in every sweep. They can all be worked out again, so
+/// losing them does no harm.
 #[derive(Debug, Default)]
-pub struct Caches {
+pub struct SweepCaches {
     pub stoppers: zones::StopperCache,
     sensors: sensor_faults::CheckCache,
 }
@@ -43,8 +45,8 @@ pub async fn find(
     conn: &mut Connection,
     alerter: &Alerter,
     alerts: &FaultAlerts,
-    caches: &mut Caches,
-) -> Result<Vec<Finding>> {
+    caches: &mut SweepCaches,
+) -> Result<Vec<FaultFinding>> {
     let now = Timestamp::now();
     let sensors = sensors::of_zones(conn).await?;
     let mut findings =
@@ -57,29 +59,32 @@ pub async fn find(
     );
     for FaultyLogger { epc, conditions } in sensors::faulty_loggers(conn).await? {
         let message = messages::logger(&epc, &conditions);
-        findings.push(Finding::new(AlertKind::Logger, &epc.to_string(), message));
+        findings.push(FaultFinding::new(AlertKind::Logger, &epc.to_string(), message));
     }
     let readers = readers::all(conn).await?.into_iter();
     findings.extend(readers.filter(|reader| reader.status.state != ReaderState::Online).map(
         |reader| {
             let message = messages::offline(&reader.name, reader.status.error.as_deref());
             let delay = alerter.settings.offline_after.seconds();
-            Finding { delay, ..Finding::new(AlertKind::ReaderOffline, &reader.name, message) }
+            FaultFinding {
+                delay,
+                ..FaultFinding::new(AlertKind::ReaderOffline, &reader.name, message)
+            }
         },
     ));
     Ok(findings)
 }
 
 /// One finding for all of a zone's sensors, since one dead reader silences them together.
-fn silence(alerter: &Alerter, sensors: &[ZoneSensor], now: Timestamp) -> Option<Finding> {
+fn silence(alerter: &Alerter, sensors: &[ZoneSensor], now: Timestamp) -> Option<FaultFinding> {
     let limit = alerter.settings.silent_after.seconds();
     let silent: Vec<_> = sensors.iter().filter(|sensor| sensor.at < Some(now - limit)).collect();
     let zone = &silent.first()?.zone;
     let has_reported = silent.iter().any(|sensor| sensor.at.is_some());
-    Some(Finding {
+    Some(FaultFinding {
         delay: if has_reported { limit.min(SILENCE_DELAY) } else { limit },
         severity: silent.len() as i64,
-        ..Finding::new(
+        ..FaultFinding::new(
             AlertKind::SilentSensor,
             zone,
             messages::silent(zone, &silent, &alerter.wording),

@@ -21,18 +21,19 @@ export function patch(old, fresh) {
 const kind = (node) => `${node.nodeName}#${node.id ?? ""}#${node.hasAttribute?.("data-keep")}`;
 
 function patchChildren(old, fresh) {
-  const spare = new Map();
+  const unmatched = new Map();
   for (const node of old.childNodes) {
-    if (!spare.has(kind(node))) spare.set(kind(node), []);
-    spare.get(kind(node)).push(node);
+    if (!unmatched.has(kind(node))) unmatched.set(kind(node), []);
+    unmatched.get(kind(node)).push(node);
   }
   const wanted = [...fresh.childNodes].map((node) => {
-    const twin = spare.get(kind(node))?.shift();
-    if (twin) patch(twin, node);
-    return twin ?? node;
+    const match = unmatched.get(kind(node))?.shift();
+    if (match) patch(match, node);
+    return match ?? node;
   });
-  for (const node of [...spare.values()].flat()) node.remove();
-  // Moving an element would take its focus away, so text gives way to elements.
+  for (const node of [...unmatched.values()].flat()) node.remove();
+  // Moving an element would take its focus away, so text nodes in the way are removed and put back
+  // instead.
   let next = old.firstChild;
   for (const node of wanted) {
     while (next && next !== node && next.nodeType === Node.TEXT_NODE) {

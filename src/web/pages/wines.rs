@@ -1,19 +1,21 @@
-//! Wines, and the stock of each.
+//! The page that lists wines with the stock of each, and the search behind the wine picker.
 
 use askama::Template;
 use axum::extract::State;
-use serde::Deserialize;
+use serde::{Deserialize, Serialize};
 
-use crate::api::AppState;
-use crate::api::auth::Staff;
-use crate::api::extract::Query;
+use crate::api::auth::RequireStaff;
+use crate::api::extract::{Json, Query};
+use crate::api::{AppState, Result};
+use crate::domain::units::WineId;
+use crate::domain::wine::Wine;
 use crate::store::stock::{self, WineStock};
 use crate::store::{Cursor, Limit, Page, wines};
 use crate::web::ui::Ui;
 use crate::web::{Rendered, render};
 
 #[derive(Deserialize)]
-pub struct Search {
+pub struct WineSearch {
     q: Option<String>,
     /// Every wine, without counts, instead of those in stock.
     #[serde(default)]
@@ -31,12 +33,14 @@ struct WinesPage {
 }
 
 pub async fn list(
-    _: Staff,
+    _: RequireStaff,
     ui: Ui,
     State(state): State<AppState>,
-    Query(Search { q, all, cursor }): Query<Search>,
+    Query(WineSearch { q, all, cursor }): Query<WineSearch>,
 ) -> Rendered {
-    let (conn, q, limit) = (&mut *state.db.acquire().await?, q.as_deref(), Limit::default());
+    let conn = &mut *state.db.acquire().await?;
+    let q = q.as_deref();
+    let limit = Limit::default();
     let rows = if all {
         let Page { items, next } = wines::list(conn, q, None, limit, cursor).await?;
         let uncounted =
@@ -47,4 +51,33 @@ pub async fn list(
     };
     let policies = state.policies.names().map(str::to_owned).collect();
     render(WinesPage { ui, rows, is_all: all, policies })
+}
+
+#[derive(Deserialize)]
+pub struct WineChoicesQuery {
+    q: Option<String>,
+    #[serde(default)]
+    limit: Limit,
+}
+
+/// One option of the wine picker.
+#[derive(Serialize)]
+pub struct WineChoice {
+    id: WineId,
+    title: String,
+    size_ml: Option<i32>,
+}
+
+/// The wines that a search finds, for the picker in `assets/forms.js`. The picker cannot use the
+/// API's list of wines, which has no titles.
+pub async fn list_choices(
+    _: RequireStaff,
+    State(state): State<AppState>,
+    Query(WineChoicesQuery { q, limit }): Query<WineChoicesQuery>,
+) -> Result<Json<Vec<WineChoice>>> {
+    let mut conn = state.db.acquire().await?;
+    let found = wines::list(&mut conn, q.as_deref(), None, limit, None).await?;
+    let choice =
+        |wine: &Wine| WineChoice { id: wine.id, title: wine.title(), size_ml: wine.size_ml };
+    Ok(Json(found.items.iter().map(choice).collect()))
 }
