@@ -9,7 +9,7 @@ use std::path::{Path, PathBuf};
 use std::time::{Duration, Instant};
 
 use super::batches::{join, weight};
-use super::meters::Meters;
+use super::metrics::Meters;
 use super::spool::Spool;
 use crate::domain::reports::Batch;
 

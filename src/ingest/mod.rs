@@ -1,15 +1,10 @@
 //! Turns readers' polls into samples and sightings, and gets them into the store in batches.
 
-mod antennas;
 mod backlog;
 mod batches;
-mod chips;
-mod meters;
-mod sightings;
+mod metrics;
+pub mod readers;
 mod spool;
-mod till;
-mod tracker;
-mod windows;
 mod writer;
 
 use std::collections::HashMap;
@@ -20,8 +15,8 @@ use tokio::time::{Instant, MissedTickBehavior, timeout};
 use tokio_util::sync::CancellationToken;
 
 pub use backlog::Backlog;
-use tracker::Tracker;
-pub use tracker::{Layout, Placement};
+use readers::tracker::Tracker;
+pub use readers::tracker::{Layout, Placement};
 use writer::Writer;
 
 use crate::app::readings::Recorder;

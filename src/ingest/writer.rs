@@ -11,7 +11,7 @@ use tokio::time::sleep;
 
 use super::backlog::{Backlog, Parcel};
 use super::batches::{HEAVIEST, divide, halve, join, weight};
-use super::meters::Meters;
+use super::metrics::Meters;
 use crate::app::missing;
 use crate::app::readings::Recorder;
 use crate::domain::reports::Batch;

@@ -1,11 +1,10 @@
 //! Wires the parts into the running service, and stops them in the order that loses nothing.
 
+mod background;
+mod data_dir_lock;
 mod database;
-mod home;
+mod database_monitor;
 mod http;
-mod link;
-mod readers;
-mod upkeep;
 
 use std::net::SocketAddr;
 use std::sync::Arc;
@@ -17,10 +16,9 @@ use tokio::task::JoinSet;
 use tokio_util::sync::CancellationToken;
 use tokio_util::task::AbortOnDropHandle;
 
+use background::chore;
+pub use data_dir_lock::Home;
 pub use database::{Database, Server};
-use home::Home;
-use readers::Readers;
-use upkeep::chore;
 
 use crate::api::metrics::Metrics;
 use crate::api::{AppState, SharedState};
@@ -31,6 +29,7 @@ use crate::app::verdicts::VerdictBatcher;
 use crate::app::{events, setup};
 use crate::config::Config;
 use crate::domain::access::SecretHash;
+use crate::ingest::readers::Readers;
 use crate::store::{self, Db};
 
 /// How many events a slow subscriber may fall behind before it is told to look again.
@@ -59,7 +58,7 @@ impl Service {
             Arc::new(Alerter::new(&config.alerts, &config.policies, config.wording(), public_url)?);
         let server = Server::exclusive(&config).await?;
         let home = Home::claim(&config.data_dir).await?;
-        let (db, link) = link::keep(server.options.clone(), config.clone()).await?;
+        let (db, link) = database_monitor::keep(server.options.clone(), config.clone()).await?;
         let policies = Arc::new(config.policies.clone());
         let state = Arc::new(SharedState {
             recorder: Recorder::new(db.clone(), policies.clone()),
@@ -92,9 +91,10 @@ impl Service {
         let mut chores = JoinSet::new();
         chores.spawn(async { drop(link.await) });
         chores.spawn(chore(&state, |state| events::relay(state.db.clone(), state.events.clone())));
-        chores
-            .spawn(chore(&state, |state| upkeep::judge(state.db.clone(), state.policies.clone())));
-        chores.spawn(chore(&state, |state| upkeep::find_missing(state.db.clone())));
+        chores.spawn(chore(&state, |state| {
+            background::judge(state.db.clone(), state.policies.clone())
+        }));
+        chores.spawn(chore(&state, |state| background::find_missing(state.db.clone())));
         chores.spawn(chore(&state, move |state| alerter.clone().run(state.db.clone())));
         let readers = Readers::start(&config, &home, &state).await?;
 

@@ -1,8 +1,9 @@
 //! Starts a task for each reader, feeds them into ingest, and shares them with other instances.
 
-mod duty;
+mod lease_state;
 mod leases;
 mod metrics;
+pub(super) mod tracker;
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -12,18 +13,18 @@ use tokio::sync::watch;
 use tokio::task::{JoinHandle, JoinSet};
 use tokio_util::sync::CancellationToken;
 
-use duty::{Duty, Shifts};
+use lease_state::{Duty, Shifts};
 use leases::Leases;
 
-use super::Home;
 use crate::api::AppState;
 use crate::config::Config;
 use crate::domain::presence::Presence;
 use crate::domain::units::Name;
 use crate::ingest::{Backlog, Ingest, Layout, Placement};
 use crate::rfid::reader::{self, ReaderSettings, ReaderStatus};
+use crate::service::Home;
 
-pub(super) struct Readers {
+pub struct Readers {
     tasks: JoinSet<()>,
     ingest: JoinHandle<anyhow::Result<()>>,
     leases: JoinHandle<()>,

@@ -1,14 +1,20 @@
 //! From polls to batches. Pure: the time is handed in.
 
+mod antennas;
+mod chips;
+mod sightings;
+mod till;
+mod windows;
+
 use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::time::Duration;
 
-use super::antennas::{Antennas, Moment};
-use super::chips::Chips;
-use super::sightings::{Hearing, Ready, Sightings};
-use super::till::Till;
-use super::windows::Windows;
+use self::antennas::{Antennas, Moment};
+use self::chips::Chips;
+use self::sightings::{Hearing, Ready, Sightings};
+use self::till::Till;
+use self::windows::Windows;
 use crate::domain::exposure::Policies;
 use crate::domain::presence::ZoneHearing;
 use crate::domain::reports::{Batch, ChipReport, Origin, Port, SightingReport, TagRef, TillReport};
@@ -40,7 +46,7 @@ impl Layout {
         self.antennas.get(&antenna).or(self.zone.as_ref())
     }
 
-    pub(super) fn is_till(&self, antenna: Antenna) -> bool {
+    pub fn is_till(&self, antenna: Antenna) -> bool {
         self.placement(antenna).is_some_and(|place| place.is_till)
     }
 
@@ -65,7 +71,7 @@ struct Reader {
 }
 
 #[derive(Debug)]
-pub(super) struct Tracker {
+pub struct Tracker {
     sample_interval: Seconds,
     policies: Arc<Policies>,
     readers: Vec<Reader>,
