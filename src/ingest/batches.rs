@@ -7,10 +7,10 @@ use crate::domain::reports::Batch;
 /// A transaction takes no more parts once it holds this many reports, and no part is heavier. A whole
 /// warehouse's windows close in the same second. Stored at once they would take much memory, and keep
 /// every bottle locked against the till.
-pub const HEAVIEST: usize = 5_000;
+pub const MAX_BATCH_REPORTS: usize = 5_000;
 
 /// How many reports it holds.
-pub fn weight(batch: &Batch) -> usize {
+pub fn report_count(batch: &Batch) -> usize {
     let Batch { chips, samples, sightings, antennas, tills, log_positions } = batch;
     chips.len()
         + samples.len()
@@ -48,7 +48,7 @@ pub fn halve(mut first: Batch) -> [Batch; 2] {
         items.shrink_to_fit();
         rest
     }
-    let quota = &mut (weight(&first) / 2);
+    let quota = &mut (report_count(&first) / 2);
     let second = Batch {
         chips: cut(&mut first.chips, quota),
         samples: cut(&mut first.samples, quota),
@@ -60,12 +60,12 @@ pub fn halve(mut first: Batch) -> [Batch; 2] {
     [first, second]
 }
 
-/// Parts to be recorded in turn, none heavier than `most`.
-pub fn divide(batch: Batch, most: usize) -> Vec<Batch> {
-    if weight(&batch) <= most {
+/// Parts to be recorded in turn, none heavier than `max_reports`.
+pub fn divide(batch: Batch, max_reports: usize) -> Vec<Batch> {
+    if report_count(&batch) <= max_reports {
         return vec![batch];
     }
-    halve(batch).into_iter().flat_map(|half| divide(half, most)).collect()
+    halve(batch).into_iter().flat_map(|half| divide(half, max_reports)).collect()
 }
 
 /// A sample and a sighting of one tag at each of `seconds`.
@@ -92,11 +92,11 @@ mod tests {
     #[test]
     fn halves_hold_all_of_the_whole_in_order() {
         let halves = halve(join([example(0..2), example(2..5)]));
-        assert_eq!(halves.each_ref().map(weight), [5, 5]);
+        assert_eq!(halves.each_ref().map(report_count), [5, 5]);
         assert!(halves[0].sightings.is_empty());
         assert_eq!(join(halves), example(0..5));
         let parts = divide(example(0..5), 3);
-        assert_eq!(parts.iter().map(weight).collect::<Vec<_>>(), [2, 3, 2, 3]);
+        assert_eq!(parts.iter().map(report_count).collect::<Vec<_>>(), [2, 3, 2, 3]);
         assert_eq!(join(parts), example(0..5));
     }
 }

@@ -6,7 +6,7 @@ use prometheus_client::registry::Registry;
 
 /// Clones share their values.
 #[derive(Debug, Clone, Default)]
-pub struct Meters {
+pub struct IngestMetrics {
     pub(super) samples: Counter,
     pub(super) sightings: Counter,
     pub(super) lost: Counter,
@@ -16,7 +16,7 @@ pub struct Meters {
     pub(super) set_aside_bytes: Gauge,
 }
 
-impl Meters {
+impl IngestMetrics {
     pub fn register(&self, registry: &mut Registry) {
         for (name, help, counter) in [
             ("ingest_samples", "Samples stored from polls", &self.samples),

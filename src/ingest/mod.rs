@@ -16,7 +16,7 @@ use tokio_util::sync::CancellationToken;
 
 pub use backlog::Backlog;
 use readers::tracker::Tracker;
-pub use readers::tracker::{Layout, Placement};
+pub use readers::tracker::{AntennaZone, ReaderPlacement};
 use writer::Writer;
 
 use crate::app::readings::Recorder;
@@ -28,18 +28,18 @@ use crate::rfid::reader::sink::{LogChunk, Round, Sink, Unavailable};
 use crate::store::{self, Db};
 
 /// How long news waits to be batched. The till feels this.
-const TICK: Duration = Duration::from_millis(100);
+const COLLECT_INTERVAL: Duration = Duration::from_millis(100);
 /// How long a reader waits for the store before it goes back to polling.
-const PATIENCE: Duration = Duration::from_secs(5);
+const STORE_TIMEOUT: Duration = Duration::from_secs(5);
 /// How long the database gets to take the last readings, before they are left in the spool.
-const LAST_CHANCE: Duration = Duration::from_secs(3);
+const DRAIN_TIMEOUT: Duration = Duration::from_secs(3);
 
 /// What all readers of this instance feed.
 #[derive(Debug)]
 pub struct Ingest {
     db: Db,
     recorder: Recorder,
-    layouts: Vec<Layout>,
+    placements: Vec<ReaderPlacement>,
     tracker: Mutex<Tracker>,
     started: Instant,
 }
@@ -50,15 +50,15 @@ impl Ingest {
         recorder: Recorder,
         policies: Arc<Policies>,
         sample_interval: Seconds,
-        readers: Vec<Layout>,
+        readers: Vec<ReaderPlacement>,
     ) -> Arc<Self> {
         let tracker = Mutex::new(Tracker::new(sample_interval, policies, readers.clone()));
-        Arc::new(Self { db, recorder, layouts: readers, tracker, started: Instant::now() })
+        Arc::new(Self { db, recorder, placements: readers, tracker, started: Instant::now() })
     }
 
     /// The sink for the reader at this place in the list given to [`new`](Self::new).
-    pub fn inlet(self: &Arc<Self>, reader: usize) -> Inlet {
-        Inlet { ingest: self.clone(), reader }
+    pub fn sink_for(self: &Arc<Self>, reader: usize) -> ReaderSink {
+        ReaderSink { ingest: self.clone(), reader }
     }
 
     /// Stores what the readers deliver until `stop`, and then all that is still held. Fails if
@@ -77,7 +77,7 @@ impl Ingest {
     }
 
     async fn collect(&self, writer: &Writer<'_>, stop: CancellationToken) {
-        let mut ticks = tokio::time::interval(TICK);
+        let mut ticks = tokio::time::interval(COLLECT_INTERVAL);
         ticks.set_missed_tick_behavior(MissedTickBehavior::Delay);
         while stop.run_until_cancelled(ticks.tick()).await.is_some() {
             let batch = self.tracker().take_due(Timestamp::now());
@@ -85,7 +85,7 @@ impl Ingest {
         }
         let batch = self.tracker().take_all();
         writer.push(batch);
-        let deadline = Instant::now() + LAST_CHANCE;
+        let deadline = Instant::now() + DRAIN_TIMEOUT;
         while !writer.is_idle() && !self.db.is_unavailable() && ticks.tick().await < deadline {
             writer.push(Batch::default());
         }
@@ -99,14 +99,14 @@ impl Ingest {
 
 /// One reader's way in.
 #[derive(Debug, Clone)]
-pub struct Inlet {
+pub struct ReaderSink {
     ingest: Arc<Ingest>,
     reader: usize,
 }
 
-impl Sink for Inlet {
+impl Sink for ReaderSink {
     fn is_till(&self, antenna: Antenna) -> bool {
-        self.ingest.layouts[self.reader].is_till(antenna)
+        self.ingest.placements[self.reader].is_till(antenna)
     }
 
     async fn deliver(&self, round: Round) {
@@ -118,7 +118,7 @@ impl Sink for Inlet {
         loggers: &[Identity],
     ) -> Result<HashMap<Tid, LogPosition>, Unavailable> {
         let tids: Vec<_> = loggers.iter().map(|logger| &logger.tid).collect();
-        promptly(self.ingest.recorder.log_positions(&tids)).await
+        with_store_timeout(self.ingest.recorder.log_positions(&tids)).await
     }
 
     async fn commit_log(
@@ -137,12 +137,14 @@ impl Sink for Inlet {
             chips: vec![ChipReport { identity, at: now, conditions: None }],
             ..Batch::default()
         };
-        promptly(self.ingest.recorder.record(&batch)).await
+        with_store_timeout(self.ingest.recorder.record(&batch)).await
     }
 }
 
-async fn promptly<T>(work: impl Future<Output = store::Result<T>>) -> Result<T, Unavailable> {
-    let outcome = timeout(PATIENCE, work).await.map_err(|_| Unavailable)?;
+async fn with_store_timeout<T>(
+    work: impl Future<Output = store::Result<T>>,
+) -> Result<T, Unavailable> {
+    let outcome = timeout(STORE_TIMEOUT, work).await.map_err(|_| Unavailable)?;
     outcome.map_err(|error| {
         if !error.is_transient() {
             tracing::error!(%error, "cannot store a log");

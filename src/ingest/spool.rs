@@ -16,7 +16,7 @@ use flate2::bufread::GzDecoder;
 use flate2::write::GzEncoder;
 use serde::{Deserialize, Serialize};
 
-use super::batches::{HEAVIEST, weight};
+use super::batches::{MAX_BATCH_REPORTS, report_count};
 use crate::domain::reports::Batch;
 
 /// Version 2 added fields to sightings and till reports. They have defaults, so version 1 reads too.
@@ -35,34 +35,34 @@ struct Record<B> {
 pub struct Spool {
     folder: PathBuf,
     limit: u64,
-    pub step: Duration,
+    pub max_span: Duration,
     /// Their numbers and sizes, oldest first.
     files: VecDeque<(u64, u64)>,
     /// The newest file, while it takes more. One from an earlier run never does: its end may be torn.
-    open: Option<Open>,
+    open: Option<OpenFile>,
 }
 
 #[derive(Debug)]
-struct Open {
+struct OpenFile {
     file: File,
     since: Instant,
-    weight: usize,
+    report_count: usize,
 }
 
 /// What could be read of a file.
 #[derive(Debug, Default, PartialEq)]
-pub struct Contents {
+pub struct FileContents {
     pub batches: Vec<Batch>,
     /// Why the rest could not.
     pub damage: Option<String>,
 }
 
 impl Spool {
-    /// It will hold up to `limit` bytes, and each file the batches of at most `step`.
-    pub fn open(folder: &Path, limit: u64, step: Duration) -> io::Result<Self> {
+    /// It will hold up to `limit` bytes, and each file the batches of at most `max_span`.
+    pub fn open(folder: &Path, limit: u64, max_span: Duration) -> io::Result<Self> {
         DirBuilder::new().recursive(true).mode(0o700).create(folder)?;
         let mut spool =
-            Self { folder: folder.to_owned(), limit, step, files: VecDeque::new(), open: None };
+            Self { folder: folder.to_owned(), limit, max_span, files: VecDeque::new(), open: None };
         for entry in fs::read_dir(folder)? {
             let entry = entry?;
             let number = entry.file_name().to_string_lossy().trim_end_matches(SUFFIX).parse();
@@ -83,8 +83,8 @@ impl Spool {
     }
 
     /// Whether a file that has this weight, and was begun this long ago, takes more.
-    pub fn has_room(&self, weight: usize, age: Duration) -> bool {
-        weight < HEAVIEST && age <= self.step
+    pub fn has_room(&self, report_count: usize, age: Duration) -> bool {
+        report_count < MAX_BATCH_REPORTS && age <= self.max_span
     }
 
     /// Returns once the batch, which was made `at`, is on disk. A failure harms no earlier batch.
@@ -94,13 +94,15 @@ impl Spool {
             let full = format!("it has reached its limit of {} MB", self.limit / 1_000_000);
             return Err(io::Error::new(io::ErrorKind::QuotaExceeded, full));
         }
-        let open = self.open.take().filter(|open| self.has_room(open.weight, at - open.since));
+        let open =
+            self.open.take().filter(|open| self.has_room(open.report_count, at - open.since));
         let mut open = open.map_or_else(|| self.begin_file(at), Ok)?;
         let (number, bytes) = self.files.pop_back().expect("the open file is listed");
         let written = open.file.write_all(&member).and_then(|()| open.file.sync_data());
         if written.is_ok() {
             self.files.push_back((number, bytes + member.len() as u64));
-            self.open = Some(Open { weight: open.weight + weight(batch), ..open });
+            self.open =
+                Some(OpenFile { report_count: open.report_count + report_count(batch), ..open });
         } else if bytes > 0 {
             // If this fails too, the torn end is found when the file is read.
             let _ = open.file.set_len(bytes);
@@ -117,33 +119,33 @@ impl Spool {
     }
 
     /// Reads the oldest file, which then takes no more.
-    pub fn read_oldest(&mut self) -> Option<Contents> {
+    pub fn read_oldest(&mut self) -> Option<FileContents> {
         if self.files.len() == 1 {
             self.seal();
         }
         Some(match fs::read(self.path(self.files.front()?.0)) {
             Ok(bytes) => decode(&bytes),
-            Err(error) => Contents { batches: Vec::new(), damage: Some(error.to_string()) },
+            Err(error) => FileContents { batches: Vec::new(), damage: Some(error.to_string()) },
         })
     }
 
-    /// Deletes the oldest file, or moves it to `keeper`. Either way, it leaves the queue.
-    pub fn remove_oldest(&mut self, keeper: Option<&mut Self>) -> io::Result<()> {
+    /// Deletes the oldest file, or moves it to `destination`. Either way, it leaves the queue.
+    pub fn remove_oldest(&mut self, destination: Option<&mut Self>) -> io::Result<()> {
         let Some((number, bytes)) = self.files.pop_front() else { return Ok(()) };
-        let Some(keeper) = keeper else { return fs::remove_file(self.path(number)) };
-        let kept_as = keeper.next_number();
-        fs::rename(self.path(number), keeper.path(kept_as))?;
-        keeper.seal();
-        keeper.files.push_back((kept_as, bytes));
+        let Some(destination) = destination else { return fs::remove_file(self.path(number)) };
+        let kept_as = destination.next_number();
+        fs::rename(self.path(number), destination.path(kept_as))?;
+        destination.seal();
+        destination.files.push_back((kept_as, bytes));
         Ok(())
     }
 
-    fn begin_file(&mut self, since: Instant) -> io::Result<Open> {
+    fn begin_file(&mut self, since: Instant) -> io::Result<OpenFile> {
         let number = self.next_number();
         let file = File::create_new(self.path(number))?;
         File::open(&self.folder)?.sync_all()?;
         self.files.push_back((number, 0));
-        Ok(Open { file, since, weight: 0 })
+        Ok(OpenFile { file, since, report_count: 0 })
     }
 
     /// The time in microseconds, so that files from several folders can be put together; but
@@ -167,8 +169,8 @@ fn encode(batch: &Batch) -> io::Result<Vec<u8>> {
 }
 
 /// Past damage, it looks for the start of the next member.
-fn decode(mut bytes: &[u8]) -> Contents {
-    let mut contents = Contents::default();
+fn decode(mut bytes: &[u8]) -> FileContents {
+    let mut contents = FileContents::default();
     while let Some((_, after_first)) = bytes.split_first() {
         match decode_member(&mut bytes) {
             Ok(batch) => contents.batches.push(batch),
@@ -195,25 +197,26 @@ mod tests {
     use super::*;
     use crate::ingest::batches::example;
 
-    const STEP: Duration = Duration::from_mins(1);
+    const MAX_SPAN: Duration = Duration::from_mins(1);
 
-    fn three() -> ([Batch; 3], [Vec<u8>; 3]) {
+    fn three_batches() -> ([Batch; 3], [Vec<u8>; 3]) {
         let batches = [example(0..2), example(2..4), example(4..6)];
         let members = batches.each_ref().map(|batch| encode(batch).unwrap());
         (batches, members)
     }
 
     #[test]
-    fn gives_batches_back_in_order_after_a_restart_a_step_at_a_time() {
-        let (folder, now, ([a, b, c], _)) = (tempfile::tempdir().unwrap(), Instant::now(), three());
-        let mut spool = Spool::open(folder.path(), 10_000, STEP).unwrap();
-        for (batch, at) in [(&a, now), (&b, now + STEP), (&c, now + STEP * 2)] {
+    fn gives_batches_back_in_order_after_a_restart_one_span_at_a_time() {
+        let (folder, now, ([a, b, c], _)) =
+            (tempfile::tempdir().unwrap(), Instant::now(), three_batches());
+        let mut spool = Spool::open(folder.path(), 10_000, MAX_SPAN).unwrap();
+        for (batch, at) in [(&a, now), (&b, now + MAX_SPAN), (&c, now + MAX_SPAN * 2)] {
             spool.append(batch, at).unwrap();
         }
-        let mut spool = Spool::open(folder.path(), 10_000, STEP).unwrap();
+        let mut spool = Spool::open(folder.path(), 10_000, MAX_SPAN).unwrap();
         spool.append(&a, now).unwrap();
         for batches in [vec![a.clone(), b], vec![c], vec![a]] {
-            assert_eq!(spool.read_oldest(), Some(Contents { batches, damage: None }));
+            assert_eq!(spool.read_oldest(), Some(FileContents { batches, damage: None }));
             spool.remove_oldest(None).unwrap();
         }
         assert_eq!((spool.read_oldest(), fs::read_dir(&folder).unwrap().count()), (None, 0));
@@ -221,21 +224,21 @@ mod tests {
 
     #[test]
     fn a_write_torn_at_any_byte_costs_only_its_own_batch() {
-        let (batches, members) = three();
+        let (batches, members) = three_batches();
         let (file, whole) = (members.concat(), members[0].len() + members[1].len());
         for length in whole + 1..file.len() {
-            let Contents { batches: read, damage } = decode(&file[..length]);
+            let FileContents { batches: read, damage } = decode(&file[..length]);
             assert!(read == batches[..2] && damage.is_some(), "{length}");
         }
     }
 
     #[test]
     fn a_wrong_byte_anywhere_costs_at_most_its_own_batch_and_never_passes() {
-        let (batches, members) = three();
+        let (batches, members) = three_batches();
         for index in 0..members[1].len() {
             let mut file = members.concat();
             file[members[0].len() + index] ^= 0x10;
-            let Contents { batches: read, damage } = decode(&file);
+            let FileContents { batches: read, damage } = decode(&file);
             let spared = [batches[0].clone(), batches[2].clone()];
             assert_eq!(read, if damage.is_some() { &spared[..] } else { &batches[..] }, "{index}");
         }

@@ -9,9 +9,9 @@ use tokio::sync::Notify;
 use tokio::task::block_in_place;
 use tokio::time::sleep;
 
-use super::backlog::{Backlog, Parcel};
-use super::batches::{HEAVIEST, divide, halve, join, weight};
-use super::metrics::Meters;
+use super::backlog::{Backlog, PendingWrite};
+use super::batches::{MAX_BATCH_REPORTS, divide, halve, join, report_count};
+use super::metrics::IngestMetrics;
 use crate::app::missing;
 use crate::app::readings::Recorder;
 use crate::domain::reports::Batch;
@@ -19,32 +19,32 @@ use crate::domain::units::{Seconds, Timestamp};
 use crate::postgres::with_timeout;
 use crate::store::{self, Db};
 
-const RETRY: Duration = Duration::from_secs(1);
+const RETRY_INTERVAL: Duration = Duration::from_secs(1);
 /// A transaction that takes longer is taken to be on a connection that has gone silent alone.
-const LONGEST_WRITE: Duration = Duration::from_mins(5);
+const WRITE_TIMEOUT: Duration = Duration::from_mins(5);
 /// How often a refused parcel is halved in search of the reports at fault. This finds four or more
 /// in the largest parcel, and bounds the cost if all are refused.
-const MOST_HALVINGS: usize = 64;
+const MAX_HALVINGS: usize = 64;
 
 pub(super) struct Writer<'a> {
     db: &'a Db,
     recorder: &'a Recorder,
     backlog: Mutex<Backlog>,
-    meters: Meters,
+    metrics: IngestMetrics,
     pushed: Notify,
 }
 
 impl<'a> Writer<'a> {
     pub fn new(db: &'a Db, recorder: &'a Recorder, backlog: Backlog) -> Self {
-        let meters = backlog.meters().clone();
-        Self { db, recorder, backlog: Mutex::new(backlog), meters, pushed: Notify::new() }
+        let metrics = backlog.metrics().clone();
+        Self { db, recorder, backlog: Mutex::new(backlog), metrics, pushed: Notify::new() }
     }
 
     /// Never waits for the database. Call it often, if only with an empty batch, since it also
     /// moves to disk what has waited too long.
     pub fn push(&self, batch: Batch) {
         let (mut backlog, now) = (self.backlog(), Instant::now());
-        divide(batch, HEAVIEST).into_iter().for_each(|part| backlog.push(part, now));
+        divide(batch, MAX_BATCH_REPORTS).into_iter().for_each(|part| backlog.push(part, now));
         if backlog.is_overdue(now) {
             block_in_place(|| backlog.spill(now));
         }
@@ -59,23 +59,23 @@ impl<'a> Writer<'a> {
 
     /// Stores what is pushed, for ever.
     pub async fn forward(&self) {
-        let mut sweeps = Sweeps::new(self.backlog().step());
+        let mut sweeps = SweepSchedule::new(self.backlog().max_span());
         loop {
             self.db.wait_until_available().await;
-            let Some(parcel) = block_in_place(|| self.backlog().lend()) else {
+            let Some(write) = block_in_place(|| self.backlog().begin_write()) else {
                 self.pushed.notified().await;
                 continue;
             };
-            let refused = self.deliver(&parcel).await;
+            let refused = self.store_with_retries(&write).await;
             // A bottle that left and came back during the outage has not been in its zone all along.
             // If this fails, the regular sweep will say why.
-            if parcel.is_behind && sweeps.is_due_after(&parcel.batch) {
+            if write.has_more_waiting && sweeps.is_due_after(&write.batch) {
                 let _ = self
                     .db
-                    .unless_disconnected(with_timeout(LONGEST_WRITE, missing::sweep(self.db)))
+                    .unless_disconnected(with_timeout(WRITE_TIMEOUT, missing::sweep(self.db)))
                     .await;
             }
-            block_in_place(|| self.backlog().settle(&parcel, &refused));
+            block_in_place(|| self.backlog().finish_write(&write, &refused));
         }
     }
 
@@ -87,14 +87,18 @@ impl<'a> Writer<'a> {
     }
 
     /// Tries until the database has answered for all of the parcel. Returns what it refused.
-    async fn deliver(&self, parcel: &Parcel) -> Batch {
+    async fn store_with_retries(&self, write: &PendingWrite) -> Batch {
         let mut last_cause = None;
         loop {
-            let cause = match self.db.unless_disconnected(self.sift(&parcel.batch)).await {
+            let cause = match self
+                .db
+                .unless_disconnected(self.store_acceptable_parts(&write.batch))
+                .await
+            {
                 Ok(refused) => break refused,
                 Err(error) => error.to_string(),
             };
-            sleep(RETRY).await;
+            sleep(RETRY_INTERVAL).await;
             if !self.db.is_unavailable() && last_cause.as_ref() != Some(&cause) {
                 tracing::error!(error = cause, "cannot store readings; they go to the spool");
             }
@@ -104,14 +108,14 @@ impl<'a> Writer<'a> {
     }
 
     /// Fails if it is the database that is at fault, and not the batch.
-    async fn sift(&self, batch: &Batch) -> store::Result<Batch> {
-        let Some(cause) = self.offer(batch).await? else { return Ok(Batch::default()) };
+    async fn store_acceptable_parts(&self, batch: &Batch) -> store::Result<Batch> {
+        let Some(cause) = self.try_store(batch).await? else { return Ok(Batch::default()) };
         let mut parts = Vec::from_iter(halve(batch.clone()).into_iter().rev());
         let (mut refused, mut halvings) = (Vec::new(), 1);
         while let Some(part) = parts.pop() {
-            match self.offer(&part).await? {
+            match self.try_store(&part).await? {
                 None => {}
-                Some(_) if weight(&part) > 1 && halvings < MOST_HALVINGS => {
+                Some(_) if report_count(&part) > 1 && halvings < MAX_HALVINGS => {
                     halvings += 1;
                     parts.extend(halve(part).into_iter().rev());
                 }
@@ -120,7 +124,7 @@ impl<'a> Writer<'a> {
         }
         let refused = join(refused);
         if !refused.is_empty() {
-            let reports = weight(&refused);
+            let reports = report_count(&refused);
             tracing::error!(
                 error = cause,
                 reports,
@@ -131,17 +135,17 @@ impl<'a> Writer<'a> {
     }
 
     /// Gives the cause if the batch is refused for what it holds.
-    async fn offer(&self, batch: &Batch) -> store::Result<Option<String>> {
+    async fn try_store(&self, batch: &Batch) -> store::Result<Option<String>> {
         if batch.is_empty() {
             return Ok(None);
         }
-        let record = with_timeout(LONGEST_WRITE, self.recorder.record(batch));
+        let record = with_timeout(WRITE_TIMEOUT, self.recorder.record(batch));
         match AssertUnwindSafe(record).catch_unwind().await {
             Ok(Ok(())) => {
-                self.meters
+                self.metrics
                     .samples
                     .inc_by(batch.samples.iter().map(|(_, own)| own.len() as u64).sum());
-                self.meters.sightings.inc_by(batch.sightings.len() as u64);
+                self.metrics.sightings.inc_by(batch.sightings.len() as u64);
                 Ok(None)
             }
             Ok(Err(error)) if error.is_transient() || error.is_misconfiguration() => Err(error),
@@ -158,21 +162,21 @@ impl<'a> Writer<'a> {
 
 /// Paces the search for missing bottles while a backlog is stored. It reads every open stay, and can
 /// find more only as antennas' own time goes on.
-struct Sweeps {
-    pause: Seconds,
+struct SweepSchedule {
+    interval: Seconds,
     last: Timestamp,
 }
 
-impl Sweeps {
-    /// No parcel spans more than `step`.
-    fn new(step: Duration) -> Self {
-        Self { pause: Seconds((step.as_secs() / 2) as i64), last: Timestamp::MIN }
+impl SweepSchedule {
+    /// No parcel spans more than `max_span`.
+    fn new(max_span: Duration) -> Self {
+        Self { interval: Seconds((max_span.as_secs() / 2) as i64), last: Timestamp::MIN }
     }
 
     fn is_due_after(&mut self, batch: &Batch) -> bool {
         let reached = batch.antennas.iter().map(|report| report.working.at).max();
         // The clock may have been put back.
-        let due = reached.filter(|at| !(self.last..self.last + self.pause).contains(at));
+        let due = reached.filter(|at| !(self.last..self.last + self.interval).contains(at));
         self.last = due.unwrap_or(self.last);
         due.is_some()
     }
@@ -185,7 +189,7 @@ mod tests {
     use crate::domain::tag::Antenna;
 
     #[test]
-    fn a_backlog_is_swept_by_its_antennas_time_and_not_for_each_parcel() {
+    fn a_backlog_is_swept_by_its_antennas_time_and_not_after_each_write() {
         let reaching = |second| {
             let (port, at) =
                 (Port { reader: "rack".into(), antenna: Antenna(1) }, Timestamp::from_unix(second));
@@ -193,7 +197,7 @@ mod tests {
                 AntennaReport { port, zone: None, working: Run { since: at, at }, hearing: None };
             Batch { antennas: vec![report], ..Batch::default() }
         };
-        let mut sweeps = Sweeps::new(Duration::from_secs(200));
+        let mut sweeps = SweepSchedule::new(Duration::from_secs(200));
         assert!(!sweeps.is_due_after(&Batch::default()));
         let due = [1000, 1050, 1099, 1100, 1150, 900].map(|at| sweeps.is_due_after(&reaching(at)));
         assert_eq!(due, [true, false, false, true, false, true]);

@@ -13,15 +13,15 @@ use crate::domain::exposure::Policies;
 use crate::postgres::with_timeout;
 use crate::store::{self, Db, log_failure};
 
-const RETRY: Duration = Duration::from_secs(2);
+const RETRY_INTERVAL: Duration = Duration::from_secs(2);
 /// A step that takes longer is taken to be on a connection that has gone silent alone.
-const LONGEST_STEP: Duration = Duration::from_mins(10);
+const STEP_TIMEOUT: Duration = Duration::from_mins(10);
 /// However many verdicts are due, the judge takes new changes this often. Until it has, a verdict
 /// that they spoil does not count as overdue.
-const LONGEST_SITTING: Duration = Duration::from_secs(10);
+const MAX_UPDATE_ROUND: Duration = Duration::from_secs(10);
 
 /// Runs `work` whenever the database is there, starting it afresh after each outage.
-pub fn chore<F: Future<Output = ()>, W: Fn(AppState) -> F>(
+pub fn while_connected<F: Future<Output = ()>, W: Fn(AppState) -> F>(
     state: &AppState,
     work: W,
 ) -> impl Future<Output = ()> + use<F, W> {
@@ -40,42 +40,42 @@ pub fn chore<F: Future<Output = ()>, W: Fn(AppState) -> F>(
 }
 
 /// Runs on every instance, and does the work on one.
-pub async fn judge(db: Db, policies: Arc<Policies>) {
+pub async fn update_verdicts(db: Db, policies: Arc<Policies>) {
     loop {
-        if let Err(error) = sit_as_judge(&db, &policies).await {
+        if let Err(error) = run_verdict_updater(&db, &policies).await {
             log_failure(&error, "cannot keep verdicts up to date");
         }
-        sleep(RETRY).await;
+        sleep(RETRY_INTERVAL).await;
     }
 }
 
-async fn sit_as_judge(db: &Db, policies: &Policies) -> store::Result<()> {
-    let Some(mut judge) = VerdictUpdater::try_start(db, policies).await? else { return Ok(()) };
-    let mut census_due = Instant::now();
+async fn run_verdict_updater(db: &Db, policies: &Policies) -> store::Result<()> {
+    let Some(mut updater) = VerdictUpdater::try_start(db, policies).await? else { return Ok(()) };
+    let mut counts_due_at = Instant::now();
     loop {
         let started = Instant::now();
-        with_timeout(LONGEST_STEP, judge.take_changes()).await?;
-        let mut is_behind = with_timeout(LONGEST_STEP, judge.update_due(policies)).await?;
-        while is_behind && started.elapsed() < LONGEST_SITTING {
-            is_behind = with_timeout(LONGEST_STEP, judge.update_due(policies)).await?;
+        with_timeout(STEP_TIMEOUT, updater.take_changes()).await?;
+        let mut is_behind = with_timeout(STEP_TIMEOUT, updater.update_due(policies)).await?;
+        while is_behind && started.elapsed() < MAX_UPDATE_ROUND {
+            is_behind = with_timeout(STEP_TIMEOUT, updater.update_due(policies)).await?;
         }
         // Under a steady flood, changes pile up during the rest and are dealt with together.
-        let rest = started.elapsed().clamp(Duration::from_millis(200), LONGEST_SITTING);
+        let pause = started.elapsed().clamp(Duration::from_millis(200), MAX_UPDATE_ROUND);
         let now = Instant::now();
-        if now >= census_due {
-            with_timeout(LONGEST_STEP, judge.save_counts()).await?;
-            census_due = now + (now.elapsed() * 40).clamp(RETRY, 2 * LONGEST_SITTING);
+        if now >= counts_due_at {
+            with_timeout(STEP_TIMEOUT, updater.save_counts()).await?;
+            counts_due_at = now + (now.elapsed() * 40).clamp(RETRY_INTERVAL, 2 * MAX_UPDATE_ROUND);
         }
         if !is_behind {
-            sleep(rest).await;
+            sleep(pause).await;
         }
     }
 }
 
-pub async fn find_missing(db: Db) {
+pub async fn find_missing_bottles(db: Db) {
     loop {
         let started = Instant::now();
-        if let Err(error) = with_timeout(LONGEST_STEP, missing::sweep(&db)).await {
+        if let Err(error) = with_timeout(STEP_TIMEOUT, missing::sweep(&db)).await {
             log_failure(&error, "cannot look for missing bottles");
         }
         // The sweep reads every open stay, so a large cellar is swept less often.

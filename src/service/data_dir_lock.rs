@@ -11,21 +11,21 @@ use anyhow::{Context, bail};
 use tokio::time::{Instant, sleep};
 
 /// A service that was just killed may take a moment to let go.
-const PATIENCE: Duration = Duration::from_secs(2);
+const LOCK_TIMEOUT: Duration = Duration::from_secs(2);
 
 /// While this lives, no other service can use the directory.
 #[derive(Debug)]
-pub struct Home {
+pub struct DataDirLock {
     pub id: String,
     _lock: File,
 }
 
-impl Home {
-    pub async fn claim(data_dir: &Path) -> anyhow::Result<Self> {
+impl DataDirLock {
+    pub async fn acquire(data_dir: &Path) -> anyhow::Result<Self> {
         let shown = data_dir.display();
         let unusable = || format!("cannot write in {shown}; run as its owner, or set data_dir");
         let mut file = open(data_dir).with_context(unusable)?;
-        let deadline = Instant::now() + PATIENCE;
+        let deadline = Instant::now() + LOCK_TIMEOUT;
         loop {
             match file.try_lock() {
                 Ok(()) => break,
@@ -33,12 +33,12 @@ impl Home {
                 Err(TryLockError::WouldBlock) if Instant::now() > deadline => {
                     bail!("another corkwatch service is using {shown}; give each its own data_dir")
                 }
-                Err(TryLockError::WouldBlock) => sleep(PATIENCE / 50).await,
+                Err(TryLockError::WouldBlock) => sleep(LOCK_TIMEOUT / 50).await,
             }
         }
         let mut stored = [0; 32];
         let known = file.read_exact(&mut stored).ok().and_then(|()| hex::decode(stored).ok());
-        let id = known.map_or_else(|| name_afresh(&file), hex::encode);
+        let id = known.map_or_else(|| create_id(&file), hex::encode);
         Ok(Self { id, _lock: file })
     }
 }
@@ -53,7 +53,7 @@ fn open(data_dir: &Path) -> io::Result<File> {
         .open(data_dir.join("instance"))
 }
 
-fn name_afresh(file: &File) -> String {
+fn create_id(file: &File) -> String {
     let id = format!("{:032x}", fastrand::u128(..));
     // A full disk is no reason not to poll. The next run will only have to wait for its readers.
     if let Err(error) = file.write_all_at(id.as_bytes(), 0).and_then(|()| file.sync_all()) {

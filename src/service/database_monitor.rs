@@ -7,27 +7,28 @@ use tokio::task::JoinError;
 use tokio::time::sleep;
 use tokio_util::task::AbortOnDropHandle;
 
-use super::adopt;
+use super::apply_config;
 use crate::app::setup;
 use crate::config::Config;
 use crate::postgres::{self, ConnectOptions, Heartbeat};
 use crate::store::{self, Db};
 
-const RETRY: Duration = Duration::from_millis(500);
+const RETRY_INTERVAL: Duration = Duration::from_millis(500);
 
 /// Ends when the link is lost.
-type Beating = AbortOnDropHandle<postgres::Error>;
+type HeartbeatTask = AbortOnDropHandle<postgres::Error>;
 
 /// Makes a first attempt, and leaves a task to make all later ones. A database that is merely away
 /// is no failure, since the readers must be polled all the same; one that refuses us is.
-pub async fn keep(
+pub async fn start(
     options: ConnectOptions,
     config: Config,
 ) -> anyhow::Result<(Db, AbortOnDropHandle<()>)> {
-    let mut link = Link { db: Db::default(), options, unadopted: Some(config) };
-    match link.connect().await {
+    let mut monitor =
+        DatabaseMonitor { db: Db::default(), options, unapplied_config: Some(config) };
+    match monitor.connect().await {
         Err(error) if !is_outage(&error) => Err(error),
-        first => Ok((link.db.clone(), AbortOnDropHandle::new(tokio::spawn(link.run(first))))),
+        first => Ok((monitor.db.clone(), AbortOnDropHandle::new(tokio::spawn(monitor.run(first))))),
     }
 }
 
@@ -39,23 +40,23 @@ fn is_outage(error: &anyhow::Error) -> bool {
     cause.is_some_and(|cause| cause.is_transient() && !cause.is_misconfiguration())
 }
 
-struct Link {
+struct DatabaseMonitor {
     db: Db,
     options: ConnectOptions,
     /// `None` once the database has been brought up to date with it.
-    unadopted: Option<Config>,
+    unapplied_config: Option<Config>,
 }
 
-impl Link {
-    async fn run(mut self, mut attempt: anyhow::Result<Beating>) {
+impl DatabaseMonitor {
+    async fn run(mut self, mut attempt: anyhow::Result<HeartbeatTask>) {
         let mut last_cause = None;
         loop {
             let error = match attempt {
-                Ok(beating) => {
+                Ok(heartbeat_task) => {
                     if last_cause.take().is_some() {
                         tracing::info!("the database is back");
                     }
-                    let error = lost(beating.await);
+                    let error = connection_lost(heartbeat_task.await);
                     self.db.detach();
                     error
                 }
@@ -66,31 +67,31 @@ impl Link {
                 tracing::error!("{cause}; readings go to the spool meanwhile");
             }
             last_cause = Some(cause);
-            sleep(RETRY).await;
+            sleep(RETRY_INTERVAL).await;
             attempt = self.connect().await;
         }
     }
 
-    async fn connect(&mut self) -> anyhow::Result<Beating> {
-        let (pulse, linked) =
+    async fn connect(&mut self) -> anyhow::Result<HeartbeatTask> {
+        let (heartbeat, connected) =
             Heartbeat::start(&self.options).await.context("cannot connect to the database")?;
-        let mut beating = AbortOnDropHandle::new(tokio::spawn(pulse.run()));
-        if let Some(config) = &self.unadopted {
+        let mut heartbeat_task = AbortOnDropHandle::new(tokio::spawn(heartbeat.run()));
+        if let Some(config) = &self.unapplied_config {
             let prepare = async {
-                setup::upgrade(&linked).await?;
-                adopt(&linked, config).await.context("cannot apply the configuration")
+                setup::upgrade(&connected).await?;
+                apply_config(&connected, config).await.context("cannot apply the configuration")
             };
             tokio::select! {
                 prepared = prepare => prepared?,
-                end = &mut beating => return Err(lost(end)),
+                end = &mut heartbeat_task => return Err(connection_lost(end)),
             }
         }
-        self.unadopted = None;
-        self.db.attach(&linked);
-        Ok(beating)
+        self.unapplied_config = None;
+        self.db.attach(&connected);
+        Ok(heartbeat_task)
     }
 }
 
-fn lost(end: Result<postgres::Error, JoinError>) -> anyhow::Error {
+fn connection_lost(end: Result<postgres::Error, JoinError>) -> anyhow::Error {
     end.map_or_else(|panic| anyhow!(panic), |error| anyhow!(error)).context("lost the database")
 }

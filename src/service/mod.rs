@@ -16,8 +16,8 @@ use tokio::task::JoinSet;
 use tokio_util::sync::CancellationToken;
 use tokio_util::task::AbortOnDropHandle;
 
-use background::chore;
-pub use data_dir_lock::Home;
+use background::while_connected;
+pub use data_dir_lock::DataDirLock;
 pub use database::{Database, Server};
 
 use crate::api::metrics::Metrics;
@@ -33,7 +33,7 @@ use crate::ingest::readers::Readers;
 use crate::store::{self, Db};
 
 /// How many events a slow subscriber may fall behind before it is told to look again.
-const EVENT_BACKLOG: usize = 256;
+const MAX_QUEUED_EVENTS: usize = 256;
 
 /// A service that has its port and its data directory, and is ready to run. An outside database may
 /// still be away.
@@ -41,8 +41,8 @@ pub struct Service {
     config: Config,
     listener: TcpListener,
     server: Server,
-    home: Home,
-    link: AbortOnDropHandle<()>,
+    data_dir_lock: DataDirLock,
+    monitor: AbortOnDropHandle<()>,
     state: AppState,
     alerter: Arc<Alerter>,
 }
@@ -57,8 +57,8 @@ impl Service {
         let alerter =
             Arc::new(Alerter::new(&config.alerts, &config.policies, config.wording(), public_url)?);
         let server = Server::exclusive(&config).await?;
-        let home = Home::claim(&config.data_dir).await?;
-        let (db, link) = database_monitor::keep(server.options.clone(), config.clone()).await?;
+        let data_dir_lock = DataDirLock::acquire(&config.data_dir).await?;
+        let (db, monitor) = database_monitor::start(server.options.clone(), config.clone()).await?;
         let policies = Arc::new(config.policies.clone());
         let state = Arc::new(SharedState {
             recorder: Recorder::new(db.clone(), policies.clone()),
@@ -71,11 +71,11 @@ impl Service {
             admin_key: config.admin_key.as_ref().map(|key| SecretHash::of(key.expose())),
             keys: KeyCache::default(),
             is_demo: config.is_demo,
-            events: broadcast::Sender::new(EVENT_BACKLOG),
+            events: broadcast::Sender::new(MAX_QUEUED_EVENTS),
             metrics: Metrics::new(),
             stop,
         });
-        Ok(Self { config, listener, server, home, link, state, alerter })
+        Ok(Self { config, listener, server, data_dir_lock, monitor, state, alerter })
     }
 
     pub fn address(&self) -> std::io::Result<SocketAddr> {
@@ -87,26 +87,30 @@ impl Service {
     }
 
     pub async fn run(self) -> anyhow::Result<()> {
-        let Self { config, listener, server, home, link, state, alerter } = self;
-        let mut chores = JoinSet::new();
-        chores.spawn(async { drop(link.await) });
-        chores.spawn(chore(&state, |state| events::relay(state.db.clone(), state.events.clone())));
-        chores.spawn(chore(&state, |state| {
-            background::judge(state.db.clone(), state.policies.clone())
+        let Self { config, listener, server, data_dir_lock, monitor, state, alerter } = self;
+        let mut tasks = JoinSet::new();
+        tasks.spawn(async { drop(monitor.await) });
+        tasks.spawn(while_connected(&state, |state| {
+            events::relay(state.db.clone(), state.events.clone())
         }));
-        chores.spawn(chore(&state, |state| background::find_missing(state.db.clone())));
-        chores.spawn(chore(&state, move |state| alerter.clone().run(state.db.clone())));
-        let readers = Readers::start(&config, &home, &state).await?;
+        tasks.spawn(while_connected(&state, |state| {
+            background::update_verdicts(state.db.clone(), state.policies.clone())
+        }));
+        tasks.spawn(while_connected(&state, |state| {
+            background::find_missing_bottles(state.db.clone())
+        }));
+        tasks.spawn(while_connected(&state, move |state| alerter.clone().run(state.db.clone())));
+        let readers = Readers::start(&config, &data_dir_lock, &state).await?;
 
         tracing::info!("listening on http://{}", listener.local_addr()?);
         let requests = tokio::spawn(http::serve(listener, state.clone()));
         // A chore never ends unless it has panicked. Without it verdicts would go stale unnoticed.
-        let failure = state.stop.run_until_cancelled(chores.join_next()).await;
+        let failure = state.stop.run_until_cancelled(tasks.join_next()).await;
         state.stop.cancel();
         tracing::info!("stopping");
 
         let (stored, _) = tokio::join!(readers.finish(), requests);
-        chores.shutdown().await;
+        tasks.shutdown().await;
         state.db.close().await;
         server.stop().await;
         failure
@@ -115,7 +119,7 @@ impl Service {
 }
 
 /// Brings what the database holds of the configuration up to date, when it is first reached.
-async fn adopt(db: &Db, config: &Config) -> store::Result<()> {
+async fn apply_config(db: &Db, config: &Config) -> store::Result<()> {
     setup::apply_settings(db, &config.policies, &config.zones).await?;
     if !config.is_demo && !store::users::has_admin(&mut *db.acquire().await?).await? {
         tracing::info!("to sign in, first run: corkwatch user create NAME --role admin");

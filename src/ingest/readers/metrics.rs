@@ -5,13 +5,13 @@ use std::fmt;
 use prometheus_client::encoding::{DescriptorEncoder, NoLabelSet};
 use prometheus_client::metrics::MetricType::{self, Counter, Gauge};
 
-use super::{Duty, Post};
+use super::{LeaseState, SharedReader};
 use crate::rfid::reader::{ReaderState, ReaderStatus};
 use crate::store::Db;
 
-type Measure = fn(&ReaderStatus) -> u64;
+type GetValue = fn(&ReaderStatus) -> u64;
 
-const MEASURES: [(&str, &str, MetricType, Measure); 8] = [
+const METRICS: [(&str, &str, MetricType, GetValue); 8] = [
     ("reader_up", "Whether its last poll succeeded.", Gauge, |status| {
         (status.state == ReaderState::Online).into()
     }),
@@ -29,29 +29,30 @@ const MEASURES: [(&str, &str, MetricType, Measure); 8] = [
 ];
 
 #[derive(Debug)]
-pub struct Collector {
+pub struct ReaderMetrics {
     db: Db,
-    posts: Vec<Post>,
+    readers: Vec<SharedReader>,
 }
 
-impl Collector {
-    pub fn new(db: &Db, posts: &[Post]) -> Self {
-        Self { db: db.clone(), posts: posts.to_vec() }
+impl ReaderMetrics {
+    pub fn new(db: &Db, readers: &[SharedReader]) -> Self {
+        Self { db: db.clone(), readers: readers.to_vec() }
     }
 }
 
-impl prometheus_client::collector::Collector for Collector {
+impl prometheus_client::collector::Collector for ReaderMetrics {
     fn encode(&self, mut encoder: DescriptorEncoder) -> fmt::Result {
         (encoder.encode_descriptor("database_up", "Whether the database answers.", None, Gauge)?)
             .encode_gauge(&u64::from(!self.db.is_unavailable()))?;
-        let ours = self.posts.iter().filter(|post| *post.duty.borrow() != Duty::StandBy);
+        let ours =
+            self.readers.iter().filter(|reader| *reader.lease.borrow() != LeaseState::HeldByOther);
         let ours: Vec<_> = ours
-            .map(|post| ([("reader", &*post.settings.name)], post.status.borrow().clone()))
+            .map(|reader| ([("reader", &*reader.settings.name)], reader.status.borrow().clone()))
             .collect();
-        for (name, help, kind, measure) in MEASURES {
+        for (name, help, kind, get_value) in METRICS {
             let mut family = encoder.encode_descriptor(name, help, None, kind)?;
             for (labels, status) in &ours {
-                let (mut metric, value) = (family.encode_family(labels)?, measure(status));
+                let (mut metric, value) = (family.encode_family(labels)?, get_value(status));
                 match kind {
                     Counter => metric.encode_counter::<NoLabelSet, _, u64>(&value, None)?,
                     _ => metric.encode_gauge(&value)?,

@@ -13,16 +13,16 @@ use tokio::sync::watch;
 use tokio::task::{JoinHandle, JoinSet};
 use tokio_util::sync::CancellationToken;
 
-use lease_state::{Duty, Shifts};
+use lease_state::{LeaseState, PollingSchedule};
 use leases::Leases;
 
 use crate::api::AppState;
 use crate::config::Config;
 use crate::domain::presence::Presence;
 use crate::domain::units::Name;
-use crate::ingest::{Backlog, Ingest, Layout, Placement};
+use crate::ingest::{AntennaZone, Backlog, Ingest, ReaderPlacement};
 use crate::rfid::reader::{self, ReaderSettings, ReaderStatus};
-use crate::service::Home;
+use crate::service::DataDirLock;
 
 pub struct Readers {
     tasks: JoinSet<()>,
@@ -34,59 +34,63 @@ pub struct Readers {
 
 /// One reader in this instance's configuration.
 #[derive(Debug, Clone)]
-struct Post {
+struct SharedReader {
     settings: ReaderSettings,
     status: watch::Sender<ReaderStatus>,
-    duty: watch::Sender<Duty>,
+    lease: watch::Sender<LeaseState>,
 }
 
 impl Readers {
     /// They poll until the service is told to stop.
-    pub async fn start(config: &Config, home: &Home, state: &AppState) -> anyhow::Result<Self> {
+    pub async fn start(
+        config: &Config,
+        data_dir_lock: &DataDirLock,
+        state: &AppState,
+    ) -> anyhow::Result<Self> {
         let backlog = open_backlog(config)?;
-        let layouts = config.readers.iter().map(|reader| layout(reader, config)).collect();
+        let placements = config.readers.iter().map(|reader| placement(reader, config)).collect();
         let sample_interval = config.sample_interval.seconds();
         let ingest = Ingest::new(
             state.db.clone(),
             state.recorder.clone(),
             state.policies.clone(),
             sample_interval,
-            layouts,
+            placements,
         );
-        let post = |settings: &ReaderSettings| Post {
+        let share = |settings: &ReaderSettings| SharedReader {
             settings: settings.clone(),
             status: watch::Sender::default(),
-            duty: watch::Sender::new(Duty::Adrift { has_rival: false }),
+            lease: watch::Sender::new(LeaseState::Unknown { has_other_candidate: false }),
         };
-        let posts: Vec<_> = config.readers.iter().map(post).collect();
+        let readers: Vec<_> = config.readers.iter().map(share).collect();
         state.metrics.extend(|registry| {
-            backlog.meters().register(registry);
-            registry.register_collector(Box::new(metrics::Collector::new(&state.db, &posts)));
+            backlog.metrics().register(registry);
+            registry.register_collector(Box::new(metrics::ReaderMetrics::new(&state.db, &readers)));
         });
 
-        let mut leases = Leases::new(&state.db, home, &config.instance, &posts);
+        let mut leases = Leases::new(&state.db, data_dir_lock, &config.instance, &readers);
         // So that we leave others' readers alone, and the first request finds every reader listed.
         leases.renew().await;
 
         let (mut tasks, tags) = (JoinSet::new(), Arc::new(config.tags.clone()));
-        for (index, post) in posts.into_iter().enumerate() {
-            let is_shared = config.database_url.is_some() && !post.settings.url.is_serial();
-            let shifts = Shifts::new(&post, is_shared);
+        for (index, reader) in readers.into_iter().enumerate() {
+            let is_shared = config.database_url.is_some() && !reader.settings.url.is_serial();
+            let schedule = PollingSchedule::new(&reader, is_shared);
             let (tags, prefixes, sink) =
-                (tags.clone(), config.epc_prefixes.clone(), ingest.inlet(index));
+                (tags.clone(), config.epc_prefixes.clone(), ingest.sink_for(index));
             let poll = move |stop| {
-                let (settings, status) = (post.settings.clone(), post.status.clone());
+                let (settings, status) = (reader.settings.clone(), reader.status.clone());
                 reader::run(settings, tags.clone(), prefixes.clone(), sink.clone(), status, stop)
             };
-            tasks.spawn(shifts.work(poll, state.stop.clone()));
+            tasks.spawn(schedule.run(poll, state.stop.clone()));
         }
 
         let closed = CancellationToken::new();
         // Without either of these, a service that looks well would store nothing.
         Ok(Self {
             tasks,
-            ingest: spawn_vital(ingest.run(backlog, closed.clone()), state),
-            leases: spawn_vital(leases.run(closed.clone()), state),
+            ingest: spawn_essential(ingest.run(backlog, closed.clone()), state),
+            leases: spawn_essential(leases.run(closed.clone()), state),
             closed,
         })
     }
@@ -95,14 +99,14 @@ impl Readers {
     pub async fn finish(mut self) -> anyhow::Result<()> {
         while self.tasks.join_next().await.is_some() {}
         self.closed.cancel();
-        let (stored, resigned) = tokio::join!(self.ingest, self.leases);
+        let (stored, released) = tokio::join!(self.ingest, self.leases);
         stored.context("the last readings may not have been stored")??;
-        Ok(resigned?)
+        Ok(released?)
     }
 }
 
 /// Stops the service if the task ends.
-fn spawn_vital<T: Send + 'static>(
+fn spawn_essential<T: Send + 'static>(
     task: impl Future<Output = T> + Send + 'static,
     state: &AppState,
 ) -> JoinHandle<T> {
@@ -115,21 +119,26 @@ fn spawn_vital<T: Send + 'static>(
 
 fn open_backlog(config: &Config) -> anyhow::Result<Backlog> {
     let watched = config.zones.iter().filter(|zone| zone.presence == Some(Presence::Watched));
-    let step = watched.map(|zone| zone.missing_after.duration() / 4);
-    let step = step.fold(Duration::from_mins(10), Duration::min);
+    let max_span = watched.map(|zone| zone.missing_after.duration() / 4);
+    let max_span = max_span.fold(Duration::from_mins(10), Duration::min);
     let folder = config.data_dir.join("spool");
-    Backlog::open(&folder, u64::from(config.spool_limit_mb.get()) * 1_000_000, step)
+    Backlog::open(&folder, u64::from(config.spool_limit_mb.get()) * 1_000_000, max_span)
         .with_context(|| format!("cannot use {} as the spool", folder.display()))
 }
 
-fn layout(reader: &ReaderSettings, config: &Config) -> Layout {
+fn placement(reader: &ReaderSettings, config: &Config) -> ReaderPlacement {
     let place = |name: &String| {
         let name: Name = name.parse().ok()?;
         let (index, zone) = config.zones.iter().enumerate().find(|(_, zone)| zone.name == name)?;
         let is_till = zone.presence == Some(Presence::Till);
-        Some(Placement { zone: name, index, is_till, missing_after: zone.missing_after.seconds() })
+        Some(AntennaZone {
+            zone: name,
+            index,
+            is_till,
+            missing_after: zone.missing_after.seconds(),
+        })
     };
-    Layout {
+    ReaderPlacement {
         reader: reader.name.clone(),
         poll_interval: reader.poll_interval.duration(),
         zone: reader.zone.as_ref().and_then(place),

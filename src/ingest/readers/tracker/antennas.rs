@@ -9,53 +9,53 @@ use crate::domain::units::{Name, Timestamp};
 
 /// One reader's antennas.
 #[derive(Debug, Default)]
-pub(super) struct Antennas(BTreeMap<Antenna, State>);
+pub(super) struct AntennaRuns(BTreeMap<Antenna, AntennaState>);
 
 #[derive(Debug)]
-struct State {
-    working: Streak,
-    hearing: Option<Streak>,
+struct AntennaState {
+    working: TimedRun,
+    hearing: Option<TimedRun>,
     is_reported: bool,
 }
 
 #[derive(Debug, Clone, Copy)]
-struct Streak {
+struct TimedRun {
     run: Run,
     clock: Duration,
 }
 
 /// One poll, by the calendar and by a steady clock.
 #[derive(Debug, Clone, Copy)]
-pub(super) struct Moment {
+pub(super) struct PollTime {
     pub at: Timestamp,
     pub clock: Duration,
 }
 
-impl Streak {
+impl TimedRun {
     /// A step of the calendar, or a suspended machine, breaks a run just as a pause does.
-    fn extend(streak: Option<Self>, Moment { at, clock }: Moment, longest_pause: Duration) -> Self {
-        let unbroken = streak.filter(|streak| {
-            clock.saturating_sub(streak.clock) <= longest_pause
-                && (at - streak.run.at).0.unsigned_abs() <= longest_pause.as_secs() + 1
+    fn extend(timed: Option<Self>, PollTime { at, clock }: PollTime, max_pause: Duration) -> Self {
+        let unbroken = timed.filter(|timed| {
+            clock.saturating_sub(timed.clock) <= max_pause
+                && (at - timed.run.at).0.unsigned_abs() <= max_pause.as_secs() + 1
         });
-        Self { run: Run { since: unbroken.map_or(at, |streak| streak.run.since), at }, clock }
+        Self { run: Run { since: unbroken.map_or(at, |timed| timed.run.since), at }, clock }
     }
 }
 
-impl Antennas {
-    pub fn worked(
+impl AntennaRuns {
+    pub fn note_poll(
         &mut self,
         antenna: Antenna,
         heard_any: bool,
-        now: Moment,
-        longest_pause: Duration,
+        now: PollTime,
+        max_pause: Duration,
     ) {
         let before = self.0.get(&antenna);
-        let working = Streak::extend(before.map(|state| state.working), now, longest_pause);
+        let working = TimedRun::extend(before.map(|state| state.working), now, max_pause);
         let hearing = before.and_then(|state| state.hearing);
         let hearing =
-            if heard_any { Some(Streak::extend(hearing, now, longest_pause)) } else { hearing };
-        self.0.insert(antenna, State { working, hearing, is_reported: false });
+            if heard_any { Some(TimedRun::extend(hearing, now, max_pause)) } else { hearing };
+        self.0.insert(antenna, AntennaState { working, hearing, is_reported: false });
     }
 
     /// Whether one has begun a run of polls that is not yet reported.
@@ -76,7 +76,7 @@ impl Antennas {
                 port: Port { reader: reader.to_owned(), antenna: *antenna },
                 zone: zone(*antenna),
                 working: state.working.run,
-                hearing: state.hearing.map(|streak| streak.run),
+                hearing: state.hearing.map(|timed| timed.run),
             }
         })
     }
@@ -88,13 +88,13 @@ mod tests {
 
     #[test]
     fn a_pause_starts_a_new_run() {
-        let mut antennas = Antennas::default();
+        let mut antennas = AntennaRuns::default();
         let mut poll = |second: i64, heard_any| {
-            let now = Moment {
+            let now = PollTime {
                 at: Timestamp::from_unix(second),
                 clock: Duration::from_secs(second as u64),
             };
-            antennas.worked(Antenna(1), heard_any, now, Duration::from_secs(30));
+            antennas.note_poll(Antenna(1), heard_any, now, Duration::from_secs(30));
             let report = antennas.reports("rack", |_| None).next().unwrap();
             (
                 report.working.since.unix(),

@@ -9,31 +9,31 @@ use crate::domain::units::{Seconds, Timestamp};
 
 /// A chip that has not changed is reported again after this long, in case the database no longer
 /// knows it, as after a restore.
-const REMINDER: Seconds = Seconds::minutes(15);
+const REPEAT_INTERVAL: Seconds = Seconds::minutes(15);
 
 /// Keyed digests take a seventh of the room of the reports. Should two ever be equal by chance, a
-/// report is late by one [`REMINDER`].
+/// report is late by one [`REPEAT_INTERVAL`].
 #[derive(Debug, Default)]
-pub(super) struct Chips {
+pub(super) struct ChipFilter {
     digests: RandomState,
     /// By the digest of each identity: that of its conditions, and when they were reported.
     reported: HashMap<u64, (u64, Timestamp)>,
 }
 
-impl Chips {
+impl ChipFilter {
     /// Takes it that news is then reported.
-    pub fn is_news(&mut self, ChipReport { identity, at, conditions }: &ChipReport) -> bool {
+    pub fn should_report(&mut self, ChipReport { identity, at, conditions }: &ChipReport) -> bool {
         let (chip, state) = (self.digests.hash_one(identity), self.digests.hash_one(conditions));
         let known = self.reported.get(&chip);
-        let is_news = known.is_none_or(|(known, _)| conditions.is_some() && *known != state);
-        if is_news {
+        let should_report = known.is_none_or(|(known, _)| conditions.is_some() && *known != state);
+        if should_report {
             self.reported.insert(chip, (state, *at));
         }
-        is_news
+        should_report
     }
 
     pub fn forget_old(&mut self, now: Timestamp) {
-        self.reported.retain(|_, (_, at)| now - *at < REMINDER);
+        self.reported.retain(|_, (_, at)| now - *at < REPEAT_INTERVAL);
     }
 }
 
@@ -43,14 +43,14 @@ mod tests {
     use crate::domain::tag::{Condition, Identity};
 
     #[test]
-    fn news_is_another_chip_other_conditions_or_a_reminder() {
+    fn reports_a_new_chip_changed_conditions_and_a_periodic_repeat() {
         let report = |tid: &str, conditions| {
             let (epc, tid) = ("AA".parse().unwrap(), tid.parse().unwrap());
             let identity = Identity { epc, tid, chip: None, is_logger: true };
             ChipReport { identity, at: Timestamp::MIN, conditions }
         };
-        let mut chips = Chips::default();
-        for (tid, conditions, is_news) in [
+        let mut chips = ChipFilter::default();
+        for (tid, conditions, should_report) in [
             ("E201", None, true),
             ("E201", Some(vec![]), true),
             ("E201", Some(vec![]), false),
@@ -58,11 +58,15 @@ mod tests {
             ("E201", Some(vec![Condition::LogFull]), true),
             ("E202", None, true),
         ] {
-            assert_eq!(chips.is_news(&report(tid, conditions.clone())), is_news, "{conditions:?}");
+            assert_eq!(
+                chips.should_report(&report(tid, conditions.clone())),
+                should_report,
+                "{conditions:?}"
+            );
         }
-        chips.forget_old(Timestamp::MIN + REMINDER - Seconds(1));
-        assert!(!chips.is_news(&report("E202", None)));
-        chips.forget_old(Timestamp::MIN + REMINDER);
-        assert!(chips.is_news(&report("E202", None)));
+        chips.forget_old(Timestamp::MIN + REPEAT_INTERVAL - Seconds(1));
+        assert!(!chips.should_report(&report("E202", None)));
+        chips.forget_old(Timestamp::MIN + REPEAT_INTERVAL);
+        assert!(chips.should_report(&report("E202", None)));
     }
 }

@@ -10,11 +10,11 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::time::Duration;
 
-use self::antennas::{Antennas, Moment};
-use self::chips::Chips;
-use self::sightings::{Hearing, Ready, Sightings};
-use self::till::Till;
-use self::windows::Windows;
+use self::antennas::{AntennaRuns, PollTime};
+use self::chips::ChipFilter;
+use self::sightings::{Hearing, ReadySighting, SightingFilter};
+use self::till::TillTracker;
+use self::windows::SampleWindows;
 use crate::domain::exposure::Policies;
 use crate::domain::presence::ZoneHearing;
 use crate::domain::reports::{Batch, ChipReport, Origin, Port, SightingReport, TagRef, TillReport};
@@ -24,16 +24,16 @@ use crate::rfid::reader::sink::{Heard, Round, TagReading, TidCheck};
 
 /// Where one reader's antennas are.
 #[derive(Debug, Clone)]
-pub struct Layout {
+pub struct ReaderPlacement {
     pub reader: String,
     pub poll_interval: Duration,
     /// For every antenna that `antennas` does not name.
-    pub zone: Option<Placement>,
-    pub antennas: BTreeMap<Antenna, Placement>,
+    pub zone: Option<AntennaZone>,
+    pub antennas: BTreeMap<Antenna, AntennaZone>,
 }
 
 #[derive(Debug, Clone)]
-pub struct Placement {
+pub struct AntennaZone {
     pub zone: Name,
     /// The same for all placements in one zone, and different for each zone.
     pub index: usize,
@@ -41,65 +41,74 @@ pub struct Placement {
     pub missing_after: Seconds,
 }
 
-impl Layout {
-    fn placement(&self, antenna: Antenna) -> Option<&Placement> {
+impl ReaderPlacement {
+    fn zone_of(&self, antenna: Antenna) -> Option<&AntennaZone> {
         self.antennas.get(&antenna).or(self.zone.as_ref())
     }
 
     pub fn is_till(&self, antenna: Antenna) -> bool {
-        self.placement(antenna).is_some_and(|place| place.is_till)
+        self.zone_of(antenna).is_some_and(|antenna_zone| antenna_zone.is_till)
     }
 
-    fn zone_of(&self, antenna: Antenna) -> Option<Name> {
-        self.placement(antenna).map(|place| place.zone.clone())
+    fn zone_name_of(&self, antenna: Antenna) -> Option<Name> {
+        self.zone_of(antenna).map(|antenna_zone| antenna_zone.zone.clone())
     }
 
     /// The longest that an antenna's news may wait, and the longest pause that is not an outage.
     /// Well under `missing_after`, so that neither can make a bottle missing.
-    fn slack(&self, antenna: Antenna) -> Seconds {
-        self.placement(antenna)
-            .map_or(Seconds::minutes(5), |place| Seconds(place.missing_after.0 / 4))
+    fn max_delay(&self, antenna: Antenna) -> Seconds {
+        self.zone_of(antenna)
+            .map_or(Seconds::minutes(5), |antenna_zone| Seconds(antenna_zone.missing_after.0 / 4))
     }
 }
 
 #[derive(Debug)]
-struct Reader {
-    layout: Layout,
-    antennas: Antennas,
+struct TrackedReader {
+    placement: ReaderPlacement,
+    antennas: AntennaRuns,
     last_poll: Option<Duration>,
-    tills: BTreeMap<Name, Till>,
+    tills: BTreeMap<Name, TillTracker>,
 }
 
 #[derive(Debug)]
 pub struct Tracker {
     sample_interval: Seconds,
     policies: Arc<Policies>,
-    readers: Vec<Reader>,
-    windows: Windows,
-    sightings: Sightings,
-    chips: Chips,
+    readers: Vec<TrackedReader>,
+    windows: SampleWindows,
+    sightings: SightingFilter,
+    chips: ChipFilter,
     /// When held things were last looked over.
-    swept_at: Timestamp,
+    released_at: Timestamp,
     batch: Batch,
 }
 
 impl Tracker {
-    pub fn new(sample_interval: Seconds, policies: Arc<Policies>, layouts: Vec<Layout>) -> Self {
-        let reader = |layout: Layout| {
-            let tills =
-                layout.zone.iter().chain(layout.antennas.values()).filter(|place| place.is_till);
-            let till = |zone: &Name| Till::new(zone.clone(), layout.reader.clone());
-            let tills = tills.map(|place| (place.zone.clone(), till(&place.zone))).collect();
-            Reader { layout, antennas: Antennas::default(), last_poll: None, tills }
+    pub fn new(
+        sample_interval: Seconds,
+        policies: Arc<Policies>,
+        placements: Vec<ReaderPlacement>,
+    ) -> Self {
+        let reader = |placement: ReaderPlacement| {
+            let tills = placement
+                .zone
+                .iter()
+                .chain(placement.antennas.values())
+                .filter(|antenna_zone| antenna_zone.is_till);
+            let till = |zone: &Name| TillTracker::new(zone.clone(), placement.reader.clone());
+            let tills = tills
+                .map(|antenna_zone| (antenna_zone.zone.clone(), till(&antenna_zone.zone)))
+                .collect();
+            TrackedReader { placement, antennas: AntennaRuns::default(), last_poll: None, tills }
         };
         Self {
             sample_interval,
             policies,
-            readers: layouts.into_iter().map(reader).collect(),
-            windows: Windows::new(sample_interval),
-            sightings: Sightings::default(),
-            chips: Chips::default(),
-            swept_at: Timestamp::MIN,
+            readers: placements.into_iter().map(reader).collect(),
+            windows: SampleWindows::new(sample_interval),
+            sightings: SightingFilter::default(),
+            chips: ChipFilter::default(),
+            released_at: Timestamp::MIN,
             batch: Batch::default(),
         }
     }
@@ -107,12 +116,12 @@ impl Tracker {
     /// `clock` is the time on a steady clock. A till's report and the samples that its reader took
     /// in that poll go into one batch, so the till never lists a bottle without them.
     pub fn take_round(&mut self, reader: usize, round: Round, clock: Duration) {
-        let now = Moment { at: round.at, clock };
+        let now = PollTime { at: round.at, clock };
         let cadence = self.readers[reader].cadence(clock);
         self.readers[reader].note_antennas(&round, now);
         if self.readers[reader].antennas.have_new_run() {
             // The end of an outage must be stored no later than the sightings that follow it.
-            self.swept_at = Timestamp::MIN;
+            self.released_at = Timestamp::MIN;
         }
         self.batch.tills.extend(self.readers[reader].note_tills(&round, cadence));
         self.note_sightings(reader, round.heard, now, cadence);
@@ -123,26 +132,26 @@ impl Tracker {
 
     /// What is ready to be stored at `now`.
     pub fn take_due(&mut self, now: Timestamp) -> Batch {
-        if std::mem::replace(&mut self.swept_at, now) != now {
+        if std::mem::replace(&mut self.released_at, now) != now {
             self.sightings.release(now);
             self.chips.forget_old(now);
             // After the sightings, so that no antenna is said to have worked past one still held.
-            for Reader { layout, antennas, .. } in &mut self.readers {
-                self.batch
-                    .antennas
-                    .extend(antennas.reports(&layout.reader, |antenna| layout.zone_of(antenna)));
+            for TrackedReader { placement, antennas, .. } in &mut self.readers {
+                self.batch.antennas.extend(
+                    antennas.reports(&placement.reader, |antenna| placement.zone_name_of(antenna)),
+                );
             }
         }
         let samples = self.windows.close(now).into_iter();
         self.batch.samples.extend(samples.map(|(tag, sample)| (Origin::Tag(tag), vec![sample])));
-        for Ready { tag, hearing, since } in self.sightings.take_ready() {
-            let layout = &self.readers[hearing.reader].layout;
+        for ReadySighting { tag, hearing, since } in self.sightings.take_ready() {
+            let placement = &self.readers[hearing.reader].placement;
             self.batch.sightings.push(SightingReport {
                 tag,
                 at: hearing.at,
                 since,
-                zone: layout.zone_of(hearing.antenna),
-                antenna: Some(Port { reader: layout.reader.clone(), antenna: hearing.antenna }),
+                zone: placement.zone_name_of(hearing.antenna),
+                antenna: Some(Port { reader: placement.reader.clone(), antenna: hearing.antenna }),
                 is_tid_confirmed: hearing.is_tid_confirmed,
             });
         }
@@ -158,35 +167,32 @@ impl Tracker {
         &mut self,
         reader: usize,
         mut heard: Vec<Heard>,
-        now: Moment,
+        now: PollTime,
         cadence: Duration,
     ) {
-        let layout = &self.readers[reader].layout;
-        if !layout.antennas.is_empty() {
+        let placement = &self.readers[reader].placement;
+        if !placement.antennas.is_empty() {
             // The strongest antenna speaks first, and so gets a tag that is new to us.
             let strength = |heard: &Heard| heard.rssi.map_or(f32::MIN, |rssi| rssi.0);
             heard.sort_by(|a, b| strength(b).total_cmp(&strength(a)));
         }
         for Heard { epc, tid, tid_check, antenna, rssi, .. } in heard {
-            let place = layout.placement(antenna);
+            let antenna_zone = placement.zone_of(antenna);
             let signal = rssi.map(|rssi| rssi.0);
-            let claim = place.filter(|place| !place.is_till).map(|place| ZoneHearing {
-                zone: place.index,
-                reader,
-                signal,
-                at: now.clock,
-                cadence,
-            });
+            let zone_hearing =
+                antenna_zone.filter(|antenna_zone| !antenna_zone.is_till).map(|antenna_zone| {
+                    ZoneHearing { zone: antenna_zone.index, reader, signal, at: now.clock, cadence }
+                });
             let hearing = Hearing {
                 at: now.at,
                 reader,
                 antenna,
-                zone: place.map(|place| place.index),
-                hold: layout.slack(antenna).min(self.sample_interval),
+                zone: antenna_zone.map(|antenna_zone| antenna_zone.index),
+                max_delay: placement.max_delay(antenna).min(self.sample_interval),
                 three_polls: Seconds((cadence * 3).as_secs_f64().ceil() as i64),
                 is_tid_confirmed: tid_check == TidCheck::Confirmed,
             };
-            self.sightings.hear(TagRef { epc, tid }, hearing, claim);
+            self.sightings.hear(TagRef { epc, tid }, hearing, zone_hearing);
         }
     }
 
@@ -204,7 +210,7 @@ impl Tracker {
             }
         }
         let report = ChipReport { identity, at, conditions };
-        if self.chips.is_news(&report) {
+        if self.chips.should_report(&report) {
             self.batch.chips.push(report);
         }
     }
@@ -215,7 +221,7 @@ impl Tracker {
         let Some(till) = tills.find(|till| till.is_in_last_poll(&tag.epc)) else {
             return self.windows.add(tag, read, !self.policies.is_harmless(read.temperature));
         };
-        if !till.admit(tag, read, self.sample_interval) {
+        if !till.should_store(tag, read, self.sample_interval) {
             return None;
         }
         self.windows.note_till_sample(tag, read.at);
@@ -223,21 +229,26 @@ impl Tracker {
     }
 }
 
-impl Reader {
+impl TrackedReader {
     /// How long this reader takes from poll to poll: on a slow link, longer than it was asked to.
     fn cadence(&mut self, clock: Duration) -> Duration {
-        let asked = self.layout.poll_interval;
+        let asked = self.placement.poll_interval;
         let measured =
             self.last_poll.replace(clock).map_or(asked, |last| clock.saturating_sub(last));
         // Any longer, and it was an outage.
         measured.clamp(asked, asked + Duration::from_mins(2))
     }
 
-    fn note_antennas(&mut self, round: &Round, now: Moment) {
+    fn note_antennas(&mut self, round: &Round, now: PollTime) {
         for &antenna in &round.working {
-            let slack = Duration::from_secs(self.layout.slack(antenna).0.unsigned_abs());
+            let max_delay = Duration::from_secs(self.placement.max_delay(antenna).0.unsigned_abs());
             let heard_any = round.heard.iter().any(|heard| heard.antenna == antenna);
-            self.antennas.worked(antenna, heard_any, now, slack.max(self.layout.poll_interval * 3));
+            self.antennas.note_poll(
+                antenna,
+                heard_any,
+                now,
+                max_delay.max(self.placement.poll_interval * 3),
+            );
         }
     }
 
@@ -245,8 +256,11 @@ impl Reader {
     fn note_tills(&mut self, round: &Round, cadence: Duration) -> Vec<TillReport> {
         let mut reports = Vec::new();
         for (zone, till) in &mut self.tills {
-            let is_here =
-                |antenna| self.layout.placement(antenna).is_some_and(|place| place.zone == *zone);
+            let is_here = |antenna| {
+                self.placement
+                    .zone_of(antenna)
+                    .is_some_and(|antenna_zone| antenna_zone.zone == *zone)
+            };
             let mut heard = round.heard.iter().filter(|heard| is_here(heard.antenna)).peekable();
             // A poll that lost reports cannot say that the till is empty, but what it found holds.
             let has_result =
@@ -270,19 +284,23 @@ mod tests {
     const TILL: Antenna = Antenna(2);
 
     fn tracker(sample_interval: Seconds) -> Tracker {
-        let place = |zone: &str, index, is_till| Placement {
+        let antenna_zone = |zone: &str, index, is_till| AntennaZone {
             zone: zone.parse().unwrap(),
             index,
             is_till,
             missing_after: Seconds::minutes(30),
         };
-        let layout = Layout {
+        let placement = ReaderPlacement {
             reader: "shop".into(),
             poll_interval: Duration::from_secs(10),
             zone: None,
-            antennas: [(SHELF, place("shelf", 0, false)), (TILL, place("till", 1, true))].into(),
+            antennas: [
+                (SHELF, antenna_zone("shelf", 0, false)),
+                (TILL, antenna_zone("till", 1, true)),
+            ]
+            .into(),
         };
-        Tracker::new(sample_interval, Arc::default(), vec![layout])
+        Tracker::new(sample_interval, Arc::default(), vec![placement])
     }
 
     /// Polls one stopper, and gives what is then due.

@@ -11,7 +11,7 @@ use crate::domain::tag::{Antenna, Epc, Tid};
 use crate::domain::units::{Seconds, Timestamp};
 
 /// A tag that has not been heard for this long, and whose last sighting is stored, is forgotten.
-const MEMORY: Seconds = Seconds::hours(1);
+const MIN_TRACK_LIFETIME: Seconds = Seconds::hours(1);
 
 /// Where and when a tag was heard.
 #[derive(Debug, Clone, Copy, PartialEq)]
@@ -22,7 +22,7 @@ pub(super) struct Hearing {
     /// The index of the antenna's zone, if it is in one.
     pub zone: Option<usize>,
     /// How long a later hearing may be kept back.
-    pub hold: Seconds,
+    pub max_delay: Seconds,
     /// How long its reader takes for three polls.
     pub three_polls: Seconds,
     /// Whether this reader has read the TID since the tag arrived, and does not just remember it.
@@ -31,7 +31,7 @@ pub(super) struct Hearing {
 
 /// A hearing that is to be stored.
 #[derive(Debug, Clone, PartialEq)]
-pub(super) struct Ready {
+pub(super) struct ReadySighting {
     pub tag: TagRef,
     pub hearing: Hearing,
     /// The time of its track's previous stored hearing, unless a break or a move came between.
@@ -42,9 +42,9 @@ pub(super) struct Ready {
 /// So is a tag's visit to each till, and to readers in no zone. These claim no zone, so several may
 /// hear a tag at once, and on one track it would seem to move in every poll.
 #[derive(Debug, Default)]
-pub(super) struct Sightings {
+pub(super) struct SightingFilter {
     tags: HashMap<Epc, SmallVec<[Track; 1]>>,
-    ready: Vec<Ready>,
+    ready: Vec<ReadySighting>,
 }
 
 #[derive(Debug)]
@@ -64,22 +64,22 @@ struct Track {
     phase: u32,
 }
 
-impl Sightings {
-    /// `claim` is `None` at a till, and for a reader in no zone.
+impl SightingFilter {
+    /// `zone_hearing` is `None` at a till, and for a reader in no zone.
     pub fn hear(
         &mut self,
         TagRef { epc, tid }: TagRef,
         hearing: Hearing,
-        claim: Option<ZoneHearing<usize>>,
+        zone_hearing: Option<ZoneHearing<usize>>,
     ) {
         let phase = self.tags.len() as u32;
         let tracks = self.tags.entry(epc.clone()).or_default();
         let is_same_kind = |track: &Track| {
-            track.locator.is_some() == claim.is_some()
+            track.locator.is_some() == zone_hearing.is_some()
                 && (tid.is_none() || track.tid.is_none() || track.tid == tid)
         };
         let is_own = |track: &Track| {
-            is_same_kind(track) && (claim.is_some() || track.latest.zone == hearing.zone)
+            is_same_kind(track) && (zone_hearing.is_some() || track.latest.zone == hearing.zone)
         };
         let is_elsewhere = |track: &Track| is_same_kind(track) && !is_own(track);
         let heard_elsewhere_at =
@@ -91,8 +91,8 @@ impl Sightings {
                 if track.tid.is_none() {
                     track.tid.clone_from(&tid);
                 }
-                if let Some((locator, claim)) = track.locator.as_mut().zip(claim)
-                    && !locator.admit(claim)
+                if let Some((locator, zone_hearing)) = track.locator.as_mut().zip(zone_hearing)
+                    && !locator.admit(zone_hearing)
                 {
                     return;
                 }
@@ -102,7 +102,7 @@ impl Sightings {
                 index
             }
             None => {
-                tracks.push(Track::new(tid.clone(), hearing, claim, phase));
+                tracks.push(Track::new(tid.clone(), hearing, zone_hearing, phase));
                 tracks.len() - 1
             }
         };
@@ -120,22 +120,22 @@ impl Sightings {
                 if track.is_due(now) {
                     self.ready.extend(track.release(epc, now));
                 }
-                let memory = MEMORY.max(track.latest.longest_pause());
-                track.is_held || now - track.stored_at <= memory
+                let lifetime = MIN_TRACK_LIFETIME.max(track.latest.max_pause());
+                track.is_held || now - track.stored_at <= lifetime
             });
             !tracks.is_empty()
         });
     }
 
-    pub fn take_ready(&mut self) -> Vec<Ready> {
+    pub fn take_ready(&mut self) -> Vec<ReadySighting> {
         std::mem::take(&mut self.ready)
     }
 }
 
 impl Hearing {
     /// Any longer pause between two hearings is a break.
-    fn longest_pause(&self) -> Seconds {
-        self.hold.max(self.three_polls)
+    fn max_pause(&self) -> Seconds {
+        self.max_delay.max(self.three_polls)
     }
 }
 
@@ -143,12 +143,12 @@ impl Track {
     fn new(
         tid: Option<Tid>,
         first: Hearing,
-        claim: Option<ZoneHearing<usize>>,
+        zone_hearing: Option<ZoneHearing<usize>>,
         phase: u32,
     ) -> Self {
         Self {
             tid,
-            locator: claim.map(Locator::new),
+            locator: zone_hearing.map(Locator::new),
             latest: first,
             is_held: false,
             since: None,
@@ -165,17 +165,17 @@ impl Track {
         }
         if next.at < latest.at {
             // A slow reader's poll can arrive after a quick one's. Any earlier, the clock was put back.
-            return latest.at - next.at <= latest.longest_pause().max(next.longest_pause());
+            return latest.at - next.at <= latest.max_pause().max(next.max_pause());
         }
         // The shorter of each, because the first poll after an outage looks like a very slow one.
-        let longest_pause = latest.longest_pause().min(next.longest_pause());
+        let max_pause = latest.max_pause().min(next.max_pause());
         let three_polls = latest.three_polls.min(next.three_polls);
         let pause = next.at - latest.at;
         let was_elsewhere = pause > three_polls && heard_elsewhere_at > Some(latest.at);
-        pause <= longest_pause && !was_elsewhere
+        pause <= max_pause && !was_elsewhere
     }
 
-    fn extend(&mut self, epc: &Epc, hearing: Hearing) -> Option<Ready> {
+    fn extend(&mut self, epc: &Epc, hearing: Hearing) -> Option<ReadySighting> {
         if hearing.at >= self.latest.at {
             self.latest = hearing;
             self.is_held = true;
@@ -184,7 +184,7 @@ impl Track {
     }
 
     /// Begins again with a hearing that is stored at once. Any that is held must be released first.
-    fn restart(&mut self, epc: &Epc, hearing: Hearing) -> Option<Ready> {
+    fn restart(&mut self, epc: &Epc, hearing: Hearing) -> Option<ReadySighting> {
         self.latest = hearing;
         self.is_held = true;
         self.since = None;
@@ -193,17 +193,18 @@ impl Track {
 
     /// Whether it holds a hearing, and one of its moments has come since the last was stored.
     fn is_due(&self, now: Timestamp) -> bool {
-        let turn = |at: Timestamp| (at.unix() + i64::from(self.phase)) / self.latest.hold.0.max(1);
-        self.is_held && turn(now) > turn(self.stored_at)
+        let slot =
+            |at: Timestamp| (at.unix() + i64::from(self.phase)) / self.latest.max_delay.0.max(1);
+        self.is_held && slot(now) > slot(self.stored_at)
     }
 
-    fn release(&mut self, epc: &Epc, now: Timestamp) -> Option<Ready> {
+    fn release(&mut self, epc: &Epc, now: Timestamp) -> Option<ReadySighting> {
         if !std::mem::take(&mut self.is_held) {
             return None;
         }
         self.stored_at = now;
         let tag = TagRef { epc: epc.clone(), tid: self.tid.clone() };
-        Some(Ready { tag, hearing: self.latest, since: self.since.replace(self.latest.at) })
+        Some(ReadySighting { tag, hearing: self.latest, since: self.since.replace(self.latest.at) })
     }
 }
 
@@ -220,7 +221,7 @@ mod tests {
             reader: zone.unwrap_or(99),
             antenna: Antenna(1),
             zone,
-            hold: Seconds(300),
+            max_delay: Seconds(300),
             three_polls: Seconds(30),
             is_tid_confirmed: true,
         }
@@ -230,26 +231,26 @@ mod tests {
         TagRef { epc: "AA".parse().unwrap(), tid: tid.parse().ok() }
     }
 
-    fn hear(sightings: &mut Sightings, tid: &str, zone: usize, second: i64) {
+    fn hear(sightings: &mut SightingFilter, tid: &str, zone: usize, second: i64) {
         let at = Duration::from_secs(second as u64);
-        let claim =
+        let zone_hearing =
             ZoneHearing { zone, reader: zone, signal: None, at, cadence: Duration::from_secs(10) };
-        sightings.hear(tag(tid), hearing(Some(zone), second), Some(claim));
+        sightings.hear(tag(tid), hearing(Some(zone), second), Some(zone_hearing));
     }
 
     /// At a till, or by a reader in no zone.
-    fn hear_unclaimed(sightings: &mut Sightings, zone: Option<usize>, second: i64) {
+    fn hear_without_locator(sightings: &mut SightingFilter, zone: Option<usize>, second: i64) {
         sightings.hear(tag("E2"), hearing(zone, second), None);
     }
 
-    fn stored(sightings: &mut Sightings) -> Vec<(usize, i64)> {
+    fn stored(sightings: &mut SightingFilter) -> Vec<(usize, i64)> {
         let ready = sightings.take_ready().into_iter();
         ready.map(|ready| (ready.hearing.reader, ready.hearing.at.unix())).collect()
     }
 
     /// The zone, `since` and time of each.
-    fn spans(sightings: &mut Sightings) -> Vec<(Option<usize>, Option<i64>, i64)> {
-        let span = |Ready { hearing, since, .. }| {
+    fn spans(sightings: &mut SightingFilter) -> Vec<(Option<usize>, Option<i64>, i64)> {
+        let span = |ReadySighting { hearing, since, .. }| {
             (hearing.zone, since.map(Timestamp::unix), hearing.at.unix())
         };
         sightings.take_ready().into_iter().map(span).collect()
@@ -257,20 +258,20 @@ mod tests {
 
     #[test]
     fn stores_the_first_and_last_sighting_and_few_between() {
-        let mut sightings = Sightings::default();
+        let mut sightings = SightingFilter::default();
         (0..=40).for_each(|poll| hear(&mut sightings, "E2", 0, poll * 10));
         sightings.release(Timestamp::from_unix(700));
         assert_eq!(stored(&mut sightings), [(0, 0), (0, 300), (0, 400)]);
     }
 
     #[test]
-    fn tags_that_came_together_are_stored_apart_and_none_waits_longer_than_its_hold() {
-        let (mut sightings, mut stored_at) = (Sightings::default(), HashMap::default());
+    fn tags_that_came_together_are_stored_apart_and_none_waits_longer_than_its_max_delay() {
+        let (mut sightings, mut stored_at) = (SightingFilter::default(), HashMap::default());
         for second in 0..100 {
             let at = Timestamp::from_unix(1_000 + second);
             sightings.release(at);
             for tag in 0..90 {
-                let hearing = Hearing { hold: Seconds(30), ..hearing(None, at.unix()) };
+                let hearing = Hearing { max_delay: Seconds(30), ..hearing(None, at.unix()) };
                 sightings.hear(TagRef { epc: Epc::new(&[tag]).unwrap(), tid: None }, hearing, None);
             }
             let ready = sightings.take_ready();
@@ -282,7 +283,7 @@ mod tests {
 
     #[test]
     fn a_move_stores_the_end_of_the_old_stay_and_the_start_of_the_new() {
-        let mut sightings = Sightings::default();
+        let mut sightings = SightingFilter::default();
         for (zone, second) in [(0, 0), (0, 10), (1, 20), (1, 50)] {
             hear(&mut sightings, "E2", zone, second);
         }
@@ -291,12 +292,12 @@ mod tests {
     }
 
     #[test]
-    fn only_a_pause_longer_than_the_hold_is_a_break() {
+    fn only_a_pause_longer_than_the_max_delay_is_a_break() {
         for (back_at, expected) in [
             (310, vec![(Some(0), None, 0), (Some(0), Some(0), 310)]),
             (311, vec![(Some(0), None, 0), (Some(0), Some(0), 10), (Some(0), None, 311)]),
         ] {
-            let mut sightings = Sightings::default();
+            let mut sightings = SightingFilter::default();
             for second in [0, 10, back_at] {
                 hear(&mut sightings, "E2", 0, second);
             }
@@ -306,7 +307,7 @@ mod tests {
 
     #[test]
     fn a_reader_that_polls_every_two_hours_may_miss_two_polls_without_a_break() {
-        let mut sightings = Sightings::default();
+        let mut sightings = SightingFilter::default();
         for hour in [0, 6, 14] {
             let slow = Hearing { three_polls: Seconds::hours(6), ..hearing(None, hour * 3600) };
             sightings.release(slow.at);
@@ -319,10 +320,10 @@ mod tests {
     #[test]
     fn going_to_another_till_or_to_no_zone_and_back_is_a_change_of_zone() {
         for other in [Some(2), None] {
-            let mut sightings = Sightings::default();
+            let mut sightings = SightingFilter::default();
             let visits = [(Some(1), 0), (Some(1), 10), (other, 20), (other, 40), (Some(1), 50)];
             for (zone, second) in visits {
-                hear_unclaimed(&mut sightings, zone, second);
+                hear_without_locator(&mut sightings, zone, second);
             }
             let expected = [
                 (Some(1), None, 0),
@@ -337,10 +338,10 @@ mod tests {
 
     #[test]
     fn a_tag_that_two_tills_hear_at_once_is_not_stored_in_every_poll() {
-        let mut sightings = Sightings::default();
+        let mut sightings = SightingFilter::default();
         for second in (0..=300).step_by(10) {
-            hear_unclaimed(&mut sightings, Some(1), second);
-            hear_unclaimed(&mut sightings, Some(2), second);
+            hear_without_locator(&mut sightings, Some(1), second);
+            hear_without_locator(&mut sightings, Some(2), second);
         }
         let expected = [
             (Some(1), None, 0),
@@ -353,9 +354,9 @@ mod tests {
 
     #[test]
     fn a_late_poll_never_turns_a_span_backwards_and_a_clock_put_back_is_a_break() {
-        let mut sightings = Sightings::default();
+        let mut sightings = SightingFilter::default();
         for second in [1000, 1200, 1195, 500] {
-            hear_unclaimed(&mut sightings, None, second);
+            hear_without_locator(&mut sightings, None, second);
         }
         let expected = [(None, None, 1000), (None, Some(1000), 1200), (None, None, 500)];
         assert_eq!(spans(&mut sightings), expected);
@@ -364,7 +365,7 @@ mod tests {
     #[test]
     fn the_stored_spans_join_up_to_exactly_the_unbroken_runs_of_hearings() {
         let mut random = fastrand::Rng::with_seed(3);
-        let mut sightings = Sightings::default();
+        let mut sightings = SightingFilter::default();
         let mut runs: Vec<(i64, i64)> = Vec::new();
         let mut next_heard = 0;
         for second in 0..200_000 {
@@ -394,8 +395,8 @@ mod tests {
     }
 
     #[test]
-    fn a_clone_does_not_drown_out_the_real_bottle() {
-        let mut sightings = Sightings::default();
+    fn a_clone_does_not_hide_the_real_bottle() {
+        let mut sightings = SightingFilter::default();
         hear(&mut sightings, "E201", 0, 0);
         hear(&mut sightings, "E202", 1, 1);
         assert_eq!(stored(&mut sightings), [(0, 0), (1, 1)]);

@@ -11,10 +11,10 @@ use crate::domain::units::{Name, Sample, Seconds, Timestamp};
 use crate::rfid::reader::sink::{Heard, TidCheck};
 
 /// A reading that differs from the last stored one by this many hundredths of a degree is stored too.
-const NOTABLE_CHANGE: u16 = 100;
+const MIN_NOTABLE_CHANGE: u16 = 100;
 
 #[derive(Debug)]
-pub(super) struct Till {
+pub(super) struct TillTracker {
     zone: Name,
     reader: String,
     /// The tags heard in the last two polls. Missing one poll is routine.
@@ -24,7 +24,7 @@ pub(super) struct Till {
     reported: Option<TillReport>,
 }
 
-impl Till {
+impl TillTracker {
     pub fn new(zone: Name, reader: String) -> Self {
         Self { zone, reader, listed: BTreeMap::new(), stored: HashMap::default(), reported: None }
     }
@@ -42,12 +42,12 @@ impl Till {
 
     /// Whether to store a reading: the first of a visit, then one in each `interval`, and any that
     /// is notably different. It is then taken to be stored.
-    pub fn admit(&mut self, tag: &TagRef, read: Sample, interval: Seconds) -> bool {
+    pub fn should_store(&mut self, tag: &TagRef, read: Sample, interval: Seconds) -> bool {
         let is_wanted = self.stored.get(tag).is_none_or(|last| {
             let change = read.temperature.hundredths().abs_diff(last.temperature.hundredths());
             // The clock may have been put back.
             let is_recent = (last.at..last.at + interval).contains(&read.at);
-            change >= NOTABLE_CHANGE || !is_recent
+            change >= MIN_NOTABLE_CHANGE || !is_recent
         });
         if is_wanted {
             self.stored.insert(tag.clone(), read);
@@ -89,8 +89,8 @@ mod tests {
     use crate::domain::tag::Antenna;
     use crate::domain::units::Temperature;
 
-    fn till() -> Till {
-        Till::new("till".parse().unwrap(), "counter".into())
+    fn till() -> TillTracker {
+        TillTracker::new("till".parse().unwrap(), "counter".into())
     }
 
     fn heard(tid_check: TidCheck, is_read_pending: bool) -> Heard {
@@ -99,12 +99,12 @@ mod tests {
         Heard { epc, tid, tid_check, is_read_pending, antenna: Antenna(1), rssi: None }
     }
 
-    fn admit(till: &mut Till, at: i64, hundredths: i16) -> bool {
+    fn should_store(till: &mut TillTracker, at: i64, hundredths: i16) -> bool {
         let heard = heard(TidCheck::Confirmed, false);
         till.note_poll([&heard].into_iter());
         let temperature = Temperature::from_hundredths(hundredths);
         let read = Sample { at: Timestamp::from_unix(at), temperature };
-        till.admit(&TagRef { epc: heard.epc, tid: heard.tid }, read, Seconds(300))
+        till.should_store(&TagRef { epc: heard.epc, tid: heard.tid }, read, Seconds(300))
     }
 
     #[test]
@@ -119,7 +119,7 @@ mod tests {
             (349, 1300, false),
             (350, 1300, true),
         ] {
-            assert_eq!(admit(&mut till, at, hundredths), is_stored, "at {at}");
+            assert_eq!(should_store(&mut till, at, hundredths), is_stored, "at {at}");
         }
     }
 
@@ -127,9 +127,9 @@ mod tests {
     fn a_visit_ends_after_two_missed_polls() {
         for (missed, is_new_visit) in [(1, false), (2, true)] {
             let mut till = till();
-            admit(&mut till, 10, 1300);
+            should_store(&mut till, 10, 1300);
             (0..missed).for_each(|_| till.note_poll([].into_iter()));
-            assert_eq!(admit(&mut till, 20, 1300), is_new_visit);
+            assert_eq!(should_store(&mut till, 20, 1300), is_new_visit);
         }
     }
 

@@ -11,7 +11,7 @@ use crate::domain::units::{Sample, Seconds, Temperature, Timestamp};
 /// Windows are aligned to the clock and a sample is stamped with its window's start, so that two
 /// instances, or one before and after a restart, give the same window the same time.
 #[derive(Debug)]
-pub(super) struct Windows {
+pub(super) struct SampleWindows {
     length: Seconds,
     open: HashMap<(Timestamp, TagRef), Window>,
     /// When the first open window ends.
@@ -32,7 +32,7 @@ struct Window {
     provisional: Option<Temperature>,
 }
 
-impl Windows {
+impl SampleWindows {
     pub fn new(length: Seconds) -> Self {
         Self {
             length,
@@ -96,8 +96,9 @@ impl Window {
     /// `None` if the store would keep the provisional sample anyway.
     fn sample(self) -> Option<Sample> {
         let temperature = median(self.reads);
-        let is_news = self.provisional.is_none_or(|stored| stored.worse(temperature) != stored);
-        is_news.then_some(Sample { at: self.stamp, temperature })
+        let changes_stored =
+            self.provisional.is_none_or(|stored| stored.worse(temperature) != stored);
+        changes_stored.then_some(Sample { at: self.stamp, temperature })
     }
 }
 
@@ -119,13 +120,13 @@ mod tests {
         Sample { at: Timestamp::from_unix(at), temperature: Temperature::degrees(celsius) }
     }
 
-    fn add(windows: &mut Windows, at: i64, celsius: i8) -> Option<Sample> {
+    fn add(windows: &mut SampleWindows, at: i64, celsius: i8) -> Option<Sample> {
         windows.add(&tag(), sample(at, celsius), celsius > 20)
     }
 
     #[test]
     fn gives_each_ended_window_its_median_at_its_start() {
-        let mut windows = Windows::new(Seconds(300));
+        let mut windows = SampleWindows::new(Seconds(300));
         for (at, celsius) in [(310, 12), (400, 85), (599, 13), (600, 14), (700, 31)] {
             assert_eq!(add(&mut windows, at, celsius), None);
         }
@@ -136,7 +137,7 @@ mod tests {
 
     #[test]
     fn a_harmful_read_is_given_at_once_only_after_a_silence() {
-        let mut windows = Windows::new(Seconds(300));
+        let mut windows = SampleWindows::new(Seconds(300));
         assert_eq!(add(&mut windows, 310, 45), Some(sample(300, 45)));
         assert_eq!(add(&mut windows, 320, 45), None);
         windows.close(Timestamp::from_unix(600));
@@ -148,7 +149,7 @@ mod tests {
     #[test]
     fn a_median_follows_a_provisional_sample_only_if_it_is_worse() {
         for (later, expected) in [(30, vec![]), (50, vec![(tag(), sample(300, 50))])] {
-            let mut windows = Windows::new(Seconds(300));
+            let mut windows = SampleWindows::new(Seconds(300));
             for (at, celsius) in [(310, 45), (320, later), (330, later)] {
                 add(&mut windows, at, celsius);
             }
@@ -158,7 +159,7 @@ mod tests {
 
     #[test]
     fn reads_after_a_till_sample_are_not_stamped_before_it() {
-        let mut windows = Windows::new(Seconds(300));
+        let mut windows = SampleWindows::new(Seconds(300));
         windows.note_till_sample(&tag(), Timestamp::from_unix(400));
         windows.close(Timestamp::from_unix(450));
         add(&mut windows, 500, 18);
