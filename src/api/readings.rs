@@ -100,7 +100,8 @@ fn describe_backdated(readings: &[Reading], now: Timestamp) -> Option<Value> {
 }
 
 fn to_batch(readings: Vec<Reading>, now: Timestamp) -> Result<Batch> {
-    let (mut samples, mut sightings) = (Vec::<(_, Vec<_>)>::new(), Vec::new());
+    let mut samples = Vec::<(_, Vec<_>)>::new();
+    let mut sightings = Vec::new();
     for (index, reading) in readings.into_iter().enumerate() {
         reading.check(now).map_err(|(field, cause)| {
             Problem::invalid(format!("readings[{index}]{field}"), cause)

@@ -1,7 +1,9 @@
-//! What waits for the database, in order: the older part in the spool, and the newer in memory.
+//! The queue of batches that wait for the database. The older ones are in the spool on disk, and
+//! the newer ones in memory.
 //!
-//! A batch that is not stored within a second goes to disk, whatever the cause. So a database that
-//! keeps up costs the disk nothing, and one that is slow or silent needs no case of its own.
+//! A batch that is not stored within a second is moved to disk ("spilled"), whatever the cause. So
+//! nothing is written to disk while the database keeps up, and a database that is slow or does not
+//! answer needs no special handling.
 
 use std::collections::VecDeque;
 use std::io;
@@ -15,23 +17,27 @@ use crate::domain::reports::Batch;
 
 const MAX_TIME_IN_MEMORY: Duration = Duration::from_secs(1);
 const SPOOL_RETRY_INTERVAL: Duration = Duration::from_secs(5);
-/// How many reports memory holds while the spool takes none. Newer ones are lost.
+/// How many reports are kept in memory while the spool cannot be written. Newer ones are lost.
 const MAX_REPORTS_IN_MEMORY: usize = 200_000;
 const ERROR_LOG_INTERVAL: Duration = Duration::from_mins(1);
 
 #[derive(Debug)]
 pub struct Backlog {
     spool: Spool,
+    /// Batches that the database refused, and damaged spool files.
     set_aside: Spool,
     set_aside_folder: PathBuf,
+    /// Each batch with the time at which it was pushed, oldest first.
     in_memory: VecDeque<(Instant, Batch)>,
     reports_in_memory: usize,
-    /// How many of `in_memory` are in the parcel that is out. At zero, that parcel is the oldest file.
+    /// How many batches at the front of `in_memory` are in the pending write. If this is zero, a
+    /// pending write is of the spool's oldest file.
     batches_in_write: usize,
     failure: Option<SpoolFailure>,
     metrics: IngestMetrics,
 }
 
+/// The spool could not be written at the last attempt.
 #[derive(Debug, Clone, Copy)]
 struct SpoolFailure {
     tried_at: Instant,
@@ -42,13 +48,15 @@ struct SpoolFailure {
 #[derive(Debug)]
 pub(super) struct PendingWrite {
     pub batch: Batch,
-    /// Whether more was waiting behind it.
+    /// Whether more batches may be waiting behind this one. Always true for a spool file.
     pub has_more_waiting: bool,
+    /// Why a part of the spool file could not be read.
     damage: Option<String>,
 }
 
 impl Backlog {
-    /// The spool takes up to `limit` bytes. A parcel spans at most `max_span`.
+    /// The spool takes up to `limit` bytes. One write holds the batches of at most `max_span` of
+    /// time.
     pub fn open(folder: &Path, limit: u64, max_span: Duration) -> io::Result<Self> {
         let set_aside_folder = folder.join("set-aside");
         let backlog = Self {
@@ -93,12 +101,13 @@ impl Backlog {
         }
     }
 
+    /// Whether it is time to [`spill`](Self::spill).
     pub(super) fn is_overdue(&self, now: Instant) -> bool {
         self.in_memory.front().is_some_and(|(since, _)| now - *since >= MAX_TIME_IN_MEMORY)
             && self.failure.is_none_or(|failure| now - failure.tried_at >= SPOOL_RETRY_INTERVAL)
     }
 
-    /// Moves what is in memory to disk. Returns how many reports it could not.
+    /// Moves the batches in memory to disk. Returns how many reports are still in memory.
     pub(super) fn spill(&mut self, now: Instant) -> usize {
         match self.try_spill() {
             Ok(()) => self.clear_failure(),
@@ -121,7 +130,8 @@ impl Backlog {
         self.reports_in_memory
     }
 
-    /// It stays in the backlog until it is [`finish_write`](Self::settle)d, which must come next.
+    /// Returns the oldest part of the backlog. That part stays in the backlog until
+    /// [`finish_write`](Self::finish_write), which must be called before the next write begins.
     pub(super) fn begin_write(&mut self) -> Option<PendingWrite> {
         if let Some(contents) = self.spool.read_oldest() {
             let batch = join(contents.batches);
@@ -136,7 +146,7 @@ impl Backlog {
         })
     }
 
-    /// The parcel is stored, but for the part that the database `refused`.
+    /// Removes a write that has been stored, and sets aside the part that the database `refused`.
     pub(super) fn finish_write(&mut self, write: &PendingWrite, refused: &Batch) {
         let folder = self.set_aside_folder.display();
         if !refused.is_empty()
@@ -170,7 +180,7 @@ impl Backlog {
             };
             self.spool.append(&self.join_oldest(count), since)?;
             if self.batches_in_write > 0 {
-                // The parcel that is out gets a file to itself, to be removed when it is stored.
+                // The pending write gets a file to itself, which `finish_write` will remove.
                 self.spool.seal();
             }
             self.drop_oldest(count);
@@ -178,7 +188,7 @@ impl Backlog {
         Ok(())
     }
 
-    /// How many of the batches in memory make the next parcel.
+    /// How many of the batches in memory fit into one write.
     fn batches_in_next_write(&self) -> usize {
         let mut before = 0;
         let fits = |(since, batch): &&(Instant, Batch)| {
@@ -231,7 +241,8 @@ mod tests {
 
     #[test]
     fn a_slow_write_is_safe_on_disk_and_yet_stored_once() {
-        let (folder, now) = (tempfile::tempdir().unwrap(), Instant::now());
+        let folder = tempfile::tempdir().unwrap();
+        let now = Instant::now();
         let mut backlog = open(&folder, 10_000);
         backlog.push(example(0..1), now);
         let slow = backlog.begin_write().unwrap();
@@ -245,8 +256,10 @@ mod tests {
 
     #[test]
     fn a_full_spool_falls_back_on_bounded_memory_and_counts_what_it_loses() {
-        let (folder, now) = (tempfile::tempdir().unwrap(), Instant::now());
-        let (mut backlog, max_seconds) = (open(&folder, 500), MAX_REPORTS_IN_MEMORY as i64 / 2);
+        let folder = tempfile::tempdir().unwrap();
+        let now = Instant::now();
+        let mut backlog = open(&folder, 500);
+        let max_seconds = MAX_REPORTS_IN_MEMORY as i64 / 2;
         backlog.push(example(0..1), now);
         assert_eq!(backlog.spill(now), 0);
         backlog.push(example(1..1000), now);

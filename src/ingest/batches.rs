@@ -1,15 +1,15 @@
-//! Weighing, joining and halving batches.
+//! Counts, joins and splits batches, so that each transaction has a bounded size.
 
 use std::collections::HashSet;
 
 use crate::domain::reports::Batch;
 
-/// A transaction takes no more parts once it holds this many reports, and no part is heavier. A whole
-/// warehouse's windows close in the same second. Stored at once they would take much memory, and keep
-/// every bottle locked against the till.
+/// No more batches are added to a transaction once it holds this many reports, and a larger batch
+/// is split. A whole warehouse's sample windows close in the same second. Storing them all at once
+/// would take much memory, and would lock every bottle while the till may need it.
 pub const MAX_BATCH_REPORTS: usize = 5_000;
 
-/// How many reports it holds.
+/// How many reports of all kinds the batch holds.
 pub fn report_count(batch: &Batch) -> usize {
     let Batch { chips, samples, sightings, antennas, tills, log_positions } = batch;
     chips.len()
@@ -20,7 +20,7 @@ pub fn report_count(batch: &Batch) -> usize {
         + log_positions.len()
 }
 
-/// One batch that says what these say in turn.
+/// Joins the batches into one, which has the same effect as storing them in order.
 pub fn join(batches: impl IntoIterator<Item = Batch>) -> Batch {
     let mut all = Batch::default();
     for Batch { chips, samples, sightings, antennas, tills, log_positions } in batches {
@@ -38,8 +38,9 @@ pub fn join(batches: impl IntoIterator<Item = Batch>) -> Batch {
     all
 }
 
-/// Halves to be recorded in turn. Chips come first, as they tell whose the samples are; an antenna
-/// or a log is said to have got somewhere only after what it brought.
+/// Splits a batch into halves, which must be stored in order. Chip reports come first, because they
+/// decide which sensor a sample belongs to. Antenna reports and log positions come last, so that
+/// they never claim progress whose sightings and samples are not stored yet.
 pub fn halve(mut first: Batch) -> [Batch; 2] {
     fn cut<T>(items: &mut Vec<T>, quota: &mut usize) -> Vec<T> {
         let kept = items.len().min(*quota);
@@ -60,7 +61,7 @@ pub fn halve(mut first: Batch) -> [Batch; 2] {
     [first, second]
 }
 
-/// Parts to be recorded in turn, none heavier than `max_reports`.
+/// Splits a batch into parts of at most `max_reports`, which must be stored in order.
 pub fn divide(batch: Batch, max_reports: usize) -> Vec<Batch> {
     if report_count(&batch) <= max_reports {
         return vec![batch];

@@ -4,7 +4,7 @@ use prometheus_client::metrics::counter::Counter;
 use prometheus_client::metrics::gauge::Gauge;
 use prometheus_client::registry::Registry;
 
-/// Clones share their values.
+/// Clones of this share the same counters and gauges.
 #[derive(Debug, Clone, Default)]
 pub struct IngestMetrics {
     pub(super) samples: Counter,

@@ -125,7 +125,8 @@ impl Sink for ReaderSink {
         &self,
         LogChunk { identity, mut samples, position }: LogChunk,
     ) -> Result<(), Unavailable> {
-        let (now, count) = (Timestamp::now(), samples.len());
+        let now = Timestamp::now();
+        let count = samples.len();
         samples.retain(|sample| sample.check(now).is_ok());
         if samples.len() < count {
             tracing::warn!(epc = %identity.epc, samples = count - samples.len(), "refused implausible samples in a log");

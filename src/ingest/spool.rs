@@ -1,8 +1,9 @@
 //! A queue of batches on disk, which survives a crash.
 //!
-//! It is a folder of numbered files. Each append adds one gzip member, whose CRC-32 and length show
-//! a torn or damaged write, holding one line of JSON with a format version. So `zcat` reads a file.
-//! A file is replayed and removed whole, which leaves no cursor to keep.
+//! The spool is a folder of numbered files. Each append adds one gzip member, which holds one line
+//! of JSON with a format version, so `zcat` can read a file. The member's CRC-32 and length reveal
+//! a torn or damaged write. A file is replayed and removed as a whole, so no read position has to
+//! be saved.
 
 use std::collections::VecDeque;
 use std::fs::{self, DirBuilder, File};
@@ -22,7 +23,7 @@ use crate::domain::reports::Batch;
 /// Version 2 added fields to sightings and till reports. They have defaults, so version 1 reads too.
 const VERSION: u32 = 2;
 const SUFFIX: &str = ".jsonl.gz";
-/// How every member starts (RFC 1952, section 2.3.1).
+/// The first bytes of every gzip member (RFC 1952, section 2.3.1).
 const MAGIC: [u8; 3] = [0x1F, 0x8B, 8];
 
 #[derive(Serialize, Deserialize)]
@@ -35,10 +36,12 @@ struct Record<B> {
 pub struct Spool {
     folder: PathBuf,
     limit: u64,
+    /// The longest time from a file's first batch to its last.
     pub max_span: Duration,
-    /// Their numbers and sizes, oldest first.
+    /// Each file's number and its size in bytes, oldest first.
     files: VecDeque<(u64, u64)>,
-    /// The newest file, while it takes more. One from an earlier run never does: its end may be torn.
+    /// The newest file, while batches may still be appended to it. A file from an earlier run is
+    /// never appended to, because its end may be torn.
     open: Option<OpenFile>,
 }
 
@@ -53,12 +56,12 @@ struct OpenFile {
 #[derive(Debug, Default, PartialEq)]
 pub struct FileContents {
     pub batches: Vec<Batch>,
-    /// Why the rest could not.
+    /// Why the rest of the file could not be read.
     pub damage: Option<String>,
 }
 
 impl Spool {
-    /// It will hold up to `limit` bytes, and each file the batches of at most `max_span`.
+    /// The spool will hold up to `limit` bytes, and each file the batches of at most `max_span`.
     pub fn open(folder: &Path, limit: u64, max_span: Duration) -> io::Result<Self> {
         DirBuilder::new().recursive(true).mode(0o700).create(folder)?;
         let mut spool =
@@ -82,7 +85,7 @@ impl Spool {
         self.files.iter().map(|(_, bytes)| bytes).sum()
     }
 
-    /// Whether a file that has this weight, and was begun this long ago, takes more.
+    /// Whether another batch may be appended to a file that has this many reports and this age.
     pub fn has_room(&self, report_count: usize, age: Duration) -> bool {
         report_count < MAX_BATCH_REPORTS && age <= self.max_span
     }
@@ -118,7 +121,7 @@ impl Spool {
         self.open = None;
     }
 
-    /// Reads the oldest file, which then takes no more.
+    /// Reads the oldest file. Nothing is appended to that file afterwards.
     pub fn read_oldest(&mut self) -> Option<FileContents> {
         if self.files.len() == 1 {
             self.seal();
@@ -129,7 +132,8 @@ impl Spool {
         })
     }
 
-    /// Deletes the oldest file, or moves it to `destination`. Either way, it leaves the queue.
+    /// Deletes the oldest file, or moves it to `destination`. It leaves the queue even if that
+    /// fails.
     pub fn remove_oldest(&mut self, destination: Option<&mut Self>) -> io::Result<()> {
         let Some((number, bytes)) = self.files.pop_front() else { return Ok(()) };
         let Some(destination) = destination else { return fs::remove_file(self.path(number)) };
@@ -148,8 +152,8 @@ impl Spool {
         Ok(OpenFile { file, since, report_count: 0 })
     }
 
-    /// The time in microseconds, so that files from several folders can be put together; but
-    /// always rising, whatever the clock does.
+    /// A file's number is the time in microseconds, so that files from several folders can be put
+    /// together. It is always above the previous number, even if the clock is put back.
     fn next_number(&self) -> u64 {
         let now = jiff::Timestamp::now().as_microsecond().unsigned_abs();
         self.files.back().map_or(now, |(last, _)| now.max(last.saturating_add(1)))
@@ -168,7 +172,7 @@ fn encode(batch: &Batch) -> io::Result<Vec<u8>> {
     member.finish()
 }
 
-/// Past damage, it looks for the start of the next member.
+/// Decodes a file. After a damaged member, decoding resumes at the start of the next one.
 fn decode(mut bytes: &[u8]) -> FileContents {
     let mut contents = FileContents::default();
     while let Some((_, after_first)) = bytes.split_first() {
@@ -207,8 +211,9 @@ mod tests {
 
     #[test]
     fn gives_batches_back_in_order_after_a_restart_one_span_at_a_time() {
-        let (folder, now, ([a, b, c], _)) =
-            (tempfile::tempdir().unwrap(), Instant::now(), three_batches());
+        let folder = tempfile::tempdir().unwrap();
+        let now = Instant::now();
+        let ([a, b, c], _) = three_batches();
         let mut spool = Spool::open(folder.path(), 10_000, MAX_SPAN).unwrap();
         for (batch, at) in [(&a, now), (&b, now + MAX_SPAN), (&c, now + MAX_SPAN * 2)] {
             spool.append(batch, at).unwrap();
@@ -225,7 +230,8 @@ mod tests {
     #[test]
     fn a_write_torn_at_any_byte_costs_only_its_own_batch() {
         let (batches, members) = three_batches();
-        let (file, whole) = (members.concat(), members[0].len() + members[1].len());
+        let file = members.concat();
+        let whole = members[0].len() + members[1].len();
         for length in whole + 1..file.len() {
             let FileContents { batches: read, damage } = decode(&file[..length]);
             assert!(read == batches[..2] && damage.is_some(), "{length}");

@@ -1,4 +1,5 @@
-//! Moves the backlog into the database, in order, and lets nothing block it for good.
+//! Stores the backlog in the database, in order. It retries while the database is at fault, and
+//! sets aside reports that the database refuses, so that they do not block the ones behind them.
 
 use std::panic::AssertUnwindSafe;
 use std::sync::{Mutex, MutexGuard, PoisonError};
@@ -20,10 +21,10 @@ use crate::postgres::with_timeout;
 use crate::store::{self, Db};
 
 const RETRY_INTERVAL: Duration = Duration::from_secs(1);
-/// A transaction that takes longer is taken to be on a connection that has gone silent alone.
+/// If a transaction takes longer, we assume that its connection is dead although others work.
 const WRITE_TIMEOUT: Duration = Duration::from_mins(5);
-/// How often a refused parcel is halved in search of the reports at fault. This finds four or more
-/// in the largest parcel, and bounds the cost if all are refused.
+/// How many times a refused batch is halved in search of the reports at fault. This is enough to
+/// find four or more in the largest batch, and it bounds the cost if every report is refused.
 const MAX_HALVINGS: usize = 64;
 
 pub(super) struct Writer<'a> {
@@ -43,7 +44,8 @@ impl<'a> Writer<'a> {
     /// Never waits for the database. Call it often, if only with an empty batch, since it also
     /// moves to disk what has waited too long.
     pub fn push(&self, batch: Batch) {
-        let (mut backlog, now) = (self.backlog(), Instant::now());
+        let mut backlog = self.backlog();
+        let now = Instant::now();
         divide(batch, MAX_BATCH_REPORTS).into_iter().for_each(|part| backlog.push(part, now));
         if backlog.is_overdue(now) {
             block_in_place(|| backlog.spill(now));
@@ -67,8 +69,9 @@ impl<'a> Writer<'a> {
                 continue;
             };
             let refused = self.store_with_retries(&write).await;
-            // A bottle that left and came back during the outage has not been in its zone all along.
-            // If this fails, the regular sweep will say why.
+            // Sweep for missing bottles during a replay. Otherwise a bottle that left and came back
+            // during the outage would seem to have stayed in its zone. A failure is not logged
+            // here, because the regular sweep will log it.
             if write.has_more_waiting && sweeps.is_due_after(&write.batch) {
                 let _ = self
                     .db
@@ -86,7 +89,7 @@ impl<'a> Writer<'a> {
         Ok(())
     }
 
-    /// Tries until the database has answered for all of the parcel. Returns what it refused.
+    /// Retries until every report is either stored or refused. Returns the refused ones.
     async fn store_with_retries(&self, write: &PendingWrite) -> Batch {
         let mut last_cause = None;
         loop {
@@ -107,11 +110,13 @@ impl<'a> Writer<'a> {
         }
     }
 
-    /// Fails if it is the database that is at fault, and not the batch.
+    /// Stores the batch. If it is refused, stores it in ever smaller parts and returns those that
+    /// are still refused. Fails if the fault is the database's and not the batch's.
     async fn store_acceptable_parts(&self, batch: &Batch) -> store::Result<Batch> {
         let Some(cause) = self.try_store(batch).await? else { return Ok(Batch::default()) };
         let mut parts = Vec::from_iter(halve(batch.clone()).into_iter().rev());
-        let (mut refused, mut halvings) = (Vec::new(), 1);
+        let mut refused = Vec::new();
+        let mut halvings = 1;
         while let Some(part) = parts.pop() {
             match self.try_store(&part).await? {
                 None => {}
@@ -134,7 +139,7 @@ impl<'a> Writer<'a> {
         Ok(refused)
     }
 
-    /// Gives the cause if the batch is refused for what it holds.
+    /// Makes one attempt. Returns `Some(cause)` if the batch is refused because of its contents.
     async fn try_store(&self, batch: &Batch) -> store::Result<Option<String>> {
         if batch.is_empty() {
             return Ok(None);
@@ -150,7 +155,8 @@ impl<'a> Writer<'a> {
             }
             Ok(Err(error)) if error.is_transient() || error.is_misconfiguration() => Err(error),
             Ok(Err(error)) => Ok(Some(error.to_string())),
-            // Otherwise it would stop the service again at every start.
+            // A panic counts as a refusal. Otherwise this batch would be replayed at every start,
+            // and stop the service each time.
             Err(_) => Ok(Some("a fault in Corkwatch".into())),
         }
     }
@@ -160,15 +166,15 @@ impl<'a> Writer<'a> {
     }
 }
 
-/// Paces the search for missing bottles while a backlog is stored. It reads every open stay, and can
-/// find more only as antennas' own time goes on.
+/// Limits how often the sweep for missing bottles runs during a replay. A sweep reads every open
+/// stay, and can find something new only once the times in the antennas' reports have advanced.
 struct SweepSchedule {
     interval: Seconds,
     last: Timestamp,
 }
 
 impl SweepSchedule {
-    /// No parcel spans more than `max_span`.
+    /// `max_span` is the longest time that one write covers.
     fn new(max_span: Duration) -> Self {
         Self { interval: Seconds((max_span.as_secs() / 2) as i64), last: Timestamp::MIN }
     }
@@ -191,8 +197,8 @@ mod tests {
     #[test]
     fn a_backlog_is_swept_by_its_antennas_time_and_not_after_each_write() {
         let reaching = |second| {
-            let (port, at) =
-                (Port { reader: "rack".into(), antenna: Antenna(1) }, Timestamp::from_unix(second));
+            let port = Port { reader: "rack".into(), antenna: Antenna(1) };
+            let at = Timestamp::from_unix(second);
             let report =
                 AntennaReport { port, zone: None, working: Run { since: at, at }, hearing: None };
             Batch { antennas: vec![report], ..Batch::default() }

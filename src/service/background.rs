@@ -1,4 +1,4 @@
-//! The work that no request asks for: keeping cached verdicts fresh, and noticing missing bottles.
+//! The loops of two background tasks: updating cached verdicts, and looking for missing bottles.
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -14,13 +14,13 @@ use crate::postgres::with_timeout;
 use crate::store::{self, Db, log_failure};
 
 const RETRY_INTERVAL: Duration = Duration::from_secs(2);
-/// A step that takes longer is taken to be on a connection that has gone silent alone.
+/// If a step takes longer, we assume that its connection is dead although others work.
 const STEP_TIMEOUT: Duration = Duration::from_mins(10);
-/// However many verdicts are due, the judge takes new changes this often. Until it has, a verdict
-/// that they spoil does not count as overdue.
+/// However many verdicts are due, the updater takes new changes at least this often. Until it has
+/// taken a change, a verdict that the change makes stale does not count as overdue.
 const MAX_UPDATE_ROUND: Duration = Duration::from_secs(10);
 
-/// Runs `work` whenever the database is there, starting it afresh after each outage.
+/// Runs `work` while the database is available, and starts it again after each outage.
 pub fn while_connected<F: Future<Output = ()>, W: Fn(AppState) -> F>(
     state: &AppState,
     work: W,
@@ -39,7 +39,7 @@ pub fn while_connected<F: Future<Output = ()>, W: Fn(AppState) -> F>(
     }
 }
 
-/// Runs on every instance, and does the work on one.
+/// Every instance runs this, but only the one that gets the updater's lock does the work.
 pub async fn update_verdicts(db: Db, policies: Arc<Policies>) {
     loop {
         if let Err(error) = run_verdict_updater(&db, &policies).await {
@@ -59,7 +59,7 @@ async fn run_verdict_updater(db: &Db, policies: &Policies) -> store::Result<()> 
         while is_behind && started.elapsed() < MAX_UPDATE_ROUND {
             is_behind = with_timeout(STEP_TIMEOUT, updater.update_due(policies)).await?;
         }
-        // Under a steady flood, changes pile up during the rest and are dealt with together.
+        // Under a steady load, changes pile up during this pause and are then handled together.
         let pause = started.elapsed().clamp(Duration::from_millis(200), MAX_UPDATE_ROUND);
         let now = Instant::now();
         if now >= counts_due_at {

@@ -1,5 +1,5 @@
-//! The data directory as an instance's identity, which outlasts a restart and tells two instances on
-//! one host apart.
+//! Locks the data directory, and keeps an ID in it. The ID survives a restart, and tells apart two
+//! instances on one host.
 
 use std::fs::{DirBuilder, File, TryLockError};
 use std::io::{self, Read};
@@ -10,7 +10,7 @@ use std::time::Duration;
 use anyhow::{Context, bail};
 use tokio::time::{Instant, sleep};
 
-/// A service that was just killed may take a moment to let go.
+/// A service that was just killed may take a moment to release the lock.
 const LOCK_TIMEOUT: Duration = Duration::from_secs(2);
 
 /// While this lives, no other service can use the directory.
@@ -55,7 +55,8 @@ fn open(data_dir: &Path) -> io::Result<File> {
 
 fn create_id(file: &File) -> String {
     let id = format!("{:032x}", fastrand::u128(..));
-    // A full disk is no reason not to poll. The next run will only have to wait for its readers.
+    // A full disk must not stop the polling. Without a saved ID, the next run only has to wait for
+    // this run's leases to lapse.
     if let Err(error) = file.write_all_at(id.as_bytes(), 0).and_then(|()| file.sync_all()) {
         tracing::warn!(%error, "cannot save this instance's identity");
     }

@@ -13,7 +13,7 @@ pub struct Server {
 }
 
 impl Server {
-    /// Refuses a private Postgres that a service is using.
+    /// Fails if a running service is using the private Postgres.
     pub async fn exclusive(config: &Config) -> anyhow::Result<Self> {
         Self::find(config, Cluster::start(&config.data_dir)).await
     }
@@ -23,7 +23,7 @@ impl Server {
         Self::find(config, Cluster::attach_or_start(&config.data_dir)).await
     }
 
-    /// Stops it, if we started it.
+    /// Stops the server, if we started it.
     pub async fn stop(self) {
         if let Some(cluster) = self.cluster {
             cluster.stop().await;

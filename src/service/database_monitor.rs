@@ -1,4 +1,4 @@
-//! Keeps the service linked to Postgres, and is the one place that logs an outage.
+//! Connects the service to Postgres and reconnects after an outage. Only this module logs outages.
 
 use std::time::Duration;
 
@@ -15,11 +15,12 @@ use crate::store::{self, Db};
 
 const RETRY_INTERVAL: Duration = Duration::from_millis(500);
 
-/// Ends when the link is lost.
+/// The task ends when the connection to the database is lost.
 type HeartbeatTask = AbortOnDropHandle<postgres::Error>;
 
-/// Makes a first attempt, and leaves a task to make all later ones. A database that is merely away
-/// is no failure, since the readers must be polled all the same; one that refuses us is.
+/// Makes the first attempt to connect, and spawns a task that makes all later ones. An unreachable
+/// database is not an error, because the readers must still be polled. A database that refuses us
+/// is.
 pub async fn start(
     options: ConnectOptions,
     config: Config,
@@ -43,7 +44,7 @@ fn is_outage(error: &anyhow::Error) -> bool {
 struct DatabaseMonitor {
     db: Db,
     options: ConnectOptions,
-    /// `None` once the database has been brought up to date with it.
+    /// `None` once the schema is upgraded and the configuration is applied.
     unapplied_config: Option<Config>,
 }
 

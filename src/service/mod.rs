@@ -36,7 +36,7 @@ use crate::store::{self, Db};
 const MAX_QUEUED_EVENTS: usize = 256;
 
 /// A service that has its port and its data directory, and is ready to run. An outside database may
-/// still be away.
+/// still be unreachable.
 pub struct Service {
     config: Config,
     listener: TcpListener,
@@ -104,7 +104,8 @@ impl Service {
 
         tracing::info!("listening on http://{}", listener.local_addr()?);
         let requests = tokio::spawn(http::serve(listener, state.clone()));
-        // A chore never ends unless it has panicked. Without it verdicts would go stale unnoticed.
+        // A background task ends only by panicking. The service then stops, because otherwise
+        // verdicts would go stale unnoticed.
         let failure = state.stop.run_until_cancelled(tasks.join_next()).await;
         state.stop.cancel();
         tracing::info!("stopping");
@@ -118,7 +119,7 @@ impl Service {
     }
 }
 
-/// Brings what the database holds of the configuration up to date, when it is first reached.
+/// Saves the configuration's settings in the database. It runs when the database is first reached.
 async fn apply_config(db: &Db, config: &Config) -> store::Result<()> {
     setup::apply_settings(db, &config.policies, &config.zones).await?;
     if !config.is_demo && !store::users::has_admin(&mut *db.acquire().await?).await? {

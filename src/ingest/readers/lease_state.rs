@@ -1,7 +1,9 @@
-//! When this instance polls a reader, and when it leaves the reader to others.
+//! Decides from a reader's lease when this instance polls the reader, and when it leaves the reader
+//! to other instances.
 //!
-//! A reader serves one client. An instance that cannot reach the database does not know whether the
-//! others can, so it polls, lest nobody does, and lets go now and then, for one of them to take over.
+//! A reader serves one client at a time. An instance that cannot reach the database does not know
+//! whether the others can. So it keeps polling, in case nobody else does, and now and then
+//! disconnects for a moment (a "handover pause") so that another instance can take over.
 
 use std::future::pending;
 use std::pin::pin;
@@ -14,23 +16,27 @@ use tokio_util::sync::CancellationToken;
 use super::SharedReader;
 use crate::rfid::reader::{ReaderState, ReaderStatus};
 
-/// How often a new holder tries a reader that the old one may still be using.
+/// How often a new holder tries a reader that the previous holder may still be connected to.
 const FAST_RETRY_INTERVAL: Duration = Duration::from_millis(500);
-/// How long an instance that is adrift lets go for: several knocks, and a connection.
+/// Long enough for a new holder to make several attempts and to connect.
 const HANDOVER_PAUSE: Duration = Duration::from_secs(2);
-/// How long it stays away from a reader that a rival probably has.
+/// How long an instance without the database leaves alone a reader that it could not connect to,
+/// and that another instance is probably polling.
 const BUSY_READER_PAUSE: Duration = Duration::from_secs(10);
-/// How long it polls between openings. The first two are for a known rival, whose takeover they
-/// bring within 30 s. If none came by then, it is probably the database that is down.
+/// How long an instance without the database polls before each handover pause. The first two apply
+/// only if another candidate is known, and let it take over within 30 s. If none has by then, it is
+/// probably the database that is down.
 const SECONDS_BETWEEN_HANDOVERS: [u64; 6] = [3, 8, 60, 120, 300, 600];
 
+/// What this instance knows about one reader's lease. `has_other_candidate` says whether another
+/// instance could poll the reader, as of the last renewal.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum LeaseState {
-    /// We hold its lease.
+    /// We hold the lease. Until `fast_retry_until`, a failed connection is retried quickly.
     Held { has_other_candidate: bool, fast_retry_until: Instant },
-    /// Another instance does.
+    /// Another instance holds the lease.
     HeldByOther,
-    /// We have been without the database for longer than a lease lasts.
+    /// We have been without the database for longer than a lease lasts, or have not asked it yet.
     Unknown { has_other_candidate: bool },
 }
 
@@ -49,9 +55,9 @@ impl LeaseState {
 pub struct PollingSchedule {
     lease: watch::Receiver<LeaseState>,
     status: watch::Sender<ReaderStatus>,
-    /// Whether an instance on another machine could poll it.
+    /// Whether an instance on another machine could poll the reader.
     is_shared: bool,
-    /// How many openings we have left since we went adrift.
+    /// How many handover pauses we have made since the lease's state became unknown.
     handover_pauses: usize,
 }
 
@@ -65,7 +71,8 @@ impl PollingSchedule {
         }
     }
 
-    /// `poll` polls the reader until the token that it is given is cancelled, and then closes it.
+    /// Runs until `stop`. `poll` must poll the reader until the token that it is given is
+    /// cancelled, and then close the connection.
     pub async fn run<F: Future<Output = ()>>(
         mut self,
         poll: impl Fn(CancellationToken) -> F,
@@ -81,7 +88,8 @@ impl PollingSchedule {
             let last = self.status.borrow().clone();
             stop_polling.cancel();
             polling.await;
-            // A fault stands until an attempt succeeds, and is not logged anew for each.
+            // Keep an offline status until an attempt succeeds, so that the same fault is not
+            // logged again for each attempt.
             let is_offline = last.state == ReaderState::Offline;
             self.status.send_replace(if is_offline { last } else { ReaderStatus::default() });
             stop.run_until_cancelled(timeout(pause, self.lease.changed())).await;
@@ -92,11 +100,11 @@ impl PollingSchedule {
         if *self.lease.borrow() == LeaseState::HeldByOther {
             self.handover_pauses = 0;
         }
-        // The sender outlives us.
+        // Waiting fails only if the sender is dropped, and the sender outlives this task.
         let _ = self.lease.wait_for(|lease| *lease != LeaseState::HeldByOther).await;
     }
 
-    /// Returns when it is time to let go of the reader, with how long for.
+    /// Waits until it is time to disconnect from the reader, and returns how long to stay away.
     async fn next_pause(&mut self) -> Duration {
         loop {
             let lease = *self.lease.borrow_and_update();
@@ -134,7 +142,7 @@ impl PollingSchedule {
     }
 }
 
-/// Waits for the next attempt that fails.
+/// Waits until an attempt to connect or to poll fails.
 async fn next_failure(mut status: watch::Receiver<ReaderStatus>) {
     while status.changed().await.is_ok() && status.borrow().state != ReaderState::Offline {}
 }
@@ -146,14 +154,15 @@ mod tests {
     use super::*;
     use crate::rfid::reader::ReaderSettings;
 
-    /// The seconds at which a working reader is let go in the first five minutes adrift.
-    async fn handover_pauses(is_shared: bool, has_other_candidate: bool) -> Vec<u64> {
+    /// The seconds at which a working reader is disconnected in five minutes without the database.
+    async fn pause_times(is_shared: bool, has_other_candidate: bool) -> Vec<u64> {
         let reader = SharedReader {
             settings: ReaderSettings::new("rack", "llrp://192.0.2.1".parse().unwrap()),
             status: watch::Sender::default(),
             lease: watch::Sender::new(LeaseState::Unknown { has_other_candidate }),
         };
-        let (began, closed) = (Instant::now(), Mutex::new(Vec::new()));
+        let began = Instant::now();
+        let closed = Mutex::new(Vec::new());
         let times = &closed;
         let poll = |stop_polling: CancellationToken| async move {
             stop_polling.cancelled().await;
@@ -166,8 +175,8 @@ mod tests {
 
     #[tokio::test(start_paused = true)]
     async fn pauses_soon_for_another_candidate_seldom_otherwise_and_never_for_an_unshared_reader() {
-        assert_eq!(handover_pauses(true, true).await, [3, 13, 75, 197]);
-        assert_eq!(handover_pauses(true, false).await, [60, 182]);
-        assert_eq!(handover_pauses(false, true).await, [0; 0]);
+        assert_eq!(pause_times(true, true).await, [3, 13, 75, 197]);
+        assert_eq!(pause_times(true, false).await, [60, 182]);
+        assert_eq!(pause_times(false, true).await, [0; 0]);
     }
 }

@@ -126,7 +126,8 @@ impl Leases {
     }
 
     async fn report(&mut self, conn: &mut Connection) -> store::Result<()> {
-        let (mut news, mut helds) = (Vec::new(), Vec::new());
+        let mut news = Vec::new();
+        let mut helds = Vec::new();
         for ReaderLease { reader, held } in &mut self.entries {
             let Some(held) = held else { continue };
             let report = reader.status.borrow().clone();

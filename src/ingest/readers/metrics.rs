@@ -52,7 +52,8 @@ impl prometheus_client::collector::Collector for ReaderMetrics {
         for (name, help, kind, get_value) in METRICS {
             let mut family = encoder.encode_descriptor(name, help, None, kind)?;
             for (labels, status) in &ours {
-                let (mut metric, value) = (family.encode_family(labels)?, get_value(status));
+                let mut metric = family.encode_family(labels)?;
+                let value = get_value(status);
                 match kind {
                     Counter => metric.encode_counter::<NoLabelSet, _, u64>(&value, None)?,
                     _ => metric.encode_gauge(&value)?,

@@ -72,14 +72,17 @@ impl Readers {
         // So that we leave others' readers alone, and the first request finds every reader listed.
         leases.renew().await;
 
-        let (mut tasks, tags) = (JoinSet::new(), Arc::new(config.tags.clone()));
+        let mut tasks = JoinSet::new();
+        let tags = Arc::new(config.tags.clone());
         for (index, reader) in readers.into_iter().enumerate() {
             let is_shared = config.database_url.is_some() && !reader.settings.url.is_serial();
             let schedule = PollingSchedule::new(&reader, is_shared);
-            let (tags, prefixes, sink) =
-                (tags.clone(), config.epc_prefixes.clone(), ingest.sink_for(index));
+            let tags = tags.clone();
+            let prefixes = config.epc_prefixes.clone();
+            let sink = ingest.sink_for(index);
             let poll = move |stop| {
-                let (settings, status) = (reader.settings.clone(), reader.status.clone());
+                let settings = reader.settings.clone();
+                let status = reader.status.clone();
                 reader::run(settings, tags.clone(), prefixes.clone(), sink.clone(), status, stop)
             };
             tasks.spawn(schedule.run(poll, state.stop.clone()));

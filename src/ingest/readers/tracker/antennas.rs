@@ -1,4 +1,5 @@
-//! Follows each antenna's unbroken runs of polls.
+//! Tracks each antenna's unbroken runs of polls. Only during such a run does it mean anything that
+//! the antenna did not hear a bottle.
 
 use std::collections::BTreeMap;
 use std::time::Duration;
@@ -7,7 +8,7 @@ use crate::domain::reports::{AntennaReport, Port, Run};
 use crate::domain::tag::Antenna;
 use crate::domain::units::{Name, Timestamp};
 
-/// One reader's antennas.
+/// The latest runs of one reader's antennas.
 #[derive(Debug, Default)]
 pub(super) struct AntennaRuns(BTreeMap<Antenna, AntennaState>);
 
@@ -18,13 +19,14 @@ struct AntennaState {
     is_reported: bool,
 }
 
+/// A run, with the time of its latest poll on the monotonic clock.
 #[derive(Debug, Clone, Copy)]
 struct TimedRun {
     run: Run,
     clock: Duration,
 }
 
-/// One poll, by the calendar and by a steady clock.
+/// The time of a poll, by the wall clock (`at`) and by a monotonic clock (`clock`).
 #[derive(Debug, Clone, Copy)]
 pub(super) struct PollTime {
     pub at: Timestamp,
@@ -32,7 +34,8 @@ pub(super) struct PollTime {
 }
 
 impl TimedRun {
-    /// A step of the calendar, or a suspended machine, breaks a run just as a pause does.
+    /// Adds a poll to the run, or starts a new run if either clock shows a pause over `max_pause`.
+    /// So a jump of the wall clock, or a suspended machine, also breaks a run.
     fn extend(timed: Option<Self>, PollTime { at, clock }: PollTime, max_pause: Duration) -> Self {
         let unbroken = timed.filter(|timed| {
             clock.saturating_sub(timed.clock) <= max_pause
@@ -58,13 +61,13 @@ impl AntennaRuns {
         self.0.insert(antenna, AntennaState { working, hearing, is_reported: false });
     }
 
-    /// Whether one has begun a run of polls that is not yet reported.
+    /// Whether any antenna has begun a run of polls that is not yet reported.
     pub fn have_new_run(&self) -> bool {
         let is_first_poll = |Run { since, at }| since == at;
         self.0.values().any(|state| !state.is_reported && is_first_poll(state.working.run))
     }
 
-    /// Those that have worked since the last call.
+    /// A report for each antenna that has worked since the last call.
     pub fn reports(
         &mut self,
         reader: &str,

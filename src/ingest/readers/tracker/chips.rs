@@ -1,4 +1,4 @@
-//! Thins what chips say about themselves to what is news.
+//! Filters chips' reports about themselves, so that only new and changed ones are stored.
 
 use std::hash::{BuildHasher, RandomState};
 
@@ -11,19 +11,21 @@ use crate::domain::units::{Seconds, Timestamp};
 /// knows it, as after a restore.
 const REPEAT_INTERVAL: Seconds = Seconds::minutes(15);
 
-/// Keyed digests take a seventh of the room of the reports. Should two ever be equal by chance, a
-/// report is late by one [`REPEAT_INTERVAL`].
+/// Remembers reports as keyed hashes, which take a seventh of the memory. If two hashes ever
+/// collide, a report is late by one [`REPEAT_INTERVAL`].
 #[derive(Debug, Default)]
 pub(super) struct ChipFilter {
     digests: RandomState,
-    /// By the digest of each identity: that of its conditions, and when they were reported.
+    /// For the hash of each chip's identity: the hash of its conditions, and when they were
+    /// reported.
     reported: HashMap<u64, (u64, Timestamp)>,
 }
 
 impl ChipFilter {
-    /// Takes it that news is then reported.
+    /// If this returns true, the caller must store the report: it is remembered as reported.
     pub fn should_report(&mut self, ChipReport { identity, at, conditions }: &ChipReport) -> bool {
-        let (chip, state) = (self.digests.hash_one(identity), self.digests.hash_one(conditions));
+        let chip = self.digests.hash_one(identity);
+        let state = self.digests.hash_one(conditions);
         let known = self.reported.get(&chip);
         let should_report = known.is_none_or(|(known, _)| conditions.is_some() && *known != state);
         if should_report {
@@ -45,7 +47,8 @@ mod tests {
     #[test]
     fn reports_a_new_chip_changed_conditions_and_a_periodic_repeat() {
         let report = |tid: &str, conditions| {
-            let (epc, tid) = ("AA".parse().unwrap(), tid.parse().unwrap());
+            let epc = "AA".parse().unwrap();
+            let tid = tid.parse().unwrap();
             let identity = Identity { epc, tid, chip: None, is_logger: true };
             ChipReport { identity, at: Timestamp::MIN, conditions }
         };

@@ -1,4 +1,5 @@
-//! From polls to batches. Pure: the time is handed in.
+//! Turns the polls of all readers into batches, and leaves out what is not worth storing. It does
+//! no I/O and reads no clock: callers pass in the time.
 
 mod antennas;
 mod chips;
@@ -78,7 +79,7 @@ pub struct Tracker {
     windows: SampleWindows,
     sightings: SightingFilter,
     chips: ChipFilter,
-    /// When held things were last looked over.
+    /// When held sightings and antenna reports were last released. That is done once a second.
     released_at: Timestamp,
     batch: Batch,
 }
@@ -135,7 +136,8 @@ impl Tracker {
         if std::mem::replace(&mut self.released_at, now) != now {
             self.sightings.release(now);
             self.chips.forget_old(now);
-            // After the sightings, so that no antenna is said to have worked past one still held.
+            // Antennas are reported after the sightings are released. Otherwise an antenna could
+            // seem to have listened in vain for a bottle whose sighting is due.
             for TrackedReader { placement, antennas, .. } in &mut self.readers {
                 self.batch.antennas.extend(
                     antennas.reports(&placement.reader, |antenna| placement.zone_name_of(antenna)),
@@ -158,7 +160,7 @@ impl Tracker {
         std::mem::take(&mut self.batch)
     }
 
-    /// Everything, open windows included.
+    /// Everything that is held, including the samples of windows that have not ended.
     pub fn take_all(&mut self) -> Batch {
         self.take_due(Timestamp::MAX)
     }
@@ -172,7 +174,8 @@ impl Tracker {
     ) {
         let placement = &self.readers[reader].placement;
         if !placement.antennas.is_empty() {
-            // The strongest antenna speaks first, and so gets a tag that is new to us.
+            // The strongest antenna goes first, so that a tag with no track yet is placed in its
+            // zone.
             let strength = |heard: &Heard| heard.rssi.map_or(f32::MIN, |rssi| rssi.0);
             heard.sort_by(|a, b| strength(b).total_cmp(&strength(a)));
         }
@@ -215,7 +218,7 @@ impl Tracker {
         }
     }
 
-    /// Gives the sample to store at once, if any.
+    /// Returns the sample to store at once, if any.
     fn note_temperature(&mut self, reader: usize, tag: &TagRef, read: Sample) -> Option<Sample> {
         let mut tills = self.readers[reader].tills.values_mut();
         let Some(till) = tills.find(|till| till.is_in_last_poll(&tag.epc)) else {
@@ -235,7 +238,7 @@ impl TrackedReader {
         let asked = self.placement.poll_interval;
         let measured =
             self.last_poll.replace(clock).map_or(asked, |last| clock.saturating_sub(last));
-        // Any longer, and it was an outage.
+        // A longer pause was an outage, not a slow poll.
         measured.clamp(asked, asked + Duration::from_mins(2))
     }
 

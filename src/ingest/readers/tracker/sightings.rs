@@ -1,6 +1,7 @@
-//! Thins what antennas hear to the sightings worth storing: an arrival or a move at once, and a
-//! bottle that is simply still there now and then. Each says since when the tag has been heard
-//! there without a break, so the stored sightings span exactly the time in which it was heard.
+//! Filters what antennas hear down to the sightings worth storing. An arrival or a move is stored
+//! at once, and a bottle that is still in its place only now and then. Each sighting says since
+//! when the tag has been heard there without a break, so the stored sightings cover exactly the
+//! time in which it was heard.
 
 use foldhash::HashMap;
 use smallvec::SmallVec;
@@ -21,7 +22,7 @@ pub(super) struct Hearing {
     pub antenna: Antenna,
     /// The index of the antenna's zone, if it is in one.
     pub zone: Option<usize>,
-    /// How long a later hearing may be kept back.
+    /// How long a hearing may be held back before it is stored, unless it is an arrival or a move.
     pub max_delay: Seconds,
     /// How long its reader takes for three polls.
     pub three_polls: Seconds,
@@ -38,9 +39,12 @@ pub(super) struct ReadySighting {
     pub since: Option<Timestamp>,
 }
 
-/// A clone is followed apart from the bottle that it copies, lest it draw the bottle to its zone.
-/// So is a tag's visit to each till, and to readers in no zone. These claim no zone, so several may
-/// hear a tag at once, and on one track it would seem to move in every poll.
+/// Follows each EPC on one or more tracks.
+///
+/// A clone has a track apart from the bottle that it copies, so that it cannot move that bottle to
+/// its own zone. Each till also has a track of its own, and so do the readers in no zone, together.
+/// Several of these may hear a tag at once and no [`Locator`] chooses between them, so on a single
+/// track the tag would seem to move in every poll.
 #[derive(Debug, Default)]
 pub(super) struct SightingFilter {
     tags: HashMap<Epc, SmallVec<[Track; 1]>>,
@@ -57,10 +61,10 @@ struct Track {
     is_held: bool,
     /// The time of the last stored hearing, unless a break or a move has come since.
     since: Option<Timestamp>,
-    /// When a hearing was last let go, which may be later than it was heard.
+    /// When a hearing was last released for storing, which may be later than it was heard.
     stored_at: Timestamp,
-    /// Sets the moments at which it is stored apart from other tags', though all were first heard
-    /// at once. Otherwise a whole warehouse would be written in the same second.
+    /// An offset in seconds, which spreads out the times at which tags are stored even if all were
+    /// first heard at once. Otherwise a whole warehouse would be written in the same second.
     phase: u32,
 }
 
@@ -113,7 +117,7 @@ impl SightingFilter {
         self.ready.extend(tracks[index].restart(&epc, hearing));
     }
 
-    /// Lets go of the hearings that have been kept back long enough.
+    /// Makes ready the hearings that have been held back long enough, and forgets old tracks.
     pub fn release(&mut self, now: Timestamp) {
         self.tags.retain(|epc, tracks| {
             tracks.retain(|track| {
@@ -164,10 +168,12 @@ impl Track {
             return false;
         }
         if next.at < latest.at {
-            // A slow reader's poll can arrive after a quick one's. Any earlier, the clock was put back.
+            // A slow reader's poll can arrive after a quick reader's later one. If the hearing is
+            // older than that can explain, the clock was put back.
             return latest.at - next.at <= latest.max_pause().max(next.max_pause());
         }
-        // The shorter of each, because the first poll after an outage looks like a very slow one.
+        // Take the shorter of the two hearings' limits, because the first poll after an outage
+        // looks like a very slow one.
         let max_pause = latest.max_pause().min(next.max_pause());
         let three_polls = latest.three_polls.min(next.three_polls);
         let pause = next.at - latest.at;
@@ -183,7 +189,8 @@ impl Track {
         if self.is_due(hearing.at) { self.release(epc, hearing.at) } else { None }
     }
 
-    /// Begins again with a hearing that is stored at once. Any that is held must be released first.
+    /// Starts a new span with a hearing that is stored at once. A held hearing must be released
+    /// first.
     fn restart(&mut self, epc: &Epc, hearing: Hearing) -> Option<ReadySighting> {
         self.latest = hearing;
         self.is_held = true;
@@ -191,7 +198,8 @@ impl Track {
         self.release(epc, hearing.at)
     }
 
-    /// Whether it holds a hearing, and one of its moments has come since the last was stored.
+    /// Whether a hearing is held, and a new slot of `max_delay` has begun since the last was
+    /// stored.
     fn is_due(&self, now: Timestamp) -> bool {
         let slot =
             |at: Timestamp| (at.unix() + i64::from(self.phase)) / self.latest.max_delay.0.max(1);
@@ -214,7 +222,7 @@ mod tests {
 
     use super::*;
 
-    /// By a reader that polls every 10 s, and has the zone's number.
+    /// A hearing by a reader that polls every 10 s, and has the same number as its zone.
     fn hearing(zone: Option<usize>, second: i64) -> Hearing {
         Hearing {
             at: Timestamp::from_unix(second),
@@ -248,7 +256,7 @@ mod tests {
         ready.map(|ready| (ready.hearing.reader, ready.hearing.at.unix())).collect()
     }
 
-    /// The zone, `since` and time of each.
+    /// The zone, `since` and time of each sighting that is ready.
     fn spans(sightings: &mut SightingFilter) -> Vec<(Option<usize>, Option<i64>, i64)> {
         let span = |ReadySighting { hearing, since, .. }| {
             (hearing.zone, since.map(Timestamp::unix), hearing.at.unix())
@@ -266,7 +274,8 @@ mod tests {
 
     #[test]
     fn tags_that_came_together_are_stored_apart_and_none_waits_longer_than_its_max_delay() {
-        let (mut sightings, mut stored_at) = (SightingFilter::default(), HashMap::default());
+        let mut sightings = SightingFilter::default();
+        let mut stored_at = HashMap::default();
         for second in 0..100 {
             let at = Timestamp::from_unix(1_000 + second);
             sightings.release(at);

@@ -1,4 +1,4 @@
-//! Follows one reader's view of one till: what lies there, and which of its readings to store.
+//! Tracks what one reader hears at one till: which tags lie there, and which readings to store.
 
 use std::collections::BTreeMap;
 use std::time::Duration;
@@ -41,7 +41,7 @@ impl TillTracker {
     }
 
     /// Whether to store a reading: the first of a visit, then one in each `interval`, and any that
-    /// is notably different. It is then taken to be stored.
+    /// is notably different. If this returns true, the reading is remembered as stored.
     pub fn should_store(&mut self, tag: &TagRef, read: Sample, interval: Seconds) -> bool {
         let is_wanted = self.stored.get(tag).is_none_or(|last| {
             let change = read.temperature.hundredths().abs_diff(last.temperature.hundredths());
@@ -55,7 +55,7 @@ impl TillTracker {
         is_wanted
     }
 
-    /// The report on the last poll, unless the same was made in this very second.
+    /// The report on the last poll, or `None` if an equal report was already made in this second.
     pub fn report(&mut self, at: Timestamp, cadence: Duration) -> Option<TillReport> {
         let findings: Vec<_> = self.listed.values().cloned().collect();
         if self.reported.as_ref().is_some_and(|last| last.at == at && last.findings == findings) {

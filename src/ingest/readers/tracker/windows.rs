@@ -1,4 +1,5 @@
-//! Thins spot reads on shelves to one sample for each tag and window of time.
+//! Reduces the temperatures read from tags outside tills to one sample for each tag and time
+//! window.
 
 use std::collections::hash_map::Entry;
 use std::hash::{BuildHasher, RandomState};
@@ -16,7 +17,8 @@ pub(super) struct SampleWindows {
     open: HashMap<(Timestamp, TagRef), Window>,
     /// When the first open window ends.
     next_end: Timestamp,
-    /// The start of each tag's latest window. Keyed digests take a fraction of the room of the tags.
+    /// The start of each tag's latest window, by a keyed hash of the tag, which takes far less
+    /// memory.
     latest_starts: HashMap<u64, Timestamp>,
     digests: RandomState,
     /// When each tag's latest sample from a till was taken.
@@ -44,9 +46,10 @@ impl SampleWindows {
         }
     }
 
-    /// Gives a sample to store at once if the read is harmful and ends a silence of a whole window,
-    /// because it then bears on all of that silence. The window's median will get the same time,
-    /// and the store keeps the worse of the two, so the window still has one sample.
+    /// Adds a read to its window. Returns a provisional sample to store at once if the read is
+    /// harmful and follows a whole window without reads, because it then affects the verdict on all
+    /// of that gap. The window's median will get the same time, and the store keeps the worse of
+    /// the two, so the window still ends up with one sample.
     pub fn add(&mut self, tag: &TagRef, read: Sample, is_harmful: bool) -> Option<Sample> {
         let start = read.at.floor(self.length);
         let vacant = match self.open.entry((start, tag.clone())) {
@@ -58,7 +61,8 @@ impl SampleWindows {
         };
         let previous_start = self.latest_starts.insert(self.digests.hash_one(tag), start);
         let ends_silence = previous_start.is_none_or(|previous| previous + self.length < start);
-        // Stamped before a till's earlier sample, this one would take its place at the end of a gap.
+        // If a till took a sample earlier in this window, use the read's own time. With the
+        // window's start, this sample would come first and replace the till's as the end of a gap.
         let follows_till = self.till_samples.get(tag).is_some_and(|at| *at > start);
         let stamp = if follows_till { read.at } else { start };
         let provisional = (is_harmful && ends_silence).then_some(read.temperature);
@@ -102,7 +106,7 @@ impl Window {
     }
 }
 
-/// Always a value that was read: of two in the middle, the worse.
+/// The median is always a value that was read. Of two middle values, it is the worse.
 fn median(mut reads: Vec<Temperature>) -> Temperature {
     reads.sort_unstable();
     reads[reads.len() / 2].worse(reads[(reads.len() - 1) / 2])
