@@ -11,6 +11,7 @@ pub mod known_tags;
 pub mod lots;
 pub mod presence;
 pub mod reader_status;
+pub mod readings;
 pub mod reports;
 pub mod sales;
 pub mod tag;
