@@ -13,8 +13,11 @@ use std::time::{Duration, Instant};
 use super::batches::{join, report_count};
 use super::metrics::IngestMetrics;
 use super::spool::Spool;
+use crate::domain::presence::{Presence, ZoneSettings};
 use crate::domain::reports::Batch;
 
+/// The longest time that one write covers, if no zone needs it to be shorter.
+pub(super) const MAX_WRITE_SPAN: Duration = Duration::from_mins(10);
 const MAX_TIME_IN_MEMORY: Duration = Duration::from_secs(1);
 const SPOOL_RETRY_INTERVAL: Duration = Duration::from_secs(5);
 /// How many reports are kept in memory while the spool cannot be written. Newer ones are lost.
@@ -54,6 +57,13 @@ pub(super) struct PendingWrite {
     damage: Option<String>,
 }
 
+/// The longest time that one write may cover. It is well under every watched zone's
+/// `missing_after`, so that the sweeps between writes notice a bottle that left and came back.
+pub(super) fn max_write_span(zones: &[ZoneSettings]) -> Duration {
+    let watched = zones.iter().filter(|zone| zone.presence == Some(Presence::Watched));
+    watched.map(|zone| zone.missing_after.duration() / 4).fold(MAX_WRITE_SPAN, Duration::min)
+}
+
 impl Backlog {
     /// The spool takes up to `limit` bytes. One write holds the batches of at most `max_span` of
     /// time.
@@ -86,6 +96,10 @@ impl Backlog {
 
     pub(super) fn max_span(&self) -> Duration {
         self.spool.max_span
+    }
+
+    pub(super) fn set_max_span(&mut self, max_span: Duration) {
+        self.spool.max_span = max_span;
     }
 
     pub(super) fn is_empty(&self) -> bool {

@@ -1,155 +1,113 @@
-//! Turns readers' polls into samples and sightings, and gets them into the store in batches.
+//! The service that gets what sources observe into the database, and loses none of it in an outage.
+//!
+//! ```text
+//! source -> Inlet -> Backlog (memory, then the spool on disk) -> Writer -> app::readings
+//! ```
+//!
+//! A source is a task that submits checked batches to the [`Inlet`]. [`Ingest::start`] spawns it, and
+//! [`Ingest::finish`] waits for it before the writer stops. So far the only source is [`readers`].
 
 mod backlog;
 mod batches;
+mod inlet;
 mod metrics;
-pub mod readers;
+mod readers;
 mod spool;
+#[cfg(test)]
+mod tests;
 mod writer;
 
-use std::collections::HashMap;
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
-use std::time::Duration;
+use std::path::PathBuf;
+use std::sync::Arc;
 
-use tokio::time::{Instant, MissedTickBehavior, timeout};
+use anyhow::Context;
+use prometheus_client::registry::Registry;
+use tokio::task::JoinHandle;
 use tokio_util::sync::CancellationToken;
 
-pub use backlog::Backlog;
-use readers::tracker::Tracker;
-pub use readers::tracker::{AntennaZone, ReaderPlacement};
+use backlog::Backlog;
+use inlet::Inlet;
+use metrics::IngestMetrics;
+use readers::ReaderSource;
+pub use readers::{PollingSettings, Readers};
 use writer::Writer;
 
 use crate::app::readings::Recorder;
-use crate::domain::exposure::Policies;
-use crate::domain::reports::{Batch, ChipReport, Origin, TagRef};
-use crate::domain::tag::{Antenna, Identity, LogPosition, Tid};
-use crate::domain::units::{Seconds, Timestamp};
-use crate::rfid::reader::sink::{LogChunk, Round, Sink, Unavailable};
-use crate::store::{self, Db};
+use crate::store::Db;
 
-/// How long news waits to be batched. The till feels this.
-const COLLECT_INTERVAL: Duration = Duration::from_millis(100);
-/// How long a reader waits for the store before it goes back to polling.
-const STORE_TIMEOUT: Duration = Duration::from_secs(5);
-/// How long the database gets to take the last readings, before they are left in the spool.
-const DRAIN_TIMEOUT: Duration = Duration::from_secs(3);
-
-/// What all readers of this instance feed.
+/// The settings that cannot change while the service runs.
 #[derive(Debug)]
+pub struct IngestSettings {
+    pub spool_folder: PathBuf,
+    pub max_spool_bytes: u64,
+    pub polling: PollingSettings,
+}
+
+/// The running service. Call [`finish`](Self::finish), or the last readings are lost.
 pub struct Ingest {
-    db: Db,
-    recorder: Recorder,
-    placements: Vec<ReaderPlacement>,
-    tracker: Mutex<Tracker>,
-    started: Instant,
+    readers: ReaderSource,
+    metrics: IngestMetrics,
+    writer: JoinHandle<anyhow::Result<()>>,
+    /// Cancelled once every source has submitted its last batch.
+    stop_writer: CancellationToken,
 }
 
 impl Ingest {
-    pub fn new(
-        db: Db,
-        recorder: Recorder,
-        policies: Arc<Policies>,
-        sample_interval: Seconds,
-        readers: Vec<ReaderPlacement>,
-    ) -> Arc<Self> {
-        let tracker = Mutex::new(Tracker::new(sample_interval, policies, readers.clone()));
-        Arc::new(Self { db, recorder, placements: readers, tracker, started: Instant::now() })
+    /// Opens the spool and begins to store what it holds. There are no readers until
+    /// [`Readers::set`] is called. The sources run until `stop`, which is also cancelled if one of
+    /// ingest's own tasks panics.
+    pub fn start(
+        db: &Db,
+        recorder: &Recorder,
+        settings: IngestSettings,
+        stop: &CancellationToken,
+    ) -> anyhow::Result<Self> {
+        let folder = &settings.spool_folder;
+        let backlog = Backlog::open(folder, settings.max_spool_bytes, backlog::MAX_WRITE_SPAN)
+            .with_context(|| format!("cannot use {} as the spool", folder.display()))?;
+        let metrics = backlog.metrics().clone();
+        let inlet = Inlet::new(backlog);
+        let stop_writer = CancellationToken::new();
+        let writer = Writer::new(db.clone(), recorder.clone(), inlet.clone());
+        Ok(Self {
+            writer: spawn_essential(writer.run(stop_writer.clone()), stop),
+            readers: ReaderSource::start(db, recorder, inlet, Arc::new(settings.polling), stop),
+            metrics,
+            stop_writer,
+        })
     }
 
-    /// The sink for the reader at this place in the list given to [`new`](Self::new).
-    pub fn sink_for(self: &Arc<Self>, reader: usize) -> ReaderSink {
-        ReaderSink { ingest: self.clone(), reader }
+    /// The handle that adds, changes and removes readers.
+    pub fn readers(&self) -> &Readers {
+        &self.readers.handle
     }
 
-    /// Stores what the readers deliver until `stop`, and then all that is still held. Fails if
-    /// some of that reached neither the database nor the spool.
-    pub async fn run(
-        self: Arc<Self>,
-        backlog: Backlog,
-        stop: CancellationToken,
-    ) -> anyhow::Result<()> {
-        let writer = Writer::new(&self.db, &self.recorder, backlog);
-        tokio::select! {
-            () = self.collect(&writer, stop) => {}
-            () = writer.forward() => {}
-        }
-        writer.finish()
+    pub fn register_metrics(&self, registry: &mut Registry) {
+        self.metrics.register(registry);
+        registry.register_collector(Box::new(self.readers.metrics.clone()));
     }
 
-    async fn collect(&self, writer: &Writer<'_>, stop: CancellationToken) {
-        let mut ticks = tokio::time::interval(COLLECT_INTERVAL);
-        ticks.set_missed_tick_behavior(MissedTickBehavior::Delay);
-        while stop.run_until_cancelled(ticks.tick()).await.is_some() {
-            let batch = self.tracker().take_due(Timestamp::now());
-            writer.push(batch);
-        }
-        let batch = self.tracker().take_all();
-        writer.push(batch);
-        let deadline = Instant::now() + DRAIN_TIMEOUT;
-        while !writer.is_idle() && !self.db.is_unavailable() && ticks.tick().await < deadline {
-            writer.push(Batch::default());
-        }
-    }
-
-    fn tracker(&self) -> MutexGuard<'_, Tracker> {
-        // One reader's panic must not stop the others.
-        self.tracker.lock().unwrap_or_else(PoisonError::into_inner)
+    /// Call this after `stop` is cancelled. It waits for the sources to close, and stores their last
+    /// readings while the leases are given up. It fails if some readings reached neither the
+    /// database nor the spool.
+    pub async fn finish(self) -> anyhow::Result<()> {
+        let submitted = self.readers.supervisor.await;
+        self.stop_writer.cancel();
+        let (stored, released) = tokio::join!(self.writer, self.readers.leases);
+        submitted.and(stored).context("the last readings may not have been stored")??;
+        Ok(released?)
     }
 }
 
-/// One reader's way in.
-#[derive(Debug, Clone)]
-pub struct ReaderSink {
-    ingest: Arc<Ingest>,
-    reader: usize,
-}
-
-impl Sink for ReaderSink {
-    fn is_till(&self, antenna: Antenna) -> bool {
-        self.ingest.placements[self.reader].is_till(antenna)
-    }
-
-    async fn deliver(&self, round: Round) {
-        self.ingest.tracker().take_round(self.reader, round, self.ingest.started.elapsed());
-    }
-
-    async fn log_positions(
-        &self,
-        loggers: &[Identity],
-    ) -> Result<HashMap<Tid, LogPosition>, Unavailable> {
-        let tids: Vec<_> = loggers.iter().map(|logger| &logger.tid).collect();
-        with_store_timeout(self.ingest.recorder.log_positions(&tids)).await
-    }
-
-    async fn commit_log(
-        &self,
-        LogChunk { identity, mut samples, position }: LogChunk,
-    ) -> Result<(), Unavailable> {
-        let now = Timestamp::now();
-        let count = samples.len();
-        samples.retain(|sample| sample.check(now).is_ok());
-        if samples.len() < count {
-            tracing::warn!(epc = %identity.epc, samples = count - samples.len(), "refused implausible samples in a log");
-        }
-        let tag = TagRef { epc: identity.epc.clone(), tid: Some(identity.tid.clone()) };
-        let batch = Batch {
-            samples: vec![(Origin::Tag(tag), samples)],
-            log_positions: vec![(identity.tid.clone(), position)],
-            chips: vec![ChipReport { identity, at: now, conditions: None }],
-            ..Batch::default()
-        };
-        with_store_timeout(self.ingest.recorder.record(&batch)).await
-    }
-}
-
-async fn with_store_timeout<T>(
-    work: impl Future<Output = store::Result<T>>,
-) -> Result<T, Unavailable> {
-    let outcome = timeout(STORE_TIMEOUT, work).await.map_err(|_| Unavailable)?;
-    outcome.map_err(|error| {
-        if !error.is_transient() {
-            tracing::error!(%error, "cannot store a log");
-        }
-        Unavailable
+/// Spawns a task and cancels `stop` when it ends. Without the task, the service would look healthy
+/// but store nothing.
+fn spawn_essential<T: Send + 'static>(
+    task: impl Future<Output = T> + Send + 'static,
+    stop: &CancellationToken,
+) -> JoinHandle<T> {
+    let stop = stop.clone().drop_guard();
+    tokio::spawn(async move {
+        let _stop = stop;
+        task.await
     })
 }

@@ -2,16 +2,16 @@
 //! sets aside reports that the database refuses, so that they do not block the ones behind them.
 
 use std::panic::AssertUnwindSafe;
-use std::sync::{Mutex, MutexGuard, PoisonError};
 use std::time::{Duration, Instant};
 
 use futures_util::FutureExt;
-use tokio::sync::Notify;
 use tokio::task::block_in_place;
-use tokio::time::sleep;
+use tokio::time::{MissedTickBehavior, interval, sleep};
+use tokio_util::sync::CancellationToken;
 
-use super::backlog::{Backlog, PendingWrite};
-use super::batches::{MAX_BATCH_REPORTS, divide, halve, join, report_count};
+use super::backlog::PendingWrite;
+use super::batches::{halve, join, report_count};
+use super::inlet::Inlet;
 use super::metrics::IngestMetrics;
 use crate::app::missing;
 use crate::app::readings::Recorder;
@@ -20,6 +20,9 @@ use crate::domain::units::{Seconds, Timestamp};
 use crate::postgres::with_timeout;
 use crate::store::{self, Db};
 
+const SPILL_CHECK_INTERVAL: Duration = Duration::from_millis(100);
+/// How long the database gets to take the last readings, before they are left in the spool.
+const DRAIN_TIMEOUT: Duration = Duration::from_secs(3);
 const RETRY_INTERVAL: Duration = Duration::from_secs(1);
 /// If a transaction takes longer, we assume that its connection is dead although others work.
 const WRITE_TIMEOUT: Duration = Duration::from_mins(5);
@@ -27,77 +30,84 @@ const WRITE_TIMEOUT: Duration = Duration::from_mins(5);
 /// find four or more in the largest batch, and it bounds the cost if every report is refused.
 const MAX_HALVINGS: usize = 64;
 
-pub(super) struct Writer<'a> {
-    db: &'a Db,
-    recorder: &'a Recorder,
-    backlog: Mutex<Backlog>,
+pub(super) struct Writer {
+    db: Db,
+    recorder: Recorder,
+    inlet: Inlet,
     metrics: IngestMetrics,
-    pushed: Notify,
 }
 
-impl<'a> Writer<'a> {
-    pub fn new(db: &'a Db, recorder: &'a Recorder, backlog: Backlog) -> Self {
-        let metrics = backlog.metrics().clone();
-        Self { db, recorder, backlog: Mutex::new(backlog), metrics, pushed: Notify::new() }
+impl Writer {
+    pub fn new(db: Db, recorder: Recorder, inlet: Inlet) -> Self {
+        let metrics = inlet.backlog().metrics().clone();
+        Self { db, recorder, inlet, metrics }
     }
 
-    /// Never waits for the database. Call it often, if only with an empty batch, since it also
-    /// moves to disk what has waited too long.
-    pub fn push(&self, batch: Batch) {
-        let mut backlog = self.backlog();
+    /// Stores the backlog until `stop`, and leaves in the spool what is not stored soon after that.
+    /// Fails if some of it reached neither the database nor the spool.
+    pub async fn run(self, stop: CancellationToken) -> anyhow::Result<()> {
+        tokio::select! {
+            () = self.spill_until_drained(stop) => {}
+            () = self.store_forever() => {}
+        }
+        let lost = block_in_place(|| self.inlet.backlog().spill(Instant::now()));
+        anyhow::ensure!(lost == 0, "{lost} readings reached neither the database nor the spool");
+        Ok(())
+    }
+
+    /// Moves overdue batches to disk. After `stop`, returns once the backlog is empty, the database
+    /// is unavailable, or [`DRAIN_TIMEOUT`] has passed.
+    async fn spill_until_drained(&self, stop: CancellationToken) {
+        let mut ticks = interval(SPILL_CHECK_INTERVAL);
+        ticks.set_missed_tick_behavior(MissedTickBehavior::Delay);
+        while stop.run_until_cancelled(ticks.tick()).await.is_some() {
+            self.spill_if_overdue();
+        }
+        let deadline = tokio::time::Instant::now() + DRAIN_TIMEOUT;
+        while self.can_store_more() && ticks.tick().await < deadline {
+            self.spill_if_overdue();
+        }
+    }
+
+    fn can_store_more(&self) -> bool {
+        !self.inlet.backlog().is_empty() && !self.db.is_unavailable()
+    }
+
+    fn spill_if_overdue(&self) {
+        let mut backlog = self.inlet.backlog();
         let now = Instant::now();
-        divide(batch, MAX_BATCH_REPORTS).into_iter().for_each(|part| backlog.push(part, now));
         if backlog.is_overdue(now) {
             block_in_place(|| backlog.spill(now));
         }
-        if !backlog.is_empty() {
-            self.pushed.notify_one();
-        }
     }
 
-    pub fn is_idle(&self) -> bool {
-        self.backlog().is_empty()
-    }
-
-    /// Stores what is pushed, for ever.
-    pub async fn forward(&self) {
-        let mut sweeps = SweepSchedule::new(self.backlog().max_span());
+    async fn store_forever(&self) {
+        let mut sweeps = SweepSchedule::default();
         loop {
             self.db.wait_until_available().await;
-            let Some(write) = block_in_place(|| self.backlog().begin_write()) else {
-                self.pushed.notified().await;
+            let Some(write) = block_in_place(|| self.inlet.backlog().begin_write()) else {
+                self.inlet.wait_for_batch().await;
                 continue;
             };
             let refused = self.store_with_retries(&write).await;
             // Sweep for missing bottles during a replay. Otherwise a bottle that left and came back
             // during the outage would seem to have stayed in its zone. A failure is not logged
             // here, because the regular sweep will log it.
-            if write.has_more_waiting && sweeps.is_due_after(&write.batch) {
-                let _ = self
-                    .db
-                    .unless_disconnected(with_timeout(WRITE_TIMEOUT, missing::sweep(self.db)))
-                    .await;
+            let max_span = self.inlet.backlog().max_span();
+            if write.has_more_waiting && sweeps.is_due_after(&write.batch, max_span) {
+                let sweep = with_timeout(WRITE_TIMEOUT, missing::sweep(&self.db));
+                let _ = self.db.unless_disconnected(sweep).await;
             }
-            block_in_place(|| self.backlog().finish_write(&write, &refused));
+            block_in_place(|| self.inlet.backlog().finish_write(&write, &refused));
         }
-    }
-
-    /// Leaves on disk what is not stored yet.
-    pub fn finish(self) -> anyhow::Result<()> {
-        let lost = block_in_place(|| self.backlog().spill(Instant::now()));
-        anyhow::ensure!(lost == 0, "{lost} readings reached neither the database nor the spool");
-        Ok(())
     }
 
     /// Retries until every report is either stored or refused. Returns the refused ones.
     async fn store_with_retries(&self, write: &PendingWrite) -> Batch {
         let mut last_cause = None;
         loop {
-            let cause = match self
-                .db
-                .unless_disconnected(self.store_acceptable_parts(&write.batch))
-                .await
-            {
+            let attempt = self.store_acceptable_parts(&write.batch);
+            let cause = match self.db.unless_disconnected(attempt).await {
                 Ok(refused) => break refused,
                 Err(error) => error.to_string(),
             };
@@ -160,30 +170,25 @@ impl<'a> Writer<'a> {
             Err(_) => Ok(Some("a fault in Corkwatch".into())),
         }
     }
-
-    fn backlog(&self) -> MutexGuard<'_, Backlog> {
-        self.backlog.lock().unwrap_or_else(PoisonError::into_inner)
-    }
 }
 
 /// Limits how often the sweep for missing bottles runs during a replay. A sweep reads every open
 /// stay, and can find something new only once the times in the antennas' reports have advanced.
+#[derive(Default)]
 struct SweepSchedule {
-    interval: Seconds,
-    last: Timestamp,
+    /// The antennas' time at the last sweep.
+    last: Option<Timestamp>,
 }
 
 impl SweepSchedule {
     /// `max_span` is the longest time that one write covers.
-    fn new(max_span: Duration) -> Self {
-        Self { interval: Seconds((max_span.as_secs() / 2) as i64), last: Timestamp::MIN }
-    }
-
-    fn is_due_after(&mut self, batch: &Batch) -> bool {
+    fn is_due_after(&mut self, batch: &Batch, max_span: Duration) -> bool {
+        let interval = Seconds((max_span.as_secs() / 2) as i64);
         let reached = batch.antennas.iter().map(|report| report.working.at).max();
-        // The clock may have been put back.
-        let due = reached.filter(|at| !(self.last..self.last + self.interval).contains(at));
-        self.last = due.unwrap_or(self.last);
+        // A time before the last sweep means that the clock was put back.
+        let due =
+            reached.filter(|at| self.last.is_none_or(|last| !(last..last + interval).contains(at)));
+        self.last = due.or(self.last);
         due.is_some()
     }
 }
@@ -203,9 +208,11 @@ mod tests {
                 AntennaReport { port, zone: None, working: Run { since: at, at }, hearing: None };
             Batch { antennas: vec![report], ..Batch::default() }
         };
-        let mut sweeps = SweepSchedule::new(Duration::from_secs(200));
-        assert!(!sweeps.is_due_after(&Batch::default()));
-        let due = [1000, 1050, 1099, 1100, 1150, 900].map(|at| sweeps.is_due_after(&reaching(at)));
+        let mut sweeps = SweepSchedule::default();
+        let max_span = Duration::from_secs(200);
+        assert!(!sweeps.is_due_after(&Batch::default(), max_span));
+        let due = [1000, 1050, 1099, 1100, 1150, 900]
+            .map(|at| sweeps.is_due_after(&reaching(at), max_span));
         assert_eq!(due, [true, false, false, true, false, true]);
     }
 }

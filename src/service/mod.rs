@@ -17,7 +17,7 @@ use tokio_util::sync::CancellationToken;
 use tokio_util::task::AbortOnDropHandle;
 
 use background::while_connected;
-pub use data_dir_lock::DataDirLock;
+use data_dir_lock::DataDirLock;
 pub use database::{Database, Server};
 
 use crate::api::metrics::Metrics;
@@ -29,7 +29,7 @@ use crate::app::verdicts::VerdictBatcher;
 use crate::app::{events, setup};
 use crate::config::Config;
 use crate::domain::access::SecretHash;
-use crate::ingest::readers::Readers;
+use crate::ingest::{Ingest, IngestSettings, PollingSettings};
 use crate::store::{self, Db};
 
 /// How many events a slow subscriber may fall behind before it is told to look again.
@@ -100,7 +100,10 @@ impl Service {
             background::find_missing_bottles(state.db.clone())
         }));
         tasks.spawn(while_connected(&state, move |state| alerter.clone().run(state.db.clone())));
-        let readers = Readers::start(&config, &data_dir_lock, &state).await?;
+        let settings = ingest_settings(&config, &data_dir_lock, &state);
+        let ingest = Ingest::start(&state.db, &state.recorder, settings, &state.stop)?;
+        state.metrics.extend(|registry| ingest.register_metrics(registry));
+        ingest.readers().set(&config.readers, &config.zones).await;
 
         tracing::info!("listening on http://{}", listener.local_addr()?);
         let requests = tokio::spawn(http::serve(listener, state.clone()));
@@ -110,12 +113,28 @@ impl Service {
         state.stop.cancel();
         tracing::info!("stopping");
 
-        let (stored, _) = tokio::join!(readers.finish(), requests);
+        let (stored, _) = tokio::join!(ingest.finish(), requests);
         tasks.shutdown().await;
         state.db.close().await;
         server.stop().await;
         failure
             .map_or(stored, |outcome| Err(anyhow::anyhow!("a background task ended: {outcome:?}")))
+    }
+}
+
+fn ingest_settings(config: &Config, data_dir: &DataDirLock, state: &AppState) -> IngestSettings {
+    IngestSettings {
+        spool_folder: config.data_dir.join("spool"),
+        max_spool_bytes: u64::from(config.spool_limit_mb.get()) * 1_000_000,
+        polling: PollingSettings {
+            instance_name: config.instance.clone(),
+            data_dir_id: data_dir.id.clone(),
+            is_database_shared: config.database_url.is_some(),
+            sample_interval: config.sample_interval.seconds(),
+            policies: state.policies.clone(),
+            tags: Arc::new(config.tags.clone()),
+            epc_prefixes: config.epc_prefixes.clone(),
+        },
     }
 }
 

@@ -113,6 +113,14 @@ impl Instance {
         Ok(query.execute(conn).await?.rows_affected() > 0)
     }
 
+    /// Deletes a reader's lease and status, unless another instance has taken it.
+    pub async fn forget(&self, conn: &mut Connection, reader: &str) -> Result<()> {
+        let query =
+            sqlx::query!("DELETE FROM readers WHERE name = $1 AND holder = $2", reader, self.id.0);
+        query.execute(conn).await?;
+        Ok(())
+    }
+
     /// Ends all our leases at once.
     pub async fn release_all(&self, conn: &mut Connection) -> Result<()> {
         let query =

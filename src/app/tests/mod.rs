@@ -5,37 +5,12 @@ mod presence;
 mod readings;
 mod verdicts;
 
-use std::sync::Arc;
-
-use tempfile::TempDir;
-
-use super::readings::Recorder;
-use super::{setup, tags};
+use super::tags;
 use crate::domain::reports::distinct;
 use crate::domain::tag::Epc;
 use crate::domain::units::BottleId;
-use crate::postgres::cluster::Cluster;
 use crate::store::Db;
-
-/// An empty database in a private cluster, which stops when this is dropped.
-struct TestDatabase {
-    db: Db,
-    /// It records under the default policies.
-    recorder: Recorder,
-    _cluster: Cluster,
-    _folder: TempDir,
-}
-
-impl TestDatabase {
-    async fn start() -> Self {
-        let folder = tempfile::tempdir().unwrap();
-        let cluster = Cluster::start(folder.path()).await.unwrap();
-        let db = Db::new(cluster.connect_options());
-        setup::upgrade(&db).await.unwrap();
-        let recorder = Recorder::new(db.clone(), Arc::default());
-        Self { db, recorder, _cluster: cluster, _folder: folder }
-    }
-}
+use crate::testing::TestDatabase;
 
 /// The bottle of each of these stoppers, made if need be.
 async fn bottles_of(db: &Db, epcs: &[Epc]) -> Vec<BottleId> {

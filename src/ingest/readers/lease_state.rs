@@ -31,7 +31,7 @@ const SECONDS_BETWEEN_HANDOVERS: [u64; 6] = [3, 8, 60, 120, 300, 600];
 /// What this instance knows about one reader's lease. `has_other_candidate` says whether another
 /// instance could poll the reader, as of the last renewal.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub enum LeaseState {
+pub(super) enum LeaseState {
     /// We hold the lease. Until `fast_retry_until`, a failed connection is retried quickly.
     Held { has_other_candidate: bool, fast_retry_until: Instant },
     /// Another instance holds the lease.
@@ -52,21 +52,21 @@ impl LeaseState {
 }
 
 /// Starts and stops the polling of one reader.
-pub struct PollingSchedule {
+pub(super) struct PollingSchedule {
     lease: watch::Receiver<LeaseState>,
     status: watch::Sender<ReaderStatus>,
     /// Whether an instance on another machine could poll the reader.
-    is_shared: bool,
+    can_be_taken_over: bool,
     /// How many handover pauses we have made since the lease's state became unknown.
     handover_pauses: usize,
 }
 
 impl PollingSchedule {
-    pub fn new(reader: &SharedReader, is_shared: bool) -> Self {
+    pub fn new(reader: &SharedReader, can_be_taken_over: bool) -> Self {
         Self {
             lease: reader.lease.subscribe(),
             status: reader.status.clone(),
-            is_shared,
+            can_be_taken_over,
             handover_pauses: 0,
         }
     }
@@ -104,11 +104,18 @@ impl PollingSchedule {
         let _ = self.lease.wait_for(|lease| *lease != LeaseState::HeldByOther).await;
     }
 
+    fn time_until_handover(&self, has_other_candidate: bool) -> Duration {
+        let index = self.handover_pauses + if has_other_candidate { 0 } else { 2 };
+        let last = SECONDS_BETWEEN_HANDOVERS.len() - 1;
+        Duration::from_secs(SECONDS_BETWEEN_HANDOVERS[index.min(last)])
+    }
+
     /// Waits until it is time to disconnect from the reader, and returns how long to stay away.
     async fn next_pause(&mut self) -> Duration {
         loop {
             let lease = *self.lease.borrow_and_update();
             let failure = next_failure(self.status.subscribe());
+            let polling_time = self.time_until_handover(lease.has_other_candidate());
             let pause = async {
                 match lease {
                     LeaseState::HeldByOther => Duration::ZERO,
@@ -121,11 +128,10 @@ impl PollingSchedule {
                             pending().await
                         }
                     }
-                    LeaseState::Unknown { .. } if !self.is_shared => pending().await,
+                    LeaseState::Unknown { .. } if !self.can_be_taken_over => pending().await,
                     LeaseState::Unknown { has_other_candidate } => {
-                        let index = self.handover_pauses + if has_other_candidate { 0 } else { 2 };
                         tokio::select! {
-                            () = sleep(Duration::from_secs(SECONDS_BETWEEN_HANDOVERS[index.min(SECONDS_BETWEEN_HANDOVERS.len() - 1)])) => {
+                            () = sleep(polling_time) => {
                                 self.handover_pauses += 1;
                                 HANDOVER_PAUSE
                             }
@@ -155,7 +161,7 @@ mod tests {
     use crate::rfid::reader::ReaderSettings;
 
     /// The seconds at which a working reader is disconnected in five minutes without the database.
-    async fn pause_times(is_shared: bool, has_other_candidate: bool) -> Vec<u64> {
+    async fn pause_times(can_be_taken_over: bool, has_other_candidate: bool) -> Vec<u64> {
         let reader = SharedReader {
             settings: ReaderSettings::new("rack", "llrp://192.0.2.1".parse().unwrap()),
             status: watch::Sender::default(),
@@ -168,13 +174,14 @@ mod tests {
             stop_polling.cancelled().await;
             times.lock().unwrap().push(began.elapsed().as_secs());
         };
-        let run = PollingSchedule::new(&reader, is_shared).run(poll, CancellationToken::new());
+        let run =
+            PollingSchedule::new(&reader, can_be_taken_over).run(poll, CancellationToken::new());
         timeout(Duration::from_mins(5), run).await.unwrap_err();
         closed.into_inner().unwrap()
     }
 
     #[tokio::test(start_paused = true)]
-    async fn pauses_soon_for_another_candidate_seldom_otherwise_and_never_for_an_unshared_reader() {
+    async fn pauses_soon_for_another_candidate_seldom_otherwise_and_never_if_none_can_take_over() {
         assert_eq!(pause_times(true, true).await, [3, 13, 75, 197]);
         assert_eq!(pause_times(true, false).await, [60, 182]);
         assert_eq!(pause_times(false, true).await, [0; 0]);

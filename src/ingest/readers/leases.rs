@@ -1,106 +1,112 @@
-//! Takes and renews this instance's leases, and publishes how its readers are doing.
+//! Takes, renews and gives up this instance's leases on readers, and saves the readers' statuses.
 
+use std::collections::HashMap;
 use std::path::Path;
 use std::time::Duration;
 
-use tokio::sync::Notify;
+use tokio::sync::{Mutex, Notify};
 use tokio::time::{Instant, sleep, timeout};
 use tokio_util::sync::CancellationToken;
 
-use super::{LeaseState, SharedReader};
+use super::{LeaseState, ReaderList, SharedReader};
 use crate::postgres::with_timeout;
 use crate::rfid::reader::{Address, ReaderState, ReaderStatus};
-use crate::service::DataDirLock;
 use crate::store::events::{self, Event, EventKind};
 use crate::store::leases::{self, Instance, LEASE_DURATION, Lease};
 use crate::store::readers::{self, StatusReport};
 use crate::store::{self, Connection, Db, log_failure};
 
 const RENEW_INTERVAL: Duration = Duration::from_secs(1);
-/// A reader that has been offline this long is offered to the others, whose network may be better.
+/// A reader that is offline for longer is offered to other instances, whose network may be better.
 const MAX_OFFLINE_BEFORE_OFFER: Duration = Duration::from_secs(10);
-/// How long a new holder tries hard, since the old one may be adrift and let go only briefly.
+/// How long we retry quickly after taking a lapsed lease. The previous holder may be polling without
+/// the database, and then it disconnects only briefly.
 const FAST_RETRY_DURATION: Duration = Duration::from_secs(30);
-/// If we cannot resign in this time, the leases lapse instead.
+/// If we cannot give up the leases in this time, they lapse instead.
 const RELEASE_TIMEOUT: Duration = Duration::from_secs(2);
 
-pub struct Leases {
+pub(super) struct Leases {
     db: Db,
-    /// Our own, so that a flood of requests cannot cost us the leases.
-    conn: Option<Connection>,
     instance: Instance,
-    has_inherited: bool,
-    entries: Vec<ReaderLease>,
+    list: ReaderList,
+    /// Locked for the whole of a renewal.
+    state: Mutex<RenewalState>,
+    renewed: Notify,
 }
 
-struct ReaderLease {
-    reader: SharedReader,
-    /// `None` while another instance holds the reader.
-    held: Option<HeldLease>,
+/// What one renewal leaves for the next.
+#[derive(Default)]
+struct RenewalState {
+    /// A connection outside the pool, so that a flood of requests cannot cost us the leases.
+    conn: Option<Connection>,
+    /// Whether we have taken over the leases of earlier runs from our data directory.
+    has_inherited: bool,
+    /// False until the first set of readers is known, and after an empty set has been saved.
+    needs_renewal: bool,
+    /// The leases that we hold, by the reader's name.
+    held: HashMap<String, HeldLease>,
 }
 
 struct HeldLease {
     fast_retry_until: Instant,
-    /// When it was last seen not to be offline.
+    /// When the reader was last seen not to be offline.
     last_reachable_at: Instant,
-    /// With whether it was offered.
-    reported: Option<(ReaderStatus, bool)>,
+    /// The status that was last saved, and whether the reader was offered to others then.
+    saved: Option<(ReaderStatus, bool)>,
 }
 
 impl Leases {
-    pub fn new(db: &Db, data_dir_lock: &DataDirLock, name: &str, readers: &[SharedReader]) -> Self {
-        Self {
-            db: db.clone(),
-            conn: None,
-            instance: Instance::new(&data_dir_lock.id, name),
-            has_inherited: false,
-            entries: readers
-                .iter()
-                .map(|reader| ReaderLease { reader: reader.clone(), held: None })
-                .collect(),
-        }
+    pub fn new(db: Db, instance: Instance, list: ReaderList) -> Self {
+        Self { db, instance, list, state: Mutex::default(), renewed: Notify::new() }
     }
 
     /// Renews the leases until `stop`, and then gives them up.
-    pub async fn run(mut self, stop: CancellationToken) {
-        let lease_states: Vec<_> =
-            self.entries.iter().map(|entry| entry.reader.lease.clone()).collect();
-        let renewed = Notify::new();
-        let renewing = async {
-            while !(self.entries.is_empty() && self.has_inherited) {
-                sleep(RENEW_INTERVAL).await;
-                self.db.wait_until_available().await;
-                if self.renew().await {
-                    renewed.notify_one();
-                }
-            }
-        };
-        let lapsing = async {
-            loop {
-                while timeout(LEASE_DURATION, renewed.notified()).await.is_ok() {}
-                for lease in &lease_states {
-                    let has_other_candidate = lease.borrow().has_other_candidate();
-                    set_state(lease, LeaseState::Unknown { has_other_candidate });
-                }
-            }
-        };
-        stop.run_until_cancelled(async { tokio::join!(renewing, lapsing) }).await;
+    pub async fn run(&self, stop: CancellationToken) {
+        let work = async { tokio::join!(self.renew_forever(), self.watch_for_lapse()) };
+        stop.run_until_cancelled(work).await;
         let release = async { self.instance.release_all(&mut self.db.dedicated().await?).await };
         if let Err(error) = with_timeout(RELEASE_TIMEOUT, release).await {
             log_failure(&error, "cannot give up the readers");
         }
     }
 
-    /// Returns whether it succeeded.
-    pub async fn renew(&mut self) -> bool {
-        let db = self.db.clone();
-        let outcome = db.unless_disconnected(with_timeout(LEASE_DURATION, self.try_renew())).await;
-        outcome.inspect_err(|error| log_failure(error, "cannot renew the readers' leases")).is_ok()
+    /// Brings the database in line with the list of readers, and sets each one's [`LeaseState`].
+    /// After a failure, [`run`](Self::run) tries again.
+    pub async fn renew(&self) {
+        let mut state = self.state.lock().await;
+        state.needs_renewal = true;
+        let renewal = with_timeout(LEASE_DURATION, self.try_renew(&mut state));
+        match self.db.unless_disconnected(renewal).await {
+            Ok(()) => self.renewed.notify_one(),
+            Err(error) => log_failure(&error, "cannot renew the readers' leases"),
+        }
     }
 
-    async fn try_renew(&mut self) -> store::Result<()> {
-        // Taken out, so that a connection that fails or hangs is not used again.
-        let mut conn = match self.conn.take() {
+    async fn renew_forever(&self) {
+        loop {
+            sleep(RENEW_INTERVAL).await;
+            self.db.wait_until_available().await;
+            let needs_renewal = self.state.lock().await.needs_renewal;
+            if needs_renewal {
+                self.renew().await;
+            }
+        }
+    }
+
+    /// Marks every lease as unknown whenever no renewal has succeeded for as long as a lease lasts.
+    async fn watch_for_lapse(&self) {
+        loop {
+            while timeout(LEASE_DURATION, self.renewed.notified()).await.is_ok() {}
+            for reader in self.list.borrow().iter() {
+                let has_other_candidate = reader.lease.borrow().has_other_candidate();
+                set_state(reader, LeaseState::Unknown { has_other_candidate });
+            }
+        }
+    }
+
+    async fn try_renew(&self, state: &mut RenewalState) -> store::Result<()> {
+        // The connection is put back only on success, so one that fails or hangs is not used again.
+        let mut conn = match state.conn.take() {
             Some(conn) => conn,
             None => {
                 let mut conn = self.db.dedicated().await?;
@@ -108,106 +114,135 @@ impl Leases {
                 conn
             }
         };
-        let near = self.entries.iter().filter(|entry| entry.is_within_reach());
-        self.instance.renew(&mut conn, &Vec::from_iter(near.map(ReaderLease::name))).await?;
-        if !self.has_inherited {
-            let names = Vec::from_iter(self.entries.iter().map(ReaderLease::name));
+        let readers = self.list.borrow().clone();
+        let names: Vec<_> = readers.iter().map(SharedReader::name).collect();
+        let pollable: Vec<_> =
+            readers.iter().filter(|reader| is_pollable(reader)).map(SharedReader::name).collect();
+        self.instance.renew(&mut conn, &pollable).await?;
+        if !state.has_inherited {
             self.instance.inherit(&mut conn, &names).await?;
-            self.has_inherited = true;
+            state.has_inherited = true;
         }
         let leases = self.instance.all_leases(&mut conn).await?;
-        for entry in &mut self.entries {
-            let lease = leases.iter().find(|lease| lease.reader == entry.name());
-            entry.take_or_keep(&mut conn, &self.instance, lease).await?;
+        state.held.retain(|name, _| names.contains(&name.as_str()));
+        self.forget_removed(&mut conn, &leases, &names).await?;
+        for reader in &readers {
+            let lease = leases.iter().find(|lease| lease.reader == reader.name());
+            self.take_or_keep(&mut conn, &mut state.held, reader, lease).await?;
         }
-        self.report(&mut conn).await?;
-        self.conn = Some(conn).filter(|_| !self.entries.is_empty());
+        self.save_statuses(&mut conn, &mut state.held, &readers).await?;
+        state.needs_renewal = !readers.is_empty();
+        state.conn = state.needs_renewal.then_some(conn);
         Ok(())
     }
 
-    async fn report(&mut self, conn: &mut Connection) -> store::Result<()> {
-        let mut news = Vec::new();
-        let mut helds = Vec::new();
-        for ReaderLease { reader, held } in &mut self.entries {
-            let Some(held) = held else { continue };
-            let report = reader.status.borrow().clone();
-            if report.state != ReaderState::Offline {
-                held.last_reachable_at = Instant::now();
-            }
-            let is_offered = held.last_reachable_at.elapsed() > MAX_OFFLINE_BEFORE_OFFER;
-            if held.reported.as_ref().is_none_or(|last| (&last.0, last.1) != (&report, is_offered))
-            {
-                news.push(StatusReport {
-                    reader: &reader.settings.name,
-                    status: report,
-                    is_offered,
-                });
-                helds.push(held);
-            }
-        }
-        if !news.is_empty() {
-            readers::save(conn, self.instance.id, &news).await?;
-        }
-        for (StatusReport { reader, status: report, is_offered }, held) in
-            news.into_iter().zip(helds)
-        {
-            if held.reported.as_ref().is_none_or(|(last, _)| last.state != report.state) {
-                events::publish(conn, Event::about(EventKind::Reader, Vec::new()).at(reader))
-                    .await?;
-            }
-            held.reported = Some((report, is_offered));
-        }
-        Ok(())
-    }
-}
-
-impl ReaderLease {
-    fn name(&self) -> &str {
-        &self.reader.settings.name
-    }
-
-    /// A serial reader is for the machine that has its device.
-    fn is_within_reach(&self) -> bool {
-        match &self.reader.settings.url.address {
-            Address::Serial { path, .. } => Path::new(path).exists(),
-            Address::Tcp { .. } => true,
-        }
-    }
-
-    /// A reader that nobody has held is taken even if it is out of reach, so that staff see why.
-    async fn take_or_keep(
-        &mut self,
+    /// Deletes the lease and status of each reader that we hold but that is no longer among `names`.
+    /// Any other instance that has such a reader then takes it as a new one.
+    async fn forget_removed(
+        &self,
         conn: &mut Connection,
-        instance: &Instance,
+        leases: &[Lease],
+        names: &[&str],
+    ) -> store::Result<()> {
+        for Lease { reader, holder, .. } in leases {
+            if *holder == self.instance.id && !names.contains(&reader.as_str()) {
+                self.instance.forget(conn, reader).await?;
+                publish_change(conn, reader).await?;
+            }
+        }
+        Ok(())
+    }
+
+    /// Takes the reader's lease if it is free. A reader that nobody has held is taken even if we
+    /// cannot poll it, so that staff see why it is offline.
+    async fn take_or_keep(
+        &self,
+        conn: &mut Connection,
+        held: &mut HashMap<String, HeldLease>,
+        reader: &SharedReader,
         lease: Option<&Lease>,
     ) -> store::Result<()> {
         let holder = lease.map(|lease| lease.holder);
-        if holder != Some(instance.id) {
-            self.held = None;
+        if holder != Some(self.instance.id) {
+            held.remove(reader.name());
             let is_free = |lease: &Lease| lease.has_lapsed || lease.is_offered;
-            let may_take = lease.is_none_or(|lease| is_free(lease) && self.is_within_reach());
-            if !(may_take && instance.take(conn, self.name(), holder).await?) {
-                set_state(&self.reader.lease, LeaseState::HeldByOther);
+            let may_take = lease.is_none_or(|lease| is_free(lease) && is_pollable(reader));
+            if !(may_take && self.instance.take(conn, reader.name(), holder).await?) {
+                set_state(reader, LeaseState::HeldByOther);
                 return Ok(());
             }
         }
         let has_lapsed = lease.is_some_and(|lease| lease.has_lapsed);
         if has_lapsed {
-            tracing::info!(reader = self.name(), "taking over from another instance");
+            tracing::info!(reader = reader.name(), "taking over from another instance");
         }
         let now = Instant::now();
-        let fast_retry_until = if has_lapsed { now + FAST_RETRY_DURATION } else { now };
-        let HeldLease { fast_retry_until, .. } = *self.held.get_or_insert(HeldLease {
-            fast_retry_until,
+        let newly_held = HeldLease {
+            fast_retry_until: if has_lapsed { now + FAST_RETRY_DURATION } else { now },
             last_reachable_at: now,
-            reported: None,
-        });
+            saved: None,
+        };
+        let fast_retry_until =
+            held.entry(reader.name().to_owned()).or_insert(newly_held).fast_retry_until;
         let has_other_candidate = lease.is_some_and(|lease| lease.has_other_candidate);
-        set_state(&self.reader.lease, LeaseState::Held { has_other_candidate, fast_retry_until });
+        set_state(reader, LeaseState::Held { has_other_candidate, fast_retry_until });
+        Ok(())
+    }
+
+    /// Saves the statuses that have changed, of the readers that we hold.
+    async fn save_statuses(
+        &self,
+        conn: &mut Connection,
+        held: &mut HashMap<String, HeldLease>,
+        readers: &[SharedReader],
+    ) -> store::Result<()> {
+        let changes: Vec<_> = readers
+            .iter()
+            .filter_map(|reader| held.get_mut(reader.name())?.unsaved_status(reader))
+            .collect();
+        if !changes.is_empty() {
+            readers::save(conn, self.instance.id, &changes).await?;
+        }
+        for StatusReport { reader, status, is_offered } in changes {
+            let Some(lease) = held.get_mut(reader) else { continue };
+            if lease.saved.as_ref().is_none_or(|(saved, _)| saved.state != status.state) {
+                publish_change(conn, reader).await?;
+            }
+            lease.saved = Some((status, is_offered));
+        }
         Ok(())
     }
 }
 
-fn set_state(lease: &tokio::sync::watch::Sender<LeaseState>, new: LeaseState) {
-    lease.send_if_modified(|old| std::mem::replace(old, new) != new);
+impl HeldLease {
+    /// Looks at the reader's status, and returns it unless the same is already saved.
+    fn unsaved_status<'a>(&mut self, reader: &'a SharedReader) -> Option<StatusReport<'a>> {
+        let status = reader.status.borrow().clone();
+        if status.state != ReaderState::Offline {
+            self.last_reachable_at = Instant::now();
+        }
+        let is_offered = self.last_reachable_at.elapsed() > MAX_OFFLINE_BEFORE_OFFER;
+        let is_saved = self
+            .saved
+            .as_ref()
+            .is_some_and(|(saved, was_offered)| *saved == status && *was_offered == is_offered);
+        (!is_saved).then_some(StatusReport { reader: reader.name(), status, is_offered })
+    }
+}
+
+/// A serial reader can be polled only from the machine that has its device.
+fn is_pollable(reader: &SharedReader) -> bool {
+    match &reader.settings.url.address {
+        Address::Serial { path, .. } => Path::new(path).exists(),
+        Address::Tcp { .. } => true,
+    }
+}
+
+/// Wakes the reader's task only if the state has changed.
+fn set_state(reader: &SharedReader, new: LeaseState) {
+    reader.lease.send_if_modified(|old| std::mem::replace(old, new) != new);
+}
+
+async fn publish_change(conn: &mut Connection, reader: &str) -> store::Result<()> {
+    events::publish(conn, Event::about(EventKind::Reader, Vec::new()).at(reader)).await
 }

@@ -1,11 +1,11 @@
-//! Metrics of this instance's readers and its link, read at each scrape.
+//! Metrics of this instance's readers and of its database connection, read at each scrape.
 
 use std::fmt;
 
 use prometheus_client::encoding::{DescriptorEncoder, NoLabelSet};
 use prometheus_client::metrics::MetricType::{self, Counter, Gauge};
 
-use super::{LeaseState, SharedReader};
+use super::{LeaseState, ReaderList};
 use crate::rfid::reader::{ReaderState, ReaderStatus};
 use crate::store::Db;
 
@@ -28,15 +28,15 @@ const METRICS: [(&str, &str, MetricType, GetValue); 8] = [
     ("reader_failed_reads", "Attempts that failed.", Counter, |status| status.counts.failed_reads),
 ];
 
-#[derive(Debug)]
-pub struct ReaderMetrics {
+#[derive(Debug, Clone)]
+pub(in crate::ingest) struct ReaderMetrics {
     db: Db,
-    readers: Vec<SharedReader>,
+    list: ReaderList,
 }
 
 impl ReaderMetrics {
-    pub fn new(db: &Db, readers: &[SharedReader]) -> Self {
-        Self { db: db.clone(), readers: readers.to_vec() }
+    pub(super) fn new(db: Db, list: ReaderList) -> Self {
+        Self { db, list }
     }
 }
 
@@ -44,10 +44,11 @@ impl prometheus_client::collector::Collector for ReaderMetrics {
     fn encode(&self, mut encoder: DescriptorEncoder) -> fmt::Result {
         (encoder.encode_descriptor("database_up", "Whether the database answers.", None, Gauge)?)
             .encode_gauge(&u64::from(!self.db.is_unavailable()))?;
-        let ours =
-            self.readers.iter().filter(|reader| *reader.lease.borrow() != LeaseState::HeldByOther);
-        let ours: Vec<_> = ours
-            .map(|reader| ([("reader", &*reader.settings.name)], reader.status.borrow().clone()))
+        let readers = self.list.borrow().clone();
+        let ours: Vec<_> = readers
+            .iter()
+            .filter(|reader| *reader.lease.borrow() != LeaseState::HeldByOther)
+            .map(|reader| ([("reader", reader.name())], reader.status.borrow().clone()))
             .collect();
         for (name, help, kind, get_value) in METRICS {
             let mut family = encoder.encode_descriptor(name, help, None, kind)?;

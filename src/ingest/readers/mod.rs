@@ -1,154 +1,141 @@
-//! Starts a task for each reader, feeds them into ingest, and shares them with other instances.
+//! The source that polls RFID readers. Readers are known by name, and the [`Readers`] handle adds,
+//! changes and removes them while the service runs.
+//!
+//! The `supervisor` runs a task for each reader. That task polls while its lease allows it
+//! (`lease_state`, `leases`), and hands each poll through a `sink` to the `tracker`. The supervisor
+//! submits the tracker's batches to the inlet.
 
 mod lease_state;
 mod leases;
 mod metrics;
-pub(super) mod tracker;
+mod placement;
+mod sink;
+mod supervisor;
+mod tracker;
 
 use std::sync::Arc;
-use std::time::Duration;
 
-use anyhow::Context;
-use tokio::sync::watch;
-use tokio::task::{JoinHandle, JoinSet};
+use tokio::sync::{mpsc, oneshot, watch};
+use tokio::task::JoinHandle;
 use tokio_util::sync::CancellationToken;
 
-use lease_state::{LeaseState, PollingSchedule};
+use lease_state::LeaseState;
 use leases::Leases;
+use metrics::ReaderMetrics;
+use sink::SinkContext;
+use supervisor::{Request, Supervisor};
 
-use crate::api::AppState;
-use crate::config::Config;
-use crate::domain::presence::Presence;
-use crate::domain::units::Name;
-use crate::ingest::{AntennaZone, Backlog, Ingest, ReaderPlacement};
-use crate::rfid::reader::{self, ReaderSettings, ReaderStatus};
-use crate::service::DataDirLock;
+use super::{Inlet, spawn_essential};
+use crate::app::readings::Recorder;
+use crate::domain::exposure::Policies;
+use crate::domain::presence::ZoneSettings;
+use crate::domain::units::Seconds;
+use crate::rfid::reader::{ReaderSettings, ReaderStatus};
+use crate::rfid::{HexPrefix, TagSettings};
+use crate::store::Db;
+use crate::store::leases::Instance;
 
-pub struct Readers {
-    tasks: JoinSet<()>,
-    ingest: JoinHandle<anyhow::Result<()>>,
-    leases: JoinHandle<()>,
-    /// Cancelled once every reader is closed.
-    closed: CancellationToken,
+/// The settings that all readers share.
+#[derive(Debug)]
+pub struct PollingSettings {
+    /// What people call this instance of the service.
+    pub instance_name: String,
+    /// The same for every run from one data directory, so that a restart gets its leases back.
+    pub data_dir_id: String,
+    /// Whether instances on other machines can use our database, and so take over our readers.
+    pub is_database_shared: bool,
+    pub sample_interval: Seconds,
+    pub policies: Arc<Policies>,
+    pub tags: Arc<TagSettings>,
+    /// If this is empty, every tag is taken.
+    pub epc_prefixes: Vec<HexPrefix>,
 }
 
-/// One reader in this instance's configuration.
+/// A handle to this instance's readers. Its clones control the same readers.
 #[derive(Debug, Clone)]
-struct SharedReader {
-    settings: ReaderSettings,
-    status: watch::Sender<ReaderStatus>,
-    lease: watch::Sender<LeaseState>,
+pub struct Readers {
+    requests: mpsc::UnboundedSender<Request>,
 }
 
 impl Readers {
-    /// They poll until the service is told to stop.
-    pub async fn start(
-        config: &Config,
-        data_dir_lock: &DataDirLock,
-        state: &AppState,
-    ) -> anyhow::Result<Self> {
-        let backlog = open_backlog(config)?;
-        let placements = config.readers.iter().map(|reader| placement(reader, config)).collect();
-        let sample_interval = config.sample_interval.seconds();
-        let ingest = Ingest::new(
-            state.db.clone(),
-            state.recorder.clone(),
-            state.policies.clone(),
-            sample_interval,
-            placements,
-        );
-        let share = |settings: &ReaderSettings| SharedReader {
-            settings: settings.clone(),
-            status: watch::Sender::default(),
-            lease: watch::Sender::new(LeaseState::Unknown { has_other_candidate: false }),
-        };
-        let readers: Vec<_> = config.readers.iter().map(share).collect();
-        state.metrics.extend(|registry| {
-            backlog.metrics().register(registry);
-            registry.register_collector(Box::new(metrics::ReaderMetrics::new(&state.db, &readers)));
-        });
-
-        let mut leases = Leases::new(&state.db, data_dir_lock, &config.instance, &readers);
-        // So that we leave others' readers alone, and the first request finds every reader listed.
-        leases.renew().await;
-
-        let mut tasks = JoinSet::new();
-        let tags = Arc::new(config.tags.clone());
-        for (index, reader) in readers.into_iter().enumerate() {
-            let is_shared = config.database_url.is_some() && !reader.settings.url.is_serial();
-            let schedule = PollingSchedule::new(&reader, is_shared);
-            let tags = tags.clone();
-            let prefixes = config.epc_prefixes.clone();
-            let sink = ingest.sink_for(index);
-            let poll = move |stop| {
-                let settings = reader.settings.clone();
-                let status = reader.status.clone();
-                reader::run(settings, tags.clone(), prefixes.clone(), sink.clone(), status, stop)
-            };
-            tasks.spawn(schedule.run(poll, state.stop.clone()));
+    /// Makes `readers` the whole set of this instance's readers. A reader is restarted if its
+    /// settings differ from before, or if one of its zones has another `missing_after` or has
+    /// become or ceased to be a till. Other readers are not touched.
+    ///
+    /// The arguments must have passed the configuration's checks: names are distinct, and `zones`
+    /// has every zone that a reader names. Saving the zones in the database is up to the caller.
+    ///
+    /// When this returns, removed and changed readers are disconnected, and what they collected is
+    /// in the inlet. The leases are up to date too, or will be once the database is back. The change
+    /// is completed even if this future is dropped. Nothing happens once the service is stopping.
+    pub async fn set(&self, readers: &[ReaderSettings], zones: &[ZoneSettings]) {
+        let (done, is_done) = oneshot::channel();
+        let request = Request { readers: readers.to_vec(), zones: zones.to_vec(), done };
+        // Both steps fail only if the supervisor has stopped.
+        if self.requests.send(request).is_ok() {
+            let _ = is_done.await;
         }
-
-        let closed = CancellationToken::new();
-        // Without either of these, a service that looks well would store nothing.
-        Ok(Self {
-            tasks,
-            ingest: spawn_essential(ingest.run(backlog, closed.clone()), state),
-            leases: spawn_essential(leases.run(closed.clone()), state),
-            closed,
-        })
-    }
-
-    /// Waits for the readers to close, then gives them up and stores their last readings.
-    pub async fn finish(mut self) -> anyhow::Result<()> {
-        while self.tasks.join_next().await.is_some() {}
-        self.closed.cancel();
-        let (stored, released) = tokio::join!(self.ingest, self.leases);
-        stored.context("the last readings may not have been stored")??;
-        Ok(released?)
     }
 }
 
-/// Stops the service if the task ends.
-fn spawn_essential<T: Send + 'static>(
-    task: impl Future<Output = T> + Send + 'static,
-    state: &AppState,
-) -> JoinHandle<T> {
-    let stop = state.stop.clone().drop_guard();
-    tokio::spawn(async move {
-        let _stop = stop;
-        task.await
-    })
+/// The running source.
+pub(super) struct ReaderSource {
+    pub handle: Readers,
+    pub metrics: ReaderMetrics,
+    /// Ends once every reader is disconnected and the last batch is submitted.
+    pub supervisor: JoinHandle<()>,
+    /// Ends after the supervisor, once the leases are given up.
+    pub leases: JoinHandle<()>,
 }
 
-fn open_backlog(config: &Config) -> anyhow::Result<Backlog> {
-    let watched = config.zones.iter().filter(|zone| zone.presence == Some(Presence::Watched));
-    let max_span = watched.map(|zone| zone.missing_after.duration() / 4);
-    let max_span = max_span.fold(Duration::from_mins(10), Duration::min);
-    let folder = config.data_dir.join("spool");
-    Backlog::open(&folder, u64::from(config.spool_limit_mb.get()) * 1_000_000, max_span)
-        .with_context(|| format!("cannot use {} as the spool", folder.display()))
+impl ReaderSource {
+    /// Starts with no readers, and runs until `stop`.
+    pub fn start(
+        db: &Db,
+        recorder: &Recorder,
+        inlet: Inlet,
+        settings: Arc<PollingSettings>,
+        stop: &CancellationToken,
+    ) -> Self {
+        let list = ReaderList::default();
+        let metrics = ReaderMetrics::new(db.clone(), list.clone());
+        let instance = Instance::new(&settings.data_dir_id, &settings.instance_name);
+        let leases = Arc::new(Leases::new(db.clone(), instance, list.clone()));
+        let sinks = SinkContext::new(recorder.clone(), &settings);
+        let supervisor =
+            Supervisor::new(settings, inlet, sinks, leases.clone(), list, stop.clone());
+
+        let (requests, received) = mpsc::unbounded_channel();
+        let all_closed = CancellationToken::new();
+        let closed_guard = all_closed.clone().drop_guard();
+        let supervise = async move {
+            let _closed_guard = closed_guard;
+            supervisor.run(received).await;
+        };
+        Self {
+            handle: Readers { requests },
+            metrics,
+            supervisor: spawn_essential(supervise, stop),
+            leases: spawn_essential(async move { leases.run(all_closed).await }, stop),
+        }
+    }
 }
 
-fn placement(reader: &ReaderSettings, config: &Config) -> ReaderPlacement {
-    let place = |name: &String| {
-        let name: Name = name.parse().ok()?;
-        let (index, zone) = config.zones.iter().enumerate().find(|(_, zone)| zone.name == name)?;
-        let is_till = zone.presence == Some(Presence::Till);
-        Some(AntennaZone {
-            zone: name,
-            index,
-            is_till,
-            missing_after: zone.missing_after.seconds(),
-        })
-    };
-    ReaderPlacement {
-        reader: reader.name.clone(),
-        poll_interval: reader.poll_interval.duration(),
-        zone: reader.zone.as_ref().and_then(place),
-        antennas: reader
-            .antennas
-            .iter()
-            .filter_map(|(antenna, zone)| Some((*antenna, place(zone)?)))
-            .collect(),
+/// This instance's present readers. The supervisor writes it, and the leases and metrics read it.
+type ReaderList = watch::Sender<Vec<SharedReader>>;
+
+/// What one reader's task shares with the leases and the metrics.
+#[derive(Debug, Clone)]
+struct SharedReader {
+    settings: ReaderSettings,
+    /// Written by the reader's task.
+    status: watch::Sender<ReaderStatus>,
+    /// Written by [`Leases`].
+    lease: watch::Sender<LeaseState>,
+}
+
+impl SharedReader {
+    fn name(&self) -> &str {
+        &self.settings.name
     }
 }

@@ -15,7 +15,7 @@ const REPEAT_INTERVAL: Seconds = Seconds::minutes(15);
 /// collide, a report is late by one [`REPEAT_INTERVAL`].
 #[derive(Debug, Default)]
 pub(super) struct ChipFilter {
-    digests: RandomState,
+    hasher: RandomState,
     /// For the hash of each chip's identity: the hash of its conditions, and when they were
     /// reported.
     reported: HashMap<u64, (u64, Timestamp)>,
@@ -24,8 +24,8 @@ pub(super) struct ChipFilter {
 impl ChipFilter {
     /// If this returns true, the caller must store the report: it is remembered as reported.
     pub fn should_report(&mut self, ChipReport { identity, at, conditions }: &ChipReport) -> bool {
-        let chip = self.digests.hash_one(identity);
-        let state = self.digests.hash_one(conditions);
+        let chip = self.hasher.hash_one(identity);
+        let state = self.hasher.hash_one(conditions);
         let known = self.reported.get(&chip);
         let should_report = known.is_none_or(|(known, _)| conditions.is_some() && *known != state);
         if should_report {

@@ -6,6 +6,7 @@
 use foldhash::HashMap;
 use smallvec::SmallVec;
 
+use super::numbering::{ReaderNumber, ZoneNumber};
 use crate::domain::presence::{Locator, ZoneHearing};
 use crate::domain::reports::TagRef;
 use crate::domain::tag::{Antenna, Epc, Tid};
@@ -18,10 +19,10 @@ const MIN_TRACK_LIFETIME: Seconds = Seconds::hours(1);
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub(super) struct Hearing {
     pub at: Timestamp,
-    pub reader: usize,
+    pub reader: ReaderNumber,
     pub antenna: Antenna,
-    /// The index of the antenna's zone, if it is in one.
-    pub zone: Option<usize>,
+    /// `None` if the antenna is in no zone.
+    pub zone: Option<ZoneNumber>,
     /// How long a hearing may be held back before it is stored, unless it is an arrival or a move.
     pub max_delay: Seconds,
     /// How long its reader takes for three polls.
@@ -55,7 +56,7 @@ pub(super) struct SightingFilter {
 struct Track {
     tid: Option<Tid>,
     /// `None` at a till, and for a reader in no zone.
-    locator: Option<Locator<usize>>,
+    locator: Option<Locator<ZoneNumber>>,
     latest: Hearing,
     /// Whether `latest` has yet to be stored.
     is_held: bool,
@@ -74,7 +75,7 @@ impl SightingFilter {
         &mut self,
         TagRef { epc, tid }: TagRef,
         hearing: Hearing,
-        zone_hearing: Option<ZoneHearing<usize>>,
+        zone_hearing: Option<ZoneHearing<ZoneNumber>>,
     ) {
         let phase = self.tags.len() as u32;
         let tracks = self.tags.entry(epc.clone()).or_default();
@@ -131,6 +132,25 @@ impl SightingFilter {
         });
     }
 
+    /// Makes ready every hearing that is held for this reader, and puts a break after it. Each tag
+    /// keeps its zone, as it does when its reader is offline for a moment.
+    pub fn end_spans_of(&mut self, reader: ReaderNumber, now: Timestamp) {
+        for (epc, tracks) in &mut self.tags {
+            for track in tracks.iter_mut().filter(|track| track.latest.reader == reader) {
+                self.ready.extend(track.release(epc, now));
+                track.since = None;
+            }
+        }
+    }
+
+    /// Forgets the tracks whose latest hearing matches. That hearing must not be held any more.
+    pub fn forget(&mut self, matches: impl Fn(&Hearing) -> bool) {
+        self.tags.retain(|_, tracks| {
+            tracks.retain(|track| !matches(&track.latest));
+            !tracks.is_empty()
+        });
+    }
+
     pub fn take_ready(&mut self) -> Vec<ReadySighting> {
         std::mem::take(&mut self.ready)
     }
@@ -147,7 +167,7 @@ impl Track {
     fn new(
         tid: Option<Tid>,
         first: Hearing,
-        zone_hearing: Option<ZoneHearing<usize>>,
+        zone_hearing: Option<ZoneHearing<ZoneNumber>>,
         phase: u32,
     ) -> Self {
         Self {
@@ -164,7 +184,7 @@ impl Track {
     /// Whether the tag has been in one zone, without a break, from the latest hearing until `next`.
     fn is_continued_by(&self, next: &Hearing, heard_elsewhere_at: Option<Timestamp>) -> bool {
         let latest = &self.latest;
-        if next.zone != latest.zone {
+        if self.since.is_none() || next.zone != latest.zone {
             return false;
         }
         if next.at < latest.at {

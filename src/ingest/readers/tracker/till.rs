@@ -71,6 +71,13 @@ impl TillTracker {
         };
         Some(self.reported.insert(report).clone())
     }
+
+    /// An empty report that has already expired, to replace the last one when the reader is removed.
+    /// Otherwise the till would go on listing its bottles for three more polls.
+    pub fn final_report(self) -> Option<TillReport> {
+        let last = self.reported?;
+        Some(TillReport { epcs: Vec::new(), findings: Vec::new(), valid_until: last.at, ..last })
+    }
 }
 
 fn finding(heard: &Heard) -> TillFinding {

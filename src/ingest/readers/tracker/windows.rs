@@ -6,6 +6,7 @@ use std::hash::{BuildHasher, RandomState};
 
 use foldhash::HashMap;
 
+use super::numbering::ReaderNumber;
 use crate::domain::reports::TagRef;
 use crate::domain::units::{Sample, Seconds, Temperature, Timestamp};
 
@@ -20,7 +21,7 @@ pub(super) struct SampleWindows {
     /// The start of each tag's latest window, by a keyed hash of the tag, which takes far less
     /// memory.
     latest_starts: HashMap<u64, Timestamp>,
-    digests: RandomState,
+    hasher: RandomState,
     /// When each tag's latest sample from a till was taken.
     till_samples: HashMap<TagRef, Timestamp>,
 }
@@ -30,6 +31,8 @@ struct Window {
     /// The time that its sample gets.
     stamp: Timestamp,
     reads: Vec<Temperature>,
+    /// `None` once more than one reader has added a read.
+    only_reader: Option<ReaderNumber>,
     /// The first read, if that was stored without waiting for the window to end.
     provisional: Option<Temperature>,
 }
@@ -41,7 +44,7 @@ impl SampleWindows {
             open: HashMap::default(),
             next_end: Timestamp::MAX,
             latest_starts: HashMap::default(),
-            digests: RandomState::new(),
+            hasher: RandomState::new(),
             till_samples: HashMap::default(),
         }
     }
@@ -50,23 +53,36 @@ impl SampleWindows {
     /// harmful and follows a whole window without reads, because it then affects the verdict on all
     /// of that gap. The window's median will get the same time, and the store keeps the worse of
     /// the two, so the window still ends up with one sample.
-    pub fn add(&mut self, tag: &TagRef, read: Sample, is_harmful: bool) -> Option<Sample> {
+    pub fn add(
+        &mut self,
+        reader: ReaderNumber,
+        tag: &TagRef,
+        read: Sample,
+        is_harmful: bool,
+    ) -> Option<Sample> {
         let start = read.at.floor(self.length);
         let vacant = match self.open.entry((start, tag.clone())) {
             Entry::Occupied(window) => {
-                window.into_mut().reads.push(read.temperature);
+                let window = window.into_mut();
+                window.reads.push(read.temperature);
+                window.only_reader.take_if(|first| *first != reader);
                 return None;
             }
             Entry::Vacant(vacant) => vacant,
         };
-        let previous_start = self.latest_starts.insert(self.digests.hash_one(tag), start);
+        let previous_start = self.latest_starts.insert(self.hasher.hash_one(tag), start);
         let ends_silence = previous_start.is_none_or(|previous| previous + self.length < start);
         // If a till took a sample earlier in this window, use the read's own time. With the
         // window's start, this sample would come first and replace the till's as the end of a gap.
         let follows_till = self.till_samples.get(tag).is_some_and(|at| *at > start);
         let stamp = if follows_till { read.at } else { start };
         let provisional = (is_harmful && ends_silence).then_some(read.temperature);
-        vacant.insert(Window { stamp, reads: vec![read.temperature], provisional });
+        vacant.insert(Window {
+            stamp,
+            reads: vec![read.temperature],
+            only_reader: Some(reader),
+            provisional,
+        });
         self.next_end = self.next_end.min(start + self.length);
         provisional.map(|temperature| Sample { at: stamp, temperature })
     }
@@ -85,10 +101,25 @@ impl SampleWindows {
             return Vec::new();
         }
         self.latest_starts.retain(|_, start| *start >= oldest_needed);
-        let ended = self.open.extract_if(|(start, _), _| *start + self.length <= now);
+        let length = self.length;
+        self.close_where(|start, _| start + length <= now)
+    }
+
+    /// Ends early the windows that only this reader has added to, and returns their samples. If a
+    /// window is opened again, the store keeps the worse of its two samples, as after a restart.
+    pub fn close_those_of(&mut self, reader: ReaderNumber) -> Vec<(TagRef, Sample)> {
+        self.close_where(|_, window| window.only_reader == Some(reader))
+    }
+
+    /// `has_ended` is given each open window with its start.
+    fn close_where(
+        &mut self,
+        has_ended: impl Fn(Timestamp, &Window) -> bool,
+    ) -> Vec<(TagRef, Sample)> {
+        let ended = self.open.extract_if(|(start, _), window| has_ended(*start, window));
         let mut samples: Vec<_> =
             ended.filter_map(|((_, tag), window)| Some((tag, window.sample()?))).collect();
-        // Tags get their ids in this order, and neighbours are stored fastest together.
+        // Tags get their ids in this order, and tags with neighbouring ids are faster to store.
         samples.sort_unstable_by(|a, b| a.0.epc.cmp(&b.0.epc));
         let first = self.open.keys().map(|(start, _)| *start).min();
         self.next_end = first.map_or(Timestamp::MAX, |start| start + self.length);
@@ -125,7 +156,7 @@ mod tests {
     }
 
     fn add(windows: &mut SampleWindows, at: i64, celsius: i8) -> Option<Sample> {
-        windows.add(&tag(), sample(at, celsius), celsius > 20)
+        windows.add(0, &tag(), sample(at, celsius), celsius > 20)
     }
 
     #[test]

@@ -1,0 +1,202 @@
+//! Starts and stops the readers' tasks to match the wanted set, and submits what they collect.
+
+use std::collections::HashMap;
+use std::sync::Arc;
+use std::time::Duration;
+
+use tokio::sync::{mpsc, oneshot, watch};
+use tokio::task::JoinHandle;
+use tokio::time::{MissedTickBehavior, interval};
+use tokio_util::sync::CancellationToken;
+
+use super::lease_state::{LeaseState, PollingSchedule};
+use super::leases::Leases;
+use super::placement::ReaderPlacement;
+use super::sink::{ReaderSink, SinkContext};
+use super::{PollingSettings, ReaderList, SharedReader};
+use crate::domain::presence::ZoneSettings;
+use crate::domain::units::Timestamp;
+use crate::ingest::Inlet;
+use crate::rfid::reader::{self, ReaderSettings, ReaderStatus};
+
+/// How often the tracker's batch is submitted. Each scan at a till is delayed by up to this long.
+const SUBMIT_INTERVAL: Duration = Duration::from_millis(100);
+
+/// A call of [`Readers::set`](super::Readers::set).
+#[derive(Debug)]
+pub(super) struct Request {
+    pub readers: Vec<ReaderSettings>,
+    pub zones: Vec<ZoneSettings>,
+    pub done: oneshot::Sender<()>,
+}
+
+pub(super) struct Supervisor {
+    settings: Arc<PollingSettings>,
+    inlet: Inlet,
+    sinks: Arc<SinkContext>,
+    leases: Arc<Leases>,
+    list: ReaderList,
+    stop: CancellationToken,
+}
+
+/// The running readers, by name.
+type ReaderTasks = HashMap<String, ReaderTask>;
+
+struct ReaderTask {
+    shared: SharedReader,
+    placement: ReaderPlacement,
+    stop: CancellationToken,
+    task: JoinHandle<()>,
+}
+
+impl Supervisor {
+    pub fn new(
+        settings: Arc<PollingSettings>,
+        inlet: Inlet,
+        sinks: SinkContext,
+        leases: Arc<Leases>,
+        list: ReaderList,
+        stop: CancellationToken,
+    ) -> Self {
+        Self { settings, inlet, sinks: Arc::new(sinks), leases, list, stop }
+    }
+
+    /// Runs until the service stops. It then waits for the readers to disconnect, and submits
+    /// everything that the tracker still holds.
+    pub async fn run(self, requests: mpsc::UnboundedReceiver<Request>) {
+        // Both branches are in one task, so batches reach the inlet in the order they were made.
+        tokio::select! {
+            () = self.serve(requests) => {}
+            () = self.submit_forever() => {}
+        }
+        let batch = self.sinks.tracker().take_all();
+        self.inlet.submit(batch);
+    }
+
+    async fn submit_forever(&self) {
+        let mut ticks = interval(SUBMIT_INTERVAL);
+        ticks.set_missed_tick_behavior(MissedTickBehavior::Delay);
+        loop {
+            ticks.tick().await;
+            self.submit_due();
+        }
+    }
+
+    fn submit_due(&self) {
+        let batch = self.sinks.tracker().take_due(Timestamp::now());
+        self.inlet.submit(batch);
+    }
+
+    async fn serve(&self, mut requests: mpsc::UnboundedReceiver<Request>) {
+        let mut running = ReaderTasks::new();
+        while let Some(Some(request)) = self.stop.run_until_cancelled(requests.recv()).await {
+            self.apply(&mut running, &request.readers, &request.zones).await;
+            // The caller may have stopped waiting.
+            let _ = request.done.send(());
+        }
+        drop(requests);
+        for reader in running.into_values() {
+            // A panic is already logged, and must not keep the others' readings from being stored.
+            let _ = reader.task.await;
+        }
+    }
+
+    /// A changed reader is stopped and started again, but keeps its lease.
+    async fn apply(
+        &self,
+        running: &mut ReaderTasks,
+        wanted: &[ReaderSettings],
+        zones: &[ZoneSettings],
+    ) {
+        self.inlet.set_zones(zones);
+        let outdated = running.extract_if(|_, reader| !reader.is_among(wanted, zones));
+        let outdated: Vec<_> = outdated.map(|(_, reader)| reader).collect();
+        // All stop before any starts, because a reader's address may have passed to another name.
+        self.stop_readers(outdated).await;
+
+        let readers: Vec<_> = wanted.iter().map(|settings| self.share(running, settings)).collect();
+        self.list.send_replace(readers.clone());
+        // Renew before polling, so that we leave other instances' readers alone, and so that the
+        // next request finds every reader listed.
+        self.leases.renew().await;
+
+        for reader in readers {
+            let name = reader.name().to_owned();
+            running.entry(name).or_insert_with(|| self.start_reader(reader, zones));
+        }
+    }
+
+    /// Waits for the readers to disconnect, and submits what they had collected.
+    async fn stop_readers(&self, readers: Vec<ReaderTask>) {
+        readers.iter().for_each(|reader| reader.stop.cancel());
+        for reader in readers {
+            // A panic is already logged, and the reader must be removed all the same.
+            let _ = reader.task.await;
+            self.sinks.tracker().remove_reader(reader.shared.name(), Timestamp::now());
+            self.submit_due();
+        }
+    }
+
+    /// The shared state for a wanted reader. One that is running keeps all of its state, and one
+    /// that was stopped for a change keeps only its lease.
+    fn share(&self, running: &ReaderTasks, settings: &ReaderSettings) -> SharedReader {
+        if let Some(unchanged) = running.get(&settings.name) {
+            return unchanged.shared.clone();
+        }
+        let list = self.list.borrow();
+        let lease = match list.iter().find(|reader| reader.name() == settings.name) {
+            Some(changed) => changed.lease.clone(),
+            None => watch::Sender::new(LeaseState::Unknown { has_other_candidate: false }),
+        };
+        SharedReader { settings: settings.clone(), status: watch::Sender::default(), lease }
+    }
+
+    fn start_reader(&self, shared: SharedReader, zones: &[ZoneSettings]) -> ReaderTask {
+        let placement = ReaderPlacement::new(&shared.settings, zones);
+        self.sinks.tracker().add_reader(placement.clone());
+        let sink = ReaderSink::new(self.sinks.clone(), placement.clone());
+        let stop = self.stop.child_token();
+        let polling = poll(shared.clone(), self.settings.clone(), sink, stop.clone());
+        let status = shared.status.clone();
+        let service_stop = self.stop.clone();
+        let task = tokio::spawn(async move {
+            polling.await;
+            // A stopped reader calls itself offline. If it is only being changed or removed, that
+            // must not be published as a fault.
+            if !service_stop.is_cancelled() {
+                status.send_replace(ReaderStatus::default());
+            }
+        });
+        ReaderTask { shared, placement, stop, task }
+    }
+}
+
+impl ReaderTask {
+    /// Whether the reader is still wanted exactly as it is running.
+    fn is_among(&self, wanted: &[ReaderSettings], zones: &[ZoneSettings]) -> bool {
+        let settings = &self.shared.settings;
+        wanted.contains(settings) && self.placement == ReaderPlacement::new(settings, zones)
+    }
+}
+
+/// Polls one reader whenever its lease allows, until `stop`.
+async fn poll(
+    shared: SharedReader,
+    settings: Arc<PollingSettings>,
+    sink: ReaderSink,
+    stop: CancellationToken,
+) {
+    let can_be_taken_over = settings.is_database_shared && !shared.settings.url.is_serial();
+    let schedule = PollingSchedule::new(&shared, can_be_taken_over);
+    let connect_and_poll = move |disconnect| {
+        reader::run(
+            shared.settings.clone(),
+            settings.tags.clone(),
+            settings.epc_prefixes.clone(),
+            sink.clone(),
+            shared.status.clone(),
+            disconnect,
+        )
+    };
+    schedule.run(connect_and_poll, stop).await;
+}
