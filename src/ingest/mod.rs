@@ -4,8 +4,9 @@
 //! source -> Inlet -> Backlog (memory, then the spool on disk) -> Writer -> app::readings
 //! ```
 //!
-//! A source is a task that submits checked batches to the [`Inlet`]. [`Ingest::start`] spawns it, and
-//! [`Ingest::finish`] waits for it before the writer stops. So far the only source is [`readers`].
+//! A source is a task that submits checked batches to the [`Inlet`]. [`Ingest::start`] spawns it,
+//! and [`Ingest::finish`] waits for it before the writer stops. So far the only source is
+//! [`readers`].
 
 mod backlog;
 mod batches;
@@ -87,8 +88,8 @@ impl Ingest {
         registry.register_collector(Box::new(self.readers.metrics.clone()));
     }
 
-    /// Call this after `stop` is cancelled. It waits for the sources to close, and stores their last
-    /// readings while the leases are given up. It fails if some readings reached neither the
+    /// Call this after `stop` is cancelled. It waits for the sources to close, and stores their
+    /// last readings while the leases are given up. It fails if some readings reached neither the
     /// database nor the spool.
     pub async fn finish(self) -> anyhow::Result<()> {
         let submitted = self.readers.supervisor.await;

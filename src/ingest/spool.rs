@@ -20,7 +20,8 @@ use serde::{Deserialize, Serialize};
 use super::batches::{MAX_BATCH_REPORTS, report_count};
 use crate::domain::reports::Batch;
 
-/// Version 2 added fields to sightings and till reports. They have defaults, so version 1 reads too.
+/// Version 2 added fields to sightings and till reports. They have defaults, so version 1 reads
+/// too.
 const VERSION: u32 = 2;
 const SUFFIX: &str = ".jsonl.gz";
 /// The first bytes of every gzip member (RFC 1952, section 2.3.1).

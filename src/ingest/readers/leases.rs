@@ -19,8 +19,8 @@ use crate::store::{self, Connection, Db, log_failure};
 const RENEW_INTERVAL: Duration = Duration::from_secs(1);
 /// A reader that is offline for longer is offered to other instances, whose network may be better.
 const MAX_OFFLINE_BEFORE_OFFER: Duration = Duration::from_secs(10);
-/// How long we retry quickly after taking a lapsed lease. The previous holder may be polling without
-/// the database, and then it disconnects only briefly.
+/// How long we retry quickly after taking a lapsed lease. The previous holder may be polling
+/// without the database, and then it disconnects only briefly.
 const FAST_RETRY_DURATION: Duration = Duration::from_secs(30);
 /// If we cannot give up the leases in this time, they lapse instead.
 const RELEASE_TIMEOUT: Duration = Duration::from_secs(2);
@@ -136,8 +136,8 @@ impl Leases {
         Ok(())
     }
 
-    /// Deletes the lease and status of each reader that we hold but that is no longer among `names`.
-    /// Any other instance that has such a reader then takes it as a new one.
+    /// Deletes the lease and status of each reader that we hold but that is no longer among
+    /// `names`. Any other instance that has such a reader then takes it as a new one.
     async fn forget_removed(
         &self,
         conn: &mut Connection,

@@ -66,8 +66,9 @@ impl Readers {
     /// has every zone that a reader names. Saving the zones in the database is up to the caller.
     ///
     /// When this returns, removed and changed readers are disconnected, and what they collected is
-    /// in the inlet. The leases are up to date too, or will be once the database is back. The change
-    /// is completed even if this future is dropped. Nothing happens once the service is stopping.
+    /// in the inlet. The leases are up to date too, or will be once the database is back. The
+    /// change is completed even if this future is dropped. Nothing happens once the service is
+    /// stopping.
     pub async fn set(&self, readers: &[ReaderSettings], zones: &[ZoneSettings]) {
         let (done, is_done) = oneshot::channel();
         let request = Request { readers: readers.to_vec(), zones: zones.to_vec(), done };

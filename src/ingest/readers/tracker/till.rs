@@ -10,7 +10,8 @@ use crate::domain::tag::Epc;
 use crate::domain::units::{Name, Sample, Seconds, Timestamp};
 use crate::rfid::reader::sink::{Heard, TidCheck};
 
-/// A reading that differs from the last stored one by this many hundredths of a degree is stored too.
+/// A reading that differs from the last stored one by this many hundredths of a degree is stored
+/// too.
 const MIN_NOTABLE_CHANGE: u16 = 100;
 
 #[derive(Debug)]
@@ -72,8 +73,8 @@ impl TillTracker {
         Some(self.reported.insert(report).clone())
     }
 
-    /// An empty report that has already expired, to replace the last one when the reader is removed.
-    /// Otherwise the till would go on listing its bottles for three more polls.
+    /// An empty report that has already expired, to replace the last one when the reader is
+    /// removed. Otherwise the till would go on listing its bottles for three more polls.
     pub fn final_report(self) -> Option<TillReport> {
         let last = self.reported?;
         Some(TillReport { epcs: Vec::new(), findings: Vec::new(), valid_until: last.at, ..last })
