@@ -1,16 +1,16 @@
-//! Weighing, joining and halving batches.
+//! Counts, joins and splits batches, so that each transaction has a bounded size.
 
 use std::collections::HashSet;
 
 use crate::domain::reports::Batch;
 
-/// A transaction takes no more parts once it holds this many reports, and no part is heavier. A whole
-/// warehouse's windows close in the same second. Stored at once they would take much memory, and keep
-/// every bottle locked against the till.
-pub const HEAVIEST: usize = 5_000;
+/// No more batches are added to a transaction once it holds this many reports, and a larger batch
+/// is split. A whole warehouse's sample windows close in the same second. Storing them all at once
+/// would take much memory, and would lock every bottle while the till may need it.
+pub const MAX_BATCH_REPORTS: usize = 5_000;
 
-/// How many reports it holds.
-pub fn weight(batch: &Batch) -> usize {
+/// How many reports of all kinds the batch holds.
+pub fn report_count(batch: &Batch) -> usize {
     let Batch { chips, samples, sightings, antennas, tills, log_positions } = batch;
     chips.len()
         + samples.len()
@@ -20,7 +20,7 @@ pub fn weight(batch: &Batch) -> usize {
         + log_positions.len()
 }
 
-/// One batch that says what these say in turn.
+/// Joins the batches into one, which has the same effect as storing them in order.
 pub fn join(batches: impl IntoIterator<Item = Batch>) -> Batch {
     let mut all = Batch::default();
     for Batch { chips, samples, sightings, antennas, tills, log_positions } in batches {
@@ -38,8 +38,9 @@ pub fn join(batches: impl IntoIterator<Item = Batch>) -> Batch {
     all
 }
 
-/// Halves to be recorded in turn. Chips come first, as they tell whose the samples are; an antenna
-/// or a log is said to have got somewhere only after what it brought.
+/// Splits a batch into halves, which must be stored in order. Chip reports come first, because they
+/// decide which sensor a sample belongs to. Antenna reports and log positions come last, so that
+/// they never claim progress whose sightings and samples are not stored yet.
 pub fn halve(mut first: Batch) -> [Batch; 2] {
     fn cut<T>(items: &mut Vec<T>, quota: &mut usize) -> Vec<T> {
         let kept = items.len().min(*quota);
@@ -48,7 +49,7 @@ pub fn halve(mut first: Batch) -> [Batch; 2] {
         items.shrink_to_fit();
         rest
     }
-    let quota = &mut (weight(&first) / 2);
+    let quota = &mut (report_count(&first) / 2);
     let second = Batch {
         chips: cut(&mut first.chips, quota),
         samples: cut(&mut first.samples, quota),
@@ -60,12 +61,12 @@ pub fn halve(mut first: Batch) -> [Batch; 2] {
     [first, second]
 }
 
-/// Parts to be recorded in turn, none heavier than `most`.
-pub fn divide(batch: Batch, most: usize) -> Vec<Batch> {
-    if weight(&batch) <= most {
+/// Splits a batch into parts of at most `max_reports`, which must be stored in order.
+pub fn divide(batch: Batch, max_reports: usize) -> Vec<Batch> {
+    if report_count(&batch) <= max_reports {
         return vec![batch];
     }
-    halve(batch).into_iter().flat_map(|half| divide(half, most)).collect()
+    halve(batch).into_iter().flat_map(|half| divide(half, max_reports)).collect()
 }
 
 /// A sample and a sighting of one tag at each of `seconds`.
@@ -92,11 +93,11 @@ mod tests {
     #[test]
     fn halves_hold_all_of_the_whole_in_order() {
         let halves = halve(join([example(0..2), example(2..5)]));
-        assert_eq!(halves.each_ref().map(weight), [5, 5]);
+        assert_eq!(halves.each_ref().map(report_count), [5, 5]);
         assert!(halves[0].sightings.is_empty());
         assert_eq!(join(halves), example(0..5));
         let parts = divide(example(0..5), 3);
-        assert_eq!(parts.iter().map(weight).collect::<Vec<_>>(), [2, 3, 2, 3]);
+        assert_eq!(parts.iter().map(report_count).collect::<Vec<_>>(), [2, 3, 2, 3]);
         assert_eq!(join(parts), example(0..5));
     }
 }

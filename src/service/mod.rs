@@ -1,11 +1,10 @@
 //! Wires the parts into the running service, and stops them in the order that loses nothing.
 
+mod background;
+mod data_dir_lock;
 mod database;
-mod home;
+mod database_monitor;
 mod http;
-mod link;
-mod readers;
-mod upkeep;
 
 use std::net::SocketAddr;
 use std::sync::Arc;
@@ -17,10 +16,9 @@ use tokio::task::JoinSet;
 use tokio_util::sync::CancellationToken;
 use tokio_util::task::AbortOnDropHandle;
 
+use background::while_connected;
+use data_dir_lock::DataDirLock;
 pub use database::{Database, Server};
-use home::Home;
-use readers::Readers;
-use upkeep::chore;
 
 use crate::api::metrics::Metrics;
 use crate::api::{AppState, SharedState};
@@ -31,19 +29,20 @@ use crate::app::verdicts::VerdictBatcher;
 use crate::app::{events, setup};
 use crate::config::Config;
 use crate::domain::access::SecretHash;
+use crate::ingest::{Ingest, IngestSettings, PollingSettings};
 use crate::store::{self, Db};
 
 /// How many events a slow subscriber may fall behind before it is told to look again.
-const EVENT_BACKLOG: usize = 256;
+const MAX_QUEUED_EVENTS: usize = 256;
 
 /// A service that has its port and its data directory, and is ready to run. An outside database may
-/// still be away.
+/// still be unreachable.
 pub struct Service {
     config: Config,
     listener: TcpListener,
     server: Server,
-    home: Home,
-    link: AbortOnDropHandle<()>,
+    data_dir_lock: DataDirLock,
+    monitor: AbortOnDropHandle<()>,
     state: AppState,
     alerter: Arc<Alerter>,
 }
@@ -58,8 +57,8 @@ impl Service {
         let alerter =
             Arc::new(Alerter::new(&config.alerts, &config.policies, config.wording(), public_url)?);
         let server = Server::exclusive(&config).await?;
-        let home = Home::claim(&config.data_dir).await?;
-        let (db, link) = link::keep(server.options.clone(), config.clone()).await?;
+        let data_dir_lock = DataDirLock::acquire(&config.data_dir).await?;
+        let (db, monitor) = database_monitor::start(server.options.clone(), config.clone()).await?;
         let policies = Arc::new(config.policies.clone());
         let state = Arc::new(SharedState {
             recorder: Recorder::new(db.clone(), policies.clone()),
@@ -72,11 +71,11 @@ impl Service {
             admin_key: config.admin_key.as_ref().map(|key| SecretHash::of(key.expose())),
             keys: KeyCache::default(),
             is_demo: config.is_demo,
-            events: broadcast::Sender::new(EVENT_BACKLOG),
+            events: broadcast::Sender::new(MAX_QUEUED_EVENTS),
             metrics: Metrics::new(),
             stop,
         });
-        Ok(Self { config, listener, server, home, link, state, alerter })
+        Ok(Self { config, listener, server, data_dir_lock, monitor, state, alerter })
     }
 
     pub fn address(&self) -> std::io::Result<SocketAddr> {
@@ -88,25 +87,34 @@ impl Service {
     }
 
     pub async fn run(self) -> anyhow::Result<()> {
-        let Self { config, listener, server, home, link, state, alerter } = self;
-        let mut chores = JoinSet::new();
-        chores.spawn(async { drop(link.await) });
-        chores.spawn(chore(&state, |state| events::relay(state.db.clone(), state.events.clone())));
-        chores
-            .spawn(chore(&state, |state| upkeep::judge(state.db.clone(), state.policies.clone())));
-        chores.spawn(chore(&state, |state| upkeep::find_missing(state.db.clone())));
-        chores.spawn(chore(&state, move |state| alerter.clone().run(state.db.clone())));
-        let readers = Readers::start(&config, &home, &state).await?;
+        let Self { config, listener, server, data_dir_lock, monitor, state, alerter } = self;
+        let mut tasks = JoinSet::new();
+        tasks.spawn(async { drop(monitor.await) });
+        tasks.spawn(while_connected(&state, |state| {
+            events::relay(state.db.clone(), state.events.clone())
+        }));
+        tasks.spawn(while_connected(&state, |state| {
+            background::update_verdicts(state.db.clone(), state.policies.clone())
+        }));
+        tasks.spawn(while_connected(&state, |state| {
+            background::find_missing_bottles(state.db.clone())
+        }));
+        tasks.spawn(while_connected(&state, move |state| alerter.clone().run(state.db.clone())));
+        let settings = ingest_settings(&config, &data_dir_lock, &state);
+        let ingest = Ingest::start(&state.db, &state.recorder, settings, &state.stop)?;
+        state.metrics.extend(|registry| ingest.register_metrics(registry));
+        ingest.readers().set(&config.readers, &config.zones).await;
 
         tracing::info!("listening on http://{}", listener.local_addr()?);
         let requests = tokio::spawn(http::serve(listener, state.clone()));
-        // A chore never ends unless it has panicked. Without it verdicts would go stale unnoticed.
-        let failure = state.stop.run_until_cancelled(chores.join_next()).await;
+        // A background task ends only by panicking. The service then stops, because otherwise
+        // verdicts would go stale unnoticed.
+        let failure = state.stop.run_until_cancelled(tasks.join_next()).await;
         state.stop.cancel();
         tracing::info!("stopping");
 
-        let (stored, _) = tokio::join!(readers.finish(), requests);
-        chores.shutdown().await;
+        let (stored, _) = tokio::join!(ingest.finish(), requests);
+        tasks.shutdown().await;
         state.db.close().await;
         server.stop().await;
         failure
@@ -114,8 +122,24 @@ impl Service {
     }
 }
 
-/// Brings what the database holds of the configuration up to date, when it is first reached.
-async fn adopt(db: &Db, config: &Config) -> store::Result<()> {
+fn ingest_settings(config: &Config, data_dir: &DataDirLock, state: &AppState) -> IngestSettings {
+    IngestSettings {
+        spool_folder: config.data_dir.join("spool"),
+        max_spool_bytes: u64::from(config.spool_limit_mb.get()) * 1_000_000,
+        polling: PollingSettings {
+            instance_name: config.instance.clone(),
+            data_dir_id: data_dir.id.clone(),
+            is_database_shared: config.database_url.is_some(),
+            sample_interval: config.sample_interval.seconds(),
+            policies: state.policies.clone(),
+            tags: Arc::new(config.tags.clone()),
+            epc_prefixes: config.epc_prefixes.clone(),
+        },
+    }
+}
+
+/// Saves the configuration's settings in the database. It runs when the database is first reached.
+async fn apply_config(db: &Db, config: &Config) -> store::Result<()> {
     setup::apply_settings(db, &config.policies, &config.zones).await?;
     if !config.is_demo && !store::users::has_admin(&mut *db.acquire().await?).await? {
         tracing::info!("to sign in, first run: corkwatch user create NAME --role admin");

@@ -1,17 +1,17 @@
-//! Metrics of this instance's readers and its link, read at each scrape.
+//! Metrics of this instance's readers and of its database connection, read at each scrape.
 
 use std::fmt;
 
 use prometheus_client::encoding::{DescriptorEncoder, NoLabelSet};
 use prometheus_client::metrics::MetricType::{self, Counter, Gauge};
 
-use super::{Duty, Post};
+use super::{LeaseState, ReaderList};
 use crate::rfid::reader::{ReaderState, ReaderStatus};
 use crate::store::Db;
 
-type Measure = fn(&ReaderStatus) -> u64;
+type GetValue = fn(&ReaderStatus) -> u64;
 
-const MEASURES: [(&str, &str, MetricType, Measure); 8] = [
+const METRICS: [(&str, &str, MetricType, GetValue); 8] = [
     ("reader_up", "Whether its last poll succeeded.", Gauge, |status| {
         (status.state == ReaderState::Online).into()
     }),
@@ -28,30 +28,33 @@ const MEASURES: [(&str, &str, MetricType, Measure); 8] = [
     ("reader_failed_reads", "Attempts that failed.", Counter, |status| status.counts.failed_reads),
 ];
 
-#[derive(Debug)]
-pub struct Collector {
+#[derive(Debug, Clone)]
+pub(in crate::ingest) struct ReaderMetrics {
     db: Db,
-    posts: Vec<Post>,
+    list: ReaderList,
 }
 
-impl Collector {
-    pub fn new(db: &Db, posts: &[Post]) -> Self {
-        Self { db: db.clone(), posts: posts.to_vec() }
+impl ReaderMetrics {
+    pub(super) fn new(db: Db, list: ReaderList) -> Self {
+        Self { db, list }
     }
 }
 
-impl prometheus_client::collector::Collector for Collector {
+impl prometheus_client::collector::Collector for ReaderMetrics {
     fn encode(&self, mut encoder: DescriptorEncoder) -> fmt::Result {
         (encoder.encode_descriptor("database_up", "Whether the database answers.", None, Gauge)?)
             .encode_gauge(&u64::from(!self.db.is_unavailable()))?;
-        let ours = self.posts.iter().filter(|post| *post.duty.borrow() != Duty::StandBy);
-        let ours: Vec<_> = ours
-            .map(|post| ([("reader", &*post.settings.name)], post.status.borrow().clone()))
+        let readers = self.list.borrow().clone();
+        let ours: Vec<_> = readers
+            .iter()
+            .filter(|reader| *reader.lease.borrow() != LeaseState::HeldByOther)
+            .map(|reader| ([("reader", reader.name())], reader.status.borrow().clone()))
             .collect();
-        for (name, help, kind, measure) in MEASURES {
+        for (name, help, kind, get_value) in METRICS {
             let mut family = encoder.encode_descriptor(name, help, None, kind)?;
             for (labels, status) in &ours {
-                let (mut metric, value) = (family.encode_family(labels)?, measure(status));
+                let mut metric = family.encode_family(labels)?;
+                let value = get_value(status);
                 match kind {
                     Counter => metric.encode_counter::<NoLabelSet, _, u64>(&value, None)?,
                     _ => metric.encode_gauge(&value)?,

@@ -1,4 +1,4 @@
-//! Follows one reader's view of one till: what lies there, and which of its readings to store.
+//! Tracks what one reader hears at one till: which tags lie there, and which readings to store.
 
 use std::collections::BTreeMap;
 use std::time::Duration;
@@ -10,11 +10,12 @@ use crate::domain::tag::Epc;
 use crate::domain::units::{Name, Sample, Seconds, Timestamp};
 use crate::rfid::reader::sink::{Heard, TidCheck};
 
-/// A reading that differs from the last stored one by this many hundredths of a degree is stored too.
-const NOTABLE_CHANGE: u16 = 100;
+/// A reading that differs from the last stored one by this many hundredths of a degree is stored
+/// too.
+const MIN_NOTABLE_CHANGE: u16 = 100;
 
 #[derive(Debug)]
-pub(super) struct Till {
+pub(super) struct TillTracker {
     zone: Name,
     reader: String,
     /// The tags heard in the last two polls. Missing one poll is routine.
@@ -24,7 +25,7 @@ pub(super) struct Till {
     reported: Option<TillReport>,
 }
 
-impl Till {
+impl TillTracker {
     pub fn new(zone: Name, reader: String) -> Self {
         Self { zone, reader, listed: BTreeMap::new(), stored: HashMap::default(), reported: None }
     }
@@ -41,13 +42,13 @@ impl Till {
     }
 
     /// Whether to store a reading: the first of a visit, then one in each `interval`, and any that
-    /// is notably different. It is then taken to be stored.
-    pub fn admit(&mut self, tag: &TagRef, read: Sample, interval: Seconds) -> bool {
+    /// is notably different. If this returns true, the reading is remembered as stored.
+    pub fn should_store(&mut self, tag: &TagRef, read: Sample, interval: Seconds) -> bool {
         let is_wanted = self.stored.get(tag).is_none_or(|last| {
             let change = read.temperature.hundredths().abs_diff(last.temperature.hundredths());
             // The clock may have been put back.
             let is_recent = (last.at..last.at + interval).contains(&read.at);
-            change >= NOTABLE_CHANGE || !is_recent
+            change >= MIN_NOTABLE_CHANGE || !is_recent
         });
         if is_wanted {
             self.stored.insert(tag.clone(), read);
@@ -55,7 +56,7 @@ impl Till {
         is_wanted
     }
 
-    /// The report on the last poll, unless the same was made in this very second.
+    /// The report on the last poll, or `None` if an equal report was already made in this second.
     pub fn report(&mut self, at: Timestamp, cadence: Duration) -> Option<TillReport> {
         let findings: Vec<_> = self.listed.values().cloned().collect();
         if self.reported.as_ref().is_some_and(|last| last.at == at && last.findings == findings) {
@@ -70,6 +71,13 @@ impl Till {
             valid_until: at + Seconds(5 + 3 * cadence.as_secs() as i64),
         };
         Some(self.reported.insert(report).clone())
+    }
+
+    /// An empty report that has already expired, to replace the last one when the reader is
+    /// removed. Otherwise the till would go on listing its bottles for three more polls.
+    pub fn final_report(self) -> Option<TillReport> {
+        let last = self.reported?;
+        Some(TillReport { epcs: Vec::new(), findings: Vec::new(), valid_until: last.at, ..last })
     }
 }
 
@@ -89,8 +97,8 @@ mod tests {
     use crate::domain::tag::Antenna;
     use crate::domain::units::Temperature;
 
-    fn till() -> Till {
-        Till::new("till".parse().unwrap(), "counter".into())
+    fn till() -> TillTracker {
+        TillTracker::new("till".parse().unwrap(), "counter".into())
     }
 
     fn heard(tid_check: TidCheck, is_read_pending: bool) -> Heard {
@@ -99,12 +107,12 @@ mod tests {
         Heard { epc, tid, tid_check, is_read_pending, antenna: Antenna(1), rssi: None }
     }
 
-    fn admit(till: &mut Till, at: i64, hundredths: i16) -> bool {
+    fn should_store(till: &mut TillTracker, at: i64, hundredths: i16) -> bool {
         let heard = heard(TidCheck::Confirmed, false);
         till.note_poll([&heard].into_iter());
         let temperature = Temperature::from_hundredths(hundredths);
         let read = Sample { at: Timestamp::from_unix(at), temperature };
-        till.admit(&TagRef { epc: heard.epc, tid: heard.tid }, read, Seconds(300))
+        till.should_store(&TagRef { epc: heard.epc, tid: heard.tid }, read, Seconds(300))
     }
 
     #[test]
@@ -119,7 +127,7 @@ mod tests {
             (349, 1300, false),
             (350, 1300, true),
         ] {
-            assert_eq!(admit(&mut till, at, hundredths), is_stored, "at {at}");
+            assert_eq!(should_store(&mut till, at, hundredths), is_stored, "at {at}");
         }
     }
 
@@ -127,9 +135,9 @@ mod tests {
     fn a_visit_ends_after_two_missed_polls() {
         for (missed, is_new_visit) in [(1, false), (2, true)] {
             let mut till = till();
-            admit(&mut till, 10, 1300);
+            should_store(&mut till, 10, 1300);
             (0..missed).for_each(|_| till.note_poll([].into_iter()));
-            assert_eq!(admit(&mut till, 20, 1300), is_new_visit);
+            assert_eq!(should_store(&mut till, 20, 1300), is_new_visit);
         }
     }
 
