@@ -2,31 +2,38 @@
 
 #![allow(clippy::unwrap_used, reason = "a panic is how a test fails")]
 
+/// These tests spend up to a minute waiting for the service's timers, so they should start first and
+/// wait while the others work. Tests start in the order of their names, and `_` sorts before letters.
+#[path = "."]
+mod _long_running {
+    mod backup;
+    mod demo;
+    mod failover;
+    mod limits;
+    mod outages;
+    mod presence;
+    mod till;
+}
+
 mod alerts;
-mod backup;
+
 mod browser;
 mod custody;
-mod demo;
 mod evidence;
 mod exports;
-mod failover;
 mod harness;
 mod imports;
 mod installer_tools;
 mod keys;
-mod limits;
 mod operations;
-mod outages;
 mod paging;
 mod peers;
-mod presence;
 mod readings;
 mod roles;
 mod sales;
 mod sign_in;
 mod simulate;
 mod stopper;
-mod till;
 mod upgrade;
 mod verdicts;
 mod wines;

@@ -43,13 +43,13 @@ impl Database {
     pub async fn create() -> Self {
         let server = SharedServer::get_or_start().await;
         let unused = std::mem::take(&mut *server.unused.lock().unwrap());
-let drops = unused.iter().map(|name| format!("DROP DATABASE {name} (FORCE)"));
+        let drops = unused.iter().map(|name| format!("DROP DATABASE {name} (FORCE)"));
         let name = format!("test_{}", server.next_number.fetch_add(1, Ordering::Relaxed));
         let copy = format!("CREATE DATABASE {name} TEMPLATE {DATABASE} OWNER {OWNER}");
         let mut conn = server.postgres.connect_to("postgres").await;
-for statement in drops.chain([copy]) {
-sqlx::raw_sql(AssertSqlSafe(statement)).execute(&mut conn).await.unwrap();
-}
+        for statement in drops.chain([copy]) {
+            sqlx::raw_sql(AssertSqlSafe(statement)).execute(&mut conn).await.unwrap();
+        }
         Self { name, server }
     }
 

@@ -13,6 +13,7 @@ mod rack;
 mod service;
 mod session;
 mod simulation;
+mod temp_dir;
 
 use std::time::{Duration, Instant};
 
@@ -28,18 +29,12 @@ use service::migrate;
 pub use service::{ADMIN_KEY, Service};
 pub use session::{PASSWORD, Session};
 pub use simulation::Simulation;
-use tempfile::TempDir;
+pub use temp_dir::temp_dir;
 
 /// Generous, because nothing waits this long unless it is going to fail.
-const WAIT_TIMEOUT: Duration = Duration::from_secs(120);
+const WAIT_TIMEOUT: Duration = Duration::from_mins(5);
 const FIRST_RETRY_DELAY: Duration = Duration::from_millis(20);
 const MAX_RETRY_DELAY: Duration = Duration::from_millis(100);
-
-/// A temporary directory that the account which runs Postgres can enter.
-pub fn temp_dir() -> TempDir {
-    let permissions = std::os::unix::fs::PermissionsExt::from_mode(0o755);
-    tempfile::Builder::new().prefix("corkwatch-").permissions(permissions).tempdir().unwrap()
-}
 
 /// Tries `attempt` until it gives a value.
 pub async fn eventually<T>(what: &str, mut attempt: impl AsyncFnMut() -> Option<T>) -> T {

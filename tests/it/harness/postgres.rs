@@ -31,8 +31,8 @@ const SETTINGS: [&str; 7] = [
     // Each service may open about 20.
     "max_connections=1000",
     "log_checkpoints=off",
-// Checking a password against a SCRAM hash would be a large part of each connection's cost.
-"password_encryption=md5",
+    // Checking a password against a SCRAM hash would be a large part of each connection's cost.
+    "password_encryption=md5",
 ];
 
 pub struct Postgres {
