@@ -22,7 +22,7 @@ async fn wait_for_holder(service: &Client, holder: &str) {
     .await;
 }
 
-/// Waits until this very instance polls it.
+/// Waits until this instance itself polls the reader.
 async fn wait_for_polls(service: &Client) {
     service.wait_for_metric("reader_up", |up| up == 1.0).await;
 }
@@ -39,7 +39,7 @@ async fn a_reader_has_one_holder_through_restarts_a_death_and_a_stop() {
     assert!(a.command(&["serve"]).unwrap_err().contains("its own data_dir"));
     b.send(Method::DELETE, "readers/rack", json!({})).await.refused(409, "on a polls");
 
-    // A restart inherits its own lease. Were it waiting for that to lapse, it would not be polling.
+    // A restarted instance takes its own lease back at once, without waiting for it to expire.
     let killed = now();
     a.process.end(Signal::SIGKILL);
     a.restart(&config("a")).await;
@@ -84,7 +84,7 @@ async fn an_instance_cut_off_from_the_database_spools_and_then_lets_another_take
     wait_for_polls(&b).await;
     assert!(now() - cut <= TAKEOVER, "{} s", now() - cut);
     wait_for_holder(&b, "b").await;
-    // The other was the judge, and its session is still open.
+    // Instance a held the lock for updating verdicts, and its Postgres session is still open.
     b.post_readings(samples(json!({"epc": epc(9)}), 0..48, |_| 35.0)).await;
     b.wait_for("bottles?verdict=exposed", "/items/0/epc", epc(9)).await;
 

@@ -22,14 +22,14 @@ fn request_head(route: &str, header: &str) -> String {
     format!("{route} HTTP/1.1\r\nhost: x\r\nauthorization: Bearer {ADMIN_KEY}\r\n{header}\r\n\r\n")
 }
 
-/// All that the service says before it closes the connection.
+/// Everything that the service sends before it closes the connection.
 async fn read_until_closed(mut stream: TcpStream) -> String {
     let mut text = String::new();
     timeout(RESPONSE_TIMEOUT, stream.read_to_string(&mut text)).await.unwrap().unwrap();
     text
 }
 
-/// Sends a request, and leaves the connection open once its answer has begun.
+/// Returns the status code of the response, and the connection, which is still open.
 async fn send_and_read_status(service: &Client, request: &str) -> (String, TcpStream) {
     let mut stream = send(service, request).await;
     let mut start = [0; 12];
@@ -70,7 +70,7 @@ async fn slow_clients_are_dropped_and_idle_ones_make_way() {
     let long = request_head("GET /healthz", &format!("x: {}", "x".repeat(70_000)));
     assert_eq!(send_and_read_status(&service, &long).await.0, "431");
 
-    // Most are opened together, since an idle one is closed after 20 s.
+    // Open most of the connections at once, because the service closes an idle one after 20 s.
     let mut open = Vec::new();
     for (route, limit, status) in [("GET /api/v1/events", 200, "429"), ("GET /healthz", 512, "503")]
     {

@@ -1,4 +1,4 @@
-//! A database that is away, silent, slow or unwilling, and crashes.
+//! Crashes, and a database that is down, silent or slow, or that refuses writes.
 
 use std::time::{Duration, Instant};
 
@@ -46,7 +46,7 @@ async fn a_link_that_goes_silent_loses_nothing_and_everything_recovers() {
     proxy.unblock();
     rack.assert_no_sample_lost(&service, &[]).await;
     scraper.wait_for_metric("spool_bytes", |bytes| bytes == 0.0).await;
-    // The judge must win its lock back from its own silent session, and the listener must hear it.
+    // The verdict task must take its lock back from its old session, and the event stream must resume.
     service.post_readings(days_at(9, 35.0)).await;
     service.wait_for("bottles?verdict=exposed", "/items/0/epc", epc(9)).await;
     let mut heard = String::new();
@@ -69,7 +69,7 @@ async fn the_spool_outlasts_a_stop_and_a_crash_while_the_database_is_dead() {
     postgres.kill();
 
     let mut allowed_gaps = Vec::new();
-    // A crash may lose the open window and what was not yet on disk, and a stop nothing.
+    // A crash may lose the open window and what was not yet on disk. A clean stop loses nothing.
     for (signal, loss) in [(Signal::SIGTERM, 0), (Signal::SIGKILL, 2)] {
         wait_for_windows(2).await;
         let ended = now();

@@ -59,7 +59,7 @@ async fn a_bottle_arrives_moves_and_goes_missing_but_an_outage_loses_nobody() {
 
     simulation.stop("rack").await;
     service.wait_for("readers", "/items/0/state", "offline").await;
-    // Nothing is to happen, so there is no condition to wait for.
+    // The test is that nothing happens, so there is no condition to wait for.
     tokio::time::sleep(MISSING_AFTER.unsigned_abs() * 3 / 2).await;
     assert_eq!(service.items("bottles?status=present").await.len(), 14);
 
@@ -144,7 +144,7 @@ async fn a_clone_at_the_till_is_held_and_its_heat_is_not_the_bottles() {
     assert!(history.len() > 1 && history.iter().all(|sample| sample["celsius"] == 13.0));
     assert_eq!(pluck(&service.items("bottles").await, "epc"), [json!(bottle)], "no factory EPC");
 
-    // Had the second chip been the real one, nothing recorded so far would be the bottle's.
+    // If staff rule that the second chip is the real one, nothing recorded so far is the bottle's.
     cellar.stop("rack").await;
     shop.restart("counter", &counter(&clone), &[]).await;
     service.restart(&config).await;
@@ -203,7 +203,7 @@ async fn a_loggers_past_is_stored_at_the_right_times_and_fetched_once() {
         logs.push(log);
     }
 
-    // Were the logs fetched again, these hotter values would replace the stored ones.
+    // If the logs were fetched again, these hotter values would replace the stored ones.
     service.process.stop();
     simulation.restart("door", &scenario(45), &epoch).await;
     service.restart(&config).await;

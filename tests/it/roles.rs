@@ -78,7 +78,8 @@ fn variable() -> Regex {
     Regex::new(r"\{\w+\}").unwrap()
 }
 
-/// 200 for any answer from beyond the guard. Requests name nothing that exists, so change nothing.
+/// The status, with 200 for any request that passed the role check. The requests name nothing that
+/// exists, so they change nothing.
 async fn outcome(request: RequestBuilder) -> u16 {
     let response = request.send().await.unwrap();
     let is_sent_to_sign_in =

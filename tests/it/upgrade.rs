@@ -89,7 +89,7 @@ async fn the_first_releases_verdicts_are_judged_again_and_its_corrections_disclo
     assert_eq!(pluck(&stays, "to"), [json!("2026-12-18T23:00:00Z"), json!(null)]);
 }
 
-/// Fields may have been added since.
+/// Asserts that `now` holds everything in `then`. It may have more fields.
 fn assert_kept(then: &Value, now: &Value, place: &str) {
     match (then, now) {
         (Value::Object(then), Value::Object(_)) => {

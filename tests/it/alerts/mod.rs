@@ -15,7 +15,7 @@ use crate::sales::{post_three_days, sell};
 
 const WINE: &str = "<script>alert(1)</script>";
 
-/// Stores what only a reader could otherwise report.
+/// Changes one row directly, to set up a state that the API cannot. `$1` is the EPC.
 async fn update_row(service: &Service, statement: &'static str, epc: &str) {
     let mut conn = service.database().connect().await;
     let done = sqlx::query(statement).bind(hex::decode(epc).unwrap()).execute(&mut conn).await;
@@ -35,7 +35,7 @@ async fn acknowledge(service: &Service, alert: &Value) -> Value {
     service.post(&format!("alerts/{}/acknowledge", alert["id"]), json!({})).await.ok()
 }
 
-/// The zone's temperature now, in a later second than any before.
+/// Waits for the next second first, so that the reading is later than any posted before.
 async fn post_temperature_now(service: &Service, zone: &str, celsius: f64) {
     let start = jiff::Timestamp::now().as_second();
     let later = async || Some(jiff::Timestamp::now()).filter(|now| now.as_second() > start);
@@ -90,7 +90,8 @@ async fn a_failed_cooler_is_one_alert_and_two_instances_send_it_once() {
     .await;
     acknowledge(&service, &worse).await;
 
-    // Just inside the limit is not yet back. Another zone's alert, from start to end, times the wait.
+    // Just inside the limit, the alert must stay open. To be sure that it had time to clear, wait for
+    // another zone's alert to open and clear.
     post_temperature_now(&service, "cellar", 15.5).await;
     let mut posts = hooks.wait_for(4).await;
     mails.wait_for(2).await;
@@ -228,7 +229,7 @@ async fn wait_for_sweep(service: &Service) {
     }
 }
 
-/// The subjects of all alerts of this kind, in order of the alphabet.
+/// The subjects of all alerts of this kind, sorted.
 async fn subjects(service: &Service, kind: &str) -> Vec<Value> {
     wait_for_sweep(service).await;
     let mut subjects = pluck(&service.items(&format!("alerts?kind={kind}")).await, "subject");

@@ -82,7 +82,7 @@ pub async fn web_server() -> Inbox<Post> {
     inbox
 }
 
-/// Turns the first client away, and keeps the others' messages.
+/// Refuses the first client, and keeps the messages of later ones.
 pub async fn mail_server() -> Inbox<String> {
     let (inbox, listener) = Inbox::open().await;
     let mails = inbox.clone();

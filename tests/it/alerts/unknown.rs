@@ -6,7 +6,7 @@ use super::receivers::{SECRET, mail_server, web_server};
 use super::{acknowledge, subjects, update_row, wait_for_alert, wait_for_sweep};
 use crate::harness::*;
 
-/// Makes it as if the bottle's wait for its report had begun ten minutes earlier.
+/// Moves the time at which the bottle will be reported as `unknown` ten minutes earlier.
 const SKIP_TEN_MINUTES: &str =
     "UPDATE verdicts SET alert_unknown_at = alert_unknown_at - interval '10 minutes'
     WHERE bottle_id = (SELECT id FROM bottles WHERE epc = $1)";

@@ -17,7 +17,7 @@ use crate::harness::*;
 const TEN_DAYS: RangeInclusive<i64> = 0..=240;
 const HOUR: i64 = 3600;
 
-/// Ten days of a zone's thermometer: hourly, and at 13 °C but for the hours `odd`.
+/// Ten days of a zone's thermometer: hourly, and at 13 °C, or at `celsius` in the hours `odd`.
 fn room(zone: &str, celsius: f64, odd: RangeInclusive<i64>) -> Vec<Value> {
     samples(
         json!({"zone": zone}),

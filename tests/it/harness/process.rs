@@ -8,7 +8,7 @@ use tempfile::NamedTempFile;
 
 use super::eventually;
 
-/// The binary, with none of the settings in our own environment.
+/// The binary under test, without the Corkwatch settings that our own environment may hold.
 pub fn corkwatch() -> Command {
     let mut command = Command::new(env!("CARGO_BIN_EXE_corkwatch"));
     let is_setting = |name: &String| {

@@ -33,7 +33,7 @@ impl Rack {
         Self { url: simulation.url("rack").await, epoch, _simulation: simulation }
     }
 
-    /// The end of a configuration that polls it.
+    /// The lines of configuration that make a service poll it.
     pub fn settings(&self) -> String {
         format!(
             "sample_interval = '{WINDOW}s'
@@ -79,13 +79,13 @@ pub fn now() -> i64 {
     Timestamp::now().as_second()
 }
 
-/// Lets `count` whole windows go by.
+/// Waits long enough for `count` whole sample windows to pass.
 pub async fn wait_for_windows(count: i64) {
     let end = now() + (count + 1) * WINDOW;
     eventually("time to pass", async || (now() >= end).then_some(())).await;
 }
 
-/// Empty while the service cannot say.
+/// Each sample's time and temperature. It is empty while the request fails.
 async fn history(service: &Client, serial: u32) -> Vec<(i64, f64)> {
     let answer = service.get(&format!("bottles/{}/history", epc(serial))).await.json();
     let sample = |item: &Value| (seconds(&item["at"]), item["celsius"].as_f64().unwrap());

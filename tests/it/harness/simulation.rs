@@ -14,7 +14,7 @@ pub struct Simulation {
 }
 
 impl Simulation {
-    /// `args` are further options. `--fill` has the admin key.
+    /// `args` are further options. The admin key is in the environment, for `--fill`.
     pub fn start(scenario: &str, args: &[&str]) -> Self {
         let mut file = NamedTempFile::new().unwrap();
         file.write_all(scenario.as_bytes()).unwrap();
