@@ -22,7 +22,7 @@ pub(super) const OWNER: &str = "cellar";
 const SUPERUSER: &str = "corkwatch";
 const READY_MESSAGE: &str = "ready to accept connections";
 
-const SETTINGS: [&str; 7] = [
+const SETTINGS: [&str; 8] = [
     "listen_addresses=127.0.0.1",
     "unix_socket_directories=",
     // Tests kill processes but never the machine, so nothing needs to reach the disk.
@@ -31,6 +31,8 @@ const SETTINGS: [&str; 7] = [
     // Each service may open about 20.
     "max_connections=1000",
     "log_checkpoints=off",
+    // By default a server that is killed leaves files in /dev/shm. This keeps them in its own folder.
+    "dynamic_shared_memory_type=mmap",
     // Checking a password against a SCRAM hash would be a large part of each connection's cost.
     "password_encryption=md5",
 ];
