@@ -108,9 +108,6 @@ guard! {
     RequireIngest: Admin | Staff | Ingest
 }
 
-// `readings.rs` still uses the old name.
-pub(super) use RequireIngest as Ingest;
-
 fn require_role(parts: &Parts, roles: &[Role]) -> Result<Caller> {
     match parts.extensions.get::<Caller>() {
         Some(caller) if roles.contains(&caller.role) => Ok(caller.clone()),

@@ -8,7 +8,7 @@ use serde_json::{Value, json};
 use utoipa::ToSchema;
 use utoipa_axum::routes;
 
-use super::auth::Ingest;
+use super::auth::RequireIngest;
 use super::extract::Json;
 use super::{AppState, Problem, Result, Routes};
 use crate::app::readings::AuditNote;
@@ -46,7 +46,7 @@ struct Stored {
 #[utoipa::path(post, path = "/readings", tag = "readings", request_body = Readings,
     responses((status = 200, description = "All are stored", body = Stored)))]
 async fn post_readings(
-    caller: Ingest,
+    caller: RequireIngest,
     State(state): State<AppState>,
     Json(Readings { readings }): Json<Readings>,
 ) -> Result<Json<Stored>> {

@@ -21,7 +21,7 @@ use crate::config::Config;
 use crate::domain::units::Timestamp;
 use crate::postgres::cluster::default_data_dir;
 use crate::service::Service;
-use crate::simulator::cellar::{Cellar, Client, Readers, Scenario};
+use crate::simulator::cellar::{ApiClient, Cellar, Scenario, SimulatedReaders};
 
 const ANY_LOCAL_PORT: SocketAddr = SocketAddr::new(std::net::IpAddr::V4(Ipv4Addr::LOCALHOST), 0);
 
@@ -42,7 +42,8 @@ pub async fn run(args: Args) -> anyhow::Result<()> {
     let demo = DemoFile::load_or_create(&data_dir)
         .with_context(|| format!("cannot keep the demo in {}", data_dir.display()))?;
     let readers =
-        Readers::start(Cellar::new(Scenario::load(None)?)?, demo.epoch, ANY_LOCAL_PORT).await?;
+        SimulatedReaders::start(Cellar::new(Scenario::load(None)?)?, demo.epoch, ANY_LOCAL_PORT)
+            .await?;
     let config = Config {
         listen: args.listen,
         data_dir,
@@ -59,7 +60,7 @@ pub async fn run(args: Args) -> anyhow::Result<()> {
 }
 
 /// The configuration that an installer would write for this cellar, but with shorter intervals.
-fn demo_config(readers: &Readers) -> anyhow::Result<Config> {
+fn demo_config(readers: &SimulatedReaders) -> anyhow::Result<Config> {
     let mut zones = BTreeMap::new();
     for sensor in &readers.cellar().scenario.sensors {
         zones.entry(&sensor.zone).or_insert_with(Vec::new).push(&sensor.epc);
@@ -90,7 +91,7 @@ fn demo_config(readers: &Readers) -> anyhow::Result<Config> {
 async fn fill_history(cellar: &Cellar, state: &AppState, demo: &DemoFile) -> anyhow::Result<()> {
     let listener = TcpListener::bind(ANY_LOCAL_PORT).await?;
     let client =
-        Client::new(format!("http://{}", listener.local_addr()?).parse()?, demo.key.clone())?;
+        ApiClient::new(format!("http://{}", listener.local_addr()?).parse()?, demo.key.clone())?;
     let server =
         axum::serve(listener, api::router(state.clone(), axum::Router::new())).into_future();
     let _server = AbortOnDropHandle::new(tokio::spawn(server));

@@ -6,7 +6,7 @@ use std::sync::Arc;
 use super::reader_args::{ReaderArgs, without_causes};
 use crate::domain::units::Seconds;
 use crate::rfid::reader::Driver;
-use crate::rfid::reader::survey::{Survey, SurveyedTag, survey};
+use crate::rfid::reader::probe::{ProbeReport, ProbedTag, probe};
 
 #[derive(Debug, clap::Args)]
 pub struct Args {
@@ -19,18 +19,18 @@ pub struct Args {
 
 pub async fn run(args: Args) -> anyhow::Result<()> {
     let settings = Arc::new(args.reader.tag_settings()?);
-    let mut link = args.reader.connect(Seconds(10)).await?;
-    let survey = survey(&mut link, settings).await;
-    link.driver.close().await;
-    let survey = survey.map_err(without_causes)?;
-    let text = if args.json { serde_json::to_string(&survey)? } else { report(&survey) };
+    let mut reader = args.reader.connect(Seconds(10)).await?;
+    let found = probe(&mut reader, settings).await;
+    reader.driver.close().await;
+    let found = found.map_err(without_causes)?;
+    let text = if args.json { serde_json::to_string(&found)? } else { report(&found) };
     match writeln!(io::stdout(), "{text}") {
         Err(error) if error.kind() == io::ErrorKind::BrokenPipe => Ok(()),
         written => Ok(written?),
     }
 }
 
-fn report(Survey { reader, tags }: &Survey) -> String {
+fn report(ProbeReport { reader, tags }: &ProbeReport) -> String {
     let antennas: Vec<String> = reader.antennas.iter().map(u16::to_string).collect();
     let mut lines = vec![
         format!("Model:    {}", reader.model),
@@ -50,7 +50,7 @@ fn report(Survey { reader, tags }: &Survey) -> String {
     lines.iter().map(|line| line.replace(char::is_control, " ")).collect::<Vec<_>>().join("\n")
 }
 
-fn row(tag: &SurveyedTag) -> [String; 7] {
+fn row(tag: &ProbedTag) -> [String; 7] {
     let or_dash = |text: Option<String>| text.unwrap_or_else(|| "-".into());
     let blank = tag.epc.is_factory_default().then(|| "not encoded".to_owned());
     let log = tag

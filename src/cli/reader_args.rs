@@ -8,7 +8,7 @@ use serde::Deserialize;
 
 use crate::domain::units::Seconds;
 use crate::rfid::TagSettings;
-use crate::rfid::reader::{self, Driver, Link, ReaderSettings};
+use crate::rfid::reader::{self, ConnectedReader, Driver, ReaderSettings};
 
 /// What every command that talks to one reader takes.
 #[derive(Debug, clap::Args)]
@@ -38,7 +38,7 @@ impl ReaderArgs {
     pub async fn connect(
         &self,
         poll_interval: Seconds,
-    ) -> anyhow::Result<Link<impl Driver + use<>>> {
+    ) -> anyhow::Result<ConnectedReader<impl Driver + use<>>> {
         let in_range = self.power_dbm.is_none_or(|dbm| ReaderSettings::POWER_DBM.contains(&dbm));
         ensure!(in_range, "--power-dbm must be from 0 to 36");
         let settings = ReaderSettings {
@@ -47,7 +47,10 @@ impl ReaderArgs {
             poll_interval: poll_interval.into(),
             ..ReaderSettings::new("reader", self.url.parse()?)
         };
-        Ok(Link::new(reader::connect(&settings).await.map_err(without_causes)?, &settings))
+        Ok(ConnectedReader::new(
+            reader::connect(&settings).await.map_err(without_causes)?,
+            &settings,
+        ))
     }
 }
 

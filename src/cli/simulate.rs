@@ -9,7 +9,7 @@ use url::Url;
 
 use super::signal::stop_token;
 use crate::domain::units::Timestamp;
-use crate::simulator::cellar::{Cellar, Client, Readers, Scenario};
+use crate::simulator::cellar::{ApiClient, Cellar, Scenario, SimulatedReaders};
 
 #[derive(Debug, clap::Args)]
 pub struct Args {
@@ -40,11 +40,11 @@ async fn simulate(args: Args) -> anyhow::Result<()> {
         Some(service) => {
             let key = std::env::var("CORKWATCH_ADMIN_KEY")
                 .context("--fill needs a key to the service in CORKWATCH_ADMIN_KEY")?;
-            (cellar.fill(&Client::new(service, key)?, args.epoch).await)
+            (cellar.fill(&ApiClient::new(service, key)?, args.epoch).await)
                 .context("cannot fill the service")?
         }
     };
-    let readers = Readers::start(cellar, epoch, args.listen).await?;
+    let readers = SimulatedReaders::start(cellar, epoch, args.listen).await?;
     for (reader, url) in readers.iter() {
         writeln!(std::io::stdout(), "{} {url}", reader.name)?;
     }

@@ -16,7 +16,6 @@ mod _long_running {
 }
 
 mod alerts;
-
 mod browser;
 mod custody;
 mod evidence;
@@ -25,6 +24,7 @@ mod harness;
 mod imports;
 mod installer_tools;
 mod keys;
+mod layout;
 mod operations;
 mod paging;
 mod peers;

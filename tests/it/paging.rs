@@ -18,7 +18,7 @@ async fn a_large_cellar_is_counted_paged_from_either_end_and_searched() {
 
     let session = service.new_session("keeper", "staff").await;
     let row = Regex::new(r#"id="bottle-(\w+)""#).unwrap();
-    // The census counts the first list, and the second is counted when it is asked for.
+    // The first list's total comes from the saved counts. The second is counted on request.
     for filter in [String::new(), format!("q={}", &epc(0)[..16])] {
         for (page, serials) in
             [(1, 1..51), (52, 2551..2601), (53, 2601..2651), (usize::MAX, 5101..BOTTLES)]

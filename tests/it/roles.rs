@@ -60,7 +60,8 @@ const PAGES: [(&[&str], &str); 3] = [
     (
         STAFF,
         "GET /selection, GET /zones, GET /zones/{name}, GET /lots, GET /lots/{name}, GET /wines,
-         GET /import, POST /import/preview, GET /alerts, GET /alerts/{id}, GET /audit",
+         GET /import, POST /import/preview, GET /alerts, GET /alerts/{id}, GET /audit,
+         GET /wine-choices",
     ),
     (ADMIN, "GET /users"),
 ];

@@ -10,7 +10,7 @@ from typing import Any
 
 from sllurp.llrp import LLRPReaderClient, LLRPReaderConfig
 
-PATIENCE_SECONDS = 60
+TIMEOUT_SECONDS = 60
 
 
 def inventory(port: int, count: int) -> dict[str, int]:
@@ -30,10 +30,10 @@ def inventory(port: int, count: int) -> dict[str, int]:
     reader.add_tag_report_callback(take)
     reader.connect()
     try:
-        if not complete.wait(PATIENCE_SECONDS):
+        if not complete.wait(TIMEOUT_SECONDS):
             sys.exit(f"heard only {antennas}")
     finally:
-        reader.disconnect(timeout=PATIENCE_SECONDS)
+        reader.disconnect(timeout=TIMEOUT_SECONDS)
     return antennas
 
 

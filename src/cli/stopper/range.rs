@@ -6,8 +6,8 @@ use std::ops::RangeInclusive;
 use serde::Serialize;
 
 use super::{Printable, number_in};
-use crate::rfid::stopper::link::{self, Link, Transmitter};
-use crate::rfid::stopper::{Complex, Dbm, Decibels, Hertz, Metres};
+use crate::rfid::stopper::link::{self, LinkBudget, Transmitter};
+use crate::rfid::stopper::{Dbm, Decibels, Hertz, Impedance, Metres};
 
 #[derive(Debug, clap::Args)]
 #[command(allow_negative_numbers = true)]
@@ -34,10 +34,10 @@ const GAIN_RANGE_DBI: RangeInclusive<f64> = -60.0..=30.0;
 struct DesignArgs {
     /// Impedance of the stopper's antenna, such as 14.2+j159 [default: a perfect match]
     #[arg(long, value_name = "Z", value_parser = impedance)]
-    antenna_ohms: Option<Complex>,
+    antenna_ohms: Option<Impedance>,
     /// Impedance of the chip [default: an NXP G2XM's]
     #[arg(long, value_name = "Z", value_parser = impedance, requires = "antenna_ohms")]
-    chip_ohms: Option<Complex>,
+    chip_ohms: Option<Impedance>,
     /// Gain of the stopper's antenna; far below 0 in a bottle
     #[arg(long, value_name = "G", default_value_t = 0.0, value_parser = number_in(GAIN_RANGE_DBI))]
     tag_gain_dbi: f64,
@@ -95,7 +95,7 @@ impl RangeArgs {
         }
         let frequency = Hertz(design.frequency_mhz * 1e6);
         let chip = design.chip_ohms.unwrap_or_else(|| link::g2xm_impedance(frequency));
-        let link = Link {
+        let link = LinkBudget {
             frequency,
             reader,
             tag_gain: Decibels(design.tag_gain_dbi),
@@ -127,8 +127,8 @@ fn polarisation(text: &str) -> Result<f64, String> {
     }
 }
 
-fn impedance(text: &str) -> anyhow::Result<Complex> {
-    let ohms: Complex = text.parse()?;
+fn impedance(text: &str) -> anyhow::Result<Impedance> {
+    let ohms: Impedance = text.parse()?;
     anyhow::ensure!(
         ohms.re > 0.0 && ohms.abs() < 1e6,
         "{ohms} Ω must have some resistance and be under 1 MΩ"

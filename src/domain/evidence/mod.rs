@@ -38,7 +38,7 @@ impl Facts {
     }
 }
 
-/// Builds a [`Evidence`] from [`Facts`]. Its steps are in `lots`, `zones` and `amendments`.
+/// Builds an [`Evidence`] from [`Facts`]. Its steps are in `lots`, `zones` and `amendments`.
 struct FeedBuilder<'a> {
     facts: &'a Facts,
     policy: &'a Policy,

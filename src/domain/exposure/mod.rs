@@ -1,7 +1,7 @@
 //! Decides whether a bottle was kept well, from the samples that `evidence` has chosen for it.
 //!
-//! A [`Evidence`] lists the bottle's [`Feed`]s: which sensors count for it, when, and in which role.
-//! Their samples are merged into one [`Timeline`]. A [`ExposureTotals`] adds that up against a [`Policy`],
+//! An [`Evidence`] lists the bottle's [`Feed`]s: which sensors count for it, when, and in which role.
+//! Their samples are merged into one [`Timeline`]. An [`ExposureTotals`] adds that up against a [`Policy`],
 //! and a [`Judgement`] gives the verdict with its reasons.
 //!
 //! Nothing here does I/O: the samples and the time are passed in. `docs/verdict.md` states the

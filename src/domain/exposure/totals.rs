@@ -1,7 +1,7 @@
 //! Adds up a timeline, one wait between samples at a time: covered time, gaps, and time beyond each
 //! rule's limit.
 //!
-//! The totals, a [`ExposureTotals`], can be saved in a checkpoint and resumed. Their state at some moment
+//! The totals, an [`ExposureTotals`], can be saved in a checkpoint and resumed. Their state at some moment
 //! depends on the samples up to `max_interval` later, because those decide which samples are still
 //! witnesses.
 

@@ -2,14 +2,14 @@
 //! changes and removes them while the service runs.
 //!
 //! The `supervisor` runs a task for each reader. That task polls while its lease allows it
-//! (`lease_state`, `leases`), and hands each poll through a `sink` to the `tracker`. The supervisor
+//! (`lease_state`, `leases`), and hands each poll through its `output` to the `tracker`. The supervisor
 //! submits the tracker's batches to the inlet.
 
 mod lease_state;
 mod leases;
 mod metrics;
+mod output;
 mod placement;
-mod sink;
 mod supervisor;
 mod tracker;
 
@@ -22,7 +22,7 @@ use tokio_util::sync::CancellationToken;
 use lease_state::LeaseState;
 use leases::Leases;
 use metrics::ReaderMetrics;
-use sink::SinkContext;
+use output::OutputContext;
 use supervisor::{Request, Supervisor};
 
 use super::{Inlet, spawn_essential};
@@ -102,9 +102,9 @@ impl ReaderSource {
         let metrics = ReaderMetrics::new(db.clone(), list.clone());
         let instance = Instance::new(&settings.data_dir_id, &settings.instance_name);
         let leases = Arc::new(Leases::new(db.clone(), instance, list.clone()));
-        let sinks = SinkContext::new(recorder.clone(), &settings);
+        let outputs = OutputContext::new(recorder.clone(), &settings);
         let supervisor =
-            Supervisor::new(settings, inlet, sinks, leases.clone(), list, stop.clone());
+            Supervisor::new(settings, inlet, outputs, leases.clone(), list, stop.clone());
 
         let (requests, received) = mpsc::unbounded_channel();
         let all_closed = CancellationToken::new();

@@ -11,8 +11,8 @@ use tokio_util::sync::CancellationToken;
 
 use super::lease_state::{LeaseState, PollingSchedule};
 use super::leases::Leases;
+use super::output::{OutputContext, TrackedOutput};
 use super::placement::ReaderPlacement;
-use super::sink::{ReaderSink, SinkContext};
 use super::{PollingSettings, ReaderList, SharedReader};
 use crate::domain::presence::ZoneSettings;
 use crate::domain::units::Timestamp;
@@ -33,7 +33,7 @@ pub(super) struct Request {
 pub(super) struct Supervisor {
     settings: Arc<PollingSettings>,
     inlet: Inlet,
-    sinks: Arc<SinkContext>,
+    outputs: Arc<OutputContext>,
     leases: Arc<Leases>,
     list: ReaderList,
     stop: CancellationToken,
@@ -53,12 +53,12 @@ impl Supervisor {
     pub fn new(
         settings: Arc<PollingSettings>,
         inlet: Inlet,
-        sinks: SinkContext,
+        outputs: OutputContext,
         leases: Arc<Leases>,
         list: ReaderList,
         stop: CancellationToken,
     ) -> Self {
-        Self { settings, inlet, sinks: Arc::new(sinks), leases, list, stop }
+        Self { settings, inlet, outputs: Arc::new(outputs), leases, list, stop }
     }
 
     /// Runs until the service stops. It then waits for the readers to disconnect, and submits
@@ -69,7 +69,7 @@ impl Supervisor {
             () = self.serve(requests) => {}
             () = self.submit_forever() => {}
         }
-        let batch = self.sinks.tracker().take_all();
+        let batch = self.outputs.tracker().take_all();
         self.inlet.submit(batch);
     }
 
@@ -83,7 +83,7 @@ impl Supervisor {
     }
 
     fn submit_due(&self) {
-        let batch = self.sinks.tracker().take_due(Timestamp::now());
+        let batch = self.outputs.tracker().take_due(Timestamp::now());
         self.inlet.submit(batch);
     }
 
@@ -132,7 +132,7 @@ impl Supervisor {
         for reader in readers {
             // A panic is already logged, and the reader must be removed all the same.
             let _ = reader.task.await;
-            self.sinks.tracker().remove_reader(reader.shared.name(), Timestamp::now());
+            self.outputs.tracker().remove_reader(reader.shared.name(), Timestamp::now());
             self.submit_due();
         }
     }
@@ -153,10 +153,10 @@ impl Supervisor {
 
     fn start_reader(&self, shared: SharedReader, zones: &[ZoneSettings]) -> ReaderTask {
         let placement = ReaderPlacement::new(&shared.settings, zones);
-        self.sinks.tracker().add_reader(placement.clone());
-        let sink = ReaderSink::new(self.sinks.clone(), placement.clone());
+        self.outputs.tracker().add_reader(placement.clone());
+        let output = TrackedOutput::new(self.outputs.clone(), placement.clone());
         let stop = self.stop.child_token();
-        let polling = poll(shared.clone(), self.settings.clone(), sink, stop.clone());
+        let polling = poll(shared.clone(), self.settings.clone(), output, stop.clone());
         let status = shared.status.clone();
         let service_stop = self.stop.clone();
         let task = tokio::spawn(async move {
@@ -183,7 +183,7 @@ impl ReaderTask {
 async fn poll(
     shared: SharedReader,
     settings: Arc<PollingSettings>,
-    sink: ReaderSink,
+    output: TrackedOutput,
     stop: CancellationToken,
 ) {
     let can_be_taken_over = settings.is_database_shared && !shared.settings.url.is_serial();
@@ -193,7 +193,7 @@ async fn poll(
             shared.settings.clone(),
             settings.tags.clone(),
             settings.epc_prefixes.clone(),
-            sink.clone(),
+            output.clone(),
             shared.status.clone(),
             disconnect,
         )

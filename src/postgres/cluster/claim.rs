@@ -13,7 +13,7 @@ use nix::unistd::geteuid;
 use super::POLL;
 
 /// How long to wait for a command to finish, or for the service to bring Postgres up.
-const PATIENCE: Duration = Duration::from_secs(120);
+const CLAIM_TIMEOUT: Duration = Duration::from_secs(120);
 /// A new holder writes its name just after it locks, so the name is not believed at once.
 const SETTLING: Duration = Duration::from_secs(1);
 
@@ -70,7 +70,7 @@ impl Claim {
             let limit = match (purpose, holder == Purpose::Service.word()) {
                 (Purpose::Command, true) if ready() => return Ok(None),
                 (Purpose::Service, true) => SETTLING,
-                _ => PATIENCE,
+                _ => CLAIM_TIMEOUT,
             };
             if began.elapsed() > limit {
                 bail!(

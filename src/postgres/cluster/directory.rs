@@ -21,9 +21,9 @@ use super::binaries::Binaries;
 use super::{POLL, SUPERUSER};
 
 /// Postgres cuts paths at 1,024 bytes (`MAXPGPATH`), and adds its own file names to ours.
-const LONGEST_PATH: usize = 800;
+const MAX_PATH_BYTES: usize = 800;
 /// How long processes left over from an earlier run get to finish.
-const PATIENCE: Duration = Duration::from_secs(120);
+const LEFTOVER_TIMEOUT: Duration = Duration::from_secs(120);
 
 #[derive(Debug)]
 pub struct Directory {
@@ -92,7 +92,7 @@ impl Directory {
         loop {
             match handle.try_lock() {
                 Ok(()) => return Ok(handle),
-                Err(TryLockError::WouldBlock) if began.elapsed() < PATIENCE => evict(),
+                Err(TryLockError::WouldBlock) if began.elapsed() < LEFTOVER_TIMEOUT => evict(),
                 Err(TryLockError::WouldBlock) => {
                     bail!("Postgres processes from an earlier run are still using {shown}")
                 }
@@ -133,7 +133,7 @@ impl Directory {
     fn path_for_postgres(&self) -> anyhow::Result<&Path> {
         let closed = self.path.parent().and_then(|parent| self.account?.obstacle(parent));
         match closed {
-            None if self.path.as_os_str().len() <= LONGEST_PATH => Ok(&self.path),
+            None if self.path.as_os_str().len() <= MAX_PATH_BYTES => Ok(&self.path),
             _ if Path::new("/proc/self/fd").is_dir() => Ok(Path::new("/proc/self/fd/9")),
             None => bail!("{} is too long a path for Postgres", self.path.display()),
             Some(closed) => bail!(

@@ -8,7 +8,7 @@ use crate::rfid::gen2::{AccessFailure, AccessOutcome, Operation, Script};
 const MAX_ATTEMPTS: u8 = 3;
 
 /// A connected reader: its driver, with splitting and retries on top.
-pub struct Link<D> {
+pub struct ConnectedReader<D> {
     pub driver: D,
     max_read_words: u16,
     /// The counts since the poller last took them.
@@ -33,7 +33,7 @@ struct PendingAccess {
     attempts_left: u8,
 }
 
-impl<D: Driver> Link<D> {
+impl<D: Driver> ConnectedReader<D> {
     pub fn new(driver: D, settings: &ReaderSettings) -> Self {
         Self {
             driver,

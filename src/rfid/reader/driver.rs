@@ -9,7 +9,7 @@ use std::time::Duration;
 
 use tokio::time::Instant;
 
-use super::sink::{Antenna, Rssi};
+use super::output::{Antenna, Rssi};
 use crate::domain::tag::Epc;
 use crate::rfid::gen2::{AccessOutcome, Script, TargetTag};
 

@@ -4,8 +4,8 @@
 //! for a clone of itself. So the length follows from the chip's model or, for an unknown model,
 //! from where the TID bank ends.
 
-use super::connected_reader::Link;
-use super::sink::Antenna;
+use super::connected_reader::ConnectedReader;
+use super::output::Antenna;
 use super::{Access, Driver, DriverError};
 use crate::domain::tag::{Epc, Tid};
 use crate::rfid::chip::Chip;
@@ -37,7 +37,7 @@ enum TidReadStage {
 
 /// Returns the confirmed TID of each tag, in the order of `tags`.
 pub async fn identify(
-    reader: &mut Link<impl Driver>,
+    reader: &mut ConnectedReader<impl Driver>,
     tags: &[TagToIdentify],
 ) -> Result<Vec<Result<Tid, AccessFailure>>, DriverError> {
     let first = |tag: &TagToIdentify| {

@@ -10,11 +10,11 @@ mod connected_reader;
 mod driver;
 mod identify;
 mod llrp;
+pub mod output;
 mod poll;
 pub mod prepare;
+pub mod probe;
 mod settings;
-pub mod sink;
-pub mod survey;
 mod task;
 #[cfg(test)]
 mod tests;
@@ -24,7 +24,7 @@ mod url;
 pub use self::url::{Address, Login, Protocol, ReaderUrl};
 pub use crate::domain::reader_status::{ReaderCounts, ReaderState, ReaderStatus};
 pub use connect::connect;
-pub use connected_reader::Link;
+pub use connected_reader::ConnectedReader;
 pub use driver::{
     Access, AccessLimits, Driver, DriverError, Inventory, InventoryEntry, ReaderInfo,
 };

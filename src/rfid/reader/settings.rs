@@ -6,7 +6,7 @@ use std::ops::RangeInclusive;
 use serde::{Deserialize, Deserializer, de};
 
 use super::ReaderUrl;
-use super::sink::Antenna;
+use super::output::Antenna;
 use crate::domain::units::Interval;
 
 #[derive(Debug, Clone, PartialEq, Deserialize)]

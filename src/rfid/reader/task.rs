@@ -12,9 +12,9 @@ use tokio::time::{Instant, sleep, timeout};
 use tokio_util::sync::CancellationToken;
 use tracing::Instrument;
 
-use super::connected_reader::Link;
+use super::connected_reader::ConnectedReader;
+use super::output::ReaderOutput;
 use super::poll::Poller;
-use super::sink::Sink;
 use super::{Driver, DriverError, ReaderSettings, ReaderState, ReaderStatus};
 use crate::rfid::{HexPrefix, TagSettings};
 
@@ -29,25 +29,25 @@ pub async fn run(
     settings: ReaderSettings,
     tags: Arc<TagSettings>,
     epc_prefixes: Vec<HexPrefix>,
-    sink: impl Sink,
+    output: impl ReaderOutput,
     status: watch::Sender<ReaderStatus>,
     stop: CancellationToken,
 ) {
-    let poller = Poller::new(settings.poll_interval.duration(), tags, epc_prefixes, sink);
+    let poller = Poller::new(settings.poll_interval.duration(), tags, epc_prefixes, output);
     ReaderTask { settings: &settings, poller, status, stop }
         .supervise(|| super::connect(&settings))
         .instrument(tracing::info_span!("polling", reader = settings.name))
         .await;
 }
 
-pub struct ReaderTask<'a, S> {
+pub struct ReaderTask<'a, O> {
     pub settings: &'a ReaderSettings,
-    pub poller: Poller<S>,
+    pub poller: Poller<O>,
     pub status: watch::Sender<ReaderStatus>,
     pub stop: CancellationToken,
 }
 
-impl<S: Sink> ReaderTask<'_, S> {
+impl<O: ReaderOutput> ReaderTask<'_, O> {
     pub async fn supervise<D: Driver, F>(mut self, connect: impl Fn() -> F)
     where
         F: Future<Output = Result<D, DriverError>>,
@@ -88,7 +88,7 @@ impl<S: Sink> ReaderTask<'_, S> {
     ) -> Option<DriverError> {
         let stop = self.stop.clone();
         let mut reader = match stop.run_until_cancelled(connecting).await? {
-            Ok(driver) => Link::new(driver, self.settings),
+            Ok(driver) => ConnectedReader::new(driver, self.settings),
             Err(error) => return Some(error),
         };
         self.poller.recheck_all_tags();
@@ -99,7 +99,10 @@ impl<S: Sink> ReaderTask<'_, S> {
         error
     }
 
-    async fn poll_until_failure(&mut self, reader: &mut Link<impl Driver>) -> DriverError {
+    async fn poll_until_failure(
+        &mut self,
+        reader: &mut ConnectedReader<impl Driver>,
+    ) -> DriverError {
         loop {
             let next_poll = match self.poller.poll(reader).await {
                 Ok(next_poll) => next_poll,

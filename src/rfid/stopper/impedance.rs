@@ -9,13 +9,13 @@ use num_complex::Complex64;
 /// An impedance in ohms. It wraps [`Complex64`], whose own text form has no leading `j`, and
 /// accepts infinities and NaN.
 #[derive(Debug, Clone, Copy, PartialEq)]
-pub struct Complex(pub Complex64);
+pub struct Impedance(pub Complex64);
 
 #[derive(Debug, thiserror::Error)]
 #[error("{0:?} is not an impedance such as 14.2+j159 or 16-158j")]
 pub struct BadImpedance(String);
 
-impl Complex {
+impl Impedance {
     pub const fn new(resistance: f64, reactance: f64) -> Self {
         Self(Complex64::new(resistance, reactance))
     }
@@ -26,7 +26,7 @@ impl Complex {
     }
 }
 
-impl Deref for Complex {
+impl Deref for Impedance {
     type Target = Complex64;
 
     fn deref(&self) -> &Complex64 {
@@ -34,14 +34,14 @@ impl Deref for Complex {
     }
 }
 
-impl fmt::Display for Complex {
+impl fmt::Display for Impedance {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let sign = if self.im < 0.0 { '-' } else { '+' };
         write!(f, "{:.2} {sign} j{:.2}", self.re, self.im.abs())
     }
 }
 
-impl FromStr for Complex {
+impl FromStr for Impedance {
     type Err = BadImpedance;
 
     fn from_str(text: &str) -> Result<Self, Self::Err> {
@@ -65,11 +65,11 @@ mod tests {
     #[test]
     fn reads_an_impedance_as_engineers_write_it() {
         for text in ["16-j158.4", "16 - j158.4", "16-158.4j", "1.6e+1−158.4i"] {
-            assert_eq!(text.parse::<Complex>().unwrap(), Complex::new(16.0, -158.4), "{text}");
+            assert_eq!(text.parse::<Impedance>().unwrap(), Impedance::new(16.0, -158.4), "{text}");
         }
-        assert_eq!("50".parse::<Complex>().unwrap(), Complex::new(50.0, 0.0));
+        assert_eq!("50".parse::<Impedance>().unwrap(), Impedance::new(50.0, 0.0));
         for text in ["", "16-158", "j", "16+j-3", "nan", "16+jinf"] {
-            assert!(text.parse::<Complex>().is_err(), "{text}");
+            assert!(text.parse::<Impedance>().is_err(), "{text}");
         }
     }
 }

@@ -3,20 +3,20 @@
 
 use std::f64::consts::{PI, TAU};
 
-use super::{Complex, Dbm, Decibels, Hertz, Metres};
+use super::{Dbm, Decibels, Hertz, Impedance, Metres};
 
 const SPEED_OF_LIGHT: f64 = 299_792_458.0;
 /// How much weaker a tag's reply is than what it receives. Assumed; a usual figure.
 const BACKSCATTER_GAIN: Decibels = Decibels(-5.0);
 
 /// The impedance of an NXP UCODE G2XM, which the thesis models as 16 Ω in series with 1.16 pF.
-pub fn g2xm_impedance(frequency: Hertz) -> Complex {
-    Complex::new(16.0, -1.0 / (TAU * frequency.0 * 1.16e-12))
+pub fn g2xm_impedance(frequency: Hertz) -> Impedance {
+    Impedance::new(16.0, -1.0 / (TAU * frequency.0 * 1.16e-12))
 }
 
 /// The share of the antenna's power that the chip takes. It is 1 when their impedances are complex
 /// conjugates.
-pub fn matching(antenna: Complex, chip: Complex) -> f64 {
+pub fn matching(antenna: Impedance, chip: Impedance) -> f64 {
     4.0 * antenna.re * chip.re / (antenna.0 + chip.0).norm().powi(2)
 }
 
@@ -41,7 +41,7 @@ impl Transmitter {
 }
 
 #[derive(Debug, Clone, Copy)]
-pub struct Link {
+pub struct LinkBudget {
     pub frequency: Hertz,
     pub reader: Transmitter,
     pub tag_gain: Decibels,
@@ -51,7 +51,7 @@ pub struct Link {
     pub sensitivity: Dbm,
 }
 
-impl Link {
+impl LinkBudget {
     /// A stopper in its bottle, facing a circularly polarised antenna. The tag's gain is our own
     /// figure, chosen to give the range of 1 m that the thesis measured.
     pub const BOTTLED_STOPPER: Self = Self {
@@ -101,14 +101,15 @@ mod tests {
         for (antenna, expected) in
             [("16.41+j157.85", 0.9996), ("15.15+j153.24", 0.9726), ("14.23+j159.10", 0.9960)]
         {
-            let found = matching(antenna.parse().unwrap(), Complex::new(16.0, -158.4));
+            let found = matching(antenna.parse().unwrap(), Impedance::new(16.0, -158.4));
             assert!((found - expected).abs() < 1e-4, "{antenna}: {found}");
         }
     }
 
     #[test]
     fn range_is_the_free_space_formula() {
-        let link = Link { tag_gain: Decibels(0.0), matching: 0.5, ..Link::BOTTLED_STOPPER };
+        let link =
+            LinkBudget { tag_gain: Decibels(0.0), matching: 0.5, ..LinkBudget::BOTTLED_STOPPER };
         // 1 W, a gain of 3.981, a chip that needs 31.62 µW, and a wavelength of 0.34618 m.
         let expected = 0.34618 / (4.0 * PI) * f64::sqrt(3.981 * 0.5 * 0.5 / 31.62e-6);
         assert!((link.range().0 - expected).abs() < 1e-3);
@@ -116,14 +117,14 @@ mod tests {
 
     #[test]
     fn a_bottle_answers_up_to_a_metre_and_12_db_louder_at_half_the_distance() {
-        let reply = |metres| Link::BOTTLED_STOPPER.reply_power(Metres(metres));
+        let reply = |metres| LinkBudget::BOTTLED_STOPPER.reply_power(Metres(metres));
         assert!(reply(0.99).is_some() && reply(1.01).is_none());
         assert!(((reply(0.4).unwrap() - reply(0.8).unwrap()).0 - 12.04).abs() < 0.01);
     }
 
     #[test]
     fn six_decibels_double_a_measured_range() {
-        let before = Link::BOTTLED_STOPPER.reader;
+        let before = LinkBudget::BOTTLED_STOPPER.reader;
         let after = Transmitter { power: Dbm(33.01), polarisation: 1.0, ..before };
         assert!((after.scale_range(Metres(0.4), before).0 - 0.8).abs() < 1e-3);
     }

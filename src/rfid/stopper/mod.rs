@@ -12,5 +12,5 @@ pub mod sweep;
 pub mod touchstone;
 mod units;
 
-pub use impedance::Complex;
+pub use impedance::Impedance;
 pub use units::{Dbm, Decibels, Hertz, Metres, Ohms};

@@ -12,13 +12,13 @@ use url::Url;
 const REQUEST_TIMEOUT: Duration = Duration::from_secs(120);
 
 /// A client of a running Corkwatch, with a staff or admin key.
-pub struct Client {
+pub struct ApiClient {
     http: reqwest::Client,
     root: Url,
     key: String,
 }
 
-impl Client {
+impl ApiClient {
     pub fn new(root: Url, key: String) -> anyhow::Result<Self> {
         ensure!(
             matches!(root.scheme(), "http" | "https") && root.password().is_none(),

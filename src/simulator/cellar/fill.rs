@@ -11,7 +11,7 @@ use reqwest::{Method, StatusCode};
 use serde::{Deserialize, Serialize};
 use serde_json::json;
 
-use super::client::{Client, check_status, submit};
+use super::client::{ApiClient, check_status, submit};
 use super::history::Reading;
 use super::scenario::{ChipModel, Fault, Lot};
 use super::schedule::ScenarioTime;
@@ -34,7 +34,7 @@ impl Cellar {
     /// that of the earlier fill, or else now.
     pub async fn fill(
         &self,
-        service: &Client,
+        service: &ApiClient,
         epoch: Option<Timestamp>,
     ) -> anyhow::Result<Timestamp> {
         service.wait_until_ready().await?;
@@ -76,7 +76,7 @@ impl Cellar {
     /// The epoch of an earlier fill and the moment that it reached, if there was one.
     async fn earlier_fill(
         &self,
-        service: &Client,
+        service: &ApiClient,
     ) -> anyhow::Result<Option<(Timestamp, ScenarioTime)>> {
         #[derive(Deserialize)]
         struct Item {
@@ -111,7 +111,7 @@ impl Cellar {
 
     /// Fails if the service has bottles that are not in the scenario. Invented temperatures in a
     /// real zone would make real bottles look watched.
-    async fn ensure_no_real_bottles(&self, service: &Client) -> anyhow::Result<()> {
+    async fn ensure_no_real_bottles(&self, service: &ApiClient) -> anyhow::Result<()> {
         #[derive(Deserialize)]
         struct Item {
             epc: Epc,
@@ -127,7 +127,7 @@ impl Cellar {
         Ok(())
     }
 
-    async fn post_wines(&self, service: &Client) -> anyhow::Result<()> {
+    async fn post_wines(&self, service: &ApiClient) -> anyhow::Result<()> {
         for wine in self.scenario.wines.values() {
             let answer = service.request(Method::POST, &["wines"]).json(wine).send().await?;
             // A fill that was cut short has posted it already.
@@ -140,7 +140,7 @@ impl Cellar {
 
     async fn post_lot(
         &self,
-        service: &Client,
+        service: &ApiClient,
         name: &str,
         lot: &Lot,
         epoch: Timestamp,
@@ -157,7 +157,7 @@ impl Cellar {
 }
 
 /// Imports a logger's file for the lot or zone that `target` names.
-async fn import(service: &Client, target: (&str, &str), log: Vec<Sample>) -> anyhow::Result<()> {
+async fn import(service: &ApiClient, target: (&str, &str), log: Vec<Sample>) -> anyhow::Result<()> {
     let mut file = String::from("Time,Temperature (°C)\n");
     for Sample { at, temperature } in log {
         writeln!(file, "{at},{:.2}", temperature.celsius())?;
@@ -167,7 +167,7 @@ async fn import(service: &Client, target: (&str, &str), log: Vec<Sample>) -> any
 }
 
 async fn post_void(
-    service: &Client,
+    service: &ApiClient,
     sensor: &Epc,
     fault: &Fault,
     epoch: Timestamp,

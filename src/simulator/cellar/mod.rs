@@ -1,7 +1,7 @@
 //! A simulated cellar: where each bottle is and how warm, at any moment.
 //!
 //! [`Cellar`] is a pure function of its scenario and the time since the epoch. So the history that
-//! [`Cellar::fill`] posts agrees with what the [`Readers`] report afterwards.
+//! [`Cellar::fill`] posts agrees with what the [`SimulatedReaders`] report afterwards.
 
 mod client;
 mod climate;
@@ -22,9 +22,9 @@ use anyhow::{Context, ensure};
 
 use crate::domain::tag::{Epc, Gtin, encode_sgtin};
 use crate::domain::units::{Interval, Seconds, Temperature};
-pub use client::Client;
+pub use client::ApiClient;
 use climate::Climate;
-pub use readers::Readers;
+pub use readers::SimulatedReaders;
 pub use scenario::Scenario;
 use scenario::{Batch, Sensor};
 use schedule::ScenarioTime;

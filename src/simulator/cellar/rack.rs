@@ -2,7 +2,7 @@
 //! antennas, with walls that stop all radio.
 
 use super::stateless_rng::StatelessRng;
-use crate::rfid::stopper::link::Link;
+use crate::rfid::stopper::link::LinkBudget;
 use crate::rfid::stopper::{Dbm, Metres};
 
 /// At this spacing, even a stopper at the greatest depth is within range of one antenna.
@@ -22,7 +22,7 @@ impl RackAntenna {
     pub fn received_power(self, place: StatelessRng) -> Option<Dbm> {
         let along = place.by_name("along").within(0.0..self.antenna_count as f64)
             - (self.index as f64 + 0.5);
-        Link::BOTTLED_STOPPER.reply_power(Metres(
+        LinkBudget::BOTTLED_STOPPER.reply_power(Metres(
             (along * ANTENNA_SPACING_METRES).hypot(place.by_name("depth").within(DEPTH_METRES)),
         ))
     }

@@ -22,7 +22,7 @@ use crate::simulator::{alien, llrp};
 const UPDATE_INTERVAL: Duration = Duration::from_millis(200);
 
 /// A scenario's running readers. Dropping this stops them.
-pub struct Readers {
+pub struct SimulatedReaders {
     cellar: Arc<Cellar>,
     urls: Vec<String>,
     _update_task: AbortOnDropHandle<()>,
@@ -34,7 +34,7 @@ enum RunningReader {
     Alien(alien::AlienSimulator),
 }
 
-impl Readers {
+impl SimulatedReaders {
     /// The first reader listens at `listen`, and the others on the ports after it. If its port is
     /// 0, each takes any free port.
     pub async fn start(

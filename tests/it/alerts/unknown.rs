@@ -77,7 +77,8 @@ async fn an_ok_that_is_only_overdue_raises_nothing() {
     let service = Service::start().await;
     crate::sales::post_three_days(&service, &epc(1), 13.0).await;
     wait_for_sweep(&service).await;
-    // Judging a bottle reads its checkpoints, so this lock holds the judge up as downtime would.
+    // Judging a bottle reads its checkpoints, so this lock stalls the verdict updater as
+    // downtime would.
     let _lock = service.database().sql("BEGIN; LOCK checkpoints").await;
     let overdue = "UPDATE verdicts SET due_at = now() - interval '1 hour'
         WHERE bottle_id = (SELECT id FROM bottles WHERE epc = $1)";

@@ -28,7 +28,7 @@ use crate::domain::exposure::Policies;
 use crate::domain::presence::ZoneHearing;
 use crate::domain::reports::{Batch, ChipReport, Origin, Port, SightingReport, TagRef};
 use crate::domain::units::{Name, Sample, Seconds, Timestamp};
-use crate::rfid::reader::sink::{Heard, Round, TagReading, TidCheck};
+use crate::rfid::reader::output::{HeardTag, PollResult, TagReading, TidCheck};
 
 #[derive(Debug)]
 pub(super) struct Tracker {
@@ -101,19 +101,19 @@ impl Tracker {
     ///
     /// A till's report and the samples that its reader took in that poll go into one batch, so the
     /// till never lists a bottle without them.
-    pub fn add_round(&mut self, name: &str, round: Round, clock: Duration) {
+    pub fn add_poll(&mut self, name: &str, poll: PollResult, clock: Duration) {
         let reader = self.readers.get_mut(name).expect("a reader is removed after its last poll");
-        let now = PollTime { at: round.at, clock };
+        let now = PollTime { at: poll.at, clock };
         let cadence = reader.measure_cadence(clock);
-        reader.note_antennas(&round, now);
+        reader.note_antennas(&poll, now);
         if reader.antennas.have_new_run() {
             // The end of an outage must be stored no later than the sightings that follow it.
             self.released_at = Timestamp::MIN;
         }
-        self.batch.tills.extend(reader.note_tills(&round, cadence));
-        self.tags.note_sightings(reader, round.heard, now, cadence);
-        for reading in round.readings {
-            self.tags.note_reading(reader, reading, round.at, &mut self.batch);
+        self.batch.tills.extend(reader.note_tills(&poll, cadence));
+        self.tags.note_sightings(reader, poll.heard, now, cadence);
+        for reading in poll.readings {
+            self.tags.note_reading(reader, reading, poll.at, &mut self.batch);
         }
     }
 
@@ -145,17 +145,17 @@ impl TrackedTags {
     fn note_sightings(
         &mut self,
         reader: &TrackedReader,
-        mut heard: Vec<Heard>,
+        mut heard: Vec<HeardTag>,
         now: PollTime,
         cadence: Duration,
     ) {
         let placement = &reader.placement;
         if !placement.antennas.is_empty() {
             // The strongest antenna goes first, so that a new tag is placed in that one's zone.
-            let strength = |heard: &Heard| heard.rssi.map_or(f32::MIN, |rssi| rssi.0);
+            let strength = |heard: &HeardTag| heard.rssi.map_or(f32::MIN, |rssi| rssi.0);
             heard.sort_by(|a, b| strength(b).total_cmp(&strength(a)));
         }
-        for Heard { epc, tid, tid_check, antenna, rssi, .. } in heard {
+        for HeardTag { epc, tid, tid_check, antenna, rssi, .. } in heard {
             let zone = placement.zone_of(antenna).map(|zone| self.zone_names.number(&zone.name));
             let zone_hearing =
                 zone.filter(|_| !placement.is_till(antenna)).map(|zone| ZoneHearing {

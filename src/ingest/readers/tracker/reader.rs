@@ -9,7 +9,7 @@ use super::till::TillTracker;
 use crate::domain::reports::{AntennaReport, TillReport};
 use crate::domain::units::Name;
 use crate::ingest::readers::placement::ReaderPlacement;
-use crate::rfid::reader::sink::Round;
+use crate::rfid::reader::output::PollResult;
 
 /// A poll that is later than this follows an outage, and is not merely slow.
 const MAX_POLL_LATENESS: Duration = Duration::from_mins(2);
@@ -40,11 +40,11 @@ impl TrackedReader {
         measured.clamp(asked, asked + MAX_POLL_LATENESS)
     }
 
-    pub fn note_antennas(&mut self, round: &Round, now: PollTime) {
-        for &antenna in &round.working {
+    pub fn note_antennas(&mut self, poll: &PollResult, now: PollTime) {
+        for &antenna in &poll.working {
             let max_delay = Duration::from_secs(self.placement.max_delay(antenna).0.unsigned_abs());
             let max_pause = max_delay.max(self.placement.poll_interval * 3);
-            let heard_any = round.heard.iter().any(|heard| heard.antenna == antenna);
+            let heard_any = poll.heard.iter().any(|heard| heard.antenna == antenna);
             self.antennas.note_poll(antenna, heard_any, now, max_pause);
         }
     }
@@ -57,19 +57,19 @@ impl TrackedReader {
     }
 
     /// Reports on each till, unless an equal report was already made in this second.
-    pub fn note_tills(&mut self, round: &Round, cadence: Duration) -> Vec<TillReport> {
+    pub fn note_tills(&mut self, poll: &PollResult, cadence: Duration) -> Vec<TillReport> {
         let mut reports = Vec::new();
         for (name, till) in &mut self.tills {
             let is_here =
                 |antenna| self.placement.zone_of(antenna).is_some_and(|zone| zone.name == *name);
-            let mut heard = round.heard.iter().filter(|heard| is_here(heard.antenna)).peekable();
+            let mut heard = poll.heard.iter().filter(|heard| is_here(heard.antenna)).peekable();
             // A poll that lost reads cannot show that the till is empty, but the tags that it did
             // hear are there.
             let has_result =
-                heard.peek().is_some() || round.working.iter().any(|antenna| is_here(*antenna));
+                heard.peek().is_some() || poll.working.iter().any(|antenna| is_here(*antenna));
             till.note_poll(heard);
             if has_result {
-                reports.extend(till.report(round.at, cadence));
+                reports.extend(till.report(poll.at, cadence));
             }
         }
         reports

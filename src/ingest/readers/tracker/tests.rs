@@ -52,7 +52,7 @@ fn poll_by(
         chip: None,
         is_logger: false,
     };
-    let heard = Heard {
+    let heard = HeardTag {
         epc: identity.epc.clone(),
         tid: Some(identity.tid.clone()),
         tid_check: TidCheck::Confirmed,
@@ -62,13 +62,13 @@ fn poll_by(
     };
     let temperature = Some(Temperature::degrees(celsius));
     let at = Timestamp::from_unix(second);
-    let round = Round {
+    let poll = PollResult {
         at,
         working: vec![SHELF, TILL],
         heard: vec![heard],
         readings: vec![TagReading { identity, temperature, conditions: None }],
     };
-    tracker.add_round(reader, round, Duration::from_secs(second as u64));
+    tracker.add_poll(reader, poll, Duration::from_secs(second as u64));
     tracker.take_due(at)
 }
 

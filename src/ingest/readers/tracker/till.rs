@@ -8,7 +8,7 @@ use foldhash::HashMap;
 use crate::domain::reports::{TagRef, TillFinding, TillReport};
 use crate::domain::tag::Epc;
 use crate::domain::units::{Name, Sample, Seconds, Timestamp};
-use crate::rfid::reader::sink::{Heard, TidCheck};
+use crate::rfid::reader::output::{HeardTag, TidCheck};
 
 /// A reading that differs from the last stored one by this many hundredths of a degree is stored
 /// too.
@@ -31,7 +31,7 @@ impl TillTracker {
     }
 
     /// Takes what the till's antennas heard in one poll.
-    pub fn note_poll<'a>(&mut self, heard: impl Iterator<Item = &'a Heard>) {
+    pub fn note_poll<'a>(&mut self, heard: impl Iterator<Item = &'a HeardTag>) {
         self.listed.retain(|_, finding| std::mem::take(&mut finding.is_in_last_poll));
         self.listed.extend(heard.map(|heard| (heard.epc.clone(), finding(heard))));
         self.stored.retain(|tag, _| self.listed.contains_key(&tag.epc));
@@ -81,7 +81,7 @@ impl TillTracker {
     }
 }
 
-fn finding(heard: &Heard) -> TillFinding {
+fn finding(heard: &HeardTag) -> TillFinding {
     TillFinding {
         epc: heard.epc.clone(),
         tid: heard.tid.clone().filter(|_| heard.tid_check == TidCheck::Confirmed),
@@ -101,10 +101,10 @@ mod tests {
         TillTracker::new("till".parse().unwrap(), "counter".into())
     }
 
-    fn heard(tid_check: TidCheck, is_read_pending: bool) -> Heard {
+    fn heard(tid_check: TidCheck, is_read_pending: bool) -> HeardTag {
         let epc = "AA".parse().unwrap();
         let tid = "E201".parse().ok();
-        Heard { epc, tid, tid_check, is_read_pending, antenna: Antenna(1), rssi: None }
+        HeardTag { epc, tid, tid_check, is_read_pending, antenna: Antenna(1), rssi: None }
     }
 
     fn should_store(till: &mut TillTracker, at: i64, hundredths: i16) -> bool {

@@ -14,7 +14,7 @@ use tokio::time::Instant;
 
 pub use setup::connect;
 
-use super::sink::{Antenna, Rssi};
+use super::output::{Antenna, Rssi};
 use super::{Access, AccessLimits, Driver, DriverError, Inventory, InventoryEntry, ReaderInfo};
 use crate::rfid::gen2::AccessOutcome;
 use crate::rfid::protocol::alien::taglist::LIST_CAPACITY;

@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 use std::time::Duration;
 
 use crate::rfid::protocol::llrp::{Capabilities, RfTransmitter, UhfBandCapabilities, printable};
-use crate::rfid::reader::sink::Antenna;
+use crate::rfid::reader::output::Antenna;
 use crate::rfid::reader::{AccessLimits, DriverError, ReaderInfo, ReaderSettings};
 
 /// The most that we ask for, whatever a reader allows. At about 10 ms for each operation, a usual

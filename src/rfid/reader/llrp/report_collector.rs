@@ -8,7 +8,7 @@ use std::mem::take;
 
 use crate::domain::tag::Epc;
 use crate::rfid::protocol::llrp::{OpResult, RoSpecChange, RoSpecEvent, TagReportData};
-use crate::rfid::reader::sink::{Antenna, Rssi};
+use crate::rfid::reader::output::{Antenna, Rssi};
 use crate::rfid::reader::{Inventory, InventoryEntry};
 
 /// The most pairs of tag and antenna kept from one inventory. A real reader gives about 1,000

@@ -12,7 +12,7 @@ use crate::rfid::protocol::llrp::{
     Status, printable,
 };
 use crate::rfid::reader::DriverError;
-use crate::rfid::reader::sink::Antenna;
+use crate::rfid::reader::output::Antenna;
 
 /// A response, or the reader's reason for refusing. Either way the connection still works.
 pub type RequestResult = Result<Message, Status>;

@@ -13,8 +13,10 @@ use super::tag_cache::{ChipState, DueChip};
 use crate::domain::units::{Implausible, Sample, Seconds, Timestamp};
 use crate::rfid::chip::{LogState, LogStatus, Logger, RecordLayout};
 use crate::rfid::gen2::{AccessFailure, AccessOutcome};
-use crate::rfid::reader::connected_reader::Link;
-use crate::rfid::reader::sink::{Condition, Identity, LogChunk, LogPosition, Sink, Unavailable};
+use crate::rfid::reader::connected_reader::ConnectedReader;
+use crate::rfid::reader::output::{
+    Condition, Identity, LogChunk, LogPosition, ReaderOutput, StorageUnavailable,
+};
 use crate::rfid::reader::{Driver, DriverError};
 
 /// The most words read from one logger in a batch.
@@ -44,10 +46,10 @@ struct DownloadPlan {
     stored: u32,
 }
 
-impl<S: Sink> Poller<S> {
+impl<O: ReaderOutput> Poller<O> {
     pub(super) async fn download(
         &mut self,
-        reader: &mut Link<impl Driver>,
+        reader: &mut ConnectedReader<impl Driver>,
         poll: PollTiming,
     ) -> Result<usize, DriverError> {
         let mut due_chips = self.tag_cache.due_chips(poll, |state| match state {
@@ -62,7 +64,7 @@ impl<S: Sink> Poller<S> {
             return Ok(0);
         }
         let loggers: Vec<Identity> = due_chips.iter().map(|chip| chip.identity.clone()).collect();
-        let Ok(positions) = self.sink.log_positions(&loggers).await else {
+        let Ok(positions) = self.output.log_positions(&loggers).await else {
             self.tag_cache.postpone_downloads(poll);
             return Ok(0);
         };
@@ -102,7 +104,7 @@ impl<S: Sink> Poller<S> {
 
         let outcomes = reader.run(accesses_to_logs).await?;
         for ((chip, plan), outcome) in planned.into_iter().zip(outcomes) {
-            if commit_download(&self.sink, chip, &plan, outcome, poll).await.is_err() {
+            if commit_download(&self.output, chip, &plan, outcome, poll).await.is_err() {
                 self.tag_cache.postpone_downloads(poll);
                 break;
             }
@@ -114,18 +116,18 @@ impl<S: Sink> Poller<S> {
 /// Commits what was read, even if the tag dropped out half-way, and schedules the logger's next
 /// read.
 async fn commit_download(
-    sink: &impl Sink,
+    output: &impl ReaderOutput,
     chip: DueChip<'_, LoggerState>,
     plan: &DownloadPlan,
     outcome: AccessOutcome,
     poll: PollTiming,
-) -> Result<(), Unavailable> {
+) -> Result<(), StorageUnavailable> {
     let (samples, next) =
         plan.decode(chip.state.logger, &outcome.completed.concat(), Timestamp::now());
     let advanced = next > plan.position.next;
     if advanced {
         let position = LogPosition { next, ..plan.position };
-        sink.commit_log(LogChunk { identity: chip.identity.clone(), samples, position }).await?;
+        output.commit_log(LogChunk { identity: chip.identity.clone(), samples, position }).await?;
         chip.state.committed = Some(position);
     }
     match outcome.failure {

@@ -7,8 +7,8 @@ use super::schedule::PollTiming;
 use super::tag_cache::ChipState;
 use crate::rfid::chip::{InvalidMeasurement, Measurement, Sensor};
 use crate::rfid::gen2::{AccessFailure, AccessOutcome, Script};
-use crate::rfid::reader::connected_reader::Link;
-use crate::rfid::reader::sink::{Condition, Sink};
+use crate::rfid::reader::connected_reader::ConnectedReader;
+use crate::rfid::reader::output::{Condition, ReaderOutput};
 use crate::rfid::reader::{Driver, DriverError};
 
 /// What is remembered about one sensor chip between measurements.
@@ -51,10 +51,10 @@ impl SensorState {
     }
 }
 
-impl<S: Sink> Poller<S> {
+impl<O: ReaderOutput> Poller<O> {
     pub(super) async fn measure(
         &mut self,
-        reader: &mut Link<impl Driver>,
+        reader: &mut ConnectedReader<impl Driver>,
         poll: PollTiming,
     ) -> Result<usize, DriverError> {
         let mut due_chips = self.tag_cache.due_chips(poll, |state| match state {

@@ -16,9 +16,9 @@ use std::time::Duration;
 
 use tokio::time::Instant;
 
-use super::connected_reader::Link;
+use super::connected_reader::ConnectedReader;
 use super::identify::identify;
-use super::sink::{Antenna, Condition, Identity, Round, Sink, TagReading};
+use super::output::{Antenna, Condition, Identity, PollResult, ReaderOutput, TagReading};
 use super::{
     Driver, DriverError, InventoryEntry, ReaderCounts, ReaderInfo, ReaderState, ReaderStatus,
 };
@@ -33,11 +33,11 @@ use tag_cache::TagCache;
 const MAX_READ_TIME_PER_POLL: Duration = Duration::from_secs(10);
 
 /// Polls one reader, and keeps what is known of its tags from one connection to the next.
-pub struct Poller<S> {
+pub struct Poller<O> {
     interval: Duration,
     tags: Arc<TagSettings>,
     epc_prefixes: Vec<HexPrefix>,
-    sink: S,
+    output: O,
     tag_cache: TagCache,
     /// What the current poll has read from tags' memory.
     readings: PollReadings,
@@ -50,18 +50,18 @@ pub struct Poller<S> {
 #[derive(Default)]
 struct PollReadings(BTreeMap<(Epc, Tid), TagReading>);
 
-impl<S: Sink> Poller<S> {
+impl<O: ReaderOutput> Poller<O> {
     pub fn new(
         interval: Duration,
         tags: Arc<TagSettings>,
         epc_prefixes: Vec<HexPrefix>,
-        sink: S,
+        output: O,
     ) -> Self {
         Self {
             interval,
             tags,
             epc_prefixes,
-            sink,
+            output,
             tag_cache: TagCache::default(),
             readings: PollReadings::default(),
             not_encoded: Vec::new(),
@@ -71,13 +71,16 @@ impl<S: Sink> Poller<S> {
     }
 
     /// Polls once, and says when to poll next: at once, if work is left over.
-    pub async fn poll(&mut self, reader: &mut Link<impl Driver>) -> Result<Instant, DriverError> {
+    pub async fn poll(
+        &mut self,
+        reader: &mut ConnectedReader<impl Driver>,
+    ) -> Result<Instant, DriverError> {
         let poll = PollTiming { start: Instant::now(), interval: self.interval };
         let inventory = reader.driver.inventory().await?;
         let at = Timestamp::now();
         let reads = self.filter_inventory(inventory.tags);
         self.tag_cache.update(reads, poll);
-        self.tag_cache.bring_tid_checks_forward(|antenna| self.sink.is_till(antenna), poll);
+        self.tag_cache.bring_tid_checks_forward(|antenna| self.output.is_till(antenna), poll);
         let is_complete = !inventory.incomplete && !self.tag_cache.overflowed();
         let working =
             if is_complete { working_antennas(&reader.driver.info()) } else { Vec::new() };
@@ -99,7 +102,7 @@ impl<S: Sink> Poller<S> {
         self.counts.reads += access_counts.attempts;
         self.counts.failed_reads += access_counts.failed;
         self.last_read = if heard.is_empty() { self.last_read } else { Some(at) };
-        self.sink.deliver(Round { at, working, heard, readings }).await;
+        self.output.deliver(PollResult { at, working, heard, readings }).await;
         Ok(if finished? { poll.start + self.interval } else { Instant::now() })
     }
 
@@ -119,7 +122,7 @@ impl<S: Sink> Poller<S> {
     /// got done.
     async fn read_due_tags(
         &mut self,
-        reader: &mut Link<impl Driver>,
+        reader: &mut ConnectedReader<impl Driver>,
         poll: PollTiming,
         deadline: Instant,
     ) -> Result<bool, DriverError> {
@@ -137,7 +140,7 @@ impl<S: Sink> Poller<S> {
     /// do.
     async fn identify(
         &mut self,
-        reader: &mut Link<impl Driver>,
+        reader: &mut ConnectedReader<impl Driver>,
         poll: PollTiming,
     ) -> Result<usize, DriverError> {
         let to_identify = self.tag_cache.to_identify(poll, reader.batch_size());

@@ -15,7 +15,7 @@ use crate::rfid::TagSettings;
 use crate::rfid::chip::{Chip, ChipRole};
 use crate::rfid::gen2::{AccessFailure, Script, TargetTag};
 use crate::rfid::reader::identify::TagToIdentify;
-use crate::rfid::reader::sink::{Antenna, Heard, Identity, Rssi, TidCheck};
+use crate::rfid::reader::output::{Antenna, HeardTag, Identity, Rssi, TidCheck};
 use crate::rfid::reader::{Access, InventoryEntry};
 
 /// Far more tags than one reader can power. It bounds the memory that a faulty reader can make us
@@ -167,10 +167,10 @@ impl TagCache {
         self.entries.values_mut().filter(|entry| entry.poll_number == self.poll_number)
     }
 
-    pub fn heard(&self) -> Vec<Heard> {
+    pub fn heard(&self) -> Vec<HeardTag> {
         let mut heard = Vec::new();
         for (epc, entry) in self.present() {
-            heard.extend(entry.antennas.iter().map(|&(antenna, rssi)| Heard {
+            heard.extend(entry.antennas.iter().map(|&(antenna, rssi)| HeardTag {
                 epc: epc.clone(),
                 tid: entry.tid().cloned(),
                 tid_check: entry.tid_check(),

@@ -10,7 +10,7 @@ use crate::rfid::chip::{
     ArmingStep, CannotArm, Chip, ChipRole, LogState, LogStatus, Logger, RecordLayout,
 };
 use crate::rfid::gen2::{Bank, Operation, Script};
-use crate::rfid::reader::{Driver, Link};
+use crate::rfid::reader::{ConnectedReader, Driver};
 
 /// The time between reads of a logger that is waking up or erasing its memory.
 const WAIT_INTERVAL: Duration = Duration::from_millis(200);
@@ -18,7 +18,7 @@ const MAX_WAIT_READS: usize = 25;
 
 /// Arms the logger, and returns the tag and the layout of its new log, as read back from it.
 pub async fn arm(
-    reader: &mut Link<impl Driver>,
+    reader: &mut ConnectedReader<impl Driver>,
     name: &TagName,
     settings: &TagSettings,
     interval: Seconds,
@@ -46,7 +46,7 @@ pub async fn arm(
 }
 
 async fn status(
-    reader: &mut Link<impl Driver>,
+    reader: &mut ConnectedReader<impl Driver>,
     tag: &FoundTag,
     logger: &dyn Logger,
 ) -> Result<(Vec<u16>, LogStatus), PrepareError> {
@@ -56,7 +56,7 @@ async fn status(
 }
 
 async fn run_step(
-    reader: &mut Link<impl Driver>,
+    reader: &mut ConnectedReader<impl Driver>,
     tag: &FoundTag,
     step: ArmingStep,
 ) -> Result<(), PrepareError> {

@@ -4,7 +4,7 @@ use super::find::{FoundTag, find};
 use super::{MAX_ATTEMPTS, PrepareError, TagName};
 use crate::domain::tag::Epc;
 use crate::rfid::gen2::{self, AccessFailure, Bank, Operation, Pc};
-use crate::rfid::reader::{Driver, Link};
+use crate::rfid::reader::{ConnectedReader, Driver};
 
 const PC_WORD: u16 = 1;
 const EPC_WORD: u16 = 2;
@@ -13,7 +13,7 @@ const HAS_USER_MEMORY: u16 = 0x0400;
 
 /// Writes an SGTIN, and gives the tag as the reader finds it afterwards.
 pub async fn encode(
-    reader: &mut Link<impl Driver>,
+    reader: &mut ConnectedReader<impl Driver>,
     name: &TagName,
     epc: &Epc,
     overwrite: bool,
@@ -48,7 +48,7 @@ pub async fn encode(
 }
 
 async fn epc_write(
-    reader: &mut Link<impl Driver>,
+    reader: &mut ConnectedReader<impl Driver>,
     tag: &FoundTag,
     epc: &Epc,
 ) -> Result<Operation, PrepareError> {

@@ -4,7 +4,7 @@ use super::{MAX_ATTEMPTS, PrepareError, TagName};
 use crate::domain::tag::{Antenna, Epc, Tid};
 use crate::rfid::gen2::{self, AccessFailure, Bank, Operation, Script, TargetTag};
 use crate::rfid::reader::identify::{TagToIdentify, identify};
-use crate::rfid::reader::{Access, Driver, DriverError, InventoryEntry, Link};
+use crate::rfid::reader::{Access, ConnectedReader, Driver, DriverError, InventoryEntry};
 
 /// How often the TID behind an EPC is read to check that only one tag has it. If two tags answer
 /// equally well, this many reads miss one of them once in 128 times.
@@ -19,7 +19,7 @@ pub struct FoundTag {
 }
 
 pub(super) async fn find(
-    reader: &mut Link<impl Driver>,
+    reader: &mut ConnectedReader<impl Driver>,
     name: &TagName,
 ) -> Result<FoundTag, PrepareError> {
     for _ in 0..MAX_ATTEMPTS {
@@ -44,7 +44,7 @@ pub(super) async fn find(
 }
 
 async fn find_by_tid(
-    reader: &mut Link<impl Driver>,
+    reader: &mut ConnectedReader<impl Driver>,
     inventory: &[InventoryEntry],
     tid: &Tid,
 ) -> Result<Option<FoundTag>, DriverError> {
@@ -68,7 +68,7 @@ fn is_refusal(read: Result<Vec<u16>, AccessFailure>) -> bool {
 }
 
 async fn identify_unique_epc(
-    reader: &mut Link<impl Driver>,
+    reader: &mut ConnectedReader<impl Driver>,
     InventoryEntry { epc, antenna, .. }: &InventoryEntry,
 ) -> Result<FoundTag, PrepareError> {
     if epc.is_factory_default() {
@@ -97,7 +97,7 @@ impl FoundTag {
 
     pub(super) async fn read(
         &self,
-        reader: &mut Link<impl Driver>,
+        reader: &mut ConnectedReader<impl Driver>,
         script: impl Into<Script>,
     ) -> Result<Vec<u16>, PrepareError> {
         let access = self.access(script.into());
@@ -114,7 +114,7 @@ impl FoundTag {
     /// write took effect.
     pub(super) async fn write(
         &self,
-        reader: &mut Link<impl Driver>,
+        reader: &mut ConnectedReader<impl Driver>,
         write: Operation,
     ) -> Result<Option<AccessFailure>, DriverError> {
         Ok(reader.run_one(self.access([write].into())).await?.err())

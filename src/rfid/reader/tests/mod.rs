@@ -14,9 +14,9 @@ use std::collections::HashMap;
 use std::sync::{Arc, Mutex, MutexGuard};
 use std::time::Duration;
 
+use super::output::{LogChunk, PollResult, ReaderOutput, Rssi, StorageUnavailable, TagReading};
 use super::poll::Poller;
-use super::sink::{LogChunk, Round, Rssi, Sink, TagReading, Unavailable};
-use super::{Driver, Link, ReaderSettings, ReaderStatus};
+use super::{ConnectedReader, Driver, ReaderSettings, ReaderStatus};
 use crate::domain::tag::{Antenna, Condition, Epc, Identity, LogPosition, Tid};
 use crate::domain::units::{Sample, Seconds, Temperature, Timestamp};
 use crate::rfid::TagSettings;
@@ -97,7 +97,7 @@ struct FakeStore(Arc<Mutex<FakeStoreContents>>);
 
 #[derive(Default)]
 struct FakeStoreContents {
-    polls: Vec<Round>,
+    polls: Vec<PollResult>,
     logs: HashMap<Epc, Vec<Sample>>,
     positions: HashMap<Tid, LogPosition>,
     refuses_commits: bool,
@@ -124,26 +124,26 @@ impl FakeStore {
     }
 }
 
-impl Sink for FakeStore {
+impl ReaderOutput for FakeStore {
     fn is_till(&self, antenna: Antenna) -> bool {
         self.get().till == Some(antenna)
     }
 
-    async fn deliver(&self, poll: Round) {
+    async fn deliver(&self, poll: PollResult) {
         self.get().polls.push(poll);
     }
 
     async fn log_positions(
         &self,
         _: &[Identity],
-    ) -> Result<HashMap<Tid, LogPosition>, Unavailable> {
+    ) -> Result<HashMap<Tid, LogPosition>, StorageUnavailable> {
         Ok(self.get().positions.clone())
     }
 
-    async fn commit_log(&self, chunk: LogChunk) -> Result<(), Unavailable> {
+    async fn commit_log(&self, chunk: LogChunk) -> Result<(), StorageUnavailable> {
         let mut stored = self.get();
         if stored.refuses_commits {
-            return Err(Unavailable);
+            return Err(StorageUnavailable);
         }
         stored.logs.entry(chunk.identity.epc).or_default().extend(chunk.samples);
         stored.positions.insert(chunk.identity.tid, chunk.position);
@@ -159,7 +159,7 @@ fn poller(store: &FakeStore) -> Poller<FakeStore> {
 struct Fixture {
     field: RfField,
     store: FakeStore,
-    reader: Link<FakeDriver>,
+    reader: ConnectedReader<FakeDriver>,
     poller: Poller<FakeStore>,
 }
 
@@ -168,12 +168,12 @@ impl Fixture {
         let field = RfField::default();
         let store = FakeStore::default();
         tags.into_iter().for_each(|tag| field.place(tag, NEAR));
-        let reader = Link::new(FakeDriver::new(&field), &settings("llrp://192.0.2.10"));
+        let reader = ConnectedReader::new(FakeDriver::new(&field), &settings("llrp://192.0.2.10"));
         Self { poller: poller(&store), field, store, reader }
     }
 
     /// Polls so many times, and gives the last poll.
-    async fn poll(&mut self, times: usize) -> Round {
+    async fn poll(&mut self, times: usize) -> PollResult {
         for _ in 0..times {
             let next = self.poller.poll(&mut self.reader).await.unwrap();
             self.reader.driver.idle(next).await.unwrap();

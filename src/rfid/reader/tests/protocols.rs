@@ -11,7 +11,7 @@ use super::*;
 use crate::domain::tag::encode_sgtin;
 use crate::domain::units::Interval;
 use crate::rfid::reader::prepare::{TagName, arm, encode};
-use crate::rfid::reader::survey::survey;
+use crate::rfid::reader::probe::probe;
 use crate::rfid::reader::{self, ReaderState};
 use crate::simulator::{alien, llrp};
 
@@ -116,8 +116,8 @@ impl ProtocolFixture {
         task.await.unwrap();
     }
 
-    async fn connect(&self) -> Link<impl Driver> {
-        Link::new(reader::connect(&self.settings).await.unwrap(), &self.settings)
+    async fn connect(&self) -> ConnectedReader<impl Driver> {
+        ConnectedReader::new(reader::connect(&self.settings).await.unwrap(), &self.settings)
     }
 }
 
@@ -169,7 +169,7 @@ async fn every_chip_is_read_in_one_field(fixture: ProtocolFixture) {
     for (tag, port) in tags.iter().zip([1, 2].into_iter().cycle()) {
         fixture.field.place(tag, &[(Antenna(port), Rssi(-50.0))]);
     }
-    let found = survey(&mut fixture.connect().await, tag_settings()).await.unwrap().tags;
+    let found = probe(&mut fixture.connect().await, tag_settings()).await.unwrap().tags;
     let log = true_samples(run, 100);
     let last = Some(log[99].temperature.celsius());
     let expected = [
@@ -204,7 +204,7 @@ async fn a_thousand_tags_stay_heard_while_logs_download(fixture: ProtocolFixture
     let measured = store.readings().into_iter().filter(|reading| reading.temperature.is_some());
     assert_eq!(measured.map(|reading| reading.identity.epc).collect::<BTreeSet<_>>().len(), 4);
     let polls = &store.get().polls;
-    assert!(!polls.is_empty(), "the first round waited for the downloads");
+    assert!(!polls.is_empty(), "the first poll waited for the downloads");
     assert!(polls.iter().all(|poll| poll.heard.len() == 1000));
 }
 
@@ -224,7 +224,7 @@ async fn a_blank_logger_is_encoded_and_armed(fixture: ProtocolFixture) {
             .await
             .unwrap();
     }
-    let found = survey(&mut reader, tag_settings()).await.unwrap().tags;
+    let found = probe(&mut reader, tag_settings()).await.unwrap().tags;
     let summary =
         found.iter().map(|tag| (tag.epc.serial().unwrap(), tag.log.as_ref().map(Vec::len)));
     let expected =

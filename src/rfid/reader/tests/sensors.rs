@@ -2,7 +2,7 @@
 
 use super::*;
 
-fn celsius(poll: &Round) -> Vec<Option<i16>> {
+fn celsius(poll: &PollResult) -> Vec<Option<i16>> {
     let whole = |value: Temperature| value.celsius().round() as i16;
     poll.readings.iter().map(|reading| reading.temperature.map(whole)).collect()
 }

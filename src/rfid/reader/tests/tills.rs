@@ -3,7 +3,7 @@
 
 use super::*;
 use crate::rfid::gen2::{AccessFailure, AccessOutcome};
-use crate::rfid::reader::sink::TidCheck;
+use crate::rfid::reader::output::TidCheck;
 
 fn till<'a>(tags: impl IntoIterator<Item = &'a SimulatedTag>) -> Fixture {
     let fixture = Fixture::new(tags);

@@ -13,7 +13,7 @@ use super::{ConnectionTiming, LlrpDriver};
 use crate::domain::tag::Epc;
 use crate::domain::units::Interval;
 use crate::rfid::gen2::{AccessOutcome, Bank, Operation, Script, TargetTag};
-use crate::rfid::reader::sink::{Antenna, Rssi};
+use crate::rfid::reader::output::{Antenna, Rssi};
 use crate::rfid::reader::{Access, Driver, DriverError, ReaderSettings};
 use crate::simulator::field::{RfField, SimulatedTag};
 use crate::simulator::llrp::{LlrpSimulator, Options, Quirk};

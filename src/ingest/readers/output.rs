@@ -17,22 +17,22 @@ use crate::app::readings::Recorder;
 use crate::domain::reports::{Batch, ChipReport, Origin, TagRef};
 use crate::domain::tag::{Antenna, Identity, LogPosition, Tid};
 use crate::domain::units::Timestamp;
-use crate::rfid::reader::sink::{LogChunk, Round, Sink, Unavailable};
+use crate::rfid::reader::output::{LogChunk, PollResult, ReaderOutput, StorageUnavailable};
 use crate::store;
 
 /// How long a reader waits for the database before it goes back to polling.
 const STORE_TIMEOUT: Duration = Duration::from_secs(5);
 
-/// What the sinks of all readers share.
+/// What the outputs of all readers share.
 #[derive(Debug)]
-pub(super) struct SinkContext {
+pub(super) struct OutputContext {
     recorder: Recorder,
     tracker: Mutex<Tracker>,
     /// The zero of the tracker's monotonic clock.
     started: Instant,
 }
 
-impl SinkContext {
+impl OutputContext {
     pub fn new(recorder: Recorder, settings: &PollingSettings) -> Self {
         let tracker = Tracker::new(settings.sample_interval, settings.policies.clone());
         Self { recorder, tracker: Mutex::new(tracker), started: Instant::now() }
@@ -44,33 +44,33 @@ impl SinkContext {
     }
 }
 
-/// One reader's sink.
+/// Passes one reader's polls to the tracker, and its loggers' downloads to the database.
 #[derive(Debug, Clone)]
-pub(super) struct ReaderSink {
-    context: Arc<SinkContext>,
+pub(super) struct TrackedOutput {
+    context: Arc<OutputContext>,
     placement: ReaderPlacement,
 }
 
-impl ReaderSink {
-    pub fn new(context: Arc<SinkContext>, placement: ReaderPlacement) -> Self {
+impl TrackedOutput {
+    pub fn new(context: Arc<OutputContext>, placement: ReaderPlacement) -> Self {
         Self { context, placement }
     }
 }
 
-impl Sink for ReaderSink {
+impl ReaderOutput for TrackedOutput {
     fn is_till(&self, antenna: Antenna) -> bool {
         self.placement.is_till(antenna)
     }
 
-    async fn deliver(&self, round: Round) {
+    async fn deliver(&self, poll: PollResult) {
         let mut tracker = self.context.tracker();
-        tracker.add_round(&self.placement.reader, round, self.context.started.elapsed());
+        tracker.add_poll(&self.placement.reader, poll, self.context.started.elapsed());
     }
 
     async fn log_positions(
         &self,
         loggers: &[Identity],
-    ) -> Result<HashMap<Tid, LogPosition>, Unavailable> {
+    ) -> Result<HashMap<Tid, LogPosition>, StorageUnavailable> {
         let tids: Vec<_> = loggers.iter().map(|logger| &logger.tid).collect();
         with_store_timeout(self.context.recorder.log_positions(&tids)).await
     }
@@ -78,7 +78,7 @@ impl Sink for ReaderSink {
     async fn commit_log(
         &self,
         LogChunk { identity, mut samples, position }: LogChunk,
-    ) -> Result<(), Unavailable> {
+    ) -> Result<(), StorageUnavailable> {
         let now = Timestamp::now();
         let count = samples.len();
         samples.retain(|sample| sample.check(now).is_ok());
@@ -98,12 +98,12 @@ impl Sink for ReaderSink {
 
 async fn with_store_timeout<T>(
     work: impl Future<Output = store::Result<T>>,
-) -> Result<T, Unavailable> {
-    let outcome = timeout(STORE_TIMEOUT, work).await.map_err(|_| Unavailable)?;
+) -> Result<T, StorageUnavailable> {
+    let outcome = timeout(STORE_TIMEOUT, work).await.map_err(|_| StorageUnavailable)?;
     outcome.map_err(|error| {
         if !error.is_transient() {
             tracing::error!(%error, "cannot store a log");
         }
-        Unavailable
+        StorageUnavailable
     })
 }

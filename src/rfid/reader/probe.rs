@@ -10,9 +10,11 @@ use tokio::sync::mpsc;
 use tokio::time::Instant;
 
 use super::identify::{TagToIdentify, identify};
+use super::output::{
+    HeardTag, LogChunk, PollResult, ReaderOutput, Rssi, StorageUnavailable, TagReading,
+};
 use super::poll::Poller;
-use super::sink::{Heard, LogChunk, Round, Rssi, Sink, TagReading, Unavailable};
-use super::{Driver, DriverError, InventoryEntry, Link};
+use super::{ConnectedReader, Driver, DriverError, InventoryEntry};
 use crate::domain::tag::{Antenna, Condition, Epc, Identity, LogPosition, Tid};
 use crate::domain::units::{Sample, Temperature};
 use crate::rfid::TagSettings;
@@ -26,9 +28,9 @@ const MAX_RETRIES: usize = 5;
 const MAX_POLLS: usize = 500;
 
 #[derive(Debug, Serialize)]
-pub struct Survey {
+pub struct ProbeReport {
     pub reader: ReaderSummary,
-    pub tags: Vec<SurveyedTag>,
+    pub tags: Vec<ProbedTag>,
 }
 
 #[derive(Debug, Serialize)]
@@ -41,7 +43,7 @@ pub struct ReaderSummary {
 
 /// One chip, with `None` for what could not be learnt.
 #[derive(Debug, Clone, Serialize)]
-pub struct SurveyedTag {
+pub struct ProbedTag {
     pub epc: Epc,
     pub tid: Option<Tid>,
     pub chip: Option<String>,
@@ -56,12 +58,12 @@ pub struct SurveyedTag {
 }
 
 enum PollerOutput {
-    Poll(Round),
+    Poll(PollResult),
     Log(LogChunk),
 }
 
-impl Sink for mpsc::UnboundedSender<PollerOutput> {
-    async fn deliver(&self, poll: Round) {
+impl ReaderOutput for mpsc::UnboundedSender<PollerOutput> {
+    async fn deliver(&self, poll: PollResult) {
         self.send(PollerOutput::Poll(poll)).ok();
     }
 
@@ -69,21 +71,21 @@ impl Sink for mpsc::UnboundedSender<PollerOutput> {
     async fn log_positions(
         &self,
         _: &[Identity],
-    ) -> Result<HashMap<Tid, LogPosition>, Unavailable> {
+    ) -> Result<HashMap<Tid, LogPosition>, StorageUnavailable> {
         Ok(HashMap::new())
     }
 
-    async fn commit_log(&self, chunk: LogChunk) -> Result<(), Unavailable> {
-        self.send(PollerOutput::Log(chunk)).map_err(|_| Unavailable)
+    async fn commit_log(&self, chunk: LogChunk) -> Result<(), StorageUnavailable> {
+        self.send(PollerOutput::Log(chunk)).map_err(|_| StorageUnavailable)
     }
 }
 
-pub async fn survey(
-    reader: &mut Link<impl Driver>,
+pub async fn probe(
+    reader: &mut ConnectedReader<impl Driver>,
     settings: Arc<TagSettings>,
-) -> Result<Survey, DriverError> {
-    let (sink, mut receiver) = mpsc::unbounded_channel();
-    let mut poller = Poller::new(POLL_INTERVAL, settings.clone(), Vec::new(), sink);
+) -> Result<ProbeReport, DriverError> {
+    let (output, mut receiver) = mpsc::unbounded_channel();
+    let mut poller = Poller::new(POLL_INTERVAL, settings.clone(), Vec::new(), output);
     let mut retries = 0..MAX_RETRIES;
     for _ in 0..MAX_POLLS {
         let finished = poller.poll(reader).await? > Instant::now();
@@ -103,7 +105,7 @@ pub async fn survey(
     let status = poller.status(&info);
     let antennas = status.antennas;
     let notes = status.notes;
-    Ok(Survey {
+    Ok(ProbeReport {
         reader: ReaderSummary { model: info.model, firmware: info.firmware, antennas, notes },
         tags,
     })
@@ -112,18 +114,18 @@ pub async fn survey(
 /// Reads the TID of a tag with a factory EPC. Polling skips such tags, but an installer needs the
 /// TID to encode one.
 async fn identify_blank(
-    reader: &mut Link<impl Driver>,
+    reader: &mut ConnectedReader<impl Driver>,
     InventoryEntry { epc, antenna, rssi }: &InventoryEntry,
     settings: &TagSettings,
-) -> Result<SurveyedTag, DriverError> {
+) -> Result<ProbedTag, DriverError> {
     let tag = TagToIdentify { epc: epc.clone(), antenna: *antenna, expected: None };
     let tid = identify(reader, &[tag]).await?.remove(0).ok();
     let chip = tid.as_ref().and_then(|tid| Chip::recognise(epc, tid, settings));
-    let unread = SurveyedTag::unread(epc.clone(), *antenna, *rssi);
-    Ok(SurveyedTag { tid, chip: chip.map(|chip| chip.name), uri: None, ..unread })
+    let unread = ProbedTag::unread(epc.clone(), *antenna, *rssi);
+    Ok(ProbedTag { tid, chip: chip.map(|chip| chip.name), uri: None, ..unread })
 }
 
-impl SurveyedTag {
+impl ProbedTag {
     fn unread(epc: Epc, antenna: Antenna, rssi: Option<Rssi>) -> Self {
         Self {
             uri: epc.uri(),
@@ -141,7 +143,7 @@ impl SurveyedTag {
 
 #[derive(Default)]
 struct CollectedTags {
-    strongest: BTreeMap<Epc, Heard>,
+    strongest: BTreeMap<Epc, HeardTag>,
     readings: BTreeMap<Epc, BTreeMap<Tid, TagReading>>,
     logs: HashMap<(Epc, Tid), Vec<Sample>>,
 }
@@ -170,10 +172,10 @@ impl CollectedTags {
     }
 
     /// One entry for each chip, or for each EPC whose chip is not known.
-    fn into_tags(mut self) -> Vec<SurveyedTag> {
+    fn into_tags(mut self) -> Vec<ProbedTag> {
         let mut tags = Vec::new();
         for (epc, heard) in self.strongest {
-            let unread = SurveyedTag::unread(heard.epc, heard.antenna, heard.rssi);
+            let unread = ProbedTag::unread(heard.epc, heard.antenna, heard.rssi);
             let Some(chips) = self.readings.remove(&epc) else {
                 tags.push(unread);
                 continue;
@@ -187,7 +189,7 @@ impl CollectedTags {
                 let celsius = temperature.or(latest.map(|sample| sample.temperature));
                 let tid = Some(tid);
                 let chip = identity.chip;
-                tags.push(SurveyedTag { tid, chip, celsius, log, conditions, ..unread.clone() });
+                tags.push(ProbedTag { tid, chip, celsius, log, conditions, ..unread.clone() });
             }
         }
         tags

@@ -11,7 +11,7 @@ use crate::domain::units::{Sample, Temperature, Timestamp};
 
 /// The result of one poll.
 #[derive(Debug, Clone, PartialEq)]
-pub struct Round {
+pub struct PollResult {
     /// When the inventory ended, by our clock.
     pub at: Timestamp,
     /// The antennas that took part and are not known to be disconnected. A tag that they did not
@@ -19,14 +19,14 @@ pub struct Round {
     pub working: Vec<Antenna>,
     /// The tags that answered, with at most one entry for each tag and antenna. Tags with a factory
     /// EPC are left out.
-    pub heard: Vec<Heard>,
+    pub heard: Vec<HeardTag>,
     /// What was read from tags' memory. At most one for each EPC and TID.
     pub readings: Vec<TagReading>,
 }
 
 /// A tag that answered an inventory.
 #[derive(Debug, Clone, PartialEq)]
-pub struct Heard {
+pub struct HeardTag {
     pub epc: Epc,
     /// The chip last confirmed under this EPC at this reader, if any. Unless `tid_check` is
     /// `Confirmed`, another chip may have taken its place since.
@@ -71,24 +71,27 @@ pub struct LogChunk {
 /// Storage could not be reached. The task carries on polling, and asks again later.
 #[derive(Debug, thiserror::Error)]
 #[error("storage is unavailable")]
-pub struct Unavailable;
+pub struct StorageUnavailable;
 
 /// Where one reader's task sends what it learns. Every call returns within a few seconds.
-pub trait Sink: Send + Sync + 'static {
+pub trait ReaderOutput: Send + Sync + 'static {
     /// Whether this antenna is at a till, where every poll checks each tag's TID.
     fn is_till(&self, _antenna: Antenna) -> bool {
         false
     }
 
     /// Receives the result of a poll.
-    fn deliver(&self, round: Round) -> impl Future<Output = ()> + Send;
+    fn deliver(&self, poll: PollResult) -> impl Future<Output = ()> + Send;
 
     /// The stored positions of these loggers. One that was never downloaded is left out.
     fn log_positions(
         &self,
         loggers: &[Identity],
-    ) -> impl Future<Output = Result<HashMap<Tid, LogPosition>, Unavailable>> + Send;
+    ) -> impl Future<Output = Result<HashMap<Tid, LogPosition>, StorageUnavailable>> + Send;
 
     /// Returns `Ok` only once the samples and the position are committed.
-    fn commit_log(&self, chunk: LogChunk) -> impl Future<Output = Result<(), Unavailable>> + Send;
+    fn commit_log(
+        &self,
+        chunk: LogChunk,
+    ) -> impl Future<Output = Result<(), StorageUnavailable>> + Send;
 }
