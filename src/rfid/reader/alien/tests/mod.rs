@@ -5,8 +5,10 @@ mod memory;
 mod traffic;
 
 use std::sync::Arc;
+use std::time::Duration;
 
 use tempfile::TempDir;
+use tokio::time::sleep;
 
 use super::*;
 use crate::domain::tag::Epc;
@@ -55,7 +57,15 @@ impl Fixture {
         Self { settings: settings(reader.url()), reader, field, _folder: folder }
     }
 
+    /// A serial port that was just closed stays locked for a moment if another test has forked a
+    /// process, which holds a copy of the port until it starts its program.
     async fn connect(&self) -> AlienDriver {
+        for _ in 0..100 {
+            match connect(&self.settings).await {
+                Err(DriverError::Serial { .. }) => sleep(Duration::from_millis(50)).await,
+                outcome => return outcome.unwrap(),
+            }
+        }
         connect(&self.settings).await.unwrap()
     }
 }
