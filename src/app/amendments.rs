@@ -1,4 +1,5 @@
-//! Taking back a stated stay, a new stopper or a ruling on a clone.
+//! Withdraws a change that staff made to a bottle's past: a statement of where it was, a new
+//! stopper, or a decision about a suspected clone.
 
 use serde_json::json;
 

@@ -1,5 +1,5 @@
-//! Correcting what sensors said: voids, offsets, vouches, retirements, and a sensor's own
-//! `max_interval`.
+//! Makes and withdraws staff's corrections, which void or offset a sensor's samples, vouch for a
+//! gap, or retire a sensor. Also sets the longest wait allowed between one sensor's samples.
 
 use serde_json::json;
 
@@ -17,7 +17,7 @@ pub async fn make(
     actor: &str,
 ) -> Result<Correction> {
     let mut tx = db.begin().await?;
-    // A vouch that can cover no bottle is most likely a slip in its zone or its dates.
+    // If no bottle was in the zone during the period, the zone or the dates are most likely wrong.
     if let NewCorrection::VouchForZone(zone) = new
         && !stays::any_in_zone(&mut tx, zone, period).await?
     {
@@ -47,7 +47,8 @@ pub async fn withdraw(db: &Db, id: CorrectionId, reason: &str, actor: &str) -> R
     Ok(correction)
 }
 
-/// With no `max_interval`, the sensor goes back to that of each bottle's policy.
+/// Sets the longest wait allowed between a sensor's samples. With `None`, each bottle's policy
+/// decides it again.
 pub async fn set_max_interval(
     db: &Db,
     id: SensorId,

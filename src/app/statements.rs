@@ -1,4 +1,4 @@
-//! Staff's statements of where a bottle was.
+//! Records and withdraws staff's statements of where a bottle was.
 
 use serde_json::json;
 

@@ -1,5 +1,5 @@
-//! Adding, changing and removing readers while ingest runs, with simulated readers on real sockets
-//! and a real Postgres.
+//! Tests adding, changing and removing readers while ingest runs, with simulated readers on real
+//! sockets and a real Postgres.
 
 use std::time::Duration;
 

@@ -1,4 +1,4 @@
-//! The audit trail: who changed what, and when.
+//! Records and lists the audit trail: who changed what, and when.
 
 use serde::Serialize;
 use serde_json::Value;

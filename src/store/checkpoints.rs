@@ -1,4 +1,5 @@
-//! Bottles' checkpoints. Only the verdict updater writes them.
+//! Loads and saves checkpoints, the sums of a bottle's timeline up to some moment. Only the verdict
+//! updater writes them.
 
 use super::types::column;
 use super::{Connection, Result, Transaction};

@@ -15,7 +15,7 @@ pub enum Error {
     Conflict(String),
     #[error("{0}")]
     Invalid(String),
-    /// The same, for a request with one field at fault.
+    /// Like `Invalid`, for a request with one field at fault.
     #[error("{field}: {cause}")]
     InvalidField { field: &'static str, cause: String },
     #[error("a bottle was deleted while its samples were being stored")]

@@ -1,4 +1,4 @@
-//! API keys. Only a hash of each key's secret is stored.
+//! Stores, finds and revokes API keys. Only a hash of each key's secret is stored.
 
 use serde::Serialize;
 use utoipa::ToSchema;

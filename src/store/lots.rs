@@ -1,4 +1,5 @@
-//! Lots: bottles that travelled or were stored together, and the loggers that went with them.
+//! Loads and saves lots. A lot is a group of bottles that travelled or were stored together, with
+//! the loggers that went with them.
 
 use serde::Serialize;
 use utoipa::ToSchema;
@@ -14,13 +15,14 @@ pub struct Lot {
     #[serde(skip)]
     pub id: LotId,
     pub name: Name,
-    /// Its sensors speak for its bottles from this moment. Null for since always.
+    /// Its sensors count for its bottles from this moment. Null if the lot has no start.
     pub from: Option<Timestamp>,
-    /// And until this one. If it is null, they are only suspects once a bottle has arrived.
+    /// Its sensors count until this moment. If it is null, samples taken after a bottle has arrived
+    /// count only as possible harm to that bottle.
     pub to: Option<Timestamp>,
     /// How many bottles it has. `GET /bottles?lot=` lists them.
     pub bottles: i64,
-    /// Its logger tags. Imported files speak for it too.
+    /// Its logger tags. Files that were imported for the lot also count, but are not listed here.
     pub sensors: Vec<Epc>,
 }
 
@@ -86,8 +88,8 @@ pub async fn contents(conn: &mut Connection, lot: LotId) -> Result<LotContents> 
     Ok(LotContents { span, bottles: row.bottles, sensors: row.sensors })
 }
 
-/// Takes from the lot its logger tags that are not among `kept`. It also takes a tag that is among
-/// `bottles` and whose bottle was set aside, so that the bottle can be restored.
+/// Removes the lot's logger tags that are not in `kept`. It also removes any tag in `bottles` that
+/// was a bottle before it was named as a sensor, so that the bottle can be restored.
 pub async fn remove_tags(
     tx: &mut Transaction<'_>,
     lot: LotId,

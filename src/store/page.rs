@@ -1,4 +1,4 @@
-//! Long lists, a page at a time.
+//! The types with which a long list is fetched a page at a time.
 
 use std::fmt;
 use std::str::FromStr;

@@ -1,4 +1,5 @@
-//! Sensors as staff see them: tags, thermometers and imported files.
+//! Lists and finds sensors (tags, thermometers and imported files), and saves the longest wait
+//! allowed between one sensor's samples.
 
 use serde::Serialize;
 use utoipa::ToSchema;

@@ -1,4 +1,4 @@
-//! Wines, and which wine is in each bottle.
+//! Loads and saves wines, and which wine is in each bottle.
 
 use std::collections::BTreeMap;
 

@@ -1,4 +1,4 @@
-//! Zones: the places where bottles are kept, and the sensors that measure them.
+//! Loads and saves zones, the places where bottles are kept, and the sensors that measure them.
 
 use std::collections::HashMap;
 

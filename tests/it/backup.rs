@@ -1,4 +1,4 @@
-//! Backups, between private and outside databases.
+//! Tests backing up and restoring, between the private Postgres and an outside one.
 
 use std::os::unix::fs::PermissionsExt;
 

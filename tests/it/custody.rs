@@ -1,4 +1,5 @@
-//! A bottle's way through zones and lots, and staff's corrections to it.
+//! Tests which sensors count for a bottle as it moves through zones and lots, and staff's
+//! corrections to its record.
 
 use serde_json::{Value, json};
 

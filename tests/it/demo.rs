@@ -1,4 +1,4 @@
-//! `corkwatch demo`.
+//! Tests `corkwatch demo`.
 
 use std::collections::BTreeSet;
 use std::fs;

@@ -1,4 +1,4 @@
-//! CSV that our imports read back, and EPCIS.
+//! Tests the CSV exports, which our imports must read back, and the EPCIS export.
 
 use reqwest::Method;
 use serde_json::{Value, json};

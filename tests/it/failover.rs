@@ -1,4 +1,4 @@
-//! Several instances on one Postgres.
+//! Tests how instances that share one Postgres take over each other's readers.
 
 use nix::sys::signal::Signal;
 use reqwest::Method;

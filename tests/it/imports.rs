@@ -1,4 +1,4 @@
-//! Loggers' files, through the API and the command line.
+//! Tests importing loggers' files, through the API and the command line.
 
 use reqwest::Method;
 use serde_json::{Value, json};

@@ -1,4 +1,4 @@
-//! `corkwatch probe` and `corkwatch tag`, against `corkwatch simulate`.
+//! Tests `corkwatch probe` and `corkwatch tag` against `corkwatch simulate`.
 
 use serde_json::{Value, json};
 

@@ -1,4 +1,4 @@
-//! Keys, from the command line to the API.
+//! Tests making, using and revoking API keys.
 
 use reqwest::Method;
 use serde_json::{Value, json};

@@ -1,4 +1,4 @@
-//! Slow, numerous and large requests.
+//! Tests the HTTP server's limits on slow clients, open connections and large requests.
 
 use std::time::Duration;
 

@@ -1,4 +1,4 @@
-//! Metrics, logs, the health check and TLS to Postgres.
+//! Tests metrics, logs, the health check and TLS to Postgres.
 
 use serde_json::Value;
 

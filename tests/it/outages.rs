@@ -1,4 +1,5 @@
-//! Crashes, and a database that is down, silent or slow, or that refuses writes.
+//! Tests recovery from crashes, and from a database that is down, silent or slow, or that refuses
+//! writes.
 
 use std::time::{Duration, Instant};
 

@@ -1,4 +1,4 @@
-//! Lists and counts in a cellar too large to be counted for each request.
+//! Tests lists and counts in a cellar too large to be counted for each request.
 
 use regex::Regex;
 use reqwest::Method;

@@ -1,4 +1,4 @@
-//! Our LLRP client and simulated reader against implementations that we did not write.
+//! Tests our LLRP client and simulated reader against implementations that we did not write.
 
 use std::process::Command;
 

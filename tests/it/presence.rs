@@ -1,4 +1,4 @@
-//! From simulated readers, through the real drivers, to what the API says of bottles and readers.
+//! Tests what the API says of bottles and readers, with simulated readers and the real drivers.
 
 use jiff::{SignedDuration, Timestamp};
 use serde_json::{Value, json};

@@ -1,4 +1,4 @@
-//! Posting readings, and getting them back.
+//! Tests posting readings, and getting them back.
 
 use reqwest::Method;
 use serde_json::json;

@@ -1,4 +1,4 @@
-//! Every route with every role and with none; and users' text on every page.
+//! Tests every route with every role and with none, and that no page treats users' text as markup.
 
 use std::collections::BTreeSet;
 

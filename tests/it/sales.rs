@@ -1,4 +1,4 @@
-//! Selling, returning, and the buyer's certificate.
+//! Tests sales, returns and the buyer's certificate.
 
 use futures_util::future::join_all;
 use reqwest::Method;

@@ -1,4 +1,5 @@
-//! Users, passwords and sessions.
+//! Tests signing in and out, changes to users and passwords, the limit on wrong guesses, and the
+//! refusal of cross-site requests.
 
 use std::io::Write;
 use std::process::Stdio;

@@ -1,4 +1,4 @@
-//! `corkwatch simulate`. The tests in `presence` use it too.
+//! Tests `corkwatch simulate`. The tests in `presence` use it too.
 
 use serde_json::json;
 

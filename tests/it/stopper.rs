@@ -1,4 +1,4 @@
-//! `corkwatch stopper`.
+//! Tests `corkwatch stopper`.
 
 use std::f64::consts::TAU;
 use std::fmt::Write;

@@ -1,4 +1,4 @@
-//! What the till says, given what its own reader finds and however a bottle is named.
+//! Tests what the till says, given what its own reader finds and however a bottle is named.
 
 use std::collections::HashMap;
 

@@ -1,4 +1,4 @@
-//! Data that earlier releases wrote must give the same answers for ever.
+//! Tests that data which earlier releases wrote still gives the same answers.
 //!
 //! Each folder in `tests/releases` holds a backup, a spool and the answers that its release gave. Once
 //! released, a folder is never changed. To write the one for the version in `Cargo.toml`:

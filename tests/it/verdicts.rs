@@ -1,4 +1,4 @@
-//! Verdicts, from posted readings to the answer.
+//! Tests the verdicts that the API gives for posted readings.
 
 use serde_json::{Value, json};
 

@@ -1,4 +1,4 @@
-//! Wines, their stock, and lists of them.
+//! Tests managing wines, counting their stock, and importing lists of wines or bottles.
 
 use reqwest::Method;
 use serde_json::{Value, json};

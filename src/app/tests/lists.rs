@@ -1,4 +1,4 @@
-//! The statements that lists are made with. Those for bottles are built at run time, so the compiler
+//! Tests the SQL statements behind lists. Those for bottles are built at run time, so the compiler
 //! cannot check them, and every form of them is run here.
 
 use super::TestDatabase;

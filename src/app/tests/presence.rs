@@ -1,4 +1,4 @@
-//! Sightings and the sweep for missing bottles, together.
+//! Tests sightings together with the search for missing bottles.
 
 use super::TestDatabase;
 use crate::app::{missing, setup};

@@ -1,4 +1,5 @@
-//! Stored samples against a plain model of what was sent, which tests the quick ways of storing them.
+//! Tests the quick ways of storing samples, by comparing what is stored with a plain model of what
+//! was sent.
 
 use std::collections::BTreeMap;
 use std::time::Duration;

@@ -1,4 +1,5 @@
-//! Checkpoints and the cache against a full replay, through a random cellar's random history.
+//! Tests that verdicts from checkpoints and from the cache equal those worked out from the start,
+//! throughout a cellar's random history.
 
 use std::collections::{BTreeMap, HashMap};
 use std::sync::Arc;

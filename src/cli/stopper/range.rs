@@ -18,7 +18,8 @@ pub struct RangeArgs {
     /// Gain of the reader's antenna
     #[arg(long, value_name = "G", default_value_t = 6.0, value_parser = number_in(GAIN_RANGE_DBI))]
     reader_gain_dbi: f64,
-    /// Of the reader's antenna: circular, linear, or the share from 0 to 1 that the tag picks up
+    /// Polarisation of the reader's antenna: circular, linear, or the share of the power, from 0
+    /// to 1, that the tag picks up
     #[arg(long, alias = "polarization", default_value = "circular", value_parser = polarisation)]
     polarisation: f64,
     #[command(flatten, next_help_heading = "From the stopper's design")]

@@ -19,8 +19,8 @@ pub struct Excursion {
     pub peak: Temperature,
     /// The bottle whose stopper began the excursion, if no thermometer did.
     pub raised_by: Option<BottleId>,
-    /// The samples of the sensor that is furthest outside now, without a dip at their end. Empty if
-    /// the zone is inside its range or silent, since there is then nothing to forecast from.
+    /// The samples of the sensor that is furthest outside the range, up to its last one outside.
+    /// Empty if the zone is inside its range or silent: there is then nothing to forecast from.
     pub forecast_samples: Vec<Sample>,
 }
 

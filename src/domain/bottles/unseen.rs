@@ -1,9 +1,10 @@
-//! The EPC under which a bottle that was never seen is sold.
+//! Works out the likely EPC of a bottle that is sold by its barcode or URI, and was never seen.
 //!
-//! A URI leaves out the EPC's filter value, and a GTIN also how many of its digits are the company's.
-//! They are taken from another bottle of the product. That is safe for a sale, which ends the
-//! bottle's record. It is not for a lot or an import: were the EPC wrong, the real tag would
-//! become a second bottle, without their evidence.
+//! A URI leaves out the EPC's filter value. A barcode also leaves out how many digits of its GTIN
+//! name the company. Both are copied from another bottle of the same product. This guess is safe
+//! for a sale, which ends the bottle's record. It is not safe for a lot or an import: if the EPC
+//! were wrong, the real tag would become a second bottle, without the lot's or the import's
+//! evidence.
 
 use crate::domain::tag::{BottleCode, Epc, Gtin, encode_sgtin};
 
@@ -17,7 +18,7 @@ struct Sgtin {
     company_digits: Option<usize>,
 }
 
-/// The product of which [`likely_epc`] needs an example for this code.
+/// The GTIN in a barcode or URI. [`likely_epc`] looks for another bottle with this GTIN.
 pub fn product(code: &BottleCode) -> Option<Gtin> {
     Sgtin::of(code).map(|sgtin| sgtin.gtin)
 }

@@ -1,4 +1,4 @@
-//! A bottle's status and zone through moves, sales and returns.
+//! Tests a bottle's status and zone through moves, sales and returns.
 
 use super::missing::Silence;
 use super::*;

@@ -1,4 +1,5 @@
-//! Finding Postgres's programs on this machine.
+//! Finds a suitable version of Postgres's programs on this machine. For a new cluster, it downloads
+//! them if there is none.
 
 use std::path::{Path, PathBuf};
 use std::process::Command;
@@ -11,7 +12,8 @@ use super::download;
 /// The oldest major version that a new cluster is made with.
 const OLDEST: u32 = 14;
 
-/// Where packages put each version: a folder, how the version's folder in it starts, and the rest.
+/// Where packages install Postgres: the parent folder, the prefix of each version's folder name,
+/// and the subfolder that holds the programs.
 const INSTALL_FOLDERS: &[(&str, &str, &str)] = &[
     ("/usr/lib/postgresql", "", "bin"),
     ("/usr", "pgsql-", "bin"),
@@ -96,7 +98,8 @@ fn installed(name: &str) -> impl Iterator<Item = (PathBuf, u32)> {
         })
 }
 
-/// Follows a link to the real installation, but not to a wrapper that goes by the link's name.
+/// Follows a symlink, unless its target has another file name. Such a target is a wrapper, which
+/// chooses what to run from the name by which it was called.
 fn follow_link(path: PathBuf) -> Option<PathBuf> {
     let target = path.canonicalize().ok()?;
     Some(if target.file_name() == path.file_name() { target } else { path })

@@ -1,3 +1,5 @@
+//! Tests starting the private Postgres, restarting it, and recovering it after a crash.
+
 use std::fs::{self, Permissions};
 use std::os::unix::fs::PermissionsExt;
 use std::process::Command;

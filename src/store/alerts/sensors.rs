@@ -1,5 +1,5 @@
-//! The sensors that alerts are raised about: zones' sensors with their newest samples, sensors that
-//! send into a void, and loggers with a fault.
+//! Loads the sensors that alerts are raised about: zones' sensors with their newest samples,
+//! sensors that still send although their samples are voided, and loggers with a fault.
 
 use crate::domain::alerts::LOGGER_FAULTS;
 use crate::domain::tag::Epc;

@@ -1,4 +1,4 @@
-//! Bottles as lists show them.
+//! Lists, counts and loads bottles.
 //!
 //! A list's statement depends on its filter, so it is built at run time, and the compiler cannot
 //! check it. `app::tests::lists` runs every form of it.

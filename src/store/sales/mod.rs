@@ -1,4 +1,4 @@
-//! Sales and returns.
+//! Loads and saves sales and returns.
 
 pub mod certificates;
 

@@ -1,4 +1,4 @@
-//! How long a temperature alert says is left.
+//! Tests a temperature alert's forecast of how soon bottles will get a worse verdict.
 
 use serde_json::json;
 

@@ -1,4 +1,4 @@
-//! Alerts: raised once, sent once, acknowledged and cleared.
+//! Tests that alerts are raised once, sent once, acknowledged and cleared.
 
 mod forecast;
 mod receivers;

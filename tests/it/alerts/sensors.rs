@@ -1,4 +1,5 @@
-//! Sensors that are voided, retired, or not to be believed.
+//! Tests the alerts about sensors that are voided, retired, stuck at one value, or jumping back and
+//! forth.
 
 use serde_json::{Value, json};
 

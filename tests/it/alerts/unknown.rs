@@ -1,4 +1,4 @@
-//! Bottles that turn `unknown`.
+//! Tests when a bottle whose verdict is `unknown` raises an alert.
 
 use serde_json::{Value, json};
 

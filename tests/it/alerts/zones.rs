@@ -1,4 +1,5 @@
-//! Zones that dip, zones with no thermometer, and the way from an alert to its excursion.
+//! Tests temperature alerts for zones that return briefly to their range or have no thermometer,
+//! and how the pages show a zone's excursions.
 
 use serde_json::{Value, json};
 

@@ -1,4 +1,4 @@
-//! The pages in a real browser.
+//! Tests the pages in a real browser.
 
 mod chromium;
 

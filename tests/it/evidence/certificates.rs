@@ -1,4 +1,4 @@
-//! What the certificate and the staff's pages show of the evidence.
+//! Tests what the certificate and the staff's pages show of the evidence.
 
 use super::*;
 use crate::sales::{certificate, sell};

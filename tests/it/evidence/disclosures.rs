@@ -1,4 +1,5 @@
-//! The buyer is told what was assumed or corrected, and every correction can be taken back.
+//! Tests that the buyer is told what was assumed or corrected, and that every correction can be
+//! taken back.
 
 use reqwest::Method;
 

@@ -1,4 +1,5 @@
-//! Good wine is not condemned.
+//! Tests that a well-kept bottle is not judged `exposed` because of a stray sample, briefly warm
+//! air, or heat in a place where it was not.
 
 use super::*;
 

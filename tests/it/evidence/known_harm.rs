@@ -1,4 +1,4 @@
-//! Harm that we know of is never dropped.
+//! Tests that harm which we know of is never dropped from a verdict.
 
 use super::*;
 

@@ -1,5 +1,5 @@
-//! Which samples count for a bottle, and what the buyer is told: a file for each principle of
-//! `docs/verdict.md`.
+//! Tests which samples count for a bottle, and what the buyer is told. Each principle of
+//! `docs/verdict.md` has a file, and this one has the helpers that they share.
 
 mod certificates;
 mod disclosures;
@@ -17,7 +17,8 @@ use crate::harness::*;
 const TEN_DAYS: RangeInclusive<i64> = 0..=240;
 const HOUR: i64 = 3600;
 
-/// Ten days of a zone's thermometer: hourly, and at 13 °C, or at `celsius` in the hours `odd`.
+/// Ten days of hourly samples from a zone's thermometer. They are 13 °C, except in the range `odd`
+/// (in hours ago), where they are `celsius`.
 fn room(zone: &str, celsius: f64, odd: RangeInclusive<i64>) -> Vec<Value> {
     samples(
         json!({"zone": zone}),

@@ -1,4 +1,4 @@
-//! Sightings give the same stays in whatever order they arrive.
+//! Tests that sightings give the same stays in whatever order they arrive.
 
 use super::*;
 

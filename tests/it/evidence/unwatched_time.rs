@@ -1,4 +1,4 @@
-//! Time that nobody watched is a gap.
+//! Tests that time in which no sensor watched a bottle counts as a gap.
 
 use reqwest::Method;
 

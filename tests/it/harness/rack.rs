@@ -1,4 +1,5 @@
-//! A simulated rack that warms steadily, so that every sample shows when it was really taken.
+//! A simulated rack of bottles with a reader, and a check that none of its samples was lost. The
+//! rack warms steadily, so a sample's temperature shows when it was really taken.
 
 use std::ops::Range;
 
@@ -18,7 +19,7 @@ pub struct Rack {
 }
 
 impl Rack {
-    /// `kind` is that of its reader.
+    /// `kind` is the kind of reader to simulate, as a scenario file names it.
     pub async fn start(kind: &str) -> Self {
         let epoch = now();
         let scenario = format!(

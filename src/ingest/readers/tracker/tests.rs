@@ -1,4 +1,4 @@
-//! Polls in, batches out, on a made-up clock.
+//! Tests which batches the tracker makes from polls, on a made-up clock.
 
 use super::*;
 use crate::domain::tag::{Antenna, Identity};

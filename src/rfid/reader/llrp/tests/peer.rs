@@ -1,4 +1,5 @@
-//! Tests filters, reads and writes against llrpkit's emulator, a reader that we did not write.
+//! Tests that our LLRP driver can list, write and read tags on llrpkit's emulator, a reader that we
+//! did not write.
 
 use std::process::Stdio;
 
