@@ -2,6 +2,7 @@
 
 use std::path::PathBuf;
 use std::sync::Arc;
+use std::time::Duration;
 
 use proptest::test_runner::{Config, RngSeed};
 use tempfile::TempDir;
@@ -12,6 +13,7 @@ use crate::domain::bottles::BottleStatus;
 use crate::domain::tag::Epc;
 use crate::domain::units::{Period, Sample, SensorId, Timestamp};
 use crate::postgres::cluster::Cluster;
+use crate::rfid::reader::DriverError;
 use crate::store::{Db, series};
 
 /// The path of a file of outside test data. Tests that call this are `#[ignore]`d, and fail when
@@ -76,4 +78,16 @@ impl TestDatabase {
         let loaded = series::load(&mut conn, [(sensor, Some(Period::ALWAYS))]).await.unwrap();
         loaded.samples(sensor).unwrap()
     }
+}
+
+/// Connects to a reader, and waits up to 5 seconds if its serial port is locked. A port that was just
+/// closed stays locked while a process that another test has forked holds a copy of it.
+pub async fn when_port_is_free<D>(connect: impl AsyncFn() -> Result<D, DriverError>) -> D {
+    for _ in 0..100 {
+        match connect().await {
+            Err(DriverError::Serial { .. }) => tokio::time::sleep(Duration::from_millis(50)).await,
+            outcome => return outcome.unwrap(),
+        }
+    }
+    connect().await.unwrap()
 }

@@ -14,6 +14,7 @@ use crate::rfid::reader::prepare::{TagName, arm, encode};
 use crate::rfid::reader::probe::probe;
 use crate::rfid::reader::{self, ReaderState};
 use crate::simulator::{alien, llrp};
+use crate::testing::when_port_is_free;
 
 macro_rules! on_every_protocol {
     ($($test:ident),* $(,)?) => {$(
@@ -117,7 +118,8 @@ impl ProtocolFixture {
     }
 
     async fn connect(&self) -> ConnectedReader<impl Driver> {
-        ConnectedReader::new(reader::connect(&self.settings).await.unwrap(), &self.settings)
+        let driver = when_port_is_free(async || reader::connect(&self.settings).await).await;
+        ConnectedReader::new(driver, &self.settings)
     }
 }
 

@@ -5,10 +5,8 @@ mod memory;
 mod traffic;
 
 use std::sync::Arc;
-use std::time::Duration;
 
 use tempfile::TempDir;
-use tokio::time::sleep;
 
 use super::*;
 use crate::domain::tag::Epc;
@@ -17,6 +15,7 @@ use crate::rfid::gen2::{Script, TargetTag};
 use crate::rfid::reader::ReaderSettings;
 use crate::simulator::alien::{AlienSimulator, Model, Options};
 use crate::simulator::field::{AmbientTemperature, RfField, SimulatedTag};
+use crate::testing::when_port_is_free;
 
 #[derive(Debug, Clone, Copy)]
 enum TransportKind {
@@ -57,16 +56,8 @@ impl Fixture {
         Self { settings: settings(reader.url()), reader, field, _folder: folder }
     }
 
-    /// A serial port that was just closed stays locked for a moment if another test has forked a
-    /// process, which holds a copy of the port until it starts its program.
     async fn connect(&self) -> AlienDriver {
-        for _ in 0..100 {
-            match connect(&self.settings).await {
-                Err(DriverError::Serial { .. }) => sleep(Duration::from_millis(50)).await,
-                outcome => return outcome.unwrap(),
-            }
-        }
-        connect(&self.settings).await.unwrap()
+        when_port_is_free(async || connect(&self.settings).await).await
     }
 }
 
