@@ -6,7 +6,7 @@ use serde::Serialize;
 use serde_json::{Map, Value};
 use utoipa::ToSchema;
 
-use crate::{postgres, store};
+use crate::store;
 
 pub const MEDIA_TYPE: &str = "application/problem+json";
 
@@ -78,8 +78,8 @@ impl From<store::Error> for Problem {
     }
 }
 
-impl From<postgres::Error> for Problem {
-    fn from(error: postgres::Error) -> Self {
+impl From<store::PostgresError> for Problem {
+    fn from(error: store::PostgresError) -> Self {
         store::Error::from(error).into()
     }
 }

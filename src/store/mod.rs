@@ -51,4 +51,4 @@ pub mod zones;
 pub use error::{Error, Result, log_failure};
 pub use page::{Cursor, Limit, Page};
 
-pub use crate::postgres::{Connection, Db, Transaction};
+pub use crate::postgres::{Connection, Db, Error as PostgresError, Transaction};

@@ -3,6 +3,7 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::fs;
 use std::path::Path;
+use std::sync::LazyLock;
 
 use regex::Regex;
 
@@ -56,10 +57,12 @@ impl SourceFile {
     /// Every path in its code that starts with `crate` or `super`, from the crate's root. Of a list
     /// in braces, only the first name of each item is kept.
     fn imports(&self) -> Vec<Vec<String>> {
-        let paths = Regex::new(r"\b(crate::|(?:super::)+)((?:\w+::)*)(\w+|\{[^;]*\})").unwrap();
-        let listed = Regex::new(r"[{,]\s*(\w+)").unwrap();
+        static PATH: LazyLock<Regex> = LazyLock::new(|| {
+            Regex::new(r"(?-u)\b(crate::|(?:super::)+)((?:\w+::)*)(\w+|\{(?u:[^;])*\})").unwrap()
+        });
+        static LISTED: LazyLock<Regex> = LazyLock::new(|| Regex::new(r"[{,]\s*(\w+)").unwrap());
         let mut imports = Vec::new();
-        for found in paths.captures_iter(&self.code()) {
+        for found in PATH.captures_iter(&self.code()) {
             let mut start = self.module();
             match found[1].matches("super").count() {
                 0 => start.clear(),
@@ -67,7 +70,7 @@ impl SourceFile {
             }
             start.extend(found[2].split_terminator("::"));
             let list = format!(",{}", &found[3]);
-            for name in listed.captures_iter(&list) {
+            for name in LISTED.captures_iter(&list) {
                 imports.push(start.iter().chain([&&name[1]]).map(|it| it.to_string()).collect());
             }
         }
