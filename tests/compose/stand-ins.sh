@@ -2,7 +2,7 @@
 # Makes local stand-ins for the three base images, for a machine that can pull none. Run it as root,
 # with debootstrap and a Rust toolchain installed, and then:
 #
-#   eval "$(tests/compose/stand-ins.sh)" && tests/compose/smoke.sh
+#   images=$(tests/compose/stand-ins.sh) && eval "$images" && tests/compose/smoke.sh
 set -euo pipefail
 cd "$(dirname "$0")/../.."
 work=$(mktemp -d)
