@@ -62,7 +62,7 @@ async fn get_zone_chart(
     let mut conn = state.db.acquire().await?;
     let zone = zones::find(&mut conn, &name).await?;
     let evidence = evidence::of_zone(&mut conn, zone.id).await?;
-    chart(&mut conn, &evidence, state.policies.choose(None, None).1, query).await
+    chart(&mut conn, &evidence, state.policies.default_policy(), query).await
 }
 
 /// Get a lot's chart
@@ -77,7 +77,7 @@ async fn get_lot_chart(
     let mut conn = state.db.acquire().await?;
     let lot = lots::get(&mut conn, &name).await?;
     let evidence = evidence::of_lot(&mut conn, lot.id).await?;
-    chart(&mut conn, &evidence, state.policies.choose(None, None).1, query).await
+    chart(&mut conn, &evidence, state.policies.default_policy(), query).await
 }
 
 async fn chart(

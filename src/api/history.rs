@@ -82,7 +82,7 @@ async fn get_zone_history(
     let mut conn = state.db.acquire().await?;
     let zone = zones::find(&mut conn, &name).await?;
     let evidence = evidence::of_zone(&mut conn, zone.id).await?;
-    history(&mut conn, &evidence, state.policies.choose(None, None).1, query, csv).await
+    history(&mut conn, &evidence, state.policies.default_policy(), query, csv).await
 }
 
 async fn history(

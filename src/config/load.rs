@@ -190,7 +190,7 @@ mod tests {
         let config = load("sample_interval = '1m'", &environment).unwrap();
         assert_eq!(config.sample_interval.to_string(), "1s");
         assert_eq!(config.epc_prefixes.len(), 1);
-        assert_eq!(config.policies.choose(None, None).1.min_coverage, 0.5);
+        assert_eq!(config.policies.default_policy().min_coverage, 0.5);
         assert_eq!(config.database_url.unwrap().expose(), "postgres://db/ours");
     }
 

@@ -170,7 +170,7 @@ impl ListOptions {
 /// The chart of a bottle whose only samples are these.
 fn chart(log: &LoggerFile, policies: &Policies) -> Chart {
     const BUCKETS: u32 = 300;
-    let (_, policy) = policies.choose(None, None);
+    let policy = policies.default_policy();
     let timeline = Timeline::of_file(log.samples(), policy);
     let end = timeline.span().map_or(Timestamp::MIN, |(_, last)| last);
     Chart::new(&Evidence::default(), policy, &timeline, end, Period::ALWAYS, BUCKETS)

@@ -172,6 +172,11 @@ impl Policies {
         (name, policy)
     }
 
+    /// The policy for what has no wine, such as a zone's or a lot's own history.
+    pub fn default_policy(&self) -> &Policy {
+        self.choose(None, None).1
+    }
+
     /// The longest [`Policy::context`] of any policy, for any sensor.
     pub fn context(&self) -> Seconds {
         let contexts = self.0.values().map(|policy| policy.context(policy.max_hold()));

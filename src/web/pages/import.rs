@@ -89,7 +89,7 @@ pub async fn preview(
     State(state): State<AppState>,
     Json(report): Json<Report>,
 ) -> Rendered {
-    let (_, policy) = state.policies.choose(None, None);
+    let policy = state.policies.default_policy();
     let figure = report.chart.as_ref().map(|chart| InteractiveChart::new(&ui, chart, policy));
     render(Preview { ui, report, figure })
 }

@@ -62,7 +62,7 @@ pub async fn show(
     let conn = &mut *state.db.acquire().await?;
     let lot = lots::get(conn, &name).await?;
     let evidence = evidence::of_lot(conn, lot.id).await?;
-    let (_, policy) = state.policies.choose(None, None);
+    let policy = state.policies.default_policy();
     render(LotPage {
         members: lots::members(conn, lot.id).await?,
         proposed_end: lots::end_of_files(conn, lot.id).await?.map(|last| last + Seconds(1)),

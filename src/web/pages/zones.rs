@@ -47,7 +47,7 @@ pub async fn cards(
     state: &AppState,
     now: Timestamp,
 ) -> Result<Vec<ZoneCard>> {
-    let (_, policy) = state.policies.choose(None, None);
+    let policy = state.policies.default_policy();
     let recently = Period::between(Some(now - SPARKLINE_PERIOD), None);
     let mut cards = Vec::new();
     for zone in zones::list(conn).await?.into_iter().filter(|z| z.presence != Presence::Till) {
@@ -123,7 +123,7 @@ pub async fn show(
     let conn = &mut *state.db.acquire().await?;
     let zone = zones::get(conn, &name).await?;
     let evidence = evidence::of_zone(conn, zone.id).await?;
-    let (_, policy) = state.policies.choose(None, None);
+    let policy = state.policies.default_policy();
     let range = state.alerts.range(&name);
     let limits = range.limits();
     let requested = zoom.period(&evidence, ui.now)?;
