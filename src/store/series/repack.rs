@@ -31,6 +31,8 @@ struct Block {
 struct NewHead {
     sensor_id: SensorId,
     edits: Option<Edits>,
+    /// The time of the oldest sample that was added.
+    since: Timestamp,
     newest: Sample,
 }
 
@@ -154,7 +156,7 @@ impl Rewrite {
         if !is_in_order {
             edits.get_or_insert_default().record(since);
         }
-        self.heads.push(NewHead { sensor_id, edits, newest: latest });
+        self.heads.push(NewHead { sensor_id, edits, since, newest: latest });
         Ok(Some(Effect { of, since, is_in_order }))
     }
 
@@ -186,12 +188,14 @@ impl Rewrite {
             .await?;
         }
         sqlx::query!(
-            "UPDATE series s SET tail = '', edits = n.edits, last_at = n.last_at, last_value = n.last_value
-             FROM unnest($1::bigint[], $2::jsonb[], $3::timestamptz[], $4::smallint[])
-                 AS n (id, edits, last_at, last_value)
+            "UPDATE series s SET tail = '', edits = n.edits, first_at = least(s.first_at, n.since),
+                 last_at = n.last_at, last_value = n.last_value
+             FROM unnest($1::bigint[], $2::jsonb[], $3::timestamptz[], $4::timestamptz[], $5::smallint[])
+                 AS n (id, edits, since, last_at, last_value)
              WHERE s.sensor_id = n.id",
             column(heads, |head| head.sensor_id) as _,
             column(heads, |head| head.edits.as_ref()) as _,
+            column(heads, |head| head.since),
             column(heads, |head| head.newest.at),
             column(heads, |head| head.newest.temperature) as _,
         )

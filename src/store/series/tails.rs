@@ -50,6 +50,7 @@ pub(super) async fn extend<'a>(
         r#"WITH extended AS (
              UPDATE series
              SET tail = substr($9::bytea, ($7::int[])[sensor_id - shift], ($8::int[])[sensor_id - shift]) || tail,
+                 first_at = coalesce(first_at, ($4::timestamptz[])[sensor_id - shift]),
                  last_at = ($5::timestamptz[])[sensor_id - shift], last_value = ($6::smallint[])[sensor_id - shift]
              FROM unnest($1::bigint[], $2::bigint[], $3::bigint[]) AS range (first_id, last_id, shift)
              WHERE sensor_id BETWEEN first_id AND last_id
