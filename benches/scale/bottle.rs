@@ -95,11 +95,14 @@ impl Readings {
 
     /// `sensor` is a JSON member that names the sensor, which measures what `like` would.
     pub fn samples(&mut self, sensor: &str, like: Bottle, times: &[(i64, String)]) {
-        for (at, text) in times {
-            let whole = like.hundredths(*at) / 100;
-            let cents = like.hundredths(*at) % 100;
-            write!(self.0, r#",{{{sensor},"at":"{text}","celsius":{whole}.{cents:02}}}"#).unwrap();
-        }
+        times.iter().for_each(|(at, text)| self.sample(sensor, text, like.hundredths(*at)));
+    }
+
+    /// `hundredths` must not be negative.
+    pub fn sample(&mut self, sensor: &str, at: &str, hundredths: i16) {
+        let whole = hundredths / 100;
+        let cents = hundredths % 100;
+        write!(self.0, r#",{{{sensor},"at":"{at}","celsius":{whole}.{cents:02}}}"#).unwrap();
     }
 
     pub fn sighting(&mut self, bottle: Bottle, zone: &str, at: &str) {

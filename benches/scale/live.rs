@@ -18,7 +18,7 @@ const ROUNDS: u32 = 64;
 const STRIDE: u64 = 7_919;
 /// 20,000 samples a second.
 const STEADY_BATCH_AND_PAUSE: (u32, Duration) = (1_000, Duration::from_millis(50));
-const TILL_LIMIT: Duration = Duration::from_millis(20);
+pub const TILL_LIMIT: Duration = Duration::from_millis(20);
 const HOT_TABLES: &str = "^(series|changes|verdicts|checkpoints)$";
 
 pub async fn max_sample_rate(cellar: &mut Cellar) {
@@ -152,12 +152,21 @@ async fn post_while_checking_baskets(
 
 /// Checks 20 baskets a second from among the first `bottles`, all of which must be fit to sell.
 async fn check_baskets(service: &Service, bottles: u32, is_done: &Cell<bool>) -> Vec<Duration> {
+    check_baskets_of(service, || Bottle(fastrand::u32(..bottles)), is_done).await
+}
+
+/// The same for the bottles that `pick` gives.
+pub async fn check_baskets_of(
+    service: &Service,
+    pick: impl Fn() -> Bottle,
+    is_done: &Cell<bool>,
+) -> Vec<Duration> {
     // Out of step with the samples, so that it meets every phase of their writing.
     let mut ticks = interval(Duration::from_millis(47));
     let mut times = Vec::new();
     ticks.set_missed_tick_behavior(MissedTickBehavior::Delay);
     while !is_done.get() {
-        let basket: Vec<_> = (0..12).map(|_| Bottle(fastrand::u32(..bottles)).epc()).collect();
+        let basket: Vec<_> = (0..12).map(|_| pick().epc()).collect();
         let started = Instant::now();
         let checks = service.post("checkout/verify", json!({"bottles": basket}).to_string()).await;
         times.push(started.elapsed());

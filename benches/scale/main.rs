@@ -7,6 +7,7 @@ mod cellar;
 mod decode;
 mod live;
 mod logs;
+mod old_cellar;
 #[path = "../../tests/it/harness/process.rs"]
 mod process;
 mod queries;
@@ -49,6 +50,8 @@ enum Part {
     Logs,
     /// Live samples, verdicts, pages and the till in a growing cellar
     Cellar,
+    /// A cellar that is ten years old, beside one that is a month old
+    OldCellar,
 }
 
 /// One thread, so that the clients leave as much of the machine as they can.
@@ -66,6 +69,9 @@ async fn main() {
     }
     if wants(Part::Logs) {
         logs::run(args.keep).await;
+    }
+    if wants(Part::OldCellar) {
+        old_cellar::run(args.keep).await;
     }
     if wants(Part::Cellar) {
         let mut cellar = Cellar::open(args.keep).await;

@@ -3,6 +3,7 @@
 use std::fs;
 use std::os::unix::fs::PermissionsExt;
 use std::path::PathBuf;
+use std::process::Command;
 
 use reqwest::{Method, RequestBuilder};
 use serde_json::{Value, json};
@@ -30,24 +31,22 @@ impl Service {
         // Under root, Postgres runs as another user.
         fs::set_permissions(&folder, PermissionsExt::from_mode(0o755)).unwrap();
         folder.disable_cleanup(keep);
-        let config = folder.path().join("corkwatch.toml");
-        let data = folder.path().join("data");
-        fs::write(&config, format!("listen = '127.0.0.1:0'\ndata_dir = {data:?}\n{settings}"))
-            .unwrap();
-        let command = |args: &[&str]| {
-            let mut command = corkwatch();
-            command.args(args).env("CORKWATCH_CONFIG", &config);
-            command
-        };
-        let key = output(&mut command(&["key", "create", "bench", "--role", "admin"]));
-        let mut process = Process::spawn(command(&["serve"]));
-        let url = process.wait_for("listening on ").await;
+        write_config(&folder, settings);
+        let key = output(&mut command(&folder, &["key", "create", "bench", "--role", "admin"]));
+        let (process, url) = serve(&folder).await;
         if keep {
-            println!("  {} at {url}, with the key {}", config.display(), key.trim());
+            println!("  {} at {url}, with the key {}", folder.path().display(), key.trim());
         }
         let http =
             reqwest::Client::builder().no_proxy().redirect(reqwest::redirect::Policy::none());
         Self { process, url, key: key.trim().to_owned(), http: http.build().unwrap(), folder }
+    }
+
+    /// Stops the service, and starts it with other `settings`.
+    pub async fn restart(&mut self, settings: &str) {
+        self.process.stop();
+        write_config(&self.folder, settings);
+        (self.process, self.url) = serve(&self.folder).await;
     }
 
     /// `path` is under `/api/v1`, unless it starts with a slash.
@@ -66,6 +65,14 @@ impl Service {
 
     pub async fn post(&self, path: &str, body: impl Into<reqwest::Body>) -> Value {
         let request = self.request(Method::POST, path).bearer_auth(&self.key).body(body);
+        serde_json::from_str(&send(request).await).unwrap()
+    }
+
+    /// `key` must be new for each sale.
+    pub async fn sell(&self, key: &str, epcs: &[String]) -> Value {
+        let request = self.request(Method::POST, "sales").bearer_auth(&self.key);
+        let order = json!({"bottles": epcs, "override_reason": "for cooking"});
+        let request = request.header("idempotency-key", key).json(&order);
         serde_json::from_str(&send(request).await).unwrap()
     }
 
@@ -133,6 +140,25 @@ impl Service {
         let status = fs::read_to_string(format!("/proc/{}/status", self.process.id())).unwrap();
         number_after(&status, field) * 1024.0 / 1e6
     }
+}
+
+fn write_config(folder: &TempDir, settings: &str) {
+    let data = folder.path().join("data");
+    let text = format!("listen = '127.0.0.1:0'\ndata_dir = {data:?}\n{settings}");
+    fs::write(folder.path().join("corkwatch.toml"), text).unwrap();
+}
+
+fn command(folder: &TempDir, args: &[&str]) -> Command {
+    let mut command = corkwatch();
+    command.args(args).env("CORKWATCH_CONFIG", folder.path().join("corkwatch.toml"));
+    command
+}
+
+/// Also gives its URL.
+async fn serve(folder: &TempDir) -> (Process, String) {
+    let mut process = Process::spawn(command(folder, &["serve"]));
+    let url = process.wait_for("listening on ").await;
+    (process, url)
 }
 
 async fn send(request: RequestBuilder) -> String {

@@ -80,7 +80,7 @@ async fn get_bottle(
     State(state): State<AppState>,
     BottleInPath(id): BottleInPath,
 ) -> Result<Json<Bottle>> {
-    Ok(Json(app::bottles::current(&mut *state.db.acquire().await?, id, &state.policies).await?))
+    Ok(Json(app::bottles::current(&mut *state.db.acquire().await?, id, &state.assessor).await?))
 }
 
 #[derive(Deserialize, ToSchema)]
@@ -102,9 +102,9 @@ async fn update_bottle(
 ) -> Result<Json<Bottle>> {
     let bottle = match changes.wine {
         Some(wine) => {
-            app::wines::set_for_bottle(&state.db, id, wine, &state.policies, &staff.name).await?
+            app::wines::set_for_bottle(&state.db, id, wine, &state.assessor, &staff.name).await?
         }
-        None => app::bottles::current(&mut *state.db.acquire().await?, id, &state.policies).await?,
+        None => app::bottles::current(&mut *state.db.acquire().await?, id, &state.assessor).await?,
     };
     Ok(Json(bottle))
 }

@@ -26,7 +26,7 @@ async fn get_certificate(
 ) -> Result<Response> {
     let token = token.to_ascii_lowercase();
     let mut conn = state.db.acquire().await?;
-    let found = certificates::find(&mut conn, &token, &state.policies).await?;
+    let found = certificates::find(&mut conn, &token, &state.assessor).await?;
     let unknown = || Problem::new(StatusCode::NOT_FOUND, "there is no certificate at this address");
     let (sold, verdict_now) = found.ok_or_else(unknown)?;
     let key = certificates::signing_key(&mut conn).await?;

@@ -10,7 +10,8 @@ use super::extract::{BottleInPath, Json, Path, Query, period};
 use super::{AppState, Problem, Result, Routes};
 use crate::app::evidence;
 use crate::domain::bottles::BottleRef;
-use crate::domain::exposure::{Chart, Evidence, Policy};
+use crate::domain::exposure::Chart;
+use crate::domain::summaries::Subject;
 use crate::domain::units::{Name, Timestamp};
 use crate::store::{Connection, lots, zones};
 
@@ -47,7 +48,7 @@ async fn get_bottle_chart(
 ) -> Result<Json<Chart>> {
     let mut conn = state.db.acquire().await?;
     let bottle = evidence::of_bottle(&mut conn, id, &state.policies).await?;
-    chart(&mut conn, &bottle.evidence, bottle.policy(&state.policies).1, query).await
+    chart(&mut conn, &state, bottle.subject(&state.policies), query).await
 }
 
 /// Get a zone's chart
@@ -62,7 +63,7 @@ async fn get_zone_chart(
     let mut conn = state.db.acquire().await?;
     let zone = zones::find(&mut conn, &name).await?;
     let evidence = evidence::of_zone(&mut conn, zone.id).await?;
-    chart(&mut conn, &evidence, state.policies.default_policy(), query).await
+    chart(&mut conn, &state, Subject::new(&evidence, state.policies.default_policy()), query).await
 }
 
 /// Get a lot's chart
@@ -77,18 +78,18 @@ async fn get_lot_chart(
     let mut conn = state.db.acquire().await?;
     let lot = lots::get(&mut conn, &name).await?;
     let evidence = evidence::of_lot(&mut conn, lot.id).await?;
-    chart(&mut conn, &evidence, state.policies.default_policy(), query).await
+    chart(&mut conn, &state, Subject::new(&evidence, state.policies.default_policy()), query).await
 }
 
 async fn chart(
     conn: &mut Connection,
-    evidence: &Evidence,
-    policy: &Policy,
+    state: &AppState,
+    subject: Subject<'_>,
     query: ChartQuery,
 ) -> Result<Json<Chart>> {
     let points = query.points.unwrap_or(500);
     if !(1..=MAX_CHART_POINTS).contains(&points) {
         return Err(Problem::invalid("points", format!("must be from 1 to {MAX_CHART_POINTS}")));
     }
-    Ok(Json(evidence::chart(conn, evidence, policy, period(query.from, query.to)?, points).await?))
+    Ok(Json(state.assessor.chart(conn, subject, period(query.from, query.to)?, points).await?))
 }

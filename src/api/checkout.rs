@@ -66,7 +66,7 @@ async fn verify_bottles(
         }
         _ => return Err(Problem::invalid("body", "needs exactly one of `bottles` and `zone`")),
     };
-    let items = checkout::check(&mut conn, &codes, &state.policies, &state.wording).await?;
+    let items = checkout::check(&mut conn, &codes, &state.assessor, &state.wording).await?;
     Ok(Json(Checks { items, next: None, reader_online }))
 }
 

@@ -134,7 +134,8 @@ async fn make_correction(
     let span = period(request.from.or(retired_at.filter(|_| request.to.is_none())), request.to)?;
     let new = request.resolve(&mut *state.db.acquire().await?).await?;
     let correction =
-        app::corrections::make(&state.db, new, span, &request.reason, &staff.name).await?;
+        app::corrections::make(&state.db, &state.assessor, new, span, &request.reason, &staff.name)
+            .await?;
     Ok((StatusCode::CREATED, Json(correction)))
 }
 
@@ -153,5 +154,7 @@ async fn withdraw_correction(
     Path(id): Path<CorrectionId>,
     Json(Withdrawal { reason }): Json<Withdrawal>,
 ) -> Result<Json<Correction>> {
-    Ok(Json(app::corrections::withdraw(&state.db, id, &reason, &staff.name).await?))
+    Ok(Json(
+        app::corrections::withdraw(&state.db, &state.assessor, id, &reason, &staff.name).await?,
+    ))
 }

@@ -1,27 +1,27 @@
 //! Exports: the CSV answers of the stock and history routes, and the route that gives a bottle's
 //! record as GS1 EPCIS.
 
-use std::collections::HashMap;
 use std::convert::Infallible;
 
+use axum::body::Body;
 use axum::extract::{FromRequestParts, State};
 use axum::http::header;
 use axum::http::request::Parts;
 use axum::response::{IntoResponse, Response};
+use futures_util::{StreamExt, TryStreamExt, stream};
 use serde_json::Value;
 use utoipa_axum::routes;
 
 use super::auth::RequireCheckout;
 use super::extract::{BottleInPath, Json};
 use super::{AppState, Result, Routes};
-use crate::app::{evidence, verdicts};
+use crate::app::timelines::TimelineParts;
 use crate::domain::bottles::{BottleRef, BottleStatus};
-use crate::domain::exposure::TimelinePoint;
-use crate::domain::units::{Period, SensorId};
-use crate::formats::epcis::{self, EpcisInput, Exit};
+use crate::domain::units::Period;
+use crate::formats::epcis::{self, DailyTemperatures, EpcisInput, Exit};
 use crate::formats::export::{self, StockRow};
 use crate::store::bottles::{self, BottleFilter};
-use crate::store::{Connection, stays, wines};
+use crate::store::{self, Connection, Db, stays, wines};
 
 pub fn routes() -> Routes {
     Routes::new().routes(routes!(get_epcis))
@@ -42,13 +42,13 @@ impl<S: Sync> FromRequestParts<S> for WantsCsv {
     }
 }
 
-fn csv_file(name: &str, text: String) -> Response {
+fn csv_file(name: &str, body: impl IntoResponse) -> Response {
     let disposition = format!("attachment; filename=\"{name}.csv\"");
     let headers = [
         (header::CONTENT_TYPE, "text/csv; charset=utf-8"),
         (header::CONTENT_DISPOSITION, &disposition),
     ];
-    (headers, text).into_response()
+    (headers, body).into_response()
 }
 
 /// A CSV file of every bottle that passes the filter.
@@ -67,21 +67,23 @@ pub async fn stock_csv(conn: &mut Connection, filter: &BottleFilter) -> Result<R
     Ok(csv_file("stock", tokio::task::block_in_place(|| export::stock_csv(rows))))
 }
 
-/// A CSV file of `points`. Each point is paired with whether it is a suspect, that is, counts only
-/// as possible harm. The file shows that flag only if `marks_suspects` is set.
-pub fn history_csv(
-    points: &[(&TimelinePoint, bool)],
-    names: &HashMap<SensorId, &str>,
-    marks_suspects: bool,
-) -> Response {
-    let rows = points.iter().map(|(point, is_suspect)| {
-        ((point.sample(), point.place.source(), names[&point.sensor]), *is_suspect)
+/// A CSV file of a timeline, which is read part by part as the client takes it. If a part cannot be
+/// read, the response is cut off, so that the client does not take the file for complete.
+///
+/// With `all_suspects` it has every suspect, and a column that marks them.
+pub fn history_csv(db: Db, parts: TimelineParts, all_suspects: bool) -> Response {
+    let rows = stream::try_unfold((db, parts), move |(db, mut parts)| async move {
+        let Some(timeline) = parts.next(&mut *db.acquire().await?).await? else { return Ok(None) };
+        let names = parts.sensor_names();
+        let rows = timeline.listed(all_suspects).into_iter().map(|(point, is_suspect)| {
+            ((point.sample(), point.place.source(), names[&point.sensor]), is_suspect)
+        });
+        let text = tokio::task::block_in_place(|| export::history_rows(rows, all_suspects));
+        store::Result::Ok(Some((text, (db, parts))))
     });
-    let text = tokio::task::block_in_place(|| match marks_suspects {
-        true => export::history_with_suspects_csv(rows),
-        false => export::history_csv(rows.map(|(row, _)| row)),
-    });
-    csv_file("history", text)
+    let header = stream::iter([Ok(export::history_header(all_suspects))]);
+    let logged = rows.inspect_err(|error| store::log_failure(error, "cannot export a history"));
+    csv_file("history", Body::from_stream(header.chain(logged)))
 }
 
 /// Get a bottle's life as GS1 EPCIS 2.0
@@ -96,11 +98,14 @@ async fn get_epcis(
 ) -> Result<Json<Value>> {
     let mut conn = state.db.acquire().await?;
     let bottle = bottles::get(&mut conn, id).await?;
-    let assessment = verdicts::of_bottle(&mut conn, id, &state.policies, None).await?;
+    let assessment = state.assessor.of_bottle(&mut conn, id, None).await?;
     let (_, policy) = assessment.bottle.policy(&state.policies);
-    let timeline =
-        evidence::timeline(&mut conn, &assessment.bottle.evidence, policy, Period::ALWAYS).await?;
-    let timeline: Vec<_> = timeline.own().into_iter().map(|(point, _)| *point).collect();
+    let evidence = assessment.bottle.evidence.clone();
+    let mut parts = TimelineParts::new(&mut conn, evidence, policy.clone(), Period::ALWAYS).await?;
+    let mut temperatures = DailyTemperatures::default();
+    while let Some(part) = parts.next(&mut conn).await? {
+        temperatures.add(&Vec::from_iter(part.listed(false).into_iter().map(|(point, _)| *point)));
+    }
     let stays: Vec<_> = (stays::list(&mut conn, id).await?.into_iter())
         .map(|stay| {
             (stay.zone, Period::between(Some(stay.from), stay.to.filter(|_| !stay.is_current)))
@@ -111,8 +116,7 @@ async fn get_epcis(
         epc: &bottle.epc,
         stays: &stays,
         exit: bottle.left_at.map(|at| (exit, at)),
-        timeline: &timeline,
         judgement: &assessment.judge(&state.policies, &state.wording),
     };
-    Ok(Json(tokio::task::block_in_place(|| epcis::document(&input))))
+    Ok(Json(tokio::task::block_in_place(|| epcis::document(&input, temperatures))))
 }

@@ -1,7 +1,5 @@
 //! Routes that list the temperature samples of a bottle or a zone, as JSON pages or as CSV.
 
-use std::collections::HashMap;
-
 use axum::extract::State;
 use axum::response::{IntoResponse, Response};
 use serde::{Deserialize, Serialize};
@@ -13,6 +11,7 @@ use super::exports::{WantsCsv, history_csv};
 use super::extract::{BottleInPath, Json, Path, Query, period};
 use super::{AppState, Result, Routes};
 use crate::app::evidence;
+use crate::app::timelines::TimelineParts;
 use crate::domain::bottles::BottleRef;
 use crate::domain::exposure::{Evidence, Policy, Source, TimelinePoint};
 use crate::domain::units::{Name, Period, SensorId, Temperature, Timestamp};
@@ -66,7 +65,8 @@ async fn get_bottle_history(
 ) -> Result<Response> {
     let mut conn = state.db.acquire().await?;
     let bottle = evidence::of_bottle(&mut conn, id, &state.policies).await?;
-    history(&mut conn, &bottle.evidence, bottle.policy(&state.policies).1, query, csv).await
+    let policy = bottle.policy(&state.policies).1.clone();
+    history(&mut conn, &state, bottle.evidence, policy, query, csv).await
 }
 
 /// Get a zone's timeline
@@ -82,13 +82,14 @@ async fn get_zone_history(
     let mut conn = state.db.acquire().await?;
     let zone = zones::find(&mut conn, &name).await?;
     let evidence = evidence::of_zone(&mut conn, zone.id).await?;
-    history(&mut conn, &evidence, state.policies.default_policy(), query, csv).await
+    history(&mut conn, &state, evidence, state.policies.default_policy().clone(), query, csv).await
 }
 
 async fn history(
     conn: &mut Connection,
-    evidence: &Evidence,
-    policy: &Policy,
+    state: &AppState,
+    evidence: Evidence,
+    policy: Policy,
     query: HistoryQuery,
     WantsCsv(is_csv): WantsCsv,
 ) -> Result<Response> {
@@ -96,25 +97,28 @@ async fn history(
     let limit = query.limit.unwrap_or(Limit::MAX);
     let cursor = query.cursor.filter(|_| !is_csv);
     let from = requested.from.max(Timestamp::from_unix(cursor.unwrap_or_default().0));
-    let timeline = evidence::timeline(conn, evidence, policy, Period { from, ..requested }).await?;
-    let points = if query.suspects { timeline.listed(|_| true) } else { timeline.own() };
-    let names: HashMap<_, _> =
-        evidence.feeds.iter().map(|feed| (feed.sensor.id, &*feed.sensor.name)).collect();
+    let mut parts =
+        TimelineParts::new(conn, evidence, policy, Period { from, ..requested }).await?;
     if is_csv {
-        return Ok(history_csv(&points, &names, query.suspects));
+        return Ok(history_csv(state.db.clone(), parts, query.suspects));
     }
-    let item = |(point, suspect): (&TimelinePoint, bool)| HistoryItem {
-        at: point.at,
-        celsius: point.temperature,
-        source: point.place.source(),
-        sensor: names[&point.sensor].to_owned(),
-        sensor_id: point.sensor,
-        suspect,
-    };
-    let after_cursor = points
-        .into_iter()
-        .filter(|(point, _)| Some(Cursor(point.at.unix(), point.sensor.0)) > cursor);
-    let items = after_cursor.take(limit.get() + 1).map(item).collect();
+    let mut items = Vec::new();
+    while items.len() <= limit.get()
+        && let Some(timeline) = parts.next(conn).await?
+    {
+        let names = parts.sensor_names();
+        let item = |(point, suspect): (&TimelinePoint, bool)| HistoryItem {
+            at: point.at,
+            celsius: point.temperature,
+            source: point.place.source(),
+            sensor: names[&point.sensor].to_owned(),
+            sensor_id: point.sensor,
+            suspect,
+        };
+        let after_cursor = (timeline.listed(query.suspects).into_iter())
+            .filter(|(point, _)| Some(Cursor(point.at.unix(), point.sensor.0)) > cursor);
+        items.extend(after_cursor.take(limit.get() + 1 - items.len()).map(item));
+    }
     Ok(Json(Page::new(items, limit, |item| Cursor(item.at.unix(), item.sensor_id.0)))
         .into_response())
 }

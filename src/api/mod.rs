@@ -49,6 +49,7 @@ use utoipa_axum::router::OpenApiRouter;
 pub use problem::{Problem, Result};
 
 use crate::app::alerts::AlertSettings;
+use crate::app::assessor::Assessor;
 use crate::app::keys::KeyCache;
 use crate::app::readings::Recorder;
 use crate::app::verdicts::VerdictBatcher;
@@ -67,6 +68,7 @@ pub struct SharedState {
     pub db: Db,
     pub policies: Arc<Policies>,
     pub recorder: Recorder,
+    pub assessor: Assessor,
     pub verdicts: VerdictBatcher,
     pub alerts: AlertSettings,
     pub wording: Wording,

@@ -60,7 +60,7 @@ async fn create_sale(
     let seller = Seller {
         name: &seller.name,
         public_url: &public_url,
-        policies: &state.policies,
+        assessor: &state.assessor,
         wording: &state.wording,
     };
     let sale = app::sales::sell(&state.db, seller, &order).await?;

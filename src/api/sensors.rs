@@ -87,7 +87,14 @@ async fn update_sensor(
 ) -> Result<Json<Sensor>> {
     let sensor = match changes.max_interval {
         Some(max_interval) => {
-            app::corrections::set_max_interval(&state.db, id, max_interval, &staff.name).await?
+            app::corrections::set_max_interval(
+                &state.db,
+                &state.assessor,
+                id,
+                max_interval,
+                &staff.name,
+            )
+            .await?
         }
         None => sensors::get(&mut *state.db.acquire().await?, id).await?,
     };

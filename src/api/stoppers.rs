@@ -42,7 +42,7 @@ async fn replace_stopper(
         return Err(Problem::invalid("epc", "is a chip's factory EPC: encode the stopper first"));
     }
     let by = Attribution::now(&staff.name, Some(&request.reason));
-    Ok(Json(stoppers::replace(&state.db, id, &request.epc, &state.policies, by).await?))
+    Ok(Json(stoppers::replace(&state.db, id, &request.epc, &state.assessor, by).await?))
 }
 
 #[derive(Deserialize, ToSchema)]
@@ -68,6 +68,6 @@ async fn clear_clone_mark(
 ) -> Result<Json<Bottle>> {
     let by = Attribution::now(&staff.name, Some(&ruling.reason));
     let cleared =
-        stoppers::clear_clone_mark(&state.db, id, ruling.second_is_genuine, &state.policies, by);
+        stoppers::clear_clone_mark(&state.db, id, ruling.second_is_genuine, &state.assessor, by);
     Ok(Json(cleared.await?))
 }

@@ -1,9 +1,9 @@
 //! Turns codes into bottles, making those that were never seen, and reads a bottle with its present
 //! verdict.
 
-use super::{tags, verdicts};
+use super::assessor::Assessor;
+use super::tags;
 use crate::domain::bottles::{BottleRef, Match, unseen};
-use crate::domain::exposure::Policies;
 use crate::domain::reports::distinct;
 use crate::domain::tag::Epc;
 use crate::domain::units::BottleId;
@@ -11,8 +11,8 @@ use crate::store::bottles::{self, Bottle};
 use crate::store::{Connection, Result, Transaction};
 
 /// A bottle with a verdict that reflects everything committed, rather than the cached one.
-pub async fn current(conn: &mut Connection, id: BottleId, policies: &Policies) -> Result<Bottle> {
-    let verdict = verdicts::of_bottle(conn, id, policies, None).await?.verdict(policies);
+pub async fn current(conn: &mut Connection, id: BottleId, assessor: &Assessor) -> Result<Bottle> {
+    let verdict = assessor.of_bottle(conn, id, None).await?.verdict(&assessor.policies);
     Ok(Bottle { verdict, ..bottles::get(conn, id).await? })
 }
 

@@ -3,6 +3,7 @@
 
 use serde_json::json;
 
+use super::assessor::Assessor;
 use crate::domain::corrections::NewCorrection;
 use crate::domain::units::{CorrectionId, Interval, Period, SensorId};
 use crate::store::corrections::{self, Correction};
@@ -11,6 +12,7 @@ use crate::store::{Db, Error, Result, audit, stays};
 
 pub async fn make(
     db: &Db,
+    assessor: &Assessor,
     new: NewCorrection,
     period: Period,
     reason: &str,
@@ -30,11 +32,20 @@ pub async fn make(
     }
     let correction = corrections::get(&mut tx, id).await?;
     audit::record(&mut tx, actor, "correction.make", json!(correction)).await?;
+    if let Some(sensor) = correction.sensor {
+        assessor.prepare_zones_of(&mut tx, sensor).await?;
+    }
     tx.commit().await?;
     Ok(correction)
 }
 
-pub async fn withdraw(db: &Db, id: CorrectionId, reason: &str, actor: &str) -> Result<Correction> {
+pub async fn withdraw(
+    db: &Db,
+    assessor: &Assessor,
+    id: CorrectionId,
+    reason: &str,
+    actor: &str,
+) -> Result<Correction> {
     let mut tx = db.begin().await?;
     let was_in_force = corrections::withdraw(&mut tx, id, reason, actor).await?;
     let correction = corrections::get(&mut tx, id).await?;
@@ -43,6 +54,9 @@ pub async fn withdraw(db: &Db, id: CorrectionId, reason: &str, actor: &str) -> R
     }
     audit::record(&mut tx, actor, "correction.withdraw", json!({"id": id, "reason": reason}))
         .await?;
+    if let Some(sensor) = correction.sensor {
+        assessor.prepare_zones_of(&mut tx, sensor).await?;
+    }
     tx.commit().await?;
     Ok(correction)
 }
@@ -51,6 +65,7 @@ pub async fn withdraw(db: &Db, id: CorrectionId, reason: &str, actor: &str) -> R
 /// decides it again.
 pub async fn set_max_interval(
     db: &Db,
+    assessor: &Assessor,
     id: SensorId,
     max_interval: Option<Interval>,
     actor: &str,
@@ -66,6 +81,7 @@ pub async fn set_max_interval(
         json!({"sensor": id, "max_interval": max_interval, "was": before.max_interval_seconds});
     audit::record(&mut tx, actor, "sensor.update", detail).await?;
     let sensor = sensors::get(&mut tx, id).await?;
+    assessor.prepare_zones_of(&mut tx, id).await?;
     tx.commit().await?;
     Ok(sensor)
 }

@@ -1,17 +1,9 @@
-//! Loads the evidence for bottles, zones and lots, and their timelines and charts.
-//!
-//! *Evidence* says which sensors count, when, and how surely. With their samples, it gives a timeline.
+//! Loads the evidence for bottles, zones and lots: which sensors count, when, and how surely.
 
-use std::collections::hash_map::{Entry, HashMap};
-
-use crate::domain::evidence::SensorAssignment;
-use crate::domain::exposure::{
-    Chart, Evidence, Feed, FeedPlace, FeedRole, Policies, Policy, Timeline,
-};
+use crate::domain::exposure::{Evidence, FeedPlace, FeedRole, Policies, ZonePeriod};
 use crate::domain::tag::Epc;
-use crate::domain::units::{BottleId, LotId, Period, Sample, Seconds, SensorId, Timestamp, ZoneId};
-use crate::domain::verdicts::assessment::{BottleEvidence, needed_samples};
-use crate::store::series::{self, LoadedSeries};
+use crate::domain::units::{BottleId, LotId, Period, Seconds, ZoneId};
+use crate::domain::verdicts::assessment::BottleEvidence;
 use crate::store::{Connection, Error, Result, facts};
 
 /// In no particular order.
@@ -45,72 +37,23 @@ pub async fn of_bottle(
 
 /// A zone's own history, as the evidence for a bottle that never left it.
 pub async fn of_zone(conn: &mut Connection, zone: ZoneId) -> Result<Evidence> {
-    Ok(of_place(FeedPlace::Zone(zone), facts::sensors_of_zone(conn, zone).await?))
+    let Some(sensors) = facts::of_zones(conn, &[zone]).await?.pop().map(|it| it.sensors) else {
+        return Ok(Evidence::default());
+    };
+    let evidence = without_undone_files(Evidence::of_place(FeedPlace::Zone(zone), &sensors));
+    let always = ZonePeriod { zone, sensors, period: Period::ALWAYS, role: FeedRole::Witness };
+    Ok(Evidence { zones: vec![always], ..evidence })
 }
 
 /// A lot's own history, as the evidence for a bottle that has no other sensor.
 pub async fn of_lot(conn: &mut Connection, lot: LotId) -> Result<Evidence> {
-    let evidence = of_place(FeedPlace::Lot(lot), facts::sensors_of_lot(conn, lot).await?);
+    let sensors = facts::sensors_of_lot(conn, lot).await?;
+    let evidence = without_undone_files(Evidence::of_place(FeedPlace::Lot(lot), &sensors));
     let left_at = evidence.feeds.first().map(|feed| feed.period.to - Seconds(1));
     Ok(Evidence { left_at, ..evidence })
 }
 
-fn of_place(place: FeedPlace, mut sensors: Vec<SensorAssignment>) -> Evidence {
-    sensors.retain(|it| it.undone_by.is_none() && it.period.from < it.period.to);
-    let feed = |SensorAssignment { sensor, period, .. }| Feed {
-        sensor,
-        place,
-        place_name: None,
-        period,
-        since: period.from,
-        role: FeedRole::Witness,
-        travels_along: false,
-    };
-    Evidence { feeds: sensors.into_iter().map(feed).collect(), ..Evidence::default() }
-}
-
-/// Adds to `samples` those of the evidence's series that it lacks.
-pub(super) fn unpack(
-    evidence: &Evidence,
-    loaded: &LoadedSeries,
-    samples: &mut HashMap<SensorId, Vec<Sample>>,
-) -> Result<()> {
-    for (series, _) in evidence.series() {
-        if let Entry::Vacant(entry) = samples.entry(series) {
-            entry.insert(loaded.samples(series)?);
-        }
-    }
-    Ok(())
-}
-
-/// The part of a timeline that lies in `within`. It ends when the bottle left the stock.
-pub async fn timeline(
-    conn: &mut Connection,
-    evidence: &Evidence,
-    policy: &Policy,
-    within: Period,
-) -> Result<Timeline> {
-    let loaded =
-        series::load(conn, Vec::from_iter(needed_samples(evidence, policy, within))).await?;
-    loaded.process(1, || {
-        let mut samples = HashMap::new();
-        unpack(evidence, &loaded, &mut samples)?;
-        Ok(Timeline::new(evidence, policy, within, Timestamp::MAX, |id| &samples[&id]))
-    })
-}
-
-/// The part `view` of a timeline, in at most `buckets` buckets.
-pub async fn chart(
-    conn: &mut Connection,
-    evidence: &Evidence,
-    policy: &Policy,
-    view: Period,
-    buckets: u32,
-) -> Result<Chart> {
-    // Whether the view begins or ends in a gap depends on samples outside it.
-    let timeline = timeline(conn, evidence, policy, Period::ALWAYS).await?;
-    let now = timeline.span().map_or(Timestamp::MIN, |(_, last)| last).max(Timestamp::now());
-    Ok(tokio::task::block_in_place(|| {
-        Chart::new(evidence, policy, &timeline, evidence.end(now), view, buckets)
-    }))
+fn without_undone_files(mut evidence: Evidence) -> Evidence {
+    evidence.feeds.retain(|feed| feed.role == FeedRole::Witness);
+    evidence
 }

@@ -6,17 +6,20 @@
 
 pub mod alerts;
 pub mod amendments;
+pub mod assessor;
 pub mod bottles;
 pub mod corrections;
 pub mod custody;
 pub mod events;
 pub mod evidence;
+pub mod excursions;
 pub mod imports;
 pub mod keys;
 pub mod lots;
 pub mod missing;
 pub mod readers;
 pub mod readings;
+mod recent_samples;
 pub mod sales;
 pub mod secrets;
 mod sensor_cache;
@@ -28,6 +31,7 @@ pub mod stoppers;
 mod tags;
 #[cfg(test)]
 mod tests;
+pub mod timelines;
 pub mod users;
 pub mod verdicts;
 pub mod wines;

@@ -3,10 +3,10 @@
 
 use serde_json::json;
 
-use super::{statements, verdicts};
+use super::statements;
+use crate::app::assessor::Assessor;
 use crate::domain::bottles::discard::{Footprint, SampleHistory};
 use crate::domain::evidence::AmendmentKind;
-use crate::domain::exposure::Policies;
 use crate::domain::tag::Epc;
 use crate::domain::units::{AmendmentId, BottleId, Period, SensorId, Timestamp};
 use crate::postgres::Lock;
@@ -25,7 +25,7 @@ pub async fn replace(
     db: &Db,
     id: BottleId,
     epc: &Epc,
-    policies: &Policies,
+    assessor: &Assessor,
     by: Attribution<'_>,
 ) -> Result<Bottle> {
     let mut tx = db.begin().await?;
@@ -33,11 +33,11 @@ pub async fn replace(
     let old = whereabouts::load_one(&mut tx, id).await?.require_in_stock()?.clone();
     match stoppers::replacement_of(&mut tx, id, epc).await? {
         Some(fitting) => undo_fitting(&mut tx, id, fitting, by).await?,
-        None => fit(&mut tx, id, &old, epc, policies, by).await?,
+        None => fit(&mut tx, id, &old, epc, assessor, by).await?,
     }
     let detail = json!({"bottle": epc, "was": old, "reason": by.reason});
     audit::record(&mut tx, by.actor, "bottle.restopper", detail).await?;
-    let bottle = super::bottles::current(&mut tx, id, policies).await?;
+    let bottle = super::bottles::current(&mut tx, id, assessor).await?;
     tx.commit().await?;
     Ok(bottle)
 }
@@ -47,10 +47,10 @@ async fn fit(
     id: BottleId,
     old: &Epc,
     new: &Epc,
-    policies: &Policies,
+    assessor: &Assessor,
     by: Attribution<'_>,
 ) -> Result<()> {
-    let loose = find_loose_stopper(tx, id, new, policies, by.at).await?;
+    let loose = find_loose_stopper(tx, id, new, assessor, by.at).await?;
     sensor_tags::set_aside(tx, loose.map(|bottle| bottle.id).as_slice()).await?;
     let Some(added) = stoppers::fit(tx, id, new, by.at).await? else {
         return Err(Error::Conflict(format!(
@@ -75,15 +75,15 @@ async fn find_loose_stopper(
     tx: &mut Transaction<'_>,
     ours: BottleId,
     epc: &Epc,
-    policies: &Policies,
+    assessor: &Assessor,
     now: Timestamp,
 ) -> Result<Option<Footprint>> {
     let found = footprint::lock_by_epc(tx, std::slice::from_ref(epc)).await?.pop();
     let Some(other) = found.filter(|other| other.id != ours) else { return Ok(None) };
     let our_wine = bottles::get(tx, ours).await?.wine.map(|wine| wine.id);
-    let assessment = verdicts::of_bottle(tx, other.id, policies, None).await?;
+    let assessment = assessor.of_bottle(tx, other.id, None).await?;
     let samples = SampleHistory {
-        verdict: assessment.verdict(policies),
+        verdict: assessment.verdict(&assessor.policies),
         first_sample: assessment.first_sample(),
     };
     Ok(other.is_loose_stopper(our_wine, samples, now).then_some(other))
@@ -117,7 +117,7 @@ pub async fn clear_clone_mark(
     db: &Db,
     id: BottleId,
     second_is_genuine: bool,
-    policies: &Policies,
+    assessor: &Assessor,
     by: Attribution<'_>,
 ) -> Result<Bottle> {
     let mut tx = db.begin().await?;
@@ -139,7 +139,7 @@ pub async fn clear_clone_mark(
         });
         audit::record(&mut tx, by.actor, "bottle.clear_clone", detail).await?;
     }
-    let bottle = super::bottles::current(&mut tx, id, policies).await?;
+    let bottle = super::bottles::current(&mut tx, id, assessor).await?;
     tx.commit().await?;
     Ok(bottle)
 }

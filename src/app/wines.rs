@@ -2,6 +2,7 @@
 
 use serde_json::json;
 
+use crate::app::assessor::Assessor;
 use crate::domain::bottles::BottleRef;
 use crate::domain::exposure::Policies;
 use crate::domain::units::{BottleId, Name, WineId};
@@ -61,7 +62,7 @@ pub async fn set_for_bottle(
     db: &Db,
     id: BottleId,
     wine: Option<WineId>,
-    policies: &Policies,
+    assessor: &Assessor,
     actor: &str,
 ) -> Result<Bottle> {
     let mut tx = db.begin().await?;
@@ -70,7 +71,7 @@ pub async fn set_for_bottle(
     let detail =
         json!({"bottle": before.epc, "wine": wine, "was": before.wine.map(|wine| wine.id)});
     audit::record(&mut tx, actor, "bottle.assign", detail).await?;
-    let bottle = super::bottles::current(&mut tx, id, policies).await?;
+    let bottle = super::bottles::current(&mut tx, id, assessor).await?;
     tx.commit().await?;
     Ok(bottle)
 }

@@ -97,9 +97,9 @@ async fn fill_history(cellar: &Cellar, state: &AppState, demo: &DemoFile) -> any
     let _server = AbortOnDropHandle::new(tokio::spawn(server));
     cellar.fill(&client, Some(demo.epoch)).await?;
     // Lists show cached verdicts, so fill the cache before the user asks for the first list.
-    if let Some(mut updater) = VerdictUpdater::try_start(&state.db, &state.policies).await? {
+    if let Some(mut updater) = VerdictUpdater::try_start(&state.db, &state.assessor).await? {
         updater.take_changes().await?;
-        while updater.update_due(&state.policies).await? {}
+        while updater.update_due().await? {}
     }
     Ok(())
 }

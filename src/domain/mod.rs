@@ -14,6 +14,7 @@ pub mod reader_status;
 pub mod readings;
 pub mod reports;
 pub mod sales;
+pub mod summaries;
 pub mod tag;
 pub mod units;
 pub mod verdicts;

@@ -13,15 +13,13 @@ const CONTEXT: &str = "https://ref.gs1.org/standards/epcis/2.0.0/epcis-context.j
 /// Our namespace for what GS1 has no term or identifier for: verdicts, zones and sensors.
 const NAMESPACE: &str = "urn:corkwatch:";
 
-/// Everything about one bottle that goes into its EPCIS document.
+/// Everything about one bottle that goes into its EPCIS document, except its temperatures.
 pub struct EpcisInput<'a> {
     pub epc: &'a Epc,
     /// Each stay with the name of its zone. A stay that is still going on ends at
     /// [`Timestamp::MAX`].
     pub stays: &'a [(String, Period)],
     pub exit: Option<(Exit, Timestamp)>,
-    /// Oldest first.
-    pub timeline: &'a [TimelinePoint],
     pub judgement: &'a Judgement,
 }
 
@@ -32,10 +30,21 @@ pub enum Exit {
     Removed,
 }
 
-pub fn document(story: &EpcisInput<'_>) -> Value {
+/// The events for a bottle's temperatures. Its timeline can be given in parts that end at midnight UTC.
+#[derive(Debug, Default)]
+pub struct DailyTemperatures(Vec<EpcisEvent>);
+
+impl DailyTemperatures {
+    /// `points` are oldest first.
+    pub fn add(&mut self, points: &[TimelinePoint]) {
+        let day = |point: &TimelinePoint| point.at.floor(Seconds::days(1));
+        self.0.extend(points.chunk_by(|a, b| day(a) == day(b)).filter_map(daily_summary));
+    }
+}
+
+pub fn document(story: &EpcisInput<'_>, temperatures: DailyTemperatures) -> Value {
     let mut events = movements(story);
-    let day = |point: &TimelinePoint| point.at.floor(Seconds::days(1));
-    events.extend(story.timeline.chunk_by(|a, b| day(a) == day(b)).filter_map(daily_summary));
+    events.extend(temperatures.0);
     events.push(verdict(story.judgement));
     events.sort_by_key(|(at, _)| *at);
 
@@ -50,13 +59,15 @@ pub fn document(story: &EpcisInput<'_>) -> Value {
         event["epcList"] = json!([id]);
         event
     });
-    json!({
+    let mut document = json!({
         "@context": [CONTEXT, {"corkwatch": NAMESPACE}],
         "type": "EPCISDocument",
         "schemaVersion": "2.0",
         "creationDate": story.judgement.as_of,
-        "epcisBody": {"eventList": events.collect::<Vec<_>>()},
-    })
+    });
+    // `json!` would copy the list.
+    document["epcisBody"]["eventList"] = events.collect();
+    document
 }
 
 /// The time of an event, and its fields apart from those that all events share.

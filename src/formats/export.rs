@@ -53,38 +53,32 @@ pub fn stock_csv<'a>(bottles: impl IntoIterator<Item = StockRow<'a>>) -> String 
                 keyword(verdict),
             ]
         });
-    write(BYTE_ORDER_MARK, header, rows)
+    write(BYTE_ORDER_MARK, std::iter::once(header.map(String::from)).chain(rows))
 }
 
-/// A CSV file of samples, each with its source and the name of its sensor.
-pub fn history_csv<'a>(samples: impl IntoIterator<Item = (Sample, Source, &'a str)>) -> String {
-    write("", ["at", "celsius", "source", "sensor"], samples.into_iter().map(history_row))
+/// The first line of a CSV file of samples. With `marks_suspects`, one more column says whether each
+/// is a suspect.
+pub fn history_header(marks_suspects: bool) -> String {
+    format!("at,celsius,source,sensor{}\n", if marks_suspects { ",suspect" } else { "" })
 }
 
-/// Like [`history_csv`], with one more column that says whether each sample is a suspect.
-pub fn history_with_suspects_csv<'a>(
+/// More lines for that file: samples, each with its source and the name of its sensor, and with
+/// whether it is a suspect.
+pub fn history_rows<'a>(
     samples: impl Iterator<Item = ((Sample, Source, &'a str), bool)>,
+    marks_suspects: bool,
 ) -> String {
-    let rows = samples.map(|(sample, is_suspect)| {
-        let [at, celsius, source, sensor] = history_row(sample);
-        [at, celsius, source, sensor, is_suspect.to_string()]
+    let rows = samples.map(|((Sample { at, temperature }, source, sensor), is_suspect)| {
+        let celsius = temperature.celsius().to_string();
+        let cells = [at.to_string(), celsius, keyword(source), text(Some(sensor))];
+        cells.into_iter().chain(marks_suspects.then(|| is_suspect.to_string()))
     });
-    write("", ["at", "celsius", "source", "sensor", "suspect"], rows)
+    write("", rows)
 }
 
-fn history_row(
-    (Sample { at, temperature }, source, sensor): (Sample, Source, &str),
-) -> [String; 4] {
-    [at.to_string(), temperature.celsius().to_string(), keyword(source), text(Some(sensor))]
-}
-
-fn write<const N: usize>(
-    start: &str,
-    header: [&str; N],
-    rows: impl Iterator<Item = [String; N]>,
-) -> String {
+fn write(start: &str, rows: impl Iterator<Item = impl IntoIterator<Item = String>>) -> String {
     let mut writer = csv::Writer::from_writer(Vec::from(start));
-    for row in std::iter::once(header.map(String::from)).chain(rows) {
+    for row in rows {
         writer.write_record(row).expect("rows of one length can be written to memory");
     }
     let bytes = writer.into_inner().expect("memory can be flushed");
@@ -148,11 +142,13 @@ mod tests {
             at: Timestamp::from_unix(1_700_000_000 + second),
             temperature: Temperature::from_hundredths(hundredths),
         };
-        let csv = history_csv([
+        let samples = [
             (sample(0, -105), Source::Zone, "=power room"),
             (sample(0, 3500), Source::Stopper, "3034"),
             (sample(60, 1300), Source::Zone, "=power room"),
-        ]);
+        ];
+        let rows = history_rows(samples.into_iter().map(|row| (row, false)), false);
+        let csv = history_header(false) + &rows;
         let hints = logger::Hints::default();
         let log = logger::read(csv.as_bytes(), &hints, &TimeZone::UTC, Timestamp::MAX).unwrap();
         let series: Vec<_> = log.series.iter().map(|s| (&*s.sensor, &s.samples[..])).collect();

@@ -1,15 +1,14 @@
 //! The loops of two background tasks: updating cached verdicts, and looking for missing bottles.
 
-use std::sync::Arc;
 use std::time::Duration;
 
 use futures_util::FutureExt;
 use tokio::time::{Instant, sleep};
 
 use crate::api::AppState;
+use crate::app::assessor::Assessor;
 use crate::app::missing;
 use crate::app::verdicts::VerdictUpdater;
-use crate::domain::exposure::Policies;
 use crate::postgres::with_timeout;
 use crate::store::{self, Db, log_failure};
 
@@ -39,25 +38,27 @@ pub fn while_connected<F: Future<Output = ()>, W: Fn(AppState) -> F>(
     }
 }
 
-/// Every instance runs this, but only the one that gets the updater's lock does the work.
-pub async fn update_verdicts(db: Db, policies: Arc<Policies>) {
+/// Every instance runs this whenever it reaches the database, but only the one that gets the updater's lock does the work.
+pub async fn update_verdicts(db: Db, assessor: Assessor) {
+    assessor.forget_zones();
     loop {
-        if let Err(error) = run_verdict_updater(&db, &policies).await {
+        if let Err(error) = run_verdict_updater(&db, &assessor).await {
             log_failure(&error, "cannot keep verdicts up to date");
         }
         sleep(RETRY_INTERVAL).await;
     }
 }
 
-async fn run_verdict_updater(db: &Db, policies: &Policies) -> store::Result<()> {
-    let Some(mut updater) = VerdictUpdater::try_start(db, policies).await? else { return Ok(()) };
+async fn run_verdict_updater(db: &Db, assessor: &Assessor) -> store::Result<()> {
+    let Some(mut updater) = VerdictUpdater::try_start(db, assessor).await? else { return Ok(()) };
     let mut counts_due_at = Instant::now();
     loop {
         let started = Instant::now();
         with_timeout(STEP_TIMEOUT, updater.take_changes()).await?;
-        let mut is_behind = with_timeout(STEP_TIMEOUT, updater.update_due(policies)).await?;
+        with_timeout(STEP_TIMEOUT, updater.update_zones()).await?;
+        let mut is_behind = with_timeout(STEP_TIMEOUT, updater.update_due()).await?;
         while is_behind && started.elapsed() < MAX_UPDATE_ROUND {
-            is_behind = with_timeout(STEP_TIMEOUT, updater.update_due(policies)).await?;
+            is_behind = with_timeout(STEP_TIMEOUT, updater.update_due()).await?;
         }
         // Under a steady load, changes pile up during this pause and are then handled together.
         let pause = started.elapsed().clamp(Duration::from_millis(200), MAX_UPDATE_ROUND);

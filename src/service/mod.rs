@@ -23,6 +23,7 @@ pub use database::{Database, Server};
 use crate::api::metrics::Metrics;
 use crate::api::{AppState, SharedState};
 use crate::app::alerts::Alerter;
+use crate::app::assessor::Assessor;
 use crate::app::keys::KeyCache;
 use crate::app::readings::Recorder;
 use crate::app::verdicts::VerdictBatcher;
@@ -60,9 +61,11 @@ impl Service {
         let data_dir_lock = DataDirLock::acquire(&config.data_dir).await?;
         let (db, monitor) = database_monitor::start(server.options.clone(), config.clone()).await?;
         let policies = Arc::new(config.policies.clone());
+        let assessor = Assessor::new(policies.clone());
         let state = Arc::new(SharedState {
             recorder: Recorder::new(db.clone(), policies.clone()),
-            verdicts: VerdictBatcher::start(db.clone(), policies.clone()),
+            verdicts: VerdictBatcher::start(db.clone(), assessor.clone()),
+            assessor,
             db,
             policies,
             alerts: config.alerts.clone(),
@@ -94,7 +97,7 @@ impl Service {
             events::relay(state.db.clone(), state.events.clone())
         }));
         tasks.spawn(while_connected(&state, |state| {
-            background::update_verdicts(state.db.clone(), state.policies.clone())
+            background::update_verdicts(state.db.clone(), state.assessor.clone())
         }));
         tasks.spawn(while_connected(&state, |state| {
             background::find_missing_bottles(state.db.clone())

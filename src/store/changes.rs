@@ -57,8 +57,9 @@ pub(super) async fn note_since(
     Ok(())
 }
 
-/// Empties the queue, and makes due the verdicts that its changes touch.
-pub async fn drain(tx: &mut Transaction<'_>) -> Result<()> {
+/// Empties the queue, and makes due the verdicts that its changes touch. Returns the samples among
+/// them that were taken for routine.
+pub async fn drain(tx: &mut Transaction<'_>) -> Result<Option<RoutineSamples>> {
     let mut merged: BTreeMap<(String, bool), (foldhash::HashSet<i64>, Timestamp)> = BTreeMap::new();
     loop {
         let rows = sqlx::query!(
@@ -79,15 +80,37 @@ pub async fn drain(tx: &mut Transaction<'_>) -> Result<()> {
             break;
         }
     }
+    let mut samples = None;
     for ((scope, is_routine), (ids, since)) in merged {
-        if is_routine && make_unsettled_due(tx, ids.len() / LOOKUPS_PER_VERDICT).await? {
-            continue;
+        if !is_routine || !make_unsettled_due(tx, ids.len() / LOOKUPS_PER_VERDICT).await? {
+            let mut ids = Vec::from_iter(ids.iter().copied());
+            ids.sort_unstable();
+            make_due(tx, &scope, &ids, since, is_routine).await?;
         }
-        let mut ids = Vec::from_iter(ids);
-        ids.sort_unstable();
-        make_due(tx, &scope, &ids, since, is_routine).await?;
+        if is_routine && scope == "sensors" {
+            samples = Some(RoutineSamples { sensors: ids, since });
+        }
     }
-    Ok(())
+    Ok(samples)
+}
+
+/// New samples that are harmless as they were sent.
+#[derive(Debug)]
+pub struct RoutineSamples {
+    sensors: foldhash::HashSet<i64>,
+    /// They affect nothing before this moment.
+    pub since: Timestamp,
+}
+
+impl RoutineSamples {
+    pub fn are_from(&self, sensor: SensorId) -> bool {
+        self.sensors.contains(&sensor.0)
+    }
+
+    /// Makes due even the settled verdicts that these of the sensors bear on.
+    pub async fn make_due(&self, tx: &mut Transaction<'_>, sensors: &[SensorId]) -> Result<()> {
+        make_due(tx, "sensors", &column(sensors, |id| id.0), self.since, false).await
+    }
 }
 
 /// Makes due every verdict that is not settled, unless there are more than `most`, and says whether

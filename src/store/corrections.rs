@@ -140,6 +140,16 @@ async fn note_change(tx: &mut Transaction<'_>, id: CorrectionId) -> Result<()> {
     changes::note(tx, Change::Bottles(&touched.bottles)).await
 }
 
+/// The sensors with an offset that is in force at some time from `since` on.
+pub async fn calibrated_sensors(conn: &mut Connection, since: Timestamp) -> Result<Vec<SensorId>> {
+    let query = sqlx::query_scalar!(
+        r#"SELECT DISTINCT sensor_id AS "sensor_id!" FROM corrections
+         WHERE kind = 'offset' AND withdrawn_at IS NULL AND to_at > $1"#,
+        since,
+    );
+    Ok(query.fetch_all(conn).await?)
+}
+
 /// The voids and offsets in force for each of these sensors, newest first.
 pub async fn of_sensors(
     conn: &mut Connection,

@@ -1,5 +1,6 @@
 //! What can go wrong when loading or saving, sorted by what the caller can do about it.
 
+use crate::domain::summaries;
 use crate::domain::whereabouts::StockError;
 use crate::postgres;
 
@@ -29,6 +30,12 @@ pub enum Error {
 impl From<sqlx::Error> for Error {
     fn from(error: sqlx::Error) -> Self {
         Self::Postgres(error.into())
+    }
+}
+
+impl From<summaries::Error> for Error {
+    fn from(error: summaries::Error) -> Self {
+        Self::Corrupt(error.to_string())
     }
 }
 

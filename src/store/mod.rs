@@ -46,6 +46,7 @@ pub mod users;
 pub mod verdicts;
 pub mod whereabouts;
 pub mod wines;
+pub mod zone_summaries;
 pub mod zones;
 
 pub use error::{Error, Result, log_failure};

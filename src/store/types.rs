@@ -84,7 +84,7 @@ const TIMESTAMPTZ: (u32, u32) = (1184, 1185);
 const POSTGRES_EPOCH: i64 = 946_684_800;
 
 stored_as!(Timestamp, i64, TIMESTAMPTZ, |at| (at.unix() - POSTGRES_EPOCH) * 1_000_000, |micros| {
-    Ok(Self::from_unix(micros.div_euclid(1_000_000) + POSTGRES_EPOCH))
+    Ok(timestamp_from_bytes(micros.to_be_bytes()))
 });
 stored_as!(Temperature, i16, SMALLINT, |t| t.hundredths(), |t| Ok(Self::from_hundredths(t)));
 
@@ -128,6 +128,11 @@ identifiers!(Epc, Tid);
 words!(AlertKind, AlertState, AmendmentKind, BottleStatus, Condition, CorrectionKind, Decision);
 words!(ImportKind, Name, Presence, Remark, Role, Verdict);
 documents!(Edits, ReaderStatus, SoldWine, StoredEvidence, Wine, WineFacts);
+
+/// Reads what `timestamptz_send` gives.
+pub(super) fn timestamp_from_bytes(bytes: [u8; 8]) -> Timestamp {
+    Timestamp::from_unix(i64::from_be_bytes(bytes).div_euclid(1_000_000) + POSTGRES_EPOCH)
+}
 
 pub(super) fn to_word(value: &impl serde::Serialize) -> String {
     match serde_json::to_value(value) {

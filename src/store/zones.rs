@@ -62,6 +62,15 @@ pub async fn names(conn: &mut Connection) -> Result<Vec<ZoneName>> {
     Ok(query.fetch_all(conn).await?)
 }
 
+/// The zones that a sensor has ever measured.
+pub async fn of_sensor(conn: &mut Connection, sensor: SensorId) -> Result<Vec<ZoneId>> {
+    let query = sqlx::query_scalar!(
+        "SELECT DISTINCT zone_id FROM zone_sensors WHERE sensor_id = $1",
+        sensor.0
+    );
+    Ok(query.fetch_all(conn).await?)
+}
+
 pub async fn find(conn: &mut Connection, name: &Name) -> Result<ZoneRules> {
     rules(conn, &[name]).await?.remove(name).ok_or_else(|| not_found(name))
 }

@@ -8,8 +8,9 @@ use serde_json::json;
 
 use super::ui::Ui;
 use crate::api::{Result, extract};
-use crate::app::evidence;
+use crate::app::assessor::Assessor;
 use crate::domain::exposure::{Bucket, Chart, ChartGap, Evidence, Policy, TemperatureLimit};
+use crate::domain::summaries::Subject;
 use crate::domain::units::{Period, Seconds, Timestamp};
 use crate::formats::plot::{Plot, source_name};
 use crate::store::Connection;
@@ -65,23 +66,23 @@ impl InteractiveChart {
     pub async fn load(
         conn: &mut Connection,
         ui: &Ui,
-        evidence: &Evidence,
-        policy: &Policy,
+        assessor: &Assessor,
+        subject: Subject<'_>,
         view: Period,
     ) -> Result<Self> {
-        Self::load_with_limits(conn, ui, evidence, policy, &limits(policy), view).await
+        Self::load_with_limits(conn, ui, assessor, subject, &limits(subject.policy().0), view).await
     }
 
     /// Draws `limits` in place of the policy's, which still says what counts as a gap.
     pub async fn load_with_limits(
         conn: &mut Connection,
         ui: &Ui,
-        evidence: &Evidence,
-        policy: &Policy,
+        assessor: &Assessor,
+        subject: Subject<'_>,
         limits: &[TemperatureLimit],
         view: Period,
     ) -> Result<Self> {
-        let chart = evidence::chart(conn, evidence, policy, view, MAX_BUCKETS).await?;
+        let chart = assessor.chart(conn, subject, view, MAX_BUCKETS).await?;
         let days = Some(ui.param("days"));
         let is_whole = view == Period::ALWAYS;
         Ok(Self { days, is_whole, ..Self::with_limits(ui, &chart, limits) })

@@ -135,8 +135,7 @@ async fn record(release: &Path) {
     let mut service = Service::with_own_database(&polling).await;
     rack.wait_for_new_samples(&service).await;
     let mut paths = fill(&service).await;
-    let is_packed =
-        "SELECT EXISTS (SELECT FROM blocks) AND count(DISTINCT bottle_id) >= 3 FROM checkpoints";
+    let is_packed = "SELECT EXISTS (SELECT FROM blocks) AND count(*) >= 3 FROM checkpoints";
     eventually("blocks and checkpoints", async || {
         let found = sqlx::query_scalar(is_packed).fetch_one(&mut postgres.connect().await).await;
         found.map(|found: bool| found.then_some(())).unwrap()

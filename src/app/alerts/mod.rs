@@ -9,7 +9,6 @@
 mod faults;
 mod mail;
 mod messages;
-mod samples;
 mod sender;
 mod sensor_faults;
 mod settings;

@@ -6,8 +6,8 @@
 use std::collections::{BTreeMap, HashMap};
 
 use super::faults::FaultFinding;
-use super::samples::{self, SampleValues};
 use super::{Alerter, messages};
+use crate::app::recent_samples::{self, SampleValues};
 use crate::domain::alerts::AlertKind;
 use crate::domain::alerts::plausibility::{
     self, JUMP_LOOKBACK, MAX_JUMP_CHECK_SAMPLES, STUCK_LOOKBACK, SensorSymptom, SteadyRun,
@@ -125,7 +125,7 @@ async fn load(
 ) -> Result<Vec<Sample>> {
     let Some(newest) = sensor.at else { return Ok(Vec::new()) };
     let wanted = [(sensor.id, sensor.since.max(newest - lookback))];
-    Ok(samples::since(conn, &wanted, SampleValues::Raw)
+    Ok(recent_samples::since(conn, &wanted, SampleValues::Raw)
         .await?
         .remove(&sensor.id)
         .unwrap_or_default())

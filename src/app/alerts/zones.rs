@@ -7,8 +7,8 @@ use std::time::Duration;
 use tokio::time::Instant;
 
 use super::faults::FaultFinding;
-use super::samples::{self, SampleValues};
 use super::{Alerter, messages};
+use crate::app::recent_samples::{self, SampleValues};
 use crate::domain::alerts::AlertKind;
 use crate::domain::alerts::excursion::{SensorSamples, ZoneReadings};
 use crate::domain::units::{AlertId, BottleId, Sample, SensorId, Timestamp, ZoneId};
@@ -142,7 +142,7 @@ async fn load(
 ) -> Result<SamplesByZone> {
     let start = |it: &SensorToLoad| Some((it.sensor, it.since.max(*starts.get(&it.zone)?)));
     let periods: Vec<_> = wanted.iter().filter_map(start).collect();
-    let mut loaded = samples::since(conn, &periods, SampleValues::Calibrated).await?;
+    let mut loaded = recent_samples::since(conn, &periods, SampleValues::Calibrated).await?;
     let mut sources = SamplesByZone::new();
     for SensorToLoad { sensor, zone, bottle, newest, .. } in wanted {
         let samples = loaded.remove(&sensor).filter(|samples| !samples.is_empty());

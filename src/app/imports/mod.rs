@@ -172,8 +172,7 @@ fn chart(log: &LoggerFile, policies: &Policies) -> Chart {
     const BUCKETS: u32 = 300;
     let policy = policies.default_policy();
     let timeline = Timeline::of_file(log.samples(), policy);
-    let end = timeline.span().map_or(Timestamp::MIN, |(_, last)| last);
-    Chart::new(&Evidence::default(), policy, &timeline, end, Period::ALWAYS, BUCKETS)
+    Chart::replay(&Evidence::default(), policy, &timeline, Timestamp::MIN, Period::ALWAYS, BUCKETS)
 }
 
 async fn with_permit<T>(read: impl FnOnce() -> Result<T, Refusal>) -> Result<T, Error> {

@@ -129,9 +129,10 @@ async fn earlier_sensors(
         .max()
         .and_then(|last| Period::through(last).overlap(Period::between(times().min(), None)));
     let wanted: Vec<_> = others.iter().map(|sensor| (sensor.id, span)).collect();
-    let loaded = series::load(conn, wanted).await?;
-    let earlier = |NamedSensor { id, shared_id, name }| {
-        Ok(EarlierSensor { shared_id, name, samples: loaded.samples(id)? })
-    };
-    loaded.process(1, || others.into_iter().map(earlier).collect())
+    series::load(conn, wanted).await?.process(1, |loaded| {
+        let earlier = |NamedSensor { id, shared_id, name }| {
+            Ok(EarlierSensor { shared_id, name, samples: loaded.samples(id)? })
+        };
+        others.into_iter().map(earlier).collect()
+    })
 }

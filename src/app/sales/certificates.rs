@@ -2,8 +2,9 @@
 
 use ed25519_dalek::SigningKey;
 
-use crate::app::{secrets, verdicts};
-use crate::domain::exposure::{Policies, Verdict};
+use crate::app::assessor::Assessor;
+use crate::app::secrets;
+use crate::domain::exposure::Verdict;
 use crate::domain::sales::evidence::CertifiedSale;
 use crate::store::sales::certificates;
 use crate::store::{Connection, Result};
@@ -13,12 +14,12 @@ use crate::store::{Connection, Result};
 pub async fn find(
     conn: &mut Connection,
     token: &str,
-    policies: &Policies,
+    assessor: &Assessor,
 ) -> Result<Option<(CertifiedSale, Verdict)>> {
     let Some(sale) = certificates::find(conn, token).await? else { return Ok(None) };
     let sold_at = sale.evidence.as_of;
-    let assessment = verdicts::of_bottle(conn, sale.bottle, policies, Some(sold_at)).await?;
-    Ok(Some((sale, assessment.verdict(policies))))
+    let assessment = assessor.of_bottle(conn, sale.bottle, Some(sold_at)).await?;
+    Ok(Some((sale, assessment.verdict(&assessor.policies))))
 }
 
 /// The key is made when it is first needed.

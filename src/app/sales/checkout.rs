@@ -1,20 +1,24 @@
 //! Checks the bottles at the till: loads what is known of each, and has `domain` decide.
 
+use std::collections::HashMap;
+use std::sync::Arc;
+
 use serde::Serialize;
 use utoipa::ToSchema;
 
+use crate::app::assessor::Assessor;
 use crate::app::bottles::unseen_epcs;
-use crate::app::verdicts;
 use crate::domain::bottles::{BottleRef, Match};
-use crate::domain::exposure::{Disclosure, Judgement, Policies, Verdict, Wording};
+use crate::domain::exposure::{Disclosure, Judgement, Verdict, Wording};
 use crate::domain::reports::TillFinding;
 use crate::domain::sales::decision::{Advice, Decision, NoBottle, ReaderDoubt, ScannedBottle};
 use crate::domain::tag::Epc;
+use crate::domain::verdicts::assessment::{Assessment, Purpose};
 use crate::domain::wine::Wine;
 use crate::store::bottles::{self, Bottle};
 use crate::store::{Connection, Result, sensor_tags, tills};
 
-#[derive(Debug, Clone, PartialEq, Serialize, ToSchema)]
+#[derive(Debug, Clone, Serialize, ToSchema)]
 pub struct Check {
     /// The code as it was given.
     pub id: String,
@@ -29,7 +33,14 @@ pub struct Check {
     pub disclosures: Vec<Disclosure>,
     /// `None` if the code names no bottle.
     #[serde(skip)]
-    pub evidence: Option<(Bottle, Judgement)>,
+    pub evidence: Option<CheckedBottle>,
+}
+
+#[derive(Debug, Clone)]
+pub struct CheckedBottle {
+    pub bottle: Bottle,
+    pub judgement: Judgement,
+    pub assessment: Arc<Assessment>,
 }
 
 /// One answer for each code, in order, reflecting everything committed. Changes nothing.
@@ -37,7 +48,7 @@ pub struct Check {
 pub async fn check(
     conn: &mut Connection,
     codes: &[String],
-    policies: &Policies,
+    assessor: &Assessor,
     wording: &Wording,
 ) -> Result<Vec<Check>> {
     let parsed: Vec<_> = codes.iter().map(|code| code.parse::<BottleRef>()).collect();
@@ -50,7 +61,8 @@ pub async fn check(
     let sensors = sensor_tags::among(conn, &Vec::from_iter(unseen_epcs.iter().flatten())).await?;
     let ids: Vec<_> = matches.iter().filter_map(|found| found.id()).collect();
     let bottles = bottles::get_all(conn, &ids).await?;
-    let assessments = verdicts::of_bottles(conn, &ids, policies, None).await?;
+    let assessments = assessor.of_bottles(conn, &ids, Purpose::Now).await?.into_iter();
+    let assessments: HashMap<_, _> = assessments.map(|it| (it.bottle.id, Arc::new(it))).collect();
 
     let mut matches = matches.into_iter().zip(unseen_epcs);
     let checks = codes.iter().zip(parsed).map(|(code, parsed)| {
@@ -64,9 +76,11 @@ pub async fn check(
         if let Some((bottle, assessment)) =
             bottle.and_then(|it| Some((it, assessments.get(&it.id)?)))
         {
-            let judgement = assessment.judge(policies, wording);
+            let judgement = assessment.judge(&assessor.policies, wording);
             let advice = scanned(bottle, found, &judgement, &findings).advice(wording);
-            return Check::of_bottle(code, bottle.clone(), judgement, advice);
+            let checked =
+                CheckedBottle { bottle: bottle.clone(), judgement, assessment: assessment.clone() };
+            return Check::of_bottle(code, checked, advice);
         }
         let why = match found {
             _ if unseen_epc.as_ref().is_some_and(|epc| sensors.contains(epc)) => NoBottle::Sensor,
@@ -98,7 +112,8 @@ fn scanned<'a>(
 }
 
 impl Check {
-    fn of_bottle(code: &str, bottle: Bottle, judgement: Judgement, advice: Advice) -> Self {
+    fn of_bottle(code: &str, checked: CheckedBottle, advice: Advice) -> Self {
+        let CheckedBottle { bottle, judgement, .. } = &checked;
         Self {
             id: code.to_owned(),
             epc: Some(bottle.epc.clone()),
@@ -107,7 +122,7 @@ impl Check {
             decision: advice.decision,
             message: advice.message,
             disclosures: judgement.disclosures.clone(),
-            evidence: Some((bottle, judgement)),
+            evidence: Some(checked),
         }
     }
 

@@ -4,16 +4,17 @@ use std::collections::{BTreeMap, HashSet};
 
 use serde_json::json;
 
-use super::checkout::{self, Check};
-use crate::app::{bottles, custody, evidence, secrets};
+use super::checkout::{self, Check, CheckedBottle};
+use crate::app::assessor::Assessor;
+use crate::app::{bottles, custody, secrets};
 use crate::domain::access::SecretHash;
 use crate::domain::bottles::BottleRef;
-use crate::domain::exposure::{Judgement, Policies, Wording};
+use crate::domain::exposure::{Chart, Wording};
 use crate::domain::sales::decision::{Advice, Decision, identity_doubt, permit_sale};
 use crate::domain::sales::evidence::SaleEvidence;
+use crate::domain::summaries::{Context, Subject};
 use crate::domain::units::{Name, Period, Remark, SaleId};
 use crate::domain::whereabouts::Departure;
-use crate::store::bottles::Bottle;
 use crate::store::sales::{self, Insertion, NewSale, NewSoldBottle, Sale};
 use crate::store::{Connection, Db, Error, Result, Transaction, audit, whereabouts};
 
@@ -37,14 +38,13 @@ pub struct Seller<'a> {
     pub name: &'a str,
     /// The address at which buyers will find their certificates.
     pub public_url: &'a str,
-    pub policies: &'a Policies,
+    pub assessor: &'a Assessor,
     pub wording: &'a Wording,
 }
 
 /// A bottle that may be sold.
 struct ApprovedBottle {
-    bottle: Bottle,
-    judgement: Judgement,
+    checked: CheckedBottle,
     advice: Advice,
 }
 
@@ -85,29 +85,42 @@ async fn sell_bottles(
     // Another till that wants one of them waits here, and then finds it sold.
     whereabouts::lock(tx, &ids).await?;
     let codes: Vec<_> = order.bottles.iter().map(BottleRef::to_string).collect();
-    let checks = checkout::check(tx, &codes, seller.policies, seller.wording).await?;
+    let checks = checkout::check(tx, &codes, seller.assessor, seller.wording).await?;
     let approved = approve(checks, order.override_reason.is_some())?;
 
+    let charts = charts(tx, &approved, seller.assessor).await?;
+    let tokens = Vec::from_iter(approved.iter().map(|_| secrets::new_secret()));
+    let mut sold = Vec::new();
     // Each bottle leaves the stock at the moment for which it was judged.
     let mut departures: BTreeMap<_, Vec<_>> = BTreeMap::new();
-    for (place, line) in (0..).zip(&approved) {
-        let sold = NewSoldBottle {
-            bottle: line.bottle.id,
-            place,
-            token: &secrets::new_secret()[..TOKEN_LENGTH],
-            advice: &line.advice,
-            evidence: gather_evidence(tx, line, seller.policies).await?,
-        };
-        sales::add_bottle(tx, sale, sold).await?;
-        departures.entry(line.judgement.as_of).or_default().push(line.bottle.id);
+    for ((ApprovedBottle { checked, advice }, chart), token) in
+        approved.iter().zip(charts).zip(&tokens)
+    {
+        let CheckedBottle { bottle, judgement, .. } = checked;
+        let doubt = identity_doubt(&advice.message, &judgement.summary).map(str::to_owned);
+        let evidence = SaleEvidence::new(
+            bottle.epc.clone(),
+            bottle.wine.clone(),
+            doubt,
+            judgement.clone(),
+            chart,
+        );
+        sold.push(NewSoldBottle {
+            bottle: bottle.id,
+            token: &token[..TOKEN_LENGTH],
+            advice,
+            evidence,
+        });
+        departures.entry(judgement.as_of).or_default().push(bottle.id);
     }
+    sales::add_bottles(tx, sale, sold).await?;
     for (at, bottles) in departures {
         custody::leave(tx, &bottles, Departure::Sold, at).await?;
     }
 
     let is_override = approved.iter().any(|line| line.advice.decision == Decision::Hold);
     let action = if is_override { "sale.override" } else { "sale.make" };
-    let epcs: Vec<_> = approved.iter().map(|line| &line.bottle.epc).collect();
+    let epcs: Vec<_> = approved.iter().map(|line| &line.checked.bottle.epc).collect();
     let detail = json!({"sale": sale, "bottles": epcs, "reason": order.override_reason});
     audit::record(tx, seller.name, action, detail).await
 }
@@ -117,30 +130,28 @@ fn approve(checks: Vec<Check>, has_override_reason: bool) -> Result<Vec<Approved
     let mut approved = Vec::new();
     let mut seen = HashSet::new();
     for (index, Check { decision, message, evidence, .. }) in checks.into_iter().enumerate() {
-        let (bottle, judgement) = evidence.ok_or_else(Error::bottle_gone)?;
+        let checked = evidence.ok_or_else(Error::bottle_gone)?;
+        let bottle = &checked.bottle;
         permit_sale(decision, bottle.left_at, has_override_reason).map_err(|refusal| {
             Error::Conflict(format!("bottles[{index}]: {} {refusal}. {message}", bottle.epc))
         })?;
         if seen.insert(bottle.id) {
-            approved.push(ApprovedBottle {
-                bottle,
-                judgement,
-                advice: Advice { decision, message },
-            });
+            approved.push(ApprovedBottle { checked, advice: Advice { decision, message } });
         }
     }
     Ok(approved)
 }
 
-async fn gather_evidence(
+/// Each bottle's chart up to the moment for which it was judged.
+async fn charts(
     conn: &mut Connection,
-    ApprovedBottle { bottle, judgement, advice }: &ApprovedBottle,
-    policies: &Policies,
-) -> Result<SaleEvidence> {
-    let loaded = evidence::of_bottle(conn, bottle.id, policies).await?;
-    let (_, policy) = loaded.policy(policies);
-    let view = Period::through(judgement.as_of);
-    let chart = evidence::chart(conn, &loaded.evidence, policy, view, CHART_BUCKETS).await?;
-    let doubt = identity_doubt(&advice.message, &judgement.summary).map(str::to_owned);
-    Ok(SaleEvidence::new(bottle.epc.clone(), bottle.wine.clone(), doubt, judgement.clone(), chart))
+    approved: &[ApprovedBottle],
+    assessor: &Assessor,
+) -> Result<Vec<Chart>> {
+    let assessments = Vec::from_iter(approved.iter().map(|line| &line.checked.assessment));
+    let subjects = assessments.iter().map(|it| it.bottle.subject(&assessor.policies));
+    let chart = |index: usize, subject: &Subject, context: &mut Context| {
+        subject.chart(context, Period::through(assessments[index].as_of), CHART_BUCKETS)
+    };
+    assessor.run(conn, &Vec::from_iter(subjects), chart).await
 }

@@ -62,7 +62,7 @@ async fn every_filter_finds_the_same_bottles_in_every_kind_of_list() {
     lots::put(db, &name, lot, Attribution::now("test", None)).await.unwrap();
     let facts = WineFacts::named("Réserve".parse().unwrap());
     let wine = wines::create(db, &facts, &Policies::default(), "test").await.unwrap().id;
-    wines::set_for_bottle(db, ids[3], Some(wine), &Policies::default(), "test").await.unwrap();
+    wines::set_for_bottle(db, ids[3], Some(wine), &Default::default(), "test").await.unwrap();
     let conn = &mut *db.acquire().await.unwrap();
     let mark = sqlx::query(r"UPDATE sensors SET clone_tid = '\xE202' WHERE bottle_id = 3");
     mark.execute(&mut *conn).await.unwrap();

@@ -7,7 +7,7 @@ use std::time::Duration;
 use fastrand::Rng;
 
 use super::{TestDatabase, bottles_of};
-use crate::app::{evidence, imports, stoppers};
+use crate::app::{evidence, imports, stoppers, timelines};
 use crate::domain::exposure::Policies;
 use crate::domain::reports::{Batch, Origin, TagRef};
 use crate::domain::tag::Epc;
@@ -38,8 +38,8 @@ impl TestDatabase {
         let evidence =
             evidence::of_bottle(conn, bottle, &Policies::default()).await.unwrap().evidence;
         let timeline =
-            evidence::timeline(conn, &evidence, &Default::default(), Period::ALWAYS).await.unwrap();
-        timeline.own().iter().map(|(point, _)| point.sample()).collect()
+            timelines::load(conn, &evidence, &Default::default(), Period::ALWAYS).await.unwrap();
+        timeline.listed(false).iter().map(|(point, _)| point.sample()).collect()
     }
 }
 
@@ -85,7 +85,7 @@ async fn a_remembered_tag_is_not_taken_for_its_clone_nor_kept_once_its_epc_is_re
     let bottle = bottles_of(&database.db, &[epc(1)]).await[0];
     sqlx::query(r"UPDATE sensors SET clone_tid = '\xE202'").execute(&mut **conn).await.unwrap();
     let by = Attribution::now("test", None);
-    stoppers::clear_clone_mark(&database.db, bottle, true, &Policies::default(), by).await.unwrap();
+    stoppers::clear_clone_mark(&database.db, bottle, true, &Default::default(), by).await.unwrap();
     for (tid, at) in [("", 6), ("E201", 7), ("E202", 8)] {
         database.send([(1, tid, vec![sample(at, 3500)])]).await;
     }

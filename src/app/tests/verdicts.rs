@@ -1,4 +1,4 @@
-//! Tests that verdicts from checkpoints and from the cache equal those worked out from the start,
+//! Tests that verdicts and charts from summaries, and cached verdicts, equal those worked out from the start,
 //! throughout a cellar's random history.
 
 use std::collections::{BTreeMap, HashMap};
@@ -7,18 +7,20 @@ use std::sync::Arc;
 use fastrand::Rng;
 
 use super::{TestDatabase, bottles_of};
+use crate::app::assessor::Assessor;
 use crate::app::imports::temperatures::{self, Target};
 use crate::app::lots::NewLot;
 use crate::app::readings::Recorder;
-use crate::app::verdicts::{VerdictUpdater, of_bottle};
-use crate::app::{amendments, corrections, evidence, imports, lots, setup, statements};
+use crate::app::verdicts::VerdictUpdater;
+use crate::app::{amendments, corrections, evidence, imports, lots, setup, statements, timelines};
 use crate::domain::corrections::NewCorrection;
-use crate::domain::exposure::{ExposureTotals, Policies, Timeline, Verdict, Wording};
+use crate::domain::exposure::{Chart, ExposureTotals, Timeline, Verdict, Wording};
 use crate::domain::presence::ZoneSettings;
 use crate::domain::reports::{Batch, Origin, SightingReport, TagRef};
 use crate::domain::tag::Epc;
 use crate::domain::units::{
-    BottleId, ImportId, Name, Period, Remark, Sample, Scale, Seconds, Temperature, Timestamp,
+    BottleId, ImportId, Name, Period, Remark, Sample, Scale, Seconds, SensorId, Temperature,
+    Timestamp,
 };
 use crate::formats::Notes;
 use crate::formats::logger::LoggerSeries;
@@ -33,7 +35,7 @@ struct Cellar {
     random: Rng,
     samples_per_odd_one: u32,
     now: Timestamp,
-    policies: Policies,
+    assessor: Assessor,
     epcs: Vec<Epc>,
     bottles: Vec<BottleId>,
     places: [Name; 2],
@@ -50,7 +52,7 @@ impl Cellar {
             random: Rng::with_seed(seed.into()),
             samples_per_odd_one: if seed.is_multiple_of(2) { 1500 } else { 150 },
             now: Timestamp::now(),
-            policies: Policies::default(),
+            assessor: Assessor::default(),
             bottles,
             places: ["a", "b"].map(|name| format!("{name}{seed}").parse().unwrap()),
             imports: Vec::new(),
@@ -92,8 +94,15 @@ impl Cellar {
         let logger = self.random.bool().then_some(&self.places[0]);
         let mut tx = self.db.begin().await.unwrap();
         let notes = &mut Notes::default();
-        let stored =
-            temperatures::store(&mut tx, &target, logger, log, &self.policies, "test", notes);
+        let stored = temperatures::store(
+            &mut tx,
+            &target,
+            logger,
+            log,
+            &self.assessor.policies,
+            "test",
+            notes,
+        );
         self.imports.push(stored.await.unwrap());
         tx.commit().await.unwrap();
     }
@@ -116,14 +125,8 @@ impl Cellar {
     }
 
     async fn record(&self, batch: &Batch) {
-        let recorder = Recorder::new(self.db.clone(), Arc::new(self.policies.clone()));
+        let recorder = Recorder::new(self.db.clone(), self.assessor.policies.clone());
         recorder.record(batch).await.unwrap();
-    }
-
-    async fn save_policies(&self) {
-        let mut tx = self.db.begin().await.unwrap();
-        store::verdicts::save_policies(&mut tx, &self.policies).await.unwrap();
-        tx.commit().await.unwrap();
     }
 
     fn stopper(&self, index: usize) -> Origin {
@@ -139,7 +142,8 @@ impl Cellar {
         let reason: Remark = "why not".parse().unwrap();
         let by = Attribution::now("test", None);
         let conn = &mut self.db.acquire().await.unwrap();
-        let evidence = evidence::of_bottle(conn, bottle, &self.policies).await.unwrap().evidence;
+        let evidence =
+            evidence::of_bottle(conn, bottle, &self.assessor.policies).await.unwrap().evidence;
         let sensor = self.random.choice(&evidence.feeds).unwrap().sensor.id;
         match self.random.u8(..23) {
             0..3 => {
@@ -197,7 +201,9 @@ impl Cellar {
                     &mut self.random,
                     &[NewCorrection::Void(sensor), offset, NewCorrection::VouchForBottle(bottle)],
                 );
-                corrections::make(db, correction, period, &reason, "test").await.unwrap();
+                corrections::make(db, &self.assessor, correction, period, &reason, "test")
+                    .await
+                    .unwrap();
             }
             12 => {
                 let made = store::corrections::list(
@@ -210,7 +216,9 @@ impl Cellar {
                 .unwrap();
                 if let Some(correction) = made.items.iter().find(|made| made.withdrawn_at.is_none())
                 {
-                    corrections::withdraw(db, correction.id, &reason, "test").await.unwrap();
+                    corrections::withdraw(db, &self.assessor, correction.id, &reason, "test")
+                        .await
+                        .unwrap();
                 }
             }
             13 | 14 => {
@@ -233,71 +241,113 @@ impl Cellar {
                     "default.min_excursion = '2h'",
                     "default.rules = [{ above = 14, for = '30d', verdict = 'watch' }]",
                 ];
-                self.policies = toml::from_str(Self::pick(&mut self.random, &written)).unwrap();
-                self.save_policies().await;
+                let policies = toml::from_str(Self::pick(&mut self.random, &written)).unwrap();
+                self.assessor = Assessor::new(Arc::new(policies));
             }
         }
     }
 
-    /// Returns the replayed verdict, and whether a checkpoint was used for the other.
-    async fn compare(&self, bottle: BottleId, as_of: Timestamp) -> (Verdict, bool) {
+    /// Returns the replayed verdict.
+    async fn compare(&self, bottle: BottleId, as_of: Timestamp) -> Verdict {
         let conn = &mut self.db.acquire().await.unwrap();
+        let policies = &self.assessor.policies;
         let wording = Wording { zone: jiff::tz::TimeZone::UTC, scale: Scale::Celsius };
-        let assessment = of_bottle(conn, bottle, &self.policies, Some(as_of)).await.unwrap();
+        let assessment = self.assessor.of_bottle(conn, bottle, Some(as_of)).await.unwrap();
         let evidence = &assessment.bottle.evidence;
-        let policy = assessment.bottle.policy(&self.policies);
-        let mut replay = ExposureTotals::new(policy.1);
-        let whole = series::load(
-            conn,
-            Vec::from_iter(evidence.series().map(|(id, _)| (id, Some(Period::ALWAYS)))),
-        );
-        let mut samples = HashMap::new();
-        evidence::unpack(evidence, &whole.await.unwrap(), &mut samples).unwrap();
-        let timeline = Timeline::new(evidence, policy.1, Period::ALWAYS, as_of, |id| &samples[&id]);
-        replay.finish(evidence, policy.1, &timeline);
-        let replayed = replay.judge(evidence, policy, as_of, &wording);
-        assert_eq!(assessment.judge(&self.policies, &wording), replayed);
-        (replayed.verdict, assessment.resumed_at.is_some())
+        let (name, policy) = assessment.bottle.policy(policies);
+        let whole = Vec::from_iter(evidence.series().map(|(id, _)| (id, Some(Period::ALWAYS))));
+        let loaded = series::load(conn, whole).await.unwrap();
+        let samples = evidence.series().map(|(id, _)| (id, loaded.samples(id).unwrap()));
+        let samples: HashMap<_, _> = samples.collect();
+        let timeline = Timeline::new(evidence, policy, Period::ALWAYS, as_of, |id| &samples[&id]);
+        let totals = ExposureTotals::replay(evidence, policy, &timeline);
+        let replayed = totals.judge(evidence, (name, policy), as_of, &wording);
+        assert_eq!(assessment.judge(policies, &wording), replayed);
+
+        let view = Period::between(None, Some(as_of - Seconds(1)));
+        let subject = assessment.bottle.subject(policies);
+        let chart = self.assessor.chart(conn, subject, view, 100).await.unwrap();
+        let timeline = timelines::load(conn, evidence, policy, Period::ALWAYS).await.unwrap();
+        // A bottle that has no past is charted at the present moment.
+        let now = as_of.max(chart.to);
+        assert_eq!(chart, Chart::replay(evidence, policy, &timeline, now, view, 100));
+        replayed.verdict
+    }
+
+    /// Starts an updater, as the service does whenever it starts.
+    async fn updater(&self) -> VerdictUpdater {
+        // Postgres takes a moment to notice that the last updater has gone.
+        loop {
+            if let Some(it) = VerdictUpdater::try_start(&self.db, &self.assessor).await.unwrap() {
+                return it;
+            }
+        }
+    }
+
+    /// Lets the updater catch up, and gives the listed verdicts.
+    async fn listed(&self, updater: &mut VerdictUpdater) -> Vec<Verdict> {
+        updater.take_changes().await.unwrap();
+        updater.update_zones().await.unwrap();
+        while updater.update_due().await.unwrap() {}
+        let listed = bottles::get_all(&mut self.db.acquire().await.unwrap(), &self.bottles).await;
+        listed.unwrap().iter().map(|bottle| bottle.verdict).collect()
+    }
+
+    async fn count(&self, query: &'static str) -> i64 {
+        let conn = &mut *self.db.acquire().await.unwrap();
+        sqlx::query_scalar(query).fetch_one(conn).await.unwrap()
+    }
+
+    /// Three days of hourly samples in a zone that has had the first bottle all that time.
+    async fn fill_zone(&self, celsius: i8) {
+        let tag = TagRef { epc: self.epcs[0].clone(), tid: None };
+        let zone = self.places[0].clone();
+        let arrival = SightingReport::external(tag, self.now - Seconds::days(3), Some(zone));
+        self.record(&Batch { sightings: vec![arrival], ..Batch::default() }).await;
+        self.send_to_zone((1..72).map(Seconds::hours), celsius).await;
+    }
+
+    async fn send_to_zone(&self, ages: impl IntoIterator<Item = Seconds>, celsius: i8) {
+        let sample =
+            |age| Sample { at: self.now - age, temperature: Temperature::degrees(celsius) };
+        let origin = Origin::Thermometer { zone: self.places[0].clone(), name: None };
+        let samples = vec![(origin, ages.into_iter().map(sample).collect())];
+        self.record(&Batch { samples, ..Batch::default() }).await;
     }
 }
 
 #[tokio::test(flavor = "multi_thread")]
-async fn checkpointed_and_cached_verdicts_equal_a_full_replay() {
+async fn verdicts_from_summaries_and_from_the_cache_equal_a_plain_replay() {
     let database = TestDatabase::start().await;
     let db = database.db.clone();
-    let mut updater = VerdictUpdater::try_start(&db, &Policies::default()).await.unwrap().unwrap();
-    let mut resumed = 0;
     let mut verdicts = std::collections::BTreeSet::new();
     for seed in 1..=SEEDS {
         let mut cellar = Cellar::new(db.clone(), seed).await;
-        cellar.save_policies().await;
+        let mut updater = cellar.updater().await;
         let whole = Period { from: cellar.now - Seconds::hours(HOURS), to: cellar.now };
         cellar.send_samples(cellar.stopper(0), whole).await;
         for _ in 0..40 {
+            let policies = cellar.assessor.policies.clone();
             cellar.change_something().await;
+            if !Arc::ptr_eq(&policies, &cellar.assessor.policies) {
+                drop(updater);
+                updater = cellar.updater().await;
+            }
             // Before the updater has run, the checkpoints that the change has spoilt are still there.
             let past = cellar.period().to;
             let mut replayed = Vec::new();
             for &bottle in &cellar.bottles {
-                let (verdict, has_resumed) = cellar.compare(bottle, Timestamp::now()).await;
-                resumed +=
-                    usize::from(has_resumed) + usize::from(cellar.compare(bottle, past).await.1);
-                replayed.push(verdict);
+                replayed.push(cellar.compare(bottle, Timestamp::now()).await);
+                cellar.compare(bottle, past).await;
             }
-            updater.take_changes().await.unwrap();
-            while updater.update_due(&cellar.policies).await.unwrap() {}
-            let listed =
-                bottles::get_all(&mut db.acquire().await.unwrap(), &cellar.bottles).await.unwrap();
-            assert_eq!(
-                listed.iter().map(|bottle| bottle.verdict).collect::<Vec<_>>(),
-                replayed,
-                "seed {seed}"
-            );
+            assert_eq!(cellar.listed(&mut updater).await, replayed, "seed {seed}");
             verdicts.extend(replayed);
         }
         let conn = &mut db.acquire().await.unwrap();
-        let evidence =
-            evidence::of_bottle(conn, cellar.bottles[0], &cellar.policies).await.unwrap().evidence;
+        let evidence = evidence::of_bottle(conn, cellar.bottles[0], &cellar.assessor.policies)
+            .await
+            .unwrap()
+            .evidence;
         let own = evidence
             .feeds
             .iter()
@@ -307,37 +357,79 @@ async fn checkpointed_and_cached_verdicts_equal_a_full_replay() {
             .id;
         let stored =
             series::load(conn, [(own, Some(Period::ALWAYS))]).await.unwrap().samples(own).unwrap();
-        assert!(stored.iter().map(|sample| (sample.at, sample.temperature)).eq(cellar.sent));
+        assert!(
+            stored.iter().map(|sample| (sample.at, sample.temperature)).eq(cellar.sent.clone())
+        );
+        assert!(cellar.count("SELECT count(*) FROM checkpoints").await > i64::from(seed));
+        assert!(cellar.count("SELECT count(*) FROM zone_summaries").await > i64::from(seed));
     }
-    assert!(resumed > 300, "only {resumed} of 960 verdicts used a checkpoint");
     assert_eq!(verdicts.len(), 4, "only {verdicts:?}");
 }
 
 #[tokio::test(flavor = "multi_thread")]
 async fn an_updater_with_other_policies_than_the_last_judges_every_bottle_again() {
     let database = TestDatabase::start().await;
-    let cellar = Cellar::new(database.db.clone(), 1).await;
-    let sample = |hours| Sample {
-        at: cellar.now - Seconds::hours(hours),
-        temperature: Temperature::degrees(15),
-    };
-    let batch = Batch {
-        samples: vec![(cellar.stopper(0), (0..48).map(sample).collect())],
-        ..Batch::default()
-    };
-    cellar.record(&batch).await;
+    let mut cellar = Cellar::new(database.db.clone(), 1).await;
+    cellar.fill_zone(15).await;
     let strict = "default.rules = [{ above = 14, for = '1d', verdict = 'exposed' }]";
-    for (written, expected) in [("", Verdict::Ok), (strict, Verdict::Exposed)] {
-        let policies = toml::from_str(written).unwrap();
-        // Postgres takes a moment to notice that the last updater has gone.
-        let mut updater = loop {
-            if let Some(updater) = VerdictUpdater::try_start(&cellar.db, &policies).await.unwrap() {
-                break updater;
-            }
-        };
-        updater.take_changes().await.unwrap();
-        updater.update_due(&policies).await.unwrap();
-        let listed = bottles::get(&mut cellar.db.acquire().await.unwrap(), cellar.bottles[0]).await;
-        assert_eq!(listed.unwrap().verdict, expected);
+    for (written, expected) in [("", Verdict::Ok), (strict, Verdict::Exposed), ("", Verdict::Ok)] {
+        cellar.assessor = Assessor::new(Arc::new(toml::from_str(written).unwrap()));
+        assert_eq!(cellar.listed(&mut cellar.updater().await).await[0], expected);
     }
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn a_new_sample_that_only_its_offset_puts_beyond_a_limit_reaches_the_lists() {
+    let database = TestDatabase::start().await;
+    let mut cellar = Cellar::new(database.db.clone(), 1).await;
+    let written = "default.min_excursion = '0s'
+        default.rules = [{ above = 20, for = '1m', verdict = 'exposed' }]";
+    cellar.assessor = Assessor::new(Arc::new(toml::from_str(written).unwrap()));
+    cellar.fill_zone(13).await;
+    let sensor = SensorId(cellar.count("SELECT id FROM sensors WHERE name IS NOT NULL").await);
+    let offset = NewCorrection::Offset(sensor, Temperature::degrees(3));
+    let made =
+        corrections::make(&cellar.db, &cellar.assessor, offset, Period::ALWAYS, "why", "test");
+    made.await.unwrap();
+    let mut updater = cellar.updater().await;
+    assert_eq!(cellar.listed(&mut updater).await[0], Verdict::Ok);
+    assert_eq!(cellar.count("SELECT count(*) FROM verdicts WHERE NOT is_settled").await, 0);
+
+    cellar.send_to_zone([5, 2].map(Seconds::minutes), 18).await;
+    assert_eq!(cellar.listed(&mut updater).await[0], Verdict::Exposed);
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn a_sighting_does_not_have_an_unknown_bottle_judged_again() {
+    let database = TestDatabase::start().await;
+    let cellar = Cellar::new(database.db.clone(), 1).await;
+    let mut updater = cellar.updater().await;
+    let see = async |age| {
+        let tag = TagRef { epc: cellar.epcs[0].clone(), tid: None };
+        let sighting =
+            SightingReport::external(tag, cellar.now - age, Some(cellar.places[0].clone()));
+        cellar.record(&Batch { sightings: vec![sighting], ..Batch::default() }).await;
+    };
+    see(Seconds::minutes(9)).await;
+    assert_eq!(cellar.listed(&mut updater).await[0], Verdict::Unknown);
+    see(Seconds::minutes(1)).await;
+    updater.take_changes().await.unwrap();
+    assert_eq!(cellar.count("SELECT count(*) FROM verdicts WHERE due_at <= now()").await, 0);
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn a_damaged_block_stops_only_the_bottles_that_were_in_its_zone_at_that_time() {
+    let database = TestDatabase::start().await;
+    let cellar = Cellar::new(database.db.clone(), 1).await;
+    cellar.send_to_zone((72..3000).map(Seconds::hours), 13).await;
+    cellar.fill_zone(13).await;
+    let tag = TagRef { epc: cellar.epcs[1].clone(), tid: None };
+    let at = cellar.now - Seconds::hours(2900);
+    let sightings = vec![SightingReport::external(tag, at, Some(cellar.places[0].clone()))];
+    cellar.record(&Batch { sightings, ..Batch::default() }).await;
+    let damage = "UPDATE blocks SET data = '' WHERE first_at = (SELECT min(first_at) FROM blocks)
+        RETURNING sensor_id";
+    cellar.count(damage).await;
+    let listed = cellar.listed(&mut cellar.updater().await).await;
+    assert_eq!(listed[..2], [Verdict::Ok, Verdict::Unknown]);
 }

@@ -9,10 +9,9 @@ use std::time::Duration;
 use tokio::sync::{mpsc, oneshot};
 use tokio::time::timeout;
 
-use super::{assess, of_bottle};
+use crate::app::assessor::Assessor;
 use crate::app::evidence;
 use crate::domain::bottles::BottleRef;
-use crate::domain::exposure::Policies;
 use crate::domain::tag::Epc;
 use crate::domain::units::Timestamp;
 use crate::domain::verdicts::assessment::{Assessment, Purpose};
@@ -35,13 +34,13 @@ pub struct VerdictBatcher {
 #[derive(Debug, Clone)]
 struct Worker {
     db: Db,
-    policies: Arc<Policies>,
+    assessor: Assessor,
 }
 
 impl VerdictBatcher {
     /// Starts a task that ends when the batcher is dropped.
-    pub fn start(db: Db, policies: Arc<Policies>) -> Self {
-        let worker = Worker { db, policies };
+    pub fn start(db: Db, assessor: Assessor) -> Self {
+        let worker = Worker { db, assessor };
         let (queue, requests) = mpsc::unbounded_channel();
         tokio::spawn(worker.clone().serve(requests));
         Self { worker, queue }
@@ -65,7 +64,7 @@ impl VerdictBatcher {
         // bottle does not fail the others, and its own request gets the cause.
         let conn = &mut *self.worker.db.acquire().await?;
         let id = bottles::require(conn, &code).await?;
-        of_bottle(conn, id, &self.worker.policies, as_of).await.map(Arc::new)
+        self.worker.assessor.of_bottle(conn, id, as_of).await.map(Arc::new)
     }
 }
 
@@ -105,8 +104,8 @@ impl Worker {
         let mut conn = conn?;
         batch.retain(|(_, reply)| !reply.is_closed());
         let epcs: Vec<_> = batch.iter().map(|(epc, _)| epc).collect();
-        let bottles = evidence::of_stoppers(&mut conn, &epcs, &self.policies).await?;
-        let assessments = assess(&mut conn, bottles, &self.policies, Purpose::Now).await?;
+        let bottles = evidence::of_stoppers(&mut conn, &epcs, &self.assessor.policies).await?;
+        let assessments = self.assessor.assess(&mut conn, bottles, Purpose::Now).await?;
         let assessments: Vec<_> = assessments.into_iter().map(Arc::new).collect();
         for (epc, reply) in batch {
             if let Some(assessment) = assessments.iter().find(|found| found.bottle.epc == epc) {

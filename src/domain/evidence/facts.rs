@@ -4,9 +4,9 @@ use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
-use crate::domain::exposure::{ChangeNote, CorrectedSensor, Vouch};
+use crate::domain::exposure::{ChangeNote, SensorAssignment, Vouch};
 use crate::domain::presence::{SightingEntry, Stay, Visit};
-use crate::domain::units::{AmendmentId, ImportId, LotId, Period, Timestamp, ZoneId};
+use crate::domain::units::{AmendmentId, LotId, Period, Timestamp, ZoneId};
 
 #[derive(Debug, Clone, Default)]
 pub struct Facts {
@@ -33,20 +33,11 @@ pub struct Facts {
     pub notes: Vec<ChangeNote>,
 }
 
-/// A time in which a sensor measured a bottle, a lot or a zone.
-#[derive(Debug, Clone)]
-pub struct SensorAssignment {
-    pub sensor: Arc<CorrectedSensor>,
-    pub period: Period,
-    /// Set for a file whose import was undone.
-    pub undone_by: Option<ImportId>,
-}
-
 #[derive(Debug, Clone)]
 pub struct ZoneFacts {
     pub id: ZoneId,
     pub name: Arc<str>,
-    pub sensors: Vec<SensorAssignment>,
+    pub sensors: Arc<[SensorAssignment]>,
     pub vouches: Vec<Vouch>,
 }
 

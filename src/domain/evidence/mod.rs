@@ -12,10 +12,10 @@ mod zones;
 
 use std::sync::Arc;
 
-pub use facts::{AmendmentFacts, AmendmentKind, Facts, LotFacts, SensorAssignment, ZoneFacts};
+pub use facts::{AmendmentFacts, AmendmentKind, Facts, LotFacts, ZoneFacts};
 
 use crate::domain::exposure::{
-    ChangeNote, Evidence, Feed, FeedPlace, FeedRole, Policy, StaffChange,
+    ChangeNote, Evidence, Feed, FeedPlace, FeedRole, Policy, SensorAssignment, StaffChange,
 };
 use crate::domain::units::{Period, Periods};
 
@@ -74,20 +74,10 @@ impl<'a> FeedBuilder<'a> {
             FeedPlace::Stopper => vec![period],
             _ => self.absences.missing_from(period),
         };
-        for SensorAssignment { sensor, period: assigned, undone_by } in sensors {
-            let role =
-                undone_by.map_or(role, |id| FeedRole::SetAside(StaffChange::UndoneImport(id)));
-            let feeds =
-                parts.iter().filter_map(|part| part.overlap(*assigned)).map(|period| Feed {
-                    sensor: sensor.clone(),
-                    place,
-                    place_name: place_name.cloned(),
-                    period,
-                    since: assigned.from,
-                    role,
-                    travels_along: place == FeedPlace::Stopper && sensor.is_logger,
-                });
-            self.evidence.feeds.extend(feeds);
+        for sensor in sensors {
+            let feeds = parts.iter().filter_map(|part| sensor.feed(place, *part, role));
+            let named = feeds.map(|feed| Feed { place_name: place_name.cloned(), ..feed });
+            self.evidence.feeds.extend(named);
         }
     }
 

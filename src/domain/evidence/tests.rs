@@ -187,7 +187,7 @@ impl ModelCellar {
         let zone = |place: usize| ZoneFacts {
             id: ZoneId(place as i64),
             name: "zone".into(),
-            sensors: self.assigned(place),
+            sensors: self.assigned(place).into(),
             vouches: if place == 0 { self.vouches.clone() } else { Vec::new() },
         };
         let lot = |span| LotFacts {
@@ -213,8 +213,7 @@ impl ModelCellar {
         let evidence = facts.evidence(&policy);
         let samples = |id: SensorId| &self.samples[id.0 as usize][..];
         let timeline = Timeline::new(&evidence, &policy, Period::ALWAYS, hour(HOURS), samples);
-        let mut totals = ExposureTotals::new(&policy);
-        totals.finish(&evidence, &policy, &timeline);
+        let totals = ExposureTotals::replay(&evidence, &policy, &timeline);
         let wording = Wording { zone: TimeZone::UTC, scale: Scale::Celsius };
         totals.judge(&evidence, ("default", &policy), hour(HOURS), &wording)
     }

@@ -2,7 +2,7 @@
 //! before and after it.
 
 use super::{FeedBuilder, LotFacts};
-use crate::domain::exposure::{Doubt, FeedPlace, FeedRole, StaffChange, Vouch};
+use crate::domain::exposure::{Doubt, FeedPlace, FeedRole, StaffChange, Vouch, ZonePeriod};
 use crate::domain::presence::{Stay, VisitKind};
 use crate::domain::units::{Period, Periods, Seconds, Timestamp, ZoneId};
 
@@ -214,6 +214,10 @@ impl<'a> FeedBuilder<'a> {
     pub(super) fn add_zone_feeds(&mut self, zone: ZoneId, period: Period, role: FeedRole) {
         if let Some(zone) = self.facts.zones.iter().find(|known| known.id == zone) {
             self.add_feeds(FeedPlace::Zone(zone.id), Some(&zone.name), &zone.sensors, period, role);
+            for period in self.absences.missing_from(period) {
+                let sensors = zone.sensors.clone();
+                self.evidence.zones.push(ZonePeriod { zone: zone.id, sensors, period, role });
+            }
         }
     }
 }

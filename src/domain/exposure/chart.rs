@@ -3,8 +3,7 @@
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
-use super::gaps::Gap;
-use super::{Evidence, ExposureTotals, Policy, Source, Timeline, TimelinePoint};
+use super::{Bin, Evidence, ExposureTotals, Policy, Source, Timeline};
 use crate::domain::units::{Period, Seconds, Temperature, Timestamp};
 
 /// A bottle's or a zone's temperatures over time, grouped into buckets for drawing.
@@ -50,59 +49,101 @@ pub struct ChartGap {
 }
 
 impl Chart {
-    /// Charts the part `view` of a whole timeline, which ends at `end`, in at most `buckets`
-    /// buckets.
-    pub fn new(
+    /// Charts the part `view` of a whole timeline sample by sample, in at most `buckets` buckets.
+    pub fn replay(
         evidence: &Evidence,
         policy: &Policy,
         timeline: &Timeline,
-        end: Timestamp,
+        now: Timestamp,
         view: Period,
         buckets: u32,
     ) -> Self {
-        let points = timeline.listed(|_| true);
-        let first_sample = points.first().map(|(point, _)| point.at);
-        let start = first_sample.into_iter().chain(evidence.first_seen).min();
+        let totals = ExposureTotals::replay(evidence, policy, timeline);
+        let mut builder = ChartBuilder::new(evidence, policy, &totals, now, view, buckets);
+        timeline.bins(view).for_each(|bin| builder.add(bin));
+        builder.finish()
+    }
+}
+
+/// A chart that has its gaps, and is being given its samples.
+#[derive(Debug)]
+pub struct ChartBuilder {
+    chart: Chart,
+    view: Period,
+    /// Where the first bucket begins.
+    origin: Timestamp,
+    width: Seconds,
+    buckets: Vec<Option<Bin>>,
+}
+
+impl ChartBuilder {
+    /// `totals` are those of the whole timeline, since a gap may begin or end outside the `view`.
+    pub fn new(
+        evidence: &Evidence,
+        policy: &Policy,
+        totals: &ExposureTotals,
+        now: Timestamp,
+        view: Period,
+        buckets: u32,
+    ) -> Self {
+        let end = evidence.end(totals.present(now));
+        let start = totals.bin().map(|bin| bin.first).into_iter().chain(evidence.first_seen).min();
         let from = view.from.max(start.unwrap_or(end));
         let to = view.to.min(end).max(from);
-        let width = Seconds((to - from).0 / i64::from(buckets.max(1)) + 1);
+        let buckets = buckets.max(1);
+        let (origin, width) = bucket_grid(Period { from, to }, buckets.into());
 
         let mut gaps: Vec<ChartGap> = Vec::new();
-        let add_gap = |gap: Gap| {
-            let Some(Period { from, to }) = gap.period.overlap(view) else { return };
+        for gap in totals.gaps(evidence, policy, end) {
+            let Some(Period { from, to }) = gap.period.overlap(view) else { continue };
             let vouched = gap.unvouched == Seconds::ZERO;
             match gaps.last_mut() {
                 Some(last) if from - last.to < width && last.vouched == vouched => last.to = to,
                 _ => gaps.push(ChartGap { from, to, vouched }),
             }
-        };
-        ExposureTotals::find_gaps(evidence, policy, &timeline.points, end, add_gap);
+        }
+        let chart = Chart { from, to, buckets: Vec::new(), gaps };
+        Self { chart, view, origin, width, buckets: vec![None; buckets as usize] }
+    }
 
-        let in_view = view.range_in(&points, |(point, _)| point.at);
-        let slot = |(point, _): &(&TimelinePoint, bool)| (point.at - from).0 / width.0;
-        let slots = points[in_view].chunk_by(|a, b| slot(a) == slot(b));
-        Self { from, to, buckets: slots.filter_map(Bucket::of).collect(), gaps }
+    /// Whether no hour is divided between two buckets.
+    pub fn has_whole_hours(&self) -> bool {
+        self.width > Seconds::hours(1)
+    }
+
+    /// Whether all the samples of `bin` are in view, and belong in one bucket.
+    pub fn takes(&self, bin: &Bin) -> bool {
+        self.view.contains(bin.first)
+            && self.view.contains(bin.last)
+            && self.index(bin.first) == self.index(bin.last)
+    }
+
+    /// The chart must [take](Self::takes) the bin.
+    pub fn add(&mut self, bin: Bin) {
+        let index = self.index(bin.first);
+        bin.add_to(&mut self.buckets[index]);
+    }
+
+    pub fn finish(self) -> Chart {
+        let buckets = self.buckets.into_iter().flatten().filter_map(Bin::to_bucket);
+        Chart { buckets: buckets.collect(), ..self.chart }
+    }
+
+    fn index(&self, at: Timestamp) -> usize {
+        (((at - self.origin).0 / self.width.0) as usize).min(self.buckets.len() - 1)
     }
 }
 
-impl Bucket {
-    /// Summarises samples. The flag beside each is true for a suspect.
-    fn of(samples: &[(&TimelinePoint, bool)]) -> Option<Self> {
-        let rank =
-            |(point, is_suspect): &(&TimelinePoint, bool)| (*is_suspect, point.place.source());
-        let (suspect, source) = samples.iter().map(rank).min()?;
-        let closest = samples.iter().filter(|sample| rank(sample) == (suspect, source));
-        let sum: f64 = closest.clone().map(|(point, _)| point.temperature.celsius()).sum();
-        let temperatures = samples.iter().map(|(point, _)| point.temperature);
-        Some(Self {
-            from: samples.first()?.0.at,
-            to: samples.last()?.0.at,
-            samples: samples.len(),
-            min: temperatures.clone().min()?,
-            mean: Temperature::from_celsius(sum / closest.count() as f64)?,
-            max: temperatures.max()?,
-            source,
-            suspect,
-        })
-    }
+/// Where the first of so many `buckets` begins, and how wide they are, so that they hold all of
+/// `period` and its last second. Wide buckets are made of whole UTC hours or days, of which zones
+/// keep summaries.
+fn bucket_grid(period: Period, buckets: i64) -> (Timestamp, Seconds) {
+    let width_from = |origin: Timestamp| (period.to - origin).0 / buckets + 1;
+    let unit = match Seconds(width_from(period.from)) {
+        width if width > Seconds::hours(12) => Seconds::days(1),
+        width if width > Seconds::hours(1) => Seconds::hours(1),
+        _ => Seconds(1),
+    };
+    let origin = period.from.floor(unit);
+    (origin, Seconds((width_from(origin) + unit.0 - 1) / unit.0 * unit.0))
 }

@@ -7,7 +7,8 @@ use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
 use super::policy::DEFAULT_NAME;
-use super::{ChangeNote, Evidence, ExposureTotals, Policy, StaffChange, Wording};
+use super::totals::ClosedTotals;
+use super::{ChangeNote, Evidence, Policy, StaffChange, Wording};
 use crate::domain::units::{Period, Seconds, Timestamp};
 
 /// How many of the periods in which the bottle was not seen are listed one by one.
@@ -49,7 +50,7 @@ impl Wording {
     /// All the disclosures for totals that were closed at `end`.
     pub(super) fn disclosures(
         &self,
-        totals: &ExposureTotals,
+        totals: &ClosedTotals,
         evidence: &Evidence,
         (name, policy): (&str, &Policy),
         end: Timestamp,
@@ -77,10 +78,10 @@ impl Wording {
     fn correction(
         &self,
         note: &ChangeNote,
-        totals: &ExposureTotals,
+        totals: &ClosedTotals,
         policy: &Policy,
     ) -> Option<Disclosure> {
-        let set_aside = totals.set_aside.get(&note.change).copied().unwrap_or_default();
+        let set_aside = totals.summary.set_aside.get(note.change);
         let extremes = set_aside.extremes.get();
         let if_any = set_aside.period;
         let if_harmful = if_any.filter(|_| {

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use super::{ChangeNote, Feed, FeedRole, Policy, Vouch};
+use super::{ChangeNote, Feed, FeedPlace, FeedRole, Policy, SensorAssignment, Vouch, ZonePeriod};
 use crate::domain::units::{Period, Periods, Seconds, SensorId, Timestamp};
 
 #[derive(Debug, Clone, Default, PartialEq)]
@@ -11,6 +11,8 @@ pub struct Evidence {
     /// When the bottle was sold or taken out of stock.
     pub left_at: Option<Timestamp>,
     pub feeds: Vec<Feed>,
+    /// What the zones' feeds were made from. It tells when a zone's summaries can stand in for them.
+    pub zones: Vec<ZonePeriod>,
     /// Each time from the bottle leaving the stock to its return.
     pub absences: Vec<Period>,
     pub vouches: Vec<Vouch>,
@@ -24,6 +26,12 @@ pub struct Evidence {
 }
 
 impl Evidence {
+    /// A zone's or a lot's own history, as the evidence for a bottle that never left it.
+    pub fn of_place(place: FeedPlace, sensors: &[SensorAssignment]) -> Self {
+        let feeds = sensors.iter().filter_map(|it| it.feed(place, it.period, FeedRole::Witness));
+        Self { feeds: feeds.collect(), ..Self::default() }
+    }
+
     /// Where the timeline ends when the bottle is judged at `as_of`.
     pub fn end(&self, as_of: Timestamp) -> Timestamp {
         self.left_at.map_or(as_of, |left_at| left_at.min(as_of))
@@ -32,6 +40,17 @@ impl Evidence {
     /// The id of every stored series that a feed reads, with that feed.
     pub fn series(&self) -> impl Iterator<Item = (SensorId, &Feed)> {
         self.feeds.iter().flat_map(|feed| feed.sensor.series.iter().map(move |id| (*id, feed)))
+    }
+
+    /// The `wanted` feeds, in a list for each sensor.
+    pub fn feeds_by_sensor(&self, wanted: impl Fn(&Feed) -> bool) -> Vec<Vec<&Feed>> {
+        // The exports of one logger share an id, even if the import of one of them was undone.
+        fn sensor(feed: &Feed) -> (SensorId, &[SensorId]) {
+            (feed.sensor.id, &feed.sensor.series)
+        }
+        let mut feeds = Vec::from_iter(self.feeds.iter().filter(|feed| wanted(feed)));
+        feeds.sort_by_key(|feed| sensor(feed));
+        feeds.chunk_by(|a, b| sensor(a) == sensor(b)).map(<[_]>::to_vec).collect()
     }
 
     /// Whether the sensor is a witness for all of `period`.

@@ -6,7 +6,7 @@ use std::sync::Arc;
 use serde::{Deserialize, Serialize};
 
 use super::{CorrectedSensor, StaffChange};
-use crate::domain::units::{LotId, Period, Timestamp, ZoneId};
+use crate::domain::units::{ImportId, LotId, Period, Timestamp, ZoneId};
 
 /// Where a sensor is, from nearest to the wine to furthest: in the bottle's stopper, with its lot,
 /// or in its zone.
@@ -61,6 +61,14 @@ pub enum Doubt {
     Held,
 }
 
+impl Doubt {
+    /// Whether this kind of suspect is ignored while a logger that travels with the bottle is a
+    /// witness. These suspects only guess at the bottle's zone, which does not matter then.
+    pub fn is_overridden_by_logger(self) -> bool {
+        matches!(self, Self::LastZone | Self::NextZone | Self::DuringLot)
+    }
+}
+
 /// How a feed's samples count toward the verdict.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize)]
 pub enum FeedRole {
@@ -73,6 +81,42 @@ pub enum FeedRole {
     Suspect(Doubt),
     /// The samples do not count because of this change, but are kept track of for the disclosures.
     SetAside(StaffChange),
+}
+
+/// A time in which a sensor measured a bottle, a lot or a zone.
+#[derive(Debug, Clone, PartialEq)]
+pub struct SensorAssignment {
+    pub sensor: Arc<CorrectedSensor>,
+    pub period: Period,
+    /// Set for a file whose import was undone.
+    pub undone_by: Option<ImportId>,
+}
+
+impl SensorAssignment {
+    /// The feed for as much of `period` as the sensor was assigned. A file whose import was undone is
+    /// set aside, whatever the `role`.
+    pub fn feed(&self, place: FeedPlace, period: Period, role: FeedRole) -> Option<Feed> {
+        let set_aside = |id| FeedRole::SetAside(StaffChange::UndoneImport(id));
+        Some(Feed {
+            period: period.overlap(self.period)?,
+            sensor: self.sensor.clone(),
+            place,
+            place_name: None,
+            since: self.period.from,
+            role: self.undone_by.map_or(role, set_aside),
+            travels_along: place == FeedPlace::Stopper && self.sensor.is_logger,
+        })
+    }
+}
+
+/// A period in which all of a zone's sensors count for the bottle in one role.
+#[derive(Debug, Clone, PartialEq)]
+pub struct ZonePeriod {
+    pub zone: ZoneId,
+    /// Every sensor that the zone has ever had.
+    pub sensors: Arc<[SensorAssignment]>,
+    pub period: Period,
+    pub role: FeedRole,
 }
 
 /// One sensor that counts for the bottle during one period, in one role.

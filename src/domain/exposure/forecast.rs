@@ -29,7 +29,7 @@ impl ExposureTotals {
             }
             used
         });
-        let last_sample_at = totals.span.map(|(_, last)| last);
+        let last_sample_at = totals.summary.span.map(|(_, last)| last);
         RuleUsage { certain, possible, last_sample_at, judged_at: as_of }
     }
 
@@ -245,7 +245,7 @@ mod tests {
         let evidence = Evidence { first_seen: Some(NOW), ..Evidence::default() };
         let long_gap_at = |from, to| {
             let [from, to] = [from, to].map(|hours| NOW + Seconds::hours(hours));
-            ExposureTotals::new(&policy)
+            ExposureTotals::replay(&evidence, &policy, &Default::default())
                 .long_gap_at(&evidence, &policy, from, to)
                 .map(|at| at - NOW)
         };

@@ -2,8 +2,6 @@
 
 use std::collections::BTreeMap;
 
-use serde::{Deserialize, Serialize};
-
 use super::Evidence;
 use crate::domain::units::{CorrectionId, Period, Seconds};
 
@@ -11,7 +9,7 @@ use crate::domain::units::{CorrectionId, Period, Seconds};
 const MAX_LISTED_GAPS: usize = 5;
 
 /// A wait between samples that does not count as watched.
-#[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
+#[derive(Debug, Clone, Copy, PartialEq)]
 pub(super) struct Gap {
     pub period: Period,
     /// How much of the gap nobody has vouched for.
@@ -20,7 +18,7 @@ pub(super) struct Gap {
     pub away: bool,
 }
 
-#[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
+#[derive(Debug, Clone, Default, PartialEq)]
 pub(super) struct Gaps {
     pub count: u64,
     pub longest: Seconds,

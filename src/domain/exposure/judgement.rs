@@ -5,7 +5,7 @@ use utoipa::ToSchema;
 
 use super::reasons::Reason;
 use super::rule::TemperatureLimit;
-use super::totals::{MKT_ENERGY, ZERO_CELSIUS};
+use super::totals::ClosedTotals;
 use super::{Disclosure, Evidence, ExposureTotals, Policy, Wording};
 use crate::domain::units::{Seconds, Temperature, Timestamp};
 
@@ -96,7 +96,7 @@ pub struct History {
 impl ExposureTotals {
     /// The verdict at `as_of`. The timeline up to then must have been added.
     pub fn verdict(&self, evidence: &Evidence, policy: &Policy, as_of: Timestamp) -> Verdict {
-        self.closed(evidence, policy, as_of).closed_verdict(policy)
+        self.closed(evidence, policy, as_of).verdict(policy)
     }
 
     /// The verdict at `as_of`, with its reasons, figures and disclosures.
@@ -108,10 +108,11 @@ impl ExposureTotals {
         wording: &Wording,
     ) -> Judgement {
         let totals = self.closed(evidence, policy, as_of);
-        let verdict = totals.closed_verdict(policy);
+        let verdict = totals.verdict(policy);
         let history = totals.history();
         let reasons = wording.reasons(&totals, evidence, policy);
-        let rules = policy.rules.iter().zip(&totals.tallies).map(|(rule, [certain, possible])| {
+        let rules = policy.rules.iter().enumerate().map(|(index, rule)| {
+            let [certain, possible] = totals.tallies.of_rule(index);
             let (above, below) = match rule.limit {
                 TemperatureLimit::Above(limit) => (Some(limit), None),
                 TemperatureLimit::Below(limit) => (None, Some(limit)),
@@ -165,24 +166,20 @@ impl ExposureTotals {
         }
         changed
     }
+}
 
-    /// A copy of the totals that includes the wait from the last sample to the end of the timeline.
-    pub(super) fn closed(&self, evidence: &Evidence, policy: &Policy, as_of: Timestamp) -> Self {
-        let mut totals = self.clone();
-        totals.close(evidence, policy, evidence.end(as_of));
-        totals
-    }
-
-    fn closed_verdict(&self, policy: &Policy) -> Verdict {
-        let by_rule = policy.rules.iter().zip(&self.tallies).map(|(rule, [certain, possible])| {
-            if certain.seconds >= rule.allowance {
-                rule.verdict
-            } else if possible.seconds >= rule.allowance {
-                Verdict::Watch
-            } else {
-                Verdict::Ok
-            }
-        });
+impl ClosedTotals<'_> {
+    fn verdict(&self, policy: &Policy) -> Verdict {
+        let by_rule =
+            policy.rules.iter().zip(self.tallies.iter()).map(|(rule, [certain, possible])| {
+                if certain.seconds >= rule.allowance {
+                    rule.verdict
+                } else if possible.seconds >= rule.allowance {
+                    Verdict::Watch
+                } else {
+                    Verdict::Ok
+                }
+            });
         let is_unknown = self.has_short_history(policy)
             || self.has_low_coverage(policy)
             || self.has_long_gap(policy);
@@ -192,7 +189,7 @@ impl ExposureTotals {
     /// Whether there is less covered time than `min_history`. This is always true if there is no
     /// sample, so that no policy can make such a bottle `ok`.
     pub(super) fn has_short_history(&self, policy: &Policy) -> bool {
-        self.is_empty() || self.covered < policy.min_history.seconds()
+        self.is_empty() || self.covered() < policy.min_history.seconds()
     }
 
     pub(super) fn has_low_coverage(&self, policy: &Policy) -> bool {
@@ -205,29 +202,29 @@ impl ExposureTotals {
 
     /// Covered time as a share of covered time plus unvouched gaps. `None` if both are zero.
     pub(super) fn coverage(&self) -> Option<f64> {
-        let whole = self.covered + self.gaps.unvouched;
-        (whole > Seconds::ZERO).then(|| self.covered.0 as f64 / whole.0 as f64)
+        let whole = self.covered() + self.gaps.unvouched;
+        (whole > Seconds::ZERO).then(|| self.covered().0 as f64 / whole.0 as f64)
     }
 
     fn history(&self) -> History {
-        let covered = self.covered.0 as f64;
-        let if_covered = |celsius| Temperature::from_celsius(celsius).filter(|_| covered > 0.0);
-        let extra_days = (self.ageing - covered) / Seconds::days(1).0 as f64;
-        let (min, max) = self.extremes.get().unzip();
-        let (suspect_min, suspect_max) = self.suspect_extremes.get().unzip();
+        let summary = self.summary;
+        let (from, to) = summary.span.unzip();
+        let (min, max) = summary.extremes.get().unzip();
+        let (suspect_min, suspect_max) = summary.suspect_extremes.get().unzip();
+        let extra_days = summary.integrals.extra_ageing_days();
         History {
-            from: self.first_sample(),
-            to: self.span.map(|(_, last)| last),
-            samples: self.samples,
-            covered_seconds: self.covered,
+            from,
+            to,
+            samples: summary.samples,
+            covered_seconds: self.covered(),
             gap_seconds: self.gaps.unvouched,
             longest_gap_seconds: self.gaps.longest,
             min_celsius: min,
             max_celsius: max,
             suspect_min_celsius: suspect_min.filter(|it| min.is_none_or(|min| *it < min)),
             suspect_max_celsius: suspect_max.filter(|it| max.is_none_or(|max| *it > max)),
-            mean_celsius: if_covered(self.celsius / covered),
-            mkt_celsius: if_covered(MKT_ENERGY / -(self.kinetic / covered).ln() - ZERO_CELSIUS),
+            mean_celsius: summary.integrals.mean(),
+            mkt_celsius: summary.integrals.mean_kinetic(),
             // Adding zero turns a negative zero into a plain one.
             extra_ageing_days: (extra_days * 100.0).round() / 100.0 + 0.0,
         }

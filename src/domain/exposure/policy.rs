@@ -1,6 +1,7 @@
 //! Policies: which temperatures count as harm, and how closely a bottle must have been watched.
 
 use std::collections::BTreeMap;
+use std::ops::RangeInclusive;
 
 use serde::{Deserialize, Serialize};
 
@@ -79,6 +80,18 @@ impl Policy {
         !self.rules.iter().any(|rule| rule.limit.is_passed_by(temperature))
     }
 
+    /// All the temperatures that count toward no rule.
+    pub fn harmless(&self) -> RangeInclusive<Temperature> {
+        let [mut min, mut max] = [i16::MIN, i16::MAX].map(Temperature::from_hundredths);
+        for rule in &self.rules {
+            match rule.limit {
+                TemperatureLimit::Above(limit) => max = max.min(limit),
+                TemperatureLimit::Below(limit) => min = min.max(limit),
+            }
+        }
+        min..=max
+    }
+
     /// `min_coverage` as a percentage, rounded to a tenth.
     pub(super) fn min_coverage_percent(&self) -> f64 {
         (self.min_coverage * 1e3).round() / 10.0
@@ -91,7 +104,7 @@ impl Policy {
 
     /// How far before and after a moment samples must be loaded to decide how that moment counts,
     /// for sensors with this `max_interval`.
-    pub(super) fn context(&self, max_interval: Seconds) -> Seconds {
+    pub fn context(&self, max_interval: Seconds) -> Seconds {
         let neighbours = max_interval + max_interval;
         self.max_hold() + neighbours + self.min_excursion.seconds() + MEAN_WINDOW
     }
@@ -154,6 +167,10 @@ impl TryFrom<BTreeMap<String, Policy>> for Policies {
 impl Policies {
     pub fn names(&self) -> impl Iterator<Item = &str> {
         self.0.keys().map(String::as_str)
+    }
+
+    pub fn all(&self) -> impl Iterator<Item = &Policy> {
+        self.0.values()
     }
 
     /// The policy that a wine names, else the one for its style, else the default.

@@ -9,7 +9,8 @@ use super::gaps::Gap;
 use super::judgement::History;
 use super::rule::{Rule, TemperatureLimit};
 use super::tally::RuleTally;
-use super::{Doubt, Evidence, ExposureTotals, FeedPlace, Policy, Verdict, Wording};
+use super::totals::ClosedTotals;
+use super::{Doubt, Evidence, FeedPlace, Policy, Verdict, Wording};
 use crate::domain::units::{Period, Seconds, Timestamp};
 
 /// What a reason is about: too long `above` or `below` a rule's temperature, a `gap` in which
@@ -78,11 +79,11 @@ impl Wording {
     /// Every reason that applies to totals that have been closed, most serious first.
     pub(super) fn reasons(
         &self,
-        totals: &ExposureTotals,
+        totals: &ClosedTotals,
         evidence: &Evidence,
         policy: &Policy,
     ) -> Vec<Reason> {
-        let rules = policy.rules.iter().zip(&totals.tallies);
+        let rules = policy.rules.iter().zip(totals.tallies.iter());
         let mut reasons: Vec<_> =
             rules.filter_map(|(rule, t)| self.rule_reason(rule, t, evidence)).collect();
         let unknown = |kind, message| Reason::new(kind, Verdict::Unknown, None, message);
@@ -99,7 +100,7 @@ impl Wording {
         }
         if !totals.is_empty() && totals.has_short_history(policy) {
             let needed = policy.min_history.seconds();
-            let message = format!("watched for only {} so far ({needed} needed)", totals.covered);
+            let message = format!("watched for only {} so far ({needed} needed)", totals.covered());
             reasons.push(unknown(ReasonKind::History, message));
         }
         if let Some(share) = totals.coverage().filter(|_| totals.has_low_coverage(policy)) {
@@ -114,7 +115,7 @@ impl Wording {
     }
 
     /// One reason for each vouch that covers some of a gap.
-    pub(super) fn vouches(&self, totals: &ExposureTotals, evidence: &Evidence) -> Vec<Reason> {
+    pub(super) fn vouches(&self, totals: &ClosedTotals, evidence: &Evidence) -> Vec<Reason> {
         let reason = |(id, length)| {
             let parts = evidence.vouches.iter().filter(|vouch| vouch.id == id);
             let period = parts.clone().map(|vouch| vouch.period).reduce(Period::hull)?;

@@ -2,12 +2,10 @@
 //!
 //! This looks only at the sensor's own series, so the result is the same for every bottle.
 
-use std::borrow::Cow;
-
 use serde::{Deserialize, Serialize};
 
-use super::{CorrectedSensor, Policy, TemperatureLimit};
-use crate::domain::units::{Period, Sample, Seconds, SensorId, Temperature, Timestamp};
+use super::{CorrectedSensor, Extremes, Policy, TemperatureLimit};
+use crate::domain::units::{Period, Sample, Seconds, Temperature, Timestamp};
 
 /// A sample that is more than this above both of its neighbours, or below both, is a *spike*: more
 /// likely a fault of the sensor than a real temperature.
@@ -50,28 +48,21 @@ pub(super) struct CalibratedReading {
     pub too_brief_for: RuleSet,
 }
 
-pub(super) struct SensorSeries<'a> {
+/// Some of one sensor's samples, with none left out in between.
+pub struct SensorSeries {
     /// The samples as they were stored, with no void or offset applied.
-    pub samples: Cow<'a, [Sample]>,
-    pub readings: Vec<CalibratedReading>,
+    pub(super) samples: Vec<Sample>,
+    pub(super) readings: Vec<CalibratedReading>,
     /// The times of the readings that are beyond a limit or may be spikes. Only near one of these
     /// can a sample affect the verdict for times more than `max_interval` away from it.
-    pub anomalies: Vec<Timestamp>,
+    pub(super) anomalies: Vec<Timestamp>,
 }
 
-impl<'a> SensorSeries<'a> {
-    /// Reads the part `window` of a sensor's samples. `stored` returns each stored series in order
-    /// of time.
-    pub fn read(
-        sensor: &CorrectedSensor,
-        policy: &Policy,
-        window: Period,
-        stored: impl Fn(SensorId) -> &'a [Sample],
-    ) -> Self {
-        let samples = merge_exports(sensor.series.iter().map(|id| {
-            let all = stored(*id);
-            &all[window.range_in(all, |sample| sample.at)]
-        }));
+impl SensorSeries {
+    /// `exports` has the same period of each of the sensor's stored series.
+    pub fn new(sensor: &CorrectedSensor, policy: &Policy, exports: Vec<Vec<Sample>>) -> Self {
+        let samples = merge_exports(exports);
+        let harmless = policy.harmless();
         let max_interval = sensor.max_interval(policy);
         let mut readings: Vec<CalibratedReading> = Vec::with_capacity(samples.len());
         let mut anomalies = Vec::new();
@@ -87,7 +78,7 @@ impl<'a> SensorSeries<'a> {
             let Sample { at, temperature } = sensor.calibrate(*sample);
             let previous = readings.last().filter(|previous| at - previous.at <= max_interval);
             let jumps = previous.is_some_and(|it| jump(it.temperature, temperature) != 0);
-            if jumps || !policy.is_harmless(temperature) {
+            if jumps || !harmless.contains(&temperature) {
                 anomalies.push(at);
             }
             readings.push(CalibratedReading {
@@ -107,16 +98,66 @@ impl<'a> SensorSeries<'a> {
         }
         Self { samples, readings, anomalies }
     }
+
+    /// The times of the first and the last reading on which it depends how the time `core` counts.
+    /// Either is `None` if the readings at hand do not go far enough to tell.
+    ///
+    /// Where nothing happens, two readings on each side are enough: one to be the witness at the edge
+    /// of `core`, and one to show that this is no spike.
+    pub fn needed_for(&self, core: Period, policy: &Policy) -> [Option<Timestamp>; 2] {
+        let readings = &self.readings;
+        let inside = core.range_in(readings, |reading| reading.at);
+        let time = |index: usize| readings.get(index).filter(|it| !it.is_spike).map(|it| it.at);
+        let before = inside.start.checked_sub(1).and_then(time);
+        let after = time(inside.end);
+        let with_margin = |margin: Seconds| {
+            let first = before.and_then(|at| {
+                readings[..readings.partition_point(|it| it.at <= at - margin)].last()
+            });
+            let last = after
+                .and_then(|at| readings.get(readings.partition_point(|it| it.at < at + margin)));
+            [first, last].map(|reading| reading.map(|it| it.at))
+        };
+        let [first, last] = with_margin(Seconds(1));
+        match self.last_anomaly_in(Period::between(first, last.map(|at| at + Seconds(1)))) {
+            Some(_) => with_margin(policy.min_excursion.seconds() + MEAN_WINDOW),
+            None => [first, last],
+        }
+    }
+
+    pub fn last_anomaly_in(&self, period: Period) -> Option<Timestamp> {
+        self.anomalies[period.range_in(&self.anomalies, |at| *at)].last().copied()
+    }
+
+    /// The extremes of the samples in `period`, both as stored and as calibrated, and the longest
+    /// wait between two of its readings.
+    pub fn range_and_longest_wait(&self, period: Period) -> (Extremes, Seconds) {
+        let samples = &self.samples[period.range_in(&self.samples, |it| it.at)];
+        let readings = &self.readings[period.range_in(&self.readings, |it| it.at)];
+        let mut extremes = Extremes::default();
+        samples.iter().for_each(|it| extremes.include(it.temperature));
+        readings.iter().for_each(|it| extremes.include(it.temperature));
+        let waits = readings.array_windows().map(|[a, b]| b.at - a.at);
+        (extremes, waits.max().unwrap_or_default())
+    }
+
+    /// Drops the readings outside `period`.
+    pub fn keep(&mut self, period: Period) {
+        let kept = period.range_in(&self.readings, |reading| reading.at);
+        self.readings.truncate(kept.end);
+        self.readings.drain(..kept.start);
+    }
 }
 
 /// Merges the exports of one logger, which may overlap, into one series.
-fn merge_exports<'a>(mut parts: impl Iterator<Item = &'a [Sample]>) -> Cow<'a, [Sample]> {
-    let mut joined = Cow::Borrowed(parts.next().unwrap_or_default());
-    parts.for_each(|part| joined.to_mut().extend(part));
-    if let Cow::Owned(samples) = &mut joined {
-        Sample::normalise(samples);
+fn merge_exports(mut exports: Vec<Vec<Sample>>) -> Vec<Sample> {
+    exports.retain(|export| !export.is_empty());
+    if exports.len() <= 1 {
+        return exports.pop().unwrap_or_default();
     }
-    joined
+    let mut samples = exports.concat();
+    Sample::normalise(&mut samples);
+    samples
 }
 
 /// 1 for a rise of more than [`SPIKE_THRESHOLD`], -1 for such a fall, and otherwise 0.

@@ -52,9 +52,7 @@ impl TestBottle {
     }
 
     fn totals(&self, until: i64) -> ExposureTotals {
-        let mut totals = ExposureTotals::new(&Policy::default());
-        totals.finish(&self.evidence, &Policy::default(), &self.timeline(until));
-        totals
+        ExposureTotals::replay(&self.evidence, &Policy::default(), &self.timeline(until))
     }
 
     /// The certain and the possible minutes above 30 °C.
@@ -163,7 +161,7 @@ fn a_verdict_expires_at_the_second_silence_changes_it() {
 #[test]
 fn a_chart_keeps_a_single_peak_and_marks_the_gaps() {
     let bottle = stopper(month(41, 1).filter(|(at, _)| !(301..400).contains(at)));
-    let chart = Chart::new(
+    let chart = Chart::replay(
         &bottle.evidence,
         &Policy::default(),
         &bottle.timeline(720),

@@ -44,6 +44,19 @@ impl Period {
         self.from <= at && at < self.to
     }
 
+    /// Whether all of `other` lies in this period.
+    pub fn encloses(self, other: Self) -> bool {
+        self.from <= other.from && other.to <= self.to
+    }
+
+    /// This period, cut at each multiple of `step` since 1970.
+    pub fn split(self, step: Seconds) -> impl Iterator<Item = Self> + Clone {
+        let part = move |from: Timestamp| {
+            (from < self.to).then(|| Self { from, to: self.to.min(from.floor(step) + step) })
+        };
+        std::iter::successors(part(self.from), move |before| part(before.to))
+    }
+
     /// The time that lies in both periods, or `None` if there is none.
     pub fn overlap(self, other: Self) -> Option<Self> {
         let shared = Self { from: self.from.max(other.from), to: self.to.min(other.to) };

@@ -29,6 +29,11 @@ impl Temperature {
         (hundredths.abs() <= f64::from(i16::MAX)).then_some(Self(hundredths as i16))
     }
 
+    /// The mean, rounded to a hundredth, from a sum in hundredths. `None` if the weight is zero.
+    pub fn mean(hundredths: i64, weight: i64) -> Option<Self> {
+        (weight > 0).then(|| Self((hundredths as f64 / weight as f64).round() as i16))
+    }
+
     pub fn from_fahrenheit(fahrenheit: f64) -> Option<Self> {
         Self::from_celsius((fahrenheit - 32.0) / 1.8)
     }

@@ -3,7 +3,8 @@
 //!
 //! Each cached verdict has a time at which it is *due* to be worked out again. Three things set it:
 //!
-//! 1. Time alone can change a verdict, by making a gap too long. [`CachedVerdict::new`] finds when.
+//! 1. Time can change a verdict: silence by making a gap too long, and routine samples by adding
+//!    enough watched time. [`CachedVerdict::new`] finds when either can first happen.
 //! 2. A write that touches the bottle makes it due at once. The exception is a write whose
 //!    [`Impact`] is routine, if the verdict is *settled*. That spares most bottles most of the time.
 //! 3. Every verdict is due after a day.
@@ -22,6 +23,9 @@ pub const ROUTINE_WINDOW: Seconds = Seconds::minutes(15);
 const MAX_OVERDUE: Seconds = Seconds::minutes(1);
 /// Every bottle in stock is judged at least this often, which keeps its checkpoint recent.
 const MAX_CACHE_AGE: Seconds = Seconds::days(1);
+/// Changes may wait this long for the updater, so a routine one may reach that much further back
+/// than [`ROUTINE_WINDOW`].
+const MAX_CHANGE_DELAY: Seconds = Seconds::minutes(1);
 /// How soon a bottle whose stored data cannot be read is tried again.
 pub const UNREADABLE_RETRY_INTERVAL: Seconds = Seconds::hours(1);
 
@@ -30,7 +34,7 @@ pub const UNREADABLE_RETRY_INTERVAL: Seconds = Seconds::hours(1);
 pub enum Impact {
     None,
     /// It only adds recent harmless samples, or lengthens a stay by a recent sighting. That cannot
-    /// change a settled verdict.
+    /// change a settled verdict before it is due.
     Routine,
     Full,
 }
@@ -95,7 +99,7 @@ impl<'a> CachedVerdict<'a> {
         policies: &'a Policies,
         now: Timestamp,
     ) -> Self {
-        let Assessment { bottle, as_of, totals, is_steady, .. } = assessment;
+        let Assessment { bottle, as_of, totals, .. } = assessment;
         let evidence = &bottle.evidence;
         let (policy_name, policy) = bottle.policy(policies);
         let verdict = assessment.verdict(policies);
@@ -112,6 +116,17 @@ impl<'a> CachedVerdict<'a> {
                 found => has_long_gap = found.is_some(),
             }
         }
+        let mut is_settled = assessment.is_steady(policy, now);
+        if verdict == Verdict::Unknown && !has_left && is_settled {
+            // Routine writes can make it `ok`, but only once enough time has been watched.
+            let fixed = now - ROUTINE_WINDOW - MAX_CHANGE_DELAY;
+            let soonest = totals.watched_enough_at(evidence, policy, fixed);
+            let soonest = soonest.map_or(Timestamp::MAX, |at| at - Timestamp::CLOCK_TOLERANCE);
+            is_settled = soonest > now;
+            if is_settled {
+                due_at = due_at.min(soonest);
+            }
+        }
         let mut state = before.next(verdict, has_long_gap, now);
         // This keeps sold bottles out of the index that every sweep for alerts reads.
         state.alert_unknown_at.take_if(|_| has_left);
@@ -121,7 +136,7 @@ impl<'a> CachedVerdict<'a> {
         Self {
             bottle: bottle.id,
             due_at,
-            is_settled: is_long_gone || *is_steady && verdict != Verdict::Unknown,
+            is_settled: is_long_gone || is_settled && !(has_left && verdict == Verdict::Unknown),
             state,
             policy: policy_name,
             usage: totals.usage(evidence, policy, *as_of),
@@ -131,23 +146,23 @@ impl<'a> CachedVerdict<'a> {
 
 #[cfg(test)]
 mod tests {
-    use std::collections::HashMap;
     use std::sync::Arc;
 
     use super::*;
-    use crate::domain::evidence::{Facts, SensorAssignment};
-    use crate::domain::exposure::CorrectedSensor;
+    use crate::domain::evidence::Facts;
+    use crate::domain::exposure::{CorrectedSensor, SensorAssignment};
+    use crate::domain::summaries::MemoryStore;
     use crate::domain::units::{Period, SensorId, Temperature};
-    use crate::domain::verdicts::assessment::{
-        BottleEvidence, BottleFacts, PendingAssessment, Purpose,
-    };
-    use crate::domain::verdicts::series_head::SeriesHeads;
+    use crate::domain::verdicts::assessment::{BottleEvidence, BottleFacts, Purpose};
 
     const NOW: Timestamp = Timestamp::from_unix(1_800_000_000);
 
     /// The verdict, how many hours it may be trusted for, and whether it is settled, for a stopper
     /// that took a sample in each of these `hours` before now.
-    fn cached(hours: std::ops::Range<i64>, left_at: Option<Timestamp>) -> (Verdict, i64, bool) {
+    fn cached(
+        hours: impl IntoIterator<Item = i64>,
+        left_at: Option<Timestamp>,
+    ) -> (Verdict, i64, bool) {
         let policies = Policies::default();
         let sensor = Arc::new(CorrectedSensor::new(SensorId(1), "stopper".into()));
         let own = vec![SensorAssignment { sensor, period: Period::ALWAYS, undone_by: None }];
@@ -156,15 +171,16 @@ mod tests {
             epc: "AA".parse().unwrap(),
             policy: None,
             style: None,
-            checkpoint: None,
+            checkpoint: Default::default(),
             facts: Facts { own, left_at, ..Facts::default() },
         };
         let sample =
             |ago| Sample { at: NOW - Seconds::hours(ago), temperature: Temperature::CELLAR };
-        let samples = HashMap::from([(SensorId(1), hours.rev().map(sample).collect())]);
+        let mut store = MemoryStore::default();
+        store.add(SensorId(1), hours.into_iter().map(sample));
         let bottle = BottleEvidence::new(bottle, &policies);
-        let pending = PendingAssessment::new(bottle, &policies, Purpose::Cache);
-        let assessment = pending.finish(&SeriesHeads::default(), &samples, NOW);
+        let sums = store.attempt(bottle.subject(&policies), NOW, |it, at| it.add_up(at, true));
+        let assessment = Assessment::new(bottle, sums, Purpose::Cache, NOW);
         let before =
             UnknownState { verdict: Verdict::Unknown, was_known: false, alert_unknown_at: None };
         let cached = CachedVerdict::new(&assessment, before, &policies, NOW);
@@ -179,8 +195,13 @@ mod tests {
     }
 
     #[test]
-    fn an_unknown_verdict_is_settled_only_once_the_bottle_has_left() {
-        assert!(matches!(cached(0..2, None), (Verdict::Unknown, _, false)));
+    fn an_unknown_verdict_is_settled_until_routine_samples_could_change_it() {
+        assert_eq!(cached(0..0, None), (Verdict::Unknown, 23, true));
+        assert_eq!(cached(0..5, None), (Verdict::Unknown, 19, true));
+        assert_eq!(cached((0..500).chain(560..600), None), (Verdict::Unknown, 24, true));
+        // A gap of 20 hours needs 180 that were watched.
+        assert_eq!(cached((0..100).chain(119..195), None), (Verdict::Unknown, 5, true));
+        assert!(matches!(cached(2..25, None), (Verdict::Unknown, _, false)));
         let (verdict, hours, is_settled) = cached(1..3, Some(NOW - Seconds::hours(1)));
         assert_eq!((verdict, is_settled), (Verdict::Unknown, true));
         assert!(hours > 24 * 365);

@@ -1,21 +1,21 @@
-//! Tells how far back a series has changed since some earlier look at it.
+//! The state of a series without its samples, which tells whether any before some moment have changed.
 //!
-//! Each checkpoint is compared with this before it is used. So a late sample invalidates the
-//! checkpoints of all the bottles in a zone by changing one row.
+//! Saved summaries are compared with this before they are used. So a late sample makes those of all
+//! the bottles in a zone out of date by changing one row.
 
 use std::collections::HashMap;
 
 use serde::{Deserialize, Serialize};
 
-use crate::domain::units::{Seconds, SensorId, Timestamp};
+use crate::domain::units::{Period, Seconds, SensorId, Timestamp};
 
-/// Beyond this the oldest edits are joined, which can only make more checkpoints look stale.
+/// Beyond this, two edits are joined, which can only make more summaries look out of date.
 const MAX_EDITS: usize = 16;
 
-/// The state of a series, without its samples.
 #[derive(Debug, Clone, Default, PartialEq, Eq)]
 pub struct SeriesHead {
-    pub last_at: Option<Timestamp>,
+    /// The times of its first and its last sample.
+    pub span: Option<(Timestamp, Timestamp)>,
     pub edits: Edits,
 }
 
@@ -26,16 +26,15 @@ pub struct SeriesHeads(pub HashMap<SensorId, SeriesHead>);
 impl SeriesHeads {
     /// A sensor that has no samples has a blank head.
     pub fn of(&self, id: SensorId) -> &SeriesHead {
-        static BLANK: SeriesHead = SeriesHead { last_at: None, edits: Edits(Vec::new()) };
+        static BLANK: SeriesHead = SeriesHead { span: None, edits: Edits(Vec::new()) };
         self.0.get(&id).unwrap_or(&BLANK)
     }
-}
 
-/// Enough of a head to compare a later one with.
-#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]
-pub struct Mark {
-    revision: u64,
-    last_at: Option<Timestamp>,
+    /// The shortest period that holds every sample of these series.
+    pub fn span_of(&self, series: &[SensorId]) -> Option<Period> {
+        let spans = series.iter().filter_map(|id| self.of(*id).span);
+        spans.map(|(from, last)| Period { from, to: last + Seconds(1) }).reduce(Period::hull)
+    }
 }
 
 /// Each late write's revision and the earliest time it changed. Both rise along the list, because
@@ -45,30 +44,28 @@ pub struct Edits(Vec<(u64, Timestamp)>);
 
 impl Edits {
     pub fn record(&mut self, earliest: Timestamp) {
-        let revision = self.revision() + 1;
+        let revision = self.0.last().map_or(0, |(revision, _)| *revision) + 1;
         self.0.retain(|(_, at)| *at < earliest);
         self.0.push((revision, earliest));
         if self.0.len() > MAX_EDITS {
-            self.0[0].0 = self.0.remove(1).0;
+            // The time between the two that are joined looks changed. Joining those that are closest
+            // together for their age keeps that time short, and mostly recent.
+            let spread = |index: &usize| {
+                let [from, to] = [self.0[*index].1, self.0[index + 1].1];
+                (to - from).0 * 1000 / (earliest - from).0
+            };
+            let index = (0..MAX_EDITS).rev().min_by_key(spread).unwrap_or_default();
+            self.0[index].0 = self.0.remove(index + 1).0;
         }
-    }
-
-    fn revision(&self) -> u64 {
-        self.0.last().map_or(0, |(revision, _)| *revision)
     }
 }
 
 impl SeriesHead {
-    pub fn mark(&self) -> Mark {
-        Mark { revision: self.edits.revision(), last_at: self.last_at }
-    }
-
-    /// Every sample before this moment is as it was at `mark`.
-    pub fn unchanged_before(&self, mark: Mark) -> Timestamp {
-        let edited = self.edits.0.iter().find(|(revision, _)| *revision > mark.revision);
-        let grown = (self.last_at > mark.last_at)
-            .then(|| mark.last_at.map_or(Timestamp::MIN, |at| at + Seconds(1)));
-        edited.map(|(_, at)| *at).into_iter().chain(grown).min().unwrap_or(Timestamp::MAX)
+    /// A value that changes whenever the samples before `end` do. `None` while there are none.
+    pub fn version_before(&self, end: Timestamp) -> Option<(u64, Timestamp)> {
+        let (_, last) = self.span.filter(|(first, _)| *first < end)?;
+        let edit = self.edits.0.iter().rfind(|(_, at)| *at < end);
+        Some((edit.map_or(0, |(revision, _)| *revision), last.min(end)))
     }
 }
 
@@ -79,26 +76,48 @@ mod tests {
     use super::*;
     use crate::testing::seeded;
 
+    fn full_head() -> SeriesHead {
+        SeriesHead { span: Some((Timestamp::MIN, Timestamp::MAX)), ..SeriesHead::default() }
+    }
+
+    #[test]
+    fn years_of_hourly_late_samples_seldom_change_the_version_of_old_ones() {
+        let hour = |hours| Timestamp::MIN + Seconds::hours(hours);
+        let mut head = full_head();
+        let mut changes = 0;
+        for now in 1..50_000 {
+            let year_ago = hour(now - 24 * 365);
+            let before = head.version_before(year_ago);
+            head.edits.record(hour(now));
+            changes += usize::from(head.version_before(year_ago) != before);
+        }
+        assert!(changes < 50, "{changes}");
+    }
+
     proptest! {
         #![proptest_config(seeded(200))]
 
         #[test]
-        fn never_overlooks_an_edit(steps in prop::collection::vec(-3..20_i64, 1..60)) {
-            let times: Vec<_> = (steps.iter())
-                .scan(1000, |at, step| Some(Timestamp::from_unix({ *at += step; *at })))
-                .collect();
-            let mut head = SeriesHead::default();
-            let mut marks = Vec::new();
-            for at in &times {
-                marks.push(head.mark());
-                head.edits.record(*at);
+        fn a_version_never_comes_back_after_an_edit(
+            steps in prop::collection::vec(-3..20_i64, 1..60),
+            end in 990..1400_i64,
+        ) {
+            let end = Timestamp::from_unix(end);
+            let mut head = full_head();
+            let mut earlier = Vec::new();
+            let mut at = Timestamp::from_unix(1000);
+            for (count, step) in steps.into_iter().enumerate() {
+                let before = head.version_before(end);
+                earlier.push(before);
+                at = at + Seconds(step);
+                head.edits.record(at);
+                if at < end {
+                    prop_assert!(!earlier.contains(&head.version_before(end)));
+                } else if count < MAX_EDITS {
+                    prop_assert_eq!(head.version_before(end), before);
+                }
+                prop_assert!(head.version_before(end) >= before);
             }
-            for (index, mark) in marks.iter().enumerate() {
-                let earliest = *times[index..].iter().min().unwrap();
-                let answer = head.unchanged_before(*mark);
-                prop_assert!(answer == earliest || answer < earliest && times.len() > MAX_EDITS);
-            }
-            prop_assert_eq!(head.unchanged_before(head.mark()), Timestamp::MAX);
         }
     }
 }

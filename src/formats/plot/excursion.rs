@@ -28,34 +28,48 @@ pub fn excursions(chart: &Chart, limits: &[TemperatureLimit]) -> Vec<PlotExcursi
     found
 }
 
-impl PlotExcursion {
-    /// The excursions of a timeline that ends at `end`, oldest first. Two are joined if the dip
-    /// between them lasts at most `max_dip`.
+/// What makes an excursion of a timeline's samples.
+#[derive(Debug, Clone, Copy)]
+pub struct ExcursionRules<'a> {
+    pub limits: &'a [TemperatureLimit],
+    pub max_interval: Seconds,
+    /// Two excursions are joined if the dip between them lasts at most this long.
+    pub max_dip: Seconds,
+}
+
+impl ExcursionRules<'_> {
+    pub fn is_beyond(&self, temperature: Temperature) -> bool {
+        is_beyond(temperature, self.limits)
+    }
+
+    /// The excursions of the samples `before` some moment, followed by the `later` ones. All are
+    /// oldest first. The timeline ends at `end`.
     ///
     /// A sample lasts until the same sensor's next, so that a cool thermometer does not cut a hot
     /// one's excursion into pieces. If that is more than `max_interval` later, the next sample of
     /// any sensor ends it.
-    pub fn in_timeline(
+    pub fn find(
+        &self,
         samples: &[(SensorId, Sample)],
-        limits: &[TemperatureLimit],
-        max_interval: Seconds,
-        max_dip: Seconds,
+        before: Timestamp,
         end: Timestamp,
-    ) -> Vec<Self> {
+        later: Vec<PlotExcursion>,
+    ) -> Vec<PlotExcursion> {
+        let Self { max_interval, max_dip, .. } = *self;
         let mut next_of_sensor = HashMap::new();
         let mut next_of_any = end;
         let mut pieces = Vec::new();
         for (sensor, point) in samples.iter().rev() {
             let own_next = next_of_sensor.insert(sensor, point.at).unwrap_or(end);
-            if is_beyond(point.temperature, limits) {
+            if point.at < before && self.is_beyond(point.temperature) {
                 let to = if own_next - point.at <= max_interval { own_next } else { next_of_any };
                 let period = Period { from: point.at, to: to.max(point.at + Seconds(1)) };
-                pieces.push(Self { period, peak: point.temperature });
+                pieces.push(PlotExcursion { period, peak: point.temperature });
             }
             next_of_any = point.at;
         }
         let mut found = Vec::new();
-        pieces.into_iter().rev().for_each(|piece| add(&mut found, piece, max_dip));
+        pieces.into_iter().rev().chain(later).for_each(|piece| add(&mut found, piece, max_dip));
         found
     }
 }
@@ -92,8 +106,8 @@ mod tests {
         let points: Vec<_> = samples.iter().map(point).collect();
         let limits = [TemperatureLimit::Above(Temperature::degrees(22))];
         let [max_interval, max_dip] = [120, 30].map(Seconds::minutes);
-        let found =
-            PlotExcursion::in_timeline(&points, &limits, max_interval, max_dip, minute(500));
+        let rules = ExcursionRules { limits: &limits, max_interval, max_dip };
+        let found = rules.find(&points, Timestamp::MAX, minute(500), Vec::new());
         found.iter().map(|it| (it.period.from.unix() / 60, it.period.to.unix() / 60)).collect()
     }
 

@@ -11,7 +11,7 @@ mod tests;
 
 use askama::Template;
 use askama::filters::HtmlSafe;
-pub use excursion::{PlotExcursion, excursions};
+pub use excursion::{ExcursionRules, PlotExcursion, excursions};
 
 use self::axes::{Axes, Tick};
 use crate::domain::exposure::{Bucket, Chart, Source, TemperatureLimit, Wording};

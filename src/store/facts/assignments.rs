@@ -4,11 +4,13 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use crate::domain::corrections::CorrectionKind;
-use crate::domain::evidence::SensorAssignment;
-use crate::domain::exposure::{ChangeNote, CorrectedSensor, Offset, StaffChange, Void};
-use crate::domain::units::{
-    CorrectionId, ImportId, Period, Seconds, SensorId, Temperature, Timestamp,
+use crate::domain::exposure::{
+    ChangeNote, CorrectedSensor, Offset, SensorAssignment, StaffChange, Void,
 };
+use crate::domain::units::{
+    CorrectionId, ImportId, LotId, Period, Seconds, SensorId, Temperature, Timestamp, ZoneId,
+};
+use crate::domain::verdicts::series_head::SeriesHeads;
 use crate::store::stay_records::Span;
 use crate::store::types::records;
 
@@ -18,7 +20,7 @@ use crate::store::types::records;
 /// logger tag counts for a zone only from `listed_at`, since it may remember samples from before it
 /// was put there.
 macro_rules! query_with_assignments {
-    ($row:ident, periods: $periods:literal, rest: $rest:literal $(+ $more:literal)?, $($argument:tt)*) => {
+    ($row:ident, periods: $periods:literal, rest: $rest:literal $(+ $more:literal)*, $($argument:tt)*) => {
         sqlx::query_as!(
             $row,
             r#"SELECT ARRAY(
@@ -26,7 +28,7 @@ macro_rules! query_with_assignments {
                      s.id, coalesce(s.same_as, s.id), coalesce(s.name, upper(encode(s.epc, 'hex'))), s.is_logger, s.max_interval,
                      f.role, f.owner,
                      (CASE WHEN s.is_logger THEN greatest(f.from_at, f.listed_at) ELSE f.from_at END, f.to_at),
-                     CASE WHEN s.epc IS NULL AND s.home_zone_id IS NULL THEN (SELECT last_at FROM series WHERE sensor_id = s.id) END,
+                     s.epc IS NULL AND s.home_zone_id IS NULL,
                      CASE WHEN s.is_withdrawn THEN (
                          SELECT (i.id, i.undo_reason) FROM import_sensors JOIN imports i ON i.id = import_id
                          WHERE sensor_id = s.id ORDER BY i.id DESC LIMIT 1
@@ -35,7 +37,7 @@ macro_rules! query_with_assignments {
                          WHERE sensor_id = coalesce(s.same_as, s.id) AND withdrawn_at IS NULL)
                  ) FROM ("# + $periods + r#") AS f (sensor_id, role, owner, from_at, to_at, listed_at)
                  JOIN sensors s ON s.id = f.sensor_id
-             ) AS "assignments!: Vec<AssignmentRecord>""# + $rest $(+ $more)?,
+             ) AS "assignments!: Vec<AssignmentRecord>""# + $rest $(+ $more)*,
             $($argument)*
         )
     };
@@ -57,8 +59,8 @@ pub(super) struct AssignmentRecord {
     /// The id of that lot, zone or amendment.
     owner: i64,
     span: Span,
-    /// The time of the last sample, if the series is an imported file.
-    file_end: Option<Timestamp>,
+    /// Whether the series is an imported file.
+    is_file: bool,
     /// Set if that import was undone.
     undoing: Option<UndoingRecord>,
     corrections: Vec<CorrectionRecord>,
@@ -83,6 +85,20 @@ struct CorrectionRecord {
 records!(AssignmentRecord, UndoingRecord, CorrectionRecord);
 
 impl AssignmentRecord {
+    /// Its series, if that is an imported file, whose last sample holds no longer than the file lasts.
+    pub fn file(&self) -> Option<SensorId> {
+        self.is_file.then_some(self.series)
+    }
+
+    /// Its series, if it belongs to this lot and counts.
+    pub fn series_of_lot(&self, lot: LotId) -> Option<SensorId> {
+        (self.role == "lot" && self.owner == lot.0 && self.undoing.is_none()).then_some(self.series)
+    }
+
+    pub fn zone(&self) -> Option<ZoneId> {
+        (self.role == "zone").then_some(ZoneId(self.owner))
+    }
+
     fn undone_by(&self) -> Option<ImportId> {
         self.undoing.as_ref().map(|undoing| undoing.import)
     }
@@ -102,11 +118,12 @@ pub(super) struct Assignments {
 }
 
 impl Assignments {
-    pub fn new(mut records: Vec<AssignmentRecord>) -> Self {
+    /// `heads` must have those of the files.
+    pub fn new(mut records: Vec<AssignmentRecord>, heads: &SeriesHeads) -> Self {
         records.sort_by_key(|record| (record.sensor_key(), record.series, record.span));
         let mut all = Self { by_owner: BTreeMap::new(), notes: BTreeMap::new() };
         for exports in records.chunk_by(|a, b| a.sensor_key() == b.sensor_key()) {
-            let sensor = Arc::new(all.sensor(exports));
+            let sensor = Arc::new(all.sensor(exports, heads));
             for record in exports {
                 let assigned = all.by_owner.entry((record.role.clone(), record.owner)).or_default();
                 let period = record.span.period();
@@ -126,7 +143,7 @@ impl Assignments {
     }
 
     /// `exports` all have one [`sensor_key`](AssignmentRecord::sensor_key).
-    fn sensor(&mut self, exports: &[AssignmentRecord]) -> CorrectedSensor {
+    fn sensor(&mut self, exports: &[AssignmentRecord], heads: &SeriesHeads) -> CorrectedSensor {
         let first = &exports[0];
         let mut sensor = CorrectedSensor {
             series: Vec::new(),
@@ -135,7 +152,7 @@ impl Assignments {
         for export in exports {
             if !sensor.series.contains(&export.series) {
                 sensor.series.push(export.series);
-                sensor.stops.extend(export.file_end);
+                sensor.stops.extend(export.file().and_then(|id| Some(heads.of(id).span?.1)));
             }
             sensor.is_logger |= export.is_logger;
             sensor.max_interval = sensor.max_interval.max(export.max_interval);

@@ -1,43 +1,31 @@
 //! Loads all that is known about bottles except their samples. It takes one statement, so that a
-//! verdict costs one round trip and sees the database at one moment.
+//! verdict costs one round trip and sees the database at one moment. Only where a file or a lot with
+//! no start is involved does a second one load when its samples begin and end.
 
 mod assignments;
+mod zones;
 
 use assignments::{AssignmentRecord, Assignments, query_with_assignments};
+pub use zones::of_zones;
+use zones::{LoadedZones, VouchRecord, ZoneRecord, vouches};
 
 use super::stay_records::{self, Span, StayRecord, VisitRecord};
 use super::types::records;
-use super::{Connection, Result, sightings};
-use crate::domain::evidence::{
-    AmendmentFacts, AmendmentKind, Facts, LotFacts, SensorAssignment, ZoneFacts,
-};
-use crate::domain::exposure::Vouch;
+use super::{Connection, Result, series, sightings};
+use crate::domain::evidence::{AmendmentFacts, AmendmentKind, Facts, LotFacts};
+use crate::domain::exposure::SensorAssignment;
+use crate::domain::summaries::Checkpoint;
 use crate::domain::tag::Epc;
-use crate::domain::units::{AmendmentId, BottleId, CorrectionId, LotId, Timestamp, ZoneId};
+use crate::domain::units::{AmendmentId, BottleId, LotId, SensorId, Timestamp};
 use crate::domain::verdicts::assessment::BottleFacts;
+use crate::domain::verdicts::series_head::SeriesHeads;
 
 #[derive(Debug, sqlx::Decode)]
 struct LotRecord {
     id: LotId,
     name: String,
     span: Span,
-    /// Set only for a lot with no start.
-    first_sample: Option<Timestamp>,
     reason: Option<String>,
-}
-
-#[derive(Debug, sqlx::Decode)]
-struct ZoneRecord {
-    id: ZoneId,
-    name: String,
-    vouches: Vec<VouchRecord>,
-}
-
-#[derive(Debug, sqlx::Decode)]
-struct VouchRecord {
-    id: CorrectionId,
-    span: Span,
-    reason: String,
 }
 
 #[derive(Debug, sqlx::Decode)]
@@ -53,7 +41,7 @@ struct AmendmentRecord {
     lot: Option<LotId>,
 }
 
-records!(LotRecord, ZoneRecord, VouchRecord, AmendmentRecord);
+records!(LotRecord, AmendmentRecord);
 
 struct Row {
     id: BottleId,
@@ -69,6 +57,7 @@ struct Row {
     /// The blocks of its log that overlap one of its lots that has an end.
     sightings: Vec<Vec<u8>>,
     lots: Vec<LotRecord>,
+    /// The first row has the zones of all rows, and their sensors are among its `assignments`.
     zones: Vec<ZoneRecord>,
     vouches: Vec<VouchRecord>,
     amendments: Vec<AmendmentRecord>,
@@ -91,8 +80,8 @@ macro_rules! query_facts {
                  UNION ALL
                  SELECT sensor_id, 'added', id, NULL, NULL, NULL FROM amendments JOIN lot_sensors USING (lot_id)
                  WHERE id = ANY(its.amendments) AND sensor_id <> ALL(removed)",
-            rest: r#", b.id AS "id!", b.epc AS "epc!", w.policy, w.style, b.first_seen, b.left_at,
-                 (SELECT data FROM checkpoints WHERE bottle_id = b.id ORDER BY horizon DESC LIMIT 1) AS checkpoint,
+            rest: r#", b.id AS "id!: BottleId", b.epc AS "epc!: Epc", w.policy, w.style, b.first_seen, b.left_at,
+                 (SELECT data FROM checkpoints WHERE bottle_id = b.id) AS checkpoint,
                  ARRAY(SELECT (from_at, to_at) FROM absences WHERE bottle_id = b.id ORDER BY from_at) AS "absences!: Vec<Span>",
                  ARRAY(
                      SELECT (zone_id, (from_at, to_at), last_seen, grace, is_open, is_interrupted, silences)
@@ -108,10 +97,7 @@ macro_rules! query_facts {
                      )
                  ) AS "sightings!",
                  ARRAY(
-                     SELECT (id, name, (from_at, to_at), CASE WHEN from_at = 'epoch' THEN (
-                         SELECT min(first_sample_at(sensor_id)) FROM lot_sensors JOIN sensors s ON s.id = sensor_id
-                         WHERE lot_id = l.id AND NOT is_withdrawn
-                     ) END, reason) FROM lots l WHERE id = ANY(its.lots) ORDER BY id
+                     SELECT (id, name, (from_at, to_at), reason) FROM lots WHERE id = ANY(its.lots) ORDER BY id
                  ) AS "lots!: Vec<LotRecord>",
                  ARRAY(
                      SELECT (id, name, ARRAY(
@@ -128,16 +114,19 @@ macro_rules! query_facts {
                      SELECT (id, kind, (from_at, to_at), reason, made_at, CASE WHEN NOT is_final THEN withdrawn_at END, lot_id)
                      FROM amendments WHERE id = ANY(its.amendments) ORDER BY id
                  ) AS "amendments!: Vec<AmendmentRecord>"
-             FROM bottles b LEFT JOIN wines w ON w.id = b.wine_id, LATERAL (
+             FROM (
+                 SELECT id, epc, wine_id, first_seen, left_at,
+                     CASE WHEN row_number() OVER () = 1 THEN array_agg(id) OVER () END AS all_ids
+                 FROM bottles WHERE epc IS NOT NULL AND "# + $condition + "
+             ) b LEFT JOIN wines w ON w.id = b.wine_id, LATERAL (
                  SELECT ARRAY(SELECT lot_id FROM lot_bottles WHERE bottle_id = b.id) AS lots,
                      ARRAY(SELECT amendment_id FROM amended_bottles WHERE bottle_id = b.id) AS amendments,
-                     ARRAY(
-                         SELECT zone_id FROM stays WHERE bottle_id = b.id
-                         UNION ALL SELECT zone_id FROM visits WHERE bottle_id = b.id
-                     ) AS zones
+                     CASE WHEN all_ids IS NOT NULL THEN ARRAY(
+                         SELECT zone_id FROM stays WHERE bottle_id = ANY(all_ids)
+                         UNION ALL SELECT zone_id FROM visits WHERE bottle_id = ANY(all_ids)
+                     ) END AS zones
                  OFFSET 0
-             ) its
-             WHERE b.epc IS NOT NULL AND "# + $condition,
+             ) its",
             $($argument)*
         )
     };
@@ -145,61 +134,75 @@ macro_rules! query_facts {
 
 /// In no particular order. Bottles that are set aside are left out.
 pub async fn of_bottles(conn: &mut Connection, ids: &[BottleId]) -> Result<Vec<BottleFacts>> {
-    let rows = query_facts!("b.id = ANY($1)", ids as _).fetch_all(conn).await?;
-    rows.into_iter().map(Row::into_facts).collect()
+    let rows = query_facts!("id = ANY($1)", ids as _).fetch_all(&mut *conn).await?;
+    into_facts(conn, rows).await
 }
 
 /// The same for the bottles that have these stoppers now.
 pub async fn of_stoppers(conn: &mut Connection, epcs: &[&Epc]) -> Result<Vec<BottleFacts>> {
-    let rows = query_facts!("b.epc = ANY($1)", epcs as _).fetch_all(conn).await?;
-    rows.into_iter().map(Row::into_facts).collect()
+    let rows = query_facts!("epc = ANY($1)", epcs as _).fetch_all(&mut *conn).await?;
+    into_facts(conn, rows).await
 }
 
-struct PlaceRow {
+async fn into_facts(conn: &mut Connection, mut rows: Vec<Row>) -> Result<Vec<BottleFacts>> {
+    let series = Vec::from_iter(rows.iter().flat_map(Row::series_with_needed_heads));
+    let heads = series::heads(conn, &series).await?;
+    let mut zones = Vec::new();
+    let mut sensors = Vec::new();
+    for row in &mut rows {
+        zones.append(&mut row.zones);
+        sensors.extend(row.assignments.extract_if(.., |it| it.zone().is_some()));
+    }
+    let zones = LoadedZones::new(zones, sensors, &heads);
+    rows.into_iter().map(|row| row.into_facts(&zones, &heads)).collect()
+}
+
+struct LotRow {
     assignments: Vec<AssignmentRecord>,
-}
-
-pub async fn sensors_of_zone(conn: &mut Connection, zone: ZoneId) -> Result<Vec<SensorAssignment>> {
-    let query = query_with_assignments!(
-        PlaceRow,
-        periods: "SELECT sensor_id, 'zone'::text, zone_id, from_at, to_at, listed_at FROM zone_sensors WHERE zone_id = $1",
-        rest: "",
-        zone.0,
-    );
-    Ok(Assignments::new(query.fetch_one(conn).await?.assignments).take("zone", zone.0))
 }
 
 /// Each is assigned for the lot's span.
 pub async fn sensors_of_lot(conn: &mut Connection, lot: LotId) -> Result<Vec<SensorAssignment>> {
     let query = query_with_assignments!(
-        PlaceRow,
+        LotRow,
         periods: "SELECT sensor_id, 'lot'::text, id, from_at, to_at, NULL::timestamptz
              FROM lots JOIN lot_sensors ON lot_id = id WHERE id = $1",
         rest: "",
         lot.0,
     );
-    Ok(Assignments::new(query.fetch_one(conn).await?.assignments).take("lot", lot.0))
+    let records = query.fetch_one(&mut *conn).await?.assignments;
+    let files = Vec::from_iter(records.iter().filter_map(AssignmentRecord::file));
+    Ok(Assignments::new(records, &series::heads(conn, &files).await?).take("lot", lot.0))
 }
 
 impl Row {
-    fn into_facts(self) -> Result<BottleFacts> {
-        let mut sensors = Assignments::new(self.assignments);
-        let lots = self.lots.into_iter().map(|lot| LotFacts {
+    /// The series whose first sample begins a lot that has no start.
+    fn series_that_start(&self, lot: &LotRecord) -> impl Iterator<Item = SensorId> {
+        let has_no_start = lot.span.period().from == Timestamp::MIN;
+        self.assignments
+            .iter()
+            .filter(move |_| has_no_start)
+            .filter_map(|it| it.series_of_lot(lot.id))
+    }
+
+    fn series_with_needed_heads(&self) -> impl Iterator<Item = SensorId> {
+        let files = self.assignments.iter().filter_map(AssignmentRecord::file);
+        files.chain(self.lots.iter().flat_map(|lot| self.series_that_start(lot)))
+    }
+
+    fn into_facts(self, zones: &LoadedZones, heads: &SeriesHeads) -> Result<BottleFacts> {
+        let first_sample = |lot| heads.span_of(&Vec::from_iter(self.series_that_start(lot)));
+        let first_samples = Vec::from_iter(self.lots.iter().map(first_sample));
+        let mut sensors = Assignments::new(self.assignments, heads);
+        let lots = self.lots.into_iter().zip(first_samples).map(|(lot, samples)| LotFacts {
             id: lot.id,
             name: lot.name.into(),
             span: lot.span.period(),
-            first_sample: lot.first_sample,
+            first_sample: samples.map(|span| span.from),
             sensors: sensors.take("lot", lot.id.0),
             reason: lot.reason,
         });
         let lots = lots.collect();
-        let zones = self.zones.into_iter().map(|zone| ZoneFacts {
-            id: zone.id,
-            name: zone.name.into(),
-            sensors: sensors.take("zone", zone.id.0),
-            vouches: vouches(zone.vouches),
-        });
-        let zones = zones.collect();
         let amendments = self.amendments.into_iter().map(|amendment| AmendmentFacts {
             id: amendment.id,
             kind: amendment.kind,
@@ -212,12 +215,16 @@ impl Row {
             added: sensors.take("added", amendment.id.0),
         });
         let amendments = amendments.collect();
+        let stays = Vec::from_iter(self.stays.into_iter().map(StayRecord::into_stay));
+        let visits = stay_records::visits(self.visits);
+        let ids = stays.iter().map(|stay| stay.zone).chain(visits.iter().map(|visit| visit.zone));
+        let zones = zones.take(ids, &mut sensors.notes);
         let facts = Facts {
             first_seen: self.first_seen,
             left_at: self.left_at,
             absences: self.absences.into_iter().map(Span::period).collect(),
-            stays: self.stays.into_iter().map(StayRecord::into_stay).collect(),
-            visits: stay_records::visits(self.visits),
+            stays,
+            visits,
             sightings: sightings::unpack_all(&self.sightings)?,
             own: sensors.take("own", 0),
             vouches: vouches(self.vouches),
@@ -226,12 +233,8 @@ impl Row {
             amendments,
             notes: sensors.notes.into_values().collect(),
         };
-        let Self { id, epc, policy, style, checkpoint, .. } = self;
+        let checkpoint = self.checkpoint.map(|data| Checkpoint::decode(&data)).unwrap_or_default();
+        let Self { id, epc, policy, style, .. } = self;
         Ok(BottleFacts { id, epc, policy, style, checkpoint, facts })
     }
-}
-
-fn vouches(records: Vec<VouchRecord>) -> Vec<Vouch> {
-    let vouch = |VouchRecord { id, span, reason }| Vouch { id, period: span.period(), reason };
-    records.into_iter().map(vouch).collect()
 }

@@ -197,34 +197,31 @@ pub async fn insert(tx: &mut Transaction<'_>, sale: NewSale<'_>) -> Result<Inser
 #[derive(Debug)]
 pub struct NewSoldBottle<'a> {
     pub bottle: BottleId,
-    /// Its position in the basket, from 0.
-    pub place: i32,
     /// The secret part of its certificate's address.
     pub token: &'a str,
     pub advice: &'a Advice,
     pub evidence: SaleEvidence,
 }
 
-pub async fn add_bottle(
+/// `sold` is in the order of the basket.
+pub async fn add_bottles(
     tx: &mut Transaction<'_>,
     sale: SaleId,
-    sold: NewSoldBottle<'_>,
+    sold: Vec<NewSoldBottle<'_>>,
 ) -> Result<()> {
-    let NewSoldBottle { bottle, place, token, advice: Advice { decision, message }, evidence } =
-        sold;
     sqlx::query!(
-        "INSERT INTO sold_bottles (bottle_id, sale_id, place, token, epc, wine, verdict, decision, message, evidence)
-         VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9, $10)",
-        bottle.0,
+        "INSERT INTO sold_bottles (sale_id, place, bottle_id, token, epc, wine, verdict, decision, message, evidence)
+         SELECT $1, generate_subscripts($2::bigint[], 1) - 1, unnest($2), unnest($3::text[]), unnest($4::bytea[]),
+             unnest($5::jsonb[]), unnest($6::text[]), unnest($7::text[]), unnest($8::text[]), unnest($9::jsonb[])",
         sale.0,
-        place,
-        token,
-        evidence.epc as _,
-        evidence.wine as _,
-        evidence.verdict as _,
-        decision as _,
-        message,
-        StoredEvidence::Second(evidence.clone()) as _,
+        column(&sold, |it| it.bottle) as _,
+        column(&sold, |it| it.token) as _,
+        column(&sold, |it| &it.evidence.epc) as _,
+        column(&sold, |it| it.evidence.wine.as_ref()) as _,
+        column(&sold, |it| it.evidence.verdict) as _,
+        column(&sold, |it| it.advice.decision) as _,
+        column(&sold, |it| it.advice.message.as_str()) as _,
+        column(&sold, |it| StoredEvidence::Second(it.evidence.clone())) as _,
     )
     .execute(&mut **tx)
     .await?;

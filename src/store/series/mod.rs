@@ -7,7 +7,7 @@ mod tails;
 
 use std::borrow::Cow;
 
-pub use read::{LoadedSeries, load};
+pub use read::{LoadedSeries, heads, load};
 
 use super::changes::{self, Change};
 use super::types::column;

@@ -8,7 +8,6 @@ use axum::extract::State;
 use crate::api::AppState;
 use crate::api::auth::RequireCheckout;
 use crate::api::extract::{BottleInPath, Query};
-use crate::app::verdicts;
 use crate::domain::bottles::BottleStatus;
 use crate::domain::corrections::CorrectionKind;
 use crate::domain::evidence::AmendmentKind;
@@ -48,14 +47,14 @@ pub async fn show(
     BottleInPath(id): BottleInPath,
 ) -> Rendered {
     let conn = &mut *state.db.acquire().await?;
-    let assessment = verdicts::of_bottle(conn, id, &state.policies, None).await?;
+    let assessment = state.assessor.of_bottle(conn, id, None).await?;
     let evidence = &assessment.bottle.evidence;
-    let (_, policy) = assessment.bottle.policy(&state.policies);
+    let subject = assessment.bottle.subject(&state.policies);
+    let view = zoom.period(evidence, ui.now)?;
     let mut page = BottlePage {
         bottle: bottles::get(conn, id).await?,
         judgement: assessment.judge(&state.policies, &state.wording),
-        figure: InteractiveChart::load(conn, &ui, evidence, policy, zoom.period(evidence, ui.now)?)
-            .await?,
+        figure: InteractiveChart::load(conn, &ui, &state.assessor, subject, view).await?,
         movements: movements(stays::list(conn, id).await?, evidence),
         corrections: Vec::new(),
         amendments: Vec::new(),

@@ -8,6 +8,7 @@ use crate::api::auth::RequireStaff;
 use crate::api::extract::{Paging, Path, Query};
 use crate::app::evidence;
 use crate::domain::bottles::BottleStatus;
+use crate::domain::summaries::Subject;
 use crate::domain::tag::Epc;
 use crate::domain::units::{Name, Seconds, Timestamp};
 use crate::store::Page;
@@ -62,18 +63,12 @@ pub async fn show(
     let conn = &mut *state.db.acquire().await?;
     let lot = lots::get(conn, &name).await?;
     let evidence = evidence::of_lot(conn, lot.id).await?;
-    let policy = state.policies.default_policy();
+    let subject = Subject::new(&evidence, state.policies.default_policy());
+    let view = zoom.period(&evidence, ui.now)?;
     render(LotPage {
         members: lots::members(conn, lot.id).await?,
         proposed_end: lots::end_of_files(conn, lot.id).await?.map(|last| last + Seconds(1)),
-        figure: InteractiveChart::load(
-            conn,
-            &ui,
-            &evidence,
-            policy,
-            zoom.period(&evidence, ui.now)?,
-        )
-        .await?,
+        figure: InteractiveChart::load(conn, &ui, &state.assessor, subject, view).await?,
         listing: BottleListing::load(
             conn,
             &BottleFilter { lot: Some(name), ..BottleFilter::default() },

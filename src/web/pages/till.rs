@@ -11,7 +11,7 @@ use crate::api::auth::RequireCheckout;
 use crate::api::checkout::{MAX_BASKET_BOTTLES, epcs_on_till};
 use crate::api::extract::Query;
 use crate::api::{AppState, Problem};
-use crate::app::sales::checkout::{self, Check};
+use crate::app::sales::checkout::{self, Check, CheckedBottle};
 use crate::domain::presence::Presence;
 use crate::domain::sales::decision::Decision;
 use crate::domain::tag::Epc;
@@ -53,7 +53,7 @@ struct BasketLine {
 impl BasketLine {
     fn can_be_sold(&self) -> bool {
         match &self.check.evidence {
-            Some((bottle, _)) => bottle.left_at.is_none(),
+            Some(CheckedBottle { bottle, .. }) => bottle.left_at.is_none(),
             None => self.check.epc.is_some(),
         }
     }
@@ -89,7 +89,7 @@ pub async fn show(
     let sold: HashSet<_> = sold.map(|item| &item.epc).collect();
     codes.extend(on_antenna.iter().flatten().filter(|epc| !sold.contains(epc)).map(Epc::to_string));
 
-    let checks = checkout::check(conn, &codes, &state.policies, &state.wording).await?;
+    let checks = checkout::check(conn, &codes, &state.assessor, &state.wording).await?;
     let mut lines: Vec<_> = (0..)
         .zip(checks)
         .map(|(index, check)| BasketLine { check, is_typed: index < typed_count })

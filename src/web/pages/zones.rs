@@ -8,11 +8,13 @@ use serde::Deserialize;
 use crate::api::auth::RequireStaff;
 use crate::api::extract::{Path, Query};
 use crate::api::{AppState, Result};
-use crate::app::evidence;
+use crate::app::excursions::{self, ExcursionSearch};
+use crate::app::{evidence, timelines};
 use crate::domain::alerts::range::AlertRange;
 use crate::domain::bottles::BottleStatus;
 use crate::domain::exposure::{Chart, Verdict};
 use crate::domain::presence::Presence;
+use crate::domain::summaries::Subject;
 use crate::domain::units::{Name, Period, Seconds, Timestamp};
 use crate::formats::plot::{PlotExcursion, Sparkline};
 use crate::store::bottles::Visitors;
@@ -52,8 +54,8 @@ pub async fn cards(
     let mut cards = Vec::new();
     for zone in zones::list(conn).await?.into_iter().filter(|z| z.presence != Presence::Till) {
         let evidence = evidence::of_zone(conn, zone.id).await?;
-        let timeline = evidence::timeline(conn, &evidence, policy, recently).await?;
-        let chart = Chart::new(&evidence, policy, &timeline, now, recently, 96);
+        let timeline = timelines::load(conn, &evidence, policy, recently).await?;
+        let chart = Chart::replay(&evidence, policy, &timeline, now, recently, 96);
         let range = state.alerts.range(&zone.name);
         cards.push(ZoneCard {
             sparkline: Sparkline::new(&chart),
@@ -101,7 +103,8 @@ struct ZonePage {
     range: AlertRange,
     figure: InteractiveChart,
     sensors: Vec<Sensor>,
-    /// The excursions in the chart's period, or all of them if one is chosen. Newest first.
+    /// The latest excursions in the period that was asked for, newest first. There is one more than is
+    /// shown if there are earlier ones.
     excursions: Vec<PlotExcursion>,
     chosen: Option<PlotExcursion>,
     /// When the listed bottles were here. `None` for at any time.
@@ -127,28 +130,35 @@ pub async fn show(
     let range = state.alerts.range(&name);
     let limits = range.limits();
     let requested = zoom.period(&evidence, ui.now)?;
-    let timeline = evidence::timeline(conn, &evidence, policy, requested).await?;
-    let samples: Vec<_> =
-        timeline.own().iter().map(|(point, _)| (point.sensor, point.sample())).collect();
-    let max_interval = policy.max_interval.seconds();
-    let end = requested.to.min(ui.now);
-    let mut excursions = tokio::task::block_in_place(|| {
-        PlotExcursion::in_timeline(&samples, &limits, max_interval, range.max_time_outside, end)
-    });
-    excursions.reverse();
-    // An alert may open just after its excursion has ended, if what looked like a dip turns out to
-    // be the recovery. So a moment shortly after an excursion chooses it too.
-    let chosen = query.excursion.and_then(|at| {
-        let latest = excursions.iter().find(|found| found.period.from <= at)?;
-        (at < latest.period.to + state.alerts.lookback(&name)).then_some(*latest)
-    });
+    let search = ExcursionSearch {
+        limits: &limits,
+        max_dip: range.max_time_outside,
+        within: requested,
+        most: MAX_EXCURSIONS_SHOWN + 1,
+    };
+    let excursions = excursions::latest(conn, &state.assessor, &evidence, search).await?;
+    let mut chosen = None;
+    if let Some(at) = query.excursion {
+        // An alert may open just after its excursion has ended, if what looked like a dip turns out
+        // to be the recovery. So a moment shortly after an excursion chooses it too.
+        let latest = excursions::begun_by(conn, &state.assessor, &evidence, search, at).await?;
+        chosen = latest.filter(|it| at < it.period.to + state.alerts.lookback(&name));
+    }
 
+    let subject = Subject::new(&evidence, policy);
     let (during, view) =
         chosen.map_or((requested, requested), |it| (it.period, with_margins(it.period)));
     let Visitors { ids, verdicts, sold } = Visitors::of(conn, zone.id, during).await?;
     render(ZonePage {
-        figure: InteractiveChart::load_with_limits(conn, &ui, &evidence, policy, &limits, view)
-            .await?,
+        figure: InteractiveChart::load_with_limits(
+            conn,
+            &ui,
+            &state.assessor,
+            subject,
+            &limits,
+            view,
+        )
+        .await?,
         sensors: sensors::list(conn, Some(&evidence), Limit::default(), None).await?.items,
         during: during.overlap(Period::through(ui.now)).filter(|_| during != Period::ALWAYS),
         listing: BottleListing::of(conn, &ids, page).await?,

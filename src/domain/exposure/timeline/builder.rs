@@ -73,7 +73,7 @@ impl<'a> TimelineBuilder<'a> {
     }
 
     /// If `reading` is beyond a limit, records for how long it holds within the feed. Its time as a
-    /// witness is counted separately, by [`ExposureTotals`](crate::domain::exposure::ExposureTotals).
+    /// witness is counted separately, by a [`Walk`](crate::domain::exposure::Walk).
     fn add_exceedances(
         &mut self,
         feed: &Feed,
@@ -115,8 +115,8 @@ impl<'a> TimelineBuilder<'a> {
     ) {
         let without_spikes = readings.iter().filter(|reading| !reading.is_spike);
         let times: Vec<_> = without_spikes.map(|reading| reading.at).collect();
-        let due =
-            times.last_chunk().map(|&[before, last]| feed.period.to.min(last + (last - before)));
+        let last_two = times.last_chunk().filter(|[a, b]| *b - *a <= self.policy.max_hold());
+        let due = last_two.map(|&[before, last]| feed.period.to.min(last + (last - before)));
         for (&from, to) in times.iter().zip(times.iter().copied().skip(1).chain(due)) {
             if to - from <= max_interval {
                 push_or_extend(&mut self.logger_periods, Period { from, to });
@@ -192,12 +192,13 @@ impl<'a> TimelineBuilder<'a> {
         timeline.suspects.retain(|(point, doubt)| {
             let is_witness =
                 timeline.points.binary_search_by_key(&point.key(), TimelinePoint::key).is_ok();
-            !(is_witness || is_overridden_by_logger(*doubt) && logger_periods.contains(point.at))
+            !(is_witness
+                || doubt.is_some_and(Doubt::is_overridden_by_logger)
+                    && logger_periods.contains(point.at))
         });
         timeline.suspects.sort_by_key(|(point, doubt)| (point.key(), *doubt, point.place));
         timeline.suspects.dedup_by_key(|(point, _)| point.key());
         timeline.set_aside.sort_by_key(|(_, sample)| sample.at);
-        timeline.anomalies.sort_unstable();
         let exceedances = self.exceedances.into_iter();
         timeline.exceedances =
             exceedances.map(|causes| merge_causes(causes, &logger_periods)).collect();
@@ -212,12 +213,6 @@ fn doubt_about(feed: &Feed, reading: &CalibratedReading) -> Option<Doubt> {
         FeedRole::Suspect(doubt) => Some(doubt),
         _ => reading.is_spike.then_some(Doubt::Spike),
     }
-}
-
-/// Whether this kind of suspect is ignored while a logger that travels with the bottle is a
-/// witness. These suspects only guess at the bottle's zone, which does not matter then.
-fn is_overridden_by_logger(doubt: Option<Doubt>) -> bool {
-    matches!(doubt, Some(Doubt::LastZone | Doubt::NextZone | Doubt::DuringLot))
 }
 
 /// Like [`CorrectedSensor::held_until`], but a void with no end also stops the reading from holding.
@@ -247,7 +242,8 @@ fn merge_causes(causes: ExceedancesByCause, logger_periods: &Periods) -> Vec<Exc
     let mut exceedances: Vec<Exceedance> = Vec::new();
     for ((doubt, place), periods) in causes {
         let taken = exceedances.iter().map(|exceedance| exceedance.period);
-        let overridden = logger_periods.iter().filter(|_| is_overridden_by_logger(doubt));
+        let overridden =
+            logger_periods.iter().filter(|_| doubt.is_some_and(Doubt::is_overridden_by_logger));
         let own = Periods::from_iter(periods).without(&taken.chain(overridden).collect());
         exceedances.extend(own.iter().map(|period| Exceedance { period, place, doubt }));
     }

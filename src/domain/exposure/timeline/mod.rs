@@ -3,16 +3,13 @@
 
 mod builder;
 
-use std::collections::BTreeMap;
-use std::sync::Arc;
-
 use serde::{Deserialize, Serialize};
 
 use self::builder::TimelineBuilder;
 use super::rule::Rule;
 use super::series::{CalibratedReading, RuleSet, SensorSeries};
 use super::tally::Exceedance;
-use super::{Doubt, Evidence, Feed, FeedPlace, FeedRole, Policy, StaffChange};
+use super::{Bin, Doubt, Evidence, Feed, FeedPlace, FeedRole, Policy, StaffChange};
 use crate::domain::units::{Period, Periods, Sample, Seconds, SensorId, Temperature, Timestamp};
 
 /// A sample in a bottle's timeline, with its calibration applied.
@@ -77,8 +74,6 @@ pub struct Timeline {
     pub(super) exceedances: Vec<Vec<Exceedance>>,
     /// The samples that staff's changes took out or adjusted, for the disclosures.
     pub(super) set_aside: Vec<(StaffChange, Sample)>,
-    /// See [`SensorSeries::anomalies`].
-    anomalies: Vec<Timestamp>,
 }
 
 impl Timeline {
@@ -87,7 +82,7 @@ impl Timeline {
     /// `samples` returns each stored series in order of time. It must include [`Evidence::context`]
     /// more on both sides of `within`.
     pub fn new<'a>(
-        evidence: &Evidence,
+        evidence: &'a Evidence,
         policy: &Policy,
         within: Period,
         as_of: Timestamp,
@@ -97,27 +92,37 @@ impl Timeline {
             return Self::default();
         };
         let context = evidence.context(policy);
-        let mut by_sensor: BTreeMap<_, Vec<&Feed>> = BTreeMap::new();
-        for feed in &evidence.feeds {
-            if feed.period.overlap(within.widened(context)).is_some() {
-                by_sensor.entry(Arc::as_ptr(&feed.sensor)).or_default().push(feed);
-            }
-        }
+        let reach = within.widened(context);
+        let sensors = evidence.feeds_by_sensor(|feed| feed.period.overlap(reach).is_some());
+        let read = |feeds: Vec<&'a Feed>| {
+            let hull = feeds.iter().map(|feed| feed.period).reduce(Period::hull)?;
+            let window = hull.widened(context).overlap(reach)?.overlap(Period::through(as_of))?;
+            let sensor = &feeds[0].sensor;
+            let exports = sensor.series.iter().map(|id| {
+                let all = samples(*id);
+                all[window.range_in(all, |sample| sample.at)].to_vec()
+            });
+            let series = SensorSeries::new(sensor, policy, exports.collect());
+            Some((feeds, series))
+        };
+        Self::of_sensors(&Vec::from_iter(sensors.into_iter().filter_map(read)), policy, within)
+    }
+
+    /// Builds the part `within` of a timeline from each sensor's feeds and samples.
+    pub fn of_sensors(
+        sensors: &[(Vec<&Feed>, SensorSeries)],
+        policy: &Policy,
+        within: Period,
+    ) -> Self {
         let mut builder = TimelineBuilder::new(policy, within);
-        for feeds in by_sensor.into_values() {
-            let hull = feeds.iter().map(|feed| feed.period).fold(feeds[0].period, Period::hull);
-            let window = hull.widened(context).overlap(within.widened(context));
-            let Some(window) = window.and_then(|it| it.overlap(Period::through(as_of))) else {
-                continue;
-            };
-            let series = SensorSeries::read(&feeds[0].sensor, policy, window, &samples);
+        builder.timeline.points.reserve(sensors.iter().map(|(_, it)| it.readings.len()).sum());
+        for (feeds, series) in sensors {
             let witnesses = feeds.iter().filter(|feed| feed.role == FeedRole::Witness);
             let as_witness: Periods = witnesses.map(|feed| feed.period).collect();
             for feed in feeds {
                 let unbroken = as_witness.iter().find(|period| period.contains(feed.period.from));
-                builder.add_feed(feed, &series, unbroken.unwrap_or(feed.period).from);
+                builder.add_feed(feed, series, unbroken.unwrap_or(feed.period).from);
             }
-            builder.timeline.anomalies.extend(series.anomalies);
         }
         builder.finish()
     }
@@ -141,40 +146,30 @@ impl Timeline {
         Self { points, ..Self::default() }
     }
 
-    /// The witnesses and the `wanted` suspects in one sorted list. The flag is true for a suspect.
-    pub fn listed(&self, wanted: impl Fn(Option<Doubt>) -> bool) -> Vec<(&TimelinePoint, bool)> {
-        let suspects = self.suspects.iter().filter(|(_, doubt)| wanted(*doubt));
+    /// The witnesses and the suspects in one sorted list. The flag is true for a suspect.
+    ///
+    /// Unless `all_suspects` is set, it leaves out those from zones that the bottle only visited, or
+    /// may have been in between stays.
+    pub fn listed(&self, all_suspects: bool) -> Vec<(&TimelinePoint, bool)> {
+        let suspects = self.suspects.iter().filter(|(_, doubt)| {
+            all_suspects || !matches!(doubt, Some(Doubt::LastZone | Doubt::NextZone | Doubt::Visit))
+        });
         let witnesses = self.points.iter().map(|point| (point, false));
         let mut all: Vec<_> = witnesses.chain(suspects.map(|(point, _)| (point, true))).collect();
         all.sort_by_key(|(point, _)| point.key());
         all
     }
 
-    /// Like [`listed`](Self::listed), but without the suspects from zones that the bottle only
-    /// visited, or may have been in between stays.
-    pub fn own(&self) -> Vec<(&TimelinePoint, bool)> {
-        self.listed(|doubt| {
-            !matches!(doubt, Some(Doubt::LastZone | Doubt::NextZone | Doubt::Visit))
-        })
+    /// A bin for each sample in `period`, suspects included, in no particular order.
+    pub fn bins(&self, period: Period) -> impl Iterator<Item = Bin> {
+        let Self { points, suspects, .. } = self;
+        let points = &points[period.range_in(points, |point| point.at)];
+        let suspects = &suspects[period.range_in(suspects, |(point, _)| point.at)];
+        let witnesses = points.iter().map(|point| Bin::of(point, false));
+        witnesses.chain(suspects.iter().map(|(point, _)| Bin::of(point, true)))
     }
 
-    /// The times of the first and the last sample, suspects included.
-    pub fn span(&self) -> Option<(Timestamp, Timestamp)> {
-        let suspects = [self.suspects.first(), self.suspects.last()].map(|it| Some(&it?.0));
-        let ends = [self.points.first(), self.points.last()].into_iter().chain(suspects);
-        let times = ends.flatten().map(|point| point.at);
-        times.clone().min().zip(times.max())
-    }
-
-    /// How many samples there are up to and including `until`, suspects included.
-    pub fn count_through(&self, until: Timestamp) -> usize {
-        self.points.partition_point(|point| point.at <= until)
-            + self.suspects.partition_point(|(point, _)| point.at <= until)
-    }
-
-    /// Whether no sample in `period` is beyond a limit, or jumps so far that it may be a spike.
-    pub fn has_no_anomaly(&self, period: Period) -> bool {
-        let first = self.anomalies.partition_point(|at| *at < period.from);
-        self.anomalies.get(first).is_none_or(|at| *at >= period.to)
+    pub fn has_witness_in(&self, period: Period) -> bool {
+        !period.range_in(&self.points, |point| point.at).is_empty()
     }
 }

@@ -1,11 +1,11 @@
-//! Loads single sensors' recent samples. Alerts look at each sensor alone, so they need no bottle's
-//! timeline.
+//! Loads single sensors' recent samples, for checks that need no bottle's timeline.
 
 use std::collections::HashMap;
 
 use crate::domain::corrections::correct;
 use crate::domain::units::{Period, Sample, SensorId, Timestamp};
-use crate::store::{Connection, Result, corrections, series};
+use crate::store::series::{self, LoadedSeries};
+use crate::store::{Connection, Result, corrections};
 
 /// Whether to apply calibration offsets. Voided samples are left out either way.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -30,8 +30,8 @@ pub async fn since(
         corrections.values_mut().for_each(|own| own.retain(|correction| correction.add.is_none()));
     }
     let periods = wanted.iter().map(|(id, from)| (*id, Some(Period::between(Some(*from), None))));
-    let loaded = series::load(conn, Vec::from_iter(periods)).await?;
-    let of_sensor = |&(id, from): &(SensorId, Timestamp)| {
+    let mut loaded = series::load(conn, Vec::from_iter(periods)).await?;
+    let of_sensor = |loaded: &LoadedSeries, &(id, from): &(SensorId, Timestamp)| {
         // One damaged block must not stop every alert. The verdict updater logs it as an error.
         let stored = loaded.samples(id).unwrap_or_else(|error| {
             tracing::debug!(sensor = %id, %error, "cannot read a sensor's samples");
@@ -41,5 +41,5 @@ pub async fn since(
         let recent = stored.into_iter().filter(|sample| sample.at >= from);
         (id, recent.filter_map(|sample| correct(sample, own)).collect())
     };
-    Ok(loaded.process(0, || wanted.iter().map(of_sensor).collect()))
+    Ok(loaded.process(0, |loaded| wanted.iter().map(|it| of_sensor(loaded, it)).collect()))
 }
