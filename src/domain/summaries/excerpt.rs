@@ -114,10 +114,12 @@ impl<'a> Excerpt<'a> {
         let policy = self.inputs.policy;
         let mut longest = core.widened(policy.context(feeds[0].sensor.max_interval(policy)));
         // How long a logger overrides zones after a sample depends on whether that is its last.
-        for feed in feeds.iter().filter(|feed| feed.travels_along) {
-            if self.has_overridable_zone(core) {
-                longest.to = longest.to.max(feed.period.to);
-            }
+        if let Some(to) = feeds.iter().filter(|it| it.travels_along).map(|it| it.period.to).max()
+            && self.has_overridable_feed(core)
+        {
+            let evidence = self.inputs.evidence;
+            let last_read = evidence.end(Timestamp::MAX) + evidence.context(policy);
+            longest.to = longest.to.max(to.min(last_read + Seconds(1)));
         }
         let [first, last] = series.needed_for(core, policy);
         let period = Period {
@@ -127,10 +129,10 @@ impl<'a> Excerpt<'a> {
         Needed { period, is_short: [first.is_some(), last.is_some()] }
     }
 
-    fn has_overridable_zone(&self, period: Period) -> bool {
-        self.inputs.evidence.zones.iter().any(|zone| {
-            matches!(zone.role, FeedRole::Suspect(doubt) if Doubt::is_overridden_by_logger(doubt))
-                && zone.period.overlap(period).is_some()
+    fn has_overridable_feed(&self, period: Period) -> bool {
+        self.inputs.evidence.feeds.iter().any(|feed| {
+            matches!(feed.role, FeedRole::Suspect(doubt) if Doubt::is_overridden_by_logger(doubt))
+                && feed.period.overlap(period).is_some()
         })
     }
 

@@ -3,6 +3,7 @@
 mod random_cellar;
 
 use std::collections::BTreeSet;
+use std::ops::Range;
 use std::sync::Arc;
 
 use jiff::tz::TimeZone;
@@ -15,9 +16,11 @@ use crate::domain::exposure::{
 };
 use crate::domain::units::{CorrectionId, Scale, Temperature, ZoneId};
 
-/// `CORKWATCH_SEEDS=20000 cargo test summaries` tries more cellars.
-fn seeds() -> u64 {
-    std::env::var("CORKWATCH_SEEDS").map_or(100, |count| count.parse().unwrap())
+/// `CORKWATCH_SEEDS=100..5000 cargo test summaries` tries other cellars.
+fn seeds() -> Range<u64> {
+    let text = std::env::var("CORKWATCH_SEEDS").unwrap_or("0..100".into());
+    let (first, end) = text.split_once("..").unwrap();
+    first.parse().unwrap()..end.parse().unwrap()
 }
 
 #[test]
@@ -26,7 +29,7 @@ fn verdicts_and_charts_equal_the_plain_replay_through_a_cellars_random_changes()
     let mut verdicts = BTreeSet::new();
     let mut samples_read = 0;
     let mut samples_replayed = 0;
-    for seed in 0..seeds() {
+    for seed in seeds() {
         let mut cellar = RandomCellar::new(seed);
         let mut checkpoint = Checkpoint::default();
         for step in 0..10 {
