@@ -140,11 +140,25 @@ async fn note_change(tx: &mut Transaction<'_>, id: CorrectionId) -> Result<()> {
     changes::note(tx, Change::Bottles(&touched.bottles)).await
 }
 
-/// The sensors with an offset that is in force at some time from `since` on.
-pub async fn calibrated_sensors(conn: &mut Connection, since: Timestamp) -> Result<Vec<SensorId>> {
-    let query = sqlx::query_scalar!(
-        r#"SELECT DISTINCT sensor_id AS "sensor_id!" FROM corrections
-         WHERE kind = 'offset' AND withdrawn_at IS NULL AND to_at > $1"#,
+#[derive(Debug)]
+pub struct CalibratedSeries {
+    pub id: SensorId,
+    /// Whether the offset is that of an earlier export of the same logger.
+    pub is_later_export: bool,
+}
+
+/// The series with an offset that is in force at some time from `since` on.
+pub async fn calibrated_series(
+    conn: &mut Connection,
+    since: Timestamp,
+) -> Result<Vec<CalibratedSeries>> {
+    let query = sqlx::query_as!(
+        CalibratedSeries,
+        r#"WITH offsets AS (
+             SELECT DISTINCT sensor_id FROM corrections WHERE kind = 'offset' AND withdrawn_at IS NULL AND to_at > $1
+         )
+         SELECT sensor_id AS "id!: SensorId", false AS "is_later_export!" FROM offsets
+         UNION ALL SELECT id, true FROM sensors WHERE same_as = ANY(ARRAY(TABLE offsets))"#,
         since,
     );
     Ok(query.fetch_all(conn).await?)

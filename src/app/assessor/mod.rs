@@ -23,7 +23,8 @@ const BLOCK_LENGTH: Seconds = Seconds::days(4);
 type Wanted = Vec<(SensorId, Period)>;
 
 fn size((_, period): &(SensorId, Period)) -> Seconds {
-    period.length() + BLOCK_LENGTH
+    let past = Period { to: period.to.min(Timestamp::now()), ..*period };
+    past.length().max(Seconds::ZERO) + BLOCK_LENGTH
 }
 
 /// Its clones share one cache of zones' histories. Every answer reflects everything committed.

@@ -61,7 +61,8 @@ impl Assessor {
     /// Brings every zone's history up to date and stores it, so that no request has to.
     pub async fn update_zones(&self, conn: &mut Connection) -> Result<()> {
         let ids = Vec::from_iter(zones::names(conn).await?.into_iter().map(|zone| zone.id));
-        for facts in facts::of_zones(conn, &ids).await? {
+        let all = facts::of_zones(conn, &ids).await?;
+        for facts in all.into_iter().filter(|zone| !zone.sensors.is_empty()) {
             for zone in self.subjects_in_use(&facts) {
                 let heads = Vec::from_iter(zone.series().map(|series| (series, None)));
                 let mut loaded = series::load(conn, heads).await?;

@@ -6,7 +6,7 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use tokio::sync::{mpsc, oneshot};
+use tokio::sync::{Mutex, mpsc, oneshot};
 use tokio::time::timeout;
 
 use crate::app::assessor::Assessor;
@@ -19,6 +19,8 @@ use crate::postgres::{self, PooledConnection};
 use crate::store::{Db, Result, bottles};
 
 const MAX_BATCH_REQUESTS: usize = 64;
+/// While Postgres works on one batch, the service works on the other.
+const CONCURRENT_BATCHES: usize = 2;
 /// How long a slow batch holds up the next, which then starts on another connection.
 const MAX_BATCH_WAIT: Duration = Duration::from_millis(5);
 
@@ -38,11 +40,14 @@ struct Worker {
 }
 
 impl VerdictBatcher {
-    /// Starts a task that ends when the batcher is dropped.
+    /// Starts tasks that end when the batcher is dropped.
     pub fn start(db: Db, assessor: Assessor) -> Self {
         let worker = Worker { db, assessor };
         let (queue, requests) = mpsc::unbounded_channel();
-        tokio::spawn(worker.clone().serve(requests));
+        let requests = Arc::new(Mutex::new(requests));
+        for _ in 0..std::env::var("CW_B").map_or(CONCURRENT_BATCHES, |it| it.parse().unwrap_or(1)) {
+            tokio::spawn(worker.clone().serve(requests.clone()));
+        }
         Self { worker, queue }
     }
 
@@ -69,18 +74,19 @@ impl VerdictBatcher {
 }
 
 impl Worker {
-    async fn serve(self, mut requests: mpsc::UnboundedReceiver<Request>) {
+    async fn serve(self, requests: Arc<Mutex<mpsc::UnboundedReceiver<Request>>>) {
         let mut batch = Vec::new();
         let mut conn = None;
-        while requests.recv_many(&mut batch, MAX_BATCH_REQUESTS).await > 0 {
+        while requests.lock().await.recv_many(&mut batch, MAX_BATCH_REQUESTS).await > 0 {
             let worker = self.clone();
             let batch = std::mem::take(&mut batch);
             let work =
                 async move { worker.db.unless_disconnected(worker.answer(conn, batch)).await };
             let finished = timeout(MAX_BATCH_WAIT, tokio::spawn(work)).await;
             // The connection is kept if more requests wait, since returning it costs a round trip.
+            let has_more = requests.try_lock().is_ok_and(|requests| !requests.is_empty());
             conn = match finished {
-                Ok(Ok(Ok(conn))) if !requests.is_empty() => Some(conn),
+                Ok(Ok(Ok(conn))) if has_more => Some(conn),
                 _ => None,
             };
         }

@@ -4,7 +4,7 @@ use crate::app::assessor::Assessor;
 use crate::app::recent_samples::{self, SampleValues};
 use crate::domain::exposure::Policies;
 use crate::domain::summaries;
-use crate::domain::units::{BottleId, Timestamp};
+use crate::domain::units::{BottleId, Sample, Timestamp};
 use crate::domain::verdicts::assessment::{Assessment, Purpose};
 use crate::domain::verdicts::cache::{self, CachedVerdict, UNREADABLE_RETRY_INTERVAL};
 use crate::postgres::{self, Lock};
@@ -119,13 +119,17 @@ async fn take_calibrated(
     policies: &Policies,
 ) -> Result<()> {
     let first = samples.since + policies.context();
-    let calibrated = corrections::calibrated_sensors(tx, first).await?.into_iter();
-    let wanted =
-        Vec::from_iter(calibrated.filter(|id| samples.are_from(*id)).map(|id| (id, first)));
-    let mut recent = recent_samples::since(tx, &wanted, SampleValues::Calibrated).await?;
-    recent.retain(|_, own| own.iter().any(|sample| !policies.is_harmless(sample.temperature)));
-    if recent.is_empty() {
+    let mut calibrated = corrections::calibrated_series(tx, first).await?;
+    calibrated.retain(|series| samples.are_from(series.id));
+    let wanted = Vec::from_iter(calibrated.iter().map(|series| (series.id, first)));
+    let recent = recent_samples::since(tx, &wanted, SampleValues::Calibrated).await?;
+    // A file of nothing but recent samples is rare, so it is not worth a closer look.
+    calibrated.retain(|series| {
+        let is_harmless = |sample: &Sample| policies.is_harmless(sample.temperature);
+        series.is_later_export || !recent[&series.id].iter().all(is_harmless)
+    });
+    if calibrated.is_empty() {
         return Ok(());
     }
-    samples.make_due(tx, &Vec::from_iter(recent.into_keys())).await
+    samples.make_due(tx, &Vec::from_iter(calibrated.iter().map(|series| series.id))).await
 }

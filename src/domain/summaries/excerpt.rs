@@ -8,7 +8,7 @@ use crate::domain::exposure::{
     CorrectedSensor, Doubt, Extremes, Feed, FeedRole, LastExceedances, SensorSeries, Summary,
     Surroundings, Timeline, Walk,
 };
-use crate::domain::units::{Period, Seconds, Timestamp};
+use crate::domain::units::{Period, Seconds, SensorId, Timestamp};
 use crate::domain::verdicts::series_head::SeriesHeads;
 
 /// So much around a period is read first. It is enough for a sensor that reports at least hourly.
@@ -87,10 +87,10 @@ impl<'a> Excerpt<'a> {
         let stored = source.heads().span_of(&sensor.series);
         let existing = |window: Period| window.overlap(stored?)?.overlap(Period::through(as_of));
         let window = core.widened(USUAL_MARGIN);
-        let mut series = self.read_window(sensor, existing(window), source)?;
+        let mut series = self.read_window(sensor, window, as_of, source)?;
         let needed = self.needed(feeds, &series, core);
         if existing(needed.period).is_some_and(|it| !window.encloses(it)) {
-            series = self.read_window(sensor, existing(needed.period), source)?;
+            series = self.read_window(sensor, needed.period, as_of, source)?;
         }
         series.keep(needed.period);
         Ok(series)
@@ -99,13 +99,14 @@ impl<'a> Excerpt<'a> {
     fn read_window(
         &self,
         sensor: &CorrectedSensor,
-        window: Option<Period>,
+        window: Period,
+        as_of: Timestamp,
         source: &mut dyn SampleSource,
     ) -> Result<SensorSeries> {
+        let window = window.overlap(Period::through(as_of));
         // Every export is asked for, even if one before it is not loaded.
-        let exports =
-            window.iter().flat_map(|window| sensor.series.iter().map(|id| (*id, *window)));
-        let exports = Vec::from_iter(exports.map(|(id, window)| source.samples_in(id, window)));
+        let read = |id: &SensorId| window.map_or(Ok(Vec::new()), |it| source.samples_in(*id, it));
+        let exports = Vec::from_iter(sensor.series.iter().map(read));
         let exports = exports.into_iter().collect::<Result<_>>()?;
         Ok(SensorSeries::new(sensor, self.inputs.policy, exports))
     }

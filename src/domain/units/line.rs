@@ -33,7 +33,12 @@ impl<const MAX: usize> FromStr for Line<MAX> {
     /// Line breaks and tabs become spaces.
     fn from_str(text: &str) -> Result<Self, BadLine> {
         let spaced = |c: char| if c.is_control() && c.is_whitespace() { ' ' } else { c };
-        let line: String = text.trim().nfc().map(spaced).take(MAX + 1).collect();
+        let text = text.trim();
+        // Most text is ASCII, which is normalised already. Posted readings name a zone each.
+        let line: String = match text.is_ascii() {
+            true => text.chars().map(spaced).take(MAX + 1).collect(),
+            false => text.nfc().map(spaced).take(MAX + 1).collect(),
+        };
         match line.chars().count() {
             0 => Err(BadLine::Empty),
             length if length > MAX => Err(BadLine::TooLong(MAX)),

@@ -64,7 +64,8 @@ struct Row {
     assignments: Vec<AssignmentRecord>,
 }
 
-/// A query for the [`Row`] of each bottle `b` that meets the condition.
+/// A query for the [`Row`] of each bottle `b` that meets the condition. Its lists are in no order:
+/// setting up a sort costs Postgres more than the few rows do.
 macro_rules! query_facts {
     ($condition:literal, $($argument:tt)*) => {
         query_with_assignments!(
@@ -73,7 +74,8 @@ macro_rules! query_facts {
                  UNION ALL
                  SELECT sensor_id, 'lot', lot_id, NULL, NULL, NULL FROM lot_sensors WHERE lot_id = ANY(its.lots)
                  UNION ALL
-                 SELECT sensor_id, 'zone', zone_id, from_at, to_at, listed_at FROM zone_sensors WHERE zone_id = ANY(its.zones)
+                 SELECT sensor_id, 'zone', zone_id, from_at, to_at, listed_at FROM zone_sensors
+                 WHERE its.zones IS NOT NULL AND zone_id = ANY(its.zones)
                  UNION ALL
                  SELECT sensor_id, CASE WHEN sensor_id = added THEN 'added' ELSE 'removed' END, id, NULL, NULL, NULL
                  FROM amendments, unnest(removed || added) AS sensor_id WHERE id = ANY(its.amendments)
@@ -82,10 +84,10 @@ macro_rules! query_facts {
                  WHERE id = ANY(its.amendments) AND sensor_id <> ALL(removed)",
             rest: r#", b.id AS "id!: BottleId", b.epc AS "epc!: Epc", w.policy, w.style, b.first_seen, b.left_at,
                  (SELECT data FROM checkpoints WHERE bottle_id = b.id) AS checkpoint,
-                 ARRAY(SELECT (from_at, to_at) FROM absences WHERE bottle_id = b.id ORDER BY from_at) AS "absences!: Vec<Span>",
+                 ARRAY(SELECT (from_at, to_at) FROM absences WHERE bottle_id = b.id) AS "absences!: Vec<Span>",
                  ARRAY(
                      SELECT (zone_id, (from_at, to_at), last_seen, grace, is_open, is_interrupted, silences)
-                     FROM stays WHERE bottle_id = b.id ORDER BY from_at
+                     FROM stays WHERE bottle_id = b.id
                  ) AS "stays!: Vec<StayRecord>",
                  ARRAY(
                      SELECT (zone_id, (from_at, to_at), kind, amendment_id) FROM visits WHERE bottle_id = b.id
@@ -97,22 +99,22 @@ macro_rules! query_facts {
                      )
                  ) AS "sightings!",
                  ARRAY(
-                     SELECT (id, name, (from_at, to_at), reason) FROM lots WHERE id = ANY(its.lots) ORDER BY id
+                     SELECT (id, name, (from_at, to_at), reason) FROM lots WHERE id = ANY(its.lots)
                  ) AS "lots!: Vec<LotRecord>",
                  ARRAY(
                      SELECT (id, name, ARRAY(
                          SELECT (id, (from_at, to_at), reason) FROM corrections
-                         WHERE zone_id = z.id AND withdrawn_at IS NULL ORDER BY id
-                     )) FROM zones z WHERE id = ANY(its.zones) ORDER BY id
+                         WHERE zone_id = z.id AND withdrawn_at IS NULL
+                     )) FROM zones z WHERE its.zones IS NOT NULL AND id = ANY(its.zones)
                  ) AS "zones!: Vec<ZoneRecord>",
                  ARRAY(
                      SELECT (c.id, (v.from_at, v.to_at), c.reason)
                      FROM vouched_bottles v JOIN corrections c ON c.id = v.correction_id
-                     WHERE v.bottle_id = b.id AND c.withdrawn_at IS NULL ORDER BY c.id
+                     WHERE v.bottle_id = b.id AND c.withdrawn_at IS NULL
                  ) AS "vouches!: Vec<VouchRecord>",
                  ARRAY(
                      SELECT (id, kind, (from_at, to_at), reason, made_at, CASE WHEN NOT is_final THEN withdrawn_at END, lot_id)
-                     FROM amendments WHERE id = ANY(its.amendments) ORDER BY id
+                     FROM amendments WHERE id = ANY(its.amendments)
                  ) AS "amendments!: Vec<AmendmentRecord>"
              FROM (
                  SELECT id, epc, wine_id, first_seen, left_at,
@@ -123,7 +125,7 @@ macro_rules! query_facts {
                      ARRAY(SELECT amendment_id FROM amended_bottles WHERE bottle_id = b.id) AS amendments,
                      CASE WHEN all_ids IS NOT NULL THEN ARRAY(
                          SELECT zone_id FROM stays WHERE bottle_id = ANY(all_ids)
-                         UNION ALL SELECT zone_id FROM visits WHERE bottle_id = ANY(all_ids)
+                         UNION SELECT zone_id FROM visits WHERE bottle_id = ANY(all_ids)
                      ) END AS zones
                  OFFSET 0
              ) its",
@@ -190,7 +192,10 @@ impl Row {
         files.chain(self.lots.iter().flat_map(|lot| self.series_that_start(lot)))
     }
 
-    fn into_facts(self, zones: &LoadedZones, heads: &SeriesHeads) -> Result<BottleFacts> {
+    fn into_facts(mut self, zones: &LoadedZones, heads: &SeriesHeads) -> Result<BottleFacts> {
+        self.absences.sort();
+        self.lots.sort_by_key(|lot| lot.id);
+        self.amendments.sort_by_key(|amendment| amendment.id);
         let first_sample = |lot| heads.span_of(&Vec::from_iter(self.series_that_start(lot)));
         let first_samples = Vec::from_iter(self.lots.iter().map(first_sample));
         let mut sensors = Assignments::new(self.assignments, heads);
@@ -215,7 +220,8 @@ impl Row {
             added: sensors.take("added", amendment.id.0),
         });
         let amendments = amendments.collect();
-        let stays = Vec::from_iter(self.stays.into_iter().map(StayRecord::into_stay));
+        let mut stays = Vec::from_iter(self.stays.into_iter().map(StayRecord::into_stay));
+        stays.sort_by_key(|stay| stay.period.from);
         let visits = stay_records::visits(self.visits);
         let ids = stays.iter().map(|stay| stay.zone).chain(visits.iter().map(|visit| visit.zone));
         let zones = zones.take(ids, &mut sensors.notes);

@@ -73,7 +73,7 @@ pub async fn of_zones(conn: &mut Connection, ids: &[ZoneId]) -> Result<Vec<ZoneF
         rest: r#", ARRAY(
                  SELECT (id, name, ARRAY(
                      SELECT (id, (from_at, to_at), reason) FROM corrections
-                     WHERE zone_id = z.id AND withdrawn_at IS NULL ORDER BY id
+                     WHERE zone_id = z.id AND withdrawn_at IS NULL
                  )) FROM zones z WHERE id = ANY($1)
              ) AS "zones!: Vec<ZoneRecord>""#,
         ids as _,
@@ -84,7 +84,9 @@ pub async fn of_zones(conn: &mut Connection, ids: &[ZoneId]) -> Result<Vec<ZoneF
     Ok(loaded.0.into_values().map(|(facts, _)| facts).collect())
 }
 
-pub(super) fn vouches(records: Vec<VouchRecord>) -> Vec<Vouch> {
+/// Oldest first.
+pub(super) fn vouches(mut records: Vec<VouchRecord>) -> Vec<Vouch> {
+    records.sort_by_key(|vouch| (vouch.id, vouch.span));
     let vouch = |VouchRecord { id, span, reason }| Vouch { id, period: span.period(), reason };
     records.into_iter().map(vouch).collect()
 }

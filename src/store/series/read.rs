@@ -149,13 +149,14 @@ impl SampleSource for LoadedSeries {
         &self.heads
     }
 
-    fn samples_in(&mut self, id: SensorId, period: Period) -> summaries::Result<Vec<Sample>> {
-        let period = self.heads.span_of(&[id]).and_then(|span| span.overlap(period));
+    fn samples_in(&mut self, id: SensorId, asked: Period) -> summaries::Result<Vec<Sample>> {
+        let period = self.heads.span_of(&[id]).and_then(|span| span.overlap(asked));
         let Some((period, packed)) = period.zip(self.packed.get(&id)) else {
             return Ok(Vec::new());
         };
         if packed.periods.within(period).next() != Some(period) {
-            self.missing.push((id, period));
+            // More samples may have come by the next attempt, which will want those too.
+            self.missing.push((id, Period { to: asked.to, ..period }));
             return Err(summaries::Error::NotLoaded);
         }
         if self.unpacked.len() > MAX_UNPACKED_BLOCKS {
