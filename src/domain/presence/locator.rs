@@ -14,7 +14,7 @@ const POLLS_TO_SWITCH: u32 = 3;
 pub struct ZoneHearing<Z> {
     pub zone: Z,
     /// Which reader heard it. Signals can be compared only if they come from the same reader.
-    pub reader: usize,
+    pub reader: u32,
     pub signal: Option<f32>,
     /// The time of the poll, on any monotonic clock.
     pub at: Duration,

@@ -7,12 +7,12 @@ use std::hash::Hash;
 
 use foldhash::HashMap;
 
-pub(super) type ReaderNumber = usize;
-pub(super) type ZoneNumber = usize;
+pub(super) type ReaderNumber = u32;
+pub(super) type ZoneNumber = u32;
 
 #[derive(Debug)]
 pub(super) struct Numbering<N> {
-    numbers: HashMap<N, usize>,
+    numbers: HashMap<N, u32>,
     names: Vec<N>,
 }
 
@@ -22,17 +22,17 @@ impl<N: Clone + Eq + Hash> Numbering<N> {
     }
 
     /// A name that is new gets the next number.
-    pub fn number(&mut self, name: &N) -> usize {
+    pub fn number(&mut self, name: &N) -> u32 {
         if let Some(number) = self.numbers.get(name) {
             return *number;
         }
-        let number = self.names.len();
+        let number = self.names.len() as u32;
         self.names.push(name.clone());
         self.numbers.insert(name.clone(), number);
         number
     }
 
-    pub fn name(&self, number: usize) -> &N {
-        &self.names[number]
+    pub fn name(&self, number: u32) -> &N {
+        &self.names[number as usize]
     }
 }

@@ -48,7 +48,8 @@ pub(super) struct ReadySighting {
 /// track the tag would seem to move in every poll.
 #[derive(Debug, Default)]
 pub(super) struct SightingFilter {
-    tags: HashMap<Epc, SmallVec<[Track; 1]>>,
+    /// Tracks are boxed, because up to half of the table is empty, and it is copied when it grows.
+    tags: HashMap<Epc, SmallVec<[Box<Track>; 1]>>,
     ready: Vec<ReadySighting>,
 }
 
@@ -90,7 +91,7 @@ impl SightingFilter {
         let heard_elsewhere_at =
             tracks.iter().filter(|track| is_elsewhere(track)).map(|track| track.latest.at).max();
 
-        let index = match tracks.iter().position(is_own) {
+        let index = match tracks.iter().position(|track| is_own(track)) {
             Some(index) => {
                 let track = &mut tracks[index];
                 if track.tid.is_none() {
@@ -107,7 +108,7 @@ impl SightingFilter {
                 index
             }
             None => {
-                tracks.push(Track::new(tid.clone(), hearing, zone_hearing, phase));
+                tracks.push(Box::new(Track::new(tid.clone(), hearing, zone_hearing, phase)));
                 tracks.len() - 1
             }
         };
@@ -243,7 +244,7 @@ mod tests {
     use super::*;
 
     /// A hearing by a reader that polls every 10 s, and has the same number as its zone.
-    fn hearing(zone: Option<usize>, second: i64) -> Hearing {
+    fn hearing(zone: Option<u32>, second: i64) -> Hearing {
         Hearing {
             at: Timestamp::from_unix(second),
             reader: zone.unwrap_or(99),
@@ -259,7 +260,7 @@ mod tests {
         TagRef { epc: "AA".parse().unwrap(), tid: tid.parse().ok() }
     }
 
-    fn hear(sightings: &mut SightingFilter, tid: &str, zone: usize, second: i64) {
+    fn hear(sightings: &mut SightingFilter, tid: &str, zone: u32, second: i64) {
         let at = Duration::from_secs(second as u64);
         let zone_hearing =
             ZoneHearing { zone, reader: zone, signal: None, at, cadence: Duration::from_secs(10) };
@@ -267,17 +268,17 @@ mod tests {
     }
 
     /// At a till, or by a reader in no zone.
-    fn hear_without_locator(sightings: &mut SightingFilter, zone: Option<usize>, second: i64) {
+    fn hear_without_locator(sightings: &mut SightingFilter, zone: Option<u32>, second: i64) {
         sightings.hear(tag("E2"), hearing(zone, second), None);
     }
 
-    fn stored(sightings: &mut SightingFilter) -> Vec<(usize, i64)> {
+    fn stored(sightings: &mut SightingFilter) -> Vec<(u32, i64)> {
         let ready = sightings.take_ready().into_iter();
         ready.map(|ready| (ready.hearing.reader, ready.hearing.at.unix())).collect()
     }
 
     /// The zone, `since` and time of each sighting that is ready.
-    fn spans(sightings: &mut SightingFilter) -> Vec<(Option<usize>, Option<i64>, i64)> {
+    fn spans(sightings: &mut SightingFilter) -> Vec<(Option<u32>, Option<i64>, i64)> {
         let span = |ReadySighting { hearing, since, .. }| {
             (hearing.zone, since.map(Timestamp::unix), hearing.at.unix())
         };

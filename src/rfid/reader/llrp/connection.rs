@@ -71,7 +71,8 @@ impl LlrpConnection {
             if self.last_received > deadline {
                 return Ok(None);
             }
-            self.received.reserve(READ_BUFFER_BYTES);
+            // Room for what is left of a report, so that a part of one does not double the buffer.
+            self.received.reserve(READ_BUFFER_BYTES - self.received.len() % READ_BUFFER_BYTES);
             let read = timeout_at(deadline, self.transport.read_buf(&mut self.received)).await;
             match read.ok().transpose()? {
                 None => return Ok(None),
