@@ -45,6 +45,7 @@ mod types;
 pub mod users;
 pub mod verdicts;
 pub mod whereabouts;
+pub mod wine_search;
 pub mod wines;
 pub mod zone_summaries;
 pub mod zones;

@@ -7,12 +7,15 @@ use serde::Deserialize;
 
 use crate::domain::units::BottleId;
 use crate::store::bottles::{self, Bottle, BottleFilter};
+use crate::store::wine_search::WineSearch;
 use crate::store::{Connection, Result, counts};
 
 const ROWS_PER_PAGE: usize = 50;
 /// A shorter list is read whole, which makes its count exact. For a longer one only the wanted page
 /// is read, counting from whichever end of the list is nearer.
 const MIN_LONG_LIST_BOTTLES: i64 = 2_000;
+/// A search among fewer bottles is quick enough to read whole, even if it finds them all.
+const MIN_WIDE_SEARCH_CANDIDATES: i64 = 100_000;
 
 #[derive(Debug, Clone, Copy, Deserialize)]
 pub struct PageNumber {
@@ -41,13 +44,14 @@ impl BottleListing {
         filter: &BottleFilter,
         wanted: PageNumber,
     ) -> Result<Self> {
+        if let Some(listing) = Self::load_wide_search(conn, filter, wanted).await? {
+            return Ok(listing);
+        }
         let (listing, shown) = match counts::quick_count(conn, filter).await? {
             Some(total @ MIN_LONG_LIST_BOTTLES..) => {
                 let (listing, rows) = Self::without_bottles(total as usize, wanted);
-                let before = rows.start;
-                let after = listing.total - rows.end;
-                let part = (before.min(after), rows.len());
-                (listing, bottles::slice(conn, filter, part, after < before).await?)
+                let (part, from_end) = listing.nearer_end(rows);
+                (listing, bottles::slice(conn, filter, part, from_end).await?)
             }
             _ => {
                 let (total, shown) =
@@ -62,6 +66,34 @@ impl BottleListing {
     pub async fn of(conn: &mut Connection, all: &[BottleId], wanted: PageNumber) -> Result<Self> {
         let (listing, rows) = Self::without_bottles(all.len(), wanted);
         Ok(Self { bottles: bottles::get_all(conn, &all[rows]).await?, ..listing })
+    }
+
+    /// `None` unless the filter is a search that finds so many bottles that testing each candidate,
+    /// as far as the wanted page, should read fewer than it finds.
+    async fn load_wide_search(
+        conn: &mut Connection,
+        filter: &BottleFilter,
+        wanted: PageNumber,
+    ) -> Result<Option<Self>> {
+        let search = WineSearch::of(conn, filter).await?;
+        let Some(search) = search.filter(|it| it.candidates >= MIN_WIDE_SEARCH_CANDIDATES) else {
+            return Ok(None);
+        };
+        let total = search.count(conn).await?;
+        let (listing, rows) = Self::without_bottles(total as usize, wanted);
+        let ((skipped, rows), from_end) = listing.nearer_end(rows);
+        if total == 0 || (skipped + rows) as i64 * search.candidates / total > total {
+            return Ok(None);
+        }
+        let shown = search.slice(conn, (skipped, rows), from_end).await?;
+        Ok(Some(Self { bottles: bottles::get_all(conn, &shown).await?, ..listing }))
+    }
+
+    /// How many bottles to skip and to read in order to get `rows`, and whether to start at the end.
+    fn nearer_end(&self, rows: Range<usize>) -> ((usize, usize), bool) {
+        let before = rows.start;
+        let after = self.total - rows.end;
+        ((before.min(after), rows.len()), after < before)
     }
 
     /// A page with no bottles loaded yet, and the positions in the list of those that belong on it.

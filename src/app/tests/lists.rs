@@ -12,6 +12,7 @@ use crate::domain::wine::WineFacts;
 use crate::store::alerts::sensors;
 use crate::store::amendments::Attribution;
 use crate::store::bottles::{self, BottleFilter, Visitors};
+use crate::store::wine_search::WineSearch;
 use crate::store::{Connection, Limit, counts, zones};
 
 /// Each has the GTIN 80614141123458. Their serial numbers are 6781 to 6785.
@@ -88,6 +89,57 @@ async fn every_filter_finds_the_same_bottles_in_every_kind_of_list() {
         (search("01A7D"), &[1]),
     ] {
         assert_finds(conn, filter, expected).await;
+    }
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn a_search_by_wine_counts_and_pages_the_bottles_that_the_plain_search_finds() {
+    let database = TestDatabase::start().await;
+    let db = &database.db;
+    let policies = Policies::default();
+    let mut random = fastrand::Rng::with_seed(14);
+    let epcs: Vec<_> = (0..60).map(|number| Epc::new(&[0xAA, number]).unwrap()).collect();
+    let mut choices = vec![None];
+    for name in ["Cuvée rouge", "Cuvée rosé", "Cuvée rouge noir", "Rouge", "Tinto"] {
+        let facts = WineFacts::named(name.parse().unwrap());
+        choices.push(Some(wines::create(db, &facts, &policies, "test").await.unwrap().id));
+    }
+    // Most bottles are of the first three, so that a search for them is counted by the rest.
+    choices.extend_from_within(1..4);
+    for id in super::bottles_of(db, &epcs).await {
+        let wine = *random.choice(&choices).unwrap();
+        wines::set_for_bottle(db, id, wine, &Default::default(), "test").await.unwrap();
+    }
+    let codes: Vec<BottleRef> = epcs.into_iter().map(BottleRef::from).collect();
+    let hall: Name = "hall".parse().unwrap();
+    custody::move_to(db, &codes[..30], &hall, "test").await.unwrap();
+    custody::remove(db, &codes[25..35], "broken", "test").await.unwrap();
+
+    let conn = &mut *db.acquire().await.unwrap();
+    let search = |q: &str| BottleFilter { q: Some(q.into()), ..BottleFilter::default() };
+    for q in ["cuvee", "ROUGE", "rouge cuvée", "tinto", "o", "nothing"] {
+        for filter in [
+            search(q),
+            BottleFilter { is_in_stock: true, ..search(q) },
+            BottleFilter { zone: Some(hall.clone()), ..search(q) },
+            BottleFilter { status: Some(BottleStatus::Removed), ..search(q) },
+        ] {
+            let mut expected = bottles::ids(conn, &filter).await.unwrap();
+            let by_wine = WineSearch::of(conn, &filter).await.unwrap().unwrap();
+            assert_eq!(by_wine.count(conn).await.unwrap(), expected.len() as i64, "{filter:?}");
+            for from_end in [false, true] {
+                let part = Vec::from_iter(expected.iter().copied().skip(2).take(7));
+                assert_eq!(
+                    by_wine.slice(conn, (2, 7), from_end).await.unwrap(),
+                    part,
+                    "{filter:?}"
+                );
+                expected.reverse();
+            }
+        }
+    }
+    for may_match_a_code in ["AA01", "1993", "faced"] {
+        assert!(WineSearch::of(conn, &search(may_match_a_code)).await.unwrap().is_none());
     }
 }
 

@@ -4,7 +4,7 @@ use sqlx::{Postgres, QueryBuilder};
 
 use super::find;
 use super::visitors::stays_query;
-use crate::domain::bottles::{BottleStatus, Match};
+use crate::domain::bottles::{BottleRef, BottleStatus, Match};
 use crate::domain::exposure::Verdict;
 use crate::domain::units::{Name, Period, WineId, ZoneId, fold_for_search};
 use crate::store::types::to_word;
@@ -34,7 +34,7 @@ pub struct BottleFilter {
 
 impl BottleFilter {
     /// Words from enums are written into the SQL, so that the planner can see how rare they are.
-    pub(super) async fn select(
+    pub(in crate::store) async fn select(
         &self,
         conn: &mut Connection,
         select: &'static str,
@@ -79,11 +79,45 @@ impl BottleFilter {
         if self.has_tag_trouble {
             query.push(" AND b.epc IN (SELECT epc FROM sensors WHERE clone_tid IS NOT NULL OR conditions <> '{}')");
         }
-        if let Some(q) = self.q.as_deref().map(str::trim).filter(|q| !q.is_empty()) {
+        if let Some(q) = self.search_text() {
             search(conn, &mut query, q).await?;
         }
         Ok(query)
     }
+
+    /// The words of its search, if nothing but a bottle's wine can match that.
+    pub(in crate::store) fn wine_words(&self) -> Option<Vec<String>> {
+        let q = self.search_text()?;
+        let may_be_code =
+            q.parse::<BottleRef>().is_ok() || may_be_number(q) || epc_digits(q).is_some();
+        (!may_be_code).then(|| words(q))
+    }
+
+    fn search_text(&self) -> Option<&str> {
+        self.q.as_deref().map(str::trim).filter(|q| !q.is_empty())
+    }
+}
+
+/// Adds a query for the id of each wine that has all of these words.
+pub(in crate::store) fn push_wines_with(query: &mut QueryBuilder<Postgres>, words: &[String]) {
+    query.push("SELECT id FROM wines WHERE NOT EXISTS (SELECT FROM unnest(");
+    query.push_bind(words).push("::text[]) AS word WHERE strpos(search, word) = 0)");
+}
+
+fn words(q: &str) -> Vec<String> {
+    fold_for_search(q).split_whitespace().map(str::to_owned).collect()
+}
+
+/// Whether it may be a serial number or a GTIN.
+fn may_be_number(q: &str) -> bool {
+    q.chars().all(|c| c.is_ascii_graphic()) && q.contains(|c: char| c.is_ascii_digit())
+}
+
+/// Its hexadecimal digits, if it may be the start or the end of an EPC.
+fn epc_digits(q: &str) -> Option<String> {
+    let digits = fold_for_search(q).replace(' ', "");
+    (digits.len() >= MIN_EPC_DIGITS && digits.chars().all(|c| c.is_ascii_hexdigit()))
+        .then_some(digits)
 }
 
 async fn search(conn: &mut Connection, query: &mut QueryBuilder<Postgres>, q: &str) -> Result<()> {
@@ -93,21 +127,16 @@ async fn search(conn: &mut Connection, query: &mut QueryBuilder<Postgres>, q: &s
         query.push(" AND b.id = ").push_bind(id);
         return Ok(());
     }
-    let folded = fold_for_search(q);
-    let words: Vec<_> = folded.split_whitespace().map(str::to_owned).collect();
-    query.push(
-        " AND (b.wine_id = ANY(ARRAY(SELECT id FROM wines WHERE NOT EXISTS (SELECT FROM unnest(",
-    );
-    query.push_bind(words).push("::text[]) AS word WHERE strpos(search, word) = 0)))");
-    if q.chars().all(|c| c.is_ascii_graphic()) && q.contains(|c: char| c.is_ascii_digit()) {
+    push_wines_with(query.push(" AND (b.wine_id = ANY(ARRAY("), &words(q));
+    query.push("))");
+    if may_be_number(q) {
         query
             .push(" OR b.serial = ")
             .push_bind(q)
             .push(" OR b.gtin = ")
             .push_bind(format!("{q:0>14}"));
     }
-    let digits = folded.replace(' ', "");
-    if digits.len() >= MIN_EPC_DIGITS && digits.chars().all(|c| c.is_ascii_hexdigit()) {
+    if let Some(digits) = epc_digits(q) {
         // In each half, an index serves the first test, and the second makes it exact.
         let start = hex::decode(&digits[..digits.len() / 2 * 2]).unwrap_or_default();
         let past_start = [&start[..], &[0xFF; 65]].concat();

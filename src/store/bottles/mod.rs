@@ -12,6 +12,7 @@ use serde::Serialize;
 use utoipa::ToSchema;
 
 pub use filter::BottleFilter;
+pub(super) use filter::push_wines_with;
 pub use lookup::{epcs_of_products, find, require, require_all};
 pub use visitors::Visitors;
 
