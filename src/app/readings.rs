@@ -13,14 +13,18 @@ use crate::domain::known_tags::KnownTags;
 use crate::domain::presence::ZoneRules;
 use crate::domain::reports::{Batch, Origin, distinct};
 use crate::domain::tag::{LogPosition, Tid};
-use crate::domain::units::{BottleId, Name, Sample, SensorId};
+use crate::domain::units::{BottleId, Name, Sample, SensorId, Timestamp};
+use crate::domain::verdicts::cache::ROUTINE_WINDOW;
 use crate::domain::whereabouts::NewSightings;
+use crate::store::whereabouts::open_stays;
 use crate::store::{
-    Db, Result, Transaction, antennas, audit, series, tags, tills, whereabouts, zones,
+    Db, Result, Transaction, antennas, audit, plans, series, tags, tills, whereabouts, zones,
 };
 
 /// How often a batch is tried if it keeps losing races with other transactions.
 const MAX_ATTEMPTS: u32 = 5;
+/// How many bottles' pasts are in memory at once.
+const MAX_BOTTLES_LOADED: usize = 1_000;
 
 /// Samples with the sensor that they belong to, or with what names that sensor.
 type SamplesOf<'a, T> = Vec<(T, &'a [Sample])>;
@@ -82,7 +86,8 @@ impl Recorder {
         tags::save_log_positions(&mut tx, &batch.log_positions).await?;
         let outages = antennas::save(&mut tx, &batch.antennas, &batch.ports()).await?;
         let sightings = NewSightings::by_bottle(&batch.sightings, &known, &zones, &outages);
-        record_sightings(&mut tx, &sightings).await?;
+        let others = lengthen_open_stays(&mut tx, sightings).await?;
+        record_sightings(&mut tx, &others).await?;
         for till in &batch.tills {
             tills::save(&mut tx, zones[&till.zone].id, till).await?;
         }
@@ -163,28 +168,56 @@ async fn find_sensors<'a>(
     Ok(found)
 }
 
-/// Most sightings only lengthen a bottle's present stay, for which the end of its log is enough. Any
-/// other sighting has the bottle's whole past loaded and replayed.
+/// Stores the sightings for which the row of the bottle's present stay is enough, which is nearly all of
+/// them. Returns the others. It locks every bottle, so that all are locked in order of id.
+async fn lengthen_open_stays(
+    tx: &mut Transaction<'_>,
+    mut sightings: BTreeMap<BottleId, NewSightings>,
+) -> Result<BTreeMap<BottleId, NewSightings>> {
+    if sightings.is_empty() {
+        return Ok(sightings);
+    }
+    let ids: Vec<_> = sightings.keys().copied().collect();
+    let stays = open_stays::load(tx, &ids).await?;
+    let recently = Timestamp::now() - ROUTINE_WINDOW;
+    let mut lengthened = Vec::with_capacity(stays.len());
+    for mut stay in stays {
+        if let Some(impact) = stay.lengthen(&sightings[&stay.bottle], recently) {
+            sightings.remove(&stay.bottle);
+            lengthened.push((stay, impact));
+        }
+    }
+    open_stays::save(tx, &lengthened, recently).await?;
+    Ok(sightings)
+}
+
+/// For a sighting that lengthens the present stay but does not fit into the tail of the log, the last
+/// block is enough. Any other has the bottle's whole past loaded and replayed.
 async fn record_sightings(
     tx: &mut Transaction<'_>,
     sightings: &BTreeMap<BottleId, NewSightings>,
 ) -> Result<()> {
     let ids: Vec<_> = sightings.keys().copied().collect();
-    let mut bottles = whereabouts::load_latest(tx, &ids).await?;
-    let mut to_replay = Vec::new();
-    bottles.retain_mut(|bottle| {
-        let entries = sightings[&bottle.id].apply_to(bottle);
-        let is_lengthened = !entries.is_empty() && bottle.try_lengthen_stay(&entries);
-        if !entries.is_empty() && !is_lengthened {
-            to_replay.push(bottle.id);
+    for ids in ids.chunks(MAX_BOTTLES_LOADED) {
+        // Each chunk of new bottles adds as many stays.
+        plans::prepare_for(tx, ids.len()).await?;
+        let mut bottles = whereabouts::load_latest(tx, ids).await?;
+        let mut to_replay = Vec::new();
+        bottles.retain_mut(|bottle| {
+            let entries = sightings[&bottle.id].apply_to(bottle);
+            let is_lengthened = !entries.is_empty() && bottle.try_lengthen_stay(&entries);
+            if !entries.is_empty() && !is_lengthened {
+                to_replay.push(bottle.id);
+            }
+            is_lengthened
+        });
+        for mut bottle in whereabouts::load(tx, &to_replay).await? {
+            let own = &sightings[&bottle.id];
+            let entries = [own.apply_to(&mut bottle), own.unwatched_arrivals(&bottle)].concat();
+            bottle.add(&entries);
+            bottles.push(bottle);
         }
-        is_lengthened
-    });
-    for mut bottle in whereabouts::load(tx, &to_replay).await? {
-        let own = &sightings[&bottle.id];
-        let entries = [own.apply_to(&mut bottle), own.unwatched_arrivals(&bottle)].concat();
-        bottle.add(&entries);
-        bottles.push(bottle);
+        whereabouts::save(tx, bottles).await?;
     }
-    whereabouts::save(tx, bottles).await
+    Ok(())
 }

@@ -28,6 +28,7 @@ pub mod leases;
 pub mod lots;
 pub mod old_stays;
 mod page;
+pub mod plans;
 pub mod readers;
 pub mod sales;
 pub mod sensor_tags;

@@ -1,4 +1,5 @@
-//! Bottles' logs of sightings, packed into blocks.
+//! Bottles' logs of sightings, packed into blocks. The tail of a log has the same format, but
+//! `whereabouts` keeps it in the row of the bottle's present stay.
 
 use super::types::column;
 use super::{Error, Result, Transaction};
@@ -26,6 +27,8 @@ pub(super) struct LogUpdate<'a> {
     pub bottle: BottleId,
     pub loaded: &'a LoadedBlocks,
     pub entries: &'a [SightingEntry],
+    /// The index of the entry that is kept as the tail, and so in no block.
+    pub tail: Option<usize>,
 }
 
 struct BlockRow {
@@ -40,7 +43,11 @@ struct BlockRow {
 pub(super) async fn save(tx: &mut Transaction<'_>, logs: &[LogUpdate<'_>]) -> Result<()> {
     let mut blocks = Vec::new();
     let mut shortened = Vec::new();
-    for &LogUpdate { bottle, loaded, entries } in logs {
+    for &LogUpdate { bottle, loaded, entries, tail } in logs {
+        let mut entries = entries.to_vec();
+        if let Some(index) = tail {
+            entries.remove(index);
+        }
         let chunks = entries.chunks(ENTRIES_IN_A_BLOCK);
         if chunks.len() < loaded.data.len() {
             shortened.push((bottle, loaded.first_number + chunks.len() as i32));
@@ -58,7 +65,7 @@ pub(super) async fn save(tx: &mut Transaction<'_>, logs: &[LogUpdate<'_>]) -> Re
     }
     if !shortened.is_empty() {
         sqlx::query!(
-            "DELETE FROM sightings s USING unnest($1::bigint[], $2::integer[]) AS n (id, number)
+            "DELETE FROM sighting_blocks s USING unnest($1::bigint[], $2::integer[]) AS n (id, number)
              WHERE s.bottle_id = n.id AND s.number >= n.number",
             column(&shortened, |(bottle, _)| *bottle) as _,
             &column(&shortened, |(_, number)| *number),
@@ -68,7 +75,7 @@ pub(super) async fn save(tx: &mut Transaction<'_>, logs: &[LogUpdate<'_>]) -> Re
     }
     if !blocks.is_empty() {
         sqlx::query!(
-            "INSERT INTO sightings (bottle_id, number, first_at, last_at, data)
+            "INSERT INTO sighting_blocks (bottle_id, number, first_at, last_at, data)
              SELECT * FROM unnest($1::bigint[], $2::integer[], $3::timestamptz[], $4::timestamptz[], $5::bytea[])
              ON CONFLICT (bottle_id, number) DO UPDATE
              SET first_at = excluded.first_at, last_at = excluded.last_at, data = excluded.data",
@@ -84,7 +91,7 @@ pub(super) async fn save(tx: &mut Transaction<'_>, logs: &[LogUpdate<'_>]) -> Re
     Ok(())
 }
 
-fn pack(entries: &[SightingEntry]) -> Vec<u8> {
+pub(super) fn pack(entries: &[SightingEntry]) -> Vec<u8> {
     let (mut events, mut rows) = Packed::default();
     let mut previous = Timestamp::MIN;
     for entry in entries {

@@ -54,6 +54,29 @@ pub(super) fn periods(ends: &[Timestamp]) -> Vec<Period> {
     ends.as_chunks().0.iter().map(|&[from, to]| Period { from, to }).collect()
 }
 
+/// Many stays' silences, to be bound. Postgres has no arrays of arrays of unequal lengths, so they
+/// travel as one array, of which each stay takes a slice.
+#[derive(Debug, Default)]
+pub(super) struct Silences {
+    /// The start and end of each silence, in turn.
+    pub ends: Vec<Timestamp>,
+    /// The bounds of each stay's slice, counted from 1.
+    pub firsts: Vec<i32>,
+    pub lasts: Vec<i32>,
+}
+
+impl Silences {
+    pub fn of<'a>(stays: impl Iterator<Item = &'a [Period]>) -> Self {
+        let mut all = Self::default();
+        for silences in stays {
+            all.firsts.push(all.ends.len() as i32 + 1);
+            all.ends.extend(silences.iter().flat_map(|silence| [silence.from, silence.to]));
+            all.lasts.push(all.ends.len() as i32);
+        }
+        all
+    }
+}
+
 /// In the order in which [`Movements`](crate::domain::presence::Movements) has them.
 pub(super) fn visits(records: Vec<VisitRecord>) -> Vec<Visit> {
     let visit = |VisitRecord { zone, span, kind, amendment }| {

@@ -79,7 +79,9 @@ pub async fn long_unheard(
          )
          SELECT bottle_id AS "bottle!: BottleId", missing_after, since AS "since!", at AS "at!",
              s.last_seen AS "last_seen!", is_interrupted AS "is_interrupted!",
-             (SELECT last_seen FROM bottles WHERE id = s.bottle_id) AS last_seen_anywhere
+             greatest(
+                 (SELECT last_seen FROM bottles WHERE id = s.bottle_id), CASE WHEN s.log_tail IS NOT NULL THEN s.last_seen END
+             ) AS last_seen_anywhere
          FROM watched s JOIN zones z ON z.id = s.zone_id
          WHERE presence = 'watched' AND s.at - s.last_seen > missing_after * interval '1 second'"#,
         column(listening, |(antenna, _)| *antenna) as _,

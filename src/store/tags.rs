@@ -7,10 +7,11 @@ use sqlx::types::Json;
 
 use super::events::{self, Event, EventKind};
 use super::types::column;
-use super::{Connection, Result, Transaction};
+use super::{Connection, Result, Transaction, plans};
 use crate::domain::known_tags::KnownTag;
 use crate::domain::reports::{ChipReport, ChipSeen};
 use crate::domain::tag::{Epc, LogPosition, Tid};
+use crate::domain::units::WineId;
 
 /// Stays the same for as long as every EPC goes on naming the same sensor.
 ///
@@ -57,14 +58,19 @@ pub async fn lock(tx: &mut Transaction<'_>, epcs: &[&Epc]) -> Result<Vec<KnownTa
     Ok(query.fetch_all(&mut **tx).await?)
 }
 
-/// Gives each of these new tags a sensor and a bottle, of the wine that has its GTIN. Hold
-/// [`Lock::NewTags`](crate::postgres::Lock).
-pub async fn create_bottles(tx: &mut Transaction<'_>, epcs: &[&Epc]) -> Result<()> {
+/// Gives each of these new tags a sensor and a bottle, of its wine in `wines` or else the one that
+/// has its GTIN. Hold [`Lock::NewTags`](crate::postgres::Lock).
+pub async fn create_bottles(
+    tx: &mut Transaction<'_>,
+    epcs: &[&Epc],
+    wines: &HashMap<&Epc, WineId>,
+) -> Result<()> {
+    plans::prepare_for(tx, epcs.len()).await?;
     sqlx::query!(
         "WITH new AS (
              INSERT INTO bottles (epc, uri, gtin, serial, wine_id)
-             SELECT n.epc, n.uri, n.gtin, n.serial, wines.id
-             FROM unnest($1::bytea[], $2::text[], $3::text[], $4::text[]) AS n (epc, uri, gtin, serial)
+             SELECT n.epc, n.uri, n.gtin, n.serial, coalesce(n.wine_id, wines.id)
+             FROM unnest($1::bytea[], $2::text[], $3::text[], $4::text[], $5::bigint[]) AS n (epc, uri, gtin, serial, wine_id)
              LEFT JOIN wines USING (gtin) ORDER BY n.epc
              RETURNING id, epc
          ), unjudged AS (INSERT INTO verdicts (bottle_id) SELECT id FROM new)
@@ -73,6 +79,7 @@ pub async fn create_bottles(tx: &mut Transaction<'_>, epcs: &[&Epc]) -> Result<(
         column(epcs, |epc| epc.uri()) as _,
         column(epcs, |epc| epc.gtin().map(|gtin| gtin.to_string())) as _,
         column(epcs, |epc| epc.serial()) as _,
+        column(epcs, |epc| wines.get(epc).copied()) as _,
     )
     .execute(&mut **tx)
     .await?;

@@ -3,10 +3,11 @@
 
 use std::collections::BTreeMap;
 
-use crate::app::bottles::create_unseen;
+use crate::app::tags;
 use crate::domain::bottles::{BottleRef, Match};
 use crate::domain::imports::ImportKind;
 use crate::domain::imports::catalogue::Catalogue;
+use crate::domain::reports::distinct;
 use crate::domain::units::{ImportId, WineId};
 use crate::formats::Notes;
 use crate::formats::inventory::StockListEntry;
@@ -15,7 +16,7 @@ use crate::store::bottles::{self, footprint};
 use crate::store::imports::bottles::{BottleEdit, ListedBottle};
 use crate::store::imports::wines::{ListedStock, WineEdit};
 use crate::store::imports::{self, Digest};
-use crate::store::{Error, Result, Transaction, wines};
+use crate::store::{Error, Result, Transaction, plans, wines};
 
 /// What an import did.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -97,6 +98,7 @@ async fn save_wines(
         .filter(|(it, _)| it.is_changed())
         .map(|(it, id)| WineEdit { id: *id, was: it.was.map(|(_, was)| was), became: it.facts })
         .collect();
+    plans::prepare_for(tx, edits.len()).await?;
     wines::save(tx, &Vec::from_iter(edits.iter().map(|edit| (edit.id, &edit.became)))).await?;
     Ok((places.into_iter().map(|place| Some(ids[place?])).collect(), edits))
 }
@@ -115,7 +117,7 @@ async fn assign_wines(
     }
     let listed = find_or_create_bottles(tx, rows).await?;
     for edit in imports::bottles::set_wines(tx, &listed).await? {
-        // A new bottle may have got a wine by its GTIN, but it had none before the import.
+        // A new bottle was made with a wine, but it had none before the import.
         let was = edit.was.filter(|_| !edit.is_new);
         edits.entry(edit.id).or_insert(BottleEdit { was, ..edit }).became = edit.became;
     }
@@ -132,7 +134,10 @@ async fn find_or_create_bottles(
         .filter_map(|(entry, wine)| Some(((entry.line, *wine), entry.bottle.clone()?.into())))
         .unzip();
     let before = bottles::find(tx, &codes).await?;
-    create_unseen(tx, &codes).await?;
+    // A bottle is made with its wine, since changing that would write it and all its indexes again.
+    let epcs = codes.iter().filter_map(BottleRef::epc).filter(|epc| !epc.is_factory_default());
+    let wines = codes.iter().zip(&rows).filter_map(|(code, (_, wine))| code.epc().zip(*wine));
+    tags::create_missing(tx, distinct(epcs), &wines.collect()).await?;
     let after = bottles::find(tx, &codes).await?;
     let mut listed = BTreeMap::new();
     for (index, (line, wine)) in rows.into_iter().enumerate() {
@@ -154,6 +159,7 @@ async fn find_or_create_bottles(
 /// wines of the others and the wines themselves.
 pub async fn undo(tx: &mut Transaction<'_>, import: ImportId) -> Result<()> {
     Lock::NewTags.hold(tx).await?;
+    plans::discard(tx).await?;
     let imported_wines = imports::bottles::lock_unseen(tx, import).await?;
     let ids: Vec<_> = imported_wines.keys().copied().collect();
     let footprints = footprint::load(tx, &ids).await?.into_iter();

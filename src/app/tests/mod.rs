@@ -1,8 +1,10 @@
 //! Tests of `app` and `store` together, against a real Postgres.
 
+mod bottle_rows;
 mod lists;
 mod presence;
 mod readings;
+mod sightings;
 mod verdicts;
 
 use super::tags;

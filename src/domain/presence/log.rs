@@ -82,11 +82,16 @@ impl SightingEntry {
     }
 }
 
+/// Puts the entries in the order in which they are replayed.
+pub fn sort(log: &mut [SightingEntry]) {
+    log.sort_by_key(SightingEntry::order);
+}
+
 /// Adds entries to a log. Duplicates are dropped, and hearings in the same zone are merged if they
 /// overlap or touch.
 pub fn add(log: &mut Vec<SightingEntry>, new: impl IntoIterator<Item = SightingEntry>) {
     log.extend(new);
-    log.sort_by_key(SightingEntry::order);
+    sort(log);
     // For each zone, the index in `kept` of its latest hearing.
     let mut hearings: Vec<(SightingEvent, usize)> = Vec::new();
     let mut kept: Vec<SightingEntry> = Vec::with_capacity(log.len());

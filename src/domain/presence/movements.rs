@@ -77,30 +77,27 @@ impl Movements {
     /// Applies the sightings `new` if all they do is lengthen the current stay, and returns whether
     /// it did. If not, nothing changes and the caller must replay the whole log.
     ///
-    /// This is by far the usual case, and it is cheap: it needs no earlier stay, and only the
-    /// `newest` entry of the log.
-    pub fn lengthen(&mut self, newest: &SightingEntry, new: &[SightingEntry]) -> bool {
-        let Some(mut stay) = self.current().cloned() else { return false };
-        let zone = stay.zone;
-        let own_zone =
-            |entry: &SightingEntry| entry.zone().filter(|z| z.id == zone && !z.is_till());
-        let newest_is_last_sighting = own_zone(newest).is_some()
-            && newest.to == stay.last_seen
-            && self.last_seen == Some(stay.last_seen);
-        if !newest_is_last_sighting || stay.is_interrupted {
+    /// This is by far the usual case, and it is cheap: it needs no earlier stay, and only the end
+    /// of the `log`.
+    pub fn lengthen(&mut self, log: &[SightingEntry], new: &[SightingEntry]) -> bool {
+        let last = self.last_sighting(log).zip(self.current());
+        let Some(stay) = last.and_then(|(index, stay)| stay.lengthened(&log[index], new)) else {
             return false;
-        }
-        for entry in new {
-            let is_later = entry.from >= newest.from && entry.to > stay.last_seen;
-            match own_zone(entry).filter(|_| is_later && stay.is_continued_at(entry.from)) {
-                Some(zone) => stay.add_sighting(zone, entry.from, entry.to),
-                None => return false,
-            }
-        }
+        };
         self.last_seen = Some(stay.last_seen);
         self.stays.pop();
         self.stays.push(stay);
         true
+    }
+
+    /// The index in `log` of the sighting from which the current stay can be lengthened. It is the
+    /// last sighting both of the stay and of the bottle, which is not known to have been out since.
+    /// Later entries may only lie within it, as a handheld's do within an antenna's long hearing.
+    pub fn last_sighting(&self, log: &[SightingEntry]) -> Option<usize> {
+        let stay = self.current().filter(|stay| !stay.is_interrupted)?;
+        let index = log.iter().rposition(|entry| entry.to >= stay.last_seen)?;
+        let is_last = log[index].to == stay.last_seen && self.last_seen == Some(stay.last_seen);
+        (is_last && stay.own_zone(&log[index]).is_some()).then_some(index)
     }
 
     /// Widens `first_seen` and `last_seen` to include a sighting, in whichever zone.

@@ -2,7 +2,7 @@
 
 use std::cmp::Reverse;
 
-use super::ZoneRules;
+use super::{SightingEntry, ZoneRules};
 use crate::domain::units::{Period, Seconds, Timestamp, ZoneId};
 
 /// How many of its longest silences a stay keeps. This is more than the disclosures list.
@@ -43,6 +43,24 @@ impl Stay {
 
     pub fn is_watched(&self) -> bool {
         self.grace == Some(Seconds::ZERO)
+    }
+
+    /// The stay after the sightings `new`, if all that they do is lengthen it. `newest` is the entry
+    /// that [`Movements::last_sighting`](super::Movements::last_sighting) finds.
+    pub fn lengthened(&self, newest: &SightingEntry, new: &[SightingEntry]) -> Option<Self> {
+        let mut stay = self.clone();
+        for entry in new {
+            let is_later = entry.from >= newest.from && entry.to > stay.last_seen;
+            let zone =
+                stay.own_zone(entry).filter(|_| is_later && stay.is_continued_at(entry.from))?;
+            stay.add_sighting(zone, entry.from, entry.to);
+        }
+        Some(stay)
+    }
+
+    /// The entry's rules, if it is a sighting that counts for a stay in this zone.
+    pub(super) fn own_zone(&self, entry: &SightingEntry) -> Option<ZoneRules> {
+        entry.zone().filter(|zone| zone.id == self.zone && !zone.is_till())
     }
 
     /// Whether a sighting in the same zone at `at` continues this stay rather than starting a new

@@ -209,6 +209,25 @@ proptest! {
     }
 
     #[test]
+    fn a_hearing_can_be_lengthened_whatever_was_logged_within_it(
+        entries in prop::collection::vec(any_entry(), 1..12),
+        start in 0..100_i64,
+        pause in prop::option::of(1..9_i64),
+    ) {
+        let end = entries.iter().map(|entry| entry.to.unix()).max().unwrap().max(start) + 1;
+        let mut log = log_of([entries, vec![heard(1, start, end)]].concat());
+        let mut movements = Movements::new(&log, &[], &[]);
+        let new = heard(1, end + pause.unwrap_or(0), end + 50);
+        let is_there = movements.current().is_some_and(|it| it.is_watched() && !it.is_interrupted);
+        let is_lengthened = movements.lengthen(&log, &[new]);
+        prop_assert!(is_lengthened || !is_there);
+        if is_lengthened {
+            log::add(&mut log, [new]);
+            prop_assert_eq!(movements, Movements::new(&log, &[], &[]));
+        }
+    }
+
+    #[test]
     fn lengthening_a_stay_gives_what_a_replay_does(
         entries in prop::collection::vec(any_entry(), 1..8),
         statements in any_statements(),
@@ -220,7 +239,7 @@ proptest! {
         let Some(stay) = movements.current() else { return Ok(()) };
         let from = (stay.last_seen.unix() + wait).max(0);
         let new = heard(stay.zone.0, from, from + length);
-        if movements.lengthen(&log[log.len() - 1], &[new]) {
+        if movements.lengthen(&log, &[new]) {
             log::add(&mut log, [new]);
             prop_assert_eq!(movements, Movements::new(&log, &statements, &[]));
         }

@@ -6,11 +6,13 @@
 pub mod antenna;
 mod first_release;
 pub mod missing;
+mod open_stay;
 mod sightings;
 #[cfg(test)]
 mod tests;
 
 pub use first_release::OldStay;
+pub use open_stay::OpenStay;
 pub use sightings::NewSightings;
 
 use super::bottles::BottleStatus;
@@ -100,8 +102,7 @@ impl Whereabouts {
     /// Adds the sightings if all that they do is lengthen its present stay, and says whether it did.
     /// This is the only change that works without the whole past.
     pub fn try_lengthen_stay(&mut self, entries: &[SightingEntry]) -> bool {
-        let newest = self.log.last();
-        let is_done = newest.is_some_and(|newest| self.state.movements.lengthen(newest, entries));
+        let is_done = self.state.movements.lengthen(&self.log, entries);
         if is_done {
             self.add(entries);
         }
@@ -221,15 +222,10 @@ impl Whereabouts {
         };
         let (before, old_end) = outline(&self.stored);
         let (after, new_end) = outline(&self.state);
-        let has_grown_lately = Some(recently) <= old_end && old_end < new_end;
-        match self.oldest_added {
-            _ if before != after => Impact::Full,
-            None if old_end == new_end => Impact::None,
-            Some(at) if at >= recently && (old_end == new_end || has_grown_lately) => {
-                Impact::Routine
-            }
-            _ => Impact::Full,
+        if before != after {
+            return Impact::Full;
         }
+        impact_of_sightings(self.oldest_added, [old_end, new_end], recently)
     }
 
     /// What has happened to it since it was loaded, if anything that pages show.
@@ -250,5 +246,19 @@ impl Whereabouts {
     fn after_any_return(&self, at: Timestamp) -> Timestamp {
         let undone = self.absences.iter().find(|it| it.from == at && it.length().0 == 1);
         undone.filter(|_| self.state.left_at.is_none()).map_or(at, |absence| absence.to)
+    }
+}
+
+/// The impact of sightings that have changed no stay or visit but for the end of the last stay.
+fn impact_of_sightings(
+    oldest: Option<Timestamp>,
+    [old_end, new_end]: [Option<Timestamp>; 2],
+    recently: Timestamp,
+) -> Impact {
+    let has_grown_lately = Some(recently) <= old_end && old_end < new_end;
+    match oldest {
+        None if old_end == new_end => Impact::None,
+        Some(at) if at >= recently && (old_end == new_end || has_grown_lately) => Impact::Routine,
+        _ => Impact::Full,
     }
 }

@@ -53,9 +53,7 @@ impl NewSightings {
     pub fn apply_to(&self, bottle: &mut Whereabouts) -> Vec<SightingEntry> {
         let state = &mut bottle.state;
         let newest = state.movements.current().map_or(Timestamp::MIN, |stay| stay.last_seen);
-        if let Some((_, zone, antenna)) = self.last_heard.filter(|(at, ..)| *at >= newest) {
-            state.antenna = Some((zone, antenna));
-        }
+        state.antenna = self.heard_since(newest).or(state.antenna);
         let left_at = state.left_at.unwrap_or(Timestamp::MAX);
         let counting = self.entries.iter().filter(|entry| entry.from < left_at).map(|entry| {
             let from = bottle.after_any_return(entry.from);
@@ -70,6 +68,18 @@ impl NewSightings {
         let mut entries = Vec::new();
         log::add(&mut entries, counting);
         entries
+    }
+
+    /// The sightings as they were reported, oldest first.
+    pub(super) fn merged(&self) -> Vec<SightingEntry> {
+        let mut entries = Vec::new();
+        log::add(&mut entries, self.entries.iter().copied());
+        entries
+    }
+
+    /// The zone and the antenna that last heard the bottle, unless that was before `since`.
+    pub(super) fn heard_since(&self, since: Timestamp) -> Option<(ZoneId, AntennaId)> {
+        self.last_heard.filter(|(at, ..)| *at >= since).map(|(_, zone, antenna)| (zone, antenna))
     }
 
     /// The times in which the bottle may have come into a zone while that zone's antenna was down.

@@ -1,6 +1,8 @@
 //! The one way in which a bottle's stays, zone and status change: [`load`] it, which locks it, add
-//! to its facts in memory, and [`save`] it with all that follows from them.
+//! to its facts in memory, and [`save`] it with all that follows from them. [`open_stays`] is a
+//! shorter way for sightings that only lengthen a stay.
 
+pub mod open_stays;
 mod save;
 
 use std::ops::{Deref, DerefMut};
@@ -12,7 +14,7 @@ use super::stay_records::{self, Span, StayRecord, VisitRecord};
 use super::types::records;
 use super::{Error, Result, Transaction};
 use crate::domain::bottles::BottleStatus;
-use crate::domain::presence::{Movements, Statement};
+use crate::domain::presence::{Movements, Statement, log};
 use crate::domain::tag::Epc;
 use crate::domain::units::{AmendmentId, AntennaId, BottleId, Timestamp, ZoneId};
 use crate::domain::whereabouts::{BottleState, Whereabouts};
@@ -22,6 +24,8 @@ use crate::domain::whereabouts::{BottleState, Whereabouts};
 pub struct LockedBottle {
     whereabouts: Whereabouts,
     blocks: LoadedBlocks,
+    /// The tail of its log as it was loaded.
+    tail: Option<Vec<u8>>,
 }
 
 impl Deref for LockedBottle {
@@ -71,6 +75,7 @@ struct Row {
     left_at: Option<Timestamp>,
     removal: Option<String>,
     antenna_id: Option<AntennaId>,
+    log_tail: Option<Vec<u8>>,
     overruled: Vec<OverruledRecord>,
     absences: Vec<Span>,
     stays: Vec<StayRecord>,
@@ -100,8 +105,8 @@ pub async fn load_one(tx: &mut Transaction<'_>, id: BottleId) -> Result<LockedBo
     load(tx, &[id]).await?.pop().ok_or_else(Error::bottle_gone)
 }
 
-/// Locks the bottles, and loads only each one's last stay and the last block of its log. That is
-/// enough for [`Whereabouts::try_lengthen_stay`].
+/// Locks the bottles, and loads only each one's last stay, and the last block and the tail of its
+/// log. That is enough for [`Whereabouts::try_lengthen_stay`].
 pub async fn load_latest(tx: &mut Transaction<'_>, ids: &[BottleId]) -> Result<Vec<LockedBottle>> {
     fetch(tx, ids, false).await
 }
@@ -127,6 +132,7 @@ async fn fetch(
         Row,
         r#"SELECT id, epc, status, zone_id, first_seen, last_seen, left_at, removal,
              (SELECT antenna_id FROM stays WHERE bottle_id = b.id ORDER BY from_at DESC LIMIT 1) AS "antenna_id: AntennaId",
+             (SELECT log_tail FROM stays WHERE bottle_id = b.id ORDER BY from_at DESC LIMIT 1),
              ARRAY(
                  SELECT (zone_id, (from_at, to_at)) FROM overruled_stays WHERE bottle_id = b.id
              ) AS "overruled!: Vec<OverruledRecord>",
@@ -136,7 +142,7 @@ async fn fetch(
                  FROM stays WHERE bottle_id = b.id ORDER BY from_at DESC LIMIT $3
              ) AS "stays!: Vec<StayRecord>",
              ARRAY(
-                 SELECT (number, data) FROM sightings WHERE bottle_id = b.id ORDER BY number DESC LIMIT $3
+                 SELECT (number, data) FROM sighting_blocks WHERE bottle_id = b.id ORDER BY number DESC LIMIT $3
              ) AS "blocks!: Vec<BlockRecord>",
              CASE WHEN $2 THEN ARRAY(
                  SELECT (zone_id, (from_at, to_at), kind, amendment_id) FROM visits WHERE bottle_id = b.id
@@ -160,12 +166,15 @@ async fn fetch(
 
 impl Row {
     fn into_bottle(self, is_whole: bool) -> Result<LockedBottle> {
-        let movements = Movements {
+        let mut movements = Movements {
             stays: self.stays.into_iter().rev().map(StayRecord::into_stay).collect(),
             visits: stay_records::visits(self.visits.unwrap_or_default()),
             first_seen: self.first_seen,
             last_seen: self.last_seen,
         };
+        if self.log_tail.is_some() {
+            movements.last_seen = movements.current().map(|stay| stay.last_seen);
+        }
         let state = BottleState {
             status: self.status,
             zone: self.zone_id,
@@ -185,6 +194,9 @@ impl Row {
             first_number: self.blocks.last().map_or(0, |oldest| oldest.number),
             data: self.blocks.into_iter().rev().map(|block| block.data).collect(),
         };
+        let mut log = sightings::unpack_all(&blocks.data)?;
+        log.extend(sightings::unpack_all(self.log_tail.as_slice())?);
+        log::sort(&mut log);
         let whereabouts = Whereabouts {
             id: self.id,
             epc: self.epc,
@@ -194,10 +206,10 @@ impl Row {
             statements: self.statements.into_iter().flatten().map(statement).collect(),
             overruled: self.overruled.into_iter().map(|it| (it.zone, it.span.period())).collect(),
             erased: stay_records::visits(self.erased.unwrap_or_default()),
-            log: sightings::unpack_all(&blocks.data)?,
+            log,
             is_whole,
             oldest_added: None,
         };
-        Ok(LockedBottle { whereabouts, blocks })
+        Ok(LockedBottle { whereabouts, blocks, tail: self.log_tail })
     }
 }

@@ -10,17 +10,22 @@ use crate::domain::whereabouts::{BottleState, Transition};
 use crate::store::changes::{self, Change};
 use crate::store::events::{self, Event, EventKind};
 use crate::store::sightings::{self, LogUpdate};
-use crate::store::stay_records::visit_columns;
+use crate::store::stay_records::{Silences, visit_columns};
 use crate::store::types::column;
 use crate::store::{Result, Transaction};
 
 pub async fn save(tx: &mut Transaction<'_>, mut bottles: Vec<LockedBottle>) -> Result<()> {
     bottles.iter_mut().for_each(|bottle| bottle.derive_state());
-    let logs =
-        column(&bottles, |it| LogUpdate { bottle: it.id, loaded: &it.blocks, entries: &it.log });
+    let logs = column(&bottles, |bottle| LogUpdate {
+        bottle: bottle.id,
+        loaded: &bottle.blocks,
+        entries: &bottle.log,
+        tail: bottle.tail_index(),
+    });
     sightings::save(tx, &logs).await?;
-    note_changes(tx, &bottles).await?;
-    bottles.retain(|bottle| bottle.state != bottle.stored);
+    let recently = Timestamp::now() - ROUTINE_WINDOW;
+    note_impacts(tx, &column(&bottles, |it| (it.id, it.impact(recently))), recently).await?;
+    bottles.retain(|bottle| bottle.state != bottle.stored || new_tail(bottle) != bottle.tail);
     if bottles.is_empty() {
         return Ok(());
     }
@@ -48,9 +53,12 @@ pub async fn save_absences(
     Ok(())
 }
 
-async fn note_changes(tx: &mut Transaction<'_>, bottles: &[LockedBottle]) -> Result<()> {
-    let recently = Timestamp::now() - ROUTINE_WINDOW;
-    let impacts = column(bottles, |bottle| (bottle.id, bottle.impact(recently)));
+/// Queues the bottles' verdicts. Each impact was worked out with `recently`.
+pub(super) async fn note_impacts(
+    tx: &mut Transaction<'_>,
+    impacts: &[(BottleId, Impact)],
+    recently: Timestamp,
+) -> Result<()> {
     for (impact, since) in [(Impact::Routine, recently), (Impact::Full, Timestamp::MIN)] {
         let ids = column(impacts.iter().filter(|(_, own)| *own == impact), |(id, _)| *id);
         changes::note_since(tx, Change::Bottles(&ids), since, impact).await?;
@@ -85,9 +93,15 @@ struct StayRow<'a> {
     /// When the next stay began, or the bottle left the stock.
     next_at: Timestamp,
     antenna: Option<AntennaId>,
+    /// The packed tail of the bottle's log, which only its last stay can have.
+    tail: Option<Vec<u8>>,
 }
 
-fn stay_rows(state: &BottleState) -> Vec<StayRow<'_>> {
+fn new_tail(bottle: &LockedBottle) -> Option<Vec<u8>> {
+    bottle.tail_index().map(|index| sightings::pack(&bottle.log[index..=index]))
+}
+
+fn stay_rows(state: &BottleState, tail: Option<Vec<u8>>) -> Vec<StayRow<'_>> {
     let stays = &state.movements.stays;
     let starts = stays.iter().skip(1).map(|next| next.period.from);
     let ends = starts.chain([state.left_at.unwrap_or(Timestamp::MAX)]);
@@ -95,16 +109,20 @@ fn stay_rows(state: &BottleState) -> Vec<StayRow<'_>> {
         let (zone, antenna) = state.antenna?;
         (zone == stay.zone && stay.is_open && stay.is_watched()).then_some(antenna)
     };
-    let rows = stays.iter().zip(ends);
-    rows.map(|(stay, next_at)| StayRow { stay, next_at, antenna: watcher(stay) }).collect()
+    let row = |(stay, next_at)| StayRow { stay, next_at, antenna: watcher(stay), tail: None };
+    let mut rows: Vec<_> = stays.iter().zip(ends).map(row).collect();
+    if let Some(last) = rows.last_mut() {
+        last.tail = tail;
+    }
+    rows
 }
 
 async fn save_stays(tx: &mut Transaction<'_>, bottles: &[LockedBottle]) -> Result<()> {
     let mut gone = Vec::new();
     let mut rows = Vec::new();
     for bottle in bottles {
-        let old = stay_rows(&bottle.stored);
-        let new = stay_rows(&bottle.state);
+        let old = stay_rows(&bottle.stored, bottle.tail.clone());
+        let new = stay_rows(&bottle.state, new_tail(bottle));
         let start = |row: &StayRow| row.stay.period.from;
         let find =
             |rows: &[StayRow], row: &StayRow| rows.binary_search_by_key(&start(row), start).ok();
@@ -112,7 +130,7 @@ async fn save_stays(tx: &mut Transaction<'_>, bottles: &[LockedBottle]) -> Resul
         gone.extend(dropped.map(|row| (bottle.id, start(row))));
         let changed =
             new.into_iter().filter(|row| find(&old, row).is_none_or(|at| old[at] != *row));
-        rows.extend(changed.map(|row| (bottle.id, row)));
+        rows.extend(changed.map(|row| (bottle, row)));
     }
     if !gone.is_empty() {
         sqlx::query!(
@@ -124,22 +142,23 @@ async fn save_stays(tx: &mut Transaction<'_>, bottles: &[LockedBottle]) -> Resul
         .execute(&mut **tx)
         .await?;
     }
-    // Postgres has no arrays of arrays of unequal lengths, so each stay's silences travel as text.
-    let silences = |stay: &Stay| {
-        let ends = column(&stay.silences, |silence| format!("{},{}", silence.from, silence.to));
-        format!("{{{}}}", ends.join(","))
+    let silences = Silences::of(rows.iter().map(|(_, row)| &row.stay.silences[..]));
+    let tail_from = |(bottle, row): &(&LockedBottle, StayRow)| {
+        row.tail.as_ref().and(bottle.tail_index()).map(|index| bottle.log[index].from)
     };
     sqlx::query!(
         "INSERT INTO stays (bottle_id, from_at, to_at, next_at, zone_id, last_seen, grace, antenna_id, is_open,
-             is_interrupted, silences)
+             is_interrupted, log_tail, log_tail_from, silences)
          SELECT unnest($1::bigint[]), unnest($2::timestamptz[]), unnest($3::timestamptz[]), unnest($4::timestamptz[]),
              unnest($5::bigint[]), unnest($6::timestamptz[]), unnest($7::bigint[]), unnest($8::bigint[]),
-             unnest($9::boolean[]), unnest($10::boolean[]), unnest($11::text[])::timestamptz[]
+             unnest($9::boolean[]), unnest($10::boolean[]), unnest($11::bytea[]), unnest($12::timestamptz[]),
+             ($15::timestamptz[])[unnest($13::integer[]) : unnest($14::integer[])]
          ON CONFLICT (bottle_id, from_at) DO UPDATE
          SET to_at = excluded.to_at, next_at = excluded.next_at, zone_id = excluded.zone_id,
              last_seen = excluded.last_seen, grace = excluded.grace, antenna_id = excluded.antenna_id,
-             is_open = excluded.is_open, is_interrupted = excluded.is_interrupted, silences = excluded.silences",
-        column(&rows, |(bottle, _)| *bottle) as _,
+             is_open = excluded.is_open, is_interrupted = excluded.is_interrupted, silences = excluded.silences,
+             log_tail = excluded.log_tail, log_tail_from = excluded.log_tail_from",
+        column(&rows, |(bottle, _)| bottle.id) as _,
         column(&rows, |(_, row)| row.stay.period.from) as _,
         column(&rows, |(_, row)| row.stay.period.to) as _,
         column(&rows, |(_, row)| row.next_at) as _,
@@ -149,7 +168,11 @@ async fn save_stays(tx: &mut Transaction<'_>, bottles: &[LockedBottle]) -> Resul
         column(&rows, |(_, row)| row.antenna) as _,
         column(&rows, |(_, row)| row.stay.is_open) as _,
         column(&rows, |(_, row)| row.stay.is_interrupted) as _,
-        column(&rows, |(_, row)| silences(row.stay)) as _,
+        column(&rows, |(_, row)| row.tail.as_deref()) as _,
+        column(&rows, tail_from) as _,
+        &silences.firsts,
+        &silences.lasts,
+        silences.ends,
     )
     .execute(&mut **tx)
     .await?;
