@@ -14,6 +14,8 @@ mod queries;
 mod reads;
 mod report;
 mod service;
+mod sightings;
+mod stock_list;
 mod tools;
 
 use std::time::{Duration, Instant};
@@ -48,6 +50,10 @@ enum Part {
     Reads,
     /// Loggers' downloads, long histories and disk space
     Logs,
+    /// Importing and undoing a list of 50,000 bottles
+    StockList,
+    /// Sightings of bottles that stay where they are
+    Sightings,
     /// Live samples, verdicts, pages and the till in a growing cellar
     Cellar,
     /// A cellar that is ten years old, beside one that is a month old
@@ -72,6 +78,12 @@ async fn main() {
     }
     if wants(Part::OldCellar) {
         old_cellar::run(args.keep).await;
+    }
+    if wants(Part::StockList) {
+        stock_list::run(args.keep).await;
+    }
+    if wants(Part::Sightings) {
+        sightings::run(args.keep).await;
     }
     if wants(Part::Cellar) {
         let mut cellar = Cellar::open(args.keep).await;

@@ -108,7 +108,7 @@ async fn wait_for_every_chip(service: &Service) {
 }
 
 /// The sum over all readers.
-fn total(metrics: &str, name: &str) -> f64 {
+pub fn total(metrics: &str, name: &str) -> f64 {
     let name = format!("corkwatch_{name}");
     let lines = metrics.lines().filter_map(|line| line.strip_prefix(&name));
     let values = lines

@@ -49,6 +49,13 @@ impl Service {
         (self.process, self.url) = serve(&self.folder).await;
     }
 
+    /// Stops the service, gives its data directory to `meanwhile`, and starts it again.
+    pub async fn restart_after(&mut self, meanwhile: impl FnOnce(PathBuf)) {
+        self.process.stop();
+        meanwhile(self.folder.path().join("data"));
+        (self.process, self.url) = serve(&self.folder).await;
+    }
+
     /// `path` is under `/api/v1`, unless it starts with a slash.
     fn request(&self, method: Method, path: &str) -> RequestBuilder {
         let root = if path.starts_with('/') { "" } else { "/api/v1/" };
@@ -74,6 +81,9 @@ impl Service {
         let order = json!({"bottles": epcs, "override_reason": "for cooking"});
         let request = request.header("idempotency-key", key).json(&order);
         serde_json::from_str(&send(request).await).unwrap()
+    }
+    pub async fn delete(&self, path: &str) {
+        send(self.request(Method::DELETE, path).bearer_auth(&self.key)).await;
     }
 
     /// Makes a user, and gives their session's cookie.
