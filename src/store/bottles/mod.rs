@@ -12,6 +12,7 @@ use serde::Serialize;
 use utoipa::ToSchema;
 
 pub use filter::BottleFilter;
+pub(super) use filter::push_wines_with;
 pub use lookup::{epcs_of_products, find, require, require_all};
 pub use visitors::Visitors;
 
@@ -129,6 +130,7 @@ pub async fn get_all(conn: &mut Connection, ids: &[BottleId]) -> Result<Vec<Bott
          SELECT b.id AS "id!", b.epc AS "epc!", s.tid, s.chip, b.uri, b.gtin, b.serial, z.name AS "zone?: String",
              b.status AS "status!", b.first_seen,
              greatest(b.last_seen, CASE WHEN NOT s.is_logger THEN own.at END) AS last_seen, b.left_at, b.removal,
+             (SELECT max(last_seen) FROM stays WHERE bottle_id = b.id AND log_tail IS NOT NULL) AS last_seen_in_stay,
              (SELECT to_jsonb(w) FROM wines w WHERE id = b.wine_id) AS "wine: Wine",
              coalesce(room.value, own.value) AS "celsius: Temperature", coalesce(room.at, own.at) AS celsius_at,
              v.verdict AS "cached!", ceil(extract(epoch FROM now() - v.due_at))::bigint AS "overdue_by!: Seconds",
@@ -155,7 +157,7 @@ pub async fn get_all(conn: &mut Connection, ids: &[BottleId]) -> Result<Vec<Bott
         zone: row.zone,
         status: row.status,
         first_seen: row.first_seen,
-        last_seen: row.last_seen,
+        last_seen: row.last_seen.max(row.last_seen_in_stay),
         left_at: row.left_at,
         removal: row.removal,
         celsius: row.celsius,
