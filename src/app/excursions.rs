@@ -41,11 +41,12 @@ impl ExcursionSearch<'_> {
         let max_interval = subject.policy().0.max_interval.seconds();
         let rules = ExcursionRules { limits, max_interval, max_dip };
         let histories = context.zones.values().flatten();
-        let days = Vec::from_iter(histories.flat_map(|history| history.days()));
-        let beyond =
-            days.iter().filter(|(_, it)| rules.is_beyond(it.min) || rules.is_beyond(it.max));
+        let days = Vec::from_iter(histories.flat_map(|history| history.all_day_bins()));
+        let beyond = days.iter().filter(|it| rules.is_beyond(it.min) || rules.is_beyond(it.max));
         let recent = Period::between(Some(summaries::horizon(context.now)), None);
-        let to_read = Periods::from_iter(beyond.map(|(day, _)| *day).chain([recent]));
+        let to_read = Periods::from_iter(
+            beyond.map(|it| Period { from: it.first, to: it.last + Seconds(1) }).chain([recent]),
+        );
         let end = within.to.min(context.now);
         let past = Period { to: within.to.min(context.now + Timestamp::CLOCK_TOLERANCE), ..within };
         let parts = Vec::from_iter(to_read.within(past).flat_map(|it| it.split(MAX_PART_LENGTH)));
@@ -58,8 +59,8 @@ impl ExcursionSearch<'_> {
                 break;
             }
             // The part's last excursion lasts until some later sample.
-            let later = days.iter().find(|(_, bin)| bin.first >= part.to + max_interval);
-            let to = later.map_or(past.to, |(_, bin)| past.to.min(bin.first + Seconds(1)));
+            let later = days.iter().find(|bin| bin.first >= part.to + max_interval);
+            let to = later.map_or(past.to, |bin| past.to.min(bin.first + Seconds(1)));
             let read = Period { to, ..part };
             match subject.timeline(context, read) {
                 Err(summaries::Error::NotLoaded) => not_loaded += 1,

@@ -125,6 +125,15 @@ impl SensorSeries {
         }
     }
 
+    pub fn first_reading(&self) -> Option<Timestamp> {
+        self.readings.first().map(|first| first.at)
+    }
+
+    /// Whether its first reading is beyond a limit. How that one counts depends on the one before.
+    pub fn starts_with_anomaly(&self) -> bool {
+        self.first_reading().is_some_and(|first| self.anomalies.first() == Some(&first))
+    }
+
     pub fn last_anomaly_in(&self, period: Period) -> Option<Timestamp> {
         self.anomalies[period.range_in(&self.anomalies, |at| *at)].last().copied()
     }

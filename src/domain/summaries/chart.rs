@@ -52,14 +52,14 @@ impl Drawer<'_> {
         let has_near_sensor = self.near.feeds_in(page, self.source.heads()).next().is_some();
         let mut without_zones = Vec::new();
         let mut without_any = Vec::new();
-        for day in page.split(DAY).filter(|day| saved.is_none_or(|it| !it.period.encloses(*day))) {
-            if day.overlap(self.view).is_none() {
-                continue;
-            } else if !self.add_zones(day, has_near_sensor) {
-                without_any.push(day);
-            } else if has_near_sensor {
-                without_zones.push(day);
-            }
+        let mut add = |period: Period| {
+            let is_added = self.add_zones(period, has_near_sensor);
+            without_zones.extend((is_added && has_near_sensor).then_some(period));
+            is_added
+        };
+        if saved.is_some() || !add(page) {
+            let is_left = |day: &Period| saved.is_none_or(|it| !it.period.encloses(*day));
+            without_any.extend(page.split(DAY).filter(is_left).filter(|day| !add(*day)));
         }
         for (inputs, days) in [(self.near, without_zones), (self.subject.inputs, without_any)] {
             for period in Periods::from_iter(days).iter() {
@@ -69,22 +69,23 @@ impl Drawer<'_> {
         Ok(())
     }
 
-    /// Adds the zones' samples of a day from their histories, if that can be done for all of them.
-    fn add_zones(&mut self, day: Period, has_near_sensor: bool) -> bool {
+    /// Adds the zones' samples of a day or a page from their histories, if that can be done for all
+    /// of them.
+    fn add_zones(&mut self, period: Period, has_near_sensor: bool) -> bool {
         let subject = self.subject;
-        let Some(phase) = self.phases.enclosing(day) else { return false };
-        let mut near = self.near.feeds_in(day, self.source.heads());
+        let Some(phase) = self.phases.enclosing(period) else { return false };
+        let mut near = self.near.feeds_in(period, self.source.heads());
         if !phase.suspects.is_empty() && has_near_sensor && near.any(|feed| feed.travels_along) {
             return false;
         }
         let chart = &mut self.chart;
-        let has_hours = chart.has_whole_hours() && self.view.encloses(day);
+        let has_hours = chart.has_whole_hours() && self.view.encloses(period);
         // A spike's value is not in its bin's sum, where it would be if all were suspects.
         let is_usable = |zone: &ZoneHistory, is_suspect: bool| {
-            zone.section(day, subject.inputs).is_some_and(|section| {
+            zone.section(period, subject.inputs).is_some_and(|section| {
                 Period::through(subject.as_of).encloses(section.reach.samples)
                     && (!is_suspect || section.is_harmless())
-                    && (has_hours || section.summary.bin.is_none_or(|bin| chart.takes(&bin)))
+                    && (has_hours || zone.day_bins(period).iter().all(|bin| chart.takes(bin)))
             })
         };
         let witness = phase.witness.map(|zone| (zone, false));
@@ -94,9 +95,11 @@ impl Drawer<'_> {
         }
         for (zone, is_suspect) in zones {
             let as_counted = |bin: Bin| if is_suspect { bin.as_suspects() } else { bin };
-            match zone.section(day, subject.inputs).and_then(|section| section.summary.bin) {
-                Some(bin) if chart.takes(&bin) => chart.add(as_counted(bin)),
-                _ => zone.hours(day).for_each(|bin| chart.add(as_counted(bin))),
+            for day in zone.day_bins(period) {
+                match chart.takes(day) {
+                    true => chart.add(as_counted(*day)),
+                    false => zone.hour_bins(day.first).for_each(|bin| chart.add(as_counted(bin))),
+                }
             }
         }
         true

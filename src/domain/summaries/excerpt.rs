@@ -89,8 +89,19 @@ impl<'a> Excerpt<'a> {
         let window = core.widened(USUAL_MARGIN);
         let mut series = self.read_window(sensor, window, as_of, source)?;
         let needed = self.needed(feeds, &series, core);
+        let mut loaded = window;
         if existing(needed.period).is_some_and(|it| !window.encloses(it)) {
-            series = self.read_window(sensor, needed.period, as_of, source)?;
+            loaded = needed.period;
+            series = self.read_window(sensor, loaded, as_of, source)?;
+        }
+        // An excursion may have begun before a silence of any length, and is then not brief.
+        let first_stored = stored.map_or(Timestamp::MAX, |span| span.from);
+        let mut has_start = needed.is_short[0] || !series.starts_with_anomaly();
+        let first = series.first_reading();
+        while !has_start && first_stored < loaded.from {
+            loaded.from = loaded.from - (core.from - loaded.from);
+            series = self.read_window(sensor, loaded, as_of, source)?;
+            has_start = series.first_reading() < first;
         }
         series.keep(needed.period);
         Ok(series)
@@ -165,8 +176,12 @@ impl<'a> Excerpt<'a> {
             let Needed { period: needed, is_short } = self.needed(own, series, core);
             let begins_here =
                 || heads.span_of(&own[0].sensor.series).is_some_and(|it| it.from >= core.from);
+            let anomaly = series.last_anomaly_in(needed);
+            last_anomaly = last_anomaly.max(anomaly);
             samples = samples.hull(needed);
-            last_anomaly = last_anomaly.max(series.last_anomaly_in(needed));
+            if anomaly.is_some() && !is_short[0] {
+                samples.from = Timestamp::MIN;
+            }
             is_uneventful &= (is_short[0] || begins_here()) && is_short[1];
             if is_uneventful {
                 let (range, wait) = series.range_and_longest_wait(needed);

@@ -36,6 +36,8 @@ pub(super) struct ZoneDay {
 pub struct ZonePage {
     whole: SavedSection,
     days: Vec<Arc<ZoneDay>>,
+    /// The bins of its days that have samples. A long chart reads all of them, so they are kept together.
+    bins: Vec<Bin>,
     is_stored: AtomicBool,
 }
 
@@ -136,20 +138,29 @@ impl ZoneHistory {
         Some(Cow::Borrowed(section))
     }
 
-    /// The bins of a day's hours.
-    pub(super) fn hours(&self, day: Period) -> impl Iterator<Item = Bin> {
-        self.day(day).into_iter().flat_map(|day| day.hours.iter())
+    /// The bins of the days in `period`.
+    pub(super) fn day_bins(&self, period: Period) -> &[Bin] {
+        let bins = self.page_at(period.from).map_or(&[][..], |page| &page.bins);
+        &bins[period.range_in(bins, |bin| bin.first)]
     }
 
-    /// Each day that has samples, with the bin of all of them.
-    pub fn days(&self) -> impl DoubleEndedIterator<Item = (Period, Bin)> {
-        let sections = self.pages.iter().flat_map(|page| &page.days).map(|it| &it.saved.section);
-        sections.filter_map(|section| Some((section.period, section.summary.bin?)))
+    /// The bins of the hours of the day that has a sample `at` this moment.
+    pub(super) fn hour_bins(&self, at: Timestamp) -> impl Iterator<Item = Bin> {
+        let day = self.page_at(at).and_then(|page| page.day_at(at));
+        day.into_iter().flat_map(|day| day.hours.iter())
+    }
+
+    /// The bin of each day that has samples, oldest first.
+    pub fn all_day_bins(&self) -> impl Iterator<Item = &Bin> {
+        self.pages.iter().flat_map(|page| &page.bins)
     }
 
     fn page_at(&self, at: Timestamp) -> Option<&ZonePage> {
-        let index = self.pages.partition_point(|page| page.period().to <= at);
-        self.pages.get(index).map(Arc::as_ref)
+        let index = match self.whole {
+            Some(_) => usize::try_from((at - self.period.from).0 / PAGE.0).ok()?,
+            None => self.pages.partition_point(|page| page.period().to <= at),
+        };
+        self.pages.get(index).map(Arc::as_ref).filter(|page| page.period().contains(at))
     }
 
     fn day(&self, period: Period) -> Option<&ZoneDay> {
@@ -195,7 +206,12 @@ impl ZonePage {
         }
         let whole = Section::join(days.iter().map(|day| &day.saved.section), inputs)?;
         let whole = whole.map(|section| SavedSection::new(section, inputs, source.heads()));
-        Ok(whole.map(|whole| Arc::new(Self { whole, days, is_stored: false.into() })))
+        Ok(whole.map(|whole| Arc::new(Self::of_days(whole, days, false))))
+    }
+
+    fn of_days(whole: SavedSection, days: Vec<Arc<ZoneDay>>, is_stored: bool) -> Self {
+        let bins = days.iter().filter_map(|day| day.saved.section.summary.bin).collect();
+        Self { whole, days, bins, is_stored: is_stored.into() }
     }
 
     pub fn period(&self) -> Period {
@@ -233,12 +249,15 @@ impl ZonePage {
     /// `None` for data of another version, or that is damaged.
     pub fn decode(data: &[u8]) -> Option<Self> {
         let (whole, days): (_, Vec<ZoneDay>) = super::decode(data)?;
-        Some(Self { whole, days: days.into_iter().map(Arc::new).collect(), is_stored: true.into() })
+        Some(Self::of_days(whole, days.into_iter().map(Arc::new).collect(), true))
     }
 
     fn day(&self, period: Period) -> Option<&Arc<ZoneDay>> {
-        let index = usize::try_from((period.from - self.period().from).0 / DAY.0).ok()?;
-        self.days.get(index).filter(|day| day.saved.section.period == period)
+        self.day_at(period.from).filter(|day| day.saved.section.period == period)
+    }
+
+    fn day_at(&self, at: Timestamp) -> Option<&Arc<ZoneDay>> {
+        self.days.get(usize::try_from((at - self.period().from).0 / DAY.0).ok()?)
     }
 }
 

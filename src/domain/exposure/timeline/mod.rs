@@ -96,7 +96,9 @@ impl Timeline {
         let sensors = evidence.feeds_by_sensor(|feed| feed.period.overlap(reach).is_some());
         let read = |feeds: Vec<&'a Feed>| {
             let hull = feeds.iter().map(|feed| feed.period).reduce(Period::hull)?;
-            let window = hull.widened(context).overlap(reach)?.overlap(Period::through(as_of))?;
+            let to = (hull.to + context).min(reach.to).min(as_of + Seconds(1));
+            // Whether an excursion is brief depends on the sample before it, however old that is.
+            let window = Period::between(None, Some(to));
             let sensor = &feeds[0].sensor;
             let exports = sensor.series.iter().map(|id| {
                 let all = samples(*id);

@@ -155,6 +155,32 @@ fn a_correction_costs_only_the_days_that_it_touches() {
 }
 
 #[test]
+fn heat_on_both_sides_of_a_long_silence_is_not_taken_for_a_brief_excursion() {
+    for (before, minutes_above_28) in [(13, 0), (35, 10)] {
+        let sample = |minutes_ago, celsius| Sample {
+            at: NOW - Seconds::minutes(minutes_ago),
+            temperature: Temperature::degrees(celsius),
+        };
+        let mut store = MemoryStore::default();
+        store.add(
+            SensorId(1),
+            [sample(90_000, before), sample(60, 35), sample(50, 13), sample(0, 13)],
+        );
+        let sensor = Arc::new(CorrectedSensor::new(SensorId(1), String::new()));
+        let assigned = SensorAssignment { sensor, period: Period::ALWAYS, undone_by: None };
+        // The bottle came during the silence.
+        let stay = Period::between(Some(NOW - Seconds::days(9)), None);
+        let feeds = assigned.feed(FeedPlace::Zone(ZoneId(1)), stay, FeedRole::Witness);
+        let evidence = &Evidence { feeds: feeds.into_iter().collect(), ..Evidence::default() };
+        let policy = &Policy::default();
+        let sums =
+            store.attempt(Subject::new(evidence, policy), NOW, |it, at| it.add_up(at, false));
+        let certain = sums.totals.usage(evidence, policy, NOW).certain;
+        assert_eq!(certain.get(5).map_or(0, |time| time.0 / 60), minutes_above_28);
+    }
+}
+
+#[test]
 fn damaged_data_and_other_versions_are_passed_over() {
     let mut cellar = QuietCellar::new();
     cellar.days_read();
