@@ -26,6 +26,7 @@ mod sensor_cache;
 mod sensor_tags;
 pub mod sessions;
 pub mod setup;
+pub mod shards;
 pub mod statements;
 pub mod stoppers;
 mod tags;

@@ -7,10 +7,12 @@ use std::path::{Path, PathBuf};
 use anyhow::{Context, ensure};
 use tokio::task::block_in_place;
 
+use super::database;
+use crate::app::shards;
 use crate::config::{Config, ConfigArgs};
 use crate::postgres::backup::{self, DatabaseInfo, ToolConnection};
 use crate::service::Server;
-use crate::store::Db;
+use crate::store::{Connection, Db};
 
 #[derive(Debug, clap::Args)]
 pub struct BackupArgs {
@@ -39,10 +41,12 @@ pub async fn back_up(BackupArgs { file, config }: BackupArgs) -> anyhow::Result<
         open_archive(&file).context("only an earlier backup is replaced")?;
     }
     let server = Server::shared(&config).await?;
-    let (connection, info) = inspect(&config, &server).await?;
+    let (mut conn, connection, info) = inspect(&config, &server).await?;
     ensure!(info.is_ours, "the database holds no Corkwatch data; check the configuration");
-    block_in_place(|| backup::dump(&connection, &info, &file))
-        .with_context(|| format!("cannot write {shown}"))?;
+    let dump = || block_in_place(|| backup::dump(&connection, &info, &file));
+    let dumped = shards::with_one_snapshot(&mut conn, dump).await;
+    block_in_place(|| dumped?.save()).with_context(|| format!("cannot write {shown}"))?;
+    drop(conn);
     server.stop().await;
     println!("Saved the database to {shown}.");
     Ok(())
@@ -52,30 +56,38 @@ pub async fn restore(RestoreArgs { file, overwrite, config }: RestoreArgs) -> an
     let config = config.load()?;
     let archive = open_archive(&file)?;
     let server = Server::exclusive(&config).await?;
-    let (connection, info) = inspect(&config, &server).await?;
+    let (mut conn, connection, info) = inspect(&config, &server).await?;
     ensure!(!info.is_in_use, "a Corkwatch service is using the database; stop it first");
     ensure!(
         overwrite || !info.has_tables,
         "the database is not empty; give --overwrite to destroy what it holds"
     );
+    let was_distributed = shards::are_distributed(&mut conn).await?;
+    drop(conn);
     block_in_place(|| backup::restore(&connection, &info, archive))
         .with_context(|| format!("cannot restore {}", file.display()))?;
-    server.stop().await;
     println!("Restored the database from {}.", file.display());
+    if was_distributed {
+        let distributed = database::distribute(&server).await;
+        distributed
+            .context("the samples are on the coordinator; run `corkwatch database distribute`")?;
+    }
+    server.stop().await;
     Ok(())
 }
 
 async fn inspect(
     config: &Config,
     server: &Server,
-) -> anyhow::Result<(ToolConnection, DatabaseInfo)> {
+) -> anyhow::Result<(Connection, ToolConnection, DatabaseInfo)> {
     let db = Db::new(server.options.clone());
     let mut conn = db.dedicated().await.context("cannot connect to the database")?;
     let connection = match &config.database_url {
         Some(url) => ToolConnection::external(url.expose())?,
         None => ToolConnection::private(&server.options),
     };
-    Ok((connection, DatabaseInfo::of(&mut conn).await?))
+    let info = DatabaseInfo::of(&mut conn).await?;
+    Ok((conn, connection, info))
 }
 
 fn open_archive(path: &Path) -> anyhow::Result<File> {

@@ -4,6 +4,7 @@ mod backup;
 mod certificate;
 mod completions;
 mod config;
+mod database;
 mod demo;
 mod health;
 mod import;
@@ -67,6 +68,9 @@ enum Command {
     Backup(backup::BackupArgs),
     /// Put a backup into the database
     Restore(backup::RestoreArgs),
+    /// Change how the database is laid out
+    #[command(subcommand)]
+    Database(database::Command),
     /// Succeed if the service on this machine is ready, as a container's health check
     Health(ConfigArgs),
     /// Check a saved certificate, or print the key that signs them
@@ -113,6 +117,7 @@ impl Command {
             Self::Config(command) => config::run(command),
             Self::Backup(args) => backup::back_up(args).await,
             Self::Restore(args) => backup::restore(args).await,
+            Self::Database(command) => database::run(command).await,
             Self::Health(args) => health::run(args).await,
             Self::Simulate(args) => simulate::run(args).await,
             Self::Probe(args) => probe::run(args).await,

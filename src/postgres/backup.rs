@@ -1,15 +1,17 @@
 //! Makes and restores backups by running Postgres's own programs. A backup is a `pg_dump` archive,
 //! so it can also be read without Corkwatch.
 
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::process::{Child, ChildStdin, Command, Stdio};
 use std::{fs, io::Write, thread};
 
 use anyhow::{Context, ensure};
 use percent_encoding::percent_decode_str;
 use sqlx::postgres::PgConnectOptions;
+use tempfile::NamedTempFile;
 use url::Url;
 
+use super::citus::ALLOW_SCHEMA_CHANGES_SQL;
 use super::cluster::find_tool;
 use super::{Connection, Heartbeat, MIGRATIONS, Result};
 
@@ -115,12 +117,27 @@ impl ToolConnection {
     }
 }
 
-/// Writes a consistent snapshot of the database to `file`, which appears only once it is complete
-/// and on disk.
-pub fn dump(connection: &ToolConnection, info: &DatabaseInfo, file: &Path) -> anyhow::Result<()> {
+/// A complete backup in a temporary file, which is deleted unless it is saved.
+pub struct Dump {
+    temporary: NamedTempFile,
+    folder: PathBuf,
+    file: PathBuf,
+}
+
+impl Dump {
+    /// Puts it on disk under its own name.
+    pub fn save(self) -> anyhow::Result<()> {
+        self.temporary.as_file().sync_all()?;
+        self.temporary.persist(self.file)?;
+        Ok(fs::File::open(self.folder)?.sync_all()?)
+    }
+}
+
+/// Takes a snapshot of the database, to be saved as `file`.
+pub fn dump(connection: &ToolConnection, info: &DatabaseInfo, file: &Path) -> anyhow::Result<Dump> {
     let folder = std::path::absolute(file)?.parent().context("it is not a file")?.to_owned();
     // Only its owner may read a temporary file, and a backup holds the signing key.
-    let temporary = tempfile::NamedTempFile::new_in(&folder).map_err(|error| {
+    let temporary = NamedTempFile::new_in(&folder).map_err(|error| {
         anyhow::anyhow!("cannot write in {}: {}", folder.display(), error.kind())
     })?;
     let schema = format!("\"{}\"", info.schema.replace('"', "\"\""));
@@ -130,9 +147,7 @@ pub fn dump(connection: &ToolConnection, info: &DatabaseInfo, file: &Path) -> an
     // Which instance polls which reader is true only of the running system, so it is not saved.
     command.args(["--exclude-table-data=instances", "--exclude-table-data=readers"]);
     wait_for_success("pg_dump", command.spawn()?)?;
-    temporary.as_file().sync_all()?;
-    temporary.persist(file)?;
-    Ok(fs::File::open(folder)?.sync_all()?)
+    Ok(Dump { temporary, folder, file: file.to_owned() })
 }
 
 /// Replaces all that the database holds, in one transaction: after a failure it is as it was.
@@ -152,7 +167,7 @@ pub fn restore(
 
     // Returning closes psql's input, and psql then rolls back unless it was told to commit.
     let mut write_script = move |mut script: ChildStdin| {
-        write!(script, "BEGIN;{CLEAR_SCHEMA_SQL}")?;
+        write!(script, "BEGIN;{ALLOW_SCHEMA_CHANGES_SQL}{CLEAR_SCHEMA_SQL}")?;
         let mut pg_restore = pg_restore.spawn()?;
         let mut statements = pg_restore.stdout.take().context("pg_restore gives no output")?;
         let copied = std::io::copy(&mut statements, &mut script);

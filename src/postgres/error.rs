@@ -1,5 +1,9 @@
 //! Failures of Postgres or of the connection to it, sorted by what the caller can do about them.
 
+use sqlx::error::DatabaseError;
+
+use super::citus;
+
 pub type Result<T, E = Error> = std::result::Result<T, E>;
 
 #[derive(Debug, thiserror::Error)]
@@ -22,6 +26,8 @@ impl Error {
         matches!(self, Self::Database(Io(_) | Tls(_) | Protocol(_) | PoolTimedOut | PoolClosed))
             || matches!(self, Self::Unavailable | Self::TimedOut(_))
             || CLASSES.iter().any(|class| self.has_state(class))
+            // Citus reports a worker that fails in the middle of a transaction as an internal error.
+            || citus::is_installed() && self.has_state("XX000")
     }
 
     /// Whether an administrator must mend the server or our login, whatever the request was.
@@ -53,10 +59,16 @@ impl Error {
         code.is_some_and(|code| code.starts_with(prefix))
     }
 
-    fn server_error(&self) -> Option<&dyn sqlx::error::DatabaseError> {
+    fn server_error(&self) -> Option<&dyn DatabaseError> {
         match self {
             Self::Database(error) => error.as_database_error(),
             _ => None,
         }
     }
+}
+
+/// Whether the cause is that our role lacks a privilege, or does not own what it tried to change.
+pub fn is_permission_denied(error: &anyhow::Error) -> bool {
+    let cause = error.root_cause().downcast_ref::<Box<dyn DatabaseError>>();
+    cause.and_then(|cause| cause.code()).is_some_and(|code| code == "42501")
 }

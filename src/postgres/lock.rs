@@ -12,6 +12,8 @@ pub enum Lock {
     VerdictUpdater,
     /// Held while alerts are brought up to date.
     Alerts,
+    /// On Citus, held while samples are written, backed up or moved to the workers.
+    Samples,
 }
 
 impl Lock {

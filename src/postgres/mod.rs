@@ -1,7 +1,8 @@
-//! Postgres as a server: the connection pool, the private cluster and backups. Nothing here knows
-//! what the tables hold; that is `store`'s job.
+//! Postgres as a server: the connection pool, the private cluster, Citus and backups. Nothing here
+//! knows what the tables hold; that is `store`'s job.
 
 pub mod backup;
+pub mod citus;
 pub mod cluster;
 mod error;
 mod heartbeat;
@@ -10,7 +11,7 @@ mod pool;
 
 use sqlx::migrate::Migrator;
 
-pub use error::{Error, Result};
+pub use error::{Error, Result, is_permission_denied};
 pub use heartbeat::Heartbeat;
 pub use lock::Lock;
 pub use pool::{Db, connect_options, with_timeout};

@@ -11,7 +11,7 @@ use sqlx::{ConnectOptions, Connection as _, PgPool};
 use tokio::sync::{Notify, watch};
 use tokio::time::timeout;
 
-use super::{Connection, Error, MIGRATIONS, PooledConnection, Result, Transaction};
+use super::{Connection, Error, MIGRATIONS, PooledConnection, Result, Transaction, citus};
 
 const MAX_CONNECTIONS: u32 = 16;
 /// How long a caller waits for a pooled connection before the database counts as unavailable.
@@ -97,6 +97,7 @@ impl Db {
     /// Brings the schema up to date. Several instances may do so at once.
     pub async fn migrate(&self) -> anyhow::Result<()> {
         let mut conn = self.dedicated().await.context("cannot connect to the database")?;
+        citus::prepare_to_migrate(&mut conn).await?;
         match MIGRATIONS.run_direct(None, &mut conn, false).await {
             Err(MigrateError::VersionMissing(_)) => {
                 bail!("the database was written by a newer Corkwatch; install that release")
@@ -155,5 +156,6 @@ async fn configure_session(conn: &mut Connection) -> sqlx::Result<()> {
     let settings = "SET plan_cache_mode = force_generic_plan; SET jit = off; SET enable_mergejoin = off; \
         SET random_page_cost = 1.1; SET client_min_messages = warning; \
         SET tcp_keepalives_idle = 30; SET tcp_keepalives_interval = 10; SET tcp_keepalives_count = 3";
-    sqlx::Executor::execute(conn, settings).await.map(drop)
+    sqlx::Executor::execute(&mut *conn, settings).await?;
+    citus::configure_session(conn).await
 }

@@ -54,7 +54,7 @@ pub async fn insert(
     };
     let id = sqlx::query_scalar!(
         "INSERT INTO corrections (kind, sensor_id, add, zone_id, from_at, to_at, reason, made_by, newest_sample_at)
-         VALUES ($1, $2, $3, $4, $5, $6, $7, $8, (SELECT last_at FROM series WHERE sensor_id = $2)) RETURNING id",
+         VALUES ($1, $2, $3, $4, $5, $6, $7, $8, (SELECT last_at FROM series_heads(ARRAY[$2::bigint]))) RETURNING id",
         kind as _,
         sensor as _,
         add as _,
@@ -85,7 +85,7 @@ pub async fn end_open_ones(tx: &mut Transaction<'_>, retirement: CorrectionId) -
     let query = sqlx::query!(
         "UPDATE corrections c SET ended_by = r.id, to_at = greatest(
              r.from_at, c.from_at + interval '1 second',
-             (SELECT last_at + interval '1 second' FROM series WHERE sensor_id = r.sensor_id)
+             (SELECT last_at + interval '1 second' FROM series_heads(ARRAY[r.sensor_id]))
          )
          FROM corrections r
          WHERE r.id = $1 AND c.sensor_id = r.sensor_id AND c.kind IN ('void', 'offset') AND c.to_at = $2

@@ -151,8 +151,10 @@ pub async fn set_span_and_bottles(
 /// lot began.
 pub async fn end_of_files(conn: &mut Connection, lot: LotId) -> Result<Option<Timestamp>> {
     let query = sqlx::query_scalar!(
-        "SELECT max(last_at) FROM lot_sensors JOIN series USING (sensor_id) JOIN sensors ON id = sensor_id
-         WHERE lot_id = $1 AND epc IS NULL AND NOT is_withdrawn AND last_at >= (SELECT from_at FROM lots WHERE id = $1)",
+        "SELECT max(last_at) FROM series_heads(ARRAY(
+             SELECT id FROM lot_sensors JOIN sensors ON id = sensor_id
+             WHERE lot_id = $1 AND epc IS NULL AND NOT is_withdrawn
+         )) WHERE last_at >= (SELECT from_at FROM lots WHERE id = $1)",
         lot.0,
     );
     Ok(query.fetch_one(conn).await?)

@@ -45,13 +45,17 @@ async fn fetch(
 ) -> Result<Page<Sensor>> {
     let sensors = sqlx::query_as!(
         Sensor,
-        r#"SELECT s.id AS "id!", coalesce(s.name, upper(encode(s.epc, 'hex'))) AS "name!", s.chip, s.conditions AS "conditions!",
+        r#"WITH page AS (
+             SELECT id, name, epc, chip, conditions, max_interval FROM sensors
+             WHERE id = ANY(coalesce($1, ARRAY(SELECT sensor_id FROM zone_sensors UNION SELECT sensor_id FROM lot_sensors)))
+                 AND NOT is_withdrawn AND id > $2
+             ORDER BY id LIMIT $3
+         )
+         SELECT s.id AS "id!: SensorId", coalesce(s.name, upper(encode(s.epc, 'hex'))) AS "name!", s.chip, s.conditions AS "conditions!",
              (SELECT name FROM zone_sensors JOIN zones z ON z.id = zone_id WHERE sensor_id = s.id AND to_at > now() LIMIT 1) AS zone,
-             l.value AS celsius, l.at AS celsius_at, s.max_interval AS max_interval_seconds
-         FROM sensors s LEFT JOIN LATERAL (SELECT * FROM latest_samples WHERE sensor_id = s.id LIMIT 1) l ON true
-         WHERE s.id = ANY(coalesce($1, ARRAY(SELECT sensor_id FROM zone_sensors UNION SELECT sensor_id FROM lot_sensors)))
-             AND NOT s.is_withdrawn AND s.id > $2
-         ORDER BY s.id LIMIT $3"#,
+             l.value AS "celsius: Temperature", l.at AS celsius_at, s.max_interval AS max_interval_seconds
+         FROM page s LEFT JOIN latest_samples(ARRAY(SELECT id FROM page)) l ON l.sensor_id = s.id
+         ORDER BY s.id"#,
         ids as _,
         cursor.unwrap_or_default().0,
         limit.rows(),

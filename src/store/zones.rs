@@ -151,7 +151,7 @@ pub async fn set_sensor_tags(
              RETURNING zone_id
          ), begun AS (
              INSERT INTO zone_sensors (zone_id, sensor_id, from_at, to_at, listed_at)
-             SELECT $1, id, CASE WHEN EXISTS (SELECT FROM series WHERE sensor_id = id)
+             SELECT $1, id, CASE WHEN id IN (SELECT sensor_id FROM series_heads($2))
                  OR EXISTS (SELECT FROM zone_sensors WHERE sensor_id = id) THEN $3 ELSE $4 END, $5, $3
              FROM unnest($2::bigint[]) AS id
              WHERE NOT EXISTS (SELECT FROM zone_sensors WHERE (zone_id, sensor_id, to_at) = ($1, id, $5))

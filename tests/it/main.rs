@@ -7,6 +7,7 @@
 #[path = "."]
 mod _long_running {
     mod backup;
+    mod citus;
     mod demo;
     mod failover;
     mod limits;

@@ -76,3 +76,14 @@ async fn shows_its_state_in_metrics_json_logs_and_the_health_check() {
     );
     assert!(!process.output().contains("is not a setting"));
 }
+
+#[tokio::test]
+async fn distribute_says_what_a_single_server_lacks() {
+    let postgres = Postgres::start().await;
+    for (config, cause) in
+        [(String::new(), "private Postgres"), (postgres.setting(), "CREATE EXTENSION citus")]
+    {
+        let refusal = run_with_config(temp_dir().path(), &config, &["database", "distribute"]);
+        assert!(refusal.as_ref().unwrap_err().contains(cause), "{refusal:?}");
+    }
+}

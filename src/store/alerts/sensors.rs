@@ -41,8 +41,8 @@ pub async fn of_zones(conn: &mut Connection) -> Result<Vec<ZoneSensor>> {
              CASE WHEN h.last_at >= from_at THEN l.value END AS "temperature: Temperature",
              concat(h.edits, c.voids) AS "revision!"
          FROM zone_sensors zs JOIN zones z ON z.id = zone_id JOIN sensors s ON s.id = zs.sensor_id
-         LEFT JOIN LATERAL (SELECT last_at, edits FROM series WHERE sensor_id = s.id LIMIT 1) h ON true
-         LEFT JOIN LATERAL (SELECT value FROM latest_samples WHERE sensor_id = s.id LIMIT 1) l ON true
+         LEFT JOIN latest_samples(ARRAY(SELECT sensor_id FROM zone_sensors WHERE to_at > now())) l ON l.sensor_id = s.id
+         LEFT JOIN series_heads(ARRAY(SELECT sensor_id FROM zone_sensors WHERE to_at > now())) h ON h.sensor_id = s.id
          CROSS JOIN LATERAL (
              SELECT max(from_at) FILTER (WHERE kind = 'retire') AS retired_at,
                  array_agg((id, to_at) ORDER BY id) FILTER (WHERE kind = 'void') AS voids,
@@ -73,13 +73,14 @@ pub async fn voided(conn: &mut Connection) -> Result<Vec<VoidedSensor>> {
     let query = sqlx::query_as!(
         VoidedSensor,
         r#"SELECT DISTINCT ON (c.sensor_id) s.name AS "name!", s.zone, s.is_stopper AS "is_stopper!", c.id AS void, s.last_at AS "at!"
-         FROM corrections c, LATERAL (
-             SELECT coalesce(name, upper(encode(epc, 'hex'))) AS name, last_at,
+         FROM corrections c JOIN series_heads(ARRAY(
+             SELECT sensor_id FROM corrections WHERE kind = 'void' AND withdrawn_at IS NULL AND to_at > now()
+         )) h USING (sensor_id), LATERAL (
+             SELECT coalesce(name, upper(encode(epc, 'hex'))) AS name, h.last_at,
                  (SELECT name FROM zone_sensors JOIN zones z ON z.id = zone_id
                      WHERE sensor_id = c.sensor_id AND to_at > now() LIMIT 1) AS zone,
                  (SELECT left_at IS NULL FROM bottles b WHERE b.epc = sensors.epc) IS TRUE AS is_stopper
-             FROM sensors JOIN series ON series.sensor_id = id
-             WHERE id = c.sensor_id AND (epc IS NOT NULL OR home_zone_id IS NOT NULL) LIMIT 1
+             FROM sensors WHERE id = c.sensor_id AND (epc IS NOT NULL OR home_zone_id IS NOT NULL) LIMIT 1
          ) s
          WHERE c.kind = 'void' AND c.withdrawn_at IS NULL AND c.from_at <= s.last_at AND c.to_at > greatest(s.last_at, now())
              AND s.last_at > coalesce(c.newest_sample_at, c.made_at)

@@ -30,11 +30,13 @@ pub async fn extremes(
     recently: Timestamp,
 ) -> Result<Vec<Stopper>> {
     let query = sqlx::query_scalar!(
-        r#"WITH heard AS MATERIALIZED (
-             SELECT s.id, s.bottle_id, b.zone_id, l.at, l.value AS temperature,
-                 (SELECT max(from_at) FROM stays WHERE bottle_id = b.id) AS arrived_at
-             FROM bottles b JOIN sensors s ON s.bottle_id = b.id JOIN latest_samples l ON l.sensor_id = s.id
+        r#"WITH present AS (
+             SELECT s.id, s.bottle_id, b.zone_id FROM bottles b JOIN sensors s ON s.bottle_id = b.id
              WHERE b.zone_id = ANY($1) AND b.status = 'present' AND s.epc IS NOT NULL AND s.retired_at IS NULL
+         ), heard AS MATERIALIZED (
+             SELECT p.*, l.at, l.value AS temperature,
+                 (SELECT max(from_at) FROM stays WHERE bottle_id = p.bottle_id) AS arrived_at
+             FROM present p JOIN latest_samples(ARRAY(SELECT id FROM present)) l ON l.sensor_id = p.id
          ), ranked AS (
              SELECT *,
                  row_number() OVER (PARTITION BY zone_id ORDER BY at < $2, temperature DESC, arrived_at) AS from_warmest,

@@ -27,7 +27,7 @@ pub async fn load(conn: &mut Connection, ids: &[BottleId]) -> Result<Vec<Footpri
              EXISTS (SELECT FROM amended_bottles WHERE bottle_id = b.id)
                  OR EXISTS (SELECT FROM vouched_bottles WHERE bottle_id = b.id) AS "has_staff_changes!",
              s.tid IS NOT NULL
-                 OR EXISTS (SELECT FROM series WHERE sensor_id = s.id)
+                 OR s.id IN (SELECT sensor_id FROM series_heads(ARRAY(SELECT id FROM sensors WHERE bottle_id = ANY($1))))
                  OR EXISTS (SELECT FROM corrections WHERE sensor_id = s.id)
                  OR EXISTS (SELECT FROM lot_sensors WHERE sensor_id = s.id)
                  OR EXISTS (SELECT FROM zone_sensors WHERE sensor_id = s.id) AS "is_tag_used!"

@@ -139,7 +139,7 @@ pub async fn get_all(conn: &mut Connection, ids: &[BottleId]) -> Result<Vec<Bott
          JOIN sensors s USING (epc)
          JOIN verdicts v ON v.bottle_id = b.id
          LEFT JOIN zones z ON z.id = b.zone_id
-         LEFT JOIN LATERAL (SELECT * FROM latest_samples WHERE sensor_id = s.id LIMIT 1) own ON true
+         LEFT JOIN latest_samples(ARRAY(SELECT id FROM sensors WHERE bottle_id = ANY($1))) own ON own.sensor_id = s.id
          LEFT JOIN rooms room ON room.zone_id = b.zone_id AND b.status = 'present'
              AND (own.at IS NULL OR own.at < room.at - interval '12 hours')
          WHERE b.id = ANY($1) ORDER BY b.id"#,

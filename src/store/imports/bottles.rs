@@ -81,7 +81,9 @@ pub async fn lock_unseen(
     sqlx::query!(
         "SELECT FROM sensors s JOIN import_bottles i USING (bottle_id)
          WHERE i.import_id = $1 AND i.is_new AND s.tid IS NULL
-             AND NOT EXISTS (SELECT FROM series WHERE sensor_id = s.id)
+             AND s.id NOT IN (SELECT sensor_id FROM series_heads(ARRAY(
+                 SELECT id FROM sensors JOIN import_bottles USING (bottle_id) WHERE import_id = $1 AND is_new
+             )))
          ORDER BY s.id FOR UPDATE OF s",
         import.0,
     )

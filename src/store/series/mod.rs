@@ -3,6 +3,7 @@
 mod codec;
 mod read;
 mod repack;
+pub mod shards;
 mod tails;
 
 use std::borrow::Cow;
@@ -28,6 +29,10 @@ pub async fn append(
     policies: &Policies,
 ) -> Result<()> {
     let additions = group_by_sensor(incoming);
+    if additions.is_empty() {
+        return Ok(());
+    }
+    shards::lock_for_writing(tx).await?;
     let mut rest = Vec::from_iter(&additions);
     let mut changed = Vec::new();
     tails::extend(tx, &mut rest, &mut changed).await?;

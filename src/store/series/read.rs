@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 use std::collections::hash_map::{Entry, HashMap};
 
-use super::codec;
+use super::{codec, shards};
 use crate::domain::summaries::{self, SampleSource};
 use crate::domain::units::{Period, Periods, Sample, SensorId, Timestamp};
 use crate::domain::verdicts::series_head::{SeriesHead, SeriesHeads};
@@ -57,27 +57,30 @@ pub async fn load(
         periods.extend(own.iter());
         starts.push(periods.len() as i32 + 1);
     }
+    let ids = Vec::from_iter(wanted.keys().copied());
+    shards::wait_for_commits(conn, &ids).await?;
     // Only `series` and `blocks` are named, and only joined by sensor, so Citus can run this on each
-    // shard. `width_bucket` finds a sensor's place in the sorted ids.
+    // shard. `width_bucket` finds a sensor's place in the sorted ids. `ORDER BY` keeps one index scan
+    // for each period. Citus 13.2 refuses `OFFSET 0` for that, and garbles `FROM generate_series` here.
     let rows = sqlx::query!(
         r#"SELECT s.sensor_id, s.first_at, s.last_at, s.edits,
              CASE WHEN ($2::int[])[width_bucket(s.sensor_id, $1)] < ($2::int[])[width_bucket(s.sensor_id, $1) + 1]
                  THEN s.tail END AS tail,
              ARRAY(
                  SELECT timestamptz_send(b.first_at) || timestamptz_send(b.last_at) || b.data
-                 FROM generate_series(
+                 FROM (SELECT generate_series(
                      ($2::int[])[width_bucket(s.sensor_id, $1)], ($2::int[])[width_bucket(s.sensor_id, $1) + 1] - 1
-                 ) AS n, LATERAL (
+                 ) AS n) period, LATERAL (
                      SELECT first_at, last_at, data FROM blocks
                      WHERE sensor_id = s.sensor_id AND first_at < ($4::timestamptz[])[n] AND last_at >= ($3::timestamptz[])[n]
                          AND first_at >= coalesce(
                              (SELECT max(first_at) FROM blocks WHERE sensor_id = s.sensor_id AND first_at <= ($3::timestamptz[])[n]),
                              ($3::timestamptz[])[n])
-                     OFFSET 0
+                     ORDER BY first_at
                  ) b
              ) AS "blocks!"
          FROM series s WHERE s.sensor_id = ANY($1)"#,
-        Vec::from_iter(wanted.keys().copied()) as _,
+        ids as _,
         &starts,
         column(&periods, |period| period.from),
         column(&periods, |period| period.to),

@@ -6,6 +6,7 @@ use std::collections::HashMap;
 use super::{Addition, Effect, codec};
 use crate::domain::units::{Sample, SensorId, Timestamp};
 use crate::domain::verdicts::series_head::Edits;
+use crate::postgres::citus;
 use crate::store::types::column;
 use crate::store::{Connection, Error, Result, Transaction};
 
@@ -52,14 +53,7 @@ pub(super) async fn merge<'a>(
     changed: &mut Vec<Effect<'a>>,
 ) -> Result<()> {
     for additions in additions.chunks(MAX_SERIES_IN_MEMORY) {
-        let rows = sqlx::query_as!(
-            Row,
-            "SELECT sensor_id, last_at, edits, tail FROM series
-             WHERE sensor_id = ANY($1) ORDER BY sensor_id FOR NO KEY UPDATE",
-            column(additions, |(id, _)| *id) as _,
-        )
-        .fetch_all(&mut **tx)
-        .await?;
+        let rows = lock(tx, &column(additions, |(id, _)| *id)).await?;
         if rows.len() < additions.len() {
             return Err(Error::SensorDeleted);
         }
@@ -77,7 +71,31 @@ pub(super) async fn merge<'a>(
     Ok(())
 }
 
-/// The blocks in which the samples may fall, and each series' newest, which takes the tail.
+/// In order of sensor.
+async fn lock(tx: &mut Transaction<'_>, sensors: &[SensorId]) -> Result<Vec<Row>> {
+    if citus::is_installed() {
+        // Citus allows `FOR UPDATE` on only one shard. An update that changes nothing locks too,
+        // but writes each row again.
+        let query = sqlx::query_as!(
+            Row,
+            "UPDATE series SET last_at = last_at WHERE sensor_id = ANY($1) RETURNING sensor_id, last_at, edits, tail",
+            sensors as _,
+        );
+        let mut rows = query.fetch_all(&mut **tx).await?;
+        rows.sort_unstable_by_key(|row| row.sensor_id);
+        return Ok(rows);
+    }
+    let query = sqlx::query_as!(
+        Row,
+        "SELECT sensor_id, last_at, edits, tail FROM series
+         WHERE sensor_id = ANY($1) ORDER BY sensor_id FOR NO KEY UPDATE",
+        sensors as _,
+    );
+    Ok(query.fetch_all(&mut **tx).await?)
+}
+
+/// The blocks in which the samples may fall, and each series' newest, which takes the tail. The join
+/// with `series` lets Citus run this on each shard.
 async fn touched_blocks(
     conn: &mut Connection,
     incoming: &[&Addition<'_>],
@@ -85,13 +103,14 @@ async fn touched_blocks(
     let blocks = sqlx::query_as!(
         Block,
         r#"SELECT b.sensor_id AS "sensor_id!: SensorId", b.first_at AS "first_at!", b.last_at AS "last_at!", b.data AS "data!"
-         FROM unnest($1::bigint[], $2::timestamptz[], $3::timestamptz[]) AS n (id, first_at, last_at),
+         FROM unnest($1::bigint[], $2::timestamptz[], $3::timestamptz[]) AS n (id, first_at, last_at)
+         JOIN series s ON s.sensor_id = n.id,
          LATERAL (
-             (SELECT * FROM blocks WHERE sensor_id = n.id AND first_at <= n.first_at ORDER BY first_at DESC LIMIT 1)
+             (SELECT * FROM blocks WHERE sensor_id = s.sensor_id AND first_at <= n.first_at ORDER BY first_at DESC LIMIT 1)
              UNION ALL
-             SELECT * FROM blocks WHERE sensor_id = n.id AND first_at > n.first_at AND first_at <= n.last_at
+             SELECT * FROM blocks WHERE sensor_id = s.sensor_id AND first_at > n.first_at AND first_at <= n.last_at
              UNION ALL
-             (SELECT * FROM blocks WHERE sensor_id = n.id AND first_at > n.last_at ORDER BY first_at DESC LIMIT 1)
+             (SELECT * FROM blocks WHERE sensor_id = s.sensor_id AND first_at > n.last_at ORDER BY first_at DESC LIMIT 1)
          ) b
          ORDER BY b.sensor_id, b.first_at"#,
         column(incoming, |(id, _)| *id) as _,

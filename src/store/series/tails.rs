@@ -46,12 +46,14 @@ pub(super) async fn extend<'a>(
         codec::write_tail(samples, &mut bytes);
         start
     });
+    // No element is null, but Citus 13.2 crashes on `SET column = array[index]` without `coalesce`.
     let query = sqlx::query_scalar!(
         r#"WITH extended AS (
              UPDATE series
              SET tail = substr($9::bytea, ($7::int[])[sensor_id - shift], ($8::int[])[sensor_id - shift]) || tail,
                  first_at = coalesce(first_at, ($4::timestamptz[])[sensor_id - shift]),
-                 last_at = ($5::timestamptz[])[sensor_id - shift], last_value = ($6::smallint[])[sensor_id - shift]
+                 last_at = coalesce(($5::timestamptz[])[sensor_id - shift], last_at),
+                 last_value = coalesce(($6::smallint[])[sensor_id - shift], last_value)
              FROM unnest($1::bigint[], $2::bigint[], $3::bigint[]) AS range (first_id, last_id, shift)
              WHERE sensor_id BETWEEN first_id AND last_id
                  AND (last_at IS NULL OR last_at < ($4::timestamptz[])[sensor_id - shift])
@@ -87,7 +89,7 @@ pub(super) async fn create(tx: &mut Transaction<'_>, additions: &[&Addition<'_>]
     let query = sqlx::query!(
         "INSERT INTO series (sensor_id)
          SELECT id FROM sensors WHERE id = ANY(ARRAY(
-             SELECT id FROM unnest($1::bigint[]) AS id WHERE NOT EXISTS (SELECT FROM series WHERE sensor_id = id)
+             SELECT unnest($1::bigint[]) EXCEPT SELECT sensor_id FROM series_heads($1)
          )) ORDER BY id FOR KEY SHARE
          ON CONFLICT DO NOTHING",
         column(additions, |(id, _)| *id) as _,

@@ -2,6 +2,7 @@
 //!
 //! Many tests run at once (see `.cargo/config.toml`), so each has its own database, folder and ports.
 
+mod citus;
 mod client;
 mod data;
 mod database;
@@ -17,6 +18,7 @@ mod temp_dir;
 
 use std::time::{Duration, Instant};
 
+pub use citus::{Citus, CitusDatabase, execute};
 pub use client::{Answer, Client};
 pub use data::*;
 pub use database::Database;
@@ -26,7 +28,7 @@ pub use process::{Process, corkwatch};
 pub use proxy::Proxy;
 pub use rack::{Rack, WINDOW, now, wait_for_windows};
 use service::migrate;
-pub use service::{ADMIN_KEY, Service};
+pub use service::{ADMIN_KEY, Service, run_with_config};
 pub use session::{PASSWORD, Session};
 pub use simulation::Simulation;
 pub use temp_dir::temp_dir;

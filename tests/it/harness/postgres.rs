@@ -63,6 +63,22 @@ impl Postgres {
         postgres
     }
 
+    /// A server that can be a Citus worker. It trusts every client, and `superuser` is one.
+    pub(super) async fn start_with_citus(superuser: &str) -> Self {
+        let mut postgres = Self::start().await;
+        for statement in [
+            "ALTER SYSTEM SET shared_preload_libraries = citus",
+            "ALTER SYSTEM SET max_prepared_transactions = 100",
+            &format!("CREATE ROLE \"{superuser}\" SUPERUSER LOGIN"),
+        ] {
+            postgres.sql_in("postgres", statement).await;
+        }
+        let rules = "host all all 127.0.0.1/32 trust";
+        fs::write(cluster_in(&postgres.folder).join("pg_hba.conf"), rules).unwrap();
+        postgres.restart().await;
+        postgres
+    }
+
     pub fn port(&self) -> u16 {
         self.port.number()
     }
@@ -83,7 +99,7 @@ impl Postgres {
         PgConnection::connect(&url).await.unwrap()
     }
 
-    pub(super) async fn sql_in(&self, database: &str, statements: &str) -> PgConnection {
+    async fn sql_in(&self, database: &str, statements: &str) -> PgConnection {
         let mut conn = self.connect_to(database).await;
         sqlx::raw_sql(AssertSqlSafe(statements)).execute(&mut conn).await.unwrap();
         conn

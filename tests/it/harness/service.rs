@@ -75,7 +75,12 @@ impl std::ops::Deref for Service {
 /// Creates the schema in the database that `config` names, or else in a new private Postgres under
 /// `folder`. Any command that reads the database does that first.
 pub(super) fn migrate(folder: &Path, config: &str) {
-    run_command(&write_config(folder, config), &["key", "list"]).unwrap();
+    run_with_config(folder, config, &["key", "list"]).unwrap();
+}
+
+/// Runs a command with its configuration and data under `folder`. The error is its standard error.
+pub fn run_with_config(folder: &Path, config: &str, args: &[&str]) -> Result<String, String> {
+    run_command(&write_config(folder, config), args)
 }
 
 fn run_command(config_file: &Path, args: &[&str]) -> Result<String, String> {
