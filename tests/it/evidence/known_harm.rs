@@ -112,10 +112,13 @@ async fn suspicion_ends_when_the_bottle_leaves_the_stock() {
     let seen = [1, 2].map(|serial| sightings(serial, "store", 2..=240));
     service.post_readings([cool_room("store"), seen.concat()].concat()).await;
     service.post("removals", json!({"bottles": [epc(1)], "reason": "drunk"})).await.ok();
-    let heat = json!({"zone": "store", "at": minutes_ago(-4), "celsius": 41});
+    // The removal is stamped by the clock, however long ago this run of the tests began.
+    let heated_at = jiff::Timestamp::from_second(now() + 60).unwrap();
+    let heat = json!({"zone": "store", "at": heated_at.to_string(), "celsius": 41});
     service.post_readings([heat]).await;
     assert_eq!(judge(&service, 1).await.is("ok").seconds_above(39.0), (0, 0));
-    assert_eq!(judge(&service, 2).await.seconds_above(39.0), (0, 56 * 60));
+    let until_judged = seconds(&hours_ago(-1).into()) - heated_at.as_second();
+    assert_eq!(judge(&service, 2).await.seconds_above(39.0), (0, until_judged));
 }
 
 #[tokio::test]
