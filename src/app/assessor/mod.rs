@@ -126,11 +126,11 @@ impl Assessor {
                 histories.entry(zone.zone).or_default().push(history);
             }
             loaded.process(group.len(), |loaded| {
+                let mut context = Context::new(loaded, &histories, now);
                 for (index, mut wanted) in group {
-                    let mut context = Context { samples: loaded, zones: &histories, now };
                     match attempt(index, &subjects[index], &mut context) {
                         Err(summaries::Error::NotLoaded) => {
-                            wanted.append(&mut loaded.take_missing());
+                            wanted.append(&mut context.samples.take_missing());
                             pending.push((index, wanted));
                         }
                         outcome => results[index] = Some(outcome?),

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use super::{Assessor, MAX_LOADED, Wanted, size};
 use crate::domain::evidence::ZoneFacts;
 use crate::domain::exposure::Policy;
-use crate::domain::summaries::{PolicyDigest, ZoneHistory, ZonePage, ZoneSubject};
+use crate::domain::summaries::{PolicyDigest, SampleSource, ZoneHistory, ZonePage, ZoneSubject};
 use crate::domain::units::{Seconds, SensorId, Timestamp, ZoneId};
 use crate::store::series::{self, LoadedSeries};
 use crate::store::{Connection, Result, Transaction, facts, zone_summaries, zones};

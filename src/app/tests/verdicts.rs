@@ -266,11 +266,12 @@ impl Cellar {
 
         let view = Period::between(None, Some(as_of - Seconds(1)));
         let subject = assessment.bottle.subject(policies);
+        let asked_at = Timestamp::now().unix();
         let chart = self.assessor.chart(conn, subject, view, 100).await.unwrap();
+        let mut moments = (asked_at..=Timestamp::now().unix()).map(Timestamp::from_unix);
         let timeline = timelines::load(conn, evidence, policy, Period::ALWAYS).await.unwrap();
-        // A bottle that has no past is charted at the present moment.
-        let now = as_of.max(chart.to);
-        assert_eq!(chart, Chart::replay(evidence, policy, &timeline, now, view, 100));
+        let replay_at = |now| Chart::replay(evidence, policy, &timeline, now, view, 100);
+        assert!(moments.any(|now| replay_at(now) == chart), "{chart:?}");
         replayed.verdict
     }
 

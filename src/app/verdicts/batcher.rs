@@ -45,7 +45,7 @@ impl VerdictBatcher {
         let worker = Worker { db, assessor };
         let (queue, requests) = mpsc::unbounded_channel();
         let requests = Arc::new(Mutex::new(requests));
-        for _ in 0..std::env::var("CW_B").map_or(CONCURRENT_BATCHES, |it| it.parse().unwrap_or(1)) {
+        for _ in 0..CONCURRENT_BATCHES {
             tokio::spawn(worker.clone().serve(requests.clone()));
         }
         Self { worker, queue }

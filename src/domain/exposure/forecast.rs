@@ -98,7 +98,11 @@ impl Forecast {
                     (rule.allowance - used).max(Seconds::ZERO)
                 };
                 let RuleUsage { certain, possible, last_sample_at, judged_at } = &group.usage;
-                until_watch = sooner(until_watch, left(possible, *judged_at));
+                // The samples may have come late, after the bottle was judged without them.
+                let is_news = last_sample_at.is_some_and(|at| at < since)
+                    && possible.get(index).is_none_or(|used| *used == Seconds::ZERO);
+                let counted_to = if is_news { since } else { *judged_at };
+                until_watch = sooner(until_watch, left(possible, counted_to));
                 if rule.verdict == Verdict::Exposed {
                     let counted_to = last_sample_at.unwrap_or(*judged_at);
                     until_exposed = sooner(until_exposed, left(certain, counted_to));
@@ -237,6 +241,14 @@ mod tests {
         let groups = [stale];
         assert_eq!(forecast(&groups, &[(3, 13), (2, 29), (1, 31)]), [Some((1, 1)), Some((1, 17))]);
         assert_eq!(forecast(&groups, &[(12, 31)]), [Some((1, 0)), Some((1, 9))]);
+    }
+
+    #[test]
+    fn late_samples_count_though_the_bottle_was_judged_after_their_time() {
+        let policy = policy(RULES);
+        let mut unaware = group(&policy, 1, Verdict::Ok, [&[], &[]]);
+        unaware.usage.last_sample_at = Some(NOW - Seconds::hours(2));
+        assert_eq!(forecast(&[unaware], &[(1, 31), (0, 31)]), [Some((1, 2)), Some((1, 17))]);
     }
 
     #[test]

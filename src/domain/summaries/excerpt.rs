@@ -23,6 +23,13 @@ pub struct Excerpt<'a> {
     pub timeline: Timeline,
 }
 
+/// The sums of a period that runs to the end of a timeline.
+pub struct Ending {
+    pub summary: Summary,
+    pub last_exceedances: LastExceedances,
+    pub last_anomaly: Option<Timestamp>,
+}
+
 /// What one period needs of one sensor.
 struct Needed {
     period: Period,
@@ -67,12 +74,12 @@ impl<'a> Excerpt<'a> {
         self.period.split(DAY).map(|day| self.section(day, walk.summarise(day), heads)).collect()
     }
 
-    /// Sums up a period that runs to the end of the timeline. Also gives its last anomaly.
-    pub fn finish(&self) -> (Summary, LastExceedances, Option<Timestamp>) {
+    /// Its period must run to the end of the timeline.
+    pub fn ending(&self) -> Ending {
         let walk = Walk::new(self.inputs.evidence, self.inputs.policy, &self.timeline);
         let (summary, last_exceedances) = walk.finish(self.period.from);
         let anomalies = self.sensors.iter().map(|(_, it)| it.last_anomaly_in(Period::ALWAYS));
-        (summary, last_exceedances, anomalies.max().flatten())
+        Ending { summary, last_exceedances, last_anomaly: anomalies.max().flatten() }
     }
 
     /// Reads what the period needs of the sensor that has these `feeds`.

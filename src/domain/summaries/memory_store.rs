@@ -52,9 +52,7 @@ impl MemoryStore {
             let zone = ZoneSubject::new(id, sensors, subject.policy(), now);
             zones.entry(id).or_insert_with(|| vec![Arc::new(self.history(&zone))]);
         }
-        self.until_loaded(|store| {
-            attempt(&subject, &mut Context { samples: store, zones: &zones, now })
-        })
+        self.until_loaded(|store| attempt(&subject, &mut Context::new(store, &zones, now)))
     }
 
     fn history(&mut self, zone: &ZoneSubject<'_>) -> ZoneHistory {
@@ -78,7 +76,7 @@ impl MemoryStore {
                 Err(Error::NotLoaded) => assert!(!self.missing.is_empty()),
                 outcome => return outcome.unwrap(),
             }
-            for (id, period) in std::mem::take(&mut self.missing) {
+            for (id, period) in self.take_missing() {
                 let loaded = self.loaded.entry(id).or_default();
                 *loaded = loaded.iter().chain([period]).collect();
             }
@@ -89,6 +87,10 @@ impl MemoryStore {
 impl SampleSource for MemoryStore {
     fn heads(&self) -> &SeriesHeads {
         &self.heads
+    }
+
+    fn take_missing(&mut self) -> Vec<(SensorId, Period)> {
+        std::mem::take(&mut self.missing)
     }
 
     fn samples_in(&mut self, id: SensorId, period: Period) -> Result<Vec<Sample>> {

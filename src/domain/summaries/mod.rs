@@ -57,6 +57,9 @@ pub trait SampleSource {
 
     /// The samples of a series in `period`, oldest first.
     fn samples_in(&mut self, series: SensorId, period: Period) -> Result<Vec<Sample>>;
+
+    /// What it was asked for since the last call, and did not have.
+    fn take_missing(&mut self) -> Vec<(SensorId, Period)>;
 }
 
 pub type Result<T> = std::result::Result<T, Error>;

@@ -3,7 +3,7 @@
 use std::collections::HashMap;
 use std::sync::Arc;
 
-use super::excerpt::{Excerpt, USUAL_MARGIN};
+use super::excerpt::{Ending, Excerpt, USUAL_MARGIN};
 use super::section::{PolicyDigest, SavedSection};
 use super::{Checkpoint, DAY, Result, SampleSource, ZoneHistory};
 use crate::domain::exposure::{Evidence, Feed, FeedPlace, Policy, SensorAssignment, Timeline};
@@ -62,12 +62,24 @@ pub struct Subject<'a> {
     pub(super) as_of: Timestamp,
 }
 
-/// What every timeline of one attempt is added up from.
+/// What every timeline of one load of samples is added up from.
 pub struct Context<'a> {
     pub samples: &'a mut dyn SampleSource,
     /// Each must be current at the heads of `samples`. Days that they lack are replayed.
     pub zones: &'a HashMap<ZoneId, Vec<Arc<ZoneHistory>>>,
     pub now: Timestamp,
+    /// The time since the horizon in a zone and under a policy, for a bottle that has no other sensor.
+    pub(super) shared_endings: Vec<((ZoneId, PolicyDigest), Arc<Ending>)>,
+}
+
+impl<'a> Context<'a> {
+    pub fn new(
+        samples: &'a mut dyn SampleSource,
+        zones: &'a HashMap<ZoneId, Vec<Arc<ZoneHistory>>>,
+        now: Timestamp,
+    ) -> Self {
+        Self { samples, zones, now, shared_endings: Vec::new() }
+    }
 }
 
 impl<'a> Subject<'a> {

@@ -1,8 +1,9 @@
 //! Adds up a timeline page by page, and chooses which sections the checkpoint keeps.
 
 use std::borrow::Cow;
+use std::sync::Arc;
 
-use super::excerpt::Excerpt;
+use super::excerpt::{Ending, Excerpt};
 use super::phase::{Phase, Phases, near_evidence};
 use super::section::{SavedSection, Section};
 use super::subject::Inputs;
@@ -11,7 +12,7 @@ use super::{
     if_loaded,
 };
 use crate::domain::exposure::{ExposureTotals, Summary, Timeline};
-use crate::domain::units::{Period, Timestamp};
+use crate::domain::units::{Period, Timestamp, ZoneId};
 
 #[derive(Debug)]
 pub struct AddedUp {
@@ -72,34 +73,53 @@ impl Subject<'_> {
             }
         }
         let rest = Period::between(Some(days.to), None);
-        let rest = Excerpt::new(self.inputs, rest, self.as_of, finder.source)?;
-        if !finder.is_loaded {
+        let sole_witness = finder.sole_witness(rest);
+        let is_loaded = finder.is_loaded;
+        let ending = self.ending(rest, sole_witness, context)?;
+        if !is_loaded {
             return Err(Error::NotLoaded);
         }
-        let (summary, last_exceedances, anomaly) = rest.finish();
-        total.append(&summary, evidence, policy)?;
+        total.append(&ending.summary, evidence, policy)?;
 
         let is_same = self.has_checkpoint(&Vec::from_iter(kept.iter().map(Cow::as_ref)));
         let sections = kept.into_iter().map(Cow::into_owned);
         Ok(AddedUp {
-            totals: ExposureTotals::new(total, last_exceedances, evidence, policy),
-            last_anomaly: last_anomaly.max(anomaly),
+            totals: ExposureTotals::new(total, ending.last_exceedances.clone(), evidence, policy),
+            last_anomaly: last_anomaly.max(ending.last_anomaly),
             checkpoint: (renews_checkpoint && !is_same).then(|| Checkpoint(sections.collect())),
         })
     }
+
+    /// The sums of the `rest` of the timeline. They are the same for every bottle that has one zone as
+    /// its `sole_witness`, and are then worked out only once.
+    fn ending(
+        &self,
+        rest: Period,
+        sole_witness: Option<ZoneId>,
+        context: &mut Context<'_>,
+    ) -> Result<Arc<Ending>> {
+        let key = sole_witness.map(|zone| (zone, self.inputs.digest));
+        if let Some((_, shared)) = context.shared_endings.iter().find(|it| Some(it.0) == key) {
+            return Ok(shared.clone());
+        }
+        let ending =
+            Arc::new(Excerpt::new(self.inputs, rest, self.as_of, context.samples)?.ending());
+        context.shared_endings.extend(key.map(|key| (key, ending.clone())));
+        Ok(ending)
+    }
 }
 
-struct PartFinder<'a> {
+struct PartFinder<'a, 's> {
     subject: Subject<'a>,
     /// The same, but only the near sensors.
     near: Inputs<'a>,
     phases: Phases<'a>,
-    source: &'a mut dyn SampleSource,
+    source: &'s mut dyn SampleSource,
     /// False once a part has been left out because its samples are not loaded.
     is_loaded: bool,
 }
 
-impl<'a> PartFinder<'a> {
+impl<'a> PartFinder<'a, '_> {
     fn find_page(&mut self, page: Period, parts: &mut Vec<Part<'a>>) -> Result<()> {
         if let Some(saved) = self.subject.saved_in(page, self.source.heads()) {
             let Period { from, to } = saved.section.period;
@@ -155,6 +175,15 @@ impl<'a> PartFinder<'a> {
         let excerpt = if_loaded(Excerpt::new(inputs, period, self.subject.as_of, self.source))?;
         self.is_loaded &= excerpt.is_some();
         Ok(excerpt)
+    }
+
+    /// The zone that is all that counts in and around `period`, if there is one.
+    fn sole_witness(&mut self, period: Period) -> Option<ZoneId> {
+        let around = period.widened(self.subject.inputs.max_interval);
+        let is_alone = self.phases.enclosing(around)?.suspects.is_empty();
+        let mut zones = self.subject.inputs.evidence.zones.iter();
+        let zone = zones.find(|it| it.period.encloses(around))?.zone;
+        (is_alone && !self.has_near_sensor(period)).then_some(zone)
     }
 
     fn has_near_sensor(&self, period: Period) -> bool {

@@ -3,8 +3,6 @@
 //! Saved summaries are compared with this before they are used. So a late sample makes those of all
 //! the bottles in a zone out of date by changing one row.
 
-use std::collections::HashMap;
-
 use serde::{Deserialize, Serialize};
 
 use crate::domain::units::{Period, Seconds, SensorId, Timestamp};
@@ -21,7 +19,7 @@ pub struct SeriesHead {
 
 /// The heads of several series at one moment.
 #[derive(Debug, Default)]
-pub struct SeriesHeads(pub HashMap<SensorId, SeriesHead>);
+pub struct SeriesHeads(pub foldhash::HashMap<SensorId, SeriesHead>);
 
 impl SeriesHeads {
     /// A sensor that has no samples has a blank head.

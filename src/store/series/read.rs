@@ -134,11 +134,6 @@ impl LoadedSeries {
         Ok(samples)
     }
 
-    /// What it was asked for as a [`SampleSource`] since the last call, and did not have.
-    pub fn take_missing(&mut self) -> Vec<(SensorId, Period)> {
-        std::mem::take(&mut self.missing)
-    }
-
     /// Runs `work`, which uses these samples for so many bottles. If that may be slow, other tasks
     /// are first moved off this thread.
     pub fn process<T>(&mut self, bottles: usize, work: impl FnOnce(&mut Self) -> T) -> T {
@@ -150,6 +145,10 @@ impl LoadedSeries {
 impl SampleSource for LoadedSeries {
     fn heads(&self) -> &SeriesHeads {
         &self.heads
+    }
+
+    fn take_missing(&mut self) -> Vec<(SensorId, Period)> {
+        std::mem::take(&mut self.missing)
     }
 
     fn samples_in(&mut self, id: SensorId, asked: Period) -> summaries::Result<Vec<Sample>> {
