@@ -33,7 +33,8 @@ def inventory(port: int, count: int) -> dict[str, int]:
         if not complete.wait(TIMEOUT_SECONDS):
             sys.exit(f"heard only {antennas}")
     finally:
-        reader.disconnect(timeout=TIMEOUT_SECONDS)
+        # `disconnect` sometimes never ends sllurp's thread, and Python then cannot exit.
+        reader.hard_disconnect()
     return antennas
 
 

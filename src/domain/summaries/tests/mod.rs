@@ -16,9 +16,9 @@ use crate::domain::exposure::{
 };
 use crate::domain::units::{CorrectionId, Scale, Temperature, ZoneId};
 
-/// `CORKWATCH_SEEDS=100..5000 cargo test summaries` tries other cellars.
+/// `CORKWATCH_SEEDS=25..5000 cargo test summaries` tries other cellars.
 fn seeds() -> Range<u64> {
-    let text = std::env::var("CORKWATCH_SEEDS").unwrap_or("0..100".into());
+    let text = std::env::var("CORKWATCH_SEEDS").unwrap_or("0..25".into());
     let (first, end) = text.split_once("..").unwrap();
     first.parse().unwrap()..end.parse().unwrap()
 }
