@@ -17,7 +17,8 @@ use crate::domain::imports::ImportKind;
 use crate::domain::presence::Presence;
 use crate::domain::reader_status::ReaderStatus;
 use crate::domain::sales::decision::Decision;
-use crate::domain::sales::evidence::{SoldWine, StoredEvidence};
+use crate::domain::sales::evidence::SoldWine;
+use crate::domain::sales::stored_evidence::StoredEvidence;
 use crate::domain::tag::{Condition, Epc, Tid};
 use crate::domain::units::{
     AlertId, AmendmentId, AntennaId, BottleId, CorrectionId, DeliveryId, ImportId, InstanceId,

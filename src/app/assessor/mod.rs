@@ -14,8 +14,8 @@ use crate::domain::units::{BottleId, Period, Seconds, SensorId, Timestamp};
 use crate::domain::verdicts::assessment::{Assessment, BottleEvidence, Purpose};
 use crate::store::{Connection, Error, Result, series};
 
-/// One statement loads at most about this much of all series together: 4 MB of 5-minute samples.
-const MAX_LOADED: Seconds = Seconds::days(10_000);
+/// One statement loads at most about this much of all series together: 2 MB of 5-minute samples.
+const MAX_LOADED: Seconds = Seconds::days(5_000);
 /// Even a short period takes a whole block or two, which hold about this much.
 const BLOCK_LENGTH: Seconds = Seconds::days(4);
 

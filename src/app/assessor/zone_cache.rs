@@ -2,6 +2,7 @@
 //! when it goes out of date.
 
 use std::collections::HashMap;
+use std::mem;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::time::Instant;
 
@@ -10,8 +11,6 @@ use crate::domain::units::ZoneId;
 
 /// About 60 MB, or ten years of 27 zones. Beyond it, the zone that was used longest ago is dropped.
 const MAX_DAYS: usize = 100_000;
-/// The second is for the time in which a correction is prepared but not yet committed.
-const MAX_HISTORIES_PER_POLICY: usize = 2;
 
 #[derive(Debug, Default)]
 pub struct ZoneCache(Mutex<HashMap<ZoneId, Entry>>);
@@ -43,12 +42,13 @@ impl ZoneCache {
         entry(&mut self.zones(), zone).update_lock.clone()
     }
 
-    /// If `keeps_previous`, the newest history under the same policy stays beside the new one.
-    pub fn insert(&self, zone: ZoneId, history: Arc<ZoneHistory>, keeps_previous: bool) {
+    /// If `keeps_previous`, the newest history under the same policy stays beside the new one. That is
+    /// for the time in which a correction is prepared but not yet committed.
+    pub fn insert(&self, zone: ZoneId, history: Arc<ZoneHistory>, mut keeps_previous: bool) {
         let mut zones = self.zones();
         let own = entry(&mut zones, zone);
-        let mut room = if keeps_previous { MAX_HISTORIES_PER_POLICY - 1 } else { 0 };
-        own.histories.retain(|it| it.digest() != history.digest() || take_one(&mut room));
+        own.histories
+            .retain(|it| it.digest() != history.digest() || mem::take(&mut keeps_previous));
         own.histories.insert(0, history);
         let pages = own.histories.iter().flat_map(|history| history.pages());
         own.days = foldhash::HashSet::from_iter(pages.flat_map(|page| page.day_addresses())).len();
@@ -74,8 +74,4 @@ fn entry(zones: &mut HashMap<ZoneId, Entry>, zone: ZoneId) -> &mut Entry {
     let entry = zones.entry(zone).or_insert_with(new);
     entry.used_at = used_at;
     entry
-}
-
-fn take_one(count: &mut usize) -> bool {
-    count.checked_sub(1).map(|left| *count = left).is_some()
 }

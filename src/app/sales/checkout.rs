@@ -15,7 +15,7 @@ use crate::domain::sales::decision::{Advice, Decision, NoBottle, ReaderDoubt, Sc
 use crate::domain::tag::Epc;
 use crate::domain::verdicts::assessment::{Assessment, Purpose};
 use crate::domain::wine::Wine;
-use crate::store::bottles::{self, Bottle};
+use crate::store::bottles::{self, BottleAtTill};
 use crate::store::{Connection, Result, sensor_tags, tills};
 
 #[derive(Debug, Clone, Serialize, ToSchema)]
@@ -38,7 +38,7 @@ pub struct Check {
 
 #[derive(Debug, Clone)]
 pub struct CheckedBottle {
-    pub bottle: Bottle,
+    pub bottle: BottleAtTill,
     pub judgement: Judgement,
     pub assessment: Arc<Assessment>,
 }
@@ -60,7 +60,7 @@ pub async fn check(
     let unseen_epcs = unseen_epcs(conn, &readable, &matches).await?;
     let sensors = sensor_tags::among(conn, &Vec::from_iter(unseen_epcs.iter().flatten())).await?;
     let ids: Vec<_> = matches.iter().filter_map(|found| found.id()).collect();
-    let bottles = bottles::get_all(conn, &ids).await?;
+    let bottles = bottles::at_till(conn, &ids).await?;
     let assessments = assessor.of_bottles(conn, &ids, Purpose::Now).await?.into_iter();
     let assessments: HashMap<_, _> = assessments.map(|it| (it.bottle.id, Arc::new(it))).collect();
 
@@ -93,7 +93,7 @@ pub async fn check(
 }
 
 fn scanned<'a>(
-    bottle: &Bottle,
+    bottle: &BottleAtTill,
     found: Match,
     judgement: &'a Judgement,
     findings: &[TillFinding],

@@ -14,6 +14,7 @@ use crate::domain::sales::decision::{Advice, Decision, identity_doubt, permit_sa
 use crate::domain::sales::evidence::SaleEvidence;
 use crate::domain::summaries::{Context, Subject};
 use crate::domain::units::{Name, Period, Remark, SaleId};
+use crate::domain::verdicts::assessment::Assessment;
 use crate::domain::whereabouts::Departure;
 use crate::store::sales::{self, Insertion, NewSale, NewSoldBottle, Sale};
 use crate::store::{Connection, Db, Error, Result, Transaction, audit, whereabouts};
@@ -151,7 +152,8 @@ async fn charts(
     let assessments = Vec::from_iter(approved.iter().map(|line| &line.checked.assessment));
     let subjects = assessments.iter().map(|it| it.bottle.subject(&assessor.policies));
     let chart = |index: usize, subject: &Subject, context: &mut Context| {
-        subject.chart(context, Period::through(assessments[index].as_of), CHART_BUCKETS)
+        let Assessment { totals, as_of, .. } = &**assessments[index];
+        subject.chart_with(totals, context, Period::through(*as_of), CHART_BUCKETS)
     };
     assessor.run(conn, &Vec::from_iter(subjects), chart).await
 }

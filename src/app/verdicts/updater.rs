@@ -1,5 +1,9 @@
 //! Keeps the cached verdicts, the checkpoints, zones' histories and the saved counts up to date.
 
+use futures_util::{StreamExt, stream};
+use tokio::task::JoinError;
+use tokio_util::task::AbortOnDropHandle;
+
 use crate::app::assessor::Assessor;
 use crate::app::recent_samples::{self, SampleValues};
 use crate::domain::exposure::Policies;
@@ -13,13 +17,17 @@ use crate::store::{
     Connection, Db, Error, Result, Transaction, checkpoints, corrections, counts, verdicts,
 };
 
-const MAX_BOTTLES_PER_STEP: usize = 500;
+const MAX_BOTTLES_PER_GROUP: usize = 400;
+const MAX_BOTTLES_PER_STEP: usize = 5 * MAX_BOTTLES_PER_GROUP;
+/// While Postgres loads one group, the service adds up the other.
+const CONCURRENT_GROUPS: usize = 2;
 
 /// Only one exists among all instances. It holds its lock on the connection through which all its
 /// writes go, so it cannot write once another has taken over.
 #[derive(Debug)]
 pub struct VerdictUpdater {
     conn: Connection,
+    db: Db,
     assessor: Assessor,
     /// How far all zones' histories have been brought.
     horizon: Timestamp,
@@ -35,7 +43,7 @@ impl VerdictUpdater {
         let mut tx = postgres::begin(&mut conn).await?;
         verdicts::save_policies(&mut tx, &assessor.policies).await?;
         tx.commit().await?;
-        Ok(Some(Self { conn, assessor: assessor.clone(), horizon: Timestamp::MIN }))
+        Ok(Some(Self { conn, db: db.clone(), assessor: assessor.clone(), horizon: Timestamp::MIN }))
     }
 
     /// Makes due the verdicts that writers may have changed since the last call.
@@ -65,22 +73,49 @@ impl VerdictUpdater {
     /// Updates some of the verdicts that are due, longest due first. Returns whether there may be more.
     pub async fn update_due(&mut self) -> Result<bool> {
         let due = verdicts::due(&mut self.conn, MAX_BOTTLES_PER_STEP).await?;
-        match self.update(&due).await {
-            // Each bottle is tried by itself, so that one damaged block does not hold up the others.
-            Err(Error::Corrupt(_)) => {
-                for id in &due {
-                    self.update_or_postpone(*id).await?;
-                }
-            }
-            outcome => outcome?,
+        // The usual few bottles need no pooled connection, so they never queue behind requests.
+        if due.len() <= MAX_BOTTLES_PER_GROUP {
+            let outcome = self.assess(&due).await;
+            self.finish_group(&due, outcome).await?;
+            return Ok(false);
+        }
+        let groups = Vec::from_iter(
+            due.chunks(MAX_BOTTLES_PER_GROUP)
+                .map(|ids| assess_in_task(self.db.clone(), self.assessor.clone(), ids.to_vec())),
+        );
+        let mut outcomes = stream::iter(groups).buffered(CONCURRENT_GROUPS);
+        for ids in due.chunks(MAX_BOTTLES_PER_GROUP) {
+            let outcome = outcomes.next().await.expect("each group has an outcome");
+            self.finish_group(ids, outcome).await?;
         }
         Ok(due.len() == MAX_BOTTLES_PER_STEP)
     }
 
+    async fn assess(&mut self, ids: &[BottleId]) -> Result<Vec<Assessment>> {
+        if ids.is_empty() {
+            return Ok(Vec::new());
+        }
+        self.assessor.of_bottles(&mut self.conn, ids, Purpose::Cache).await
+    }
+
+    /// If the group has a damaged block, each bottle is tried by itself, so that the others are not
+    /// held up.
+    async fn finish_group(
+        &mut self,
+        ids: &[BottleId],
+        outcome: Result<Vec<Assessment>>,
+    ) -> Result<()> {
+        let Err(Error::Corrupt(_)) = outcome else { return self.save(&outcome?).await };
+        for id in ids {
+            self.update_or_postpone(*id).await?;
+        }
+        Ok(())
+    }
+
     async fn update_or_postpone(&mut self, id: BottleId) -> Result<()> {
-        let error = match self.update(&[id]).await {
+        let error = match self.assess(&[id]).await {
             Err(error @ Error::Corrupt(_)) => error,
-            outcome => return outcome,
+            outcome => return self.save(&outcome?).await,
         };
         tracing::error!(bottle = %id, %error, "cannot judge a bottle");
         let Some(before) = verdicts::states(&mut self.conn, &[id]).await?.remove(&id) else {
@@ -91,15 +126,15 @@ impl VerdictUpdater {
         verdicts::save_unjudged(&mut self.conn, id, state, now + UNREADABLE_RETRY_INTERVAL).await
     }
 
-    async fn update(&mut self, ids: &[BottleId]) -> Result<()> {
-        if ids.is_empty() {
+    async fn save(&mut self, assessments: &[Assessment]) -> Result<()> {
+        if assessments.is_empty() {
             return Ok(());
         }
         let policies = &self.assessor.policies;
-        let assessments = self.assessor.of_bottles(&mut self.conn, ids, Purpose::Cache).await?;
+        let ids = Vec::from_iter(assessments.iter().map(|it| it.bottle.id));
         let mut tx = postgres::begin(&mut self.conn).await?;
-        checkpoints::save(&mut tx, &assessments).await?;
-        let before = verdicts::states(&mut tx, ids).await?;
+        checkpoints::save(&mut tx, assessments).await?;
+        let before = verdicts::states(&mut tx, &ids).await?;
         let now = Timestamp::now();
         let to_cache = |assessment: &Assessment| {
             Some(CachedVerdict::new(assessment, *before.get(&assessment.bottle.id)?, policies, now))
@@ -108,6 +143,18 @@ impl VerdictUpdater {
             tokio::task::block_in_place(|| assessments.iter().filter_map(to_cache).collect());
         verdicts::save(&mut tx, &cached).await?;
         Ok(tx.commit().await?)
+    }
+}
+
+/// A task of its own lets the group use another core.
+async fn assess_in_task(db: Db, assessor: Assessor, ids: Vec<BottleId>) -> Result<Vec<Assessment>> {
+    let assess =
+        async move { assessor.of_bottles(&mut *db.acquire().await?, &ids, Purpose::Cache).await };
+    match AbortOnDropHandle::new(tokio::spawn(assess)).await.map_err(JoinError::try_into_panic) {
+        Ok(outcome) => outcome,
+        Err(Ok(panic)) => std::panic::resume_unwind(panic),
+        // The runtime is shutting down.
+        Err(Err(_)) => Err(postgres::Error::Unavailable.into()),
     }
 }
 

@@ -129,8 +129,9 @@ impl ChartBuilder {
         Chart { buckets: buckets.collect(), ..self.chart }
     }
 
+    /// A sample that was stored after the totals were added up may lie outside all buckets.
     fn index(&self, at: Timestamp) -> usize {
-        (((at - self.origin).0 / self.width.0) as usize).min(self.buckets.len() - 1)
+        ((at - self.origin).0 / self.width.0).clamp(0, self.buckets.len() as i64 - 1) as usize
     }
 }
 

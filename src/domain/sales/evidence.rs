@@ -3,7 +3,7 @@
 //! Certificates are drawn from these types and then signed. They are copies of the live types on
 //! purpose: a change to [`Wine`] or [`Judgement`] must not alter what was stored or what a
 //! certificate says. Any change here, other than a new optional field, needs a new variant of
-//! [`StoredEvidence`].
+//! [`StoredEvidence`](super::stored_evidence::StoredEvidence).
 
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
@@ -14,17 +14,6 @@ use crate::domain::exposure::{
 use crate::domain::tag::Epc;
 use crate::domain::units::{BottleId, Seconds, Temperature, Timestamp, WineId};
 use crate::domain::wine::Wine;
-
-/// Evidence as it is stored, with the version of its format.
-#[derive(Debug, Serialize, Deserialize)]
-#[serde(tag = "format")]
-pub enum StoredEvidence {
-    #[serde(rename = "1")]
-    First(SaleEvidence),
-    /// It has disclosures, and its chart has suspects.
-    #[serde(rename = "2")]
-    Second(SaleEvidence),
-}
 
 /// All that a certificate is made from.
 #[derive(Debug, Clone, PartialEq)]
@@ -131,6 +120,7 @@ pub struct SoldChart {
 }
 
 /// A `Bucket` as it was at the sale.
+// Its fields are stored by position, so even a new optional one needs a new format.
 #[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize, ToSchema)]
 pub struct SoldBucket {
     pub from: Timestamp,
@@ -201,13 +191,6 @@ impl SaleEvidence {
     }
 }
 
-impl From<StoredEvidence> for SaleEvidence {
-    fn from(stored: StoredEvidence) -> Self {
-        let (StoredEvidence::First(evidence) | StoredEvidence::Second(evidence)) = stored;
-        evidence
-    }
-}
-
 impl SoldWine {
     pub fn title(&self) -> String {
         crate::domain::wine::title(self.producer.as_deref(), &self.name, self.vintage)
@@ -246,32 +229,5 @@ impl SoldChart {
         );
         let gaps = self.gaps.iter().map(|it| copy_fields!(it => ChartGap { from, to, vouched }));
         Chart { from: self.from, to: self.to, buckets: buckets.collect(), gaps: gaps.collect() }
-    }
-}
-
-#[cfg(test)]
-impl SaleEvidence {
-    /// A row that was stored in the first format.
-    pub fn example() -> Self {
-        serde_json::from_str::<StoredEvidence>(include_str!("evidence-1.json")).unwrap().into()
-    }
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    #[test]
-    fn the_first_format_is_still_read_and_loses_nothing() {
-        let mut stored: serde_json::Value =
-            serde_json::from_str(include_str!("evidence-1.json")).unwrap();
-        stored["disclosures"] = serde_json::json!([]);
-        for bucket in stored["chart"]["buckets"].as_array_mut().unwrap() {
-            bucket["suspect"] = false.into();
-        }
-        assert_eq!(
-            serde_json::to_value(StoredEvidence::First(SaleEvidence::example())).unwrap(),
-            stored
-        );
     }
 }

@@ -2,3 +2,4 @@
 
 pub mod decision;
 pub mod evidence;
+pub mod stored_evidence;

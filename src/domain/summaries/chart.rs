@@ -1,55 +1,55 @@
 //! Draws a chart from the bins of zones' days and hours, and from samples only where there are none.
 
-use super::excerpt::Excerpt;
-use super::phase::{Phases, near_evidence};
+use super::sources::{Sources, near_evidence};
 use super::subject::Inputs;
-use super::{Context, DAY, Error, PAGE, Result, SampleSource, Subject, ZoneHistory, if_loaded};
-use crate::domain::exposure::{Bin, Chart, ChartBuilder};
+use super::{Context, DAY, PAGE, Result, Subject, ZoneHistory};
+use crate::domain::exposure::{Bin, Chart, ChartBuilder, ExposureTotals};
 use crate::domain::units::{Period, Periods};
 
 impl Subject<'_> {
     /// The part `view` of the timeline, in at most `buckets` buckets.
     pub fn chart(&self, context: &mut Context<'_>, view: Period, buckets: u32) -> Result<Chart> {
-        let Inputs { evidence, policy, digest, .. } = self.inputs;
         let totals = self.add_up(context, false)?.totals;
+        self.chart_with(&totals, context, view, buckets)
+    }
+
+    /// The same, for a timeline whose `totals` are known.
+    pub fn chart_with(
+        &self,
+        totals: &ExposureTotals,
+        context: &mut Context<'_>,
+        view: Period,
+        buckets: u32,
+    ) -> Result<Chart> {
+        let Inputs { evidence, policy, .. } = self.inputs;
         let days = self.days(context);
         let near = near_evidence(evidence);
-        let mut drawer = Drawer {
-            subject: *self,
-            near: Inputs::new(&near, policy, digest),
-            phases: Phases::new(*self, context.zones),
-            source: context.samples,
-            chart: ChartBuilder::new(evidence, policy, &totals, context.now, view, buckets),
-            view,
-            is_loaded: true,
-        };
+        let chart = ChartBuilder::new(evidence, policy, totals, context.now, view, buckets);
+        let mut drawer = Drawer { sources: Sources::new(*self, &near, context), chart, view };
         for page in days.split(PAGE).filter(|page| page.overlap(view).is_some()) {
             drawer.add_page(page)?;
         }
         drawer.add_samples(self.inputs, Period::between(Some(days.to), None))?;
-        if drawer.is_loaded { Ok(drawer.chart.finish()) } else { Err(Error::NotLoaded) }
+        drawer.sources.check_loaded()?;
+        Ok(drawer.chart.finish())
     }
 }
 
-struct Drawer<'a> {
-    subject: Subject<'a>,
-    /// The same, but only the near sensors.
-    near: Inputs<'a>,
-    phases: Phases<'a>,
-    source: &'a mut dyn SampleSource,
+struct Drawer<'a, 's> {
+    sources: Sources<'a, 's>,
     chart: ChartBuilder,
     view: Period,
-    /// False once samples have been left out because they are not loaded.
-    is_loaded: bool,
 }
 
-impl Drawer<'_> {
+impl<'a> Drawer<'a, '_> {
     fn add_page(&mut self, page: Period) -> Result<()> {
-        let saved = self.subject.saved_in(page, self.source.heads()).map(|saved| &saved.section);
+        let Sources { subject, near, .. } = self.sources;
+        let heads = self.sources.samples.heads();
+        let saved = subject.saved_in(page, heads).map(|saved| &saved.section);
         let saved = saved.filter(|it| it.summary.bin.is_none_or(|bin| self.chart.takes(&bin)));
         saved.and_then(|section| section.summary.bin).inspect(|bin| self.chart.add(*bin));
 
-        let has_near_sensor = self.near.feeds_in(page, self.source.heads()).next().is_some();
+        let has_near_sensor = near.feeds_in(page, heads).next().is_some();
         let mut without_zones = Vec::new();
         let mut without_any = Vec::new();
         let mut add = |period: Period| {
@@ -61,7 +61,7 @@ impl Drawer<'_> {
             let is_left = |day: &Period| saved.is_none_or(|it| !it.period.encloses(*day));
             without_any.extend(page.split(DAY).filter(is_left).filter(|day| !add(*day)));
         }
-        for (inputs, days) in [(self.near, without_zones), (self.subject.inputs, without_any)] {
+        for (inputs, days) in [(near, without_zones), (subject.inputs, without_any)] {
             for period in Periods::from_iter(days).iter() {
                 self.add_samples(inputs, period)?;
             }
@@ -72,9 +72,9 @@ impl Drawer<'_> {
     /// Adds the zones' samples of a day or a page from their histories, if that can be done for all
     /// of them.
     fn add_zones(&mut self, period: Period, has_near_sensor: bool) -> bool {
-        let subject = self.subject;
-        let Some(phase) = self.phases.enclosing(period) else { return false };
-        let mut near = self.near.feeds_in(period, self.source.heads());
+        let Sources { subject, near, .. } = self.sources;
+        let Some(phase) = self.sources.phases.enclosing(period) else { return false };
+        let mut near = near.feeds_in(period, self.sources.samples.heads());
         if !phase.suspects.is_empty() && has_near_sensor && near.any(|feed| feed.travels_along) {
             return false;
         }
@@ -105,11 +105,11 @@ impl Drawer<'_> {
         true
     }
 
-    fn add_samples(&mut self, inputs: Inputs<'_>, period: Period) -> Result<()> {
-        let Some(period) = period.overlap(self.view) else { return Ok(()) };
-        match if_loaded(Excerpt::new(inputs, period, self.subject.as_of, self.source))? {
-            Some(excerpt) => excerpt.timeline.bins(period).for_each(|bin| self.chart.add(bin)),
-            None => self.is_loaded = false,
+    fn add_samples(&mut self, inputs: Inputs<'a>, period: Period) -> Result<()> {
+        if let Some(period) = period.overlap(self.view)
+            && let Some(excerpt) = self.sources.excerpt(inputs, period)?
+        {
+            excerpt.timeline.bins(period).for_each(|bin| self.chart.add(bin));
         }
         Ok(())
     }

@@ -24,6 +24,7 @@ mod fingerprint;
 mod memory_store;
 mod phase;
 mod section;
+mod sources;
 mod subject;
 #[cfg(test)]
 mod tests;

@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use super::subject::Inputs;
 use super::{Subject, ZoneHistory};
-use crate::domain::exposure::{Evidence, FeedPlace, FeedRole};
+use crate::domain::exposure::{Evidence, FeedRole};
 use crate::domain::units::{Period, Seconds, Timestamp, ZoneId};
 
 pub struct Phase<'a> {
@@ -80,16 +80,4 @@ fn has_sensor_in_two_places(evidence: &Evidence, period: Period) -> bool {
     let mut places = Vec::from_iter(feeds.map(|feed| (feed.sensor.id, feed.place)));
     places.sort_unstable();
     places.array_windows().any(|[a, b]| a.0 == b.0 && a.1 != b.1)
-}
-
-/// The evidence without its zones. Its feeds are those of the *near* sensors: the bottle's own and
-/// its lots'.
-pub fn near_evidence(evidence: &Evidence) -> Evidence {
-    let near = evidence.feeds.iter().filter(|feed| !matches!(feed.place, FeedPlace::Zone(_)));
-    Evidence {
-        left_at: evidence.left_at,
-        feeds: near.cloned().collect(),
-        absences: evidence.absences.clone(),
-        ..Evidence::default()
-    }
 }

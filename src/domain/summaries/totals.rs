@@ -4,13 +4,11 @@ use std::borrow::Cow;
 use std::sync::Arc;
 
 use super::excerpt::{Ending, Excerpt};
-use super::phase::{Phase, Phases, near_evidence};
+use super::phase::Phase;
 use super::section::{SavedSection, Section};
+use super::sources::{Sources, near_evidence};
 use super::subject::Inputs;
-use super::{
-    Checkpoint, Context, DAY, Error, MIN_AGE, PAGE, Result, SampleSource, Subject, ZoneHistory,
-    if_loaded,
-};
+use super::{Checkpoint, Context, DAY, MIN_AGE, PAGE, Result, Subject, ZoneHistory};
 use crate::domain::exposure::{ExposureTotals, Summary, Timeline};
 use crate::domain::units::{Period, Timestamp, ZoneId};
 
@@ -44,24 +42,19 @@ impl Part<'_> {
 
 impl Subject<'_> {
     pub fn add_up(&self, context: &mut Context<'_>, renews_checkpoint: bool) -> Result<AddedUp> {
-        let Inputs { evidence, policy, digest, .. } = self.inputs;
+        let Inputs { evidence, policy, .. } = self.inputs;
+        let now = context.now;
         let days = self.days(context);
         let near = near_evidence(evidence);
-        let mut finder = PartFinder {
-            subject: *self,
-            near: Inputs::new(&near, policy, digest),
-            phases: Phases::new(*self, context.zones),
-            source: context.samples,
-            is_loaded: true,
-        };
+        let mut sources = Sources::new(*self, &near, context);
         let mut total = Summary::blank();
         let mut last_anomaly = None;
         let mut kept = Vec::new();
         let mut parts = Vec::new();
         for page in days.split(PAGE) {
             parts.clear();
-            finder.find_page(page, &mut parts)?;
-            if !finder.is_loaded {
+            sources.find_page(page, &mut parts)?;
+            if !sources.is_loaded {
                 continue;
             }
             for section in parts.iter().map(Part::section) {
@@ -69,16 +62,14 @@ impl Subject<'_> {
                 last_anomaly = last_anomaly.max(section.last_anomaly);
             }
             if renews_checkpoint {
-                kept.extend(finder.section_to_keep(&parts, context.now)?);
+                kept.extend(sources.section_to_keep(&parts, now)?);
             }
         }
         let rest = Period::between(Some(days.to), None);
-        let sole_witness = finder.sole_witness(rest);
-        let is_loaded = finder.is_loaded;
+        let sole_witness = sources.sole_witness(rest);
+        let all_loaded = sources.check_loaded();
         let ending = self.ending(rest, sole_witness, context)?;
-        if !is_loaded {
-            return Err(Error::NotLoaded);
-        }
+        all_loaded?;
         total.append(&ending.summary, evidence, policy)?;
 
         let is_same = self.has_checkpoint(&Vec::from_iter(kept.iter().map(Cow::as_ref)));
@@ -109,25 +100,16 @@ impl Subject<'_> {
     }
 }
 
-struct PartFinder<'a, 's> {
-    subject: Subject<'a>,
-    /// The same, but only the near sensors.
-    near: Inputs<'a>,
-    phases: Phases<'a>,
-    source: &'s mut dyn SampleSource,
-    /// False once a part has been left out because its samples are not loaded.
-    is_loaded: bool,
-}
-
-impl<'a> PartFinder<'a, '_> {
+impl<'a> Sources<'a, '_> {
     fn find_page(&mut self, page: Period, parts: &mut Vec<Part<'a>>) -> Result<()> {
-        if let Some(saved) = self.subject.saved_in(page, self.source.heads()) {
+        if let Some(saved) = self.subject.saved_in(page, self.samples.heads()) {
             let Period { from, to } = saved.section.period;
             self.find_days(Period { to: from, ..page }, parts)?;
             parts.push(Part::Saved(saved));
             return self.find_days(Period { from: to, ..page }, parts);
         }
-        match self.shared(page).filter(|_| !self.has_near_sensor(page)) {
+        let shared = if self.has_near_sensor(page) { None } else { self.shared(page) };
+        match shared {
             Some(section) => parts.push(Part::Shared(section)),
             None => self.find_days(page, parts)?,
         }
@@ -142,7 +124,7 @@ impl<'a> PartFinder<'a, '_> {
                 return Ok(());
             }
         }
-        let near_days = near.as_ref().map(|near| near.days(self.source.heads()));
+        let near_days = near.as_ref().map(|near| near.days(self.samples.heads()));
         let mut near_days = near_days.into_iter().flatten();
         // The days since the last that could be combined.
         let mut unfound = Period { to: period.from, ..period };
@@ -166,15 +148,9 @@ impl<'a> PartFinder<'a, '_> {
         if period.from < period.to
             && let Some(excerpt) = self.excerpt(self.subject.inputs, period)?
         {
-            parts.extend(excerpt.days(self.source.heads()).into_iter().map(Part::Replayed));
+            parts.extend(excerpt.days(self.samples.heads()).into_iter().map(Part::Replayed));
         }
         Ok(())
-    }
-
-    fn excerpt(&mut self, inputs: Inputs<'a>, period: Period) -> Result<Option<Excerpt<'a>>> {
-        let excerpt = if_loaded(Excerpt::new(inputs, period, self.subject.as_of, self.source))?;
-        self.is_loaded &= excerpt.is_some();
-        Ok(excerpt)
     }
 
     /// The zone that is all that counts in and around `period`, if there is one.
@@ -188,7 +164,7 @@ impl<'a> PartFinder<'a, '_> {
 
     fn has_near_sensor(&self, period: Period) -> bool {
         let around = period.widened(self.subject.inputs.max_interval);
-        self.near.feeds_in(around, self.source.heads()).next().is_some()
+        self.near.feeds_in(around, self.samples.heads()).next().is_some()
     }
 
     /// The section of a day or a page from the zones' histories, if no near sensor counts in it.
@@ -206,7 +182,7 @@ impl<'a> PartFinder<'a, '_> {
     /// other counts.
     fn combined(&mut self, near: Section, timeline: &Timeline) -> Option<Section> {
         let subject = self.subject;
-        let heads = self.source.heads();
+        let heads = self.samples.heads();
         let phase = self.phases.enclosing(near.period)?;
         let mut feeds = self.near.feeds_in(near.reach.whole(), heads);
         if !phase.suspects.is_empty() && feeds.any(|feed| feed.travels_along) {
@@ -257,7 +233,7 @@ impl<'a> PartFinder<'a, '_> {
         }
         let inputs = self.subject.inputs;
         let joined = Section::join(parts[first..=last].iter().map(Part::section), inputs)?;
-        Ok(joined.map(|it| Cow::Owned(SavedSection::new(it, inputs, self.source.heads()))))
+        Ok(joined.map(|it| Cow::Owned(SavedSection::new(it, inputs, self.samples.heads()))))
     }
 }
 

@@ -106,7 +106,12 @@ impl<'a> CachedVerdict<'a> {
         let has_left = evidence.left_at.is_some_and(|at| at <= *as_of);
         let mut due_at = Timestamp::MAX;
         let mut has_long_gap = false;
-        if !has_left {
+        let mut is_settled = assessment.is_steady(policy, now);
+        if has_left {
+            // No routine write reaches back to the time in which such a bottle was in stock.
+            let is_long_gone = evidence.end(*as_of) + ROUTINE_WINDOW + ROUTINE_WINDOW < *as_of;
+            is_settled = is_long_gone || is_settled && verdict != Verdict::Unknown;
+        } else {
             due_at = totals.expiry(evidence, policy, *as_of, *as_of + MAX_CACHE_AGE);
         }
         if !has_left && verdict == Verdict::Unknown {
@@ -115,14 +120,11 @@ impl<'a> CachedVerdict<'a> {
                 Some(at) if at > *as_of => due_at = at,
                 found => has_long_gap = found.is_some(),
             }
-        }
-        let mut is_settled = assessment.is_steady(policy, now);
-        if verdict == Verdict::Unknown && !has_left && is_settled {
             // Routine writes can make it `ok`, but only once enough time has been watched.
             let fixed = now - ROUTINE_WINDOW - MAX_CHANGE_DELAY;
             let soonest = totals.watched_enough_at(evidence, policy, fixed);
             let soonest = soonest.map_or(Timestamp::MAX, |at| at - Timestamp::CLOCK_TOLERANCE);
-            is_settled = soonest > now;
+            is_settled &= soonest > now;
             if is_settled {
                 due_at = due_at.min(soonest);
             }
@@ -130,13 +132,10 @@ impl<'a> CachedVerdict<'a> {
         let mut state = before.next(verdict, has_long_gap, now);
         // This keeps sold bottles out of the index that every sweep for alerts reads.
         state.alert_unknown_at.take_if(|_| has_left);
-        // No routine write reaches back to the time in which such a bottle was in stock.
-        let is_long_gone =
-            evidence.left_at.is_some_and(|at| at + ROUTINE_WINDOW + ROUTINE_WINDOW < *as_of);
         Self {
             bottle: bottle.id,
             due_at,
-            is_settled: is_long_gone || is_settled && !(has_left && verdict == Verdict::Unknown),
+            is_settled,
             state,
             policy: policy_name,
             usage: totals.usage(evidence, policy, *as_of),

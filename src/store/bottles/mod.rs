@@ -3,6 +3,7 @@
 //! A list's statement depends on its filter, so it is built at run time, and the compiler cannot
 //! check it. `app::tests::lists` runs every form of it.
 
+mod at_till;
 mod filter;
 pub mod footprint;
 mod lookup;
@@ -11,6 +12,7 @@ mod visitors;
 use serde::Serialize;
 use utoipa::ToSchema;
 
+pub use at_till::{BottleAtTill, at_till};
 pub use filter::BottleFilter;
 pub(super) use filter::push_wines_with;
 pub use lookup::{epcs_of_products, find, require, require_all};

@@ -12,7 +12,8 @@ use super::{Connection, Cursor, Error, Limit, Page, Result, Transaction};
 use crate::domain::access::SecretHash;
 use crate::domain::exposure::Verdict;
 use crate::domain::sales::decision::{Advice, Decision};
-use crate::domain::sales::evidence::{SaleEvidence, SoldWine, StoredEvidence};
+use crate::domain::sales::evidence::{SaleEvidence, SoldWine};
+use crate::domain::sales::stored_evidence::StoredEvidence;
 use crate::domain::tag::Epc;
 use crate::domain::units::{BottleId, SaleId, Timestamp};
 
@@ -221,7 +222,7 @@ pub async fn add_bottles(
         column(&sold, |it| it.evidence.verdict) as _,
         column(&sold, |it| it.advice.decision) as _,
         column(&sold, |it| it.advice.message.as_str()) as _,
-        column(&sold, |it| StoredEvidence::Second(it.evidence.clone())) as _,
+        column(&sold, |it| StoredEvidence::from(it.evidence.clone())) as _,
     )
     .execute(&mut **tx)
     .await?;
