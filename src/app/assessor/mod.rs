@@ -1,5 +1,6 @@
 //! Works out verdicts and charts. It loads what `domain::summaries` asks for, until that has enough.
 
+mod low_priority;
 mod zone_cache;
 mod zones;
 
@@ -12,7 +13,8 @@ use crate::domain::exposure::{Chart, Policies};
 use crate::domain::summaries::{self, Context, Subject, ZoneSubject};
 use crate::domain::units::{BottleId, Period, Seconds, SensorId, Timestamp};
 use crate::domain::verdicts::assessment::{Assessment, BottleEvidence, Purpose};
-use crate::store::{Connection, Error, Result, series};
+use crate::store::series::{self, LoadedSeries};
+use crate::store::{Connection, Error, Result};
 
 /// One statement loads at most about this much of all series together: 2 MB of 5-minute samples.
 const MAX_LOADED: Seconds = Seconds::days(5_000);
@@ -32,11 +34,17 @@ fn size((_, period): &(SensorId, Period)) -> Seconds {
 pub struct Assessor {
     pub policies: Arc<Policies>,
     cache: Arc<ZoneCache>,
+    has_low_priority: bool,
 }
 
 impl Assessor {
     pub fn new(policies: Arc<Policies>) -> Self {
-        Self { policies, cache: Arc::default() }
+        Self { policies, ..Self::default() }
+    }
+
+    /// A clone for judging many bottles in the background.
+    pub fn with_low_priority(&self) -> Self {
+        Self { has_low_priority: true, ..self.clone() }
     }
 
     /// With no `as_of`, the bottle is judged as it stands.
@@ -88,11 +96,11 @@ impl Assessor {
         self.run_one(conn, subject, |it, context| it.chart(context, view, buckets)).await
     }
 
-    pub(in crate::app) async fn run_one<T>(
+    pub(in crate::app) async fn run_one<T: Send>(
         &self,
         conn: &mut Connection,
         subject: Subject<'_>,
-        attempt: impl Fn(&Subject, &mut Context) -> summaries::Result<T>,
+        attempt: impl Fn(&Subject, &mut Context) -> summaries::Result<T> + Sync,
     ) -> Result<T> {
         Ok(self.run(conn, &[subject], |_, it, context| attempt(it, context)).await?.remove(0))
     }
@@ -101,11 +109,11 @@ impl Assessor {
     /// results are in the order of the subjects.
     ///
     /// Each attempt gets all its samples from one statement, so that they fit together.
-    pub(in crate::app) async fn run<T>(
+    pub(in crate::app) async fn run<T: Send>(
         &self,
         conn: &mut Connection,
         subjects: &[Subject<'_>],
-        attempt: impl Fn(usize, &Subject, &mut Context) -> summaries::Result<T>,
+        attempt: impl Fn(usize, &Subject, &mut Context) -> summaries::Result<T> + Sync,
     ) -> Result<Vec<T>> {
         let mut results = Vec::from_iter(subjects.iter().map(|_| None));
         let mut pending = Vec::from_iter((0..subjects.len()).map(|index| (index, Wanted::new())));
@@ -125,7 +133,8 @@ impl Assessor {
                 let history = self.history_at(conn, zone, &mut loaded).await?;
                 histories.entry(zone.zone).or_default().push(history);
             }
-            loaded.process(group.len(), |loaded| {
+            let bottles = group.len();
+            let attempt_all = |loaded: &mut LoadedSeries| {
                 let mut context = Context::new(loaded, &histories, now);
                 for (index, mut wanted) in group {
                     match attempt(index, &subjects[index], &mut context) {
@@ -137,7 +146,11 @@ impl Assessor {
                     }
                 }
                 Ok::<_, Error>(())
-            })?;
+            };
+            match self.has_low_priority {
+                true => low_priority::run(|| attempt_all(&mut loaded))?,
+                false => loaded.process(bottles, attempt_all)?,
+            }
         }
         Ok(results.into_iter().flatten().collect())
     }

@@ -79,10 +79,9 @@ impl VerdictUpdater {
             self.finish_group(&due, outcome).await?;
             return Ok(false);
         }
-        let groups = Vec::from_iter(
-            due.chunks(MAX_BOTTLES_PER_GROUP)
-                .map(|ids| assess_in_task(self.db.clone(), self.assessor.clone(), ids.to_vec())),
-        );
+        let groups = Vec::from_iter(due.chunks(MAX_BOTTLES_PER_GROUP).map(|ids| {
+            assess_in_task(self.db.clone(), self.assessor.with_low_priority(), ids.to_vec())
+        }));
         let mut outcomes = stream::iter(groups).buffered(CONCURRENT_GROUPS);
         for ids in due.chunks(MAX_BOTTLES_PER_GROUP) {
             let outcome = outcomes.next().await.expect("each group has an outcome");
