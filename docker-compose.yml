@@ -26,6 +26,8 @@ services:
     image: ${POSTGRES_IMAGE:-postgres:15-bookworm}
     restart: unless-stopped
     environment:
+      # The images' own default changed with version 18, which refuses a volume at the old one.
+      PGDATA: /var/lib/corkwatch-postgres
       POSTGRES_USER: corkwatch
       POSTGRES_PASSWORD: ${POSTGRES_PASSWORD:-corkwatch-demo}
     healthcheck:
@@ -33,7 +35,7 @@ services:
       interval: 2s
       retries: 60
     volumes:
-      - postgres:/var/lib/postgresql/data
+      - postgres:/var/lib/corkwatch-postgres
 
   corkwatch:
     <<: *service

@@ -21,7 +21,7 @@ use crate::domain::units::Period;
 use crate::formats::epcis::{self, DailyTemperatures, EpcisInput, Exit};
 use crate::formats::export::{self, StockRow};
 use crate::store::bottles::{self, BottleFilter};
-use crate::store::{self, Connection, Db, stays, wines};
+use crate::store::{self, Connection, Db, sales, stays, wines};
 
 pub fn routes() -> Routes {
     Routes::new().routes(routes!(get_epcis))
@@ -111,11 +111,14 @@ async fn get_epcis(
             (stay.zone, Period::between(Some(stay.from), stay.to.filter(|_| !stay.is_current)))
         })
         .collect();
-    let exit = if bottle.status == BottleStatus::Sold { Exit::Sold } else { Exit::Removed };
+    let mut exits = sales::absences(&mut conn, id).await?;
+    let is_sold = bottle.status == BottleStatus::Sold;
+    exits.extend(bottle.left_at.map(|at| (Period::between(Some(at), None), is_sold)));
+    let exit = |(away, is_sale)| (if is_sale { Exit::Sold } else { Exit::Removed }, away);
     let input = EpcisInput {
         epc: &bottle.epc,
         stays: &stays,
-        exit: bottle.left_at.map(|at| (exit, at)),
+        exits: &Vec::from_iter(exits.into_iter().map(exit)),
         judgement: &assessment.judge(&state.policies, &state.wording),
     };
     Ok(Json(tokio::task::block_in_place(|| epcis::document(&input, temperatures))))

@@ -23,7 +23,7 @@ async fn check_alive() -> Json<Health> {
     Json(Health { status: "ok" })
 }
 
-/// Whether the service can reach its database
+/// Whether the service can reach its database, and write to it
 #[utoipa::path(get, path = "/readyz", tag = "service", responses((status = 200, description = "It can", body = Health)))]
 async fn check_ready(State(state): State<AppState>) -> Result<Json<Health>> {
     state.db.ping().await?;

@@ -15,10 +15,15 @@ use crate::app::imports::{
     Error, Importer, ListOptions, ListReport, TemperatureOptions, TemperatureReport,
 };
 use crate::domain::imports::ImportKind;
-use crate::domain::units::{ImportId, Remark};
+use crate::domain::units::{ImportId, Remark, json_schema};
 use crate::formats::{MAX_FILE_BYTES, Refusal};
 use crate::store::Page;
 use crate::store::imports::{self, Import};
+
+/// A body that is a file. A generated client sends bytes only if the schema has this format.
+enum File {}
+
+json_schema!(File, json!({"type": "string", "format": "binary"}));
 
 pub fn routes() -> Routes {
     Routes::new()
@@ -59,7 +64,7 @@ impl From<Error> for Problem {
 /// All or nothing, and the same data is stored once. If the file leaves something open, the 422 has
 /// a `question` with the `parameter` to give and its `choices`.
 #[utoipa::path(post, path = "/imports/temperatures", tag = "imports", params(TemperatureOptions),
-    request_body(content = String, content_type = "application/octet-stream"),
+    request_body(content = inline(File), content_type = "application/octet-stream"),
     responses((status = 200, description = "What was read", body = TemperatureReport)))]
 async fn import_temperatures(
     staff: RequireStaff,
@@ -79,7 +84,7 @@ async fn import_temperatures(
 ///
 /// From CellarTracker, Vivino or a spreadsheet. It makes the wines, and sets their expected stock.
 #[utoipa::path(post, path = "/imports/wines", tag = "imports", params(ListOptions),
-    request_body(content = String, content_type = "application/octet-stream"),
+    request_body(content = inline(File), content_type = "application/octet-stream"),
     responses((status = 200, description = "What was read", body = ListReport)))]
 async fn import_wines(
     staff: RequireStaff,
@@ -95,7 +100,7 @@ async fn import_wines(
 ///
 /// The same as a list of wines, but a row with an EPC makes that bottle and gives it its wine.
 #[utoipa::path(post, path = "/imports/bottles", tag = "imports", params(ListOptions),
-    request_body(content = String, content_type = "application/octet-stream"),
+    request_body(content = inline(File), content_type = "application/octet-stream"),
     responses((status = 200, description = "What was read", body = ListReport)))]
 async fn import_bottles(
     staff: RequireStaff,

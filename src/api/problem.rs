@@ -49,6 +49,10 @@ impl Problem {
         Self::new(StatusCode::INTERNAL_SERVER_ERROR, "the service failed; its log has the cause")
     }
 
+    fn try_again(cause: &str) -> Self {
+        Self::new(StatusCode::SERVICE_UNAVAILABLE, format!("{cause}; try again"))
+    }
+
     /// Adds an extension member, such as `field`, for client programs to read.
     pub fn with(mut self, name: &str, value: impl Into<Value>) -> Self {
         self.extensions.insert(name.to_owned(), value.into());
@@ -63,13 +67,15 @@ impl From<store::Error> for Problem {
             store::Error::Conflict(detail) => Self::new(StatusCode::CONFLICT, detail),
             store::Error::Invalid(detail) => Self::new(StatusCode::UNPROCESSABLE_ENTITY, detail),
             store::Error::InvalidField { field, cause } => Self::invalid(field, cause),
-            _ if error.is_transient() => {
+            store::Error::Postgres(error) if error.is_untranslatable() => Self::new(
+                StatusCode::UNPROCESSABLE_ENTITY,
+                "a text has a character that the database's encoding lacks",
+            ),
+            store::Error::Postgres(error) if error.is_transient() => {
                 tracing::debug!(%error, "refused a request");
-                Self::new(
-                    StatusCode::SERVICE_UNAVAILABLE,
-                    "the database cannot be reached at the moment; try again",
-                )
+                Self::try_again(error.transient_cause())
             }
+            store::Error::SensorDeleted => Self::try_again(&error.to_string()),
             _ => {
                 tracing::error!(%error, "a request failed");
                 Self::internal()

@@ -16,6 +16,7 @@ use crate::domain::tag::{LogPosition, Tid};
 use crate::domain::units::{BottleId, Name, Sample, SensorId, Timestamp};
 use crate::domain::verdicts::cache::ROUTINE_WINDOW;
 use crate::domain::whereabouts::NewSightings;
+use crate::postgres::Lock;
 use crate::store::whereabouts::open_stays;
 use crate::store::{
     Db, Result, Transaction, antennas, audit, plans, series, tags, tills, whereabouts, zones,
@@ -59,7 +60,7 @@ impl Recorder {
     pub async fn record_with(&self, batch: &Batch, note: Option<&AuditNote<'_>>) -> Result<()> {
         let mut attempt = 1;
         loop {
-            match self.try_record(batch, note).await {
+            match self.try_record(batch, note, attempt > 1).await {
                 Err(error) if error.is_lost_race() && attempt < MAX_ATTEMPTS => attempt += 1,
                 outcome => return outcome,
             }
@@ -71,8 +72,19 @@ impl Recorder {
         tags::log_positions(&mut *self.db.acquire().await?, tids).await
     }
 
-    async fn try_record(&self, batch: &Batch, note: Option<&AuditNote<'_>>) -> Result<()> {
+    /// Two batches with the same sensors can deadlock, because each locks the series that it only
+    /// extends before those that it repacks. So a retry runs alone, and cannot lose to a batch again.
+    async fn try_record(
+        &self,
+        batch: &Batch,
+        note: Option<&AuditNote<'_>>,
+        is_retry: bool,
+    ) -> Result<()> {
         let mut tx = self.db.begin().await?;
+        match is_retry {
+            true => Lock::Batches.hold(&mut tx).await?,
+            false => Lock::Batches.share(&mut tx).await?,
+        }
         let version = tags::version(&mut tx).await?;
         let (mut samples, uncached) = self.find_cached_sensors(batch, &version);
         let uncached_epcs =

@@ -7,13 +7,13 @@ use super::statements;
 use crate::app::assessor::Assessor;
 use crate::domain::bottles::discard::{Footprint, SampleHistory};
 use crate::domain::evidence::AmendmentKind;
-use crate::domain::tag::Epc;
+use crate::domain::tag::{BottleCode, Epc};
 use crate::domain::units::{AmendmentId, BottleId, Period, SensorId, Timestamp};
 use crate::postgres::Lock;
 use crate::store::amendments::{self, AmendmentDetails, Attribution};
 use crate::store::bottles::{self, Bottle, footprint};
 use crate::store::stoppers::{self, CloneMark};
-use crate::store::{Db, Error, Result, Transaction, audit, sensor_tags, stays, whereabouts};
+use crate::store::{Db, Error, Result, Transaction, audit, sensor_tags, stays, tags, whereabouts};
 
 /// How a detached sensor's name starts. The EPC that it had follows.
 const FORMER_STOPPER: &str = "the former stopper ";
@@ -50,6 +50,13 @@ async fn fit(
     assessor: &Assessor,
     by: Attribution<'_>,
 ) -> Result<()> {
+    // As a stopper, a product's barcode would give this bottle's verdict to all others of its wine.
+    if let Some(fault) =
+        new.to_string().parse().ok().and_then(|it: BottleCode| it.fault_if_unknown())
+        && tags::find(tx, &[new]).await?.is_empty()
+    {
+        return Err(Error::InvalidField { field: "epc", cause: fault.to_string() });
+    }
     let loose = find_loose_stopper(tx, id, new, assessor, by.at).await?;
     sensor_tags::set_aside(tx, loose.map(|bottle| bottle.id).as_slice()).await?;
     let Some(added) = stoppers::fit(tx, id, new, by.at).await? else {

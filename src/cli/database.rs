@@ -38,9 +38,6 @@ pub(super) async fn distribute(server: &Server) -> anyhow::Result<()> {
 fn explain(error: anyhow::Error) -> anyhow::Error {
     let advice = if postgres::is_permission_denied(&error) {
         "the role in database_url must own Corkwatch's tables, and be allowed to create in their schema on every node"
-    } else if error.to_string().contains("UnsupportedCertVersion") {
-        // Citus gives a server that has no certificate one of X.509 version 1, which rustls refuses.
-        "cannot use the certificate that Citus made; give the coordinator another, or add ?sslmode=disable to database_url"
     } else {
         "cannot distribute the samples"
     };

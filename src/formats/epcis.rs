@@ -19,7 +19,9 @@ pub struct EpcisInput<'a> {
     /// Each stay with the name of its zone. A stay that is still going on ends at
     /// [`Timestamp::MAX`].
     pub stays: &'a [(String, Period)],
-    pub exit: Option<(Exit, Timestamp)>,
+    /// Each time that it left the stock, oldest first, until it came back. If it has not, that is
+    /// [`Timestamp::MAX`].
+    pub exits: &'a [(Exit, Period)],
     pub judgement: &'a Judgement,
 }
 
@@ -43,10 +45,10 @@ impl DailyTemperatures {
 }
 
 pub fn document(story: &EpcisInput<'_>, temperatures: DailyTemperatures) -> Value {
-    let mut events = movements(story);
-    events.extend(temperatures.0);
-    events.push(verdict(story.judgement));
-    events.sort_by_key(|(at, _)| *at);
+    let mut others = movements(story);
+    others.extend(temperatures.0);
+    others.sort_by_key(|(at, _)| *at);
+    let events = with_exits(others, story);
 
     // The Tag Data Standard's raw form stands in for a code that is not GS1's.
     let raw = || format!("urn:epc:raw:{}.x{}", story.epc.bytes().len() * 8, story.epc);
@@ -84,10 +86,39 @@ fn movements(story: &EpcisInput<'_>) -> Vec<EpcisEvent> {
             events.push((period.to, json!({"bizStep": "departing", "readPoint": place})));
         }
     }
-    events.extend(story.exit.map(|(exit, at)| match exit {
-        Exit::Sold => (at, json!({"bizStep": "retail_selling", "disposition": "retail_sold"})),
-        Exit::Removed => (at, json!({"bizStep": "other", "disposition": "unavailable"})),
-    }));
+    events
+}
+
+/// Puts the exits, the returns and the verdict among the `others`, which are in order of time.
+///
+/// An object's state is the disposition of its latest event. So an exit comes after all else of its
+/// second, and the verdict of a bottle that has left is dated one second before it left.
+fn with_exits(others: Vec<EpcisEvent>, story: &EpcisInput<'_>) -> Vec<EpcisEvent> {
+    let step = |step, disposition| json!({"bizStep": step, "disposition": disposition});
+    let mut others = others.into_iter().peekable();
+    let mut events = Vec::new();
+    let mut came_back = Timestamp::MIN;
+    for (exit, away) in story.exits {
+        let (leaving, coming_back) = match exit {
+            Exit::Sold => (step("retail_selling", "retail_sold"), step("receiving", "returned")),
+            Exit::Removed => (step("other", "unavailable"), step("receiving", "active")),
+        };
+        let left = away.from.max(came_back);
+        if away.to == Timestamp::MAX {
+            events.extend(others);
+            events.push(((left - Seconds(1)).max(came_back), verdict(story.judgement)));
+            events.sort_by_key(|(at, _)| *at);
+            events.push((left, leaving));
+            return events;
+        }
+        came_back = away.to.max(left);
+        events.extend(std::iter::from_fn(|| others.next_if(|(at, _)| *at <= left)));
+        events.push((left, leaving));
+        events.extend(std::iter::from_fn(|| others.next_if(|(at, _)| *at < came_back)));
+        events.push((came_back, coming_back));
+    }
+    events.extend(others);
+    events.push((story.judgement.as_of.max(came_back), verdict(story.judgement)));
     events
 }
 
@@ -101,13 +132,15 @@ fn daily_summary(day: &[TimelinePoint]) -> Option<EpcisEvent> {
     let elements = by_sensor.iter().filter_map(|((place, sensor), points)| {
         let values = || points.iter().map(|point| point.temperature);
         let mean = values().map(Temperature::celsius).sum::<f64>() / points.len() as f64;
+        // The standard wants `startTime` to be less than `endTime`.
+        let mut metadata = match points[..] {
+            [first, .., last] => json!({"startTime": first.at, "endTime": last.at}),
+            _ => json!({"time": points.first()?.at}),
+        };
+        metadata["deviceID"] = json!(format!("{NAMESPACE}sensor:{sensor}"));
+        metadata["corkwatch:source"] = json!(place.source());
         Some(json!({
-            "sensorMetadata": {
-                "startTime": points.first()?.at,
-                "endTime": points.last()?.at,
-                "deviceID": format!("{NAMESPACE}sensor:{sensor}"),
-                "corkwatch:source": place.source(),
-            },
+            "sensorMetadata": metadata,
             "sensorReport": [{
                 "type": "Temperature",
                 "uom": "CEL",
@@ -121,7 +154,7 @@ fn daily_summary(day: &[TimelinePoint]) -> Option<EpcisEvent> {
     Some((day.last()?.at, json!({"bizStep": "sensor_reporting", "sensorElementList": elements})))
 }
 
-fn verdict(judgement: &Judgement) -> EpcisEvent {
+fn verdict(judgement: &Judgement) -> Value {
     let reasons: Vec<_> = judgement.reasons.iter().map(|reason| &reason.message).collect();
     let mut event = json!({
         "bizStep": "inspecting",
@@ -135,5 +168,5 @@ fn verdict(judgement: &Judgement) -> EpcisEvent {
         // The inspection was neither passed nor failed.
         Verdict::Watch | Verdict::Unknown => {}
     }
-    (judgement.as_of, event)
+    event
 }

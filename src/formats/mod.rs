@@ -6,6 +6,7 @@
 
 mod cell_text;
 pub mod certificate;
+pub mod chat;
 pub mod epcis;
 pub mod export;
 pub mod inventory;

@@ -1,9 +1,10 @@
 //! Makes and restores backups by running Postgres's own programs. A backup is a `pg_dump` archive,
 //! so it can also be read without Corkwatch.
 
+use std::io::{self, BufRead, BufReader, Write};
 use std::path::{Path, PathBuf};
 use std::process::{Child, ChildStdin, Command, Stdio};
-use std::{fs, io::Write, thread};
+use std::{fs, thread};
 
 use anyhow::{Context, ensure};
 use percent_encoding::percent_decode_str;
@@ -12,7 +13,7 @@ use tempfile::NamedTempFile;
 use url::Url;
 
 use super::citus::ALLOW_SCHEMA_CHANGES_SQL;
-use super::cluster::find_tool;
+use super::cluster::{find_newest_tool, find_tool};
 use super::{Connection, Heartbeat, MIGRATIONS, Result};
 
 /// URL parameters that sqlx accepts under another name, each with the only name that libpq accepts.
@@ -23,6 +24,10 @@ const PARAMETER_ALIASES: [(&str, &str); 5] = [
     ("ssl-cert", "sslcert"),
     ("ssl-key", "sslkey"),
 ];
+
+/// Turns off those of the timeouts that the server knows.
+const NO_TIMEOUTS_SQL: &str = "SELECT set_config(name, '0', false) FROM pg_settings WHERE name IN (
+    'statement_timeout', 'lock_timeout', 'idle_in_transaction_session_timeout', 'transaction_timeout');";
 
 /// A psql script that empties the schema, but keeps its owner and its extensions.
 const CLEAR_SCHEMA_SQL: &str = "
@@ -62,12 +67,12 @@ impl DatabaseInfo {
         );
         Ok(query.fetch_one(conn).await?)
     }
+}
 
-    fn tool(&self, name: &str) -> anyhow::Result<Command> {
-        let mut command = Command::new(find_tool(name, self.major_version.unsigned_abs())?);
-        command.stdin(Stdio::null()).stdout(Stdio::null()).stderr(Stdio::piped());
-        Ok(command)
-    }
+fn tool(program: PathBuf) -> Command {
+    let mut command = Command::new(program);
+    command.stdin(Stdio::null()).stdout(Stdio::null()).stderr(Stdio::piped());
+    command
 }
 
 /// How Postgres's own programs reach the database. The password stays off their command lines,
@@ -99,7 +104,8 @@ impl ToolConnection {
             let alias = PARAMETER_ALIASES.iter().find(|(alias, _)| *alias == key);
             match alias.map_or(&*key, |(_, name)| name) {
                 "password" => password = Some(value.into_owned()),
-                "statement-cache-capacity" => {}
+                // The service cannot use a key that has a password, so the tools need none either.
+                "statement-cache-capacity" | "sslpassword" => {}
                 key => _ = query.append_pair(key, &value),
             }
         }
@@ -141,7 +147,7 @@ pub fn dump(connection: &ToolConnection, info: &DatabaseInfo, file: &Path) -> an
         anyhow::anyhow!("cannot write in {}: {}", folder.display(), error.kind())
     })?;
     let schema = format!("\"{}\"", info.schema.replace('"', "\"\""));
-    let mut command = info.tool("pg_dump")?;
+    let mut command = tool(find_tool("pg_dump", info.major_version.unsigned_abs())?);
     connection.apply(&mut command);
     command.args(["--format=custom", "--schema", &schema]).stdout(temporary.reopen()?);
     // Which instance polls which reader is true only of the running system, so it is not saved.
@@ -156,10 +162,12 @@ pub fn restore(
     info: &DatabaseInfo,
     archive: fs::File,
 ) -> anyhow::Result<()> {
-    let mut pg_restore = info.tool("pg_restore")?;
+    // No `pg_restore` reads what a newer `pg_dump` wrote.
+    let server_version = info.major_version.unsigned_abs();
+    let mut pg_restore = tool(find_newest_tool("pg_restore", server_version)?);
     pg_restore.args(["--no-owner", "--no-privileges", "--no-tablespaces", "--file=-"]);
     pg_restore.args(["--schema", &info.schema]).stdin(archive).stdout(Stdio::piped());
-    let mut psql = info.tool("psql")?;
+    let mut psql = tool(find_newest_tool("psql", server_version)?);
     connection.apply(&mut psql);
     psql.args(["--no-psqlrc", "--quiet", "--set=ON_ERROR_STOP=1", "--set=VERBOSITY=terse"]);
     let mut psql = psql.stdin(Stdio::piped()).spawn()?;
@@ -167,11 +175,10 @@ pub fn restore(
 
     // Returning closes psql's input, and psql then rolls back unless it was told to commit.
     let mut write_script = move |mut script: ChildStdin| {
-        write!(script, "BEGIN;{ALLOW_SCHEMA_CHANGES_SQL}{CLEAR_SCHEMA_SQL}")?;
+        write!(script, "BEGIN;{NO_TIMEOUTS_SQL}{ALLOW_SCHEMA_CHANGES_SQL}{CLEAR_SCHEMA_SQL}")?;
         let mut pg_restore = pg_restore.spawn()?;
-        let mut statements = pg_restore.stdout.take().context("pg_restore gives no output")?;
-        let copied = std::io::copy(&mut statements, &mut script);
-        drop(statements);
+        let statements = pg_restore.stdout.take().context("pg_restore gives no output")?;
+        let copied = copy_script(BufReader::new(statements), &mut script);
         wait_for_success("pg_restore", pg_restore)?;
         copied?;
         anyhow::Ok(script.write_all(check_and_commit_sql().as_bytes())?)
@@ -187,6 +194,22 @@ pub fn restore(
             (written, applied) => written.and(applied),
         }
     })
+}
+
+/// Copies `pg_restore`'s script, without the timeouts that it first turns off. An older server may not
+/// know them all, as 16 does not know `transaction_timeout`.
+fn copy_script(mut from: impl BufRead, to: &mut impl Write) -> io::Result<()> {
+    let mut line = Vec::new();
+    while !line.starts_with(b"SET client_encoding") {
+        line.clear();
+        if from.read_until(b'\n', &mut line)? == 0 {
+            break;
+        }
+        if !line.ends_with(b"_timeout = 0;\n") {
+            to.write_all(&line)?;
+        }
+    }
+    io::copy(&mut from, to).map(drop)
 }
 
 /// The end of the restore script. It commits only if this release can open the restored data.
@@ -228,7 +251,7 @@ mod tests {
     #[test]
     fn keeps_the_password_out_of_the_command_line() {
         for (url, target) in [
-            ("postgres://me:p%40ss@db/wine", "postgres://me@db/wine"),
+            ("postgres://me:p%40ss@db/wine?sslpassword=secret", "postgres://me@db/wine"),
             (
                 "postgres://db/wine?password=p%40ss&ssl-ca=/my+ca",
                 "postgres://db/wine?sslrootcert=%2Fmy%20ca",

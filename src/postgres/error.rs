@@ -10,6 +10,8 @@ pub type Result<T, E = Error> = std::result::Result<T, E>;
 pub enum Error {
     #[error("the database is away")]
     Unavailable,
+    #[error("the database is read-only, as a standby is")]
+    ReadOnly,
     #[error("the database said nothing for {} s", .0.as_secs())]
     TimedOut(std::time::Duration),
     #[error(transparent)]
@@ -24,10 +26,36 @@ impl Error {
         // lock not available, operator intervention, and system error.
         const CLASSES: [&str; 7] = ["08", "25006", "40", "53", "55P03", "57", "58"];
         matches!(self, Self::Database(Io(_) | Tls(_) | Protocol(_) | PoolTimedOut | PoolClosed))
-            || matches!(self, Self::Unavailable | Self::TimedOut(_))
+            || matches!(self, Self::Unavailable | Self::ReadOnly | Self::TimedOut(_))
             || CLASSES.iter().any(|class| self.has_state(class))
             // Citus reports a worker that fails in the middle of a transaction as an internal error.
             || citus::is_installed() && self.has_state("XX000")
+    }
+
+    /// The cause of a transient failure, in words that any client may see.
+    pub fn transient_cause(&self) -> &'static str {
+        const BY_STATE: [(&str, &str); 7] = [
+            ("25006", "the database is read-only"),
+            ("40", "the request conflicted with another in the database"),
+            ("53100", "the database's disk is full"),
+            ("53300", "the database has too many connections"),
+            ("53", "the database is short of memory or another resource"),
+            ("55P03", "the database gave up waiting for a lock, at its lock_timeout"),
+            ("57014", "the database cancelled the request, as it does at its statement_timeout"),
+        ];
+        match (self, BY_STATE.iter().find(|(state, _)| self.has_state(state))) {
+            (_, Some((_, cause))) => cause,
+            (Self::TimedOut(_), _) => "the database is too slow to answer",
+            (Self::Database(sqlx::Error::PoolTimedOut), _) => {
+                "no connection to the database became free in time"
+            }
+            _ => "the database cannot be reached, or cannot be written",
+        }
+    }
+
+    /// Whether a text has a character that the database's encoding lacks.
+    pub fn is_untranslatable(&self) -> bool {
+        self.has_state("22P05")
     }
 
     /// Whether an administrator must mend the server or our login, whatever the request was.

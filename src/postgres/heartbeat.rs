@@ -1,4 +1,4 @@
-//! A connection that runs one statement each second, so that both ends can tell a broken network
+//! A connection that asks Postgres something each second, so that both ends can tell a broken network
 //! from a slow statement.
 //!
 //! When the heartbeat gets no answer, the service drops its pool. Postgres would not notice that for
@@ -36,15 +36,16 @@ impl Heartbeat {
         let conn = wait_for_answer(async {
             let mut conn = connect(&named("pulse")).await?;
             sqlx::query!("SET idle_session_timeout = '15s'").execute(&mut conn).await?;
+            require_writable(&mut conn).await?;
             Ok(conn)
         });
         Ok((Self(conn.await?), Db::new(named("link"))))
     }
 
-    /// Returns when Postgres stops answering, with the cause.
+    /// Returns when Postgres stops answering or turns read-only, with the cause.
     pub async fn run(mut self) -> Error {
         loop {
-            if let Err(error) = wait_for_answer(self.end_orphaned_sessions()).await {
+            if let Err(error) = wait_for_answer(self.beat()).await {
                 return error;
             }
             sleep(BEAT_INTERVAL).await;
@@ -60,6 +61,11 @@ impl Heartbeat {
         Ok(query.fetch_one(conn).await?)
     }
 
+    async fn beat(&mut self) -> Result<()> {
+        require_writable(&mut self.0).await?;
+        self.end_orphaned_sessions().await
+    }
+
     /// Spares a session that is so new that its heartbeat might not be listed yet.
     async fn end_orphaned_sessions(&mut self) -> Result<()> {
         sqlx::query!(
@@ -73,6 +79,15 @@ impl Heartbeat {
         .await?;
         Ok(())
     }
+}
+
+/// After a failover, the old server may go on answering as a standby. Only a new connection finds the
+/// new one.
+async fn require_writable(conn: &mut Connection) -> Result<()> {
+    let query = sqlx::query_scalar!(
+        r#"SELECT current_setting('transaction_read_only')::boolean AS "is_read_only!""#
+    );
+    if query.fetch_one(conn).await? { Err(Error::ReadOnly) } else { Ok(()) }
 }
 
 /// Waits one interval at a time rather than with one long timeout. If our own process is paused,

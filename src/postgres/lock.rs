@@ -14,12 +14,21 @@ pub enum Lock {
     Alerts,
     /// On Citus, held while samples are written, backed up or moved to the workers.
     Samples,
+    /// Shared by those who store batches of readings. One that has lost a deadlock holds it alone.
+    Batches,
 }
 
 impl Lock {
     /// Waits for the lock, and holds it until the transaction ends.
     pub async fn hold(self, tx: &mut Transaction<'_>) -> Result<()> {
         sqlx::query!("SELECT pg_advisory_xact_lock($1)", self as i64).execute(&mut **tx).await?;
+        Ok(())
+    }
+
+    /// The same, but others may share it meanwhile.
+    pub async fn share(self, tx: &mut Transaction<'_>) -> Result<()> {
+        let query = sqlx::query!("SELECT pg_advisory_xact_lock_shared($1)", self as i64);
+        query.execute(&mut **tx).await?;
         Ok(())
     }
 

@@ -7,16 +7,20 @@ pub mod cluster;
 mod error;
 mod heartbeat;
 mod lock;
+mod options;
 mod pool;
+mod tls_tunnel;
 
 use sqlx::migrate::Migrator;
 
 pub use error::{Error, Result, is_permission_denied};
 pub use heartbeat::Heartbeat;
 pub use lock::Lock;
-pub use pool::{Db, connect_options, with_timeout};
+pub use options::connect_options;
+pub use pool::{Db, with_timeout};
 pub use sqlx::PgConnection as Connection;
 pub use sqlx::postgres::PgConnectOptions as ConnectOptions;
+pub use tls_tunnel::TlsTunnel;
 
 /// A connection inside a transaction. A function that takes one commits together with whatever else
 /// its caller does, and any lock that it takes lasts until then.

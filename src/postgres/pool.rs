@@ -4,7 +4,7 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use anyhow::{Context, bail};
+use anyhow::{Context, bail, ensure};
 use sqlx::migrate::MigrateError;
 use sqlx::postgres::{PgConnectOptions, PgListener, PgPoolOptions};
 use sqlx::{ConnectOptions, Connection as _, PgPool};
@@ -14,18 +14,13 @@ use tokio::time::timeout;
 use super::{Connection, Error, MIGRATIONS, PooledConnection, Result, Transaction, citus};
 
 const MAX_CONNECTIONS: u32 = 16;
-/// How long a caller waits for a pooled connection before the database counts as unavailable.
-const ACQUIRE_TIMEOUT: Duration = Duration::from_secs(3);
+/// How long a caller waits while all connections are busy. An outage ends the wait sooner, since the
+/// heartbeat notices that.
+const ACQUIRE_TIMEOUT: Duration = Duration::from_secs(30);
+const CLOSE_TIMEOUT: Duration = Duration::from_secs(3);
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(9);
 /// A pooled connection that has been idle for longer than this is tested before it is used.
 const MAX_UNTESTED_IDLE: Duration = Duration::from_millis(500);
-
-/// The error never quotes the URL, which may hold a password.
-pub fn connect_options(url: &str) -> anyhow::Result<PgConnectOptions> {
-    let is_postgres = url.starts_with("postgres://") || url.starts_with("postgresql://");
-    anyhow::ensure!(is_postgres, "it must start with postgres://");
-    Ok(url.parse()?)
-}
 
 /// Fails if `work` takes longer than `limit`, as it would on a connection that has stopped answering.
 pub async fn with_timeout<T, E: From<Error>>(
@@ -82,21 +77,26 @@ impl Db {
     }
 
     /// Gives `work` all the time it needs, but drops it if the handle is detached meanwhile.
-    pub async fn unless_disconnected<T, E: From<Error>>(
+    pub fn unless_disconnected<T, E: From<Error>>(
         &self,
         work: impl Future<Output = Result<T, E>>,
-    ) -> Result<T, E> {
-        let detached = self.detached.notified();
-        tokio::select! {
-            biased;
-            outcome = work => outcome,
-            () = detached => Err(Error::Unavailable.into()),
+    ) -> impl Future<Output = Result<T, E>> {
+        // Boxed, because each wrapper would otherwise double the future's size on the stack.
+        let work = Box::pin(work);
+        async move {
+            let detached = self.detached.notified();
+            tokio::select! {
+                biased;
+                outcome = work => outcome,
+                () = detached => Err(Error::Unavailable.into()),
+            }
         }
     }
 
     /// Brings the schema up to date. Several instances may do so at once.
     pub async fn migrate(&self) -> anyhow::Result<()> {
         let mut conn = self.dedicated().await.context("cannot connect to the database")?;
+        check_encoding(&mut conn).await?;
         citus::prepare_to_migrate(&mut conn).await?;
         match MIGRATIONS.run_direct(None, &mut conn, false).await {
             Err(MigrateError::VersionMissing(_)) => {
@@ -108,11 +108,11 @@ impl Db {
     }
 
     pub async fn acquire(&self) -> Result<PooledConnection> {
-        Ok(self.pool()?.acquire().await?)
+        self.unless_disconnected(async { Ok(self.pool()?.acquire().await?) }).await
     }
 
     pub async fn begin(&self) -> Result<Transaction<'static>> {
-        Ok(self.pool()?.begin().await?)
+        self.unless_disconnected(async { Ok(self.pool()?.begin().await?) }).await
     }
 
     /// A connection outside the pool: for a lock that must end when its holder does, or for work
@@ -133,13 +133,30 @@ impl Db {
     /// Tells Postgres that the pool's connections are closing, if it can be reached.
     pub async fn close(&self) {
         if let Ok(pool) = self.pool() {
-            let _ = timeout(ACQUIRE_TIMEOUT, pool.close()).await;
+            let _ = timeout(CLOSE_TIMEOUT, pool.close()).await;
         }
     }
 
     fn pool(&self) -> Result<PgPool> {
         self.pool.borrow().clone().ok_or(Error::Unavailable)
     }
+}
+
+/// Refuses an empty database that could not hold every name. One that has our data must still open.
+async fn check_encoding(conn: &mut Connection) -> anyhow::Result<()> {
+    let query = sqlx::query!(
+        r#"SELECT current_setting('server_encoding') AS "encoding!", to_regclass('bottles') IS NULL AS "is_empty!""#
+    );
+    let database = query.fetch_one(conn).await.map_err(Error::from)?;
+    // SQL_ASCII stores any bytes as they come.
+    if matches!(&*database.encoding, "UTF8" | "SQL_ASCII") {
+        return Ok(());
+    }
+    let fault = format!("the database's encoding, {}, cannot hold every name", database.encoding);
+    let command = "CREATE DATABASE NAME ENCODING 'UTF8' TEMPLATE template0";
+    ensure!(!database.is_empty, "{fault}; make another with {command}");
+    tracing::warn!("{fault}; make another with {command}, and restore a backup into it");
+    Ok(())
 }
 
 pub(super) async fn connect(options: &PgConnectOptions) -> Result<Connection> {
@@ -152,9 +169,11 @@ pub(super) async fn connect(options: &PgConnectOptions) -> Result<Connection> {
 /// each of them at every run, which takes longer than running it, and JIT-compile some, which takes
 /// longer still. Merge joins are off because one that is expected to stop early reads a whole index
 /// once a small table gains a high key. Keep-alives stop a firewall from dropping an idle connection.
+/// We take a lock and then read what its last holder wrote, which only `read committed` allows.
 async fn configure_session(conn: &mut Connection) -> sqlx::Result<()> {
     let settings = "SET plan_cache_mode = force_generic_plan; SET jit = off; SET enable_mergejoin = off; \
         SET random_page_cost = 1.1; SET client_min_messages = warning; \
+        SET default_transaction_isolation = 'read committed'; \
         SET tcp_keepalives_idle = 30; SET tcp_keepalives_interval = 10; SET tcp_keepalives_count = 3";
     sqlx::Executor::execute(&mut *conn, settings).await?;
     citus::configure_session(conn).await

@@ -1,26 +1,37 @@
 //! Finds the database that the configuration names, or starts the private one.
 
+use anyhow::Context;
+
 use crate::app::setup;
 use crate::config::Config;
 use crate::postgres::cluster::Cluster;
-use crate::postgres::{ConnectOptions, connect_options};
+use crate::postgres::{ConnectOptions, TlsTunnel, connect_options};
 use crate::store::Db;
 
-/// A Postgres server, to which nothing has connected yet.
+/// A Postgres server, and how to connect to it.
 pub struct Server {
     pub options: ConnectOptions,
     cluster: Option<Cluster>,
+    _tunnel: Option<TlsTunnel>,
 }
 
 impl Server {
-    /// Fails if a running service is using the private Postgres.
+    /// For the service, which must poll even while its database cannot start or be reached.
+    pub async fn for_service(config: &Config) -> anyhow::Result<Self> {
+        Self::find(config, Cluster::start_or_keep_trying(&config.data_dir)).await
+    }
+
+    /// For a short command. Fails if a running service is using the private Postgres.
     pub async fn exclusive(config: &Config) -> anyhow::Result<Self> {
-        Self::find(config, Cluster::start(&config.data_dir)).await
+        Self::find(config, Cluster::start(&config.data_dir)).await?.with_tunnel_if_needed().await
     }
 
     /// For a short command, which may run beside the service or without it.
     pub async fn shared(config: &Config) -> anyhow::Result<Self> {
-        Self::find(config, Cluster::attach_or_start(&config.data_dir)).await
+        Self::find(config, Cluster::attach_or_start(&config.data_dir))
+            .await?
+            .with_tunnel_if_needed()
+            .await
     }
 
     /// Stops the server, if we started it.
@@ -38,7 +49,17 @@ impl Server {
             Some(url) => (connect_options(url.expose())?, None),
             None => private.await.map(|cluster| (cluster.connect_options(), Some(cluster)))?,
         };
-        Ok(Self { options: options.application_name("corkwatch"), cluster })
+        Ok(Self { options: options.application_name("corkwatch"), cluster, _tunnel: None })
+    }
+
+    async fn with_tunnel_if_needed(self) -> anyhow::Result<Self> {
+        match Db::new(self.options.clone()).dedicated().await {
+            Err(error) if TlsTunnel::would_mend(&self.options, &error) => {
+                let tunnel = TlsTunnel::open(&self.options)?;
+                Ok(Self { options: tunnel.options.clone(), _tunnel: Some(tunnel), ..self })
+            }
+            outcome => outcome.map(|_| self).context("cannot connect to the database"),
+        }
     }
 }
 

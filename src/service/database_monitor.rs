@@ -10,7 +10,7 @@ use tokio_util::task::AbortOnDropHandle;
 use super::apply_config;
 use crate::app::setup;
 use crate::config::Config;
-use crate::postgres::{self, ConnectOptions, Heartbeat};
+use crate::postgres::{self, ConnectOptions, Heartbeat, TlsTunnel};
 use crate::store::{self, Db};
 
 const RETRY_INTERVAL: Duration = Duration::from_millis(500);
@@ -19,14 +19,18 @@ const RETRY_INTERVAL: Duration = Duration::from_millis(500);
 type HeartbeatTask = AbortOnDropHandle<postgres::Error>;
 
 /// Makes the first attempt to connect, and spawns a task that makes all later ones. An unreachable
-/// database is not an error, because the readers must still be polled. A database that refuses us
+/// or read-only database is not an error, because the readers must still be polled. A database that refuses us
 /// is.
 pub async fn start(
     options: ConnectOptions,
     config: Config,
 ) -> anyhow::Result<(Db, AbortOnDropHandle<()>)> {
-    let mut monitor =
-        DatabaseMonitor { db: Db::default(), options, unapplied_config: Some(config) };
+    let mut monitor = DatabaseMonitor {
+        db: Db::default(),
+        options,
+        tunnel: None,
+        unapplied_config: Some(config),
+    };
     match monitor.connect().await {
         Err(error) if !is_outage(&error) => Err(error),
         first => Ok((monitor.db.clone(), AbortOnDropHandle::new(tokio::spawn(monitor.run(first))))),
@@ -44,6 +48,7 @@ fn is_outage(error: &anyhow::Error) -> bool {
 struct DatabaseMonitor {
     db: Db,
     options: ConnectOptions,
+    tunnel: Option<TlsTunnel>,
     /// `None` once the schema is upgraded and the configuration is applied.
     unapplied_config: Option<Config>,
 }
@@ -74,8 +79,13 @@ impl DatabaseMonitor {
     }
 
     async fn connect(&mut self) -> anyhow::Result<HeartbeatTask> {
-        let (heartbeat, connected) =
-            Heartbeat::start(&self.options).await.context("cannot connect to the database")?;
+        self.tunnel = None;
+        let mut started = Heartbeat::start(&self.options).await;
+        if started.as_ref().is_err_and(|error| TlsTunnel::would_mend(&self.options, error)) {
+            let tunnel = self.tunnel.insert(TlsTunnel::open(&self.options)?);
+            started = Heartbeat::start(&tunnel.options).await;
+        }
+        let (heartbeat, connected) = started.context("cannot connect to the database")?;
         let mut heartbeat_task = AbortOnDropHandle::new(tokio::spawn(heartbeat.run()));
         if let Some(config) = &self.unapplied_config {
             let prepare = async {

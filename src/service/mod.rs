@@ -57,7 +57,7 @@ impl Service {
         let public_url = config.public_url.as_ref();
         let alerter =
             Arc::new(Alerter::new(&config.alerts, &config.policies, config.wording(), public_url)?);
-        let server = Server::exclusive(&config).await?;
+        let server = Server::for_service(&config).await?;
         let data_dir_lock = DataDirLock::acquire(&config.data_dir).await?;
         let (db, monitor) = database_monitor::start(server.options.clone(), config.clone()).await?;
         let policies = Arc::new(config.policies.clone());
@@ -102,6 +102,7 @@ impl Service {
         tasks.spawn(while_connected(&state, |state| {
             background::find_missing_bottles(state.db.clone())
         }));
+        state.metrics.extend(|registry| alerter.register_metrics(registry));
         tasks.spawn(while_connected(&state, move |state| alerter.clone().run(state.db.clone())));
         let settings = ingest_settings(&config, &data_dir_lock, &state);
         let ingest = Ingest::start(&state.db, &state.recorder, settings, &state.stop)?;

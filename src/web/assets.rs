@@ -30,7 +30,7 @@ macro_rules! assets {
 const ASSETS: &[Asset] = assets! {
     "text/css": "base.css", "parts.css";
     "text/javascript": "main.js", "api.js", "chart.js", "fields.js", "forms.js", "live.js",
-        "patch.js", "selection.js", "import.js", "till.js";
+        "patch.js", "scanner.js", "selection.js", "import.js", "till.js";
     "image/svg+xml": "logo.svg";
 };
 

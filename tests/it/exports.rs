@@ -4,6 +4,7 @@ use reqwest::Method;
 use serde_json::{Value, json};
 
 use crate::harness::*;
+use crate::sales::sell;
 
 /// Not a GS1 code.
 const PLAIN_EPC: &str = "ABCD00000000000000000001";
@@ -78,9 +79,38 @@ async fn epcis_tells_the_movements_the_temperatures_and_the_verdict() {
 }
 
 #[tokio::test]
+async fn epcis_ends_with_a_sale_and_keeps_it_after_a_return() {
+    let service = moved_bottles().await;
+    service.post_readings(samples(json!({"epc": epc(1)}), [30], |_| 13.0)).await;
+    let dispositions = async || {
+        let document = service.get(&format!("bottles/{}/epcis", epc(1))).await.ok();
+        let events = document["epcisBody"]["eventList"].as_array().unwrap();
+        assert!(events.is_sorted_by_key(|event| seconds(&event["eventTime"])), "{document}");
+        let sensors = events.iter().filter_map(|it| it["sensorElementList"].as_array()).flatten();
+        let (moments, periods): (Vec<_>, Vec<_>) =
+            sensors.map(|it| &it["sensorMetadata"]).partition(|it| it["startTime"].is_null());
+        assert!(moments.iter().any(|it| it["time"] == hours_ago(30)), "{document}");
+        assert!(periods.iter().all(|it| seconds(&it["startTime"]) < seconds(&it["endTime"])));
+        let all = pluck(events, "disposition");
+        assert!(!all[all.len() - 1].is_null(), "{document}");
+        Vec::from_iter(all.into_iter().filter(|it| !it.is_null()))
+    };
+    let basket = json!({"bottles": [epc(1)], "override_reason": "for cooking"});
+    sell(&service, "a", basket).await.ok();
+    assert_eq!(dispositions().await, ["non_conformant", "retail_sold"]);
+    let change = json!({"bottles": [epc(1)], "reason": "by mistake"});
+    service.post("returns", change.clone()).await.ok();
+    assert_eq!(dispositions().await, ["retail_sold", "returned", "non_conformant"]);
+    service.post("removals", change).await.ok();
+    assert_eq!(dispositions().await, ["retail_sold", "returned", "non_conformant", "unavailable"]);
+}
+
+#[tokio::test]
 #[ignore = "needs CORKWATCH_VECTORS, and CORKWATCH_PYTHON with jsonschema"]
 async fn epcis_is_valid_by_gs1s_schema() {
     let service = moved_bottles().await;
+    sell(&service, "a", json!({"bottles": [epc(1)], "override_reason": "for cooking"})).await.ok();
+    service.post("returns", json!({"bottles": [epc(1)]})).await.ok();
     service.post("removals", json!({"bottles": [epc(1)], "reason": "drunk"})).await.ok();
     service.put("lots/coming", json!({"bottles": [epc(2)]})).await.ok();
     let is_valid = |document: &Value| {

@@ -8,6 +8,7 @@
 mod _long_running {
     mod backup;
     mod citus;
+    mod contention;
     mod demo;
     mod failover;
     mod limits;
@@ -27,6 +28,7 @@ mod installer_tools;
 mod keys;
 mod layout;
 mod operations;
+mod outside_postgres;
 mod paging;
 mod peers;
 mod readings;

@@ -198,3 +198,52 @@ async fn sigterm_stores_the_open_window_and_exits_cleanly() {
     assert!(!service.items(&format!("bottles/{}/history", epc(1))).await.is_empty());
     assert_eq!(service.items("readers").await, [Value::Null; 0]);
 }
+
+#[tokio::test]
+async fn a_database_that_cannot_be_written_is_away_at_the_start_and_later() {
+    let (mut postgres, rack) = tokio::join!(Postgres::start(), Rack::start("llrp"));
+    postgres.restart_as_standby().await;
+    let mut service = Service::with_own_database(&(postgres.setting() + &rack.settings())).await;
+    assert!(service.process.wait_for("cannot connect to the database").await.contains("read-only"));
+    let assert_spools = async || {
+        service.wait_for("/readyz", "/status", 503).await;
+        service.wait_for_metric("spool_bytes", |bytes| bytes > 0.0).await;
+    };
+    assert_spools().await;
+    let mut conn = postgres.connect().await;
+    execute(&mut conn, "SELECT pg_promote()").await;
+    service.wait_for("/readyz", "/status", "ok").await;
+    service.wait_for_metric("spool_bytes", |bytes| bytes == 0.0).await;
+
+    // Now the service's connections stay open.
+    execute(&mut conn, "ALTER SYSTEM SET default_transaction_read_only = on").await;
+    execute(&mut conn, "SELECT pg_reload_conf()").await;
+    assert_spools().await;
+    execute(&mut conn, "ALTER SYSTEM RESET default_transaction_read_only").await;
+    execute(&mut conn, "SELECT pg_reload_conf()").await;
+    service.wait_for("/readyz", "/status", "ok").await;
+    rack.assert_no_sample_lost(&service, &[]).await;
+}
+
+#[tokio::test]
+async fn readers_are_polled_while_the_private_database_cannot_start() {
+    let rack = Rack::start("llrp").await;
+    let mut service = Service::with_own_database("").await;
+    service.process.stop();
+    let cluster = service.data_dir().join("postgres");
+    let faults = [("PG_VERSION", "99\n"), ("postgresql.auto.conf", "no_such_setting = 1\n")];
+    let originals = faults.map(|(name, _)| std::fs::read(cluster.join(name)).unwrap());
+    faults.iter().for_each(|(name, text)| std::fs::write(cluster.join(name), text).unwrap());
+
+    service.restart(&rack.settings()).await;
+    service.wait_for_metric("spool_bytes", |bytes| bytes > 0.0).await;
+    let spooling = now();
+    assert_eq!(service.get("/readyz").await.status, 503);
+    for (index, cause) in ["written by Postgres 99", "no_such_setting"].into_iter().enumerate() {
+        service.process.wait_for(cause).await;
+        std::fs::write(cluster.join(faults[index].0), &originals[index]).unwrap();
+    }
+    service.wait_for("/readyz", "/status", "ok").await;
+    rack.assert_no_sample_lost(&service, &[]).await;
+    assert!(seconds(&service.verdict(&epc(1)).await["history"]["from"]) <= spooling + WINDOW);
+}

@@ -141,3 +141,30 @@ async fn a_certificate_stays_as_signed_and_shows_a_return() {
     }
     assert!(!returned.contains("unwanted gift"));
 }
+
+#[tokio::test]
+async fn a_products_barcode_is_never_a_bottle_unless_a_tag_has_that_epc() {
+    let service = Service::start().await;
+    post_three_days(&service, &epc(1), 13.0).await;
+    let check = async |code| {
+        service.post("checkout/verify", json!({"bottles": [code]})).await.ok()["items"][0].clone()
+    };
+    for code in ["036000291452", "04252614", "96385074", "09521234000426", "0109521234000426"] {
+        let item = check(code).await;
+        assert_eq!((&item["decision"], &item["epc"]), (&json!("review"), &Value::Null), "{item}");
+        assert!(item["message"].as_str().unwrap().contains("names the product"), "{item}");
+        let basket = json!({"bottles": [code]});
+        sell(&service, code, basket.clone()).await.refused(422, "names the product");
+        service.put("lots/coming", basket).await.refused(422, "names the product");
+        let stopper = format!("bottles/{}/stopper", epc(1));
+        let fitting = json!({"epc": code, "reason": "recorked"});
+        service.put(&stopper, fitting).await.refused(422, "names the product");
+        let list = service.upload("imports/bottles", format!("EPC,Wine\n{code},Barolo\n"));
+        list.await.refused(422, "not one bottle");
+    }
+    assert_eq!(pluck(&service.items("bottles").await, "epc"), [epc(1)]);
+
+    post_three_days(&service, "036000291452", 35.0).await;
+    assert_eq!(check("036000291452").await["decision"], "hold");
+    assert_eq!(service.verdict("036000291452").await["verdict"], "exposed");
+}

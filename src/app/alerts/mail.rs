@@ -1,16 +1,18 @@
 //! Sends an alert as mail. It is plain text, so a name can never be taken for markup.
 
 use anyhow::{Context, anyhow, ensure};
-use lettre::message::header::ContentType;
+use lettre::message::header::{ContentType, MIME_VERSION_1_0};
 use lettre::message::{Mailbox, Message};
 use lettre::{AsyncSmtpTransport, AsyncTransport, Tokio1Executor};
 use serde::Deserialize;
 
 use super::messages;
+use super::send_failure::SendFailure;
+use crate::domain::alerts::delivery::Retry;
 use crate::domain::exposure::{Verdict, Wording};
 use crate::domain::units::Secret;
 use crate::domain::wine::Wine;
-use crate::store::alerts::outbox::{Delivery, Notice, NoticeBottle, Occasion};
+use crate::store::alerts::outbox::{Delivery, Notice, NoticeBottle};
 
 type SmtpTransport = AsyncSmtpTransport<Tokio1Executor>;
 
@@ -55,16 +57,24 @@ pub struct MailRecipient {
 }
 
 impl MailRecipient {
-    pub async fn send(&self, delivery: &Delivery, wording: &Wording) -> anyhow::Result<()> {
+    pub async fn send(&self, delivery: &Delivery, wording: &Wording) -> Result<(), SendFailure> {
         let message = Message::builder()
             .from(self.from.clone())
             .to(self.to.clone())
             .message_id(Some(format!("<{}@{}>", delivery.message_id, self.from.email.domain())))
-            .subject(subject(&delivery.notice))
+            .subject(format!("[Corkwatch] {}", messages::headline(&delivery.notice)))
+            .header(MIME_VERSION_1_0)
             .header(ContentType::TEXT_PLAIN)
-            .body(body(&delivery.notice, wording))?;
-        // lettre's error messages include their causes already, so the chain of causes is dropped.
-        self.transport.send(message).await.map(drop).map_err(|error| anyhow!("{error}"))
+            .body(body(&delivery.notice, wording))
+            .map_err(|error| SendFailure::new(error, Retry::Never))?;
+        self.transport.send(message).await.map(drop).map_err(|error| {
+            let retry = if error.is_permanent() {
+                Retry::Never
+            } else {
+                Retry::with_backoff(delivery.tries)
+            };
+            SendFailure::new(error, retry)
+        })
     }
 }
 
@@ -72,16 +82,6 @@ impl std::fmt::Debug for MailRecipient {
     fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
         f.debug_struct("MailRecipient").field("to", &self.to).finish_non_exhaustive()
     }
-}
-
-fn subject(Notice { r#type, alert, .. }: &Notice) -> String {
-    let occasion = match r#type {
-        Occasion::Opened => "Alert",
-        Occasion::Worsened => "Worse",
-        Occasion::Cleared => "Cleared",
-    };
-    let about = alert.subject.as_ref().map(|name| format!(" ({name})")).unwrap_or_default();
-    format!("[Corkwatch] {occasion}: {}{about}", alert.kind.title())
 }
 
 fn body(Notice { alert, bottles, url, .. }: &Notice, wording: &Wording) -> String {

@@ -9,6 +9,7 @@ use crate::domain::exposure::{Countdown, Forecast, Wording};
 use crate::domain::tag::Epc;
 use crate::domain::units::{Seconds, Temperature, Timestamp};
 use crate::store::alerts::Alert;
+use crate::store::alerts::outbox::{Notice, Occasion};
 use crate::store::alerts::sensors::{VoidedSensor, ZoneSensor};
 use crate::store::alerts::troubles::TroubleCount;
 
@@ -171,6 +172,17 @@ fn what_happened(kind: AlertKind) -> &'static str {
 
 pub fn bottles(count: i64) -> String {
     format!("{count} bottle{}", if count == 1 { "" } else { "s" })
+}
+
+/// A message's first line, such as `Cleared: Temperature out of range (cellar)`.
+pub fn headline(Notice { r#type, alert, .. }: &Notice) -> String {
+    let occasion = match r#type {
+        Occasion::Opened => "Alert",
+        Occasion::Worsened => "Worse",
+        Occasion::Cleared => "Cleared",
+    };
+    let about = alert.subject.as_ref().map(|name| format!(" ({name})")).unwrap_or_default();
+    format!("{occasion}: {}{about}", alert.kind.title())
 }
 
 /// Such as `3 August 2026, 14:05 WEST`.

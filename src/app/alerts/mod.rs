@@ -9,6 +9,7 @@
 mod faults;
 mod mail;
 mod messages;
+mod send_failure;
 mod sender;
 mod sensor_faults;
 mod settings;
@@ -20,6 +21,8 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use futures_util::future::{join, join_all};
+use prometheus_client::metrics::gauge::Gauge;
+use prometheus_client::registry::Registry;
 use serde_json::json;
 use tokio::time::{Instant, sleep};
 
@@ -29,7 +32,7 @@ pub use settings::AlertSettings;
 use crate::domain::exposure::{Policies, Wording};
 use crate::domain::units::AlertId;
 use crate::postgres::with_timeout;
-use crate::store::alerts::{self, Alert};
+use crate::store::alerts::{self, Alert, outbox};
 use crate::store::{self, Db, audit, log_failure};
 
 /// The limit for one sweep or one delivery. Past it, the database connection is assumed to have
@@ -45,6 +48,8 @@ pub struct Alerter {
     /// The address of the alerts page, if `public_url` is set.
     url: Option<String>,
     senders: Vec<OutboxSender>,
+    failing_messages: Gauge,
+    given_up_messages: Gauge,
 }
 
 impl Alerter {
@@ -60,7 +65,16 @@ impl Alerter {
             wording,
             url: public_url.map(|root| format!("{root}/alerts")),
             senders: OutboxSender::all(settings)?,
+            failing_messages: Gauge::default(),
+            given_up_messages: Gauge::default(),
         })
+    }
+
+    pub fn register_metrics(&self, registry: &mut Registry) {
+        let help = "Messages about alerts that have failed, and will be tried again";
+        registry.register("alert_messages_failing", help, self.failing_messages.clone());
+        let help = "Messages about alerts that were refused or given up in the last three days";
+        registry.register("alert_messages_undelivered", help, self.given_up_messages.clone());
     }
 
     /// Sweeps and sends until the future is dropped. Every instance runs this.
@@ -77,6 +91,9 @@ impl Alerter {
             {
                 log_failure(&error, "cannot bring alerts up to date");
             }
+            if let Err(error) = with_timeout(STEP_TIMEOUT, self.count_undelivered(db)).await {
+                log_failure(&error, "cannot read the outbox");
+            }
             // The pause grows with the time that the sweep took, so sweeps are rarer when many
             // bottles are in trouble. The search through the stoppers limits its own rate, so its
             // time is left out, lest it delay other alerts.
@@ -84,6 +101,18 @@ impl Alerter {
             let pause = started.elapsed().saturating_sub(search_time) * 20;
             sleep(pause.clamp(Duration::from_secs(1), Duration::from_secs(30))).await;
         }
+    }
+
+    async fn count_undelivered(&self, db: &Db) -> store::Result<()> {
+        let all = outbox::undelivered(&mut *db.acquire().await?).await?;
+        for (gauge, is_given_up) in
+            [(&self.failing_messages, false), (&self.given_up_messages, true)]
+        {
+            gauge.set(
+                all.iter().filter(|it| it.is_given_up == is_given_up).map(|it| it.messages).sum(),
+            );
+        }
+        Ok(())
     }
 }
 

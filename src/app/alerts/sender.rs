@@ -1,15 +1,18 @@
-//! Sends the outbox's messages to one destination, and tries each again until it has arrived.
+//! Sends the outbox's messages to one destination, and tries each again until it has arrived or is
+//! refused for good.
 
 use std::collections::HashSet;
 use std::time::Duration;
 
-use anyhow::{Context, anyhow};
+use anyhow::Context;
 use tokio::time::{sleep, timeout};
 
 use super::mail::MailRecipient;
+use super::send_failure::SendFailure;
 use super::webhook::Webhook;
 use super::{AlertSettings, STEP_TIMEOUT};
 use crate::domain::access::SecretHash;
+use crate::domain::alerts::delivery::Retry;
 use crate::domain::exposure::Wording;
 use crate::domain::units::Seconds;
 use crate::postgres::with_timeout;
@@ -20,12 +23,11 @@ const SEND_TIMEOUT: Duration = Duration::from_secs(30);
 /// How long other instances leave a message alone after this one has taken it. It is longer than
 /// one attempt can take.
 const DELIVERY_LEASE_DURATION: Seconds = Seconds::minutes(1);
-const MAX_RETRY_DELAY: Seconds = Seconds::minutes(10);
 
 #[derive(Debug)]
 pub struct OutboxSender {
     pub destination: DestinationId,
-    /// The destination's name in logs.
+    /// The destination's name in logs and on the dashboard.
     name: String,
     channel: DeliveryChannel,
 }
@@ -84,42 +86,34 @@ impl OutboxSender {
             outbox::take_next(&mut *db.acquire().await?, self.destination, DELIVERY_LEASE_DURATION)
                 .await?;
         let Some(delivery) = taken else { return Ok(false) };
-        match self.send(&delivery, wording).await {
-            Ok(()) => outbox::remove(&mut *db.acquire().await?, delivery.id).await?,
-            Err(error) => {
-                let alert = delivery.notice.alert.id;
-                let wait = retry_delay(delivery.tries);
-                let error = format!("{error:#}");
-                tracing::warn!(%alert, to = self.name, error, "cannot send an alert; trying again in {wait}");
-                outbox::postpone(&mut *db.acquire().await?, delivery.id, wait).await?;
+        let Err(SendFailure { cause, retry }) = self.send(&delivery, wording).await else {
+            outbox::remove(&mut *db.acquire().await?, delivery.id).await?;
+            return Ok(true);
+        };
+        let alert = delivery.notice.alert.id;
+        match retry {
+            Retry::After(wait) | Retry::AllAfter(wait) => {
+                tracing::warn!(%alert, to = self.name, error = cause, "cannot send an alert; trying again in {wait}");
+            }
+            Retry::Never => {
+                tracing::error!(%alert, to = self.name, error = cause, "an alert was refused, and is not sent again");
             }
         }
+        let conn = &mut *db.acquire().await?;
+        outbox::save_failure(conn, delivery.id, &self.name, &cause, retry).await?;
         Ok(true)
     }
 
-    async fn send(&self, delivery: &Delivery, wording: &Wording) -> anyhow::Result<()> {
+    async fn send(&self, delivery: &Delivery, wording: &Wording) -> Result<(), SendFailure> {
         let sending = async {
             match &self.channel {
                 DeliveryChannel::Webhook(webhook) => webhook.send(delivery).await,
                 DeliveryChannel::Mail(recipient) => recipient.send(delivery, wording).await,
             }
         };
-        timeout(SEND_TIMEOUT, sending)
-            .await
-            .map_err(|_| anyhow!("no answer in {SEND_TIMEOUT:?}"))?
-    }
-}
-
-fn retry_delay(tries: i32) -> Seconds {
-    Seconds(2_i64.saturating_pow(tries.unsigned_abs())).min(MAX_RETRY_DELAY)
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    #[test]
-    fn the_wait_doubles_up_to_ten_minutes() {
-        assert_eq!([1, 2, 9, 10, 500].map(|tries| retry_delay(tries).0), [2, 4, 512, 600, 600]);
+        timeout(SEND_TIMEOUT, sending).await.map_err(|_| {
+            let retry = Retry::with_backoff(delivery.tries);
+            SendFailure::new(format!("no answer in {SEND_TIMEOUT:?}"), retry)
+        })?
     }
 }

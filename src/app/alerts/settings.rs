@@ -126,6 +126,7 @@ mod tests {
             (hook("file:///hunter2", "hunter2-hunter2-hunter2"), "webhooks[0]: url"),
             (hook("https://a.test", "hunter2"), "at least 16"),
             (hook("https://a.test", "whsec_hunter2!"), "base64"),
+            ("[[webhooks]]\nurl = 'https://a.test/hunter2'".into(), "needs a secret"),
             (good.repeat(2), "webhooks[1]: an earlier one"),
             (mail("http://me:hunter2@a.test", "'c@d.test'"), "alerts.mail: url"),
             (mail("smtp://a.test", "'nobody'"), "\"nobody\" is not a mail address"),

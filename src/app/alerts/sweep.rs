@@ -13,7 +13,7 @@ use crate::store::alerts::outbox::{self, Notice, NoticeBottle, Occasion};
 use crate::store::alerts::{self, troubles, usage};
 use crate::store::{Connection, Db, Limit, Result, Transaction};
 
-/// A message that could not be sent in this time is dropped.
+/// A message that could not be sent in this time is given up. It is then shown for as long again.
 const MAX_UNSENT_AGE: Seconds = Seconds::days(3);
 
 /// Makes one sweep, unless another instance is making one.
@@ -31,7 +31,7 @@ pub async fn run(db: &Db, alerter: &Alerter, caches: &mut SweepCaches) -> Result
     let with_faults: Vec<_> = faults.iter().map(|(id, _)| *id).collect();
     clear_finished(&mut tx, &with_faults, clear_after).await?;
     queue_messages(&mut tx, alerter).await?;
-    let dropped = outbox::remove_older_than(&mut tx, MAX_UNSENT_AGE).await?;
+    let dropped = outbox::give_up_older_than(&mut tx, MAX_UNSENT_AGE).await?;
     tx.commit().await?;
     if dropped > 0 {
         tracing::error!(

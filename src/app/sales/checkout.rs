@@ -66,8 +66,8 @@ pub async fn check(
 
     let mut matches = matches.into_iter().zip(unseen_epcs);
     let checks = codes.iter().zip(parsed).map(|(code, parsed)| {
-        let (found, unseen_epc) = match parsed {
-            Ok(_) => matches.next().unwrap_or((Match::None, None)),
+        let ((found, unseen_epc), fault) = match parsed {
+            Ok(it) => (matches.next().unwrap_or((Match::None, None)), it.code.fault_if_unknown()),
             Err(error) => {
                 return Check::of_no_bottle(code, None, NoBottle::Unreadable(error.to_string()));
             }
@@ -85,7 +85,7 @@ pub async fn check(
         let why = match found {
             _ if unseen_epc.as_ref().is_some_and(|epc| sensors.contains(epc)) => NoBottle::Sensor,
             Match::Several => NoBottle::SeveralMatch,
-            _ => NoBottle::NeverSeen,
+            _ => fault.map_or(NoBottle::NeverSeen, |it| NoBottle::Unreadable(it.to_string())),
         };
         Check::of_no_bottle(code, unseen_epc, why)
     });

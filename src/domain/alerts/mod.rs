@@ -1,5 +1,6 @@
 //! The kinds and states of alerts, and the rules for when one opens, gets worse and clears.
 
+pub mod delivery;
 pub mod excursion;
 pub mod lifecycle;
 pub mod plausibility;

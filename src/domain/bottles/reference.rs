@@ -94,7 +94,7 @@ impl FormerStoppers {
 
     pub fn bottles(&self, code: &BottleCode) -> &[BottleId] {
         let found = match code {
-            BottleCode::Epc(_) => None,
+            BottleCode::Epc(_) | BottleCode::Product { .. } => None,
             BottleCode::Uri(uri) => self.by_uri.get(uri),
             BottleCode::Item { gtin, serial, .. } => self.by_item.get(&(*gtin, serial.clone())),
         };

@@ -43,7 +43,7 @@ pub fn likely_epc(code: &BottleCode, examples: &[Epc]) -> Option<Epc> {
 impl Sgtin {
     fn of(code: &BottleCode) -> Option<Self> {
         match code {
-            BottleCode::Epc(_) => None,
+            BottleCode::Epc(_) | BottleCode::Product { .. } => None,
             BottleCode::Uri(uri) => Self::of_uri(uri),
             BottleCode::Item { gtin, serial, .. } => {
                 Some(Self { gtin: *gtin, serial: serial.clone(), company_digits: None })

@@ -1,6 +1,7 @@
 //! Finds a suitable version of Postgres's programs on this machine. For a new cluster, it downloads
 //! them if there is none.
 
+use std::cmp::Reverse;
 use std::path::{Path, PathBuf};
 use std::process::Command;
 use std::{env, fs, iter};
@@ -30,16 +31,15 @@ const INSTALL_FOLDERS: &[(&str, &str, &str)] = &[
 pub struct Binaries(PathBuf);
 
 impl Binaries {
-    /// The programs for a cluster of this major version. For a new cluster any recent version will
-    /// do, and one is downloaded if the machine has none.
-    pub async fn obtain(cluster_version: Option<u32>) -> anyhow::Result<Self> {
-        if let Some(found) =
-            tokio::task::spawn_blocking(move || Self::find(cluster_version)).await??
-        {
+    /// The programs for a new cluster. Any recent version will do, and one is downloaded if the
+    /// machine has none.
+    pub async fn obtain() -> anyhow::Result<Self> {
+        let find = || Self::all().find(|(_, version)| *version >= OLDEST);
+        if let Some((found, _)) = tokio::task::spawn_blocking(find).await? {
             return Ok(found);
         }
         download::fetch().await.map(Self).context(
-            "Postgres is not installed, and downloading it failed. Install it (`apt install \
+            "Postgres is not installed, and no download of it works. Install it (`apt install \
              postgresql`, `dnf install postgresql-server` or `brew install postgresql`), or set \
              DATABASE_URL",
         )
@@ -49,16 +49,22 @@ impl Binaries {
         self.0.join(name)
     }
 
-    fn find(cluster_version: Option<u32>) -> anyhow::Result<Option<Self>> {
+    fn all() -> impl Iterator<Item = (Self, u32)> {
+        installed("postgres").filter_map(|(path, version)| {
+            let folder = path.parent().filter(|folder| folder.join("initdb").is_file())?;
+            Some((Self(folder.to_owned()), version))
+        })
+    }
+
+    /// The programs for a cluster of this major version.
+    pub fn of_version(needed: u32) -> anyhow::Result<Self> {
         let mut others = Vec::new();
-        for (path, version) in installed("postgres") {
-            let suits = cluster_version.map_or(version >= OLDEST, |needed| version == needed);
-            match path.parent().filter(|folder| folder.join("initdb").is_file()) {
-                Some(folder) if suits => return Ok(Some(Self(folder.to_owned()))),
-                _ => others.push(version),
+        for (binaries, version) in Self::all() {
+            if version == needed {
+                return Ok(binaries);
             }
+            others.push(version);
         }
-        let Some(needed) = cluster_version else { return Ok(None) };
         let present = others.iter().max().map_or("none".into(), |other| format!("version {other}"));
         bail!(
             "the data was written by Postgres {needed}, and no other version can open it, but \
@@ -72,7 +78,21 @@ impl Binaries {
 /// if the machine has it, or else the nearest newer one.
 pub fn find_tool(name: &str, server_version: u32) -> anyhow::Result<PathBuf> {
     let usable = installed(name).filter(|(_, version)| *version >= server_version);
-    usable.min_by_key(|(_, version)| *version).map(|(path, _)| path).with_context(|| {
+    choose_tool(name, server_version, usable.min_by_key(|(_, version)| *version))
+}
+
+/// The same, but the newest that the machine has.
+pub fn find_newest_tool(name: &str, server_version: u32) -> anyhow::Result<PathBuf> {
+    let usable = installed(name).filter(|(_, version)| *version >= server_version);
+    choose_tool(name, server_version, usable.min_by_key(|(_, version)| Reverse(*version)))
+}
+
+fn choose_tool(
+    name: &str,
+    server_version: u32,
+    found: Option<(PathBuf, u32)>,
+) -> anyhow::Result<PathBuf> {
+    found.map(|(path, _)| path).with_context(|| {
         format!(
             "{name} for Postgres {server_version} or newer is not installed; install it \
              (`apt install postgresql-client-{server_version}`) or put it on PATH"

@@ -6,7 +6,7 @@ use std::os::unix::fs::{MetadataExt, OpenOptionsExt, fchown};
 use std::path::Path;
 use std::time::{Duration, Instant};
 
-use anyhow::{Context, bail};
+use anyhow::{Context, bail, ensure};
 use nix::fcntl::OFlag;
 use nix::unistd::geteuid;
 
@@ -73,6 +73,10 @@ impl Claim {
                 _ => CLAIM_TIMEOUT,
             };
             if began.elapsed() > limit {
+                ensure!(
+                    (purpose, holder) != (Purpose::Command, Purpose::Service.word()),
+                    "the service (process {pid}) cannot start its Postgres; its log says why"
+                );
                 bail!(
                     "another corkwatch {holder} (process {pid}) is using {}; \
                      stop it, or choose another data directory",

@@ -10,27 +10,25 @@ mod claim;
 mod directory;
 mod download;
 mod postmaster;
+mod supervisor;
 #[cfg(test)]
 mod tests;
 
 use std::fs::DirBuilder;
 use std::os::unix::fs::DirBuilderExt;
 use std::path::{Path, PathBuf};
-use std::sync::mpsc;
-use std::thread::{self, JoinHandle};
 use std::time::Duration;
 
 use anyhow::Context;
-use backon::{BackoffBuilder, ExponentialBuilder};
 use nix::unistd::geteuid;
 use sqlx::postgres::{PgConnectOptions, PgSslMode};
 use tokio::task::spawn_blocking;
 
 use binaries::Binaries;
-pub use binaries::find_tool;
+pub use binaries::{find_newest_tool, find_tool};
 use claim::{Claim, Purpose};
 use directory::{Directory, Socket};
-use postmaster::Postmaster;
+use supervisor::{IfStartFails, Supervisor};
 
 const SUPERUSER: &str = "corkwatch";
 /// How often to look again when waiting for another process.
@@ -53,12 +51,18 @@ pub struct Cluster {
 impl Cluster {
     /// Starts the cluster, creating it on first use. Refuses if another service is using it.
     pub async fn start(data_dir: &Path) -> anyhow::Result<Self> {
-        Self::open(data_dir, Purpose::Service).await
+        Self::open(data_dir, Purpose::Service, IfStartFails::Fail).await
+    }
+
+    /// The same, but if a cluster that exists cannot start, this logs why and goes on trying in the
+    /// background.
+    pub async fn start_or_keep_trying(data_dir: &Path) -> anyhow::Result<Self> {
+        Self::open(data_dir, Purpose::Service, IfStartFails::KeepTrying).await
     }
 
     /// For short commands: shares the running service's cluster, or else starts it for a while.
     pub async fn attach_or_start(data_dir: &Path) -> anyhow::Result<Self> {
-        Self::open(data_dir, Purpose::Command).await
+        Self::open(data_dir, Purpose::Command, IfStartFails::Fail).await
     }
 
     /// These hold across restarts of Postgres and in child processes, for as long as `self` lives.
@@ -78,7 +82,11 @@ impl Cluster {
         }
     }
 
-    async fn open(data_dir: &Path, purpose: Purpose) -> anyhow::Result<Self> {
+    async fn open(
+        data_dir: &Path,
+        purpose: Purpose,
+        if_start_fails: IfStartFails,
+    ) -> anyhow::Result<Self> {
         let created = DirBuilder::new().recursive(true).mode(0o700).create(data_dir);
         let data_dir = created
             .and_then(|()| data_dir.canonicalize())
@@ -89,72 +97,16 @@ impl Cluster {
             return Ok(Self { socket: Socket::of(&path)?, _supervisor: None });
         };
         let directory = Directory::new(path)?;
-        let binaries = Binaries::obtain(directory.version()?).await?;
+        let for_new_cluster = match directory.version()? {
+            Some(_) => None,
+            None => Some(Binaries::obtain().await?),
+        };
         spawn_blocking(move || {
-            if directory.version()?.is_none() {
-                directory.create(&binaries)?;
-            }
+            for_new_cluster.iter().try_for_each(|binaries| directory.create(binaries))?;
             let socket = Socket::of(directory.path())?;
-            let supervisor = Supervisor::start(claim, directory, binaries)?;
+            let supervisor = Supervisor::start(claim, directory, if_start_fails)?;
             Ok(Self { socket, _supervisor: Some(supervisor) })
         })
         .await?
-    }
-}
-
-/// Keeps Postgres running until dropped. It is a thread, so that it can outlast the async runtime.
-#[derive(Debug)]
-struct Supervisor {
-    stop: mpsc::Sender<()>,
-    thread: Option<JoinHandle<()>>,
-    _claim: Claim,
-}
-
-impl Supervisor {
-    const CHECK_EVERY: Duration = Duration::from_millis(250);
-
-    fn start(claim: Claim, directory: Directory, binaries: Binaries) -> anyhow::Result<Self> {
-        let first = Postmaster::start(&directory, &binaries)?;
-        let (stop, stopped) = mpsc::channel();
-        let carry_on =
-            move |wait| stopped.recv_timeout(wait) == Err(mpsc::RecvTimeoutError::Timeout);
-        let thread = thread::Builder::new().name("postgres".into()).spawn(move || {
-            Self::supervise(first, || Postmaster::start(&directory, &binaries), carry_on);
-        })?;
-        Ok(Self { stop, thread: Some(thread), _claim: claim })
-    }
-
-    /// `carry_on` sleeps for the given time, unless it is time to stop.
-    fn supervise(
-        mut postmaster: Postmaster,
-        restart: impl Fn() -> anyhow::Result<Postmaster>,
-        carry_on: impl Fn(Duration) -> bool,
-    ) {
-        let backoff =
-            ExponentialBuilder::new().with_max_delay(Duration::from_secs(15)).without_max_times();
-        while carry_on(Self::CHECK_EVERY) {
-            let Err(error) = postmaster.check() else { continue };
-            tracing::error!("{error:#}; starting it again");
-            for delay in backoff.build() {
-                match restart() {
-                    Ok(restarted) => {
-                        postmaster = restarted;
-                        break;
-                    }
-                    Err(error) => tracing::error!("{error:#}"),
-                }
-                if !carry_on(delay) {
-                    return;
-                }
-            }
-        }
-    }
-}
-
-impl Drop for Supervisor {
-    fn drop(&mut self) {
-        // Either fails only if the thread has panicked, which stops Postgres too.
-        let _ = self.stop.send(());
-        let _ = self.thread.take().map(JoinHandle::join);
     }
 }

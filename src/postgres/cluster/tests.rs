@@ -9,7 +9,7 @@ use nix::sys::signal::{Signal, kill};
 use nix::unistd::{Pid, getpgid, getpgrp};
 use sqlx::{Connection, PgConnection};
 
-use super::postmaster::PidFile;
+use super::postmaster::{PidFile, Postmaster};
 use super::*;
 
 async fn ask(cluster: &Cluster, sql: &'static str) -> sqlx::Result<Option<String>> {
@@ -37,10 +37,8 @@ fn pid(data_dir: &Path) -> Pid {
 }
 
 /// A server with no supervisor and no claim, as `kill -9` of Corkwatch leaves it.
-async fn orphan(data_dir: &Path) -> Postmaster {
-    let directory = Directory::new(data_dir.join("postgres")).unwrap();
-    let binaries = Binaries::obtain(directory.version().unwrap()).await.unwrap();
-    Postmaster::start(&directory, &binaries).unwrap()
+fn orphan(data_dir: &Path) -> Postmaster {
+    supervisor::start_postmaster(&Directory::new(data_dir.join("postgres")).unwrap()).unwrap()
 }
 
 #[tokio::test]
@@ -119,12 +117,12 @@ async fn recovers_from_whatever_a_crash_leaves() {
     let pid_file = dir.path().join("postgres").join(PidFile::NAME);
     with_a_note(dir.path()).await.stop().await;
 
-    let mut survivor = orphan(dir.path()).await;
+    let mut survivor = orphan(dir.path());
     assert_starts_with_its_note(dir.path()).await;
     assert!(survivor.check().is_err());
 
     // The dead server's number now belongs to another process of the same account.
-    let killed = orphan(dir.path()).await;
+    let killed = orphan(dir.path());
     let old = pid(dir.path());
     kill(old, Signal::SIGKILL).unwrap();
     drop(killed);

@@ -6,9 +6,10 @@ use sqlx::types::Json;
 
 use super::Alert;
 use crate::domain::access::SecretHash;
+use crate::domain::alerts::delivery::Retry;
 use crate::domain::exposure::Verdict;
 use crate::domain::tag::Epc;
-use crate::domain::units::{DeliveryId, Seconds, Timestamp};
+use crate::domain::units::{AlertId, DeliveryId, Seconds, Timestamp};
 use crate::domain::wine::Wine;
 use crate::store::{Connection, Result, Transaction};
 
@@ -79,8 +80,9 @@ pub async fn take_next(
 ) -> Result<Option<Delivery>> {
     let query = sqlx::query!(
         r#"UPDATE outbox SET tries = tries + 1, due_at = now() + $3::bigint * interval '1 second' WHERE id = (
-             SELECT id FROM outbox o WHERE destination = $1 AND format = $2 AND due_at <= now()
-                 AND NOT EXISTS (SELECT FROM outbox WHERE destination = $1 AND id < o.id AND alert_id = o.alert_id)
+             SELECT id FROM outbox o WHERE destination = $1 AND format = $2 AND due_at <= now() AND given_up_at IS NULL
+                 AND NOT EXISTS (SELECT FROM outbox WHERE destination = $1 AND id < o.id AND alert_id = o.alert_id AND given_up_at IS NULL)
+                 AND NOT EXISTS (SELECT FROM outbox WHERE destination = $1 AND paused_until > now())
              ORDER BY id LIMIT 1 FOR UPDATE SKIP LOCKED
          ) RETURNING id, message_id, notice AS "notice: Json<Notice>", tries"#,
         &to.0.0,
@@ -100,21 +102,61 @@ pub async fn remove(conn: &mut Connection, id: DeliveryId) -> Result<()> {
     Ok(())
 }
 
-pub async fn postpone(conn: &mut Connection, id: DeliveryId, wait: Seconds) -> Result<()> {
+/// Records why a try has failed, and when the next is due.
+pub async fn save_failure(
+    conn: &mut Connection,
+    id: DeliveryId,
+    destination_name: &str,
+    cause: &str,
+    retry: Retry,
+) -> Result<()> {
+    let wait = match retry {
+        Retry::After(wait) | Retry::AllAfter(wait) => Some(wait),
+        Retry::Never => None,
+    };
     let query = sqlx::query!(
-        "UPDATE outbox SET due_at = now() + $2::bigint * interval '1 second' WHERE id = $1",
+        "UPDATE outbox SET destination_name = $2, failure = $3, due_at = coalesce(next_at, due_at),
+             paused_until = CASE WHEN $5 THEN next_at END, given_up_at = CASE WHEN next_at IS NULL THEN now() END
+         FROM (SELECT now() + $4::bigint * interval '1 second') AS n (next_at) WHERE id = $1",
         id.0,
-        wait.0,
+        destination_name,
+        cause,
+        wait as _,
+        matches!(retry, Retry::AllAfter(_)),
     );
     query.execute(conn).await?;
     Ok(())
 }
 
-/// Returns how many messages it removed.
-pub async fn remove_older_than(conn: &mut Connection, age: Seconds) -> Result<u64> {
+/// Gives up on the messages that have waited for `age`, and returns how many they are. Removes those
+/// that were given up that long ago.
+pub async fn give_up_older_than(conn: &mut Connection, age: Seconds) -> Result<u64> {
     let query = sqlx::query!(
-        "DELETE FROM outbox WHERE created_at < now() - $1::bigint * interval '1 second'",
+        "WITH removed AS (DELETE FROM outbox WHERE given_up_at < now() - $1::bigint * interval '1 second')
+         UPDATE outbox SET given_up_at = now() WHERE given_up_at IS NULL AND created_at < now() - $1 * interval '1 second'",
         age.0,
     );
     Ok(query.execute(conn).await?.rows_affected())
+}
+
+/// The messages for one destination that have been tried, and have not arrived.
+#[derive(Debug)]
+pub struct Undelivered {
+    pub destination_name: String,
+    /// Whether they will not be tried again.
+    pub is_given_up: bool,
+    pub messages: i64,
+    /// The alert of the newest message, and why that failed.
+    pub alert: AlertId,
+    pub cause: String,
+}
+
+pub async fn undelivered(conn: &mut Connection) -> Result<Vec<Undelivered>> {
+    let query = sqlx::query_as!(
+        Undelivered,
+        r#"SELECT destination_name AS "destination_name!", given_up_at IS NOT NULL AS "is_given_up!", count(*) AS "messages!",
+             (array_agg(alert_id ORDER BY id DESC))[1] AS "alert!: AlertId", (array_agg(failure ORDER BY id DESC))[1] AS "cause!"
+         FROM outbox WHERE failure IS NOT NULL GROUP BY 1, 2 ORDER BY 1, 2"#,
+    );
+    Ok(query.fetch_all(conn).await?)
 }

@@ -18,7 +18,9 @@ struct Keys<'a> {
 impl<'a> Keys<'a> {
     fn of(code: &'a BottleRef) -> Self {
         match &code.code {
-            BottleCode::Epc(epc) => Self { epc: Some(epc), ..Self::default() },
+            BottleCode::Epc(epc) | BottleCode::Product { or_epc: epc, .. } => {
+                Self { epc: Some(epc), ..Self::default() }
+            }
             BottleCode::Uri(uri) => Self { uri: Some(uri), ..Self::default() },
             BottleCode::Item { gtin, serial, or_epc } => Self {
                 epc: or_epc.as_ref(),
@@ -93,7 +95,10 @@ pub async fn require_all(conn: &mut Connection, codes: &[BottleRef]) -> Result<V
 fn one_bottle(found: Match, code: &BottleRef) -> Result<BottleId> {
     match found {
         Match::Bottle(id) | Match::FormerStopper(id) => Ok(id),
-        Match::None => Err(Error::NotFound(format!("there is no bottle {code}"))),
+        Match::None => {
+            let cause = code.code.fault_if_unknown().map(|fault| format!("; {fault}"));
+            Err(Error::NotFound(format!("there is no bottle {code}{}", cause.unwrap_or_default())))
+        }
         Match::Several => Err(Error::Conflict(format!(
             "several bottles carry {code}; give the EPC in hexadecimal"
         ))),

@@ -15,7 +15,7 @@ use crate::domain::sales::decision::{Advice, Decision};
 use crate::domain::sales::evidence::{SaleEvidence, SoldWine};
 use crate::domain::sales::stored_evidence::StoredEvidence;
 use crate::domain::tag::Epc;
-use crate::domain::units::{BottleId, SaleId, Timestamp};
+use crate::domain::units::{BottleId, Period, SaleId, Timestamp};
 
 #[derive(Debug, Clone, PartialEq, Serialize, ToSchema)]
 pub struct Sale {
@@ -227,6 +227,21 @@ pub async fn add_bottles(
     .execute(&mut **tx)
     .await?;
     Ok(())
+}
+
+/// The times from the bottle leaving the stock to its return, oldest first, each with whether it had
+/// been sold.
+pub async fn absences(conn: &mut Connection, bottle: BottleId) -> Result<Vec<(Period, bool)>> {
+    let query = sqlx::query!(
+        r#"SELECT from_at, to_at, from_at IN (
+             SELECT (SELECT min(from_at) FROM absences WHERE bottle_id = $1 AND from_at >= (evidence ->> 'as_of')::timestamptz)
+             FROM sold_bottles WHERE bottle_id = $1 AND returned_at IS NOT NULL
+         ) IS TRUE AS "is_sale!"
+         FROM absences WHERE bottle_id = $1 ORDER BY from_at"#,
+        bottle.0,
+    );
+    let query = query.map(|row| (Period { from: row.from_at, to: row.to_at }, row.is_sale));
+    Ok(query.fetch_all(conn).await?)
 }
 
 /// Marks these bottles as returned in their latest sales.

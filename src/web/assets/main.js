@@ -4,4 +4,5 @@
 import "./chart.js";
 import "./forms.js";
 import "./live.js";
+import "./scanner.js";
 import "./selection.js";

@@ -11,6 +11,7 @@ use crate::domain::alerts::AlertKind;
 use crate::domain::exposure::Verdict;
 use crate::domain::reader_status::ReaderState;
 use crate::store::Connection;
+use crate::store::alerts::outbox::{self, Undelivered};
 use crate::store::bottles::BottleFilter;
 use crate::store::counts::{self, Totals};
 use crate::store::readers::{self, Reader};
@@ -46,6 +47,8 @@ pub async fn show(ui: Ui, State(state): State<AppState>) -> Result<Response> {
     let readers = readers::all(conn).await?;
     let mut attention_items = alert_items(conn).await?;
     attention_items.extend(readers.iter().filter_map(reader_item));
+    attention_items
+        .extend(outbox::undelivered(conn).await?.iter().map(|it| undelivered_item(it, &ui)));
     attention_items.extend(stock_items(conn, &ui, totals).await?);
     attention_items.sort_by_key(|item| std::cmp::Reverse(item.tone));
     let page = OverviewPage {
@@ -83,6 +86,23 @@ async fn alert_items(conn: &mut Connection) -> Result<Vec<AttentionItem>> {
             link: format!("/alerts/{}", alert.id),
         });
     Ok(attention_items.collect())
+}
+
+fn undelivered_item(undelivered: &Undelivered, ui: &Ui) -> AttentionItem {
+    let Undelivered { destination_name, is_given_up, messages, alert, cause } = undelivered;
+    let (tone, outlook) = match is_given_up {
+        true => (Tone::Bad, "Corkwatch has stopped trying."),
+        false => (Tone::Warning, "Corkwatch will try again."),
+    };
+    AttentionItem {
+        tone,
+        text: format!(
+            "{} not delivered to {destination_name}",
+            ui.count(*messages, "alert message")
+        ),
+        advice: format!("{outlook} The last failure: {cause}"),
+        link: format!("/alerts/{alert}"),
+    }
 }
 
 fn reader_item(reader: &Reader) -> Option<AttentionItem> {

@@ -1,7 +1,8 @@
 //! Tests that alerts are raised once, sent once, acknowledged and cleared.
 
+mod delivery;
 mod forecast;
-mod receivers;
+pub mod receivers;
 mod sensors;
 mod unknown;
 mod zones;
@@ -117,6 +118,7 @@ async fn a_failed_cooler_is_one_alert_and_two_instances_send_it_once() {
     for said in [
         "Alert: Temperature out of range (cellar)",
         "text/plain",
+        "MIME-Version: 1.0",
         WINE,
         "and 200 more",
         ".com/alerts",

@@ -1,8 +1,9 @@
-//! A web server and a mail server on loopback, which both fail at first.
+//! A web server and a mail server on loopback, which fail as a test needs.
 
 use std::sync::{Arc, Mutex};
+use std::time::Instant;
 
-use axum::http::{HeaderMap, StatusCode, Uri, header};
+use axum::http::{HeaderMap, HeaderName, StatusCode, Uri, header};
 use base64::prelude::{BASE64_STANDARD, Engine};
 use hmac::{Hmac, KeyInit, Mac};
 use serde_json::Value;
@@ -18,6 +19,7 @@ pub struct Post {
     pub path: String,
     pub headers: HeaderMap,
     pub body: String,
+    pub at: Instant,
 }
 
 impl Post {
@@ -68,21 +70,30 @@ impl<T: Clone> Inbox<T> {
 
 /// Fails the first request, redirects the second to itself, and accepts the rest.
 pub async fn web_server() -> Inbox<Post> {
+    answering(|earlier| match earlier {
+        0 => (500, None),
+        1 => (307, Some((header::LOCATION, "/elsewhere"))),
+        _ => (200, None),
+    })
+    .await
+}
+
+/// A web server whose status and header depend on how many requests came earlier.
+pub async fn answering(
+    answer: fn(usize) -> (u16, Option<(HeaderName, &'static str)>),
+) -> Inbox<Post> {
     let (inbox, listener) = Inbox::open().await;
     let posts = inbox.clone();
     let take = move |uri: Uri, headers: HeaderMap, body: String| {
-        let status = match posts.add(Post { path: uri.path().into(), headers, body }) {
-            0 => StatusCode::INTERNAL_SERVER_ERROR,
-            1 => StatusCode::TEMPORARY_REDIRECT,
-            _ => StatusCode::OK,
-        };
-        std::future::ready((status, [(header::LOCATION, "/elsewhere")]))
+        let post = Post { path: uri.path().into(), headers, body, at: Instant::now() };
+        let (status, header) = answer(posts.add(post));
+        std::future::ready((StatusCode::from_u16(status).unwrap(), header.map(|it| [it]), ()))
     };
     tokio::spawn(axum::serve(listener, axum::Router::new().fallback(take)).into_future());
     inbox
 }
 
-/// Refuses the first client, and keeps the messages of later ones.
+/// Refuses the first client, and keeps the messages of later ones. It has no user `nobody`.
 pub async fn mail_server() -> Inbox<String> {
     let (inbox, listener) = Inbox::open().await;
     let mails = inbox.clone();
@@ -116,6 +127,7 @@ async fn serve_smtp(mut client: TcpStream, mails: Inbox<String>) -> std::io::Res
                 mail = Some(String::new());
                 "354 go on\r\n"
             }
+            _ if line.starts_with("RCPT TO:<nobody@") => "550 no <b>such</b> user\r\n",
             _ if line.starts_with("EHLO") => "250-hello\r\n250 AUTH PLAIN\r\n",
             _ if line.starts_with("AUTH") => "235 welcome\r\n",
             _ => "250 fine\r\n",

@@ -12,6 +12,9 @@ use crate::harness::{Answer, Client, PASSWORD, Process, eventually};
 
 pub const ENTER: &str = "\u{E007}";
 pub const HOME: &str = "\u{E011}";
+/// The two ways in which scanners type GS. Each ends by releasing the modifier key.
+pub const CTRL_BRACKET: &str = "\u{E009}]\u{E000}";
+pub const ALT_029: &str = "\u{E00A}\u{E01A}\u{E01C}\u{E023}\u{E000}";
 
 pub struct Browser {
     pub page: fantoccini::Client,

@@ -4,7 +4,7 @@ mod chromium;
 
 use std::io::Write;
 
-use chromium::{Browser, ENTER, HOME};
+use chromium::{ALT_029, Browser, CTRL_BRACKET, ENTER, HOME};
 use serde_json::json;
 
 use crate::harness::*;
@@ -182,5 +182,24 @@ async fn staff_give_a_lot_its_end_and_withdraw_a_new_stopper() {
     browser.type_in("dialog[open] [name=reason]", &format!("A slip{ENTER}")).await;
     service.wait_for("bottles", "/items/0/epc", epc(1)).await;
     browser.see("td", "Withdrawn by user staff").await;
+    browser.finish(&[]).await;
+}
+
+#[tokio::test]
+#[ignore = "needs chromium and chromedriver"]
+async fn a_scanners_group_separator_ends_the_serial_number() {
+    let service = Service::start().await;
+    stock(&service, 1, "First", 20).await;
+    stock(&service, 2, "Second", 20).await;
+    let browser = Browser::signed_in(&service, "checkout", "/till").await;
+    for (serial, separator, wine) in [(1, CTRL_BRACKET, "First"), (2, ALT_029, "Second")] {
+        let scan = format!("]d2018061414112345821{serial}{separator}10L7{ENTER}");
+        browser.type_in("#scan input", &scan).await;
+        browser.click(&format!(".check.bad:nth-child({serial}) label"), "Sell anyway").await;
+        browser.see(".check.bad h2", wine).await;
+    }
+    browser.type_in("[name=override_reason]", &format!("For cooking{ENTER}")).await;
+    browser.see("#receipt", "Sold: 2 bottles").await;
+    assert_eq!(pluck(&service.items("bottles").await, "status"), ["sold", "sold"]);
     browser.finish(&[]).await;
 }

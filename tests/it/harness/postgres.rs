@@ -20,6 +20,7 @@ pub const DATABASE_PASSWORD: &str = "hunter2";
 pub(super) const DATABASE: &str = "wine";
 pub(super) const OWNER: &str = "cellar";
 const SUPERUSER: &str = "corkwatch";
+const NEW_KEY: &str = "-nodes -newkey ec -pkeyopt ec_paramgen_curve:prime256v1";
 const READY_MESSAGE: &str = "ready to accept connections";
 
 const SETTINGS: [&str; 8] = [
@@ -130,19 +131,53 @@ impl Postgres {
             "-subj /CN=localhost -keyout server.key -out server.crt -CA ca.crt -CAkey ca.key \
              -addext subjectAltName=DNS:localhost -addext basicConstraints=CA:FALSE",
         ] {
-            let request = "req -x509 -nodes -newkey ec -pkeyopt ec_paramgen_curve:prime256v1";
-            let mut openssl = Command::new("openssl");
-            openssl.args(request.split(' ')).args(arguments.split_whitespace());
-            let made = openssl.current_dir(&cluster).output().expect("this test needs openssl");
-            assert!(made.status.success(), "{made:?}");
+            openssl(&cluster, &format!("req -x509 {NEW_KEY} {arguments}"));
         }
+        self.require_tls().await;
+        cluster.join("ca.crt")
+    }
+
+    /// The same with a certificate of X.509 version 1, as Citus makes for itself.
+    pub async fn enable_tls_with_first_version_certificate(&mut self) -> PathBuf {
+        let cluster = cluster_in(&self.folder);
+        let request = format!("req -new {NEW_KEY} -subj /CN=localhost -keyout server.key");
+        // OpenSSL 3.2 and later make version 3 unless told otherwise, and earlier ones version 1.
+        if openssl(&cluster, "req -help").contains("-x509v1") {
+            openssl(&cluster, &format!("{request} -x509v1 -config /dev/null -out server.crt"));
+        } else {
+            openssl(&cluster, &format!("{request} -out server.csr"));
+            openssl(&cluster, "x509 -req -in server.csr -signkey server.key -out server.crt");
+        }
+        assert!(openssl(&cluster, "x509 -in server.crt -text").contains("Version: 1 "));
+        self.require_tls().await;
+        cluster.join("server.crt")
+    }
+
+    async fn require_tls(&mut self) {
+        let cluster = cluster_in(&self.folder);
         let owner = cluster.metadata().unwrap().uid();
         chown(cluster.join("server.key"), Some(owner), None).unwrap();
         self.sql_in("postgres", "ALTER SYSTEM SET ssl = on").await;
         allow_clients(&cluster, "hostssl");
         self.restart().await;
-        cluster.join("ca.crt")
     }
+
+    /// Starts it again as a standby, which `pg_promote()` makes a primary.
+    pub async fn restart_as_standby(&mut self) {
+        self.process.end(Signal::SIGINT);
+        fs::write(cluster_in(&self.folder).join("standby.signal"), "").unwrap();
+        self.process = spawn(&cluster_in(&self.folder), self.port());
+        self.process.wait_for("ready to accept read").await;
+    }
+}
+
+/// Returns all that it prints.
+fn openssl(folder: &Path, arguments: &str) -> String {
+    let mut openssl = Command::new("openssl");
+    openssl.args(arguments.split_whitespace()).current_dir(folder);
+    let done = openssl.output().expect("this test needs openssl");
+    assert!(done.status.success(), "{done:?}");
+    String::from_utf8([done.stdout, done.stderr].concat()).unwrap()
 }
 
 impl Drop for Postgres {

@@ -24,6 +24,12 @@ pub enum BottleCode {
         /// of it, and a bottle with this EPC takes precedence.
         or_epc: Option<Epc>,
     },
+    /// A product's barcode that is also valid hexadecimal. It names a bottle only if a tag with
+    /// that very EPC is known.
+    Product {
+        gtin: Gtin,
+        or_epc: Epc,
+    },
 }
 
 #[derive(Debug, PartialEq, Eq, thiserror::Error)]
@@ -42,10 +48,17 @@ pub enum BadCode {
 /// number.
 type Elements = Vec<(String, String)>;
 
+impl BottleCode {
+    /// Why it is no bottle, if it is a product's barcode and no tag has it as its EPC.
+    pub fn fault_if_unknown(&self) -> Option<BadCode> {
+        if let Self::Product { gtin, .. } = self { Some(BadCode::NoSerial(*gtin)) } else { None }
+    }
+}
+
 impl std::fmt::Display for BottleCode {
     fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
         match self {
-            Self::Epc(epc) => epc.fmt(f),
+            Self::Epc(epc) | Self::Product { or_epc: epc, .. } => epc.fmt(f),
             Self::Uri(uri) => f.pad(uri),
             Self::Item { gtin, serial, .. } => write!(f, "(01){gtin}(21){serial}"),
         }
@@ -72,10 +85,14 @@ impl FromStr for BottleCode {
             (Some(Ok(gtin)), Some(serial), or_epc) if is_gs1_text(serial) && serial.len() <= 20 => {
                 Ok(Self::Item { gtin, serial: serial.clone(), or_epc })
             }
-            (.., Some(epc)) => Ok(Self::Epc(epc)),
+            (Some(Ok(gtin)), None, Some(or_epc)) => Ok(Self::Product { gtin, or_epc }),
+            (.., Some(epc)) => Ok(match Gtin::of_barcode(text) {
+                Some(gtin) => Self::Product { gtin, or_epc: epc },
+                None => Self::Epc(epc),
+            }),
             (Some(gtin), None, _) => Err(BadCode::NoSerial(gtin?)),
             (Some(Err(error)), ..) => Err(error.into()),
-            _ => Err(text.parse().map_or_else(|_| malformed(), BadCode::NoSerial)),
+            _ => Err(Gtin::of_barcode(code).map_or_else(malformed, BadCode::NoSerial)),
         }
     }
 }

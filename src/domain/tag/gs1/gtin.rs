@@ -24,6 +24,27 @@ impl Gtin {
         let sum: u64 = (0..13).map(weighted).sum();
         (body < 10u64.pow(13)).then(|| Self(body * 10 + (10 - sum % 10) % 10))
     }
+
+    /// The GTIN that a scanner's digits stand for, be they a GTIN or the eight of a UPC-E.
+    pub(super) fn of_barcode(text: &str) -> Option<Self> {
+        text.parse().ok().or_else(|| expand_upc_e(text)?.parse().ok())
+    }
+}
+
+/// A UPC-E is a GTIN-12 without a run of zeros. Its seventh digit says where they were (GS1 General
+/// Specifications, "Decoding a UPC-E barcode").
+fn expand_upc_e(text: &str) -> Option<String> {
+    let (digits, check) =
+        text.split_at_checked(7).filter(|_| text.len() == 8 && text.is_ascii())?;
+    let (body, place) = digits.split_at(6);
+    let expanded = match place {
+        _ if !body.starts_with(['0', '1']) => return None,
+        "0" | "1" | "2" => format!("{}{place}0000{}", &body[..3], &body[3..]),
+        "3" => format!("{}00000{}", &body[..4], &body[4..]),
+        "4" => format!("{}00000{}", &body[..5], &body[5..]),
+        _ => format!("{body}0000{place}"),
+    };
+    Some(expanded + check)
 }
 
 impl FromStr for Gtin {

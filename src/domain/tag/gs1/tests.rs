@@ -86,6 +86,31 @@ fn digits_that_read_both_ways_keep_both_meanings() {
 }
 
 #[test]
+fn a_products_barcode_is_not_taken_for_an_epc() {
+    for (text, gtin) in [
+        ("036000291452", "036000291452"),
+        ("0 36000 29145 2", "036000291452"),
+        ("96385074", "96385074"),
+        ("09521234000426", "09521234000426"),
+        ("0109521234000426", "09521234000426"),
+        ("010952123400042617271231", "09521234000426"),
+        // UPC-E, with its zeros in each of the four places.
+        ("04252614", "042100005264"),
+        ("01234531", "012300000451"),
+        ("01234543", "012340000053"),
+        ("01234558", "012345000058"),
+    ] {
+        let gtin = gtin.parse().unwrap();
+        let product = BottleCode::Product { gtin, or_epc: text.parse().unwrap() };
+        assert_eq!(text.parse().as_ref(), Ok(&product), "{text}");
+        assert_eq!(product.to_string().parse(), Ok(product));
+        let with_symbology = format!("]E0{text}").parse::<BottleCode>();
+        assert_eq!(with_symbology, Err(BadCode::NoSerial(gtin)), "{text}");
+    }
+    assert!(matches!("036000291453".parse(), Ok(BottleCode::Epc(_))));
+}
+
+#[test]
 fn says_why_a_code_names_no_bottle() {
     for text in ["9521234000426", "(01)09521234000426", "https://example.com/01/09521234000426"] {
         assert_eq!(text.parse::<BottleCode>(), Err(BadCode::NoSerial(gtin())), "{text}");
