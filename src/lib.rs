@@ -16,6 +16,7 @@ mod rfid;
 mod service;
 mod simulator;
 mod store;
+mod tls;
 mod web;
 
 #[cfg(test)]

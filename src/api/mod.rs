@@ -11,6 +11,7 @@ mod bottles;
 mod certificates;
 mod charts;
 pub mod checkout;
+mod clock;
 mod corrections;
 mod custody;
 mod events;
@@ -50,6 +51,7 @@ pub use problem::{Problem, Result};
 
 use crate::app::alerts::AlertSettings;
 use crate::app::assessor::Assessor;
+use crate::app::clock::Clock;
 use crate::app::keys::KeyCache;
 use crate::app::readings::Recorder;
 use crate::app::verdicts::VerdictBatcher;
@@ -66,6 +68,7 @@ type Routes = OpenApiRouter<AppState>;
 #[derive(Debug)]
 pub struct SharedState {
     pub db: Db,
+    pub clock: Clock,
     pub policies: Arc<Policies>,
     pub recorder: Recorder,
     pub assessor: Assessor,
@@ -88,6 +91,7 @@ pub struct SharedState {
 pub fn router(state: AppState, pages: Router<AppState>) -> Router {
     let v1 = v1_routes()
         .fallback(no_such_route)
+        .layer(middleware::from_fn_with_state(state.clone(), clock::refuse_changes_while_behind))
         .layer(middleware::from_fn_with_state(state.clone(), auth::authenticate));
     let (router, document) = documented_routes(v1).split_for_parts();
     router
@@ -126,6 +130,7 @@ fn v1_routes() -> Routes {
         .merge(keys::routes())
         .merge(users::routes())
         .merge(audit::routes())
+        .merge(clock::routes())
 }
 
 /// Every route of the OpenAPI document: `v1`, and those outside it.

@@ -75,6 +75,9 @@ impl From<store::Error> for Problem {
                 tracing::debug!(%error, "refused a request");
                 Self::try_again(error.transient_cause())
             }
+            store::Error::ClockBehind(behind) => {
+                Self::new(StatusCode::SERVICE_UNAVAILABLE, behind.to_string())
+            }
             store::Error::SensorDeleted => Self::try_again(&error.to_string()),
             _ => {
                 tracing::error!(%error, "a request failed");

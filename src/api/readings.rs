@@ -15,6 +15,7 @@ use crate::app::readings::AuditNote;
 use crate::domain::access::Role;
 use crate::domain::readings::{InvalidReading, Reading, to_batch};
 use crate::domain::units::{Seconds, Timestamp};
+use crate::store;
 
 const MAX_READINGS: usize = 50_000;
 /// A person who posts a reading that is older than this is changing the past, and is audited.
@@ -62,7 +63,12 @@ async fn post_readings(
     let detail = if is_audited { describe_backdated(&readings, now) } else { None };
     let note =
         detail.map(|detail| AuditNote { actor: &caller.name, action: "readings.backdate", detail });
-    let batch = to_batch(readings, now).map_err(to_problem)?;
+    // While our clock is behind, a reading that seems to be from the future may be true.
+    let refusal = |invalid| match state.clock.now() {
+        Ok(_) => to_problem(invalid),
+        Err(behind) => store::Error::from(behind).into(),
+    };
+    let batch = to_batch(readings, now).map_err(refusal)?;
     // Not through the spool, because the answer promises that the readings are committed.
     state.recorder.record_with(&batch, note.as_ref()).await?;
     Ok(Json(Stored { readings: count }))

@@ -8,6 +8,7 @@ pub mod alerts;
 pub mod amendments;
 pub mod assessor;
 pub mod bottles;
+pub mod clock;
 pub mod corrections;
 pub mod custody;
 pub mod events;

@@ -72,8 +72,8 @@ impl Recorder {
         tags::log_positions(&mut *self.db.acquire().await?, tids).await
     }
 
-    /// Two batches with the same sensors can deadlock, because each locks the series that it only
-    /// extends before those that it repacks. So a retry runs alone, and cannot lose to a batch again.
+    /// Two large batches with the same sensors can deadlock. A retry runs alone, so that it cannot
+    /// lose to another batch again.
     async fn try_record(
         &self,
         batch: &Batch,

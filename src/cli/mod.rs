@@ -89,11 +89,7 @@ pub fn run() -> ExitCode {
     let cli = Cli::parse();
     cli.log_format.install();
     // Fails only if a provider is installed already.
-    #[expect(
-        deprecated,
-        reason = "ring has no post-quantum key exchange, but builds with a C compiler alone"
-    )]
-    let _ = rustls::crypto::ring::default_provider().install_default();
+    let _ = crate::tls::provider().install_default();
     let outcome = tokio::runtime::Runtime::new()
         .map_err(anyhow::Error::from)
         .and_then(|runtime| runtime.block_on(cli.command.run()));

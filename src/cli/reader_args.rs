@@ -13,7 +13,7 @@ use crate::rfid::reader::{self, ConnectedReader, Driver, ReaderSettings};
 /// What every command that talks to one reader takes.
 #[derive(Debug, clap::Args)]
 pub struct ReaderArgs {
-    /// llrp://HOST, alien://USER:PASSWORD@HOST or alien+serial:///DEVICE
+    /// llrp://HOST, llrps://HOST, alien://USER:PASSWORD@HOST or alien+serial:///DEVICE
     // A `String`, because clap's error for a mistyped URL would repeat it with its password.
     url: String,
     /// A configuration file, of which only the [tags] table is used
@@ -33,8 +33,8 @@ impl ReaderArgs {
         read_tag_settings(path).with_context(|| format!("cannot use {}", path.display()))
     }
 
-    /// Connects to the reader. An LLRP reader looks for tags for a quarter of `poll_interval` at a
-    /// time.
+    /// Connects to the reader. An LLRP reader looks for tags for at least a quarter of
+    /// `poll_interval` at a time.
     pub async fn connect(
         &self,
         poll_interval: Seconds,

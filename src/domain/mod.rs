@@ -3,6 +3,7 @@
 pub mod access;
 pub mod alerts;
 pub mod bottles;
+pub mod clock;
 pub mod corrections;
 pub mod evidence;
 pub mod exposure;

@@ -6,7 +6,7 @@
 use serde::{Deserialize, Serialize};
 
 use super::tag::{Antenna, Condition, Epc, Identity, LogPosition, Tid};
-use super::units::{Name, Sample, Timestamp};
+use super::units::{Name, Sample, Seconds, Timestamp};
 
 /// Reports that are stored together. Storing a batch twice is the same as storing it once, so a
 /// writer that is unsure whether it succeeded simply tries again.
@@ -148,6 +148,19 @@ impl Origin {
 impl Batch {
     pub fn is_empty(&self) -> bool {
         *self == Self::default()
+    }
+
+    /// Moves every time that our own clock gave it.
+    pub fn shift(&mut self, by: Seconds) {
+        let Self { chips, samples, sightings, antennas, tills, log_positions: _ } = self;
+        let runs =
+            antennas.iter_mut().flat_map(|it| it.hearing.iter_mut().chain([&mut it.working]));
+        let times = (chips.iter_mut().map(|chip| &mut chip.at))
+            .chain(samples.iter_mut().flat_map(|(_, own)| own).map(|sample| &mut sample.at))
+            .chain(sightings.iter_mut().flat_map(|it| it.since.iter_mut().chain([&mut it.at])))
+            .chain(runs.flat_map(|run| [&mut run.since, &mut run.at]))
+            .chain(tills.iter_mut().flat_map(|till| [&mut till.at, &mut till.valid_until]));
+        times.for_each(|at| *at = *at + by);
     }
 
     /// The zones that it names, each once.

@@ -10,6 +10,8 @@ use std::io;
 use std::path::{Path, PathBuf};
 use std::time::{Duration, Instant};
 
+use prometheus_client::metrics::counter::Counter;
+
 use super::batches::{join, report_count};
 use super::metrics::IngestMetrics;
 use super::spool::Spool;
@@ -94,6 +96,10 @@ impl Backlog {
         &self.metrics
     }
 
+    pub(super) fn count_losses_in(&mut self, lost: Counter) {
+        self.metrics.lost = lost;
+    }
+
     pub(super) fn max_span(&self) -> Duration {
         self.spool.max_span
     }
@@ -142,6 +148,13 @@ impl Backlog {
         }
         self.update_metrics();
         self.reports_in_memory
+    }
+
+    /// Puts `batch` on disk at once, and keeps later batches out of its write.
+    pub(super) fn push_to_disk(&mut self, batch: Batch, now: Instant) {
+        self.push(batch, now);
+        self.spill(now);
+        self.spool.seal();
     }
 
     /// Returns the oldest part of the backlog. That part stays in the backlog until

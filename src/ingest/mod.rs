@@ -10,6 +10,7 @@
 
 mod backlog;
 mod batches;
+mod held;
 mod inlet;
 mod metrics;
 mod readers;
@@ -27,6 +28,7 @@ use tokio::task::JoinHandle;
 use tokio_util::sync::CancellationToken;
 
 use backlog::Backlog;
+use held::HeldBatches;
 use inlet::Inlet;
 use metrics::IngestMetrics;
 use readers::ReaderSource;
@@ -64,10 +66,13 @@ impl Ingest {
         stop: &CancellationToken,
     ) -> anyhow::Result<Self> {
         let folder = &settings.spool_folder;
-        let backlog = Backlog::open(folder, settings.max_spool_bytes, backlog::MAX_WRITE_SPAN)
-            .with_context(|| format!("cannot use {} as the spool", folder.display()))?;
+        let limit = settings.max_spool_bytes;
+        let unusable = || format!("cannot use {} as the spool", folder.display());
+        let backlog =
+            Backlog::open(folder, limit, backlog::MAX_WRITE_SPAN).with_context(unusable)?;
         let metrics = backlog.metrics().clone();
-        let inlet = Inlet::new(backlog);
+        let held = HeldBatches::open(&folder.join("held"), limit, metrics.lost.clone());
+        let inlet = Inlet::new(backlog, held.with_context(unusable)?);
         let stop_writer = CancellationToken::new();
         let writer = Writer::new(db.clone(), recorder.clone(), inlet.clone());
         Ok(Self {

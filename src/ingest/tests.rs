@@ -39,7 +39,7 @@ impl Rack {
         let options = Options { pass_interval: Interval::from_millis(20), ..Options::default() };
         let listen = "127.0.0.1:0".parse().unwrap();
         let simulator = LlrpSimulator::start(listen, field, options).await.unwrap();
-        let url = format!("llrp://{}", simulator.address()).parse().unwrap();
+        let url = simulator.url().parse().unwrap();
         let settings = ReaderSettings {
             zone: Some(name.into()),
             poll_interval: Interval::from_millis(200),
@@ -78,6 +78,7 @@ impl TestIngest {
                 instance_name: name.into(),
                 data_dir_id: name.into(),
                 is_database_shared: true,
+                clock: Default::default(),
                 sample_interval: Seconds::days(100),
                 policies: Arc::default(),
                 tags: Arc::default(),

@@ -50,7 +50,8 @@ impl Writer {
             () = self.spill_until_drained(stop) => {}
             () = self.store_forever() => {}
         }
-        let lost = block_in_place(|| self.inlet.backlog().spill(Instant::now()));
+        let lost = block_in_place(|| self.inlet.held().spill())
+            + block_in_place(|| self.inlet.backlog().spill(Instant::now()));
         anyhow::ensure!(lost == 0, "{lost} readings reached neither the database nor the spool");
         Ok(())
     }

@@ -9,6 +9,12 @@ use serde::Deserialize;
 
 use crate::domain::tag::{Epc, Tid};
 
+/// One of a tag's four flags, numbered from 0, that say it has been counted. A counted tag stays quiet:
+/// in session 0 until it loses power, in 1 for up to 5 s, and in 2 and 3 for seconds or minutes after
+/// it has lost power.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct Session(pub u8);
+
 /// Gen2's CRC-16, which guards the EPC bank and some chips' calibration.
 pub const CRC: crc::Crc<u16> = crc::Crc::<u16>::new(&crc::CRC_16_GENIBUS);
 

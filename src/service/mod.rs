@@ -10,6 +10,7 @@ use std::net::SocketAddr;
 use std::sync::Arc;
 
 use anyhow::Context;
+use prometheus_client::metrics::gauge::Gauge;
 use tokio::net::TcpListener;
 use tokio::sync::broadcast;
 use tokio::task::JoinSet;
@@ -24,6 +25,7 @@ use crate::api::metrics::Metrics;
 use crate::api::{AppState, SharedState};
 use crate::app::alerts::Alerter;
 use crate::app::assessor::Assessor;
+use crate::app::clock::Clock;
 use crate::app::keys::KeyCache;
 use crate::app::readings::Recorder;
 use crate::app::verdicts::VerdictBatcher;
@@ -35,6 +37,8 @@ use crate::store::{self, Db};
 
 /// How many events a slow subscriber may fall behind before it is told to look again.
 const MAX_QUEUED_EVENTS: usize = 256;
+/// In the data directory.
+const CLOCK_FILE: &str = "clock.json";
 
 /// A service that has its port and its data directory, and is ready to run. An outside database may
 /// still be unreachable.
@@ -55,18 +59,20 @@ impl Service {
             .await
             .with_context(|| format!("cannot listen on {}", config.listen))?;
         let public_url = config.public_url.as_ref();
-        let alerter =
-            Arc::new(Alerter::new(&config.alerts, &config.policies, config.wording(), public_url)?);
+        let alerter = Alerter::new(&config.alerts, &config.policies, config.wording(), public_url)?;
         let server = Server::for_service(&config).await?;
         let data_dir_lock = DataDirLock::acquire(&config.data_dir).await?;
         let (db, monitor) = database_monitor::start(server.options.clone(), config.clone()).await?;
         let policies = Arc::new(config.policies.clone());
-        let assessor = Assessor::new(policies.clone());
+        let clock = Clock::open(&config.data_dir.join(CLOCK_FILE), &db).await;
+        let alerter = Arc::new(alerter.watching(clock.clone()));
+        let assessor = Assessor::new(policies.clone(), clock.clone());
         let state = Arc::new(SharedState {
             recorder: Recorder::new(db.clone(), policies.clone()),
             verdicts: VerdictBatcher::start(db.clone(), assessor.clone()),
             assessor,
             db,
+            clock,
             policies,
             alerts: config.alerts.clone(),
             wording: config.wording(),
@@ -93,6 +99,11 @@ impl Service {
         let Self { config, listener, server, data_dir_lock, monitor, state, alerter } = self;
         let mut tasks = JoinSet::new();
         tasks.spawn(async { drop(monitor.await) });
+        let clock_file = config.data_dir.join(CLOCK_FILE);
+        let clock_lag = Gauge::default();
+        let help = "The least by which the clock is behind. Readings are held back unless it is 0";
+        state.metrics.extend(|it| it.register("clock_behind_seconds", help, clock_lag.clone()));
+        tasks.spawn(state.clock.clone().run(clock_file.clone(), clock_lag));
         tasks.spawn(while_connected(&state, |state| {
             events::relay(state.db.clone(), state.events.clone())
         }));
@@ -119,6 +130,7 @@ impl Service {
 
         let (stored, _) = tokio::join!(ingest.finish(), requests);
         tasks.shutdown().await;
+        state.clock.save(&clock_file);
         state.db.close().await;
         server.stop().await;
         failure
@@ -134,6 +146,7 @@ fn ingest_settings(config: &Config, data_dir: &DataDirLock, state: &AppState) ->
             instance_name: config.instance.clone(),
             data_dir_id: data_dir.id.clone(),
             is_database_shared: config.database_url.is_some(),
+            clock: state.clock.clone(),
             sample_interval: config.sample_interval.seconds(),
             policies: state.policies.clone(),
             tags: Arc::new(config.tags.clone()),

@@ -1,5 +1,6 @@
 //! What can go wrong when loading or saving, sorted by what the caller can do about it.
 
+use crate::domain::clock::ClockBehind;
 use crate::domain::summaries;
 use crate::domain::whereabouts::StockError;
 use crate::postgres;
@@ -23,6 +24,8 @@ pub enum Error {
     SensorDeleted,
     #[error("stored data cannot be read: {0}")]
     Corrupt(String),
+    #[error(transparent)]
+    ClockBehind(#[from] ClockBehind),
     #[error(transparent)]
     Postgres(#[from] postgres::Error),
 }
@@ -56,7 +59,8 @@ impl Error {
 
     /// Whether the same request may well succeed later.
     pub fn is_transient(&self) -> bool {
-        matches!(self, Self::SensorDeleted) || self.is_postgres(postgres::Error::is_transient)
+        matches!(self, Self::SensorDeleted | Self::ClockBehind(_))
+            || self.is_postgres(postgres::Error::is_transient)
     }
 
     /// Whether an administrator must mend the server or our login, whatever the request was.

@@ -17,6 +17,7 @@ pub mod audit;
 pub mod bottles;
 pub mod changes;
 pub mod checkpoints;
+pub mod clock;
 pub mod corrections;
 pub mod counts;
 mod error;

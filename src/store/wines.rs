@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 
 use super::changes::{self, Change};
 use super::types::column;
-use super::{Connection, Cursor, Error, Limit, Page, Result, Transaction};
+use super::{Connection, Cursor, Error, Limit, Page, Result, Transaction, whereabouts};
 use crate::domain::tag::Gtin;
 use crate::domain::units::{BottleId, WineId, fold_for_search};
 use crate::domain::wine::{Wine, WineFacts};
@@ -21,6 +21,7 @@ pub async fn assign(
         let missing = || Error::Invalid(format!("wine: there is no wine {wine}"));
         found.fetch_optional(&mut **tx).await?.ok_or_else(missing)?;
     }
+    whereabouts::lock(tx, bottles).await?;
     let query =
         sqlx::query!("UPDATE bottles SET wine_id = $2 WHERE id = ANY($1)", bottles as _, wine as _);
     query.execute(&mut **tx).await?;
@@ -167,8 +168,11 @@ pub async fn assign_by_gtin(tx: &mut Transaction<'_>, wines: &[WineId]) -> Resul
     Lock::NewTags.hold(tx).await?;
     let query = sqlx::query_as!(
         GtinMatch,
-        "UPDATE bottles b SET wine_id = w.id FROM wines w
-         WHERE w.id = ANY($1) AND b.gtin = w.gtin AND b.wine_id IS NULL RETURNING b.id AS bottle, w.id AS wine",
+        "WITH locked AS (
+             SELECT b.id AS bottle, w.id AS wine FROM bottles b JOIN wines w USING (gtin)
+             WHERE w.id = ANY($1) AND b.wine_id IS NULL ORDER BY b.id FOR NO KEY UPDATE OF b
+         )
+         UPDATE bottles SET wine_id = wine FROM locked WHERE id = bottle RETURNING bottle, wine",
         wines as _,
     );
     let matched = query.fetch_all(&mut **tx).await?;

@@ -12,6 +12,7 @@ use url::form_urlencoded;
 
 use crate::api::{AppState, Problem};
 use crate::domain::access::Role;
+use crate::domain::clock::ClockBehind;
 use crate::domain::exposure::Wording;
 use crate::domain::sales::evidence::SoldWine;
 use crate::domain::units::{Period, Scale, Seconds, Temperature, Timestamp};
@@ -28,6 +29,7 @@ pub struct Ui {
     pub is_demo: bool,
     pub wording: Wording,
     pub now: Timestamp,
+    pub clock_behind: Option<ClockBehind>,
     /// How many alerts nobody has acknowledged.
     pub open_alerts: i64,
     uri: Uri,
@@ -42,6 +44,7 @@ impl FromRequestParts<AppState> for Ui {
             is_demo: state.is_demo,
             wording: state.wording.clone(),
             now: Timestamp::now(),
+            clock_behind: state.clock.read().behind,
             open_alerts: alerts::count_open(&mut *state.db.acquire().await?).await?,
             uri: parts.uri.clone(),
         })

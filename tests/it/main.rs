@@ -8,6 +8,7 @@
 mod _long_running {
     mod backup;
     mod citus;
+    mod clocks;
     mod contention;
     mod demo;
     mod failover;

@@ -46,7 +46,7 @@ const API: [(&[&str], &str); 6] = [
     (
         ADMIN,
         "GET keys, POST keys, DELETE keys/{name},
-         GET users, POST users, PATCH users/{name}, DELETE users/{name}",
+         GET users, POST users, PATCH users/{name}, DELETE users/{name}, POST clock/confirm",
     ),
 ];
 

@@ -1,5 +1,5 @@
 //! Gathers the faults that exist now: zones out of range, silent or faulty sensors, loggers that
-//! need attention, and offline readers.
+//! need attention, offline readers, and a wrong clock.
 
 use super::{Alerter, messages, sensor_faults, zones};
 use crate::domain::alerts::AlertKind;
@@ -60,6 +60,9 @@ pub async fn find(
     for FaultyLogger { epc, conditions } in sensors::faulty_loggers(conn).await? {
         let message = messages::logger(&epc, &conditions);
         findings.push(FaultFinding::new(AlertKind::Logger, &epc.to_string(), message));
+    }
+    if let Err(behind) = alerter.clock.now() {
+        findings.push(FaultFinding::new(AlertKind::Clock, "clock", behind.to_string()));
     }
     let readers = readers::all(conn).await?.into_iter();
     findings.extend(readers.filter(|reader| reader.status.state != ReaderState::Online).map(

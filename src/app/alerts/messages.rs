@@ -163,6 +163,7 @@ fn what_happened(kind: AlertKind) -> &'static str {
         AlertKind::Logger => "reported a logger fault",
         AlertKind::SaleChanged => "got another verdict after being sold",
         AlertKind::Temperature
+        | AlertKind::Clock
         | AlertKind::SilentSensor
         | AlertKind::VoidedSensor
         | AlertKind::FaultySensor

@@ -29,6 +29,7 @@ use tokio::time::{Instant, sleep};
 use sender::OutboxSender;
 pub use settings::AlertSettings;
 
+use super::clock::Clock;
 use crate::domain::exposure::{Policies, Wording};
 use crate::domain::units::AlertId;
 use crate::postgres::with_timeout;
@@ -45,6 +46,7 @@ pub struct Alerter {
     settings: AlertSettings,
     policies: Policies,
     wording: Wording,
+    clock: Clock,
     /// The address of the alerts page, if `public_url` is set.
     url: Option<String>,
     senders: Vec<OutboxSender>,
@@ -63,11 +65,17 @@ impl Alerter {
             settings: settings.clone(),
             policies: policies.clone(),
             wording,
+            clock: Clock::default(),
             url: public_url.map(|root| format!("{root}/alerts")),
             senders: OutboxSender::all(settings)?,
             failing_messages: Gauge::default(),
             given_up_messages: Gauge::default(),
         })
+    }
+
+    /// Makes it raise an alert while `clock` is behind.
+    pub fn watching(self, clock: Clock) -> Self {
+        Self { clock, ..self }
     }
 
     pub fn register_metrics(&self, registry: &mut Registry) {

@@ -145,8 +145,12 @@ async fn load(
     let mut loaded = recent_samples::since(conn, &periods, SampleValues::Calibrated).await?;
     let mut sources = SamplesByZone::new();
     for SensorToLoad { sensor, zone, bottle, newest, .. } in wanted {
-        let samples = loaded.remove(&sensor).filter(|samples| !samples.is_empty());
-        let samples = samples.unwrap_or_else(|| vec![newest]);
+        let mut samples = loaded.remove(&sensor).unwrap_or_default();
+        // Any later ones were stored before the clock was set back.
+        samples.retain(|sample| sample.at <= newest.at);
+        if samples.is_empty() {
+            samples.push(newest);
+        }
         sources.entry(zone).or_default().push(SensorSamples { samples, bottle });
     }
     Ok(sources)

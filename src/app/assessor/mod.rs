@@ -8,6 +8,7 @@ use std::collections::HashMap;
 use std::sync::Arc;
 
 use self::zone_cache::ZoneCache;
+use super::clock::Clock;
 use super::evidence;
 use crate::domain::exposure::{Chart, Policies};
 use crate::domain::summaries::{self, Context, Subject, ZoneSubject};
@@ -33,13 +34,15 @@ fn size((_, period): &(SensorId, Period)) -> Seconds {
 #[derive(Debug, Clone, Default)]
 pub struct Assessor {
     pub policies: Arc<Policies>,
+    /// While it is behind, nothing is judged.
+    pub clock: Clock,
     cache: Arc<ZoneCache>,
     has_low_priority: bool,
 }
 
 impl Assessor {
-    pub fn new(policies: Arc<Policies>) -> Self {
-        Self { policies, ..Self::default() }
+    pub fn new(policies: Arc<Policies>, clock: Clock) -> Self {
+        Self { policies, clock, ..Self::default() }
     }
 
     /// A clone for judging many bottles in the background.
@@ -119,7 +122,7 @@ impl Assessor {
         let mut pending = Vec::from_iter((0..subjects.len()).map(|index| (index, Wanted::new())));
         while !pending.is_empty() {
             let group = pending.split_off(pending.len() - how_many_fit(&pending));
-            let now = Timestamp::now();
+            let now = self.clock.now()?;
             let zones = zones_of(group.iter().map(|(index, _)| &subjects[*index]), now);
             let mut wanted = Vec::new();
             wanted.extend(zones.iter().flat_map(ZoneSubject::series).map(|series| (series, None)));

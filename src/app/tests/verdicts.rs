@@ -242,7 +242,7 @@ impl Cellar {
                     "default.rules = [{ above = 14, for = '30d', verdict = 'watch' }]",
                 ];
                 let policies = toml::from_str(Self::pick(&mut self.random, &written)).unwrap();
-                self.assessor = Assessor::new(Arc::new(policies));
+                self.assessor = Assessor::new(Arc::new(policies), Default::default());
             }
         }
     }
@@ -374,7 +374,8 @@ async fn an_updater_with_other_policies_than_the_last_judges_every_bottle_again(
     cellar.fill_zone(15).await;
     let strict = "default.rules = [{ above = 14, for = '1d', verdict = 'exposed' }]";
     for (written, expected) in [("", Verdict::Ok), (strict, Verdict::Exposed), ("", Verdict::Ok)] {
-        cellar.assessor = Assessor::new(Arc::new(toml::from_str(written).unwrap()));
+        cellar.assessor =
+            Assessor::new(Arc::new(toml::from_str(written).unwrap()), Default::default());
         assert_eq!(cellar.listed(&mut cellar.updater().await).await[0], expected);
     }
 }
@@ -385,7 +386,7 @@ async fn a_new_sample_that_only_its_offset_puts_beyond_a_limit_reaches_the_lists
     let mut cellar = Cellar::new(database.db.clone(), 1).await;
     let written = "default.min_excursion = '0s'
         default.rules = [{ above = 20, for = '1m', verdict = 'exposed' }]";
-    cellar.assessor = Assessor::new(Arc::new(toml::from_str(written).unwrap()));
+    cellar.assessor = Assessor::new(Arc::new(toml::from_str(written).unwrap()), Default::default());
     cellar.fill_zone(13).await;
     let sensor = SensorId(cellar.count("SELECT id FROM sensors WHERE name IS NOT NULL").await);
     let offset = NewCorrection::Offset(sensor, Temperature::degrees(3));

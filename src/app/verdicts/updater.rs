@@ -57,7 +57,7 @@ impl VerdictUpdater {
 
     /// Brings all zones' histories up to date once an hour, and stores what has changed in between.
     pub async fn update_zones(&mut self) -> Result<()> {
-        let horizon = summaries::horizon(Timestamp::now());
+        let horizon = summaries::horizon(self.assessor.clock.now()?);
         if std::mem::replace(&mut self.horizon, horizon) != horizon {
             self.assessor.update_zones(&mut self.conn).await?;
         }

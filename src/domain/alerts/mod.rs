@@ -41,6 +41,8 @@ pub enum AlertKind {
     Logger,
     /// Sold bottles' verdicts differ from those on their certificates.
     SaleChanged,
+    /// The clock of a machine that runs the service is behind.
+    Clock,
 }
 
 impl AlertKind {
@@ -58,6 +60,7 @@ impl AlertKind {
             Self::Clone => "Suspected clone",
             Self::Logger => "Logger needs attention",
             Self::SaleChanged => "Verdict changed after a sale",
+            Self::Clock => "Wrong clock",
         }
     }
 }

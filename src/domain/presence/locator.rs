@@ -2,9 +2,8 @@
 
 use std::time::Duration;
 
-/// How much stronger another zone's signal must be than the current zone's, when one reader gives
-/// both. On LLRP readers this is 6 dB, which corresponds to twice the distance.
-const MIN_SIGNAL_LEAD: f32 = 6.0;
+use crate::domain::tag::Rssi;
+
 /// How many polls the current zone may miss before it loses the bottle, and also how many polls in
 /// a row another zone must be stronger to take it.
 const POLLS_TO_SWITCH: u32 = 3;
@@ -15,7 +14,7 @@ pub struct ZoneHearing<Z> {
     pub zone: Z,
     /// Which reader heard it. Signals can be compared only if they come from the same reader.
     pub reader: u32,
-    pub signal: Option<f32>,
+    pub signal: Option<Rssi>,
     /// The time of the poll, on any monotonic clock.
     pub at: Duration,
     /// How long this reader takes from one poll to the next.
@@ -48,13 +47,10 @@ impl<Z: Copy + PartialEq> Locator<Z> {
             self.current = claim;
             return true;
         }
-        let lead = claim.signal.zip(current.signal).map(|(new, old)| new - old);
+        let mut signals = claim.signal.into_iter().zip(current.signal);
+        let is_much_stronger = signals.any(|(new, old)| new.is_much_stronger_than(old));
         let stronger_polls = match self.candidate {
-            _ if claim.reader != current.reader
-                || lead.is_none_or(|lead| lead < MIN_SIGNAL_LEAD) =>
-            {
-                0
-            }
+            _ if claim.reader != current.reader || !is_much_stronger => 0,
             Some((zone, stronger_polls)) if zone == claim.zone => stronger_polls + 1,
             _ => 1,
         };
@@ -78,7 +74,7 @@ mod tests {
     fn claim(zone: char, signal: f32, poll: u64) -> ZoneHearing<char> {
         let at = Duration::from_secs(poll * 10);
         let cadence = Duration::from_secs(10);
-        ZoneHearing { zone, reader: 0, signal: Some(signal), at, cadence }
+        ZoneHearing { zone, reader: 0, signal: Some(Rssi(signal)), at, cadence }
     }
 
     #[test]
@@ -92,6 +88,18 @@ mod tests {
             // Now and then a reflection makes the other antenna far stronger.
             let reflection = if poll % 10 < 2 { 15.0 } else { 0.0 };
             assert!(!locator.admit(claim('b', -61.0 + 4.0 * random.f32() + reflection, poll)));
+        }
+    }
+
+    #[test]
+    fn a_signal_with_no_unit_must_be_twice_as_strong() {
+        for (other, moves) in [(12_400.0, false), (23_000.0, false), (24_000.0, true)] {
+            let mut locator = Locator::new(claim('a', 12_000.0, 0));
+            let admitted = [1, 2, 3].map(|poll| {
+                locator.admit(claim('a', 12_000.0, poll));
+                locator.admit(claim('b', other, poll))
+            });
+            assert_eq!(admitted, [false, false, moves]);
         }
     }
 

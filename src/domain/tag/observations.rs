@@ -17,6 +17,18 @@ pub struct Antenna(pub u16);
 #[derive(Debug, Clone, Copy, PartialEq, PartialOrd, Serialize, Deserialize)]
 pub struct Rssi(pub f32);
 
+impl Rssi {
+    /// Whether it is at least 6 dB stronger. A tag's reply is always far below 0 dBm, so positive
+    /// values have no unit. We take them for amplitudes, of which 6 dB is twice as much.
+    pub fn is_much_stronger_than(self, other: Self) -> bool {
+        if other.0 > 0.0 {
+            self.0 >= other.0 * 2.0
+        } else {
+            other.0 < 0.0 && self.0 >= other.0 + 6.0
+        }
+    }
+}
+
 /// Identifies one physical chip.
 #[derive(Debug, Clone, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub struct Identity {

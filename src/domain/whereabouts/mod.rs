@@ -182,6 +182,15 @@ impl Whereabouts {
         }
     }
 
+    /// Gives each time in its log the one that `redate` returns.
+    pub fn redate_log(&mut self, redate: impl Fn(Timestamp) -> Timestamp) {
+        for entry in &mut self.log {
+            entry.from = redate(entry.from);
+            entry.to = redate(entry.to).max(entry.from);
+        }
+        log::add(&mut self.log, []);
+    }
+
     /// Works out its movements, zone and status from its facts as they now are.
     pub fn derive_state(&mut self) {
         let state = &mut self.state;

@@ -26,6 +26,7 @@ use output::OutputContext;
 use supervisor::{Request, Supervisor};
 
 use super::{Inlet, spawn_essential};
+use crate::app::clock::Clock;
 use crate::app::readings::Recorder;
 use crate::domain::exposure::Policies;
 use crate::domain::presence::ZoneSettings;
@@ -44,6 +45,7 @@ pub struct PollingSettings {
     pub data_dir_id: String,
     /// Whether instances on other machines can use our database, and so take over our readers.
     pub is_database_shared: bool,
+    pub clock: Clock,
     pub sample_interval: Seconds,
     pub policies: Arc<Policies>,
     pub tags: Arc<TagSettings>,
@@ -103,8 +105,15 @@ impl ReaderSource {
         let instance = Instance::new(&settings.data_dir_id, &settings.instance_name);
         let leases = Arc::new(Leases::new(db.clone(), instance, list.clone()));
         let outputs = OutputContext::new(recorder.clone(), &settings);
-        let supervisor =
-            Supervisor::new(settings, inlet, outputs, leases.clone(), list, stop.clone());
+        let supervisor = Supervisor::new(
+            db.clone(),
+            settings,
+            inlet,
+            outputs,
+            leases.clone(),
+            list,
+            stop.clone(),
+        );
 
         let (requests, received) = mpsc::unbounded_channel();
         let all_closed = CancellationToken::new();

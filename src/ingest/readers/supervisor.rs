@@ -6,21 +6,25 @@ use std::time::Duration;
 
 use tokio::sync::{mpsc, oneshot, watch};
 use tokio::task::JoinHandle;
-use tokio::time::{MissedTickBehavior, interval};
+use tokio::time::{MissedTickBehavior, interval, sleep};
 use tokio_util::sync::CancellationToken;
 
 use super::lease_state::{LeaseState, PollingSchedule};
 use super::leases::Leases;
 use super::output::{OutputContext, TrackedOutput};
 use super::placement::ReaderPlacement;
+use super::tracker::Tracker;
 use super::{PollingSettings, ReaderList, SharedReader};
 use crate::domain::presence::ZoneSettings;
+use crate::domain::reports::Batch;
 use crate::domain::units::Timestamp;
 use crate::ingest::Inlet;
 use crate::rfid::reader::{self, ReaderSettings, ReaderStatus};
+use crate::store::{Db, log_failure};
 
 /// How often the tracker's batch is submitted. Each scan at a till is delayed by up to this long.
 const SUBMIT_INTERVAL: Duration = Duration::from_millis(100);
+const STEP_CHECK_INTERVAL: Duration = Duration::from_secs(1);
 
 /// A call of [`Readers::set`](super::Readers::set).
 #[derive(Debug)]
@@ -31,6 +35,7 @@ pub(super) struct Request {
 }
 
 pub(super) struct Supervisor {
+    db: Db,
     settings: Arc<PollingSettings>,
     inlet: Inlet,
     outputs: Arc<OutputContext>,
@@ -51,6 +56,7 @@ struct ReaderTask {
 
 impl Supervisor {
     pub fn new(
+        db: Db,
         settings: Arc<PollingSettings>,
         inlet: Inlet,
         outputs: OutputContext,
@@ -58,19 +64,19 @@ impl Supervisor {
         list: ReaderList,
         stop: CancellationToken,
     ) -> Self {
-        Self { settings, inlet, outputs: Arc::new(outputs), leases, list, stop }
+        Self { db, settings, inlet, outputs: Arc::new(outputs), leases, list, stop }
     }
 
     /// Runs until the service stops. It then waits for the readers to disconnect, and submits
     /// everything that the tracker still holds.
     pub async fn run(self, requests: mpsc::UnboundedReceiver<Request>) {
-        // Both branches are in one task, so batches reach the inlet in the order they were made.
+        // All branches are in one task, so batches reach the inlet in the order they were made.
         tokio::select! {
             () = self.serve(requests) => {}
             () = self.submit_forever() => {}
+            () = self.follow_steps_back() => {}
         }
-        let batch = self.outputs.tracker().take_all();
-        self.inlet.submit(batch);
+        self.submit(|tracker, _| tracker.take_all());
     }
 
     async fn submit_forever(&self) {
@@ -83,8 +89,30 @@ impl Supervisor {
     }
 
     fn submit_due(&self) {
-        let batch = self.outputs.tracker().take_due(Timestamp::now());
-        self.inlet.submit(batch);
+        self.submit(Tracker::take_due);
+    }
+
+    fn submit(&self, take: impl FnOnce(&mut Tracker, Timestamp) -> Batch) {
+        for (batch, stamped_by) in self.outputs.take_batches(take) {
+            self.inlet.submit(batch, stamped_by);
+        }
+    }
+
+    /// Has the database follow each step back of the clock, once the readings from before it are stored.
+    async fn follow_steps_back(&self) {
+        let PollingSettings { clock, policies, .. } = &*self.settings;
+        loop {
+            sleep(STEP_CHECK_INTERVAL).await;
+            let Some(step) = clock.step_back() else { continue };
+            self.submit_due();
+            while !self.inlet.backlog().is_empty() {
+                sleep(SUBMIT_INTERVAL / 3).await;
+            }
+            let following = clock.follow_step_back(&self.db, policies, step);
+            if let Err(error) = self.db.unless_disconnected(following).await {
+                log_failure(&error, "cannot reset what was stored under a clock that was ahead");
+            }
+        }
     }
 
     async fn serve(&self, mut requests: mpsc::UnboundedReceiver<Request>) {
@@ -132,7 +160,8 @@ impl Supervisor {
         for reader in readers {
             // A panic is already logged, and the reader must be removed all the same.
             let _ = reader.task.await;
-            self.outputs.tracker().remove_reader(reader.shared.name(), Timestamp::now());
+            self.outputs
+                .with_tracker(|tracker, now| tracker.remove_reader(reader.shared.name(), now));
             self.submit_due();
         }
     }
@@ -153,7 +182,7 @@ impl Supervisor {
 
     fn start_reader(&self, shared: SharedReader, zones: &[ZoneSettings]) -> ReaderTask {
         let placement = ReaderPlacement::new(&shared.settings, zones);
-        self.outputs.tracker().add_reader(placement.clone());
+        self.outputs.with_tracker(|tracker, _| tracker.add_reader(placement.clone()));
         let output = TrackedOutput::new(self.outputs.clone(), placement.clone());
         let stop = self.stop.child_token();
         let polling = poll(shared.clone(), self.settings.clone(), output, stop.clone());

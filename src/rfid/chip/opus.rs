@@ -39,7 +39,6 @@ const LOG_START: u16 = 0xA0;
 const ASLEEP: u16 = 0;
 const STANDBY: u16 = 1;
 const READY: u16 = 3;
-const BATTERY_ASSISTED: u16 = 5;
 const LOGGING: u16 = 6;
 const FINISHED: u16 = 7;
 
@@ -71,9 +70,9 @@ impl Registers {
 
     fn state(&self) -> LogState {
         match self.state {
-            ASLEEP | STANDBY | READY | BATTERY_ASSISTED => LogState::Idle,
+            ASLEEP | STANDBY | READY => LogState::Idle,
             FINISHED => LogState::Full,
-            // Armed, logging, or one of the states that the chip passes through while it logs.
+            // Armed (4 and 5), logging, or one of the states that the chip passes through while it logs.
             _ => LogState::Logging,
         }
     }

@@ -106,6 +106,10 @@ pub enum DriverError {
     ConnectionRefused(String),
     #[error("{address} cannot be reached: {cause}. Check the address, the cable and the power.")]
     Unreachable { address: String, cause: io::Error },
+    #[error(
+        "TLS with the reader failed: {0}. If its secure mode is off, use an llrp:// URL instead."
+    )]
+    Tls(io::Error),
     #[error("The serial device {0} does not exist. Check that its adapter is plugged in.")]
     NoDevice(String),
     #[error("The serial device {path} cannot be opened: {cause}.")]

@@ -8,6 +8,7 @@ use serde::{Deserialize, Deserializer, de};
 use super::ReaderUrl;
 use super::output::Antenna;
 use crate::domain::units::Interval;
+use crate::rfid::gen2::Session;
 
 #[derive(Debug, Clone, PartialEq, Deserialize)]
 #[serde(deny_unknown_fields)]
@@ -25,6 +26,9 @@ pub struct ReaderSettings {
     /// Transmit power. By default the reader keeps its own.
     #[serde(default, deserialize_with = "power_dbm")]
     pub power_dbm: Option<f64>,
+    /// The Gen2 session of inventories. By default it is 0 over LLRP, and 1 on an Alien reader.
+    #[serde(default, deserialize_with = "session")]
+    pub session: Option<Session>,
     /// The most words asked for in one read. More makes logs download faster, but no reader
     /// declares its limit. The default of 32 suits every reader that we know of.
     #[serde(default = "default_max_read_words", deserialize_with = "max_read_words")]
@@ -47,6 +51,7 @@ impl ReaderSettings {
             antennas: BTreeMap::new(),
             poll_interval: default_poll_interval(),
             power_dbm: None,
+            session: None,
             max_read_words: default_max_read_words(),
             wire_log: false,
         }
@@ -76,6 +81,10 @@ fn poll_interval<'de, D: Deserializer<'de>>(input: D) -> Result<Interval, D::Err
 
 fn power_dbm<'de, D: Deserializer<'de>>(input: D) -> Result<Option<f64>, D::Error> {
     within(input, ReaderSettings::POWER_DBM, "power_dbm must be from 0 to 36").map(Some)
+}
+
+fn session<'de, D: Deserializer<'de>>(input: D) -> Result<Option<Session>, D::Error> {
+    within(input, 0..=3_i64, "session must be from 0 to 3").map(|n| Some(Session(n as u8)))
 }
 
 /// A TID is read in one piece of up to 6 words, and Gen2 counts words in one byte.
@@ -114,6 +123,7 @@ mod tests {
             ("antennas = { 0 = 'shop' }", "count from 1"),
             ("poll_interval = '0s'", "from 200ms"),
             ("power_dbm = nan", "from 0 to 36"),
+            ("session = 4", "from 0 to 3"),
             ("max_read_words = 0", "from 8 to 255"),
             ("pol_interval = '1s'", "unknown field `pol_interval`"),
         ] {

@@ -1,4 +1,4 @@
-//! The byte stream under every driver: a TCP connection or a serial port, with wire logging.
+//! The byte stream under every driver: TCP, TLS or a serial port, with wire logging.
 
 use std::io;
 use std::pin::Pin;
@@ -7,13 +7,16 @@ use std::time::Duration;
 
 use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
 use tokio::net::TcpStream;
+use tokio::time::timeout;
 use tokio_serial::SerialPortBuilderExt;
 
 use super::{Address, DriverError, Protocol, ReaderSettings};
+use crate::tls;
 
 /// A reader is on the local network, so waiting longer would only delay the report that it cannot
 /// be reached.
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(5);
+const HANDSHAKE_TIMEOUT: Duration = Duration::from_secs(10);
 
 trait Stream: AsyncRead + AsyncWrite + Send + Sync + Unpin {}
 
@@ -25,18 +28,29 @@ pub struct Transport {
     /// The protocol whose bytes are logged, if any are.
     wire_log: Option<Protocol>,
     is_hidden: bool,
+    is_serial: bool,
 }
 
 impl Transport {
     pub async fn open(settings: &ReaderSettings) -> Result<Self, DriverError> {
         let stream: Box<dyn Stream> = match &settings.url.address {
             address @ Address::Tcp { host, port } => {
-                Box::new(connect_tcp(host, *port).await.map_err(|cause| match cause.kind() {
-                    io::ErrorKind::ConnectionRefused => {
-                        DriverError::ConnectionRefused(address.to_string())
+                let stream =
+                    connect_tcp(host, *port).await.map_err(|cause| match cause.kind() {
+                        io::ErrorKind::ConnectionRefused => {
+                            DriverError::ConnectionRefused(address.to_string())
+                        }
+                        _ => DriverError::Unreachable { address: address.to_string(), cause },
+                    })?;
+                match settings.url.tls {
+                    None => Box::new(stream),
+                    Some(options) => {
+                        let handshake = tls::connect(stream, host, options.fingerprint);
+                        let secured = timeout(HANDSHAKE_TIMEOUT, handshake).await;
+                        let secured = secured.unwrap_or_else(|elapsed| Err(elapsed.into()));
+                        Box::new(secured.map_err(DriverError::Tls)?)
                     }
-                    _ => DriverError::Unreachable { address: address.to_string(), cause },
-                })?)
+                }
             }
             Address::Serial { path, baud } => {
                 let port = tokio_serial::new(path, *baud).open_native_async();
@@ -44,7 +58,7 @@ impl Transport {
             }
         };
         let wire_log = settings.wire_log.then_some(settings.url.protocol);
-        Ok(Self { stream, wire_log, is_hidden: false })
+        Ok(Self { stream, wire_log, is_hidden: false, is_serial: settings.url.is_serial() })
     }
 
     /// Keeps the bytes out of the wire log while we log in. Both directions are hidden, since a
@@ -65,7 +79,7 @@ impl Transport {
 }
 
 async fn connect_tcp(host: &str, port: u16) -> io::Result<TcpStream> {
-    let stream = tokio::time::timeout(CONNECT_TIMEOUT, TcpStream::connect((host, port))).await??;
+    let stream = timeout(CONNECT_TIMEOUT, TcpStream::connect((host, port))).await??;
     // Both protocols send short requests and wait for the answers, so batching only adds delay.
     stream.set_nodelay(true)?;
     Ok(stream)
@@ -108,9 +122,9 @@ impl AsyncWrite for Transport {
         Poll::Ready(Ok(written))
     }
 
-    /// Neither stream buffers. Flushing a serial port would block the thread in `tcdrain`.
-    fn poll_flush(self: Pin<&mut Self>, _: &mut Context<'_>) -> Poll<io::Result<()>> {
-        Poll::Ready(Ok(()))
+    /// Only TLS buffers. Flushing a serial port would block the thread in `tcdrain`.
+    fn poll_flush(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<io::Result<()>> {
+        if self.is_serial { Poll::Ready(Ok(())) } else { Pin::new(&mut self.stream).poll_flush(cx) }
     }
 
     fn poll_shutdown(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<io::Result<()>> {

@@ -8,14 +8,23 @@ use percent_encoding::percent_decode_str;
 use serde::{Deserialize, Deserializer, de};
 use url::{Host, Url};
 
-/// `llrp://HOST[:PORT]`, `alien://[USER:PASSWORD@]HOST[:PORT][?login=false]` or
-/// `alien+serial:///DEVICE[?baud=N]`.
+use crate::tls::Fingerprint;
+
+/// `llrp://HOST[:PORT]`, `llrps://HOST[:PORT][?sha256=FINGERPRINT]`,
+/// `alien://[USER:PASSWORD@]HOST[:PORT][?login=false]` or `alien+serial:///DEVICE[?baud=N]`.
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub struct ReaderUrl {
     pub protocol: Protocol,
     pub address: Address,
     /// `None` where the reader asks for none: LLRP, a serial port, or an adapter in front of one.
     pub login: Option<Login>,
+    pub tls: Option<Tls>,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub struct Tls {
+    /// Of the reader's certificate. With `None`, any certificate is accepted.
+    pub fingerprint: Option<Fingerprint>,
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -44,7 +53,7 @@ pub enum BadUrl {
          and any / ? # or @ in a password must be percent-encoded"
     )]
     Malformed(url::ParseError),
-    #[error("a reader URL starts with llrp://, alien:// or alien+serial://")]
+    #[error("a reader URL starts with llrp://, llrps://, alien:// or alien+serial://")]
     Scheme,
     #[error(
         "the reader URL needs a host, with nothing after the port; \
@@ -57,8 +66,13 @@ pub enum BadUrl {
     NeedlessLogin,
     #[error("the user name and password must be text without control characters")]
     Login,
-    #[error("the only options are ?login=false for alien:// and ?baud=115200 for alien+serial://")]
+    #[error(
+        "the only options are ?sha256=FINGERPRINT for llrps://, ?login=false for alien:// \
+         and ?baud=115200 for alien+serial://"
+    )]
     Option,
+    #[error("a certificate's sha256 fingerprint has 64 hexadecimal digits")]
+    Fingerprint,
 }
 
 impl ReaderUrl {
@@ -78,18 +92,26 @@ impl FromStr for ReaderUrl {
         let option = url.query().map(|query| query.split_once('=').unwrap_or((query, "")));
         let (protocol, address, logs_in) = match (url.scheme(), option) {
             ("llrp", None) => (Protocol::Llrp, tcp(&url, 5084)?, false),
+            ("llrps", None | Some(("sha256", _))) => (Protocol::Llrp, tcp(&url, 5085)?, false),
             ("alien", None | Some(("login", "true"))) => (Protocol::Alien, tcp(&url, 23)?, true),
             ("alien", Some(("login", "false"))) => (Protocol::Alien, tcp(&url, 23)?, false),
             ("alien+serial", None) => (Protocol::Alien, serial(&url, "115200")?, false),
             ("alien+serial", Some(("baud", baud))) => (Protocol::Alien, serial(&url, baud)?, false),
-            ("llrp" | "alien" | "alien+serial", _) => return Err(BadUrl::Option),
+            ("llrp" | "llrps" | "alien" | "alien+serial", _) => return Err(BadUrl::Option),
             _ => return Err(BadUrl::Scheme),
         };
         if !logs_in && (!url.username().is_empty() || url.password().is_some()) {
             return Err(BadUrl::NeedlessLogin);
         }
-        Ok(Self { protocol, address, login: logs_in.then(|| login(&url)).transpose()? })
+        let login = logs_in.then(|| login(&url)).transpose()?;
+        let tls = (url.scheme() == "llrps").then(|| tls(option.map(|(_, value)| value)));
+        Ok(Self { protocol, address, login, tls: tls.transpose()? })
     }
+}
+
+fn tls(fingerprint: Option<&str>) -> Result<Tls, BadUrl> {
+    let parse = |text| Fingerprint::parse(text).ok_or(BadUrl::Fingerprint);
+    Ok(Tls { fingerprint: fingerprint.map(parse).transpose()? })
 }
 
 fn tcp(url: &Url, default_port: u16) -> Result<Address, BadUrl> {
@@ -125,7 +147,11 @@ impl fmt::Display for ReaderUrl {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let address = &self.address;
         match (self.protocol, address, &self.login) {
-            (Protocol::Llrp, ..) => write!(f, "llrp://{address}"),
+            (Protocol::Llrp, ..) => match self.tls.map(|tls| tls.fingerprint) {
+                None => write!(f, "llrp://{address}"),
+                Some(None) => write!(f, "llrps://{address}"),
+                Some(Some(fingerprint)) => write!(f, "llrps://{address}?sha256={fingerprint}"),
+            },
             (_, Address::Serial { baud, .. }, _) => {
                 write!(f, "alien+serial://{address}?baud={baud}")
             }
@@ -166,6 +192,7 @@ mod tests {
         for (text, full) in [
             ("llrp://reader.example", "llrp://reader.example:5084"),
             ("LLRP://[2001:db8::1]:14150/", "llrp://[2001:db8::1]:14150"),
+            ("llrps://192.0.2.10", "llrps://192.0.2.10:5085"),
             ("alien://192.0.2.11", "alien://192.0.2.11:23"),
             ("alien://192.0.2.11:4001?login=false", "alien://192.0.2.11:4001?login=false"),
             ("alien+serial:///dev/ttyUSB0", "alien+serial:///dev/ttyUSB0?baud=115200"),
@@ -192,6 +219,7 @@ mod tests {
             ("alien://a:s3cret%0D%0AReboot@192.0.2.11", BadUrl::Login),
             ("alien://192.0.2.11?password=s3cret", BadUrl::Option),
             ("llrp://a:s3cret@192.0.2.11", BadUrl::NeedlessLogin),
+            ("llrps://192.0.2.10?sha256=AB:CD", BadUrl::Fingerprint),
             ("alien+serial://dev/ttyUSB0", BadUrl::Device),
             ("alien+serial:///dev/ttyUSB0?baud=0", BadUrl::Option),
         ] {

@@ -1,6 +1,6 @@
 //! The simulated Alien reader's command interpreter and settings. It does no I/O.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::ops::RangeInclusive;
 use std::time::{Duration, Instant};
 
@@ -40,7 +40,19 @@ const SETTINGS: &[(&str, Model, &str, AllowedValues)] = &[
     ("TagStreamMode", Alr9900, "OFF", ON_OFF),
     ("AcqG2Select", Alr8800, "1", AllowedValues::Number(0..=255)),
     ("AcqG2Mask", Alr8800, "00", AllowedValues::Anything),
-    ("AcqG2MaskAction", Alr8800, "Include", AllowedValues::OneOf(&["Include", "Exclude"])),
+    ("AcqG2MaskAction", Alr8800, "Include", AllowedValues::Anything),
+    ("AcqG2MaskAntenna", Alr9900, "0F", AllowedValues::Anything),
+    ("AcqG2Session", Alr8800, "1", AllowedValues::Number(0..=3)),
+    ("AcqG2Cycles", Alr9800, "1", AllowedValues::Number(0..=255)),
+    ("AcqG2Count", Alr9800, "1", AllowedValues::Number(0..=255)),
+    ("AcqG2Target", Alr9900, "A", AllowedValues::OneOf(&["A", "B", "AB"])),
+    ("AcqG2SL", Alr9900, "All", AllowedValues::OneOf(&["All", "SL", "nSL"])),
+    ("AcqG2AntennaCombine", Alr9900, "ON", ON_OFF),
+    ("AcqTime", Alr9900, "0", AllowedValues::Number(0..=30_000)),
+    ("SpeedFilter", Alr9900, "0", AllowedValues::Anything),
+    ("RSSIFilter", Alr9900, "0", AllowedValues::Anything),
+    ("TagAuth", Alr9900, "OFF", AllowedValues::Anything),
+    ("RFAttenuation", Alr8800, "0", AllowedValues::Number(0..=150)),
     ("AcqG2TagData", Alr9900, "0", AllowedValues::Anything),
     ("AcqG2OpsMode", Alr9900, "OFF", ON_OFF),
 ];
@@ -56,6 +68,13 @@ const LEFT_RUNNING_SETTINGS: &[(&str, &str)] = &[
     ("AcqG2MaskAction", "Exclude"),
     ("AcqG2Mask", "1 32 8 FF"),
 ];
+
+/// With any other value of one of these, no tag is listed. The simulated tags lie still, have no SL
+/// flag set, and cannot be authenticated.
+const PASS_ALL_TAGS: [(&str, &str); 4] =
+    [("SpeedFilter", "0"), ("AcqG2SL", "All"), ("AcqG2Target", "A"), ("TagAuth", "OFF")];
+/// How long a read takes, when `AcqTime` limits an inventory.
+const MILLIS_PER_READ: usize = 4;
 
 /// The time in every tag list. The reader's clock has never been set, which is common on real
 /// readers.
@@ -74,7 +93,7 @@ pub struct CommandInterpreter {
 impl CommandInterpreter {
     pub fn new(field: RfField, options: &Options) -> Self {
         let mut interpreter = Self {
-            options: options.clone(),
+            options: Options { locks_settings: false, ..options.clone() },
             settings: BTreeMap::new(),
             radio: Radio::new(field, options.masks),
             persisted_tags: Vec::new(),
@@ -88,6 +107,16 @@ impl CommandInterpreter {
             }
             interpreter.persisted_tags = interpreter.inventory();
         }
+        for (name, value) in &options.settings {
+            if interpreter.set(name, value).is_err() {
+                tracing::warn!(
+                    name,
+                    value,
+                    "the simulated Alien reader does not take this setting"
+                );
+            }
+        }
+        interpreter.options.locks_settings = options.locks_settings;
         interpreter
     }
 
@@ -172,6 +201,7 @@ impl CommandInterpreter {
             .find(|(key, since, ..)| key.eq_ignore_ascii_case(name) && *since <= self.options.model)
             .ok_or(ErrorCode::UNKNOWN_COMMAND)?;
         let value = match allowed {
+            _ if self.options.locks_settings && self.options.settings.contains_key(*name) => None,
             AllowedValues::ReadOnly => None,
             AllowedValues::Anything => Some(value.to_owned()),
             AllowedValues::Number(range) => {
@@ -183,7 +213,11 @@ impl CommandInterpreter {
         };
         let value = self.apply(name, value.ok_or(ErrorCode::OUT_OF_RANGE)?)?;
         self.settings.insert(name, value);
-        self.get(name)
+        let reply = self.get(name)?;
+        Ok(match self.options.misnames_custom_format {
+            true => reply.replace("TagListCustomFormat", "TagListFormat"),
+            false => reply,
+        })
     }
 
     /// Passes a setting on to the radio, and gives the value that the reader will show.
@@ -206,7 +240,11 @@ impl CommandInterpreter {
                 self.radio.blocks = blocks.filter(|b| b.len() <= 4).ok_or(ErrorCode::MALFORMED)?;
             }
             "AcqG2Select" => self.radio.sends_selects = value != "0",
-            "AcqG2MaskAction" => self.radio.excludes = value == "Exclude",
+            "AcqG2MaskAction" => self.radio.set_actions(&value).ok_or(ErrorCode::OUT_OF_RANGE)?,
+            "AcqG2MaskAntenna" => {
+                self.radio.masked_ports =
+                    u8::from_str_radix(&value, 16).map_err(|_| ErrorCode::OUT_OF_RANGE)?;
+            }
             _ => {}
         }
         Ok(value)
@@ -217,7 +255,31 @@ impl CommandInterpreter {
     }
 
     fn inventory(&mut self) -> Vec<ListedTag> {
-        if self.options.llrp_running { Vec::new() } else { self.radio.inventory() }
+        let is_changed = |(name, value)| self.settings.get(name).is_some_and(|set| set != value);
+        if self.options.llrp_running
+            || PASS_ALL_TAGS.into_iter().any(is_changed)
+            || self.is("AcqG2Cycles", "0")
+            || self.is("AcqG2Count", "0")
+        {
+            return Vec::new();
+        }
+        let mut tags = self.radio.inventory();
+        if self.is("AcqG2AntennaCombine", "ON") && !self.is("AcqG2Session", "0") {
+            let mut counted = BTreeSet::new();
+            tags.retain(|tag| counted.insert(tag.epc.clone()));
+        }
+        if let [lowest, highest] = self.numbers("RSSIFilter")[..] {
+            tags.retain(|tag| (lowest..=highest).contains(&(tag.signal() as usize)));
+        }
+        if let [millis @ (1..)] = self.numbers("AcqTime")[..] {
+            tags.truncate(millis / MILLIS_PER_READ);
+        }
+        tags
+    }
+
+    fn numbers(&self, name: &str) -> Vec<usize> {
+        let words = self.settings.get(name).into_iter().flat_map(|value| value.split([' ', ',']));
+        words.filter_map(|word| word.parse().ok()).collect()
     }
 
     fn tag_list(&mut self) -> String {

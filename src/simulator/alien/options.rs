@@ -1,6 +1,8 @@
 //! The options of a simulated Alien reader: its model, and which habits and faults of real readers
 //! it has.
 
+use std::collections::BTreeMap;
+
 use serde::Deserialize;
 
 use crate::domain::units::Interval;
@@ -23,6 +25,12 @@ pub struct Options {
     pub always_echoes: bool,
     /// Starts as another program left it: streaming reads, with a mask set and tags remembered.
     pub left_running: bool,
+    /// Settings that it starts with, such as `SpeedFilter = "1 -1"`.
+    pub settings: BTreeMap<String, String>,
+    /// It refuses to change any of `settings`.
+    pub locks_settings: bool,
+    /// Shows a new `TagListCustomFormat` as `TagListFormat = ...`, as Alien's guide prints it.
+    pub misnames_custom_format: bool,
     /// The reader's LLRP service holds the radio, so every tag list is empty.
     pub llrp_running: bool,
     /// What it sends is unreadable, as at the wrong baud rate.
@@ -41,6 +49,9 @@ impl Default for Options {
             masks: MaskBehaviour::default(),
             always_echoes: false,
             left_running: false,
+            settings: BTreeMap::new(),
+            locks_settings: false,
+            misnames_custom_format: false,
             llrp_running: false,
             garbled: false,
         }
@@ -95,10 +106,10 @@ pub enum SecondClient {
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Deserialize)]
 #[serde(rename_all = "snake_case")]
 pub enum MaskBehaviour {
-    /// A tag must match every mask.
+    /// Masks are joined as `AcqG2MaskAction` says.
     #[default]
     Work,
-    /// A tag need match only one of several masks.
+    /// `AcqG2MaskAction` takes only `Include` and `Exclude`, so one of several masks is enough.
     AnyOf,
     /// The reply shows that no mask was set.
     NotSet,

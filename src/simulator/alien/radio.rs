@@ -18,8 +18,10 @@ pub struct Radio {
     masks: MaskList,
     /// `AcqG2Select` is not 0.
     pub sends_selects: bool,
-    /// `AcqG2MaskAction` is `Exclude`.
-    pub excludes: bool,
+    /// The Gen2 Select action of each mask. The last also serves any further masks.
+    actions: Vec<u8>,
+    /// `AcqG2MaskAntenna`: a bit for each port on which masks are sent.
+    pub masked_ports: u8,
     pub antenna_sequence: Vec<u8>,
     pub blocks: Vec<MemoryBlock>,
 }
@@ -41,7 +43,8 @@ impl Radio {
             rng: fastrand::Rng::with_seed(0),
             masks: MaskList::default(),
             sends_selects: true,
-            excludes: false,
+            actions: vec![0, 1],
+            masked_ports: 0x0F,
             antenna_sequence: vec![0],
             blocks: Vec::new(),
         }
@@ -66,6 +69,18 @@ impl Radio {
             _ => self.masks = masks,
         }
         shown
+    }
+
+    /// Takes a value of `AcqG2MaskAction`, by the table in Alien's guide.
+    pub fn set_actions(&mut self, value: &str) -> Option<()> {
+        let action = |text: &str| text.trim().parse().ok().filter(|action| *action < 8);
+        self.actions = match &*value.to_ascii_lowercase() {
+            "include" | "0" => vec![0, 1],
+            "exclude" | "4" => vec![4, 5],
+            _ if self.mask_behaviour == MaskBehaviour::AnyOf => return None,
+            list => list.split('|').map(action).collect::<Option<_>>()?,
+        };
+        Some(())
     }
 
     pub fn inventory(&self) -> Vec<ListedTag> {
@@ -115,12 +130,18 @@ impl Radio {
     /// respond.
     fn responding_tags(&self, port: u8, masked: bool) -> Vec<PoweredTag> {
         let mut tags = self.field.energise(Antenna(u16::from(port) + 1));
-        if masked && self.sends_selects && !self.masks.0.is_empty() {
-            let needed =
-                if self.mask_behaviour == MaskBehaviour::AnyOf { 1 } else { self.masks.0.len() };
+        if masked && self.sends_selects && self.masked_ports >> port & 1 == 1 {
+            let last = self.actions[self.actions.len() - 1];
             tags.retain_mut(|tag| {
-                let matched = self.masks.0.iter().filter(|select| tag.select(select)).count();
-                (matched >= needed) != self.excludes
+                let actions = self.actions.iter().copied().chain(std::iter::repeat(last));
+                self.masks.0.iter().zip(actions).fold(true, |was, (select, action)| {
+                    match (action, tag.select(select)) {
+                        (0 | 1, true) | (4 | 6, false) => true,
+                        (0 | 2, false) | (4 | 5, true) => false,
+                        (3, true) | (7, false) => !was,
+                        _ => was,
+                    }
+                })
             });
         }
         tags
@@ -140,12 +161,17 @@ fn parse_write(arguments: &str) -> Option<Operation> {
 }
 
 impl ListedTag {
+    /// As on an ALR-9900+, it has no unit. We take it to be an amplitude.
+    pub fn signal(&self) -> f32 {
+        12_000.0 * 10_f32.powf((self.dbm + 50.0) / 20.0)
+    }
+
     pub fn print(&self, format: &CustomFormat, has_rssi: bool, has_data: bool) -> String {
         let mut line = format.print(|field| match field {
             alien::TagField::Id => Some(self.epc.to_string()),
             alien::TagField::SpacedId => Some(spaced(&gen2::to_words(self.epc.bytes()))),
             alien::TagField::Antenna => Some(self.port.to_string()),
-            alien::TagField::Rssi if has_rssi => Some(format!("{:.1}", self.dbm)),
+            alien::TagField::Rssi if has_rssi => Some(format!("{:.1}", self.signal())),
             alien::TagField::Count => Some("1".into()),
             alien::TagField::Protocol => Some("2".into()),
             _ => None,

@@ -115,7 +115,7 @@ impl RunningReader {
 
     fn url(&self) -> String {
         match self {
-            Self::Llrp(reader) => format!("llrp://{}", reader.address()),
+            Self::Llrp(reader) => reader.url(),
             Self::Alien(reader) => reader.url().to_owned(),
         }
     }

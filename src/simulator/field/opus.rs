@@ -1,5 +1,9 @@
 //! A simulated Axzon Opus: a logger of 4,096 samples, with its settings in the TID bank.
 
+use std::time::Duration;
+
+use tokio::time::Instant;
+
 use super::chip::{ChipBehaviour, CommandContext, LoggerRun, MemoryBanks, long_tid};
 use super::{AmbientTemperature, SimulatedTag, TagFaults};
 use crate::domain::tag::Epc;
@@ -10,8 +14,11 @@ const LOG: usize = 0xA0;
 const STATE: usize = 5;
 const ASLEEP: u16 = 0;
 const STANDBY: u16 = 1;
+const BATTERY_ASSISTED: u16 = 5;
 const LOGGING: u16 = 6;
 const FINISHED: u16 = 7;
+/// Under the fault `arms_slowly`.
+const ARMING_TIME: Duration = Duration::from_millis(900);
 
 /// Seconds between samples: 16 standard codes, then the fast ones.
 const INTERVALS: [i64; 29] = [
@@ -23,6 +30,8 @@ struct Opus {
     ambient: AmbientTemperature,
     /// When it was really armed, whatever time was written to the tag.
     armed_at: Option<Timestamp>,
+    /// When it will show that it is armed, if it does not yet.
+    shows_armed_at: Option<Instant>,
 }
 
 impl SimulatedTag {
@@ -34,7 +43,7 @@ impl SimulatedTag {
         tid[0x1A..].copy_from_slice(&[0x1E08, 0, 0x07D0, 0x09C4, 0x3004, 0x0108]);
         let user = [vec![0; LOG], vec![0xFFFF; 4096]].concat();
         let memory = MemoryBanks([vec![0; 4], Vec::new(), tid, user]);
-        Self::new(epc, memory, Opus { ambient, armed_at: None })
+        Self::new(epc, memory, Opus { ambient, armed_at: None, shows_armed_at: None })
     }
 }
 
@@ -68,7 +77,11 @@ impl ChipBehaviour for Opus {
     fn refresh(&mut self, memory: &mut MemoryBanks, context: &CommandContext) {
         let MemoryBanks([_, _, tid, user]) = memory;
         tid[0x10] = tid[0x10] & !8 | u16::from(context.faults.low_battery) << 3;
-        let Some(armed_at) = self.armed_at.filter(|_| user[STATE] == LOGGING) else { return };
+        if self.shows_armed_at.take_if(|at| *at <= Instant::now()).is_some() {
+            user[STATE] = BATTERY_ASSISTED;
+        }
+        let is_armed = matches!(user[STATE], BATTERY_ASSISTED | LOGGING);
+        let Some(armed_at) = self.armed_at.filter(|_| is_armed) else { return };
         let code = usize::from((tid[0x08] >> 8 & 1) * 16 + (tid[0x0F] >> 3 & 0xF));
         let Some(&interval) = INTERVALS.get(code) else { return };
         let delay = i64::from(tid[0x10] >> 10 & 7);
@@ -97,7 +110,13 @@ impl ChipBehaviour for Opus {
         context: &CommandContext,
     ) {
         match (bank, word, memory[Bank::User][STATE]) {
-            (Bank::Tid, 0x12, STANDBY) => self.start(context.now, memory),
+            (Bank::Tid, 0x12, STANDBY) => {
+                self.start(context.now, memory);
+                if context.faults.arms_slowly {
+                    memory[Bank::User][STATE] = STANDBY;
+                    self.shows_armed_at = Some(Instant::now() + ARMING_TIME);
+                }
+            }
             (Bank::Epc, 1, FINISHED) if memory[bank][1] & 0x07FF == 0x0500 => {
                 memory[Bank::User][STATE] = STANDBY;
             }

@@ -32,6 +32,8 @@ pub struct TagFaults {
     /// It gets enough power to be read, and too little to be written to.
     pub refuses_writes: bool,
     pub low_battery: bool,
+    /// An Opus takes most of a second to show that it is armed, and then shows state 5.
+    pub arms_slowly: bool,
     /// The power that a Magnus-S3 receives, from 0 to 31. `None` means 12, at which it measures
     /// well.
     pub on_chip_rssi: Option<u8>,

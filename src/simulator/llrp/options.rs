@@ -2,6 +2,8 @@
 //! it has.
 
 use std::collections::BTreeSet;
+use std::num::NonZeroU32;
+use std::path::PathBuf;
 
 use serde::Deserialize;
 
@@ -14,6 +16,10 @@ pub struct Options {
     pub antennas: u8,
     /// While an ROSpec runs, every tag is heard at its start and then this often.
     pub pass_interval: Interval,
+    /// With a rate, a pass takes time. It serves the antennas in turn, and always the same tags first.
+    pub reads_per_second: Option<NonZeroU32>,
+    /// A PEM file with a certificate and its key. The reader then speaks only TLS.
+    pub tls_pem: Option<PathBuf>,
     /// This limit and the next two are declared in the capabilities, where 0 means none.
     pub max_access_specs: u32,
     /// The most operations in one AccessSpec.
@@ -35,6 +41,8 @@ impl Default for Options {
         Self {
             antennas: 4,
             pass_interval: Interval::from_millis(500),
+            reads_per_second: None,
+            tls_pem: None,
             max_access_specs: 1508,
             max_operations: 8,
             max_filters: 2,
@@ -94,6 +102,12 @@ pub enum Quirk {
     ShortReads,
     /// Its radio is broken: every pass raises an exception and finds nothing.
     RadioFault,
+    /// It reports every antenna as disconnected, and hears tags on them all the same.
+    DeniesAntennas,
+    /// It leaves the antenna out of every record.
+    OmitsAntennas,
+    /// It agrees to start an ROSpec, and never does.
+    NeverStarts,
     /// What it sends is not LLRP.
     Garbled,
 }

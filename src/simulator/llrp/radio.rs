@@ -1,61 +1,68 @@
-//! What the simulated LLRP reader does in one pass of one antenna over the tags: Selects, inventory
-//! and access.
+//! What the simulated LLRP reader does over the air: Selects, inventory and access.
 
 use super::capabilities::MAX_POWER_DBM;
 use super::options::{Options, Quirk};
 use crate::domain::tag::Antenna;
-use crate::rfid::gen2::{AccessFailure, Bank, Operation, Select};
+use crate::rfid::gen2::{AccessFailure, Bank, Operation, Select, Session};
 use crate::rfid::protocol::llrp::*;
 use crate::simulator::field::{PoweredTag, RfField};
 
-/// Gives a record for each tag that answers, with every field but the times filled in.
-pub fn pass(
-    field: &RfField,
+fn antenna_settings(ro_spec: &RoSpec, antenna: u16) -> Option<&AntennaConfiguration> {
+    let parameters = ro_spec.inventories.iter().flat_map(|inventory| &inventory.parameters);
+    parameters.flat_map(|it| &it.antennas).find(|it| [ALL_ANTENNAS, antenna].contains(&it.antenna))
+}
+
+fn commands(ro_spec: &RoSpec, antenna: u16) -> impl Iterator<Item = &C1g2InventoryCommand> {
+    antenna_settings(ro_spec, antenna).into_iter().flat_map(|settings| &settings.commands)
+}
+
+pub fn session(ro_spec: &RoSpec, antenna: u16) -> Session {
+    let control = commands(ro_spec, antenna).find_map(|command| command.singulation.as_ref());
+    Session(control.map_or(0, |control| control.session.0))
+}
+
+/// The tags on `antenna` that the ROSpec's Selects let answer.
+pub fn selected_tags(field: &RfField, ro_spec: &RoSpec, antenna: u16) -> Vec<PoweredTag> {
+    let filters = commands(ro_spec, antenna).flat_map(|command| &command.filters);
+    let filters: Vec<_> = filters.map(select).collect();
+    let mut tags = field.energise(Antenna(antenna));
+    tags.retain_mut(|tag| is_selected(tag, &filters));
+    tags
+}
+
+/// Reads one tag and runs any AccessSpec for it. The record has every field but the times.
+pub fn read_tag(
+    mut tag: PoweredTag,
     options: &Options,
     ro_spec: &RoSpec,
     antenna: u16,
     access_specs: &mut Vec<AccessSpec>,
-) -> Vec<TagReportData> {
-    let parameters = ro_spec.inventories.iter().flat_map(|inventory| &inventory.parameters);
-    let settings = parameters
-        .flat_map(|it| &it.antennas)
-        .find(|it| [ALL_ANTENNAS, antenna].contains(&it.antenna));
-    let commands = settings.iter().flat_map(|settings| &settings.commands);
-    let filters: Vec<_> = commands.flat_map(|command| &command.filters).map(select).collect();
-    let loss = settings.and_then(|it| it.transmitter.as_ref()).map_or(0.0, |it| loss(options, it));
-
-    let mut tags = field.energise(Antenna(antenna));
-    tags.retain_mut(|tag| is_selected(tag, &filters));
-    let record = |mut tag: PoweredTag| {
-        let applies = |spec: &AccessSpec| {
-            spec.enabled
-                && [ALL_ANTENNAS, antenna].contains(&spec.antenna)
-                && [0, ro_spec.id].contains(&spec.ro_spec)
-                && (options.has(Quirk::IgnoresPatterns)
-                    || spec
-                        .command
-                        .tags
-                        .patterns
-                        .iter()
-                        .all(|pattern| matches_pattern(&tag, pattern)))
-        };
-        let (access_spec, results) = match access_specs.iter().position(applies) {
-            Some(index) => access(&mut tag, options, access_specs, index),
-            None => (0, Vec::new()),
-        };
-        TagReportData {
-            epc: Bits::from_bytes(tag.epc.bytes()),
-            ro_spec: Some(ro_spec.id),
-            antenna: Some(antenna),
-            peak_rssi: Some((tag.rssi.0 - loss).round() as i8),
-            seen_count: Some(1),
-            pc: Some(tag.pc.0),
-            access_spec: Some(access_spec),
-            results,
-            ..TagReportData::default()
-        }
+) -> TagReportData {
+    let transmitter = antenna_settings(ro_spec, antenna).and_then(|it| it.transmitter.as_ref());
+    let loss = transmitter.map_or(0.0, |it| loss(options, it));
+    let applies = |spec: &AccessSpec| {
+        let patterns = &spec.command.tags.patterns;
+        spec.enabled
+            && [ALL_ANTENNAS, antenna].contains(&spec.antenna)
+            && [0, ro_spec.id].contains(&spec.ro_spec)
+            && (options.has(Quirk::IgnoresPatterns)
+                || patterns.iter().all(|pattern| matches_pattern(&tag, pattern)))
     };
-    tags.into_iter().map(record).collect()
+    let (access_spec, results) = match access_specs.iter().position(applies) {
+        Some(index) => access(&mut tag, options, access_specs, index),
+        None => (0, Vec::new()),
+    };
+    TagReportData {
+        epc: Bits::from_bytes(tag.epc.bytes()),
+        ro_spec: Some(ro_spec.id),
+        antenna: (!options.has(Quirk::OmitsAntennas)).then_some(antenna),
+        peak_rssi: Some((tag.rssi.0 - loss).round() as i8),
+        seen_count: Some(1),
+        pc: Some(tag.pc.0),
+        access_spec: Some(access_spec),
+        results,
+        ..TagReportData::default()
+    }
 }
 
 /// How many decibels weaker tags' replies are than at full transmit power.

@@ -37,8 +37,8 @@ pub async fn of_zones(conn: &mut Connection) -> Result<Vec<ZoneSensor>> {
         ZoneSensor,
         r#"SELECT s.id AS "id!", coalesce(s.name, upper(encode(s.epc, 'hex'))) AS "name!", zone_id AS "zone_id!", z.name AS "zone!",
              greatest(from_at, c.retired_at + interval '1 second') AS "since!",
-             CASE WHEN h.last_at >= from_at THEN h.last_at END AS at,
-             CASE WHEN h.last_at >= from_at THEN l.value END AS "temperature: Temperature",
+             CASE WHEN h.present_at >= from_at THEN h.present_at END AS at,
+             CASE WHEN h.present_at >= from_at THEN l.value END AS "temperature: Temperature",
              concat(h.edits, c.voids) AS "revision!"
          FROM zone_sensors zs JOIN zones z ON z.id = zone_id JOIN sensors s ON s.id = zs.sensor_id
          LEFT JOIN latest_samples(ARRAY(SELECT sensor_id FROM zone_sensors WHERE to_at > now())) l ON l.sensor_id = s.id

@@ -5,7 +5,7 @@ use std::collections::HashMap;
 use crate::domain::units::{BottleId, ImportId, WineId};
 use crate::store::changes::{self, Change};
 use crate::store::types::column;
-use crate::store::{Result, Transaction};
+use crate::store::{Result, Transaction, whereabouts};
 
 /// A bottle that a row of a list names.
 #[derive(Debug, Clone, Copy)]
@@ -31,6 +31,7 @@ pub async fn set_wines(
     tx: &mut Transaction<'_>,
     bottles: &[ListedBottle],
 ) -> Result<Vec<BottleEdit>> {
+    whereabouts::lock(tx, &column(bottles.iter().filter(|it| !it.is_new), |it| it.id)).await?;
     let query = sqlx::query_as!(
         BottleEdit,
         r#"WITH wanted AS (
@@ -111,8 +112,12 @@ pub async fn delete(tx: &mut Transaction<'_>, bottles: &[BottleId]) -> Result<()
 /// Gives each bottle the wine that it had before the import, unless it has been given another since.
 pub async fn restore_wines(tx: &mut Transaction<'_>, import: ImportId) -> Result<()> {
     let query = sqlx::query_scalar!(
-        "UPDATE bottles b SET wine_id = (SELECT id FROM wines WHERE id = i.was) FROM import_bottles i
-         WHERE i.import_id = $1 AND b.id = i.bottle_id AND b.wine_id = i.became RETURNING b.id",
+        "WITH locked AS (
+             SELECT i.bottle_id, i.was FROM import_bottles i JOIN bottles b ON b.id = i.bottle_id
+             WHERE i.import_id = $1 AND b.wine_id = i.became ORDER BY b.id FOR NO KEY UPDATE OF b
+         )
+         UPDATE bottles b SET wine_id = (SELECT id FROM wines WHERE id = was) FROM locked
+         WHERE b.id = bottle_id RETURNING b.id",
         import.0,
     );
     let restored = query.fetch_all(&mut **tx).await?;

@@ -1,6 +1,7 @@
 //! Each sensor's samples: a short tail that is appended to, and packed blocks before it.
 
 mod codec;
+pub mod future;
 mod read;
 mod repack;
 pub mod shards;
@@ -16,9 +17,15 @@ use super::{Result, Transaction};
 use crate::domain::exposure::Policies;
 use crate::domain::units::{Sample, SensorId, Timestamp};
 use crate::domain::verdicts::cache::Impact;
+use crate::postgres::citus;
+
+/// Extending some series and then repacking others locks them out of order, so two writers with the
+/// same sensors could deadlock. Up to this many are locked in order first. For more, that would slow
+/// the usual write, and a writer that loses a deadlock tries again.
+const MAX_SERIES_LOCKED_FIRST: usize = 200;
 
 /// What is to be added to one series: at least one sample, in order, and one for each second.
-/// Lists of these are in order of sensor, which makes deadlocks between writers rare.
+/// Lists of these are in order of sensor.
 type Addition<'a> = (SensorId, Cow<'a, [Sample]>);
 
 /// Stores samples, which must have passed [`Sample::check`]. Storing them again, or in another
@@ -33,6 +40,9 @@ pub async fn append(
         return Ok(());
     }
     shards::lock_for_writing(tx).await?;
+    if (2..=MAX_SERIES_LOCKED_FIRST).contains(&additions.len()) && !citus::is_installed() {
+        repack::lock(tx, &column(&additions, |(id, _)| *id)).await?;
+    }
     let mut rest = Vec::from_iter(&additions);
     let mut changed = Vec::new();
     tails::extend(tx, &mut rest, &mut changed).await?;

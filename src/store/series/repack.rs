@@ -4,7 +4,7 @@
 use std::collections::HashMap;
 
 use super::{Addition, Effect, codec};
-use crate::domain::units::{Sample, SensorId, Timestamp};
+use crate::domain::units::{Sample, Seconds, SensorId, Timestamp};
 use crate::domain::verdicts::series_head::Edits;
 use crate::postgres::citus;
 use crate::store::types::column;
@@ -14,12 +14,14 @@ use crate::store::{Connection, Error, Result, Transaction};
 /// packing of a tail reads the newest one whole.
 const BLOCK_SAMPLES: usize = 1024;
 const MAX_SERIES_IN_MEMORY: usize = 1000;
+/// An older sample is from a late file or a log, and says nothing of the present.
+const MAX_PRESENT_AGE: Seconds = Seconds::hours(1);
 
-struct Row {
+pub(super) struct Row {
     sensor_id: SensorId,
     last_at: Option<Timestamp>,
-    edits: Option<Edits>,
-    tail: Vec<u8>,
+    pub edits: Option<Edits>,
+    pub tail: Vec<u8>,
 }
 
 struct Block {
@@ -35,6 +37,8 @@ struct NewHead {
     /// The time of the oldest sample that was added.
     since: Timestamp,
     newest: Sample,
+    /// The newest that was added, if `newest` lies in the future and would hide it.
+    present: Option<Sample>,
 }
 
 /// What is to be written back.
@@ -72,7 +76,7 @@ pub(super) async fn merge<'a>(
 }
 
 /// In order of sensor.
-async fn lock(tx: &mut Transaction<'_>, sensors: &[SensorId]) -> Result<Vec<Row>> {
+pub(super) async fn lock(tx: &mut Transaction<'_>, sensors: &[SensorId]) -> Result<Vec<Row>> {
     if citus::is_installed() {
         // Citus allows `FOR UPDATE` on only one shard. An update that changes nothing locks too,
         // but writes each row again.
@@ -175,7 +179,11 @@ impl Rewrite {
         if !is_in_order {
             edits.get_or_insert_default().record(since);
         }
-        self.heads.push(NewHead { sensor_id, edits, since, newest: latest });
+        let now = Timestamp::now();
+        let is_hidden =
+            |added: &Sample| latest.at > now.max(added.at) && now - added.at <= MAX_PRESENT_AGE;
+        let present = of.1.last().copied().filter(is_hidden);
+        self.heads.push(NewHead { sensor_id, edits, since, newest: latest, present });
         Ok(Some(Effect { of, since, is_in_order }))
     }
 
@@ -208,15 +216,21 @@ impl Rewrite {
         }
         sqlx::query!(
             "UPDATE series s SET tail = '', edits = n.edits, first_at = least(s.first_at, n.since),
-                 last_at = n.last_at, last_value = n.last_value
-             FROM unnest($1::bigint[], $2::jsonb[], $3::timestamptz[], $4::timestamptz[], $5::smallint[])
-                 AS n (id, edits, since, last_at, last_value)
+                 last_at = n.last_at, last_value = n.last_value,
+                 present_at = CASE WHEN n.last_at = s.last_at THEN greatest(s.present_at, n.present_at) END,
+                 present_value = CASE WHEN n.present_at IS NULL OR n.present_at < s.present_at
+                     THEN s.present_value ELSE n.present_value END
+             FROM unnest($1::bigint[], $2::jsonb[], $3::timestamptz[], $4::timestamptz[], $5::smallint[],
+                     $6::timestamptz[], $7::smallint[])
+                 AS n (id, edits, since, last_at, last_value, present_at, present_value)
              WHERE s.sensor_id = n.id",
             column(heads, |head| head.sensor_id) as _,
             column(heads, |head| head.edits.as_ref()) as _,
             column(heads, |head| head.since),
             column(heads, |head| head.newest.at),
             column(heads, |head| head.newest.temperature) as _,
+            column(heads, |head| head.present.map(|sample| sample.at)) as _,
+            column(heads, |head| head.present.map(|sample| sample.temperature)) as _,
         )
         .execute(&mut **tx)
         .await?;

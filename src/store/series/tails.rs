@@ -53,7 +53,8 @@ pub(super) async fn extend<'a>(
              SET tail = substr($9::bytea, ($7::int[])[sensor_id - shift], ($8::int[])[sensor_id - shift]) || tail,
                  first_at = coalesce(first_at, ($4::timestamptz[])[sensor_id - shift]),
                  last_at = coalesce(($5::timestamptz[])[sensor_id - shift], last_at),
-                 last_value = coalesce(($6::smallint[])[sensor_id - shift], last_value)
+                 last_value = coalesce(($6::smallint[])[sensor_id - shift], last_value),
+                 present_at = NULL
              FROM unnest($1::bigint[], $2::bigint[], $3::bigint[]) AS range (first_id, last_id, shift)
              WHERE sensor_id BETWEEN first_id AND last_id
                  AND (last_at IS NULL OR last_at < ($4::timestamptz[])[sensor_id - shift])

@@ -21,9 +21,11 @@ use crate::web::{Rendered, render};
 pub fn tone(alert: &Alert) -> Tone {
     match alert.kind {
         _ if alert.cleared_at.is_some() => Tone::Good,
-        AlertKind::Temperature | AlertKind::Exposed | AlertKind::Clone | AlertKind::SaleChanged => {
-            Tone::Bad
-        }
+        AlertKind::Temperature
+        | AlertKind::Exposed
+        | AlertKind::Clone
+        | AlertKind::SaleChanged
+        | AlertKind::Clock => Tone::Bad,
         AlertKind::SilentSensor
         | AlertKind::VoidedSensor
         | AlertKind::FaultySensor

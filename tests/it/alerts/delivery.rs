@@ -44,13 +44,16 @@ async fn a_refused_message_is_shown_and_not_repeated_and_holds_up_no_other() {
     assert!(!page.contains("hunter2"));
 
     acknowledge(&service, &wait_for_alert(&service, "exposed", "open", "").await).await;
+    wait_for_alert(&service, "exposed", "cleared", "").await;
+    post_three_days(&service, &epc(2), 35.0).await;
     let notices = Vec::from_iter(hooks.wait_for(2).await.iter().map(|post| post.notice()));
-    assert_eq!(pluck(&notices, "type"), ["alert.opened", "alert.cleared"]);
+    assert_eq!(pluck(&notices, "type"), ["alert.opened"; 2]);
+    assert_ne!(notices[0], notices[1]);
 
     service.wait_for_metric("alert_messages_undelivered", |messages| messages == 3.0).await;
     let age = |column| format!("UPDATE outbox SET {column} = {column} - interval '3 days'");
     service.database().sql(&age("created_at")).await;
-    service.wait_for_metric("alert_messages_undelivered", |messages| messages == 4.0).await;
+    service.wait_for_metric("alert_messages_undelivered", |messages| messages == 5.0).await;
     service.database().sql(&age("given_up_at")).await;
     service.wait_for_metric("alert_messages_undelivered", |messages| messages == 0.0).await;
 }

@@ -24,7 +24,7 @@ async fn update_row(service: &Service, statement: &'static str, epc: &str) {
 }
 
 /// Waits until the newest alert of this kind is in this state and says this.
-async fn wait_for_alert(service: &Service, kind: &str, state: &str, words: &str) -> Value {
+pub async fn wait_for_alert(service: &Service, kind: &str, state: &str, words: &str) -> Value {
     eventually(&format!("a {kind} alert, {state}, that says {words:?}"), async || {
         let newest = service.items(&format!("alerts?kind={kind}")).await.into_iter().next();
         newest.filter(|a| a["state"] == state && a["message"].as_str().unwrap().contains(words))

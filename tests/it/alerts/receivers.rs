@@ -78,10 +78,11 @@ pub async fn web_server() -> Inbox<Post> {
     .await
 }
 
+/// A status, and perhaps a header.
+type Reply = (u16, Option<(HeaderName, &'static str)>);
+
 /// A web server whose status and header depend on how many requests came earlier.
-pub async fn answering(
-    answer: fn(usize) -> (u16, Option<(HeaderName, &'static str)>),
-) -> Inbox<Post> {
+pub async fn answering(answer: fn(usize) -> Reply) -> Inbox<Post> {
     let (inbox, listener) = Inbox::open().await;
     let posts = inbox.clone();
     let take = move |uri: Uri, headers: HeaderMap, body: String| {

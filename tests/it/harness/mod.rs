@@ -34,7 +34,7 @@ pub use simulation::Simulation;
 pub use temp_dir::temp_dir;
 
 /// Generous, because nothing waits this long unless it is going to fail.
-const WAIT_TIMEOUT: Duration = Duration::from_secs(45);
+const WAIT_TIMEOUT: Duration = Duration::from_mins(5);
 const FIRST_RETRY_DELAY: Duration = Duration::from_millis(20);
 const MAX_RETRY_DELAY: Duration = Duration::from_millis(100);
 

@@ -7,6 +7,7 @@ use tempfile::TempDir;
 use super::{Client, Database, Process, corkwatch, temp_dir};
 
 pub const ADMIN_KEY: &str = "the-admin-key-of-the-tests";
+const CLOCK_FILE: &str = "faketime";
 
 /// `corkwatch serve` in a temporary directory. It dereferences to a client with the admin key.
 pub struct Service {
@@ -25,16 +26,29 @@ impl Service {
     /// Starts it on a new database of the shared Postgres. `config` is the configuration, but for
     /// `listen`, `data_dir` and `database_url`.
     pub async fn with(config: &str) -> Self {
-        Self::start_on(Some(Database::create().await), config).await
+        Self::start_on(Some(Database::create().await), config, false).await
     }
 
     /// Starts it on the `database_url` in `config`, or on its private Postgres if there is none.
     pub async fn with_own_database(config: &str) -> Self {
-        Self::start_on(None, config).await
+        Self::start_on(None, config, false).await
     }
 
-    async fn start_on(database: Option<Database>, config: &str) -> Self {
+    /// Starts it on its private Postgres. Both get a clock that [`set_clock`](Self::set_clock) sets.
+    pub async fn with_fake_clock(config: &str) -> Self {
+        Self::start_on(None, config, true).await
+    }
+
+    /// Puts its clock so many seconds ahead of the true time, whether it is running or not.
+    pub fn set_clock(&self, seconds: i64) {
+        write_clock(self.folder.path(), seconds);
+    }
+
+    async fn start_on(database: Option<Database>, config: &str, has_fake_clock: bool) -> Self {
         let folder = temp_dir();
+        if has_fake_clock {
+            write_clock(folder.path(), 0);
+        }
         let (process, client) = serve(folder.path(), database.as_ref(), config).await;
         Self { process, client, folder, database }
     }
@@ -102,7 +116,26 @@ async fn serve(folder: &Path, database: Option<&Database>, config: &str) -> (Pro
     let mut command = corkwatch();
     command.args(["serve", "--config"]).arg(write_config(folder, &config));
     command.env("CORKWATCH_ADMIN_KEY", ADMIN_KEY);
+    if folder.join(CLOCK_FILE).exists() {
+        command.env("LD_PRELOAD", libfaketime());
+        command.env("FAKETIME_TIMESTAMP_FILE", folder.join(CLOCK_FILE));
+        command.env("FAKETIME_CACHE_DURATION", "1").env("FAKETIME_DONT_FAKE_MONOTONIC", "1");
+    }
     let mut process = Process::spawn(command);
     let url = process.wait_for("listening on ").await;
     (process, Client::new(&url, Some(ADMIN_KEY)))
+}
+
+/// Replaces the file whole, because libfaketime may read it at any moment.
+fn write_clock(folder: &Path, seconds: i64) {
+    let new = folder.join("new-faketime");
+    std::fs::write(&new, format!("{seconds:+}\n")).unwrap();
+    std::fs::rename(new, folder.join(CLOCK_FILE)).unwrap();
+}
+
+/// The `faketime` command knows where its library is.
+fn libfaketime() -> String {
+    let mut command = std::process::Command::new("faketime");
+    let output = command.args(["-m", "-f", "+0", "printenv", "LD_PRELOAD"]).output();
+    String::from_utf8(output.expect("install faketime").stdout).unwrap().trim().to_owned()
 }

@@ -25,9 +25,13 @@ impl Gtin {
         (body < 10u64.pow(13)).then(|| Self(body * 10 + (10 - sum % 10) % 10))
     }
 
-    /// The GTIN that a scanner's digits stand for, be they a GTIN or the eight of a UPC-E.
+    /// The GTIN that a scanner's digits stand for, be they a GTIN or the eight of a UPC-E. Some
+    /// digits are valid as both. A GTIN-8 that starts with 0 is only for use within a company, so
+    /// those are taken for a UPC-E.
     pub(super) fn of_barcode(text: &str) -> Option<Self> {
-        text.parse().ok().or_else(|| expand_upc_e(text)?.parse().ok())
+        let gtin = text.parse().ok();
+        let upc_e = expand_upc_e(text).and_then(|digits| digits.parse().ok());
+        if text.starts_with('0') { upc_e.or(gtin) } else { gtin.or(upc_e) }
     }
 }
 

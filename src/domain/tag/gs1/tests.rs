@@ -61,7 +61,12 @@ fn decodes_assets_with_text_serials() {
 fn recognises_a_tag_that_was_never_encoded() {
     let blank = |hex: &str| hex.parse::<Epc>().unwrap().is_factory_default();
     assert!(blank("3005FB63AC1F3681EC880468") && blank("000000000000000000000000"));
-    assert!(!blank("3005FB63AC1F3681EC880469"));
+    assert!(blank("300833B2DDD9014000000000") && blank("E20068060000000000000000"));
+    assert!(blank("FFFFFFFFFFFFFFFFFFFFFFFF"));
+    for own in ["3005FB63AC1F3681EC880469", "300833B2DDD9014000000001", "E20068060000000000000001"]
+    {
+        assert!(!blank(own), "{own}");
+    }
 }
 
 #[test]

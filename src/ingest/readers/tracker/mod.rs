@@ -139,6 +139,16 @@ impl Tracker {
     pub fn take_all(&mut self) -> Batch {
         self.take_due(Timestamp::MAX)
     }
+
+    /// Takes everything, and forgets every time that it knew. Only the readers stay.
+    pub fn start_afresh(&mut self) -> Batch {
+        let batch = self.take_all();
+        let new = Self::new(self.tags.sample_interval, self.tags.policies.clone());
+        for reader in std::mem::replace(self, new).readers.into_values() {
+            self.add_reader(reader.placement);
+        }
+        batch
+    }
 }
 
 impl TrackedTags {
@@ -157,14 +167,9 @@ impl TrackedTags {
         }
         for HeardTag { epc, tid, tid_check, antenna, rssi, .. } in heard {
             let zone = placement.zone_of(antenna).map(|zone| self.zone_names.number(&zone.name));
-            let zone_hearing =
-                zone.filter(|_| !placement.is_till(antenna)).map(|zone| ZoneHearing {
-                    zone,
-                    reader: reader.number,
-                    signal: rssi.map(|rssi| rssi.0),
-                    at: now.clock,
-                    cadence,
-                });
+            let zone_hearing = zone.filter(|_| !placement.is_till(antenna)).map(|zone| {
+                ZoneHearing { zone, reader: reader.number, signal: rssi, at: now.clock, cadence }
+            });
             let hearing = Hearing {
                 at: now.at,
                 reader: reader.number,

@@ -33,6 +33,10 @@ impl CommandClient {
     /// Sends `command`, and returns what follows `name =` in the reply.
     pub async fn value(&mut self, command: Command<'_>, name: &str) -> CommandResult<String> {
         Ok(match self.command(command).await? {
+            // Alien's guide prints this reply under either name.
+            Ok(reply) if name == "TagListCustomFormat" => {
+                Ok(reply.value(name).or_else(|_| reply.value("TagListFormat"))?.to_owned())
+            }
             Ok(reply) => Ok(reply.value(name)?.to_owned()),
             Err(refusal) => Err(refusal),
         })

@@ -2,6 +2,7 @@
 
 mod command_client;
 mod connection;
+mod inventory_settings;
 mod masked_access;
 mod memory;
 mod setup;
@@ -39,6 +40,8 @@ pub struct AlienDriver {
     /// The ports that are polled.
     ports: Vec<AntennaPort>,
     notes: Vec<String>,
+    /// Whether it keeps a setting under which a list may lack tags.
+    may_hide_tags: bool,
     keep_alive_interval: Duration,
     logged_in: bool,
     /// A moment, and an uptime that the reader had reached by then.
@@ -71,7 +74,7 @@ impl Driver for AlienDriver {
         }
         self.check_uptime().await?;
         self.in_sync = true;
-        let incomplete = entries.len() >= LIST_CAPACITY;
+        let incomplete = self.may_hide_tags || entries.len() >= LIST_CAPACITY;
         let tags = entries.into_iter().map(|entry| InventoryEntry {
             epc: entry.epc,
             antenna: antenna(entry.port),
@@ -113,6 +116,7 @@ impl Driver for AlienDriver {
         let clean_up = async {
             self.clear_filters().await?;
             self.client.require_setting("TagListFormat", "Text").await?;
+            self.client.command(Command::Set("AcqG2MaskAction", "Include")).await?.ok();
             if self.logged_in {
                 self.client.command(Command::Quit).await?.ok();
             }

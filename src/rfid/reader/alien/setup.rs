@@ -8,6 +8,7 @@ use std::time::Duration;
 use super::AlienDriver;
 use super::command_client::CommandClient;
 use super::connection::AlienConnection;
+use super::inventory_settings::{self, Shortcomings};
 use super::memory::MemorySupport;
 use crate::rfid::protocol::alien::{self, AntennaPort, Command};
 use crate::rfid::reader::{DriverError, ReaderSettings};
@@ -20,18 +21,6 @@ const MAX_PORT: u8 = 7;
 /// The longest that we go without sending a command. It also bounds how soon a dead connection is
 /// noticed between polls.
 const MAX_KEEP_ALIVE_INTERVAL: Duration = Duration::from_secs(15);
-
-/// Settings that some firmware lacks. Such firmware does not need them, so a refusal is ignored.
-const OPTIONAL_SETTINGS: [(&str, &str); 6] = [
-    ("AcquireMode", "Inventory"),
-    ("TagType", "16"),
-    ("TagListAntennaCombine", "OFF"),
-    // With 0, masks have no effect.
-    ("AcqG2Select", "1"),
-    ("AcqG2MaskAction", "Include"),
-    // Operations left here would run on every tag that we list.
-    ("AcqG2OpsMode", "OFF"),
-];
 
 pub async fn connect(settings: &ReaderSettings) -> Result<AlienDriver, DriverError> {
     let (mut connection, reader_type) = AlienConnection::open(settings).await?;
@@ -48,20 +37,10 @@ pub async fn connect(settings: &ReaderSettings) -> Result<AlienDriver, DriverErr
     // With any other value the reader would go on listing a bottle after it has gone.
     client.require_setting("PersistTime", "-1").await?;
     client.require_setting("TagListCustomFormat", template).await?;
-    for (name, value) in OPTIONAL_SETTINGS {
-        client.command(Command::Set(name, value)).await?.ok();
-    }
+    let Shortcomings { mut notes, may_hide_tags } =
+        inventory_settings::apply(&mut client, settings).await?;
     client.command(Command::ClearTagList).await?.ok();
 
-    let mut notes = Vec::new();
-    if let Some(dbm) = settings.power_dbm
-        && let Err(refusal) = client.set("RFLevel", &format!("{:.0}", dbm * 10.0)).await?
-    {
-        notes.push(format!(
-            "The reader refused a power of {dbm} dBm ({refusal}) and keeps its own. \
-             Change power_dbm."
-        ));
-    }
     let last_port = client.get("MaxAntenna").await?.and_then(|port| port.parse::<u8>().ok());
     let last_port = last_port.map_or(DEFAULT_LAST_PORT, |port| port.min(MAX_PORT));
     let idle_timeout = client.get("NetworkTimeout").await?.and_then(|secs| secs.parse().ok());
@@ -71,6 +50,7 @@ pub async fn connect(settings: &ReaderSettings) -> Result<AlienDriver, DriverErr
         firmware: client.get("ReaderVersion").await?.map(|version| format!("{version:.40}")),
         ports: ports(settings, last_port, &mut notes)?,
         notes,
+        may_hide_tags,
         keep_alive_interval: idle_timeout
             .map_or(MAX_KEEP_ALIVE_INTERVAL, |timeout| MAX_KEEP_ALIVE_INTERVAL.min(timeout / 3)),
         logged_in: settings.url.login.is_some(),

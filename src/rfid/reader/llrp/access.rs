@@ -1,13 +1,12 @@
 //! Reads and writes tags' memory: an AccessSpec for each tag, under an ROSpec that finds them.
 
-use std::collections::BTreeSet;
 use std::time::Duration;
 
 use super::LlrpDriver;
 use super::profile::NoteTopic;
 use super::specs::{self, RoSpecPlan};
 use crate::domain::tag::Epc;
-use crate::rfid::gen2::{AccessFailure, AccessOutcome, Operation, Select};
+use crate::rfid::gen2::{AccessFailure, AccessOutcome, Operation, Select, Session};
 use crate::rfid::protocol::llrp::{Message, MessageType};
 use crate::rfid::reader::{Access, DriverError};
 
@@ -19,7 +18,8 @@ const SAFE_READ_WORDS: u16 = 32;
 
 impl LlrpDriver {
     /// Runs the accesses in groups. Every tag receives all of an ROSpec's Selects, so only scripts
-    /// with the same Selects can share an ROSpec.
+    /// with the same Selects can share an ROSpec. They must also have the same antenna, or a reader
+    /// could spend all the time on the first.
     pub(super) async fn access_all(
         &mut self,
         accesses: &[Access],
@@ -28,8 +28,11 @@ impl LlrpDriver {
         let mut waiting: Vec<_> = accesses.iter().zip(&mut outcomes).collect();
         while let Some(&(first_access, _)) = waiting.first() {
             let selects = &first_access.script.selects;
+            let is_alike = |access: &Access| {
+                access.antenna == first_access.antenna && access.script.selects == *selects
+            };
             let (group, slots): (Vec<_>, Vec<_>) =
-                waiting.extract_if(.., |(access, _)| access.script.selects == *selects).unzip();
+                waiting.extract_if(.., |(access, _)| is_alike(access)).unzip();
             for (slot, outcome) in slots.into_iter().zip(self.access_group(&group, selects).await?)
             {
                 *slot = outcome;
@@ -90,12 +93,15 @@ impl LlrpDriver {
         // ask for a pause.
         let targets = specs::common_prefix_select(group.iter().map(|access| &access.target.epc));
         let adds_target_select = spare > 0 && (targets.bits > 0 || !selects.is_empty());
-        let antennas: BTreeSet<_> = group.iter().map(|access| access.antenna.0).collect();
+        let antenna = group[0].antenna;
         let operations: usize = group.iter().map(|access| access.script.operations.len()).sum();
         Some(RoSpecPlan {
-            antennas: antennas.into_iter().collect(),
+            antenna: antenna.0,
+            // In any other session, a tag that the inventory has just counted would stay quiet.
+            session: Session(0),
             selects: selects.iter().cloned().chain(adds_target_select.then_some(targets)).collect(),
-            duration: self.profile.inventory_duration + OPERATION_TIME * operations as u32,
+            duration: self.inventories.time_to_find_tag(antenna)
+                + OPERATION_TIME * operations as u32,
         })
     }
 

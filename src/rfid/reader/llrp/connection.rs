@@ -50,7 +50,11 @@ impl LlrpConnection {
         message.encode(Version::V1_0_1, id, &mut bytes).map_err(|cause| {
             DriverError::Unusable(format!("A request could not be sent: {cause}."))
         })?;
-        let written = timeout(self.timing.response_timeout, self.transport.write_all(&bytes)).await;
+        let write = async {
+            self.transport.write_all(&bytes).await?;
+            self.transport.flush().await
+        };
+        let written = timeout(self.timing.response_timeout, write).await;
         Ok(written.map_err(|_| self.timeout_error("it to take a request"))??)
     }
 

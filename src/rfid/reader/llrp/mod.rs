@@ -1,11 +1,12 @@
 //! The driver for readers that speak LLRP.
 //!
-//! Each inventory, and each batch of accesses, is one short ROSpec that is added, run and deleted.
+//! Inventories and accesses are made of short ROSpecs, each of which is added, run and deleted.
 //! So one ROSpec at a time is enough, and the radio is never left on. Only standard messages of
 //! LLRP 1.0.1 are sent. `docs/llrp.md` lists the habits of real readers that shaped this.
 
 mod access;
 mod connection;
+mod inventory;
 mod profile;
 mod report_collector;
 mod session;
@@ -17,8 +18,9 @@ use std::collections::BTreeSet;
 use std::time::Duration;
 
 use connection::{ConnectionTiming, LlrpConnection};
+use inventory::InventoryState;
 use profile::{NoteTopic, ReaderProfile};
-use session::{LlrpSession, rejected};
+use session::LlrpSession;
 use specs::RoSpecPlan;
 use tokio::time::{Instant, timeout};
 
@@ -26,8 +28,8 @@ use super::{Access, Driver, DriverError, Inventory, ReaderInfo, ReaderSettings, 
 use crate::domain::tag::Epc;
 use crate::rfid::gen2::AccessOutcome;
 use crate::rfid::protocol::llrp::{
-    ALL_ANTENNAS, EventNotificationSpec, EventNotificationState, EventType, KeepaliveSpec,
-    KeepaliveTrigger, Message, MessageType, SetReaderConfig, Status,
+    EventNotificationSpec, EventNotificationState, EventType, KeepaliveSpec, KeepaliveTrigger,
+    Message, MessageType, SetReaderConfig, Status,
 };
 
 /// How long an ROSpec may overrun before we stop it. Also how long we then wait for its last
@@ -42,6 +44,7 @@ pub async fn connect(settings: &ReaderSettings) -> Result<impl Driver + use<>, D
 struct LlrpDriver {
     session: LlrpSession,
     profile: ReaderProfile,
+    inventories: InventoryState,
     ids: IdAllocator,
     /// The EPCs of the last inventory that are longer than its shortest, and so could start with
     /// another tag's EPC. Usually there are none.
@@ -66,9 +69,18 @@ impl LlrpDriver {
         settings: &ReaderSettings,
         timing: ConnectionTiming,
     ) -> Result<Self, DriverError> {
-        let mut session =
-            LlrpSession::open(LlrpConnection::new(Transport::open(settings).await?, timing))
-                .await?;
+        let connection = LlrpConnection::new(Transport::open(settings).await?, timing);
+        let mut session = match LlrpSession::open(connection).await {
+            Err(error @ (DriverError::Silent { .. } | DriverError::Closed))
+                if settings.url.tls.is_none() =>
+            {
+                return Err(DriverError::Unusable(format!(
+                    "{error} A likely cause is that it demands TLS, as new Zebra firmware does: \
+                     try an llrps:// URL."
+                )));
+            }
+            opened => opened?,
+        };
         let request = Message::GetReaderCapabilities(0);
         let Message::Capabilities(capabilities) =
             session.require(&request, "to list its capabilities").await?
@@ -82,7 +94,8 @@ impl LlrpDriver {
         // Start at a random ID, so that records which the reader held from an earlier connection
         // are unlikely to have the ID of our first ROSpec.
         let ids = IdAllocator(fastrand::u16(1000..));
-        let mut driver = Self { session, profile, ids, longer_epcs: BTreeSet::new() };
+        let inventories = InventoryState::new(settings, profile.antennas);
+        let mut driver = Self { session, profile, inventories, ids, longer_epcs: BTreeSet::new() };
         driver.prepare().await?;
         Ok(driver)
     }
@@ -103,22 +116,10 @@ impl LlrpDriver {
         // Some readers are silent until they get this. Others answer with an error, which is ignored.
         self.session.send(&Message::HeaderOnly(MessageType::ENABLE_EVENTS_AND_REPORTS)).await?;
         self.session.check_antennas().await?;
+        self.inventories.unused = self.session.disconnected.clone();
         // Add an ROSpec as a trial, so that a reader which refuses ours never shows as online.
-        let trial = self.add_inventory().await?;
+        let trial = self.add_shared_run().await?;
         self.session.clean_up(MessageType::DELETE_ROSPEC, trial).await
-    }
-
-    async fn add_inventory(&mut self) -> Result<u32, DriverError> {
-        let plan = RoSpecPlan {
-            antennas: vec![ALL_ANTENNAS],
-            selects: Vec::new(),
-            duration: self.profile.inventory_duration,
-        };
-        let what = match self.profile.transmitter {
-            Some(_) => "an inventory at the power set by `power_dbm`",
-            None => "an inventory",
-        };
-        self.add_ro_spec(&plan).await?.map_err(|status| rejected(what, &status))
     }
 
     /// Gives the new ROSpec's ID, or the reader's reason for refusing it.
@@ -154,40 +155,27 @@ impl LlrpDriver {
                 Instant::now() + END_OF_RUN_TIMEOUT
             };
             let ended = session.receive_until(deadline, |it| it.is_done()).await?;
-            session.collector.is_incomplete |= sends_events && !ended;
+            if sends_events && !ended {
+                session.collector.is_incomplete = true;
+                session.collector.sends_ro_spec_events = false;
+            }
         }
         session.clean_up(MessageType::DELETE_ROSPEC, id).await?;
         session.collector.finish();
         Ok(())
     }
-
-    fn update_after_inventory(&mut self, inventory: &Inventory) {
-        let note = match self.session.exception.take() {
-            Some(words) => Some(format!("The reader reported a fault: {words}.")),
-            None => inventory.incomplete.then(|| {
-                "The last poll was incomplete, so tags that it missed do not count as gone.".into()
-            }),
-        };
-        self.profile.notes.remove(&NoteTopic::Inventory);
-        self.profile.notes.extend(note.map(|note| (NoteTopic::Inventory, note)));
-
-        let epcs = inventory.tags.iter().map(|tag| &tag.epc);
-        let shortest = epcs.clone().map(|epc| epc.bytes().len()).min();
-        self.longer_epcs = epcs.filter(|epc| Some(epc.bytes().len()) > shortest).cloned().collect();
-    }
 }
 
 impl Driver for LlrpDriver {
     fn info(&self) -> ReaderInfo {
-        self.profile.info(|antenna| self.session.disconnected.contains(antenna))
+        self.profile.info(|antenna| self.inventories.unused.contains(antenna))
     }
 
     async fn inventory(&mut self) -> Result<Inventory, DriverError> {
-        let id = self.add_inventory().await?;
-        self.run(id, self.profile.inventory_duration, Vec::new()).await?;
-        self.session.check_antennas().await?;
-        let inventory = self.session.collector.take_inventory();
-        self.update_after_inventory(&inventory);
+        let inventory = self.list_tags().await?;
+        let epcs = inventory.tags.iter().map(|tag| &tag.epc);
+        let shortest = epcs.clone().map(|epc| epc.bytes().len()).min();
+        self.longer_epcs = epcs.filter(|epc| Some(epc.bytes().len()) > shortest).cloned().collect();
         Ok(inventory)
     }
 

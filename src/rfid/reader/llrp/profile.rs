@@ -1,7 +1,6 @@
-//! Works out an LLRP reader's limits, power and timing from its capabilities and our settings.
+//! Works out an LLRP reader's limits and power from its capabilities and our settings.
 
 use std::collections::BTreeMap;
-use std::time::Duration;
 
 use crate::rfid::protocol::llrp::{Capabilities, RfTransmitter, UhfBandCapabilities, printable};
 use crate::rfid::reader::output::Antenna;
@@ -40,8 +39,6 @@ pub struct ReaderProfile {
     pub max_filters: usize,
     /// `None` leaves the reader's own power and channels.
     pub transmitter: Option<RfTransmitter>,
-    /// How long an inventory lasts.
-    pub inventory_duration: Duration,
     pub notes: BTreeMap<NoteTopic, String>,
 }
 
@@ -64,9 +61,6 @@ impl ReaderProfile {
             },
             max_filters: lower_limit(MAX_FILTERS, filters.into()),
             transmitter: None,
-            // The rest of the interval is left for reading memory.
-            inventory_duration: (settings.poll_interval.duration() / 4)
-                .clamp(Duration::from_millis(100), Duration::from_secs(10)),
             notes: BTreeMap::new(),
         };
         if let Some(Antenna(port)) = settings.antennas.keys().find(|it| it.0 > profile.antennas) {

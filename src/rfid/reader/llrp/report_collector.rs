@@ -27,6 +27,9 @@ pub struct ReportCollector {
     strongest_rssi: foldhash::HashMap<(Epc, Antenna), Option<Rssi>>,
     reads: u64,
     pub is_incomplete: bool,
+    /// Whether a record or an ROSpec's event has come since the inventory began.
+    pub has_sign_of_work: bool,
+    pub has_record_without_antenna: bool,
     /// The report of each expected access, by the ID of its first operation. `None` until it
     /// arrives.
     pub access_reports: BTreeMap<u16, Option<AccessReport>>,
@@ -43,21 +46,28 @@ pub struct AccessReport {
 }
 
 impl ReportCollector {
-    /// Starts collecting an inventory, or the results of accesses if any `first_operations` are
-    /// given.
+    /// Starts on an ROSpec that adds to the inventory, or that carries out accesses if any
+    /// `first_operations` are given.
     pub fn begin(&mut self, ro_spec_id: u32, first_operations: impl IntoIterator<Item = u16>) {
         self.current_ro_spec = Some(ro_spec_id);
         self.has_ended = false;
-        self.take_inventory();
         self.access_reports = first_operations.into_iter().map(|id| (id, None)).collect();
     }
 
+    /// How many tags `antenna` has heard in this inventory.
+    pub fn tags_on(&self, antenna: Antenna) -> usize {
+        self.strongest_rssi.keys().filter(|(_, heard_by)| *heard_by == antenna).count()
+    }
+
+    /// Also begins the next inventory.
     pub fn take_inventory(&mut self) -> Inventory {
+        self.has_sign_of_work = false;
+        let is_unplaced = take(&mut self.has_record_without_antenna);
         let to_entry = |((epc, antenna), rssi)| InventoryEntry { epc, antenna, rssi };
         Inventory {
             tags: take(&mut self.strongest_rssi).into_iter().map(to_entry).collect(),
             reads: take(&mut self.reads),
-            incomplete: take(&mut self.is_incomplete),
+            incomplete: take(&mut self.is_incomplete) || is_unplaced,
         }
     }
 
@@ -74,6 +84,7 @@ impl ReportCollector {
     pub fn handle_ro_spec_event(&mut self, event: &RoSpecEvent) {
         if self.current_ro_spec == Some(event.id) {
             self.sends_ro_spec_events = true;
+            self.has_sign_of_work = true;
             self.has_ended = event.change != RoSpecChange::STARTED;
             self.is_incomplete |= event.change == RoSpecChange::PREEMPTED;
         }
@@ -88,6 +99,7 @@ impl ReportCollector {
         if !self.current_ro_spec.is_some_and(is_ours) {
             return;
         }
+        self.has_sign_of_work = true;
         // A tag with an empty EPC cannot be identified.
         let Some(epc) = Epc::new(record.epc.bytes()) else { return };
         if self.access_reports.is_empty() {
@@ -109,7 +121,8 @@ impl ReportCollector {
                 }
                 self.reads += 1;
             }
-            _ => self.is_incomplete = true,
+            Some(1..) => self.is_incomplete = true,
+            _ => self.has_record_without_antenna = true,
         }
     }
 }

@@ -166,9 +166,7 @@ impl LlrpSession {
 
     fn update_antenna(&mut self, antenna: Antenna, connected: bool) {
         if connected {
-            // An antenna that has just been reconnected will count as working, but it missed some
-            // or all of this inventory.
-            self.collector.is_incomplete |= self.disconnected.remove(&antenna);
+            self.disconnected.remove(&antenna);
         } else {
             self.disconnected.insert(antenna);
         }

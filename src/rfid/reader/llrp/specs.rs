@@ -4,23 +4,23 @@ use std::time::Duration;
 
 use super::report_collector::AccessReport;
 use crate::domain::tag::Epc;
-use crate::rfid::gen2::{AccessFailure, AccessOutcome, Bank, Operation, Pc, Select};
+use crate::rfid::gen2::{AccessFailure, AccessOutcome, Bank, Operation, Pc, Select, Session};
 use crate::rfid::protocol::llrp::*;
 use crate::rfid::reader::Access;
 
 /// Keeps reports far below the longest message that we take, and the reader's buffer from filling.
 const MAX_RECORDS_PER_REPORT: u16 = 500;
-/// In any other Gen2 session a tag that has answered stays quiet for seconds, and would seem gone.
-const SESSION: TwoBits = TwoBits(0);
 /// Only a starting point: readers adapt to the number of tags that answer.
 const EXPECTED_TAGS: u16 = 32;
 /// The addresses in the EPC bank, in bits, of the PC word and of the EPC.
 const PC_POINTER: u16 = 0x10;
 const EPC_POINTER: u16 = 0x20;
 
-/// The antennas, Selects and duration of one ROSpec.
+/// What one ROSpec is to do.
 pub struct RoSpecPlan {
-    pub antennas: Vec<u16>,
+    /// A port, or [`ALL_ANTENNAS`].
+    pub antenna: u16,
+    pub session: Session,
     pub selects: Vec<Select>,
     pub duration: Duration,
 }
@@ -33,7 +33,7 @@ pub fn ro_spec(id: u32, plan: &RoSpecPlan, transmitter: Option<RfTransmitter>) -
         filters: plan.selects.iter().enumerate().map(filter).collect(),
         rf: None,
         singulation: Some(C1g2SingulationControl {
-            session: SESSION,
+            session: TwoBits(plan.session.0),
             expected_tags: EXPECTED_TAGS,
             transit_millis: 0,
         }),
@@ -53,7 +53,7 @@ pub fn ro_spec(id: u32, plan: &RoSpecPlan, transmitter: Option<RfTransmitter>) -
             stop: RoSpecStopTrigger { trigger: StopTrigger::DURATION, millis },
         },
         inventories: vec![AiSpec {
-            antennas: plan.antennas.clone(),
+            antennas: vec![plan.antenna],
             stop: AiSpecStopTrigger { trigger: StopTrigger::NONE, millis: 0 },
             parameters: vec![parameters],
         }],

@@ -22,6 +22,7 @@ use super::output::{Antenna, Condition, Identity, PollResult, ReaderOutput, TagR
 use super::{
     Driver, DriverError, InventoryEntry, ReaderCounts, ReaderInfo, ReaderState, ReaderStatus,
 };
+use crate::domain::clock::MAX_DRIFT;
 use crate::domain::tag::{Epc, Tid};
 use crate::domain::units::{Temperature, Timestamp};
 use crate::rfid::{HexPrefix, TagSettings};
@@ -45,6 +46,8 @@ pub struct Poller<O> {
     not_encoded: Vec<InventoryEntry>,
     counts: ReaderCounts,
     last_read: Option<Timestamp>,
+    /// When the last inventory ended, by the wall clock and by the steady one.
+    last_inventory: Option<(Timestamp, std::time::Instant)>,
 }
 
 #[derive(Default)]
@@ -67,6 +70,7 @@ impl<O: ReaderOutput> Poller<O> {
             not_encoded: Vec::new(),
             counts: ReaderCounts::default(),
             last_read: None,
+            last_inventory: None,
         }
     }
 
@@ -78,6 +82,7 @@ impl<O: ReaderOutput> Poller<O> {
         let poll = PollTiming { start: Instant::now(), interval: self.interval };
         let inventory = reader.driver.inventory().await?;
         let at = Timestamp::now();
+        self.reset_if_clock_stepped(at);
         let reads = self.filter_inventory(inventory.tags);
         self.tag_cache.update(reads, poll);
         self.tag_cache.bring_tid_checks_forward(|antenna| self.output.is_till(antenna), poll);
@@ -104,6 +109,17 @@ impl<O: ReaderOutput> Poller<O> {
         self.last_read = if heard.is_empty() { self.last_read } else { Some(at) };
         self.output.deliver(PollResult { at, working, heard, readings }).await;
         Ok(if finished? { poll.start + self.interval } else { Instant::now() })
+    }
+
+    /// What is remembered of a logger's clock was measured against ours.
+    fn reset_if_clock_stepped(&mut self, now: Timestamp) {
+        let before = self.last_inventory.replace((now, std::time::Instant::now()));
+        let step = |(at, instant): (Timestamp, std::time::Instant)| {
+            ((now - at).0 - instant.elapsed().as_secs() as i64).abs()
+        };
+        if before.map(step) > Some(MAX_DRIFT.0) {
+            self.reset();
+        }
     }
 
     /// Moves tags with a factory EPC to `not_encoded`, and drops those that match none of the

@@ -65,6 +65,13 @@ pub fn notes(info: &ReaderInfo, tag_cache: &TagCache, hears_blank_tags: bool) ->
                 .into(),
         );
     }
+    // Two chips are a bottle and its clone. More may be from a maker whose factory EPC we do not know.
+    if let Some((epc, _)) = tag_cache.present().find(|(_, entry)| entry.chips.len() > 2) {
+        notes.push(format!(
+            "Several chips have the EPC {epc}, so it is held as a suspected clone. If they are blank \
+             tags, give each its own EPC with `corkwatch tag encode --overwrite`."
+        ));
+    }
     if tag_cache.overflowed() {
         notes.push(format!(
             "The reader reports over {MAX_TAGS} tags, and the rest are ignored. Set epc_prefixes."

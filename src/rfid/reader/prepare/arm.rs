@@ -12,7 +12,7 @@ use crate::rfid::chip::{
 use crate::rfid::gen2::{Bank, Operation, Script};
 use crate::rfid::reader::{ConnectedReader, Driver};
 
-/// The time between reads of a logger that is waking up or erasing its memory.
+/// The time between reads of a logger that is waking up, erasing its memory or starting its log.
 const WAIT_INTERVAL: Duration = Duration::from_millis(200);
 const MAX_WAIT_READS: usize = 25;
 
@@ -39,10 +39,16 @@ pub async fn arm(
     for step in steps {
         run_step(reader, &tag, step).await?;
     }
-    let (_, after) = status(reader, &tag, logger).await?;
-    let is_running = after.state == LogState::Logging && after.armed_at == Some(now);
-    let layout = after.layout.filter(|layout| is_running && layout.interval == interval);
-    Ok((tag, layout.ok_or(PrepareError::StepNotDone("start logging"))?))
+    // An Opus can take a second to show that it is armed.
+    for _ in 0..MAX_WAIT_READS {
+        let (_, after) = status(reader, &tag, logger).await?;
+        let is_running = after.state == LogState::Logging && after.armed_at == Some(now);
+        if let Some(layout) = after.layout.filter(|it| is_running && it.interval == interval) {
+            return Ok((tag, layout));
+        }
+        tokio::time::sleep(WAIT_INTERVAL).await;
+    }
+    Err(PrepareError::StepNotDone("start logging"))
 }
 
 async fn status(

@@ -86,6 +86,20 @@ async fn factory_and_foreign_epcs_never_reach_storage() {
 }
 
 #[tokio::test(start_paused = true)]
+async fn a_box_of_blank_tags_is_no_bottle_or_gets_a_note_if_its_epc_is_unknown() {
+    for (shared, bottles, note) in [
+        ("300833B2DDD9014000000000", 0, "not encoded"),
+        ("E20068060000000000000000", 0, "not encoded"),
+        ("ABCDABCDABCDABCDABCDABCD", 1, "Several chips have the EPC"),
+    ] {
+        let tags = [1, 2, 3, 4].map(|serial| SimulatedTag::g2xm(&shared.parse().unwrap(), serial));
+        let mut fixture = Fixture::new(&tags);
+        assert_eq!(fixture.poll(400).await.heard.len(), bottles);
+        assert!(fixture.status().notes[0].contains(note), "{shared}");
+    }
+}
+
+#[tokio::test(start_paused = true)]
 async fn a_reader_that_cannot_read_memory_still_says_where_bottles_are() {
     let mut fixture = Fixture::new([&SimulatedTag::em4325(&epc(1), 1, constant_temperature(12))]);
     fixture.reader.driver.corrupt_outcome = |_| AccessOutcome::failed(AccessFailure::Unsupported);

@@ -91,6 +91,16 @@ async fn arms_a_new_logger_and_a_full_one_only_when_told_to_discard_its_log() {
 }
 
 #[tokio::test(start_paused = true)]
+async fn an_opus_that_is_slow_to_show_state_5_is_armed_and_logging() {
+    let tag = SimulatedTag::opus(&epc(1), 1, constant_temperature(12));
+    tag.set_faults(TagFaults { arms_slowly: true, ..TagFaults::default() });
+    let mut fixture = Fixture::new([&tag]);
+    arm(&mut fixture.reader, &TagName::Epc(epc(1)), &tag_settings(), HOUR, false).await.unwrap();
+    fixture.poll(1).await;
+    assert_eq!((fixture.store.log(1).len(), fixture.store.conditions(1)), (1, vec![]));
+}
+
+#[tokio::test(start_paused = true)]
 async fn says_why_a_tag_cannot_be_armed() {
     let mut fixture = Fixture::new(&[opus(1, run_of(5, HOUR)), SimulatedTag::g2xm(&epc(2), 2)]);
     let mut refusal = async |serial, interval| {

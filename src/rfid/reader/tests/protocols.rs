@@ -61,7 +61,7 @@ struct ProtocolFixture {
 impl ProtocolFixture {
     fn new(field: RfField, reader: AnySimulator) -> Self {
         let mut settings = match &reader {
-            AnySimulator::Llrp(reader) => settings(&format!("llrp://{}", reader.address())),
+            AnySimulator::Llrp(reader) => settings(&reader.url()),
             AnySimulator::Alien(reader) => settings(reader.url()),
         };
         settings.poll_interval = Interval::from_millis(200);

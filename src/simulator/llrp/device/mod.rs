@@ -1,18 +1,21 @@
 //! The simulated LLRP reader's state, and how it answers requests. It is handed frames and the
 //! time, and leaves its output in its [`SendBuffer`].
 
+mod pass;
 mod ro_spec;
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeSet, HashMap};
 use std::time::Duration;
 
+use pass::Pass;
 use ro_spec::RoSpecTiming;
 use tokio::time::Instant;
 
 use super::options::{Options, Quirk};
 use super::send_buffer::SendBuffer;
 use super::spec_checks::require;
-use crate::domain::tag::Antenna;
+use crate::domain::tag::{Antenna, Epc};
+use crate::rfid::gen2::Session;
 use crate::rfid::protocol::llrp::*;
 use crate::simulator::field::RfField;
 
@@ -32,6 +35,8 @@ pub struct Device {
     default_report: RoReportSpec,
     ro_spec: Option<RoSpec>,
     running: Option<RoSpecTiming>,
+    pass: Pass,
+    quiet_until: HashMap<(Epc, Session), Instant>,
     /// In order of creation.
     access_specs: Vec<AccessSpec>,
     unreported: Vec<TagReportData>,
@@ -56,6 +61,8 @@ impl Device {
             default_report: ro_spec::default_report_spec(),
             ro_spec: None,
             running: None,
+            pass: Pass::new(),
+            quiet_until: HashMap::new(),
             access_specs: Vec::new(),
             unreported: Vec::new(),
             closing: false,
@@ -81,7 +88,8 @@ impl Device {
     /// When it next needs a [`tick`](Self::tick).
     pub fn due(&self) -> Option<Instant> {
         let keepalive = self.keepalive.as_ref().map(|keepalive| keepalive.next);
-        keepalive.into_iter().chain(self.running.as_ref().map(RoSpecTiming::due)).min()
+        let next_read = self.pass.front().map(|(at, ..)| *at);
+        keepalive.into_iter().chain(self.running.as_ref().map(|it| it.due(next_read))).min()
     }
 
     pub fn tick(&mut self, now: Instant) {
@@ -168,7 +176,8 @@ impl Device {
 
     fn config(&self) -> ReaderConfig {
         let properties = |antenna| AntennaProperties {
-            connected: !self.unplugged.contains(&Antenna(antenna)),
+            connected: !self.unplugged.contains(&Antenna(antenna))
+                && !self.options.has(Quirk::DeniesAntennas),
             antenna,
             hundredths_dbi: 0,
         };

@@ -1,15 +1,12 @@
-//! Runs the simulated reader's ROSpec: its states and triggers, and when the tags that it finds are
-//! reported.
+//! Runs the simulated reader's ROSpec: its states and triggers.
 
 use std::time::Duration;
 
 use tokio::time::Instant;
 
 use super::super::options::Quirk;
-use super::super::radio;
 use super::super::spec_checks::require;
 use super::Device;
-use crate::domain::tag::Antenna;
 use crate::rfid::protocol::llrp::*;
 
 /// Keeps a scenario from asking for a busy loop.
@@ -26,8 +23,10 @@ impl RoSpecTiming {
         Self { next_pass, ends: None }
     }
 
-    pub fn due(&self) -> Instant {
-        self.ends.map_or(self.next_pass, |ends| ends.min(self.next_pass))
+    /// `next_read` is given while a pass is under way.
+    pub fn due(&self, next_read: Option<Instant>) -> Instant {
+        let next = next_read.unwrap_or(self.next_pass);
+        self.ends.map_or(next, |ends| ends.min(next))
     }
 }
 
@@ -75,7 +74,8 @@ impl Device {
                     id != 0 && spec.state == RoSpecState::INACTIVE,
                     "the ROSpec is not inactive",
                 )?;
-                self.running = Some(RoSpecTiming::starting(now));
+                let starts = !self.options.has(Quirk::NeverStarts);
+                self.running = starts.then(|| RoSpecTiming::starting(now));
             }
             MessageType::STOP_ROSPEC => {
                 require(id != 0 && spec.state == RoSpecState::ACTIVE, "the ROSpec is not active")?;
@@ -102,7 +102,8 @@ impl Device {
             running.ends = length(spec).filter(|_| timed).map(|length| now + length);
         }
         let is_over = running.ends.is_some_and(|ends| ends <= now);
-        let passes = starts || running.next_pass <= now && !is_over;
+        let passes = starts || running.next_pass <= now && !is_over && self.pass.is_empty();
+        let until = running.ends.map_or(now, |ends| ends.min(now));
         if passes {
             running.next_pass = now + self.options.pass_interval.duration().max(MIN_PASS_INTERVAL);
         }
@@ -112,8 +113,9 @@ impl Device {
             self.send_ro_spec_event(RoSpecChange::STARTED, spec.id);
         }
         if passes {
-            self.pass(&spec);
+            self.begin_pass(&spec, now);
         }
+        self.continue_pass(&spec, until);
         if is_over {
             self.end(RoSpecState::INACTIVE);
             let again = spec.boundary.start.trigger == StartTrigger::IMMEDIATE;
@@ -121,50 +123,9 @@ impl Device {
         }
     }
 
-    fn pass(&mut self, spec: &RoSpec) {
-        if self.options.has(Quirk::RadioFault) {
-            let event = ReaderExceptionEvent { message: "the transmitter is too hot".into() };
-            return self
-                .send_event_if_enabled(EventType::READER_EXCEPTION, Event::Exception(event));
-        }
-        let report = spec.report.as_ref().unwrap_or(&self.default_report).clone();
-        let hop = HoppingEvent { hop_table: self.options.hop_table.into(), next_channel: 1 };
-        let time = self.send_buffer.utc();
-        let mut lost = false;
-        for port in self.options.ports() {
-            let mut named = spec.inventories.iter().flat_map(|inventory| &inventory.antennas);
-            if !named.any(|it| [ALL_ANTENNAS, port].contains(it))
-                || self.unplugged.contains(&Antenna(port))
-            {
-                continue;
-            }
-            self.send_event_if_enabled(EventType::HOP, Event::Hop(hop.clone()));
-            let mut access_reports = self.access_specs.iter().flat_map(|spec| &spec.report);
-            let at_once = access_reports.any(|it| it.trigger == AccessReportTrigger::AT_ONCE);
-            for record in
-                radio::pass(&self.field, &self.options, spec, port, &mut self.access_specs)
-            {
-                let record = keep_requested_fields(record, &report.contents, time);
-                if at_once && !record.results.is_empty() {
-                    self.send_buffer.report(vec![record]);
-                } else if self.unreported.len() < self.options.report_buffer {
-                    self.unreported.push(record);
-                } else {
-                    lost = true;
-                }
-                let enough = (1..=self.unreported.len()).contains(&report.records.into());
-                if enough && report.trigger != ReportTrigger::ON_REQUEST {
-                    self.send_buffer.report(std::mem::take(&mut self.unreported));
-                }
-            }
-        }
-        if lost {
-            self.send_buffer.event(Event::BufferOverflow(BufferOverflowEvent {}));
-        }
-    }
-
     fn end(&mut self, state: RoSpecState) {
         self.running = None;
+        self.pass.clear();
         let Some(spec) = &mut self.ro_spec else { return };
         if std::mem::replace(&mut spec.state, state) != RoSpecState::ACTIVE {
             return;
@@ -195,26 +156,4 @@ fn length(spec: &RoSpec) -> Option<Duration> {
         _ => None,
     });
     lengths.min()
-}
-
-/// Leaves in a record only the fields that were asked for.
-fn keep_requested_fields(
-    record: TagReportData,
-    contents: &TagReportContentSelector,
-    time: Option<u64>,
-) -> TagReportData {
-    use TagReportContentSelector as Selector;
-    let wants = |field: u16| contents.fields & field != 0;
-    let wants_pc = contents.gen2.iter().any(|gen2| gen2.fields & C1g2EpcMemorySelector::PC != 0);
-    TagReportData {
-        ro_spec: record.ro_spec.filter(|_| wants(Selector::RO_SPEC_ID)),
-        antenna: record.antenna.filter(|_| wants(Selector::ANTENNA)),
-        peak_rssi: record.peak_rssi.filter(|_| wants(Selector::PEAK_RSSI)),
-        first_seen: time.filter(|_| wants(Selector::FIRST_SEEN)),
-        last_seen: time.filter(|_| wants(Selector::LAST_SEEN)),
-        seen_count: record.seen_count.filter(|_| wants(Selector::SEEN_COUNT)),
-        pc: record.pc.filter(|_| wants_pc),
-        access_spec: record.access_spec.filter(|_| wants(Selector::ACCESS_SPEC_ID)),
-        ..record
-    }
 }

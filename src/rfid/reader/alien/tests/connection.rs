@@ -41,7 +41,7 @@ async fn lists_tags_on_every_transport_and_model() {
         for (kind, name, rssi) in [
             (Model::Alr9800, "Alien ALR-9800", None),
             (Model::Alr8800, "Alien ALR-8800", None),
-            (Model::Alr9900, "Alien ALR-9900", Some(Rssi(-61.5))),
+            (Model::Alr9900, "Alien ALR-9900", Some(Rssi(3192.9))),
         ] {
             let options = Options { always_echoes: kind == Model::Alr9800, ..model(kind) };
             let fixture = Fixture::start(transport, options, &[]).await;

@@ -56,7 +56,8 @@ async fn sends_a_magnus_its_selects_however_the_reader_joins_masks() {
         (Model::Alr8800, MaskBehaviour::AnyOf, &Err(AccessFailure::WrongTag)),
         (Model::Alr9900, MaskBehaviour::AnyOf, &codes),
     ] {
-        let tags = [0, 1].map(|serial| SimulatedTag::magnus_s3(&epc(serial), serial, ambient()));
+        // The G2XM's user memory is long enough to fit the first Select, which has no bits.
+        let tags = [SimulatedTag::magnus_s3(&epc(0), 0, ambient()), SimulatedTag::g2xm(&epc(1), 1)];
         let (_fixture, mut driver) = connect_fixture(Options { masks, ..model(kind) }, &tags).await;
         let outcome = run(&mut driver, by_tid(&epc(0), &tags[0], script.clone())).await;
         assert_eq!(&outcome.words(), expected, "{kind:?} {masks:?}");

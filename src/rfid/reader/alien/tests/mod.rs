@@ -2,6 +2,7 @@
 
 mod connection;
 mod memory;
+mod settings;
 mod traffic;
 
 use std::sync::Arc;

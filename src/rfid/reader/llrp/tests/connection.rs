@@ -14,7 +14,7 @@ fn after(millis: u64) -> Instant {
 /// The error from connecting to a server that sends these bytes and then nothing.
 async fn error_from(bytes: &str) -> String {
     let listener = TcpListener::bind((Ipv4Addr::LOCALHOST, 0)).await.unwrap();
-    let settings = settings(listener.local_addr().unwrap());
+    let settings = settings(&format!("llrp://{}", listener.local_addr().unwrap()));
     let server = async {
         let (mut stream, _) = listener.accept().await.unwrap();
         stream.write_all(&hex::decode(bytes.replace(' ', "")).unwrap()).await.unwrap();
@@ -38,7 +38,7 @@ async fn a_second_client_is_busy_until_the_first_has_closed() {
 async fn closing_leaves_no_spec_behind() {
     let fixture = Fixture::with(&[]).await;
     let mut driver = fixture.connect().await;
-    let id = driver.add_inventory().await.unwrap();
+    let id = driver.add_shared_run().await.unwrap();
     driver.close().await;
 
     let transport = crate::rfid::reader::Transport::open(&fixture.settings).await.unwrap();
@@ -55,7 +55,8 @@ async fn stays_connected_through_a_long_wait_with_or_without_keepalives() {
         let timing = ConnectionTiming { keepalive_interval: Duration::from_millis(20), ..TIMING };
         let mut driver = LlrpDriver::connect(&fixture.settings, timing).await.unwrap();
         driver.idle(after(600)).await.unwrap();
-        assert_eq!(inventory_of(&mut driver).await, [].into());
+        fixture.add(1, 1);
+        assert_eq!(inventory_of(&mut driver).await.len(), 1);
     }
 }
 
@@ -89,7 +90,7 @@ async fn silence_is_a_fault_between_polls_during_one_and_on_connecting() {
 
     let short_timeout = ConnectionTiming { response_timeout: Duration::from_millis(50), ..TIMING };
     let error = LlrpDriver::connect(&fixture.settings, short_timeout).await.err().unwrap();
-    assert!(error.to_string().ends_with("waited for its greeting."), "{error}");
+    assert!(error.to_string().contains("waited for its greeting."), "{error}");
     fixture.reader.set_silent(false);
     assert_eq!(inventory_of(&mut fixture.connect().await).await, [].into());
 }

@@ -117,10 +117,32 @@ async fn follows_antennas_with_or_without_events() {
         assert_eq!(driver.info().disconnected, [Antenna(2), Antenna(3)]);
 
         fixture.reader.set_antenna_connected(Antenna(2), true);
-        // Only an event shows that it was back before the poll began.
-        assert_eq!(driver.inventory().await.unwrap().incomplete, !quirks.is_empty());
-        assert_eq!(driver.info().disconnected, [Antenna(3)]);
         assert_eq!(inventory_of(&mut driver).await.len(), 2);
+        assert_eq!(driver.info().disconnected, [Antenna(3)]);
+    }
+}
+
+#[tokio::test]
+async fn an_antenna_that_hears_tags_is_working_whatever_the_reader_reports() {
+    let fixture = Fixture::with(&[Quirk::DeniesAntennas]).await;
+    fixture.add(1, 2);
+    let mut driver = fixture.connect().await;
+    assert_eq!(inventory_of(&mut driver).await, [(epc(1), 2)].into());
+    assert_eq!(driver.info().disconnected, [1, 3, 4].map(Antenna));
+}
+
+#[tokio::test]
+async fn a_reader_that_hides_its_work_or_its_antennas_is_not_an_empty_rack() {
+    for (quirk, note) in
+        [(Quirk::NeverStarts, "neither events nor tags"), (Quirk::OmitsAntennas, "with no antenna")]
+    {
+        let options = Options { antennas: 2, quirks: [quirk].into(), ..Options::default() };
+        let fixture = Fixture::new(options).await;
+        fixture.add(1, 1);
+        let mut driver = fixture.connect().await;
+        let inventory = driver.inventory().await.unwrap();
+        assert!(inventory.incomplete && inventory.tags.is_empty(), "{quirk:?}");
+        assert_notes(&driver, note);
     }
 }
 

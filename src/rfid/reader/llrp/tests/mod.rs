@@ -2,11 +2,13 @@
 
 mod access;
 mod connection;
+mod crowds;
 mod inventory;
 mod peer;
+mod tls;
 
 use std::collections::BTreeSet;
-use std::net::{Ipv4Addr, SocketAddr};
+use std::net::Ipv4Addr;
 use std::time::Duration;
 
 use super::{ConnectionTiming, LlrpDriver};
@@ -35,7 +37,7 @@ impl Fixture {
         let field = RfField::default();
         let listen = (Ipv4Addr::LOCALHOST, 0).into();
         let reader = LlrpSimulator::start(listen, field.clone(), options).await.unwrap();
-        Self { field, settings: settings(reader.address()), reader }
+        Self { field, settings: settings(&reader.url()), reader }
     }
 
     async fn with(quirks: &[Quirk]) -> Self {
@@ -61,8 +63,8 @@ impl Fixture {
     }
 }
 
-fn settings(address: SocketAddr) -> ReaderSettings {
-    let mut settings = ReaderSettings::new("rack", format!("llrp://{address}").parse().unwrap());
+fn settings(url: &str) -> ReaderSettings {
+    let mut settings = ReaderSettings::new("rack", url.parse().unwrap());
     settings.poll_interval = Interval::from_millis(200);
     settings
 }

@@ -21,8 +21,8 @@ async fn lists_writes_and_reads_tags_on_llrpkits_emulator() {
         .unwrap();
     let mut lines = BufReader::new(emulator.stdout.take().unwrap()).lines();
     let banner = lines.next_line().await.unwrap().unwrap();
-    let port = banner.split(' ').find_map(|word| word.parse().ok()).unwrap();
-    let mut settings = settings((Ipv4Addr::LOCALHOST, port).into());
+    let port: u16 = banner.split(' ').find_map(|word| word.parse().ok()).unwrap();
+    let mut settings = settings(&format!("llrp://127.0.0.1:{port}"));
     settings.poll_interval = Interval::from_secs(8);
     settings.power_dbm = Some(27.0);
     let mut driver = LlrpDriver::connect(&settings, TIMING).await.unwrap();
