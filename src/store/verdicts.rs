@@ -22,6 +22,16 @@ pub async fn due(conn: &mut Connection, most: usize) -> Result<Vec<BottleId>> {
     Ok(query.fetch_all(conn).await?)
 }
 
+/// Makes overdue every `ok` that time can change, so that lists show it as `unknown`.
+pub async fn distrust_all(conn: &mut Connection) -> Result<()> {
+    let query = sqlx::query!(
+        "UPDATE verdicts SET due_at = now() - interval '1 hour'
+         WHERE due_at > now() - interval '1 minute' AND due_at < '9000-01-01Z' AND verdict = 'ok'"
+    );
+    query.execute(conn).await?;
+    Ok(())
+}
+
 /// Leaves out the bottles that are set aside, which have no verdict.
 pub async fn states(
     conn: &mut Connection,

@@ -75,6 +75,7 @@ async fn readings_under_a_clock_a_year_behind_are_held_and_then_get_their_true_t
     service.wait_for_metric("clock_behind_seconds", |lag| lag > (YEAR - HOUR) as f64).await;
     wait_for_alert(&service, "clock", "open", "readings are held back").await;
     service.get(&format!("bottles/{}/verdict", epc(1))).await.refused(503, "clock is wrong");
+    service.wait_for("bottles", "/items/0/verdict", "unknown").await;
     sell(&service, "a", json!({"bottles": [epc(1)]})).await.refused(503, "clock is wrong");
     let readings = json!({"readings": Vec::from_iter(room(13.0, 0))});
     service.post("readings", readings).await.refused(503, "clock is wrong");

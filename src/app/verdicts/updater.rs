@@ -48,6 +48,11 @@ impl VerdictUpdater {
 
     /// Makes due the verdicts that writers may have changed since the last call.
     pub async fn take_changes(&mut self) -> Result<()> {
+        // Under a clock that is behind, no verdict would ever become overdue.
+        if self.assessor.clock.now().is_err() {
+            verdicts::distrust_all(&mut self.conn).await?;
+            self.save_counts().await?;
+        }
         let mut tx = postgres::begin(&mut self.conn).await?;
         if let Some(samples) = changes::drain(&mut tx).await? {
             take_calibrated(&mut tx, &samples, &self.assessor.policies).await?;
