@@ -49,10 +49,13 @@ impl From<Error> for Problem {
             Error::File(Refusal::TooLarge | Refusal::TooMany { .. }) => {
                 Self::new(StatusCode::PAYLOAD_TOO_LARGE, refused.detail)
             }
-            Error::File(Refusal::Ambiguous(question)) => {
+            Error::File(Refusal::Ambiguous(question) | Refusal::Unrecognised(question)) => {
                 refused.with("field", question.parameter).with("question", json!(question))
             }
             Error::File(Refusal::Line { line, .. }) => refused.with("line", line),
+            Error::File(Refusal::Lines(bad)) => {
+                refused.with("line", bad.lines[0].line).with("lines", json!(bad.lines))
+            }
             Error::File(Refusal::NoTable(_) | Refusal::File(_)) => refused,
         }
     }
@@ -60,7 +63,7 @@ impl From<Error> for Problem {
 
 /// Import a logger's file
 ///
-/// CSV, TSV or xlsx from any logger, for one of `bottle`, `lot` and `zone`; a dry run needs none.
+/// Text or a workbook from any logger, for one of `bottle`, `lot` and `zone`; a dry run needs none.
 /// All or nothing, and the same data is stored once. If the file leaves something open, the 422 has
 /// a `question` with the `parameter` to give and its `choices`.
 #[utoipa::path(post, path = "/imports/temperatures", tag = "imports", params(TemperatureOptions),
@@ -75,9 +78,10 @@ async fn import_temperatures(
     let file = read_body(request, MAX_FILE_BYTES).await?;
     options.target()?;
     period(options.from, options.to)?;
-    let log = options.read(&file, &state.wording.zone).await?;
+    let importer = state.importer(&staff.name);
+    let log = options.read(&file, &state.wording.zone, importer.saved_mappings().await?).await?;
     drop(file);
-    Ok(Json(options.store(log, state.importer(&staff.name)).await?))
+    Ok(Json(options.store(log, importer).await?))
 }
 
 /// Import a list of wines
@@ -92,8 +96,7 @@ async fn import_wines(
     Query(options): Query<ListOptions>,
     request: Request,
 ) -> Result<Json<ListReport>> {
-    let list = options.read(&read_body(request, MAX_FILE_BYTES).await?).await?;
-    Ok(Json(options.store(ImportKind::Wines, list, state.importer(&staff.name)).await?))
+    import_list(ImportKind::Wines, &state, &staff.name, options, request).await
 }
 
 /// Import a list of bottles
@@ -108,8 +111,21 @@ async fn import_bottles(
     Query(options): Query<ListOptions>,
     request: Request,
 ) -> Result<Json<ListReport>> {
-    let list = options.read(&read_body(request, MAX_FILE_BYTES).await?).await?;
-    Ok(Json(options.store(ImportKind::Bottles, list, state.importer(&staff.name)).await?))
+    import_list(ImportKind::Bottles, &state, &staff.name, options, request).await
+}
+
+async fn import_list(
+    kind: ImportKind,
+    state: &AppState,
+    actor: &str,
+    options: ListOptions,
+    request: Request,
+) -> Result<Json<ListReport>> {
+    let file = read_body(request, MAX_FILE_BYTES).await?;
+    let importer = state.importer(actor);
+    let list = options.read(&file, &state.wording.zone, importer.saved_mappings().await?).await?;
+    drop(file);
+    Ok(Json(options.store(kind, list, importer).await?))
 }
 
 /// List the imports

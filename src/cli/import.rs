@@ -17,6 +17,7 @@ use crate::app::imports::{
 use crate::config::{Config, ConfigArgs};
 use crate::domain::imports::ImportKind;
 use crate::domain::units::{ImportId, Remark};
+use crate::formats::logger::SeriesReport;
 use crate::formats::{MAX_FILE_BYTES, Notes, Refusal};
 use crate::service::Database;
 
@@ -41,7 +42,7 @@ pub struct Args {
 enum Command {
     /// Import a logger's export for a bottle, a lot or a zone
     Temperatures {
-        /// CSV, TSV or xlsx
+        /// Text, such as CSV, or an xlsx, xls or ods workbook
         file: PathBuf,
         #[command(flatten)]
         options: Box<TemperatureOptions>,
@@ -61,7 +62,7 @@ enum Command {
 
 #[derive(Debug, clap::Args)]
 struct ListArgs {
-    /// CSV, TSV or xlsx
+    /// Text, such as CSV, or an xlsx, xls or ods workbook
     file: PathBuf,
     #[command(flatten)]
     options: ListOptions,
@@ -94,12 +95,22 @@ async fn temperatures(
 ) -> anyhow::Result<TextAndJson> {
     let target = options.target().map_err(with_flag_names)?;
     let (file, progress) = load(path)?;
-    let log = options.read(&file, &config.timezone).await.map_err(with_flag_names)?;
-    let mut report = TemperatureReport::of(&log);
-    if target.is_some() {
-        progress.step(format!("Storing {} readings", report.readings));
-        report = with_database(config, async |importer| options.store(log, importer).await).await?;
-    }
+    let report = match target {
+        // A dry run for no target needs no database, and so has no remembered mapping.
+        None => {
+            let log = options.read(&file, &config.timezone, Vec::new()).await;
+            TemperatureReport::of(&log.map_err(with_flag_names)?)
+        }
+        Some(_) => {
+            with_database(config, async |importer| {
+                let log =
+                    options.read(&file, &config.timezone, importer.saved_mappings().await?).await?;
+                progress.step(format!("Storing {} readings", log.samples().count()));
+                options.store(log, importer).await
+            })
+            .await?
+        }
+    };
     let mut lines = vec![format!("Readings: {}", report.readings)];
     for (label, sample) in [("First:   ", report.first), ("Last:    ", report.last)] {
         let show = |temperature| config.temperature_scale.show(temperature);
@@ -108,6 +119,11 @@ async fn temperatures(
     for (label, value) in [("Lowest:  ", report.min_celsius), ("Highest: ", report.max_celsius)] {
         lines
             .extend(value.map(|value| format!("{label} {}", config.temperature_scale.show(value))));
+    }
+    for series in report.series.iter().filter(|series| !series.name.is_empty()) {
+        let SeriesReport { number, name, lowest, highest, .. } = series;
+        let outcome = if series.included { "" } else { ", left out" };
+        lines.push(format!("Series {number}: {name:?}, {lowest} to {highest}{outcome}"));
     }
     Ok((finish_text(lines, &report.notes, report.id), json!(report)))
 }
@@ -118,11 +134,13 @@ async fn stock_list(
     args: ListArgs,
 ) -> anyhow::Result<TextAndJson> {
     let (file, progress) = load(&args.file)?;
-    let list = args.options.read(&file).await.map_err(with_flag_names)?;
-    progress.step(format!("Storing {} rows", list.entries.len()));
-    let report =
-        with_database(config, async |importer| args.options.store(kind, list, importer).await)
-            .await?;
+    let report = with_database(config, async |importer| {
+        let list =
+            args.options.read(&file, &config.timezone, importer.saved_mappings().await?).await?;
+        progress.step(format!("Storing {} rows", list.entries.len()));
+        args.options.store(kind, list, importer).await
+    })
+    .await?;
     let lines = vec![
         format!("Rows:     {}", report.rows),
         format!("In stock: {}", report.bottles),
@@ -152,21 +170,30 @@ async fn with_database<T>(
 
 /// Rewrites the API's parameter names in an error message as this command's flags.
 fn with_flag_names(error: Error) -> anyhow::Error {
-    let parameters = "bottle lot zone timezone date_order unit column sheet from to".split(' ');
-    let as_flag = |text: String, name: &str| {
-        text.replace(&format!("`{name}`"), &format!("--{}", name.replace('_', "-")))
-    };
-    anyhow!(parameters.fold(error.to_string(), as_flag))
+    anyhow!(as_flags(error.to_string()))
 }
 
-/// Joins `lines` with the skipped rows, the assumptions, and how to undo the import.
+fn as_flags(text: String) -> String {
+    let parameters = "bottle lot zone timezone date_order unit column columns series encoding sheet from \
+                      to totals quantity_unit";
+    parameters.split(' ').fold(text, |text, name| {
+        text.replace(&format!("`{name}`"), &format!("--{}", name.replace('_', "-")))
+    })
+}
+
+/// Joins `lines` with the columns, the skipped rows, the assumptions, and how to undo the import.
 fn finish_text(mut lines: Vec<String>, notes: &Notes, id: Option<ImportId>) -> String {
+    for column in &notes.columns {
+        let describe =
+            |field| format!("Column {}: {:?} is the {field}", column.number, column.heading);
+        lines.extend(column.field.map(describe));
+    }
     let shown = notes.skipped.iter().take(MAX_SKIPPED_ROWS_SHOWN);
     lines.extend(shown.map(|row| format!("Skipped:  line {}: {}", row.line, row.reason)));
     if let more @ 1.. = notes.skipped_rows.saturating_sub(MAX_SKIPPED_ROWS_SHOWN) {
         lines.push(format!("Skipped:  {more} more"));
     }
-    lines.extend(notes.assumptions.iter().map(|assumption| format!("Note:     {assumption}")));
+    lines.extend(notes.assumptions.iter().map(|note| as_flags(format!("Note:     {note}"))));
     lines.push(match id {
         Some(id) => format!("It is import {id}. `corkwatch import undo {id}` takes it back."),
         None => "This was a dry run: nothing was stored.".into(),

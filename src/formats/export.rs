@@ -1,8 +1,7 @@
 //! Writes stock lists and temperature histories as CSV. Our own imports read these files back
 //! unchanged, and they are safe to open in a spreadsheet.
 
-use std::borrow::Cow;
-
+use super::cell_text::escape_formula;
 use crate::domain::exposure::{Source, Verdict};
 use crate::domain::tag::Epc;
 use crate::domain::units::{Sample, Timestamp};
@@ -94,23 +93,6 @@ fn keyword(variant: impl serde::Serialize) -> String {
     text(serde_json::json!(variant).as_str())
 }
 
-/// Whether a spreadsheet would run this cell as a formula, once any leading apostrophes are taken
-/// off (OWASP, CSV Injection).
-fn is_formula(cell: &str) -> bool {
-    cell.trim_start_matches('\'')
-        .starts_with(['=', '+', '-', '@', '\t', '\r', '＝', '＋', '－', '＠'])
-}
-
-/// Puts an apostrophe before a formula, which makes it text.
-fn escape_formula(cell: &str) -> Cow<'_, str> {
-    if is_formula(cell) { format!("'{cell}").into() } else { cell.into() }
-}
-
-/// Undoes [`escape_formula`].
-pub(super) fn unescape_formula(cell: &str) -> &str {
-    cell.strip_prefix('\'').filter(|rest| is_formula(rest)).unwrap_or(cell)
-}
-
 #[cfg(test)]
 mod tests {
     use jiff::tz::TimeZone;
@@ -173,7 +155,7 @@ mod tests {
                 gtin: Some("0614141000012".parse().unwrap()),
                 ..WineFacts::named(name.parse().unwrap())
             };
-            let list = inventory::read(stock_of(&wine).as_bytes(), None).unwrap();
+            let list = inventory::read(stock_of(&wine).as_bytes(), &Default::default(), &TimeZone::UTC).unwrap();
             prop_assert_eq!(&list.entries[0].wine, &Some(wine));
         }
     }

@@ -11,11 +11,12 @@ pub mod epcis;
 pub mod export;
 pub mod inventory;
 pub mod logger;
+mod mapping;
 mod outcome;
 pub mod plot;
 mod table;
 #[cfg(test)]
 mod test_files;
 
-pub use outcome::{Notes, Refusal};
-pub use table::MAX_FILE_BYTES;
+pub use outcome::{BadLines, Notes, Refusal, SHOWN_ROWS};
+pub use table::{FileHints, MAX_FILE_BYTES};

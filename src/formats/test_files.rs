@@ -3,6 +3,8 @@
 use std::io::{Cursor, Write};
 
 use encoding_rs::WINDOWS_1252;
+use proptest::prelude::*;
+use proptest::sample::{select, subsequence};
 use quick_xml::escape::escape;
 
 /// Splits a text file into rows of cells at `separator`.
@@ -47,6 +49,25 @@ pub fn variants(rows: &[Vec<String>]) -> Vec<(&'static str, Vec<u8>)> {
     variants
 }
 
+/// The headings that a column may have, and its cells.
+pub type Column<const ROWS: usize> = (&'static [&'static str], [&'static str; ROWS]);
+
+/// CSV files of all the `fields` and some of the `padding`, in any order and under any of their headings.
+pub fn rearranged<const ROWS: usize>(
+    fields: &'static [Column<ROWS>],
+    padding: &'static [Column<ROWS>],
+) -> impl Strategy<Value = String> {
+    let renamed = |padding: Vec<Column<ROWS>>| {
+        let columns = fields.iter().copied().chain(padding);
+        Vec::from_iter(columns.map(|(headings, cells)| (select(headings), Just(cells))))
+    };
+    subsequence(padding, 0..5).prop_flat_map(renamed).prop_shuffle().prop_map(|columns| {
+        let header = Vec::from_iter(columns.iter().map(|(heading, _)| *heading));
+        let rows = (0..ROWS).map(|row| Vec::from_iter(columns.iter().map(|(_, cells)| cells[row])));
+        [header].into_iter().chain(rows).map(|cells| cells.join(",") + "\n").collect()
+    })
+}
+
 /// An xlsx file with these sheets. Numbers become numeric cells, and a number after `@` is
 /// formatted as a date and time.
 pub fn workbook(sheets: &[(&str, &[Vec<String>])]) -> Vec<u8> {
@@ -77,6 +98,30 @@ pub fn workbook(sheets: &[(&str, &[Vec<String>])]) -> Vec<u8> {
         ("xl/styles.xml".into(), format!("<styleSheet>{formats}</styleSheet>")),
         ("xl/workbook.xml".into(), book),
     ]);
+    archive(parts)
+}
+
+/// An ods file of one sheet, from the XML of its rows.
+pub fn ods(rows: &str) -> Vec<u8> {
+    let rows: String = rows.lines().map(str::trim).collect();
+    let content = format!(
+        r#"<office:document-content><table:table table:name="A">{rows}</table:table></office:document-content>"#
+    );
+    archive(vec![
+        ("mimetype".into(), "application/vnd.oasis.opendocument.spreadsheet".into()),
+        ("META-INF/manifest.xml".into(), "<manifest:manifest/>".into()),
+        ("content.xml".into(), content),
+    ])
+}
+
+/// An xls file of these records.
+pub fn xls(records: &[u8]) -> Vec<u8> {
+    let mut compound = cfb::CompoundFile::create(Cursor::new(Vec::new())).unwrap();
+    compound.create_stream("Workbook").unwrap().write_all(records).unwrap();
+    compound.into_inner().into_inner()
+}
+
+fn archive(parts: Vec<(String, String)>) -> Vec<u8> {
     let mut archive = zip::ZipWriter::new(Cursor::new(Vec::new()));
     let stored = zip::write::SimpleFileOptions::default();
     for (path, content) in parts {

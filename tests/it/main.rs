@@ -24,6 +24,7 @@ mod custody;
 mod evidence;
 mod exports;
 mod harness;
+mod import_mappings;
 mod imports;
 mod installer_tools;
 mod keys;

@@ -1,25 +1,25 @@
 //! Importing a file, from its bytes to stored data and a report, and undoing that.
 
 mod options;
+mod reports;
 mod stock_list;
 pub(super) mod temperatures;
 
 use jiff::tz::TimeZone;
-use serde::Serialize;
 use serde_json::json;
 use tokio::sync::Semaphore;
-use utoipa::ToSchema;
 
 pub use options::{ListOptions, TemperatureOptions};
+pub use reports::{ListReport, TemperatureReport};
 use temperatures::Target;
 
 use crate::domain::exposure::{Chart, Evidence, Policies, Timeline};
-use crate::domain::imports::ImportKind;
-use crate::domain::units::{ImportId, Period, Sample, Temperature, Timestamp};
-use crate::formats::inventory::{self, StockList};
+use crate::domain::imports::{ImportKind, SavedMapping};
+use crate::domain::units::{ImportId, Period, Timestamp};
+use crate::formats::inventory::{self, ListHints, StockList};
 use crate::formats::logger::{self, Hints, LoggerFile};
-use crate::formats::{Notes, Refusal};
-use crate::store::imports::{self, Digest, Import};
+use crate::formats::{BadLines, FileHints, Notes, Refusal, SHOWN_ROWS};
+use crate::store::imports::{self, Digest, Import, mappings};
 use crate::store::{self, Db, Transaction, audit};
 
 /// A file takes several times its size while it is read, so only this many are read at once.
@@ -35,42 +35,19 @@ pub enum Error {
     Store(#[from] store::Error),
 }
 
-#[derive(Debug, Clone, Serialize, ToSchema)]
-pub struct TemperatureReport {
-    /// For undoing it. Null for a dry run.
-    pub id: Option<ImportId>,
-    pub readings: usize,
-    pub first: Option<Sample>,
-    pub last: Option<Sample>,
-    pub min_celsius: Option<Temperature>,
-    pub max_celsius: Option<Temperature>,
-    /// The curve, in a dry run.
-    #[serde(skip_serializing_if = "Option::is_none")]
-    pub chart: Option<Chart>,
-    #[serde(flatten)]
-    pub notes: Notes,
-}
-
-#[derive(Debug, Clone, Serialize, ToSchema)]
-pub struct ListReport {
-    /// For undoing it. Null for a dry run.
-    pub id: Option<ImportId>,
-    /// Every row that names a wine or a bottle.
-    pub rows: usize,
-    /// Those in stock, and so not the consumed or pending ones.
-    pub bottles: u64,
-    pub new_wines: usize,
-    pub new_bottles: usize,
-    #[serde(flatten)]
-    pub notes: Notes,
-}
-
 /// Who is importing, and into which database.
 #[derive(Debug, Clone, Copy)]
 pub struct Importer<'a> {
     pub db: &'a Db,
     pub policies: &'a Policies,
     pub actor: &'a str,
+}
+
+impl Importer<'_> {
+    pub async fn saved_mappings(&self) -> Result<Vec<SavedMapping>, Error> {
+        let mut conn = self.db.acquire().await.map_err(store::Error::from)?;
+        Ok(mappings::all(&mut conn).await?)
+    }
 }
 
 impl TemperatureOptions {
@@ -89,15 +66,26 @@ impl TemperatureOptions {
     }
 
     /// `configured` is the time zone to use if neither the file nor the options give one.
-    pub async fn read(&self, file: &[u8], configured: &TimeZone) -> Result<LoggerFile, Error> {
-        let Self { timezone, date_order, unit, column, sheet, from, to, .. } = self.clone();
+    pub async fn read(
+        &self,
+        file: &[u8],
+        configured: &TimeZone,
+        saved: Vec<SavedMapping>,
+    ) -> Result<LoggerFile, Error> {
+        let Self { timezone, date_order, unit, column, series, from, to, .. } = self.clone();
+        if from.zip(to).is_some_and(|(from, to)| from >= to) {
+            return Err(Error::Parameter { name: "to", cause: "must be later than `from`" });
+        }
         let unknown = Error::Parameter {
             name: "timezone",
             cause: "is not a time zone such as Europe/Lisbon, or an offset such as +02:00",
         };
         let timezone = timezone.map(|zone| logger::parse_time_zone(&zone).ok_or(unknown));
+        let timezone = timezone.transpose()?;
+        let Self { sheet, encoding, columns, .. } = self.clone();
+        let file_hints = FileHints { sheet, encoding, columns, saved };
         let hints =
-            Hints { timezone: timezone.transpose()?, date_order, unit, column, sheet, from, to };
+            Hints { file: file_hints, timezone, date_order, unit, column, series, from, to };
         with_permit(|| logger::read(file, &hints, configured, Timestamp::now())).await
     }
 
@@ -116,29 +104,26 @@ impl TemperatureOptions {
         let id =
             temperatures::store(&mut tx, &target, logger, log.series, by.policies, by.actor, notes)
                 .await?;
-        report.id = finish(tx, id, json!(report), self.dry_run).await?;
+        report.id = finish(tx, id, json!(report), &report.notes, self.dry_run).await?;
         Ok(report)
     }
 }
 
-impl TemperatureReport {
-    pub fn of(log: &LoggerFile) -> Self {
-        Self {
-            id: None,
-            readings: log.samples().count(),
-            first: log.samples().min_by_key(|sample| sample.at),
-            last: log.samples().max_by_key(|sample| sample.at),
-            min_celsius: log.samples().map(|sample| sample.temperature).min(),
-            max_celsius: log.samples().map(|sample| sample.temperature).max(),
-            chart: None,
-            notes: log.notes.clone(),
-        }
-    }
-}
-
 impl ListOptions {
-    pub async fn read(&self, file: &[u8]) -> Result<StockList, Error> {
-        with_permit(|| inventory::read(file, self.sheet.as_deref())).await
+    /// `region` is the configured time zone, which suggests a code page.
+    pub async fn read(
+        &self,
+        file: &[u8],
+        region: &TimeZone,
+        saved: Vec<SavedMapping>,
+    ) -> Result<StockList, Error> {
+        let Self { sheet, encoding, columns, totals, quantity_unit, .. } = self.clone();
+        let hints = ListHints {
+            file: FileHints { sheet, encoding, columns, saved },
+            totals,
+            quantity_unit,
+        };
+        with_permit(|| inventory::read(file, &hints, region)).await
     }
 
     pub async fn store(
@@ -147,22 +132,25 @@ impl ListOptions {
         list: StockList,
         by: Importer<'_>,
     ) -> Result<ListReport, Error> {
+        let mut faults = BadLines::default();
         for entry in &list.entries {
             if let Some(Err((field, cause))) =
                 entry.wine.as_ref().map(|wine| wine.check(by.policies))
             {
-                let cause = format!("{field}: {cause}");
-                return Err(Refusal::Line { line: entry.line, cause }.into());
+                faults.add(entry.line, format_args!("{field}: {cause}"));
             }
         }
+        faults.check()?;
         let bottles = list.bottles();
         let StockList { entries, mut notes } = list;
         let mut tx = by.db.begin().await.map_err(store::Error::from)?;
         let stock_list::StoredList { id, new_wines, new_bottles } =
             stock_list::store(&mut tx, kind, &entries, by.actor, &mut notes).await?;
         let rows = entries.len();
-        let mut report = ListReport { id: None, rows, bottles, new_wines, new_bottles, notes };
-        report.id = finish(tx, id, json!(report), self.dry_run).await?;
+        let first_rows = entries.iter().take(SHOWN_ROWS).map(Into::into).collect();
+        let mut report =
+            ListReport { id: None, rows, bottles, new_wines, new_bottles, first_rows, notes };
+        report.id = finish(tx, id, json!(report), &report.notes, self.dry_run).await?;
         Ok(report)
     }
 }
@@ -185,11 +173,15 @@ async fn finish(
     mut tx: Transaction<'_>,
     id: ImportId,
     mut report: serde_json::Value,
+    notes: &Notes,
     is_dry_run: bool,
 ) -> store::Result<Option<ImportId>> {
     if is_dry_run {
         tx.rollback().await?;
         return Ok(None);
+    }
+    if let Some(mapping) = &notes.mapping_to_save {
+        mappings::save(&mut tx, mapping).await?;
     }
     report["id"] = json!(id);
     imports::save_report(&mut tx, id, report).await?;

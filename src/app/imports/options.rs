@@ -6,6 +6,7 @@ use utoipa::IntoParams;
 
 use crate::domain::bottles::BottleRef;
 use crate::domain::units::{Name, Timestamp};
+use crate::formats::inventory::QuantityUnit;
 use crate::formats::logger::{DateOrder, Unit};
 
 #[derive(Debug, Clone, Default, Deserialize, IntoParams, clap::Args)]
@@ -38,6 +39,16 @@ pub struct TemperatureOptions {
     /// The column of temperatures, by its heading or its number from 1
     #[arg(long)]
     pub column: Option<String>,
+    /// What columns hold, such as temperature:3,temperature:Probe,series:Room. The fields are time,
+    /// temperature, series, unit and ignore. It is remembered for these headings; auto forgets it
+    #[arg(long)]
+    pub columns: Option<String>,
+    /// The series to read, by number or name and with commas between, or all
+    #[arg(long)]
+    pub series: Option<String>,
+    /// Such as windows-1252, if the text is not Unicode and was guessed wrongly
+    #[arg(long)]
+    pub encoding: Option<String>,
     /// The sheet of a workbook, if several hold readings
     #[arg(long)]
     pub sheet: Option<String>,
@@ -57,6 +68,20 @@ pub struct TemperatureOptions {
 #[serde(deny_unknown_fields)]
 #[into_params(parameter_in = Query)]
 pub struct ListOptions {
+    /// What columns hold, such as quantity:5,name:Title,ignore:Year,size:none. It is remembered for
+    /// these headings; auto forgets it
+    #[arg(long)]
+    pub columns: Option<String>,
+    /// The lines that add up others, such as 12,40, or none
+    #[arg(long)]
+    pub totals: Option<String>,
+    /// What the quantity counts where the size is a pack's, such as 6x75cl
+    #[arg(long)]
+    #[param(inline)]
+    pub quantity_unit: Option<QuantityUnit>,
+    /// Such as windows-1252, if the text is not Unicode and was guessed wrongly
+    #[arg(long)]
+    pub encoding: Option<String>,
     /// The sheet of a workbook, if several hold a list
     #[arg(long)]
     pub sheet: Option<String>,

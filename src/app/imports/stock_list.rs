@@ -3,20 +3,21 @@
 
 use std::collections::BTreeMap;
 
+use super::Error;
 use crate::app::tags;
 use crate::domain::bottles::{BottleRef, Match};
 use crate::domain::imports::ImportKind;
 use crate::domain::imports::catalogue::Catalogue;
 use crate::domain::reports::distinct;
 use crate::domain::units::{ImportId, WineId};
-use crate::formats::Notes;
 use crate::formats::inventory::StockListEntry;
+use crate::formats::{BadLines, Notes};
 use crate::postgres::Lock;
 use crate::store::bottles::{self, footprint};
 use crate::store::imports::bottles::{BottleEdit, ListedBottle};
 use crate::store::imports::wines::{ListedStock, WineEdit};
 use crate::store::imports::{self, Digest};
-use crate::store::{Error, Result, Transaction, plans, wines};
+use crate::store::{Result, Transaction, plans, wines};
 
 /// What an import did.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -33,7 +34,7 @@ pub async fn store(
     entries: &[StockListEntry],
     actor: &str,
     notes: &mut Notes,
-) -> Result<StoredList> {
+) -> Result<StoredList, Error> {
     imports::lock(tx).await?;
     let (ids, edits) = save_wines(tx, entries, notes).await?;
     let (tagged, counted): (Vec<_>, Vec<_>) = (entries.iter().zip(ids))
@@ -108,7 +109,7 @@ async fn assign_wines(
     tx: &mut Transaction<'_>,
     rows: &[(&StockListEntry, Option<WineId>)],
     edited: &[WineEdit],
-) -> Result<Vec<BottleEdit>> {
+) -> Result<Vec<BottleEdit>, Error> {
     let edited: Vec<_> = edited.iter().map(|wine| wine.id).collect();
     let mut edits = BTreeMap::new();
     for found in wines::assign_by_gtin(tx, &edited).await? {
@@ -128,7 +129,7 @@ async fn assign_wines(
 async fn find_or_create_bottles(
     tx: &mut Transaction<'_>,
     rows: &[(&StockListEntry, Option<WineId>)],
-) -> Result<Vec<ListedBottle>> {
+) -> Result<Vec<ListedBottle>, Error> {
     let (rows, codes): (Vec<_>, Vec<BottleRef>) = (rows.iter())
         .filter(|(entry, _)| entry.in_stock > 0)
         .filter_map(|(entry, wine)| Some(((entry.line, *wine), entry.bottle.clone()?.into())))
@@ -140,18 +141,20 @@ async fn find_or_create_bottles(
     tags::create_missing(tx, distinct(epcs), &wines.collect()).await?;
     let after = bottles::find(tx, &codes).await?;
     let mut listed = BTreeMap::new();
+    let mut faults = BadLines::default();
     for (index, (line, wine)) in rows.into_iter().enumerate() {
-        let refuse = |cause: String| Error::Invalid(format!("line {line}: {cause}"));
-        let id = after[index].id().ok_or_else(|| {
+        let Some(id) = after[index].id() else {
             let advice = "give the EPC of a bottle's own stopper, in hexadecimal";
-            refuse(format!("{} is not one bottle; {advice}", codes[index]))
-        })?;
+            faults.add(line, format_args!("{} is not one bottle; {advice}", codes[index]));
+            continue;
+        };
         let bottle = ListedBottle { id, wine, is_new: before[index] == Match::None };
         let (first_line, first) = listed.entry(id).or_insert((line, bottle));
         if first.wine != wine {
-            return Err(refuse(format!("line {first_line} gives this bottle another wine")));
+            faults.add(line, format_args!("line {first_line} gives this bottle another wine"));
         }
     }
+    faults.check()?;
     Ok(listed.into_values().map(|(_, bottle)| bottle).collect())
 }
 

@@ -5,24 +5,37 @@ use crate::domain::tag::{BottleCode, Gtin};
 use crate::domain::units::Name;
 use crate::domain::wine::{SIZES_ML, VINTAGES};
 use crate::formats::cell_text::{
-    fold_text, is_listed_in, letters_and_digits, look_up, parse_number, pattern,
+    fold_text, is_listed_in, letters_and_digits, look_up, parse_number, pattern, unescape_formula,
 };
-use crate::formats::export::unescape_formula;
 
 const MAX_QUANTITY: f64 = 1_000_000.0;
 
 pattern!(EXPONENT = r"^\d(?:[.,]\d+[eE]\+?|[eE]\+|E)\d{1,2}$");
-pattern!(SIZE = r"^([\d.,]+) ?(ml|cl|l|lt|ltr|lit(?:re|er)s?)?\.?$");
+pattern! {
+    /// An amount with its unit, and perhaps the number of bottles in a pack before or after it.
+    SIZE = r"(?:(\d{1,2}) ?[x×/*] ?)?([\d.,]*\d) ?(ml|cl|dl|lit(?:re|er|ro)s?|ltr?|l)(?:$|[^a-z])(?: ?[x×*] ?(\d{1,2}))?"
+}
+pattern!(BARE_SIZE = r"^(?:(\d{1,2}) ?[x×*] ?)?([\d.,]+)()()$");
+pattern!(COUNT_WITH_WORD = r"^(\d+) ?(?:x|b|bt|btl|btls|bts|bot|bott[a-z]*|bouteilles?|fl|flaschen?|"
+    r"fles(?:sen)?|garrafas?|botellas?|st|stk|stuck|pcs?|units?|uds?|un|pz)\.?$");
+pattern!(ONE_YEAR = r"^\D{0,12}(\d{4})\D{0,12}$");
 pattern!(THOUSANDS = r"^[1-9]\d{0,2}(?:[,.' ]\d{3})+$");
 
 pub fn name(cell: &str) -> Result<Name, String> {
     unescape_formula(cell).replace('\u{a0}', " ").parse::<Name>().map_err(|bad| bad.to_string())
 }
 
+/// `name` followed by `detail`, unless that would be too long for a name.
+pub fn longer_name(name: &Name, detail: &str) -> Name {
+    let plain = Vec::from_iter(unescape_formula(detail).split_whitespace()).join(" ");
+    format!("{name} {plain}").trim_end().parse().unwrap_or_else(|_| name.clone())
+}
+
 /// `None` for a non-vintage wine, which CellarTracker writes as 1001.
 pub fn vintage(cell: &str) -> Result<Option<i16>, String> {
     const NONE: &str = " nv nonvintage mv sa sansannee na none unknown 0 1001 9999";
-    match whole(&ungrouped(cell)).map(|year| year as i16) {
+    let with_words = || ONE_YEAR.captures(cell).and_then(|found| whole(&found[1]));
+    match whole(&ungrouped(cell)).or_else(with_words).map(|year| year as i16) {
         Some(year) if VINTAGES.contains(&year) => Ok(Some(year)),
         Some(1001) => Ok(None),
         _ if is_listed_in(NONE, &letters_and_digits(cell)) => Ok(None),
@@ -31,11 +44,18 @@ pub fn vintage(cell: &str) -> Result<Option<i16>, String> {
 }
 
 pub fn quantity(cell: &str) -> Result<u32, String> {
-    if THOUSANDS.is_match(cell) && [".000", ",000"].iter().any(|zeros| cell.ends_with(zeros)) {
+    if may_be_thousands(cell) {
         return Err("could be units or thousands; write it without separators".into());
     }
-    let count = whole(&ungrouped(cell)).map(|count| count as u32);
+    let with_word =
+        || COUNT_WITH_WORD.captures(&fold_text(cell)).and_then(|found| whole(&found[1]));
+    let count = whole(&ungrouped(cell)).or_else(with_word).map(|count| count as u32);
     count.ok_or("is not a whole number from 0 to 1,000,000".into())
+}
+
+/// Whether the cell is such as `6.000`.
+pub fn may_be_thousands(cell: &str) -> bool {
+    [".000", ",000"].iter().any(|zeros| cell.ends_with(zeros)) && THOUSANDS.is_match(cell)
 }
 
 /// Removes the thousands separators from a whole number. A spreadsheet may put them even in a year.
@@ -47,9 +67,16 @@ fn whole(cell: &str) -> Option<f64> {
     parse_number(&fold_text(cell)).filter(|n| n.fract() == 0.0 && (0.0..=MAX_QUANTITY).contains(n))
 }
 
-/// Parses a bottle size. A bare number is in the unit that ends the `heading` or, failing that, in
-/// whichever of ml, cl and l gives a realistic bottle.
-pub fn size_ml(cell: &str, heading: &str) -> Result<i32, String> {
+/// A bottle's size, and how many such bottles the cell speaks of.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub struct Size {
+    pub ml: i32,
+    pub bottles: u32,
+}
+
+/// Parses a size, whatever words are beside it. A bare number is in the unit that ends the `heading`
+/// or, failing that, in whichever of ml, cl and l gives a realistic bottle.
+pub fn size(cell: &str, heading: &str) -> Result<Size, String> {
     const NAMED: [(i32, &str); 4] = [
         (375, "half halfbottle demi"),
         (750, "bottle standard bouteille"),
@@ -58,22 +85,27 @@ pub fn size_ml(cell: &str, heading: &str) -> Result<i32, String> {
     ];
     let measured = || {
         let folded = fold_text(cell);
-        let heading = letters_and_digits(heading);
-        let found = SIZE.captures(&folded)?;
-        let amount = parse_number(&found[1])?;
-        let in_heading = ["ml", "cl", "l"].into_iter().find(|unit| heading.ends_with(unit));
-        let factor = match found.get(2).map(|unit| unit.as_str()).or(in_heading) {
-            Some("ml") if THOUSANDS.is_match(&found[1]) => 1000.0,
+        let found = BARE_SIZE.captures(&folded).or_else(|| SIZE.captures(&folded))?;
+        let amount = parse_number(&found[2])?;
+        let in_heading = || {
+            let heading = letters_and_digits(heading);
+            ["ml", "cl", "l"].into_iter().find(|unit| heading.ends_with(unit))
+        };
+        let factor = match Some(&found[3]).filter(|unit| !unit.is_empty()).or_else(in_heading) {
+            Some("ml") if THOUSANDS.is_match(&found[2]) => 1000.0,
             Some("ml") => 1.0,
             Some("cl") => 10.0,
+            Some("dl") => 100.0,
             None if amount > 150.0 => 1.0,
             None if amount > 30.0 => 10.0,
             _ => 1000.0,
         };
-        Some((amount * factor).round() as i32).filter(|ml| SIZES_ML.contains(ml))
+        let pack = [1, 4].into_iter().find_map(|group| found.get(group)?.as_str().parse().ok());
+        let ml = Some((amount * factor).round() as i32).filter(|ml| SIZES_ML.contains(ml))?;
+        Some(Size { ml, bottles: pack.unwrap_or(1).max(1) })
     };
-    let size = measured().or_else(|| look_up(&NAMED, &letters_and_digits(cell)));
-    size.ok_or("is not a size such as 750 ml or 1.5 l".into())
+    let named = || look_up(&NAMED, &letters_and_digits(cell)).map(|ml| Size { ml, bottles: 1 });
+    measured().or_else(named).ok_or("is not a size such as 750 ml or 1.5 l".into())
 }
 
 /// Parses a GTIN, and restores the leading zeros that a spreadsheet drops.

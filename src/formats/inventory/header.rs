@@ -1,105 +1,64 @@
-//! Finds the header of a stock list, and what each column holds.
+//! Finds the header of a stock list.
 
-use crate::formats::Refusal;
-use crate::formats::cell_text::letters_and_digits;
+use super::fields::{Meaning, Rank};
+use crate::formats::cell_text::{fold_text, parse_number};
 use crate::formats::table::{Table, TableRow};
-
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub enum StockField {
-    Name,
-    Producer,
-    Vintage,
-    Style,
-    Size,
-    Gtin,
-    /// A GTIN in a shop's list, but in CellarTracker's a number that identifies one bottle.
-    Barcode,
-    Policy,
-    Epc,
-    Quantity,
-    Location,
-    State,
-    Consumed,
-    CellarTrackerId,
-}
-
-/// The headings that name each field, as [`letters_and_digits`] gives them. If a file has two
-/// columns for one field, the one whose heading comes first here is used.
-const HEADINGS: [(StockField, &str); 14] = [
-    (
-        StockField::Name,
-        "winename wine name cuvee productname product vin nomduvin nom wein weinname vino nombre \
-         vinho nome wijn naam bezeichnung label item description designation",
-    ),
-    (
-        StockField::Producer,
-        "producer winery domaine chateau estate maker brand producteur erzeuger weingut \
-         produzent bodega productor produtor produttore cantina producent",
-    ),
-    (
-        StockField::Vintage,
-        "vintage year millesime annee jahrgang anada cosecha colheita ano annata jaar",
-    ),
-    (StockField::Style, "style winetype type colour color couleur farbe typ tipo category"),
-    (
-        StockField::Size,
-        "sizeml sizecl sizel size bottlesize volumeml volumecl volumel volume format contenance \
-         grosse flaschengrosse formato",
-    ),
-    (StockField::Gtin, "gtin gtin14 gtin13 ean ean13 eancode"),
-    (StockField::Barcode, "upc barcode"),
-    (StockField::Policy, "policy"),
-    (StockField::Epc, "epc epchex epccode tagepc rfid rfidtag tagid stopper"),
-    (
-        StockField::Quantity,
-        "quantity qty usercellarcount count bottles numberofbottles instock stock onhand \
-         quantite bouteilles anzahl menge bestand flaschen cantidad botellas quantidade garrafas \
-         quantita bottiglie aantal",
-    ),
-    (StockField::Location, "zone location emplacement lagerort ubicacion localizacao"),
-    (StockField::State, "bottlestate status"),
-    (StockField::Consumed, "consumptiondate consumed"),
-    (StockField::CellarTrackerId, "iwine"),
-];
 
 /// The header must be within this many rows of the top.
 const MAX_PROBED_ROWS: usize = 50;
+/// How many rows under a candidate show which columns hold numbers.
+const ROWS_BELOW: usize = 10;
 
 pub struct Header<'a> {
-    pub row: TableRow<'a>,
-    /// The header's index among the table's rows.
-    pub index: usize,
-    columns: Vec<(StockField, usize)>,
+    /// `None` if the list has no header.
+    pub row: Option<TableRow<'a>>,
+    /// The index of the first row of data.
+    pub body: usize,
+    /// The row just above the header.
+    above: Option<TableRow<'a>>,
 }
 
 impl<'a> Header<'a> {
-    /// Finds the row that names the most fields. A wine's name or an EPC must be among them.
-    pub fn find(table: &'a Table) -> Result<Self, Refusal> {
-        (table.rows_from(0).take(MAX_PROBED_ROWS).enumerate())
-            .map(|(index, row)| Self::new(index, row))
-            .filter(|header| header.has(StockField::Name) || header.has(StockField::Epc))
-            .min_by_key(|header| std::cmp::Reverse(header.columns.len()))
-            .ok_or(Refusal::NoTable(
-                "the file is not a list of wines: no column is headed Wine, Name or EPC",
-            ))
+    /// A header has known headings, has text where the rows below have numbers, and has no numbers itself.
+    pub fn find(table: &'a Table) -> Self {
+        let rows = Vec::from_iter(table.rows_from(0).take(MAX_PROBED_ROWS + ROWS_BELOW));
+        let scores =
+            (0..rows.len().min(MAX_PROBED_ROWS)).map(|index| (index, score(&rows[index..])));
+        match scores.rev().max_by_key(|(_, score)| *score) {
+            Some((index, 1..)) => {
+                let above = index.checked_sub(1).map(|above| rows[above]);
+                Self { row: Some(rows[index]), body: index + 1, above }
+            }
+            _ => Self { row: None, body: 0, above: None },
+        }
     }
 
-    fn new(index: usize, row: TableRow<'a>) -> Self {
-        let headings: Vec<_> = row.cells().map(letters_and_digits).collect();
-        let columns = HEADINGS.iter().filter_map(|(field, names)| {
-            let mut names = names.split(' ');
-            Some((*field, names.find_map(|name| headings.iter().position(|cell| cell == name))?))
-        });
-        Self { row, index, columns: columns.collect() }
+    /// In a header of two rows, a heading that spans both is in the upper one.
+    pub fn heading(&self, column: usize) -> &'a str {
+        let above =
+            self.above.filter(|row| row.cells().filter(|cell| !cell.is_empty()).count() > 1);
+        let mut cells = self.row.into_iter().chain(above).map(|row| row.cell(column));
+        cells.find(|cell| !cell.is_empty()).unwrap_or_default()
     }
+}
 
-    pub fn has(&self, field: StockField) -> bool {
-        self.columns.iter().any(|(known, _)| *known == field)
-    }
-
-    /// `None` if there is no such column, or the cell is empty.
-    pub fn cell<'r>(&self, row: TableRow<'r>, field: StockField) -> Option<&'r str> {
-        let (_, column) = self.columns.iter().find(|(known, _)| *known == field)?;
-        Some(row.cell(*column)).filter(|cell| !cell.is_empty())
-    }
+/// How much the first of `rows` looks like their header. It is none unless this is positive.
+fn score(rows: &[TableRow<'_>]) -> i32 {
+    let is_number = |cell: &str| parse_number(&fold_text(cell)).is_some();
+    let below = &rows[1..rows.len().min(ROWS_BELOW + 1)];
+    let cells = rows[0].cells().enumerate().filter(|(_, cell)| !cell.is_empty());
+    let of_cell = |(column, cell): (usize, &str)| {
+        let under = || below.iter().map(|row| row.cell(column)).filter(|it| !it.is_empty());
+        let is_over_numbers = under().filter(|it| is_number(it)).count() * 2 > under().count();
+        // A value such as `Wine` comes again further down, and a heading does not.
+        let is_repeated = under().filter(|it| *it == cell).count() > 1;
+        let meaning =
+            if cell.len() < 60 && !is_repeated { Meaning::of(cell) } else { Meaning::default() };
+        match meaning.field {
+            _ if is_number(cell) => -3,
+            Some((_, Rank::Whole(_))) => 4 + i32::from(is_over_numbers),
+            _ => i32::from(meaning.is_known()) + 2 * i32::from(is_over_numbers),
+        }
+    };
+    cells.map(of_cell).sum()
 }

@@ -2,22 +2,51 @@
 //! shop's own spreadsheet.
 
 mod cells;
+mod columns;
+mod fields;
 mod header;
+mod namesakes;
+mod rows;
 #[cfg(test)]
 mod tests;
+mod totals;
+mod values;
 
 use std::collections::HashMap;
 
-use self::header::{Header, StockField};
-use super::cell_text::{fold_text, is_listed_in, letters_and_digits};
-use super::outcome::quoted;
+use jiff::tz::TimeZone;
+use serde::Deserialize;
+
+use self::columns::Columns;
+use self::header::Header;
+use self::rows::RowReader;
+use super::mapping::{Field, Mapping};
 use super::table::{self, Table, TableRow};
-use super::{Notes, Refusal};
+use super::{FileHints, Notes, Refusal};
 use crate::domain::tag::BottleCode;
 use crate::domain::units::Name;
 use crate::domain::wine::WineFacts;
 
+/// Half the number of rows by which a column is judged.
+const SAMPLE_ROWS: usize = 250;
 const MAX_ENTRIES: usize = 250_000;
+
+/// What the user says about a list.
+#[derive(Debug, Clone, Default)]
+pub struct ListHints {
+    pub file: FileHints,
+    /// The lines that add up others, such as `12,40`, or `none`.
+    pub totals: Option<String>,
+    pub quantity_unit: Option<QuantityUnit>,
+}
+
+/// What a quantity counts, in a row whose size is that of a pack, such as `6x75cl`.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Deserialize, utoipa::ToSchema, clap::ValueEnum)]
+#[serde(rename_all = "lowercase")]
+pub enum QuantityUnit {
+    Bottles,
+    Packs,
+}
 
 #[derive(Debug, PartialEq, Eq)]
 pub struct StockList {
@@ -43,149 +72,69 @@ impl StockList {
     }
 }
 
-pub fn read(file: &[u8], sheet: Option<&str>) -> Result<StockList, Refusal> {
-    table::read(file, sheet, interpret)
+/// The names that `columns` takes for a list.
+pub fn field_names() -> impl Iterator<Item = &'static str> {
+    fields::StockField::NAMES.iter().map(|(_, name)| *name)
 }
 
-fn interpret(table: &Table, mut notes: Notes) -> Result<StockList, Refusal> {
-    let header = Header::find(table)?;
+/// `region` is the configured time zone.
+pub fn read(file: &[u8], hints: &ListHints, region: &TimeZone) -> Result<StockList, Refusal> {
+    table::read(file, &hints.file, region, |table, notes| interpret(table, notes, hints))
+}
+
+fn interpret(table: &Table, mut notes: Notes, hints: &ListHints) -> Result<StockList, Refusal> {
+    const NO_ROWS: Refusal =
+        Refusal::NoTable("the file has a header, but no row names a wine or a bottle");
+    let header = Header::find(table);
+    let is_header = |row: &TableRow<'_>| header.row.is_some_and(|it| row.cells().eq(it.cells()));
+    let sample =
+        Vec::from_iter(table.sample_from(header.body, SAMPLE_ROWS).filter(|it| !is_header(it)));
+    let width = sample.iter().chain(&header.row).map(TableRow::width).max().unwrap_or(0);
+    let headings = (0..width).map(|column| header.heading(column).to_owned()).collect();
+    let mapping = Mapping::new(headings, &sample, &hints.file, &mut notes)?;
+    let mut columns = Columns::find(mapping, &sample, &mut notes)?;
+
+    let mut reader = RowReader::new(&columns, hints.quantity_unit);
+    let shapes = Vec::from_iter(table.rows_from(header.body).map(|row| reader.shape(row)));
+    let totals = totals::find(&shapes, hints.totals.as_deref(), &mut notes)?;
     let mut entries = Vec::new();
-    let mut first_lines = HashMap::new();
-    for row in table.rows_from(header.index + 1) {
-        let parser = RowParser { header: &header, row };
-        if let Some(what) = parser.skip_reason() {
-            notes.skip(row.line, what);
-            continue;
+    let mut rows = Vec::new();
+    for row in table.rows_from(header.body) {
+        if is_header(&row) {
+            notes.skip(row.line, "repeats the header");
+        } else if totals.contains(&row.line) {
+            notes.skip(row.line, "a row of totals");
+        } else if let Some(entry) = reader.read(row, &mut notes)? {
+            entries.push(entry);
+            rows.push(row);
+        } else {
+            notes.skip(row.line, "names no wine or bottle");
         }
-        let mut entry = parser.entry(&mut notes)?;
-        // A bottle that was scanned twice is still one bottle.
-        if let (Some(code), 1) = (&entry.bottle, entry.in_stock) {
-            let identity = (code.to_string(), entry.wine.clone());
-            let first = *first_lines.entry(identity).or_insert(row.line);
-            if first != row.line {
-                notes.skip(row.line, format_args!("repeats line {first}"));
-                entry.in_stock = 0;
-            }
-        }
-        entries.push(entry);
         if entries.len() > MAX_ENTRIES {
             return Err(Refusal::TooMany { limit: MAX_ENTRIES, what: "wines or bottles" });
         }
     }
+    reader.finish(&mut notes)?;
     if entries.is_empty() {
-        return Err(Refusal::NoTable("the file has a header, but no row names a wine or a bottle"));
+        return Err(NO_ROWS);
     }
-    if !header.has(StockField::Quantity) && !header.has(StockField::Epc) {
-        notes.assume("No column gives a quantity, so each row is one bottle.");
-    }
+    namesakes::tell_apart(&mut entries, &rows, &mut columns, &mut notes)?;
+    count_each_bottle_once(&mut entries, &mut notes);
+    columns.report(&mut notes);
     Ok(StockList { entries, notes })
 }
 
-/// Reads the fields of one row, using the header to find their columns.
-struct RowParser<'a> {
-    header: &'a Header<'a>,
-    row: TableRow<'a>,
-}
-
-impl RowParser<'_> {
-    fn cell(&self, field: StockField) -> Option<&str> {
-        self.header.cell(self.row, field)
-    }
-
-    fn parse<T>(
-        &self,
-        field: StockField,
-        parse: impl Fn(&str) -> Result<T, String>,
-    ) -> Result<Option<T>, Refusal> {
-        let Some(cell) = self.cell(field) else { return Ok(None) };
-        let refuse = |bad| format!("{} under {} {bad}", quoted(cell), quoted(self.heading(field)));
-        parse(cell).map(Some).map_err(|bad| self.row.refuse(refuse(bad)))
-    }
-
-    fn heading(&self, field: StockField) -> &str {
-        self.header.cell(self.header.row, field).unwrap_or_default()
-    }
-
-    /// Why the row is not data, such as a row of totals. `None` for a row of data.
-    fn skip_reason(&self) -> Option<&'static str> {
-        const TOTALS: &str = "total totals subtotal grandtotal sum summe gesamt totale totaal";
-        let first = self.row.cells().find(|cell| !cell.is_empty()).unwrap_or_default();
-        if self.row.cells().eq(self.header.row.cells()) {
-            Some("repeats the header")
-        } else if is_listed_in(TOTALS, &letters_and_digits(first))
-            && self.cell(StockField::Epc).is_none_or(|e| e == first)
-        {
-            Some("a row of totals")
-        } else if self.name().is_none() && self.cell(StockField::Epc).is_none() || first == "```" {
-            Some("names no wine or bottle")
-        } else {
-            None
+/// A bottle that was scanned twice is still one bottle.
+fn count_each_bottle_once(entries: &mut [StockListEntry], notes: &mut Notes) {
+    let mut first_lines = HashMap::new();
+    for entry in entries {
+        if let (Some(code), 1) = (&entry.bottle, entry.in_stock) {
+            let first =
+                *first_lines.entry((code.to_string(), entry.wine.clone())).or_insert(entry.line);
+            if first != entry.line {
+                notes.skip(entry.line, format_args!("repeats line {first}"));
+                entry.in_stock = 0;
+            }
         }
-    }
-
-    /// The field that names the wine. This may be the producer, since an estate's main wine may
-    /// have no name of its own.
-    fn name(&self) -> Option<StockField> {
-        let has_details = self.row.cells().filter(|cell| !cell.is_empty()).count() > 1;
-        let fields = [Some(StockField::Name), has_details.then_some(StockField::Producer)];
-        fields.into_iter().flatten().find(|field| self.cell(*field).is_some())
-    }
-
-    fn entry(&self, notes: &mut Notes) -> Result<StockListEntry, Refusal> {
-        let bottle = self.parse(StockField::Epc, cells::bottle)?;
-        let is_counted = self.header.has(StockField::Quantity) && bottle.is_none();
-        let quantity = self.parse(StockField::Quantity, cells::quantity)?;
-        if bottle.is_some() && quantity > Some(1) {
-            return Err(self.row.refuse("one EPC is one bottle; give each bottle its own row"));
-        }
-        let not_in_stock_reason = self
-            .not_in_stock_reason()
-            .or((is_counted && quantity.is_none()).then_some("no quantity"));
-        if let Some(not_in_stock_reason) = not_in_stock_reason {
-            notes.skip(self.row.line, format_args!("not counted as stock: {not_in_stock_reason}"));
-        }
-        Ok(StockListEntry {
-            line: self.row.line,
-            wine: self.wine()?,
-            bottle,
-            // CellarTracker puts `(pending)` and `(n/a)` where there is no location.
-            location: self
-                .parse(StockField::Location, cells::name)?
-                .filter(|at| !at.starts_with('(')),
-            in_stock: if not_in_stock_reason.is_some() { 0 } else { quantity.unwrap_or(1) },
-        })
-    }
-
-    fn not_in_stock_reason(&self) -> Option<&'static str> {
-        let is_pending =
-            self.cell(StockField::Location).is_some_and(|at| letters_and_digits(at) == "pending");
-        // If there is a quantity column, `Consumed` counts bottles that are not in that quantity.
-        let is_consumed = !self.header.has(StockField::Quantity)
-            && self
-                .cell(StockField::Consumed)
-                .is_some_and(|c| !is_listed_in("0 no n false -", &fold_text(c)));
-        (self.cell(StockField::State).and_then(cells::not_in_stock_reason))
-            .or(is_pending.then_some("pending"))
-            .or(is_consumed.then_some("consumed"))
-    }
-
-    fn wine(&self) -> Result<Option<WineFacts>, Refusal> {
-        let name = self.name().map(|field| self.parse(field, cells::name)).transpose()?;
-        let Some(name) = name.flatten() else { return Ok(None) };
-        let barcode = self
-            .cell(StockField::Barcode)
-            .filter(|_| !self.header.has(StockField::CellarTrackerId));
-        Ok(Some(WineFacts {
-            producer: self.parse(StockField::Producer, cells::name)?,
-            name,
-            vintage: self.parse(StockField::Vintage, cells::vintage)?.flatten(),
-            style: self.parse(StockField::Style, cells::name)?,
-            size_ml: self
-                .parse(StockField::Size, |c| cells::size_ml(c, self.heading(StockField::Size)))?,
-            gtin: self
-                .parse(StockField::Gtin, cells::gtin)?
-                .or(barcode.and_then(|c| cells::gtin(c).ok())),
-            policy: self.parse(StockField::Policy, cells::name)?,
-        }))
     }
 }

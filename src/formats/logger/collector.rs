@@ -2,15 +2,18 @@
 //! for each sensor.
 
 use super::rows::{BadRows, RawReading};
-use super::{LoggerFile, LoggerSeries, Unit};
+use super::series::SeriesReport;
+use super::{LoggerFile, LoggerSeries, RowReport, Unit};
 use crate::domain::units::{Period, Sample, Temperature, Timestamp};
-use crate::formats::{Notes, Refusal};
+use crate::formats::{Notes, Refusal, SHOWN_ROWS};
 
 /// Sorts readings into their series, leaving out those that are implausible or not wanted.
 pub struct SeriesCollector {
     series: Vec<LoggerSeries>,
     /// The time of each series' last row, whether or not it was kept.
     latest: Vec<Option<i64>>,
+    reports: Vec<SeriesReport>,
+    first_rows: Vec<RowReport>,
     wanted: Period,
     unwanted: usize,
     implausible: BadRows,
@@ -18,11 +21,18 @@ pub struct SeriesCollector {
 }
 
 impl SeriesCollector {
-    pub fn new(sensors: Vec<String>, wanted: Period, notes: Notes) -> Self {
-        let latest = vec![None; sensors.len()];
-        let series =
-            sensors.into_iter().map(|sensor| LoggerSeries { sensor, samples: vec![] }).collect();
-        Self { series, latest, wanted, unwanted: 0, implausible: Default::default(), notes }
+    pub fn new(reports: Vec<SeriesReport>, wanted: Period, notes: Notes) -> Self {
+        let empty = |it: &SeriesReport| LoggerSeries { sensor: it.name.clone(), samples: vec![] };
+        Self {
+            series: reports.iter().map(empty).collect(),
+            latest: vec![None; reports.len()],
+            reports,
+            first_rows: Vec::new(),
+            wanted,
+            unwanted: 0,
+            implausible: BadRows::default(),
+            notes,
+        }
     }
 
     pub fn latest(&self, reading: &RawReading) -> Option<i64> {
@@ -52,7 +62,17 @@ impl SeriesCollector {
         })?;
         match unit.temperature(reading.degrees).filter(|t| Temperature::PLAUSIBLE.contains(t)) {
             Some(temperature) => {
-                self.series[reading.sensor].samples.push(Sample { at, temperature })
+                let LoggerSeries { sensor, samples } = &mut self.series[reading.sensor];
+                samples.push(Sample { at, temperature });
+                if self.first_rows.len() < SHOWN_ROWS {
+                    let series = sensor.clone();
+                    self.first_rows.push(RowReport {
+                        line: reading.line,
+                        series,
+                        at,
+                        celsius: temperature,
+                    });
+                }
             }
             None => {
                 let cause = format!("{:?} {unit} is outside -60 to 100 °C", reading.degrees);
@@ -63,7 +83,7 @@ impl SeriesCollector {
     }
 
     pub fn finish(self) -> Result<LoggerFile, Refusal> {
-        let Self { mut series, mut notes, unwanted, .. } = self;
+        let Self { mut series, mut notes, unwanted, reports, first_rows, .. } = self;
         let count = |series: &[LoggerSeries]| series.iter().map(|s| s.samples.len()).sum::<usize>();
         let read = count(&series);
         self.implausible.check(read, "check `unit` and `column`")?;
@@ -82,6 +102,6 @@ impl SeriesCollector {
                 "Readings that repeat a time: {repeats}. The value further from 13 °C was kept."
             ));
         }
-        Ok(LoggerFile { series, notes })
+        Ok(LoggerFile { series, all_series: reports, first_rows, notes })
     }
 }

@@ -1,8 +1,9 @@
 //! Works out from a whole file whether its dates put the day, the month or the year first.
 
 use super::RawReading;
-use super::date_time::{DateOrder, Day};
+use super::date_time::{DateOrder, Day, SECONDS_PER_DAY};
 use super::layout::TableLayout;
+use crate::domain::units::Timestamp;
 use crate::formats::cell_text::{fold_text, pattern};
 use crate::formats::{Notes, Refusal};
 
@@ -12,8 +13,13 @@ const ORDERS: [DateOrder; 3] = [DateOrder::Dmy, DateOrder::Mdy, DateOrder::Ymd];
 /// midnight. Steps of a whole day prove nothing: they are as likely to be monthly checks with day
 /// and month swapped.
 const MAX_OVERNIGHT_SECONDS: i64 = 20 * 3600;
+/// A two-digit year rarely comes first. That order is not asked about if it would make the file this
+/// much older than another does.
+const IMPLAUSIBLE_AGE_YEARS: i16 = 10;
 
-pattern!(PATTERN_IN_HEADING = r"(?:^|[^-./a-z])(?:(dd|tt|jj)[-./]mm|mm[-./]dd)[-./]");
+pattern!(
+    PATTERN_IN_HEADING = r"(?:^|[^-./a-z])(?:(dd|tt|jj)[-./]mm|(yy|aa)[-./]mm|mm[-./]dd)[-./]"
+);
 
 impl DateOrder {
     /// The value of the `date_order` parameter, and its meaning in words.
@@ -33,6 +39,7 @@ pub fn detect(
     readings: &[RawReading],
     layout: &TableLayout<'_>,
     given: Option<DateOrder>,
+    now: Timestamp,
     notes: &mut Notes,
 ) -> Result<DateOrder, Refusal> {
     let ambiguous = || readings.iter().filter(|reading| matches!(reading.day, Day::Ambiguous(_)));
@@ -57,17 +64,21 @@ pub fn detect(
     fitting.retain(|order| invalid_in(*order).next().is_none());
     let most = fitting.iter().map(|order| count_midnight_crossings(readings, *order)).max();
     fitting.retain(|order| Some(count_midnight_crossings(readings, *order)) == most);
-    if fitting.len() > 1 {
-        // A two-digit year rarely comes first, so that order loses any tie.
+    let year_in = |order: DateOrder| example.day.read(order).map_or(0, |date| date.year());
+    let newest_year = fitting.iter().map(|order| year_in(*order)).max().unwrap_or(0);
+    let is_future = example.local_seconds(DateOrder::Ymd) > Some(now.unix() + SECONDS_PER_DAY);
+    if fitting.len() > 1
+        && (is_future || newest_year - year_in(DateOrder::Ymd) >= IMPLAUSIBLE_AGE_YEARS)
+    {
         fitting.retain(|order| *order != DateOrder::Ymd);
     }
     let give_same_dates =
         |a, b| ambiguous().all(|reading| reading.day.read(a) == reading.day.read(b));
+    fitting.dedup_by(|a, b| give_same_dates(*a, *b));
     let order = match fitting[..] {
-        [a, b] if !give_same_dates(a, b) => {
-            in_heading(layout).ok_or_else(|| ask(example.day, &fitting))?
-        }
-        _ => fitting[0],
+        [only] => only,
+        _ => (in_heading(layout).filter(|order| invalid_in(*order).next().is_none()))
+            .ok_or_else(|| ask(example.day, &fitting))?,
     };
     notes.assume(format!("Dates are {}.", order.value_and_meaning().1));
     Ok(order)
@@ -83,8 +94,13 @@ fn count_midnight_crossings(readings: &[RawReading], order: DateOrder) -> usize 
 
 fn in_heading(layout: &TableLayout<'_>) -> Option<DateOrder> {
     layout.time_headings().find_map(|heading| {
-        let is_day_first = PATTERN_IN_HEADING.captures(&fold_text(heading))?.get(1).is_some();
-        Some(if is_day_first { DateOrder::Dmy } else { DateOrder::Mdy })
+        let folded = fold_text(heading);
+        let found = PATTERN_IN_HEADING.captures(&folded)?;
+        Some(match (found.get(1), found.get(2)) {
+            (Some(_), _) => DateOrder::Dmy,
+            (_, Some(_)) => DateOrder::Ymd,
+            _ => DateOrder::Mdy,
+        })
     })
 }
 
@@ -94,5 +110,5 @@ fn ask(example: Day, orders: &[DateOrder]) -> Refusal {
         let date = example.read(*order)?;
         Some((value.into(), format!("{meaning}: it starts on {}", date.strftime("%-d %B %Y"))))
     });
-    Refusal::ask("date_order", "the dates could have the day or the month first", choices)
+    Refusal::ask("date_order", "the dates can be read in more than one order", choices)
 }

@@ -19,13 +19,15 @@ pub struct TableLayout<'a> {
 }
 
 impl<'a> TableLayout<'a> {
-    pub fn find(table: &'a Table) -> Result<Self, Refusal> {
+    /// The times are looked for only in the columns that `may_hold_time`.
+    pub fn find(table: &'a Table, may_hold_time: impl Fn(usize) -> bool) -> Result<Self, Refusal> {
         let rows: Vec<_> = table.rows_from(0).take(MAX_PROBED_ROWS).collect();
         // `max_by_key` returns the last of equals, so reverse the list to prefer the leftmost
         // column.
         let ranked = candidate_time_columns(&rows)
             .into_iter()
             .rev()
+            .filter(|it| may_hold_time(it.date) && it.time.is_none_or(&may_hold_time))
             .map(|time_columns| (score_of(time_columns, &rows), time_columns));
         let (score, time_columns) = ranked.max_by_key(|(score, _)| *score).ok_or(Refusal::NoTable(
             "the file has no readings: no column holds dates and times, such as 2026-08-03 14:00",
@@ -46,12 +48,23 @@ impl<'a> TableLayout<'a> {
         self.table.rows_from(self.header.end)
     }
 
-    /// The first dated rows, from which to judge what a column holds.
-    pub fn first_dated_rows(&self) -> Vec<TableRow<'a>> {
-        self.body()
-            .take(MAX_PROBED_ROWS)
-            .filter(|row| self.time_columns.read(*row).is_some())
-            .collect()
+    /// Dated rows from all over the body, from which to judge what a column holds.
+    pub fn sample(&self) -> Vec<TableRow<'a>> {
+        let rows = self.table.sample_from(self.header.end, MAX_PROBED_ROWS / 2);
+        rows.filter(|row| self.time_columns.read(*row).is_some()).collect()
+    }
+
+    /// The rows under the last reading.
+    pub fn trailer(&self) -> Vec<TableRow<'a>> {
+        let last_rows = self.table.rows_from(self.header.end).rev().take(MAX_SUMMARY_ROWS);
+        last_rows.take_while(|row| self.time_columns.read(*row).is_none()).collect()
+    }
+
+    /// Each column's headings, joined.
+    pub fn all_headings(&self, rows: &[TableRow<'a>]) -> Vec<String> {
+        let header = self.header.clone().map(|index| self.table.row(index).width());
+        let width = rows.iter().map(TableRow::width).chain(header).max().unwrap_or(0);
+        (0..width).map(|column| Vec::from_iter(self.headings(column)).join(" ")).collect()
     }
 
     /// The cells above a column, from the top.
@@ -98,7 +111,16 @@ fn top_of_header(time_columns: TimeColumns, above: &[TableRow<'_>]) -> usize {
     let upwards = || above.iter().enumerate().rev().take(MAX_HEADER_ROWS);
     // A setting such as `Time zone,UTC` is narrower than the table.
     let named = upwards().find(|(_, row)| time_columns.is_header(**row));
-    (named.filter(|(_, row)| row.width() >= nearest.width().min(3)))
+    let top = (named.filter(|(_, row)| row.width() >= nearest.width().min(3)))
         .or_else(|| upwards().find(|(_, row)| !row.cell(time_columns.date).is_empty()))
-        .map_or(above.len() - 1, |(index, _)| index)
+        .map_or(above.len() - 1, |(index, _)| index);
+    // Above a row of units, such as `TS, Deg C, Deg C`, another row has the columns' names.
+    let has_names = |row: &&TableRow<'_>| {
+        let date = row.cell(time_columns.date);
+        let names = row.cells().filter(|cell| cell.starts_with(char::is_alphabetic)).count();
+        let is_all_names = names == row.cells().filter(|cell| !cell.is_empty()).count();
+        let is_as_wide = row.width() == above[top].width() && row.width() > 2;
+        is_all_names && is_as_wide && (date.is_empty() || time_columns.is_header(**row))
+    };
+    top - above[..top].iter().rev().take(2).take_while(has_names).count()
 }

@@ -8,6 +8,9 @@ mod date_order;
 mod date_time;
 mod layout;
 mod rows;
+mod series;
+mod series_columns;
+mod stated_zone;
 #[cfg(test)]
 mod tests;
 mod time_columns;
@@ -17,35 +20,54 @@ mod vocabulary;
 
 pub use date_time::DateOrder;
 use jiff::tz::TimeZone;
+use serde::Serialize;
+pub use series::SeriesReport;
 pub use time_zone::parse_time_zone;
 pub use unit::Unit;
 
 use self::collector::SeriesCollector;
-use self::columns::Columns;
+use self::columns::{Columns, LogField};
 use self::layout::TableLayout;
 use self::rows::RawReading;
+use self::series::SeriesList;
+use super::mapping::{Field, Mapping};
 use super::table::{self, Table};
-use super::{Notes, Refusal};
-use crate::domain::units::{Period, Sample, Timestamp};
+use super::{FileHints, Notes, Refusal};
+use crate::domain::units::{Period, Sample, Temperature, Timestamp};
 
 /// What the user says about a file.
 #[derive(Debug, Clone, Default)]
 pub struct Hints {
+    pub file: FileHints,
     pub timezone: Option<TimeZone>,
     pub date_order: Option<DateOrder>,
     pub unit: Option<Unit>,
     pub column: Option<String>,
-    pub sheet: Option<String>,
+    /// The series to read, by their numbers or names.
+    pub series: Option<String>,
     pub from: Option<Timestamp>,
     pub to: Option<Timestamp>,
 }
 
-#[derive(Debug, PartialEq, Eq)]
+#[derive(Debug, PartialEq)]
 pub struct LoggerFile {
     /// One for each sensor, and never empty. Sensors are kept apart, so that a cool one cannot hide
     /// a hot one.
     pub series: Vec<LoggerSeries>,
+    /// Also those that were left out.
+    pub all_series: Vec<SeriesReport>,
+    pub first_rows: Vec<RowReport>,
     pub notes: Notes,
+}
+
+/// A reading as it was understood.
+#[derive(Debug, Clone, PartialEq, Serialize, utoipa::ToSchema)]
+#[schema(as = LogRow)]
+pub struct RowReport {
+    pub line: u32,
+    pub series: String,
+    pub at: Timestamp,
+    pub celsius: Temperature,
 }
 
 #[derive(Debug, PartialEq, Eq)]
@@ -62,6 +84,11 @@ impl LoggerFile {
     }
 }
 
+/// The names that `columns` takes for a logger's file.
+pub fn field_names() -> impl Iterator<Item = &'static str> {
+    LogField::NAMES.iter().map(|(_, name)| *name)
+}
+
 /// Reads a logger's `file`. `timezone` is used if neither the file nor `hints` gives a time zone.
 pub fn read(
     file: &[u8],
@@ -70,7 +97,7 @@ pub fn read(
     now: Timestamp,
 ) -> Result<LoggerFile, Refusal> {
     let interpret = |table: &Table, notes| interpret(table, notes, hints, timezone, now);
-    table::read(file, hints.sheet.as_deref(), interpret)
+    table::read(file, &hints.file, timezone, interpret)
 }
 
 fn interpret(
@@ -80,12 +107,22 @@ fn interpret(
     timezone: &TimeZone,
     now: Timestamp,
 ) -> Result<LoggerFile, Refusal> {
-    let layout = TableLayout::find(table)?;
-    let columns =
-        Columns::find(&layout, hints.column.as_deref(), hints.unit.is_some(), &mut notes)?;
-    let (mut readings, sensors) = rows::read(&layout, &columns, &mut notes)?;
+    let mut layout = TableLayout::find(table, |_| true)?;
+    let mut sample = layout.sample();
+    let mut mapping = Mapping::new(layout.all_headings(&sample), &sample, &hints.file, &mut notes)?;
+    let stated_times = mapping.stated(LogField::Time);
+    let may_hold_time =
+        |column| stated_times.as_ref().map_or(mapping.is_open(column), |it| it.contains(&column));
+    if mapping.all().any(|column| layout.time_columns.uses(column) && !may_hold_time(column)) {
+        layout = TableLayout::find(table, may_hold_time)?;
+        sample = layout.sample();
+    }
+    let columns = Columns::find(&layout, &sample, &mut mapping, hints, &mut notes)?;
+    let mut series = SeriesList::find(&layout, &columns, &mapping)?;
+    series.choose(hints, &mapping.saved_series, &mut notes)?;
+    let mut readings = rows::read(&layout, &columns, &series, &mut notes)?;
     let unit = unit::detect(&readings, &layout, hints.unit, &mut notes)?;
-    let order = date_order::detect(&readings, &layout, hints.date_order, &mut notes)?;
+    let order = date_order::detect(&readings, &layout, hints.date_order, now, &mut notes)?;
     if readings.first().map(|first| first.local_seconds(order))
         > readings.last().map(|last| last.local_seconds(order))
     {
@@ -94,9 +131,16 @@ fn interpret(
     am_pm::check(&readings)?;
     let local =
         readings.iter().filter(|e| e.offset.is_none()).filter_map(|e| e.local_seconds(order));
-    let zone = time_zone::detect(&layout, hints.timezone.as_ref(), timezone, local, &mut notes);
+    let stated = stated_zone::find(&layout, &sample);
+    let zone = time_zone::detect(stated, hints.timezone.as_ref(), timezone, local, &mut notes)?;
+    let chosen = hints
+        .series
+        .as_ref()
+        .map(|_| series.reports().map(|it| (it.name.clone(), it.included)).collect());
+    mapping.report(|column| columns.field_of(column, &layout), chosen, &mut notes);
 
-    let mut collector = SeriesCollector::new(sensors, Period::between(hints.from, hints.to), notes);
+    let wanted = Period::between(hints.from, hints.to);
+    let mut collector = SeriesCollector::new(series.reports().cloned().collect(), wanted, notes);
     for reading in &readings {
         let Some(local_seconds) = reading.local_seconds(order) else { continue };
         let at = match reading.offset {

@@ -1,22 +1,19 @@
 //! Reads the body of a logger's table, and separates the readings from events, footers and damaged
 //! rows.
 
-use foldhash::HashMap;
 use jiff::civil::Date;
 use jiff::tz::Offset;
 
 use super::Unit;
-use super::columns::Columns;
+use super::columns::{Columns, TemperatureColumn};
 use super::date_time::{DateOrder, Day};
 use super::layout::TableLayout;
-use super::vocabulary::{MeasuredQuantity, bare_unit, degrees, names_time, quantity, units};
+use super::series::SeriesList;
+use super::vocabulary::{bare_unit, degrees, names_time, units};
 use crate::formats::cell_text::fold_text;
-use crate::formats::export::unescape_formula;
 use crate::formats::outcome::quoted;
 use crate::formats::table::TableRow;
 use crate::formats::{Notes, Refusal};
-
-const MAX_SENSORS: usize = 200;
 
 /// A reading as the file writes it, before its date order, time zone and unit are known.
 pub struct RawReading {
@@ -27,7 +24,7 @@ pub struct RawReading {
     pub offset: Option<Offset>,
     pub degrees: f64,
     pub unit: Option<Unit>,
-    /// An index into the names of the sensors.
+    /// The index of its series among all of the file's.
     pub sensor: usize,
 }
 
@@ -69,22 +66,40 @@ impl BadRows {
     }
 }
 
-/// Returns the readings, of which there is at least one, and the names of the sensors.
-pub fn read(
-    layout: &TableLayout<'_>,
+/// Returns the readings of the included series, of which there is at least one.
+pub fn read<'a>(
+    layout: &TableLayout<'a>,
     columns: &Columns,
+    series: &SeriesList<'a>,
     notes: &mut Notes,
-) -> Result<(Vec<RawReading>, Vec<String>), Refusal> {
+) -> Result<Vec<RawReading>, Refusal> {
     let mut readings = Vec::new();
-    let mut sensors = SensorIndex::default();
+    for temperature in &columns.temperatures {
+        readings.extend(read_column(layout, temperature, columns.unit, series, notes)?);
+    }
+    readings.sort_by_key(|reading| reading.line);
+    if readings.is_empty() {
+        return Err(Refusal::NoTable("the file has no temperature readings"));
+    }
+    Ok(readings)
+}
+
+fn read_column<'a>(
+    layout: &TableLayout<'a>,
+    temperature: &TemperatureColumn,
+    unit_column: Option<usize>,
+    series: &SeriesList<'a>,
+    notes: &mut Notes,
+) -> Result<Vec<RawReading>, Refusal> {
+    let mut readings = Vec::new();
     let mut undated = BadRows::default();
     let mut unreadable = BadRows::default();
-    let mut unit = columns.unit;
+    let mut unit = temperature.unit;
     // The header of a later table that is not a continuation of ours.
     let mut other_table: Option<TableRow<'_>> = None;
     for row in layout.body() {
         let date = row.cell(layout.time_columns.date);
-        let cell = row.cell(columns.temperature);
+        let cell = row.cell(temperature.column);
         let written = layout.time_columns.read(row);
         let value = degrees(cell);
         let Some((day, written)) = written.and_then(|written| Some((written.day?, written))) else {
@@ -92,13 +107,18 @@ pub fn read(
                 undated.add(row.line, format!("{} is not a date and time", quoted(date)), notes);
             } else if names_time(date) && layout.time_headings().any(|heading| heading == date) {
                 // Two exports in one file need not share their unit or their columns.
-                let is_ours = layout.headings(columns.temperature).any(|heading| heading == cell);
+                let is_ours = layout.headings(temperature.column).any(|heading| heading == cell);
                 other_table = (!is_ours).then_some(row);
-                unit = units(cell).next().or(columns.unit);
+                unit = units(cell).next().or(temperature.unit);
             }
             continue;
         };
-        let Some((degrees, beside)) = value else {
+        let own_series = series.of(row, temperature.column);
+        if own_series.is_some_and(|it| !it.included) {
+            notes.skip(row.line, "its series is left out");
+            continue;
+        }
+        let Some(((degrees, beside), own_series)) = value.zip(own_series) else {
             if cell.starts_with(['<', '>', '≤', '≥']) {
                 // Refuse the file, since skipping such rows would drop the very readings that show
                 // harm.
@@ -116,16 +136,8 @@ pub fn read(
         if let Some(header) = other_table {
             return Err(header.refuse("a second table with other columns starts; import it apart"));
         }
-        let unit_cell = columns.unit_column.map_or("", |column| row.cell(column));
-        let in_row = bare_unit(&fold_text(unit_cell));
-        if in_row.is_none() && !unit_cell.is_empty() && unit.is_none() {
-            notes.skip(row.line, format_args!("{} is not °C or °F", quoted(unit_cell)));
-            continue;
-        }
-        let Some(sensor) = sensors.index(row, columns)? else {
-            notes.skip(row.line, "its sensor does not measure temperature");
-            continue;
-        };
+        let in_row = unit_column.and_then(|column| bare_unit(&fold_text(row.cell(column))));
+        let sensor = own_series.number - 1;
         let second = written.second_of_day();
         let offset = written.offset;
         let unit = beside.or(in_row).or(unit);
@@ -133,39 +145,5 @@ pub fn read(
     }
     undated.check(readings.len(), "write times like 2026-08-03 14:00")?;
     unreadable.check(readings.len(), "write plain numbers")?;
-    if readings.is_empty() {
-        return Err(Refusal::NoTable("the file has no temperature readings"));
-    }
-    Ok((readings, sensors.names))
-}
-
-/// Numbers the file's sensors in the order in which they first appear.
-#[derive(Default)]
-struct SensorIndex {
-    names: Vec<String>,
-    /// Each sensor's index in `names`, or `None` if it does not measure temperature.
-    indexes: HashMap<String, Option<usize>>,
-}
-
-impl SensorIndex {
-    fn index(&mut self, row: TableRow<'_>, columns: &Columns) -> Result<Option<usize>, Refusal> {
-        if columns.sensor.is_empty() && !self.names.is_empty() {
-            return Ok(Some(0));
-        }
-        let parts: Vec<_> =
-            columns.sensor.iter().map(|column| unescape_formula(row.cell(*column))).collect();
-        let name = parts.join(" ");
-        if let Some(index) = self.indexes.get(&name) {
-            return Ok(*index);
-        }
-        if self.indexes.len() == MAX_SENSORS {
-            return Err(Refusal::TooMany { limit: MAX_SENSORS, what: "sensors" });
-        }
-        // Under a heading that says temperature, a sensor may be called anything.
-        let is_ours = columns.is_named || quantity(&name) != MeasuredQuantity::Other;
-        let index = is_ours.then_some(self.names.len());
-        self.names.extend(is_ours.then(|| name.clone()));
-        self.indexes.insert(name, index);
-        Ok(index)
-    }
+    Ok(readings)
 }

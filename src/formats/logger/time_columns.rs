@@ -60,8 +60,8 @@ pub fn candidate_time_columns(rows: &[TableRow<'_>]) -> Vec<TimeColumns> {
         if cells().filter_map(WrittenTime::parse).any(|written| written.day.is_some()) {
             dates.push((column, false));
         }
-        let first_number = cells().position(|cell| WrittenTime::from_number(cell).is_some());
-        if first_number.is_some_and(|first| cells().take(first).any(names_time)) {
+        let mut under_heading = cells().skip_while(|cell| !names_time(cell));
+        if under_heading.any(|cell| WrittenTime::from_number(cell).is_some()) {
             dates.push((column, true));
         }
         if cells().filter_map(WrittenTime::parse).any(|written| is_time_alone(&written)) {

@@ -2,20 +2,12 @@
 
 use jiff::tz::{AmbiguousOffset, Offset, TimeZone};
 
-use super::columns::common_value;
 use super::date_time::signed_offset;
-use super::layout::TableLayout;
-use super::vocabulary::{DateWord, word};
-use crate::formats::Notes;
+use super::stated_zone::StatedZone;
 use crate::formats::cell_text::{fold_text, pattern};
+use crate::formats::{Notes, Refusal};
 
 pattern!(OFFSET = r"(?:^|utc|gmt|[ (:])\s*([+-])\s*(\d\d?)(?::?(\d\d))?(?:$|[^.,\d])");
-pattern!(ZONE_NAME = r"[A-Z][a-z]+(?:/[A-Z][A-Za-z_-]+)+");
-pattern!(ZONE_SETTING = r"time.?zone|zeitzone|fuseau|zona horaria|fuso|tijdzone|utc.offset");
-pattern! {
-    /// How Q-tag loggers state their offset. Without the decimals, it could be a warehouse's zone.
-    HOURS_SETTING = r"^zone:? ([+-]?)(\d\d?)[.,]00$"
-}
 
 /// A time zone's name, such as `Europe/Lisbon`, or an offset, such as `+02:00` or `UTC-4`.
 pub fn parse_time_zone(text: &str) -> Option<TimeZone> {
@@ -26,38 +18,10 @@ pub fn parse_time_zone(text: &str) -> Option<TimeZone> {
     offset.map(TimeZone::fixed).or_else(|| TimeZone::get(text.trim()).ok())
 }
 
-fn offset_in(folded: &str) -> Option<Offset> {
+pub fn offset_in(folded: &str) -> Option<Offset> {
     let found = OFFSET.captures(folded)?;
     let minutes = found.get(3).map_or(Ok(0), |minutes| minutes.as_str().parse());
     signed_offset(&found[1] == "-", found[2].parse().ok()?, minutes.ok()?)
-}
-
-fn mentioned_in(text: &str) -> Option<TimeZone> {
-    let folded = fold_text(text);
-    let named = ZONE_NAME.find_iter(text).find_map(|name| TimeZone::get(name.as_str()).ok());
-    let abbreviated = || {
-        let words = folded.split(|c: char| !c.is_alphabetic()).filter(|name| name.len() > 1);
-        let hours = common_value(words.filter_map(|name| match word(name)? {
-            (Some(DateWord::Zone(hours)), _) => Some(hours),
-            _ => None,
-        }));
-        Offset::from_hours(hours?).ok()
-    };
-    named.or_else(|| offset_in(&folded).or_else(abbreviated).map(TimeZone::fixed))
-}
-
-fn stated(layout: &TableLayout<'_>) -> Option<TimeZone> {
-    layout.time_headings().find_map(mentioned_in).or_else(|| {
-        layout.preamble().find_map(|row| {
-            let line = row.cells().collect::<Vec<_>>().join(" ");
-            let folded = fold_text(line.trim());
-            if let Some(found) = HOURS_SETTING.captures(&folded) {
-                let offset = signed_offset(&found[1] == "-", found[2].parse().ok()?, 0);
-                return offset.map(TimeZone::fixed);
-            }
-            ZONE_SETTING.is_match(&folded).then(|| mentioned_in(&line))?
-        })
-    })
 }
 
 /// The time zone of the times that carry no offset: the file's, else the `given` one, else the
@@ -66,27 +30,36 @@ fn stated(layout: &TableLayout<'_>) -> Option<TimeZone> {
 /// A reading in the hour that summer time skips shows that the logger does not follow summer time.
 /// The result is then the fixed offset of its earliest reading.
 pub fn detect(
-    layout: &TableLayout<'_>,
+    stated: Option<StatedZone>,
     given: Option<&TimeZone>,
     configured: &TimeZone,
     local_times: impl Iterator<Item = i64> + Clone,
     notes: &mut Notes,
-) -> TimeZone {
+) -> Result<TimeZone, Refusal> {
     let Some(first) = local_times.clone().min() else {
         notes.assume("Every time in the file has its own time zone offset.");
-        return TimeZone::UTC;
+        return Ok(TimeZone::UTC);
     };
-    let (zone, source) = match (stated(layout), given) {
-        (Some(zone), Some(_)) => (zone, "as the file says, which comes before `timezone`"),
-        (Some(zone), None) => (zone, "as the file says"),
-        (None, Some(zone)) => (zone.clone(), "as given"),
-        (None, None) => (configured.clone(), "the configured one; give `timezone` for another"),
+    let (zone, source) = match (stated, given) {
+        (Some(StatedZone::Clear(zone)), Some(_)) => {
+            (zone, "as the file says, which comes before `timezone`")
+        }
+        (Some(StatedZone::Clear(zone)), None) => (zone, "as the file says"),
+        (_, Some(zone)) => (zone.clone(), "as given"),
+        (Some(StatedZone::Unclear { words, mut likely }), None)
+            if likely.is_empty()
+                || likely.iter().any(|it| offsets(it, first) != offsets(configured, first)) =>
+        {
+            likely.extend([configured.clone(), TimeZone::UTC]);
+            return Err(ask(&words, &likely));
+        }
+        (_, None) => (configured.clone(), "the configured one; give `timezone` for another"),
     };
     notes.assume(format!("Times are in the time zone {}, {source}.", name(&zone)));
     let is_skipped =
         |local_seconds| matches!(offsets(&zone, local_seconds), AmbiguousOffset::Gap { .. });
     if zone.to_fixed_offset().is_ok() || !{ local_times }.any(is_skipped) {
-        return zone;
+        return Ok(zone);
     }
     let (AmbiguousOffset::Unambiguous { offset }
     | AmbiguousOffset::Gap { before: offset, .. }
@@ -96,7 +69,18 @@ pub fn detect(
         "The logger ran through the hour that the clocks skipped, so it stayed at {} throughout.",
         name(&kept)
     ));
-    kept
+    Ok(kept)
+}
+
+fn ask(words: &str, zones: &[TimeZone]) -> Refusal {
+    let mut names = Vec::new();
+    for name in zones.iter().map(name) {
+        if !names.contains(&name) {
+            names.push(name);
+        }
+    }
+    let doubt = format!("the file says {words}, which does not settle the time zone of its times");
+    Refusal::ask("timezone", doubt, names.into_iter().map(|name| (name.clone(), name)))
 }
 
 fn name(zone: &TimeZone) -> String {

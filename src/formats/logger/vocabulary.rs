@@ -4,9 +4,10 @@
 use std::sync::LazyLock;
 
 use foldhash::HashMap;
+use regex::Regex;
 
 use super::Unit;
-use crate::formats::cell_text::{fold_text, parse_number, pattern};
+use crate::formats::cell_text::{fold_text, parse_number, pattern, words};
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum DateWord {
@@ -90,14 +91,33 @@ pattern!(
     TEMPERATURE = r"temp(?:[^os]|$)|^t ?\d?$|teplota|lampotila|homerseklet|темп|温度|溫度|気温"
 );
 pattern! {
-    /// Headings of values that are in degrees, but are not a measurement of the air or the wine.
-    DERIVED = r"dew|taupunkt|rosee|rocio|orvalho|rugiada|dauwpunt|露点|heat.?index|wet.?bulb|feels"
-    r"|alarm|alert|limit|threshold|set.?point|target|sollwert|consigne|offset|kinetic|mkt"
+    /// Values that are in degrees, but are not a measurement of the air or the wine.
+    DERIVED = r"dew|taupunkt|rosee|rocio|orvalho|rugiada|dauwpunt|露点|heat.?index|wet.?bulb|feels|apparent"
+    r"|chill|set.?point|target|sollwert|consigne|offset|kinetic|mkt"
 }
-pattern!(OTHER_QUANTITY = r"%|hum[ie]d|umid|feucht|vocht|湿度|batter|volt|press|power|energy|pm2|co2"
-    r"|light|signal|(?:^|[^a-z])(?:rh|hr|lux|vpd|rssi|hpa|kwh)(?:$|[^a-z])");
+pattern! {
+    /// The same in a heading. In a sensor's name, these may only say where it is.
+    LIMIT = r"alarm|alert|limit|threshold"
+}
+pattern!(OTHER_QUANTITY = r"%|hum[ie]d|umid|feucht|vocht|湿度|batter|volt|press|druck|power|energy|pm2|co2"
+    r"|light|illumin|signal|moisture|precip|radiation|speed"
+    r"|(?:^|[^a-z])(?:rh|hr|hum|lux|uv[abi]?|vpd|rssi|hpa|kwh|rain|wind)(?:$|[^a-z])");
+pattern! {
+    /// A unit in brackets that is no temperature's, such as `(mW/cm²)`.
+    OTHER_UNIT = r"[(\[] ?(?:[a-zµμ]{1,4}/[a-z]{1,3}\d?|m?v|m?a|k?w|k?pa|m?bar|pp[mb]|lx|dbm?|mm|mph|psi) ?[)\]]"
+}
+pattern!(ROW_NUMBER = r"^\W*(?:#|no|nr|n°|num|index|idx|id|record|row|entry.?id|table)\W*$");
 pattern!(SENSOR = r"^(?:sensor|entity|device|probe|logger|channel|serial|source|capteur|sonde|fuhler"
-    r"|location|room|zone)[ _]?(?:id|name|number|no)?$");
+    r"|location|room|zone|station|series)[ _]?(?:id|name|number|no)?$");
+pattern! {
+    /// The heading of a column whose cells say what each row measures.
+    QUANTITY_COLUMN = r"field|param|variab|quantity|type|metric|element|phenomen|class|grandeur|grosse"
+}
+pattern!(
+    VALUE_COLUMN =
+        r"^_?(?:value|state|reading|measurement|wert|messwert|valeur|valor|valore|waarde)$"
+);
+pattern!(STATUS_COLUMN = r"flag|quality|qualit|status|event|comment|note|remark");
 pattern!(UNIT_COLUMN = r"^(?:units?|uom|einheit|unite|unidade?|unita|unit.of.measure(?:ment)?)$");
 pattern! {
     /// A bare `c` or `f` counts as a unit only where it cannot be the name of a rack or a probe.
@@ -114,6 +134,22 @@ pub fn names_sensor(heading: &str) -> bool {
     SENSOR.is_match(&fold_text(heading))
 }
 
+pub fn names_quantities(heading: &str) -> bool {
+    QUANTITY_COLUMN.is_match(&fold_text(heading))
+}
+
+pub fn names_values(heading: &str) -> bool {
+    VALUE_COLUMN.is_match(&fold_text(heading))
+}
+
+pub fn names_status(heading: &str) -> bool {
+    STATUS_COLUMN.is_match(&fold_text(heading))
+}
+
+pub fn names_row_numbers(heading: &str) -> bool {
+    ROW_NUMBER.is_match(&fold_text(heading))
+}
+
 pub fn names_unit(heading: &str) -> bool {
     UNIT_COLUMN.is_match(&fold_text(heading))
 }
@@ -126,18 +162,36 @@ pub enum MeasuredQuantity {
     Other,
 }
 
+/// What a heading says.
 pub fn quantity(text: &str) -> MeasuredQuantity {
     let folded = fold_text(text);
-    if DERIVED.is_match(&folded) {
+    if DERIVED.is_match(&folded) || LIMIT.is_match(&folded) {
         MeasuredQuantity::Other
     } else if units(text).next().is_some() {
         MeasuredQuantity::Temperature
-    } else if OTHER_QUANTITY.is_match(&folded) {
+    } else if OTHER_QUANTITY.is_match(&folded) || OTHER_UNIT.is_match(&folded) {
         MeasuredQuantity::Other
     } else if TEMPERATURE.is_match(&folded) {
         MeasuredQuantity::Temperature
     } else {
         MeasuredQuantity::Unnamed
+    }
+}
+
+/// What a sensor's name says. A name often has other words for its place or its device, and then ends
+/// with its quantity: `battery_room_temperature`, but `temperature_sensor_battery`.
+pub fn quantity_in_name(name: &str) -> MeasuredQuantity {
+    let folded = fold_text(name);
+    let last = |pattern: &Regex| pattern.find_iter(&folded).last().map(|found| found.start());
+    let other = last(&OTHER_QUANTITY).max(last(&LIMIT));
+    match (last(&TEMPERATURE), other) {
+        _ if DERIVED.is_match(&folded) => MeasuredQuantity::Other,
+        (Some(ours), Some(other)) if ours > other => MeasuredQuantity::Temperature,
+        // As in `temperature_battery_room`, where the other word is not the last.
+        (Some(_), Some(other)) if words(&folded[other..]).len() > 1 && last(&LIMIT).is_none() => {
+            MeasuredQuantity::Unnamed
+        }
+        _ => quantity(name),
     }
 }
 

@@ -5,12 +5,30 @@
 
 use std::borrow::Cow;
 
-use super::Table;
+use super::{Table, spaced};
 use crate::formats::Refusal;
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Separator {
+    Char(char),
+    /// Two or more spaces, as in a report that is laid out for the eye.
+    Gap,
+    Space,
+}
+
+impl Separator {
+    pub fn split(self, text: &str) -> Result<Table, Refusal> {
+        match self {
+            Self::Char(separator) => split(text, separator),
+            Self::Gap => spaced::split_at_gaps(text),
+            Self::Space => spaced::split_at_spaces(text),
+        }
+    }
+}
 
 /// The separators that the text uses, likeliest first. A comma is last among equals, because it is
 /// also the decimal mark in files that use one of the others.
-pub fn likely_separators(text: &str) -> Vec<char> {
+pub fn likely_separators(text: &str) -> Vec<Separator> {
     let lines: Vec<_> = text.split(['\n', '\r']).take(4000).collect();
     let is_used = |line: &str, separator| {
         line.split('"').step_by(2).any(|unquoted| unquoted.contains(separator))
@@ -20,10 +38,18 @@ pub fn likely_separators(text: &str) -> Vec<char> {
     let most = counts.iter().map(|(_, count)| *count).max().unwrap_or(0);
     counts.sort_by_key(|(_, count)| count * 2 <= most);
     let used = counts.into_iter().filter(|(separator, count)| *count > 0 || *separator == ',');
-    used.map(|(separator, _)| separator).collect()
+    let mut separators: Vec<_> = used.map(|(separator, _)| Separator::Char(separator)).collect();
+    let filled = lines.iter().filter(|line| !line.trim().is_empty()).count();
+    let with_gaps = lines.iter().filter(|line| line.trim().contains("  ")).count();
+    if with_gaps > 1 {
+        let is_likeliest = with_gaps > most && with_gaps * 2 > filled;
+        separators.insert(if is_likeliest { 0 } else { separators.len() }, Separator::Gap);
+    }
+    separators.push(Separator::Space);
+    separators
 }
 
-pub fn split(text: &str, separator: char) -> Result<Table, Refusal> {
+fn split(text: &str, separator: char) -> Result<Table, Refusal> {
     let mut table = Table::default();
     let mut rest = text;
     let mut line = 1;

@@ -1,15 +1,22 @@
-//! Reads a CSV, TSV or xlsx file, in any common encoding, into a table of text cells. Every import
+//! Reads a workbook, or text in any common encoding, into a table of text cells. Every import
 //! uses this, and it enforces the limits on a file's size.
 
+mod code_page;
 mod delimited;
 mod encoding;
+mod spaced;
 #[cfg(test)]
 mod tests;
 mod workbook;
+mod workbook_size;
+mod xls_size;
+
+use jiff::tz::TimeZone;
 
 use super::cell_text::fold_text;
 use super::outcome::quoted;
 use super::{Notes, Refusal};
+use crate::domain::imports::SavedMapping;
 
 /// Enough for four years of readings a minute apart.
 pub const MAX_FILE_BYTES: usize = 64_000_000;
@@ -18,6 +25,16 @@ const MAX_COLUMNS: usize = 1000;
 const MAX_CELLS: usize = 32_000_000;
 /// Limits both a workbook's unpacked parts, and a table's text once shared strings are written out.
 const MAX_UNPACKED_BYTES: usize = 256_000_000;
+
+/// What the user says about any file, and has said about earlier ones.
+#[derive(Debug, Clone, Default)]
+pub struct FileHints {
+    pub sheet: Option<String>,
+    pub encoding: Option<String>,
+    /// Statements such as `quantity:5,ignore:SKU`.
+    pub columns: Option<String>,
+    pub saved: Vec<SavedMapping>,
+}
 
 /// Trimmed cells, without the blank rows. All text lies in one buffer, so that a table takes little
 /// more memory than its file.
@@ -69,8 +86,15 @@ impl Table {
         TableRow { line, text: &self.text, start, ends: &self.ends[first..last as usize] }
     }
 
-    pub fn rows_from(&self, first: usize) -> impl Iterator<Item = TableRow<'_>> {
+    pub fn rows_from(&self, first: usize) -> impl DoubleEndedIterator<Item = TableRow<'_>> {
         (first..self.rows.len()).map(|index| self.row(index))
+    }
+
+    /// The first rows from `first` on, and as many more from all over the rest.
+    pub fn sample_from(&self, first: usize, half: usize) -> impl Iterator<Item = TableRow<'_>> {
+        let rest = (first + half).min(self.rows.len())..self.rows.len();
+        let step = rest.len().div_ceil(half).max(1);
+        (first..rest.start).chain(rest.step_by(step)).map(|index| self.row(index))
     }
 
     /// Adds a cell. Cells must be added row by row, from left to right.
@@ -102,40 +126,44 @@ impl Table {
     }
 }
 
-/// Finds the table in `file` that `interpret` makes sense of, trying another separator or sheet
-/// whenever it answers [`Refusal::NoTable`].
+/// Finds the table in `file` that `interpret` makes sense of, among its separators or sheets. `region`
+/// is the configured time zone, which suggests a code page.
 pub fn read<T>(
     file: &[u8],
-    sheet: Option<&str>,
+    hints: &FileHints,
+    region: &TimeZone,
     interpret: impl Fn(&Table, Notes) -> Result<T, Refusal>,
 ) -> Result<T, Refusal> {
     if file.len() > MAX_FILE_BYTES {
         return Err(Refusal::TooLarge);
     }
-    if file.starts_with(b"PK\x03\x04") {
-        return read_workbook(file, sheet, interpret);
+    if let Some(workbook) = workbook::Workbook::open(file)? {
+        return read_workbook(workbook, hints.sheet.as_deref(), interpret);
     }
     let mut notes = Notes::default();
-    let text = encoding::decode(file, &mut notes)?;
-    let mut outcome = Err(Refusal::NoTable("the file is empty"));
+    let text = encoding::decode(file, hints.encoding.as_deref(), region, &mut notes)?;
+    let mut failures = Vec::new();
     for separator in delimited::likely_separators(&text) {
-        let table = delimited::split(&text, separator)?;
-        if !table.rows.is_empty() {
-            outcome = interpret(&table, notes.clone());
+        let table = separator.split(&text)?;
+        if table.rows.is_empty() {
+            continue;
         }
-        if !matches!(outcome, Err(Refusal::NoTable(_))) {
-            break;
+        match interpret(&table, notes.clone()) {
+            Err(failure @ (Refusal::NoTable(_) | Refusal::Unrecognised(_))) => {
+                failures.push(failure)
+            }
+            outcome => return outcome,
         }
     }
-    outcome
+    let likeliest = failures.into_iter().min_by_key(|it| matches!(it, Refusal::NoTable(_)));
+    Err(likeliest.unwrap_or(Refusal::NoTable("the file is empty")))
 }
 
 fn read_workbook<T>(
-    file: &[u8],
+    mut workbook: workbook::Workbook<'_>,
     wanted: Option<&str>,
     interpret: impl Fn(&Table, Notes) -> Result<T, Refusal>,
 ) -> Result<T, Refusal> {
-    let mut workbook = workbook::Workbook::open(file)?;
     let ask = |doubt: String, names: Vec<String>| {
         Refusal::ask("sheet", doubt, names.into_iter().map(|name| (name.clone(), name)))
     };
@@ -146,20 +174,25 @@ fn read_workbook<T>(
             None => return Err(ask(format!("no sheet is called {}", quoted(wanted)), names)),
         }
     }
+    // Only the sheets that are surest to hold such a table count.
     let mut outcome = Err(Refusal::NoTable("the workbook is empty"));
-    let mut with_table = Vec::new();
+    let mut best = (0, Vec::new());
     for name in names {
-        match interpret(&workbook.sheet(&name)?, Notes::default()) {
-            Err(Refusal::NoTable(_)) if !with_table.is_empty() => {}
-            none @ Err(Refusal::NoTable(_)) => outcome = none,
-            found => {
-                outcome = found;
-                with_table.push(name);
-            }
+        let found = interpret(&workbook.sheet(&name)?, Notes::default());
+        let certainty = match found {
+            Err(Refusal::NoTable(_)) => 0,
+            Err(Refusal::Unrecognised(_)) => 1,
+            _ => 2,
+        };
+        if certainty > best.0 || best.1.is_empty() {
+            outcome = found;
+            best = (certainty, vec![name]);
+        } else if certainty == best.0 {
+            best.1.push(name);
         }
     }
-    if with_table.len() > 1 {
-        return Err(ask("several sheets hold a table".into(), with_table));
+    match best {
+        (1.., names) if names.len() > 1 => Err(ask("several sheets hold a table".into(), names)),
+        _ => outcome,
     }
-    outcome
 }

@@ -1,22 +1,42 @@
-//! Reads the sheets of an xlsx workbook, with every cell as the text that a CSV file would hold.
+//! Reads the sheets of an xlsx, xls or ods workbook, with every cell as the text that a CSV file
+//! would hold.
 
 use std::borrow::Cow;
 use std::fmt::Display;
-use std::io::{self, Cursor, Read};
+use std::io::Cursor;
+use std::panic::{AssertUnwindSafe, catch_unwind};
 
-use calamine::{DataRef, ExcelDateTime, Reader, SheetType, SheetVisible, Xlsx};
+use calamine::{
+    Data, DataRef, ExcelDateTime, Ods, Reader, SheetType, SheetVisible, Sheets, Xls, Xlsx,
+};
 
-use super::{MAX_UNPACKED_BYTES, Table};
+use super::workbook_size::{self, MAX_PARTS};
+use super::{Table, xls_size};
 use crate::formats::Refusal;
 
-const MAX_PARTS: usize = 1000;
+const ZIP_START: &[u8] = b"PK\x03\x04";
+/// Of a compound file, which is an xls workbook or any workbook with a password.
+const COMPOUND_START: &[u8] = b"\xD0\xCF\x11\xE0";
 
-pub struct Workbook<'a>(Xlsx<Cursor<&'a [u8]>>);
+pub struct Workbook<'a>(Sheets<Cursor<&'a [u8]>>);
 
 impl<'a> Workbook<'a> {
-    pub fn open(file: &'a [u8]) -> Result<Self, Refusal> {
-        check_expansion(file)?;
-        Xlsx::new(Cursor::new(file)).map(Self).map_err(refuse_as_damaged)
+    /// `None` if the file does not start as a workbook does.
+    pub fn open(file: &'a [u8]) -> Result<Option<Self>, Refusal> {
+        let reader = Cursor::new(file);
+        let sheets = if file.starts_with(COMPOUND_START) {
+            xls_size::check(file)?;
+            Sheets::Xls(call_calamine(|| Xls::new(reader))?)
+        } else if !file.starts_with(ZIP_START) {
+            return Ok(None);
+        } else {
+            workbook_size::check_zip(file)?;
+            match workbook_size::check_if_ods(file)? {
+                true => Sheets::Ods(call_calamine(|| Ods::new(reader))?),
+                false => Sheets::Xlsx(call_calamine(|| Xlsx::new(reader))?),
+            }
+        };
+        Ok(Some(Self(sheets)))
     }
 
     /// Leaves out charts and hidden sheets.
@@ -28,45 +48,57 @@ impl<'a> Workbook<'a> {
             .collect()
     }
 
-    /// Reads one sheet cell by cell. Calamine's ranges are dense, so with those one far-off cell
-    /// would cost gigabytes.
+    /// Calamine's ranges are dense, so one far-off cell can cost gigabytes. Only xlsx can be read
+    /// cell by cell instead, and the others' sizes were checked on opening.
     pub fn sheet(&mut self, name: &str) -> Result<Table, Refusal> {
-        let mut cells = self.0.worksheet_cells_reader(name).map_err(refuse_as_damaged)?;
         let mut table = Table::default();
-        while let Some(cell) = cells.next_cell().map_err(refuse_as_damaged)? {
-            let (row, column) = cell.get_position();
-            table.push(row.saturating_add(1), column as usize, &as_text(cell.get_value()))?;
+        if let Sheets::Xlsx(workbook) = &mut self.0 {
+            let mut cells = workbook.worksheet_cells_reader(name).map_err(refuse_as_damaged)?;
+            while let Some(cell) = cells.next_cell().map_err(refuse_as_damaged)? {
+                let (row, column) = cell.get_position();
+                table.push(row.saturating_add(1), column as usize, &as_text(cell.get_value()))?;
+            }
+            return Ok(table);
+        }
+        let range = self.0.worksheet_range(name).map_err(refuse_as_damaged)?;
+        let (top, left) = range.start().unwrap_or_default();
+        for (row, column, value) in range.used_cells() {
+            let line = top.saturating_add(row as u32 + 1);
+            table.push(line, left as usize + column, &as_text(&borrowed(value)))?;
         }
         Ok(table)
     }
 }
 
-/// Guards against zip bombs. Every part is really unpacked, and the output discarded, since the
-/// sizes that an archive declares may be false.
-fn check_expansion(file: &[u8]) -> Result<(), Refusal> {
-    let mut archive = zip::ZipArchive::new(Cursor::new(file)).map_err(refuse_as_damaged)?;
-    if archive.len() > MAX_PARTS {
-        return Err(Refusal::TooMany { limit: MAX_PARTS, what: "parts" });
-    }
-    let too_large =
-        || Refusal::TooMany { limit: MAX_UNPACKED_BYTES / 1_000_000, what: "MB unpacked" };
-    let mut bytes_left = MAX_UNPACKED_BYTES as u64;
-    for index in 0..archive.len() {
-        let part = archive.by_index(index).map_err(refuse_as_damaged)?;
-        if part.size() > bytes_left {
-            return Err(too_large());
-        }
-        let size =
-            io::copy(&mut part.take(bytes_left + 1), &mut io::sink()).map_err(refuse_as_damaged)?;
-        bytes_left = bytes_left.checked_sub(size).ok_or_else(too_large)?;
-    }
-    Ok(())
+/// Calamine reads all of an xls or ods file on opening it, and indexes its records by what they say. If that
+/// panics, the file is damaged.
+fn call_calamine<T, E: Display>(open: impl FnOnce() -> Result<T, E>) -> Result<T, Refusal> {
+    let outcome = catch_unwind(AssertUnwindSafe(open));
+    outcome.map_err(|_| refuse_as_damaged("a record cannot be read"))?.map_err(refuse_as_damaged)
 }
 
-fn refuse_as_damaged(error: impl Display) -> Refusal {
+pub fn refuse_as_damaged(error: impl Display) -> Refusal {
     Refusal::File(format!(
-        "the file is not a sound xlsx workbook ({error}); save it as xlsx or CSV"
+        "the file is not a sound xlsx, xls or ods workbook, or has a password ({error}); save it as \
+         plain xlsx or CSV"
     ))
+}
+
+fn borrowed(value: &Data) -> DataRef<'_> {
+    match value {
+        Data::String(text) | Data::DateTimeIso(text) => DataRef::SharedString(text),
+        // An ods file has a time of day as a duration, such as `PT14H30M00S`.
+        Data::DurationIso(text) => {
+            let time = text.trim_start_matches("PT").trim_end_matches('S');
+            DataRef::String(time.replace(['H', 'M'], ":"))
+        }
+        Data::Int(number) => DataRef::Int(*number),
+        Data::Float(number) => DataRef::Float(*number),
+        Data::Bool(truth) => DataRef::Bool(*truth),
+        Data::DateTime(moment) => DataRef::DateTime(*moment),
+        Data::Error(error) => DataRef::Error(error.clone()),
+        Data::Empty => DataRef::Empty,
+    }
 }
 
 fn as_text<'a>(value: &'a DataRef<'_>) -> Cow<'a, str> {

@@ -2,6 +2,7 @@
 //! undone.
 
 pub mod bottles;
+pub mod mappings;
 pub mod sensors;
 pub mod wines;
 

@@ -43,7 +43,11 @@ const runPreview = latestOnly(async (isSuperseded) => {
   }
   if (isSuperseded()) return;
   const doubt = failure?.members?.question;
-  preview.innerHTML = html;
+  const focused = preview.contains(document.activeElement) && document.activeElement.id;
+  // After a refusal the columns and series stay, so that the choice which caused it can be changed.
+  if (html) preview.innerHTML = html;
+  else preview.querySelector("[data-result]")?.remove();
+  if (focused) document.getElementById(focused)?.focus();
   showQuestion(doubt);
   showError(form, doubt ? undefined : failure);
   confirm.disabled = !html;
@@ -72,10 +76,29 @@ function setPeriod(period) {
 
 function startOver() {
   answers = {};
-  return setPeriod({ from: "", to: "" });
+  preview.replaceChildren();
+  return setPeriod({ from: "", to: "", encoding: "" });
 }
 
-form.addEventListener("change", (event) => ([file, kind].includes(event.target) ? startOver() : runPreview()));
+/** Sends every column as it is shown. The one that was `changed` goes last, and so prevails. */
+function chooseColumns(changed) {
+  const others = [...preview.querySelectorAll("[data-column]")].filter((select) => select !== changed);
+  answers.columns = [...others, changed].map((select) => `${select.value}:${select.dataset.column}`).join(",");
+  // These answers were about the earlier columns.
+  for (const parameter of ["column", "series", "totals"]) delete answers[parameter];
+}
+
+function chooseSeries() {
+  const ticked = [...preview.querySelectorAll("[data-series]:checked")];
+  answers.series = ticked.map((box) => box.dataset.series).join(",");
+}
+
+form.addEventListener("change", ({ target: changed }) => {
+  if ([file, kind].includes(changed)) return startOver();
+  if (changed.dataset.column) chooseColumns(changed);
+  if (changed.dataset.series) chooseSeries();
+  runPreview();
+});
 document.querySelector("#start-over").addEventListener("click", startOver);
 
 form.addEventListener("periodchosen", (event) => {

@@ -66,6 +66,44 @@ async fn staff_find_an_exposed_bottle_read_its_chart_and_import_a_loggers_file()
 
 #[tokio::test]
 #[ignore = "needs chromium and chromedriver"]
+async fn staff_correct_a_lists_columns_and_leave_a_series_out() {
+    let service = Service::start().await;
+    let browser = Browser::signed_in(&service, "staff", "/import?zone=cave").await;
+    let folder = tempfile::tempdir().unwrap();
+    let drop_file = async |name: &str, kind: &str, text: String| {
+        let path = folder.path().join(name);
+        std::fs::write(&path, text).unwrap();
+        browser.set("#kind", kind).await;
+        browser.type_in("#file", path.to_str().unwrap()).await;
+    };
+    drop_file("may.csv", "wines", format!("Wine,Qty,Left,{MARKUP}\nBrut,12,7,A1")).await;
+    browser.see("#first-rows .number", "12").await;
+    browser.see("#preview h3", "2 ignored").await;
+    browser.see("#columns label", MARKUP).await;
+    browser.set("#column-3", "quantity").await;
+    browser.see("#first-rows .number", "7").await;
+    browser.click("#confirm:enabled", "").await;
+    browser.see("#imports", "7 bottles").await;
+
+    drop_file("june.csv", "wines", format!("Wine,Qty,Left,{MARKUP}\nRosé,12,9,A2")).await;
+    browser.see("#first-rows .number", "9").await;
+    browser.see("#preview li", "as you chose them for an earlier file").await;
+    browser.click("#confirm:enabled", "").await;
+    browser.see("#imports", "9 bottles").await;
+
+    let rows = (1..4).map(|hour| format!("{0},Cave,13\n{0},Roof,40\n", hours_ago(hour)));
+    let log = format!("Time,Sensor,°C\n{}", String::from_iter(rows));
+    drop_file("log.csv", "temperatures", log).await;
+    browser.see("#first-rows", "Roof").await;
+    browser.click("#series label", "Roof").await;
+    browser.see("#preview li", "left out: \"Roof\"").await;
+    browser.click("#confirm:enabled", "").await;
+    browser.see("#imports", "3 readings").await;
+    browser.finish(&[]).await;
+}
+
+#[tokio::test]
+#[ignore = "needs chromium and chromedriver"]
 async fn a_bottle_arrives_at_the_till_is_sold_and_has_a_certificate() {
     let scenario = |zone: &str| {
         format!(

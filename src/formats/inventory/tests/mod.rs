@@ -1,6 +1,10 @@
 //! Tests of reading stock lists, from small examples and from real exports.
 
+mod columns;
+mod rows;
+
 use super::*;
+use crate::formats::outcome::Question;
 use crate::formats::test_files;
 use crate::testing::{vector, vector_json};
 
@@ -8,8 +12,34 @@ const LIST: &str = "Producer,Wine,Vintage,Type,Size,EAN,Qty,Location\n\
                     Quinta do Vale,\"Reserva, \"\"Velha\"\"\",2016,Red,\"1,5 L\",614141000012,6,Cave\n\
                     Maison Léa,Brut Réserve,NV,Sparkling,75cl,,12,\n";
 
+fn read_with(file: impl AsRef<[u8]>, hints: ListHints) -> Result<StockList, Refusal> {
+    read(file.as_ref(), &hints, &TimeZone::UTC)
+}
+
+fn read_plain(file: impl AsRef<[u8]>) -> Result<StockList, Refusal> {
+    read_with(file, ListHints::default())
+}
+
+fn question(file: &str) -> Question {
+    match read_plain(file) {
+        Err(Refusal::Ambiguous(asked) | Refusal::Unrecognised(asked)) => asked,
+        other => panic!("{file}: {other:?}"),
+    }
+}
+
+/// Each row's name, vintage, size and quantity.
+fn shown(list: &StockList) -> Vec<String> {
+    let show = |entry: &StockListEntry| {
+        let wine = entry.wine.as_ref().unwrap();
+        let numbers = wine.vintage.map(i32::from).into_iter().chain(wine.size_ml);
+        let numbers = String::from_iter(numbers.map(|number| format!(" {number}")));
+        format!("{}{numbers} ×{}", wine.name, entry.in_stock)
+    };
+    list.entries.iter().map(show).collect()
+}
+
 fn list(file: impl AsRef<[u8]>) -> StockList {
-    read(file.as_ref(), None).unwrap()
+    read_plain(file).unwrap()
 }
 
 fn wines(list: &StockList) -> Vec<(Option<&WineFacts>, u32)> {
@@ -54,7 +84,7 @@ fn a_bottle_that_is_listed_twice_counts_once() {
 fn an_epc_that_became_a_number_is_refused_with_that_explanation() {
     let workbook = test_files::sheet_of("EPC,Wine\n303400000000000000000001,A");
     for file in [&b"EPC,Wine\n3.03E+23,A"[..], b"EPC;Wine\n3,03E+23;A", b"EPC\n3E+23", &workbook] {
-        let message = read(file, None).unwrap_err().to_string();
+        let message = read_plain(file).unwrap_err().to_string();
         assert!(
             message.starts_with("line 2:") && message.contains("by a spreadsheet"),
             "{message}"
@@ -67,16 +97,12 @@ fn an_epc_that_became_a_number_is_refused_with_that_explanation() {
 #[test]
 fn a_bad_value_is_refused_with_its_line_and_heading() {
     for (file, cause) in [
-        ("Wine,Year\nA,16", "line 2: \"16\" under \"Year\" is not a year"),
-        ("Wine,Qty\nA,-1", "is not a whole number"),
-        ("Wine,Qty\nA,6.000", "units or thousands"),
-        ("Wine,Size\nA,large", "is not a size"),
-        ("Wine,GTIN\nA,0614141000013", "wrong check digit"),
+        ("Wine,Qty\nA,6.000\nB,2", "line 2: \"6.000\" under \"Qty\" could be units or thousands"),
         ("EPC,Qty\n3034,6", "one EPC is one bottle"),
         ("Wine,Qty\n", "no row names a wine"),
         ("Time,°C\n2026-08-03 10:00,13", "not a list of wines"),
     ] {
-        let message = read(file.as_bytes(), None).unwrap_err().to_string();
+        let message = read_plain(file).unwrap_err().to_string();
         assert!(message.contains(cause), "{message}");
     }
 }
@@ -97,10 +123,12 @@ fn a_wine_with_no_name_takes_its_producers() {
 
 #[test]
 fn sizes_are_read_in_any_unit() {
-    for cell in ["1500", "1,500 ml", "150cl", "150", "1.5L", "1,5", "Magnum"] {
-        assert_eq!(cells::size_ml(cell, "Size"), Ok(1500), "{cell}");
+    for cell in
+        ["1500", "1,500 ml", "150cl", "150", "1.5L", "1,5", "Magnum", "Magnum (1.5 L)", "15 dl"]
+    {
+        assert_eq!(cells::size(cell, "Size").map(|it| it.ml), Ok(1500), "{cell}");
     }
-    assert_eq!(cells::size_ml("50", "Size (ml)"), Ok(50));
+    assert_eq!(cells::size("50", "Size (ml)").map(|it| it.ml), Ok(50));
 }
 
 #[test]
@@ -120,7 +148,7 @@ fn real_exports_give_their_figures_however_they_were_saved() {
     for (name, expected) in vector_json("inventory/expected.json")["files"].as_object().unwrap() {
         let file = std::fs::read(vector(&format!("inventory/{name}"))).unwrap();
         if expected["rows"] == 0 {
-            assert!(read(&file, None).unwrap_err().to_string().contains("log in"));
+            assert!(read_plain(&file).unwrap_err().to_string().contains("log in"));
             continue;
         }
         let original = list(&file);

@@ -1,5 +1,8 @@
 //! Tests of reading loggers' files, from small examples and from real exports.
 
+mod series;
+mod zones;
+
 use proptest::prelude::*;
 use regex::Regex;
 
@@ -27,7 +30,7 @@ fn refusal(file: &str) -> String {
 /// The parameter asked for, and its choices.
 fn question(file: &str) -> (&'static str, Vec<String>) {
     match read_with(file, &Hints::default()) {
-        Err(Refusal::Ambiguous(asked)) => {
+        Err(Refusal::Ambiguous(asked) | Refusal::Unrecognised(asked)) => {
             (asked.parameter, asked.choices.into_iter().map(|choice| choice.value).collect())
         }
         other => panic!("{other:?}"),
@@ -52,6 +55,8 @@ fn finds_the_same_readings_in_many_layouts() {
         "Limit,2026-08-01 10:00,30\nNo,Time,°C\n1,2026-08-03 23:30,12.5\n2,2026-08-04 00:00,-5",
         "Time,°C\n2026-08-03 23:30,12.5\n2026-08-04 00:00,(5.0)",
         "Time,°C\n2026-08-03 23:30,12.5\n2026-08-04 00:00,5-",
+        "Started,46237.5\nNo,Date,°C\n1,46237.979166667,12.5\n2,46238,-5",
+        "No  Time              °C\n1   2026-08-03 23:30  12.5\n2   2026-08-04 00:00  -5",
         "timestamp,temperature_c\n1785799800,12.5\n1785801600,-5",
         "2026-08-03 23:30,12.5°C\n2026-08-04 00:00,-5°C",
         "Time,°C\n2026-08-03 23:30,12.5\nTime,°C\n2026-08-04 00:00,-5\nAverage,3.75",
@@ -81,6 +86,7 @@ fn asks_for_the_date_order_unless_there_is_evidence() {
     let one_day = "Time,°C\n03/08/26 10:00,12\n03/08/26 11:00,12";
     assert_eq!(question(one_day), ("date_order", vec!["dmy".into(), "mdy".into()]));
     assert_eq!(question("Time,°C\n01/02/26 10:00,12\n01/03/26 10:00,12").0, "date_order");
+    assert_eq!(question("Time,°C\n26/08/03 10:00,12").1, ["dmy", "ymd"]);
     let hints = Hints { date_order: Some(DateOrder::Mdy), ..Hints::default() };
     assert_eq!(shown(&read_with(one_day, &hints).unwrap())[0], "2026-03-08T10:00:00Z 12");
     for (file, first) in [
@@ -119,36 +125,6 @@ fn asks_for_the_column_and_takes_any_of_its_choices() {
         assert_eq!(shown(&log), [format!("2026-08-03T10:00:00Z {celsius}")]);
     }
     assert_eq!(question("Time,Value\n2026-08-03 10:00,13").0, "column");
-}
-
-fn hours_in_lisbon(times: &[&str]) -> Vec<i64> {
-    let rows: String = times.iter().map(|time| format!("{time},13\n")).collect();
-    let hints = Hints { timezone: parse_time_zone("Europe/Lisbon"), ..Hints::default() };
-    let log = read_with(format!("Time,°C\n{rows}"), &hints).unwrap();
-    log.samples().map(|sample| sample.at.unix() / 3600 % 24).collect()
-}
-
-#[test]
-fn keeps_both_readings_of_the_hour_that_happens_twice() {
-    let mut times =
-        ["2026-10-25 00:00", "2026-10-25 01:00", "2026-10-25 01:00", "2026-10-25 02:00"];
-    assert_eq!(hours_in_lisbon(&times), [23, 0, 1, 2]);
-    times.reverse();
-    assert_eq!(hours_in_lisbon(&times), [23, 0, 1, 2]);
-}
-
-#[test]
-fn tells_a_logger_that_follows_summer_time_from_one_that_does_not() {
-    assert_eq!(hours_in_lisbon(&["2026-03-29 00:00", "2026-03-29 02:00"]), [0, 1]);
-    let fixed = ["2026-03-29 00:00", "2026-03-29 01:00", "2026-03-29 02:00"];
-    assert_eq!(hours_in_lisbon(&fixed), [0, 1, 2]);
-}
-
-#[test]
-fn a_time_zone_is_a_name_or_an_offset() {
-    let seconds = |text| Some(parse_time_zone(text)?.to_fixed_offset().ok()?.seconds());
-    let read = ["+05:30", " 02:00", "UTC-4", "utc", "Mars/Olympus"].map(seconds);
-    assert_eq!(read, [Some(19_800), Some(7200), Some(-14_400), Some(0), None]);
 }
 
 #[test]
