@@ -41,6 +41,8 @@ pub fn connect_options(url: &str) -> anyhow::Result<ConnectOptions> {
         tracing::warn!("database_url: the parameter {name:?} is ignored");
     }
     url.query_pairs_mut().clear().extend_pairs(known);
+    // sqlx's error has its cause both in its text and as its source, which would be printed twice.
+    let options = ConnectOptions::from_url(&url).map_err(|error| anyhow::anyhow!("{error}"))?;
     // PgBouncer refuses this setting, and it does not affect the binary values that we read.
-    Ok(ConnectOptions::from_url(&url)?.extra_float_digits(None))
+    Ok(options.extra_float_digits(None))
 }

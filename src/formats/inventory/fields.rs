@@ -109,7 +109,7 @@ const UNRELATED: &str = "price prix preis precio preco prezzo prijs pris cena co
     ratings score points votes abv alcohol alcool alkohol grams weight poids gewicht peso store supplier \
     fournisseur lieferant proveedor fornitore purchase purchased bought achat kauf drink begin end from until \
     window maturity apogee trinkreife min max minimum maximum low reorder sold pending ordered country pays \
-    pais paese land body tags seo position";
+    pais paese land body tags seo position categorie category categoria kategorie department";
 
 /// What a heading says about its column.
 #[derive(Debug, Clone, Copy, Default)]

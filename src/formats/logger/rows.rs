@@ -114,8 +114,8 @@ fn read_column<'a>(
             continue;
         };
         let own_series = series.of(row, temperature.column);
+        // The report of series counts these rows. As skipped rows they would crowd out the damaged ones.
         if own_series.is_some_and(|it| !it.included) {
-            notes.skip(row.line, "its series is left out");
             continue;
         }
         let Some(((degrees, beside), own_series)) = value.zip(own_series) else {

@@ -128,10 +128,9 @@ impl CitusDatabase {
         self.setting_on(self.port())
     }
 
-    /// The same, on any node. It asks for no TLS, because rustls refuses the certificate that Citus
-    /// makes for itself.
+    /// The same, on any node.
     pub fn setting_on(&self, port: u16) -> String {
-        database_setting(port, &format!("{}?sslmode=disable", self.name))
+        database_setting(port, &self.name)
     }
 
     /// Connects to a node as the superuser.

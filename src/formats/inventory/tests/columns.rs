@@ -68,6 +68,8 @@ fn a_column_that_could_be_the_quantity_is_asked_about() {
 fn the_name_is_asked_about_if_two_columns_have_a_claim() {
     for file in [
         "Name,Wine,Qty\nLes Clos,Chardonnay,6\nLa Butte,Merlot,2",
+        "Handle,Vendor,Product,Qty\nbrut,Léa,Wine,6\nsec,Léa,Wine,2\ndoux,Léa,Wine,5",
+        "Handle,Vendor,Product category,Qty\nbrut,Léa,Wine,6\nmarc,Léa,Spirits,2",
         "Product,Popis,Qty\nWine,Brut,6\nWine,Rosé,2\nWine,Sec,5\nWine,Doux,1",
     ] {
         assert_eq!(question(file).doubt, "no column is clearly the wine's name", "{file}");
