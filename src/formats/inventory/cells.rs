@@ -6,6 +6,7 @@ use crate::domain::units::Name;
 use crate::domain::wine::{SIZES_ML, VINTAGES};
 use crate::formats::cell_text::{
     fold_text, is_listed_in, letters_and_digits, look_up, parse_number, pattern, unescape_formula,
+    words,
 };
 
 const MAX_QUANTITY: f64 = 1_000_000.0;
@@ -108,6 +109,31 @@ pub fn size(cell: &str, heading: &str) -> Result<Size, String> {
     measured().or_else(named).ok_or("is not a size such as 750 ml or 1.5 l".into())
 }
 
+/// Whether a cell or a heading has a word for a case of bottles.
+pub fn speaks_of_cases(text: &str) -> bool {
+    const WORDS: &str = "case cases carton cartons caisse caisses kiste kisten karton kartons caja cajas \
+        caixa caixas cassa casse cartoni doos dozen box boxes pack packs cs cx cbo owc ohk";
+    words(text).iter().any(|word| is_listed_in(WORDS, word))
+}
+
+/// The bottles in a unit such as `6`, `Case of 12` or `Bottle`. `None` for a case of no stated size.
+pub fn pack(cell: &str) -> Option<u32> {
+    pattern!(PACK = r"(?:^|[^\d.,])([1-9]\d?)(?:$|[^\d.,])");
+    if let Some(bottles) = whole(cell).filter(|bottles| (1.0..100.0).contains(bottles)) {
+        return Some(bottles as u32);
+    }
+    match size(cell, "") {
+        Ok(size) if size.bottles > 1 => Some(size.bottles),
+        _ if speaks_of_cases(cell) => PACK.captures(cell)?[1].parse().ok(),
+        _ => Some(1),
+    }
+}
+
+/// Whether the cell only says "as above".
+pub fn is_ditto(cell: &str) -> bool {
+    cell.len() < 6 && is_listed_in("\" '' ” „ 〃 idem id. dito ditto", &cell.to_lowercase())
+}
+
 /// Parses a GTIN, and restores the leading zeros that a spreadsheet drops.
 pub fn gtin(cell: &str) -> Result<Gtin, String> {
     let digits = ungrouped(code(cell)?).replace([' ', '-'], "");
@@ -134,9 +160,15 @@ fn code(cell: &str) -> Result<&str, String> {
 /// stock), 0 (consumed) and -1 (pending).
 pub fn not_in_stock_reason(state: &str) -> Option<&'static str> {
     const STATES: [(&str, &str); 3] = [
-        ("consumed", "0 0.0 consumed drunk drank"),
-        ("pending", "-1 -1.0 pending (pending) ordered"),
-        ("sold or removed", "sold removed"),
+        ("consumed", "0 0.0 consumed drunk drank bu getrunken bevuto bebido"),
+        (
+            "pending",
+            "-1 -1.0 pending ordered onorder backorder preorder enprimeur primeur commande encommande \
+             bestellt ordinato pedido encomendado",
+        ),
+        ("sold or removed", "sold removed vendu verkauft vendido venduto verkocht"),
     ];
-    look_up(&STATES, fold_text(state).trim_end_matches('.'))
+    let plain = fold_text(state).replace(|c: char| " ()_".contains(c), "");
+    look_up(&STATES, plain.trim_end_matches('.'))
+        .or_else(|| look_up(&STATES, &plain.replace('-', "")))
 }

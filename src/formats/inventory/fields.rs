@@ -19,6 +19,10 @@ pub enum StockField {
     Policy,
     Epc,
     Quantity,
+    /// Whole cases, to be added to the quantity.
+    Cases,
+    /// How many bottles a case holds.
+    Pack,
     Location,
     State,
     Consumed,
@@ -36,6 +40,8 @@ impl Field for StockField {
         (Style, "style"),
         (Size, "size"),
         (Quantity, "quantity"),
+        (Cases, "cases"),
+        (Pack, "pack"),
         (Location, "location"),
         (Epc, "epc"),
         (Gtin, "gtin"),
@@ -52,7 +58,7 @@ impl Field for StockField {
 }
 
 /// The headings that name each field, as [`letters_and_digits`] gives them, the surest first.
-const HEADINGS: [(StockField, &str); 14] = [
+const HEADINGS: [(StockField, &str); 15] = [
     (
         Name,
         "winename wine name cuvee productname product vin nomduvin nom wein weinname vino nombre \
@@ -85,6 +91,11 @@ const HEADINGS: [(StockField, &str); 14] = [
         "remaining quantity qty usercellarcount count bottles numberofbottles instock stock onhand \
          inventory quantite qte bouteilles anzahl menge bestand flaschen cantidad existencias botellas \
          quantidade qtd estoque garrafas quantita qta giacenza bottiglie aantal voorraad antal antall ilosc",
+    ),
+    (
+        Pack,
+        "casesize packsize bottlespercase bottlesperpack percase pack packaging unit unitofmeasure uom \
+         conditionnement colisage unite einheit gebinde verpackung unidad unidade confezione",
     ),
     (Location, "zone location emplacement lagerort ubicacion localizacao"),
     (State, "bottlestate status"),
@@ -130,6 +141,11 @@ pub enum Rank {
 impl Meaning {
     pub fn of(heading: &str) -> Self {
         let words = words(heading);
+        let has = |wanted: &str| words.iter().any(|word| word == wanted);
+        // A shop's `Option1 Name` says only what its `Option1 Value` is.
+        if has("option") && has("name") {
+            return Self { is_unrelated: true, ..Self::default() };
+        }
         let describes_wine = words.iter().any(|word| is_listed_in(DESCRIBING, word));
         let whole = letters_and_digits(heading);
         let listed = HEADINGS.iter().find_map(|(field, names)| {

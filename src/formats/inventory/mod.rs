@@ -99,6 +99,7 @@ fn interpret(table: &Table, mut notes: Notes, hints: &ListHints) -> Result<Stock
     let totals = totals::find(&shapes, hints.totals.as_deref(), &mut notes)?;
     let mut entries = Vec::new();
     let mut rows = Vec::new();
+    let mut titles = Vec::new();
     for row in table.rows_from(header.body) {
         if is_header(&row) {
             notes.skip(row.line, "repeats the header");
@@ -107,6 +108,7 @@ fn interpret(table: &Table, mut notes: Notes, hints: &ListHints) -> Result<Stock
         } else if let Some(entry) = reader.read(row, &mut notes)? {
             entries.push(entry);
             rows.push(row);
+            titles.push(reader.title_above.to_owned());
         } else {
             notes.skip(row.line, "names no wine or bottle");
         }
@@ -118,7 +120,7 @@ fn interpret(table: &Table, mut notes: Notes, hints: &ListHints) -> Result<Stock
     if entries.is_empty() {
         return Err(NO_ROWS);
     }
-    namesakes::tell_apart(&mut entries, &rows, &mut columns, &mut notes)?;
+    namesakes::tell_apart(&mut entries, &rows, &titles, &mut columns, &mut notes)?;
     count_each_bottle_once(&mut entries, &mut notes);
     columns.report(&mut notes);
     Ok(StockList { entries, notes })

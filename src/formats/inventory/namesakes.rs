@@ -13,10 +13,12 @@ use crate::formats::{Notes, Refusal};
 /// The indexes of rows that are one wine so far. Each group has at least two.
 type Groups = Vec<Vec<usize>>;
 
-/// Adds to the wines' names what tells them apart. `rows` has the row of each entry.
+/// Adds to the wines' names what tells them apart. `rows` has the row of each entry, and `titles` the
+/// last producer or title of a section at or above it.
 pub fn tell_apart(
     entries: &mut [StockListEntry],
     rows: &[TableRow<'_>],
+    titles: &[String],
     columns: &mut Columns,
     notes: &mut Notes,
 ) -> Result<(), Refusal> {
@@ -54,6 +56,17 @@ pub fn tell_apart(
         } else {
             varying.push(columns.mapping.title(column));
         }
+    }
+    let title = |index: usize| titles[index].as_str();
+    if let Some([a, b]) = groups.iter().find_map(|group| first_difference(group, title)) {
+        notes.assume(format!(
+            "Lines {} and {} were taken for one wine although they stand under {} and {}. If those \
+             are producers, write them in every row.",
+            rows[a].line,
+            rows[b].line,
+            quoted(title(a)),
+            quoted(title(b)),
+        ));
     }
     if let count @ 1.. = varying.len() {
         let titles = name_some(varying.into_iter(), count, ", ");

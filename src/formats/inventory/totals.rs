@@ -53,13 +53,21 @@ pub fn find(
     let mut totals = BTreeSet::new();
     let mut section = Sum::default();
     let mut whole = Sum::default();
-    for row in rows {
-        let is_sparse = usual > 1 && row.details * 2 <= usual;
+    let has_few_details = |row: &RowShape| usual > 1 && row.details * 2 <= usual;
+    for (index, row) in rows.iter().enumerate() {
+        let is_sparse = has_few_details(row);
+        // A grouped list has each total above its rows.
+        let mut below = Sum::default();
+        let group = rows[index + 1..].iter().take_while(|it| is_sparse && !has_few_details(it));
+        group.for_each(|it| below.add(it));
         let is_last = Some(row.line) == last_line;
         let is_sum_of_rest =
             Some(row.line) == first_line && details.len() > 2 && row.quantity * 2 == everything;
         let min_section_rows = if totals.is_empty() { 2 } else { 1 };
-        let is_sum = section.is(row, min_section_rows) || whole.is(row, 2) || is_sum_of_rest;
+        let is_sum = section.is(row, min_section_rows)
+            || below.is(row, min_section_rows)
+            || whole.is(row, 2)
+            || is_sum_of_rest;
         let is_total = match &stated {
             _ if row.is_called_total => true,
             Some(lines) => lines.contains(&row.line),

@@ -25,6 +25,7 @@ pub struct Values {
     vintages: usize,
     sizes: usize,
     usual_sizes: usize,
+    packs: usize,
     /// Cells with a word of three letters or more.
     worded: usize,
     /// Whether each number is one more than the last, as in a column that numbers the rows.
@@ -55,6 +56,7 @@ impl Values {
             vintages: count(&|cell| cell.len() < 16 && cells::vintage(cell).is_ok()),
             sizes: count(&|cell| cells::size(cell, "").is_ok()),
             usual_sizes: count(&is_usual_size),
+            packs: count(&|cell| cell.len() < 40 && cells::pack(cell) != Some(1)),
             worded: count(&|cell| {
                 cell.split(|c: char| !c.is_alphabetic()).any(|word| word.len() > 2)
             }),
@@ -92,6 +94,10 @@ impl Values {
 
     pub fn are_sizes(&self) -> bool {
         self.are_nearly_all(self.usual_sizes)
+    }
+
+    pub fn has_packs(&self) -> bool {
+        self.packs > 0
     }
 
     pub fn could_be_vintages(&self) -> bool {

@@ -10,7 +10,7 @@ use super::date_time::{DateOrder, Day};
 use super::layout::TableLayout;
 use super::series::SeriesList;
 use super::vocabulary::{bare_unit, degrees, names_time, units};
-use crate::formats::cell_text::fold_text;
+use crate::formats::cell_text::{fold_text, parse_number, pattern};
 use crate::formats::outcome::quoted;
 use crate::formats::table::TableRow;
 use crate::formats::{Notes, Refusal};
@@ -94,6 +94,7 @@ fn read_column<'a>(
     let mut readings = Vec::new();
     let mut undated = BadRows::default();
     let mut unreadable = BadRows::default();
+    let mut possible_readings = Vec::new();
     let mut unit = temperature.unit;
     // The header of a later table that is not a continuation of ours.
     let mut other_table: Option<TableRow<'_>> = None;
@@ -125,6 +126,7 @@ fn read_column<'a>(
                 let cause = "is beyond the logger's range; write the limit as a plain number";
                 return Err(row.refuse(format!("{} {cause}", quoted(cell))));
             } else if cell.contains(|c: char| c.is_ascii_digit()) && !cell.starts_with('#') {
+                possible_readings.extend(number_in(cell).map(|number| (row, number)));
                 unreadable.add(row.line, format!("{} is not a temperature", quoted(cell)), notes);
             } else if cell.is_empty() {
                 notes.skip(row.line, "no temperature");
@@ -145,5 +147,19 @@ fn read_column<'a>(
     }
     undated.check(readings.len(), "write times like 2026-08-03 14:00")?;
     unreadable.check(readings.len(), "write plain numbers")?;
-    Ok(readings)
+    let all_degrees = || readings.iter().map(|reading| reading.degrees);
+    let read = all_degrees().fold(f64::MAX, f64::min)..=all_degrees().fold(f64::MIN, f64::max);
+    match possible_readings.iter().find(|(_, number)| !read.contains(number)) {
+        Some((row, _)) => Err(row.refuse(format!(
+            "{} may be a reading beyond all the others; write it as a plain number, or delete it",
+            quoted(row.cell(temperature.column))
+        ))),
+        None => Ok(readings),
+    }
+}
+
+/// The number in a cell such as `38.2 (probe)` or `ca. 38.2`, but not in a code such as `E01`.
+fn number_in(cell: &str) -> Option<f64> {
+    pattern!(NUMBER = r"^-?\d+(?:[.,]\d+)?|-?\d+[.,]\d+");
+    parse_number(NUMBER.find(&fold_text(cell))?.as_str())
 }

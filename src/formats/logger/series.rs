@@ -10,7 +10,8 @@ use super::Hints;
 use super::columns::{Columns, LogField, common_value};
 use super::layout::TableLayout;
 use super::vocabulary::{
-    MeasuredQuantity, bare_unit, degrees, names_quantities, quantity, quantity_in_name,
+    MeasuredQuantity, bare_unit, degrees, ends_with_temperature, names_quantities, quantity,
+    quantity_in_name,
 };
 use crate::formats::cell_text::{fold_text, shortened, unescape_formula};
 use crate::formats::mapping::Mapping;
@@ -20,7 +21,7 @@ use crate::formats::{Notes, Refusal};
 
 pub const MAX_SERIES: usize = 200;
 const MAX_NAME_CHARS: usize = 400;
-/// Series that say nothing of their quantity, and whose means differ by more, may not all be temperatures.
+/// Series that do not plainly name their quantity, and whose means differ by more, may not all be temperatures.
 const MAX_SPREAD_DEGREES: f64 = 20.0;
 
 /// One sensor's values of one quantity.
@@ -41,6 +42,8 @@ pub struct SeriesReport {
 struct Series {
     report: SeriesReport,
     quantity: MeasuredQuantity,
+    /// Whether only a word in the middle of its labels says that it is a temperature.
+    is_doubtful: bool,
     sum: f64,
 }
 
@@ -116,7 +119,8 @@ impl<'a> SeriesList<'a> {
             highest: f64::MIN,
         };
         let quantity = self.quantity_of(row, is_named, mapping);
-        self.series.push(Series { report, quantity, sum: 0.0 });
+        let is_doubtful = !is_named && !self.is_plainly_temperature(row, mapping);
+        self.series.push(Series { report, quantity, is_doubtful, sum: 0.0 });
         self.indexes.insert(key, self.series.len() - 1);
         Ok(self.series.len() - 1)
     }
@@ -155,6 +159,16 @@ impl<'a> SeriesList<'a> {
         }
     }
 
+    fn is_plainly_temperature(&self, row: TableRow<'a>, mapping: &Mapping<LogField>) -> bool {
+        let unit = self.columns.unit.map_or("", |column| row.cell(column));
+        let labels = || self.columns.series.iter().copied();
+        let of_quantities = |column: &usize| names_quantities(mapping.heading(*column));
+        let has_quantity_column = labels().any(|column| of_quantities(&column));
+        let mut deciding = labels().filter(|it| !has_quantity_column || of_quantities(it));
+        quantity(unit) == MeasuredQuantity::Temperature
+            || deciding.any(|column| ends_with_temperature(row.cell(column)))
+    }
+
     fn is_derived(&self, row: TableRow<'a>) -> bool {
         self.columns
             .series
@@ -186,8 +200,9 @@ impl<'a> SeriesList<'a> {
         let means =
             || self.series.iter().filter(is_guessed).map(|it| it.sum / it.report.values as f64);
         let spread = means().fold(f64::MIN, f64::max) - means().fold(f64::MAX, f64::min);
-        if wanted.is_none() && !has_temperature && spread > MAX_SPREAD_DEGREES {
-            return Err(self.ask("nothing shows which series are temperatures"));
+        let has_doubt = self.series.iter().filter(is_guessed).any(|it| it.is_doubtful);
+        if wanted.is_none() && has_doubt && spread > MAX_SPREAD_DEGREES {
+            return Err(self.ask("it is not clear which series are temperatures"));
         }
         let left_out =
             Vec::from_iter(self.reports().filter(|it| !it.included).map(|it| quoted(&it.name)));

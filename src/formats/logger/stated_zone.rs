@@ -15,6 +15,15 @@ pattern!(ZONE_NAME = r"[A-Z][a-z]+(?:/[A-Z][A-Za-z_-]+)+");
 pattern!(
     ZONE_SETTING = r"time.?zone|zeitzone|fuseau|zona horaria|fuso|tijdzone|utc.offset|^tz\b|时区"
 );
+pattern!(OFFSET_LABEL = r"(?i)(?:utc|gmt).offset|offset (?:from|to) (?:utc|gmt)");
+pattern! {
+    /// An offset such as `-300` may be minutes, or hours and minutes.
+    THREE_DIGIT_OFFSET = r"(?:^|utc|gmt|[ (:])[+-]\d{3}\b"
+}
+pattern!(
+    ZONE_IN_WORDS =
+        r"\b(eastern|central|mountain|pacific|european|standard|daylight|summer) time\b"
+);
 pattern!(LOCAL = r"local|lokal|ortszeit|none|n/a");
 pattern!(ABBREVIATION = r"\b(?:UTC|MES?Z|[A-Z]{2,3}T)\b");
 pattern!(TIME_OF_DAY = r"(?:^|[^-+\d] ?)\d\d?:\d\d");
@@ -92,6 +101,10 @@ fn around_table(layout: &TableLayout<'_>) -> Option<StatedZone> {
     let rows = layout.preamble().chain(layout.trailer());
     let lines =
         Vec::from_iter(rows.map(|row| Vec::from_iter(row.cells()).join(" ").trim().to_owned()));
+    let undated = lines.iter().filter(|line| !TIME_OF_DAY.is_match(line));
+    if let Some(zone) = common_value(undated.filter_map(|line| by_name(line))) {
+        return Some(StatedZone::Clear(zone));
+    }
     let setting = lines.iter().find_map(|line| {
         let folded = fold_text(line);
         if let Some(found) = HOURS_SETTING.captures(&folded) {
@@ -100,6 +113,12 @@ fn around_table(layout: &TableLayout<'_>) -> Option<StatedZone> {
         }
         if let Some(unclear) = by_windows_name(line) {
             return Some(unclear);
+        }
+        if let Some(found) = ZONE_IN_WORDS.captures(&folded) {
+            let likely = TimeZone::get(&format!("US/{}", &found[1]))
+                .ok()
+                .filter(|_| !folded.contains("austral"));
+            return in_text(line, true).or_else(|| Some(unclear(line, Vec::from_iter(likely))));
         }
         let value = &folded[ZONE_SETTING.find(&folded)?.end()..];
         let has_value = value.contains(char::is_alphanumeric) && !LOCAL.is_match(value);
@@ -123,8 +142,8 @@ fn around_table(layout: &TableLayout<'_>) -> Option<StatedZone> {
 
 /// Unless the text `is_about_time`, an offset counts only after `UTC` or `GMT`.
 fn in_text(text: &str, is_about_time: bool) -> Option<StatedZone> {
+    let text = &*OFFSET_LABEL.replace_all(text, "offset");
     let folded = fold_text(text);
-    let named = ZONE_NAME.find_iter(text).find_map(|name| TimeZone::get(name.as_str()).ok());
     let after_utc =
         ["utc", "gmt"].iter().find_map(|word| folded.find(word)).map(|at| &folded[at..]);
     let offset = after_utc.or(is_about_time.then_some(&folded)).and_then(offset_in);
@@ -132,11 +151,16 @@ fn in_text(text: &str, is_about_time: bool) -> Option<StatedZone> {
         let words = folded.split(|c: char| !c.is_alphabetic()).filter(|name| name.len() > 1);
         common_value(words.filter_map(fixed_zone)).filter(|_| is_about_time)
     };
-    (named.map(StatedZone::Clear))
+    (by_name(text).map(StatedZone::Clear))
+        .or_else(|| THREE_DIGIT_OFFSET.is_match(&folded).then(|| unclear(text, Vec::new())))
         .or_else(|| by_windows_name(text))
         .or(offset.map(TimeZone::fixed).map(StatedZone::Clear))
         .or_else(|| by_abbreviations(text))
         .or_else(|| in_lower_case().map(StatedZone::Clear))
+}
+
+fn by_name(text: &str) -> Option<TimeZone> {
+    ZONE_NAME.find_iter(text).find_map(|name| TimeZone::get(name.as_str()).ok())
 }
 
 fn by_windows_name(text: &str) -> Option<StatedZone> {

@@ -7,7 +7,7 @@ use foldhash::HashMap;
 use regex::Regex;
 
 use super::Unit;
-use crate::formats::cell_text::{fold_text, parse_number, pattern, words};
+use crate::formats::cell_text::{fold_text, is_listed_in, parse_number, pattern, words};
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum DateWord {
@@ -88,20 +88,20 @@ pub fn word(text: &str) -> Option<(Option<DateWord>, usize)> {
 pattern!(TIME = r"time|date|datum|zeit|heure|horodat|fecha|hora|tijd|epoch|unix|^(?:data|ora|at|ts)\b"
     r"|дата|время|时间|時間|日時|日期");
 pattern!(
-    TEMPERATURE = r"temp(?:[^os]|$)|^t ?\d?$|teplota|lampotila|homerseklet|темп|温度|溫度|気温"
+    TEMPERATURE = r"temp(?:[^os]|$)|^t ?\d?$|th?ermomet|^t ?°$|teplota|lampotila|homerseklet|темп|温度|溫度|気温"
 );
 pattern! {
     /// Values that are in degrees, but are not a measurement of the air or the wine.
     DERIVED = r"dew|taupunkt|rosee|rocio|orvalho|rugiada|dauwpunt|露点|heat.?index|wet.?bulb|feels|apparent"
-    r"|chill|set.?point|target|sollwert|consigne|offset|kinetic|mkt"
+    r"|chill|set.?point|target|sollwert|consigne|offset|[ck]alibr|kinetic|mkt"
 }
 pattern! {
     /// The same in a heading. In a sensor's name, these may only say where it is.
     LIMIT = r"alarm|alert|limit|threshold"
 }
-pattern!(OTHER_QUANTITY = r"%|hum[ie]d|umid|feucht|vocht|湿度|batter|volt|press|druck|power|energy|pm2|co2"
-    r"|light|illumin|signal|moisture|precip|radiation|speed"
-    r"|(?:^|[^a-z])(?:rh|hr|hum|lux|uv[abi]?|vpd|rssi|hpa|kwh|rain|wind)(?:$|[^a-z])");
+pattern!(OTHER_QUANTITY = r"%|hum[ie]d|umid|feucht|vocht|湿度|batt|volt|spannung|tension|press|druck|power|energy|pm2|co2"
+    r"|light|illumin|signal|moisture|precip|radiation|speed|link.?quality|uptime"
+    r"|(?:^|[^a-z])(?:rh|hr|hum|lux|uv[abi]?|vpd|rssi|lqi|hpa|kwh|rain|wind)(?:$|[^a-z])");
 pattern! {
     /// A unit in brackets that is no temperature's, such as `(mW/cm²)`.
     OTHER_UNIT = r"[(\[] ?(?:[a-zµμ]{1,4}/[a-z]{1,3}\d?|m?v|m?a|k?w|k?pa|m?bar|pp[mb]|lx|dbm?|mm|mph|psi) ?[)\]]"
@@ -195,6 +195,13 @@ pub fn quantity_in_name(name: &str) -> MeasuredQuantity {
     }
 }
 
+/// Whether a name ends by saying that it is a temperature, as `cellar_temp_c` does and `temperature_rack`
+/// does not.
+pub fn ends_with_temperature(name: &str) -> bool {
+    let last = words(name).into_iter().rfind(|word| bare_unit(word).is_none());
+    last.is_some_and(|word| TEMPERATURE.is_match(&word))
+}
+
 /// Every unit that `text` mentions.
 pub fn units(text: &str) -> impl Iterator<Item = Unit> + use<> {
     let folded = fold_text(text);
@@ -207,11 +214,14 @@ pub fn units(text: &str) -> impl Iterator<Item = Unit> + use<> {
 /// The unit, if a folded cell holds a unit and nothing else.
 pub fn bare_unit(folded: &str) -> Option<Unit> {
     match folded.trim_start_matches("deg").trim_start_matches(['°', 'o', '*', ' ']) {
-        "c" | "с" | "celsius" => Some(Unit::Celsius),
+        "c" | "с" | "cel" | "celsius" => Some(Unit::Celsius),
         "f" | "fahrenheit" => Some(Unit::Fahrenheit),
         _ => None,
     }
 }
+
+/// What loggers write after a reading that is beyond a limit.
+const ALARM_MARKS: &str = "* ** ! ↑ ↓ h l hi lo high low alarm";
 
 /// Parses a cell as a number, with the unit that is written beside it if there is one.
 pub fn degrees(cell: &str) -> Option<(f64, Option<Unit>)> {
@@ -224,6 +234,7 @@ pub fn degrees(cell: &str) -> Option<(f64, Option<Unit>)> {
     let end = folded.rfind(|c: char| c.is_ascii_digit())? + 1;
     let unit = match folded[end..].trim_start() {
         "" | "°" => None,
+        mark if is_listed_in(ALARM_MARKS, mark) => None,
         unit => Some(bare_unit(unit)?),
     };
     Some((parse_number(&folded[..end])?, unit))

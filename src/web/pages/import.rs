@@ -20,7 +20,7 @@ use crate::web::ui::Ui;
 use crate::web::{Rendered, render};
 
 const MAX_SKIPPED_ROWS_SHOWN: usize = 10;
-const FIELD_LABELS: [(&str, &str); 19] = [
+const FIELD_LABELS: [(&str, &str); 21] = [
     ("time", "Date or time"),
     ("temperature", "Temperature"),
     ("series", "Name of the sensor"),
@@ -32,6 +32,8 @@ const FIELD_LABELS: [(&str, &str); 19] = [
     ("style", "Style"),
     ("size", "Bottle size"),
     ("quantity", "Number of bottles"),
+    ("cases", "Number of whole cases"),
+    ("pack", "Bottles in a case"),
     ("location", "Zone"),
     ("epc", "Stopper’s EPC"),
     ("gtin", "GTIN or EAN"),

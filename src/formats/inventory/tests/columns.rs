@@ -7,11 +7,6 @@ use crate::domain::imports::SavedMapping;
 use crate::formats::test_files::{Column, rearranged};
 use crate::testing::seeded;
 
-fn with_columns(file: &str, columns: &str) -> Result<StockList, Refusal> {
-    let file_hints = FileHints { columns: Some(columns.into()), ..FileHints::default() };
-    read_with(file, ListHints { file: file_hints, ..ListHints::default() })
-}
-
 #[test]
 fn every_column_is_reported_with_its_field_or_as_ignored() {
     let list = list("SKU,Wine,Price,Qty,Bin\nA1,Brut,19.50,6,R2\nA2,Rosé,21.00,3,R2");

@@ -20,6 +20,11 @@ fn read_plain(file: impl AsRef<[u8]>) -> Result<StockList, Refusal> {
     read_with(file, ListHints::default())
 }
 
+fn with_columns(file: &str, columns: &str) -> Result<StockList, Refusal> {
+    let file_hints = FileHints { columns: Some(columns.into()), ..FileHints::default() };
+    read_with(file, ListHints { file: file_hints, ..ListHints::default() })
+}
+
 fn question(file: &str) -> Question {
     match read_plain(file) {
         Err(Refusal::Ambiguous(asked) | Refusal::Unrecognised(asked)) => asked,

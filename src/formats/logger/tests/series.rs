@@ -45,6 +45,11 @@ fn only_the_series_that_are_shown_to_be_temperatures_are_read() {
             &["battery_room_temperature 28.5", "wind_cellar_temp 12.5"],
         ),
         ("Where,Temp °C", &[("North", 12.5), ("Humidor", 19.5)], &["North 12.5", "Humidor 19.5"]),
+        (
+            "entity_id,state",
+            &[("cave_temp", 12.5), ("shed_thermometer", 31.0), ("cave_temp_calibration", -0.5)],
+            &["cave_temp 12.5", "shed_thermometer 31"],
+        ),
         ("Box,Temp °C", &[("7", 12.5), ("9", 19.5)], &["7 12.5", "9 19.5"]),
     ] {
         assert_eq!(sensors(&long_form(headings, series), &Hints::default()), expected);
@@ -68,6 +73,16 @@ fn series_that_say_nothing_and_lie_far_apart_are_asked_about() {
     let outcome = read_with(file, &Hints { unit: Some(Unit::Celsius), ..Hints::default() });
     let Err(Refusal::Ambiguous(asked)) = outcome else { panic!("{outcome:?}") };
     assert_eq!((asked.parameter, &*asked.choices[1].label), ("series", "B: 70.5 to 70.5"));
+}
+
+#[test]
+fn a_series_that_only_mentions_temperature_and_lies_far_off_is_asked_about() {
+    for (headings, series) in [
+        ("_field,_measurement,_value", [("temp_c,temperature", 13.0), ("soc,temperature", 88.0)]),
+        ("entity_id,state", [("cave_temperature", 13.0), ("cave_temperature_snr", 72.0)]),
+    ] {
+        assert_eq!(question(&long_form(headings, &series)).0, "series");
+    }
 }
 
 #[test]

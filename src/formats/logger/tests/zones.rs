@@ -9,6 +9,8 @@ fn a_time_zone_that_the_file_states_is_used_wherever_it_stands() {
         "Zeitzone;Europe/Berlin\nZeit;°C\n2026-08-03 12:00;13",
         "Time (CET/CEST),°C\n2026-08-03 12:00,13",
         "Time (BST),°C\n2026-08-03 11:00,13",
+        "utc_offset_seconds,timezone\n7200,Europe/Paris\n\ntime,t (°C)\n2026-08-03T12:00,13",
+        "UTC offset: +02:00\nTime,°C\n2026-08-03 12:00,13",
         "time_utc,°C\n2026-08-03 10:00,13",
         "Time,°C,Time zone\n2026-08-03 06:00,13,America/New_York",
         "Time,°C\n2026-08-03 03:00,13\nAll times are PDT",
@@ -25,6 +27,8 @@ fn a_time_zone_that_is_stated_unclearly_is_asked_about() {
         ("Time (CST),°C\n2026-08-03 12:00,13", "America/Chicago"),
         ("Time,°C\n2026-08-03 12:00 IST,13", "Asia/Kolkata"),
         ("Time zone: Romance Standard Time\nTime,°C\n2026-08-03 12:00,13", "UTC"),
+        ("UTC offset (min): -300\nTime,°C\n2026-08-03 12:00,13", "UTC"),
+        ("All times are in Eastern Time\nTime,°C\n2026-08-03 12:00,13", "US/Eastern"),
         ("Exported 2026-09-01 08:00 CEST\nTime,°C\n2026-08-03 12:00,13", "UTC+02:00"),
         ("(UTC+01:00) Amsterdam Berlin\nTime,°C\n2026-08-03 12:00,13", "Europe/Amsterdam"),
     ] {

@@ -1,28 +1,27 @@
 //! Decides which column of a stock list is which field: by what the user has said, and then by each
 //! column's heading and values together. Where that leaves a doubt that matters, it asks.
 
+mod name;
+mod quantity;
+
+use super::cells;
 use super::fields::StockField::{self, *};
 use super::fields::{Meaning, Rank};
 use super::values::Values;
-use crate::formats::cell_text::{is_listed_in, letters_and_digits, words};
+use crate::formats::cell_text::{is_listed_in, letters_and_digits};
 use crate::formats::mapping::{Field, Mapping};
 use crate::formats::table::TableRow;
 use crate::formats::{Notes, Refusal};
 
-const NOT_A_LIST: Refusal =
-    Refusal::NoTable("the file is not a list of wines: no column holds their names or EPCs");
-/// `Wine name`, `Wine` and `Name`. If a list has two of them, either may hold something else.
-const PLAINEST_NAMES: Rank = Rank::Whole(2);
 /// Headings under which 1 means yes, and not one bottle.
 const FLAG_HEADINGS: &str =
     "instock available stock enstock auflager lieferbar disponible disponibile";
-const CASE_WORDS: &str = "case cases carton cartons caisse caisses kiste kisten karton kartons caja cajas \
-    caixa caixas cassa casse cartoni doos dozen box boxes pack packs";
 
 pub struct Columns {
     pub mapping: Mapping<StockField>,
     pub meanings: Vec<Meaning>,
     pub values: Vec<Values>,
+    pub quantity_counts_cases: bool,
     fields: Vec<(StockField, usize)>,
 }
 
@@ -39,13 +38,14 @@ impl Columns {
         let mut columns = Self {
             meanings: mapping.all().map(|column| Meaning::of(mapping.heading(column))).collect(),
             values: mapping.all().map(|column| Values::of(rows, column)).collect(),
+            quantity_counts_cases: false,
             fields: stated.collect(),
             mapping,
         };
         columns.check_cellartracker_table()?;
         for field in [
             Epc, Gtin, Barcode, Producer, Style, Policy, Location, State, Consumed, Delivered,
-            Vintage, Size,
+            Vintage, Size, Pack,
         ] {
             if let Some(&(_, column)) = columns.candidates(field).first() {
                 columns.assign(field, column);
@@ -55,6 +55,9 @@ impl Columns {
         columns.find_by_values(Size, Values::are_sizes, notes)?;
         columns.find_name()?;
         columns.find_quantity(rows)?;
+        columns.check_for_further_stock()?;
+        let counts_cases = columns.of(Quantity).any(|column| columns.counts_cases(column));
+        columns.quantity_counts_cases = counts_cases;
         if !columns.has(Quantity) && !columns.has(Epc) {
             notes.assume("No column gives a quantity, so each row is one bottle.");
         }
@@ -111,6 +114,8 @@ impl Columns {
                 values.could_be_counts() && !self.is_flag(column) && !self.counts_cases(column)
             }
             Vintage => values.could_be_vintages() || is_whole && values.filled < 3,
+            Size if self.counts_cases(column) && values.are_numbers() => false,
+            Pack => values.has_packs(),
             Size => values.could_be_sizes() || is_whole && !values.are_numbers(),
             Name | Producer => values.are_words() || is_whole && !values.are_numbers(),
             // CellarTracker's is a number of its own for each bottle.
@@ -127,7 +132,7 @@ impl Columns {
     }
 
     fn counts_cases(&self, column: usize) -> bool {
-        words(self.mapping.heading(column)).iter().any(|word| is_listed_in(CASE_WORDS, word))
+        cells::speaks_of_cases(self.mapping.heading(column))
     }
 
     /// Whether rows have an EPC, or CellarTracker's number of their wine. Many may then be of one wine.
@@ -157,8 +162,10 @@ impl Columns {
         test: fn(&Values) -> bool,
         notes: &mut Notes,
     ) -> Result<(), Refusal> {
-        let is_unknown =
-            |it: &usize| self.meanings[*it].field.is_none() && !self.meanings[*it].is_unrelated;
+        let is_unknown = |it: &usize| {
+            let Meaning { field, describes_wine, is_unrelated } = self.meanings[*it];
+            field.is_none() && (describes_wine || !is_unrelated)
+        };
         let found = Vec::from_iter(
             self.free_for(field).filter(is_unknown).filter(|it| test(&self.values[*it])),
         );
@@ -180,99 +187,6 @@ impl Columns {
                 )));
             }
         }
-        Ok(())
-    }
-
-    fn find_name(&mut self) -> Result<(), Refusal> {
-        if let Some(column) = self.clear_name() {
-            self.assign(Name, column);
-        }
-        let is_named_by_producer = self.mapping.stated(Name).is_some() && self.has(Producer);
-        let has_only_epcs = self.has(Epc) && self.candidates(Name).is_empty();
-        if self.has(Name) || is_named_by_producer || has_only_epcs {
-            return Ok(());
-        }
-        let is_text = |it: &usize| self.values[*it].are_words() && !self.meanings[*it].is_unrelated;
-        let mut texts = Vec::from_iter(self.free_for(Name).filter(is_text));
-        texts.extend(self.of(Producer));
-        texts.sort_by_key(|column| std::cmp::Reverse(self.values[*column].distinct));
-        let none = self.has(Epc).then_some("None: the list has only bottles");
-        let question = self.mapping.ask(Name, "no column is clearly the wine's name", &texts, none);
-        Err(match texts.is_empty() || self.mapping.all().len() < 2 {
-            true => NOT_A_LIST,
-            false if self.knows_headings() => Refusal::Ambiguous(question),
-            false => Refusal::Unrecognised(question),
-        })
-    }
-
-    /// The column of the wines' names, if no other has as good a claim.
-    fn clear_name(&self) -> Option<usize> {
-        let variety =
-            |it: usize| self.values[it].distinct * usize::from(self.values[it].are_words());
-        let mut named = self.candidates(Name);
-        // A column such as `Product` may say only "Wine" in every row.
-        let is_of_bottles = self.identifies_rows();
-        let unknown =
-            self.free_for(Name).filter(|it| !is_of_bottles && !self.meanings[*it].is_known());
-        let most = named.iter().map(|(_, column)| *column).chain(unknown).map(variety).max()?;
-        named.retain(|(_, column)| variety(*column) * 3 >= most);
-        let is_constant = |it: usize| self.values[it].distinct == 1 && self.values[it].filled > 2;
-        match named[..] {
-            [(rank, column), ..]
-                if rank > PLAINEST_NAMES && is_constant(column) && !is_of_bottles =>
-            {
-                None
-            }
-            [_, (rank, rival), ..] if rank <= PLAINEST_NAMES && variety(rival) > 0 => None,
-            [(Rank::Whole(_), column), ..] => Some(column),
-            [(Rank::Word, column)] if self.knows_headings() => Some(column),
-            _ => None,
-        }
-    }
-
-    /// Whether the table has enough of our fields to be a stock list.
-    fn knows_headings(&self) -> bool {
-        self.meanings.iter().filter(|meaning| meaning.field.is_some()).count() > 1
-    }
-
-    fn find_quantity(&mut self, rows: &[TableRow<'_>]) -> Result<(), Refusal> {
-        let named = self.candidates(Quantity);
-        let could_count = |column: &usize| {
-            let values = &self.values[*column];
-            let meaning = self.meanings[*column];
-            let is_other =
-                meaning.is_unrelated || meaning.field.is_some_and(|(field, _)| field != Quantity);
-            values.could_be_counts()
-                && !is_other
-                && (meaning.field.is_some() || !values.are_row_numbers())
-        };
-        let possible = Vec::from_iter(self.free_for(Quantity).filter(could_count));
-        let ask = |doubt, columns: &[usize]| {
-            let none = Some("None: each row is one bottle");
-            Err(Refusal::Ambiguous(self.mapping.ask(Quantity, doubt, columns, none)))
-        };
-        let Some(&(rank, best)) =
-            named.first().filter(|(_, it)| self.values[*it].filled > 0 || possible.is_empty())
-        else {
-            // With an EPC, or in CellarTracker's list of bottles, each row is one bottle.
-            if possible.is_empty() || self.identifies_rows() {
-                return Ok(());
-            }
-            return ask("no column is clearly the number of bottles", &possible);
-        };
-        // The first heading for a quantity, `Remaining`, comes before any other.
-        let is_rival = |(other_rank, other): &&(Rank, usize)| {
-            rank != Rank::Whole(0)
-                && (rank == Rank::Word) == (*other_rank == Rank::Word)
-                && self.values[*other].filled > 0
-                && rows.iter().any(|row| row.cell(*other) != row.cell(best))
-        };
-        let mut rivals = vec![best];
-        rivals.extend(named.iter().filter(is_rival).map(|(_, column)| *column));
-        if rivals.len() > 1 {
-            return ask("several columns could be the number of bottles", &rivals);
-        }
-        self.assign(Quantity, best);
         Ok(())
     }
 }

@@ -1,19 +1,20 @@
 //! Reads the rows of a stock list. An odd cell is left empty with a note, unless the stock would
 //! then be wrong with nothing to show it.
 
+mod quantity;
+
 use super::columns::Columns;
 use super::fields::StockField::{self, *};
 use super::totals::RowShape;
 use super::{QuantityUnit, StockListEntry, cells};
 use crate::domain::wine::WineFacts;
-use crate::formats::cell_text::{fold_text, is_listed_in, letters_and_digits, words};
-use crate::formats::outcome::{Question, quoted};
+use crate::formats::cell_text::{is_listed_in, letters_and_digits, words};
+use crate::formats::outcome::quoted;
 use crate::formats::table::TableRow;
 use crate::formats::{BadLines, Notes, Refusal};
 
 const TOTAL_WORDS: &str =
     "total totals subtotal grandtotal sum summe gesamt totale totaal soustotal zwischensumme";
-const NO_WORDS: &str = "0 no n false - nein non";
 
 /// Reads one row after another.
 pub struct RowReader<'a> {
@@ -24,6 +25,10 @@ pub struct RowReader<'a> {
     /// The last row that named a wine, for the rows that continue it.
     named_row: Option<TableRow<'a>>,
     continuing_rows: usize,
+    /// The last row that named a producer.
+    producer_row: Option<TableRow<'a>>,
+    /// The last producer, or title of a section.
+    pub title_above: &'a str,
     faults: BadLines,
     odd_cells: BadLines,
     odd_quantities: BadLines,
@@ -40,6 +45,8 @@ impl<'a> RowReader<'a> {
             usual_cells: filled().filter(|filled| filled * 2 > most).count(),
             named_row: None,
             continuing_rows: 0,
+            producer_row: None,
+            title_above: "",
             faults: BadLines::default(),
             odd_cells: BadLines::default(),
             odd_quantities: BadLines::default(),
@@ -48,7 +55,13 @@ impl<'a> RowReader<'a> {
     }
 
     fn cell(&self, row: TableRow<'a>, field: StockField) -> Option<&'a str> {
-        self.columns.of(field).map(|column| row.cell(column)).find(|cell| !cell.is_empty())
+        let mut own = self.columns.of(field).map(|column| row.cell(column));
+        own.find(|cell| !cell.is_empty() && !self.is_ditto(cell))
+    }
+
+    /// A list with EPCs is made by a program, which means what it writes.
+    fn is_ditto(&self, cell: &str) -> bool {
+        cells::is_ditto(cell) && !self.columns.has(Epc)
     }
 
     fn heading(&self, field: StockField) -> &'a str {
@@ -98,8 +111,14 @@ impl<'a> RowReader<'a> {
             None
         });
         let size = self.optional(row, Size, cells::size);
-        let per_pack = size.map_or(1, |size| size.bottles);
-        let quantity = self.quantity(row, per_pack, bottle.is_some())?;
+        let per_pack = self.bottles_per_pack(row).max(size.map_or(1, |size| size.bottles));
+        let quantity = match self.bottles_in_cases(row, per_pack) {
+            None => self.quantity(row, per_pack, bottle.is_some())?,
+            Some(in_cases) => match self.quantity(row, 1, false)? {
+                Err(_) if self.cell(row, Quantity).is_none() => Ok(in_cases),
+                loose => loose.map(|loose| loose.saturating_add(in_cases)),
+            },
+        };
         if bottle.is_some() && quantity.as_ref().is_ok_and(|quantity| *quantity > 1) {
             self.faults.add(row.line, "one EPC is one bottle; give each bottle its own row");
         }
@@ -140,6 +159,10 @@ impl<'a> RowReader<'a> {
     /// The row that has this row's name. That is an earlier one for a further vintage or size of a wine,
     /// as in a shop's export or under merged cells.
     fn find_named_row(&mut self, row: TableRow<'a>) -> Option<TableRow<'a>> {
+        if let Some(producer) = self.cell(row, Producer) {
+            self.producer_row = Some(row);
+            self.title_above = producer;
+        }
         let has = |field| self.cell(row, field).is_some();
         let filled = |row: TableRow<'_>| row.cells().filter(|cell| !cell.is_empty()).count();
         // A name on its own, in a list that has more, is the title of a section. If the list has no
@@ -148,64 +171,21 @@ impl<'a> RowReader<'a> {
             && self.cell(row, Name).is_some_and(|name| name.contains(char::is_lowercase));
         if filled(row) == 1 && self.usual_cells > 2 && !may_be_wine {
             self.named_row = None;
+            self.title_above = row.cells().last().unwrap_or_default();
         } else if has(Name) || has(Producer) && filled(row) > 1 {
             // An estate's main wine may have no name of its own.
             self.named_row = Some(row);
         } else {
             let above = self.named_row.filter(|_| has(Quantity) && !has(Epc))?;
             let has_same_key = !row.cell(0).is_empty() && row.cell(0) == above.cell(0);
-            let continues = has_same_key || has(Vintage) || has(Size);
+            let mut described =
+                self.columns.mapping.all().filter(|it| self.columns.meanings[*it].describes_wine);
+            let is_described = described.any(|column| !row.cell(column).is_empty());
+            let continues = has_same_key || has(Vintage) || has(Size) || is_described;
             self.continuing_rows += usize::from(continues);
             return continues.then_some(above);
         }
         self.named_row
-    }
-
-    /// The inner error says why the row adds no bottle.
-    fn quantity(
-        &mut self,
-        row: TableRow<'a>,
-        per_pack: u32,
-        is_tagged: bool,
-    ) -> Result<Result<u32, String>, Refusal> {
-        let count = match self.cell(row, Quantity) {
-            None if is_tagged => return Ok(Ok(1)),
-            None if self.columns.has(Quantity) => return Ok(Err("no quantity".into())),
-            None => 1,
-            Some(cell) => {
-                self.counted_rows += 1;
-                match cells::quantity(cell) {
-                    Ok(count) => count,
-                    Err(cause) => {
-                        let cause = self.describe(row, Quantity, &cause);
-                        if cells::may_be_thousands(cell) {
-                            self.faults.add(row.line, &cause);
-                        } else if cell.contains(|c: char| c.is_ascii_digit()) {
-                            self.odd_quantities.add(row.line, &cause);
-                        }
-                        return Ok(Err(cause));
-                    }
-                }
-            }
-        };
-        Ok(Ok(match self.quantity_unit {
-            Some(QuantityUnit::Packs) => count.saturating_mul(per_pack),
-            None if per_pack > 1 && count > 0 => return Err(ask_about_packs(row, count, per_pack)),
-            _ => count,
-        }))
-    }
-
-    fn not_in_stock_reason(&self, row: TableRow<'a>) -> Option<&'static str> {
-        let is_no = |cell| is_listed_in(NO_WORDS, &fold_text(cell));
-        let is_pending =
-            self.cell(row, Location).is_some_and(|at| letters_and_digits(at) == "pending")
-                || self.cell(row, Delivered).is_some_and(is_no);
-        // If there is a quantity column, `Consumed` counts bottles that are not in that quantity.
-        let is_consumed =
-            !self.columns.has(Quantity) && self.cell(row, Consumed).is_some_and(|it| !is_no(it));
-        (self.cell(row, State).and_then(cells::not_in_stock_reason))
-            .or(is_pending.then_some("pending"))
-            .or(is_consumed.then_some("consumed"))
     }
 
     fn wine(
@@ -214,15 +194,22 @@ impl<'a> RowReader<'a> {
         named: TableRow<'a>,
         size_ml: Option<i32>,
     ) -> Option<WineFacts> {
-        let parts =
-            self.columns.of(Name).map(|column| named.cell(column)).filter(|it| !it.is_empty());
+        let parts = self.columns.of(Name).map(|column| named.cell(column));
+        let parts = parts.filter(|it| !it.is_empty() && !self.is_ditto(it));
         let name = Some(Vec::from_iter(parts).join(" ")).filter(|name| !name.is_empty());
         let name = name.as_deref().or(self.cell(named, Producer))?;
         let name = cells::name(name).map_err(|cause| {
             self.faults.add(row.line, format_args!("the name {} {cause}", quoted(name)));
         });
-        let inherited =
-            |reader: &Self, field| if reader.cell(row, field).is_some() { row } else { named };
+        let inherited = |reader: &Self, field| {
+            let is_ditto =
+                reader.columns.of(field).any(|column| reader.is_ditto(named.cell(column)));
+            match reader.producer_row {
+                _ if reader.cell(row, field).is_some() => row,
+                Some(above) if field == Producer && is_ditto => above,
+                _ => named,
+            }
+        };
         let mut text =
             |field| self.optional(inherited(self, field), field, |cell, _| cells::name(cell));
         let [producer, style, policy] = [Producer, Style, Policy].map(&mut text);
@@ -255,15 +242,4 @@ impl<'a> RowReader<'a> {
         let cell = self.cell(row, field).unwrap_or_default();
         format!("{} under {} {cause}", quoted(cell), quoted(self.heading(field)))
     }
-}
-
-fn ask_about_packs(row: TableRow<'_>, count: u32, per_pack: u32) -> Refusal {
-    let doubt =
-        format!("line {} has packs of {per_pack} bottles, and a quantity of {count}", row.line);
-    let in_packs = u64::from(count) * u64::from(per_pack);
-    let choices = [
-        ("packs".to_owned(), format!("It counts packs: {in_packs} bottles")),
-        ("bottles".to_owned(), format!("It counts bottles: {count}")),
-    ];
-    Refusal::Ambiguous(Question::new("quantity_unit", doubt, choices))
 }
