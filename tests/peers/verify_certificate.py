@@ -37,7 +37,9 @@ def unescape(text: str) -> str:
 
 
 def attributes_of(text: str) -> dict[str, str]:
-    pairs = sorted((name.lower(), unescape(value)) for name, value in ATTRIBUTE.findall(text))
+    pairs = sorted(
+        (name.lower(), unescape(value)) for name, value in ATTRIBUTE.findall(text)
+    )
     if len(dict(pairs)) < len(pairs):
         raise ValueError("repeated attribute")
     return dict(pairs)
