@@ -10,6 +10,8 @@ use crate::formats::table::TableRow;
 const MAX_LIKELY_COUNT: u32 = 99_999;
 const BOTTLE_SIZES: &str =
     "187 200 250 375 500 620 750 1000 1500 3000 6000 37.5 50 75 150 300 0.375 0.5 0.75 1.5";
+const WORDS_FOR_WINE: &str =
+    "wine wines vin vins wein weine vino vinos vini vinho vinhos wijn wino";
 const FLAGS: &str = "yes no true false y n x ja nein oui non si sim nao nee wahr falsch vrai faux";
 
 /// How many of a column's cells could be each kind of thing.
@@ -26,6 +28,7 @@ pub struct Values {
     sizes: usize,
     usual_sizes: usize,
     packs: usize,
+    words_for_wine: usize,
     /// Cells with a word of three letters or more.
     worded: usize,
     /// Whether each number is one more than the last, as in a column that numbers the rows.
@@ -56,6 +59,7 @@ impl Values {
             vintages: count(&|cell| cell.len() < 16 && cells::vintage(cell).is_ok()),
             sizes: count(&|cell| cells::size(cell, "").is_ok()),
             usual_sizes: count(&is_usual_size),
+            words_for_wine: count(&|cell| is_listed_in(WORDS_FOR_WINE, &fold_text(cell))),
             packs: count(&|cell| cell.len() < 40 && cells::pack(cell) != Some(1)),
             worded: count(&|cell| {
                 cell.split(|c: char| !c.is_alphabetic()).any(|word| word.len() > 2)
@@ -94,6 +98,11 @@ impl Values {
 
     pub fn are_sizes(&self) -> bool {
         self.are_nearly_all(self.usual_sizes)
+    }
+
+    /// Whether they give the kind of product, and not its name.
+    pub fn say_only_wine(&self) -> bool {
+        self.are_most(self.words_for_wine)
     }
 
     pub fn has_packs(&self) -> bool {

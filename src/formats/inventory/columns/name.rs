@@ -44,13 +44,8 @@ impl Columns {
             self.free_for(Name).filter(|it| !is_of_bottles && !self.meanings[*it].is_known());
         let most = named.iter().map(|(_, column)| *column).chain(unknown).map(variety).max()?;
         named.retain(|(_, column)| variety(*column) * 3 >= most);
-        let is_constant = |it: usize| self.values[it].distinct == 1 && self.values[it].filled > 2;
         match named[..] {
-            [(rank, column), ..]
-                if rank > PLAINEST_NAMES && is_constant(column) && !is_of_bottles =>
-            {
-                None
-            }
+            [(_, column), ..] if self.values[column].say_only_wine() && !is_of_bottles => None,
             [_, (rank, rival), ..] if rank <= PLAINEST_NAMES && variety(rival) > 0 => None,
             [(Rank::Whole(_), column), ..] => Some(column),
             [(Rank::Word, column)] if self.knows_headings() => Some(column),

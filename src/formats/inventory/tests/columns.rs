@@ -35,6 +35,7 @@ fn values_decide_what_a_heading_leaves_open() {
         ("Wine,Available,Qty\nBrut,yes,6\nRosé,no,0", "Brut ×6"),
         ("Wine,Min stock,Stock level\nBrut,2,6\nRosé,2,9", "Brut ×6"),
         ("Name,Description,Qty\nB1,Brut,6\nR2,Rosé,2", "Brut ×6"),
+        ("Weinname,Jg.,Bestand\nBrut,2016,6\nBrut,2015,3\nBrut,2014,1", "Brut 2016 ×6"),
         ("Cellar book,,\nWine,Vintage,Qty\nBrut,2016,6\nRosé,2018,2", "Brut 2016 ×6"),
     ] {
         assert_eq!(shown(&list(file))[0], expected, "{file}");
